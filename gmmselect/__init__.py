@@ -1,0 +1,1 @@
+"""Choose or average moment conditions, and know what may be claimed afterwards."""

@@ -1,0 +1,109 @@
+"""Errors and warnings, and the wording that they share."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class GmmSelectError(ValueError):
+    """Input that cannot give a trustworthy number."""
+
+
+class FormulaError(GmmSelectError):
+    """A formula that cannot be read or evaluated."""
+
+
+class DataError(GmmSelectError):
+    """Values that a model cannot use."""
+
+
+class IdentificationError(GmmSelectError):
+    """Moments that do not pin down the parameters."""
+
+
+class SingularCovarianceError(GmmSelectError):
+    """A covariance matrix that has to be inverted, and is singular."""
+
+
+class ConvergenceError(GmmSelectError):
+    """An iteration that did not settle."""
+
+
+class NotAvailableError(GmmSelectError):
+    """A quantity that this result cannot give."""
+
+
+class KeywordError(GmmSelectError, TypeError):
+    """An unknown keyword argument."""
+
+
+class GmmSelectWarning(UserWarning):
+    """Something that the user should know before trusting a result."""
+
+
+class DroppedColumnWarning(GmmSelectWarning):
+    """A redundant control or instrument was left out."""
+
+
+class WeakInstrumentWarning(GmmSelectWarning):
+    """The instruments that a method relies on are weak."""
+
+
+class FewClustersWarning(GmmSelectWarning):
+    """There are too few clusters for an approximation to be reliable."""
+
+
+class OrderWarning(GmmSelectWarning):
+    """A result depends on an order of rows or instruments that may be an accident."""
+
+
+class UnreliableChoiceWarning(GmmSelectWarning):
+    """The data say little in favour of the chosen candidate."""
+
+
+class ConvergenceWarning(GmmSelectWarning):
+    """Some fits did not converge."""
+
+
+def warn(message: str, category: type[GmmSelectWarning] = GmmSelectWarning) -> None:
+    """Warn at the first line of the call stack that lies outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(names: Iterable[object], limit: int = 8) -> str:
+    """Join names with commas, and count those beyond `limit`."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
+    return ", ".join(words[:limit]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun: ``1 row``, ``2,000 rows``."""
+    return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> str:
+    """The message for a name that is not among the `known` ones, with the nearest of them."""
+    by_lower = {str(option).lower(): str(option) for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    guess = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from: {listed(by_lower.values(), 12)}." if by_lower else ""
+    return f"Unknown {kind} {name!r}.{guess}{choices}"
+
+
+def one_of(kind: str, name: object, known: Sequence[str]) -> str:
+    """The entry of `known` that `name` spells, in any letter case."""
+    for option in known:
+        if isinstance(name, str) and name.lower() == option.lower():
+            return option
+    raise GmmSelectError(unknown(kind, name, known))

@@ -1,0 +1,1 @@
+"""Limit distributions, intervals and sensitivity."""

@@ -1,0 +1,1 @@
+"""The papers' criteria and weights, as functions of small arrays."""

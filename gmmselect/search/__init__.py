@@ -1,0 +1,1 @@
+"""Which candidates get fitted, and on which rows."""

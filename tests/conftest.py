@@ -1,0 +1,35 @@
+import matplotlib
+import pandas as pd
+import pytest
+from hypothesis import settings
+from support.data import data_file
+
+from gmmselect import datasets
+from gmmselect.datasets import files
+
+matplotlib.use("Agg")
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def malaria():
+    data_file(files.MALARIA.name)
+    return datasets.malaria()
+
+
+@pytest.fixture(scope="session")
+def automobiles():
+    data_file(files.AUTOMOBILES.name)
+    return datasets.automobiles()
+
+
+@pytest.fixture(scope="session")
+def schooling():
+    data_file(files.SCHOOLING.name)
+    return datasets.schooling()
+
+
+@pytest.fixture(scope="session")
+def asset_returns():
+    return pd.read_csv(data_file("hall_ccapm.csv"))

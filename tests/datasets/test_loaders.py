@@ -1,0 +1,49 @@
+import numpy as np
+import pandas as pd
+import pytest
+from support.data import data_file
+
+from gmmselect import datasets
+
+
+def two_stage(data, outcome, regressors, instruments):
+    X, Z = (data[names].assign(const=1.0).to_numpy() for names in (regressors, instruments))
+    fitted = Z @ np.linalg.lstsq(Z, X, rcond=None)[0]
+    return np.linalg.lstsq(fitted, data[outcome], rcond=None)[0][:-1]
+
+
+def test_consumption_gives_the_reference_slopes():
+    data = datasets.consumption()
+    assert list(data) == ["dc", "dy", "dc1", "dc2", "dc3", "dc4", "dy1", "dy2", "di1", "di2"]
+    assert (len(data), str(data.index[0]), str(data.index[-1])) == (198, "1960Q2", "2009Q3")
+    baseline = ["dc2", "dc3", "dc4", "dy2", "di2"]
+    assert two_stage(data, "dc", ["dy"], baseline) == pytest.approx([0.711], abs=5e-4)
+    assert two_stage(data, "dc", ["dy"], ["dy"]) == pytest.approx([0.341], abs=5e-4)
+
+
+def test_malaria_gives_the_first_and_last_panel_of_ditraglias_table_15(malaria):
+    assert malaria.shape == (44, 12)
+    assert malaria.index.name == "country"
+    regressors, instruments = ["rule", "malfal"], list(malaria.columns[3:])
+    baseline = two_stage(malaria, "lngdpc", regressors, ["lnmort", "maleco"])
+    full = two_stage(malaria, "lngdpc", regressors, instruments)
+    assert [*baseline, *full] == pytest.approx([0.89, -1.04, 0.84, -1.08], abs=5e-3)
+
+
+def test_automobiles_equal_the_tidy_reference(automobiles):
+    reference = pd.read_csv(data_file("blp.csv.gz"))
+    pd.testing.assert_frame_equal(automobiles, reference, rtol=1e-9, atol=1e-12)
+
+
+def test_schooling_has_plain_types_and_census_regions(schooling):
+    assert len(schooling) == 329_509
+    assert all(isinstance(kind, np.dtype | pd.CategoricalDtype) for kind in schooling.dtypes)
+    assert sorted(schooling["qob"].unique()) == [1, 2, 3, 4]
+    regions = schooling.groupby("division", observed=True)["region"].first()
+    assert list(regions) == ["Northeast"] * 2 + ["Midwest"] * 2 + ["South"] * 3 + ["West"] * 2
+    assert regions["Pacific"] == "West"
+
+
+def test_schooling_gives_angrist_and_kruegers_wald_estimate(schooling):
+    data = schooling.assign(first=schooling["qob"] == 1).astype({"first": float})
+    assert two_stage(data, "lwage", ["education"], ["first"]) == pytest.approx([0.102], abs=5e-4)

@@ -1,0 +1,109 @@
+"""Compile the Python code of a factor, with guards against silent mistakes."""
+
+import ast
+import operator
+from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+#: Names in call position get this prefix, so that a variable `C` does not hide the function.
+CALLED = "_called_"
+_COMPARING = frozenset(["isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "astype"])
+_MINDS_MISSING = frozenset(["isna", "isnull", "notna", "notnull", "isnan", "isfinite"])
+_GROWING = {ast.Pow: "pow", ast.Mult: "mul", ast.LShift: "lshift"}
+_MAX_BITS = 1024
+_MAX_REPEATS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Expression:
+    """Code that expects `_compared`, `_grow`, its `variables` and its prefixed `functions`."""
+
+    code: CodeType
+    variables: tuple[str, ...]
+    functions: tuple[str, ...]
+
+
+@lru_cache(maxsize=1024)
+def compile_factor(code: str) -> Expression:
+    tree = ast.parse(code, mode="eval")
+    nodes = list(ast.walk(tree))
+    bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
+    guard = _Guard(bound, watch_comparisons=not words & _MINDS_MISSING)
+    tree = ast.fix_missing_locations(guard.visit(tree))
+    return Expression(
+        compile(tree, "<formula>", "eval"), tuple(guard.variables), tuple(guard.functions)
+    )
+
+
+class _Guard(ast.NodeTransformer):
+    """Reports what is compared, as ``NaN > 0`` is False, and reroutes what may overflow."""
+
+    def __init__(self, bound: set[str], watch_comparisons: bool) -> None:
+        self.bound, self.watch_comparisons = bound, watch_comparisons
+        self.variables: dict[str, None] = {}
+        self.functions: dict[str, None] = {}
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        if node.id not in self.bound:
+            self.variables[node.id] = None
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        node.args = [self.visit(argument) for argument in node.args]
+        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        if isinstance(node.func, ast.Name) and node.func.id not in self.bound:
+            self.functions[node.func.id] = None
+            node.func.id = CALLED + node.func.id
+            return node
+        node.func = self.visit(node.func)
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARING:
+            node.func.value = self.watched(node.func.value)
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        node.left, *node.comparators = map(self.watched, [node.left, *node.comparators])
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        name = _GROWING.get(type(node.op))
+        return _call("_grow", ast.Constant(name), node.left, node.right) if name else node
+
+    def watched(self, node: ast.expr) -> ast.expr:
+        return _call("_compared", node) if self.watch_comparisons else node
+
+
+def _call(name: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
+
+
+def grow(name: str, left: Any, right: Any) -> Any:
+    """A power, product or shift that neither wraps around nor runs without end."""
+    apply = getattr(operator, name)
+    if isinstance(left, int) and isinstance(right, int):
+        size = left.bit_length()
+        bits = {"pow": (size - 1) * right, "mul": size + right.bit_length(), "lshift": right}
+        if bits[name] > _MAX_BITS:
+            raise OverflowError("the number is too large")
+    elif name != "lshift" and _is_integer(left) and _is_integer(right):
+        real = apply(left * 1.0, right)
+        inverts = name == "pow" and np.any(right < 0)
+        if inverts or np.any(np.abs(real) >= 2.0**31):
+            return real
+    elif name == "mul":
+        for items, times in ((left, right), (right, left)):
+            repeats = isinstance(items, (str, bytes, list, tuple)) and isinstance(times, int)
+            if repeats and len(items) * times > _MAX_REPEATS:
+                raise OverflowError("the sequence is too long")
+    return apply(left, right)
+
+
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "O") in "iu"

@@ -1,0 +1,203 @@
+"""The user's table: finding its columns, and lining other values up with its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers
+from gmmselect.errors import DataError, counted, listed, unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of the data as it was given. `labels` is None where that had no index."""
+
+    n_given: int
+    labels: pd.Index | None = None
+    #: None for all rows.
+    positions: Integers | None = None
+
+    def __len__(self) -> int:
+        return self.n_given if self.positions is None else len(self.positions)
+
+    @property
+    def index(self) -> pd.Index:
+        labels = pd.RangeIndex(self.n_given) if self.labels is None else self.labels
+        return labels if self.positions is None else labels[self.positions]
+
+    def take(self, rows: Integers | None) -> Rows:
+        if rows is None:
+            return self
+        positions = rows if self.positions is None else self.positions[rows]
+        return Rows(self.n_given, self.labels, positions)
+
+    def align(self, values: Any, name: str) -> Any:
+        """These rows of `values`: pandas objects by index, and arrays by position."""
+        labelled = isinstance(values, (pd.Series, pd.DataFrame))
+        if labelled and self.labels is not None and not values.index.equals(self.labels):
+            return self._by_label(values, name)
+        if len(values) != self.n_given:
+            raise DataError(
+                f"{name} has {counted(len(values), 'row')}, but the data has {self.n_given:,}. "
+                "Give a value for every row of the data, before any is dropped."
+            )
+        if self.positions is None:
+            return values
+        return values.iloc[self.positions] if labelled else values[self.positions]
+
+    def _by_label(self, values: Any, name: str) -> Any:
+        index = self.index
+        if values.index.equals(index):
+            return values
+        remedy = "Give it the data's index, or pass .to_numpy() to match rows by position."
+        if not values.index.is_unique:
+            raise DataError(f"The index of {name} repeats, and is not that of the data. {remedy}")
+        comparable = values.index.nlevels == index.nlevels
+        found = values.index.get_indexer(index) if comparable else np.full(len(index), -1)
+        if (found < 0).any():
+            absent = listed(index[found < 0], 3)
+            raise DataError(f"The index of {name} lacks rows of the data ({absent}). {remedy}")
+        return values.iloc[found]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The rows of a table that a formula sees. Named levels of the index count as columns."""
+
+    table: pd.DataFrame
+    rows: Rows
+    #: Entries of a dict that are not columns, such as matrices.
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self.table.columns or name in self.table.index.names
+
+    def column(self, name: Hashable) -> pd.Series:
+        if name not in self:
+            raise DataError(unknown_column(name, self.table.columns))
+        if name not in self.table.columns:
+            index = self.table.index
+            return pd.Series(index.get_level_values(index.names.index(name)), index=index)
+        return single_column(self.table, name)
+
+
+def single_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    values = table[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(
+            f"The data has {values.shape[1]} columns named {name!r}. Rename or drop the duplicates."
+        )
+    return values
+
+
+def unknown_column(name: object, columns: Iterable[object]) -> str:
+    """The message for an absent column, with the cause where a badly read file shows one."""
+    headers = [str(column) for column in columns]
+    for header in headers:
+        for mark in ("\ufeff", "ï»¿"):
+            if header.startswith(mark) and header[len(mark) :].strip('" ') == name:
+                return (
+                    f"Unknown column {name!r}: the header {header!r} starts with a byte order "
+                    "mark (BOM). Read the file with encoding='utf-8-sig'."
+                )
+        if header != name and header.strip() == name:
+            return (
+                f"Unknown column {name!r}: the header {header!r} has spaces around it. Remove "
+                "them with data.columns = data.columns.str.strip()."
+            )
+        for separator in ";\t,|":
+            parts = [part.strip('\ufeff" ') for part in header.split(separator)]
+            if len(parts) > 1 and (name in parts or (len(headers) == 1 and len(parts) > 2)):
+                return (
+                    f"Unknown column {name!r}: the data has one column named {header[:60]!r}, so "
+                    f"the file was split at the wrong separator. Read it with sep={separator!r}."
+                )
+    return unknown("column", name, headers)
+
+
+def from_polars(values: Any) -> Any:
+    """The pandas form of a polars frame or series. Anything else passes through."""
+    if not type(values).__module__.startswith("polars"):
+        return values
+    if hasattr(values, "collect"):
+        values = values.collect()
+    if hasattr(values, "get_columns"):
+        return pd.DataFrame({c.name: from_polars(c) for c in values.get_columns()}, copy=False)
+    series = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
+    if type(values.dtype).__name__ == "Enum":
+        return series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
+    return series.astype("category") if type(values.dtype).__name__ == "Categorical" else series
+
+
+def as_frame(data: Any, subset: Any = None) -> Frame:
+    """A DataFrame, polars frame, dict of columns or record array, cut down to `subset`."""
+    labelled, extras = isinstance(data, pd.DataFrame), {}
+    data = from_polars(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = pd.DataFrame(data)
+    elif isinstance(data, Mapping):
+        data, extras, labelled = _from_mapping(data)
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
+        )
+    rows = Rows(len(data), data.index.copy(deep=True) if labelled else None)
+    if subset is not None:
+        positions = _subset_positions(subset, rows)
+        data, rows = data.iloc[positions], rows.take(positions)
+    return Frame(data, rows, extras)
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> tuple[pd.DataFrame, dict[str, Any], bool]:
+    columns, extras = {}, {}
+    for name, values in data.items():
+        if isinstance(values, (list, tuple, range)):
+            values = as_array(values)
+        (columns if getattr(values, "ndim", 0) == 1 else extras)[name] = values
+    labels = next((v.index for v in columns.values() if isinstance(v, pd.Series)), None)
+    n_rows = len(next(iter(columns.values()), ())) if labels is None else len(labels)
+    rows = Rows(n_rows, labels)
+    aligned = {name: rows.align(values, str(name)) for name, values in columns.items()}
+    bare = {name: v.array if isinstance(v, pd.Series) else v for name, v in aligned.items()}
+    return pd.DataFrame(bare, index=rows.index, copy=False), extras, labels is not None
+
+
+def as_array(values: Any) -> Any:
+    """An array in which masked entries are missing, and numbers beside text stay numbers."""
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(float if values.dtype.kind in "fiub" else object).filled(np.nan)
+    if isinstance(values, np.ndarray):
+        return np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise DataError("The rows of a nested list differ in length. Pass an array.") from None
+    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _subset_positions(subset: Any, rows: Rows) -> Integers:
+    """Positions of the rows that ``data.loc[subset]`` picks."""
+    remedy = "subset must be a boolean mask, such as data.year > 1990, or labels of the index."
+    if not isinstance(subset, slice):
+        if not pd.api.types.is_list_like(subset) or getattr(subset, "ndim", 1) != 1:
+            raise DataError(remedy)
+        values = subset if isinstance(subset, pd.Series) else pd.Series(list(subset))
+        if pd.api.types.infer_dtype(values) == "boolean":
+            mask = values.astype("boolean").fillna(False).astype(bool)
+            by_label = isinstance(subset, pd.Series)
+            return np.flatnonzero(rows.align(mask if by_label else mask.to_numpy(), "subset"))
+        subset = values.tolist()
+        if len(subset) == rows.n_given > 2 and set(subset) <= {0, 1}:
+            raise DataError("subset holds only 0 and 1. For a mask, pass it as .astype(bool).")
+    try:
+        return pd.Series(np.arange(rows.n_given), index=rows.index).loc[subset].to_numpy()
+    except (KeyError, TypeError, IndexError):
+        raise DataError(f"subset has labels that the data's index lacks. {remedy}") from None

@@ -1,0 +1,111 @@
+"""The order, names and blocks of a formula's columns."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from gmmselect.design.assembly import check_width
+from gmmselect.design.coding import Product, Spanned, code_in_full, code_terms
+from gmmselect.design.data import Block
+from gmmselect.design.factors import Categorical, Value
+from gmmselect.design.syntax import Suspect, Syntax
+from gmmselect.design.terms import Term, term_name
+from gmmselect.errors import FormulaError
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The products of each part of a design. The other fields are as in `Design`."""
+
+    controls: list[Product]
+    instruments: list[Product]
+    endogenous: list[Product]
+    outcome: Product
+    blocks: tuple[Block, ...]
+    baseline_terms: tuple[Block, ...]
+    factor_terms: tuple[str, ...]
+
+    @property
+    def products(self) -> list[Product]:
+        return [*self.controls, *self.instruments, *self.endogenous, self.outcome]
+
+
+def width(products: Iterable[Product]) -> int:
+    return sum(product.width for product in products)
+
+
+def names_of(products: Iterable[Product]) -> list[str]:
+    return [name for product in products for name in product.names()]
+
+
+def lay_out(
+    syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
+) -> Layout:
+    """Code the baseline beside the controls, and each block beside both but no other block."""
+    constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
+    coded, by_controls = code_terms(constant + syntax.controls, values, {})
+    controls = _flat(coded[1:] if absorbs else coded)
+    endogenous = _flat(_code_all(syntax.endogenous, values, by_controls)[0])
+    outcome = code_in_full((syntax.outcome,), values)
+    if outcome.width != 1:
+        raise FormulaError(f"The outcome {syntax.outcome} has {outcome.width} columns. Give one.")
+
+    baseline, suspects = syntax.baseline, syntax.suspects
+    if term_blocks and not suspects:
+        baseline, suspects = (), tuple(Suspect(term_name(t), (t,), False) for t in baseline)
+    in_baseline, by_baseline = _code_all(baseline, values, by_controls)
+    in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
+    by_term = in_baseline + [products for block in in_blocks for products in block]
+    check_width(controls + endogenous + _flat(by_term))
+    _refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one of the variables.")
+
+    spans = [(term_name(t), width(p)) for t, p in zip(baseline, in_baseline, strict=True)]
+    for suspect, block in zip(suspects, in_blocks, strict=True):
+        if suspect.by_column:
+            spans += [(name, 1) for name in names_of(_flat(block))]
+        else:
+            spans.append((suspect.name, width(_flat(block))))
+    runs = consecutive(spans)
+    blocks = runs[len(baseline) :]
+    _refuse_repeats([block.name for block in blocks], "blocks", "Remove one, or give it a name=.")
+    factor_terms = (
+        term_name(term)
+        for term, products in zip(syntax.instruments, by_term, strict=True)
+        if width(products) > 1 and any(isinstance(values[code], Categorical) for code in term)
+    )
+    return Layout(
+        controls=controls,
+        instruments=_flat(by_term),
+        endogenous=endogenous,
+        outcome=outcome,
+        blocks=blocks,
+        baseline_terms=runs[: len(baseline)],
+        factor_terms=tuple(dict.fromkeys(factor_terms)),
+    )
+
+
+def consecutive(spans: Iterable[tuple[str, int]]) -> tuple[Block, ...]:
+    """Blocks of the given names and widths, side by side."""
+    blocks, start = [], 0
+    for name, size in spans:
+        blocks.append(Block(name, tuple(range(start, start + size))))
+        start += size
+    return tuple(blocks)
+
+
+def _code_all(
+    terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
+) -> tuple[list[list[Product]], Spanned]:
+    """Code terms so that none vanishes: a redundant one is named when rank is decided."""
+    coded, spanned = code_terms(terms, values, beside)
+    return [p or [code_in_full(t, values)] for t, p in zip(terms, coded, strict=True)], spanned
+
+
+def _flat(coded: Iterable[list[Product]]) -> list[Product]:
+    return [product for products in coded for product in products]
+
+
+def _refuse_repeats(names: list[str], kind: str, remedy: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise FormulaError(f"Two {kind} are named {name!r}. {remedy}")

@@ -1,0 +1,103 @@
+"""Put times on a regular grid, so that a gap in the data counts as lags."""
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers, Vector
+from gmmselect.design.values import as_labels, as_numbers, compact, kind_of
+from gmmselect.errors import DataError
+
+#: How far from a whole number of steps a rounded time, such as 1990.08, may lie.
+_SLACK = 0.15
+
+
+def grid_positions(values: pd.Series, name: str) -> Integers:
+    """Positions that start at 0, in steps of the data's own frequency; −1 where missing."""
+    codes, levels = as_labels(values, name)
+    codes, used = compact(codes, len(levels))
+    times = pd.Series(levels[used])
+    counts = np.bincount(codes[codes >= 0], minlength=len(times))
+    if (counts > 1).any():
+        raise DataError(
+            f"{name} has repeated values, such as {times[int(counts.argmax())]}. HAC needs one row "
+            "for each period. For a panel, use cov_type='cluster'."
+        )
+    ticks = _ticks(times, name) if len(times) > 1 else np.zeros(len(times), dtype=np.int64)
+    if len(np.unique(ticks)) < len(ticks):
+        raise DataError(f"{name} has repeated values, spelled in different ways. Use one format.")
+    if len(ticks) > 1:
+        ticks = ticks - ticks.min()
+        ticks //= np.gcd.reduce(ticks)
+    return np.append(ticks, -1)[codes]
+
+
+def _ticks(times: pd.Series, name: str) -> Integers:
+    """Distinct times as integers, in any unit in which the periods are evenly spaced."""
+    if isinstance(times.dtype, pd.PeriodDtype):
+        return np.array([period.ordinal for period in times])
+    if times.dtype.kind == "m":
+        return times.to_numpy().astype(np.int64)
+    if kind_of(times) == "number":
+        numbers = as_numbers(times, name)
+        if not np.isfinite(numbers).all():
+            raise DataError(f"{name} has infinite values. Correct or drop those rows.")
+        if (numbers == np.round(numbers)).all():
+            return _integer_ticks(numbers.astype(np.int64))
+        return _fractional_ticks(numbers, name)
+    try:
+        if kind_of(times) == "text" and times.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
+            return np.array([4 * int(text[:4]) + int(text[-1]) for text in times])
+        return _date_ticks(pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601")))
+    except (ValueError, TypeError, AttributeError):
+        raise DataError(
+            f"{name} holds values, such as {times[0]!r}, that are not numbers or dates. Convert "
+            "it with pd.to_datetime, or number the periods."
+        ) from None
+
+
+def _integer_ticks(numbers: Integers) -> Integers:
+    """Integers count periods, unless all spell a date as 19904, 199012 or 19901231 do."""
+    for base, per_year in ((10, 4), (100, 12)):
+        year, part = np.divmod(numbers, base)
+        if ((year >= 1500) & (year <= 2500) & (part >= 1) & (part <= per_year)).all():
+            return year * per_year + part
+    if ((numbers >= 17000101) & (numbers <= 22001231)).all():
+        dates = pd.to_datetime(pd.Index(numbers.astype(str)), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return _date_ticks(dates)
+    return numbers
+
+
+def _fractional_ticks(numbers: Vector, name: str) -> Integers:
+    order = np.argsort(numbers)
+    gaps = np.diff(numbers[order])
+    steps = gaps / gaps[gaps < (1 + 2 * _SLACK) * gaps.min()].mean()
+    if np.abs(steps - np.round(steps)).max() > _SLACK or steps.max() > 1e6:
+        raise DataError(f"{name} does not lie on a regular grid. Number the periods with integers.")
+    ticks = np.empty(len(numbers), dtype=np.int64)
+    ticks[order] = np.append(0, np.round(steps).cumsum())
+    return ticks
+
+
+def _date_ticks(dates: pd.DatetimeIndex) -> Integers:
+    # The local calendar keeps days whole across a change to summer time.
+    calendar = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    days = calendar.astype(np.int64)
+    gaps = np.diff(np.sort(days))
+    shortest = gaps.min()
+    if shortest == 0:
+        return dates.values.astype(np.int64)
+    if shortest % 7 == 0 and not (gaps % shortest).any():
+        return days
+    months = calendar.astype("datetime64[M]").astype(np.int64)
+    if shortest >= 25 and len(np.unique(months)) == len(months):
+        return months
+    if np.gcd.reduce(gaps) > 1:
+        return days
+    # Day 0 is a Thursday, so these weeks start on Mondays.
+    weeks = (days + 3) // 7
+    if len(np.unique(weeks)) == len(weeks):
+        return weeks
+    if np.is_busday(calendar).all():
+        return np.busday_count(calendar.min(), calendar)
+    return days

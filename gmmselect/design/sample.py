@@ -1,0 +1,153 @@
+"""The rows of a design, and the columns that a fit may ask for later."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers, Vector
+from gmmselect.design.columns import Columns
+from gmmselect.design.data import Factor
+from gmmselect.design.frames import Rows, single_column, unknown_column
+from gmmselect.design.groups import read_column, read_groupings
+from gmmselect.design.periods import grid_positions
+from gmmselect.errors import DataError
+
+if TYPE_CHECKING:
+    from gmmselect.design.formula import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A column of the data that the design holds verbatim, but for the rows it dropped."""
+
+    position: int
+    dtype: np.dtype[Any]
+    dropped: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A private copy of the data, which shares what it can with the design's `columns`."""
+
+    #: The columns that are not `held`, with the rows before any was dropped.
+    others: pd.DataFrame
+    #: The rows of `others` that the design kept; None for all.
+    kept: Integers | None
+    held: dict[Hashable, Held]
+    columns: Columns
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [*self.held, *self.others.columns]
+
+    def column(self, name: Hashable) -> pd.Series:
+        """A column on the kept rows."""
+        if name in self.held:
+            return pd.Series(self._verbatim(name).astype(self.held[name].dtype))
+        values = single_column(self.others, name)
+        return values if self.kept is None else values.iloc[self.kept]
+
+    def table(self) -> pd.DataFrame:
+        """The data as it was before any row was dropped."""
+        dropped = np.zeros(len(self.others), dtype=bool)
+        if self.kept is not None:
+            dropped[:] = True
+            dropped[self.kept] = False
+        whole = {}
+        for name, held in self.held.items():
+            whole[name] = np.empty(len(dropped), dtype=held.dtype)
+            whole[name][~dropped], whole[name][dropped] = self._verbatim(name), held.dropped
+        held_part = pd.DataFrame(whole, index=self.others.index, copy=False)
+        return pd.concat([held_part, self.others], axis=1)
+
+    def _verbatim(self, name: Hashable) -> Vector:
+        return self.columns.array(np.array([self.held[name].position]))[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Which rows of the data a design uses, and why the others were dropped."""
+
+    rows: Rows
+    n_missing: int = 0
+    n_zero_weight: int = 0
+    n_singletons: int = 0
+    #: The policy for missing values: "drop" or "raise".
+    missing: str = "raise"
+    snapshot: Snapshot | None = field(default=None, repr=False)
+    #: What builds the design again on fewer rows, where slicing it is not enough.
+    recipe: Recipe | None = field(default=None, repr=False)
+
+    @classmethod
+    def of_rows(cls, n: int, index: pd.Index | None = None) -> Sample:
+        """All of `n` rows, with no columns to look up."""
+        return cls(Rows(n, index))
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the kept rows."""
+        return self.rows.index
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether rows were dropped from between those that are kept."""
+        positions = self.rows.positions
+        return positions is not None and bool(np.ptp(positions) >= len(positions))
+
+    @property
+    def dates_unsorted(self) -> bool:
+        """Whether the index holds dates, and they do not increase."""
+        if self.rows.labels is None:
+            return False
+        levels = (self.index.get_level_values(i) for i in range(self.index.nlevels))
+        return any(
+            (level.dtype.kind == "M" or level.inferred_type in ("date", "datetime", "period"))
+            and not level.is_monotonic_increasing
+            for level in levels
+        )
+
+    def groupings(self, spec: Any) -> tuple[Factor, ...]:
+        """Cluster groups from a name, ``"a:b"``, values, or a list of these.
+
+        Code −1 marks a missing value. A Series or DataFrame aligns by index, and an array by
+        position in the data as it was given.
+        """
+        groupings = read_groupings(spec, self, "groups")
+        if not groupings:
+            raise DataError("groups is empty. Give a column's name, or a value for each row.")
+        return tuple(grouping.factor for grouping in groupings)
+
+    def periods(self, spec: Any) -> Integers:
+        """Each row's position on a regular grid of time that starts at 0; −1 where missing."""
+        name = f"time ({spec})" if isinstance(spec, str) else "time"
+        return grid_positions(read_column(spec, self, "time"), name)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._column_names or name in self._level_names
+
+    def column(self, name: Hashable) -> pd.Series:
+        """The kept rows of a column, or of a named level of the index."""
+        if self.snapshot is not None and name in self._column_names:
+            return self.snapshot.column(name)
+        if name in self._level_names:
+            return pd.Series(self.index.get_level_values(self._level_names.index(name)))
+        if self.snapshot is None:
+            raise DataError(
+                f"This model holds no data frame in which to look up {name!r}. Pass the values."
+            )
+        raise DataError(unknown_column(name, self._column_names + self._level_names))
+
+    @property
+    def _column_names(self) -> list[Hashable]:
+        return [] if self.snapshot is None else self.snapshot.names
+
+    @property
+    def _level_names(self) -> list[Hashable]:
+        labels = self.rows.labels
+        return [] if labels is None or not any(labels.names) else list(labels.names)

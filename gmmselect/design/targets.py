@@ -1,0 +1,190 @@
+"""The quantities that the user cares about, as functions of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.functions import UserFunction
+from gmmselect.errors import GmmSelectError, counted, listed, unknown
+
+#: A name, linear weights, a function of the named parameters, or a list of these.
+TargetLike: TypeAlias = (
+    str | Mapping[str, float] | pd.Series | np.ndarray | Callable[..., float] | Sequence[Any]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Each target is a row of `linear`, unless it has a function."""
+
+    names: tuple[str, ...]
+    param_names: tuple[str, ...]
+    linear: Matrix
+    functions: tuple[UserFunction | None, ...]
+    #: The weights of the targets in a criterion: positive semidefinite.
+    weights: Matrix
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(self.functions)
+
+    def values(self, params: Matrix) -> Matrix:
+        """Every target at each row of parameters."""
+        values = params @ self.linear.T
+        index = pd.Index(self.param_names)
+        for j, function in enumerate(self.functions):
+            if function is not None:
+                values[:, j] = [_evaluate(function, self.names[j], row, index) for row in params]
+        return values
+
+    def gradient(self, params: Vector, std_errors: Vector) -> Matrix:
+        """Targets × parameters, by extrapolated central differences where there is a function."""
+        if self.is_linear:
+            return self.linear
+        # A step is small beside both the standard error and the distance to zero, where ratios
+        # and logarithms have their poles.
+        sizes = np.abs(params)
+        steps = 2e-3 * np.maximum(
+            np.minimum(sizes, std_errors), 1e-3 * np.maximum(sizes, 1e-3 * std_errors)
+        )
+
+        def slopes(h: Vector) -> Matrix:
+            return (self.values(params + np.diag(h)) - self.values(params - np.diag(h))).T / (2 * h)
+
+        numerical = (4 * slopes(steps / 2) - slopes(steps)) / 3
+        has_function = np.array([function is not None for function in self.functions])
+        gradient = np.where(has_function[:, None], numerical, self.linear)
+        for name, row in zip(self.names, gradient, strict=True):
+            if not row.any():
+                raise GmmSelectError(
+                    f"The target {name} does not change with the parameters at the estimate, so "
+                    "it has no standard error. Use a smooth function of the parameters."
+                )
+        return gradient
+
+    def weight_root(self) -> Matrix:
+        """R with R'R = `weights`; diagonal if they are."""
+        if self.weights_are_diagonal:
+            return np.sqrt(self.weights)
+        roots, vectors = np.linalg.eigh(self.weights)
+        return (vectors * np.sqrt(roots.clip(0))).T
+
+    @property
+    def weights_are_diagonal(self) -> bool:
+        return bool((self.weights == np.diag(self.weights.diagonal())).all())
+
+
+def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index) -> float:
+    try:
+        value = function(pd.Series(params, index=index, copy=True))
+    except KeyError as error:
+        raise GmmSelectError(
+            f"In the target {name}: {unknown('parameter', *error.args[:1], index)}"
+        ) from error
+    if (
+        np.size(value) != 1
+        or not np.isrealobj(value)
+        or not np.isfinite(np.ravel(value).astype(float)[0])
+    ):
+        at = listed(f"{key}={number:.4g}" for key, number in zip(index, params, strict=True))
+        raise GmmSelectError(
+            f"The target {name} must return one finite number, but gave {value!r} at {at}. "
+            "For several targets, pass a list of functions."
+        )
+    return float(np.ravel(value)[0])
+
+
+def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any = None) -> Targets:
+    """Check what the user passed as `target` and `target_weights`."""
+    several = isinstance(target, list | tuple) and not all(isinstance(x, Real) for x in target)
+    items = list(target) if several else [target]  # type: ignore[arg-type]
+    linear = np.zeros((len(items), len(param_names)))
+    names: list[str] = []
+    functions: list[UserFunction | None] = []
+    for row, item in zip(linear, items, strict=True):
+        functions.append(UserFunction("target function", item) if callable(item) else None)
+        if callable(item):
+            name = getattr(item, "__name__", "<lambda>").replace("<lambda>", "target")
+        else:
+            row[:] = _linear_weights(item, list(param_names))
+            name = _linear_name(row, param_names)
+        names.append(f"{name} {len(names) + 1}" if name in names else name)
+    if weights is not None and len(items) == 1 and not several:
+        raise GmmSelectError("target_weights has no effect on one target: pass a list of targets.")
+    return Targets(
+        tuple(names), tuple(param_names), linear, tuple(functions), _weight_matrix(weights, names)
+    )
+
+
+def _linear_weights(item: Any, names: list[str]) -> Vector:
+    if isinstance(item, str):
+        item = {item: 1.0}
+    if isinstance(item, Mapping | pd.Series):
+        by_name = dict(item.items())
+        for name in by_name:
+            if name not in names:
+                raise GmmSelectError(unknown("target", name, names))
+        item = [by_name.get(name, 0.0) for name in names]
+    try:
+        weights = np.array(item, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.shape != (len(names),) or not np.isfinite(weights).all() or not weights.any():
+        raise GmmSelectError(
+            "A target is a parameter's name, a function of the parameters, or finite weights, not "
+            f"all zero, on the {counted(len(names), 'parameter')} ({listed(names)}); got {item!r}."
+        )
+    return weights
+
+
+def _linear_name(weights: Vector, names: Sequence[str]) -> str:
+    parts = [
+        ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):g}*{name}")
+        for weight, name in zip(weights, names, strict=True)
+        if weight
+    ]
+    return " ".join(parts).removeprefix("+ ")
+
+
+def _weight_matrix(weights: Any, names: list[str]) -> Matrix:
+    size = len(names)
+    if weights is None:
+        return np.eye(size)
+    if isinstance(weights, Mapping | pd.Series | pd.DataFrame) and any(
+        isinstance(key, str)
+        for key in weights.keys()  # noqa: SIM118
+    ):
+        if set(weights.keys()) != set(names):
+            raise GmmSelectError(f"Label target_weights by the targets: {listed(names)}.")
+        is_frame = isinstance(weights, pd.DataFrame)
+        weights = weights.loc[names, names] if is_frame else [weights[name] for name in names]  # type: ignore[union-attr]
+    try:
+        matrix = np.array(weights, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise GmmSelectError(
+            f"target_weights must be {counted(size, 'finite number')}, or a {size} × {size} "
+            f"matrix, for the targets {listed(names)}."
+        )
+    symmetric = np.allclose(matrix, matrix.T, rtol=1e-10, atol=0)
+    roots = np.linalg.eigvalsh(matrix)
+    if (
+        not symmetric
+        or roots[-1] <= 0
+        or roots[0] < -1e-12 * roots[-1]
+        or matrix.diagonal().min() < 0
+    ):
+        raise GmmSelectError(
+            "target_weights must be non-negative and not all zero; a matrix must be symmetric and "
+            "positive semidefinite."
+        )
+    return matrix

@@ -1,0 +1,136 @@
+"""What a column holds: numbers, labels, or text that was meant as numbers."""
+
+import numbers
+import re
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers, Matrix
+from gmmselect.errors import DataError
+
+_NUMBER_LIKE = re.compile(
+    r"[\s(<>$€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)*]*", re.UNICODE
+)
+_SAMPLED = 2000
+
+
+def kind_of(values: pd.Series) -> str:
+    """One of ``number``, ``boolean``, ``category``, ``text`` and ``other``."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
+        return "category"
+    if dtype.kind in "fiu":
+        return "number"
+    if dtype.kind == "b":
+        return "boolean"
+    if dtype.kind in "mMc":
+        return "other"
+    if pd.api.types.is_string_dtype(dtype) and dtype != np.dtype(object):
+        return "text"
+    types = set(map(type, values.dropna().to_numpy(dtype=object)))
+    if types and types <= {bool, np.bool_}:
+        return "boolean"
+    if all(issubclass(each, (numbers.Real, Decimal, np.bool_)) for each in types):
+        return "number"
+    return "text" if any(issubclass(each, (str, bytes)) for each in types) else "other"
+
+
+def as_numbers(values: pd.Series, name: str) -> Matrix:
+    """Numbers with NaN where missing. NumPy's own dtypes pass without a copy."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
+        return values.to_numpy()
+    kind = kind_of(values)
+    if kind not in ("number", "boolean"):
+        raise not_numbers(values, name)
+    present = values.notna().to_numpy()
+    out = np.full(len(values), np.nan)
+    out[present] = values[present].to_numpy(dtype=float)
+    return out
+
+
+def not_numbers(values: pd.Series, name: str) -> DataError:
+    """The error for a column that has to hold numbers, and does not."""
+    kind = kind_of(values)
+    if kind == "text" and (error := mistaken_text(values, name)):
+        return error
+    example = next(iter(values.dropna()), None)
+    held = {"text": "text", "category": "categories"}.get(kind, f"{values.dtype} values")
+    return DataError(
+        f"{name} holds {held}, such as {example!r}, where numbers are needed. Convert it to "
+        f"numbers. Among regressors or instruments, C({name}) makes a dummy of each value."
+    )
+
+
+def mistaken_text(values: pd.Series, name: str) -> DataError | None:
+    """An error if most of a text column looks like numbers."""
+    counts = values.astype(object).value_counts(sort=False)
+    counts = counts.iloc[:: max(1, len(counts) // _SAMPLED)]
+    like = np.array(
+        [isinstance(v, numbers.Real) or bool(_NUMBER_LIKE.fullmatch(str(v))) for v in counts.index]
+    )
+    if not like.any() or (like.mean() <= 0.5 and counts[like].sum() <= counts.sum() / 2):
+        return None
+    texts = pd.Series([v for v in values.dropna().unique() if isinstance(v, str)], dtype=object)
+    odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    example = str(next(iter(odd), next(iter(texts), counts.index[0])))
+    if odd.empty:
+        remedy = "Convert it with pd.to_numeric"
+    elif not _NUMBER_LIKE.fullmatch(example):
+        remedy = f"If that marks a missing value, read the file with na_values=[{example!r}]"
+    elif "%" in example:
+        remedy = "Strip the percent sign and convert it with pd.to_numeric"
+    elif "," in example:
+        remedy = "For a decimal comma, read the file with decimal=','; for thousands, thousands=','"
+    else:
+        remedy = "Strip the signs and convert it with pd.to_numeric"
+    return DataError(
+        f"{name} looks like numbers but holds text, such as {example!r}. {remedy}. If the values "
+        f"are categories, write C({name})."
+    )
+
+
+def as_labels(values: Any, name: str) -> tuple[Integers, pd.Index]:
+    """Codes (−1 where missing) and levels: sorted, or in the order of a categorical's own."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        held = pd.Categorical(values)
+        return held.codes.astype(np.intp), held.categories
+    if str(values.dtype).startswith("dictionary"):
+        return as_labels(values.array.__arrow_array__().to_pandas(), name)
+    try:
+        codes, levels = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{name} holds values, such as lists, that cannot be labels.") from None
+    items = levels.tolist()
+    if isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "fiubmM":
+        order = np.argsort(np.asarray(levels))
+        index = pd.Index(levels)
+    else:
+        try:
+            ranked = sorted(range(len(items)), key=items.__getitem__)
+        except TypeError:
+            ranked = sorted(range(len(items)), key=lambda i: repr(items[i]))
+        order, index = np.array(ranked, dtype=np.intp), pd.Index(items, tupleize_cols=False)
+    recode = np.full(len(order) + 1, -1)
+    recode[order] = np.arange(len(order))
+    return recode[codes], index[order]
+
+
+def compact(codes: Integers, n_levels: int) -> tuple[Integers, Integers]:
+    """Codes renumbered so that each occurs, and the old code of each. −1 stays."""
+    occurs = np.zeros(n_levels + 1, dtype=bool)
+    occurs[codes] = True
+    used = np.flatnonzero(occurs[:-1])
+    if len(used) == n_levels:
+        return codes, used
+    recode = np.full(n_levels + 1, -1)
+    recode[used] = np.arange(len(used))
+    return recode[codes], used
+
+
+def match_levels(codes: Integers, levels: pd.Index, known: pd.Index) -> Integers:
+    """Codes in terms of `known` levels: −1 where missing, and −2 where not known."""
+    place = {level: i for i, level in enumerate(known.tolist())}
+    return np.array([*(place.get(level, -2) for level in levels.tolist()), -1])[codes]

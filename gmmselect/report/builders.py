@@ -1,0 +1,255 @@
+"""Lay labelled frames out as the papers' tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.report.layout import MARK, Cell, Panel, Row, Style, cells_of, heads_of, panel_of
+from gmmselect.report.table import Table
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Like-labelled frames: a row for each candidate or fit, and a column for each parameter."""
+
+    params: pd.DataFrame
+    bse: pd.DataFrame
+    pvalues: pd.DataFrame
+    lower: pd.DataFrame | None = None
+    upper: pd.DataFrame | None = None
+
+    def parts(self, rows: pd.Index) -> dict[str, pd.DataFrame]:
+        """The frames that are present, by head, all in the order of `rows` and of `params`."""
+        parts = {"Coef.": self.params, "SE": self.bse, "p-value": self.pvalues}
+        if self.lower is not None and self.upper is not None:
+            parts |= {"Lower": self.lower, "Upper": self.upper}
+        return {head: _like(part, rows, self.params.columns) for head, part in parts.items()}
+
+
+def _like(frame: pd.DataFrame, rows: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    return frame.reindex(index=rows, columns=columns).astype(float)
+
+
+def _two_level(frame: pd.DataFrame, group: str = "") -> pd.DataFrame:
+    if frame.columns.nlevels > 1:
+        return frame
+    labels = [(group, label) if group else (label, "") for label in frame.columns]
+    return frame.set_axis(pd.MultiIndex.from_tuples(labels, names=[None, None]), axis=1)
+
+
+def _by_parameter(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Like-labelled frames side by side, with each column's parts together."""
+    first = next(iter(parts.values()))
+    columns = {
+        (*(name if isinstance(name, tuple) else [name]), head): part.iloc[:, j]
+        for j, name in enumerate(first.columns)
+        for head, part in parts.items()
+    }
+    return pd.DataFrame(columns, index=first.index)
+
+
+def _estimate_cells(parts: Mapping[str, pd.DataFrame]) -> list[tuple[list[Cell], list[Cell]]]:
+    """For each row, the coefficients and the standard errors beneath them."""
+    arrays = (parts[head].to_numpy().tolist() for head in ["Coef.", "SE", "p-value"])
+    return [
+        (
+            [Cell(coef, pvalue=pvalue) for coef, pvalue in zip(coefs, pvalues, strict=True)],
+            [Cell(error, "error") for error in errors],
+        )
+        for coefs, errors, pvalues in zip(*arrays, strict=True)
+    ]
+
+
+def _interval_cells(lower: pd.DataFrame, upper: pd.DataFrame) -> list[list[Cell]]:
+    ends = np.stack([lower.to_numpy(float), upper.to_numpy(float)], axis=-1)
+    return [[Cell(tuple(pair), "interval") for pair in row] for row in ends.tolist()]
+
+
+def _estimate_panel(
+    frame: pd.DataFrame, estimates: Estimates | None, chosen: object = None
+) -> tuple[Panel, pd.DataFrame]:
+    """A row for each of `frame`'s: any estimates with errors beneath, then its own columns."""
+    panel = panel_of(frame)
+    rows = [replace(row, marked=chosen is not None and row.label == chosen) for row in panel.rows]
+    if estimates is None:
+        return replace(panel, rows=rows), frame.copy()
+    parts = estimates.parts(frame.index)
+    limits = [head for head in ["Lower", "Upper"] if head in parts]
+    ends = [parts[head].to_numpy() for head in limits]
+    heads: list[tuple[Any, Any]] = []
+    for name in estimates.params.columns:
+        heads += [(name, head) for head in ["Coef.", *limits]] if limits else [("", name)]
+    lines = []
+    for i, (row, (coefs, errors)) in enumerate(zip(rows, _estimate_cells(parts), strict=True)):
+        above = [c for j, b in enumerate(coefs) for c in [b, *(Cell(end[i, j]) for end in ends)]]
+        below = [c for error in errors for c in [error, *[Cell()] * len(ends)]]
+        lines.append(replace(row, cells=[*above, *row.cells]))
+        if any(pd.notna(error.value) for error in errors):
+            lines.append(Row(None, [*below, *[Cell()] * len(row.cells)], continues=True))
+    numbers = pd.concat([_by_parameter(parts), _two_level(frame)], axis=1)
+    return Panel(panel.stub, [*heads, *panel.heads], lines), numbers
+
+
+def fmsc_table(
+    estimates: Estimates,
+    scores: pd.DataFrame,
+    membership: pd.DataFrame,
+    marks: Mapping[Any, str],
+    *,
+    title: str,
+    notes: Sequence[str],
+    digits: int = 3,
+    rename: Mapping[Any, str] | None = None,
+    stars: bool = False,
+) -> Table:
+    """Each candidate's estimates, blocks and scores (DiTraglia 2016, Tables 15 and 16).
+
+    `marks` maps a column of `scores` to the candidate that it chooses.
+    """
+    labels = scores.index
+    first, numbers = _estimate_panel(scores.iloc[:, :0], estimates)
+    blocks = _two_level(membership.loc[labels].astype(bool), "Blocks included")
+    rows = []
+    for label, included, cells in zip(labels, blocks.to_numpy(), cells_of(scores), strict=True):
+        marked = (
+            replace(cell, marked=head in marks and marks[head] == label)
+            for head, cell in zip(scores.columns, cells, strict=True)
+        )
+        rows.append(Row(label, [*(Cell(True if on else None) for on in included), *marked]))
+    heads = [*heads_of(blocks.columns), *heads_of(scores.columns)]
+    panels = [
+        replace(first, title="A. Estimates"),
+        Panel(first.stub, heads, rows, "B. Instrument sets and criteria"),
+    ]
+    if any(cell.marked for row in rows for cell in row.cells):
+        notes = [*notes, f"{MARK} Chosen by that column's criterion."]
+    numbers = pd.concat([numbers, blocks, _two_level(scores)], axis=1)
+    return Table(title, tuple(notes), panels, numbers, Style(digits, rename, stars))
+
+
+def candidate_table(
+    frame: pd.DataFrame,
+    *,
+    estimates: Estimates | None = None,
+    chosen: object = None,
+    foot: pd.DataFrame | None = None,
+    foot_estimates: Estimates | None = None,
+    second: pd.DataFrame | None = None,
+    title: str,
+    notes: Sequence[str],
+    digits: int = 3,
+    rename: Mapping[Any, str] | None = None,
+    stars: bool = False,
+) -> Table:
+    """A row for each candidate: any `estimates`, then the columns of `frame`.
+
+    The `chosen` row is marked. `foot` and `foot_estimates` give rows under a rule, such as
+    averages, in the same columns. `second` is a further panel with columns of its own; its
+    rows come last in ``to_frame()``.
+    """
+    panel, numbers = _estimate_panel(frame, estimates, chosen)
+    if any(row.marked for row in panel.rows):
+        notes = [*notes, f"{MARK} Chosen."]
+    if foot is None and foot_estimates is not None:
+        foot = pd.DataFrame(index=foot_estimates.params.index)
+    if foot is not None and len(foot):
+        below, foot_numbers = _estimate_panel(foot, foot_estimates)
+        panel, numbers = _with_foot(panel, below), _stacked(numbers, foot_numbers)
+    panels = [panel]
+    if second is not None:
+        panels.append(panel_of(second))
+        numbers = _stacked(numbers, second)
+    return Table(title, tuple(notes), panels, numbers, Style(digits, rename, stars))
+
+
+def _with_foot(panel: Panel, foot: Panel) -> Panel:
+    """Put the foot's cells under the panel's like heads, and add the heads that it lacks."""
+    heads = list(panel.heads)
+    free = dict(enumerate(heads))
+    places = []
+    for head in foot.heads:
+        # An estimate's head is its name alone, or ``(name, "Coef.")`` beside its limits.
+        place = next((j for j, own in free.items() if own in [head, (head[1], "Coef.")]), None)
+        if place is None:
+            heads.append(head)
+        places.append(len(heads) - 1 if place is None else place)
+        free.pop(places[-1], None)
+    padding = [Cell()] * (len(heads) - len(panel.heads))
+    rows = [replace(row, cells=[*row.cells, *padding]) for row in panel.rows]
+    for i, row in enumerate(foot.rows):
+        placed = dict(zip(places, row.cells, strict=True))
+        cells = [placed.get(j, Cell()) for j in range(len(heads))]
+        rows.append(replace(row, cells=cells, rule_above=i == 0))
+    return replace(panel, heads=heads, rows=rows)
+
+
+def _stacked(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:
+    if above.columns.nlevels != below.columns.nlevels:
+        above, below = _two_level(above), _two_level(below)
+    stacked = pd.concat([above.astype(object), below.astype(object)], sort=False)
+    return stacked.infer_objects()
+
+
+def interval_table(
+    lower: pd.DataFrame,
+    upper: pd.DataFrame,
+    *,
+    title: str,
+    notes: Sequence[str],
+    digits: int = 3,
+    rename: Mapping[Any, str] | None = None,
+    stars: bool = False,
+) -> Table:
+    """Intervals and their widths, by method and target (DiTraglia 2016, Table 17)."""
+    upper = _like(upper, lower.index, lower.columns)
+    width = upper - lower
+    heads = [(target, head) for target in lower.columns for head in ["Interval", "Width"]]
+    rows = [
+        Row(label, [c for pair in zip(intervals, map(Cell, widths), strict=True) for c in pair])
+        for label, intervals, widths in zip(
+            lower.index, _interval_cells(lower, upper), width.to_numpy(float), strict=True
+        )
+    ]
+    panel = Panel(tuple(lower.index.names), heads, rows)
+    numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
+    return Table(title, tuple(notes), [panel], numbers, Style(digits, rename, stars))
+
+
+def comparison_table(
+    estimates: Estimates,
+    statistics: pd.DataFrame,
+    intervals: tuple[str, pd.DataFrame, pd.DataFrame] | None = None,
+    *,
+    title: str,
+    notes: Sequence[str],
+    digits: int = 3,
+    rename: Mapping[Any, str] | None = None,
+    stars: bool = False,
+) -> Table:
+    """Fits side by side, with their `statistics` at the foot.
+
+    `intervals` holds a name, and lower and upper limits labelled like the estimates.
+    """
+    fits, names = estimates.params.index, estimates.params.columns
+    parts = {head: part.T for head, part in estimates.parts(fits).items()}
+    beneath: list[list[Row]] = [[] for _ in names]
+    if intervals is not None:
+        kind = intervals[0]
+        lower, upper = (_like(end, fits, names).T for end in intervals[1:])
+        parts |= {f"{kind} lower": lower, f"{kind} upper": upper}
+        for j, cells in enumerate(_interval_cells(lower, upper)):
+            if lower.iloc[j].notna().any():
+                beneath[j].append(Row(kind, cells, continues=True))
+    rows = []
+    for name, (coefs, errors), more in zip(names, _estimate_cells(parts), beneath, strict=True):
+        rows += [Row(name, coefs), Row(None, errors, continues=True), *more]
+    statistics = statistics.reindex(fits)
+    by_statistic = zip(statistics.columns, zip(*cells_of(statistics), strict=True), strict=True)
+    rows += [Row(name, line, rule_above=i == 0) for i, (name, line) in enumerate(by_statistic)]
+    estimated = _by_parameter({head: part.T for head, part in parts.items()})
+    numbers = pd.concat([estimated, _two_level(statistics)], axis=1).T.infer_objects()
+    panel = Panel(None, heads_of(fits), rows)
+    return Table(title, tuple(notes), [panel], numbers, Style(digits, rename, stars))

@@ -1,0 +1,136 @@
+"""Panels with every number and name spelled out: what all formats start from."""
+
+import itertools
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.report.layout import MARK, STAR_LEVELS, Cell, Panel, Style
+
+_WHOLE_PART = re.compile(r"[^.)]*")
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A cell's text, and the stars or mark that follow it."""
+
+    text: str = ""
+    suffix: str = ""
+    numeric: bool = False
+    interval: bool = False
+
+    def __str__(self) -> str:
+        return self.text + self.suffix
+
+    @property
+    def point(self) -> int:
+        """How many characters stand before the decimal point."""
+        match = _WHOLE_PART.match(self.text)
+        return match.end() if match else 0
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A row's label and entries. See `Row`."""
+
+    label: Entry
+    entries: Sequence[Entry]
+    continues: bool = False
+    rule_above: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A panel in words. `groups` holds each column's spanning head, or ``""``."""
+
+    title: str
+    stub: str
+    groups: Sequence[str]
+    heads: Sequence[str]
+    lines: Sequence[Line]
+
+    def column(self, position: int) -> list[Entry]:
+        """The entries under one head."""
+        return [line.entries[position] for line in self.lines]
+
+    def spans(self) -> list[tuple[str, range]]:
+        """Each run of columns under one spanning head."""
+        spans, start = [], 0
+        for group, run in itertools.groupby(self.groups):
+            stop = start + len(list(run))
+            spans.append((group, range(start, stop)))
+            start = stop
+        return spans
+
+    def aligned(self, position: int) -> tuple[list[bool], int, int]:
+        """Which entries line up on the decimal point, and the room they need before and from it.
+
+        A count at the foot of a column of decimals is centred instead.
+        """
+        column = self.column(position)
+        decimals = any(entry.numeric and "." in entry.text for entry in column)
+        mask = [entry.numeric and ("." in entry.text or not decimals) for entry in column]
+        entries = list(itertools.compress(column, mask))
+        before = max((entry.point for entry in entries), default=0)
+        after = max((len(str(entry)) - entry.point for entry in entries), default=0)
+        return mask, before, after
+
+
+def number(value: float, digits: int) -> str:
+    """`digits` decimals, unless that would hide a small number or stretch a large one."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    if value == 0:
+        return f"{0:.{digits}f}"
+    if round(value, digits) != 0 and abs(value) < 1e7:
+        return f"{value:.{digits}f}"
+    if 1e-4 <= abs(value) < 1:
+        return f"{value:#.2g}"
+    return f"{value:.{max(digits - 1, 1)}e}"
+
+
+def _entry(cell: Cell, style: Style) -> Entry:
+    value = cell.value
+    digits = style.digits if cell.digits is None else cell.digits
+    suffix = MARK if cell.marked else ""
+    if cell.kind == "interval":
+        lower, upper = ("" if pd.isna(end) else number(end, digits) for end in value)
+        return Entry(f"({lower}, {upper})", interval=True) if lower or upper else Entry()
+    if isinstance(value, list | tuple):
+        return Entry(style.name(tuple(value)), suffix)
+    if pd.isna(value):
+        return Entry()
+    if isinstance(value, bool | np.bool_):
+        return Entry("Yes" if value else "No", suffix)
+    if isinstance(value, numbers.Integral):
+        text = f"{int(value):,}"
+    elif not isinstance(value, numbers.Real):
+        return Entry(style.name(value), suffix)
+    elif cell.kind == "pvalue" and float(value) < 10.0 ** -max(digits, 2):
+        text = f"<{10.0 ** -max(digits, 2):.{max(digits, 2)}f}"
+    else:
+        text = number(float(value), digits)
+    if style.stars:
+        suffix = "*" * sum(cell.pvalue < level for level in STAR_LEVELS) + suffix
+    return Entry(f"({text})" if cell.kind == "error" else text, suffix, numeric=True)
+
+
+def spell(panel: Panel, style: Style) -> Grid:
+    """Round the numbers and rename the labels."""
+    lines = [
+        Line(
+            Entry(style.name(row.label), MARK if row.marked else ""),
+            [_entry(cell, style) for cell in row.cells],
+            row.continues,
+            row.rule_above,
+        )
+        for row in panel.rows
+    ]
+    groups = [style.name(group) for group, _ in panel.heads]
+    heads = [style.name(head) for _, head in panel.heads]
+    return Grid(panel.title, style.name(panel.stub), groups, heads, lines)

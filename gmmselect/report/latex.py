@@ -1,0 +1,150 @@
+"""Tables as LaTeX: a float where they fit a page, and a longtable where they do not."""
+
+import re
+from collections.abc import Sequence
+
+from gmmselect.errors import GmmSelectError
+from gmmselect.report import latex_fit as fit
+from gmmselect.report.grid import Entry, Grid
+from gmmselect.report.latex_text import escape, maths, superscript
+
+_PAGE_LINES = 46
+#: A float is scaled down to the text width, so it may start out this much wider.
+_SHRINK = 1.12
+_SPACING = rf"\setlength{{\tabcolsep}}{{{fit.GAP / 2}em}}"
+_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+
+
+def requirements(*packages: str) -> str:
+    """The comment line that says what the preamble needs."""
+    return rf"% Needs \usepackage[T1]{{fontenc}} \usepackage{{{','.join(packages)}}}"
+
+
+def _stacked(lines: Sequence[str], anchor: str, align: str, suffix: str = "") -> str:
+    text = (r"\\\quad " if align == "l" else r"\\").join(map(escape, lines))
+    text += f"${superscript(suffix)}$" if suffix else ""
+    if len(lines) == 1:
+        return text
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{align}@{{}}}}{text}\end{{tabular}}"
+
+
+def _centred(text: str, columns: int = 1) -> str:
+    return rf"\multicolumn{{{columns}}}{{c}}{{{text}}}" if text or columns > 1 else ""
+
+
+def _cell(entry: Entry, aligned: bool) -> str:
+    if aligned:
+        return maths(entry)
+    if entry.numeric or entry.interval:
+        return _centred(f"${maths(entry)}$")
+    return _centred(_stacked(fit.cell_lines(entry), "t", "c", entry.suffix))
+
+
+def _columns(grid: Grid) -> str:
+    rooms = (fit.reserved(grid, j) for j in range(len(grid.heads)))
+    return "@{}l" + "".join(f"D{{.}}{{.}}{{{a}.{b}}}" if a else "c" for a, b in rooms)
+
+
+def _head(grid: Grid) -> list[str]:
+    lines = []
+    if grid.title:
+        title = _stacked(fit.wrapped(grid.title, 60), "b", "l")
+        lines.append(rf"\multicolumn{{{len(grid.heads) + 1}}}{{@{{}}l}}{{\emph{{{title}}}}} \\")
+    lines.append(r"\toprule")
+    if any(grid.groups):
+        spans = grid.spans()
+        groups = (_centred(_stacked(fit.head_lines(g, len(s)), "b", "c"), len(s)) for g, s in spans)
+        lines.append(" & ".join(["", *groups]) + r" \\")
+        lines.append("".join(rf"\cmidrule(lr){{{s[0] + 2}-{s[-1] + 2}}}" for g, s in spans if g))
+    heads = (_centred(_stacked(fit.head_lines(head), "b", "c")) for head in grid.heads)
+    stub = _stacked(fit.label_lines(grid.stub), "b", "l")
+    return [*lines, " & ".join([stub, *heads]) + r" \\", r"\midrule"]
+
+
+def _body(grid: Grid, long: bool) -> list[str]:
+    masks = [grid.aligned(j)[0] for j in range(len(grid.heads))]
+    lines = []
+    for i, line in enumerate(grid.lines):
+        if line.rule_above:
+            lines.append(r"\midrule")
+        elif i and grid.lines[i - 1].continues and not line.continues:
+            lines.append(r"\addlinespace[.3em]")
+        label = _stacked(fit.label_lines(line.label.text), "t", "l", line.label.suffix)
+        cells = (_cell(entry, mask[i]) for entry, mask in zip(line.entries, masks, strict=True))
+        held = long and (i + 1 == len(grid.lines) or grid.lines[i + 1].continues)
+        lines.append(" & ".join([label, *cells]) + (r" \\*" if held else r" \\"))
+    return lines
+
+
+def tabular(grid: Grid) -> str:
+    """One panel as a bare ``tabular``."""
+    start = rf"\begin{{tabular}}{{{_columns(grid)}}}"
+    return "\n".join([start, *_head(grid), *_body(grid, False), r"\bottomrule", r"\end{tabular}"])
+
+
+def scaled(grid: Grid) -> str:
+    """One panel as a ``tabular`` that is no wider than the text."""
+    return f"{_TO_FIT}{{{tabular(grid)}}}"
+
+
+def pairs(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of one or two label and value pairs, as a ``tabular``."""
+    lines = [r"\begin{tabular}{@{}llll@{}}", r"\toprule"]
+    for row in rows:
+        cells = [_stacked(fit.wrapped(text, 24 if len(row) > 2 else 64), "t", "l") for text in row]
+        if len(row) == 2:
+            cells[1] = rf"\multicolumn{{3}}{{l@{{}}}}{{{cells[1]}}}"
+        lines.append(" & ".join(cells) + r" \\")
+    return _TO_FIT + "{" + "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "}"
+
+
+def _notes(notes: Sequence[str]) -> str:
+    return r"\emph{Notes:} " + escape(" ".join(notes))
+
+
+def _float(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str]:
+    size = r"\small" if max(map(fit.width, grids)) < 0.9 * fit.PAGE_WIDTH else r"\footnotesize"
+    lines = [requirements("booktabs", "dcolumn", "graphicx"), r"\begin{table}[htbp]", r"\centering"]
+    lines += [caption, r"\smallskip"] if caption else []
+    lines += [size + _SPACING, rf"\sbox0{{{_TO_FIT}{{\begin{{tabular}}{{@{{}}l@{{}}}}"]
+    lines.append(" \\\\\n\\addlinespace[1.2em]\n".join(map(tabular, grids)))
+    lines.append(r"\end{tabular}}}\usebox0\par")
+    if notes:
+        width = r"\ifdim\wd0<.6\linewidth.6\linewidth\else\wd0\fi"
+        lines.append(rf"\smallskip\parbox{{{width}}}{{\footnotesize {_notes(notes)}}}")
+    return [*lines, r"\end{table}"]
+
+
+def _long(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str]:
+    lines = [requirements("booktabs", "dcolumn", "longtable"), r"\begingroup\footnotesize"]
+    lines.append(_SPACING + r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}")
+    lines.append(r"\setlength{\LTcapwidth}{\linewidth}")
+    for i, grid in enumerate(grids):
+        across = rf"\multicolumn{{{len(grid.heads) + 1}}}{{@{{}}r@{{}}}}"
+        columns = _columns(grid).replace("@{}", r"@{\extracolsep{\fill}}", 1)
+        lines.append(rf"\begin{{longtable}}{{{columns}}}")
+        lines += [caption + r" \\"] if caption and not i else []
+        lines += [*_head(grid), r"\endfirsthead", *_head(grid), r"\endhead"]
+        lines += [r"\midrule", across + r"{\emph{Continued on the next page}} \\", r"\endfoot"]
+        lines += [r"\bottomrule", r"\endlastfoot", *_body(grid, True), r"\end{longtable}"]
+        if i or not caption:
+            # Every longtable takes a table number, even without a caption.
+            lines.append(r"\addtocounter{table}{-1}")
+    if notes:
+        lines.append(rf"\vspace{{-.5\LTpost}}\noindent\parbox{{\linewidth}}{{{_notes(notes)}}}")
+    return [*lines, r"\par\endgroup"]
+
+
+def to_latex(grids: Sequence[Grid], caption: str, label: str | None, notes: Sequence[str]) -> str:
+    """Panels under one caption, with notes."""
+    if label and re.search(r"[\\{}%#~$&^]", label):
+        raise GmmSelectError(
+            f"LaTeX cannot refer to the label {label!r}. Use letters, digits and the signs : - _ ."
+        )
+    heading = rf"\caption{{{escape(caption)}}}" if caption or label else ""
+    heading += rf"\label{{{label}}}" if label else ""
+    parts = [part for grid in grids for part in fit.split(grid, _SHRINK * fit.PAGE_WIDTH)]
+    if sum(map(fit.height, parts)) + len(caption + " ".join(notes)) / 55 <= _PAGE_LINES:
+        return "\n".join(_float(parts, heading, notes)) + "\n"
+    parts = [part for grid in grids for part in fit.split(grid, fit.PAGE_WIDTH)]
+    return "\n".join(_long(parts, heading, notes)) + "\n"

@@ -1,0 +1,136 @@
+"""Fit panels to a portrait page, from estimates of their text's width in ems."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+
+from gmmselect.report.grid import Entry, Grid
+
+#: The text width of LaTeX's article class, in ems of \footnotesize, at 10 to 12 points.
+PAGE_WIDTH = 38.5
+#: The space between two columns.
+GAP = 1.0
+_LABEL_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
+
+
+def ems(text: str) -> float:
+    """About how wide `text` is in Computer Modern."""
+    width = 0.0
+    for sign in text:
+        if sign in " .,:;'|!()[]iljftr":
+            width += 0.35
+        elif sign in "mwMW%&#@":
+            width += 0.9
+        else:
+            width += 0.78 if sign.isupper() or sign in "+-_<>=" or not sign.isascii() else 0.52
+    return width
+
+
+def wrapped(text: str, letters: int) -> list[str]:
+    """Lines of about `letters`. Only a word too long for any column is cut."""
+    longest = max(map(len, text.split()), default=0)
+    width = max(letters, min(longest, _LABEL_LETTERS))
+    return textwrap.wrap(text, width, break_on_hyphens=False) or [""]
+
+
+def label_lines(text: str) -> list[str]:
+    """A row's label, wrapped."""
+    return wrapped(text, _LABEL_LETTERS)
+
+
+def head_lines(text: str, columns: int = 1) -> list[str]:
+    """A head over some columns, wrapped."""
+    return wrapped(text, min(_HEAD_LETTERS * columns, _LABEL_LETTERS))
+
+
+def cell_lines(entry: Entry) -> list[str]:
+    """An entry, wrapped if it is words."""
+    return [entry.text] if entry.numeric or entry.interval else wrapped(entry.text, _CELL_LETTERS)
+
+
+def reserved(grid: Grid, position: int) -> tuple[int, int]:
+    """The digits' worth of room that a column's numbers take before and after the point."""
+    mask, _, _ = grid.aligned(position)
+    before = after = 0
+    for entry, on in zip(grid.column(position), mask, strict=True):
+        if on:
+            whole, rest = entry.text[: entry.point], str(entry)[entry.point + 1 :]
+            before = max(before, len(whole) + ("-" in whole or "<" in whole))
+            after = max(after, len(rest) + 2 * ("e" in rest) + 2 * bool(entry.suffix and not rest))
+    return before, after
+
+
+def _widths(grid: Grid) -> tuple[float, list[float]]:
+    """The width of the labels, and of each column with its gap."""
+    labels = [grid.stub, *(str(line.label) for line in grid.lines)]
+    stub = max(ems(part) for label in labels for part in label_lines(label))
+    widths = []
+    for j, head in enumerate(grid.heads):
+        words = [part for entry in grid.column(j) for part in cell_lines(entry)]
+        figures = 0.5 * sum(reserved(grid, j)) + 0.3
+        widths.append(GAP + max(figures, *map(ems, {*words, *head_lines(head)})))
+    for group, span in grid.spans():
+        needed = GAP + max(map(ems, head_lines(group, len(span))))
+        widths[span[-1]] += max(0, needed - sum(widths[j] for j in span))
+    return stub, widths
+
+
+def width(grid: Grid) -> float:
+    """About how wide a panel is."""
+    stub, widths = _widths(grid)
+    return stub + sum(widths)
+
+
+def height(grid: Grid) -> float:
+    """About how many lines a panel takes, with its heads and rules."""
+    lines = 3.0 + 1.5 * any(grid.groups) + 1.5 * bool(grid.title)
+    lines += max((len(head_lines(head)) for head in grid.heads), default=1)
+    for line in grid.lines:
+        parts = [label_lines(line.label.text), *map(cell_lines, line.entries)]
+        lines += max(map(len, parts)) + 0.3 * (line.continues or line.rule_above)
+    return lines
+
+
+def split(grid: Grid, limit: float) -> list[Grid]:
+    """Deal a wide panel's columns into panels that each repeat the labels.
+
+    Columns under one spanning head stay together where they can.
+    """
+    stub, widths = _widths(grid)
+    units: list[Sequence[int]] = []
+    for group, span in grid.spans():
+        together = group and stub + sum(widths[j] for j in span) <= limit
+        units += [span] if together else [[j] for j in span]
+
+    def dealt(room: float) -> list[list[int]]:
+        parts: list[list[int]] = [[]]
+        for unit in units:
+            if parts[-1] and stub + sum(widths[j] for j in [*parts[-1], *unit]) > room:
+                parts.append([])
+            parts[-1] += unit
+        return parts
+
+    # Narrow the panels while that adds none, so that the last is not left with one column.
+    count = len(dealt(limit))
+    while count > 1 and limit > stub and len(dealt(limit - 1)) == count:
+        limit -= 1
+    return [_part(grid, columns, first=i == 0) for i, columns in enumerate(dealt(limit))]
+
+
+def _part(grid: Grid, columns: Sequence[int], first: bool) -> Grid:
+    return Grid(
+        grid.title if first or not grid.title else f"{grid.title} (continued)",
+        grid.stub,
+        [grid.groups[j] for j in columns],
+        [grid.heads[j] for j in columns],
+        [replace(line, entries=[line.entries[j] for j in columns]) for line in grid.lines],
+    )
+
+
+def pieces(grid: Grid, lines: int = 20) -> list[Grid]:
+    """A panel cut both ways into pieces between which a page can break."""
+    return [
+        replace(part, lines=part.lines[start : start + lines], title="" if start else part.title)
+        for part in split(grid, 1.25 * PAGE_WIDTH)
+        for start in range(0, max(len(part.lines), 1), lines)
+    ]

@@ -1,0 +1,144 @@
+"""Plots of labelled series. Each takes ``ax=None`` and returns the figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.report import canvas
+from gmmselect.report.canvas import ACCENT, GUIDE, MAIN, ROWS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CURVES = 8
+_DASHES = ("-", "--", "-.", ":")
+
+
+def plot_bias_variance(
+    bias_squared: pd.Series, variance: pd.Series, chosen: object, ax: Axes | None = None
+) -> Figure:
+    """Squared bias against variance, with the line on which their sum is the chosen one's."""
+    figure, ax = canvas.axes(ax, height=5.4)
+    bias_squared = bias_squared.reindex(variance.index)
+    total = bias_squared + variance
+    canvas.scatter(ax, variance, bias_squared, total, chosen)
+    if chosen is not None and chosen in total.index:
+        point = (variance.loc[[chosen]].iloc[0], bias_squared.loc[[chosen]].iloc[0])
+        if ax.get_yscale() == "linear" and ax.get_xscale() == "linear":
+            ax.axline(point, slope=-1, label="Same sum as the chosen", **GUIDE)
+    ax.set(xlabel="Variance", ylabel="Squared bias")
+    canvas.legend(ax)
+    return figure
+
+
+def plot_estimates(
+    estimate: pd.Series,
+    lower: pd.Series,
+    upper: pd.Series,
+    chosen: object = None,
+    *,
+    xlabel: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Estimates with their intervals: the first 20 rows, and always the chosen one."""
+    is_chosen = canvas.is_label(estimate.index, chosen)
+    shown = (np.arange(len(estimate)) < ROWS) | is_chosen
+    lower, upper = (end.reindex(estimate.index)[shown] for end in (lower, upper))
+    figure, ax = canvas.rows(ax, estimate.index[shown], len(estimate), "first")
+    places = np.arange(shown.sum())
+    ax.hlines(places, lower, upper, colors=[ACCENT if on else MAIN for on in is_chosen[shown]])
+    values, marked = estimate.to_numpy(float)[shown], is_chosen[shown]
+    ax.plot(values[~marked], places[~marked], "o", color=MAIN, markersize=5)
+    if marked.any():
+        ax.plot(values[marked], places[marked], "D", color=ACCENT, label="Chosen")
+        canvas.legend(ax)
+    ax.set_xlabel(canvas.literal(xlabel))
+    return figure
+
+
+def plot_weights(weights: pd.Series, ax: Axes | None = None) -> Figure:
+    """Weights against an integer index, or the 20 largest in size by label."""
+    if pd.api.types.is_integer_dtype(weights.index):
+        figure, ax = canvas.axes(ax)
+        used = weights[weights != 0]
+        ax.vlines(used.index, 0, used, color=MAIN)
+        ax.plot(used.index, used, "o", color=MAIN, markersize=4 if len(used) < 200 else 1)
+        ax.update_datalim([(weights.index.min(), 0), (weights.index.max(), 0)])
+        ax.axhline(0, color="black", linewidth=0.8)
+        canvas.count_axis(ax, weights.index.name or "Number of instruments")
+        ax.set_ylabel("Weight")
+        return figure
+    order = np.argsort(-weights.abs().to_numpy(float), kind="stable")
+    shown, rest = weights.iloc[order[:ROWS]], weights.iloc[order[ROWS:]]
+    together = f", with a total weight of {rest.sum():.3g}"
+    figure, ax = canvas.rows(ax, shown.index, len(weights), "largest", together)
+    ax.barh(np.arange(len(shown)), shown, color=MAIN, height=0.65)
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set_xlabel("Weight")
+    return figure
+
+
+def plot_criterion(
+    criterion: pd.Series, chosen: object, *, size: pd.Series | None = None, ax: Axes | None = None
+) -> Figure:
+    """The criterion against its integer index, or against each candidate's `size`.
+
+    Given `size`, the candidates with the smallest criterion are named.
+    """
+    name = canvas.literal(criterion.name or "criterion")
+    if size is not None:
+        figure, ax = canvas.axes(ax, height=5.4)
+        canvas.scatter(ax, size.reindex(criterion.index), criterion, criterion, chosen)
+        canvas.count_axis(ax, size.name or "Number of moments")
+    else:
+        figure, ax = canvas.axes(ax)
+        path = criterion.sort_index()
+        ax.plot(path.index, path, "o-" if len(path) <= 60 else "-", color=MAIN, markersize=4)
+        best = path[canvas.is_label(path.index, chosen)]
+        if len(best):
+            ax.plot(best.index, best, "D", color=ACCENT, label=f"Chosen: {chosen}")
+        canvas.compress(ax, path.to_numpy(float))
+        canvas.count_axis(ax, path.index.name or "Number of instruments")
+    ax.set_ylabel("Criterion" if name == "criterion" else name)
+    canvas.legend(ax)
+    return figure
+
+
+def plot_coverage(coverage: pd.DataFrame, level: float, ax: Axes | None = None) -> Figure:
+    """Each column's coverage against τ, with the nominal `level`."""
+    figure, ax = canvas.axes(ax)
+    for j, (name, curve) in enumerate(coverage.sort_index().items()):
+        ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
+    ax.axhline(level, label=f"Nominal level, {level:g}", **GUIDE)
+    ax.set(xlabel="τ", ylabel="Coverage")
+    canvas.legend(ax)
+    return figure
+
+
+def plot_sensitivity(
+    estimate: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame, ax: Axes | None = None
+) -> Figure:
+    """Bias-aware limits against the bound, for the first eight candidates.
+
+    A tick on the vertical axis shows each estimate. Up to three also get a line and a band.
+    """
+    figure, ax = canvas.axes(ax, height=5.4)
+    shown = estimate.iloc[:, :_CURVES].sort_index()
+    for j, (name, centre) in enumerate(shown.items()):
+        ends = [end[name].reindex(shown.index).to_numpy(float) for end in (lower, upper)]
+        colour, dashes = f"C{j}", _DASHES[j % 4]
+        ax.plot(shown.index, ends[0], color=colour, linestyle=dashes, label=canvas.label(name))
+        ax.plot(shown.index, ends[1], color=colour, linestyle=dashes)
+        ax.plot(shown.index[:1], centre.iloc[:1], ">", color=colour, clip_on=False)
+        if shown.shape[1] <= 3:
+            ax.plot(shown.index, centre, color=colour, linewidth=0.7)
+            ax.fill_between(shown.index, ends[0], ends[1], color=colour, alpha=0.1, linewidth=0)
+    canvas.say_left_out(ax, shown.shape[1], estimate.shape[1], "first")
+    ax.margins(x=0)
+    ax.set(xlabel="Bound on the correlation with the error", ylabel="Estimate (▶) and its limits")
+    canvas.legend(ax)
+    return figure

@@ -1,0 +1,152 @@
+"""A table that prints as text and exports to LaTeX, HTML and Markdown."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gmmselect.report import latex, markup, text
+from gmmselect.report.grid import Grid, spell
+from gmmselect.report.layout import STAR_LEVELS, Panel, Style, shortened
+
+#: How many entries a notebook or prompt shows. Printing and exporting give all of them.
+_PREVIEW = 64
+_STAR_NOTE = ", ".join(f"{'*' * n} p < {p}" for n, p in enumerate(STAR_LEVELS, start=1)) + "."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Table:
+    """A publication table, as the table methods of results and `compare` return it.
+
+    Names, captions and notes are text: every format prints them literally. Each ``to_`` method
+    takes three keywords, which default to what the table was made with.
+
+    digits : int
+        Decimals. A number that would round to zero gets more, or a power of ten.
+    rename : dict
+        New names for parameters, blocks, candidates and heads.
+    stars : bool
+        Whether to star estimates at the 10%, 5% and 1% levels.
+
+    Attributes
+    ----------
+    title : str
+    notes : sequence of str
+    """
+
+    title: str
+    notes: Sequence[str]
+    _panels: Sequence[Panel]
+    _frame: pd.DataFrame
+    _style: Style = field(default_factory=Style)
+
+    def to_frame(
+        self,
+        *,
+        digits: int | None = None,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool | None = None,
+    ) -> pd.DataFrame:
+        """The table's numbers, which are rounded only if `digits` is given here.
+
+        Stars are not numbers: whatever `stars` says, the frame holds the p-values behind them.
+        """
+        style = self._restyled(digits, rename, stars)
+        frame = self._frame.copy()
+        if digits is not None:
+            frame = frame.map(lambda x: round(x, digits) if isinstance(x, float) else x)
+        return frame.rename(index=style.renamed, columns=style.renamed)
+
+    def to_text(
+        self,
+        *,
+        digits: int | None = None,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool | None = None,
+    ) -> str:
+        """The table as `print` shows it."""
+        return text.to_text(self.title, *self._spelled(digits, rename, stars))
+
+    def to_latex(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        *,
+        digits: int | None = None,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool | None = None,
+    ) -> str:
+        """The table as LaTeX. Its first line is a comment that names the packages it needs.
+
+        A table too long for a page becomes a ``longtable``. One too wide continues in further
+        panels, which repeat the row labels.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write as well, in UTF-8.
+        caption : str, optional
+            Plain text. The default is the table's title, and ``""`` gives no caption.
+        label : str, optional
+            The key by which the paper refers to the table.
+        """
+        grids, notes = self._spelled(digits, rename, stars)
+        source = latex.to_latex(grids, self.title if caption is None else caption, label, notes)
+        if path is not None:
+            Path(path).write_text(source, encoding="utf-8")
+        return source
+
+    def to_html(
+        self,
+        *,
+        digits: int | None = None,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool | None = None,
+    ) -> str:
+        """The table as HTML that needs no style sheet."""
+        grids, notes = self._spelled(digits, rename, stars)
+        return markup.to_html(self.title, [markup.html_table(grid) for grid in grids], notes)
+
+    def to_markdown(
+        self,
+        *,
+        digits: int | None = None,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool | None = None,
+    ) -> str:
+        """The table as GitHub and Pandoc's Markdown."""
+        return markup.to_markdown(self.title, *self._spelled(digits, rename, stars))
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    def __repr__(self) -> str:
+        return self._preview().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._preview().to_html()
+
+    def _preview(self) -> "Table":
+        return replace(self, _panels=[shortened(panel, _PREVIEW) for panel in self._panels])
+
+    def _restyled(
+        self, digits: int | None, rename: Mapping[Any, str] | None, stars: bool | None
+    ) -> Style:
+        return Style(
+            self._style.digits if digits is None else digits,
+            self._style.rename if rename is None else rename,
+            self._style.stars if stars is None else stars,
+        )
+
+    def _spelled(
+        self, digits: int | None, rename: Mapping[Any, str] | None, stars: bool | None
+    ) -> tuple[list[Grid], list[str]]:
+        style = self._restyled(digits, rename, stars)
+        cells = (cell for panel in self._panels for row in panel.rows for cell in row.cells)
+        starred = style.stars and any(pd.notna(cell.pvalue) for cell in cells)
+        notes = [*self.notes, *([_STAR_NOTE] if starred else [])]
+        return [spell(panel, style) for panel in self._panels], notes

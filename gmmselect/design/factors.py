@@ -144,7 +144,7 @@ class Evaluation:
     def _borrow(self, name: str) -> bool:
         """Whether the caller's scope has `name`."""
         if name not in self.borrowed.values:
-            for source in (self.frame.extras, self.scope or {}):
+            for source in (self.frame.extras, {} if self.scope is None else self.scope):
                 if name in source:
                     self.borrowed.borrow(name, source[name], self.frame.rows)
                     break
@@ -168,16 +168,18 @@ class Evaluation:
         raise FormulaError(unknown_column(name, self.frame.table.columns))
 
     def _function(self, name: str, memory: Memory) -> Any:
-        function = self.borrowed.get(name) if self._borrow(name) else None
-        if not callable(function):
-            function = STANDARD.get(name)
+        # A function has its own key, as a column may share its name.
+        key, scope = f"{name}()", {} if self.scope is None else self.scope
+        if name in scope and callable(scope[name]):
+            self.borrowed.borrow(key, scope[name], self.frame.rows)
+        function = self.borrowed.get(key) if key in self.borrowed.values else STANDARD.get(name)
         if function is None:
             hint = f" Write np.{name}()." if hasattr(np, name) else ""
             hint = " Write C() for a factor." if name in ("factor", "i", "c") else hint
             hint = " suspect() cannot stand inside a call." if name == "suspect" else hint
             raise FormulaError(f"Unknown function {name!r} in {self.code}.{hint}")
         if function is not STANDARD.get(name):
-            self.names.add(name)
+            self.names.add(key)
         if is_stateful(function):
             return lambda *arguments, **options: memory.call(function, arguments, options)
         if function is STANDARD["C"]:

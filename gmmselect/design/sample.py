@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -55,16 +55,24 @@ class Snapshot:
 
     def table(self) -> pd.DataFrame:
         """The data as it was before any row was dropped."""
-        dropped = np.zeros(len(self.others), dtype=bool)
-        if self.kept is not None:
-            dropped[:] = True
-            dropped[self.kept] = False
-        whole = {}
-        for name, held in self.held.items():
-            whole[name] = np.empty(len(dropped), dtype=held.dtype)
-            whole[name][~dropped], whole[name][dropped] = self._verbatim(name), held.dropped
+        whole = {name: self._whole(name) for name in self.held}
         held_part = pd.DataFrame(whole, index=self.others.index, copy=False)
         return pd.concat([held_part, self.others], axis=1)
+
+    def take(self, rows: Integers, columns: Columns) -> Snapshot:
+        """The snapshot of a design that keeps only `rows` of this one's, as `columns`."""
+        kept = rows if self.kept is None else self.kept[rows]
+        dropped = np.delete(np.arange(len(self.others)), kept)
+        held = {n: replace(h, dropped=self._whole(n)[dropped]) for n, h in self.held.items()}
+        return Snapshot(self.others, kept, held, columns)
+
+    def _whole(self, name: Hashable) -> Vector:
+        held = self.held[name]
+        dropped = np.ones(len(self.others), dtype=bool)
+        dropped[slice(None) if self.kept is None else self.kept] = False
+        whole = np.empty(len(dropped), dtype=held.dtype)
+        whole[~dropped], whole[dropped] = self._verbatim(name), held.dropped
+        return whole
 
     def _verbatim(self, name: Hashable) -> Vector:
         return self.columns.array(np.array([self.held[name].position]))[:, 0]

@@ -95,7 +95,7 @@ class Borrowed:
         value = self.values[name]
         if isinstance(value, Lost):
             raise FormulaError(
-                f"The formula needs {name!r}, which came from your own code and was not stored. "
+                f"The formula needs {name}, which came from your own code and was not stored. "
                 "Build the model again, or compute that term as a column of the data beforehand."
             )
         if not isinstance(value, Imported):

@@ -124,10 +124,9 @@ def _sparse(product: Product, values: Mapping[str, Value], rows: Integers | None
             column = _column(part, 0, value, rows)
             ones = np.flatnonzero(column)
             return sparse.csc_matrix((np.ones(len(ones)), ones, [0, len(ones)]), (len(column), 1))
-        if part.contrasts is None:
+        own: Any = part.contrasts
+        if part.indicators is not None:
             own = sparse.identity(len(value.levels), format="csr")[:, part.indicators]
-        else:
-            own = sparse.csr_matrix(part.contrasts)
         cells = cells + value.codes * coding.shape[0]
-        coding = sparse.csr_matrix(sparse.kron(own, coding, format="csr"))
+        coding = sparse.csr_matrix(sparse.kron(sparse.csr_matrix(own), coding, format="csr"))
     return coding[cells].tocsc()

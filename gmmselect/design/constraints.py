@@ -49,7 +49,7 @@ def _from_text(texts: list[str], names: list[str]) -> tuple[Matrix, Vector]:
     try:
         with np.errstate(all="ignore"):
             parsed = DesignInfo(names).linear_constraint(texts)
-    except (PatsyError, ValueError, AssertionError, RecursionError) as error:
+    except (PatsyError, ValueError, AssertionError, IndexError, RecursionError) as error:
         known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
         rest = re.sub(rf"(?<![\w.])({known})(?![\w.])", " ", ", ".join(texts))
         if stray := re.search(r"(?<![\w.])[^\W\d][\w.]*", rest):

@@ -95,7 +95,8 @@ def grow(name: str, left: Any, right: Any) -> Any:
     elif name != "lshift" and _is_integer(left) and _is_integer(right):
         real = apply(left * 1.0, right)
         inverts = name == "pow" and np.any(right < 0)
-        if inverts or np.any(np.abs(real) >= 2.0**31):
+        bits_held = min(8 * v.dtype.itemsize for v in (left, right) if not isinstance(v, int))
+        if inverts or np.any(np.abs(real) >= 2.0 ** (bits_held - 2)):
             return real
     elif name == "mul":
         for items, times in ((left, right), (right, left)):

@@ -139,7 +139,8 @@ def from_polars(values: Any) -> Any:
 
 def as_frame(data: Any, subset: Any = None) -> Frame:
     """A DataFrame, polars frame, dict of columns or record array, cut down to `subset`."""
-    labelled, extras = isinstance(data, pd.DataFrame), {}
+    labelled = isinstance(data, pd.DataFrame)
+    extras: dict[str, Any] = {}
     data = from_polars(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
@@ -157,7 +158,8 @@ def as_frame(data: Any, subset: Any = None) -> Frame:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> tuple[pd.DataFrame, dict[str, Any], bool]:
-    columns, extras = {}, {}
+    columns: dict[str, Any] = {}
+    extras: dict[str, Any] = {}
     for name, values in data.items():
         if isinstance(values, (list, tuple, range)):
             values = as_array(values)
@@ -173,7 +175,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> tuple[pd.DataFrame, dict[str, Any]
 def as_array(values: Any) -> Any:
     """An array in which masked entries are missing, and numbers beside text stay numbers."""
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float if values.dtype.kind in "fiub" else object).filled(np.nan)
+        return np.ma.filled(values.astype(float if values.dtype.kind in "fiub" else object), np.nan)
     if isinstance(values, np.ndarray):
         return np.asarray(values)
     try:

@@ -52,7 +52,8 @@ def lay_out(
 
     baseline, suspects = syntax.baseline, syntax.suspects
     if term_blocks and not suspects:
-        baseline, suspects = (), tuple(Suspect(term_name(t), (t,), False) for t in baseline)
+        suspects = tuple(Suspect(term_name(term), (term,), False) for term in baseline)
+        baseline = ()
     in_baseline, by_baseline = _code_all(baseline, values, by_controls)
     in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
     by_term = in_baseline + [products for block in in_blocks for products in block]

@@ -145,12 +145,12 @@ def design_from_arrays(
 
 
 def _rows(endog: Any, others: list[Any]) -> Rows:
+    if isinstance(endog, str):
+        raise DataError("endog must be the outcome's values. For a formula, use from_formula().")
     for values in (endog, *others):
         if isinstance(values, (pd.Series, pd.DataFrame)):
             return Rows(len(values), values.index.copy(deep=True))
-    if isinstance(endog, str):
-        raise DataError("endog must be the outcome's values. For a formula, use from_formula().")
-    if not np.shape(endog):
+    if not hasattr(endog, "__len__") or getattr(endog, "ndim", 1) == 0:
         raise DataError("endog must have a value for each row.")
     return Rows(len(endog))
 

@@ -71,12 +71,22 @@ def _integer_ticks(numbers: Integers) -> Integers:
 def _fractional_ticks(numbers: Vector, name: str) -> Integers:
     order = np.argsort(numbers)
     gaps = np.diff(numbers[order])
-    steps = gaps / gaps[gaps < (1 + 2 * _SLACK) * gaps.min()].mean()
-    if np.abs(steps - np.round(steps)).max() > _SLACK or steps.max() > 1e6:
+    step = gaps[gaps < (1 + 2 * _SLACK) * gaps.min()].mean()
+    # Rounded years give the length of a month or week too roughly to count a long gap.
+    lengths = [
+        step,
+        *(exact for exact in (1 / 4, 1 / 12, 1 / 52) if abs(step / exact - 1) < _SLACK),
+    ]
+    steps = min((gaps / length for length in lengths), key=_off_grid)
+    if _off_grid(steps) > _SLACK or steps.max() > 1e6:
         raise DataError(f"{name} does not lie on a regular grid. Number the periods with integers.")
     ticks = np.empty(len(numbers), dtype=np.int64)
     ticks[order] = np.append(0, np.round(steps).cumsum())
     return ticks
+
+
+def _off_grid(steps: Vector) -> float:
+    return float(np.abs(steps - np.round(steps)).max())
 
 
 def _date_ticks(dates: pd.DatetimeIndex) -> Integers:
@@ -86,7 +96,7 @@ def _date_ticks(dates: pd.DatetimeIndex) -> Integers:
     gaps = np.diff(np.sort(days))
     shortest = gaps.min()
     if shortest == 0:
-        return dates.values.astype(np.int64)
+        return dates.astype("int64").to_numpy()
     if shortest % 7 == 0 and not (gaps % shortest).any():
         return days
     months = calendar.astype("datetime64[M]").astype(np.int64)

@@ -106,8 +106,8 @@ def index_to_state(index: pd.Index) -> State:
         return state | {"kind": "period", "values": ordinals, "frequency": index.freqstr}
     if isinstance(index, pd.DatetimeIndex):
         state |= {"zone": index.tz and str(index.tz), "frequency": index.freqstr}
-        # With a zone, the values are in UTC.
-        return state | {"kind": "datetime", "values": np.array(index.values)}
+        in_utc = index.tz_convert(None) if index.tz else index
+        return state | {"kind": "datetime", "values": np.array(in_utc)}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
         return state | {"kind": "array", "values": np.array(index)}
     return state | {"kind": "list", "values": [_label(value) for value in index.tolist()]}

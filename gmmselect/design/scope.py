@@ -111,7 +111,7 @@ class Borrowed:
 def _has_rows(value: Any, rows: Rows) -> bool:
     if isinstance(value, (pd.Series, pd.DataFrame)) and rows.labels is not None:
         index = value.index
-        return index.equals(rows.labels) or (
+        return index.equals(rows.labels) or bool(
             index.is_unique
             and index.nlevels == rows.labels.nlevels
             and rows.index.isin(index).all()

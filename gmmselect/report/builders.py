@@ -127,7 +127,7 @@ def fmsc_table(
     if any(cell.marked for row in rows for cell in row.cells):
         notes = [*notes, f"{MARK} Chosen by that column's criterion."]
     numbers = pd.concat([numbers, blocks, _two_level(scores)], axis=1)
-    return Table(title, tuple(notes), panels, numbers, Style(digits, rename, stars))
+    return Table(title, tuple(notes), panels, [numbers], Style(digits, rename, stars))
 
 
 def candidate_table(
@@ -147,8 +147,8 @@ def candidate_table(
     """A row for each candidate: any `estimates`, then the columns of `frame`.
 
     The `chosen` row is marked. `foot` and `foot_estimates` give rows under a rule, such as
-    averages, in the same columns. `second` is a further panel with columns of its own; its
-    rows come last in ``to_frame()``.
+    averages, in the same columns. `second` is a further panel with columns of its own,
+    which ``to_frame(part=1)`` gives.
     """
     panel, numbers = _estimate_panel(frame, estimates, chosen)
     if any(row.marked for row in panel.rows):
@@ -158,11 +158,11 @@ def candidate_table(
     if foot is not None and len(foot):
         below, foot_numbers = _estimate_panel(foot, foot_estimates)
         panel, numbers = _with_foot(panel, below), _stacked(numbers, foot_numbers)
-    panels = [panel]
+    panels, frames = [panel], [numbers]
     if second is not None:
         panels.append(panel_of(second))
-        numbers = _stacked(numbers, second)
-    return Table(title, tuple(notes), panels, numbers, Style(digits, rename, stars))
+        frames.append(second.copy())
+    return Table(title, tuple(notes), panels, frames, Style(digits, rename, stars))
 
 
 def _with_foot(panel: Panel, foot: Panel) -> Panel:
@@ -215,7 +215,7 @@ def interval_table(
     ]
     panel = Panel(tuple(lower.index.names), heads, rows)
     numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
-    return Table(title, tuple(notes), [panel], numbers, Style(digits, rename, stars))
+    return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
 
 
 def comparison_table(
@@ -252,4 +252,4 @@ def comparison_table(
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
     numbers = pd.concat([estimated, _two_level(statistics)], axis=1).T.infer_objects()
     panel = Panel(None, heads_of(fits), rows)
-    return Table(title, tuple(notes), [panel], numbers, Style(digits, rename, stars))
+    return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))

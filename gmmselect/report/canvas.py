@@ -55,23 +55,21 @@ def axes(ax: Axes | None, height: float = 4.2) -> tuple[Figure, Axes]:
     return figure, ax
 
 
-def rows(
-    ax: Axes | None, names: pd.Index, total: int, which: str, detail: str = ""
-) -> tuple[Figure, Axes]:
+def rows(ax: Axes | None, names: pd.Index, total: int, detail: str = "") -> tuple[Figure, Axes]:
     """Axes with a labelled row for each name, from the top down."""
     labels = [label(name) for name in names]
     lines = max((text.count("\n") + 1 for text in labels), default=1)
-    figure, ax = axes(ax, height=1.5 + len(labels) * (0.12 + 0.15 * lines))
+    figure, ax = axes(ax, height=1.5 + len(labels) * (0.12 + 0.13 * lines))
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
     ax.set_ylim(len(labels) - 0.4, -0.6)
-    say_left_out(ax, len(labels), total, which, detail)
+    say_left_out(ax, len(labels), total, detail)
     return figure, ax
 
 
-def say_left_out(ax: Axes, shown: int, total: int, which: str, detail: str = "") -> None:
+def say_left_out(ax: Axes, shown: int, total: int, detail: str = "") -> None:
     """Say above the axes how many candidates are not drawn, if any."""
     if total > shown:
-        text = f"The {which} {shown} of {total:,}; {total - shown:,} left out{detail}"
+        text = f"{shown} of {total:,} shown; {total - shown:,} left out{detail}"
         ax.set_title(text, loc="right", fontsize="small")
 
 
@@ -127,7 +125,7 @@ def legend(ax: Axes) -> None:
     """A legend: a long one below the axes, where it covers no data."""
     count = len(ax.get_legend_handles_labels()[1])
     if count > 4:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2}
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2}
         ax.legend(frameon=False, fontsize="small", **place)
     elif count:
         ax.legend(fontsize="small", loc="best")

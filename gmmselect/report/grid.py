@@ -53,6 +53,8 @@ class Grid:
     groups: Sequence[str]
     heads: Sequence[str]
     lines: Sequence[Line]
+    #: Where a format that has to fit a page wraps the row labels.
+    label_letters: int = 32
 
     def column(self, position: int) -> list[Entry]:
         """The entries under one head."""

@@ -8,9 +8,10 @@ from gmmselect.report import latex_fit as fit
 from gmmselect.report.grid import Entry, Grid
 from gmmselect.report.latex_text import escape, maths, superscript
 
-_PAGE_LINES = 46
+#: Lines of \footnotesize on a page of LaTeX's article class, at 10 and at 12 points.
+_PAGE_LINES, _LARGE_TYPE_LINES = 56, 44
 #: A float is scaled down to the text width, so it may start out this much wider.
-_SHRINK = 1.12
+_SHRINK = 1.25
 _SPACING = rf"\setlength{{\tabcolsep}}{{{fit.GAP / 2}em}}"
 _TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
@@ -20,8 +21,10 @@ def requirements(*packages: str) -> str:
     return rf"% Needs \usepackage[T1]{{fontenc}} \usepackage{{{','.join(packages)}}}"
 
 
-def _stacked(lines: Sequence[str], anchor: str, align: str, suffix: str = "") -> str:
-    text = (r"\\\quad " if align == "l" else r"\\").join(map(escape, lines))
+def _stacked(
+    lines: Sequence[str], anchor: str, align: str, suffix: str = "", indent: str = r"\quad "
+) -> str:
+    text = (r"\\" + (indent if align == "l" else "")).join(map(escape, lines))
     text += f"${superscript(suffix)}$" if suffix else ""
     if len(lines) == 1:
         return text
@@ -57,19 +60,23 @@ def _head(grid: Grid) -> list[str]:
         lines.append(" & ".join(["", *groups]) + r" \\")
         lines.append("".join(rf"\cmidrule(lr){{{s[0] + 2}-{s[-1] + 2}}}" for g, s in spans if g))
     heads = (_centred(_stacked(fit.head_lines(head), "b", "c")) for head in grid.heads)
-    stub = _stacked(fit.label_lines(grid.stub), "b", "l")
+    stub = _stacked(fit.wrapped(grid.stub, grid.label_letters), "b", "l")
     return [*lines, " & ".join([stub, *heads]) + r" \\", r"\midrule"]
 
 
 def _body(grid: Grid, long: bool) -> list[str]:
     masks = [grid.aligned(j)[0] for j in range(len(grid.heads))]
+    labels = fit.label_lines(grid)
     lines = []
     for i, line in enumerate(grid.lines):
         if line.rule_above:
             lines.append(r"\midrule")
         elif i and grid.lines[i - 1].continues and not line.continues:
             lines.append(r"\addlinespace[.3em]")
-        label = _stacked(fit.label_lines(line.label.text), "t", "l", line.label.suffix)
+        if line.continues and any(labels[i]):
+            label = r"\quad " + _stacked(labels[i], "t", "l", indent="")
+        else:
+            label = _stacked(labels[i], "t", "l", line.label.suffix)
         cells = (_cell(entry, mask[i]) for entry, mask in zip(line.entries, masks, strict=True))
         held = long and (i + 1 == len(grid.lines) or grid.lines[i + 1].continues)
         lines.append(" & ".join([label, *cells]) + (r" \\*" if held else r" \\"))
@@ -99,16 +106,29 @@ def pairs(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _notes(notes: Sequence[str]) -> str:
-    return r"\emph{Notes:} " + escape(" ".join(notes))
+    text = escape(" ".join(notes)).replace(r"\dag{} ", r"\dag~")
+    return r"\emph{Notes:} " + text.replace(r"{*} p \textless{} ", r"{*}~$p<{}$")
+
+
+def _lines_around(caption: str, notes: Sequence[str]) -> float:
+    return 3 + len(caption) / 55 + len(" ".join(notes)) / 75
 
 
 def _float(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str]:
-    size = r"\small" if max(map(fit.width, grids)) < 0.9 * fit.PAGE_WIDTH else r"\footnotesize"
+    around = _lines_around(caption, notes)
+    tall = sum(map(fit.height, grids)) + around > 0.85 * _LARGE_TYPE_LINES
+    wide = max(map(fit.width, grids)) > 0.9 * fit.PAGE_WIDTH
+    size = r"\footnotesize" if tall or wide else r"\small"
     lines = [requirements("booktabs", "dcolumn", "graphicx"), r"\begin{table}[htbp]", r"\centering"]
-    lines += [caption, r"\smallskip"] if caption else []
+    lines += [caption, r"\medskip"] if caption else []
     lines += [size + _SPACING, rf"\sbox0{{{_TO_FIT}{{\begin{{tabular}}{{@{{}}l@{{}}}}"]
     lines.append(" \\\\\n\\addlinespace[1.2em]\n".join(map(tabular, grids)))
-    lines.append(r"\end{tabular}}}\usebox0\par")
+    lines.append(r"\end{tabular}}}")
+    if tall:
+        room = rf"{max(1 - around / _LARGE_TYPE_LINES, 0.3):.2f}\textheight"
+        shrink = rf"\sbox0{{\resizebox*{{!}}{{{room}}}{{\usebox0}}}}"
+        lines.append(rf"\ifdim\dimexpr\ht0+\dp0\relax>{room}{shrink}\fi")
+    lines.append(r"\usebox0\par")
     if notes:
         width = r"\ifdim\wd0<.6\linewidth.6\linewidth\else\wd0\fi"
         lines.append(rf"\smallskip\parbox{{{width}}}{{\footnotesize {_notes(notes)}}}")
@@ -144,7 +164,7 @@ def to_latex(grids: Sequence[Grid], caption: str, label: str | None, notes: Sequ
     heading = rf"\caption{{{escape(caption)}}}" if caption or label else ""
     heading += rf"\label{{{label}}}" if label else ""
     parts = [part for grid in grids for part in fit.split(grid, _SHRINK * fit.PAGE_WIDTH)]
-    if sum(map(fit.height, parts)) + len(caption + " ".join(notes)) / 55 <= _PAGE_LINES:
+    if sum(map(fit.height, parts)) + _lines_around(heading, notes) <= _PAGE_LINES:
         return "\n".join(_float(parts, heading, notes)) + "\n"
     parts = [part for grid in grids for part in fit.split(grid, fit.PAGE_WIDTH)]
     return "\n".join(_long(parts, heading, notes)) + "\n"

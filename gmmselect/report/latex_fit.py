@@ -10,7 +10,7 @@ from gmmselect.report.grid import Entry, Grid
 PAGE_WIDTH = 38.5
 #: The space between two columns.
 GAP = 1.0
-_LABEL_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
+_WORD_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
 
 
 def ems(text: str) -> float:
@@ -29,18 +29,22 @@ def ems(text: str) -> float:
 def wrapped(text: str, letters: int) -> list[str]:
     """Lines of about `letters`. Only a word too long for any column is cut."""
     longest = max(map(len, text.split()), default=0)
-    width = max(letters, min(longest, _LABEL_LETTERS))
+    width = max(letters, min(longest, _WORD_LETTERS))
     return textwrap.wrap(text, width, break_on_hyphens=False) or [""]
 
 
-def label_lines(text: str) -> list[str]:
-    """A row's label, wrapped."""
-    return wrapped(text, _LABEL_LETTERS)
+def label_lines(grid: Grid) -> list[list[str]]:
+    """Each row's label, wrapped. It runs on beside the standard errors, if there are any."""
+    labels = [wrapped(line.label.text, grid.label_letters) for line in grid.lines]
+    for i, line in enumerate(grid.lines):
+        if i and line.continues and not line.label.text and len(labels[i - 1]) > 1:
+            labels[i - 1], labels[i] = labels[i - 1][:1], labels[i - 1][1:]
+    return labels
 
 
 def head_lines(text: str, columns: int = 1) -> list[str]:
     """A head over some columns, wrapped."""
-    return wrapped(text, min(_HEAD_LETTERS * columns, _LABEL_LETTERS))
+    return wrapped(text, min(_HEAD_LETTERS * columns, _WORD_LETTERS))
 
 
 def cell_lines(entry: Entry) -> list[str]:
@@ -54,16 +58,17 @@ def reserved(grid: Grid, position: int) -> tuple[int, int]:
     before = after = 0
     for entry, on in zip(grid.column(position), mask, strict=True):
         if on:
-            whole, rest = entry.text[: entry.point], str(entry)[entry.point + 1 :]
+            whole, _, rest = str(entry).partition(".")
             before = max(before, len(whole) + ("-" in whole or "<" in whole))
-            after = max(after, len(rest) + 2 * ("e" in rest) + 2 * bool(entry.suffix and not rest))
+            after = max(after, len(rest) + 3 * ("e" in rest))
     return before, after
 
 
 def _widths(grid: Grid) -> tuple[float, list[float]]:
     """The width of the labels, and of each column with its gap."""
-    labels = [grid.stub, *(str(line.label) for line in grid.lines)]
-    stub = max(ems(part) for label in labels for part in label_lines(label))
+    labels = {grid.stub, *(line.label.text for line in grid.lines)}
+    lines = (wrapped(label, grid.label_letters) for label in labels)
+    stub = 0.5 + max(ems(part) + bool(i) for parts in lines for i, part in enumerate(parts))
     widths = []
     for j, head in enumerate(grid.heads):
         words = [part for entry in grid.column(j) for part in cell_lines(entry)]
@@ -85,13 +90,20 @@ def height(grid: Grid) -> float:
     """About how many lines a panel takes, with its heads and rules."""
     lines = 3.0 + 1.5 * any(grid.groups) + 1.5 * bool(grid.title)
     lines += max((len(head_lines(head)) for head in grid.heads), default=1)
-    for line in grid.lines:
-        parts = [label_lines(line.label.text), *map(cell_lines, line.entries)]
+    for line, label in zip(grid.lines, label_lines(grid), strict=True):
+        parts = [label, *map(cell_lines, line.entries)]
         lines += max(map(len, parts)) + 0.3 * (line.continues or line.rule_above)
     return lines
 
 
 def split(grid: Grid, limit: float) -> list[Grid]:
+    """Panels no wider than `limit`: as few as narrower labels allow."""
+    if width(grid) <= limit:
+        return [grid]
+    return min((_split(replace(grid, label_letters=n), limit) for n in (32, 24, 18)), key=len)
+
+
+def _split(grid: Grid, limit: float) -> list[Grid]:
     """Deal a wide panel's columns into panels that each repeat the labels.
 
     Columns under one spanning head stay together where they can.
@@ -118,12 +130,14 @@ def split(grid: Grid, limit: float) -> list[Grid]:
 
 
 def _part(grid: Grid, columns: Sequence[int], first: bool) -> Grid:
+    lines = [replace(line, entries=[line.entries[j] for j in columns]) for line in grid.lines]
     return Grid(
         grid.title if first or not grid.title else f"{grid.title} (continued)",
         grid.stub,
         [grid.groups[j] for j in columns],
         [grid.heads[j] for j in columns],
-        [replace(line, entries=[line.entries[j] for j in columns]) for line in grid.lines],
+        [line for line in lines if not line.continues or any(e.text for e in line.entries)],
+        grid.label_letters,
     )
 
 

@@ -67,7 +67,7 @@ def _letter(match: re.Match[str]) -> str:
         return _SIGNS[letter]
     if (letter.isascii() and letter.isprintable()) or letter in _NATIVE:
         return letter
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and all(accent in _ACCENTS for accent in accents):
         for accent in accents:
             base = f"\\{_ACCENTS[accent]}{{{base}}}"

@@ -26,10 +26,10 @@ def plot_bias_variance(
     bias_squared = bias_squared.reindex(variance.index)
     total = bias_squared + variance
     canvas.scatter(ax, variance, bias_squared, total, chosen)
-    if chosen is not None and chosen in total.index:
-        point = (variance.loc[[chosen]].iloc[0], bias_squared.loc[[chosen]].iloc[0])
-        if ax.get_yscale() == "linear" and ax.get_xscale() == "linear":
-            ax.axline(point, slope=-1, label="Same sum as the chosen", **GUIDE)
+    is_chosen = canvas.is_label(total.index, chosen) & np.isfinite(total.to_numpy(float))
+    if is_chosen.any() and ax.get_yscale() == "linear":
+        point = (variance[is_chosen].iloc[0], bias_squared[is_chosen].iloc[0])
+        ax.axline(point, slope=-1, label="Same sum as the chosen", **GUIDE)
     ax.set(xlabel="Variance", ylabel="Squared bias")
     canvas.legend(ax)
     return figure
@@ -48,7 +48,7 @@ def plot_estimates(
     is_chosen = canvas.is_label(estimate.index, chosen)
     shown = (np.arange(len(estimate)) < ROWS) | is_chosen
     lower, upper = (end.reindex(estimate.index)[shown] for end in (lower, upper))
-    figure, ax = canvas.rows(ax, estimate.index[shown], len(estimate), "first")
+    figure, ax = canvas.rows(ax, estimate.index[shown], len(estimate))
     places = np.arange(shown.sum())
     ax.hlines(places, lower, upper, colors=[ACCENT if on else MAIN for on in is_chosen[shown]])
     values, marked = estimate.to_numpy(float)[shown], is_chosen[shown]
@@ -75,7 +75,7 @@ def plot_weights(weights: pd.Series, ax: Axes | None = None) -> Figure:
     order = np.argsort(-weights.abs().to_numpy(float), kind="stable")
     shown, rest = weights.iloc[order[:ROWS]], weights.iloc[order[ROWS:]]
     together = f", with a total weight of {rest.sum():.3g}"
-    figure, ax = canvas.rows(ax, shown.index, len(weights), "largest", together)
+    figure, ax = canvas.rows(ax, shown.index, len(weights), together)
     ax.barh(np.arange(len(shown)), shown, color=MAIN, height=0.65)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_xlabel("Weight")
@@ -124,7 +124,7 @@ def plot_sensitivity(
 ) -> Figure:
     """Bias-aware limits against the bound, for the first eight candidates.
 
-    A tick on the vertical axis shows each estimate. Up to three also get a line and a band.
+    A triangle on the vertical axis shows each estimate. Up to three also get a line and a band.
     """
     figure, ax = canvas.axes(ax, height=5.4)
     shown = estimate.iloc[:, :_CURVES].sort_index()
@@ -137,7 +137,7 @@ def plot_sensitivity(
         if shown.shape[1] <= 3:
             ax.plot(shown.index, centre, color=colour, linewidth=0.7)
             ax.fill_between(shown.index, ends[0], ends[1], color=colour, alpha=0.1, linewidth=0)
-    canvas.say_left_out(ax, shown.shape[1], estimate.shape[1], "first")
+    canvas.say_left_out(ax, shown.shape[1], estimate.shape[1])
     ax.margins(x=0)
     ax.set(xlabel="Bound on the correlation with the error", ylabel="Estimate (▶) and its limits")
     canvas.legend(ax)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.report import latex, markup, text
 from gmmselect.report.grid import Grid, spell
 from gmmselect.report.layout import STAR_LEVELS, Panel, Style, shortened
@@ -40,7 +41,7 @@ class Table:
     title: str
     notes: Sequence[str]
     _panels: Sequence[Panel]
-    _frame: pd.DataFrame
+    _frames: Sequence[pd.DataFrame]
     _style: Style = field(default_factory=Style)
 
     def to_frame(
@@ -49,13 +50,17 @@ class Table:
         digits: int | None = None,
         rename: Mapping[Any, str] | None = None,
         stars: bool | None = None,
+        part: int = 0,
     ) -> pd.DataFrame:
         """The table's numbers, which are rounded only if `digits` is given here.
 
         Stars are not numbers: whatever `stars` says, the frame holds the p-values behind them.
+        Where a second panel has rows of another kind, such as blocks, ``part=1`` gives it.
         """
         style = self._restyled(digits, rename, stars)
-        frame = self._frame.copy()
+        if part not in range(len(self._frames)):
+            raise GmmSelectError(unknown("part", part, range(len(self._frames))))
+        frame = self._frames[part].copy()
         if digits is not None:
             frame = frame.map(lambda x: round(x, digits) if isinstance(x, float) else x)
         return frame.rename(index=style.renamed, columns=style.renamed)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from gmmselect.report.grid import Grid
 
 WIDTH = 78
-_GAP = 2
+_GAP, _WIDEST_GAP = 2, 12
 
 
 def wrap(text: str, width: int) -> list[str]:
@@ -31,14 +31,17 @@ def grid_lines(grid: Grid, width: int = 0, limit: int | None = None) -> list[str
         for j in span:
             widths[j] += max(0, -(-lacking // len(span)))
     body = sum(widths) + _GAP * len(widths)
-    labels = [[str(line.label)] for line in grid.lines]
+    labels = [[" " * _GAP * line.continues + str(line.label)] for line in grid.lines]
     if limit is not None:
         labels = [wrap(label, max(limit - body - _GAP, 24)) for (label,) in labels]
         labels = [[first, *(" " * _GAP + part for part in rest)] for first, *rest in labels]
     stub = max([len(grid.stub), *(len(part) for label in labels for part in label)])
     gap = _GAP + max(0, width - stub - body) // max(len(widths), 1)
-    stub = max(stub, width - sum(widths) - gap * len(widths))
-    total = stub + sum(widths) + gap * len(widths)
+    if gap > _WIDEST_GAP:
+        gap = _WIDEST_GAP
+    else:
+        stub = max(stub, width - sum(widths) - gap * len(widths))
+    total = max(width, stub + sum(widths) + gap * len(widths))
 
     def joined(label: str, texts: Sequence[str], room: Sequence[int] = widths) -> str:
         cells = (" " * gap + text.center(size) for text, size in zip(texts, room, strict=True))

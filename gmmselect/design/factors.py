@@ -14,7 +14,7 @@ from gmmselect.design.expressions import CALLED, compile_factor, grow
 from gmmselect.design.frames import Frame, as_array, unknown_column
 from gmmselect.design.scope import STANDARD, Borrowed
 from gmmselect.design.screening import all_finite, in_any_column
-from gmmselect.design.syntax import bare_name
+from gmmselect.design.terms import bare_name
 from gmmselect.design.transforms import Memory, is_stateful
 from gmmselect.design.values import (
     as_labels,
@@ -262,6 +262,8 @@ class Evaluation:
         if marked.levels is None:
             return Categorical(codes, levels, marked.contrast)
         known = pd.Index(list(marked.levels), tupleize_cols=False)
+        if not known.is_unique:
+            raise FormulaError(f"{self.code} lists a level twice. List each once.")
         matched = match_levels(codes, levels, known)
         if (matched == -2).any():
             stray = levels.tolist()[codes[matched == -2][0]]

@@ -19,8 +19,16 @@ from gmmselect.design.layout import Layout, lay_out, names_of, width
 from gmmselect.design.predictor import FittedFactor, FormulaPredictor
 from gmmselect.design.sample import Held, Sample, Snapshot
 from gmmselect.design.scope import Borrowed, capture_scope
-from gmmselect.design.screening import POLICIES, Attached, all_finite, require_finite, screen
-from gmmselect.design.syntax import Syntax, bare_name, parse
+from gmmselect.design.screening import (
+    POLICIES,
+    Attached,
+    all_finite,
+    require_finite,
+    require_rows,
+    screen,
+)
+from gmmselect.design.syntax import Syntax, parse
+from gmmselect.design.terms import bare_name
 from gmmselect.errors import FormulaError, counted, one_of, warn
 
 __all__ = ["Recipe", "build", "capture_scope", "design_from_formula"]
@@ -83,7 +91,6 @@ def design_from_formula(
         raise FormulaError(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
         )
-    parse(formula)
     missing = one_of("missing", missing, POLICIES)
     frame = as_frame(data, subset)
     attached = Attached.read(weights, absorb, frame)
@@ -92,8 +99,9 @@ def design_from_formula(
 
 def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) -> Design:
     """Build a design for the first time, or with no `scope` once more."""
-    syntax, kinds = parse(recipe.formula), _kinds(parse(recipe.formula))
-    screen(frame.rows, {}, Attached(), recipe.missing)
+    syntax = parse(recipe.formula)
+    kinds = _kinds(syntax)
+    require_rows(frame.rows)
     sample = np.ones(len(frame), dtype=bool)
 
     def run(code: str, scope: Mapping[str, Any] | None) -> _Run:

@@ -132,6 +132,9 @@ def from_polars(values: Any) -> Any:
     if hasattr(values, "get_columns"):
         return pd.DataFrame({c.name: from_polars(c) for c in values.get_columns()}, copy=False)
     series = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
+    if values.dtype.is_integer() and values.null_count():
+        whole = pd.Series(values.fill_null(0).to_numpy(), name=series.name).convert_dtypes()
+        return whole.mask(series.isna())
     if type(values.dtype).__name__ == "Enum":
         return series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
     return series.astype("category") if type(values.dtype).__name__ == "Categorical" else series
@@ -150,6 +153,8 @@ def as_frame(data: Any, subset: Any = None) -> Frame:
         raise DataError(
             f"data must be a DataFrame or a dict of columns, not {type(data).__name__}."
         )
+    if data.columns.nlevels > 1:
+        raise DataError("The data's columns have several levels. Give each column one name.")
     rows = Rows(len(data), data.index.copy(deep=True) if labelled else None)
     if subset is not None:
         positions = _subset_positions(subset, rows)

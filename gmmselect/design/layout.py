@@ -43,7 +43,7 @@ def lay_out(
 ) -> Layout:
     """Code the baseline beside the controls, and each block beside both but no other block."""
     constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
-    coded, by_controls = code_terms(constant + syntax.controls, values, {})
+    coded, by_controls = _code_all(constant + syntax.controls, values, {})
     controls = _flat(coded[1:] if absorbs else coded)
     endogenous = _flat(_code_all(syntax.endogenous, values, by_controls)[0])
     outcome = code_in_full((syntax.outcome,), values)

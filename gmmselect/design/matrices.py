@@ -163,7 +163,7 @@ def _read(values: Any, argument: str, rows: Rows) -> _Input:
             return _read_pandas(
                 (rows if labelled else Rows(rows.n_given)).align(values, argument), argument
             )
-        if isinstance(values, (list, tuple)) and values and isinstance(values[0], pd.Series):
+        if isinstance(values, (list, tuple)) and _lists_columns(values, rows):
             parts = [_read(part, argument, rows) for part in values]
             return _Input(
                 [column for part in parts for column in part.columns],
@@ -184,6 +184,14 @@ def _read(values: Any, argument: str, rows: Rows) -> _Input:
         return _Input(columns, [None] * len(columns), all_finite(values))
     chunks = (values[start : start + 4096] for start in range(0, len(values), 4096))
     return _Input(columns, [None] * len(columns), all(map(all_finite, chunks)))
+
+
+def _lists_columns(values: Any, rows: Rows) -> bool:
+    """Whether a list holds columns, and not rows."""
+    if not len(values):
+        return False
+    is_column = np.shape(values[0]) == (rows.n_given,) and len(values) != rows.n_given
+    return is_column or isinstance(values[0], pd.Series)
 
 
 def _read_pandas(values: pd.Series | pd.DataFrame, argument: str) -> _Input:

@@ -12,6 +12,7 @@ import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -20,12 +21,15 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment
 
+from gmmselect.design.expressions import grow
 from gmmselect.design.frames import Rows
 from gmmselect.errors import FormulaError, GmmSelectError
 
+_INTERACTIVE = ("exit", "quit", "input", "help", "breakpoint", "license")
 #: What every formula can use, unless the data or the caller's scope has the name.
 STANDARD: dict[str, Any] = {
-    **vars(builtins),
+    **{name: value for name, value in vars(builtins).items() if name not in _INTERACTIVE},
+    "pow": partial(grow, "pow"),
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
 }

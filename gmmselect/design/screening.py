@@ -58,8 +58,7 @@ class Kept:
 def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) -> Kept:
     """Decide which rows stay. `gaps` marks the missing values of each variable that has any."""
     weights, n_rows = attached.weights, len(rows)
-    if not n_rows:
-        raise DataError("No rows are left: the data, or its subset, is empty.")
+    require_rows(rows)
     if not gaps and weights is None and not attached.absorb:
         return Kept()
     gaps = gaps | {grouping.effect.name: grouping.codes < 0 for grouping in attached.absorb}
@@ -102,6 +101,11 @@ def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) 
         n_zero_weight=n_complete - n_weighted,
         n_singletons=n_weighted - len(kept),
     )
+
+
+def require_rows(rows: Rows) -> None:
+    if not len(rows):
+        raise DataError("No rows are left: the data, or its subset, is empty.")
 
 
 def _tally(gaps: dict[str, Mask]) -> str:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from patsy import EvalFactor
 
-from gmmselect.design.terms import Term, distinct, interact, power, term_name
+from gmmselect.design.terms import Term, bare_name, distinct, interact, power, term_name
 from gmmselect.design.tokens import Token, error_at, tokenize
 from gmmselect.errors import FormulaError, unknown
 
@@ -272,15 +272,6 @@ class _Parser:
         if name and each:
             raise self.error(token, "With each=, blocks are named after their terms. Remove name=.")
         return name, each
-
-
-@lru_cache(maxsize=4096)
-def bare_name(code: str) -> str | None:
-    """The variable that `code` stands for, if it is only a name or ``Q("name")``."""
-    if code.isidentifier():
-        return code
-    quoted = re.fullmatch(r"""Q\((?:"([^"\\]*)"|'([^'\\]*)')\)""", code)
-    return quoted and (quoted[1] or quoted[2])
 
 
 def _check_roles(syntax: Syntax) -> None:

@@ -1,6 +1,8 @@
 """Patsy's algebra of terms, with a limit on how far it may expand."""
 
+import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import TypeAlias
 
 from gmmselect.errors import FormulaError
@@ -15,6 +17,15 @@ MAX_DEGREE = 8
 
 def term_name(term: Term) -> str:
     return ":".join(term) or "Intercept"
+
+
+@lru_cache(maxsize=4096)
+def bare_name(code: str) -> str | None:
+    """The variable that `code` stands for, if it is only a name or ``Q("name")``."""
+    if code.isidentifier():
+        return code
+    quoted = re.fullmatch(r"""Q\((?:"([^"\\]*)"|'([^'\\]*)')\)""", code)
+    return quoted and (quoted[1] or quoted[2])
 
 
 def distinct(terms: Iterable[Term]) -> tuple[Term, ...]:

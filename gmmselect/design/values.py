@@ -60,7 +60,7 @@ def not_numbers(values: pd.Series, name: str) -> DataError:
     held = {"text": "text", "category": "categories"}.get(kind, f"{values.dtype} values")
     return DataError(
         f"{name} holds {held}, such as {example!r}, where numbers are needed. Convert it to "
-        f"numbers. Among regressors or instruments, C({name}) makes a dummy of each value."
+        "numbers. Among regressors or instruments, C() makes a dummy of each value."
     )
 
 

@@ -47,6 +47,11 @@ def test_blocks_without_a_baseline(data):
     assert [b.name for b in by_term.blocks] == [b.name for b in by_suspect.blocks] == ["z", "u"]
 
 
+def test_a_block_may_be_a_list_of_columns(data, matrix):
+    design = design_from_arrays(data.y, data.x, None, suspect={"A": [data.z.to_numpy(), data.u]})
+    np.testing.assert_array_equal(matrix(design, design.instruments), data[["z", "u"]])
+
+
 def test_rare_indicators_are_held_sparse(data, assert_same, monkeypatch):
     Z = np.c_[data.z, np.eye(20)[data.g]]
     dense = design_from_arrays(data.y, data.x, Z)

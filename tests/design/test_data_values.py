@@ -20,6 +20,7 @@ def test_missing_values_give_the_design_of_clean_input(build, data, assert_same,
     holed[column] = holed[column].mask(gaps)
     design = build(FORMULA, holed, **OPTIONS)
     assert_same(design, build(FORMULA, data[~gaps], **OPTIONS))
+    assert_same(design, build(FORMULA, pl.from_pandas(holed), **OPTIONS))
     assert design.sample.n_missing == gaps.sum()
     assert design.sample.index.equals(data.index[~gaps])
     with pytest.raises(DataError, match=f"{column}.*missing='drop'"):

@@ -90,6 +90,11 @@ def test_a_block_that_the_controls_span_keeps_columns_to_be_named_by(build, data
     assert len(design.blocks[0].columns) == 3
 
 
+def test_a_control_with_one_level_keeps_a_column_to_be_named_by(build, data):
+    design = build("y ~ b + [x ~ z]", data[data.b == "f"])
+    assert design.names(design.controls) == ["Intercept", "b[f]"]
+
+
 def test_boolean_outcome_and_endogenous_regressor_are_numbers(build, matrix, data):
     design = build("I(y > 0) ~ [flag + flag:w ~ z + u]", data)
     assert design.names(design.endogenous) == ["flag", "flag:w"]

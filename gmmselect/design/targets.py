@@ -85,9 +85,8 @@ def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index
     try:
         value = function(pd.Series(params, index=index, copy=True))
     except KeyError as error:
-        raise GmmSelectError(
-            f"In the target {name}: {unknown('parameter', *error.args[:1], index)}"
-        ) from error
+        problem = unknown("parameter", error.args[0] if error.args else "", index)
+        raise GmmSelectError(f"In the target {name}: {problem}") from error
     if (
         np.size(value) != 1
         or not np.isrealobj(value)

@@ -1,0 +1,73 @@
+"""Checks that every public function makes of its arguments."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+from gmmselect.errors import GmmSelectError, KeywordError, unknown
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+
+def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Answer an unknown keyword with the nearest known one. Adds one frame to the stack."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        for name in kwargs:
+            if name not in known:
+                raise KeywordError(unknown("keyword", name, known))
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def refuse_unused(name: str, given: bool, unless: str) -> None:
+    """Refuse an argument that would have no effect."""
+    if given:
+        raise GmmSelectError(f"{name} has no effect here: it needs {unless}. Leave it out.")
+
+
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_) and not (
+        isinstance(value, Integral) and value in (0, 1)
+    ):
+        raise GmmSelectError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise GmmSelectError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def non_negative(name: str, value: object) -> float:
+    """A finite number that is zero or more."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise GmmSelectError(f"{name} must be a finite number, zero or more; got {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: object) -> float:
+    """A number strictly between zero and one."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise GmmSelectError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
+    return float(value)
+
+
+def generator(seed: object) -> np.random.Generator:
+    """A random generator from a number, or the caller's own."""
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise GmmSelectError(f"seed must be a whole number or a NumPy Generator; got {seed!r}.")
+    return np.random.default_rng(int(seed))

@@ -1,0 +1,117 @@
+"""Fixed effects: their estimates for each column, and the degrees of freedom that they use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.columns import Columns
+from gmmselect.design.data import Factor
+from gmmselect.errors import ConvergenceError, listed
+from gmmselect.moments.chunks import slices
+
+_TOLERANCE = 1e-13
+_MAX_ITERATIONS = 10_000
+#: Beyond this many levels outside the largest factor, the rank of three or more is bounded.
+_EXACT_LEVELS = 2_000
+
+
+def effects_of(columns: Columns, factors: Sequence[Factor], weights: Vector | None) -> list[Matrix]:
+    """Least-squares effects of every column: for each factor, levels × columns."""
+    width = len(columns.names)
+    effects = [np.empty((factor.n_levels, width)) for factor in factors]
+    solve = _Several(factors, weights) if len(factors) > 1 else _One(factors[0], weights)
+    for part in slices(width, max(2, (1 << 23) // columns.nobs)):
+        values = columns.array(np.arange(width)[part])
+        # The solver's tolerance is relative, so a large mean would cost digits.
+        means = values.mean(axis=0)
+        values -= means
+        for whole, piece in zip(effects, solve(values), strict=True):
+            whole[:, part] = piece
+        effects[0][:, part] += means
+    return effects
+
+
+class _One:
+    """Group means."""
+
+    def __init__(self, factor: Factor, weights: Vector | None) -> None:
+        self._sums = indicators(factor, weights).T
+        self._totals = np.bincount(factor.codes, weights, factor.n_levels)[:, None]
+
+    def __call__(self, values: Matrix) -> list[Matrix]:
+        return [self._sums @ values / self._totals]
+
+
+class _Several:
+    """Preconditioned LSMR."""
+
+    def __init__(self, factors: Sequence[Factor], weights: Vector | None) -> None:
+        import within
+
+        codes = np.array([factor.codes for factor in factors], dtype=np.uint32).T
+        self._factors = factors
+        self._solver = within.Solver(codes, weights)
+        self._options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_MAX_ITERATIONS)
+
+    def __call__(self, values: Matrix) -> list[Matrix]:
+        scale = np.abs(values).max(axis=0)
+        scale[scale == 0] = 1
+        solved = self._solver.solve_batch(np.asfortranarray(values / scale), self._options)
+        if not all(solved.converged):
+            raise ConvergenceError(
+                f"Absorbing {listed(f.name for f in self._factors)} did not converge in "
+                f"{_MAX_ITERATIONS:,} iterations: few rows connect their levels. Absorb the "
+                "largest alone, and write the others as C() controls."
+            )
+        ends = np.cumsum([factor.n_levels for factor in self._factors])
+        return np.split(solved.x * scale, ends[:-1])
+
+
+def indicators(factor: Factor, weights: Vector | None = None) -> sparse.csr_array:
+    """The rows × levels matrix of a factor's dummies, each row times its weight."""
+    nobs = len(factor.codes)
+    values = np.ones(nobs) if weights is None else weights
+    return sparse.csr_array(
+        (values, factor.codes, np.arange(nobs + 1)), shape=(nobs, factor.n_levels)
+    )
+
+
+def absorbed_rank(factors: Sequence[Factor]) -> int:
+    """The rank of all the factors' dummies.
+
+    It is exact for one or two factors, and for more while those beside the largest have at most
+    2,000 levels together. Beyond that it counts only redundancies between pairs, and may be high.
+    """
+    ordered = sorted(factors, key=lambda factor: -factor.n_levels)
+    if len(ordered) > 2 and sum(factor.n_levels for factor in ordered[1:]) <= _EXACT_LEVELS:
+        return ordered[0].n_levels + _rank_given(ordered[0], ordered[1:])
+    return sum(
+        factor.n_levels - max((_components(factor, other) for other in ordered[:i]), default=0)
+        for i, factor in enumerate(ordered)
+    )
+
+
+def _components(first: Factor, second: Factor) -> int:
+    size = first.n_levels + second.n_levels
+    links = (np.ones(len(first.codes), dtype=bool), (first.codes, second.codes + first.n_levels))
+    return int(connected_components(sparse.coo_array(links, (size, size)), directed=False)[0])
+
+
+def _rank_given(largest: Factor, others: Sequence[Factor]) -> int:
+    rest = sparse.hstack([indicators(factor) for factor in others], format="csr")
+    root_counts = np.sqrt(np.bincount(largest.codes))
+    shared = indicators(largest, 1 / root_counts[largest.codes]).T @ rest
+    gram = (rest.T @ rest).toarray()
+    scale = np.sqrt(np.diag(gram))
+    partialled = (gram - (shared.T @ shared).toarray()) / np.outer(scale, scale)
+    return int((np.linalg.eigvalsh(partialled) > 1e-10).sum())
+
+
+def is_nested(factor: Factor, clusters: Factor) -> bool:
+    """Whether each level of `factor` lies within one cluster."""
+    cluster_of = np.empty(factor.n_levels, dtype=clusters.codes.dtype)
+    cluster_of[factor.codes] = clusters.codes
+    return bool((cluster_of[factor.codes] == clusters.codes).all())

@@ -1,0 +1,179 @@
+"""Kinds of covariance: how the rows' scores add up, and the small-sample factors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.data import Factor
+from gmmselect.moments.absorb import absorbed_rank, is_nested
+from gmmselect.moments.chunks import row_slices
+
+#: Gives the scores of a chunk of rows: rows × width.
+Scores = Callable[[slice], Matrix]
+
+KINDS = ("HC0", "HC1", "nonrobust", "cluster", "HAC")
+KERNELS = ("bartlett", "parzen", "quadratic-spectral")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """One kind of covariance on one sample."""
+
+    kind: str
+    nobs: int
+    use_correction: bool = False
+    clusters: tuple[Factor, ...] = ()
+    kernel: str = "bartlett"
+    maxlags: int = 0
+    #: Each row's place on a regular grid of time; row order if None.
+    periods: Integers | None = field(default=None, repr=False)
+
+    @property
+    def homoskedastic(self) -> bool:
+        return self.kind == "nonrobust"
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters; with two ways, the smaller."""
+        return min((factor.n_levels for factor in self.clusters), default=None)
+
+    @property
+    def rows_held(self) -> int:
+        """How many rows of sums `meat` keeps at once."""
+        if self.kind == "HAC":
+            return self.nobs
+        return sum(factor.n_levels for factor, _ in self._partitions)
+
+    @cached_property
+    def _partitions(self) -> list[tuple[Factor, int]]:
+        """Groupings and their signs (Cameron, Gelbach and Miller 2011, for two ways)."""
+        signed = [(factor, 1) for factor in self.clusters]
+        if len(self.clusters) == 2:
+            first, second = self.clusters
+            pairs = first.codes.astype(np.int64) * second.n_levels + second.codes
+            signed.append((recoded("both", pairs), -1))
+        return signed
+
+    def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
+        """The covariance of the scaled sum of scores, Σs/√n.
+
+        `reported` weights the parts of two-way clustering each by its own G/(G − 1), relative to
+        the one that `inflation` applies.
+        """
+        if self.kind == "HAC":
+            return self._long_run(scores, width) / self.nobs
+        total = np.zeros((width, width))
+        if not self.clusters:
+            for rows in row_slices(self.nobs, width):
+                chunk = scores(rows)
+                total += chunk.T @ chunk
+            return total / self.nobs
+
+        sums = [np.zeros((factor.n_levels, width)) for factor, _ in self._partitions]
+        for rows in row_slices(self.nobs, width, at_least=self.rows_held):
+            chunk = scores(rows)
+            ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
+            for part, (factor, _) in zip(sums, self._partitions, strict=True):
+                shape = (factor.n_levels, len(chunk))
+                part += sparse.csc_array((ones, factor.codes[rows], starts), shape) @ chunk
+        for part, (factor, sign) in zip(sums, self._partitions, strict=True):
+            share = 1.0
+            if reported and self.use_correction:
+                share = _cluster_factor(factor.n_levels) / _cluster_factor(self.n_clusters or 0)
+            total += sign * share * (part.T @ part)
+        return total / self.nobs
+
+    def _long_run(self, scores: Scores, width: int) -> Matrix:
+        place = self._grid
+        series = np.zeros((int(place.max()) + 1, width))
+        for rows in row_slices(self.nobs, width):
+            series[place[rows]] = scores(rows)
+        weights = kernel_weights(self.kernel, self.maxlags, len(series))
+        if len(weights) > 40:
+            from scipy.signal import oaconvolve
+
+            past = oaconvolve(series, np.append(0.5, weights[1:])[:, None], axes=0)[: len(series)]
+            half = series.T @ past
+        else:
+            half = series.T @ series / 2
+            for lag in range(1, len(weights)):
+                half += weights[lag] * (series[lag:].T @ series[:-lag])
+        return half + half.T
+
+    @cached_property
+    def _grid(self) -> Integers:
+        """Places in time, with gaps shortened to where the kernel no longer reaches."""
+        if self.periods is None:
+            return np.arange(self.nobs)
+        order = np.argsort(self.periods)
+        reach = _QS_REACH * self.maxlags if self.kernel == "quadratic-spectral" else self.maxlags
+        place = np.zeros(self.nobs, dtype=np.int64)
+        place[order[1:]] = np.minimum(np.diff(self.periods[order]), reach + 1).cumsum()
+        return place
+
+    def inflation(self, n_params: int) -> float:
+        """The small-sample factor of statsmodels' OLS, for reported variances only."""
+        n = self.nobs
+        if self.kind in ("nonrobust", "HC1") or (self.kind == "HAC" and self.use_correction):
+            return n / (n - n_params)
+        if self.n_clusters and self.use_correction:
+            return _cluster_factor(self.n_clusters) * (n - 1) / (n - n_params)
+        return 1.0
+
+    def absorbed_count(self, absorbed: tuple[Factor, ...], rank: int) -> int:
+        """Absorbed effects that count in `inflation`: those nested in clusters are one constant."""
+        nested = [f for f in absorbed if any(is_nested(f, groups) for groups in self.clusters)]
+        return rank - absorbed_rank(nested) + 1 if nested else rank
+
+    def take(self, rows: Integers) -> Covariance:
+        """The same kind on some of the rows."""
+        return replace(
+            self,
+            nobs=len(rows),
+            clusters=tuple(recoded(f.name, f.codes[rows]) for f in self.clusters),
+            periods=None if self.periods is None else self.periods[rows],
+        )
+
+
+#: Bandwidths beyond which the quadratic-spectral kernel is below 1e-7.
+_QS_REACH = 1500
+
+
+def _cluster_factor(n_clusters: int) -> float:
+    return n_clusters / (n_clusters - 1)
+
+
+def recoded(name: str, labels: Integers) -> Factor:
+    """A factor whose codes number the distinct `labels`."""
+    levels, codes = np.unique(labels, return_inverse=True)
+    return Factor(name, codes, len(levels))
+
+
+def default_maxlags(nobs: int) -> int:
+    """Newey and West's (1994) rule of thumb."""
+    return int(4 * (nobs / 100) ** (2 / 9))
+
+
+def kernel_weights(kernel: str, maxlags: int, length: int) -> Vector:
+    """Weights of lags 0, 1, … in a series of `length` periods."""
+    if kernel == "quadratic-spectral" and maxlags > 0:
+        z = 6 * np.pi * np.arange(1, length) / (5 * maxlags)
+        return np.append(1.0, 3 / z**2 * (np.sin(z) / z - np.cos(z)))
+    z = np.arange(min(maxlags + 1, length)) / (maxlags + 1)
+    if kernel == "parzen":
+        return np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
+    return 1 - z
+
+
+def positive_semidefinite(matrix: Matrix) -> Matrix:
+    """Set negative eigenvalues to zero, on a scale where units do not matter."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+    roots, vectors = np.linalg.eigh(matrix / scale)
+    return scale * ((vectors * roots.clip(0)) @ vectors.T)

@@ -1,0 +1,152 @@
+"""What every rule may ask of fitted candidates, whether or not the moments are linear."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.covariance import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """The limit of the scaled mean moments: N(0, omega), plus τ on the `suspect` coordinates.
+
+    τ̂ = `tau` tends to psi·moments (DiTraglia 2016, Theorem 3.1).
+    """
+
+    omega: Matrix
+    suspect: Integers
+    psi: Matrix
+    tau: Vector
+    #: σ² where one error variance serves every candidate, and None otherwise.
+    common_variance: float | None = None
+
+    @cached_property
+    def tau_cov(self) -> Matrix:
+        return self.psi @ self.omega @ self.psi.T
+
+
+class Fits(ABC):
+    """Candidates fitted together. Each array has a first axis over those in `membership`.
+
+    A `gradient` has a row of weights on the parameters for each quantity of interest.
+    """
+
+    moments: Moments
+    #: Candidates × blocks.
+    membership: Mask
+    #: The number of moments, by rank, controls included.
+    n_moments: Integers
+
+    def __len__(self) -> int:
+        return len(self.membership)
+
+    @property
+    def overid(self) -> Integers:
+        return self.n_moments - len(self.moments.param_names)
+
+    @property
+    @abstractmethod
+    def converged(self) -> Mask: ...
+
+    @property
+    @abstractmethod
+    def j(self) -> Vector:
+        """The statistic of the over-identifying restrictions."""
+
+    @abstractmethod
+    def combine(self, gradient: Matrix) -> Matrix:
+        """Weighted sums of each candidate's parameters: candidates × rows of `gradient`."""
+
+    @abstractmethod
+    def loading(self, gradient: Matrix) -> Stack:
+        """gradient·K, where K maps scaled mean moments to √n times the estimator's error."""
+
+    @abstractmethod
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        """n times the covariance of `combine`; `reported` adds the small-sample factors."""
+
+    @abstractmethod
+    def j_forms(self, local: LocalModel) -> Stack:
+        """Each candidate's J in the limit, as a quadratic form in the leading moments."""
+
+    def mean_loading(self, weights: Vector) -> Matrix:
+        """Σ w·K, for every parameter and on all moments."""
+        return np.tensordot(weights, self.loading(np.eye(len(self.moments.param_names))), 1)
+
+    @cached_property
+    def params(self) -> Matrix:
+        return self.combine(np.eye(len(self.moments.param_names)))
+
+
+class Moments(ABC):
+    """A set of moment conditions in blocks, with an estimator and a kind of covariance."""
+
+    covariance: Covariance
+    estimator: str
+    center: bool
+    param_names: Sequence[str]
+    block_names: Sequence[str]
+    #: Whether chunks of candidates may be fitted on several threads.
+    thread_safe: bool
+
+    @property
+    def nobs(self) -> int:
+        return self.covariance.nobs
+
+    @property
+    @abstractmethod
+    def chunk_size(self) -> int:
+        """How many candidates `fit` should get at once."""
+
+    @property
+    @abstractmethod
+    def inflation(self) -> float:
+        """The small-sample factor of reported variances."""
+
+    @abstractmethod
+    def fit(self, membership: Mask) -> Fits:
+        """Fit those of the candidates that identify the parameters."""
+
+    @abstractmethod
+    def local(self, gradient: Matrix) -> LocalModel:
+        """The limit, on the moments that `gradient` needs. The baseline must identify the model."""
+
+    @abstractmethod
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        """The reported n·variance of an estimate `params` whose `loading` is on all moments."""
+
+    @abstractmethod
+    def take(self, rows: Integers) -> Moments:
+        """The same moments on some of the rows."""
+
+    @cached_property
+    def _singles(self) -> dict[bytes, Fits]:
+        return {}
+
+    def one(self, blocks: Mask) -> Fits:
+        """One candidate, remembered; empty if it does not identify the parameters."""
+        key = blocks.tobytes()
+        if key not in self._singles:
+            self._singles[key] = self.fit(blocks[None])
+        return self._singles[key]
+
+    @property
+    def baseline(self) -> Fits:
+        return self.one(np.zeros(len(self.block_names), dtype=bool))
+
+    @property
+    def full(self) -> Fits:
+        return self.one(np.ones(len(self.block_names), dtype=bool))
+
+    def in_chunks(self, membership: Mask, at_most: int | None = None) -> Iterator[Fits]:
+        """Fit candidates in chunks of bounded memory."""
+        size = min(self.chunk_size, at_most or self.chunk_size)
+        return (self.fit(membership[part]) for part in slices(len(membership), size))

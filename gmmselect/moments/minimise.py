@@ -1,0 +1,52 @@
+"""Minimise a GMM objective that is written as a sum of squares."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from gmmselect.arrays import Matrix, Vector
+
+#: In standard errors: the step of central differences, and how far an estimate may wander.
+_STEP, _FAR = 1e-3, 1e6
+
+
+def minimise_squares(
+    residuals: Callable[[Vector], Vector],
+    start: Vector,
+    bounds: tuple[Vector, Vector] | None = None,
+) -> tuple[Vector, float, bool]:
+    """The minimiser of ‖residuals‖² near `start`, the minimum, and whether it was found.
+
+    The argument must be in units of about one standard error. A quasi-Newton method is used, as
+    Gauss-Newton crawls when the weight moves with the parameters.
+    """
+
+    def slopes(at: Vector) -> Matrix:
+        columns = []
+        for j, step in enumerate(_STEP * np.eye(len(at))):
+            high, low = at + step, at - step
+            if bounds is not None:
+                high, low = np.minimum(high, bounds[1]), np.maximum(low, bounds[0])
+            columns.append((residuals(high) - residuals(low)) / (high[j] - low[j]))
+        return np.array(columns)
+
+    def objective(at: Vector) -> tuple[float, Vector]:
+        values = residuals(at)
+        return float(values @ values), 2 * slopes(at) @ values
+
+    found = minimize(
+        objective,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=None if bounds is None else list(zip(*bounds, strict=True)),
+        options={"ftol": 0.0, "gtol": 1e-10, "maxiter": 500, "maxcor": 30},
+    )
+    free = np.ones(len(start), dtype=bool)
+    if bounds is not None:
+        free = (found.x > bounds[0]) & (found.x < bounds[1])
+    # At a minimum, no move of the free parameters explains any of the residuals.
+    explained = np.linalg.qr(slopes(found.x)[free].T)[0].T @ residuals(found.x)
+    settled = np.linalg.norm(explained) < 1e-4 * (1 + np.sqrt(found.fun))
+    return found.x, float(found.fun), bool(settled and np.abs(found.x).max() < _FAR)

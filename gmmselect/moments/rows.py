@@ -1,0 +1,124 @@
+"""The rows of a design, weighted and net of fixed effects, and their square factor."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.data import Design
+from gmmselect.moments.absorb import absorbed_rank, effects_of
+from gmmselect.moments.chunks import row_slices
+
+#: Relative errors that a column may carry: from rounding, and from a Gram matrix or an iteration.
+_ROUNDING, _INEXACT = 1e-11, 1e-9
+
+
+class Rows:
+    """The matrix A = √w·([controls, instruments, endogenous, outcome] − fixed effects).
+
+    A is never stored: weights and effects are applied to each chunk as it is read.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.nobs = design.nobs
+        self.width = len(design.columns.names)
+        self._root_weights = None if design.weights is None else np.sqrt(design.weights)[:, None]
+        self.effects = (
+            effects_of(design.columns, design.absorb, design.weights) if design.absorb else []
+        )
+
+    @cached_property
+    def n_absorbed(self) -> int:
+        return absorbed_rank(self.design.absorb)
+
+    def product(self, coefficients: Matrix) -> "Product":
+        """A·coefficients, to be read by chunks of rows."""
+        return Product(self, coefficients)
+
+    def adjusted(self, values: Matrix, effects: list[Matrix], rows: slice) -> Matrix:
+        """Subtract `effects` from a fresh chunk and weight it, in place."""
+        for factor, effect in zip(self.design.absorb, effects, strict=True):
+            values -= effect.take(factor.codes[rows], axis=0)
+        if self._root_weights is not None:
+            values *= self._root_weights[rows]
+        return values
+
+    def factor(self) -> tuple[Matrix, Vector]:
+        """A square F with F'F = A'A/n, and the size of the error in each of its columns."""
+        columns = self.design.columns
+        if columns.dummies is not None and not self.effects:
+            factor, inexact = self._sparse_factor(), columns.is_sparse
+        else:
+            every = np.arange(self.width)
+            factor = np.zeros((self.width, self.width), order="F")
+            for rows in row_slices(self.nobs, self.width):
+                chunk = self.adjusted(columns.array(every, rows), self.effects, rows)
+                factor = _append_rows(factor, chunk)
+            inexact = np.zeros(self.width, dtype=bool)
+        factor /= np.sqrt(self.nobs)
+        size = np.linalg.norm(factor, axis=0)
+        noise = np.where(inexact, _INEXACT, _ROUNDING) * size
+        # What the effects took out of a column left its rounding behind.
+        root_weight = 1.0 if self._root_weights is None else float(self._root_weights.mean())
+        for effect in self.effects:
+            noise += root_weight * _ROUNDING * np.sqrt((effect**2).mean(axis=0))
+            if len(self.effects) > 1:
+                noise += _INEXACT * (root_weight * effect.std(axis=0) + size)
+        return factor, noise
+
+    def _sparse_factor(self) -> Matrix:
+        """Factor the dummies from their Gram matrix, and the rest by QR of their residuals."""
+        columns = self.design.columns
+        assert columns.dummies is not None
+        dummies = columns.dummies
+        if self._root_weights is not None:
+            dummies = dummies.multiply(self._root_weights).tocsr()
+        gram = (dummies.T @ dummies).toarray()
+        scale = np.sqrt(np.diag(gram))
+        scale[scale == 0] = 1
+        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+        keep = values > 1e-12 * values[-1]
+        root = (vectors[:, keep] * np.sqrt(values[keep])).T * scale
+        to_basis = vectors[:, keep] / np.sqrt(values[keep]) / scale[:, None]
+
+        width = columns.dense.shape[1]
+        fitted = np.zeros((len(root), width))
+        lower = np.zeros((width, width), order="F")
+        # Two rounds of projection win back the digits that the Gram matrix loses.
+        for round_ in range(3):
+            coefficients, sums = to_basis @ fitted, np.zeros((len(gram), width))
+            for rows in row_slices(self.nobs, width, at_least=1 << 15):
+                chunk = dummies[rows]
+                rest = self.adjusted(columns.dense[rows].copy(), [], rows) - chunk @ coefficients
+                if round_ < 2:
+                    sums += chunk.T @ rest
+                else:
+                    lower = _append_rows(lower, rest)
+            fitted += to_basis.T @ sums
+        factor = np.zeros((self.width, self.width))
+        factor[: len(root), columns.is_sparse] = root
+        factor[: len(root), ~columns.is_sparse] = fitted
+        factor[len(root) : len(root) + width, ~columns.is_sparse] = lower
+        return factor
+
+
+class Product:
+    """Rows of A·coefficients: index it with a slice."""
+
+    def __init__(self, rows: Rows, coefficients: Matrix) -> None:
+        self._rows = rows
+        self._coefficients = coefficients
+        self._effects = [effect @ coefficients for effect in rows.effects]
+
+    def __getitem__(self, rows: slice) -> Matrix:
+        values = self._rows.design.columns.times(self._coefficients, rows)
+        return self._rows.adjusted(values, self._effects, rows)
+
+
+def _append_rows(triangle: Matrix, chunk: Matrix) -> Matrix:
+    """The triangular QR factor of `triangle` stacked on `chunk`; both are overwritten."""
+    width = len(triangle)
+    block = min(width, 4 if width < 48 else 16)
+    return lapack.dtpqrt(0, block, triangle, chunk, overwrite_a=True, overwrite_b=True)[0]

@@ -1,0 +1,88 @@
+"""Each candidate's moments as a part of all moments, grouped by their number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack
+from gmmselect.moments.system import LinearSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Candidates whose moments are some of the working coordinates: `columns` for each."""
+
+    candidates: Integers
+    columns: Integers
+
+    def square(self, matrices: Stack) -> Stack:
+        """The part of each candidate's own matrix, or of one common matrix, that it uses."""
+        width = matrices.shape[1]
+        flat = self.columns[:, :, None] * width + self.columns[:, None, :]
+        if len(matrices) > 1:
+            flat += (self.candidates * width**2)[:, None, None]
+        return matrices.take(flat)
+
+    def restrict(self, vectors: Stack) -> Stack:
+        return np.take_along_axis(vectors[self.candidates], self.columns[:, None, :], axis=2)
+
+    def embed(self, parts: Stack, width: int) -> Stack:
+        whole = np.zeros((*parts.shape[:2], width))
+        np.put_along_axis(whole, self.columns[:, None, :], parts, axis=2)
+        return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """Candidates whose moments are combinations of the coordinates: orthonormal rows of `basis`."""
+
+    candidates: Integers
+    basis: Stack
+
+    def square(self, matrices: Stack) -> Stack:
+        own = matrices[self.candidates] if len(matrices) > 1 else matrices
+        return self.basis @ own @ self.basis.swapaxes(1, 2)
+
+    def restrict(self, vectors: Stack) -> Stack:
+        return vectors[self.candidates] @ self.basis.swapaxes(1, 2)
+
+    def embed(self, parts: Stack, width: int) -> Stack:
+        return parts @ self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class Subspaces:
+    """Groups of candidates. Working coordinates are `working`·moments, or the moments if None."""
+
+    groups: Sequence[Slices | Bases]
+    working: Matrix | None = None
+
+
+def slices_of(has: Mask) -> list[Slices]:
+    """Group candidates by how many columns `has` gives them."""
+    sizes = has.sum(axis=1)
+    groups = []
+    for size in np.flatnonzero(np.bincount(sizes)):
+        candidates = np.flatnonzero(sizes == size)
+        columns = has[candidates].nonzero()[1].reshape(len(candidates), size)
+        groups.append(Slices(candidates, columns))
+    return groups
+
+
+def linear_subspaces(system: LinearSystem, membership: Mask, rank: Integers) -> Subspaces:
+    """Slices where blocks are far from collinear, and a basis for each candidate otherwise."""
+    has, basis = system.instruments_in(membership), system.block_basis
+    if (rank == system.rank).all():
+        return Subspaces(slices_of(np.ones((len(rank), system.rank), dtype=bool)))
+    if not system.overlapping and np.linalg.cond(basis) < 300:
+        return Subspaces(slices_of(has), basis)
+    groups = []
+    for group in slices_of(has):
+        ranks = rank[group.candidates]
+        spans = np.linalg.svd(basis[group.columns], full_matrices=False)[2]
+        groups += [
+            Bases(group.candidates[ranks == size], spans[ranks == size, :size])
+            for size in np.unique(ranks)
+        ]
+    return Subspaces(groups)

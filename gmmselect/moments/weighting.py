@@ -1,0 +1,130 @@
+"""Efficient GMM weights: each candidate's Ω⁻¹, on its own moments."""
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Stack
+from gmmselect.errors import SingularCovarianceError, counted
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.omega import gram
+from gmmselect.moments.subspaces import Subspaces
+
+#: Ω is singular when a moment keeps less than this share of its variance given the earlier ones.
+_SINGULAR = 1e-11
+
+
+class Singular(SingularCovarianceError):
+    """A singular Ω, with a short `reason` for places where it only blanks a diagnostic."""
+
+    def __init__(self, message: str, reason: str = "singular covariance") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singular:
+    """The error for a covariance of `size` moments that cannot be inverted."""
+    clusters = covariance.n_clusters
+    if clusters is not None and clusters <= size:
+        reason = f"{counted(size, noun)}, {counted(clusters, 'cluster')}"
+        return Singular(
+            f"The covariance of the moments is singular: {reason}. Inverting it needs more "
+            f"clusters than {noun}s. Use fewer {noun}s, finer clusters, or an estimator and "
+            "criterion that do not invert it, such as 2SLS.",
+            reason,
+        )
+    cause = (
+        "two-way clustering can give a matrix that is not positive definite"
+        if len(covariance.clusters) > 1
+        else "some are redundant, or are nonzero in too few rows or clusters"
+    )
+    return Singular(
+        f"The covariance of the moments is singular ({counted(size, noun)}): {cause}. Remove "
+        "those, or use another cov_type, or an estimator and criterion that do not invert it."
+    )
+
+
+def cholesky(matrices: Stack, covariance: Covariance, noun: str = "moment") -> Stack:
+    """Lower factors of moment covariances; refuses any that is singular."""
+    size = matrices.shape[-1]
+    if covariance.n_clusters is not None and covariance.n_clusters <= size:
+        raise singular(size, covariance, noun)
+    try:
+        lower = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise singular(size, covariance, noun) from None
+    pivots, variances = lower.diagonal(0, -2, -1) ** 2, matrices.diagonal(0, -2, -1)
+    if noun == "instrument":
+        # These moments share one scale, so a tiny variance is rounding and not a choice of units.
+        variances = variances.max(axis=-1, keepdims=True, initial=0)
+    if not (pivots > _SINGULAR * variances).all():
+        raise singular(size, covariance, noun)
+    return lower
+
+
+class Weighting:
+    """Applies each candidate's Ω⁻¹. `omega` has a matrix for each candidate, or one for all."""
+
+    def __init__(
+        self, subspaces: Subspaces, omega: Stack, covariance: Covariance, noun: str = "moment"
+    ) -> None:
+        """`omega` is in the working coordinates of `subspaces`."""
+        self._subspaces = subspaces
+        # The largest first, so that an error counts the moments of the largest candidate.
+        self._factors = [
+            (group, cholesky(group.square(omega), covariance, noun))
+            for group in reversed(subspaces.groups)
+        ]
+
+    def solve(self, vectors: Stack) -> Stack:
+        """Ω⁻¹·v for the rows v of each candidate's `vectors`, with zeros on moments it lacks."""
+        working, shape = self._subspaces.working, vectors.shape
+        if working is not None:
+            vectors = (vectors.reshape(-1, shape[2]) @ working.T).reshape(shape)
+        solved = np.empty(shape)
+        for group, lower in self._factors:
+            parts = _cholesky_solve(lower, group.restrict(vectors))
+            solved[group.candidates] = group.embed(parts, shape[2])
+        if working is not None:
+            solved = (solved.reshape(-1, shape[2]) @ working).reshape(shape)
+        return solved
+
+
+def _cholesky_solve(lower: Stack, vectors: Stack) -> Stack:
+    """Forward and back substitution across a stack, for which NumPy has no routine."""
+    count, _, size = vectors.shape
+    if count <= size:
+        from scipy.linalg.lapack import dpotrs
+
+        pairs = zip(lower, vectors, strict=True)
+        return np.array([dpotrs(factor, rows.T, lower=True)[0].T for factor, rows in pairs])
+    factor = np.ascontiguousarray(lower.transpose(1, 2, 0))
+    x = np.ascontiguousarray(vectors.transpose(2, 1, 0))
+    for j in range(size):
+        x[j] -= np.einsum("ic,ivc->vc", factor[j, :j], x[:j])
+        x[j] /= factor[j, j]
+    for j in reversed(range(size)):
+        x[j] -= np.einsum("ic,ivc->vc", factor[j + 1 :, j], x[j + 1 :])
+        x[j] /= factor[j, j]
+    return x.transpose(2, 1, 0)
+
+
+def solve_small(matrices: Stack, right: Stack) -> Stack:
+    """Solve a stack of systems; one by one they are a division, which is far quicker."""
+    return right / matrices if matrices.shape[-1] == 1 else np.linalg.solve(matrices, right)
+
+
+def loading_of(instruments: Stack, slopes: Matrix) -> Stack:
+    """K = (A·G')⁻¹A, which maps mean moments to the error of an estimator.
+
+    The estimator sets the combinations `instruments` (A) of the moments to zero, and `slopes` (G)
+    is minus their derivative: parameters × moments.
+    """
+    bread = gram(instruments, np.broadcast_to(slopes, instruments.shape))
+    return solve_small(bread, instruments)
+
+
+def j_forms(weighting: Weighting, slopes: Matrix, count: int) -> Stack:
+    """The matrices B for which each candidate's J tends to m'Bm (DiTraglia 2016, Theorem 4.1)."""
+    width = slopes.shape[1]
+    inverse = weighting.solve(np.broadcast_to(np.eye(width), (count, width, width)))
+    instruments = slopes @ inverse
+    return inverse - instruments.swapaxes(1, 2) @ loading_of(instruments, slopes)

@@ -1,1 +1,54 @@
 """Choose or average moment conditions, and know what may be claimed afterwards."""
+
+from gmmselect import datasets
+from gmmselect.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    DroppedColumnWarning,
+    FewClustersWarning,
+    FormulaError,
+    GmmSelectError,
+    GmmSelectWarning,
+    IdentificationError,
+    NotAvailableError,
+    OrderWarning,
+    SingularCovarianceError,
+    UnreliableChoiceWarning,
+    WeakInstrumentWarning,
+)
+from gmmselect.models.fmsc import FMSC
+from gmmselect.models.linear_iv import LinearIV
+from gmmselect.models.results import Results, load
+from gmmselect.report.table import Table
+
+__all__ = [
+    "FMSC",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "DataError",
+    "DroppedColumnWarning",
+    "FewClustersWarning",
+    "FormulaError",
+    "GmmSelectError",
+    "GmmSelectWarning",
+    "IdentificationError",
+    "LinearIV",
+    "NotAvailableError",
+    "OrderWarning",
+    "Results",
+    "SingularCovarianceError",
+    "Table",
+    "UnreliableChoiceWarning",
+    "WeakInstrumentWarning",
+    "datasets",
+    "load",
+]
+
+
+def __getattr__(name: str) -> str:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

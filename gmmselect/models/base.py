@@ -1,0 +1,213 @@
+"""The constructors and the steps of `fit` that every model shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from gmmselect.arguments import flag, refuse_unused, suggests_keywords
+from gmmselect.design.data import Design
+from gmmselect.design.formula import capture_scope, design_from_formula
+from gmmselect.design.matrices import design_from_arrays
+from gmmselect.design.predictor import Predictor
+from gmmselect.design.targets import TargetLike, Targets, parse_targets
+from gmmselect.errors import DataError, WeakInstrumentWarning, counted, listed, warn
+from gmmselect.models.covariance_options import check_clusters, read_covariance
+from gmmselect.models.inherited import StatsmodelsModel
+from gmmselect.models.records import Description, Estimation
+from gmmselect.models.sources import LinearSource, Source
+from gmmselect.moments.first_stage import first_stage
+from gmmselect.moments.fits import Fits, Moments
+from gmmselect.moments.linear import LinearFits
+from gmmselect.search.candidates import Candidates, CandidatesLike, parse_candidates
+
+Self = TypeVar("Self", bound="Model")
+
+#: The first-stage F below which instruments count as weak (Staiger and Stock 1997).
+WEAK_F = 10
+
+
+class Model(StatsmodelsModel):
+    """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
+
+    Parameters
+    ----------
+    endog : array or Series
+        The outcome.
+    exog : array or DataFrame
+        Every regressor. One that equals a column of `instrument` is a control.
+    instrument : array or DataFrame
+        Every baseline instrument, controls included.
+    suspect : dict, array or DataFrame, optional
+        Blocks of suspect instruments: name to columns, or a matrix whose columns are blocks.
+    candidates : "all", "nested" or list of lists
+        Which sets of blocks compete. In a list, ``[]`` is the baseline.
+    weights : array, optional
+        Row weights, as in WLS.
+    absorb : array or DataFrame, optional
+        Fixed effects to absorb.
+    missing : "raise" or "drop"
+        What to do with incomplete rows.
+    """
+
+    #: Whether each instrument term is a block when none is declared suspect.
+    _term_blocks: ClassVar[bool] = False
+    #: Whether `candidates` means anything to this model.
+    _has_candidates: ClassVar[bool] = True
+    _candidates: Candidates
+
+    @suggests_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        instrument: Any,
+        *,
+        suspect: Any = None,
+        candidates: CandidatesLike = "all",
+        weights: Any = None,
+        absorb: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        design = design_from_arrays(
+            endog,
+            exog,
+            instrument,
+            suspect=suspect,
+            weights=weights,
+            absorb=absorb,
+            missing=missing,
+            term_blocks=self._term_blocks,
+        )
+        self._set_design(design, candidates)
+
+    @classmethod
+    @suggests_keywords
+    def from_formula(
+        cls: type[Self],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        candidates: CandidatesLike = "all",
+        weights: Any = None,
+        absorb: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """A model from ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
+
+        Parameters
+        ----------
+        formula : str
+            Every part is patsy, and so Python code: use only formulas that you trust.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns.
+        subset : array, optional
+            A mask, or the labels of the rows to use.
+        candidates : "all", "nested" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline.
+        weights : str or array, optional
+            Row weights, as in WLS.
+        absorb : str, list of str or array, optional
+            Fixed effects to absorb; ``"court:year"`` is one effect for each combination.
+        missing : "drop" or "raise"
+            What to do with incomplete rows.
+        eval_env : int or mapping
+            Where to find names that are not columns: so many frames above the caller.
+        """
+        design = design_from_formula(
+            formula,
+            data,
+            subset=subset,
+            weights=weights,
+            absorb=absorb,
+            missing=missing,
+            scope=capture_scope(eval_env, reference=2),
+            term_blocks=cls._term_blocks,
+        )
+        model = cls.__new__(cls)
+        model._set_design(design, candidates)
+        return model
+
+    def _set_design(self, design: Design, candidates: CandidatesLike) -> None:
+        self._candidates = self._read_candidates(
+            candidates, [block.name for block in design.blocks]
+        )
+        self._set_source(LinearSource(design))
+
+    @classmethod
+    def _read_candidates(cls, candidates: CandidatesLike, blocks: Sequence[str]) -> Candidates:
+        default = isinstance(candidates, str) and candidates == "all"
+        choosers = "FMSC, MomentSelection or ModelAveraging"
+        refuse_unused("candidates", not (default or cls._has_candidates), choosers)
+        return parse_candidates(candidates, blocks)
+
+    def _set_source(self, source: Source) -> None:
+        self._source, self._description = source, source.describe()
+        self._predictor = source.design.predictor if isinstance(source, LinearSource) else None
+
+    @classmethod
+    def _restored(
+        cls: type[Self],
+        description: Description,
+        candidates: Candidates,
+        source: Source | None,
+        predictor: Predictor | None,
+    ) -> Self:
+        model = cls.__new__(cls)
+        model._description, model._candidates = description, candidates
+        model._source, model._predictor = source, predictor
+        return model
+
+    def _prepare(
+        self: Self, cov_type: str, cov_kwds: Mapping[str, Any] | None, estimation: Estimation
+    ) -> tuple[Self, Moments]:
+        """The moments, and their model: a new one if rows had to go."""
+        model, source = self, self._rows("fit")
+        flag("center", estimation.center)
+        covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, self.nobs)
+        if missing.any():
+            if source.sample.missing == "raise":
+                what = "cluster" if covariance.clusters else "time"
+                raise DataError(
+                    f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
+                    "or build the model with missing='drop'."
+                )
+            source = source.without(missing)
+            model = self._restored(self._description, self._candidates, None, None)
+            model._set_source(source)
+            covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, model.nobs)
+        check_clusters(covariance)
+        return model, source.moments(covariance, estimation)
+
+    def _targets(self, target: TargetLike | None = None, weights: Any = None) -> Targets:
+        """The given targets; by default the parameters in focus."""
+        about = self._description
+        if target is None:
+            target = list(about.focus) if len(about.focus) > 1 else about.focus[0]
+        return parse_targets(target, about.param_names, weights)
+
+    def _warn_if_weak(self, fits: Fits, subject: str = "The baseline instruments") -> None:
+        if not (len(fits) and isinstance(fits, LinearFits)):
+            return
+        stage, focus = first_stage(fits), self._description.focus
+        weak = np.flatnonzero(stage.strength < WEAK_F)
+        if len(weak):
+            kind = "effective" if len(focus) == 1 else "conditional"
+            values = listed(f"{stage.strength[j]:.2f} for {focus[j]}" for j in weak)
+            warn(
+                f"{subject} are weak: the {kind} first-stage F is {values} "
+                f"({fits.moments.covariance.kind}), below {WEAK_F}. Estimates may be biased and "
+                "intervals too short; report a weak-instrument-robust test as well.",
+                WeakInstrumentWarning,
+            )
+
+    def __repr__(self) -> str:
+        about = self._description
+        return (
+            f"<{type(self).__name__}: {about.outcome}, {counted(about.nobs, 'row')}, "
+            f"{counted(len(about.block_names), 'suspect block')}>"
+        )

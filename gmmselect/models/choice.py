@@ -1,0 +1,254 @@
+"""What a fit knows of its candidates, its choice and its diagnostics."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import chain, compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.errors import NotAvailableError, warn
+from gmmselect.models.base import Model
+from gmmselect.models.estimates import Estimates
+from gmmselect.models.records import Estimation, JTest, Uncertainty
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.first_stage import FirstStage, first_stage
+from gmmselect.moments.fits import Fits, Moments
+from gmmselect.moments.linear import LinearFits
+from gmmselect.moments.weighting import Singular
+from gmmselect.rules.weights import effective_number
+from gmmselect.search.candidates import labels
+from gmmselect.search.procedure import Outcome, Procedure
+
+
+class Choice(Estimates):
+    """Estimates, with the candidates behind them. Frames are made when asked for."""
+
+    def __init__(
+        self,
+        model: Model,
+        params: Vector,
+        cov: Matrix,
+        uncertainty: Uncertainty,
+        estimation: Estimation,
+        covariance: Covariance | None,
+        procedure: Procedure,
+        outcome: Outcome,
+    ) -> None:
+        super().__init__(model, params, cov, uncertainty)
+        self._estimation, self._covariance = estimation, covariance
+        self._procedure, self._outcome = procedure, outcome
+
+    @cached_property
+    def _moments(self) -> Moments:
+        source = self.model._rows()
+        assert self._covariance is not None
+        return source.moments(self._covariance, self._estimation)
+
+    @property
+    def estimator(self) -> str:
+        """The estimator of each candidate."""
+        return self._estimation.estimator
+
+    def _labels(self, positions: Integers | slice = slice(None)) -> pd.Index:
+        membership = self._outcome.scan.membership[positions]
+        return pd.Index(labels(membership, self._about.block_names), name="candidate")
+
+    @cached_property
+    def _all_labels(self) -> pd.Index:
+        return self._labels()
+
+    @property
+    def selected(self) -> Any:
+        """The chosen candidate's label, number of instruments, or k; None for an average."""
+        position = self._outcome.selected
+        return None if position is None else self._labels(np.array([position])).tolist()[0]
+
+    @property
+    def selected_blocks(self) -> list[str] | None:
+        """The suspect blocks in the chosen candidate; None for an average."""
+        position = self._outcome.selected
+        if position is None:
+            return None
+        return list(compress(self._about.block_names, self._outcome.scan.membership[position]))
+
+    @property
+    def selected_instruments(self) -> list[str] | None:
+        """The chosen excluded instruments, or moments, baseline first; None for an average."""
+        position = self._outcome.selected
+        if position is None:
+            return None
+        blocks = compress(self._about.block_instruments, self._outcome.scan.membership[position])
+        return list(dict.fromkeys(chain(self._about.baseline, *blocks)))
+
+    def _candidate_frame(self, positions: Integers | slice = slice(None)) -> pd.DataFrame:
+        columns = {name: values[positions] for name, values in self._outcome.scan.columns.items()}
+        estimates, names = columns.pop("estimate"), self._procedure.targets.names
+        heads = ["estimate"] if len(names) == 1 else [f"estimate[{name}]" for name in names]
+        counts = {name: columns.pop(name) for name in ("n_moments", "converged")}
+        if self._about.linear and self.estimator not in ("iterated", "cue"):
+            del counts["converged"]
+        index = self._all_labels.copy() if isinstance(positions, slice) else self._labels(positions)
+        return pd.DataFrame(dict(zip(heads, estimates.T, strict=True)) | columns | counts, index)
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """Each candidate's estimate of the target, and the scores; `criterion` is the rule's."""
+        return self._candidate_frame()
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """Candidates by blocks: which has which."""
+        membership = self._outcome.scan.membership
+        return pd.DataFrame(membership, self._all_labels.copy(), self._block_index(), copy=True)
+
+    def _block_index(self) -> pd.Index:
+        return pd.Index(self._about.block_names, name="block")
+
+    @property
+    def model_weights(self) -> pd.Series:
+        """The weight of each candidate. A selection puts all on one."""
+        return pd.Series(self._outcome.weights, self._all_labels.copy(), name="weight", copy=True)
+
+    @property
+    def effective_models(self) -> float:
+        """The effective number of candidates, 1/Σw²."""
+        return effective_number(self._outcome.weights)
+
+    def _refit(self, positions: Integers | None = None) -> Any:
+        every = np.arange(len(self._outcome.scan)) if positions is None else positions
+        return self._procedure.fits(self._moments, self._outcome, every)
+
+    @cached_property
+    def _candidate_params(self) -> Matrix:
+        return np.vstack([fits.params for fits in self._refit()])
+
+    @cached_property
+    def _candidate_bse(self) -> Matrix:
+        return np.vstack([_std_errors(fits) for fits in self._refit()])
+
+    def _some_candidates(self, positions: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Parameters and standard errors of a few candidates, without fitting the others."""
+        if "_candidate_bse" in self.__dict__:
+            params, bse = self._candidate_params[positions], self._candidate_bse[positions]
+        else:
+            both = [(fits.params, _std_errors(fits)) for fits in self._refit(positions)]
+            params, bse = (np.vstack(part) for part in zip(*both, strict=True))
+        index = self._labels(positions)
+        return pd.DataFrame(params, index, self._names()), pd.DataFrame(bse, index, self._names())
+
+    @property
+    def candidate_params(self) -> pd.DataFrame:
+        """Candidates by parameters."""
+        return pd.DataFrame(
+            self._candidate_params, self._all_labels.copy(), self._names(), copy=True
+        )
+
+    @property
+    def candidate_bse(self) -> pd.DataFrame:
+        """Each candidate's own conventional standard errors."""
+        return pd.DataFrame(self._candidate_bse, self._all_labels.copy(), self._names(), copy=True)
+
+    def _target_at(self, targets: Targets) -> tuple[Vector, Vector]:
+        """Estimates of targets, and their standard errors by the delta method."""
+        if targets.is_linear or self._outcome.selected is not None:
+            estimate = targets.values(self._params[None])[0]
+        else:
+            chunks = self._procedure.weighted_fits(self._moments, self._outcome)
+            estimate = np.sum([w @ targets.values(fits.params) for w, fits in chunks], axis=0)
+        gradient = targets.gradient(self._params, self._bse)
+        return estimate, np.sqrt(np.einsum("lp,pq,lq->l", gradient, self._cov, gradient).clip(0))
+
+    @cached_property
+    def _target(self) -> tuple[Vector, Vector]:
+        return self._target_at(self._procedure.targets)
+
+    def _by_target(self, values: Vector) -> float | pd.Series:
+        names = self._procedure.targets.names
+        return float(values[0]) if len(names) == 1 else pd.Series(values, list(names), copy=True)
+
+    @property
+    def target_estimate(self) -> float | pd.Series:
+        """The target; for an average of estimates, the weighted mean of their targets."""
+        return self._by_target(self._target[0])
+
+    @property
+    def target_bse(self) -> float | pd.Series:
+        """The conventional standard error of `target_estimate`."""
+        return self._by_target(self._target[1])
+
+    @cached_property
+    def _diagnosed(self) -> Fits:
+        return self._procedure.diagnosed(self._moments, self._outcome)
+
+    @cached_property
+    def _j(self) -> JTest:
+        fits = self._diagnosed
+        df = int(fits.overid[0])
+        count = df + len(self._about.focus)
+        try:
+            if not fits.converged[0]:
+                return JTest(np.nan, df, count, "the full set did not converge")
+            return JTest(float(fits.j[0]), df, count)
+        except Singular as error:
+            return JTest(np.nan, df, count, error.reason)
+
+    def _j_pvalue(self) -> float:
+        return float(special.chdtrc(self._j.df, self._j.statistic)) if self._j.df else np.nan
+
+    def jtest(self) -> tuple[float, float, int]:
+        """Hansen's J (Sargan's under "nonrobust"), its p-value and its degrees of freedom.
+
+        It is the chosen set's; for an average, the full set's. With no over-identification there
+        is no p-value. If the moments' covariance is singular, J is NaN, with a warning.
+        """
+        if self._j.reason:
+            warn(f"J is not available: {self._j.reason}.")
+        return self._j.statistic, self._j_pvalue(), self._j.df
+
+    @property
+    def jval(self) -> float:
+        """The statistic of `jtest`."""
+        return self.jtest()[0]
+
+    @property
+    def jpvalue(self) -> float:
+        """The p-value of `jtest`."""
+        return self.jtest()[1]
+
+    @cached_property
+    def _first_stage(self) -> FirstStage | None:
+        if not self._about.linear:
+            return None
+        assert isinstance(self._diagnosed, LinearFits)
+        return first_stage(self._diagnosed)
+
+    def first_stage(self) -> pd.DataFrame:
+        """Partial R², F, and the effective F (one regressor) or conditional F (several).
+
+        They describe the chosen set, or for an average the full set, under the fit's `cov_type`.
+        Where a statistic cannot be had it is NaN, and a column `note` says why.
+        """
+        stage, focus = self._first_stage, self._about.focus
+        if stage is None:
+            raise NotAvailableError("A moment function has no first stage.")
+        strength = "effective_f" if len(focus) == 1 else "conditional_f"
+        columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
+        frame = pd.DataFrame(columns, pd.Index(focus))
+        return frame.assign(note=f"not available: {stage.reason}") if stage.reason else frame
+
+
+def _std_errors(fits: Fits) -> Matrix:
+    """NaN only where two-way clustering gives a negative variance, and then with a warning."""
+    identity = np.eye(len(fits.moments.param_names))
+    variances = fits.variance(identity, reported=True).diagonal(0, 1, 2) / fits.moments.nobs
+    if len(fits.moments.covariance.clusters) < 2:
+        return np.sqrt(variances.clip(0))
+    if (variances < 0).any():
+        warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
+    return np.sqrt(np.where(variances < 0, np.nan, variances))

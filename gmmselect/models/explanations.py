@@ -1,0 +1,110 @@
+"""What each procedure adds to a summary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import singledispatch
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers
+from gmmselect.errors import listed
+from gmmselect.models.choice import Choice
+from gmmselect.rules.weights import best
+from gmmselect.search.focused import Focused
+from gmmselect.search.procedure import Procedure
+
+HEADS = {
+    "estimate": "Estimate",
+    "fmsc": "FMSC",
+    "fmsc_positive": "Positive-part FMSC",
+    "bias_squared": "Squared bias",
+    "variance": "Variance",
+    "criterion": "Criterion",
+    "j": "J",
+    "df": "df",
+    "pvalue": "p-value",
+    "n_moments": "Moments",
+    "converged": "Converged",
+}
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A method's name, labelled lines, small tables and notes."""
+
+    method: str | None = None
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def ranked(results: Choice, count: int) -> Integers:
+    """The first `count` candidates: by weight, and then by criterion."""
+    scan, weights = results._outcome.scan, results._outcome.weights
+    scores = results._procedure.ranking(scan)
+    near = np.arange(len(scan))
+    if len(scan) > count:
+        key = scores if results._outcome.selected is not None else -weights
+        near = np.union1d(np.argpartition(key, count)[:count], [weights.argmax()])
+    return near[np.lexsort((scores[near], -weights[near]))][:count]
+
+
+def scores_frame(results: Choice, positions: Integers, columns: list[str]) -> pd.DataFrame:
+    """The targets' estimates and some `columns` of the candidates, under heads for print."""
+    frame = results._candidate_frame(positions)
+    estimates = [name for name in frame.columns if name.startswith("estimate")]
+    if not results._outcome.scan["converged"].all():
+        columns = [*columns, "converged"]
+    heads = HEADS | {name: name.removeprefix("estimate[")[:-1] for name in estimates if "[" in name}
+    return frame[[*estimates, *columns]].rename(columns=heads)
+
+
+def leaders(results: Choice, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]:
+    """The section of a summary that lists the best candidates."""
+    positions = ranked(results, top)
+    frame, word = scores_frame(results, positions, columns), "Best"
+    if results._outcome.selected is None:
+        frame, word = frame.assign(Weight=results._outcome.weights[positions]), "Heaviest"
+    return f"{word} {len(frame)} of {len(results._outcome.scan):,} candidates", frame
+
+
+def target_line(results: Choice) -> tuple[str, str]:
+    """Each target with its estimate and standard error."""
+    parts = zip(results._procedure.targets.names, *results._target, strict=True)
+    return "Target", listed(
+        f"{name} = {value:.4g} (std err {error:.4g})" for name, value, error in parts
+    )
+
+
+def fmsc_choices(results: Choice) -> dict[str, str]:
+    """The label that FMSC chooses, and that its positive part does."""
+    scan = results._outcome.scan
+    return {
+        column: results._labels(np.array([best(scan.eligible(scan[column]), scan["n_moments"])]))[0]
+        for column in ("fmsc", "fmsc_positive")
+    }
+
+
+@singledispatch
+def explain(procedure: Procedure, results: Choice, top: int) -> Explanation:
+    """A fit with nothing to choose needs no explanation."""
+    return Explanation()
+
+
+@explain.register
+def _(procedure: Focused, results: Choice, top: int) -> Explanation:
+    choices = fmsc_choices(results)
+    other = "fmsc" if procedure.positive_part else "fmsc_positive"
+    verdict = "the same" if len(set(choices.values())) == 1 else f"otherwise: {choices[other]}"
+    lines = [target_line(results)]
+    lines.append(
+        ("Plain FMSC" if procedure.positive_part else "Positive part", f"would choose {verdict}")
+    )
+    return Explanation(
+        "Positive-part FMSC" if procedure.positive_part else "FMSC",
+        lines,
+        [leaders(results, top, ["fmsc", "fmsc_positive"])],
+        ["FMSC estimates n times the mean squared error of the target, given a valid baseline."],
+    )

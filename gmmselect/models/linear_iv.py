@@ -1,0 +1,59 @@
+"""Linear IV with one given set of instruments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
+from gmmselect.errors import one_of
+from gmmselect.models.base import Model
+from gmmselect.models.records import Estimation
+from gmmselect.models.results import Results
+from gmmselect.moments.linear import ESTIMATORS
+from gmmselect.search.procedure import FixedSet
+
+
+class LinearIV(Model):
+    """2SLS, GMM and k-class estimators that use every instrument given, suspect or not."""
+
+    _has_candidates = False
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        estimator: str = "2sls",
+        fuller: float = 1,
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        estimator : str
+            "2sls", "gmm" (two-step), "iterated", "cue" (continuously updated), "liml", "fuller" or
+            "b2sls" (bias-corrected 2SLS).
+        fuller : float
+            Fuller's (1977) constant.
+        center : bool
+            Whether GMM weights and J subtract the mean moment.
+        cov_type : str
+            "HC0", "HC1", "nonrobust", "cluster" or "HAC". It sets the GMM weight too.
+        cov_kwds : dict, optional
+            ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
+            ``use_correction`` for HAC.
+        use_t : bool, optional
+            Student's t in place of the normal; by default only under "nonrobust".
+        """
+        estimator = one_of("estimator", estimator, ESTIMATORS)
+        refuse_unused("fuller", fuller != 1 and estimator != "fuller", "estimator='fuller'")
+        estimation = Estimation(estimator, center, non_negative("fuller", fuller))
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        procedure = FixedSet(model._targets(), tuple(moments.block_names))
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.full, "The instruments")
+        return results

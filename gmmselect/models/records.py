@@ -1,0 +1,67 @@
+"""Plain facts about a model and a fit: all that a summary needs once the rows are gone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gmmselect.arrays import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A model's names and counts. For a moment function, "instruments" are its moments."""
+
+    linear: bool
+    outcome: str
+    param_names: tuple[str, ...]
+    #: The parameters that tables show first: the endogenous regressors, or else all.
+    focus: tuple[str, ...]
+    baseline: tuple[str, ...]
+    block_names: tuple[str, ...]
+    block_instruments: tuple[tuple[str, ...], ...]
+    nobs: int
+    n_missing: int = 0
+    n_zero_weight: int = 0
+    n_singletons: int = 0
+    dropped_columns: tuple[str, ...] = ()
+    absorbed: tuple[str, ...] = ()
+    n_absorbed: int = 0
+    weighted: bool = False
+    formula: str | None = None
+    #: Each parameter's place among the regressors that `predict` builds.
+    predictor_columns: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """How each candidate is estimated. The last three concern moment functions alone."""
+
+    estimator: str
+    center: bool = True
+    fuller: float = 1.0
+    start_weights: Matrix | None = None
+    maxiter: int = 200
+    tol: float = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """How standard errors and tests are formed."""
+
+    cov_type: str
+    use_t: bool
+    use_correction: bool
+    cluster_names: tuple[str, ...]
+    cluster_counts: tuple[int, ...]
+    kernel: str
+    maxlags: int
+
+
+@dataclass(frozen=True, eq=False)
+class JTest:
+    """A test of over-identifying restrictions; NaN with a `reason` if it cannot be had."""
+
+    statistic: float
+    df: int
+    n_instruments: int
+    reason: str | None = None

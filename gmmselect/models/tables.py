@@ -1,0 +1,95 @@
+"""Gather the frames behind the papers' tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import whole_number
+from gmmselect.arrays import Integers
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
+from gmmselect.models import wording
+from gmmselect.models.choice import Choice
+from gmmselect.models.explanations import HEADS, fmsc_choices, ranked, scores_frame
+from gmmselect.report import builders
+from gmmselect.report.table import Table
+from gmmselect.search.focused import Focused
+
+
+class Style(TypedDict):
+    """What every table method takes."""
+
+    digits: int
+    rename: Mapping[Any, str] | None
+    stars: bool
+
+
+def chosen_params(
+    params: Sequence[str] | None, known: Sequence[str], default: Sequence[str]
+) -> list[str]:
+    """The names of the coefficients that a table shows."""
+    names = list(default if params is None else [params] if isinstance(params, str) else params)
+    for name in names:
+        if name not in known:
+            raise GmmSelectError(unknown("parameter", name, known))
+    return names
+
+
+def shown(results: Choice, top: int, always: Sequence[int] = ()) -> tuple[Integers, list[str]]:
+    """Every candidate in order, or else the `top` ones and those to show `always`, with a note."""
+    count = len(results._outcome.scan)
+    if count <= whole_number("top", top, 1):
+        return np.arange(count), []
+    positions = np.array(list(dict.fromkeys([*ranked(results, top).tolist(), *always])))
+    return positions, [f"Shown are {len(positions):,} of {count:,} candidates, the best first."]
+
+
+def estimates_of(
+    results: Choice, params: pd.DataFrame, bse: pd.DataFrame, alpha: float | None = None
+) -> builders.Estimates:
+    """Estimates with the fit's own kind of p-value, and of interval if `alpha` is given."""
+    pvalues = results._pvalues(params / bse)
+    if alpha is None:
+        return builders.Estimates(params, bse, pvalues)
+    reach = results._critical(alpha) * bse
+    return builders.Estimates(params, bse, pvalues, params - reach, params + reach)
+
+
+def standard_notes(results: Choice) -> list[str]:
+    """What every exported table says of its numbers."""
+    estimator = wording.ESTIMATOR_NAMES[results.estimator]
+    size = f"{estimator}, N = {results.nobs:,}. {wording.errors_note(results)}"
+    return [size, *wording.selection_note(results)]
+
+
+def fmsc_table(
+    results: Choice, params: Sequence[str] | None, top: int, alpha: float, style: Style
+) -> Table:
+    """DiTraglia's (2016) Tables 15 and 16."""
+    if not isinstance(results._procedure, Focused):
+        raise NotAvailableError("fmsc_table() needs the results of FMSC. Try weight_table().")
+    about, scan = results._about, results._outcome.scan
+    names = chosen_params(params, about.param_names, about.focus)
+    baseline = np.flatnonzero(~scan.membership.any(axis=1)).tolist()
+    winners = [int(scan.eligible(scan[column]).argmin()) for column in ("fmsc", "fmsc_positive")]
+    positions, notes = shown(results, top, [*winners, *baseline])
+    coefficients, bse = results._some_candidates(positions)
+    scores = scores_frame(results, positions, ["fmsc", "fmsc_positive"])
+    targets = listed(results._procedure.targets.names)
+    return builders.fmsc_table(
+        estimates_of(results, coefficients[names], bse[names], alpha),
+        scores,
+        pd.DataFrame(scan.membership[positions], scores.index, list(about.block_names)),
+        {HEADS[column]: label for column, label in fmsc_choices(results).items()},
+        title=f"Focused moment selection for {targets}",
+        notes=[
+            *standard_notes(results),
+            f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC estimates "
+            "N times the mean squared error of the target.",
+            *notes,
+        ],
+        **style,
+    )

@@ -1,0 +1,105 @@
+"""A procedure runs one rule from start to end: moments in, weights on candidates out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.moments.fits import Fits, Moments
+from gmmselect.search.scan import Scan, check_convergence, scan
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a procedure decided, as plain arrays."""
+
+    scan: Scan
+    weights: Vector
+    #: The position of the chosen candidate; None for an average.
+    selected: int | None
+    #: Whatever else the procedure reports or needs again.
+    details: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class Procedure(ABC):
+    """Subclasses are frozen dataclasses of the user's choices, and are saved with a result."""
+
+    targets: Targets
+
+    @abstractmethod
+    def run(self, moments: Moments) -> Outcome:
+        """Score the candidates and weight them."""
+
+    def ranking(self, found: Scan) -> Vector:
+        """Scores by which tables order the candidates: the lower the better."""
+        return found.eligible(found.columns.get("criterion", np.zeros(len(found))))
+
+    def fits(self, moments: Moments, outcome: Outcome, positions: Integers) -> Iterator[Fits]:
+        """Fit some of the outcome's candidates again, in chunks."""
+        # Full loadings and covariances grow with the square of the parameters.
+        at_most = max(1, (1 << 18) // len(moments.param_names) ** 2)
+        return moments.in_chunks(outcome.scan.membership[positions], at_most)
+
+    def diagnosed(self, moments: Moments, outcome: Outcome) -> Fits:
+        """The set that J and the first stage describe: the chosen one, or else the full one."""
+        if outcome.selected is None:
+            return moments.full
+        return moments.one(outcome.scan.membership[outcome.selected])
+
+    def estimate(self, moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
+        """The parameters and their reported covariance, taking the weights as fixed."""
+        if outcome.selected is None:
+            return averaged(moments, self.weighted_fits(moments, outcome))
+        return own_estimate(moments.one(outcome.scan.membership[outcome.selected]))
+
+    def weighted_fits(self, moments: Moments, outcome: Outcome) -> Iterator[tuple[Vector, Fits]]:
+        """Chunks of the candidates that have weight, with their weights."""
+        positions, done = np.flatnonzero(outcome.weights), 0
+        for fits in self.fits(moments, outcome, positions):
+            yield outcome.weights[positions[done : done + len(fits)]], fits
+            done += len(fits)
+
+
+def own_estimate(fits: Fits) -> tuple[Vector, Matrix]:
+    """One candidate's parameters and their reported covariance."""
+    identity = np.eye(len(fits.moments.param_names))
+    return fits.params[0], fits.variance(identity, reported=True)[0] / fits.moments.nobs
+
+
+def averaged(moments: Moments, chunks: Iterator[tuple[Vector, Fits]]) -> tuple[Vector, Matrix]:
+    """Σw·β̂, and the sandwich of Σw·K at its residuals: linear in the number of candidates."""
+    parts = [(weights @ fits.params, fits.mean_loading(weights)) for weights, fits in chunks]
+    params, loading = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+    return params, moments.variance_at(params, loading) / moments.nobs
+
+
+def target_values(targets: Targets, fits: Fits) -> Matrix:
+    """Each candidate's targets. Linear ones need no control coefficient that they leave out."""
+    return fits.combine(targets.linear) if targets.is_linear else targets.values(fits.params)
+
+
+def target_gradient(targets: Targets, fits: Fits) -> Matrix:
+    """The targets' gradient at one candidate's estimate."""
+    if targets.is_linear:
+        return targets.linear
+    params, covariance = own_estimate(fits)
+    return targets.gradient(params, np.sqrt(np.abs(covariance.diagonal())))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedSet(Procedure):
+    """No choice: one given set of blocks."""
+
+    targets: Targets
+    blocks: tuple[str, ...]
+
+    def run(self, moments: Moments) -> Outcome:
+        row: Mask = np.array([[name in self.blocks for name in moments.block_names]], dtype=bool)
+        found = scan(moments, row, lambda fits: {"estimate": target_values(self.targets, fits)})
+        check_convergence(moments, found)
+        return Outcome(found, np.ones(1), 0)

@@ -1,0 +1,89 @@
+"""Every subset of many suspect instruments, against loops of statsmodels."""
+
+import numpy as np
+import pandas as pd
+from harness import case, faster, measure
+from numpy.testing import assert_allclose
+
+SAMPLED = 300
+
+
+def frame(n, n_suspects):
+    rng = np.random.default_rng(0)
+    z, w, v = rng.normal(size=(n, n_suspects + 2)), rng.normal(size=(n, 2)), rng.normal(size=n)
+    x = 0.15 * z.sum(axis=1) + 0.2 * w[:, 0] + v
+    y = 1 + x / 2 + w @ [0.3, -0.2] + v / 2 + rng.normal(size=n) + 0.03 * z[:, -3:].sum(axis=1)
+    names = ["y", "x", "w0", "w1", "b0", "b1", *(f"s{j}" for j in range(n_suspects))]
+    return pd.DataFrame(np.column_stack([y, x, w, z]), columns=names)
+
+
+def formula(n_suspects):
+    suspects = " + ".join(f"s{j}" for j in range(n_suspects))
+    return f"y ~ w0 + w1 + [x ~ b0 + b1 + suspect({suspects}, each=True)]"
+
+
+def sampled_subsets(n_suspects):
+    chosen = np.random.default_rng(1).random((SAMPLED, n_suspects)) < 0.5
+    return [[f"s{j}" for j in np.flatnonzero(row)] for row in chosen]
+
+
+def ours(model, n_suspects, options, n=10_000, summary=False):
+    import gmmselect as gs
+
+    data = frame(n, n_suspects)
+
+    def work():
+        results = getattr(gs, model).from_formula(formula(n_suspects), data).fit(**options)
+        return str(results.summary()) if summary else float(results.bse["x"])
+
+    return work
+
+
+def our_estimates(model, n_suspects, options):
+    import gmmselect as gs
+
+    results = (
+        getattr(gs, model)
+        .from_formula(formula(n_suspects), frame(10_000, n_suspects))
+        .fit(**options)
+    )
+    labels = [" + ".join(names) or "Baseline" for names in sampled_subsets(n_suspects)]
+    return lambda: results.candidates.loc[labels, "estimate"].to_numpy()
+
+
+def loop(estimator, n_suspects):
+    from statsmodels.sandbox.regression import gmm
+
+    data = frame(10_000, n_suspects).assign(one=1.0)
+    y, X = data["y"].to_numpy(), data[["one", "w0", "w1", "x"]].to_numpy()
+    names = ["one", "w0", "w1", "b0", "b1", *(f"s{j}" for j in range(n_suspects))]
+    Z = np.asfortranarray(data[names].to_numpy())
+    sets = [[*range(5), *map(names.index, chosen)] for chosen in sampled_subsets(n_suspects)]
+
+    def fit(instruments):
+        if estimator == "2sls":
+            return gmm.IV2SLS(y, X, instruments).fit().params[-1]
+        return gmm.LinearIVGMM(y, X, instruments).fit(maxiter=2).params[-1]
+
+    return lambda: np.array([fit(Z[:, columns]) for columns in sets])
+
+
+def against_loop(work, model, n_suspects, options, estimator, at_least, within=None):
+    mine, peer = (
+        measure(ours, model, n_suspects, options),
+        measure(loop, estimator, n_suspects, repeats=3),
+    )
+    # statsmodels centres its GMM weight on the grand mean, which moves the fifth digit.
+    tolerance = 1e-9 if estimator == "2sls" else 1e-3
+    assert_allclose(
+        measure(our_estimates, model, n_suspects, options, repeats=1).answer,
+        peer.answer,
+        rtol=tolerance,
+    )
+    name = "loop of " + ("IV2SLS" if estimator == "2sls" else "LinearIVGMM")
+    return faster(work, mine, name, peer.seconds / SAMPLED * 2**n_suspects, at_least, within)
+
+
+@case
+def fmsc():
+    yield against_loop("FMSC, 2^16 subsets", "FMSC", 16, {}, "2sls", 300, within=1)

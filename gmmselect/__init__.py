@@ -17,6 +17,7 @@ from gmmselect.errors import (
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
+from gmmselect.inference.limit_experiment import LimitExperiment
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.results import Results, load
@@ -33,6 +34,7 @@ __all__ = [
     "GmmSelectError",
     "GmmSelectWarning",
     "IdentificationError",
+    "LimitExperiment",
     "LinearIV",
     "NotAvailableError",
     "OrderWarning",

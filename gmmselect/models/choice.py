@@ -116,6 +116,13 @@ class Choice(Estimates):
         return pd.Series(self._outcome.weights, self._all_labels.copy(), name="weight", copy=True)
 
     @property
+    def block_weights(self) -> pd.Series:
+        """The total weight of the candidates that have each block."""
+        weights, membership = self._outcome.weights, self._outcome.scan.membership
+        totals = [weights.sum(where=has_block) for has_block in membership.T]
+        return pd.Series(totals, self._block_index(), dtype=float, name="weight")
+
+    @property
     def effective_models(self) -> float:
         """The effective number of candidates, 1/Σw²."""
         return effective_number(self._outcome.weights)
@@ -130,14 +137,14 @@ class Choice(Estimates):
 
     @cached_property
     def _candidate_bse(self) -> Matrix:
-        return np.vstack([_std_errors(fits) for fits in self._refit()])
+        return np.vstack([fits.std_errors() for fits in self._refit()])
 
     def _some_candidates(self, positions: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Parameters and standard errors of a few candidates, without fitting the others."""
         if "_candidate_bse" in self.__dict__:
             params, bse = self._candidate_params[positions], self._candidate_bse[positions]
         else:
-            both = [(fits.params, _std_errors(fits)) for fits in self._refit(positions)]
+            both = [(fits.params, fits.std_errors()) for fits in self._refit(positions)]
             params, bse = (np.vstack(part) for part in zip(*both, strict=True))
         index = self._labels(positions)
         return pd.DataFrame(params, index, self._names()), pd.DataFrame(bse, index, self._names())
@@ -241,14 +248,3 @@ class Choice(Estimates):
         columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
         frame = pd.DataFrame(columns, pd.Index(focus))
         return frame.assign(note=f"not available: {stage.reason}") if stage.reason else frame
-
-
-def _std_errors(fits: Fits) -> Matrix:
-    """NaN only where two-way clustering gives a negative variance, and then with a warning."""
-    identity = np.eye(len(fits.moments.param_names))
-    variances = fits.variance(identity, reported=True).diagonal(0, 1, 2) / fits.moments.nobs
-    if len(fits.moments.covariance.clusters) < 2:
-        return np.sqrt(variances.clip(0))
-    if (variances < 0).any():
-        warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
-    return np.sqrt(np.where(variances < 0, np.nan, variances))

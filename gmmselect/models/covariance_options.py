@@ -12,6 +12,7 @@ from gmmselect.arguments import flag, whole_number
 from gmmselect.arrays import Mask
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, OrderWarning, listed, one_of, unknown, warn
+from gmmselect.models.records import Uncertainty
 from gmmselect.moments.covariance import KERNELS, KINDS, Covariance, default_maxlags
 
 _KEYWORDS = {
@@ -69,6 +70,19 @@ def read_covariance(
         maxlags = whole_number("maxlags", maxlags, 0)
         covariance = replace(covariance, kernel=kernel, maxlags=maxlags, periods=periods)
     return covariance, missing
+
+
+def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
+    """What results keep of a covariance."""
+    return Uncertainty(
+        covariance.kind,
+        covariance.homoskedastic if use_t is None else flag("use_t", use_t),
+        covariance.use_correction,
+        tuple(factor.name for factor in covariance.clusters),
+        tuple(factor.n_levels for factor in covariance.clusters),
+        covariance.kernel,
+        covariance.maxlags,
+    )
 
 
 def check_clusters(covariance: Covariance) -> None:

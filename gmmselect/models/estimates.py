@@ -95,7 +95,7 @@ class Estimates(ResultsWrapper):
     @property
     def df_resid(self) -> int:
         """Rows less parameters and absorbed effects."""
-        return self.nobs - len(self._params) - self._about.n_absorbed
+        return self._about.df_resid
 
     @property
     def df_model(self) -> int:
@@ -105,8 +105,7 @@ class Estimates(ResultsWrapper):
     @property
     def df_resid_inference(self) -> int:
         """The degrees of freedom of t and F tests: with clusters, their number less one."""
-        counts = self._uncertainty.cluster_counts
-        return min(counts) - 1 if counts else self.df_resid
+        return self._uncertainty.t_df(self._about)
 
     @property
     def use_t(self) -> bool:

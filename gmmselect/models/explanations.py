@@ -28,13 +28,13 @@ HEADS = {
     "n_moments": "Moments",
     "converged": "Converged",
 }
+HONEST = "For an interval that allows for selection, call post_selection_conf_int()."
 
 
 @dataclass(frozen=True)
 class Explanation:
-    """A method's name, labelled lines, small tables and notes."""
+    """Labelled lines, small tables and notes."""
 
-    method: str | None = None
     lines: list[tuple[str, str]] = field(default_factory=list)
     sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -95,16 +95,18 @@ def explain(procedure: Procedure, results: Choice, top: int) -> Explanation:
 
 @explain.register
 def _(procedure: Focused, results: Choice, top: int) -> Explanation:
-    choices = fmsc_choices(results)
-    other = "fmsc" if procedure.positive_part else "fmsc_positive"
-    verdict = "the same" if len(set(choices.values())) == 1 else f"otherwise: {choices[other]}"
     lines = [target_line(results)]
-    lines.append(
-        ("Plain FMSC" if procedure.positive_part else "Positive part", f"would choose {verdict}")
-    )
-    return Explanation(
-        "Positive-part FMSC" if procedure.positive_part else "FMSC",
-        lines,
-        [leaders(results, top, ["fmsc", "fmsc_positive"])],
-        ["FMSC estimates n times the mean squared error of the target, given a valid baseline."],
-    )
+    notes = ["FMSC estimates n times the mean squared error of the target, given a valid baseline."]
+    if procedure.averaging is None:
+        choices = fmsc_choices(results)
+        other = "fmsc" if procedure.positive_part else "fmsc_positive"
+        verdict = "the same" if len(set(choices.values())) == 1 else f"otherwise: {choices[other]}"
+        subject = "Plain FMSC" if procedure.positive_part else "Positive part"
+        lines.append((subject, f"would choose {verdict}"))
+    if procedure.averaging == "exponential":
+        notes.append(
+            f"Weights are proportional to exp(-{procedure.sharpness:g}·FMSC/2), so they depend on "
+            "the units of the target."
+        )
+    notes.append(HONEST)
+    return Explanation(lines, [leaders(results, top, ["fmsc", "fmsc_positive"])], notes)

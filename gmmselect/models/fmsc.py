@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from gmmselect.arguments import flag, suggests_keywords
+import pandas as pd
+
+from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike, Targets
-from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.models.base import Model
+from gmmselect.models.covariance_options import uncertainty_of
 from gmmselect.models.records import Estimation
 from gmmselect.models.requirements import require_baseline, require_blocks
 from gmmselect.models.results import Results
-from gmmselect.moments.linear import ESTIMATORS
+from gmmselect.models.sensitivity import sensitivity_frame
+from gmmselect.moments.linear import ESTIMATORS, LinearMoments
 from gmmselect.search.focused import Focused
 
 
@@ -30,6 +34,8 @@ class FMSC(Model):
         target: TargetLike | None = None,
         target_weights: Any = None,
         positive_part: bool = False,
+        averaging: str | None = None,
+        sharpness: float = 1,
         estimator: str | None = None,
         center: bool = True,
         cov_type: str = "HC0",
@@ -47,20 +53,88 @@ class FMSC(Model):
             The weights of a list of targets, whose FMSCs are added up.
         positive_part : bool
             Whether to truncate the estimated squared bias at zero.
+        averaging : None, "exponential" or "min-amse"
+            Weight the candidates instead of choosing one: in proportion to
+            exp(−sharpness·FMSC/2), which depends on the target's units, or so as to minimise the
+            estimated AMSE of the average.
+        sharpness : float
+            For exponential weights. Zero weights equally, and large values approach selection.
         estimator : str, optional
             Any of `LinearIV.fit`'s; "2sls" by default.
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
         """
+        if averaging is not None:
+            averaging = one_of("averaging", averaging, ("exponential", "min-amse"))
+        positive_part, sharpness = (
+            flag("positive_part", positive_part),
+            non_negative("sharpness", sharpness),
+        )
+        refuse_unused(
+            "sharpness", sharpness != 1 and averaging != "exponential", "averaging='exponential'"
+        )
+        refuse_unused(
+            "positive_part",
+            positive_part and averaging == "min-amse",
+            "a rule based on FMSC, and min-amse truncates its own bias",
+        )
         estimation = Estimation(one_of("estimator", estimator or "2sls", ESTIMATORS), center)
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         require_blocks(model._description, "FMSC")
         require_baseline(model._description, moments, "FMSC")
         targets = model._required_targets(target, target_weights)
-        procedure = Focused(targets, model._candidates, flag("positive_part", positive_part))
+        procedure = Focused(targets, model._candidates, positive_part, averaging, sharpness)
         results = Results._of(model, moments, estimation, procedure, use_t)
         model._warn_if_weak(moments.baseline)
         return results
+
+    @suggests_keywords
+    def sensitivity(
+        self,
+        target: TargetLike | None = None,
+        bounds: float | Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+        *,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> pd.DataFrame:
+        """How far each 2SLS candidate can be off, if suspect instruments are only nearly valid.
+
+        The baseline may be empty, or too small to identify the model.
+
+        Parameters
+        ----------
+        target : str, dict, Series, array or function
+            As in `fit`, but just one.
+        bounds : float or dict
+            A bound on each suspect instrument's absolute correlation with the error, net of the
+            controls: one number, or one for each block. The guarantee holds for bounds of order
+            1/√n.
+        alpha : float
+            One less the level of the intervals.
+        cov_type, cov_kwds, use_t
+            As in `LinearIV.fit`.
+
+        Returns
+        -------
+        DataFrame
+            By candidate: `estimate`, `std_err` and `max_bias` in the target's units; `max_amse`,
+            which is n·(max_bias² + std_err²); and the bias-aware `lower` and `upper`.
+        """
+        if not self._description.linear:
+            raise NotAvailableError(
+                "sensitivity() bounds instruments' correlations with an error, and a moment "
+                "function has neither. Use post_selection_conf_int() after fit()."
+            )
+        model, moments = self._prepare(cov_type, cov_kwds, Estimation("2sls"))
+        assert isinstance(moments, LinearMoments)
+        require_blocks(model._description, "sensitivity()")
+        uncertainty = uncertainty_of(moments.covariance, use_t)
+        df = uncertainty.t_df(model._description) if uncertainty.use_t else None
+        return sensitivity_frame(
+            moments, model._candidates, model._required_targets(target), bounds, alpha, df
+        )
 
     def _required_targets(self, target: TargetLike | None, weights: Any = None) -> Targets:
         focus = self._description.focus

@@ -31,6 +31,10 @@ class Description:
     #: Each parameter's place among the regressors that `predict` builds.
     predictor_columns: tuple[int, ...] = ()
 
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - len(self.param_names) - self.n_absorbed
+
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
@@ -55,6 +59,10 @@ class Uncertainty:
     cluster_counts: tuple[int, ...]
     kernel: str
     maxlags: int
+
+    def t_df(self, about: Description) -> int:
+        """The degrees of freedom of t and F tests: with clusters, their number less one."""
+        return min(self.cluster_counts) - 1 if self.cluster_counts else about.df_resid
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import flag, suggests_keywords
+from gmmselect.design.targets import TargetLike
 from gmmselect.errors import warn
-from gmmselect.models import storage, tables
+from gmmselect.models import post_selection, storage, tables
 from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
 from gmmselect.models.choice import Choice
-from gmmselect.models.records import Estimation, Uncertainty
+from gmmselect.models.covariance_options import uncertainty_of
+from gmmselect.models.records import Estimation
 from gmmselect.models.summary import summarise
+from gmmselect.models.weight_table import weight_table
 from gmmselect.moments.covariance import positive_semidefinite
 from gmmselect.moments.fits import Moments
 from gmmselect.report.table import Table
@@ -40,15 +44,7 @@ class Results(Choice):
     ) -> Results:
         """Run a procedure."""
         covariance = moments.covariance
-        uncertainty = Uncertainty(
-            covariance.kind,
-            covariance.homoskedastic if use_t is None else flag("use_t", use_t),
-            covariance.use_correction,
-            tuple(factor.name for factor in covariance.clusters),
-            tuple(factor.n_levels for factor in covariance.clusters),
-            covariance.kernel,
-            covariance.maxlags,
-        )
+        uncertainty = uncertainty_of(covariance, use_t)
         outcome = procedure.run(moments)
         params, cov = procedure.estimate(moments, outcome)
         if len(covariance.clusters) > 1 and (cov.diagonal() < 0).any():
@@ -85,6 +81,88 @@ class Results(Choice):
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
         """The estimates with 1 − `alpha` intervals, the choice, and the `top` candidates."""
         return summarise(self, alpha, top)
+
+    @suggests_keywords
+    def post_selection_conf_int(
+        self,
+        alpha: float = 0.05,
+        method: str = "two-step",
+        target: TargetLike | None = None,
+        delta: float | None = None,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+    ) -> pd.DataFrame:
+        """An interval that allows for the choice (DiTraglia 2016, Algorithm 4.1).
+
+        It needs a valid baseline that identifies the model.
+
+        Parameters
+        ----------
+        alpha : float
+            The whole error rate.
+        method : "two-step", "one-step" or "naive"
+            Only the two-step interval has a guarantee. The one-step interval takes the estimated
+            bias as true, and the naive one is the conventional interval.
+        target : optional
+            What to report; by default the fit's targets. It never changes the choice.
+        delta : float, optional
+            The part of `alpha` that the two-step interval spends on the region for the bias; a
+            quarter by default.
+        draws : int
+            The number of simulated draws.
+        seed : int or Generator
+            The same seed gives the same interval.
+
+        Returns
+        -------
+        DataFrame
+            By target: `lower` and `upper`.
+        """
+        return post_selection.conf_int(self, alpha, method, target, delta, draws, seed)
+
+    @suggests_keywords
+    def interval_table(
+        self,
+        alpha: float = 0.05,
+        target: TargetLike | None = None,
+        delta: float | None = None,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+        *,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """The three intervals, and the baseline's own (DiTraglia 2016, Table 17).
+
+        The arguments are those of `post_selection_conf_int` and of `fmsc_table`.
+        """
+        request = post_selection.read_request(self, target, alpha, delta, draws, seed)
+        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        return tables.interval_table(self, request, style)
+
+    @suggests_keywords
+    def weight_table(
+        self,
+        others: Results | Sequence[Results] | Mapping[str, Results] = (),
+        *,
+        params: Sequence[str] | None = None,
+        top: int = 16,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """Each candidate's estimate, criterion and weight (Martins and Gabriel 2014, Table 5).
+
+        Parameters
+        ----------
+        others : results, or a list or dict of them
+            Fits of the same model by other criteria, to show side by side.
+        params, top, digits, rename, stars
+            As in `fmsc_table`. When candidates are left out, each block's total weight is added.
+        """
+        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        return weight_table(self, others, params, top, style)
 
     @suggests_keywords
     def fmsc_table(

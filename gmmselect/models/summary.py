@@ -14,6 +14,7 @@ from gmmselect.models import wording
 from gmmselect.models.choice import Choice
 from gmmselect.models.explanations import explain
 from gmmselect.report.summary import fit_summary
+from gmmselect.search.procedure import FixedSet
 
 _STAGE_HEADS = {
     "partial_r2": "Partial R²",
@@ -27,13 +28,14 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
     """The header, the coefficients, the best candidates, the first stage and the notes."""
     about = results._about
     explanation = explain(results._procedure, results, whole_number("top", top, 1))
+    method = None if isinstance(results._procedure, FixedSet) else results._procedure.name
     estimator = wording.ESTIMATOR_NAMES[results.estimator]
     left = [("Dep. Variable", about.outcome)] if about.linear else []
-    left += [("Method", explanation.method)] if explanation.method else []
+    left += [("Method", method)] if method else []
     left += [("Estimator", estimator), ("Covariance Type", results.cov_type)]
     left += [("Weighted", "Yes")] if about.weighted else []
     right = [("No. Observations", f"{results.nobs:,}"), ("Df Residuals", f"{results.df_resid:,}")]
-    if explanation.method:
+    if method:
         right.append(("Candidates", f"{len(results._outcome.scan):,}"))
     if results._uncertainty.cluster_counts:
         right.append(
@@ -42,8 +44,10 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
 
     lines = [("Endogenous", listed(about.focus, 20))] if about.linear else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
-    if explanation.method and results.selected is not None:
+    if method and results.selected is not None:
         lines.append(("Selected", str(results.selected)))
+    if results.selected is None:
+        lines.append(("Effective models", f"{results.effective_models:,.2f}"))
     if results.selected_instruments is not None:
         lines.append(
             ("Instruments" if about.linear else "Moments", listed(results.selected_instruments, 30))
@@ -59,7 +63,7 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
             notes.append(f"The first-stage F is not available: {results._first_stage.reason}.")
             stage = stage.drop(columns="note").astype(object).fillna("n/a")
         sections.append((f"First stage{whose}", stage.rename(columns=_STAGE_HEADS)))
-    title = f"{explanation.method or estimator} Results"
+    title = f"{method or estimator} Results"
     notes += wording.sample_notes(results)
     return fit_summary(title, left, right, _coefficients(results, alpha), sections, lines, notes)
 

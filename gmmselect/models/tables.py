@@ -14,6 +14,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.models import wording
 from gmmselect.models.choice import Choice
 from gmmselect.models.explanations import HEADS, fmsc_choices, ranked, scores_frame
+from gmmselect.models.post_selection import Request, every_interval
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.search.focused import Focused
@@ -90,6 +91,23 @@ def fmsc_table(
             f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC estimates "
             "N times the mean squared error of the target.",
             *notes,
+        ],
+        **style,
+    )
+
+
+def interval_table(results: Choice, request: Request, style: Style) -> Table:
+    """DiTraglia's (2016) Table 17, and the baseline's interval."""
+    level = f"{100 * (1 - request.alpha):g}%"
+    return builders.interval_table(
+        *every_interval(results, request),
+        title=f"{level} intervals after {results._procedure.name}",
+        notes=[
+            *standard_notes(results),
+            "The naive interval rests on those errors. Only the two-step and baseline intervals "
+            f"cover at least {level} of the time in large samples; decide on one before seeing "
+            f"which is shorter. The two-step interval spends {request.delta:g} on the region for "
+            f"the bias. Simulated with {request.draws:,} draws.",
         ],
         **style,
     )

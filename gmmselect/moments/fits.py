@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.errors import warn
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 
@@ -76,6 +77,16 @@ class Fits(ABC):
     @abstractmethod
     def j_forms(self, local: LocalModel) -> Stack:
         """Each candidate's J in the limit, as a quadratic form in the leading moments."""
+
+    def std_errors(self, gradient: Matrix | None = None) -> Matrix:
+        """Reported standard errors of `combine`, or of the parameters."""
+        moments = self.moments
+        gradient = np.eye(len(moments.param_names)) if gradient is None else gradient
+        variances = self.variance(gradient, reported=True).diagonal(0, 1, 2) / moments.nobs
+        if len(moments.covariance.clusters) < 2 or (variances >= 0).all():
+            return np.sqrt(variances.clip(0))
+        warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
+        return np.sqrt(np.where(variances < 0, np.nan, variances))
 
     def mean_loading(self, weights: Vector) -> Matrix:
         """Σ w·K, for every parameter and on all moments."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.arrays import Matrix, Stack
 
 
 def bias_variance(loading: Stack, tau_cov: Matrix) -> Matrix:
@@ -19,12 +19,18 @@ def squared_bias(bias: Matrix, its_variance: Matrix) -> Matrix:
     return bias**2 - its_variance
 
 
-def fmsc(squares: Matrix, variance: Vector, positive_part: bool, each_target: bool) -> Vector:
-    """Squared bias plus variance, summed over the targets on the last axis of `squares`.
+def fmsc(squares: Stack, variance: Matrix, positive_part: bool, each_target: bool) -> Matrix:
+    """Squared bias plus variance, summed over the targets on the second axis of `squares`.
 
     The positive part truncates `each_target`'s squared bias at zero, or else their sum.
     """
     if positive_part and each_target:
         squares = np.maximum(squares, 0)
-    total = squares.sum(axis=-1)
-    return (np.maximum(total, 0) if positive_part else total) + variance
+    total = squares[:, 0] if squares.shape[1] == 1 else squares.sum(axis=1)
+    return (np.maximum(total, 0) if positive_part and not each_target else total) + variance
+
+
+def shrunk_tau(standardised: Matrix) -> Matrix:
+    """τ̂·√max(0, 1 − q/τ̂'V⁻¹τ̂), for columns V^(−1/2)·τ̂: with q = 1, the bias of eq. 13."""
+    size = np.einsum("qn,qn->n", standardised, standardised)
+    return standardised * np.sqrt(1 - len(standardised) / np.maximum(size, len(standardised)))

@@ -15,6 +15,17 @@ def best(scores: Vector, n_moments: Integers) -> int:
     return int(tied[np.argmin(n_moments[tied])])
 
 
+def lowest(scores: Matrix) -> Integers:
+    """For each column, the row of its lowest finite score. `scores` is overwritten."""
+    count = len(scores)
+    # A row's number replaces the last bits of its score, so one vectorised minimum finds both.
+    mask = (1 << (count - 1).bit_length()) - 1
+    bits = scores.view(np.int64)
+    bits &= ~mask
+    bits |= np.arange(count)[:, None]
+    return scores.min(axis=0).view(np.int64) & mask
+
+
 def all_on(position: int, count: int) -> Vector:
     """The weights of a selection."""
     weights = np.zeros(count)
@@ -23,9 +34,9 @@ def all_on(position: int, count: int) -> Vector:
 
 
 def exponential_weights(scores: Matrix, sharpness: float) -> Matrix:
-    """Weights proportional to exp(−sharpness·score/2) along the last axis, computed in logs."""
-    weights = np.exp(-sharpness / 2 * (scores - scores.min(axis=-1, keepdims=True)))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    """Weights proportional to exp(−sharpness·score/2) along the first axis, computed in logs."""
+    weights = np.exp(-sharpness / 2 * (scores - scores.min(axis=0)))
+    return weights / weights.sum(axis=0)
 
 
 def effective_number(weights: Vector) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,40 @@ import numpy as np
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.moments.fits import Fits, LocalModel, Moments
-from gmmselect.rules.fmsc import bias_variance, fmsc, squared_bias
-from gmmselect.rules.weights import all_on, best
+from gmmselect.moments.roots import symmetric_root, tau_root
+from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
+from gmmselect.rules.limit_form import LimitForm, scored
+from gmmselect.rules.min_amse import min_amse_weights
 from gmmselect.search.candidates import Candidates
-from gmmselect.search.procedure import Outcome, Procedure, target_gradient, target_values
+from gmmselect.search.procedure import (
+    Outcome,
+    Procedure,
+    by_score,
+    loadings,
+    target_gradient,
+    target_values,
+)
 from gmmselect.search.scan import scan_candidates
+
+#: A quadratic program takes about as long as scoring this many candidates.
+_QP_COST = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Focused(Procedure):
-    """FMSC (DiTraglia 2016). The baseline must identify the parameters."""
+    """FMSC, or an average by it (DiTraglia 2016). The baseline must identify the parameters."""
 
     targets: Targets
     candidates: Candidates
     positive_part: bool = False
+    averaging: str | None = None
+    sharpness: float = 1.0
+
+    @property
+    def name(self) -> str:
+        if self.averaging == "min-amse":
+            return "Minimum-AMSE averaging"
+        return "Positive-part " * self.positive_part + "FMSC" + " averaging" * bool(self.averaging)
 
     def run(self, moments: Moments) -> Outcome:
         gradient = target_gradient(self.targets, moments.baseline)
@@ -45,11 +66,47 @@ class Focused(Procedure):
             }
 
         found = scan_candidates(moments, self.candidates, statistics)
-        found = found.with_columns(
-            {"criterion": found["fmsc_positive" if self.positive_part else "fmsc"]}
-        )
-        selected = best(found.eligible(found["criterion"]), found["n_moments"])
-        return Outcome(found, all_on(selected, len(found)), selected, {"gradient": gradient})
+        criterion = found["fmsc_positive" if self.positive_part else "fmsc"]
+        found = found.with_columns({"criterion": criterion})
+        details = {"gradient": gradient}
+        if self.averaging != "min-amse":
+            sharpness = self.sharpness if self.averaging else None
+            return by_score(found, criterion, sharpness, details)
+        weights = np.zeros(len(found))
+        weigh = _min_amse(loadings(moments, found, focus, local), local, moments)
+        weights[found["converged"]] = weigh(local.tau[:, None])[:, 0]
+        return Outcome(found, weights, None, details)
+
+    def focus(self, moments: Moments, outcome: Outcome) -> Matrix:
+        return self.targets.weight_root() @ outcome.details["gradient"]
+
+    def limit_form(self, moments: Moments, outcome: Outcome, local: LocalModel) -> LimitForm:
+        found = outcome.scan
+        loading = loadings(moments, found, self.focus(moments, outcome), local)
+        count, n_targets, _ = loading.shape
+        if self.averaging == "min-amse":
+            weigh = _min_amse(loading, local, moments)
+            return LimitForm(lambda m: weigh(local.psi @ m), count * n_targets, _QP_COST)
+        on_suspects = loading[:, :, local.suspect]
+        to_bias = on_suspects.reshape(count * n_targets, -1) @ local.psi
+        noise = bias_variance(on_suspects, local.tau_cov)[:, :, None]
+        variance = found["variance"][found["converged"], None]
+        each = self.targets.weights_are_diagonal
+
+        def scores(m: Matrix) -> Matrix:
+            """Eq. 15 and 16."""
+            squares = squared_bias((to_bias @ m).reshape(count, n_targets, -1), noise)
+            return fmsc(squares, variance, self.positive_part, each)
+
+        return scored(scores, self.sharpness if self.averaging else None, count * n_targets)
+
+
+def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[Matrix], Matrix]:
+    """The weights of least estimated AMSE, as a function of columns of τ̂."""
+    root = tau_root(local, moments.covariance)
+    spread = (loading @ symmetric_root(local.omega)).reshape(len(loading), -1)
+    to_bias, standardise = loading[:, :, local.suspect] @ root, np.linalg.inv(root)
+    return lambda tau: min_amse_weights(spread, to_bias @ shrunk_tau(standardise @ tau))
 
 
 def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> Vector:

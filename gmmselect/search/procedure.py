@@ -8,9 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.moments.fits import Fits, Moments
+from gmmselect.errors import NotAvailableError
+from gmmselect.moments.fits import Fits, LocalModel, Moments
+from gmmselect.rules.limit_form import LimitForm
+from gmmselect.rules.weights import all_on, best, exponential_weights
 from gmmselect.search.scan import Scan, check_convergence, scan
 
 
@@ -31,9 +34,26 @@ class Procedure(ABC):
 
     targets: Targets
 
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The method, as tables and summaries call it."""
+
     @abstractmethod
     def run(self, moments: Moments) -> Outcome:
         """Score the candidates and weight them."""
+
+    def require_limit_form(self) -> None:
+        """Say why, if the rule has no limit form."""
+        return
+
+    def limit_form(self, moments: Moments, outcome: Outcome, local: LocalModel) -> LimitForm:
+        """The rule as it acts in the limit, on the candidates that converged."""
+        raise NotImplementedError
+
+    def focus(self, moments: Moments, outcome: Outcome) -> Matrix:
+        """The gradient of whatever the rule itself looks at."""
+        return np.zeros((0, len(moments.param_names)))
 
     def ranking(self, found: Scan) -> Vector:
         """Scores by which tables order the candidates: the lower the better."""
@@ -65,6 +85,21 @@ class Procedure(ABC):
             done += len(fits)
 
 
+def by_score(
+    found: Scan,
+    scores: Vector,
+    sharpness: float | None,
+    details: dict[str, np.ndarray] | None = None,
+) -> Outcome:
+    """Choose the lowest score, or with a `sharpness` weight the scores exponentially."""
+    if sharpness is None:
+        selected = best(found.eligible(scores), found["n_moments"])
+        return Outcome(found, all_on(selected, len(found)), selected, details or {})
+    weights = np.zeros(len(found))
+    weights[found["converged"]] = exponential_weights(scores[found["converged"]], sharpness)
+    return Outcome(found, weights, None, details or {})
+
+
 def own_estimate(fits: Fits) -> tuple[Vector, Matrix]:
     """One candidate's parameters and their reported covariance."""
     identity = np.eye(len(fits.moments.param_names))
@@ -76,6 +111,14 @@ def averaged(moments: Moments, chunks: Iterator[tuple[Vector, Fits]]) -> tuple[V
     parts = [(weights @ fits.params, fits.mean_loading(weights)) for weights, fits in chunks]
     params, loading = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     return params, moments.variance_at(params, loading) / moments.nobs
+
+
+def loadings(moments: Moments, found: Scan, gradient: Matrix, local: LocalModel) -> Stack:
+    """gradient·K of each candidate that converged, on the moments of `local`."""
+    membership = found.membership[found["converged"]]
+    own = np.concatenate([fits.loading(gradient) for fits in moments.in_chunks(membership)])
+    missing = len(local.omega) - own.shape[2]
+    return np.pad(own, ((0, 0), (0, 0), (0, missing))) if missing else own
 
 
 def target_values(targets: Targets, fits: Fits) -> Matrix:
@@ -98,8 +141,18 @@ class FixedSet(Procedure):
     targets: Targets
     blocks: tuple[str, ...]
 
+    @property
+    def name(self) -> str:
+        return "Fixed set"
+
     def run(self, moments: Moments) -> Outcome:
         row: Mask = np.array([[name in self.blocks for name in moments.block_names]], dtype=bool)
         found = scan(moments, row, lambda fits: {"estimate": target_values(self.targets, fits)})
         check_convergence(moments, found)
         return Outcome(found, np.ones(1), 0)
+
+    def require_limit_form(self) -> None:
+        raise NotAvailableError(
+            "Nothing was selected here, so there is no post-selection interval: use conf_int(). "
+            "For a candidate of another fit, ask that fit."
+        )

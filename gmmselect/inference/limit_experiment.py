@@ -1,0 +1,172 @@
+"""The exact limit of choosing between two estimators by FMSC (DiTraglia 2016, §4.4)."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri, roots_legendre
+
+from gmmselect.arguments import probability, suggests_keywords
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import GmmSelectError, one_of
+from gmmselect.inference.bisection import bisect
+
+METHODS = ("two-step", "one-step", "naive", "infeasible")
+#: FMSC takes the suspect estimator when |T|/σ is below this.
+_CUT = np.sqrt(2)
+#: Values of |τ|/σ at which intervals are tabulated. Beyond them the valid estimator always wins.
+_GRID = np.linspace(0, 9, 301)
+
+
+@dataclass(frozen=True)
+class LimitExperiment:
+    """The limit of √n times the error after FMSC chooses between two estimators (eq. 18-24).
+
+    The suspect estimator tends to U ~ N(cτ, η²), the valid one to V ~ N(0, η² + c²σ²), and τ̂ to
+    T ~ N(τ, σ²). FMSC takes U when ``|T| < σ√2``. Every method takes numbers or arrays.
+
+    Parameters
+    ----------
+    c : float
+        The suspect estimator's bias for each unit of τ.
+    eta : float
+        Its standard deviation.
+    sigma : float
+        The standard deviation of τ̂.
+    """
+
+    c: float
+    eta: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        given = (self.c, self.eta, self.sigma)
+        finite = all(isinstance(value, Real) and np.isfinite(float(value)) for value in given)
+        if not finite or min(self.eta, self.sigma) <= 0:
+            raise GmmSelectError(
+                f"c must be a finite number, and eta and sigma positive ones; got {given}."
+            )
+
+    @property
+    def _slope(self) -> float:
+        """In units of η and σ, the experiment has this one parameter."""
+        return self.c * self.sigma / self.eta
+
+    def _scaled(self, tau: ArrayLike) -> Vector:
+        scaled = np.asarray(tau, dtype=float) / self.sigma
+        if not np.isfinite(scaled).all():
+            raise GmmSelectError(f"tau must be finite; got {tau!r}.")
+        return scaled
+
+    def cdf(self, x: ArrayLike, tau: ArrayLike) -> Any:
+        """The probability that the error is at most `x`."""
+        return _cdf(self._slope, np.asarray(x, dtype=float) / self.eta, self._scaled(tau))[()]
+
+    def ppf(self, p: ArrayLike, tau: ArrayLike) -> Any:
+        """The quantile function."""
+        levels = np.asarray(p, dtype=float)
+        if not ((levels > 0) & (levels < 1)).all():
+            raise GmmSelectError(f"p must lie strictly between 0 and 1; got {p!r}.")
+        return (self.eta * _ppf(self._slope, levels, self._scaled(tau), steps=56))[()]
+
+    @suggests_keywords
+    def coverage(self, tau: ArrayLike, alpha: float = 0.05, method: str = "two-step") -> Any:
+        """The probability that an interval covers, as a fraction.
+
+        `method` is "two-step" (equal-tailed, with α/4 for the region of τ), "one-step" (the
+        shortest at τ̂), "naive", or "infeasible" (the shortest at the true τ).
+        """
+        return self._expected(tau, alpha, method)[0]
+
+    @suggests_keywords
+    def relative_width(self, tau: ArrayLike, alpha: float = 0.05, method: str = "two-step") -> Any:
+        """An interval's expected width over that of the valid estimator's own."""
+        return self._expected(tau, alpha, method)[1]
+
+    def _expected(self, tau: ArrayLike, alpha: float, method: str) -> tuple[Any, Any]:
+        method, alpha = one_of("method", method, METHODS), probability("alpha", alpha)
+        slope, scaled = self._slope, self._scaled(tau)
+        found = np.empty((*scaled.shape, 2))
+        for place, true in np.ndenumerate(scaled):
+            estimate, mass = _nodes(true)
+            lower, upper = _limits(slope, alpha, method, estimate, true)
+            # Given T, either estimator is normal with variance η² (eq. 20).
+            mean = slope * np.where(np.abs(estimate) < _CUT, true, true - estimate)
+            found[place] = mass @ (ndtr(upper - mean) - ndtr(lower - mean)), mass @ (upper - lower)
+        return found[..., 0][()], (found[..., 1] / (2 * ndtri(1 - alpha / 2) * np.hypot(1, slope)))[
+            ()
+        ]
+
+
+def _density(z: Vector) -> Vector:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+_legendre = functools.cache(roots_legendre)
+
+
+def _cdf(slope: float, x: Vector, tau: Vector) -> Vector:
+    """Eq. 21. H₁ + H₂ is V's whole distribution less its part where U is chosen."""
+    nodes, weights = _legendre(20 + 6 * int(abs(slope)))
+    z = _CUT * nodes - tau[..., None]
+    replaced = (ndtr(x[..., None] + slope * z) * _density(z)) @ (_CUT * weights)
+    chosen = ndtr(_CUT - tau) - ndtr(-_CUT - tau)
+    return np.clip(chosen * ndtr(x - slope * tau) + ndtr(x / np.hypot(1, slope)) - replaced, 0, 1)
+
+
+def _ppf(slope: float, p: Vector, tau: Vector, steps: int = 28) -> Vector:
+    # The error is never further than √2·|slope| from V.
+    valid = np.hypot(1, slope) * ndtri(p) + np.zeros_like(tau)
+    reach = _CUT * abs(slope)
+    return bisect(lambda x: _cdf(slope, x, tau) - p, valid - reach, valid + reach, steps)
+
+
+def _shortest(slope: float, alpha: float, tau: Vector) -> Matrix:
+    """The shortest interval at each τ: zoom in on the share of α in its lower tail."""
+    rows, centre, span = np.arange(len(tau)), np.full(len(tau), 0.5), 0.5
+    for count in (17, 7, 7, 7):
+        share = (centre[:, None] + np.linspace(-span, span, count)).clip(1e-7, 1 - 1e-7)
+        ends = _ppf(slope, alpha * share + np.array([0, 1 - alpha])[:, None, None], tau[:, None])
+        best = (ends[1] - ends[0]).argmin(axis=1)
+        centre, span = share[rows, best], 2 * span / (count - 1)
+    return ends[:, rows, best]
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulated(slope: float, alpha: float, method: str) -> tuple[Vector, Vector]:
+    """The upper limit against τ̂; the lower one is its mirror image."""
+    grid = np.concatenate([-_GRID[:0:-1], _GRID])
+    if method == "one-step":
+        lower, upper = _shortest(slope, alpha, _GRID)
+        return grid, np.concatenate([-lower[:0:-1], upper])
+    delta = alpha / 4
+    upper, radius = _ppf(slope, np.array(1 - (alpha - delta) / 2), grid), ndtri(1 - delta / 2)
+    estimates = np.linspace(-1, 1, 1501) * (_GRID[-1] + radius)
+    region = estimates[:, None] + np.linspace(-radius, radius, 301)
+    return estimates, np.interp(region, grid, upper).max(axis=1)
+
+
+def _limits(slope: float, alpha: float, method: str, estimate: Vector, true: float) -> Matrix:
+    """The interval's bounds on the error, at each value of τ̂."""
+    if method == "infeasible":
+        return _shortest(slope, alpha, np.array([true])) + np.zeros_like(estimate)
+    if method == "naive":
+        upper = ndtri(1 - alpha / 2) * np.where(np.abs(estimate) < _CUT, 1, np.hypot(1, slope))
+        return np.array([-upper, upper])
+    table = _tabulated(slope, alpha, method)
+    return np.array([-np.interp(-estimate, *table), np.interp(estimate, *table)])
+
+
+def _nodes(true: float) -> tuple[Vector, Vector]:
+    """Nodes and weights for an expectation over T/σ, with the jumps at ±√2 on panels' edges."""
+    edges = true + np.linspace(-8.5, 8.5, 801)
+    edges = np.union1d(edges, np.clip([-_CUT, _CUT], edges[0], edges[-1]))
+    nodes, weights = _legendre(4)
+    half = np.diff(edges)[:, None] / 2
+    estimate = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    return estimate, (half * weights).ravel() * _density(estimate - true)

@@ -1,0 +1,95 @@
+"""Gather a table of candidates and their weights, by one criterion or several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.errors import GmmSelectError
+from gmmselect.models.choice import Choice
+from gmmselect.models.explanations import ranked
+from gmmselect.models.tables import Style, chosen_params, estimates_of, shown, standard_notes
+from gmmselect.report import builders
+from gmmselect.report.table import Table
+
+Others = Choice | Sequence[Choice] | Mapping[str, Choice]
+
+
+def weight_table(
+    results: Choice, others: Others, params: Sequence[str] | None, top: int, style: Style
+) -> Table:
+    """Martins and Gabriel's (2014) Table 5."""
+    fits, about, scan = _named(results, others), results._about, results._outcome.scan
+    names = chosen_params(params, about.param_names, about.focus)
+    favourites = [int(ranked(fit, 1)[0]) for fit in fits.values()]
+    positions, notes = shown(results, top, favourites)
+    coefficients, bse = results._some_candidates(positions)
+    size = "Instruments" if about.linear else "Moments"
+    columns = {(size, ""): scan["n_moments"][positions] - len(about.param_names) + len(about.focus)}
+    for name, fit in fits.items():
+        if "criterion" in fit._outcome.scan.columns:
+            columns[name, "Criterion"] = fit._outcome.scan["criterion"][positions]
+        columns[name, "Weight"] = fit._outcome.weights[positions]
+    foot = [
+        pd.DataFrame({name: getattr(fit, part)[names] for name, fit in fits.items()}).T
+        for part in ("params", "bse")
+    ]
+    totals = None
+    if len(positions) < len(scan):
+        by_fit = {name: fit.block_weights for name, fit in fits.items()}
+        totals = pd.DataFrame({("Total weight", name): weights for name, weights in by_fit.items()})
+    effective = ", ".join(f"{fit.effective_models:,.1f} ({name})" for name, fit in fits.items())
+    return builders.candidate_table(
+        pd.DataFrame(columns, coefficients.index),
+        estimates=estimates_of(results, coefficients[names], bse[names]),
+        foot_estimates=estimates_of(results, *foot),
+        second=totals,
+        title="Candidates and their weights",
+        notes=[
+            *standard_notes(results),
+            f"Effective number of models, 1/Σw²: {effective}.",
+            *notes,
+        ],
+        **style,
+    )
+
+
+def _named(results: Choice, others: Others) -> dict[str, Choice]:
+    if isinstance(others, Mapping):
+        given = [(str(name), fit) for name, fit in others.items()]
+    else:
+        rest = (
+            [others] if isinstance(others, Choice) or not isinstance(others, Sequence) else others
+        )
+        given = [("", fit) for fit in rest]
+    if not any(fit is results for _, fit in given):
+        given.insert(0, ("", results))
+    fits: dict[str, Choice] = {}
+    for name, fit in given:
+        if not isinstance(fit, Choice) or not _alike(fit, results):
+            raise GmmSelectError(
+                "Criteria shown side by side must be fits of one model, with the same candidates, "
+                "estimator and covariance. To set other fits side by side, use gmmselect.compare()."
+            )
+        name = name or fit._procedure.name
+        fits[f"{name} ({len(fits) + 1})" if name in fits else name] = fit
+    return fits
+
+
+def _alike(first: Choice, second: Choice) -> bool:
+    def facts(fit: Choice) -> tuple[object, ...]:
+        about = fit._about
+        return (
+            about.outcome,
+            about.nobs,
+            about.baseline,
+            about.block_instruments,
+            about.param_names,
+            fit.estimator,
+            fit.cov_type,
+        )
+
+    same = np.array_equal(first._outcome.scan.membership, second._outcome.scan.membership)
+    return same and facts(first) == facts(second)

@@ -1,0 +1,30 @@
+"""A rule in the limit: all that the interval simulator needs to know of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Matrix
+from gmmselect.rules.weights import exponential_weights, lowest
+
+
+@dataclass(frozen=True)
+class LimitForm:
+    """φ(τ, M) of DiTraglia (2016, Assumption 4.1), which for every rule depends on M + τ alone.
+
+    `decide` gets moments × draws. It returns the chosen candidate of each draw as integers, or
+    non-negative weights as candidates × draws.
+    """
+
+    decide: Callable[[Matrix], np.ndarray]
+    #: Elements that `decide` holds for each draw, and further work in the same unit.
+    width: int
+    extra_cost: int = 0
+
+
+def scored(scores: Callable[[Matrix], Matrix], sharpness: float | None, width: int) -> LimitForm:
+    """The form of a rule that picks the lowest score, or with a `sharpness` averages by it."""
+    if sharpness is None:
+        return LimitForm(lambda m: lowest(scores(m)), width)
+    return LimitForm(lambda m: exponential_weights(scores(m), sharpness), width, width)

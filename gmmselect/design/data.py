@@ -30,6 +30,8 @@ class Block:
 
     name: str
     columns: tuple[int, ...]
+    #: Baseline columns that the block's interactions span too, and were coded without.
+    margins: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gmmselect.design.assembly import check_width
 from gmmselect.design.coding import Product, Spanned, code_in_full, code_terms
@@ -61,13 +61,19 @@ def lay_out(
     _refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one of the variables.")
 
     spans = [(term_name(t), width(p)) for t, p in zip(baseline, in_baseline, strict=True)]
+    in_runs, margins = list(zip(baseline, consecutive(spans), strict=True)), []
     for suspect, block in zip(suspects, in_blocks, strict=True):
+        before = len(spans)
         if suspect.by_column:
             spans += [(name, 1) for name in names_of(_flat(block))]
         else:
             spans.append((suspect.name, width(_flat(block))))
+        own = [run for term, run in in_runs if _is_margin(term, suspect.terms, values)]
+        margins += [tuple(j for run in own for j in run.columns)] * (len(spans) - before)
     runs = consecutive(spans)
-    blocks = runs[len(baseline) :]
+    blocks = tuple(
+        replace(run, margins=own) for run, own in zip(runs[len(baseline) :], margins, strict=True)
+    )
     _refuse_repeats([block.name for block in blocks], "blocks", "Remove one, or give it a name=.")
     factor_terms = (
         term_name(term)
@@ -92,6 +98,15 @@ def consecutive(spans: Iterable[tuple[str, int]]) -> tuple[Block, ...]:
         blocks.append(Block(name, tuple(range(start, start + size))))
         start += size
     return tuple(blocks)
+
+
+def _is_margin(term: Term, others: Sequence[Term], values: Mapping[str, Value]) -> bool:
+    """Whether one of the `others` is `term` times some factors, and so spans it."""
+    return any(
+        set(term) < set(other)
+        and all(isinstance(values[code], Categorical) for code in set(other) - set(term))
+        for other in others
+    )
 
 
 def _code_all(

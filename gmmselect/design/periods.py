@@ -27,8 +27,26 @@ def grid_positions(values: pd.Series, name: str) -> Integers:
         raise DataError(f"{name} has repeated values, spelled in different ways. Use one format.")
     if len(ticks) > 1:
         ticks = ticks - ticks.min()
-        ticks //= np.gcd.reduce(ticks)
+        ticks = _in_periods(ticks // np.gcd.reduce(ticks), name)
     return np.append(ticks, -1)[codes]
+
+
+def _in_periods(ticks: Integers, name: str) -> Integers:
+    """Count in the usual gap where the unit is much finer, as with months given in days."""
+    order = np.argsort(ticks)
+    gaps = np.diff(ticks[order])
+    usual = np.quantile(gaps, 0.25, method="lower")
+    if usual == 1:
+        return ticks
+    steps = gaps / gaps[np.abs(gaps / usual - 1) < 2 * _SLACK].mean()
+    if _off_grid(steps) > 2 * _SLACK or steps.min() < 0.5:
+        raise DataError(
+            f"{name} does not lie on a regular grid, so it is not clear what one lag is. Number "
+            "the periods with consecutive integers, or sort the rows and leave time out."
+        )
+    periods = np.empty(len(ticks), dtype=np.int64)
+    periods[order] = np.append(0, np.round(steps).cumsum())
+    return periods
 
 
 def _ticks(times: pd.Series, name: str) -> Integers:
@@ -106,7 +124,7 @@ def _date_ticks(dates: pd.DatetimeIndex) -> Integers:
         return days
     # Day 0 is a Thursday, so these weeks start on Mondays.
     weeks = (days + 3) // 7
-    if len(np.unique(weeks)) == len(weeks):
+    if shortest < 10 and len(np.unique(weeks)) == len(weeks):
         return weeks
     if np.is_busday(calendar).all():
         return np.busday_count(calendar.min(), calendar)

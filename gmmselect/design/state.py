@@ -159,11 +159,13 @@ def _columns_from_state(state: State) -> Columns:
 
 
 def _blocks_to_state(blocks: tuple[Block, ...]) -> list[State]:
-    return [{"name": block.name, "columns": list(block.columns)} for block in blocks]
+    return [
+        {"name": b.name, "columns": list(b.columns), "margins": list(b.margins)} for b in blocks
+    ]
 
 
 def _blocks_from_state(states: list[State]) -> tuple[Block, ...]:
-    return tuple(Block(state["name"], tuple(state["columns"])) for state in states)
+    return tuple(Block(s["name"], tuple(s["columns"]), tuple(s["margins"])) for s in states)
 
 
 def _factor_to_state(factor: FittedFactor) -> State:

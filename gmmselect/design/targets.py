@@ -84,24 +84,27 @@ class Targets:
 def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index) -> float:
     try:
         value = function(pd.Series(params, index=index, copy=True))
-    except KeyError as error:
-        problem = unknown("parameter", error.args[0] if error.args else "", index)
-        raise GmmSelectError(f"In the target {name}: {problem}") from error
-    if (
-        np.size(value) != 1
-        or not np.isrealobj(value)
-        or not np.isfinite(np.ravel(value).astype(float)[0])
-    ):
-        at = listed(f"{key}={number:.4g}" for key, number in zip(index, params, strict=True))
+    except (KeyError, AttributeError) as error:
+        if isinstance(error, AttributeError) and not isinstance(error.obj, pd.Series):
+            raise
+        asked = error.name if isinstance(error, AttributeError) else next(iter(error.args), "")
+        raise GmmSelectError(
+            f"In the target {name}: {unknown('parameter', asked, index)}"
+        ) from error
+    number = np.ravel(value)
+    if number.shape != (1,) or number.dtype.kind not in "fiu" or not np.isfinite(number[0]):
+        at = listed(f"{key}={own:.4g}" for key, own in zip(index, params, strict=True))
         raise GmmSelectError(
             f"The target {name} must return one finite number, but gave {value!r} at {at}. "
             "For several targets, pass a list of functions."
         )
-    return float(np.ravel(value)[0])
+    return float(number[0])
 
 
 def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any = None) -> Targets:
     """Check what the user passed as `target` and `target_weights`."""
+    if isinstance(target, pd.Index | np.ndarray):
+        target = target.tolist()
     several = isinstance(target, list | tuple) and not all(isinstance(x, Real) for x in target)
     items = list(target) if several else [target]  # type: ignore[arg-type]
     linear = np.zeros((len(items), len(param_names)))
@@ -156,14 +159,12 @@ def _weight_matrix(weights: Any, names: list[str]) -> Matrix:
     size = len(names)
     if weights is None:
         return np.eye(size)
-    if isinstance(weights, Mapping | pd.Series | pd.DataFrame) and any(
-        isinstance(key, str)
-        for key in weights.keys()  # noqa: SIM118
-    ):
-        if set(weights.keys()) != set(names):
+    keys = list(weights.keys()) if isinstance(weights, Mapping | pd.Series | pd.DataFrame) else []
+    if any(isinstance(key, str) for key in keys):
+        if set(keys) != set(names):
             raise GmmSelectError(f"Label target_weights by the targets: {listed(names)}.")
         is_frame = isinstance(weights, pd.DataFrame)
-        weights = weights.loc[names, names] if is_frame else [weights[name] for name in names]  # type: ignore[union-attr]
+        weights = weights.loc[names, names] if is_frame else [weights[name] for name in names]
     try:
         matrix = np.array(weights, dtype=float)
     except (TypeError, ValueError):

@@ -38,9 +38,11 @@ def first_stage(fits: LinearFits) -> FirstStage:
         if coefficients @ coefficients > (1 - 1e-12) * (combination @ combination):
             return np.inf, np.inf
         omega = _coefficient_covariance(fits, span, combination, coefficients)
-        effective = system.nobs * (coefficients @ coefficients) / np.trace(omega)
+        spread = np.trace(omega)
+        positive = spread > 1e-20 * (combination @ combination)
+        effective = system.nobs * (coefficients @ coefficients) / spread if positive else np.nan
         try:
-            lower = cholesky(omega, fits.moments.covariance, "instrument")
+            lower = cholesky(omega * positive, fits.moments.covariance, "instrument")
         except Singular as error:
             reasons.append(error.reason)
             return np.nan, effective

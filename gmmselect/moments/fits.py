@@ -138,6 +138,10 @@ class Moments(ABC):
     def take(self, rows: Integers) -> Moments:
         """The same moments on some of the rows."""
 
+    def check_reported(self, cov: Matrix) -> None:
+        """Refuse a covariance of the estimates that is rounding error."""
+        return
+
     @cached_property
     def _singles(self) -> dict[bytes, Fits]:
         return {}

@@ -9,11 +9,12 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.subsets import take_rows
+from gmmselect.errors import SingularCovarianceError, WeakInstrumentWarning, listed, warn
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.moments.kclass import Estimate, identifies, instrumented, k_class, kappa_of
 from gmmselect.moments.linear_gmm import GmmStep, continuously_update, iterate
-from gmmselect.moments.omega import Omega
+from gmmselect.moments.omega import Omega, gram
 from gmmselect.moments.projection import project
 from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.subspaces import Subspaces, linear_subspaces
@@ -95,16 +96,23 @@ class LinearMoments(Moments):
         """How much of the baseline's moments each suspect coordinate brings into τ̂.
 
         τ̂ uses the suspect instruments as the user gave them, not net of the baseline, which
-        matters when the baseline is over-identified. Overlapping blocks repeat some directions:
-        least squares then reconciles them, whatever their units or order.
+        matters when the baseline is over-identified. An interaction is taken net of its margins in
+        the baseline, since how much of them it holds is an accident of the reference level.
+        Overlapping blocks repeat some directions: least squares reconciles them, whatever their
+        units or order.
         """
         system, start = self.system, self.system.n_baseline
-        blocks = system.block_of[start:]
-        given = system.coordinates[:, start:] / np.linalg.norm(
-            system.coordinates[:, start:], axis=0
+        design, scaled = (
+            system.design,
+            system.coordinates / np.linalg.norm(system.coordinates, axis=0),
         )
-        for block in np.flatnonzero(np.bincount(blocks) > 1):
-            given[:, blocks == block] = orthonormalise(given[:, blocks == block])[0]
+        given, margins = scaled[:, start:], {block.name: block.margins for block in design.blocks}
+        for number, name in enumerate(system.block_names):
+            own = system.block_of[start:] == number
+            if margins[name] or own.sum() > 1:
+                spanned = np.isin(system.instruments, design.instruments[list(margins[name])])
+                both = np.hstack([scaled[:, spanned], given[:, own]])
+                given[:, own] = orthonormalise(both)[0][:, spanned.sum() :]
         basis, _, inverse = orthonormalise(given[start:].T)
         return inverse @ basis.T @ given[:start].T
 
@@ -114,6 +122,20 @@ class LinearMoments(Moments):
         both = np.linalg.solve(system.to_params / scale[:, None], (params - system.ols) / scale)
         residuals = system.residual_weights(both[None, :p], both[None, p:])
         return self.inflation * self.omega.sandwich(loading[None], residuals, reported=True)[0]
+
+    def check_reported(self, cov: Matrix) -> None:
+        system = self.system
+        ols = system.ols_scale**2 * (system.to_params**2).sum(axis=1) / self.nobs
+        empty = (np.abs(cov.diagonal()) < 1e-18 * ols) & (
+            system.regressors >= system.design.n_controls
+        )
+        if empty.any():
+            raise SingularCovarianceError(
+                f"The variance of {listed(system.design.names(system.regressors[empty]))} comes "
+                f"out as zero under cov_type={self.covariance.kind!r}: the instruments vary across "
+                "too few rows or clusters to leave any residual. Use finer clusters, or "
+                "'nonrobust'."
+            )
 
     def take(self, rows: Integers) -> LinearMoments:
         system, covariance = build_system(take_rows(self.system.design, rows)), self.covariance
@@ -141,7 +163,8 @@ class LinearFits(Fits):
         self.n_moments = rank + len(self.system.controls)
         self._given = given
         is_gmm = moments.estimator in ("gmm", "iterated", "cue")
-        self._weighted = is_gmm and not moments.covariance.homoskedastic
+        over = (rank > self.system.n_endog).any()
+        self._weighted = bool(is_gmm and over and not moments.covariance.homoskedastic)
 
     @cached_property
     def two_stage(self) -> Estimate:
@@ -263,6 +286,7 @@ class LinearFits(Fits):
         moments, bread = self.moments, self.estimate.bread
         if bread is not None and moments.covariance.homoskedastic:
             on_coef, on_shift = moments.split(gradient)
+            bread = _definite(bread, self.estimate.loading)
             unit = on_coef @ bread @ on_coef.T + (0 if on_shift is None else on_shift @ on_shift.T)
             variance = self.system.mean_square(self.residuals)[:, None, None] * unit
         else:
@@ -280,3 +304,16 @@ class LinearFits(Fits):
             omega = working @ omega @ working.T
         weighting = Weighting(self.subspaces, omega[None], self.moments.covariance, "instrument")
         return j_forms(weighting, self.system.cross[:-1], len(self))
+
+
+def _definite(bread: Stack, loading: Stack) -> Stack:
+    """A k-class variance, or K·K' where κ is so large that the former is no variance at all."""
+    indefinite = np.linalg.eigvalsh(bread)[:, 0] <= 0
+    if not indefinite.any():
+        return bread
+    warn(
+        "The bias correction exceeds all that the first stage explains, so the estimate is "
+        "unreliable, and its standard error is a sandwich. Use fewer instruments, or 'fuller'.",
+        WeakInstrumentWarning,
+    )
+    return np.where(indefinite[:, None, None], gram(loading, loading), bread)

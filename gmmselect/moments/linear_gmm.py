@@ -15,7 +15,7 @@ from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.omega import Omega, gram
 from gmmselect.moments.subspaces import Subspaces
 from gmmselect.moments.system import LinearSystem
-from gmmselect.moments.weighting import Weighting, cholesky
+from gmmselect.moments.weighting import Singular, Weighting, cholesky
 
 _TOLERANCE, _MAX_STEPS = 1e-11, 1000
 
@@ -117,7 +117,16 @@ def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Ma
             residuals = system.residual_weights(at[:, :p], at[:, p:])
             means = np.append(residuals[0, : p + 1] @ system.cross, -at[0, p:])
             omega = own @ start.omega.matrices(residuals, width, start.center)[0] @ own.T
-            lower = cholesky(omega, start.covariance, "instrument")
+            try:
+                lower = cholesky(omega, start.covariance, "instrument")
+            except Singular as error:
+                raise Singular(
+                    "The continuously updated estimator inverts the covariance of all "
+                    f"{len(own)} moments, the controls' included, and it is singular. A control "
+                    "may fit one row or cluster exactly: pass such dummies as absorb=, or use "
+                    "estimator='iterated'.",
+                    error.reason,
+                ) from None
             return np.sqrt(system.nobs) * solve_triangular(lower, own @ means, lower=True)
 
         step, j, converged = minimise_squares(whitened, np.zeros(len(first)))

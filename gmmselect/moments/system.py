@@ -137,6 +137,12 @@ def build_system(design: Design) -> LinearSystem:
     outcomes = np.append(design.endogenous, design.outcome)
     _check_regressors(design, np.setdiff1d(outcomes, adding(controls, outcomes)))
 
+    if not len(adding(spanning, outcomes[-1:])):
+        raise DataError(
+            f"The outcome {design.columns.names[-1]} is an exact linear function of the "
+            "instruments and controls. Check that no instrument is the outcome in another form."
+        )
+
     k, p = len(controls), design.n_endog
     if len(spanning) - k < p:
         raise too_few_instruments(design, instruments, len(spanning) - k)

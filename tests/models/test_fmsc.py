@@ -209,6 +209,9 @@ def test_a_tie_goes_to_fewer_moments():
         (block_formula(2), {"target": "x_1"}, "Did you mean 'x1'"),
         (block_formula(2), {"target": lambda b: b["x9"]}, "Unknown parameter 'x9'"),
         (block_formula(2), {"target": lambda b: np.nan}, "one finite number"),
+        (block_formula(2), {"target": lambda b: b.x9}, "Unknown parameter"),
+        (block_formula(2), {"target": lambda b: "x1"}, "one finite number"),
+        (block_formula(1), {"cov_type": "HAC", "cov_kwds": {"maxlags": 400}}, "fewer lags"),
         (block_formula(2), {"target": lambda b: 1.0}, "does not change"),
         (block_formula(2), {"target": [1, 2]}, "5 parameters"),
         (block_formula(2), {"target": ["x1", "x2"], "target_weights": [1, -1]}, "non-negative"),
@@ -225,3 +228,32 @@ def test_a_tie_goes_to_fewer_moments():
 def test_bad_requests_are_refused_with_their_cause(formula, options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         gs.FMSC.from_formula(formula, DATA).fit(**options)
+
+
+def test_the_reference_level_of_a_factor_changes_nothing():
+    def fit(reference):
+        b = f"C(h % 3, Treatment({reference}))"
+        formula = (
+            f"y ~ {b} + [x1 ~ z1 + C(q) + suspect(C(q):{b}, name='I') + suspect(z1:{b}, name='S')]"
+        )
+        return gs.FMSC.from_formula(formula, DATA).fit().candidates
+
+    pd.testing.assert_frame_equal(fit(0), fit(2), rtol=1e-9)
+
+
+def test_a_negative_two_way_variance_never_wins():
+    refused = 0
+    for seed in range(20):
+        model = gs.FMSC.from_formula(
+            block_formula(), random_frame(seed, n=100).assign(h=lambda d: d["h"] % 5)
+        )
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", gs.GmmSelectWarning)
+                results = model.fit(cov_type="cluster", cov_kwds={"groups": ["q", "h"]})
+        except gs.SingularCovarianceError:
+            refused += 1
+            continue
+        assert (results.candidates["variance"] > 0).all()
+        assert not results.first_stage()["effective_f"].lt(0).any()
+    assert 0 < refused < 20

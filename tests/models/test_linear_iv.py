@@ -1,5 +1,6 @@
 import linearmodels.iv as lm
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -177,3 +178,50 @@ def test_weak_instruments_are_warned_of_under_the_fits_own_covariance():
         results = model.fit(**COVARIANCES["cluster"])
     assert f"{results.first_stage().loc['x1', 'effective_f']:.2f}" in str(caught[0].message)
     assert caught[0].filename == __file__
+
+
+def test_an_overcorrected_estimate_still_has_a_positive_variance():
+    rng = np.random.default_rng(8)
+    z, v = rng.normal(size=(200, 10)), rng.normal(size=200)
+    x = 0.1 * z[:, 0] + v
+    model = gs.LinearIV(x + 0.5 * v + rng.normal(size=200), x, z)
+    with pytest.warns(gs.WeakInstrumentWarning, match="bias correction exceeds"):
+        results = model.fit(estimator="b2sls", cov_type="nonrobust")
+    assert results.bse.iloc[0] == pytest.approx(model.fit(estimator="b2sls").bse.iloc[0], rel=0.3)
+
+
+def test_a_variance_that_is_rounding_error_is_refused():
+    model = gs.LinearIV.from_formula("y ~ [x1 ~ I(q > 1)]", DATA)
+    with pytest.raises(gs.SingularCovarianceError, match="variance of x1 comes out as zero"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": DATA["q"] > 1})
+
+
+def test_just_identified_gmm_needs_no_weight():
+    model = gs.LinearIV.from_formula("y ~ [x1 + x2 ~ z1 + z2]", DATA)
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": DATA["q"] > 1}}
+    assert_allclose(model.fit(estimator="gmm", **options).bse, model.fit(**options).bse)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        pd.date_range("1980", periods=400, freq="MS")
+        .to_numpy()
+        .astype("datetime64[D]")
+        .astype(int),
+        pd.date_range("1980", periods=400, freq="SMS"),
+        pd.date_range("1980", periods=400, freq="h")
+        + pd.to_timedelta(1 * (np.arange(400) == 7), unit="s"),
+    ],
+)
+def test_hac_counts_lags_in_the_usual_gap_whatever_the_unit_of_time(time):
+    model = gs.LinearIV.from_formula(FORMULA, DATA)
+    assert_allclose(
+        model.fit(cov_type="HAC", cov_kwds={"time": time}).bse, model.fit(cov_type="HAC").bse
+    )
+
+
+def test_times_with_no_usual_gap_are_refused():
+    time = np.cumsum(np.random.default_rng(0).integers(5, 100, 400))
+    with pytest.raises(gs.DataError, match="regular grid"):
+        gs.LinearIV.from_formula(FORMULA, DATA).fit(cov_type="HAC", cov_kwds={"time": time})

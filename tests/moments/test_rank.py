@@ -48,6 +48,7 @@ def test_raw_polynomials_in_a_year_keep_every_power():
         ("y ~ [I(0 * x1 + 2) ~ z1]", 400, "is constant"),
         ("y ~ w1 + [I(2 * w1) ~ z1]", 400, "collinear with the controls"),
         ("I(2 * x1) ~ [x1 ~ z1]", 400, "exact linear function"),
+        ("y ~ [x1 ~ z1 + I(2 * y)]", 400, "outcome in another form"),
     ],
 )
 def test_what_cannot_be_estimated_is_refused(formula, rows, message):

@@ -1,6 +1,6 @@
 """Choose or average moment conditions, and know what may be claimed afterwards."""
 
-from gmmselect import datasets
+from gmmselect import datasets, simulation
 from gmmselect.errors import (
     ConvergenceError,
     ConvergenceWarning,
@@ -45,6 +45,7 @@ __all__ = [
     "WeakInstrumentWarning",
     "datasets",
     "load",
+    "simulation",
 ]
 
 

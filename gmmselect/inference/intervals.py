@@ -37,7 +37,8 @@ def error_bounds(
     if n_draws * tail < _IN_TAIL - 1e-9:
         raise GmmSelectError(
             f"{n_draws:,} draws are too few for this level, whose quantiles leave {tail:.3g} in "
-            f"each tail. Pass at least draws={math.ceil(_IN_TAIL / tail)}, and better ten times that."
+            f"each tail. Pass at least draws={math.ceil(_IN_TAIL / tail)}, and better ten times "
+            "that."
         )
     axes = tau_root(local, covariance)
     draws, search_seed = normal_draws(local.omega, n_draws, rng), rng.integers(1 << 62)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +18,26 @@ from gmmselect.inference.simulator import Simulator
 from gmmselect.moments.chunks import slices
 from gmmselect.progress import progress
 
-#: Stages of refinement: strategies kept, generations, and the first and last length of a step.
-_STAGES = ((5, 5, 0.7, 0.4), (2, 10, 0.4, 0.15), (1, 30, 0.2, 0.01))
+
+class _Stage(NamedTuple):
+    strategies: int
+    generations: int
+    #: The length of a step, at the stage's start and at its end.
+    first: float
+    last: float
+    #: As in `Simulator.one_tail`.
+    depth: int
+
+
+_STAGES = (
+    _Stage(5, 4, 0.7, 0.4, 10),
+    _Stage(3, 10, 0.4, 0.2, 14),
+    _Stage(3, 20, 0.2, 0.04, 18),
+    _Stage(1, 10, 0.07, 0.02, 20),
+)
 #: With one suspect moment the first points are a fine grid, which leaves little to refine.
-_LINE_STAGES, _LINE_POINTS = ((1, 2, 0.04, 0.01),), 33
-_CHILDREN, _FEWEST_CHILDREN = 28, 8
+_LINE_STAGES, _LINE_POINTS = (_Stage(1, 2, 0.04, 0.01, 18),), 33
+_CHILDREN, _FEWEST_CHILDREN = 20, 8
 #: The cost of a draw beyond which generations get fewer children.
 _CHEAP = 100
 
@@ -33,7 +49,6 @@ class _Strategy:
     centre: Vector
     best_point: Vector
     best: float
-    floor: float
 
 
 @dataclass
@@ -50,13 +65,13 @@ class RegionSearch:
         """The lowest lower quantile and the highest upper one."""
         points = self._scatter()
         batches = list(slices(len(points), self._children * (1 if len(self.centre) > 1 else 8)))
-        total = len(batches) + 2 * sum(generations for _, generations, *_ in self._stages)
+        total = len(batches) + 2 * sum(stage.generations for stage in self._stages)
         for _ in progress(self._steps(points, batches), total, "Searching the bias region"):
             pass
         return -self._found[0], self._found[1]
 
     @property
-    def _stages(self) -> tuple[tuple[int, int, float, float], ...]:
+    def _stages(self) -> tuple[_Stage, ...]:
         return _LINE_STAGES if len(self.centre) == 1 else _STAGES
 
     @property
@@ -88,25 +103,25 @@ class RegionSearch:
             values[:, batch] = self.simulator.quantiles(self._taus(points[batch]))
             yield
         for sign, own in zip((-1, 1), values, strict=True):
-            strategies = _leaders(points, own, self._stages[0][0])
-            for kept, generations, first, last in self._stages:
-                strategies = sorted(strategies, key=lambda s: -s.best)[:kept]
-                for length in np.geomspace(first, last, generations):
+            strategies = started = _leaders(points, own, self._stages[0].strategies)
+            for stage in self._stages:
+                strategies = sorted(strategies, key=lambda s: -s.best)[: stage.strategies]
+                for length in np.geomspace(stage.first, stage.last, stage.generations):
                     for strategy in strategies:
-                        self._advance(strategy, sign, length)
+                        self._advance(strategy, sign, length, stage.depth)
                     yield
-            self._found.append(max(strategy.best for strategy in strategies))
+            ends = self._taus(np.array([strategy.best_point for strategy in started]))
+            self._found.append(float(self.simulator.quantiles(ends)[(sign + 1) // 2].max()))
 
-    def _advance(self, strategy: _Strategy, sign: int, length: float) -> None:
+    def _advance(self, strategy: _Strategy, sign: int, length: float, depth: int) -> None:
         """One generation. Averaging the best children sees the trend through the steps' noise."""
         size = len(self.centre)
         moves = self.rng.normal(size=(self._children // 2, size)) * length / np.sqrt(size)
         children = _into_ball(strategy.centre + np.vstack([moves, -moves]))
-        values = self.simulator.one_tail(self._taus(children), sign, strategy.floor)
+        values = self.simulator.one_tail(self._taus(children), sign, depth)
         order = np.argsort(-values)[: self._children // 4]
         if values[order[0]] > strategy.best:
             strategy.best, strategy.best_point = float(values[order[0]]), children[order[0]]
-        strategy.floor = min(float(values[order[-1]]), strategy.best)
         if length < 0.08:
             strategy.centre = strategy.best_point
             return
@@ -121,7 +136,7 @@ def _leaders(points: Matrix, values: Vector, count: int) -> list[_Strategy]:
     chosen: list[_Strategy] = []
     for j in np.argsort(-values):
         if all(np.linalg.norm(points[j] - other.centre) > 0.7 for other in chosen):
-            chosen.append(_Strategy(points[j], points[j], float(values[j]), float(values[j])))
+            chosen.append(_Strategy(points[j], points[j], float(values[j])))
         if len(chosen) == count:
             break
     return chosen

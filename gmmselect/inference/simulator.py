@@ -49,21 +49,19 @@ class Simulator:
         errors = self._errors(self.draws, taus)
         return np.array([self._upper(-errors), self._upper(errors)])
 
-    def one_tail(self, taus: Matrix, sign: int, floor: float) -> Vector:
-        """The upper quantile of sign·Λ. It is exact where it exceeds `floor`, and low elsewhere.
+    def one_tail(self, taus: Matrix, sign: int, depth: int) -> Vector:
+        """A close lower bound on the upper quantile of sign·Λ, at rows of `taus` near each other.
 
-        A draw on which no candidate's error reaches `floor` cannot move such a quantile, whatever
-        the rule decides, so most draws are never scored.
+        It guides the search at a fraction of the cost, by scoring only the draws on which some
+        candidate's error is large: the others rarely reach the tail, whatever the rule decides.
+        It scores `depth` draws for each one in the tail.
         """
-        loading = sign * self.loading
-        shift = (loading[:, self.local.suspect] @ taus.T).max(axis=1, keepdims=True)
-        parts = slices(self.draws.shape[1], self._chunk)
-        reach = np.concatenate(
-            [(loading @ self.draws[:, part] + shift).max(axis=0) for part in parts]
-        )
-        # A margin keeps both neighbours of an interpolated quantile that is just above the floor.
-        kept = max(int((reach >= floor).sum()) * 11 // 10, int(self._rank) + 2)
-        draws = self.draws[:, np.argpartition(-reach, min(kept, len(reach)) - 1)[:kept]]
+        loading, count = sign * self.loading, self.draws.shape[1]
+        shift = loading[:, self.local.suspect] @ taus.mean(axis=0)[:, None]
+        parts = slices(count, self._chunk)
+        reach = np.concatenate([(loading @ self.draws[:, p] + shift).max(axis=0) for p in parts])
+        kept = min(int(depth * (self._rank + 2)), count)
+        draws = self.draws[:, np.argpartition(-reach, kept - 1)[:kept]]
         return self._upper(sign * self._errors(draws, taus))
 
     @cached_property
@@ -84,23 +82,24 @@ class Simulator:
 
     def _errors(self, draws: Matrix, taus: Matrix) -> Matrix:
         """Λ for each τ and each draw."""
-        width, count = draws.shape
-        shifts = np.zeros((width, len(taus), 1))
-        shifts[self.local.suspect, :, 0] = taus.T
-        errors = np.empty((len(taus), count))
-        for some in slices(len(taus), self._chunk // count or 1):
-            for part in slices(count, self._chunk):
-                moments = draws[:, None, part] + shifts[:, some]
-                errors[some, part] = self._apply(moments.reshape(width, -1)).reshape(
-                    moments.shape[1:]
-                )
+        suspect, features = self.local.suspect, self.form.features
+        shifts, biases = features[:, suspect] @ taus.T, self.loading[:, suspect] @ taus.T
+        errors = np.empty((len(taus), draws.shape[1]))
+        for part in slices(draws.shape[1], self._chunk):
+            seen, noise = features @ draws[:, part], self.loading @ draws[:, part]
+            for some in slices(len(taus), self._chunk // seen.shape[1]):
+                shifted = seen[:, None] + shifts[:, some, None]
+                decision = self.form.decide(shifted.reshape(len(seen), -1))
+                errors[some, part] = _weighted(decision, noise, biases[:, some])
         return errors
 
-    def _apply(self, moments: Matrix) -> Vector:
-        """Σφ·K(M + τ), by Corollary 4.2."""
-        decision, count = self.form.decide(moments), moments.shape[1]
-        if decision.ndim == 2:
-            return np.einsum("rn,rn->n", self.loading.T @ decision, moments)
-        if len(self.loading) <= 4 * len(moments):
-            return (self.loading @ moments).take(decision * count + np.arange(count))
-        return np.einsum("nr,rn->n", self.loading[decision], moments)
+
+def _weighted(decision: np.ndarray, noise: Matrix, bias: Matrix) -> Matrix:
+    """Σφ·K(M + τ) of Corollary 4.2, from KM by draw and Kτ by τ."""
+    n_taus, n_draws = bias.shape[1], noise.shape[1]
+    if decision.ndim == 2:
+        weights = decision.reshape(-1, n_taus, n_draws)
+        return np.einsum("ctn,cn->tn", weights, noise) + np.einsum("ctn,ct->tn", weights, bias)
+    chosen = decision.reshape(n_taus, n_draws)
+    at_draw = noise.take(chosen * n_draws + np.arange(n_draws))
+    return at_draw + bias.take(chosen * n_taus + np.arange(n_taus)[:, None])

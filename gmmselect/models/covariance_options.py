@@ -68,6 +68,12 @@ def read_covariance(
             missing = periods < 0
         maxlags = options.get("maxlags", default_maxlags(int((~missing).sum())))
         maxlags = whole_number("maxlags", maxlags, 0)
+        span = nobs if periods is None else int(periods.max()) + 1
+        if maxlags >= span:
+            raise GmmSelectError(
+                f"maxlags={maxlags} reaches across all {span:,} periods, where the variance "
+                f"collapses to zero. Use far fewer lags, such as {default_maxlags(nobs)}."
+            )
         covariance = replace(covariance, kernel=kernel, maxlags=maxlags, periods=periods)
     return covariance, missing
 

@@ -134,9 +134,10 @@ class Estimates(ResultsWrapper):
         frame = pd.DataFrame(self._cov, self._names(), self._names(), copy=True)
         if column is None:
             return frame
-        names = [name if isinstance(name, str) else frame.index[name] for name in np.ravel(column)]
+        by_position = dict(enumerate(frame.index))
+        names = [by_position.get(name, name) for name in np.ravel(column).tolist()]
         for name in set(names) - set(frame.index):
-            raise GmmSelectError(unknown("parameter", str(name), frame.index))
+            raise GmmSelectError(unknown("parameter", name, frame.index))
         return frame.loc[names, names]
 
     @property

@@ -46,8 +46,8 @@ def read_request(
     delta = alpha / 4 if delta is None else probability("delta", delta)
     if delta >= alpha:
         raise GmmSelectError(
-            f"delta ({delta:g}) must be below alpha ({alpha:g}): alpha is the whole error rate, and "
-            "delta is the part of it that goes to the region for the bias. Try delta=alpha/4."
+            f"delta ({delta:g}) must be below alpha ({alpha:g}): alpha is the whole error rate, "
+            "and delta is the part of it that goes to the region for the bias. Try delta=alpha/4."
         )
     generator(seed)
     targets = results._procedure.targets if target is None else results.model._targets(target)

@@ -47,6 +47,7 @@ class Results(Choice):
         uncertainty = uncertainty_of(covariance, use_t)
         outcome = procedure.run(moments)
         params, cov = procedure.estimate(moments, outcome)
+        moments.check_reported(cov)
         if len(covariance.clusters) > 1 and (cov.diagonal() < 0).any():
             warn(
                 "Two-way clustering gave a negative variance, so the covariance's negative "
@@ -74,7 +75,10 @@ class Results(Choice):
         """One candidate's own full results, from its label or a list of its blocks."""
         blocks, membership = self._about.block_names, self._outcome.scan.membership
         chosen = np.array(blocks, dtype=object)[membership[find(label, membership, blocks)]]
-        procedure = FixedSet(self._procedure.targets, tuple(chosen))
+        targets = self._procedure.targets
+        if any(f is not None and f.function is None for f in targets.functions):
+            targets = self.model._targets()
+        procedure = FixedSet(targets, tuple(chosen))
         return Results._of(self.model, self._moments, self._estimation, procedure, self.use_t)
 
     @suggests_keywords

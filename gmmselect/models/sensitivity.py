@@ -71,7 +71,7 @@ def sensitivity_frame(
     if df is None:
         critical = bias_aware_critical(ratio, alpha, special.ndtr, -special.ndtri(alpha / 2))
     else:
-        conventional = -special.stdtrit(df, alpha / 2)
+        conventional = -float(special.stdtrit(df, alpha / 2))
         critical = bias_aware_critical(ratio, alpha, lambda x: special.stdtr(df, x), conventional)
     reach = critical * found["std_err"]
     return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)

@@ -32,10 +32,10 @@ def weight_table(
         if "criterion" in fit._outcome.scan.columns:
             columns[name, "Criterion"] = fit._outcome.scan["criterion"][positions]
         columns[name, "Weight"] = fit._outcome.weights[positions]
-    foot = [
+    averages, errors = (
         pd.DataFrame({name: getattr(fit, part)[names] for name, fit in fits.items()}).T
         for part in ("params", "bse")
-    ]
+    )
     totals = None
     if len(positions) < len(scan):
         by_fit = {name: fit.block_weights for name, fit in fits.items()}
@@ -44,7 +44,7 @@ def weight_table(
     return builders.candidate_table(
         pd.DataFrame(columns, coefficients.index),
         estimates=estimates_of(results, coefficients[names], bse[names]),
-        foot_estimates=estimates_of(results, *foot),
+        foot_estimates=estimates_of(results, averages, errors),
         second=totals,
         title="Candidates and their weights",
         notes=[

@@ -13,18 +13,24 @@ from gmmselect.rules.weights import exponential_weights, lowest
 class LimitForm:
     """φ(τ, M) of DiTraglia (2016, Assumption 4.1), which for every rule depends on M + τ alone.
 
-    `decide` gets moments × draws. It returns the chosen candidate of each draw as integers, or
-    non-negative weights as candidates × draws.
+    The rule sees `features`·(M + τ), and `decide` gets those as rows, with a column for each draw.
+    It returns the chosen candidate of each draw as integers, or non-negative weights as
+    candidates × draws. It may overwrite its argument.
     """
 
+    features: Matrix
     decide: Callable[[Matrix], np.ndarray]
     #: Elements that `decide` holds for each draw, and further work in the same unit.
     width: int
     extra_cost: int = 0
 
 
-def scored(scores: Callable[[Matrix], Matrix], sharpness: float | None, width: int) -> LimitForm:
+def scored(
+    features: Matrix, scores: Callable[[Matrix], Matrix], sharpness: float | None, width: int
+) -> LimitForm:
     """The form of a rule that picks the lowest score, or with a `sharpness` averages by it."""
     if sharpness is None:
-        return LimitForm(lambda m: lowest(scores(m)), width)
-    return LimitForm(lambda m: exponential_weights(scores(m), sharpness), width, width)
+        return LimitForm(features, lambda seen: lowest(scores(seen)), width)
+    return LimitForm(
+        features, lambda seen: exponential_weights(scores(seen), sharpness), width, width
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.design.targets import Targets
+from gmmselect.errors import SingularCovarianceError
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.moments.roots import symmetric_root, tau_root
 from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
@@ -86,19 +87,21 @@ class Focused(Procedure):
         count, n_targets, _ = loading.shape
         if self.averaging == "min-amse":
             weigh = _min_amse(loading, local, moments)
-            return LimitForm(lambda m: weigh(local.psi @ m), count * n_targets, _QP_COST)
+            return LimitForm(local.psi, weigh, count * n_targets, _QP_COST)
         on_suspects = loading[:, :, local.suspect]
         to_bias = on_suspects.reshape(count * n_targets, -1) @ local.psi
         noise = bias_variance(on_suspects, local.tau_cov)[:, :, None]
         variance = found["variance"][found["converged"], None]
         each = self.targets.weights_are_diagonal
 
-        def scores(m: Matrix) -> Matrix:
+        def scores(bias: Matrix) -> Matrix:
             """Eq. 15 and 16."""
-            squares = squared_bias((to_bias @ m).reshape(count, n_targets, -1), noise)
+            squares = squared_bias(bias.reshape(count, n_targets, -1), noise)
             return fmsc(squares, variance, self.positive_part, each)
 
-        return scored(scores, self.sharpness if self.averaging else None, count * n_targets)
+        return scored(
+            to_bias, scores, self.sharpness if self.averaging else None, count * n_targets
+        )
 
 
 def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[Matrix], Matrix]:
@@ -113,4 +116,10 @@ def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> V
     """From each candidate's own residuals, unless the baseline's σ² serves them all."""
     if local.common_variance is not None:
         return local.common_variance * np.einsum("clr,clr->c", loading, loading)
-    return np.einsum("cll->c", fits.variance(focus))
+    variance = np.einsum("cll->c", fits.variance(focus))
+    if len(fits.moments.covariance.clusters) > 1 and (variance <= 0).any():
+        raise SingularCovarianceError(
+            "Two-way clustering gives some candidates a negative variance, which FMSC would "
+            "reward. One of the two ways has too few clusters: cluster by the other alone."
+        )
+    return variance

@@ -1,0 +1,70 @@
+"""Seeded replications through joblib, on this machine or on a Dask cluster."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gmmselect.arguments import generator, whole_number
+from gmmselect.errors import GmmSelectError, GmmSelectWarning
+from gmmselect.progress import progress
+
+Value = TypeVar("Value")
+Task = Callable[[np.random.Generator], Value]
+
+#: Each task is cut into about this many batches, of at most so many replications.
+_BATCHES, _LARGEST_BATCH = 32, 250
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A replication that raised an error."""
+
+    reason: str
+
+
+def replicate(
+    tasks: Sequence[Task[Value]], reps: int, seed: Any, n_jobs: int | None, what: str
+) -> list[list[Value]]:
+    """Run each task `reps` times. The stream of replication r depends on `seed` and r alone."""
+    import joblib
+
+    reps = whole_number("reps", reps, 1)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise GmmSelectError(
+            f"n_jobs is a number of workers, or -1 for every core; got {n_jobs!r}."
+        )
+    entropy = generator(seed).integers(1 << 62, size=2).tolist()
+    size = min(-(-reps // _BATCHES), _LARGEST_BATCH)
+    batches = [
+        (number, range(start, min(start + size, reps)))
+        for number in range(len(tasks))
+        for start in range(0, reps, size)
+    ]
+    calls = (joblib.delayed(_run_batch)(tasks[number], entropy, some) for number, some in batches)
+    done = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    values: list[list[Value]] = [[] for _ in tasks]
+    for batch, (number, _) in zip(progress(done, len(batches), what), batches, strict=True):
+        values[number] += batch
+    return values
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run_batch(task: Task[Value], entropy: list[int], replications: range) -> list[Value]:
+    # One BLAS thread: sums then add up in one order, however many workers there are.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", GmmSelectWarning)
+        streams = (np.random.SeedSequence(entropy, spawn_key=(r,)) for r in replications)
+        return [task(np.random.default_rng(stream)) for stream in streams]

@@ -1,0 +1,196 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import slow
+from support.designs import COVARIANCES, block_formula, matrices, random_frame
+
+import gmmselect as gs
+from gmmselect import progress
+from gmmselect.simulation import ChoosingIVs, Estimate, OLSvsIV, run
+
+DATA = random_frame(3, n=300)
+MODEL = gs.FMSC.from_formula(block_formula(), DATA)
+RESULTS = MODEL.fit()
+SETS = [
+    [*range(7), *more]
+    for more in (
+        [],
+        [7, 8],
+        [9],
+        [10, 11],
+        [7, 8, 9],
+        [7, 8, 10, 11],
+        [9, 10, 11],
+        [7, 8, 9, 10, 11],
+    )
+]
+
+
+def one_suspect(seed, rho):
+    """A fit of OLS against 2SLS, its limit experiment, and its τ̂."""
+    design = OLSvsIV(500, 0.5, rho)
+    data = design.draw(seed)
+    y, x, z = data["y"].to_numpy(), data["x"].to_numpy(), data[["z1", "z2", "z3"]].to_numpy()
+    fitted = z @ np.linalg.lstsq(z, x, rcond=None)[0]
+    u = y - x * (fitted @ y) / (fitted @ x)
+    error, total, explained = u @ u / 500, x @ x / 500, fitted @ fitted / 500
+    sigma = np.sqrt(error * total * (total / explained - 1))
+    experiment = gs.LimitExperiment(1 / total, np.sqrt(error / total), sigma)
+    return gs.FMSC.from_formula(design.formula, data), experiment, x @ u / np.sqrt(500)
+
+
+@pytest.mark.parametrize(("seed", "rho"), [(0, 0.0), (1, 0.1), (2, -0.2), (3, 0.3)])
+def test_with_one_suspect_the_simulator_gives_the_limit_experiments_quantiles(seed, rho):
+    model, experiment, tau = one_suspect(seed, rho)
+    results = model.fit(cov_type="nonrobust")
+
+    def bounds(method):
+        interval = results.post_selection_conf_int(method=method, draws=2**16).loc["x"]
+        return np.sqrt(500) * (results.params["x"] - interval[["upper", "lower"]])
+
+    assert_allclose(bounds("one-step"), experiment.ppf([0.025, 0.975], tau), rtol=0.005)
+    region = tau + np.linspace(-1, 1, 801) * 2.4977 * experiment.sigma
+    extremes = experiment.ppf(0.01875, region).min(), experiment.ppf(0.98125, region).max()
+    assert_allclose(bounds("two-step"), extremes, rtol=0.005)
+
+
+@pytest.mark.parametrize(("seed", "rho"), [(0, 0.0), (1, 0.1), (2, -0.2), (3, 0.3)])
+def test_min_amse_with_one_suspect_is_equation_13(seed, rho):
+    model, experiment, tau = one_suspect(seed, rho)
+    results = model.fit(averaging="min-amse", cov_type="nonrobust")
+    squared_bias = max(0, tau**2 - experiment.sigma**2) * experiment.c**2
+    weight = 1 / (1 + squared_bias / (experiment.c * experiment.sigma) ** 2)
+    assert_allclose(results.model_weights, [1 - weight, weight], atol=1e-9)
+    assert results.params["x"] == pytest.approx(
+        results.candidates["estimate"] @ [1 - weight, weight]
+    )
+    assert results.selected is None
+
+
+@pytest.mark.parametrize("cov", COVARIANCES)
+@pytest.mark.parametrize(
+    ("options", "target"),
+    [
+        ({}, "x1"),
+        ({"positive_part": True}, "w1"),
+        ({"averaging": "exponential", "sharpness": 4}, "x1"),
+    ],
+)
+def test_the_one_step_interval_agrees_with_algorithm_4_1_written_slowly(options, target, cov):
+    results = MODEL.fit(**options, **COVARIANCES[cov])
+    (y, X, Z), weights, n = matrices(DATA, 1), slow.kernel(DATA, cov), len(DATA)
+    beta, K = slow.tsls(y, X, Z[:, :7])
+    omega = slow.omega(Z, y - X @ (beta if weights is None else slow.tsls(y, X, Z)[0]), weights)
+    psi = np.hstack([-Z[:, 7:].T @ X / n @ K, np.eye(5)])
+    maps = np.zeros((8, 4, 12))
+    for own, columns in zip(maps, SETS, strict=True):
+        own[:, columns] = slow.tsls(y, X, Z[:, columns])[1]
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(12), omega, 100_000)
+    draws[:, 7:] += Z[:, 7:].T @ (y - X @ beta) / np.sqrt(n)
+    on_tau = maps[:, 3, 7:]
+    bias = (draws @ psi.T @ on_tau.T) ** 2 - np.diag(on_tau @ psi @ omega @ psi.T @ on_tau.T)
+    scores = (bias.clip(0) if "positive_part" in options else bias) + results.candidates[
+        "variance"
+    ].to_numpy()
+    phi = (
+        np.exp(-2 * scores)
+        if "averaging" in options
+        else scores == scores.min(axis=1, keepdims=True)
+    )
+    errors = (phi * (draws @ maps[:, results.params.index.get_loc(target)].T)).sum(
+        axis=1
+    ) / phi.sum(axis=1)
+    expected = results.params[target] - np.quantile(errors, [0.975, 0.025]) / np.sqrt(n)
+    found = results.post_selection_conf_int(method="one-step", target=target, draws=2**15).loc[
+        target
+    ]
+    assert_allclose(found, expected, atol=0.01 * np.ptp(expected))
+
+
+def test_intervals_repeat_by_seed_and_the_naive_one_is_conventional():
+    first, again, other = (
+        RESULTS.post_selection_conf_int(draws=500, seed=s) for s in (1, np.random.default_rng(1), 2)
+    )
+    assert first.equals(again)
+    assert not first.equals(other)
+    assert_allclose(
+        RESULTS.post_selection_conf_int(0.1, "naive").loc["x1"], RESULTS.conf_int(0.1).loc["x1"]
+    )
+
+
+def test_the_table_nests_its_intervals_and_shows_the_baselines():
+    table = RESULTS.interval_table(draws=1000).to_frame()["x1"]
+    assert table.index.tolist() == ["Naive", "One-step", "Two-step", "Baseline"]
+    assert_allclose(
+        table.loc["Baseline", ["Lower", "Upper"]],
+        RESULTS.candidate("Baseline").conf_int().loc["x1"],
+    )
+    assert table.loc["Two-step", "Lower"] < table.loc["One-step", "Lower"]
+    assert table.loc["Two-step", "Upper"] > table.loc["One-step", "Upper"]
+
+
+def test_another_target_changes_what_is_reported_and_not_the_choice():
+    own = RESULTS.post_selection_conf_int(draws=500).loc["x1"]
+    other = RESULTS.post_selection_conf_int(
+        target=["w2", {"x1": 3}, lambda b: 3 * b["x1"] + 1], draws=500
+    )
+    assert_allclose(other.iloc[2], other.iloc[1] + 1)
+    assert_allclose(other.iloc[1], 3 * own, atol=0.1 * np.ptp(3 * own))
+    assert other.loc["w2", "lower"] < RESULTS.params["w2"] < other.loc["w2", "upper"]
+
+
+def test_overlapping_blocks_count_their_bias_by_rank():
+    def interval(more, candidates):
+        formula = f"y ~ w1 + [x1 ~ z1 + z2 + suspect(z3) + suspect(z4){more}]"
+        model = gs.FMSC.from_formula(formula, DATA, candidates=candidates)
+        return model.fit().post_selection_conf_int(draws=1000)
+
+    listed = [[], ["z3"], ["z3", "z4"]]
+    pd.testing.assert_frame_equal(interval(" + suspect(I(z3 - z4))", listed), interval("", listed))
+
+
+def test_a_long_search_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    RESULTS.post_selection_conf_int(draws=300)
+    assert "Searching the bias region" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"delta": 0.05}, "must be below alpha"),
+        ({"draws": 100}, "at least draws=267"),
+        ({"alpha": 95}, "between 0 and 1"),
+        ({"method": "twostep"}, "Did you mean 'two-step'"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        RESULTS.post_selection_conf_int(**options)
+
+
+def test_too_few_clusters_are_refused_and_few_are_warned_of():
+    with pytest.raises(gs.SingularCovarianceError, match=r"5 suspect moments.*4 clusters"):
+        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "q"}).post_selection_conf_int()
+    with pytest.warns(gs.FewClustersWarning, match="25 clusters"):
+        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "h"}).post_selection_conf_int(draws=300)
+
+
+def test_a_fixed_set_has_no_post_selection_interval():
+    with pytest.raises(gs.NotAvailableError, match="Nothing was selected"):
+        RESULTS.candidate("A").post_selection_conf_int()
+
+
+@pytest.mark.parametrize("design", [OLSvsIV(1000, 0.1**0.5, 0.1), ChoosingIVs(1000, 0.4**0.5, 0.1)])
+def test_two_step_intervals_cover_where_naive_ones_collapse(design):
+    def intervals(data):
+        results = gs.FMSC.from_formula(design.formula, data).fit(cov_type="nonrobust")
+        honest = results.post_selection_conf_int(draws=512).loc["x"]
+        return {"naive": results, "two-step": Estimate(results.params["x"], *honest)}
+
+    study = run(design, {"FMSC": intervals}, reps=300).set_index(["statistic", "estimator"])[
+        "value"
+    ]
+    assert study["coverage", "naive"] < 0.7
+    assert study["coverage", "two-step"] > 0.95 - 2 * np.sqrt(0.95 * 0.05 / 300)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import gmmselect as gs
+
+
+@pytest.mark.parametrize(("c", "eta", "sigma", "tau"), [(1, 1, 3, 5), (-0.7, 1.4, 2, 1.5)])
+def test_quadrature_agrees_with_direct_simulation(c, eta, sigma, tau):
+    experiment, (z1, z2) = (
+        gs.LimitExperiment(c, eta, sigma),
+        np.random.default_rng(0).normal(size=(2, 400_000)),
+    )
+    T = sigma * z1 + tau
+    errors = np.where(np.abs(T) < sigma * np.sqrt(2), eta * z2 + c * tau, eta * z2 - c * sigma * z1)
+    levels = np.array([0.02, 0.3, 0.5, 0.9])
+    assert_allclose(experiment.cdf(np.quantile(errors, levels), tau), levels, atol=0.003)
+    assert_allclose(experiment.cdf(experiment.ppf(levels, tau), tau), levels, atol=1e-12)
+
+    grid, valid = np.linspace(-9, 9, 361) * sigma + tau, 2 * 1.959964 * np.hypot(eta, c * sigma)
+    inside = np.abs(grid[:, None] - grid) <= 2.4977 * sigma + 1e-3 * sigma * 3
+    lower = np.where(inside, experiment.ppf(0.01875, grid), np.inf).min(axis=1)
+    upper = np.where(inside, experiment.ppf(0.98125, grid), -np.inf).max(axis=1)
+    tails = np.linspace(0.0005, 0.0495, 50)
+    ends = np.array([experiment.ppf(p + tails, grid[:, None]) for p in (0, 0.95)])
+    shortest = ends[:, np.arange(len(grid)), (ends[1] - ends[0]).argmin(axis=1)]
+    for method, limits in {"two-step": (lower, upper), "one-step": shortest}.items():
+        a, b = (np.interp(T, grid, limit) for limit in limits)
+        assert experiment.coverage(tau, method=method) == pytest.approx(
+            np.mean((a <= errors) & (errors <= b)), abs=0.003
+        )
+        assert experiment.relative_width(tau, method=method) == pytest.approx(
+            np.mean(b - a) / valid, abs=0.003
+        )
+
+
+def test_the_infeasible_interval_covers_exactly_and_a_large_bias_leaves_the_valid_estimator():
+    experiment = gs.LimitExperiment(1, 1, 3)
+    assert_allclose(experiment.coverage([0, 2, -7], 0.1, "infeasible"), 0.9, atol=1e-6)
+    assert experiment.ppf(0.975, 1000) == pytest.approx(1.959964 * np.sqrt(10))
+    assert experiment.relative_width(1000, method="naive") == pytest.approx(1)
+
+
+def test_bad_arguments_are_refused():
+    with pytest.raises(gs.GmmSelectError, match="positive"):
+        gs.LimitExperiment(1, 0, 1)
+    with pytest.raises(gs.GmmSelectError, match="between 0 and 1"):
+        gs.LimitExperiment(1, 1, 1).ppf(1.5, 0)

@@ -19,12 +19,15 @@ from gmmselect.errors import (
 )
 from gmmselect.inference.limit_experiment import LimitExperiment
 from gmmselect.models.fmsc import FMSC
+from gmmselect.models.gmm import GMM
 from gmmselect.models.linear_iv import LinearIV
+from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
 
 __all__ = [
     "FMSC",
+    "GMM",
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
@@ -36,6 +39,7 @@ __all__ = [
     "IdentificationError",
     "LimitExperiment",
     "LinearIV",
+    "MomentSelection",
     "NotAvailableError",
     "OrderWarning",
     "Results",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
-from gmmselect.errors import listed
+from gmmselect.errors import NotAvailableError, listed
 from gmmselect.models.choice import Choice
+from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.weights import best
 from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import Procedure
+from gmmselect.search.scoring import Rule
+from gmmselect.search.selection import Selection
 
 HEADS = {
     "estimate": "Estimate",
@@ -27,7 +31,9 @@ HEADS = {
     "pvalue": "p-value",
     "n_moments": "Moments",
     "converged": "Converged",
-}
+    "critical": "Critical value",
+    "rejected": "Rejected",
+} | {name: criterion.title for name, criterion in CRITERIA.items()}
 HONEST = "For an interval that allows for selection, call post_selection_conf_int()."
 
 
@@ -110,3 +116,54 @@ def _(procedure: Focused, results: Choice, top: int) -> Explanation:
         )
     notes.append(HONEST)
     return Explanation(lines, [leaders(results, top, ["fmsc", "fmsc_positive"])], notes)
+
+
+@explain.register
+def _(procedure: Selection, results: Choice, top: int) -> Explanation:
+    lines, sections = [], [leaders(results, top, score_columns(results))]
+    choices = results._labels(results._outcome.details["choices"])
+    lines += [
+        (f"{rule.title} chose", choice)
+        for rule, choice in zip(procedure.rules[:-1], choices, strict=False)
+    ]
+    if any(rule.is_test for rule in procedure.rules):
+        lines.append(("Level of each test", f"{procedure.level(results.nobs):.4g}"))
+        sections.append(
+            (
+                "Testing path: the smallest J of each size",
+                testing_path(results).rename(columns=HEADS),
+            )
+        )
+    return Explanation(lines, sections, rule_notes(procedure.rules))
+
+
+def rule_notes(rules: Sequence[Rule]) -> list[str]:
+    """What these rules assume, and whether an honest interval is to be had."""
+    own = [CRITERIA[rule.name].note for rule in rules if not rule.is_test and rule.penalty is None]
+    notes = [note for note in own if note]
+    if not any(rule.uses_j for rule in rules):
+        notes.append("The criterion measures relevance, and takes every candidate as valid.")
+    return notes + [HONEST] * all(rule.uses_j for rule in rules)
+
+
+def score_columns(results: Choice) -> list[str]:
+    """The columns of `candidates` that explain the rule's decision."""
+    columns, procedure = results._outcome.scan.columns, results._procedure
+    rules = procedure.rules if isinstance(procedure, Selection) else ()
+    scores = [rule.name for rule in rules if not rule.is_test] if len(rules) > 1 else ["criterion"]
+    if len(rules) == 1 and rules[0].is_test:
+        scores = []
+    return [name for name in ("j", "df", "pvalue", *scores) if name in columns]
+
+
+def testing_path(results: Choice) -> pd.DataFrame:
+    """The tests that a testing rule made, in order."""
+    scan, details = results._outcome.scan, results._outcome.details
+    if "path" not in details:
+        raise NotAvailableError("Only criterion='downward' and 'upward' have a testing path.")
+    path = details["path"]
+    columns = {name: scan[name][path] for name in ("j", "df", "pvalue")}
+    critical = np.where(columns["df"] > 0, details["critical"], np.nan)
+    return pd.DataFrame(
+        columns | {"critical": critical, "rejected": ~details["passes"]}, results._labels(path)
+    )

@@ -10,17 +10,17 @@ import pandas as pd
 from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
-from gmmselect.models.base import Model
 from gmmselect.models.covariance_options import uncertainty_of
+from gmmselect.models.general import GeneralModel
 from gmmselect.models.records import Estimation
 from gmmselect.models.requirements import require_baseline, require_blocks
 from gmmselect.models.results import Results
 from gmmselect.models.sensitivity import sensitivity_frame
-from gmmselect.moments.linear import ESTIMATORS, LinearMoments
+from gmmselect.moments.linear import LinearMoments
 from gmmselect.search.focused import Focused
 
 
-class FMSC(Model):
+class FMSC(GeneralModel):
     """Choose the moments that minimise the estimated MSE of a target (DiTraglia 2016).
 
     The baseline is taken as valid, and must identify the model. Suspect moments may be slightly
@@ -37,6 +37,9 @@ class FMSC(Model):
         averaging: str | None = None,
         sharpness: float = 1,
         estimator: str | None = None,
+        start_weights: Any = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
         center: bool = True,
         cov_type: str = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
@@ -60,7 +63,10 @@ class FMSC(Model):
         sharpness : float
             For exponential weights. Zero weights equally, and large values approach selection.
         estimator : str, optional
-            Any of `LinearIV.fit`'s; "2sls" by default.
+            Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
+            "iterated" by default.
+        start_weights, maxiter, tol
+            For a moment function, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
         """
@@ -78,7 +84,7 @@ class FMSC(Model):
             positive_part and averaging == "min-amse",
             "a rule based on FMSC, and min-amse truncates its own bias",
         )
-        estimation = Estimation(one_of("estimator", estimator or "2sls", ESTIMATORS), center)
+        estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         require_blocks(model._description, "FMSC")
         require_baseline(model._description, moments, "FMSC")

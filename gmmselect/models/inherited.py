@@ -94,7 +94,8 @@ class StatsmodelsModel(IVGMM):
     def nmoms(self) -> int:
         """The number of columns of `momcond`."""
         about = self._description
-        listed_moments = len(about.baseline) + sum(map(len, about.block_instruments))
+        names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
+        listed_moments = len(names if about.linear else set(names))
         return listed_moments + self.k_params - len(about.focus)
 
     @property

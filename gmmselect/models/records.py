@@ -44,7 +44,7 @@ class Estimation:
     center: bool = True
     fuller: float = 1.0
     start_weights: Matrix | None = None
-    maxiter: int = 200
+    maxiter: int = 500
     tol: float = 1e-8
 
 

@@ -17,6 +17,7 @@ from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
 from gmmselect.models.choice import Choice
 from gmmselect.models.covariance_options import uncertainty_of
+from gmmselect.models.explanations import testing_path
 from gmmselect.models.records import Estimation
 from gmmselect.models.summary import summarise
 from gmmselect.models.weight_table import weight_table
@@ -144,6 +145,27 @@ class Results(Choice):
         request = post_selection.read_request(self, target, alpha, delta, draws, seed)
         style = tables.Style(digits=digits, rename=rename, stars=stars)
         return tables.interval_table(self, request, style)
+
+    def testing_path(self) -> pd.DataFrame:
+        """For a testing rule, the set of smallest J at each size that it tested, in order."""
+        return testing_path(self)
+
+    @suggests_keywords
+    def criterion_table(
+        self,
+        params: Sequence[str] | None = None,
+        *,
+        top: int = 16,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """Each candidate's estimates and criterion; for J-based rules, also its J test.
+
+        A testing rule adds its path. The arguments are those of `fmsc_table`.
+        """
+        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        return tables.criterion_table(self, params, top, style)
 
     @suggests_keywords
     def weight_table(

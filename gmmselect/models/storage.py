@@ -23,6 +23,8 @@ from gmmselect.search.candidates import Candidates
 from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import FixedSet, Outcome
 from gmmselect.search.scan import Scan
+from gmmselect.search.scoring import Rule
+from gmmselect.search.selection import Selection
 
 Loaded = TypeVar("Loaded", bound=Choice)
 
@@ -39,7 +41,9 @@ RECORDS: dict[str, type] = {
     "Focused": Focused,
     "JTest": JTest,
     "Outcome": Outcome,
+    "Rule": Rule,
     "Scan": Scan,
+    "Selection": Selection,
     "Targets": Targets,
     "Uncertainty": Uncertainty,
 }

@@ -13,7 +13,14 @@ from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.models import wording
 from gmmselect.models.choice import Choice
-from gmmselect.models.explanations import HEADS, fmsc_choices, ranked, scores_frame
+from gmmselect.models.explanations import (
+    HEADS,
+    fmsc_choices,
+    ranked,
+    score_columns,
+    scores_frame,
+    testing_path,
+)
 from gmmselect.models.post_selection import Request, every_interval
 from gmmselect.report import builders
 from gmmselect.report.table import Table
@@ -109,5 +116,28 @@ def interval_table(results: Choice, request: Request, style: Style) -> Table:
             f"which is shorter. The two-step interval spends {request.delta:g} on the region for "
             f"the bias. Simulated with {request.draws:,} draws.",
         ],
+        **style,
+    )
+
+
+def criterion_table(results: Choice, params: Sequence[str] | None, top: int, style: Style) -> Table:
+    """Each candidate's estimates and scores, and any testing path."""
+    about, outcome = results._about, results._outcome
+    if "criterion" not in outcome.scan.columns:
+        raise NotAvailableError("This fit scored no candidates, so it has no criterion table.")
+    names = chosen_params(params, about.param_names, about.focus)
+    positions, notes = shown(results, top)
+    coefficients, bse = results._some_candidates(positions)
+    columns = score_columns(results) + ["converged"] * (not outcome.scan["converged"].all())
+    path = testing_path(results).rename(columns=HEADS) if "path" in outcome.details else None
+    if path is not None:
+        notes.append("The second panel is the testing path: the smallest J of each size tested.")
+    return builders.candidate_table(
+        results._candidate_frame(positions)[columns].rename(columns=HEADS),
+        estimates=estimates_of(results, coefficients[names], bse[names]),
+        chosen=results.selected,
+        second=path,
+        title=f"Candidates by {results._procedure.name}",
+        notes=[*standard_notes(results), *notes],
         **style,
     )

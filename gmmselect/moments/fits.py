@@ -13,6 +13,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import warn
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.weighting import log_det
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,19 @@ class Fits(ABC):
     def j_forms(self, local: LocalModel) -> Stack:
         """Each candidate's J in the limit, as a quadratic form in the leading moments."""
 
+    def log_det_variance(self) -> Vector:
+        """ln|V| for n times the covariance of all parameters."""
+        variance = self.variance(np.eye(len(self.moments.param_names)))
+        found = np.full(len(self), np.nan)
+        found[self.converged] = log_det(variance[self.converged], self.moments.covariance)
+        return found
+
     def std_errors(self, gradient: Matrix | None = None) -> Matrix:
         """Reported standard errors of `combine`, or of the parameters."""
         moments = self.moments
         gradient = np.eye(len(moments.param_names)) if gradient is None else gradient
         variances = self.variance(gradient, reported=True).diagonal(0, 1, 2) / moments.nobs
-        if len(moments.covariance.clusters) < 2 or (variances >= 0).all():
+        if len(moments.covariance.clusters) < 2 or not (variances < 0).any():
             return np.sqrt(variances.clip(0))
         warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
         return np.sqrt(np.where(variances < 0, np.nan, variances))
@@ -105,8 +113,10 @@ class Moments(ABC):
     center: bool
     param_names: Sequence[str]
     block_names: Sequence[str]
-    #: Whether chunks of candidates may be fitted on several threads.
-    thread_safe: bool
+    #: Moments that are partialled out, and so never weighted: the controls'.
+    n_partialled: int = 0
+    #: What is known of the latest failure to converge.
+    failure: str = ""
 
     @property
     def nobs(self) -> int:

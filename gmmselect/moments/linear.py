@@ -19,7 +19,7 @@ from gmmselect.moments.projection import project
 from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.subspaces import Subspaces, linear_subspaces
 from gmmselect.moments.system import LinearSystem, build_system
-from gmmselect.moments.weighting import Weighting, j_forms
+from gmmselect.moments.weighting import Weighting, j_forms, log_det
 
 ESTIMATORS = ("2sls", "gmm", "iterated", "cue", "liml", "fuller", "b2sls")
 #: Elements in the largest arrays of one chunk of candidates.
@@ -28,8 +28,6 @@ _CHUNK_BUDGET = 1 << 21
 
 class LinearMoments(Moments):
     """The moments E[z·(y − x'β)] = 0."""
-
-    thread_safe = True
 
     def __init__(
         self,
@@ -43,6 +41,7 @@ class LinearMoments(Moments):
         self.estimator, self.center, self.fuller = estimator, center, fuller
         self.param_names = system.param_names
         self.block_names = system.block_names
+        self.n_partialled = len(system.controls)
         self.omega = Omega(system, covariance)
 
     @property
@@ -266,7 +265,9 @@ class LinearFits(Fits):
         return total
 
     def loading(self, gradient: Matrix) -> Stack:
-        on_coef, on_shift = self.moments.split(gradient)
+        return self._loading(*self.moments.split(gradient))
+
+    def _loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
         own = self.estimate.loading
         loading = on_coef * own if self.system.n_endog == 1 else on_coef @ own
         if on_shift is None:
@@ -283,19 +284,33 @@ class LinearFits(Fits):
         return np.hstack([on_coef @ own, weights.sum() * on_shift])
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        variance = self._variance(*self.moments.split(gradient), reported)
+        return variance * self.moments.inflation if reported else variance
+
+    def _variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
         moments, bread = self.moments, self.estimate.bread
         if bread is not None and moments.covariance.homoskedastic:
-            on_coef, on_shift = moments.split(gradient)
-            bread = _definite(bread, self.estimate.loading)
-            unit = on_coef @ bread @ on_coef.T + (0 if on_shift is None else on_shift @ on_shift.T)
-            variance = self.system.mean_square(self.residuals)[:, None, None] * unit
+            unit = on_coef @ _definite(bread, self.estimate.loading) @ on_coef.T
+            unit += 0 if on_shift is None else on_shift @ on_shift.T
+            return self.system.mean_square(self.residuals)[:, None, None] * unit
+        # K·ḡ = 0 for 2SLS and for GMM steps, so centring matters to this estimator alone.
+        center = moments.center and self._runs("cue")
+        loading = self._loading(on_coef, on_shift)
+        return moments.omega.sandwich(loading, self.residuals, center, reported)
+
+    def log_det_variance(self) -> Vector:
+        """From the covariance of (b, d), which is well conditioned whatever the user's columns."""
+        system, covariance = self.system, self.moments.covariance
+        p, k = system.n_endog, len(system.controls)
+        if covariance.homoskedastic or not k:
+            own = log_det(self._variance(np.eye(p), None), covariance)
+            own += k * np.log(system.mean_square(self.residuals))
         else:
-            # K·ḡ = 0 for 2SLS and for GMM steps, so centring matters to this estimator alone.
-            center = moments.center and self._runs("cue")
-            variance = moments.omega.sandwich(
-                self.loading(gradient), self.residuals, center, reported
-            )
-        return variance * moments.inflation if reported else variance
+            identity = np.eye(p + k)
+            own = log_det(self._variance(identity[:, :p], identity[:, p:]), covariance)
+        # In the order controls, then endogenous regressors, `to_params` is triangular.
+        triangle = np.roll(system.to_params[np.argsort(system.regressors)], k, axis=1)
+        return own + 2 * np.log(np.abs(triangle.diagonal())).sum()
 
     def j_forms(self, local: LocalModel) -> Stack:
         rank, working = self.system.rank, self.subspaces.working

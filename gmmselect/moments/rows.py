@@ -33,6 +33,14 @@ class Rows:
     def n_absorbed(self) -> int:
         return absorbed_rank(self.design.absorb)
 
+    @cached_property
+    def outcome_variance(self) -> float:
+        """Σw(y − ȳ)²/n, before any effect is absorbed."""
+        design = self.design
+        y = design.columns.array(np.array([design.outcome]))[:, 0]
+        squares = (y - np.average(y, weights=design.weights)) ** 2
+        return float(np.mean(squares if design.weights is None else design.weights * squares))
+
     def product(self, coefficients: Matrix) -> "Product":
         """A·coefficients, to be read by chunks of rows."""
         return Product(self, coefficients)

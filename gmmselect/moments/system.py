@@ -40,8 +40,9 @@ class LinearSystem:
     cross: Matrix
     #: The root mean square of y°.
     ols_scale: float
-    #: Net of controls, X = X°·endog_scale.
+    #: Net of controls, X = X°·endog_scale and y = X°·ols_coef + y°.
     endog_scale: Matrix
+    ols_coef: Vector
     #: The reported parameters are ols + to_params·[b, d]; `regressors` are their positions.
     regressors: Integers
     ols: Vector
@@ -75,6 +76,11 @@ class LinearSystem:
     @cached_property
     def param_names(self) -> list[str]:
         return self.design.names(self.regressors)
+
+    @property
+    def mean_endogenous(self) -> Vector:
+        """The weights on the parameters that average the endogenous regressors' coefficients."""
+        return (self.regressors >= self.design.n_controls) / self.n_endog
 
     @cached_property
     def block_basis(self) -> Matrix:
@@ -172,6 +178,7 @@ def build_system(design: Design) -> LinearSystem:
         cross=outcome_basis[:, k:].T @ basis[:, k:],
         ols_scale=ols_scale,
         endog_scale=triangle[k:-1, k:-1],
+        ols_coef=triangle[k:-1, -1],
         regressors=regressors,
         ols=-to_residuals[regressors, p],
         to_params=np.delete(to_residuals[regressors], p, axis=1),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Stack
+from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.omega import gram
@@ -58,6 +58,23 @@ def cholesky(matrices: Stack, covariance: Covariance, noun: str = "moment") -> S
     if not (pivots > _SINGULAR * variances).all():
         raise singular(size, covariance, noun)
     return lower
+
+
+def log_det(variances: Stack, covariance: Covariance) -> Vector:
+    """ln|V| of each covariance of the parameters; refuses any that is singular."""
+    try:
+        return 2 * np.log(cholesky(variances, covariance).diagonal(0, 1, 2)).sum(axis=1)
+    except Singular:
+        clusters = covariance.n_clusters
+        cause = (
+            "a control may fit one row exactly"
+            if clusters is None
+            else f"there are {counted(clusters, 'cluster')}"
+        )
+        raise SingularCovarianceError(
+            f"The covariance of the {counted(variances.shape[1], 'parameter')} is singular, so it "
+            f"has no log determinant: {cause}. Pass dummies as absorb=, or use another cov_type."
+        ) from None
 
 
 class Weighting:

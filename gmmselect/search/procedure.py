@@ -123,7 +123,11 @@ def loadings(moments: Moments, found: Scan, gradient: Matrix, local: LocalModel)
 
 def target_values(targets: Targets, fits: Fits) -> Matrix:
     """Each candidate's targets. Linear ones need no control coefficient that they leave out."""
-    return fits.combine(targets.linear) if targets.is_linear else targets.values(fits.params)
+    if targets.is_linear:
+        return fits.combine(targets.linear)
+    values = np.full((len(fits), len(targets.names)), np.nan)
+    values[fits.converged] = targets.values(fits.params[fits.converged])
+    return values
 
 
 def target_gradient(targets: Targets, fits: Fits) -> Matrix:

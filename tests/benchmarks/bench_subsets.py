@@ -87,3 +87,9 @@ def against_loop(work, model, n_suspects, options, estimator, at_least, within=N
 @case
 def fmsc():
     yield against_loop("FMSC, 2^16 subsets", "FMSC", 16, {}, "2sls", 300, within=1)
+
+
+@case
+def andrews():
+    yield against_loop("GMM-BIC, 2^14 subsets", "MomentSelection", 14, {}, "gmm", 100)
+    yield against_loop("GMM-BIC, 2^16 subsets", "MomentSelection", 16, {}, "gmm", 200)

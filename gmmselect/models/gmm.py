@@ -1,0 +1,60 @@
+"""GMM with one given set of moments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmmselect.arguments import suggests_keywords
+from gmmselect.errors import one_of
+from gmmselect.models.general import GeneralModel
+from gmmselect.models.results import Results
+from gmmselect.moments.nonlinear import ESTIMATORS
+from gmmselect.search.procedure import FixedSet
+
+
+class GMM(GeneralModel):
+    """GMM that uses every moment given. Build it with `from_moments`."""
+
+    _has_candidates = False
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        estimator: str = "iterated",
+        start_weights: Any = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        estimator : str
+            "iterated", "gmm" (two-step), "one-step" or "cue" (continuously updated). One and two
+            steps depend heavily on the first weight. From a formula, one step is 2SLS.
+        start_weights : matrix, optional
+            The first weight W, for all the moments; the identity by default. A subset of the
+            moments gets the inverse of its part of W⁻¹.
+        maxiter : int, optional
+            The most updates of the weight, and steps for each; 500 by default.
+        tol : float, optional
+            Iteration stops when no estimate moves by this many standard errors; 1e-8 by default.
+        center, cov_type, cov_kwds, use_t
+            As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
+            `time` as values.
+        """
+        estimator = one_of("estimator", estimator, ESTIMATORS)
+        if self._description.linear and estimator == "one-step":
+            estimator = "2sls"
+        estimation = self._estimation(estimator, estimator, center, start_weights, maxiter, tol)
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        procedure = FixedSet(model._targets(), tuple(moments.block_names))
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.full, "The instruments")
+        return results

@@ -1,0 +1,77 @@
+"""Selection of valid or relevant moments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.models.general import GeneralModel
+from gmmselect.models.requirements import require_blocks
+from gmmselect.models.results import Results
+from gmmselect.models.rule_options import Penalty, read_rules
+from gmmselect.search.selection import Selection
+
+
+class MomentSelection(GeneralModel):
+    """Find the valid moments (Andrews 1999), or the relevant ones.
+
+    No baseline is needed: if nothing is marked as suspect, each term or column is a block.
+    """
+
+    _term_blocks = True
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        criterion: str | Sequence[str] = "bic",
+        penalty: Penalty | Sequence[Penalty] = None,
+        test_level: float | None = None,
+        estimator: str | None = None,
+        start_weights: Any = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Score or test every candidate, and choose one.
+
+        Parameters
+        ----------
+        criterion : str or tuple of str
+            For validity: "bic", "aic", "hqic", "downward" or "upward". For relevance: "rmsc",
+            "ccic", "gr2" or "amse". In a tuple, such as ``("bic", "ccic")``, each later rule
+            chooses among the subsets of the earlier choice.
+        penalty : str, float or function, optional
+            Replaces a criterion's own: "aic", "bic" or "hqic" for κ = 2, ln n or 2.01·ln ln n for
+            each over-identifying moment; a number for κ; or ``f(n_overid, nobs)`` for the whole
+            penalty. A tuple gives one for each rule in a sequence.
+        test_level : float, optional
+            The level of each J test in a testing rule; 0.276/ln n by default.
+        estimator : str, optional
+            Any of `LinearIV.fit`'s, "gmm" by default; for a moment function any of `GMM.fit`'s,
+            "iterated" by default.
+        start_weights, maxiter, tol
+            For a moment function, as in `GMM.fit`.
+        center, cov_type, cov_kwds, use_t
+            As in `LinearIV.fit`. `cov_type` governs the criterion too: "nonrobust" gives
+            Sargan's J.
+        """
+        rules = read_rules(criterion, penalty, self._description.linear)
+        if test_level is not None:
+            test_level = probability("test_level", test_level)
+            refuse_unused(
+                "test_level",
+                not any(rule.is_test for rule in rules),
+                "criterion='downward' or 'upward'",
+            )
+        estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        require_blocks(model._description, "MomentSelection")
+        procedure = Selection(model._targets(), model._candidates, rules, test_level)
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.baseline)
+        return results

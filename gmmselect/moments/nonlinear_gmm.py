@@ -1,0 +1,234 @@
+"""GMM for one subset of a moment function's columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import least_squares
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.moment_function import MomentFunction, NotFinite
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.derivatives import Derivatives
+from gmmselect.moments.minimise import minimise_squares
+from gmmselect.moments.weighting import cholesky
+
+#: In standard errors: a minimum is found when Gauss-Newton would move less than this.
+_SETTLED = 1e-3
+
+
+class Unidentified(Exception):
+    """The derivative of these moments lacks full rank."""
+
+
+class Unsettled(Exception):
+    """An iteration ran out of steps."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The settings of the optimiser."""
+
+    start_weights: Matrix | None
+    maxiter: int
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One subset's estimate, its loading and Ω on its own moments, and J."""
+
+    params: Vector
+    loading: Matrix
+    omega: Matrix
+    reported_omega: Matrix
+    j: float
+
+
+def omega_of(
+    values: Matrix, covariance: Covariance, center: bool, reported: bool = False
+) -> Matrix:
+    """The covariance of the scaled mean of these rows of moments."""
+    scores = values - values.mean(axis=0) if center else values
+    return covariance.meat(lambda rows: scores[rows], values.shape[1], reported)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Weights enter as a `whitener` R, so that the objective is ‖R·ḡ‖²."""
+
+    function: MomentFunction
+    derivatives: Derivatives
+    columns: Integers
+    covariance: Covariance
+    center: bool
+    controls: Controls
+
+    def solve(self, estimator: str, start: Vector) -> Solution:
+        """J is always that of an efficient weight: after one step, the second step's."""
+        self.derivatives.calibrate(start)
+        exact = len(self.columns) == len(start)
+        if exact or (self.controls.start_weights is None and estimator in ("iterated", "cue")):
+            # The first weight will not matter, so take one that is kind to the optimiser.
+            spread = self._values(start).std(axis=0)
+            whitener = np.diag(1 / np.where(spread > 0, spread, 1))
+        else:
+            whitener = self._first_whitener()
+        params = self._minimise(whitener, start)
+        if exact:
+            return self._solution(params, whitener, 0.0)
+        efficient = self._whitener(params)
+        second = self._minimise(efficient, params)
+        if estimator == "one-step":
+            return self._solution(params, whitener, self._j(efficient, second))
+        if estimator != "gmm":
+            second, efficient = self._iterate(second, insist=estimator == "iterated")
+        if estimator == "cue":
+            second = self._update_continuously(second, efficient)
+            efficient = self._whitener(second)
+        return self._solution(second, efficient, self._j(efficient, second))
+
+    def is_flat_at(self, params: Vector) -> bool:
+        """Whether the derivative lacks full rank at `params`."""
+        try:
+            self.derivatives.calibrate(params)
+            self._loading(np.eye(len(self.columns)), params)
+        except Unidentified:
+            return True
+        return False
+
+    def _values(self, params: Vector) -> Matrix:
+        return self.function(params)[:, self.columns]
+
+    def _first_whitener(self) -> Matrix:
+        """A subset's weight inverts its part of W⁻¹, so that (Z'Z)⁻¹ gives each subset's 2SLS."""
+        if self.controls.start_weights is None:
+            return np.eye(len(self.columns))
+        inverse = np.linalg.inv(self.controls.start_weights)[np.ix_(self.columns, self.columns)]
+        return np.linalg.inv(np.linalg.cholesky(inverse))
+
+    def _whitener(self, params: Vector, values: Matrix | None = None) -> Matrix:
+        omega = omega_of(
+            self._values(params) if values is None else values, self.covariance, self.center
+        )
+        return solve_triangular(cholesky(omega, self.covariance), np.eye(len(omega)), lower=True)
+
+    def _j(self, whitener: Matrix, params: Vector) -> float:
+        return self.function.nobs * float(
+            np.sum((whitener @ self._values(params).mean(axis=0)) ** 2)
+        )
+
+    def _loading(self, whitener: Matrix, params: Vector, free: np.ndarray | None = None) -> Matrix:
+        """K = −(G'WG)⁻¹G'W, for the `free` parameters."""
+        slopes = self.derivatives(params)[self.columns]
+        slopes = slopes if free is None else slopes[:, free]
+        # Rank is judged on moments and parameters in like units, whatever the weight.
+        spread = self._values(params).std(axis=0)
+        judged = slopes / np.where(spread > 0, spread, 1)[:, None]
+        sizes = np.linalg.norm(judged, axis=0)
+        if not sizes.all() or np.linalg.svd(judged / sizes, compute_uv=False)[-1] < 1e-8:
+            raise Unidentified
+        basis, triangle = np.linalg.qr(whitener @ slopes)
+        return -solve_triangular(triangle, basis.T @ whitener)
+
+    def _step(self, whitener: Matrix, params: Vector) -> tuple[Vector, float]:
+        """Where Gauss-Newton goes from `params`, and how far that is in standard errors."""
+        function, values = self.function, self._values(params)
+        mean = values.mean(axis=0)
+        pull = -(whitener @ self.derivatives(params)[self.columns]).T @ (whitener @ mean)
+        free = ~(
+            ((params <= function.lower) & (pull < 0)) | ((params >= function.upper) & (pull > 0))
+        )
+        step, errors = np.zeros(len(params)), np.ones(len(params))
+        if free.any():
+            loading = self._loading(whitener, params, free)
+            step[free] = loading @ mean
+            errors[free] = (values @ loading.T).std(axis=0) / np.sqrt(len(values))
+        moved = np.clip(params + step, function.lower, function.upper)
+        return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
+
+    def _minimise(self, whitener: Matrix, start: Vector) -> Vector:
+        function = self.function
+        # The optimiser's own tolerances assume residuals that are not tiny.
+        scaled = whitener * np.sqrt(function.nobs) / ((self._values(start) @ whitener.T).std() or 1)
+
+        def residuals(params: Vector) -> Vector:
+            try:
+                return scaled @ self._values(params).mean(axis=0)
+            except NotFinite:
+                # The trust region then shrinks, back to where the function is defined.
+                return np.full(len(scaled), np.inf)
+
+        def slopes(params: Vector) -> Matrix:
+            return scaled @ self.derivatives(params)[self.columns]
+
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                residuals,
+                start,
+                slopes,
+                bounds=(function.lower, function.upper),
+                x_scale="jac",
+                ftol=1e-13,
+                xtol=1e-13,
+                gtol=1e-13,
+                max_nfev=self.controls.maxiter + 1,
+            )
+        self.derivatives.calibrate(found.x)
+        params = np.select(
+            [found.active_mask < 0, found.active_mask > 0],
+            [function.lower, function.upper],
+            found.x,
+        )
+        # Rounding in the objective hides the last digits; the first-order condition shows them.
+        moved, distance = self._step(whitener, params)
+        if distance > _SETTLED:
+            raise Unsettled
+        while distance > self.controls.tol:
+            further, next_distance = self._step(whitener, moved)
+            if next_distance > 0.9 * distance:
+                return params
+            params, moved, distance = moved, further, next_distance
+        return moved
+
+    def _iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
+        """Update the weight until the estimate stays, to `tol` standard errors or to rounding."""
+        before = np.inf
+        for _ in range(self.controls.maxiter):
+            whitener = self._whitener(params)
+            moved, distance = self._step(whitener, params)
+            if distance <= self.controls.tol or before <= distance < 1e-6:
+                return moved, whitener
+            # Close to the fixed point, one Gauss-Newton step for each weight gets there as well.
+            small = distance < min(0.1, before)
+            params, before = moved if small else self._minimise(whitener, params), distance
+        if insist:
+            raise Unsettled
+        return params, self._whitener(params)
+
+    def _update_continuously(self, start: Vector, whitener: Matrix) -> Vector:
+        function = self.function
+        errors = (self._values(start) @ self._loading(whitener, start).T).std(axis=0)
+        errors /= np.sqrt(function.nobs)
+
+        def at(step: Vector) -> Vector:
+            return np.clip(start + errors * step, function.lower, function.upper)
+
+        def whitened(step: Vector) -> Vector:
+            values = self._values(at(step))
+            return np.sqrt(len(values)) * self._whitener(at(step), values) @ values.mean(axis=0)
+
+        bounds = ((function.lower - start) / errors, (function.upper - start) / errors)
+        step, _, converged = minimise_squares(whitened, np.zeros(len(start)), bounds)
+        if not converged:
+            raise Unsettled
+        return at(step)
+
+    def _solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
+        values, covariance = self._values(params), self.covariance
+        omega = omega_of(values, covariance, self.center)
+        two_way = len(covariance.clusters) > 1
+        reported = omega_of(values, covariance, self.center, reported=True) if two_way else omega
+        return Solution(params, self._loading(whitener, params), omega, reported, j)

@@ -1,0 +1,25 @@
+"""Donald and Newey's approximate MSE for any subset (Martins and Gabriel 2014, eq. 14)."""
+
+import numpy as np
+
+from gmmselect.arrays import Vector
+from gmmselect.moments.linear import LinearFits
+from gmmselect.rules.criteria.base import Criterion
+from gmmselect.rules.pilot import approximate_mse, mallows, pilot_on
+
+
+def of_subsets(fits: LinearFits) -> Vector:
+    """The pilot uses every instrument, and λ weights the endogenous regressors equally."""
+    system = fits.system
+    pilot = pilot_on(system, system.cross[:-1], fits.moments.split(system.mean_endogenous[None])[0])
+    explained = ((pilot.h @ fits.projected[:, :-1]) ** 2).sum(axis=(1, 2))
+    fit = mallows(pilot.unexplained(explained), pilot.s, fits.rank, system.nobs)
+    return np.asarray(approximate_mse(pilot, fit, fits.rank, system.nobs))
+
+
+AMSE = Criterion(
+    "AMSE",
+    of_subsets,
+    needs_linear=True,
+    note="AMSE assumes homoskedastic errors, and its weights depend on the variables' units.",
+)

@@ -1,0 +1,35 @@
+"""What a criterion is, and the penalties that criteria share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Vector
+from gmmselect.moments.fits import Fits
+from gmmselect.moments.linear import LinearFits
+
+#: κ for each over-identifying moment (Andrews 1999, eq. 3.2; the 2.01 is DiTraglia's).
+PENALTIES: dict[str, Callable[[int], float]] = {
+    "aic": lambda nobs: 2.0,
+    "bic": lambda nobs: float(np.log(nobs)),
+    "hqic": lambda nobs: 2.01 * float(np.log(np.log(nobs))),
+}
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A score for each candidate: `measure`, and κ for each over-identifying moment."""
+
+    title: str
+    measure: Callable[[Fits], Vector] | Callable[[LinearFits], Vector]
+    #: The default κ, from the number of rows; None if the criterion takes no penalty.
+    kappa: Callable[[int], float] | None = None
+    #: Whether `measure` is J. Then κ is a bonus, and the rule has a limit form.
+    tests_validity: bool = False
+    needs_linear: bool = False
+    maximised: bool = False
+    #: What a reader of the summary should know.
+    note: str = ""

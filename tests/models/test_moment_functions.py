@@ -1,0 +1,203 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from support.designs import BASELINE, BLOCKS, block_formula, matrices, random_frame
+
+import gmmselect as gs
+from gmmselect import progress
+
+DATA = random_frame(13, invalid=0.2)
+Y, X, Z = matrices(DATA, 1)
+NAMES = ["const", "w1", "w2", *BASELINE, *(name for block in BLOCKS.values() for name in block)]
+START = dict.fromkeys(["Intercept", "w1", "w2", "x1"], 0.0)
+WEIGHT = np.linalg.inv(Z.T @ Z)
+COVARIANCES = {
+    "HC1": {"cov_type": "HC1"},
+    "cluster": {"cov_type": "cluster", "cov_kwds": {"groups": DATA["g"].to_numpy()}},
+    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
+}
+
+
+def linear(params):
+    return pd.DataFrame(Z * (Y - X @ params)[:, None], columns=NAMES)
+
+
+def poisson(seed=0, units=1.0):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=500)
+    y, x = rng.poisson(np.exp(0.3 + 0.5 * x)), x * units
+    return (
+        y,
+        x,
+        lambda p: np.column_stack([np.ones(500), x]) * (y - np.exp(p[0] + p[1] * x))[:, None],
+    )
+
+
+@pytest.mark.parametrize("cov", COVARIANCES)
+@pytest.mark.parametrize(
+    ("estimator", "same"), [("one-step", "2sls"), ("gmm", "gmm"), ("iterated", "iterated")]
+)
+@pytest.mark.parametrize(
+    ("model", "options"), [(gs.FMSC, {"target": "x1"}), (gs.MomentSelection, {"criterion": "aic"})]
+)
+def test_linear_moments_give_the_linear_models_results(model, options, estimator, same, cov):
+    jacobian = (lambda params: -Z.T @ X / 400) if cov == "HAC" else None
+    function = model.from_moments(linear, START, suspect=BLOCKS, jacobian=jacobian)
+    found = function.fit(estimator=estimator, start_weights=WEIGHT, **options, **COVARIANCES[cov])
+    expected = model.from_formula(block_formula(), DATA).fit(
+        estimator=same, **options, **COVARIANCES[cov]
+    )
+    assert found.selected == expected.selected
+    pd.testing.assert_frame_equal(found.candidate_params, expected.candidate_params, rtol=1e-6)
+    pd.testing.assert_frame_equal(found.candidate_bse, expected.candidate_bse, rtol=1e-6)
+    assert found.jtest() == pytest.approx(expected.jtest(), rel=1e-6)
+    # Under GMM the controls' own moments are not zero, and the linear τ̂ is net of them.
+    if model is gs.MomentSelection or same == "2sls":
+        assert_allclose(found.candidates["criterion"], expected.candidates["criterion"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [(gs.FMSC, {"target": "x1"}), (gs.MomentSelection, {"criterion": "aic"})]
+)
+def test_linear_moments_give_the_linear_models_interval(model, options):
+    function = model.from_moments(linear, START, suspect=BLOCKS)
+    found = function.fit(estimator="one-step", start_weights=WEIGHT, **options)
+    expected = model.from_formula(block_formula(), DATA).fit(estimator="2sls", **options)
+    intervals = [
+        fit.post_selection_conf_int(method="one-step", target="x1", draws=2**16)
+        for fit in (found, expected)
+    ]
+    assert_allclose(*intervals, atol=0.01 * np.ptp(intervals[1].to_numpy()))
+
+
+def test_cue_and_rmsc_agree_with_the_linear_ones():
+    found = gs.GMM.from_moments(linear, START).fit(estimator="cue")
+    expected = gs.LinearIV.from_formula(block_formula(), DATA).fit(estimator="cue")
+    pd.testing.assert_frame_equal(found.cov_params(), expected.cov_params(), rtol=1e-5)
+    assert_allclose([*found.params, found.jval], [*expected.params, expected.jval], rtol=1e-6)
+    found = gs.MomentSelection.from_moments(linear, START, suspect=BLOCKS).fit(criterion="rmsc")
+    expected = gs.MomentSelection.from_formula(block_formula(), DATA).fit(
+        criterion="rmsc", estimator="iterated"
+    )
+    assert_allclose(found.candidates["criterion"], expected.candidates["criterion"])
+
+
+@pytest.mark.parametrize("units", [1e-6, 1, 1e6])
+def test_poisson_scores_give_statsmodels_poisson_fit_in_any_units(units):
+    import statsmodels.api as sm
+
+    y, x, _ = poisson()
+    peer = sm.Poisson(y, sm.add_constant(x)).fit(cov_type="HC0", disp=False)
+    results = gs.GMM.from_moments(poisson(units=units)[2], [0, 0]).fit()
+    assert_allclose(results.params * [1, units], peer.params, rtol=1e-7)
+    assert_allclose(results.bse * [1, units], peer.bse, rtol=1e-6)
+
+
+def test_without_suspect_each_moment_is_a_block():
+    draws = stats.expon.rvs(size=2000, random_state=0)
+
+    def exponential(p):
+        return pd.DataFrame(
+            {
+                "mean": draws - p[0],
+                "square": draws**2 - 2 * p[0] ** 2,
+                "log": np.log(draws / p[0]) + np.euler_gamma,
+                "wrong": draws**3 - p[0] ** 3,
+            }
+        )
+
+    results = gs.MomentSelection.from_moments(
+        exponential, {"scale": 2.0}, bounds=[(0.01, None)]
+    ).fit()
+    assert results.selected == "mean + square + log"
+
+
+def test_a_candidate_that_does_not_converge_is_flagged_and_never_chosen():
+    draws = np.random.default_rng(0).normal(size=(300, 2)) + 1
+
+    def moments(p):
+        # The last moment has no root, and flattens out as the parameter grows.
+        return np.column_stack([draws - p[0], np.exp(-p[0]) + 2 + draws[:, 0] * draws[:, 1] / 9])
+
+    model = gs.MomentSelection.from_moments(moments, [0.0], candidates=[["m2"], ["m0", "m1"]])
+    with pytest.warns(gs.ConvergenceWarning, match="1 of 2 candidates"):
+        results = model.fit(penalty=0)
+    assert results.candidates["converged"].tolist() == [False, True]
+    assert results.selected == "m0 + m1"
+    assert "did not converge" in str(results.summary())
+    assert "Converged" in str(results.criterion_table())
+    with pytest.raises(gs.ConvergenceError):
+        gs.GMM.from_moments(poisson()[2], [3, 3]).fit(maxiter=1)
+
+
+def test_later_candidates_start_warm_and_show_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    visited = []
+    model = gs.MomentSelection.from_moments(
+        lambda p: visited.append(p) or linear(p), dict.fromkeys(START, 50.0), suspect=BLOCKS
+    )
+    model.fit()
+    far = [i for i, params in enumerate(visited) if params[0] > 40]
+    assert max(far) < len(visited) / 8
+    assert "Fitting candidates" in capsys.readouterr().err
+
+
+def test_an_estimate_on_a_bound_is_warned_of():
+    with pytest.warns(gs.GmmSelectWarning, match="p1 lies on its bound"):
+        results = gs.GMM.from_moments(poisson()[2], [0, 0], bounds={"p1": (None, 0.2)}).fit()
+    assert results.params["p1"] == 0.2
+
+
+def test_a_missing_cluster_drops_its_row():
+    groups = DATA["g"].mask(DATA.index < 7)
+    found = gs.GMM.from_moments(linear, START).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    expected = gs.LinearIV.from_formula(block_formula(), DATA[7:]).fit(
+        estimator="iterated", cov_type="cluster", cov_kwds={"groups": "g"}
+    )
+    assert found.nobs == 393
+    assert_allclose(found.bse, expected.bse, rtol=1e-6)
+
+
+def test_results_have_no_residuals_and_survive_saving(tmp_path):
+    results = gs.FMSC.from_moments(lambda p: linear(p), START, suspect=BLOCKS).fit(target="x1")
+    assert not hasattr(results, "resid")
+    assert not hasattr(results, "fittedvalues")
+    results.save(tmp_path / "fit")
+    loaded = gs.load(tmp_path / "fit")
+    for copy in (loaded, pickle.loads(pickle.dumps(results))):
+        assert (str(copy.summary()), str(copy.fmsc_table())) == (
+            str(results.summary()),
+            str(results.fmsc_table()),
+        )
+    with pytest.raises(gs.NotAvailableError, match="moment function"):
+        loaded.post_selection_conf_int()
+
+
+@pytest.mark.parametrize(
+    ("moments", "built", "fitted", "message"),
+    [
+        (lambda p: linear(p).where(Z < 3), {}, {}, "NaN or infinity at Intercept=0"),
+        (lambda p: linear(p) * (1 if p[3] < 0.5 else np.nan), {}, {}, "NaN or infinity|converge"),
+        (lambda p: linear(p)[: 400 if p[3] == 0 else 399], {}, {}, "changed shape"),
+        (lambda p: linear(p).mean().to_numpy(), {}, {}, "not their mean"),
+        (lambda p: linear(p * [1, 1, 1, 0]), {}, {}, "do not identify"),
+        (lambda p: linear(p).assign(again=lambda m: m["z1"]), {}, {}, "singular"),
+        (linear, {"jacobian": lambda p: -Z.T @ X}, {}, "not the derivative"),
+        (linear, {"jacobian": lambda p: Z.T @ X / 400}, {}, "not the derivative"),
+        (linear, {"jacobian": lambda p: -X.T @ Z / 400}, {}, "12 × 4"),
+        (linear, {"suspect": {"A": ["z55"]}}, {}, "Did you mean 'z5'"),
+        (linear, {"bounds": {"x1": (1, 2)}}, {}, "bounds of x1"),
+        (linear, {}, {"criterion": "ccic"}, "'ccic' has no meaning"),
+        (linear, {}, {"cov_type": "nonrobust"}, "'nonrobust' has no meaning"),
+        (linear, {}, {"start_weights": np.eye(3)}, "12 × 12"),
+    ],
+)
+def test_bad_functions_and_options_are_refused(moments, built, fitted, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        gs.MomentSelection.from_moments(
+            moments, START, **{"suspect": {"B": "z7"} if "mean" not in message else None, **built}
+        ).fit(**fitted)

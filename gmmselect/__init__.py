@@ -21,6 +21,7 @@ from gmmselect.inference.limit_experiment import LimitExperiment
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
 from gmmselect.models.linear_iv import LinearIV
+from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
@@ -39,6 +40,7 @@ __all__ = [
     "IdentificationError",
     "LimitExperiment",
     "LinearIV",
+    "ModelAveraging",
     "MomentSelection",
     "NotAvailableError",
     "OrderWarning",

@@ -2,12 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, KeywordError, unknown
 
 Arguments = ParamSpec("Arguments")
@@ -71,3 +73,28 @@ def generator(seed: object) -> np.random.Generator:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise GmmSelectError(f"seed must be a whole number or a NumPy Generator; got {seed!r}.")
     return np.random.default_rng(int(seed))
+
+
+def unit_weights(given: Any) -> tuple[Vector, list[Any] | None]:
+    """`model_weights` as numbers that sum to one, and their labels if they have any."""
+    keys = list(given.keys()) if isinstance(given, Mapping | pd.Series) else None
+    try:
+        weights = np.array(
+            list(given.values()) if isinstance(given, Mapping) else given, dtype=float
+        )
+    except (TypeError, ValueError):
+        weights = np.empty(())
+    if (
+        weights.ndim != 1
+        or not np.isfinite(weights).all()
+        or len(set(keys or ())) < len(keys or ())
+    ):
+        raise GmmSelectError(
+            "model_weights must be finite numbers, one for each candidate, as a list or a dict."
+        )
+    if abs(weights.sum() - 1) > 1e-8:
+        raise GmmSelectError(
+            f"model_weights must sum to one, but sum to {weights.sum():.10g}. Divide them by their "
+            "sum."
+        )
+    return weights / weights.sum(), keys

@@ -18,4 +18,6 @@ def progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
         if done < total and time.monotonic() - started >= PATIENCE:
             from tqdm import tqdm
 
-            yield from tqdm(remaining, desc=what, total=total, initial=done, leave=False)
+            yield from tqdm(
+                remaining, desc=what, total=total, initial=done, leave=False, mininterval=0.5
+            )

@@ -62,8 +62,17 @@ class MomentFunction:
         return replace(self, rows=rows if self.rows is None else self.rows[rows], jacobian=None)
 
     def __call__(self, params: Vector) -> Matrix:
-        with np.errstate(all="ignore"):
-            output = self.function(params.copy())
+        try:
+            with np.errstate(all="ignore"):
+                output = self.function(params.copy())
+        except GmmSelectError:
+            raise
+        except (ValueError, ArithmeticError) as error:
+            # It ran at the start, so this is a step outside its domain, as with math.log.
+            raise NotFinite(
+                f"The moment function raised {error!r} at {self.spell(params)}. Keep the "
+                "parameters where it is defined with bounds=."
+            ) from error
         values = _as_matrix(output, "moment function")
         relabelled = (
             isinstance(output, pd.DataFrame) and tuple(map(str, output.columns)) != self.names
@@ -110,6 +119,8 @@ class MomentFunction:
 
 def _as_matrix(output: Any, role: str) -> Matrix:
     try:
+        if np.ma.isMaskedArray(output):
+            output = np.ma.filled(output.astype(float), np.nan)
         if isinstance(output, pd.DataFrame | pd.Series):
             output = output.to_numpy(dtype=float, na_value=np.nan)
         values = np.array(output, dtype=float) if np.isrealobj(output) else np.empty(())
@@ -130,8 +141,14 @@ def read_moment_function(
         raise GmmSelectError("moments, and jacobian if given, must be functions of the parameters.")
     param_names, start = _read_start(start_params)
     lower, upper = _read_bounds(bounds, param_names, start)
-    with np.errstate(all="ignore"):
-        first = moments(start.copy())
+    try:
+        with np.errstate(all="ignore"):
+            first = moments(start.copy())
+    except (IndexError, TypeError, ValueError) as error:
+        raise DataError(
+            f"The moment function raised {error!r} at start_params. It gets one argument: an array "
+            f"of {counted(len(start), 'value')} ({listed(param_names)}), to be read by position."
+        ) from error
     nobs, width = _as_matrix(first, "moment function").shape
     labelled = isinstance(first, pd.DataFrame)
     names = tuple(map(str, first.columns)) if labelled else tuple(f"m{j}" for j in range(width))
@@ -190,6 +207,7 @@ def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
 
 
 def _read_bounds(given: Any, names: tuple[str, ...], start: Vector) -> tuple[Vector, Vector]:
+    given = given.to_dict() if isinstance(given, pd.Series) else given
     if given is None or isinstance(given, Mapping):
         for name in set(given or ()) - set(names):
             raise GmmSelectError(unknown("parameter in bounds", name, names))
@@ -221,15 +239,16 @@ def _read_blocks(suspect: Any, names: tuple[str, ...]) -> tuple[Block, ...]:
         )
 
     def position(column: Any) -> int:
+        # A frame's own label comes first, even if it is a number.
+        if np.isscalar(column) and str(column) in names:
+            return names.index(str(column))
         if (
             isinstance(column, Integral)
             and not isinstance(column, bool)
             and -len(names) <= int(column) < len(names)
         ):
             return int(column) % len(names)
-        if column not in names:
-            raise GmmSelectError(unknown("moment", column, names))
-        return names.index(column)
+        raise GmmSelectError(unknown("moment", column, names))
 
     blocks = []
     for name, given in suspect.items():

@@ -113,7 +113,7 @@ def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any =
     for row, item in zip(linear, items, strict=True):
         functions.append(UserFunction("target function", item) if callable(item) else None)
         if callable(item):
-            name = getattr(item, "__name__", "<lambda>").replace("<lambda>", "target")
+            name = getattr(item, "__name__", "<lambda>").replace("<lambda>", "function")
         else:
             row[:] = _linear_weights(item, list(param_names))
             name = _linear_name(row, param_names)

@@ -11,11 +11,12 @@ from gmmselect.inference.region_search import RegionSearch
 from gmmselect.inference.simulator import Simulator, normal_draws
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import LocalModel
-from gmmselect.moments.roots import tau_root
+from gmmselect.moments.local_covariance import tau_root
 from gmmselect.rules.limit_form import LimitForm
 
 #: The fewest draws that may lie beyond a quantile.
 _IN_TAIL = 5
+MAX_DRAWS = 10_000_000
 
 
 def error_bounds(
@@ -40,15 +41,19 @@ def error_bounds(
             f"each tail. Pass at least draws={math.ceil(_IN_TAIL / tail)}, and better ten times "
             "that."
         )
-    axes = tau_root(local, covariance)
+    if n_draws > MAX_DRAWS:
+        raise GmmSelectError(
+            f"draws may be at most {MAX_DRAWS:,}; 100,000 is already very precise."
+        )
+    axes = local.used @ tau_root(local, covariance)
     draws, search_seed = normal_draws(local.omega, n_draws, rng), rng.integers(1 << 62)
     bounds = []
     for own in loading.swapaxes(0, 1):
         simulator = Simulator(form, local, np.ascontiguousarray(own), draws, tail)
-        if delta is None:
+        if delta is None or not axes.size:
             bounds.append(simulator.quantiles(local.tau[None])[:, 0] * [-1, 1])
         else:
-            radius = np.sqrt(special.chdtri(len(local.tau), delta))
+            radius = np.sqrt(special.chdtri(axes.shape[1], delta))
             search = RegionSearch(
                 simulator, local.tau, radius * axes, np.random.default_rng(search_seed)
             )

@@ -57,22 +57,32 @@ class LimitExperiment:
         """In units of η and σ, the experiment has this one parameter."""
         return self.c * self.sigma / self.eta
 
-    def _scaled(self, tau: ArrayLike) -> Vector:
-        scaled = np.asarray(tau, dtype=float) / self.sigma
+    def _scaled(self, tau: ArrayLike, beside: Vector | None = None) -> Vector:
+        try:
+            scaled = np.asarray(tau, dtype=float) / self.sigma
+            np.broadcast(scaled, 0 if beside is None else beside)
+        except (TypeError, ValueError):
+            scaled = np.array(np.nan)
         if not np.isfinite(scaled).all():
-            raise GmmSelectError(f"tau must be finite; got {tau!r}.")
-        return scaled
+            raise GmmSelectError(
+                f"tau must be finite numbers, of a shape that broadcasts; got {tau!r}."
+            )
+        # Further out, the valid estimator always wins and nothing depends on τ.
+        return scaled.clip(-100, 100)
 
     def cdf(self, x: ArrayLike, tau: ArrayLike) -> Any:
         """The probability that the error is at most `x`."""
-        return _cdf(self._slope, np.asarray(x, dtype=float) / self.eta, self._scaled(tau))[()]
+        scaled = np.asarray(x, dtype=float) / self.eta
+        if np.isnan(scaled).any():
+            raise GmmSelectError("x must not be NaN.")
+        return _cdf(self._slope, scaled, self._scaled(tau, scaled))[()]
 
     def ppf(self, p: ArrayLike, tau: ArrayLike) -> Any:
         """The quantile function."""
         levels = np.asarray(p, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise GmmSelectError(f"p must lie strictly between 0 and 1; got {p!r}.")
-        return (self.eta * _ppf(self._slope, levels, self._scaled(tau), steps=56))[()]
+        return (self.eta * _ppf(self._slope, levels, self._scaled(tau, levels), steps=56))[()]
 
     @suggests_keywords
     def coverage(self, tau: ArrayLike, alpha: float = 0.05, method: str = "two-step") -> Any:

@@ -64,7 +64,7 @@ class RegionSearch:
     def run(self) -> tuple[float, float]:
         """The lowest lower quantile and the highest upper one."""
         points = self._scatter()
-        batches = list(slices(len(points), self._children * (1 if len(self.centre) > 1 else 8)))
+        batches = list(slices(len(points), self._children * (1 if self.axes.shape[1] > 1 else 8)))
         total = len(batches) + 2 * sum(stage.generations for stage in self._stages)
         for _ in progress(self._steps(points, batches), total, "Searching the bias region"):
             pass
@@ -72,11 +72,11 @@ class RegionSearch:
 
     @property
     def _stages(self) -> tuple[_Stage, ...]:
-        return _LINE_STAGES if len(self.centre) == 1 else _STAGES
+        return _LINE_STAGES if self.axes.shape[1] == 1 else _STAGES
 
     @property
     def _children(self) -> int:
-        if len(self.centre) == 1:
+        if self.axes.shape[1] == 1:
             return _FEWEST_CHILDREN
         return max(_FEWEST_CHILDREN, min(_CHILDREN, _CHILDREN * _CHEAP // self.simulator.cost))
 
@@ -85,13 +85,13 @@ class RegionSearch:
 
     def _scatter(self) -> Matrix:
         """The centre, the way to τ = 0, where candidates' biases are extreme, and random points."""
-        size, simulator = len(self.centre), self.simulator
+        size, simulator = self.axes.shape[1], self.simulator
         if size == 1:
             return np.linspace(-1, 1, _LINE_POINTS)[:, None]
         slopes = simulator.loading[:, simulator.local.suspect] @ self.axes
         slopes = slopes[slopes.any(axis=1)]
         slopes = _unit(self.rng.permutation(slopes)[: self._children])
-        no_bias = _into_ball(-np.linalg.solve(self.axes, self.centre)[None])
+        no_bias = _into_ball(-np.linalg.lstsq(self.axes, self.centre, rcond=None)[0][None])
         random = _unit(self.rng.normal(size=(6 * self._children, size)))
         random[::4] *= self.rng.random((len(random[::4]), 1)) ** 0.5
         aimed = np.vstack([slopes, -slopes])
@@ -115,7 +115,7 @@ class RegionSearch:
 
     def _advance(self, strategy: _Strategy, sign: int, length: float, depth: int) -> None:
         """One generation. Averaging the best children sees the trend through the steps' noise."""
-        size = len(self.centre)
+        size = self.axes.shape[1]
         moves = self.rng.normal(size=(self._children // 2, size)) * length / np.sqrt(size)
         children = _into_ball(strategy.centre + np.vstack([moves, -moves]))
         values = self.simulator.one_tail(self._taus(children), sign, depth)

@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import LocalModel
-from gmmselect.moments.roots import symmetric_root
+from gmmselect.moments.local_covariance import symmetric_root
 from gmmselect.rules.limit_form import LimitForm
 
 #: Elements in one chunk of candidates × draws: it stays in cache.

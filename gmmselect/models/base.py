@@ -18,6 +18,7 @@ from gmmselect.models.covariance_options import check_clusters, read_covariance
 from gmmselect.models.inherited import StatsmodelsModel
 from gmmselect.models.records import Description, Estimation
 from gmmselect.models.sources import LinearSource, Source
+from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.first_stage import first_stage
 from gmmselect.moments.fits import Fits, Moments
 from gmmselect.moments.linear import LinearFits
@@ -181,7 +182,12 @@ class Model(StatsmodelsModel):
             model._set_source(source)
             covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, model.nobs)
         check_clusters(covariance)
-        return model, source.moments(covariance, estimation)
+        return model, model._moments(covariance, estimation)
+
+    def _moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
+        moments = self._rows().moments(covariance, estimation)
+        moments.listed = self._candidates.sets
+        return moments
 
     def _targets(self, target: TargetLike | None = None, weights: Any = None) -> Targets:
         """The given targets; by default the parameters in focus."""

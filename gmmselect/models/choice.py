@@ -46,9 +46,9 @@ class Choice(Estimates):
 
     @cached_property
     def _moments(self) -> Moments:
-        source = self.model._rows()
+        self.model._rows()
         assert self._covariance is not None
-        return source.moments(self._covariance, self._estimation)
+        return self.model._moments(self._covariance, self._estimation)
 
     @property
     def estimator(self) -> str:
@@ -195,15 +195,18 @@ class Choice(Estimates):
 
     @cached_property
     def _j(self) -> JTest:
-        fits = self._diagnosed
-        df = int(fits.overid[0])
-        count = df + len(self._about.focus)
+        about = self._about
+        count = len({*about.baseline, *chain(*about.block_instruments)})
         try:
-            if not fits.converged[0]:
-                return JTest(np.nan, df, count, "the full set did not converge")
-            return JTest(float(fits.j[0]), df, count)
+            fits = self._diagnosed
+            count = int(fits.overid[0]) + len(about.focus)
+            statistic, reason = (
+                float(fits.j[0]),
+                None if fits.converged[0] else "the full set did not converge",
+            )
         except Singular as error:
-            return JTest(np.nan, df, count, error.reason)
+            statistic, reason = np.nan, error.reason
+        return JTest(np.nan if reason else statistic, count - len(about.focus), count, reason)
 
     def _j_pvalue(self) -> float:
         return float(special.chdtrc(self._j.df, self._j.statistic)) if self._j.df else np.nan

@@ -14,9 +14,11 @@ from gmmselect.errors import NotAvailableError, listed
 from gmmselect.models.choice import Choice
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.weights import best
+from gmmselect.search.averaging import Averaging, FixedWeights
 from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import Procedure
 from gmmselect.search.scoring import Rule
+from gmmselect.search.screening import refit_points
 from gmmselect.search.selection import Selection
 
 HEADS = {
@@ -135,6 +137,34 @@ def _(procedure: Selection, results: Choice, top: int) -> Explanation:
             )
         )
     return Explanation(lines, sections, rule_notes(procedure.rules))
+
+
+@explain.register
+def _(procedure: Averaging, results: Choice, top: int) -> Explanation:
+    lines, notes = [], rule_notes([procedure.rule])
+    if procedure.screen in ("backward", "split") and HONEST in notes:
+        notes.remove(HONEST)
+    if procedure.screen == "backward":
+        gone = [results._about.block_names[j] for j in results._outcome.details["eliminated"]]
+        lines.append(("Eliminated", listed(gone, 50) or "none"))
+    elif procedure.screen:
+        lines.append(
+            (
+                "Screen",
+                f"{procedure.screen}, which kept {np.count_nonzero(results._outcome.weights):,}",
+            )
+        )
+    second_half = results.nobs - results.nobs // 2
+    if procedure.screen == "split" and len(points := refit_points(second_half)) < second_half:
+        notes.append(
+            f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
+        )
+    return Explanation(lines, [leaders(results, top, score_columns(results))], notes)
+
+
+@explain.register
+def _(procedure: FixedWeights, results: Choice, top: int) -> Explanation:
+    return Explanation(sections=[leaders(results, top, [])])
 
 
 def rule_notes(rules: Sequence[Rule]) -> list[str]:

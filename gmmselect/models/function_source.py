@@ -61,11 +61,11 @@ class FunctionSource(Source):
         moments = FunctionMoments(
             self.function, covariance, estimation.estimator, estimation.center, controls
         )
-        if not len(moments.full):
+        if not moments.identifies():
             raise IdentificationError(
                 f"The moments do not identify {listed(self.function.param_names)}: their "
                 "derivative lacks full rank. Check that each parameter enters the function, and on "
-                "its own. Moments with jumps need a jacobian=, or smoothing."
+                "its own. Moments with jumps, as for quantiles, must be smoothed."
             )
         return moments
 

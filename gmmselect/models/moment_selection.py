@@ -48,7 +48,8 @@ class MomentSelection(GeneralModel):
         penalty : str, float or function, optional
             Replaces a criterion's own: "aic", "bic" or "hqic" for κ = 2, ln n or 2.01·ln ln n for
             each over-identifying moment; a number for κ; or ``f(n_overid, nobs)`` for the whole
-            penalty. A tuple gives one for each rule in a sequence.
+            penalty. For RMSC, "bic" is its own ln√n/√n. A tuple gives one for each rule in a
+            sequence.
         test_level : float, optional
             The level of each J test in a testing rule; 0.276/ln n by default.
         estimator : str, optional

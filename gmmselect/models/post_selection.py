@@ -15,6 +15,9 @@ from gmmselect.errors import FewClustersWarning, GmmSelectError, one_of, warn
 from gmmselect.inference.intervals import error_bounds
 from gmmselect.models.choice import Choice
 from gmmselect.models.requirements import require_baseline
+from gmmselect.moments.covariance import repaired
+from gmmselect.moments.local_covariance import for_simulation
+from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import loadings, own_estimate, target_gradient, target_values
 
 METHODS = ("two-step", "one-step", "naive")
@@ -75,8 +78,12 @@ def every_interval(results: Choice, request: Request) -> tuple[pd.DataFrame, pd.
     found = {method.capitalize(): limits(results, request, method) for method in METHODS[::-1]}
     baseline = results._moments.baseline
     gradient = _gradient(results, request.targets)
-    variances = np.einsum("lp,pq,lq->l", gradient, own_estimate(baseline)[1], gradient)
-    estimate = target_values(request.targets, baseline)[0]
+    cov = repaired(own_estimate(baseline)[1], results._moments.covariance)
+    variances = np.einsum("lp,pq,lq->l", gradient, cov, gradient).clip(0)
+    scan = results._outcome.scan
+    known = scan["estimate"][~scan.membership.any(axis=1)]
+    is_known = len(known) and request.targets is results._procedure.targets
+    estimate = known[0] if is_known else target_values(request.targets, baseline)[0]
     found["Baseline"] = _conventional(results, estimate, np.sqrt(variances), request.alpha)
     index, ends = pd.Index(found, name="Method"), np.array(list(found.values()))
     names = list(request.targets.names)
@@ -96,9 +103,11 @@ def limits(results: Choice, request: Request, method: str) -> Matrix:
     require_baseline(results._about, moments, "A post-selection interval")
     gradient = _gradient(results, request.targets)
     local = moments.local(np.vstack([gradient, procedure.focus(moments, outcome)]))
+    drawn = for_simulation(local, moments)
     bounds = error_bounds(
-        procedure.limit_form(moments, outcome, local),
-        local,
+        # FMSC keeps the estimates that it ran with; J is standardised by the draws' own Ω.
+        procedure.limit_form(moments, outcome, local if isinstance(procedure, Focused) else drawn),
+        drawn,
         loadings(moments, outcome.scan, gradient, local),
         moments.covariance,
         request.alpha,
@@ -106,7 +115,7 @@ def limits(results: Choice, request: Request, method: str) -> Matrix:
         request.draws,
         generator(request.seed),
     )
-    _warn_of_few_clusters(moments.covariance.n_clusters, len(local.tau))
+    _warn_of_few_clusters(moments.covariance.n_clusters, local.used.shape[1])
     return estimate[:, None] - bounds[:, ::-1] / np.sqrt(results.nobs)
 
 

@@ -11,7 +11,6 @@ from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import flag, suggests_keywords
 from gmmselect.design.targets import TargetLike
-from gmmselect.errors import warn
 from gmmselect.models import post_selection, storage, tables
 from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
@@ -21,7 +20,7 @@ from gmmselect.models.explanations import testing_path
 from gmmselect.models.records import Estimation
 from gmmselect.models.summary import summarise
 from gmmselect.models.weight_table import weight_table
-from gmmselect.moments.covariance import positive_semidefinite
+from gmmselect.moments.covariance import repaired
 from gmmselect.moments.fits import Moments
 from gmmselect.report.table import Table
 from gmmselect.search.candidates import find
@@ -49,17 +48,10 @@ class Results(Choice):
         outcome = procedure.run(moments)
         params, cov = procedure.estimate(moments, outcome)
         moments.check_reported(cov)
-        if len(covariance.clusters) > 1 and (cov.diagonal() < 0).any():
-            warn(
-                "Two-way clustering gave a negative variance, so the covariance's negative "
-                "eigenvalues were set to zero (Cameron, Gelbach and Miller 2011). One of the two "
-                "ways probably has too few clusters."
-            )
-            cov = positive_semidefinite(cov)
         results = cls(
             model,
             params,
-            (cov + cov.T) / 2,
+            repaired(cov, covariance),
             uncertainty,
             estimation,
             covariance,
@@ -75,7 +67,7 @@ class Results(Choice):
     def candidate(self, label: str | int | Sequence[str]) -> Results:
         """One candidate's own full results, from its label or a list of its blocks."""
         blocks, membership = self._about.block_names, self._outcome.scan.membership
-        chosen = np.array(blocks, dtype=object)[membership[find(label, membership, blocks)]]
+        chosen = np.array(blocks, dtype=object)[membership[find([label], membership, blocks)[0]]]
         targets = self._procedure.targets
         if any(f is not None and f.function is None for f in targets.functions):
             targets = self.model._targets()

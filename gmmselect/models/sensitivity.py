@@ -91,7 +91,9 @@ def _by_block(bounds: Any, moments: LinearMoments) -> Vector:
         values = [given[name] for name in blocks]
     else:
         values = [bounds] * len(blocks)
-    if not all(isinstance(value, Real) and 0 <= float(value) <= 1 for value in values):
+    if not all(
+        isinstance(value, Real) and value is not True and 0 <= float(value) <= 1 for value in values
+    ):
         raise GmmSelectError(
             "bounds are absolute correlations with the error: one number from 0 to 1, or a dict of "
             f"them by block. Got {bounds!r}."

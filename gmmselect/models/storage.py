@@ -19,6 +19,7 @@ from gmmselect.models.records import Description, Estimation, JTest, Uncertainty
 from gmmselect.models.sources import LinearSource
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.first_stage import FirstStage
+from gmmselect.search.averaging import Averaging, FixedWeights
 from gmmselect.search.candidates import Candidates
 from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import FixedSet, Outcome
@@ -31,6 +32,7 @@ Loaded = TypeVar("Loaded", bound=Choice)
 # These names and their fields are the file format. A new field needs a default; any other change
 # needs a new version of the format and a migration.
 RECORDS: dict[str, type] = {
+    "Averaging": Averaging,
     "Candidates": Candidates,
     "Covariance": Covariance,
     "Description": Description,
@@ -38,6 +40,7 @@ RECORDS: dict[str, type] = {
     "Factor": Factor,
     "FirstStage": FirstStage,
     "FixedSet": FixedSet,
+    "FixedWeights": FixedWeights,
     "Focused": Focused,
     "JTest": JTest,
     "Outcome": Outcome,

@@ -39,7 +39,9 @@ def chosen_params(
     params: Sequence[str] | None, known: Sequence[str], default: Sequence[str]
 ) -> list[str]:
     """The names of the coefficients that a table shows."""
-    names = list(default if params is None else [params] if isinstance(params, str) else params)
+    names: list[Any] = list(
+        default if params is None else [params] if np.isscalar(params) else params
+    )
     for name in names:
         if name not in known:
             raise GmmSelectError(unknown("parameter", name, known))

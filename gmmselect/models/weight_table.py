@@ -79,17 +79,12 @@ def _named(results: Choice, others: Others) -> dict[str, Choice]:
 
 
 def _alike(first: Choice, second: Choice) -> bool:
-    def facts(fit: Choice) -> tuple[object, ...]:
-        about = fit._about
-        return (
-            about.outcome,
-            about.nobs,
-            about.baseline,
-            about.block_instruments,
-            about.param_names,
-            fit.estimator,
-            fit.cov_type,
-        )
-
-    same = np.array_equal(first._outcome.scan.membership, second._outcome.scan.membership)
-    return same and facts(first) == facts(second)
+    """The same candidates, and the same numbers for one of them."""
+    if not np.array_equal(first._outcome.scan.membership, second._outcome.scan.membership):
+        return False
+    last = np.flatnonzero(first._outcome.scan["converged"])[-1:]
+    pairs = zip(first._some_candidates(last), second._some_candidates(last), strict=True)
+    return first.use_t == second.use_t and all(
+        ours.columns.equals(theirs.columns) and np.allclose(ours, theirs, rtol=1e-5, atol=0)
+        for ours, theirs in pairs
+    )

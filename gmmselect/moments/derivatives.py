@@ -10,6 +10,11 @@ from gmmselect.errors import DataError, listed
 _MOVE = 1e-5
 
 
+def spread_of(values: Matrix) -> Vector:
+    """Each moment's standard deviation, or one if it is the same in every row."""
+    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+
+
 class Derivatives:
     """The user's Jacobian, or central differences whose steps suit each parameter's units."""
 
@@ -24,8 +29,7 @@ class Derivatives:
             self._calibrate(params)
 
     def _calibrate(self, params: Vector) -> None:
-        spread = self._function(params).std(axis=0)
-        spread[spread == 0] = np.inf
+        spread = spread_of(self._function(params))
         # A flat direction gets the longest step; a large parameter needs one that registers.
         longest, shortest = 1e-3 * np.maximum(np.abs(params), 1), 1e-11 * np.abs(params)
         for _ in range(2):
@@ -52,8 +56,7 @@ class Derivatives:
         if function.jacobian is None:
             return
         self._calibrate(params)
-        spread = function(params).std(axis=0)[:, None]
-        spread[spread == 0] = 1
+        spread = spread_of(function(params))[:, None]
         given, numerical = self(params) / spread, self._differences(params) / spread
         # Moments with jumps have no useful differences, so nothing can be checked for them.
         self._steps = self._steps * 7
@@ -64,7 +67,7 @@ class Derivatives:
             atol=1e-6 * np.abs(numerical).max(axis=0),
         )
         size = np.abs(numerical).max(axis=0)
-        wrong = (np.abs(given - numerical).max(axis=0) > 1e-2 * size) & (size > 0)
+        wrong = (np.abs(given - numerical).max(axis=0) > 2e-3 * size) & (size > 0)
         if smooth and wrong.any():
             raise DataError(
                 "jacobian is not the derivative of the moments' mean with respect to "

@@ -27,6 +27,8 @@ class LocalModel:
     suspect: Integers
     psi: Matrix
     tau: Vector
+    #: Orthonormal columns for the directions of τ that some candidate uses.
+    used: Matrix
     #: σ² where one error variance serves every candidate, and None otherwise.
     common_variance: float | None = None
 
@@ -44,6 +46,8 @@ class Fits(ABC):
     moments: Moments
     #: Candidates × blocks.
     membership: Mask
+    #: Which of the candidates that were asked for identify the parameters, and so are here.
+    identified: Mask
     #: The number of moments, by rank, controls included.
     n_moments: Integers
 
@@ -117,6 +121,8 @@ class Moments(ABC):
     n_partialled: int = 0
     #: What is known of the latest failure to converge.
     failure: str = ""
+    #: If the user listed the candidates, the names of each one's blocks.
+    listed: tuple[tuple[str, ...], ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -137,16 +143,29 @@ class Moments(ABC):
         """Fit those of the candidates that identify the parameters."""
 
     @abstractmethod
+    def count(self, membership: Mask) -> Integers:
+        """Each candidate's number of moments, without fitting it."""
+
+    @abstractmethod
     def local(self, gradient: Matrix) -> LocalModel:
         """The limit, on the moments that `gradient` needs. The baseline must identify the model."""
+
+    @abstractmethod
+    def baseline_omega(self, width: int) -> Matrix:
+        """The centred covariance of the leading moments, at the baseline's estimate."""
 
     @abstractmethod
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         """The reported n·variance of an estimate `params` whose `loading` is on all moments."""
 
     @abstractmethod
+    def _take(self, rows: Integers) -> Moments: ...
+
     def take(self, rows: Integers) -> Moments:
         """The same moments on some of the rows."""
+        part = self._take(rows)
+        part.listed = self.listed
+        return part
 
     def check_reported(self, cov: Matrix) -> None:
         """Refuse a covariance of the estimates that is rounding error."""
@@ -170,6 +189,23 @@ class Moments(ABC):
     @property
     def full(self) -> Fits:
         return self.one(np.ones(len(self.block_names), dtype=bool))
+
+    @property
+    def _listed_membership(self) -> Mask:
+        return np.array(
+            [np.isin(self.block_names, own) for own in self.listed or [self.block_names]]
+        )
+
+    @property
+    def used_blocks(self) -> Mask:
+        """The blocks that are in some candidate."""
+        return np.asarray(self._listed_membership.any(axis=0))
+
+    @cached_property
+    def largest(self) -> Fits:
+        """The candidate with the most moments."""
+        listed = self._listed_membership
+        return self.one(listed[self.count(listed).argmax()])
 
     def in_chunks(self, membership: Mask, at_most: int | None = None) -> Iterator[Fits]:
         """Fit candidates in chunks of bounded memory."""

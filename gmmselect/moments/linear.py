@@ -10,6 +10,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.subsets import take_rows
 from gmmselect.errors import SingularCovarianceError, WeakInstrumentWarning, listed, warn
+from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.moments.kclass import Estimate, identifies, instrumented, k_class, kappa_of
@@ -67,7 +68,14 @@ class LinearMoments(Moments):
         keep = (rank >= self.system.n_endog) & identifies(projected[:, :-1])
         if not keep.all():
             membership, projected, rank = membership[keep], projected[keep], rank[keep]
-        return LinearFits(self, membership, projected, rank)
+        fits = LinearFits(self, membership, projected, rank)
+        fits.identified = keep
+        return fits
+
+    def count(self, membership: Mask) -> Integers:
+        parts = slices(len(membership), self.chunk_size)
+        ranks = [project(self.system, membership[part])[1] for part in parts]
+        return np.concatenate(ranks) + self.n_partialled
 
     def split(self, gradient: Matrix) -> tuple[Matrix, Matrix | None]:
         """A gradient as weights on b, and on d unless it leaves the controls alone."""
@@ -89,7 +97,16 @@ class LinearMoments(Moments):
         psi[:, :rank] = reading - reading @ system.cross[:-1].T @ baseline.estimate.loading[0]
         means = system.residual_weights(baseline.estimate.coef)[0] @ system.cross
         tau = np.sqrt(self.nobs) * reading @ means
-        return LocalModel(omega[0], np.arange(start, rank), psi, tau, common)
+        used = np.eye(rank - start)
+        if not self.used_blocks.all():
+            inside = self.one(self.used_blocks)
+            assert isinstance(inside, LinearFits)
+            used = np.linalg.svd(inside.span(0)[:, start:])[2][: inside.rank[0] - start].T
+        return LocalModel(omega[0], np.arange(start, rank), psi, tau, used, common)
+
+    def baseline_omega(self, width: int) -> Matrix:
+        assert isinstance(self.baseline, LinearFits)
+        return self.omega.matrices(self.baseline.residuals, width, True)[0]
 
     def _baseline_share(self) -> Matrix:
         """How much of the baseline's moments each suspect coordinate brings into τ̂.
@@ -120,7 +137,8 @@ class LinearMoments(Moments):
         scale = np.linalg.norm(system.to_params, axis=1)
         both = np.linalg.solve(system.to_params / scale[:, None], (params - system.ols) / scale)
         residuals = system.residual_weights(both[None, :p], both[None, p:])
-        return self.inflation * self.omega.sandwich(loading[None], residuals, reported=True)[0]
+        center = self.center and self.estimator == "cue"
+        return self.inflation * self.omega.sandwich(loading[None], residuals, center, True)[0]
 
     def check_reported(self, cov: Matrix) -> None:
         system = self.system
@@ -136,7 +154,7 @@ class LinearMoments(Moments):
                 "'nonrobust'."
             )
 
-    def take(self, rows: Integers) -> LinearMoments:
+    def _take(self, rows: Integers) -> LinearMoments:
         system, covariance = build_system(take_rows(self.system.design, rows)), self.covariance
         return LinearMoments(
             system, covariance.take(rows), self.estimator, self.center, self.fuller
@@ -160,7 +178,7 @@ class LinearFits(Fits):
         self.moments, self.system = moments, moments.system
         self.membership, self.projected, self.rank = membership, projected, rank
         self.n_moments = rank + len(self.system.controls)
-        self._given = given
+        self.identified, self._given = np.ones(len(rank), dtype=bool), given
         is_gmm = moments.estimator in ("gmm", "iterated", "cue")
         over = (rank > self.system.n_endog).any()
         self._weighted = bool(is_gmm and over and not moments.covariance.homoskedastic)

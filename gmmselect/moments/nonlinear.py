@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.moment_function import MomentFunction, NotFinite
@@ -13,13 +14,22 @@ from gmmselect.errors import listed, warn
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.derivatives import Derivatives
 from gmmselect.moments.fits import Fits, LocalModel, Moments
-from gmmselect.moments.nonlinear_gmm import Controls, Problem, Unidentified, Unsettled, omega_of
+from gmmselect.moments.nonlinear_gmm import (
+    Controls,
+    Problem,
+    Solution,
+    Unidentified,
+    Unsettled,
+    omega_of,
+)
 from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Weighting, j_forms
+from gmmselect.moments.weighting import Singular, Weighting, j_forms
 
 ESTIMATORS = ("iterated", "gmm", "one-step", "cue")
 #: A warm start is the nearest of this many latest solutions.
 _RECENT = 256
+#: The p-value of J above which a fit is taken to be at the global minimum.
+_PLAUSIBLE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,7 @@ class _Fit:
     reported_variance: Matrix
     j: float
     converged: bool
+    no_j: Singular | None = None
 
 
 class FunctionMoments(Moments):
@@ -51,7 +62,8 @@ class FunctionMoments(Moments):
         self.block_names = [block.name for block in function.blocks]
         self.derivatives = Derivatives(function)
         self._known: dict[bytes, _Fit | None] = {}
-        self._solved: list[tuple[Mask, Vector]] = []
+        self._starts: list[tuple[Mask, Vector]] = []
+        self._checked = False
 
     @property
     def chunk_size(self) -> int:
@@ -63,56 +75,76 @@ class FunctionMoments(Moments):
 
     def fit(self, membership: Mask) -> FunctionFits:
         columns = self.function.columns_of(membership)
-        for own in columns:
+        # The baseline comes first, so that the trusted fit is the one from the user's own start.
+        first = self.function.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))
+        for own in [*first, *columns] if not membership.all() else columns:
             if own.tobytes() not in self._known:
                 self._known[own.tobytes()] = self._solve(own)
         fits = [self._known[own.tobytes()] for own in columns]
-        keep = np.array([fit is not None for fit in fits], dtype=bool)
-        return FunctionFits(self, membership[keep], columns[keep], [fit for fit in fits if fit])
+        return FunctionFits(self, membership, columns, fits)
+
+    def count(self, membership: Mask) -> Integers:
+        return self.function.columns_of(membership).sum(axis=1)
 
     def _solve(self, has: Mask) -> _Fit | None:
         function, size = self.function, len(self.param_names)
         if has.sum() < size:
             return None
-        problem = Problem(
-            function,
+        found, flat = self._best_solution(has)
+        if not self._checked:
+            self.derivatives.check_given(function.start if found is None else found.params)
+            self._checked = True
+        loading = np.zeros((size, len(has)))
+        if found is None:
+            unknown = np.full((size, size), np.nan)
+            return (
+                None
+                if flat
+                else _Fit(function.start, loading * np.nan, unknown, unknown, np.nan, False)
+            )
+        self._warn_if_on_a_bound(found.params)
+        loading[:, has] = own = found.loading
+        reported = self.inflation * own @ found.reported_omega @ own.T
+        return _Fit(
+            found.params, loading, own @ found.omega @ own.T, reported, found.j, True, found.no_j
+        )
+
+    def _best_solution(self, has: Mask) -> tuple[Solution | None, bool]:
+        """The solution, and whether a failure means that the moments do not identify anything.
+
+        A warm start can lead to a worse local minimum, or to another root. So only fits that J
+        accepts serve as starts, and a warm result stands alone only if J accepts it too.
+        """
+        df, start = int(has.sum()) - len(self.param_names), self.function.start
+        nearest = sorted(self._starts[-_RECENT:], key=lambda known: (known[0] != has).sum())[:1]
+        problem, best, flat = self._problem(has), None, False
+        for params in [*(known for _, known in nearest if df), start]:
+            try:
+                found = problem.solve(self.estimator, params)
+            except (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError) as error:
+                flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
+                self.failure = str(error) if isinstance(error, NotFinite) else self.failure
+                continue
+            if best is None or not best.j < found.j * (1 - 1e-6):
+                best = found
+            if not df or special.chdtrc(df, best.j) > _PLAUSIBLE:
+                self._starts.append((has, best.params))
+                break
+        return best, flat
+
+    def identifies(self) -> bool:
+        """Whether all the moments together do, at the start or else at their estimate."""
+        problem = self._problem(np.ones(len(self.function.names), dtype=bool))
+        return not problem.is_flat_at(self.function.start) or bool(len(self.full))
+
+    def _problem(self, has: Mask) -> Problem:
+        return Problem(
+            self.function,
             self.derivatives,
             np.flatnonzero(has),
             self.covariance,
             self.center,
             self.controls,
-        )
-        nearest = sorted(self._solved[-_RECENT:], key=lambda solved: (solved[0] != has).sum())[:1]
-        flat = False
-        for start in [*(params for _, params in nearest), function.start]:
-            try:
-                found = problem.solve(self.estimator, start)
-            except (Unidentified, Unsettled, NotFinite) as error:
-                flat = isinstance(error, Unidentified) and problem.is_flat_at(function.start)
-                self.failure = str(error)
-                continue
-            if not self._solved:
-                self.derivatives.check_given(found.params)
-            self._solved.append((has, found.params))
-            self._warn_if_on_a_bound(found.params)
-            loading = np.zeros((size, len(has)))
-            loading[:, has] = found.loading
-            variances = [
-                found.loading @ omega @ found.loading.T
-                for omega in (found.omega, found.reported_omega)
-            ]
-            return _Fit(
-                found.params, loading, variances[0], self.inflation * variances[1], found.j, True
-            )
-        if not self._solved:
-            self.derivatives.check_given(function.start)
-        unknown = np.full((size, size), np.nan)
-        return (
-            None
-            if flat
-            else _Fit(
-                function.start, np.full((size, len(has)), np.nan), unknown, unknown, np.nan, False
-            )
         )
 
     def _warn_if_on_a_bound(self, params: Vector) -> None:
@@ -134,15 +166,18 @@ class FunctionMoments(Moments):
         loading = baseline.loading(np.eye(len(self.param_names)))[0]
         psi = np.eye(len(function.names))[suspect] + self.slopes[suspect] @ loading
         tau = np.sqrt(self.nobs) * function(baseline.params[0]).mean(axis=0)[suspect]
-        return LocalModel(
-            omega_of(function(self.full.params[0]), self.covariance, True), suspect, psi, tau
-        )
+        used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
+        omega = omega_of(function(self.full.params[0]), self.covariance, True)
+        return LocalModel(omega, suspect, psi, tau, used)
+
+    def baseline_omega(self, width: int) -> Matrix:
+        return omega_of(self.function(self.baseline.params[0]), self.covariance, True)
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         scores = self.function(params) @ loading.T
         return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
 
-    def take(self, rows: Integers) -> FunctionMoments:
+    def _take(self, rows: Integers) -> FunctionMoments:
         function, covariance = self.function.take(rows), self.covariance.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.controls)
 
@@ -153,10 +188,12 @@ class FunctionFits(Fits):
     moments: FunctionMoments
 
     def __init__(
-        self, moments: FunctionMoments, membership: Mask, columns: Mask, fits: list[_Fit]
+        self, moments: FunctionMoments, membership: Mask, columns: Mask, fits: list[_Fit | None]
     ) -> None:
-        self.moments, self.membership = moments, membership
-        self.n_moments, self._columns, self._fits = columns.sum(axis=1), columns, fits
+        self.moments, self._fits = moments, [fit for fit in fits if fit is not None]
+        self.identified = np.array([fit is not None for fit in fits], dtype=bool)
+        self.membership, self._columns = membership[self.identified], columns[self.identified]
+        self.n_moments = self._columns.sum(axis=1)
 
     def _stacked(self, name: str) -> Stack:
         return np.array([getattr(fit, name) for fit in self._fits])
@@ -167,6 +204,9 @@ class FunctionFits(Fits):
 
     @property
     def j(self) -> Vector:
+        for fit in self._fits:
+            if fit.no_j is not None:
+                raise fit.no_j
         return self._stacked("j")
 
     def combine(self, gradient: Matrix) -> Matrix:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,12 +11,14 @@ from scipy.optimize import least_squares
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.moment_function import MomentFunction, NotFinite
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.derivatives import Derivatives
+from gmmselect.moments.derivatives import Derivatives, spread_of
 from gmmselect.moments.minimise import minimise_squares
-from gmmselect.moments.weighting import cholesky
+from gmmselect.moments.weighting import Singular, cholesky
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
 _SETTLED = 1e-3
+#: How often a search may start again from where it stopped, with scales taken there.
+_RESTARTS = 4
 
 
 class Unidentified(Exception):
@@ -45,6 +47,8 @@ class Solution:
     omega: Matrix
     reported_omega: Matrix
     j: float
+    #: Why J is not to be had, for a one-step estimate that does not need it.
+    no_j: Singular | None = None
 
 
 def omega_of(
@@ -70,19 +74,16 @@ class Problem:
         """J is always that of an efficient weight: after one step, the second step's."""
         self.derivatives.calibrate(start)
         exact = len(self.columns) == len(start)
-        if exact or (self.controls.start_weights is None and estimator in ("iterated", "cue")):
-            # The first weight will not matter, so take one that is kind to the optimiser.
-            spread = self._values(start).std(axis=0)
-            whitener = np.diag(1 / np.where(spread > 0, spread, 1))
-        else:
-            whitener = self._first_whitener()
-        params = self._minimise(whitener, start)
+        free_weight = exact or (
+            self.controls.start_weights is None and estimator in ("iterated", "cue")
+        )
+        params = self._minimise(None if free_weight else self._first_whitener(), start)
         if exact:
-            return self._solution(params, whitener, 0.0)
+            return self._solution(params, self._like_units(params), 0.0)
+        if estimator == "one-step":
+            return self._after_one_step(params)
         efficient = self._whitener(params)
         second = self._minimise(efficient, params)
-        if estimator == "one-step":
-            return self._solution(params, whitener, self._j(efficient, second))
         if estimator != "gmm":
             second, efficient = self._iterate(second, insist=estimator == "iterated")
         if estimator == "cue":
@@ -90,11 +91,26 @@ class Problem:
             efficient = self._whitener(second)
         return self._solution(second, efficient, self._j(efficient, second))
 
+    def _after_one_step(self, params: Vector) -> Solution:
+        solution = self._solution(params, self._first_whitener(), np.nan)
+        try:
+            efficient = self._whitener(params)
+            return replace(solution, j=self._j(efficient, self._minimise(efficient, params)))
+        except Singular as error:
+            return replace(solution, no_j=error)
+        except (Unsettled, NotFinite):
+            reason = "the second step did not converge"
+            return replace(solution, no_j=Singular(f"J cannot be had: {reason}.", reason))
+
+    def _like_units(self, params: Vector) -> Matrix:
+        """A weight that is kind to the optimiser, for when the weight does not matter."""
+        return np.diag(1 / spread_of(self._values(params)))
+
     def is_flat_at(self, params: Vector) -> bool:
         """Whether the derivative lacks full rank at `params`."""
         try:
             self.derivatives.calibrate(params)
-            self._loading(np.eye(len(self.columns)), params)
+            self._loading(self._like_units(params), params)
         except Unidentified:
             return True
         return False
@@ -125,8 +141,7 @@ class Problem:
         slopes = self.derivatives(params)[self.columns]
         slopes = slopes if free is None else slopes[:, free]
         # Rank is judged on moments and parameters in like units, whatever the weight.
-        spread = self._values(params).std(axis=0)
-        judged = slopes / np.where(spread > 0, spread, 1)[:, None]
+        judged = slopes / spread_of(self._values(params))[:, None]
         sizes = np.linalg.norm(judged, axis=0)
         if not sizes.all() or np.linalg.svd(judged / sizes, compute_uv=False)[-1] < 1e-8:
             raise Unidentified
@@ -149,12 +164,33 @@ class Problem:
         moved = np.clip(params + step, function.lower, function.upper)
         return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
 
-    def _minimise(self, whitener: Matrix, start: Vector) -> Vector:
+    def _minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
+        """The minimum for a weight; None stands for any weight that gets there."""
+        params = start
+        for _ in range(min(_RESTARTS, self.controls.maxiter)):
+            weight = self._like_units(params) if whitener is None else whitener
+            params = self._search(weight, params)
+            moved, distance = self._step(weight, params)
+            if distance <= _SETTLED:
+                break
+        else:
+            raise Unsettled
+        # Rounding in the objective hides the last digits; the first-order condition shows them.
+        while distance > self.controls.tol:
+            further, next_distance = self._step(weight, moved)
+            if next_distance > 0.9 * distance:
+                return params
+            params, moved, distance = moved, further, next_distance
+        return moved
+
+    def _search(self, whitener: Matrix, start: Vector) -> Vector:
         function = self.function
         # The optimiser's own tolerances assume residuals that are not tiny.
         scaled = whitener * np.sqrt(function.nobs) / ((self._values(start) @ whitener.T).std() or 1)
 
         def residuals(params: Vector) -> Vector:
+            if not np.isfinite(params).all():
+                raise Unsettled
             try:
                 return scaled @ self._values(params).mean(axis=0)
             except NotFinite:
@@ -177,21 +213,8 @@ class Problem:
                 max_nfev=self.controls.maxiter + 1,
             )
         self.derivatives.calibrate(found.x)
-        params = np.select(
-            [found.active_mask < 0, found.active_mask > 0],
-            [function.lower, function.upper],
-            found.x,
-        )
-        # Rounding in the objective hides the last digits; the first-order condition shows them.
-        moved, distance = self._step(whitener, params)
-        if distance > _SETTLED:
-            raise Unsettled
-        while distance > self.controls.tol:
-            further, next_distance = self._step(whitener, moved)
-            if next_distance > 0.9 * distance:
-                return params
-            params, moved, distance = moved, further, next_distance
-        return moved
+        sides = [found.active_mask < 0, found.active_mask > 0]
+        return np.select(sides, [function.lower, function.upper], found.x)
 
     def _iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
         """Update the weight until the estimate stays, to `tol` standard errors or to rounding."""

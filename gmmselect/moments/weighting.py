@@ -19,6 +19,9 @@ class Singular(SingularCovarianceError):
         super().__init__(message)
         self.reason = reason
 
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (str(self), self.reason)
+
 
 def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singular:
     """The error for a covariance of `size` moments that cannot be inverted."""

@@ -21,15 +21,22 @@ CandidatesLike: TypeAlias = str | Iterable[Iterable[str]]
 
 @dataclass(frozen=True)
 class Candidates:
-    """ "all" subsets of the blocks, "nested" ones, or the "listed" `sets` of block names."""
+    """Of `kind` "all", "nested" or "listed"; only the last has `sets` of block names."""
 
     kind: str
     sets: tuple[tuple[str, ...], ...] = ()
+    #: If given, "all" means the subsets of these blocks alone.
+    among: tuple[str, ...] | None = None
 
     def membership(self, blocks: Sequence[str]) -> Mask:
         """Candidates × blocks. A listed block that has since been dropped is ignored."""
-        if self.kind == "all":
+        if self.kind == "all" and self.among is None:
             return all_subsets(len(blocks))
+        if self.among is not None:
+            subsets = all_subsets(len(self.among))
+            membership = np.zeros((len(subsets), len(blocks)), dtype=bool)
+            membership[:, np.isin(blocks, self.among)] = subsets
+            return membership
         if self.kind == "nested":
             return np.tri(len(blocks) + 1, len(blocks), -1, dtype=bool)
         rows = dict.fromkeys(tuple(name in chosen for name in blocks) for chosen in self.sets)
@@ -96,15 +103,19 @@ def check_labels(membership: Mask, blocks: Sequence[str]) -> None:
             )
 
 
-def find(name: object, membership: Mask, blocks: Sequence[str]) -> int:
-    """The position of a candidate, from its label or a list of its blocks."""
-    if isinstance(name, str):
-        possible = np.array([block in name for block in blocks], dtype=bool)
-        for position in np.flatnonzero(~membership[:, ~possible].any(axis=1)):
-            if label(membership[position], blocks) == name:
-                return int(position)
-    elif isinstance(name, Iterable):
-        row = parse_candidates([name], blocks).membership(blocks)
-        for position in np.flatnonzero((membership == row).all(axis=1)):
-            return int(position)
-    raise GmmSelectError(unknown("candidate", name, labels(membership[:2000], blocks)))
+def find(names: Sequence[object], membership: Mask, blocks: Sequence[str]) -> list[int]:
+    """The positions of candidates, each given by its label or as a list of its blocks."""
+    wanted = [
+        JOIN.join(parse_candidates([name], blocks).sets[0]) or BASELINE
+        if isinstance(name, Iterable) and not isinstance(name, str)
+        else name
+        for name in names
+    ]
+    text = "\n".join(map(str, wanted))
+    impossible = np.array([block not in text for block in blocks], dtype=bool)
+    possible = np.flatnonzero(~membership[:, impossible].any(axis=1))
+    known = dict(zip(labels(membership[possible], blocks), possible.tolist(), strict=True))
+    for name in wanted:
+        if name not in known:
+            raise GmmSelectError(unknown("candidate", name, labels(membership[:2000], blocks)))
+    return [known[str(name)] for name in wanted]

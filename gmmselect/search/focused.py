@@ -11,7 +11,7 @@ from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.moments.fits import Fits, LocalModel, Moments
-from gmmselect.moments.roots import symmetric_root, tau_root
+from gmmselect.moments.local_covariance import symmetric_root, tau_root
 from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.min_amse import min_amse_weights
@@ -108,7 +108,10 @@ def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[
     """The weights of least estimated AMSE, as a function of columns of τ̂."""
     root = tau_root(local, moments.covariance)
     spread = (loading @ symmetric_root(local.omega)).reshape(len(loading), -1)
-    to_bias, standardise = loading[:, :, local.suspect] @ root, np.linalg.inv(root)
+    to_bias, standardise = (
+        loading[:, :, local.suspect] @ local.used @ root,
+        np.linalg.solve(root, local.used.T),
+    )
     return lambda tau: min_amse_weights(spread, to_bias @ shrunk_tau(standardise @ tau))
 
 

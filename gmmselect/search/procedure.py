@@ -73,9 +73,9 @@ class Procedure(ABC):
 
     def estimate(self, moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
         """The parameters and their reported covariance, taking the weights as fixed."""
-        if outcome.selected is None:
+        if np.count_nonzero(outcome.weights) > 1:
             return averaged(moments, self.weighted_fits(moments, outcome))
-        return own_estimate(moments.one(outcome.scan.membership[outcome.selected]))
+        return own_estimate(moments.one(outcome.scan.membership[outcome.weights.argmax()]))
 
     def weighted_fits(self, moments: Moments, outcome: Outcome) -> Iterator[tuple[Vector, Fits]]:
         """Chunks of the candidates that have weight, with their weights."""

@@ -16,7 +16,6 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.rules.criteria import CRITERIA
-from gmmselect.rules.criteria.base import PENALTIES
 from gmmselect.rules.j_limit import limit_j
 from gmmselect.rules.testing import TESTS
 from gmmselect.search.procedure import target_values
@@ -68,7 +67,7 @@ class Rule:
             return self.penalty * overid
         if isinstance(self.penalty, UserFunction):
             sizes, which = np.unique(overid, return_inverse=True)
-            values = [self.penalty(int(size), nobs) for size in sizes]
+            values = [np.asarray(self.penalty(int(size), nobs))[()] for size in sizes]
             for size, value in zip(sizes, values, strict=True):
                 if not isinstance(value, Real) or not np.isfinite(float(value)):
                     raise GmmSelectError(
@@ -76,7 +75,8 @@ class Rule:
                         "number: the whole penalty for that many over-identifying moments."
                     )
             return np.array(values, dtype=float)[which]
-        kappa = CRITERIA[self.name].kappa if self.penalty is None else PENALTIES[self.penalty]
+        criterion = CRITERIA[self.name]
+        kappa = criterion.kappa if self.penalty is None else criterion.named[self.penalty]
         return (0.0 if kappa is None else kappa(nobs)) * overid
 
 

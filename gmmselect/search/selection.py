@@ -58,7 +58,8 @@ class Selection(Procedure):
         details: dict[str, np.ndarray] = {}
         for rule in self.rules:
             if choices:
-                running = running & _within(found.membership, np.array(choices[-1:]))[:, 0]
+                earlier = _spanned(moments, found.take(np.array(choices[-1:])))
+                running = running & _within(found.membership, earlier)[:, 0]
             scores = np.where(running, rule.sign * self._scores(found, rule), np.inf)
             if rule.is_test:
                 chosen, details = self._test(rule.name, moments, found, running)
@@ -153,11 +154,13 @@ class Selection(Procedure):
         ladder = Ladder.of(found["df"], self.level(moments.nobs))
         bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]
 
+        spanned = _spanned(moments, found) if len(self.rules) > 1 else found.membership
+
         def decide(seen: Matrix) -> Integers:
             j, chosen = limit_j(seen), None
             for rule, bonus in zip(self.rules, bonuses, strict=True):
                 if chosen is not None:
-                    j = np.where(_within(found.membership, chosen), j, _OUT)
+                    j = np.where(_within(found.membership, spanned[chosen]), j, _OUT)
                 if rule.is_test:
                     # Where a fit would refuse, the smallest size stands in.
                     leaders, passes = ladder.leaders(j)
@@ -170,6 +173,14 @@ class Selection(Procedure):
         return LimitForm(features, decide, width)
 
 
-def _within(membership: Mask, chosen: Integers) -> Mask:
-    """Candidates × `chosen`: whether the former's blocks are all among the latter's."""
-    return ~(membership @ ~membership[chosen].T)
+def _spanned(moments: Moments, found: Scan) -> Mask:
+    """Each candidate's blocks, and those that overlap them so fully that they would add nothing."""
+    spanned = found.membership.copy()
+    for block in np.eye(spanned.shape[1], dtype=bool):
+        spanned[:, block] = (moments.count(found.membership | block) == found["n_moments"])[:, None]
+    return spanned
+
+
+def _within(membership: Mask, others: Mask) -> Mask:
+    """Candidates × `others`: whether the former's blocks are all among the latter's."""
+    return ~(membership @ ~others.T)

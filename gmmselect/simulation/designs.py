@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import generator
-from gmmselect.arrays import Matrix
-from gmmselect.errors import GmmSelectError
+from gmmselect.arguments import generator, probability
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import GmmSelectError, one_of
 
 
 class Design(ABC):
@@ -96,3 +96,70 @@ class ChoosingIVs(Design):
         z = rng.standard_normal((3, self.nobs)) / np.sqrt(3)
         x = z.sum(axis=0) / 3 + self.gamma * w + v
         return frame(self.truth * x + error, x, z, w=w)
+
+
+def first_stage(shape: str, count: int, r2: float, correlation: float = 0.0) -> Vector:
+    """Coefficients with π'Σπ = r2/(1 − r2), on instruments that have a common `correlation`."""
+    place, half = np.arange(1, count + 1), count / 2
+    pi = {
+        "equal": np.ones(count),
+        "declining": (1 - place / (count + 1)) ** 4,
+        "half-zero": np.where(place > half, (1 - (place - half) / (half + 1)) ** 4, 0),
+    }[shape]
+    signal = (1 - correlation) * pi @ pi + correlation * pi.sum() ** 2
+    return pi * np.sqrt(probability("r2", r2) / (1 - r2) / signal)
+
+
+def instrument_terms(count: int) -> str:
+    """z1 + z2 + …"""
+    return " + ".join(f"z{j + 1}" for j in range(count))
+
+
+@dataclass(frozen=True)
+class MartinsGabriel(Design):
+    """Valid instruments of equal (`model` "A") or declining ("B") strength (2014, §5).
+
+    `gamma` is the coefficient of a control w, and `phi` makes the errors heteroskedastic. The paper
+    keeps the `n_fixed` instruments that are most correlated with x in every candidate:
+    `formula_for` finds them.
+    """
+
+    model: str = "A"
+    nobs: int = 100
+    n_instruments: int = 10
+    n_fixed: int = 2
+    r2: float = 0.1
+    gamma: float = 0.0
+    phi: float = 0.0
+    truth: ClassVar[float] = 0.1
+
+    @property
+    def formula(self) -> str:
+        return f"y ~ 0{' + w' * bool(self.gamma)} + [x ~ {instrument_terms(self.n_instruments)}]"
+
+    def formula_for(self, data: pd.DataFrame, signed: bool = False) -> str:
+        """The formula with this data set's fixed instruments as its baseline.
+
+        They have the largest correlations with x: in absolute value, unless `signed`.
+        """
+        names = np.array([f"z{j + 1}" for j in range(self.n_instruments)])
+        strength = np.corrcoef(data[["x", *names]].to_numpy().T)[0, 1:]
+        strength = strength if signed else np.abs(strength)
+        fixed, free = (
+            " + ".join(part) for part in np.split(names[np.argsort(-strength)], [self.n_fixed])
+        )
+        return self.formula.replace(
+            instrument_terms(self.n_instruments), f"{fixed} + suspect({free}, each=True)"
+        )
+
+    def draw(self, seed: int | np.random.Generator = 0) -> pd.DataFrame:
+        rng = generator(seed)
+        shape = {"A": "equal", "B": "declining"}[one_of("model", self.model, ("A", "B"))]
+        error, u = self._correlated(rng, self.nobs, [[1, 0.5], [0.5, 1]])
+        z, (nu, eta) = (
+            rng.standard_normal((self.n_instruments, self.nobs)),
+            rng.standard_normal((2, self.nobs)),
+        )
+        x, w = first_stage(shape, self.n_instruments, self.r2) @ z + u + eta, nu + eta
+        y = self.truth * x + self.gamma * w + error * (1 + self.phi * np.abs(z[0] + eta))
+        return frame(y, x, z, w=w)

@@ -93,3 +93,10 @@ def fmsc():
 def andrews():
     yield against_loop("GMM-BIC, 2^14 subsets", "MomentSelection", 14, {}, "gmm", 100)
     yield against_loop("GMM-BIC, 2^16 subsets", "MomentSelection", 16, {}, "gmm", 200)
+
+
+@case
+def averaging():
+    yield against_loop(
+        "GMM-BIC averaging, 2^16 subsets", "ModelAveraging", 16, {"estimator": "gmm"}, "gmm", 200
+    )

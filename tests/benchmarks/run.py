@@ -8,6 +8,7 @@ import dataclasses
 import importlib
 import os
 import platform
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
@@ -17,6 +18,7 @@ PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "linearmodels", "pyfixest
 
 
 def main():
+    sys.path.append(str(Path(__file__).parents[1]))
     for path in sorted(Path(__file__).parent.glob("bench_*.py")):
         importlib.import_module(path.stem)
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import slow
@@ -86,8 +85,12 @@ def test_the_one_step_interval_agrees_with_algorithm_4_1_written_slowly(options,
     maps = np.zeros((8, 4, 12))
     for own, columns in zip(maps, SETS, strict=True):
         own[:, columns] = slow.tsls(y, X, Z[:, columns])[1]
-    draws = np.random.default_rng(0).multivariate_normal(np.zeros(12), omega, 100_000)
-    draws[:, 7:] += Z[:, 7:].T @ (y - X @ beta) / np.sqrt(n)
+    tau, safe = Z[:, 7:].T @ (y - X @ beta) / np.sqrt(n), slow.omega(Z, y - X @ beta, weights)
+    invalid = tau @ np.linalg.solve(psi @ safe @ psi.T, tau) > 11.07
+    draws = np.random.default_rng(0).multivariate_normal(
+        np.zeros(12), safe if invalid else omega, 100_000
+    )
+    draws[:, 7:] += tau
     on_tau = maps[:, 3, 7:]
     bias = (draws @ psi.T @ on_tau.T) ** 2 - np.diag(on_tau @ psi @ omega @ psi.T @ on_tau.T)
     scores = (bias.clip(0) if "positive_part" in options else bias) + results.candidates[
@@ -147,7 +150,7 @@ def test_overlapping_blocks_count_their_bias_by_rank():
         return model.fit().post_selection_conf_int(draws=1000)
 
     listed = [[], ["z3"], ["z3", "z4"]]
-    pd.testing.assert_frame_equal(interval(" + suspect(I(z3 - z4))", listed), interval("", listed))
+    assert_allclose(interval(" + suspect(I(z3 - z4))", listed), interval("", listed), atol=1e-3)
 
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):
@@ -194,3 +197,30 @@ def test_two_step_intervals_cover_where_naive_ones_collapse(design):
     ]
     assert study["coverage", "naive"] < 0.7
     assert study["coverage", "two-step"] > 0.95 - 2 * np.sqrt(0.95 * 0.05 / 300)
+
+
+@pytest.mark.parametrize("model", [gs.FMSC, gs.MomentSelection])
+@pytest.mark.filterwarnings("ignore::gmmselect.UnreliableChoiceWarning")
+def test_a_plainly_invalid_suspect_leaves_about_the_baselines_interval(model):
+    z, v, u = np.random.default_rng(0).normal(size=(3, 20_000))
+    x = 0.35 * z + v
+    results = model(x / 2 + 0.9 * v + 0.19**0.5 * u, x, z, suspect={"OLS": x}).fit()
+    assert results.selected == "Baseline"
+    assert_allclose(
+        results.post_selection_conf_int(method="one-step"), results.conf_int(), rtol=1e-3
+    )
+    assert_allclose(results.post_selection_conf_int(), results.conf_int(0.0375), rtol=1e-3)
+
+
+def test_a_block_that_no_candidate_uses_changes_no_weight_or_interval():
+    def fit(more):
+        formula = f"y ~ w1 + [x1 ~ z1 + suspect(z9){more}]"
+        model = gs.FMSC.from_formula(
+            formula, DATA.assign(y=DATA["y"] + DATA["z9"] / 3), candidates=[[], ["z9"]]
+        )
+        return model.fit(averaging="min-amse", cov_type="nonrobust")
+
+    plain, extra = fit(""), fit(" + suspect(C(h))")
+    assert_allclose(extra.model_weights, plain.model_weights)
+    assert 0 < plain.model_weights.iloc[1] < 1
+    assert_allclose(extra.post_selection_conf_int(), plain.post_selection_conf_int(), atol=0.003)

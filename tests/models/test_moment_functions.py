@@ -136,9 +136,13 @@ def test_a_candidate_that_does_not_converge_is_flagged_and_never_chosen():
 
 def test_later_candidates_start_warm_and_show_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "PATIENCE", 0)
-    visited = []
+    visited, y = [], matrices(random_frame(13, invalid=0), 1)[0]
+
+    def valid(params):
+        return pd.DataFrame(Z * (y - X @ params)[:, None], columns=NAMES)
+
     model = gs.MomentSelection.from_moments(
-        lambda p: visited.append(p) or linear(p), dict.fromkeys(START, 50.0), suspect=BLOCKS
+        lambda p: visited.append(p) or valid(p), dict.fromkeys(START, 50.0), suspect=BLOCKS
     )
     model.fit()
     far = [i for i, params in enumerate(visited) if params[0] > 40]
@@ -201,3 +205,64 @@ def test_bad_functions_and_options_are_refused(moments, built, fitted, message):
         gs.MomentSelection.from_moments(
             moments, START, **{"suspect": {"B": "z7"} if "mean" not in message else None, **built}
         ).fit(**fitted)
+
+
+def test_a_misspecified_set_seeds_no_other_candidate():
+    x, y, z, w = np.random.default_rng(0).normal([1, 1, 1, -1], [1, 1, 3, 0.3], (500, 4)).T
+
+    def moments(p):
+        return np.c_[x - p[0] ** 2, y - p[0] ** 2, z - p[0], w - p[0]]
+
+    results = gs.ModelAveraging.from_moments(moments, [1.0], suspect={"Z": [2], "W": [3]}).fit()
+    found, alone = (
+        results.candidate("Z"),
+        gs.GMM.from_moments(lambda p: moments(p)[:, :3], [1.0]).fit(),
+    )
+    assert_allclose([*found.params, found.jval], [*alone.params, alone.jval], rtol=1e-6)
+    assert results.candidate_params.loc["Baseline"].iloc[0] > 0
+
+
+def test_moments_in_awkward_units_converge_from_a_poor_start():
+    def fit(scale):
+        x = scale * np.random.default_rng(0).normal(size=500)
+        return gs.GMM.from_moments(
+            lambda p: np.c_[
+                x - p[0], (x - p[0]) ** 2 - p[1], (x - p[0]) ** 3, (x - p[0]) ** 4 - 3 * p[1] ** 2
+            ],
+            [0, 1],
+        ).fit()
+
+    assert_allclose(fit(1e-3).params / [1e-3, 1e-6], fit(1).params, rtol=1e-5)
+    huge = gs.GMM.from_moments(lambda p: Z * (1e12 * Y - X @ p)[:, None], np.zeros(4)).fit()
+    assert_allclose(huge.params / 1e12, gs.GMM.from_moments(linear, START).fit().params, rtol=1e-6)
+
+
+def test_a_moment_that_is_the_same_in_every_row_gives_the_delta_method():
+    x, y = np.random.default_rng(0).normal([2, 3], size=(500, 2)).T
+    model = gs.GMM.from_moments(
+        lambda p: np.c_[x - p[0], y - p[1], np.full(500, p[0] / p[1] - p[2])], [1.1, 1.3, 0.7]
+    )
+    assert model.fit().bse["p2"] == pytest.approx(
+        np.std(x - y * x.mean() / y.mean()) / y.mean() / np.sqrt(500)
+    )
+
+
+def test_one_step_needs_no_inverse_of_the_moments_covariance():
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": DATA["q"]}}
+    results = gs.GMM.from_moments(linear, START).fit(
+        estimator="one-step", start_weights=WEIGHT, **options
+    )
+    assert_allclose(
+        results.bse, gs.LinearIV.from_formula(block_formula(), DATA).fit(**options).bse, rtol=1e-6
+    )
+    assert "not available: 12 moments, 4 clusters" in str(results.summary())
+
+
+def test_labels_on_bounds_and_columns_are_honoured():
+    bounds = pd.Series({"x1": (-5, 0.5), "w2": (-5, 5), "w1": (-5, 5), "Intercept": (-5, 5)})
+    with pytest.warns(gs.GmmSelectWarning, match="of x1 lies on its bound"):
+        gs.GMM.from_moments(linear, START, bounds=bounds).fit(estimator="gmm")
+    numbered = gs.FMSC.from_moments(
+        lambda p: linear(p).set_axis(range(1, 13), axis=1), START, suspect={"A": [11]}
+    )
+    assert numbered.fit(target="x1").candidate("Baseline").selected_instruments[-2:] == ["10", "12"]

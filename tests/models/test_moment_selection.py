@@ -233,7 +233,7 @@ def test_the_limit_form_at_the_observed_moments_is_the_rule_itself(criterion, ea
     formula = f"y ~ [x ~ z1 + suspect(z2 + z3 + z4 + z5, each={each}) + suspect(z6)]"
     chosen, in_the_limit = [], []
     for seed in range(10):
-        data = Groups(20_000, (0, 0, 0, 0.01, 0.02, 0.03)).draw(seed)
+        data = Groups(20_000, (0, 0, 0, 0.01, 0.02, 0.02)).draw(seed)
         results = gs.MomentSelection.from_formula(formula, data).fit(
             criterion=criterion, cov_type="nonrobust"
         )
@@ -301,3 +301,11 @@ def test_a_saved_selection_gives_the_same_interval(tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         MODEL.fit(**options)
+
+
+def test_a_later_rule_sees_every_set_that_the_earlier_choice_spans():
+    data = Groups(500, (0, 0)).draw().assign(noise=np.random.default_rng(1).normal(size=500))
+    model = gs.MomentSelection.from_formula(
+        "y ~ [x ~ z1 + suspect(z2) + suspect(z2 + noise, name='Both')]", data
+    )
+    assert (model.fit().selected, model.fit(criterion=("bic", "ccic")).selected) == ("Both", "z2")

@@ -9,9 +9,12 @@ from gmmselect.rules.pilot import approximate_mse, mallows, pilot_on
 
 
 def of_subsets(fits: LinearFits) -> Vector:
-    """The pilot uses every instrument, and λ weights the endogenous regressors equally."""
-    system = fits.system
-    pilot = pilot_on(system, system.cross[:-1], fits.moments.split(system.mean_endogenous[None])[0])
+    """The pilot is the largest candidate, and λ weights the endogenous regressors equally."""
+    system, largest = fits.system, fits.moments.largest
+    assert isinstance(largest, LinearFits)
+    pilot = pilot_on(
+        system, largest.projected[0, :-1], fits.moments.split(system.mean_endogenous[None])[0]
+    )
     explained = ((pilot.h @ fits.projected[:, :-1]) ** 2).sum(axis=(1, 2))
     fit = mallows(pilot.unexplained(explained), pilot.s, fits.rank, system.nobs)
     return np.asarray(approximate_mse(pilot, fit, fits.rank, system.nobs))

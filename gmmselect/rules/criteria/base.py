@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Criterion:
     measure: Callable[[Fits], Vector] | Callable[[LinearFits], Vector]
     #: The default κ, from the number of rows; None if the criterion takes no penalty.
     kappa: Callable[[int], float] | None = None
+    #: What a penalty's name means for this criterion.
+    named: Mapping[str, Callable[[int], float]] = field(default_factory=PENALTIES.copy)
     #: Whether `measure` is J. Then κ is a bonus, and the rule has a limit form.
     tests_validity: bool = False
     needs_linear: bool = False

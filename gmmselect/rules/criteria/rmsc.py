@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.moments.fits import Fits
-from gmmselect.rules.criteria.base import Criterion
+from gmmselect.rules.criteria.base import PENALTIES, Criterion
 
 
 def entropy(fits: Fits) -> Vector:
@@ -13,10 +13,14 @@ def entropy(fits: Fits) -> Vector:
 
 
 def kappa(nobs: int) -> float:
-    """Hall, Inoue, Jana and Shin's (2007) penalty of the BIC kind."""
+    """Hall, Inoue, Jana and Shin's (2007) penalty, with which the paper calls it RMSC-BIC."""
     return float(np.log(np.sqrt(nobs)) / np.sqrt(nobs))
 
 
 RMSC = Criterion(
-    "RMSC", entropy, kappa, note="RMSC covers every reported parameter, so absorb= changes it."
+    "RMSC",
+    entropy,
+    kappa,
+    PENALTIES | {"bic": kappa},
+    note="RMSC covers every reported parameter, so absorb= changes it.",
 )

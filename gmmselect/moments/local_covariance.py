@@ -1,12 +1,18 @@
-"""Square roots of the covariances in a local model."""
+"""The covariances of a local model, as simulation needs them."""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from gmmselect.arrays import Matrix
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.fits import LocalModel
+from gmmselect.moments.fits import LocalModel, Moments
 from gmmselect.moments.weighting import Singular, cholesky
+
+#: The level at which a test of τ = 0 shows that the suspect moments are wrong.
+_CLEAR = 0.05
 
 
 def symmetric_root(covariance: Matrix) -> Matrix:
@@ -18,11 +24,11 @@ def symmetric_root(covariance: Matrix) -> Matrix:
 
 
 def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:
-    """A root of Var(τ̂), which must be invertible."""
+    """A root of Var(τ̂) in the directions that candidates use, where it must be invertible."""
     try:
-        return cholesky(local.tau_cov, covariance)
+        return cholesky(local.used.T @ local.tau_cov @ local.used, covariance)
     except Singular:
-        size, clusters = len(local.tau), covariance.n_clusters
+        size, clusters = local.used.shape[1], covariance.n_clusters
         cause = "some of them add nothing to the others in this sample. Remove those"
         if clusters is not None:
             cause = (
@@ -33,3 +39,17 @@ def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:
             f"The covariance of the estimated bias of {counted(size, 'suspect moment')} is "
             f"singular: {cause}; or report the baseline's own interval."
         ) from None
+
+
+def for_simulation(local: LocalModel, moments: Moments) -> LocalModel:
+    """`local`, with Ω from the baseline's estimate if the suspect moments are clearly wrong.
+
+    Both estimates of Ω are consistent while the bias is local, and the full set's is the more
+    precise. Under a large bias it is not consistent: after OLS, say, residuals are too small.
+    """
+    safe = replace(local, omega=moments.baseline_omega(len(local.omega)))
+    try:
+        standardised = np.linalg.solve(cholesky(safe.tau_cov, moments.covariance), safe.tau)
+    except Singular:
+        return safe
+    return safe if special.chdtrc(len(safe.tau), standardised @ standardised) < _CLEAR else local

@@ -1,0 +1,125 @@
+"""Averaging over instrument sets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmmselect.arguments import (
+    non_negative,
+    refuse_unused,
+    suggests_keywords,
+    unit_weights,
+    whole_number,
+)
+from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.models.general import GeneralModel
+from gmmselect.models.requirements import require_blocks
+from gmmselect.models.results import Results
+from gmmselect.models.rule_options import Penalty, read_rules
+from gmmselect.rules.criteria import CRITERIA
+from gmmselect.search.averaging import Averaging, FixedWeights
+from gmmselect.search.procedure import Procedure
+from gmmselect.search.screening import SCREENS
+
+
+class ModelAveraging(GeneralModel):
+    """Weight every candidate's estimate by a criterion (Martins and Gabriel 2014).
+
+    No baseline is needed: if nothing is marked as suspect, each term or column is a block.
+    """
+
+    _term_blocks = True
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        criterion: str = "bic",
+        penalty: Penalty = None,
+        sharpness: float = 1,
+        screen: str | None = None,
+        screen_size: int | None = None,
+        model_weights: Any = None,
+        estimator: str | None = None,
+        start_weights: Any = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Average the candidates, with weights proportional to exp(−sharpness·criterion/2).
+
+        Parameters
+        ----------
+        criterion : str
+            "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (whose sign turns) or "amse".
+        penalty : str, float or function, optional
+            As in `MomentSelection.fit`.
+        sharpness : float
+            Zero weights equally, and large values approach selection.
+        screen : None, "trim", "backward" or "split"
+            Average over fewer candidates: the best ones; all subsets of the blocks that survive
+            backward elimination; or the best on the first half of the rows, weighted on the second.
+        screen_size : int, optional
+            For "trim" and "split", the candidates kept: by default the root of their number. For
+            "backward", the blocks kept: by default half of them, and at most ten.
+        model_weights : dict, Series or array, optional
+            Fixed weights in place of a criterion, which sum to one: by label, or in the order of
+            `candidates`.
+        estimator : str, optional
+            Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
+            "iterated" by default.
+        start_weights, maxiter, tol
+            For a moment function, as in `GMM.fit`.
+        center, cov_type, cov_kwds, use_t
+            As in `LinearIV.fit`. `cov_type` governs the criterion too.
+        """
+        procedure: Procedure
+        estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        require_blocks(model._description, "ModelAveraging")
+        if model_weights is None:
+            procedure = model._by_criterion(criterion, penalty, sharpness, screen, screen_size)
+        else:
+            changed = {
+                "criterion": criterion != "bic",
+                "penalty": penalty is not None,
+                "sharpness": sharpness != 1,
+                "screen": screen is not None or screen_size is not None,
+            }
+            for name, given in changed.items():
+                refuse_unused(name, given, "weights from a criterion, and model_weights fixes them")
+            weights, keys = unit_weights(model_weights)
+            by_label = keys is not None and not all(isinstance(key, int) for key in keys)
+            names = tuple(map(str, keys or ())) if by_label else None
+            procedure = FixedWeights(model._targets(), model._candidates, weights, names)
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.baseline)
+        return results
+
+    def _by_criterion(
+        self,
+        criterion: str,
+        penalty: Penalty,
+        sharpness: float,
+        screen: str | None,
+        size: int | None,
+    ) -> Averaging:
+        rule, *others = read_rules(criterion, penalty, self._description.linear)
+        if others or rule.is_test:
+            raise GmmSelectError(
+                f"Weights need one score for each candidate, which criterion={criterion!r} does "
+                f"not give. Use one of: {listed(CRITERIA)}."
+            )
+        screen = None if screen is None else one_of("screen", screen, SCREENS)
+        refuse_unused("screen_size", size is not None and screen is None, "a screen")
+        if screen == "backward" and self._candidates.kind != "all":
+            raise GmmSelectError(
+                "screen='backward' finds its own candidates: leave candidates= out."
+            )
+        size = None if size is None else whole_number("screen_size", size, 1)
+        sharpness = non_negative("sharpness", sharpness)
+        return Averaging(self._targets(), self._candidates, rule, sharpness, screen, size)

@@ -1,0 +1,33 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support.designs import COVARIANCES, random_frame
+
+import gmmselect as gs
+from gmmselect.design import assembly
+
+DATA = random_frame(14, n=1500).assign(
+    b=lambda d: d["h"] % 5, far=lambda d: d["w2"] + 1e6, f=lambda d: d.index % 7
+)
+DATA["x1"] += DATA["q"] * (1 + DATA["b"]) / 5
+FORMULA = (
+    "y ~ far + C(b) + [x1 ~ C(q) + z1 + suspect(C(q):C(b), name='I') + suspect(C(h), name='H')]"
+)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::gmmselect.DroppedColumnWarning", "ignore::gmmselect.FewClustersWarning"
+)
+@pytest.mark.parametrize("built", [{}, {"weights": "wt"}, {"absorb": "f"}])
+@pytest.mark.parametrize("cov", ["nonrobust", "HC0", "cluster"])
+@pytest.mark.parametrize("model", [gs.FMSC, gs.MomentSelection, gs.ModelAveraging])
+def test_sparse_dummies_give_the_dense_results(monkeypatch, model, cov, built):
+    dense = model.from_formula(FORMULA, DATA, **built).fit(**COVARIANCES[cov])
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    sparse = model.from_formula(FORMULA, DATA, **built).fit(**COVARIANCES[cov])
+    assert dense.model._source.design.columns.dummies is None
+    assert np.count_nonzero(sparse.model._source.design.columns.is_sparse) > 40
+    pd.testing.assert_frame_equal(sparse.candidates, dense.candidates, rtol=1e-7)
+    assert_allclose(sparse.bse, dense.bse, rtol=1e-7)
+    assert_allclose(sparse.resid, dense.resid, atol=1e-7)

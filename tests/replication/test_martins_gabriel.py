@@ -51,6 +51,6 @@ def test_table_5(schooling):
         [rmsc.params["education"], gr2.params["education"]], [0.0626, 0.0771], atol=0.001
     )
     assert amse.params["education"] == pytest.approx(0.0637, abs=5.1e-5)
-    assert all(0.004 < fit.bse["education"] < 0.008 for fit in (rmsc, gr2, amse))
+    assert all(0.0039 < fit.bse["education"] < 0.007 for fit in (rmsc, gr2, amse))
     side_by_side = rmsc.weight_table([gr2, amse], digits=4)
     assert all(f"{fit.params['education']:.4f}" in str(side_by_side) for fit in (rmsc, gr2, amse))

@@ -39,7 +39,7 @@ class Columns:
         """Each column's position within its own part."""
         return np.where(self.is_sparse, self.is_sparse.cumsum(), (~self.is_sparse).cumsum()) - 1
 
-    def times(self, coefficients: Matrix, rows: slice = slice(None)) -> Matrix:
+    def times(self, coefficients: Matrix, rows: slice | Integers = slice(None)) -> Matrix:
         """The product of some rows with a vector or matrix of coefficients."""
         if self.dummies is None:
             return self.dense[rows] @ coefficients

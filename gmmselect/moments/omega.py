@@ -3,7 +3,9 @@
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack
+from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.rows import Rows
 from gmmselect.moments.system import LinearSystem
 
 #: Elements that the coefficient matrices, or the sums behind them, may take.
@@ -104,16 +106,34 @@ class Omega:
     ) -> Matrix:
         """The same, from coefficients on the design's columns; residuals vary slowest."""
         height, depth = moments.shape[1], residuals.shape[1]
-        product = self._system.rows.product(np.hstack([moments, residuals]))
+        rows = self._system.rows
+        if depth == 1 and self._covariance.kind in ("HC0", "HC1") and rows.cells is not None:
+            return _by_cell(rows, moments, residuals) - (
+                0 if means is None else np.outer(means, means)
+            )
+        product = rows.product(np.hstack([moments, residuals]))
 
-        def scores(rows: slice) -> Matrix:
-            chunk = product[rows]
+        def scores(part: slice) -> Matrix:
+            chunk = product[part]
             out = (chunk[:, height:, None] * chunk[:, None, :height]).reshape(len(chunk), -1)
             if means is not None:
                 out -= means
             return out
 
         return self._covariance.meat(scores, height * depth, reported)
+
+
+def _by_cell(rows: Rows, moments: Matrix, residual: Matrix) -> Matrix:
+    """Σu²·zz'/n, where rows that share their instruments pool their squared residuals."""
+    assert rows.cells is not None
+    (cells, codes), weights = rows.cells, rows.design.weights
+    squares = rows.product(residual)[:][:, 0] ** 2
+    roots = np.sqrt(np.bincount(codes, squares if weights is None else weights * squares))[:, None]
+    chunks = (
+        roots[part] * cells.times(moments, part)
+        for part in row_slices(len(roots), moments.shape[1])
+    )
+    return np.sum([chunk.T @ chunk for chunk in chunks], axis=0) / rows.nobs
 
 
 def gram(left: Stack, right: Stack) -> Stack:

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.columns import Columns
 from gmmselect.design.data import Design
 from gmmselect.moments.absorb import absorbed_rank, effects_of
 from gmmselect.moments.chunks import row_slices
@@ -41,11 +42,32 @@ class Rows:
         squares = (y - np.average(y, weights=design.weights)) ** 2
         return float(np.mean(squares if design.weights is None else design.weights * squares))
 
+    @cached_property
+    def cells(self) -> tuple[Columns, Integers] | None:
+        """The distinct rows of the controls and instruments, and each row's, if they are few."""
+        design, columns = self.design, self.design.columns
+        if columns.dummies is None or self.effects:
+            return None
+        exogenous = np.arange(self.width) < design.n_controls + design.n_instruments
+        size = np.ones(self.width)
+        size[~columns.is_sparse] += np.abs(columns.dense).max(axis=0)
+        keys = columns.times(exogenous * np.random.default_rng(0).normal(size=self.width) / size)
+        _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) > self.nobs / 4:
+            return None
+        cells, dense = columns.take(first), exogenous[~columns.is_sparse]
+        assert cells.dummies is not None
+        # Rounding could give two different rows one key.
+        same = (cells.dense[:, dense][codes] == columns.dense[:, dense]).all()
+        return (
+            (cells, codes) if same and not (cells.dummies[codes] != columns.dummies).nnz else None
+        )
+
     def product(self, coefficients: Matrix) -> "Product":
         """A·coefficients, to be read by chunks of rows."""
         return Product(self, coefficients)
 
-    def adjusted(self, values: Matrix, effects: list[Matrix], rows: slice) -> Matrix:
+    def adjusted(self, values: Matrix, effects: list[Matrix], rows: slice | Integers) -> Matrix:
         """Subtract `effects` from a fresh chunk and weight it, in place."""
         for factor, effect in zip(self.design.absorb, effects, strict=True):
             values -= effect.take(factor.codes[rows], axis=0)
@@ -113,14 +135,14 @@ class Rows:
 
 
 class Product:
-    """Rows of A·coefficients: index it with a slice."""
+    """Rows of A·coefficients: index it with a slice, or with positions."""
 
     def __init__(self, rows: Rows, coefficients: Matrix) -> None:
         self._rows = rows
         self._coefficients = coefficients
         self._effects = [effect @ coefficients for effect in rows.effects]
 
-    def __getitem__(self, rows: slice) -> Matrix:
+    def __getitem__(self, rows: slice | Integers) -> Matrix:
         values = self._rows.design.columns.times(self._coefficients, rows)
         return self._rows.adjusted(values, self._effects, rows)
 

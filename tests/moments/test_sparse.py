@@ -14,18 +14,20 @@ DATA["x1"] += DATA["q"] * (1 + DATA["b"]) / 5
 FORMULA = (
     "y ~ far + C(b) + [x1 ~ C(q) + z1 + suspect(C(q):C(b), name='I') + suspect(C(h), name='H')]"
 )
+DISCRETE = FORMULA.replace("far + ", "").replace("z1 + ", "")
 
 
 @pytest.mark.filterwarnings(
     "ignore::gmmselect.DroppedColumnWarning", "ignore::gmmselect.FewClustersWarning"
 )
+@pytest.mark.parametrize("formula", [FORMULA, DISCRETE], ids=["mixed", "discrete"])
 @pytest.mark.parametrize("built", [{}, {"weights": "wt"}, {"absorb": "f"}])
 @pytest.mark.parametrize("cov", ["nonrobust", "HC0", "cluster"])
 @pytest.mark.parametrize("model", [gs.FMSC, gs.MomentSelection, gs.ModelAveraging])
-def test_sparse_dummies_give_the_dense_results(monkeypatch, model, cov, built):
-    dense = model.from_formula(FORMULA, DATA, **built).fit(**COVARIANCES[cov])
+def test_sparse_dummies_give_the_dense_results(monkeypatch, model, cov, built, formula):
+    dense = model.from_formula(formula, DATA, **built).fit(**COVARIANCES[cov])
     monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
-    sparse = model.from_formula(FORMULA, DATA, **built).fit(**COVARIANCES[cov])
+    sparse = model.from_formula(formula, DATA, **built).fit(**COVARIANCES[cov])
     assert dense.model._source.design.columns.dummies is None
     assert np.count_nonzero(sparse.model._source.design.columns.is_sparse) > 40
     pd.testing.assert_frame_equal(sparse.candidates, dense.candidates, rtol=1e-7)

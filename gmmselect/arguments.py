@@ -92,9 +92,16 @@ def unit_weights(given: Any) -> tuple[Vector, list[Any] | None]:
         raise GmmSelectError(
             "model_weights must be finite numbers, one for each candidate, as a list or a dict."
         )
-    if abs(weights.sum() - 1) > 1e-8:
+    if abs(weights.sum() - 1) > 1e-6:
         raise GmmSelectError(
             f"model_weights must sum to one, but sum to {weights.sum():.10g}. Divide them by their "
             "sum."
         )
+    if (
+        keys is not None
+        and all(isinstance(key, Integral) for key in keys)
+        and sorted(keys) == list(range(len(keys)))
+    ):
+        # Labels 0 … n − 1, as on a plain Series, are positions.
+        weights, keys = weights[np.argsort(keys)], None
     return weights / weights.sum(), keys

@@ -19,6 +19,7 @@ from gmmselect.models.results import Results
 from gmmselect.models.rule_options import Penalty, read_rules
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.search.averaging import Averaging, FixedWeights
+from gmmselect.search.candidates import MAX_CANDIDATES
 from gmmselect.search.procedure import Procedure
 from gmmselect.search.screening import SCREENS
 
@@ -93,8 +94,7 @@ class ModelAveraging(GeneralModel):
             for name, given in changed.items():
                 refuse_unused(name, given, "weights from a criterion, and model_weights fixes them")
             weights, keys = unit_weights(model_weights)
-            by_label = keys is not None and not all(isinstance(key, int) for key in keys)
-            names = tuple(map(str, keys or ())) if by_label else None
+            names = None if keys is None else tuple(keys)
             procedure = FixedWeights(model._targets(), model._candidates, weights, names)
         results = Results._of(model, moments, estimation, procedure, use_t)
         model._warn_if_weak(moments.baseline)
@@ -121,5 +121,13 @@ class ModelAveraging(GeneralModel):
                 "screen='backward' finds its own candidates: leave candidates= out."
             )
         size = None if size is None else whole_number("screen_size", size, 1)
+        if (
+            screen == "backward"
+            and 1 << min(size or 0, len(self._description.block_names)) > MAX_CANDIDATES
+        ):
+            raise GmmSelectError(
+                f"screen_size={size} keeps that many blocks, whose subsets exceed the limit of "
+                f"{MAX_CANDIDATES:,} candidates. Keep 22 or fewer."
+            )
         sharpness = non_negative("sharpness", sharpness)
         return Averaging(self._targets(), self._candidates, rule, sharpness, screen, size)

@@ -59,9 +59,7 @@ class Rows:
         assert cells.dummies is not None
         # Rounding could give two different rows one key.
         same = (cells.dense[:, dense][codes] == columns.dense[:, dense]).all()
-        return (
-            (cells, codes) if same and not (cells.dummies[codes] != columns.dummies).nnz else None
-        )
+        return (cells, codes) if same and not (cells.dummies[codes] - columns.dummies).nnz else None
 
     def product(self, coefficients: Matrix) -> "Product":
         """A·coefficients, to be read by chunks of rows."""
@@ -107,11 +105,12 @@ class Rows:
             dummies = dummies.multiply(self._root_weights).tocsr()
         gram = (dummies.T @ dummies).toarray()
         scale = np.sqrt(np.diag(gram))
-        scale[scale == 0] = 1
-        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+        # An empty cell's column must stay exactly zero: rounding would pass for an instrument.
+        divisor = np.where(scale > 0, scale, np.inf)
+        values, vectors = np.linalg.eigh(gram / np.outer(divisor, divisor))
         keep = values > 1e-12 * values[-1]
         root = (vectors[:, keep] * np.sqrt(values[keep])).T * scale
-        to_basis = vectors[:, keep] / np.sqrt(values[keep]) / scale[:, None]
+        to_basis = vectors[:, keep] / np.sqrt(values[keep]) / divisor[:, None]
 
         width = columns.dense.shape[1]
         fitted = np.zeros((len(root), width))

@@ -102,7 +102,7 @@ class FixedWeights(Procedure):
     targets: Targets
     candidates: Candidates
     weights: Vector
-    names: tuple[str, ...] | None
+    names: tuple[str | tuple[str, ...], ...] | None
 
     @property
     def name(self) -> str:

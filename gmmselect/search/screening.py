@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Vector
-from gmmselect.errors import GmmSelectError, GmmSelectWarning
+from gmmselect.errors import GmmSelectError, GmmSelectWarning, listed
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import Moments
 from gmmselect.progress import progress
@@ -48,11 +48,14 @@ def scores_of(moments: Moments, membership: Mask, rule: Rule) -> Vector:
 def eliminate_backward(moments: Moments, rule: Rule, size: int | None) -> Integers:
     """The blocks that go, in order. Each step drops the block without which the score is lowest."""
     count = len(moments.block_names)
-    size = min((count + 1) // 2, _SURVIVORS) if size is None else size
     kept, gone = np.ones(count, dtype=bool), []
-    steps = range(max(count - size, 0))
+    steps = range(max(count - (size or min((count + 1) // 2, _SURVIVORS)), 0))
     for _ in progress(steps, len(steps), "Eliminating blocks"):
-        scores = scores_of(moments, (kept & ~np.eye(count, dtype=bool))[kept], rule)
+        smaller = (kept & ~np.eye(count, dtype=bool))[kept]
+        scores = scores_of(moments, smaller, rule)
+        if size is None:
+            # A just-identified set would leave nothing to average.
+            scores[moments.count(smaller) <= len(moments.param_names)] = np.inf
         if not np.isfinite(scores).any():
             break
         gone.append(np.flatnonzero(kept)[scores.argmin()])
@@ -74,21 +77,13 @@ def split_weights(
     While the second half is too short to score the candidates, their weights are equal.
     """
     half = moments.nobs // 2
-    try:
-        kept = top(_scores_on(moments, np.arange(half), membership, rule), size)
-    except GmmSelectError as error:
-        raise type(error)(
-            f"On the first half of the rows, which screen='split' uses: {error}"
-        ) from error
-    if not len(kept):
-        raise GmmSelectError(
-            "No candidate can be fitted on the first half of the rows, which screen='split' uses. "
-            "Shuffle rows that are sorted by an instrument, or use screen='trim'."
-        )
+    first, second = np.arange(half), np.arange(half, moments.nobs)
+    kept = top(_scores_on_half(moments, first, membership, rule, "first"), size)
+    _scores_on_half(moments, second, membership[kept], rule, "second")
     points, total = refit_points(moments.nobs - half), np.zeros(len(membership))
     for length in progress(points, len(points), "Weighting on the second half"):
         try:
-            scores = _scores_on(moments, half + np.arange(length), membership[kept], rule)
+            scores = _scores_on(moments, second[:length], membership[kept], rule)
         except GmmSelectError:
             scores = np.zeros(len(kept))
         scored = np.isfinite(scores)
@@ -97,6 +92,27 @@ def split_weights(
         else:
             total[kept] += 1 / len(kept)
     return total / len(points)
+
+
+def _scores_on_half(
+    moments: Moments, rows: Integers, membership: Mask, rule: Rule, which: str
+) -> Vector:
+    """Scores on a whole half, which must be able to judge every block."""
+    where = f"On the {which} half of the rows, which screen='split' uses"
+    remedy = "Shuffle rows that are sorted by an instrument or cluster, or use screen='trim'."
+    try:
+        scores, present = (
+            _scores_on(moments, rows, membership, rule),
+            moments.take(rows).block_names,
+        )
+    except GmmSelectError as error:
+        raise GmmSelectError(f"{where}: {error} {remedy}") from error
+    used = np.array(moments.block_names)[membership.any(axis=0)]
+    if absent := [name for name in used if name not in present]:
+        raise GmmSelectError(f"{where}, {listed(absent)} does not vary on its own. {remedy}")
+    if not np.isfinite(scores).any():
+        raise GmmSelectError(f"{where}, no candidate can be fitted. {remedy}")
+    return scores
 
 
 def _scores_on(moments: Moments, rows: Integers, membership: Mask, rule: Rule) -> Vector:

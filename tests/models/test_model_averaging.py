@@ -218,3 +218,33 @@ def test_only_fits_of_one_model_stand_side_by_side():
     other = gs.ModelAveraging.from_formula(block_formula(2), DATA, weights="wt").fit()
     with pytest.raises(gs.GmmSelectError, match="fits of one model"):
         MODEL.fit().weight_table(other)
+
+
+def test_fixed_weights_follow_their_labels_whatever_their_order():
+    weights = np.arange(8) / 28
+    by_label = dict(zip(MODEL.fit().candidates.index, weights, strict=True))
+    by_blocks = {tuple(blocks_of(label)): weight for label, weight in by_label.items()}
+    for given in (
+        pd.Series(weights)[::-1],
+        pd.Series(by_label)[::-1],
+        by_blocks,
+        weights.astype("float32"),
+    ):
+        assert_allclose(MODEL.fit(model_weights=given).model_weights, weights, atol=1e-7)
+
+
+def test_splitting_refuses_a_half_that_cannot_judge_the_candidates():
+    data = DATA.assign(
+        early=DATA["z9"] * (DATA.index < 200),
+        lumps=DATA.index.where(DATA.index < 200, 200 + DATA.index % 2),
+    )
+    model = gs.ModelAveraging.from_formula("y ~ [x1 ~ z1 + z2 + suspect(early)]", data)
+    with pytest.raises(gs.GmmSelectError, match=r"second half.*early does not vary"):
+        model.fit(screen="split", screen_size=2)
+    with pytest.raises(gs.GmmSelectError, match=r"second half.*2 clusters"):
+        model.fit(screen="split", cov_type="cluster", cov_kwds={"groups": "lumps"})
+
+
+def test_backward_elimination_leaves_something_to_average():
+    model = gs.ModelAveraging.from_formula(f"y ~ [x1 + x2 ~ {terms('z', 1, 4)}]", DATA)
+    assert len(model.fit(screen="backward").candidates) == 4

@@ -33,3 +33,16 @@ def test_sparse_dummies_give_the_dense_results(monkeypatch, model, cov, built, f
     pd.testing.assert_frame_equal(sparse.candidates, dense.candidates, rtol=1e-7)
     assert_allclose(sparse.bse, dense.bse, rtol=1e-7)
     assert_allclose(sparse.resid, dense.resid, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_empty_cell_is_no_instrument(monkeypatch, seed):
+    data = DATA[~((DATA["q"] == 1 + seed % 2) & (DATA["b"] == seed + 1))]
+    fits = []
+    for threshold in (10**12, 0):
+        monkeypatch.setattr(assembly, "SPARSE_CELLS", threshold)
+        with pytest.warns(gs.DroppedColumnWarning):
+            fits.append(gs.LinearIV.from_formula("y ~ C(b) + [x1 ~ C(q):C(b)]", data).fit())
+    assert fits[1].jtest() == pytest.approx(fits[0].jtest())
+    assert fits[1].jtest()[2] == 13
+    assert_allclose(fits[1].bse, fits[0].bse)

@@ -18,20 +18,27 @@ from gmmselect.errors import (
     WeakInstrumentWarning,
 )
 from gmmselect.inference.limit_experiment import LimitExperiment
+from gmmselect.models.comparison import compare
+from gmmselect.models.csa2sls import CSA2SLS
+from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
 from gmmselect.models.linear_iv import LinearIV
+from gmmselect.models.ma2sls import MA2SLS
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
 
 __all__ = [
+    "CSA2SLS",
     "FMSC",
     "GMM",
+    "MA2SLS",
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",
+    "DonaldNewey",
     "DroppedColumnWarning",
     "FewClustersWarning",
     "FormulaError",
@@ -49,6 +56,7 @@ __all__ = [
     "Table",
     "UnreliableChoiceWarning",
     "WeakInstrumentWarning",
+    "compare",
     "datasets",
     "load",
     "simulation",

@@ -13,7 +13,7 @@ from gmmselect.design.formula import capture_scope, design_from_formula
 from gmmselect.design.matrices import design_from_arrays
 from gmmselect.design.predictor import Predictor
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import DataError, WeakInstrumentWarning, counted, listed, warn
+from gmmselect.errors import DataError, OrderWarning, WeakInstrumentWarning, counted, listed, warn
 from gmmselect.models.covariance_options import check_clusters, read_covariance
 from gmmselect.models.inherited import StatsmodelsModel
 from gmmselect.models.records import Description, Estimation
@@ -55,6 +55,8 @@ class Model(StatsmodelsModel):
 
     #: Whether each instrument term is a block when none is declared suspect.
     _term_blocks: ClassVar[bool] = False
+    #: Whether each instrument column is.
+    _column_blocks: ClassVar[bool] = False
     #: Whether `candidates` means anything to this model.
     _has_candidates: ClassVar[bool] = True
     _candidates: Candidates
@@ -137,7 +139,9 @@ class Model(StatsmodelsModel):
         self._candidates = self._read_candidates(
             candidates, [block.name for block in design.blocks]
         )
-        self._set_source(LinearSource(design))
+        self._set_source(LinearSource(design, self._column_blocks))
+        if self._candidates.kind == "nested":
+            self._warn_of_level_order()
 
     @classmethod
     def _read_candidates(cls, candidates: CandidatesLike, blocks: Sequence[str]) -> Candidates:
@@ -195,6 +199,17 @@ class Model(StatsmodelsModel):
         if target is None:
             target = list(about.focus) if len(about.focus) > 1 else about.focus[0]
         return parse_targets(target, about.param_names, weights)
+
+    def _warn_of_level_order(self) -> None:
+        terms = self._linear_rows("fit").design.factor_terms
+        # A block that is one of a factor's columns has the level in its name.
+        if terms and sum("[" in name for name in self._description.block_names) > 1:
+            warn(
+                f"The columns of {listed(terms)} are nested in the order of their levels, which "
+                "says nothing of their strength. Make each term one block with suspect(), or use "
+                "order='strength' in a many-instrument model.",
+                OrderWarning,
+            )
 
     def _warn_if_weak(self, fits: Fits, subject: str = "The baseline instruments") -> None:
         if not (len(fits) and isinstance(fits, LinearFits)):

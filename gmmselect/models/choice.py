@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,10 @@ class Choice(Estimates):
         return self._estimation.estimator
 
     def _labels(self, positions: Integers | slice = slice(None)) -> pd.Index:
+        if self._procedure.size_name:
+            return pd.Index(
+                self._outcome.details["sizes"][positions], name=self._procedure.size_name
+            )
         membership = self._outcome.scan.membership[positions]
         return pd.Index(labels(membership, self._about.block_names), name="candidate")
 
@@ -72,19 +77,26 @@ class Choice(Estimates):
     @property
     def selected_blocks(self) -> list[str] | None:
         """The suspect blocks in the chosen candidate; None for an average."""
-        position = self._outcome.selected
-        if position is None:
-            return None
-        return list(compress(self._about.block_names, self._outcome.scan.membership[position]))
+        chosen = self._chosen_blocks()
+        return None if chosen is None else [self._about.block_names[j] for j in chosen]
 
     @property
     def selected_instruments(self) -> list[str] | None:
         """The chosen excluded instruments, or moments, baseline first; None for an average."""
-        position = self._outcome.selected
-        if position is None:
+        chosen, about = self._chosen_blocks(), self._about
+        if chosen is None:
             return None
-        blocks = compress(self._about.block_instruments, self._outcome.scan.membership[position])
-        return list(dict.fromkeys(chain(self._about.baseline, *blocks)))
+        return list(
+            dict.fromkeys(chain(about.baseline, *(about.block_instruments[j] for j in chosen)))
+        )
+
+    def _chosen_blocks(self) -> Integers | None:
+        """In the order that the method used."""
+        outcome = self._outcome
+        if outcome.selected is None:
+            return None
+        order = outcome.details.get("order", np.arange(len(self._about.block_names)))
+        return order[outcome.scan.membership[outcome.selected, order]]
 
     def _candidate_frame(self, positions: Integers | slice = slice(None)) -> pd.DataFrame:
         columns = {name: values[positions] for name, values in self._outcome.scan.columns.items()}
@@ -133,18 +145,21 @@ class Choice(Estimates):
 
     @cached_property
     def _candidate_params(self) -> Matrix:
-        return np.vstack([fits.params for fits in self._refit()])
+        return np.vstack([_filled(fits, lambda own: own.params) for fits in self._refit()])
 
     @cached_property
     def _candidate_bse(self) -> Matrix:
-        return np.vstack([fits.std_errors() for fits in self._refit()])
+        return np.vstack([_filled(fits, Fits.std_errors) for fits in self._refit()])
 
     def _some_candidates(self, positions: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Parameters and standard errors of a few candidates, without fitting the others."""
         if "_candidate_bse" in self.__dict__:
             params, bse = self._candidate_params[positions], self._candidate_bse[positions]
         else:
-            both = [(fits.params, fits.std_errors()) for fits in self._refit(positions)]
+            both = [
+                (_filled(fits, lambda own: own.params), _filled(fits, Fits.std_errors))
+                for fits in self._refit(positions)
+            ]
             params, bse = (np.vstack(part) for part in zip(*both, strict=True))
         index = self._labels(positions)
         return pd.DataFrame(params, index, self._names()), pd.DataFrame(bse, index, self._names())
@@ -163,7 +178,7 @@ class Choice(Estimates):
 
     def _target_at(self, targets: Targets) -> tuple[Vector, Vector]:
         """Estimates of targets, and their standard errors by the delta method."""
-        if targets.is_linear or self._outcome.selected is not None:
+        if targets.is_linear or self.selected is not None or not self._procedure.averages_estimates:
             estimate = targets.values(self._params[None])[0]
         else:
             chunks = self._procedure.weighted_fits(self._moments, self._outcome)
@@ -251,3 +266,11 @@ class Choice(Estimates):
         columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
         frame = pd.DataFrame(columns, pd.Index(focus))
         return frame.assign(note=f"not available: {stage.reason}") if stage.reason else frame
+
+
+def _filled(fits: Fits, values: Callable[[Fits], Matrix]) -> Matrix:
+    """A row for each candidate asked for; NaN for a first stage that identifies nothing alone."""
+    filled = np.full((len(fits.identified), len(fits.moments.param_names)), np.nan)
+    if len(fits):
+        filled[fits.identified] = values(fits)
+    return filled

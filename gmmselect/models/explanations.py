@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
-from gmmselect.errors import NotAvailableError, listed
+from gmmselect.errors import NotAvailableError, counted, listed
 from gmmselect.models.choice import Choice
 from gmmselect.rules.criteria import CRITERIA
+from gmmselect.rules.ma2sls import kw_sums
 from gmmselect.rules.weights import best
 from gmmselect.search.averaging import Averaging, FixedWeights
+from gmmselect.search.complete_subsets import CompleteSubsets
 from gmmselect.search.focused import Focused
+from gmmselect.search.many import ManyInstruments
+from gmmselect.search.nested_choice import NestedAverage, NestedChoice
 from gmmselect.search.procedure import Procedure
 from gmmselect.search.scoring import Rule
 from gmmselect.search.screening import refit_points
@@ -50,7 +54,7 @@ class Explanation:
 
 def ranked(results: Choice, count: int) -> Integers:
     """The first `count` candidates: by weight, and then by criterion."""
-    scan, weights = results._outcome.scan, results._outcome.weights
+    scan, weights = results._outcome.scan, np.abs(results._outcome.weights)
     scores = results._procedure.ranking(scan)
     near = np.arange(len(scan))
     if len(scan) > count:
@@ -165,6 +169,58 @@ def _(procedure: Averaging, results: Choice, top: int) -> Explanation:
 @explain.register
 def _(procedure: FixedWeights, results: Choice, top: int) -> Explanation:
     return Explanation(sections=[leaders(results, top, [])])
+
+
+@explain.register
+def _(procedure: ManyInstruments, results: Choice, top: int) -> Explanation:
+    details, about = results._outcome.details, results._about
+    order = listed((about.block_names[j] for j in details["order"]), 30)
+    lines = [
+        ("Order", f"{'by strength' if procedure.order == 'strength' else 'as written'}: {order}")
+    ]
+    lines.append(("Pilot", f"2SLS on the first {counted(int(details['pilot'][0]), 'instrument')}"))
+    notes = [
+        "The method takes every instrument as valid, and its approximate MSE assumes homoskedastic "
+        "errors."
+    ]
+    if isinstance(procedure, NestedChoice):
+        lines.append(
+            ("First-stage criterion", "leave-one-out" if procedure.cross_validate else "Mallows")
+        )
+    if isinstance(procedure, NestedAverage):
+        plus, minus = kw_sums(results._outcome.weights, details["sizes"])
+        lines += [
+            ("KW+", f"{plus:.3f}"),
+            ("KW-", f"{minus:.3f}"),
+            ("Criterion", f"{details['attained'][0]:.6g}"),
+        ]
+        notes.append("The weights apply to nested first stages, not to their estimates.")
+        if procedure.method == "B":
+            notes.append("Method B removes the leading bias, and is poor in small samples.")
+    if isinstance(procedure, CompleteSubsets):
+        lines += _subset_lines(procedure, results)
+    return Explanation(lines, [leaders(results, top, ["criterion"])], notes)
+
+
+def _subset_lines(procedure: CompleteSubsets, results: Choice) -> list[tuple[str, str]]:
+    k, scores = results.selected, results._outcome.scan["criterion"]
+    count = procedure.subsets.count(k)
+    lines = [
+        ("Subsets", f"all {count:,}" if procedure.subsets.is_exact(k) else f"{count:,} sampled")
+    ]
+    if isinstance(procedure.k, int):
+        return [("k", "fixed"), *lines]
+    how = "approximate MSE" + f", with {procedure.n_relevant} relevant" * bool(procedure.n_relevant)
+    if procedure.k == "cv":
+        how = (
+            "leaving one out"
+            if procedure.folds == "loo"
+            else f"cross-validation on {procedure.folds} folds"
+        )
+    if procedure.held_out is not None:
+        how += f", on {procedure.n_held_out:,} other rows"
+    near = results._outcome.details["sizes"][scores <= scores.min() + 0.01 * abs(scores.min())]
+    return [("k chosen by", how), ("Within 1% of the best", f"k = {listed(near, 20)}"), *lines]
 
 
 def rule_notes(rules: Sequence[Rule]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import flag, suggests_keywords
 from gmmselect.design.targets import TargetLike
+from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.models import post_selection, storage, tables
 from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
@@ -23,8 +25,10 @@ from gmmselect.models.weight_table import weight_table
 from gmmselect.moments.covariance import repaired
 from gmmselect.moments.fits import Moments
 from gmmselect.report.table import Table
+from gmmselect.rules.ma2sls import kw_sums
 from gmmselect.search.candidates import find
-from gmmselect.search.procedure import FixedSet, Procedure
+from gmmselect.search.nested_choice import NestedAverage
+from gmmselect.search.procedure import Procedure
 
 
 class Results(Choice):
@@ -66,12 +70,16 @@ class Results(Choice):
 
     def candidate(self, label: str | int | Sequence[str]) -> Results:
         """One candidate's own full results, from its label or a list of its blocks."""
-        blocks, membership = self._about.block_names, self._outcome.scan.membership
-        chosen = np.array(blocks, dtype=object)[membership[find([label], membership, blocks)[0]]]
-        targets = self._procedure.targets
-        if any(f is not None and f.function is None for f in targets.functions):
-            targets = self.model._targets()
-        procedure = FixedSet(targets, tuple(chosen))
+        outcome, procedure = self._outcome, self._procedure
+        if not procedure.size_name:
+            position = find([label], outcome.scan.membership, self._about.block_names)[0]
+        elif label in (sizes := outcome.details["sizes"].tolist()):
+            position = sizes.index(label)
+        else:
+            raise GmmSelectError(unknown("candidate", label, sizes))
+        procedure = procedure.alone(self._moments, outcome, position)
+        if any(f is not None and f.function is None for f in procedure.targets.functions):
+            procedure = replace(procedure, targets=self.model._targets())  # type: ignore[type-var]
         return Results._of(self.model, self._moments, self._estimation, procedure, self.use_t)
 
     @suggests_keywords
@@ -137,6 +145,14 @@ class Results(Choice):
         request = post_selection.read_request(self, target, alpha, delta, draws, seed)
         style = tables.Style(digits=digits, rename=rename, stars=stars)
         return tables.interval_table(self, request, style)
+
+    @property
+    def kw(self) -> pd.Series:
+        """For MA2SLS, KW+ and KW−: instruments counted with positive and negative weights."""
+        if not isinstance(self._procedure, NestedAverage):
+            raise AttributeError("Only the results of MA2SLS have KW+ and KW-.")
+        sums = kw_sums(self._outcome.weights, self._outcome.details["sizes"])
+        return pd.Series(sums, ["KW+", "KW-"])
 
     def testing_path(self) -> pd.DataFrame:
         """For a testing rule, the set of smallest J at each size that it tested, in order."""

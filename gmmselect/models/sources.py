@@ -48,12 +48,13 @@ class Source(ABC):
 class LinearSource(Source):
     """A formula or arrays."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, by_column: bool = False) -> None:
+        """With `by_column` and no suspect block, each instrument that is kept becomes a block."""
+        self.design, self.by_column = design, by_column
 
     @cached_property
     def system(self) -> LinearSystem:
-        return build_system(self.design)
+        return build_system(self.design, self.by_column)
 
     @property
     def sample(self) -> Sample:
@@ -109,7 +110,7 @@ class LinearSource(Source):
         return (*controls, *instruments)
 
     def without(self, missing: Mask) -> LinearSource:
-        return LinearSource(without_missing(self.design, missing))
+        return LinearSource(without_missing(self.design, missing), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
         system = self.system

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TypeVar
 
+import numpy as np
+
 from gmmselect.design.data import Factor
 from gmmselect.design.state import (
     design_from_state,
@@ -19,9 +21,12 @@ from gmmselect.models.records import Description, Estimation, JTest, Uncertainty
 from gmmselect.models.sources import LinearSource
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.first_stage import FirstStage
+from gmmselect.moments.subset_averages import Subsets
 from gmmselect.search.averaging import Averaging, FixedWeights
 from gmmselect.search.candidates import Candidates
+from gmmselect.search.complete_subsets import CompleteSubsets
 from gmmselect.search.focused import Focused
+from gmmselect.search.nested_choice import NestedAverage, NestedChoice
 from gmmselect.search.procedure import FixedSet, Outcome
 from gmmselect.search.scan import Scan
 from gmmselect.search.scoring import Rule
@@ -34,6 +39,7 @@ Loaded = TypeVar("Loaded", bound=Choice)
 RECORDS: dict[str, type] = {
     "Averaging": Averaging,
     "Candidates": Candidates,
+    "CompleteSubsets": CompleteSubsets,
     "Covariance": Covariance,
     "Description": Description,
     "Estimation": Estimation,
@@ -43,10 +49,13 @@ RECORDS: dict[str, type] = {
     "FixedWeights": FixedWeights,
     "Focused": Focused,
     "JTest": JTest,
+    "NestedAverage": NestedAverage,
+    "NestedChoice": NestedChoice,
     "Outcome": Outcome,
     "Rule": Rule,
     "Scan": Scan,
     "Selection": Selection,
+    "Subsets": Subsets,
     "Targets": Targets,
     "Uncertainty": Uncertainty,
 }
@@ -75,7 +84,9 @@ def save(results: Choice, place: archive.Place, remove_data: bool) -> None:
             "uncertainty": results._uncertainty,
             "estimation": results._estimation,
             "covariance": None if design is None else results._covariance,
-            "procedure": results._procedure,
+            "procedure": results._procedure.take(np.arange(0))
+            if design is None
+            else results._procedure,
             "outcome": results._outcome,
         },
         "derived": {name: getattr(results, f"_{name}") for name in derived},
@@ -87,10 +98,11 @@ def load(place: archive.Place, results_class: type[Loaded]) -> Loaded:
     """Read a result."""
     state = archive.read(place, RECORDS)
     design, predictor = state["design"], state["predictor"]
-    model = _model_classes(Model)[state["model"]]._restored(
+    kind = _model_classes(Model)[state["model"]]
+    model = kind._restored(
         state["description"],
         state["candidates"],
-        None if design is None else LinearSource(design_from_state(design)),
+        None if design is None else LinearSource(design_from_state(design), kind._column_blocks),
         None if predictor is None else predictor_from_state(predictor),
     )
     results = results_class(model, **state["results"])

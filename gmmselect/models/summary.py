@@ -46,7 +46,7 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and results.selected is not None:
         lines.append(("Selected", str(results.selected)))
-    if results.selected is None:
+    if results.selected is None and results._procedure.averages_estimates:
         lines.append(("Effective models", f"{results.effective_models:,.2f}"))
     if results.selected_instruments is not None:
         lines.append(

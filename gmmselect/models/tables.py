@@ -54,6 +54,10 @@ def shown(results: Choice, top: int, always: Sequence[int] = ()) -> tuple[Intege
     if count <= whole_number("top", top, 1):
         return np.arange(count), []
     positions = np.array(list(dict.fromkeys([*ranked(results, top).tolist(), *always])))
+    if results._procedure.size_name:
+        return np.sort(positions), [
+            f"Shown are the best {len(positions):,} of {count:,} candidates."
+        ]
     return positions, [f"Shown are {len(positions):,} of {count:,} candidates, the best first."]
 
 

@@ -13,6 +13,8 @@ from gmmselect.models.explanations import ranked
 from gmmselect.models.tables import Style, chosen_params, estimates_of, shown, standard_notes
 from gmmselect.report import builders
 from gmmselect.report.table import Table
+from gmmselect.rules.ma2sls import kw_sums
+from gmmselect.search.nested_choice import NestedAverage
 
 Others = Choice | Sequence[Choice] | Mapping[str, Choice]
 
@@ -28,6 +30,8 @@ def weight_table(
     coefficients, bse = results._some_candidates(positions)
     size = "Instruments" if about.linear else "Moments"
     columns = {(size, ""): scan["n_moments"][positions] - len(about.param_names) + len(about.focus)}
+    if results._procedure.size_name:
+        columns.clear()
     for name, fit in fits.items():
         if "criterion" in fit._outcome.scan.columns:
             columns[name, "Criterion"] = fit._outcome.scan["criterion"][positions]
@@ -37,21 +41,25 @@ def weight_table(
         for part in ("params", "bse")
     )
     totals = None
-    if len(positions) < len(scan):
+    if len(positions) < len(scan) and not results._procedure.size_name:
         by_fit = {name: fit.block_weights for name, fit in fits.items()}
         totals = pd.DataFrame({("Total weight", name): weights for name, weights in by_fit.items()})
     effective = ", ".join(f"{fit.effective_models:,.1f} ({name})" for name, fit in fits.items())
+    if results._procedure.averages_estimates:
+        notes.insert(0, f"Effective number of models, 1/Σw²: {effective}.")
+    for name, fit in fits.items():
+        if isinstance(fit._procedure, NestedAverage):
+            plus, minus = kw_sums(fit._outcome.weights, fit._outcome.details["sizes"])
+            notes.append(
+                f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW- = {minus:.2f}."
+            )
     return builders.candidate_table(
         pd.DataFrame(columns, coefficients.index),
         estimates=estimates_of(results, coefficients[names], bse[names]),
         foot_estimates=estimates_of(results, averages, errors),
         second=totals,
         title="Candidates and their weights",
-        notes=[
-            *standard_notes(results),
-            f"Effective number of models, 1/Σw²: {effective}.",
-            *notes,
-        ],
+        notes=[*standard_notes(results), *notes],
         **style,
     )
 

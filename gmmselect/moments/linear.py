@@ -155,7 +155,10 @@ class LinearMoments(Moments):
             )
 
     def _take(self, rows: Integers) -> LinearMoments:
-        system, covariance = build_system(take_rows(self.system.design, rows)), self.covariance
+        system, covariance = (
+            build_system(take_rows(self.system.design, rows), self.system.by_column),
+            self.covariance,
+        )
         return LinearMoments(
             system, covariance.take(rows), self.estimator, self.center, self.fuller
         )

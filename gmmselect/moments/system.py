@@ -25,6 +25,7 @@ class LinearSystem:
     """Small matrices that stand for the rows. Positions refer to the design's columns."""
 
     rows: Rows
+    by_column: bool
     #: The controls and excluded instruments that were kept.
     controls: Integers
     instruments: Integers
@@ -112,8 +113,11 @@ class LinearSystem:
         return squares.sum(axis=1)
 
 
-def build_system(design: Design) -> LinearSystem:
-    """Read the rows, drop redundant columns, and refuse what cannot be estimated."""
+def build_system(design: Design, by_column: bool = False) -> LinearSystem:
+    """Read the rows, drop redundant columns, and refuse what cannot be estimated.
+
+    With `by_column` and no suspect block, each instrument that is kept becomes a block.
+    """
     if not design.n_endog:
         raise IdentificationError(
             "No regressor is endogenous: each equals a column of the instruments. To ask whether "
@@ -138,6 +142,9 @@ def build_system(design: Design) -> LinearSystem:
         blocks = [adding(given, instruments[list(block.columns)]) for block in design.blocks]
         instruments = np.concatenate([baseline, *blocks])
         block_of = block_of[instruments - design.n_controls]
+    names = [block.name for block in design.blocks]
+    if by_column and (block_of < 0).all():
+        names, block_of = design.names(instruments), np.arange(len(instruments))
     blocks_left = np.flatnonzero(np.bincount(block_of[block_of >= 0]))
     _check_rows_suffice(rows, len(spanning))
     outcomes = np.append(design.endogenous, design.outcome)
@@ -168,9 +175,10 @@ def build_system(design: Design) -> LinearSystem:
     regressors = written[np.isin(written, fitted)]
     return LinearSystem(
         rows=rows,
+        by_column=by_column,
         controls=controls,
         instruments=instruments,
-        block_names=tuple(design.blocks[number].name for number in blocks_left),
+        block_names=tuple(names[number] for number in blocks_left),
         block_of=np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of)),
         coordinates=basis[:, k:].T @ factor[:, instruments],
         to_moments=to_moments,

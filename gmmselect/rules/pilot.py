@@ -25,6 +25,8 @@ class Pilot:
     #: σ² = ε'ε/n and σ_uε = u'ε/n.
     sigma2: float
     sigma_ue: Vector
+    #: The part of h'Hh that a target's weights on the controls add.
+    on_controls: float = 0.0
 
     @property
     def big_h(self) -> Matrix:
@@ -50,12 +52,16 @@ class Pilot:
         return (self.h**2).sum() - explained
 
 
-def pilot_on(system: LinearSystem, fitted: Matrix, targets: Matrix) -> Pilot:
+def pilot_on(
+    system: LinearSystem, fitted: Matrix, targets: Matrix, on_controls: float = 0.0
+) -> Pilot:
     """The pilot whose first stage is the projection `fitted`; `targets` are weights on b."""
     coef = instrumented(system, fitted[None]).coef
     sigma2 = float(system.mean_square(system.residual_weights(coef))[0])
     # f'ε = 0, and X°'y° = 0, so u'ε/n is just −b.
-    return Pilot(fitted, np.linalg.solve(fitted @ fitted.T, targets.T).T, sigma2, -coef[0])
+    return Pilot(
+        fitted, np.linalg.solve(fitted @ fitted.T, targets.T).T, sigma2, -coef[0], on_controls
+    )
 
 
 def mallows(rss: Vector, variance: float, size: Integers, nobs: int) -> Vector:

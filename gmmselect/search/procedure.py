@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +35,10 @@ class Procedure(ABC):
     """Subclasses are frozen dataclasses of the user's choices, and are saved with a result."""
 
     targets: Targets
+    #: Whether the weights apply to the candidates' estimates, and not to their first stages.
+    averages_estimates: ClassVar[bool] = True
+    #: What the candidates' labels count, where they are numbers.
+    size_name: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -64,6 +70,16 @@ class Procedure(ABC):
         # Full loadings and covariances grow with the square of the parameters.
         at_most = max(1, (1 << 18) // len(moments.param_names) ** 2)
         return moments.in_chunks(outcome.scan.membership[positions], at_most)
+
+    def alone(self, moments: Moments, outcome: Outcome, position: int) -> Procedure:
+        """The procedure that fits one candidate by itself."""
+        return FixedSet(
+            self.targets, tuple(compress(moments.block_names, outcome.scan.membership[position]))
+        )
+
+    def take(self, rows: Integers) -> Procedure:
+        """The same procedure for some of the rows."""
+        return self
 
     def diagnosed(self, moments: Moments, outcome: Outcome) -> Fits:
         """The set that J and the first stage describe: the chosen one, or else the full one."""

@@ -13,6 +13,8 @@ from gmmselect.arguments import generator, probability
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, one_of
 
+_SHAPES = ("equal", "declining", "half-zero")
+
 
 class Design(ABC):
     """Draws data sets whose `target` parameter has the value `truth`. Subclass it for your own."""
@@ -163,3 +165,58 @@ class MartinsGabriel(Design):
         x, w = first_stage(shape, self.n_instruments, self.r2) @ z + u + eta, nu + eta
         y = self.truth * x + self.gamma * w + error * (1 + self.phi * np.abs(z[0] + eta))
         return frame(y, x, z, w=w)
+
+
+@dataclass(frozen=True)
+class KuersteinerOkui(Design):
+    """Many valid instruments (2010, §5.1), with a covariance `c` between the two errors.
+
+    In `model` "a" they are equally strong; in "b" their strength declines; in "c" the first half
+    is irrelevant. The paper has 20 instruments for 100 rows, and 30 for 1,000.
+    """
+
+    model: str = "b"
+    nobs: int = 100
+    n_instruments: int = 20
+    c: float = 0.5
+    r2: float = 0.1
+    truth: ClassVar[float] = 0.1
+
+    @property
+    def formula(self) -> str:
+        return f"y ~ 0 + [x ~ {instrument_terms(self.n_instruments)}]"
+
+    def draw(self, seed: int | np.random.Generator = 0) -> pd.DataFrame:
+        rng = generator(seed)
+        shape = _SHAPES["abc".index(one_of("model", self.model, ("a", "b", "c")))]
+        error, u = self._correlated(rng, self.nobs, [[1, self.c], [self.c, 1]])
+        z = rng.standard_normal((self.n_instruments, self.nobs))
+        x = first_stage(shape, self.n_instruments, self.r2) @ z + u
+        return frame(self.truth * x + error, x, z)
+
+
+@dataclass(frozen=True)
+class LeeShin(Design):
+    """Many valid instruments with a common correlation `rho_z` (2021, §5).
+
+    Their `signal` is "equal", "declining" or "half-zero", and the two errors have covariance `c`.
+    """
+
+    signal: str = "equal"
+    nobs: int = 100
+    n_instruments: int = 20
+    rho_z: float = 0.5
+    c: float = 0.9
+    r2: float = 0.1
+    truth: ClassVar[float] = 0.1
+
+    @property
+    def formula(self) -> str:
+        return f"y ~ [x ~ {instrument_terms(self.n_instruments)}]"
+
+    def draw(self, seed: int | np.random.Generator = 0) -> pd.DataFrame:
+        rng, count = generator(seed), self.n_instruments
+        error, u = self._correlated(rng, self.nobs, [[1, self.c], [self.c, 1]])
+        z = self._correlated(rng, self.nobs, np.where(np.eye(count), 1, self.rho_z).tolist())
+        x = first_stage(one_of("signal", self.signal, _SHAPES), count, self.r2, self.rho_z) @ z + u
+        return frame(self.truth * x + error, x, z)

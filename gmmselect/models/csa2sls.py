@@ -1,0 +1,172 @@
+"""2SLS with a first stage averaged over complete subsets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arguments import flag, generator, refuse_unused, suggests_keywords, whole_number
+from gmmselect.arrays import Integers
+from gmmselect.design.subsets import take_rows
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import DataError, GmmSelectError, counted, one_of
+from gmmselect.models.covariance_options import check_clusters
+from gmmselect.models.many_base import ManyInstrumentsModel
+from gmmselect.models.records import Estimation
+from gmmselect.models.results import Results
+from gmmselect.models.sources import LinearSource
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.fits import Moments
+from gmmselect.moments.subset_averages import Subsets
+from gmmselect.search.candidates import MAX_CANDIDATES
+from gmmselect.search.complete_subsets import CompleteSubsets, subset_sizes
+
+#: Elements that the bases of the sampled subsets may take.
+_MAX_BASES = 1 << 29
+
+
+class CSA2SLS(ManyInstrumentsModel):
+    """Average the first stage over the subsets of k instruments (Lee and Shin 2021)."""
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        k: str | int = "amse",
+        max_subsets: int = 100,
+        folds: Any = 10,
+        n_relevant: int | None = None,
+        split: bool = False,
+        seed: int | np.random.Generator = 0,
+        target: TargetLike | None = None,
+        target_weights: Any = None,
+        order: str = "written",
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Choose k, and estimate with the averaged first stage as the instrument.
+
+        Parameters
+        ----------
+        k : "amse", "cv" or int
+            By approximate MSE, by the first stage's cross-validated error, or fixed.
+        max_subsets : int
+            For each k, every subset is used if there are at most this many, and otherwise this
+            many are sampled.
+        folds : int, "loo", str or array
+            For "cv": a number of random folds, which hold whole clusters under "cluster"; "loo" to
+            leave one row out; or each row's fold, as a column's name or as values.
+        n_relevant : int, optional
+            For "amse": how many instruments (or blocks) are relevant, for Theorem 3's correction.
+        split : bool
+            Choose k on the first half of the rows (or of the clusters), and estimate on the second,
+            so that the standard errors owe nothing to the choice.
+        seed : int or Generator
+            For sampled subsets and random folds.
+        target, target_weights, order, center, cov_type, cov_kwds, use_t
+            As in `DonaldNewey.fit`.
+        """
+        estimation, rng = Estimation("2sls", center), generator(seed)
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        k, subsets = model._read_sizes(k, whole_number("max_subsets", max_subsets, 1), rng)
+        procedure = CompleteSubsets(*model._shared(target, target_weights, order), k, subsets)
+        refuse_unused("folds", k != "cv" and not (isinstance(folds, int) and folds == 10), "k='cv'")
+        refuse_unused("n_relevant", k != "amse" and n_relevant is not None, "k='amse'")
+        refuse_unused("split", flag("split", split) and isinstance(k, int), "a k to choose")
+        if k == "cv":
+            kind, labels = model._read_folds(folds)
+            procedure = replace(
+                procedure, folds=kind, fold_labels=labels, fold_seed=int(rng.integers(1 << 62))
+            )
+        if n_relevant is not None:
+            procedure = replace(procedure, n_relevant=model._read_relevant(n_relevant))
+        if split:
+            first, second = _halves(moments.covariance)
+            criterion = procedure.take(first).run(moments.take(first)).scan["criterion"]
+            procedure = replace(procedure.take(second), held_out=criterion, n_held_out=len(first))
+            model, moments = model._on_rows(second, moments.covariance, estimation)
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.baseline)
+        return results
+
+    def _read_sizes(
+        self, k: Any, limit: int, rng: np.random.Generator
+    ) -> tuple[str | int, Subsets]:
+        system = self._linear_rows("fit").system
+        sizes = subset_sizes(system)
+        if isinstance(k, str):
+            k = one_of("k", k, ("amse", "cv"))
+        elif isinstance(k, bool) or not isinstance(k, Integral) or int(k) not in sizes:
+            raise GmmSelectError(
+                f"k must be 'amse', 'cv', or a whole number from {sizes[0]} to {sizes[-1]}; got "
+                f"{k!r}. A subset needs as many instruments as the "
+                f"{counted(system.n_endog, 'endogenous regressor')}, and there are {sizes[-1]} to "
+                "choose from."
+            )
+        else:
+            k, sizes = int(k), range(int(k), int(k) + 1)
+        counts = [math.comb(len(system.block_names), size) for size in sizes]
+        sampled = limit * len(system.instruments) * system.rank if max(counts) > limit else 0
+        if (
+            sum(count for count in counts if count <= limit) > MAX_CANDIDATES
+            or sampled > _MAX_BASES
+        ):
+            raise GmmSelectError(
+                f"max_subsets={limit:,} asks for too many subsets of "
+                f"{counted(system.rank, 'instrument')}. Lower it, fix k, or group the instruments "
+                "into suspect() blocks."
+            )
+        return k, Subsets.draw(len(system.block_names), limit, sizes, rng)
+
+    def _read_folds(self, folds: Any) -> tuple[int | str, Integers | None]:
+        if isinstance(folds, str) and folds.lower() == "loo":
+            return "loo", None
+        if np.isscalar(folds) and not isinstance(folds, str):
+            return whole_number("folds", folds, 2), None
+        factor, *others = self._rows("fit").sample.groupings(folds)
+        if others or factor.n_levels < 2 or (factor.codes < 0).any():
+            raise DataError(
+                "folds must give every row one label, and there must be two or more folds."
+            )
+        return "given", factor.codes
+
+    def _read_relevant(self, n_relevant: int) -> int:
+        about = self._description
+        least, most = max(len(about.focus) - len(about.baseline), 1), len(about.block_names)
+        if whole_number("n_relevant", n_relevant, least) > most:
+            raise GmmSelectError(
+                f"n_relevant is {n_relevant}, but there are only {most} to choose from."
+            )
+        return int(n_relevant)
+
+    def _on_rows(
+        self, rows: Integers, covariance: Covariance, estimation: Estimation
+    ) -> tuple[CSA2SLS, Moments]:
+        model = self._restored(self._description, self._candidates, None, None)
+        model._set_source(
+            LinearSource(take_rows(self._linear_rows("fit").design, rows), by_column=True)
+        )
+        if model._description.param_names != self._description.param_names:
+            raise DataError(
+                "Some controls are collinear on the second half of the rows, which split=True "
+                "estimates on. Shuffle rows that are sorted by a control."
+            )
+        check_clusters(covariance := covariance.take(rows))
+        return model, model._moments(covariance, estimation)
+
+
+def _halves(covariance: Covariance) -> tuple[Integers, Integers]:
+    """The first and second half of the rows; or of the clusters, in the order that they appear."""
+    place = np.arange(covariance.nobs)
+    if covariance.clusters:
+        codes = min(covariance.clusters, key=lambda factor: factor.n_levels).codes
+        place = np.unique(codes, return_index=True)[1].argsort().argsort()[codes]
+    first = place < (place.max() + 1) // 2
+    return np.flatnonzero(first), np.flatnonzero(~first)

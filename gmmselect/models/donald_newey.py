@@ -1,0 +1,58 @@
+"""The choice of the number of instruments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmmselect.arguments import suggests_keywords
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import one_of
+from gmmselect.models.many_base import ManyInstrumentsModel
+from gmmselect.models.records import Estimation
+from gmmselect.models.results import Results
+from gmmselect.search.nested_choice import NestedChoice
+
+
+class DonaldNewey(ManyInstrumentsModel):
+    """Use the first m instruments, with m of least approximate MSE (Donald and Newey 2001)."""
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        estimator: str = "2sls",
+        first_stage_criterion: str = "mallows",
+        target: TargetLike | None = None,
+        target_weights: Any = None,
+        order: str = "written",
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Score each number of instruments, and choose the best.
+
+        Parameters
+        ----------
+        estimator : str
+            "2sls", "liml" or "b2sls" (bias-corrected 2SLS). Each has its own criterion.
+        first_stage_criterion : "mallows" or "cv"
+            How the first stage's fit is measured; "cv" leaves one row out at a time.
+        target, target_weights
+            As in `FMSC.fit`. By default, the mean of the endogenous regressors' coefficients.
+        order : "written" or "strength"
+            "strength" sorts by absolute raw correlation with an endogenous regressor.
+        center, cov_type, cov_kwds, use_t
+            As in `LinearIV.fit`. They govern standard errors and diagnostics; the criterion
+            assumes homoskedastic errors.
+        """
+        estimation = Estimation(one_of("estimator", estimator, ("2sls", "liml", "b2sls")), center)
+        kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        procedure = NestedChoice(*model._shared(target, target_weights, order), kind == "cv")
+        if procedure.order == "written":
+            model._warn_of_level_order()
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.baseline)
+        return results

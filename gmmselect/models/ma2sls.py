@@ -1,0 +1,67 @@
+"""2SLS with a model-averaged first stage."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import GmmSelectError, one_of
+from gmmselect.models.many_base import ManyInstrumentsModel
+from gmmselect.models.records import Estimation
+from gmmselect.models.results import Results
+from gmmselect.rules.ma2sls import METHODS
+from gmmselect.search.nested_choice import NestedAverage
+
+
+class MA2SLS(ManyInstrumentsModel):
+    """Average nested first stages, with weights of least MSE (Kuersteiner and Okui 2010)."""
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        method: str = "Ps",
+        model_weights: Any = None,
+        target: TargetLike | None = None,
+        target_weights: Any = None,
+        order: str = "written",
+        center: bool = True,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Find the weights, and estimate with the averaged first stage as the instrument.
+
+        Parameters
+        ----------
+        method : str
+            "Ps": weights in [0, 1] by the simple criterion, the most robust in simulations. "P",
+            "C" and "U": the full criterion, with weights in [0, 1], in [−1, 1], or anywhere. "B":
+            weights that remove the leading bias, which are poor in small samples. "KW": equal
+            weights on the first L models.
+        model_weights : dict, Series or array, optional
+            Your own weights, which sum to one: by number of instruments, or in that order.
+        target, target_weights, order, center, cov_type, cov_kwds, use_t
+            As in `DonaldNewey.fit`.
+        """
+        method, estimation = one_of("method", method, METHODS), Estimation("2sls", center)
+        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        procedure = NestedAverage(*model._shared(target, target_weights, order), method)
+        if model_weights is not None:
+            refuse_unused("method", method != "Ps", "weights to find, and model_weights fixes them")
+            weights, keys = unit_weights(model_weights)
+            if not all(isinstance(key, Integral) for key in keys or ()):
+                raise GmmSelectError(
+                    "Label model_weights by the number of instruments: {1: 0.5, 4: 0.5}."
+                )
+            sizes = None if keys is None else tuple(map(int, keys))
+            procedure = replace(procedure, weights=weights, sizes=sizes)
+        if procedure.order == "written":
+            model._warn_of_level_order()
+        results = Results._of(model, moments, estimation, procedure, use_t)
+        model._warn_if_weak(moments.baseline)
+        return results

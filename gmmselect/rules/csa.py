@@ -1,0 +1,35 @@
+"""The approximate MSE of complete subset averaging (Lee and Shin 2021, §3.2 and Theorem 3)."""
+
+import math
+
+import numpy as np
+
+from gmmselect.arrays import Matrix
+from gmmselect.rules.pilot import Pilot
+
+
+def subset_mse(pilot: Pilot, coordinates: Matrix, average: Matrix, nobs: int) -> float:
+    """Ŝ(k) for the `average` projection P; `coordinates` are those of X°, whose X'X/n is I.
+
+    k is the trace of P: the number of instruments in a subset, or its mean over blocks.
+    """
+    k, fitted, identity = np.trace(average), coordinates @ average, np.eye(len(coordinates))
+    explained = fitted @ coordinates.T
+    e = (
+        identity
+        - 2 * explained
+        + fitted @ fitted.T
+        + pilot.sigma_u * (2 * k - (average**2).sum()) / nobs
+    )
+    xi = identity - explained + pilot.sigma_u * (k / nobs - 1)
+    variance = np.trace(pilot.h @ (e - xi @ np.linalg.solve(pilot.big_h, xi)) @ pilot.h.T)
+    return float(pilot.r_squared * k**2 / nobs + pilot.sigma2 * variance)
+
+
+def irrelevance_factor(k: int, n_instruments: int, n_relevant: int, needed: int) -> float:
+    """(M/M₁)², where M₁ of the M subsets have at least `needed` relevant instruments."""
+    irrelevant = n_instruments - n_relevant
+    enough = sum(
+        math.comb(n_relevant, j) * math.comb(irrelevant, k - j) for j in range(needed, k + 1)
+    )
+    return (math.comb(n_instruments, k) / enough) ** 2

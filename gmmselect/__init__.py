@@ -18,6 +18,7 @@ from gmmselect.errors import (
     WeakInstrumentWarning,
 )
 from gmmselect.inference.limit_experiment import LimitExperiment
+from gmmselect.models.bootstrap import Bootstrap
 from gmmselect.models.comparison import compare
 from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
@@ -35,6 +36,7 @@ __all__ = [
     "FMSC",
     "GMM",
     "MA2SLS",
+    "Bootstrap",
     "ConvergenceError",
     "ConvergenceWarning",
     "DataError",

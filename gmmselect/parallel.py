@@ -1,10 +1,12 @@
-"""Seeded replications through joblib, on this machine or on a Dask cluster."""
+"""Work on several cores: chunks on threads, and seeded replications through joblib."""
 
 from __future__ import annotations
 
 import functools
+import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -15,11 +17,14 @@ from gmmselect.arguments import generator, whole_number
 from gmmselect.errors import GmmSelectError, GmmSelectWarning
 from gmmselect.progress import progress
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 Task = Callable[[np.random.Generator], Value]
 
 #: Each task is cut into about this many batches, of at most so many replications.
 _BATCHES, _LARGEST_BATCH = 32, 250
+#: Each thread holds a chunk in memory, and Python's own share of the work is serial.
+_MOST_THREADS = 8
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,18 @@ def replicate(
     for batch, (number, _) in zip(progress(done, len(batches), what), batches, strict=True):
         values[number] += batch
     return values
+
+
+def on_threads(work: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
+    """`work` on each item in order, on as many threads as BLAS may use, which then uses one.
+
+    The first item runs alone, so that whatever the work builds on first use is built once.
+    """
+    yield work(items[0])
+    pools = _thread_pools().select(user_api="blas")
+    count = min([pool["num_threads"] for pool in pools.info()] or [os.cpu_count() or 1])
+    with pools.limit(limits=1), ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
+        yield from pool.map(work, items[1:])
 
 
 @functools.cache

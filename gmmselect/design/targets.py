@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -68,6 +68,16 @@ class Targets:
                     "it has no standard error. Use a smooth function of the parameters."
                 )
         return gradient
+
+    def among(self, param_names: Sequence[str]) -> Targets:
+        """The same targets in a model that has lost some controls."""
+        kept = np.isin(self.param_names, param_names)
+        if kept.all():
+            return self
+        if self.linear[:, ~kept].any():
+            lost = listed(np.array(self.param_names)[~kept])
+            raise GmmSelectError(f"The target needs {lost}, which is collinear on these rows.")
+        return replace(self, param_names=tuple(param_names), linear=self.linear[:, kept])
 
     def weight_root(self) -> Matrix:
         """R with R'R = `weights`; diagonal if they are."""

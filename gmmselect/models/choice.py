@@ -178,11 +178,11 @@ class Choice(Estimates):
 
     def _target_at(self, targets: Targets) -> tuple[Vector, Vector]:
         """Estimates of targets, and their standard errors by the delta method."""
-        if targets.is_linear or self.selected is not None or not self._procedure.averages_estimates:
-            estimate = targets.values(self._params[None])[0]
+        procedure, outcome = self._procedure, self._outcome
+        if procedure.averages_targets(outcome, targets):
+            estimate = procedure.target_estimate(self._moments, outcome, self._params, targets)
         else:
-            chunks = self._procedure.weighted_fits(self._moments, self._outcome)
-            estimate = np.sum([w @ targets.values(fits.params) for w, fits in chunks], axis=0)
+            estimate = targets.values(self._params[None])[0]
         gradient = targets.gradient(self._params, self._bse)
         return estimate, np.sqrt(np.einsum("lp,pq,lq->l", gradient, self._cov, gradient).clip(0))
 

@@ -89,7 +89,8 @@ class CSA2SLS(ManyInstrumentsModel):
             procedure = replace(procedure, n_relevant=model._read_relevant(n_relevant))
         if split:
             first, second = _halves(moments.covariance)
-            criterion = procedure.take(first).run(moments.take(first)).scan["criterion"]
+            half = moments.take(first)
+            criterion = procedure.on_part(first, half).run(half).scan["criterion"]
             procedure = replace(procedure.take(second), held_out=criterion, n_held_out=len(first))
             model, moments = model._on_rows(second, moments.covariance, estimation)
         results = Results._of(model, moments, estimation, procedure, use_t)
@@ -166,7 +167,7 @@ def _halves(covariance: Covariance) -> tuple[Integers, Integers]:
     """The first and second half of the rows; or of the clusters, in the order that they appear."""
     place = np.arange(covariance.nobs)
     if covariance.clusters:
-        codes = min(covariance.clusters, key=lambda factor: factor.n_levels).codes
+        codes = covariance.coarsest.codes
         place = np.unique(codes, return_index=True)[1].argsort().argsort()[codes]
     first = place < (place.max() + 1) // 2
     return np.flatnonzero(first), np.flatnonzero(~first)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.models import post_selection, storage, tables
 from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
+from gmmselect.models.bootstrap import Bootstrap, bootstrap
 from gmmselect.models.choice import Choice
 from gmmselect.models.covariance_options import uncertainty_of
 from gmmselect.models.explanations import testing_path
@@ -79,7 +79,7 @@ class Results(Choice):
             raise GmmSelectError(unknown("candidate", label, sizes))
         procedure = procedure.alone(self._moments, outcome, position)
         if any(f is not None and f.function is None for f in procedure.targets.functions):
-            procedure = replace(procedure, targets=self.model._targets())  # type: ignore[type-var]
+            procedure = procedure.with_targets(self.model._targets())
         return Results._of(self.model, self._moments, self._estimation, procedure, self.use_t)
 
     @suggests_keywords
@@ -124,6 +124,27 @@ class Results(Choice):
             By target: `lower` and `upper`.
         """
         return post_selection.conf_int(self, alpha, method, target, delta, draws, seed)
+
+    @suggests_keywords
+    def bootstrap(
+        self, reps: int = 200, seed: int | np.random.Generator = 0, n_jobs: int | None = None
+    ) -> Bootstrap:
+        """Repeat the whole rule on resampled data, and count how often each candidate wins.
+
+        Rows are resampled; under "cluster", whole clusters; under "HAC", runs of periods. This
+        shows how stable the choice is. It gives no valid interval after selection.
+
+        Parameters
+        ----------
+        reps : int
+            The number of resamples.
+        seed : int or Generator
+            The results depend on it alone, not on the workers.
+        n_jobs : int, optional
+            joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work
+            goes to the cluster.
+        """
+        return bootstrap(self, reps, seed, n_jobs)
 
     @suggests_keywords
     def interval_table(

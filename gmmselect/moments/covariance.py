@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from scipy import sparse
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.data import Factor
 from gmmselect.errors import warn
+from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, is_nested
 from gmmselect.moments.chunks import row_slices
 
@@ -43,6 +43,11 @@ class Covariance:
     def n_clusters(self) -> int | None:
         """The number of clusters; with two ways, the smaller."""
         return min((factor.n_levels for factor in self.clusters), default=None)
+
+    @property
+    def coarsest(self) -> Factor:
+        """The way of clustering that has the fewest clusters."""
+        return min(self.clusters, key=lambda factor: factor.n_levels)
 
     @property
     def rows_held(self) -> int:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import warn
+from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.weighting import log_det
@@ -119,6 +119,8 @@ class Moments(ABC):
     block_names: Sequence[str]
     #: Moments that are partialled out, and so never weighted: the controls'.
     n_partialled: int = 0
+    #: Whether chunks of candidates may be fitted on several threads.
+    thread_safe: bool = False
     #: What is known of the latest failure to converge.
     failure: str = ""
     #: If the user listed the candidates, the names of each one's blocks.
@@ -159,11 +161,11 @@ class Moments(ABC):
         """The reported n·variance of an estimate `params` whose `loading` is on all moments."""
 
     @abstractmethod
-    def _take(self, rows: Integers) -> Moments: ...
+    def _take(self, rows: Integers, covariance: Covariance) -> Moments: ...
 
-    def take(self, rows: Integers) -> Moments:
-        """The same moments on some of the rows."""
-        part = self._take(rows)
+    def take(self, rows: Integers, covariance: Covariance | None = None) -> Moments:
+        """The same moments on some of the rows, with their own clusters unless others are given."""
+        part = self._take(rows, covariance or self.covariance.take(rows))
         part.listed = self.listed
         return part
 

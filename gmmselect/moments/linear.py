@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.subsets import take_rows
 from gmmselect.errors import SingularCovarianceError, WeakInstrumentWarning, listed, warn
+from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import Fits, LocalModel, Moments
@@ -43,6 +43,7 @@ class LinearMoments(Moments):
         self.param_names = system.param_names
         self.block_names = system.block_names
         self.n_partialled = len(system.controls)
+        self.thread_safe = estimator != "cue"
         self.omega = Omega(system, covariance)
 
     @property
@@ -154,14 +155,9 @@ class LinearMoments(Moments):
                 "'nonrobust'."
             )
 
-    def _take(self, rows: Integers) -> LinearMoments:
-        system, covariance = (
-            build_system(take_rows(self.system.design, rows), self.system.by_column),
-            self.covariance,
-        )
-        return LinearMoments(
-            system, covariance.take(rows), self.estimator, self.center, self.fuller
-        )
+    def _take(self, rows: Integers, covariance: Covariance) -> LinearMoments:
+        system = build_system(take_rows(self.system.design, rows), self.system.by_column)
+        return LinearMoments(system, covariance, self.estimator, self.center, self.fuller)
 
 
 class LinearFits(Fits):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
+from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.kclass import Estimate, instrumented
 from gmmselect.moments.minimise import minimise_squares

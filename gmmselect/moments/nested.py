@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.kclass import identifies
 from gmmselect.moments.projection import OVERLAP_TOLERANCE

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -11,6 +10,7 @@ from scipy import special
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.moment_function import MomentFunction, NotFinite
 from gmmselect.errors import listed, warn
+from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.derivatives import Derivatives
 from gmmselect.moments.fits import Fits, LocalModel, Moments
@@ -177,8 +177,8 @@ class FunctionMoments(Moments):
         scores = self.function(params) @ loading.T
         return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
 
-    def _take(self, rows: Integers) -> FunctionMoments:
-        function, covariance = self.function.take(rows), self.covariance.take(rows)
+    def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
+        function = self.function.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.controls)
 
 

@@ -1,13 +1,12 @@
 """The rows of a design, weighted and net of fixed effects, and their square factor."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Design
+from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, effects_of
 from gmmselect.moments.chunks import row_slices
 

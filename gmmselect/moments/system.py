@@ -9,13 +9,13 @@ estimator has d = 0. No later step sees the user's units or the conditioning of 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.data import Design
 from gmmselect.errors import DataError, IdentificationError, counted, listed
+from gmmselect.lazy import cached_property
 from gmmselect.moments.rank import independent, orthonormalise
 from gmmselect.moments.rows import Rows
 

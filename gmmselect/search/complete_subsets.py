@@ -95,7 +95,7 @@ class CompleteSubsets(ManyInstruments):
         if self.folds == "loo":
             return subsets_leave_one_out(system, self.subsets, sizes)
         if folds is None:
-            clusters = min(moments.covariance.clusters, key=lambda f: f.n_levels, default=None)
+            clusters = moments.covariance.coarsest if moments.covariance.clusters else None
             folds = random_folds(system, clusters, int(self.folds), self.fold_seed)
         return subsets_by_folds(system, self.subsets, sizes, folds)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import ClassVar
 
@@ -80,6 +80,26 @@ class Procedure(ABC):
     def take(self, rows: Integers) -> Procedure:
         """The same procedure for some of the rows."""
         return self
+
+    def on_part(self, rows: Integers, part: Moments) -> Procedure:
+        """The same procedure for `part`, the moments on those rows, which may lack controls."""
+        return self.take(rows).with_targets(self.targets.among(part.param_names))
+
+    def with_targets(self, targets: Targets) -> Procedure:
+        return replace(self, targets=targets)  # type: ignore[type-var]
+
+    def target_estimate(
+        self, moments: Moments, outcome: Outcome, params: Vector, targets: Targets
+    ) -> Vector:
+        """Targets at `params`; for an average of estimates, the weighted mean of their targets."""
+        if not self.averages_targets(outcome, targets):
+            return targets.values(params[None])[0]
+        chunks = self.weighted_fits(moments, outcome)
+        return np.sum([weights @ targets.values(fits.params) for weights, fits in chunks], axis=0)
+
+    def averages_targets(self, outcome: Outcome, targets: Targets) -> bool:
+        """Whether `target_estimate` needs the candidates."""
+        return self.averages_estimates and outcome.selected is None and not targets.is_linear
 
     def diagnosed(self, moments: Moments, outcome: Outcome) -> Fits:
         """The set that J and the first stage describe: the chosen one, or else the full one."""

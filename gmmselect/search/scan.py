@@ -11,6 +11,7 @@ from gmmselect.arrays import Integers, Mask
 from gmmselect.errors import ConvergenceError, ConvergenceWarning, IdentificationError, listed, warn
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import Fits, Moments
+from gmmselect.parallel import on_threads
 from gmmselect.progress import progress
 from gmmselect.search.candidates import Candidates, check_labels, labels
 
@@ -59,9 +60,9 @@ def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
         return fits.membership, own | statistics(fits)
 
     parts = list(slices(len(membership), moments.chunk_size))
-    done = [
-        found for found in progress(map(work, parts), len(parts), "Fitting candidates") if found
-    ]
+    many = moments.thread_safe and len(parts) > 2
+    results = on_threads(work, parts) if many else map(work, parts)
+    done = [found for found in progress(results, len(parts), "Fitting candidates") if found]
     if not done:
         raise IdentificationError(
             "No candidate identifies the parameters: each has too few instruments or moments. "

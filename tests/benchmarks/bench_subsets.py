@@ -1,8 +1,10 @@
 """Every subset of many suspect instruments, against loops of statsmodels."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
-from harness import case, faster, measure
+from harness import Line, case, cost, faster, measure, seconds
 from numpy.testing import assert_allclose
 
 SAMPLED = 300
@@ -100,3 +102,36 @@ def averaging():
     yield against_loop(
         "GMM-BIC averaging, 2^16 subsets", "ModelAveraging", 16, {"estimator": "gmm"}, "gmm", 200
     )
+
+
+@case
+def million_candidates():
+    small, large = (measure(ours, "FMSC", size, {}, 10_000, True, repeats=3) for size in (16, 20))
+    ratio = large.seconds / small.seconds
+    met = ratio <= 25 and large.megabytes <= 2048
+    yield Line(
+        "FMSC, 2^20 subsets, with summary",
+        cost(large),
+        f"2^16: {seconds(small.seconds)}",
+        f"{ratio:.1f}× the time",
+        "≤ 25×, 2 GB",
+        met,
+    )
+
+
+@case
+def rows():
+    """Ten instruments, so 256 candidates. Memory is what the fit adds to the data."""
+    sizes = [measure(ours, "FMSC", 8, {}, 10**power, repeats=3) for power in (5, 6, 7)]
+    for power, (fewer, more) in enumerate(itertools.pairwise(sizes), start=6):
+        time = more.seconds / fewer.seconds
+        memory = (more.megabytes - more.before) / (fewer.megabytes - fewer.before)
+        result = f"{time:.1f}× the time, {memory:.1f}× the added memory"
+        yield Line(
+            f"FMSC, n = 10^{power}",
+            cost(more),
+            f"n = 10^{power - 1}: {cost(fewer)}",
+            result,
+            "≤ 10×",
+            max(time, memory) <= 10,
+        )

@@ -204,7 +204,7 @@ class Choice(Estimates):
         """The conventional standard error of `target_estimate`."""
         return self._by_target(self._target[1])
 
-    @cached_property
+    @property
     def _diagnosed(self) -> Fits:
         return self._procedure.diagnosed(self._moments, self._outcome)
 

@@ -77,9 +77,13 @@ def compare(
         [_statistics(fit) for fit in results.values()], list(results), dtype=object
     )
     statistics = statistics.reindex(
-        columns=[*dict.fromkeys([*_ORDER, *statistics.columns])]
+        columns=[*dict.fromkeys([*_ORDER, *sorted(statistics.columns)])]
     ).dropna(axis=1, how="all")
+    if not (extra_rows is None or isinstance(extra_rows, Mapping)):
+        raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
     for row, values in (extra_rows or {}).items():
+        if row in statistics.columns:
+            raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
         statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
     notes, limits = _notes(results), None
     if intervals is not None:
@@ -104,16 +108,23 @@ _ORDER = ("N", "Clusters", "Absorbed effects", "Choice", "Instruments", "Moments
 def _labelled(name: str, fit: Any, part: str) -> pd.Series:
     values = getattr(fit, part, None)
     values = getattr(fit, "std_errors", None) if values is None and part == "bse" else values
-    if values is None:
-        raise GmmSelectError(f"{name!r} is not a fitted model: it has no {part}. Call fit() first.")
+    if values is None or np.ndim(values) != 1:
+        raise GmmSelectError(
+            f"{name!r} is not a fitted model of one equation: it has no column of {part}."
+        )
     return values if isinstance(values, pd.Series) else pd.Series(values, fit.model.exog_names)
 
 
 def _statistics(fit: Any) -> dict[str, Any]:
     row: dict[str, Any] = {"N": int(fit.nobs)}
     if not isinstance(fit, Results):
-        counts = getattr(fit, "n_groups", None)
-        return row if counts is None else row | {"Clusters": _counts(np.ravel(counts).tolist())}
+        options = getattr(fit, "cov_kwds", None) or getattr(fit, "cov_config", None) or {}
+        groups = options.get("groups", options.get("clusters"))
+        if groups is not None:
+            row["Clusters"] = _counts(
+                pd.DataFrame(np.asarray(groups).reshape(row["N"], -1)).nunique().tolist()
+            )
+        return row
     about, procedure, stage, j = fit._about, fit._procedure, fit._first_stage, fit._j
     if fit._uncertainty.cluster_counts:
         row["Clusters"] = _counts(fit._uncertainty.cluster_counts)

@@ -56,7 +56,8 @@ class CSA2SLS(ManyInstrumentsModel):
         Parameters
         ----------
         k : "amse", "cv" or int
-            By approximate MSE, by the first stage's cross-validated error, or fixed.
+            By approximate MSE, by the first stage's cross-validated error (summed over the
+            endogenous regressors in their own units, whatever the target), or fixed.
         max_subsets : int
             For each k, every subset is used if there are at most this many, and otherwise this
             many are sampled.
@@ -91,8 +92,10 @@ class CSA2SLS(ManyInstrumentsModel):
             first, second = _halves(moments.covariance)
             half = moments.take(first)
             criterion = procedure.on_part(first, half).run(half).scan["criterion"]
-            procedure = replace(procedure.take(second), held_out=criterion, n_held_out=len(first))
             model, moments = model._on_rows(second, moments.covariance, estimation)
+            procedure = replace(
+                procedure.on_part(second, moments), held_out=criterion, n_held_out=len(first)
+            )
         results = Results._of(model, moments, estimation, procedure, use_t)
         model._warn_if_weak(moments.baseline)
         return results
@@ -129,7 +132,7 @@ class CSA2SLS(ManyInstrumentsModel):
     def _read_folds(self, folds: Any) -> tuple[int | str, Integers | None]:
         if isinstance(folds, str) and folds.lower() == "loo":
             return "loo", None
-        if np.isscalar(folds) and not isinstance(folds, str):
+        if (folds is None or np.isscalar(folds)) and not isinstance(folds, str):
             return whole_number("folds", folds, 2), None
         factor, *others = self._rows("fit").sample.groupings(folds)
         if others or factor.n_levels < 2 or (factor.codes < 0).any():
@@ -139,8 +142,8 @@ class CSA2SLS(ManyInstrumentsModel):
         return "given", factor.codes
 
     def _read_relevant(self, n_relevant: int) -> int:
-        about = self._description
-        least, most = max(len(about.focus) - len(about.baseline), 1), len(about.block_names)
+        sizes = subset_sizes(self._linear_rows("fit").system)
+        least, most = sizes[0], sizes[-1]
         if whole_number("n_relevant", n_relevant, least) > most:
             raise GmmSelectError(
                 f"n_relevant is {n_relevant}, but there are only {most} to choose from."
@@ -154,11 +157,6 @@ class CSA2SLS(ManyInstrumentsModel):
         model._set_source(
             LinearSource(take_rows(self._linear_rows("fit").design, rows), by_column=True)
         )
-        if model._description.param_names != self._description.param_names:
-            raise DataError(
-                "Some controls are collinear on the second half of the rows, which split=True "
-                "estimates on. Shuffle rows that are sorted by a control."
-            )
         check_clusters(covariance := covariance.take(rows))
         return model, model._moments(covariance, estimation)
 

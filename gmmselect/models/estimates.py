@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,12 @@ from gmmselect.design.constraints import linear_constraint
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
 from gmmselect.models.base import Model
 from gmmselect.models.records import Uncertainty
+
+
+@lru_cache(maxsize=32)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Building an index of strings takes a tenth of a small fit's time."""
+    return pd.Index(names)
 
 
 class Estimates(ResultsWrapper):
@@ -45,11 +51,7 @@ class Estimates(ResultsWrapper):
         return pd.Series(values, index=self._names(), copy=True)
 
     def _names(self) -> pd.Index:
-        return self._index.copy()
-
-    @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._about.param_names)
+        return _index(self._about.param_names).copy()
 
     @cached_property
     def _bse(self) -> Vector:

@@ -2,6 +2,7 @@
 
 from gmmselect.errors import counted, listed
 from gmmselect.models.choice import Choice
+from gmmselect.search.complete_subsets import CompleteSubsets
 from gmmselect.search.procedure import FixedSet
 
 ESTIMATOR_NAMES = {
@@ -35,6 +36,8 @@ def selection_note(results: Choice) -> list[str]:
     """The warning that follows every estimate that the data helped to specify."""
     if isinstance(results._procedure, FixedSet) and not results._about.block_names:
         return []
+    if isinstance(results._procedure, CompleteSubsets) and results._procedure.held_out is not None:
+        return ["Standard errors may ignore selection here, as k was chosen on other rows."]
     if results._outcome.selected is None:
         return ["Standard errors take the weights as fixed, and so ignore selection."]
     return ["Standard errors ignore selection: they take the moments as chosen in advance."]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -177,11 +178,16 @@ class Moments(ABC):
     def _singles(self) -> dict[bytes, Fits]:
         return {}
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "_singles"}
+
     def one(self, blocks: Mask) -> Fits:
         """One candidate, remembered; empty if it does not identify the parameters."""
         key = blocks.tobytes()
         if key not in self._singles:
-            self._singles[key] = self.fit(blocks[None])
+            fits = self._singles[key] = self.fit(blocks[None])
+            # A cycle would keep the rows in memory until the next full garbage collection.
+            fits.moments = weakref.proxy(self)
         return self._singles[key]
 
     @property
@@ -203,11 +209,15 @@ class Moments(ABC):
         """The blocks that are in some candidate."""
         return np.asarray(self._listed_membership.any(axis=0))
 
-    @cached_property
+    @property
     def largest(self) -> Fits:
         """The candidate with the most moments."""
+        return self.one(self._largest_blocks)
+
+    @cached_property
+    def _largest_blocks(self) -> Mask:
         listed = self._listed_membership
-        return self.one(listed[self.count(listed).argmax()])
+        return listed[self.count(listed).argmax()]
 
     def in_chunks(self, membership: Mask, at_most: int | None = None) -> Iterator[Fits]:
         """Fit candidates in chunks of bounded memory."""

@@ -294,11 +294,12 @@ class LinearFits(Fits):
         return np.concatenate([loading, np.broadcast_to(on_shift, (len(self), *on_shift.shape))], 2)
 
     def mean_loading(self, weights: Vector) -> Matrix:
-        if self._weighted:
-            return super().mean_loading(weights)
         on_coef, on_shift = np.split(self.system.to_params, [self.system.n_endog], axis=1)
-        own = np.tensordot(weights, self.estimate.loading, 1)
-        return np.hstack([on_coef @ own, weights.sum() * on_shift])
+        own = on_coef @ np.tensordot(weights, self.estimate.loading, 1)
+        if self._weighted and on_shift.size:
+            shift = self._step.shift_loading(np.eye(on_shift.shape[1]))
+            own += on_shift @ np.tensordot(weights, shift, 1)
+        return np.hstack([own, weights.sum() * on_shift])
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         variance = self._variance(*self.moments.split(gradient), reported)

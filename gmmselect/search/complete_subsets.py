@@ -75,7 +75,7 @@ class CompleteSubsets(ManyInstruments):
         elif self.k == "cv":
             scores = self._cross_validated(work.moments, sizes)
         elif self.n_relevant is not None:
-            needed = max(system.n_endog - system.n_baseline, 0) or 1
+            needed = subset_sizes(system)[0]
             scores *= [
                 irrelevance_factor(k, self.subsets.n_blocks, self.n_relevant, needed) for k in sizes
             ]

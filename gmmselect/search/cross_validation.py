@@ -13,6 +13,7 @@ from gmmselect.design.data import Factor
 from gmmselect.errors import DataError, GmmSelectError, counted
 from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.nested import Nested
+from gmmselect.moments.rows import Product
 from gmmselect.moments.subset_averages import Spans, Subsets
 from gmmselect.moments.system import LinearSystem
 from gmmselect.progress import progress
@@ -22,11 +23,15 @@ _ALONE = 1e-8
 
 
 def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed: int) -> Integers:
-    """Folds of whole clusters, or of rows. Dealt by outcome, they ignore row order."""
+    """Folds of whole clusters, or of rows. Dealt by their values, they ignore row order."""
     design = system.design
-    outcome, regressor = design.columns.array(np.array([design.outcome, design.endogenous[0]])).T
+    mixed = np.sqrt(np.arange(2, design.outcome + 3)) * (
+        np.arange(design.outcome + 1) < design.outcome
+    )
+    keys = design.columns.times(mixed), design.columns.array(design.endogenous[:1])[:, 0]
     codes = np.arange(design.nobs) if clusters is None else clusters.codes
-    order = np.lexsort([np.bincount(codes, values) for values in (regressor, outcome)])
+    # Single precision hides the rounding that the order of a cluster's rows leaves in its sums.
+    order = np.lexsort([np.bincount(codes, values).astype(np.float32) for values in keys])
     if count > len(order):
         units = counted(len(order), "row" if clusters is None else "cluster")
         raise GmmSelectError(f"folds={count} is more than the {units}. Use fewer folds.")
@@ -35,17 +40,21 @@ def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed
     return folds[codes]
 
 
+def _refuse_several_effects(system: LinearSystem) -> None:
+    if len(system.design.absorb) > 1:
+        raise GmmSelectError(
+            "Cross-validation refits the absorbed effects without the rows left out, which it can "
+            "do for one effect only. Absorb one and write the others as C() controls, or use "
+            "another criterion."
+        )
+
+
 def _leave_one_out_rows(
     system: LinearSystem, combinations: Matrix
 ) -> Iterator[tuple[Matrix, Matrix, Vector]]:
     """Chunks of Q_z/√n, of combinations of X°, and of the leverage of the controls and effects."""
     design, rank, width = system.design, system.rank, system.to_moments.shape[1]
-    if len(design.absorb) > 1:
-        raise GmmSelectError(
-            "Leaving one row out needs each row's leverage, which several absorbed effects do not "
-            "give cheaply. Absorb one and write the others as C() controls, or use another "
-            "criterion."
-        )
+    _refuse_several_effects(system)
     absorbed = np.zeros(design.nobs)
     for factor in design.absorb:
         weights = np.ones(design.nobs) if design.weights is None else design.weights
@@ -54,11 +63,9 @@ def _leave_one_out_rows(
     product = system.rows.product(np.hstack([system.to_moments / np.sqrt(design.nobs), regressors]))
     for part in row_slices(design.nobs, width):
         chunk = product[part]
-        yield (
-            chunk[:, :rank],
-            chunk[:, width:],
-            absorbed[part] + (chunk[:, rank:width] ** 2).sum(axis=1),
-        )
+        leverage = absorbed[part] + (chunk[:, rank:width] ** 2).sum(axis=1)
+        # A row that a control fits exactly has no error in any first stage.
+        yield chunk[:, :rank], chunk[:, width:], np.where(leverage > 1 - _ALONE, 0, leverage)
 
 
 def _left_out(
@@ -68,7 +75,7 @@ def _left_out(
     room = 1 - leverage[:, None] - np.cumsum(rows**2, axis=1)[:, ends - 1]
     if room.min() < _ALONE:
         raise DataError(
-            "A row cannot be predicted from the others: an instrument or control fits it exactly, "
+            "A row cannot be predicted from the others: an instrument fits it exactly, "
             "as a dummy for one row does. Merge such tiny cells, or use another criterion."
         )
     fitted = np.cumsum(rows[:, :, None] * slopes.T, axis=1)[:, ends - 1]
@@ -122,8 +129,12 @@ def subsets_leave_one_out(system: LinearSystem, subsets: Subsets, sizes: Sequenc
 def subsets_by_folds(
     system: LinearSystem, subsets: Subsets, sizes: Sequence[int], folds: Integers
 ) -> Vector:
-    """CV(k) with each fold left out in turn. Absorbed effects stay those of the whole sample."""
-    spans, nobs, k_controls = Spans.of(system), system.nobs, len(system.controls)
+    """CV(k) with each fold left out in turn.
+
+    A control or effect that lives in one fold alone keeps its estimate from that fold.
+    """
+    _refuse_several_effects(system)
+    spans, k_controls = Spans.of(system), len(system.controls)
     fixed, width = k_controls + system.n_baseline, system.to_moments.shape[1]
     # The columns are the controls, the baseline, the other instruments, and X net of the controls.
     regressors = system.to_residuals[:, : system.n_endog] @ system.endog_scale
@@ -138,19 +149,19 @@ def subsets_by_folds(
     )
     total = np.zeros(len(sizes))
     for rows in progress(members, len(members), "Cross-validating"):
-        held = np.zeros((width + system.n_endog,) * 2)
-        for part in slices(len(rows), 4096):
-            chunk = product[rows[part]]
-            held += chunk.T @ chunk / nobs
-        training = np.eye(width) - held[:width, :width]
+        removed, held = _fold_grams(system, product, rows)
+        training = np.eye(width) - removed[:width, :width]
+        roots, directions = np.linalg.eigh(training[:k_controls, :k_controls])
+        training[:k_controls, :k_controls] += (
+            directions[:, roots < _ALONE] @ directions[:, roots < _ALONE].T
+        )
         if np.linalg.eigvalsh(training)[0] < _ALONE:
             raise DataError(
-                "Without one of the folds, the instruments and controls are collinear: some "
-                "combination of them is nonzero in that fold alone. Use other folds, such as "
-                "folds='loo' or more of them."
+                "Without one of the folds, the instruments are collinear: some combination of them "
+                "is nonzero in that fold alone. Use folds that cut across it, or k='amse'."
             )
         lower = np.linalg.cholesky(training)
-        target = solve_triangular(lower, cross - held[:width, width:], lower=True)
+        target = solve_triangular(lower, cross - removed[:width, width:], lower=True)
         vectors = spans.vectors @ lower[fixed:, fixed:]
         own = replace(spans, vectors=vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
         for j, average in enumerate(own.averages(subsets, sizes)):
@@ -158,3 +169,34 @@ def subsets_by_folds(
             error = np.vstack([-solve_triangular(lower.T, fitted), np.eye(system.n_endog)])
             total[j] += np.trace(error.T @ held @ error)
     return total
+
+
+def _fold_grams(system: LinearSystem, product: Product, rows: Integers) -> tuple[Matrix, Matrix]:
+    """What leaving out `rows` takes from the cross-products, and those rows' own, both over n.
+
+    With an absorbed effect, both are net of the group means of the rows that remain.
+    """
+    design, width = system.design, system.to_moments.shape[1] + system.n_endog
+    parts = [rows[part] for part in slices(len(rows), 4096)]
+    own = np.zeros((width, width))
+    if not design.absorb:
+        for chunk in (product[part] for part in parts):
+            own += chunk.T @ chunk
+        return own / design.nobs, own / design.nobs
+    factor = design.absorb[0]
+    weights = np.ones(design.nobs) if design.weights is None else design.weights
+    sums = np.zeros((factor.n_levels, width))
+    for part in parts:
+        chunk = product[part]
+        own += chunk.T @ chunk
+        np.add.at(sums, factor.codes[part], chunk * np.sqrt(weights[part, None]))
+    left_out = np.bincount(factor.codes[rows], weights[rows], factor.n_levels)
+    remaining = np.bincount(
+        np.delete(factor.codes, rows), np.delete(weights, rows), factor.n_levels
+    )
+    # Each group sums to zero, so the remaining rows' mean is minus this.
+    means = sums / np.where(remaining > 0, remaining, np.inf)[:, None]
+    removed = own + sums.T @ means
+    return removed / design.nobs, (
+        removed + means.T @ (sums + left_out[:, None] * means)
+    ) / design.nobs

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
+from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
-from gmmselect.search.scan import Scan, check_convergence, scan
+from gmmselect.search.scan import Scan, check_convergence, scan, spread
+
+Self = TypeVar("Self", bound="Procedure")
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +71,7 @@ class Procedure(ABC):
 
     def fits(self, moments: Moments, outcome: Outcome, positions: Integers) -> Iterator[Fits]:
         """Fit some of the outcome's candidates again, in chunks."""
-        # Full loadings and covariances grow with the square of the parameters.
-        at_most = max(1, (1 << 18) // len(moments.param_names) ** 2)
-        return moments.in_chunks(outcome.scan.membership[positions], at_most)
+        return moments.in_chunks(outcome.scan.membership[positions], _whole_chunk(moments))
 
     def alone(self, moments: Moments, outcome: Outcome, position: int) -> Procedure:
         """The procedure that fits one candidate by itself."""
@@ -77,15 +79,15 @@ class Procedure(ABC):
             self.targets, tuple(compress(moments.block_names, outcome.scan.membership[position]))
         )
 
-    def take(self, rows: Integers) -> Procedure:
+    def take(self: Self, rows: Integers) -> Self:
         """The same procedure for some of the rows."""
         return self
 
-    def on_part(self, rows: Integers, part: Moments) -> Procedure:
+    def on_part(self: Self, rows: Integers, part: Moments) -> Self:
         """The same procedure for `part`, the moments on those rows, which may lack controls."""
         return self.take(rows).with_targets(self.targets.among(part.param_names))
 
-    def with_targets(self, targets: Targets) -> Procedure:
+    def with_targets(self: Self, targets: Targets) -> Self:
         return replace(self, targets=targets)  # type: ignore[type-var]
 
     def target_estimate(
@@ -94,8 +96,8 @@ class Procedure(ABC):
         """Targets at `params`; for an average of estimates, the weighted mean of their targets."""
         if not self.averages_targets(outcome, targets):
             return targets.values(params[None])[0]
-        chunks = self.weighted_fits(moments, outcome)
-        return np.sum([weights @ targets.values(fits.params) for weights, fits in chunks], axis=0)
+        parts = over_weighted(moments, outcome, lambda w, fits: w @ targets.values(fits.params))
+        return np.sum(parts, axis=0)
 
     def averages_targets(self, outcome: Outcome, targets: Targets) -> bool:
         """Whether `target_estimate` needs the candidates."""
@@ -110,15 +112,8 @@ class Procedure(ABC):
     def estimate(self, moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
         """The parameters and their reported covariance, taking the weights as fixed."""
         if np.count_nonzero(outcome.weights) > 1:
-            return averaged(moments, self.weighted_fits(moments, outcome))
+            return averaged(moments, outcome)
         return own_estimate(moments.one(outcome.scan.membership[outcome.weights.argmax()]))
-
-    def weighted_fits(self, moments: Moments, outcome: Outcome) -> Iterator[tuple[Vector, Fits]]:
-        """Chunks of the candidates that have weight, with their weights."""
-        positions, done = np.flatnonzero(outcome.weights), 0
-        for fits in self.fits(moments, outcome, positions):
-            yield outcome.weights[positions[done : done + len(fits)]], fits
-            done += len(fits)
 
 
 def by_score(
@@ -142,9 +137,27 @@ def own_estimate(fits: Fits) -> tuple[Vector, Matrix]:
     return fits.params[0], fits.variance(identity, reported=True)[0] / fits.moments.nobs
 
 
-def averaged(moments: Moments, chunks: Iterator[tuple[Vector, Fits]]) -> tuple[Vector, Matrix]:
+def over_weighted(
+    moments: Moments, outcome: Outcome, work: Callable[[Vector, Fits], Value]
+) -> list[Value]:
+    """`work` on each chunk of the candidates that have weight, with their weights."""
+    positions = np.flatnonzero(outcome.weights)
+
+    def on(part: slice) -> Value:
+        own = positions[part]
+        return work(outcome.weights[own], moments.fit(outcome.scan.membership[own]))
+
+    return list(spread(moments, on, list(slices(len(positions), _whole_chunk(moments)))))
+
+
+def _whole_chunk(moments: Moments) -> int:
+    """Loadings and covariances of every parameter grow with the square of their number."""
+    return min(moments.chunk_size, max(1, (1 << 18) // len(moments.param_names) ** 2))
+
+
+def averaged(moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
     """Σw·β̂, and the sandwich of Σw·K at its residuals: linear in the number of candidates."""
-    parts = [(weights @ fits.params, fits.mean_loading(weights)) for weights, fits in chunks]
+    parts = over_weighted(moments, outcome, lambda w, fits: (w @ fits.params, fits.mean_loading(w)))
     params, loading = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     return params, moments.variance_at(params, loading) / moments.nobs
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gmmselect.parallel import on_threads
 from gmmselect.progress import progress
 from gmmselect.search.candidates import Candidates, check_labels, labels
 
+Value = TypeVar("Value")
 Statistics = Callable[[Fits], dict[str, np.ndarray]]
 
 
@@ -49,6 +51,11 @@ class Scan:
         return np.where(self["converged"], scores, np.inf)
 
 
+def spread(moments: Moments, work: Callable[[slice], Value], parts: list[slice]) -> Iterator[Value]:
+    """`work` on each chunk of candidates, on several threads where that is safe and pays."""
+    return on_threads(work, parts) if moments.thread_safe and len(parts) > 2 else map(work, parts)
+
+
 def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
     """`statistics` of each identified candidate, with its size and whether it converged."""
 
@@ -60,13 +67,13 @@ def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
         return fits.membership, own | statistics(fits)
 
     parts = list(slices(len(membership), moments.chunk_size))
-    many = moments.thread_safe and len(parts) > 2
-    results = on_threads(work, parts) if many else map(work, parts)
-    done = [found for found in progress(results, len(parts), "Fitting candidates") if found]
+    results = progress(spread(moments, work, parts), len(parts), "Fitting candidates")
+    done = [found for found in results if found]
     if not done:
         raise IdentificationError(
-            "No candidate identifies the parameters: each has too few instruments or moments. "
-            "Add larger sets to candidates=."
+            "The parameters are not identified by "
+            f"{listed(labels(membership[:9], moments.block_names))}: there are too few instruments "
+            "or moments. Use larger sets."
         )
     kept = np.concatenate([rows for rows, _ in done])
     columns = {name: np.concatenate([own[name] for _, own in done]) for name in done[0][1]}

@@ -1,6 +1,7 @@
 """Every subset of many suspect instruments, against loops of statsmodels."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -119,18 +120,36 @@ def million_candidates():
     )
 
 
+def allocated(n):
+    """The most megabytes that one fit holds at a time, beside the data."""
+    fit = ours("FMSC", 8, {}, n)
+
+    def work():
+        tracemalloc.start()
+        fit()
+        return tracemalloc.get_traced_memory()[1] / 2**20
+
+    return work
+
+
 @case
 def rows():
-    """Ten instruments, so 256 candidates. Memory is what the fit adds to the data."""
-    sizes = [measure(ours, "FMSC", 8, {}, 10**power, repeats=3) for power in (5, 6, 7)]
+    """Ten instruments, so 256 candidates."""
+    sizes = [
+        (
+            measure(ours, "FMSC", 8, {}, 10**power, repeats=repeats).seconds,
+            measure(allocated, 10**power, repeats=1).answer,
+        )
+        for power, repeats in ((5, 15), (6, 7), (7, 3))
+    ]
     for power, (fewer, more) in enumerate(itertools.pairwise(sizes), start=6):
-        time = more.seconds / fewer.seconds
-        memory = (more.megabytes - more.before) / (fewer.megabytes - fewer.before)
-        result = f"{time:.1f}× the time, {memory:.1f}× the added memory"
+        time, memory = np.divide(more, fewer)
+        now, before = (f"{seconds(took)}, {held:,.0f} MB allocated" for took, held in (more, fewer))
+        result = f"{time:.1f}× the time, {memory:.1f}× the memory"
         yield Line(
             f"FMSC, n = 10^{power}",
-            cost(more),
-            f"n = 10^{power - 1}: {cost(fewer)}",
+            now,
+            f"n = 10^{power - 1}: {before}",
             result,
             "≤ 10×",
             max(time, memory) <= 10,

@@ -20,8 +20,6 @@ class Measured:
     seconds: float
     megabytes: float
     answer: object
-    #: Megabytes in use once the data were made, before the work began.
-    before: float
 
 
 @dataclass(frozen=True)
@@ -51,19 +49,18 @@ def measure(prepare, *arguments, repeats=5):
 def _measure(prepare, arguments, repeats):
     warnings.simplefilter("ignore")
     work, times = prepare(*arguments), []
-    before = _megabytes("VmRSS")
     for _ in range(repeats):
         started = time.perf_counter()
         answer = work()
         times.append(time.perf_counter() - started)
-    return Measured(statistics.median(times), _megabytes("VmHWM"), answer, before)
+    return Measured(statistics.median(times), _peak_megabytes(), answer)
 
 
-def _megabytes(field):
+def _peak_megabytes():
     status = Path("/proc/self/status")
     if status.exists():
         # getrusage would report the parent's peak if that were higher.
-        return int(status.read_text().split(f"{field}:")[1].split()[0]) / 1024
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024 ** (
         1 + (sys.platform == "darwin")
     )

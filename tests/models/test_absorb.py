@@ -50,10 +50,11 @@ def test_absorbing_equals_dummies(model, options, effects, weights):
     assert found.jtest() == pytest.approx(expected.jtest())
 
 
-def test_leaving_one_out_counts_an_absorbed_effects_leverage():
-    found = gs.CSA2SLS.from_formula(SINGLE, DATA, absorb="h", weights="wt").fit(k="cv", folds="loo")
+@pytest.mark.parametrize("folds", ["loo", np.arange(600) % 7, "t", "h"])
+def test_cross_validation_refits_an_absorbed_effect(folds):
+    found = gs.CSA2SLS.from_formula(SINGLE, DATA, absorb="h", weights="wt").fit(k="cv", folds=folds)
     expected = gs.CSA2SLS.from_formula(SINGLE.replace("w1", "C(h) + w1"), DATA, weights="wt").fit(
-        k="cv", folds="loo"
+        k="cv", folds=folds
     )
     assert_allclose(found.candidates["criterion"], expected.candidates["criterion"])
 

@@ -312,3 +312,40 @@ def test_an_order_that_comes_from_a_factors_levels_is_warned_of():
 def test_bad_options_are_refused(model, options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         case(model, 2)[0].fit(**options)
+
+
+def test_random_folds_ignore_row_order_and_the_outcome_with_discrete_data():
+    data, formula = random_frame(9, n=200), f"y ~ w1 + [x1 ~ {terms('z', 1, 5)}]"
+    data = data.assign(x1=1.0 * (data["x1"] > 0))
+    other = data.assign(y=-data["y"]).sample(frac=1, random_state=0)
+    assert_allclose(
+        *(
+            gs.CSA2SLS.from_formula(formula, d).fit(k="cv").candidates["criterion"]
+            for d in (data, other)
+        )
+    )
+
+
+def test_splitting_by_clusters_copes_with_their_dummies():
+    data, options = (
+        random_frame(9),
+        {"split": True, "cov_type": "cluster", "cov_kwds": {"groups": "h"}},
+    )
+    with pytest.warns(gs.DroppedColumnWarning):
+        found = gs.CSA2SLS.from_formula("y ~ C(h) + [x1 ~ z1 + z2 + z3]", data).fit(**options)
+    expected = gs.CSA2SLS.from_formula("y ~ [x1 ~ z1 + z2 + z3]", data, absorb="h").fit(**options)
+    assert found.params["x1"] == pytest.approx(expected.params["x1"])
+
+
+def test_relevant_blocks_count_as_blocks():
+    model = case(
+        gs.CSA2SLS, 2, instruments="suspect(z1 + z2) + suspect(z3 + z4) + suspect(z5 + z6)"
+    )[0]
+    ratio = model.fit(n_relevant=1).candidates["criterion"] / model.fit().candidates["criterion"]
+    assert_allclose(ratio, [9, 2.25, 1])
+
+
+@pytest.mark.parametrize("model", [gs.DonaldNewey, gs.MA2SLS, gs.CSA2SLS])
+def test_a_regressor_among_its_own_instruments_is_refused(model):
+    with pytest.raises(gs.GmmSelectError, match="x1 is among its own instruments"):
+        case(model, 1, instruments="z1 + suspect(z2) + suspect(x1)")[0].fit()

@@ -1,4 +1,6 @@
+import gc
 import inspect
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -125,3 +127,15 @@ def test_summary_and_table_state_the_choice_and_what_the_errors_ignore():
     ):
         assert "ignore selection" in text
     assert f"{RESULTS.candidates['fmsc'].min():.3f}†" in str(table)
+
+
+def test_a_result_frees_its_rows_without_a_garbage_collection():
+    gc.disable()
+    try:
+        results = gs.FMSC.from_formula(block_formula(), DATA).fit()
+        results.summary()
+        rows = weakref.ref(results.model._source.design.columns.dense)
+        del results
+        assert rows() is None
+    finally:
+        gc.enable()

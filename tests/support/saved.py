@@ -8,7 +8,7 @@ import json
 from pathlib import Path
 
 import numpy as np
-from support.designs import COVARIANCES, block_formula, random_frame
+from support.designs import COVARIANCES, block_formula, matrices, random_frame, terms
 
 import gmmselect as gs
 from gmmselect.models.archive import VERSION
@@ -19,14 +19,35 @@ FORMULA = block_formula(controls="center(w1) + bs(w2, df=3) + C(q)")
 
 
 def fits():
+    """A name, a result, and whether to save it without its rows: one for each kind of procedure."""
     absorbed = gs.FMSC.from_formula(FORMULA, DATA, weights="wt", absorb="h")
     yield "fmsc", absorbed.fit(**COVARIANCES["cluster"]), False
-    yield "fmsc-no-rows", absorbed.fit(target=lambda b: np.exp(b["x1"])), True
+    yield "fmsc-no-rows", absorbed.fit(target=lambda b: np.exp(b["x1"]), averaging="min-amse"), True
     yield (
         "gmm",
         gs.LinearIV.from_formula(FORMULA, DATA).fit(estimator="gmm", **COVARIANCES["HAC"]),
         False,
     )
+    plain = f"y ~ w1 + w2 + [x1 ~ {terms('z', 1, 5)}]"
+    yield (
+        "selection",
+        gs.MomentSelection.from_formula(plain, DATA).fit(criterion=("downward", "ccic")),
+        False,
+    )
+    yield "averaging", gs.ModelAveraging.from_formula(plain, DATA).fit(screen="backward"), False
+    yield (
+        "fixed-weights",
+        gs.ModelAveraging.from_formula(plain, DATA).fit(model_weights={"z1": 0.5, "z2": 0.5}),
+        True,
+    )
+    yield "donald-newey", gs.DonaldNewey.from_formula(plain, DATA).fit(order="strength"), False
+    yield "ma2sls", gs.MA2SLS.from_formula(plain, DATA).fit(method="U"), False
+    yield "csa", gs.CSA2SLS.from_formula(plain, DATA).fit(k="cv", folds="q", max_subsets=6), False
+    y, X, Z = matrices(DATA, 1)
+    model = gs.MomentSelection.from_moments(
+        lambda p: Z * (y - X @ p)[:, None], np.zeros(4), suspect={"A": [8, 9]}
+    )
+    yield "moment-function", model.fit(penalty=lambda overid, nobs: 3 * overid), True
 
 
 def readings(results, has_rows, new_rows):

@@ -17,7 +17,6 @@ from gmmselect.errors import (
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
-from gmmselect.inference.limit_experiment import LimitExperiment
 from gmmselect.models.bootstrap import Bootstrap
 from gmmselect.models.comparison import compare
 from gmmselect.models.csa2sls import CSA2SLS
@@ -28,6 +27,7 @@ from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.ma2sls import MA2SLS
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
+from gmmselect.models.plots import LimitExperiment
 from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
 

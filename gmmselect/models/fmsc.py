@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.arguments import flag, non_negative, probability, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.models.covariance_options import uncertainty_of
@@ -15,9 +15,13 @@ from gmmselect.models.general import GeneralModel
 from gmmselect.models.records import Estimation
 from gmmselect.models.requirements import require_baseline, require_blocks
 from gmmselect.models.results import Results
-from gmmselect.models.sensitivity import sensitivity_frame
+from gmmselect.models.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
 from gmmselect.moments.linear import LinearMoments
 from gmmselect.search.focused import Focused
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class FMSC(GeneralModel):
@@ -128,6 +132,46 @@ class FMSC(GeneralModel):
             By candidate: `estimate`, `std_err` and `max_bias` in the target's units; `max_amse`,
             which is n·(max_bias² + std_err²); and the bias-aware `lower` and `upper`.
         """
+        return sensitivity_frame(self._analysis(target, alpha, cov_type, cov_kwds, use_t), bounds)
+
+    @suggests_keywords
+    def plot_sensitivity(
+        self,
+        ax: Axes | None = None,
+        *,
+        target: TargetLike | None = None,
+        bounds: Sequence[float] | None = None,
+        alpha: float = 0.05,
+        cov_type: str = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Figure:
+        """Plot the intervals of `sensitivity` against the bound, and return the figure.
+
+        Up to six candidates are drawn: the smallest, the largest, and those of least worst-case
+        MSE at some bound.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        bounds : sequence of float, optional
+            The bounds along the horizontal axis, each for all suspect instruments; by default
+            from 0 to 2/√n.
+        target, alpha, cov_type, cov_kwds, use_t
+            As in `sensitivity`.
+        """
+        analysis = self._analysis(target, alpha, cov_type, cov_kwds, use_t)
+        return plot_sensitivity(analysis, bounds, ax)
+
+    def _analysis(
+        self,
+        target: TargetLike | None,
+        alpha: float,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        use_t: bool | None,
+    ) -> Analysis:
         if not self._description.linear:
             raise NotAvailableError(
                 "sensitivity() bounds instruments' correlations with an error, and a moment "
@@ -138,9 +182,8 @@ class FMSC(GeneralModel):
         require_blocks(model._description, "sensitivity()")
         uncertainty = uncertainty_of(moments.covariance, use_t)
         df = uncertainty.t_df(model._description) if uncertainty.use_t else None
-        return sensitivity_frame(
-            moments, model._candidates, model._required_targets(target), bounds, alpha, df
-        )
+        targets = model._required_targets(target)
+        return Analysis(moments, model._candidates, targets, probability("alpha", alpha), df)
 
     def _required_targets(self, target: TargetLike | None, weights: Any = None) -> Targets:
         focus = self._description.focus

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 from gmmselect.arguments import flag, suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, unknown
-from gmmselect.models import post_selection, storage, tables
+from gmmselect.models import plots, post_selection, storage, tables
 from gmmselect.models.archive import Place
 from gmmselect.models.base import Model
 from gmmselect.models.bootstrap import Bootstrap, bootstrap
@@ -29,6 +29,10 @@ from gmmselect.rules.ma2sls import kw_sums
 from gmmselect.search.candidates import find
 from gmmselect.search.nested_choice import NestedAverage
 from gmmselect.search.procedure import Procedure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Results(Choice):
@@ -245,6 +249,40 @@ class Results(Choice):
         """
         style = tables.Style(digits=digits, rename=rename, stars=stars)
         return tables.fmsc_table(self, params, top, alpha, style)
+
+    @suggests_keywords
+    def plot_candidates(self, ax: Axes | None = None) -> Figure:
+        """Plot what the rule weighed, name the best candidates, and return the figure.
+
+        For FMSC it is squared bias against variance, on the n·MSE scale. For other rules it is the
+        criterion against k or the number of instruments. With no criterion, it is `plot_intervals`.
+        """
+        return plots.plot_candidates(self, ax)
+
+    @suggests_keywords
+    def plot_weights(self, ax: Axes | None = None) -> Figure:
+        """Plot the 20 largest weights, or all by number of instruments, and return the figure."""
+        return plots.plot_weights(self, ax)
+
+    @suggests_keywords
+    def plot_intervals(
+        self, ax: Axes | None = None, param: str | None = None, alpha: float = 0.05, top: int = 20
+    ) -> Figure:
+        """Plot the candidates' conventional intervals, mark the choice or the average.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure. The figure is returned.
+        param : str, optional
+            The coefficient; by default the first target that is one, or else the first endogenous
+            regressor.
+        alpha : float
+            One less the level of the intervals, which ignore selection.
+        top : int
+            With more candidates than this, show the best.
+        """
+        return plots.plot_intervals(self, ax, param, alpha, top)
 
     @suggests_keywords
     def save(self, path: Place, remove_data: bool = False) -> None:

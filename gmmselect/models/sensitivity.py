@@ -3,42 +3,110 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from gmmselect.arguments import probability
-from gmmselect.arrays import Vector
+from gmmselect.arrays import Integers, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, listed, unknown, warn
 from gmmselect.inference.sensitivity import bias_aware_critical, max_bias
 from gmmselect.moments.fits import Fits
 from gmmselect.moments.linear import LinearFits, LinearMoments
+from gmmselect.report import plots
 from gmmselect.search.candidates import Candidates, labels
 from gmmselect.search.procedure import target_gradient, target_values
-from gmmselect.search.scan import scan_candidates
+from gmmselect.search.scan import Scan, scan_candidates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 #: A bias that can move the residuals by this share of their own size is no longer local.
 _LOCAL = 1 / 3
 
 
-def sensitivity_frame(
-    moments: LinearMoments,
-    candidates: Candidates,
-    targets: Targets,
-    bounds: Any,
-    alpha: float,
-    df: int | None,
-) -> pd.DataFrame:
-    """Each candidate's worst-case bias and bias-aware interval; `df` asks for Student's t."""
+@dataclass(frozen=True)
+class Analysis:
+    """What is to be analysed; `df` asks for Student's t."""
+
+    moments: LinearMoments
+    candidates: Candidates
+    targets: Targets
+    alpha: float
+    df: int | None
+
+
+def sensitivity_frame(analysis: Analysis, bounds: Any) -> pd.DataFrame:
+    """Each candidate's worst-case bias and bias-aware interval."""
+    found, moments = _worst_cases(analysis, bounds), analysis.moments
+    index = pd.Index(labels(found.membership, moments.block_names), name="candidate")
+    frame = pd.DataFrame({name: found[name] for name in ("estimate", "std_err", "max_bias")}, index)
+    frame["max_amse"] = moments.nobs * (found["max_bias"] ** 2 + found["std_err"] ** 2)
+    reach = _reach(analysis, found["max_bias"], found["std_err"])
+    return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)
+
+
+def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure:
+    """A few candidates' intervals against a bound that all suspect instruments share."""
+    grid = _grid(bounds, analysis.moments.nobs)
+    # The worst bias is proportional to a shared bound, so one scan serves the whole grid.
+    found, shares = _worst_cases(analysis, float(grid[-1])), grid / grid[-1]
+    few = found.take(_worth_drawing(found, shares))
+    bias = np.outer(shares, few["max_bias"])
+    reach = _reach(analysis, bias, few["std_err"])
+    names = labels(few.membership, analysis.moments.block_names)
+    estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)
+    level = f"{100 * (1 - analysis.alpha):g}%"
+    return plots.plot_sensitivity(
+        estimate,
+        estimate - reach,
+        estimate + reach,
+        ax,
+        total=len(found),
+        ylabel=f"{analysis.targets.names[0]}: estimate (▶) and {level} limits",
+    )
+
+
+def _grid(bounds: Any, nobs: int) -> Vector:
+    if bounds is None:
+        return np.linspace(0, min(2 / np.sqrt(nobs), 1), 41)
+    try:
+        grid = np.unique(np.asarray(bounds, dtype=float))
+    except (TypeError, ValueError):
+        grid = np.zeros(0)
+    if len(grid) < 2 or not ((grid >= 0) & (grid <= 1)).all():
+        raise GmmSelectError(
+            "bounds are the absolute correlations along the horizontal axis: two or more numbers "
+            f"from 0 to 1, such as np.linspace(0, 0.1, 21). Got {bounds!r}."
+        )
+    return grid
+
+
+def _worth_drawing(found: Scan, shares: Vector) -> Integers:
+    """The smallest and the largest set, and those of least worst-case MSE along the grid."""
+
+    def mse(share: float) -> Vector:
+        return (share * found["max_bias"]) ** 2 + found["std_err"] ** 2
+
+    spread = np.quantile(shares, [0, 1, 0.5, 0.25, 0.75])
+    winners = [int(mse(share).argmin()) for share in spread]
+    sizes, others = found["n_moments"], np.argsort(mse(spread[2]))[: plots.CURVES]
+    wanted = dict.fromkeys([sizes.argmin(), sizes.argmax(), *winners, *others])
+    return np.sort(list(wanted)[: plots.CURVES])
+
+
+def _worst_cases(analysis: Analysis, bounds: Any) -> Scan:
+    moments, candidates, targets = analysis.moments, analysis.candidates, analysis.targets
     if len(targets.names) > 1:
         raise GmmSelectError(
             f"sensitivity() takes one target at a time; got {listed(targets.names)}."
         )
-    alpha, system = probability("alpha", alpha), moments.system
+    system = moments.system
     reference = moments.baseline if len(moments.baseline) else moments.full
     assert isinstance(reference, LinearFits)
     error_sd = float(np.sqrt(system.mean_square(reference.residuals)[0]))
@@ -64,17 +132,18 @@ def sensitivity_frame(
             "measured in. The intervals are guaranteed only for small correlations, of order "
             f"1/√n = {moments.nobs**-0.5:.2g}: read them as a rough guide, or tighten the bounds."
         )
-    index = pd.Index(labels(found.membership, moments.block_names), name="candidate")
-    frame = pd.DataFrame({name: found[name] for name in ("estimate", "std_err", "max_bias")}, index)
-    frame["max_amse"] = moments.nobs * (found["max_bias"] ** 2 + found["std_err"] ** 2)
-    ratio = found["max_bias"] / found["std_err"]
+    return found
+
+
+def _reach(analysis: Analysis, bias: np.ndarray, error: Vector) -> np.ndarray:
+    """Half the width of the bias-aware interval."""
+    ratio, alpha, df = bias / error, analysis.alpha, analysis.df
     if df is None:
         critical = bias_aware_critical(ratio, alpha, special.ndtr, -special.ndtri(alpha / 2))
     else:
         conventional = -float(special.stdtrit(df, alpha / 2))
         critical = bias_aware_critical(ratio, alpha, lambda x: special.stdtr(df, x), conventional)
-    reach = critical * found["std_err"]
-    return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)
+    return critical * error
 
 
 def _by_block(bounds: Any, moments: LinearMoments) -> Vector:

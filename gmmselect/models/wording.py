@@ -2,8 +2,10 @@
 
 from gmmselect.errors import counted, listed
 from gmmselect.models.choice import Choice
+from gmmselect.search.averaging import Averaging
 from gmmselect.search.complete_subsets import CompleteSubsets
 from gmmselect.search.procedure import FixedSet
+from gmmselect.search.selection import Selection
 
 ESTIMATOR_NAMES = {
     "2sls": "2SLS",
@@ -64,6 +66,17 @@ def sample_notes(results: Choice) -> list[str]:
         count = counted(int((~scan["converged"]).sum()), "candidate")
         notes.append(f"{count} did not converge, and got no weight.")
     return notes
+
+
+def criterion_name(results: Choice) -> str:
+    """What the column `criterion` of the candidates holds."""
+    procedure = results._procedure
+    if isinstance(procedure, Selection | Averaging):
+        rule = procedure.rules[-1] if isinstance(procedure, Selection) else procedure.rule
+        return "J" if rule.is_test else rule.title
+    if isinstance(procedure, CompleteSubsets) and procedure.k == "cv":
+        return "Cross-validation criterion"
+    return "Approximate MSE" if procedure.size_name else "Criterion"
 
 
 def j_name(results: Choice) -> str:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Mask, Vector
+from gmmselect.arrays import Integers, Mask, Vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,6 +23,21 @@ ROWS, _NAMED = 20, 8
 _MARKERS = "os^vPX<>"
 _COLOURS = (MAIN, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "black", "#785EF0", "#8C564B")
 _LETTERS = 40
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Which points deserve a name, and how to get it: naming millions would be slow."""
+
+    #: The lower the better.
+    scores: Vector
+    #: The labels at some positions.
+    names: Callable[[Integers], pd.Index]
+
+    @classmethod
+    def of(cls, scores: pd.Series) -> Ranking:
+        """The ranking of a series that has its labels."""
+        return cls(scores.to_numpy(float), scores.index.take)
 
 
 def literal(name: object) -> str:
@@ -39,7 +56,7 @@ def label(name: object) -> str:
 
 def is_label(index: pd.Index, chosen: object) -> Mask:
     """Where `index` holds the chosen label."""
-    return np.array([chosen is not None and name == chosen for name in index], dtype=bool)
+    return np.asarray(index.isin([] if chosen is None else [chosen]))
 
 
 def axes(ax: Axes | None, height: float = 4.2) -> tuple[Figure, Axes]:
@@ -94,17 +111,17 @@ def compress(ax: Axes, heights: Vector) -> None:
             ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(low)))
 
 
-def scatter(ax: Axes, x: pd.Series, y: pd.Series, score: pd.Series, chosen: object) -> None:
-    """All candidates as points. The chosen one and those with the least `score` are named.
+def scatter(ax: Axes, x: pd.Series, y: pd.Series, ranking: Ranking, chosen: object) -> None:
+    """All candidates as points. The chosen one and the best ones are named.
 
     Names go in the legend, where close points cannot make them overlap.
     """
     xs, ys = x.to_numpy(float), y.to_numpy(float)
-    is_chosen = is_label(score.index, chosen)
-    order = np.lexsort((score.to_numpy(float), ~is_chosen))
+    is_chosen = is_label(y.index, chosen)
+    order = np.lexsort((ranking.scores, ~is_chosen))
     order = order[np.isfinite(xs + ys)[order]]
-    for n, i in enumerate(order[:_NAMED]):
-        name = label(score.index[i])
+    names = map(label, ranking.names(order[:_NAMED]))
+    for n, (i, name) in enumerate(zip(order[:_NAMED], names, strict=True)):
         if is_chosen[i]:
             ax.plot(xs[i], ys[i], "D", color=ACCENT, ms=8, zorder=4, label=f"{name} (chosen)")
         else:
@@ -129,3 +146,16 @@ def legend(ax: Axes) -> None:
         ax.legend(frameon=False, fontsize="small", **place)
     elif count:
         ax.legend(fontsize="small", loc="best")
+
+
+def legend_above(ax: Axes) -> None:
+    """A short legend in one line over the axes, whose rows leave it no room."""
+    lifted = 2.0 if ax.get_title(loc="right") else 0.2  # In font sizes, to clear that title.
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        borderaxespad=lifted,
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+    )

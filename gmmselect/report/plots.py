@@ -2,35 +2,40 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.report import canvas
-from gmmselect.report.canvas import ACCENT, GUIDE, MAIN, ROWS
+from gmmselect.report.canvas import ACCENT, GUIDE, MAIN, ROWS, Ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CURVES = 8
+#: The most candidates whose limits can be told apart.
+CURVES = 6
 _DASHES = ("-", "--", "-.", ":")
 
 
 def plot_bias_variance(
-    bias_squared: pd.Series, variance: pd.Series, chosen: object, ax: Axes | None = None
+    bias_squared: pd.Series,
+    variance: pd.Series,
+    chosen: object,
+    ax: Axes | None = None,
+    ranking: Ranking | None = None,
 ) -> Figure:
     """Squared bias against variance, with the line on which their sum is the chosen one's."""
     figure, ax = canvas.axes(ax, height=5.4)
     bias_squared = bias_squared.reindex(variance.index)
     total = bias_squared + variance
-    canvas.scatter(ax, variance, bias_squared, total, chosen)
+    canvas.scatter(ax, variance, bias_squared, ranking or Ranking.of(total), chosen)
     is_chosen = canvas.is_label(total.index, chosen) & np.isfinite(total.to_numpy(float))
     if is_chosen.any() and ax.get_yscale() == "linear":
         point = (variance[is_chosen].iloc[0], bias_squared[is_chosen].iloc[0])
         ax.axline(point, slope=-1, label="Same sum as the chosen", **GUIDE)
-    ax.set(xlabel="Variance", ylabel="Squared bias")
+    ax.set(xlabel="Variance", ylabel=bias_squared.name or "Squared bias")
     canvas.legend(ax)
     return figure
 
@@ -41,28 +46,39 @@ def plot_estimates(
     upper: pd.Series,
     chosen: object = None,
     *,
+    average: tuple[float, float, float] | None = None,
+    total: int = 0,
     xlabel: str,
+    ylabel: str = "",
     ax: Axes | None = None,
 ) -> Figure:
-    """Estimates with their intervals: the first 20 rows, and always the chosen one."""
-    is_chosen = canvas.is_label(estimate.index, chosen)
-    shown = (np.arange(len(estimate)) < ROWS) | is_chosen
-    lower, upper = (end.reindex(estimate.index)[shown] for end in (lower, upper))
-    figure, ax = canvas.rows(ax, estimate.index[shown], len(estimate))
-    places = np.arange(shown.sum())
-    ax.hlines(places, lower, upper, colors=[ACCENT if on else MAIN for on in is_chosen[shown]])
-    values, marked = estimate.to_numpy(float)[shown], is_chosen[shown]
+    """Estimates with their intervals, for some of `total` candidates.
+
+    An `average` is an estimate and its two limits, and is drawn behind every row.
+    """
+    marked, values = canvas.is_label(estimate.index, chosen), estimate.to_numpy(float)
+    lower, upper = (end.reindex(estimate.index) for end in (lower, upper))
+    figure, ax = canvas.rows(ax, estimate.index, total)
+    places = np.arange(len(estimate))
+    ax.hlines(places, lower, upper, colors=[ACCENT if on else MAIN for on in marked])
     ax.plot(values[~marked], places[~marked], "o", color=MAIN, markersize=5)
     if marked.any():
         ax.plot(values[marked], places[marked], "D", color=ACCENT, label="Chosen")
-        canvas.legend(ax)
-    ax.set_xlabel(canvas.literal(xlabel))
+    if average is not None:
+        ax.axvline(average[0], color=ACCENT, linewidth=1.2, label="Average", zorder=1)
+        band: dict[str, Any] = {"color": ACCENT, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+        ax.axvspan(average[1], average[2], label="Its interval", **band)
+    if marked.any() or average is not None:
+        canvas.legend_above(ax)
+    ax.set(xlabel=canvas.literal(xlabel), ylabel=canvas.literal(ylabel))
     return figure
 
 
-def plot_weights(weights: pd.Series, ax: Axes | None = None) -> Figure:
+def plot_weights(
+    weights: pd.Series, ax: Axes | None = None, ranking: Ranking | None = None
+) -> Figure:
     """Weights against an integer index, or the 20 largest in size by label."""
-    if pd.api.types.is_integer_dtype(weights.index):
+    if ranking is None and pd.api.types.is_integer_dtype(weights.index):
         figure, ax = canvas.axes(ax)
         used = weights[weights != 0]
         ax.vlines(used.index, 0, used, color=MAIN)
@@ -72,10 +88,11 @@ def plot_weights(weights: pd.Series, ax: Axes | None = None) -> Figure:
         canvas.count_axis(ax, weights.index.name or "Number of instruments")
         ax.set_ylabel("Weight")
         return figure
-    order = np.argsort(-weights.abs().to_numpy(float), kind="stable")
+    ranking = ranking or Ranking.of(-weights.abs())
+    order = np.lexsort((ranking.scores, -weights.abs().to_numpy(float)))
     shown, rest = weights.iloc[order[:ROWS]], weights.iloc[order[ROWS:]]
-    together = f", with a total weight of {rest.sum():.3g}"
-    figure, ax = canvas.rows(ax, shown.index, len(weights), together)
+    together = f", with a total weight of {rest.sum():.3f}"
+    figure, ax = canvas.rows(ax, ranking.names(order[:ROWS]), len(weights), together)
     ax.barh(np.arange(len(shown)), shown, color=MAIN, height=0.65)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set_xlabel("Weight")
@@ -83,16 +100,22 @@ def plot_weights(weights: pd.Series, ax: Axes | None = None) -> Figure:
 
 
 def plot_criterion(
-    criterion: pd.Series, chosen: object, *, size: pd.Series | None = None, ax: Axes | None = None
+    criterion: pd.Series,
+    chosen: object,
+    *,
+    size: pd.Series | None = None,
+    ax: Axes | None = None,
+    ranking: Ranking | None = None,
 ) -> Figure:
     """The criterion against its integer index, or against each candidate's `size`.
 
-    Given `size`, the candidates with the smallest criterion are named.
+    Given `size`, the candidates that rank best, by default those of smallest criterion, are named.
     """
     name = canvas.literal(criterion.name or "criterion")
     if size is not None:
         figure, ax = canvas.axes(ax, height=5.4)
-        canvas.scatter(ax, size.reindex(criterion.index), criterion, criterion, chosen)
+        ranking = ranking or Ranking.of(criterion)
+        canvas.scatter(ax, size.reindex(criterion.index), criterion, ranking, chosen)
         canvas.count_axis(ax, size.name or "Number of moments")
     else:
         figure, ax = canvas.axes(ax)
@@ -120,14 +143,20 @@ def plot_coverage(coverage: pd.DataFrame, level: float, ax: Axes | None = None) 
 
 
 def plot_sensitivity(
-    estimate: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame, ax: Axes | None = None
+    estimate: pd.DataFrame,
+    lower: pd.DataFrame,
+    upper: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    total: int = 0,
+    ylabel: str = "Estimate (▶) and its limits",
 ) -> Figure:
-    """Bias-aware limits against the bound, for the first eight candidates.
+    """Bias-aware limits against the bound, for the first six of `total` candidates.
 
     A triangle on the vertical axis shows each estimate. Up to three also get a line and a band.
     """
     figure, ax = canvas.axes(ax, height=5.4)
-    shown = estimate.iloc[:, :_CURVES].sort_index()
+    shown = estimate.iloc[:, :CURVES].sort_index()
     for j, (name, centre) in enumerate(shown.items()):
         ends = [end[name].reindex(shown.index).to_numpy(float) for end in (lower, upper)]
         colour, dashes = f"C{j}", _DASHES[j % 4]
@@ -137,8 +166,8 @@ def plot_sensitivity(
         if shown.shape[1] <= 3:
             ax.plot(shown.index, centre, color=colour, linewidth=0.7)
             ax.fill_between(shown.index, ends[0], ends[1], color=colour, alpha=0.1, linewidth=0)
-    canvas.say_left_out(ax, shown.shape[1], estimate.shape[1])
+    canvas.say_left_out(ax, shown.shape[1], total or estimate.shape[1])
     ax.margins(x=0)
-    ax.set(xlabel="Bound on the correlation with the error", ylabel="Estimate (▶) and its limits")
+    ax.set(xlabel="Bound on the correlation with the error", ylabel=canvas.literal(ylabel))
     canvas.legend(ax)
     return figure

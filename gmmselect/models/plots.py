@@ -1,0 +1,122 @@
+"""Gather what the plots of a fit draw. Only the candidates that get a name are labelled."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gmmselect.arguments import suggests_keywords
+from gmmselect.errors import GmmSelectError, NotAvailableError
+from gmmselect.inference import limit_experiment
+from gmmselect.models.choice import Choice
+from gmmselect.models.tables import chosen_params, shown
+from gmmselect.models.wording import criterion_name
+from gmmselect.report import plots
+from gmmselect.search.focused import Focused
+from gmmselect.search.procedure import FixedSet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SIZE_HEADS = {"instruments": "Number of instruments", "k": "Subset size, k"}
+
+
+def plot_candidates(results: Choice, ax: Axes | None) -> Figure:
+    """Whatever the rule weighed, for every candidate."""
+    procedure, scan, about = results._procedure, results._outcome.scan, results._about
+    if "criterion" not in scan.columns:
+        return plot_intervals(results, ax, None, 0.05, 20)
+
+    def column(name: str) -> pd.Series:
+        return pd.Series(np.where(scan["converged"], scan[name], np.nan))
+
+    criterion = column("criterion").rename(criterion_name(results))
+    if procedure.size_name:
+        return plots.plot_criterion(criterion.set_axis(_sizes(results)), results.selected, ax=ax)
+    ranking = plots.Ranking(procedure.ranking(scan), results._labels)
+    chosen = results._outcome.selected
+    if isinstance(procedure, Focused):
+        squares = column("bias_squared")
+        if procedure.positive_part:
+            squares = (criterion - column("variance")).rename("Squared bias, positive part")
+        return plots.plot_bias_variance(squares, column("variance"), chosen, ax, ranking)
+    size = pd.Series(
+        scan["n_moments"] - len(about.param_names) + len(about.focus),
+        name="Number of instruments" if about.linear else "Number of moments",
+    )
+    return plots.plot_criterion(criterion, chosen, size=size, ax=ax, ranking=ranking)
+
+
+def plot_weights(results: Choice, ax: Axes | None) -> Figure:
+    """The candidates' weights."""
+    if isinstance(results._procedure, FixedSet):
+        raise NotAvailableError(
+            "This fit has one set of moments, and so no weights to plot. Try plot_intervals()."
+        )
+    weights = results._outcome.weights
+    if results._procedure.size_name:
+        return plots.plot_weights(pd.Series(weights, _sizes(results)), ax)
+    ranking = plots.Ranking(results._procedure.ranking(results._outcome.scan), results._labels)
+    return plots.plot_weights(pd.Series(weights), ax, ranking)
+
+
+def plot_intervals(
+    results: Choice, ax: Axes | None, param: str | None, alpha: float, top: int
+) -> Figure:
+    """One coefficient's conventional interval, by candidate."""
+    about, procedure = results._about, results._procedure
+    default = [name for name in procedure.targets.names if name in about.param_names]
+    [name] = chosen_params(
+        None if param is None else [param], about.param_names, (default or about.focus)[:1]
+    )
+    critical = results._critical(alpha)
+    positions, _ = shown(results, top)
+    estimate, error = (frame[name] for frame in results._some_candidates(positions))
+    chosen = results.selected
+    if isinstance(procedure, FixedSet):
+        chosen = None
+    average = None
+    if results.selected is None:
+        average = (results.params[name], *results.conf_int(alpha).loc[name])
+    return plots.plot_estimates(
+        estimate,
+        estimate - critical * error,
+        estimate + critical * error,
+        chosen,
+        average=average,
+        total=len(results._outcome.scan),
+        xlabel=f"{name}, with conventional {100 * (1 - alpha):g}% intervals",
+        ylabel=_SIZE_HEADS.get(procedure.size_name, ""),
+        ax=ax,
+    )
+
+
+def _sizes(results: Choice) -> pd.Index:
+    return results._labels().rename(_SIZE_HEADS[results._procedure.size_name])
+
+
+class LimitExperiment(limit_experiment.LimitExperiment):
+    __doc__ = limit_experiment.LimitExperiment.__doc__
+
+    # It is added here because inference may not import the reports.
+    @suggests_keywords
+    def plot_coverage(
+        self, ax: Axes | None = None, tau: ArrayLike | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """Plot the coverage of the three feasible intervals against τ, and return the figure.
+
+        `tau` runs by default from 0 to 6σ. Coverage is the same at −τ.
+        """
+        given = np.linspace(0, 6 * self.sigma, 61) if tau is None else tau
+        curves = {
+            method.capitalize(): np.ravel(self.coverage(given, alpha, method))
+            for method in ("two-step", "one-step", "naive")
+        }
+        grid = np.ravel(np.asarray(given, dtype=float))
+        if len(grid) < 2:
+            raise GmmSelectError(f"A curve needs two or more values of tau; got {tau!r}.")
+        return plots.plot_coverage(pd.DataFrame(curves, grid), 1 - alpha, ax)

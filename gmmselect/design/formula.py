@@ -17,6 +17,7 @@ from gmmselect.design.factors import Categorical, Evaluation, Numeric, Value
 from gmmselect.design.frames import Frame, Rows, as_frame
 from gmmselect.design.layout import Layout, lay_out, names_of, width
 from gmmselect.design.predictor import FittedFactor, FormulaPredictor
+from gmmselect.design.rowwise import is_row_wise
 from gmmselect.design.sample import Held, Sample, Snapshot
 from gmmselect.design.scope import Borrowed, capture_scope
 from gmmselect.design.screening import (
@@ -27,6 +28,7 @@ from gmmselect.design.screening import (
     require_rows,
     screen,
 )
+from gmmselect.design.spelling import warn_of_spellings
 from gmmselect.design.syntax import Syntax, parse
 from gmmselect.design.terms import bare_name
 from gmmselect.errors import FormulaError, counted, one_of, warn
@@ -101,12 +103,13 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
     """Build a design for the first time, or with no `scope` once more."""
     syntax = parse(recipe.formula)
     kinds = _kinds(syntax)
+    regressors = {code for term in syntax.controls + syntax.endogenous for code in term}
     require_rows(frame.rows)
     sample = np.ones(len(frame), dtype=bool)
 
     def run(code: str, scope: Mapping[str, Any] | None) -> _Run:
         evaluation = Evaluation(code, frame, recipe.borrowed, scope, sample)
-        return _run(evaluation, kinds.get(code, "any"))
+        return _run(evaluation, kinds.get(code, "any"), code in regressors)
 
     runs = {code: recipe.settled.get(code) or run(code, scope) for code in syntax.factors}
     gaps = {code: mask for code, r in runs.items() if (mask := r.value.gaps()) is not None}
@@ -125,6 +128,9 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
         code: r.value.take(kept.rows) if isinstance(r.value, Categorical) else r.value
         for code, r in runs.items()
     }
+    for code, value in values.items():
+        if scope is not None and isinstance(value, Categorical) and not value.listed:
+            warn_of_spellings(value.levels, code)
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
     columns = assemble(
         tuple(names_of(layout.products)),
@@ -169,7 +175,7 @@ def _kinds(syntax: Syntax) -> dict[str, str]:
     return dict.fromkeys(flags, "flag") | {syntax.outcome: "numbers"}
 
 
-def _run(evaluation: Evaluation, kind: str) -> _Run:
+def _run(evaluation: Evaluation, kind: str, is_regressor: bool) -> _Run:
     value = evaluation.value(kind)
     gaps = value.gaps() if evaluation.undefined and evaluation.scope is not None else None
     if gaps is not None:
@@ -182,7 +188,8 @@ def _run(evaluation: Evaluation, kind: str) -> _Run:
             )
     per_row = evaluation.names & evaluation.borrowed.per_row
     variables = (*evaluation.columns, *sorted(per_row))
-    fitted = FittedFactor(evaluation.code, None, tuple(evaluation.states), variables)
+    row_wise = not is_regressor or is_row_wise(evaluation, value)
+    fitted = FittedFactor(evaluation.code, None, tuple(evaluation.states), variables, row_wise)
     return _Run(value, fitted, frozenset(evaluation.names))
 
 

@@ -120,7 +120,19 @@ def unknown_column(name: object, columns: Iterable[object]) -> str:
                     f"Unknown column {name!r}: the data has one column named {header[:60]!r}, so "
                     f"the file was split at the wrong separator. Read it with sep={separator!r}."
                 )
-    return unknown("column", name, headers)
+    return unknown("column", name, headers) + _header_hint(headers)
+
+
+def _header_hint(headers: list[str]) -> str:
+    blank = sum(header.startswith("Unnamed: ") for header in headers)
+    if len(headers) == 1 or 2 * blank >= len(headers) > 0:
+        return (
+            " If the data came from a file, its first line may be a title and not the header: "
+            "skip such lines with skiprows=."
+        )
+    if 2 * pd.to_numeric(pd.Series(headers), errors="coerce").count() > len(headers):
+        return " The columns are named by numbers. For a file without a header, pass names=."
+    return ""
 
 
 def from_polars(values: Any) -> Any:

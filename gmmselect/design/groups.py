@@ -12,6 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Integers, Mask
 from gmmselect.design.data import Factor
 from gmmselect.design.frames import Rows, as_array, from_polars
+from gmmselect.design.spelling import warn_of_spellings
 from gmmselect.design.values import as_labels, compact
 from gmmselect.errors import DataError
 
@@ -64,11 +65,17 @@ class Grouping:
 def read_column(spec: Any, source: Source, argument: str) -> pd.Series:
     """One value for each row, from a column's name or from the values themselves."""
     if isinstance(spec, str):
-        return source.column(spec)
+        return source.column(spec).rename(spec)
     columns = _read_values(spec, source.rows, argument)
     if len(columns) != 1:
         raise DataError(f"{argument} must be one column, not {len(columns)}.")
     return columns[0]
+
+
+def described(column: pd.Series, argument: str) -> str:
+    """An argument with the name of the column that it got: ``weights (population)``."""
+    named = isinstance(column.name, str) and column.name != argument
+    return f"{argument} ({column.name})" if named else argument
 
 
 def read_groupings(spec: Any, source: Source, argument: str) -> list[Grouping]:
@@ -125,7 +132,10 @@ def _cross(parts: list[pd.Series], default_name: str) -> Grouping:
         codes = np.full(len(codes), -1)
         codes[present] = inverse
         labels = [*(earlier[cells // width] for earlier in labels), levels[cells % width]]
-    return Grouping(Effect(name, variables, tuple(labels)), codes).take(None)
+    grouping = Grouping(Effect(name, variables, tuple(labels)), codes).take(None)
+    for used in grouping.effect.labels:
+        warn_of_spellings(used.unique(), name)
+    return grouping
 
 
 def without_singletons(factors: list[Integers], keep: Mask) -> Mask:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Integers, Mask, Matrix, State
 from gmmselect.design.assembly import assemble
 from gmmselect.design.coding import Product
+from gmmselect.design.collinearity import Collinearity
 from gmmselect.design.factors import Categorical, Evaluation, Numeric, Value
 from gmmselect.design.frames import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.design.groups import Effect, Grouping, read_groupings
@@ -26,6 +27,7 @@ class Predictor(ABC):
     """Turns new rows into regressors and the codes of absorbed effects. It holds no rows."""
 
     effects: tuple[Effect, ...]
+    collinearity: Collinearity | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def _frame(self, new: Any) -> Frame: ...
@@ -39,15 +41,21 @@ class Predictor(ABC):
         A row with a missing value, also in an absorbed effect, is all NaN, with a warning.
         """
         frame = self._frame(new)
+        matrix, gaps = self._blanked(frame)
+        if self.collinearity and not self.effects:
+            self.collinearity.require(matrix, (), frame.table.index)
+        if gaps.any():
+            warn(f"Predictions are NaN for {counted(int(gaps.sum()), 'row')} with missing values.")
+        return matrix, frame.table.index
+
+    def _blanked(self, frame: Frame) -> tuple[Matrix, Mask]:
         matrix = self._matrix(frame)
         gaps = in_any_column(np.isnan(matrix))
         for name in (name for effect in self.effects for name in effect.variables):
             if name in frame:
                 gaps |= frame.column(name).isna().to_numpy()
-        if gaps.any():
-            matrix[gaps] = np.nan
-            warn(f"Predictions are NaN for {counted(int(gaps.sum()), 'row')} with missing values.")
-        return matrix, frame.table.index
+        matrix[gaps] = np.nan
+        return matrix, gaps
 
     def effect_codes(self, new: Any, absorb: Any = None) -> list[Integers]:
         """The codes of each absorbed effect in new rows.
@@ -67,7 +75,10 @@ class Predictor(ABC):
             if not complete or shapes != [len(effect.labels) for effect in self.effects]:
                 names = listed(effect.name for effect in self.effects)
                 raise DataError(f"absorb must give every new row a value of each of: {names}.")
-        return [_recode(*pair) for pair in zip(groupings, self.effects, strict=True)]
+        codes = [_recode(*pair) for pair in zip(groupings, self.effects, strict=True)]
+        if self.collinearity:
+            self.collinearity.require(self._blanked(frame)[0], codes, frame.table.index)
+        return codes
 
 
 def _look_up(effect: Effect, frame: Frame) -> Grouping:
@@ -108,6 +119,8 @@ class FittedFactor:
     states: tuple[State, ...]
     #: The columns that the code reads.
     variables: tuple[str, ...]
+    #: False if the value in a row depends on other rows, so that new rows cannot reproduce it.
+    row_wise: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +154,12 @@ class FormulaPredictor(Predictor):
         return matrix
 
     def _value(self, factor: FittedFactor, frame: Frame) -> Value:
+        if not factor.row_wise:
+            raise DataError(
+                f"Cannot predict with {factor.code}: its value in a row depends on the other rows, "
+                "so new rows would be coded unlike the sample. Use center() or standardize(), "
+                "which keep the sample's values, or compute the term as a column beforehand."
+            )
         for name in factor.variables:
             if name not in frame.extras:
                 frame.column(name)

@@ -14,7 +14,7 @@ from gmmselect.arrays import Integers, Vector
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Factor
 from gmmselect.design.frames import Rows, single_column, unknown_column
-from gmmselect.design.groups import read_column, read_groupings
+from gmmselect.design.groups import described, read_column, read_groupings
 from gmmselect.design.periods import grid_positions
 from gmmselect.errors import DataError
 
@@ -133,8 +133,8 @@ class Sample:
 
     def periods(self, spec: Any) -> Integers:
         """Each row's position on a regular grid of time that starts at 0; −1 where missing."""
-        name = f"time ({spec})" if isinstance(spec, str) else "time"
-        return grid_positions(read_column(spec, self, "time"), name)
+        column = read_column(spec, self, "time")
+        return grid_positions(column, described(column, "time"))
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._column_names or name in self._level_names

@@ -12,6 +12,7 @@ from gmmselect.design.frames import Rows
 from gmmselect.design.groups import (
     Grouping,
     Source,
+    described,
     read_column,
     read_groupings,
     without_singletons,
@@ -32,9 +33,11 @@ class Attached:
 
     @classmethod
     def read(cls, weights: Any, absorb: Any, source: Source) -> Attached:
-        name = f"weights ({weights})" if isinstance(weights, str) else "weights"
+        name = "weights"
         if weights is not None:
-            weights = as_numbers(read_column(weights, source, "weights"), name).astype(float)
+            column = read_column(weights, source, name)
+            name = described(column, name)
+            weights = as_numbers(column, name).astype(float)
         effects = () if absorb is None else tuple(read_groupings(absorb, source, "absorb"))
         return cls(weights, name, effects)
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from gmmselect.arrays import State
 from gmmselect.design.coding import Part, Product
+from gmmselect.design.collinearity import Collinearity
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Block, Design, Factor
 from gmmselect.design.frames import Rows
@@ -99,10 +100,11 @@ def predictor_to_state(predictor: Predictor) -> State:
         {"name": e.name, "variables": [*e.variables], "labels": [*map(index_to_state, e.labels)]}
         for e in predictor.effects
     ]
+    shared = {"effects": effects, "collinearity": _collinearity_to_state(predictor.collinearity)}
     if isinstance(predictor, ArrayPredictor):
         return {
             "kind": "arrays",
-            "effects": effects,
+            **shared,
             "names": list(predictor.names),
             "named": predictor.named,
             "order": list(predictor.order),
@@ -110,7 +112,7 @@ def predictor_to_state(predictor: Predictor) -> State:
     assert isinstance(predictor, FormulaPredictor)
     return {
         "kind": "formula",
-        "effects": effects,
+        **shared,
         "factors": [_factor_to_state(factor) for factor in predictor.factors],
         "products": [[*map(_part_to_state, product.parts)] for product in predictor.products],
         "scope": [
@@ -126,14 +128,35 @@ def predictor_from_state(state: State) -> Predictor:
         Effect(e["name"], tuple(e["variables"]), tuple(map(index_from_state, e["labels"])))
         for e in state["effects"]
     )
+    collinearity = _collinearity_from_state(state.get("collinearity"))
     if state["kind"] == "arrays":
-        return ArrayPredictor(effects, tuple(state["names"]), state["named"], tuple(state["order"]))
+        names, order = tuple(state["names"]), tuple(state["order"])
+        return ArrayPredictor(effects, names, state["named"], order, collinearity=collinearity)
     return FormulaPredictor(
         effects=effects,
+        collinearity=collinearity,
         factors=tuple(map(_factor_from_state, state["factors"])),
         products=tuple(Product(tuple(map(_part_from_state, p))) for p in state["products"]),
         borrowed=Borrowed({entry["name"]: _borrowed_from_state(entry) for entry in state["scope"]}),
     )
+
+
+def _collinearity_to_state(found: Collinearity | None) -> State | None:
+    if found is None:
+        return None
+    return {
+        "dropped": list(found.dropped),
+        "weights": found.weights,
+        "effects": list(found.effects),
+        "tolerance": found.tolerance,
+    }
+
+
+def _collinearity_from_state(state: State | None) -> Collinearity | None:
+    if state is None:
+        return None
+    dropped, effects = tuple(state["dropped"]), tuple(state["effects"])
+    return Collinearity(dropped, state["weights"], effects, state["tolerance"])
 
 
 def _columns_to_state(columns: Columns) -> State:
@@ -179,13 +202,15 @@ def _factor_to_state(factor: FittedFactor) -> State:
         "levels": None if factor.levels is None else index_to_state(factor.levels),
         "learned": learned,
         "variables": list(factor.variables),
+        "row_wise": factor.row_wise,
     }
 
 
 def _factor_from_state(state: State) -> FittedFactor:
     levels = None if state["levels"] is None else index_from_state(state["levels"])
     learned = tuple(from_plain(state["learned"]))
-    return FittedFactor(state["code"], levels, learned, tuple(state["variables"]))
+    variables = tuple(state["variables"])
+    return FittedFactor(state["code"], levels, learned, variables, state.get("row_wise", True))
 
 
 def _part_to_state(part: Part) -> State:

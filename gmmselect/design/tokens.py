@@ -16,9 +16,9 @@ _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _HABITS = {
     "|": "'|' does not introduce fixed effects or instruments here. Pass fixed effects as "
     "absorb='state', and instruments as [x ~ z]. For a logical or, write I(a | b).",
-    "^": "'^' is not a power here. Write I(age**2) for a square, and a:b for an interaction.",
+    "^": "'^' is not a power here. Write I({before}**{after}), or a:b for an interaction.",
     "#": "'#' has no meaning here. Write a:b for an interaction, a*b to add the main effects, "
-    "and I(age**2) for a square.",
+    "and I(a**2) for a square.",
 }
 
 
@@ -60,7 +60,10 @@ def tokenize(formula: str) -> list[Token]:
             kind, stop = "code", i
             while stop < len(words) and words[stop] not in _OPERATORS:
                 if words[stop] in _HABITS:
-                    raise error_at(formula, pieces[stop].start(), _HABITS[words[stop]])
+                    before = formula[start : pieces[stop].start()].strip()[:60] or "a"
+                    after = "".join(filter(str.isdigit, words[stop + 1 : stop + 2]))[:9] or "2"
+                    message = _HABITS[words[stop]].format(before=before, after=after)
+                    raise error_at(formula, pieces[stop].start(), message)
                 stop = partner.get(stop, stop) + 1
         tokens.append(Token(kind, formula[start : pieces[stop - 1].end()], start))
         i = stop

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from decimal import Decimal
 from typing import Any
 
@@ -12,7 +13,7 @@ from gmmselect.arrays import Integers, Matrix
 from gmmselect.errors import DataError
 
 _NUMBER_LIKE = re.compile(
-    r"[\s(<>$€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)*]*", re.UNICODE
+    r"[\s(<>$€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)*\-]*", re.UNICODE
 )
 _SAMPLED = 2000
 
@@ -78,14 +79,18 @@ def mistaken_text(values: pd.Series, name: str) -> DataError | None:
     example = str(next(iter(odd), next(iter(texts), counts.index[0])))
     if odd.empty:
         remedy = "Convert it with pd.to_numeric"
+    elif pd.notna(pd.to_numeric(unicodedata.normalize("NFKC", example), errors="coerce")):
+        remedy = "Make its characters plain with .str.normalize('NFKC'), then use pd.to_numeric"
     elif not _NUMBER_LIKE.fullmatch(example):
-        remedy = f"If that marks a missing value, read the file with na_values=[{example!r}]"
+        remedy = f"Correct it or, if it means missing, read the file with na_values=[{example!r}]"
+    elif re.search(r"[−(]|-\s*$", example):
+        remedy = "Write negative numbers with a leading '-', and convert it with pd.to_numeric"
     elif "%" in example:
         remedy = "Strip the percent sign and convert it with pd.to_numeric"
     elif "," in example:
         remedy = "For a decimal comma, read the file with decimal=','; for thousands, thousands=','"
     else:
-        remedy = "Strip the signs and convert it with pd.to_numeric"
+        remedy = "Strip the symbols and spaces, and convert it with pd.to_numeric"
     return DataError(
         f"{name} looks like numbers but holds text, such as {example!r}. {remedy}. If the values "
         f"are categories, write C({name})."

@@ -152,7 +152,7 @@ class Model(StatsmodelsModel):
 
     def _set_source(self, source: Source) -> None:
         self._source, self._description = source, source.describe()
-        self._predictor = source.design.predictor if isinstance(source, LinearSource) else None
+        self._predictor = source.predictor() if isinstance(source, LinearSource) else None
 
     @classmethod
     def _restored(

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.collinearity import find_collinearity
 from gmmselect.design.data import Design
+from gmmselect.design.predictor import Predictor
 from gmmselect.design.sample import Sample
 from gmmselect.design.subsets import without_missing
 from gmmselect.errors import DroppedColumnWarning, listed, warn
@@ -43,6 +46,11 @@ class Source(ABC):
     @abstractmethod
     def mean_jacobian(self, params: Vector) -> Matrix:
         """The derivative of the mean of `moment_rows`: moments × parameters."""
+
+
+def _few(names: list[str]) -> str:
+    """Empty cells of an interaction come in hundreds, and have long names."""
+    return listed(names, 8 if sum(map(len, names[:8])) <= 120 else 3)
 
 
 class LinearSource(Source):
@@ -87,6 +95,14 @@ class LinearSource(Source):
             predictor_columns=tuple(np.searchsorted(regressors, system.regressors).tolist()),
         )
 
+    def predictor(self) -> Predictor:
+        """The design's predictor, told why controls were dropped."""
+        design, system = self.design, self.system
+        found = find_collinearity(
+            design, system.controls, system.dropped_on_kept, system.rows.effects
+        )
+        return design.predictor if found is None else replace(design.predictor, collinearity=found)
+
     def _warn_of_dropped(self) -> tuple[str, ...]:
         design, system = self.design, self.system
         kept = {*system.controls.tolist(), *system.instruments.tolist()}
@@ -98,13 +114,13 @@ class LinearSource(Source):
         if controls:
             warn(
                 f"Dropped controls that are collinear with {effects}the controls before them: "
-                f"{listed(controls)}.",
+                f"{_few(controls)}.",
                 DroppedColumnWarning,
             )
         if instruments:
             warn(
                 f"Dropped instruments that are redundant given {effects}the controls, the baseline "
-                f"and their own block: {listed(instruments)}.",
+                f"and their own block: {_few(instruments)}.",
                 DroppedColumnWarning,
             )
         return (*controls, *instruments)

@@ -6,12 +6,15 @@ from scipy.linalg import lapack
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Design
+from gmmselect.errors import DataError, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, effects_of
 from gmmselect.moments.chunks import row_slices
 
 #: Relative errors that a column may carry: from rounding, and from a Gram matrix or an iteration.
 _ROUNDING, _INEXACT = 1e-11, 1e-9
+#: Criteria take fourth powers of columns, which must neither overflow nor vanish.
+MAX_MAGNITUDE = 1e60
 
 
 class Rows:
@@ -85,6 +88,7 @@ class Rows:
                 factor = _append_rows(factor, chunk)
             inexact = np.zeros(self.width, dtype=bool)
         factor /= np.sqrt(self.nobs)
+        self._check_magnitudes(np.abs(factor).max(axis=0))
         size = np.linalg.norm(factor, axis=0)
         noise = np.where(inexact, _INEXACT, _ROUNDING) * size
         # What the effects took out of a column left its rounding behind.
@@ -94,6 +98,18 @@ class Rows:
             if len(self.effects) > 1:
                 noise += _INEXACT * (root_weight * effect.std(axis=0) + size)
         return factor, noise
+
+    def _check_magnitudes(self, size: Vector) -> None:
+        extreme = (size > MAX_MAGNITUDE) | ((size > 0) & (size < 1 / MAX_MAGNITUDE))
+        # An overflow leaves NaN in the later columns, which are not to blame.
+        extreme[np.flatnonzero(~np.isfinite(size))[:1]] = True
+        if extreme.any():
+            weighted = "" if self._root_weights is None else ", once weighted,"
+            raise DataError(
+                f"The values of {listed(self.design.names(np.flatnonzero(extreme)))}{weighted} are "
+                f"of a size outside {1 / MAX_MAGNITUDE:.0e} to {MAX_MAGNITUDE:.0e}, where "
+                "variances overflow or vanish. Change the units."
+            )
 
     def _sparse_factor(self) -> Matrix:
         """Factor the dummies from their Gram matrix, and the rest by QR of their residuals."""

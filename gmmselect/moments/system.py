@@ -29,6 +29,8 @@ class LinearSystem:
     #: The controls and excluded instruments that were kept.
     controls: Integers
     instruments: Integers
+    #: The coefficients of the dropped controls on those: kept × dropped.
+    dropped_on_kept: Matrix
     #: The blocks that kept an instrument, and the block of each instrument; −1 is the baseline.
     block_names: tuple[str, ...]
     block_of: Integers
@@ -171,6 +173,7 @@ def build_system(design: Design, by_column: bool = False) -> LinearSystem:
     to_residuals = np.zeros((rows.width, len(fitted)))
     to_residuals[fitted] = np.hstack([inverse[:, k:], inverse[:, :k]])
 
+    dropped = np.delete(design.controls, controls)
     written = np.concatenate([design.controls, design.endogenous])[list(design.param_order)]
     regressors = written[np.isin(written, fitted)]
     return LinearSystem(
@@ -178,6 +181,7 @@ def build_system(design: Design, by_column: bool = False) -> LinearSystem:
         by_column=by_column,
         controls=controls,
         instruments=instruments,
+        dropped_on_kept=to_basis[:k, :k] @ (basis[:, :k].T @ factor[:, dropped]),
         block_names=tuple(names[number] for number in blocks_left),
         block_of=np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of)),
         coordinates=basis[:, k:].T @ factor[:, instruments],

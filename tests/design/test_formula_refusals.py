@@ -22,7 +22,7 @@ MANY = "+".join(f"a{j}" for j in range(60))
         ("y ~ [x ~ z + w:suspect(u)]", "only be added"),
         ("y ~ w | g + [x ~ z]", "absorb="),
         ("y ~ w + [x ~ z] | g", "absorb="),
-        ("y ~ w^2 + [x ~ z]", r"I\(age\*\*2\)"),
+        ("y ~ w^2 + [x ~ z]", r"I\(w\*\*2\)"),
         ("y ~ w**2 + [x ~ z]", r"I\(w\*\*2\)"),
         ("y ~ w*w + [x ~ z]", r"I\(w\*\*2\)"),
         ("y ~ w - u + [x ~ z]", r"I\(a - b\)"),

@@ -1,0 +1,42 @@
+"""Labels that are probably one label, typed in several ways."""
+
+import re
+import unicodedata
+
+import pandas as pd
+
+from gmmselect.errors import listed, warn
+
+#: More levels than this are identifiers that no one typed.
+MAX_COMPARED = 20_000
+# Terminal colours, HTML tags, white space, control and zero-width characters.
+_UNSEEN = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+\s*/?>|&nbsp;|[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]"
+)
+
+
+def warn_of_spellings(levels: pd.Index, name: str) -> None:
+    """Warn of levels that differ only in case, spacing, encoding, markup or a final full stop."""
+    if levels.dtype.kind in "fiubmM" or len(levels) > MAX_COMPARED:
+        return
+    first: dict[str, object] = {}
+    pairs = []
+    for level in levels.tolist():
+        key = _plain(str(level))
+        if key in first:
+            pairs.append(f"{first[key]!a} and {level!a}")
+        elif key:
+            first[key] = level
+    if pairs:
+        warn(
+            f"{name} has levels that differ only in spelling: {listed(pairs, 3)}. They count as "
+            "different groups. If they are the same, clean the column, as with .str.strip() and "
+            ".str.lower()."
+        )
+
+
+def _plain(text: str) -> str:
+    text = _UNSEEN.sub("", unicodedata.normalize("NFKC", text).casefold())
+    while len(text) > 2 and text[0] == text[-1] and text[0] in "*_`'\"":
+        text = text[1:-1]
+    return text.removesuffix(".")

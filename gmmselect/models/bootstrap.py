@@ -57,6 +57,7 @@ class Bootstrap:
                 {"Frequency": shares, "Monte Carlo error": np.sqrt(shares * (1 - shares) / reps)}
             ),
             second=spread.rename_axis("target"),
+            panel_titles=("A. Most frequent choices", "B. Quantiles of the estimates"),
             title="Stability of the choice",
             notes=[
                 f"{counted(reps, 'replication')}, resampling {self.unit}.{failed}",

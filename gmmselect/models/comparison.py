@@ -76,9 +76,8 @@ def compare(
     statistics = pd.DataFrame(
         [_statistics(fit) for fit in results.values()], list(results), dtype=object
     )
-    statistics = statistics.reindex(
-        columns=[*dict.fromkeys([*_ORDER, *sorted(statistics.columns)])]
-    ).dropna(axis=1, how="all")
+    order = dict.fromkeys([*_ORDER, *sorted(statistics.columns, key=lambda row: row == _LAST)])
+    statistics = statistics.reindex(columns=list(order)).dropna(axis=1, how="all")
     if not (extra_rows is None or isinstance(extra_rows, Mapping)):
         raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
     for row, values in (extra_rows or {}).items():
@@ -103,6 +102,7 @@ def compare(
 
 
 _ORDER = ("N", "Clusters", "Absorbed effects", "Choice", "Instruments", "Moments")
+_LAST = "J p-value"
 
 
 def _labelled(name: str, fit: Any, part: str) -> pd.Series:
@@ -144,7 +144,7 @@ def _statistics(fit: Any) -> dict[str, Any]:
             head = "First-stage F" if len(about.focus) == 1 else f"First-stage F, {name}"
             row[head] = f"not available: {stage.reason}" if np.isnan(f) else float(f)
     if j.df:
-        row["J p-value"] = f"not available: {j.reason}" if j.reason else fit._j_pvalue()
+        row[_LAST] = f"not available: {j.reason}" if j.reason else fit._j_pvalue()
     return row
 
 
@@ -171,10 +171,11 @@ def _extra(row: str, values: Row, results: Mapping[str, Any]) -> dict[str, Any]:
 def _notes(results: Mapping[str, Any]) -> list[str]:
     by_note: dict[str, list[str]] = {}
     for name, fit in results.items():
-        own = f"Standard errors are of the type {getattr(fit, 'cov_type', 'that the fit reports')}."
-        by_note.setdefault(
-            wording.errors_note(fit) if isinstance(fit, Results) else own, []
-        ).append(name)
+        if isinstance(fit, Results):
+            note = wording.errors_note(fit)
+        else:
+            note = wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))
+        by_note.setdefault(note, []).append(name)
     notes = [
         note if len(by_note) == 1 else f"{listed(names, 20)}: {note}"
         for note, names in by_note.items()

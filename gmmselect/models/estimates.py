@@ -18,6 +18,7 @@ from gmmselect.design.constraints import linear_constraint
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
 from gmmselect.models.base import Model
 from gmmselect.models.records import Uncertainty
+from gmmselect.models.table_tools import meet_maketables
 
 
 @lru_cache(maxsize=32)
@@ -75,7 +76,17 @@ class Estimates(ResultsWrapper):
     @property
     def pvalues(self) -> pd.Series:
         """Conventional two-sided p-values."""
+        meet_maketables()
         return self._pvalues(self.tvalues)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        # maketables splits this at every plus sign.
+        return "+".join(name.replace("+", "plus") for name in self._about.absorbed) or None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
 
     def _pvalues(self, tvalues: Any) -> Any:
         tail = -np.abs(tvalues)

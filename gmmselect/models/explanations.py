@@ -12,6 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Integers
 from gmmselect.errors import NotAvailableError, counted, listed
 from gmmselect.models.choice import Choice
+from gmmselect.report.layout import with_shares
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.ma2sls import kw_sums
 from gmmselect.rules.weights import best
@@ -58,8 +59,7 @@ def ranked(results: Choice, count: int) -> Integers:
     scores = results._procedure.ranking(scan)
     near = np.arange(len(scan))
     if len(scan) > count:
-        key = scores if results._outcome.selected is not None else -weights
-        near = np.union1d(np.argpartition(key, count)[:count], [weights.argmax()])
+        near = np.union1d(*(np.argpartition(key, count)[:count] for key in (scores, -weights)))
     return near[np.lexsort((scores[near], -weights[near]))][:count]
 
 
@@ -78,7 +78,8 @@ def leaders(results: Choice, top: int, columns: list[str]) -> tuple[str, pd.Data
     positions = ranked(results, top)
     frame, word = scores_frame(results, positions, columns), "Best"
     if results._outcome.selected is None:
-        frame, word = frame.assign(Weight=results._outcome.weights[positions]), "Heaviest"
+        frame = frame.assign(Weight=results._outcome.weights[positions])
+        frame, word = with_shares(frame, ["Weight"]), "Heaviest"
     return f"{word} {len(frame)} of {len(results._outcome.scan):,} candidates", frame
 
 

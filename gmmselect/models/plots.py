@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,12 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmselect.arguments import suggests_keywords
+from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.inference import limit_experiment
 from gmmselect.models.choice import Choice
 from gmmselect.models.tables import chosen_params, shown
 from gmmselect.models.wording import criterion_name
 from gmmselect.report import plots
+from gmmselect.report.canvas import Ranking
+from gmmselect.report.layout import Style
 from gmmselect.search.focused import Focused
 from gmmselect.search.procedure import FixedSet
 
@@ -37,8 +41,7 @@ def plot_candidates(results: Choice, ax: Axes | None) -> Figure:
     criterion = column("criterion").rename(criterion_name(results))
     if procedure.size_name:
         return plots.plot_criterion(criterion.set_axis(_sizes(results)), results.selected, ax=ax)
-    ranking = plots.Ranking(procedure.ranking(scan), results._labels)
-    chosen = results._outcome.selected
+    ranking, chosen = _ranking(results), results._outcome.selected
     if isinstance(procedure, Focused):
         squares = column("bias_squared")
         if procedure.positive_part:
@@ -60,8 +63,7 @@ def plot_weights(results: Choice, ax: Axes | None) -> Figure:
     weights = results._outcome.weights
     if results._procedure.size_name:
         return plots.plot_weights(pd.Series(weights, _sizes(results)), ax)
-    ranking = plots.Ranking(results._procedure.ranking(results._outcome.scan), results._labels)
-    return plots.plot_weights(pd.Series(weights), ax, ranking)
+    return plots.plot_weights(pd.Series(weights), ax, _ranking(results))
 
 
 def plot_intervals(
@@ -75,10 +77,11 @@ def plot_intervals(
     )
     critical = results._critical(alpha)
     positions, _ = shown(results, top)
-    estimate, error = (frame[name] for frame in results._some_candidates(positions))
-    chosen = results.selected
-    if isinstance(procedure, FixedSet):
-        chosen = None
+    labels = _names(results, positions)
+    estimate, error = (part[name].set_axis(labels) for part in results._some_candidates(positions))
+    chosen = None
+    if results._outcome.selected is not None and not isinstance(procedure, FixedSet):
+        chosen = _names(results, np.array([results._outcome.selected]))[0]
     average = None
     if results.selected is None:
         average = (results.params[name], *results.conf_int(alpha).loc[name])
@@ -93,6 +96,14 @@ def plot_intervals(
         ylabel=_SIZE_HEADS.get(procedure.size_name, ""),
         ax=ax,
     )
+
+
+def _names(results: Choice, positions: Integers) -> pd.Index:
+    return results._labels(positions).map(Style(blocks=results._about.block_names).name)
+
+
+def _ranking(results: Choice) -> Ranking:
+    return Ranking(results._procedure.ranking(results._outcome.scan), partial(_names, results))
 
 
 def _sizes(results: Choice) -> pd.Index:

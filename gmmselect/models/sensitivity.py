@@ -18,6 +18,7 @@ from gmmselect.inference.sensitivity import bias_aware_critical, max_bias
 from gmmselect.moments.fits import Fits
 from gmmselect.moments.linear import LinearFits, LinearMoments
 from gmmselect.report import plots
+from gmmselect.report.layout import Style
 from gmmselect.search.candidates import Candidates, labels
 from gmmselect.search.procedure import target_gradient, target_values
 from gmmselect.search.scan import Scan, scan_candidates
@@ -59,7 +60,8 @@ def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure
     few = found.take(_worth_drawing(found, shares))
     bias = np.outer(shares, few["max_bias"])
     reach = _reach(analysis, bias, few["std_err"])
-    names = labels(few.membership, analysis.moments.block_names)
+    blocks = analysis.moments.block_names
+    names = [Style(blocks=blocks).name(label) for label in labels(few.membership, blocks)]
     estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)
     level = f"{100 * (1 - analysis.alpha):g}%"
     return plots.plot_sensitivity(
@@ -96,7 +98,7 @@ def _worth_drawing(found: Scan, shares: Vector) -> Integers:
     spread = np.quantile(shares, [0, 1, 0.5, 0.25, 0.75])
     winners = [int(mse(share).argmin()) for share in spread]
     sizes, others = found["n_moments"], np.argsort(mse(spread[2]))[: plots.CURVES]
-    wanted = dict.fromkeys([sizes.argmin(), sizes.argmax(), *winners, *others])
+    wanted = dict.fromkeys([int(sizes.argmin()), int(sizes.argmax()), *winners, *others.tolist()])
     return np.sort(list(wanted)[: plots.CURVES])
 
 

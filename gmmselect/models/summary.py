@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import whole_number
-from gmmselect.errors import listed
+from gmmselect.errors import counted, listed
 from gmmselect.models import wording
 from gmmselect.models.choice import Choice
 from gmmselect.models.explanations import explain
@@ -45,7 +45,7 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
     lines = [("Endogenous", listed(about.focus, 20))] if about.linear else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and results.selected is not None:
-        lines.append(("Selected", str(results.selected)))
+        lines.append(("Selected", _choice_text(results)))
     if results.selected is None and results._procedure.averages_estimates:
         lines.append(("Effective models", f"{results.effective_models:,.2f}"))
     if results.selected_instruments is not None:
@@ -65,7 +65,15 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
         sections.append((f"First stage{whose}", stage.rename(columns=_STAGE_HEADS)))
     title = f"{method or estimator} Results"
     notes += wording.sample_notes(results)
-    return fit_summary(title, left, right, _coefficients(results, alpha), sections, lines, notes)
+    coefficients = _coefficients(results, alpha)
+    return fit_summary(title, left, right, coefficients, sections, lines, notes, about.block_names)
+
+
+def _choice_text(results: Choice) -> str:
+    size_name, selected = results._procedure.size_name, results.selected
+    if size_name == "k":
+        return f"k = {selected}"
+    return counted(selected, "instrument") if size_name else selected
 
 
 def _j_text(results: Choice) -> str:
@@ -74,7 +82,9 @@ def _j_text(results: Choice) -> str:
         return f"not available: {j.reason}"
     if not j.df:
         return "none: the model is just identified"
-    return f"{j.statistic:.4f} on {j.df} df, p-value {results._j_pvalue():.4f}"
+    pvalue = results._j_pvalue()
+    shown = "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+    return f"{j.statistic:.4f} on {j.df} df, p-value {shown}"
 
 
 def _coefficients(results: Choice, alpha: float) -> pd.DataFrame:

@@ -54,11 +54,16 @@ def shown(results: Choice, top: int, always: Sequence[int] = ()) -> tuple[Intege
     if count <= whole_number("top", top, 1):
         return np.arange(count), []
     positions = np.array(list(dict.fromkeys([*ranked(results, top).tolist(), *always])))
+    notes = [shown_note(results, len(positions), count)]
+    return np.sort(positions) if results._procedure.size_name else positions, notes
+
+
+def shown_note(results: Choice, shown: int, count: int) -> str:
+    """How many candidates a table has room for, and which."""
+    word = "heaviest" if results._outcome.selected is None else "best"
     if results._procedure.size_name:
-        return np.sort(positions), [
-            f"Shown are the best {len(positions):,} of {count:,} candidates."
-        ]
-    return positions, [f"Shown are {len(positions):,} of {count:,} candidates, the best first."]
+        return f"Shown are the {word} {shown:,} of {count:,} candidates."
+    return f"Shown are {shown:,} of {count:,} candidates, the {word} first."
 
 
 def estimates_of(
@@ -72,11 +77,11 @@ def estimates_of(
     return builders.Estimates(params, bse, pvalues, params - reach, params + reach)
 
 
-def standard_notes(results: Choice) -> list[str]:
+def standard_notes(results: Choice, has_errors: bool = True) -> list[str]:
     """What every exported table says of its numbers."""
     estimator = wording.ESTIMATOR_NAMES[results.estimator]
     size = f"{estimator}, N = {results.nobs:,}. {wording.errors_note(results)}"
-    return [size, *wording.selection_note(results)]
+    return [size + " They are in parentheses." * has_errors, *wording.selection_note(results)]
 
 
 def fmsc_table(
@@ -116,7 +121,7 @@ def interval_table(results: Choice, request: Request, style: Style) -> Table:
         *every_interval(results, request),
         title=f"{level} intervals after {results._procedure.name}",
         notes=[
-            *standard_notes(results),
+            *standard_notes(results, has_errors=False),
             "The naive interval rests on those errors. Only the two-step and baseline intervals "
             f"cover at least {level} of the time in large samples; decide on one before seeing "
             f"which is shorter. The two-step interval spends {request.delta:g} on the region for "
@@ -136,14 +141,14 @@ def criterion_table(results: Choice, params: Sequence[str] | None, top: int, sty
     coefficients, bse = results._some_candidates(positions)
     columns = score_columns(results) + ["converged"] * (not outcome.scan["converged"].all())
     path = testing_path(results).rename(columns=HEADS) if "path" in outcome.details else None
-    if path is not None:
-        notes.append("The second panel is the testing path: the smallest J of each size tested.")
     return builders.candidate_table(
         results._candidate_frame(positions)[columns].rename(columns=HEADS),
         estimates=estimates_of(results, coefficients[names], bse[names]),
         chosen=results.selected,
         second=path,
-        title=f"Candidates by {results._procedure.name}",
+        panel_titles=("A. Candidates", "B. Testing path: the smallest J of each size tested"),
+        blocks=about.block_names,
+        title=f"{results._procedure.name}: candidates and scores",
         notes=[*standard_notes(results), *notes],
         **style,
     )

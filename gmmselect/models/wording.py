@@ -29,9 +29,18 @@ def errors_note(results: Choice) -> str:
     if kind.cov_type == "HAC":
         lags = counted(kind.maxlags, "lag")
         return f"Standard errors are HAC, with a {kind.kernel} kernel and {lags}."
-    if kind.cov_type == "nonrobust":
+    return kind_of_errors(kind.cov_type)
+
+
+def kind_of_errors(cov_type: str) -> str:
+    """The same note from the covariance's name alone, as other packages' results give it."""
+    if cov_type in ("nonrobust", "unadjusted"):
         return "Standard errors assume homoskedasticity."
-    return f"Standard errors are robust to heteroskedasticity ({kind.cov_type})."
+    if cov_type in ("HC0", "HC1", "HC2", "HC3"):
+        return f"Standard errors are robust to heteroskedasticity ({cov_type})."
+    if cov_type in ("cluster", "clustered"):
+        return "Standard errors are clustered."
+    return f"Standard errors are of the type {cov_type}."
 
 
 def selection_note(results: Choice) -> list[str]:

@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.report.layout import MARK, Cell, Panel, Row, Style, cells_of, heads_of, panel_of
+from gmmselect.report.layout import (
+    MANY_BLOCKS,
+    MARK,
+    Cell,
+    Panel,
+    Row,
+    Style,
+    cells_of,
+    heads_of,
+    panel_of,
+    stub_of,
+)
 from gmmselect.report.table import Table
 
 
@@ -112,14 +123,15 @@ def fmsc_table(
     labels = scores.index
     first, numbers = _estimate_panel(scores.iloc[:, :0], estimates)
     blocks = _two_level(membership.loc[labels].astype(bool), "Blocks included")
+    ticked = blocks.iloc[:, : 0 if blocks.shape[1] > MANY_BLOCKS else None]
     rows = []
-    for label, included, cells in zip(labels, blocks.to_numpy(), cells_of(scores), strict=True):
+    for label, included, cells in zip(labels, ticked.to_numpy(), cells_of(scores), strict=True):
         marked = (
             replace(cell, marked=head in marks and marks[head] == label)
             for head, cell in zip(scores.columns, cells, strict=True)
         )
         rows.append(Row(label, [*(Cell(True if on else None) for on in included), *marked]))
-    heads = [*heads_of(blocks.columns), *heads_of(scores.columns)]
+    heads = [*heads_of(ticked.columns), *heads_of(scores.columns)]
     panels = [
         replace(first, title="A. Estimates"),
         Panel(first.stub, heads, rows, "B. Instrument sets and criteria"),
@@ -127,7 +139,8 @@ def fmsc_table(
     if any(cell.marked for row in rows for cell in row.cells):
         notes = [*notes, f"{MARK} Chosen by that column's criterion."]
     numbers = pd.concat([numbers, blocks, _two_level(scores)], axis=1)
-    return Table(title, tuple(notes), panels, [numbers], Style(digits, rename, stars))
+    style = Style(digits, rename, stars, tuple(membership.columns))
+    return Table(title, tuple(notes), panels, [numbers], style)
 
 
 def candidate_table(
@@ -138,6 +151,8 @@ def candidate_table(
     foot: pd.DataFrame | None = None,
     foot_estimates: Estimates | None = None,
     second: pd.DataFrame | None = None,
+    panel_titles: tuple[str, str] = ("", ""),
+    blocks: Sequence[str] = (),
     title: str,
     notes: Sequence[str],
     digits: int = 3,
@@ -148,7 +163,8 @@ def candidate_table(
 
     The `chosen` row is marked. `foot` and `foot_estimates` give rows under a rule, such as
     averages, in the same columns. `second` is a further panel with columns of its own,
-    which ``to_frame(part=1)`` gives.
+    which ``to_frame(part=1)`` gives. The two then get `panel_titles`. A long label that
+    has most of the `blocks` is printed by those that it lacks.
     """
     panel, numbers = _estimate_panel(frame, estimates, chosen)
     if any(row.marked for row in panel.rows):
@@ -160,9 +176,9 @@ def candidate_table(
         panel, numbers = _with_foot(panel, below), _stacked(numbers, foot_numbers)
     panels, frames = [panel], [numbers]
     if second is not None:
-        panels.append(panel_of(second))
+        panels = [replace(panel, title=panel_titles[0]), panel_of(second, panel_titles[1])]
         frames.append(second.copy())
-    return Table(title, tuple(notes), panels, frames, Style(digits, rename, stars))
+    return Table(title, tuple(notes), panels, frames, Style(digits, rename, stars, blocks))
 
 
 def _with_foot(panel: Panel, foot: Panel) -> Panel:
@@ -213,7 +229,7 @@ def interval_table(
             lower.index, _interval_cells(lower, upper), width.to_numpy(float), strict=True
         )
     ]
-    panel = Panel(tuple(lower.index.names), heads, rows)
+    panel = Panel(stub_of(lower.index), heads, rows)
     numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
 
@@ -247,9 +263,22 @@ def comparison_table(
     for name, (coefs, errors), more in zip(names, _estimate_cells(parts), beneath, strict=True):
         rows += [Row(name, coefs), Row(None, errors, continues=True), *more]
     statistics = statistics.reindex(fits)
-    by_statistic = zip(statistics.columns, zip(*cells_of(statistics), strict=True), strict=True)
+    brief, reasons = _reasons_apart(statistics)
+    notes = [*notes, *reasons]
+    by_statistic = zip(statistics.columns, zip(*cells_of(brief), strict=True), strict=True)
     rows += [Row(name, line, rule_above=i == 0) for i, (name, line) in enumerate(by_statistic)]
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
     numbers = pd.concat([estimated, _two_level(statistics)], axis=1).T.infer_objects()
     panel = Panel(None, heads_of(fits), rows)
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
+
+
+def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Move the reasons for missing statistics out of the narrow cells, and into notes."""
+    lacks = statistics.map(lambda value: str(value).startswith("not available: "))
+    notes = [
+        f"For {fit}, n/a means {reason}."
+        for (fit, row), own in zip(statistics.iterrows(), lacks.to_numpy(bool), strict=True)
+        for reason in dict.fromkeys(row[own])
+    ]
+    return statistics.mask(lacks, "n/a") if notes else statistics, notes

@@ -98,7 +98,7 @@ def number(value: float, digits: int) -> str:
 
 def _entry(cell: Cell, style: Style) -> Entry:
     value = cell.value
-    digits = style.digits if cell.digits is None else cell.digits
+    digits = style.digits + cell.extra if cell.digits is None else cell.digits
     suffix = MARK if cell.marked else ""
     if cell.kind == "interval":
         lower, upper = ("" if pd.isna(end) else number(end, digits) for end in value)
@@ -115,6 +115,8 @@ def _entry(cell: Cell, style: Style) -> Entry:
         return Entry(style.name(value), suffix)
     elif cell.kind == "pvalue" and float(value) < 10.0 ** -max(digits, 2):
         text = f"<{10.0 ** -max(digits, 2):.{max(digits, 2)}f}"
+    elif cell.kind == "share":
+        text = number(round(float(value), digits), digits)
     else:
         text = number(float(value), digits)
     if style.stars:

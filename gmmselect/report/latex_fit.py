@@ -97,10 +97,11 @@ def height(grid: Grid) -> float:
 
 
 def split(grid: Grid, limit: float) -> list[Grid]:
-    """Panels no wider than `limit`: as few as narrower labels allow."""
+    """Panels no wider than `limit`: with labels as narrow as makes them shortest."""
     if width(grid) <= limit:
         return [grid]
-    return min((_split(replace(grid, label_letters=n), limit) for n in (32, 24, 18)), key=len)
+    ways = (_split(replace(grid, label_letters=n), limit) for n in (32, 24, 18, 12))
+    return min(ways, key=lambda parts: sum(map(height, parts)))
 
 
 def _split(grid: Grid, limit: float) -> list[Grid]:
@@ -131,8 +132,12 @@ def _split(grid: Grid, limit: float) -> list[Grid]:
 
 def _part(grid: Grid, columns: Sequence[int], first: bool) -> Grid:
     lines = [replace(line, entries=[line.entries[j] for j in columns]) for line in grid.lines]
+    foot = next((i for i, line in enumerate(lines) if line.rule_above), len(lines))
+    if not any(entry.text for line in lines[foot:] for entry in line.entries):
+        lines = lines[:foot]
+    later = f"{grid.title} (continued)" if grid.title else "Continued"
     return Grid(
-        grid.title if first or not grid.title else f"{grid.title} (continued)",
+        grid.title if first else later,
         grid.stub,
         [grid.groups[j] for j in columns],
         [grid.heads[j] for j in columns],

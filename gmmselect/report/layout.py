@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -11,8 +11,13 @@ import pandas as pd
 
 from gmmselect.errors import GmmSelectError
 
+Kind = Literal["plain", "error", "interval", "pvalue", "share"]
+
 MARK = "†"
 STAR_LEVELS = (0.1, 0.05, 0.01)
+#: More blocks than this are too many to list in a label, or to give a column each.
+MANY_BLOCKS = 8
+_SHARES = "shares"
 _PVALUE_HEAD = re.compile(r"^P>|\bp[- _]?value\b", re.IGNORECASE)
 
 
@@ -23,6 +28,8 @@ class Style:
     digits: int = 3
     rename: Mapping[Any, str] | None = None
     stars: bool = False
+    #: Every block of the model, by which long labels are abridged.
+    blocks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.digits, numbers.Integral) or not 0 <= self.digits <= 15:
@@ -42,10 +49,24 @@ class Style:
 
     def name(self, label: Any) -> str:
         """A label as one line of text."""
+        lacking = self._lacking(label)
+        if lacking is not None:
+            return f"All but {self.name(tuple(lacking))}" if lacking else "All blocks"
         label = self.renamed(label)
         if isinstance(label, tuple):
             return ", ".join(filter(None, map(self.name, label)))
         return "" if label is None else " ".join(str(label).split())
+
+    def _lacking(self, label: Any) -> list[str] | None:
+        """The few blocks that a long label lacks: they tell it from others, and its own do not."""
+        if not isinstance(label, str) or label in (self.rename or ()):
+            return None
+        parts = label.split(" + ")
+        if len(parts) <= MANY_BLOCKS or any(" + " in name for name in self.blocks):
+            return None
+        lacking = [name for name in self.blocks if name not in parts]
+        few = set(parts) <= set(self.blocks) and 2 * len(lacking) <= len(parts)
+        return lacking if few else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,10 +74,12 @@ class Cell:
     """A value, and how to read it. An interval's value is a pair."""
 
     value: Any = None
-    kind: Literal["plain", "error", "interval", "pvalue"] = "plain"
+    kind: Kind = "plain"
     pvalue: float = np.nan
     marked: bool = False
     digits: int | None = None
+    #: Decimals beyond the style's.
+    extra: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,25 +112,51 @@ def heads_of(columns: pd.Index) -> list[tuple[Any, Any]]:
     return heads
 
 
+def with_shares(frame: pd.DataFrame, columns: Iterable[Any]) -> pd.DataFrame:
+    """`frame`, with some columns declared parts of a whole: a negligible one prints as zero."""
+    frame = frame.copy()
+    frame.attrs[_SHARES] = list(columns)
+    return frame
+
+
+def stub_of(index: pd.Index) -> tuple[Any, ...]:
+    """The head of the row labels: words get a capital, and a symbol such as k does not."""
+    return tuple(
+        name[0].upper() + name[1:] if isinstance(name, str) and len(name) > 1 else name
+        for name in index.names
+    )
+
+
 def cells_of(frame: pd.DataFrame) -> list[list[Cell]]:
     """A frame's cells by row, read column by column so that integers stay integers."""
     rows: list[list[Cell]] = [[] for _ in range(len(frame))]
     for label, column in frame.items():
-        is_pvalue = _PVALUE_HEAD.search(str(label))
+        kind: Kind = "pvalue" if _PVALUE_HEAD.search(str(label)) else "plain"
+        if label in frame.attrs.get(_SHARES, ()):
+            kind = "share"
         # pandas turns counts into floats as soon as one of them is missing.
-        if column.dtype.kind == "f" and column.hasnans and not is_pvalue:
+        if column.dtype.kind == "f" and column.hasnans and kind == "plain":
             known = column.dropna()
             if (known.abs() < 1e15).all() and (known == known.round()).all():
                 column = column.astype("Int64")
+        is_score = (label[-1] if isinstance(label, tuple) else label) == "Criterion"
+        extra = _leading_zeros(column) if is_score and column.dtype.kind == "f" else 0
         for row, value in zip(rows, column.tolist(), strict=True):
-            row.append(Cell(value, "pvalue" if is_pvalue else "plain"))
+            row.append(Cell(value, kind, extra=extra))
     return rows
+
+
+def _leading_zeros(column: pd.Series) -> int:
+    """Zeros after the point in a typical value, which would leave scores looking alike."""
+    sizes = column.abs().loc[lambda size: size > 0]
+    typical = sizes.median() if len(sizes) else 1
+    return int(-np.log10(typical)) if 1e-5 < typical < 1 else 0
 
 
 def panel_of(frame: pd.DataFrame, title: str = "") -> Panel:
     """A frame as it stands."""
     rows = [Row(*line) for line in zip(frame.index, cells_of(frame), strict=True)]
-    return Panel(tuple(frame.index.names), heads_of(frame.columns), rows, title)
+    return Panel(stub_of(frame.index), heads_of(frame.columns), rows, title)
 
 
 def shortened(panel: Panel, limit: int) -> Panel:

@@ -35,7 +35,7 @@ def plot_bias_variance(
     if is_chosen.any() and ax.get_yscale() == "linear":
         point = (variance[is_chosen].iloc[0], bias_squared[is_chosen].iloc[0])
         ax.axline(point, slope=-1, label="Same sum as the chosen", **GUIDE)
-    ax.set(xlabel="Variance", ylabel=bias_squared.name or "Squared bias")
+    ax.set(xlabel="Variance", ylabel=bias_squared.name or "Estimated squared bias")
     canvas.legend(ax)
     return figure
 

@@ -146,6 +146,7 @@ def fit_summary(
     sections: Sequence[tuple[str, pd.DataFrame]],
     lines: Pairs,
     notes: Sequence[str],
+    blocks: Sequence[str] = (),
 ) -> FitSummary:
     """Assemble a summary.
 
@@ -161,6 +162,8 @@ def fit_summary(
     lines : sequence of (label, value)
         Full-width lines under the header.
     notes : sequence of str
+    blocks : sequence of str
+        The model's blocks, by which long labels are abridged.
     """
     panel = panel_of(coefficients.astype(float))
     rows = [
@@ -168,5 +171,5 @@ def fit_summary(
         for row in panel.rows
     ]
     panels = [replace(panel, rows=rows), *(panel_of(frame, name) for name, frame in sections)]
-    tables = [_section(spell(panel, Style())) for panel in panels]
+    tables = [_section(spell(panel, Style(blocks=blocks))) for panel in panels]
     return FitSummary(title, [_header(title, left, right, lines), *tables], notes)

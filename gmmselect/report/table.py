@@ -26,7 +26,7 @@ class Table:
     takes three keywords, which default to what the table was made with.
 
     digits : int
-        Decimals. A number that would round to zero gets more, or a power of ten.
+        Decimals. A number that would round to zero gets more, or a power of ten; a weight does not.
     rename : dict
         New names for parameters, blocks, candidates and heads.
     stars : bool
@@ -61,6 +61,7 @@ class Table:
         if part not in range(len(self._frames)):
             raise GmmSelectError(unknown("part", part, range(len(self._frames))))
         frame = self._frames[part].copy()
+        frame.attrs = {}
         if digits is not None:
             frame = frame.map(lambda x: round(x, digits) if isinstance(x, float) else x)
         return frame.rename(index=style.renamed, columns=style.renamed)
@@ -145,6 +146,7 @@ class Table:
             self._style.digits if digits is None else digits,
             self._style.rename if rename is None else rename,
             self._style.stars if stars is None else stars,
+            self._style.blocks,
         )
 
     def _spelled(

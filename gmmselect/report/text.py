@@ -65,8 +65,9 @@ def to_text(title: str, grids: Sequence[Grid], notes: Sequence[str]) -> str:
     """A title, each panel between rules, and the notes."""
     width = max(len(line) for grid in grids for line in grid_lines(grid))
     lines = [part.center(width).rstrip() for part in wrap(title, max(width, WIDTH)) if part]
-    for grid in grids:
-        lines += ["=" * width, *filter(None, [grid.title]), *grid_lines(grid, width)]
-    lines.append("=" * width)
+    for i, grid in enumerate(grids):
+        own = grid_lines(grid) if i else grid_lines(grid, width)
+        rule = "=" * max(map(len, own))
+        lines += [*[""] * bool(i), *filter(None, [grid.title]), rule, *own, rule]
     lines += [part for note in notes for part in wrap(note, max(width, WIDTH))]
     return "\n".join(lines)

@@ -32,8 +32,11 @@ def test_a_scatter_draws_every_candidate_and_names_few(count):
 
 
 def test_estimates_keep_the_chosen_row_and_count_the_rest():
-    values = candidates(65_536)
-    ax = plots.plot_estimates(values, values - 1, values + 1, "set 65535", xlabel="x").axes[0]
+    values = candidates(65_536).iloc[[*range(20), -1]]
+    figure = plots.plot_estimates(
+        values, values - 1, values + 1, "set 65535", total=65_536, xlabel="x"
+    )
+    ax = figure.axes[0]
     assert [text.get_text() for text in ax.get_yticklabels()][-2:] == ["set 19", "set 65535"]
     assert ax.collections[0].get_segments()[-1].tolist() == [[1, 20], [3, 20]]
     assert "65,515 left out" in ax.get_title(loc="right")

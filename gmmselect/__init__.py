@@ -11,6 +11,7 @@ from gmmselect.errors import (
     GmmSelectError,
     GmmSelectWarning,
     IdentificationError,
+    KeywordError,
     NotAvailableError,
     OrderWarning,
     SingularCovarianceError,
@@ -23,11 +24,11 @@ from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
+from gmmselect.models.limit_experiment import LimitExperiment
 from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.ma2sls import MA2SLS
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
-from gmmselect.models.plots import LimitExperiment
 from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
 
@@ -47,6 +48,7 @@ __all__ = [
     "GmmSelectError",
     "GmmSelectWarning",
     "IdentificationError",
+    "KeywordError",
     "LimitExperiment",
     "LinearIV",
     "ModelAveraging",

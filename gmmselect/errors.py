@@ -4,6 +4,7 @@ import difflib
 import inspect
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -107,3 +108,15 @@ def one_of(kind: str, name: object, known: Sequence[str]) -> str:
         if isinstance(name, str) and name.lower() == option.lower():
             return option
     raise GmmSelectError(unknown(kind, name, known))
+
+
+def refuse_repeats(
+    names: Iterable[str],
+    kind: str,
+    remedy: str = "Rename or drop one.",
+    error: type[GmmSelectError] = DataError,
+) -> None:
+    """Refuse a name that stands for two things of one `kind`."""
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise error(f"Two {kind} are named {name!r}. {remedy}")

@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from patsy import Treatment
+
+# These two are outside patsy.__all__. The tests compare every coding with patsy's own dmatrix.
 from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 

@@ -45,12 +45,8 @@ class Design:
     columns: Columns
     n_controls: int
     n_endog: int
-    #: Excluded instruments outside every block.
-    n_baseline: int
     #: The suspect blocks; empty if the user declared none.
     blocks: tuple[Block, ...]
-    #: The baseline's terms (for arrays, its columns), for rules that make a block of each.
-    baseline_terms: tuple[Block, ...]
     #: Positions in controls + endogenous, in the order in which parameters are reported.
     param_order: tuple[int, ...]
     #: Instrument terms with several columns whose order is only a factor's level order.

@@ -1,6 +1,5 @@
 """The order, names and blocks of a formula's columns."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ from gmmselect.design.data import Block
 from gmmselect.design.factors import Categorical, Value
 from gmmselect.design.syntax import Suspect, Syntax
 from gmmselect.design.terms import Term, term_name
-from gmmselect.errors import FormulaError
+from gmmselect.errors import FormulaError, refuse_repeats
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,6 @@ class Layout:
     endogenous: list[Product]
     outcome: Product
     blocks: tuple[Block, ...]
-    baseline_terms: tuple[Block, ...]
     factor_terms: tuple[str, ...]
 
     @property
@@ -58,7 +56,7 @@ def lay_out(
     in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
     by_term = in_baseline + [products for block in in_blocks for products in block]
     check_width(controls + endogenous + _flat(by_term))
-    _refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one of the variables.")
+    refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one.", FormulaError)
 
     spans = [(term_name(t), width(p)) for t, p in zip(baseline, in_baseline, strict=True)]
     in_runs, margins = list(zip(baseline, consecutive(spans), strict=True)), []
@@ -74,7 +72,9 @@ def lay_out(
     blocks = tuple(
         replace(run, margins=own) for run, own in zip(runs[len(baseline) :], margins, strict=True)
     )
-    _refuse_repeats([block.name for block in blocks], "blocks", "Remove one, or give it a name=.")
+    refuse_repeats(
+        [block.name for block in blocks], "blocks", "Remove one, or give it a name=.", FormulaError
+    )
     factor_terms = (
         term_name(term)
         for term, products in zip(syntax.instruments, by_term, strict=True)
@@ -86,7 +86,6 @@ def lay_out(
         endogenous=endogenous,
         outcome=outcome,
         blocks=blocks,
-        baseline_terms=runs[: len(baseline)],
         factor_terms=tuple(dict.fromkeys(factor_terms)),
     )
 
@@ -119,9 +118,3 @@ def _code_all(
 
 def _flat(coded: Iterable[list[Product]]) -> list[Product]:
     return [product for products in coded for product in products]
-
-
-def _refuse_repeats(names: list[str], kind: str, remedy: str) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise FormulaError(f"Two {kind} are named {name!r}. {remedy}")

@@ -22,7 +22,7 @@ from gmmselect.design.predictor import ArrayPredictor
 from gmmselect.design.sample import Sample
 from gmmselect.design.screening import POLICIES, Attached, all_finite, require_finite, screen
 from gmmselect.design.values import as_numbers
-from gmmselect.errors import DataError, one_of
+from gmmselect.errors import DataError, one_of, refuse_repeats
 
 
 @dataclass(eq=False, slots=True)
@@ -99,8 +99,8 @@ def design_from_arrays(
         sizes = [len(block.columns) for block in blocks]
         spans[len(others) :] = zip(map(str, given), sizes, strict=True)
     runs, n_baseline = consecutive(spans), 0 if term_blocks and not blocks else len(others)
-    _refuse_repeats([block.name for block in runs[n_baseline:]], "blocks")
-    _refuse_repeats(x_names, "columns of exog")
+    refuse_repeats([block.name for block in runs[n_baseline:]], "blocks")
+    refuse_repeats(x_names, "columns of exog")
 
     names = (
         *(x_names[j] for j in controls),
@@ -126,9 +126,7 @@ def design_from_arrays(
         columns=columns,
         n_controls=len(controls),
         n_endog=len(endogenous),
-        n_baseline=n_baseline,
         blocks=runs[n_baseline:],
-        baseline_terms=runs[:n_baseline],
         param_order=tuple(sorted(range(len(order)), key=order.__getitem__)),
         factor_terms=(),
         weights=attached.weights,
@@ -243,12 +241,6 @@ def _equal(left: Vector, right: Vector, rows: slice | Integers) -> bool:
         if (left[head] != right[head]).any():
             return False
     return bool((left[rows] == right[rows]).all())
-
-
-def _refuse_repeats(names: list[str], kind: str) -> None:
-    if len(set(names)) < len(names):
-        name = next(name for name in names if names.count(name) > 1)
-        raise DataError(f"Two {kind} are named {name!r}. Rename or drop one.")
 
 
 def _stack(

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -21,6 +20,7 @@ from gmmselect.errors import (
     IdentificationError,
     counted,
     listed,
+    refuse_repeats,
     unknown,
 )
 
@@ -152,7 +152,7 @@ def read_moment_function(
     nobs, width = _as_matrix(first, "moment function").shape
     labelled = isinstance(first, pd.DataFrame)
     names = tuple(map(str, first.columns)) if labelled else tuple(f"m{j}" for j in range(width))
-    _refuse_repeats(names, "moments")
+    refuse_repeats(names, "moments")
     if width < len(start) or nobs <= width:
         raise IdentificationError(
             f"The moment function gave {counted(nobs, 'row')} of {counted(width, 'moment')}, for "
@@ -178,12 +178,6 @@ def read_moment_function(
     return function
 
 
-def _refuse_repeats(names: Sequence[str], kind: str) -> None:
-    for name, times in Counter(names).items():
-        if times > 1:
-            raise GmmSelectError(f"{times} {kind} are named {name!r}. Give each its own name.")
-
-
 def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
     named = isinstance(given, Mapping | pd.Series)
     try:
@@ -202,7 +196,7 @@ def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
         if named
         else tuple(f"p{j}" for j in range(len(start)))
     )
-    _refuse_repeats(names, "parameters")
+    refuse_repeats(names, "parameters")
     return names, start
 
 

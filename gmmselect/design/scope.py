@@ -108,8 +108,7 @@ class Borrowed:
         return getattr(module, value.attribute) if value.attribute else module
 
     def __reduce__(self) -> tuple[Any, ...]:
-        values = {name: v if _pickles(v) else Lost() for name, v in self.values.items()}
-        return Borrowed, (values, self.per_row)
+        return _unpickled, ({name: _pickled(v) for name, v in self.values.items()}, self.per_row)
 
 
 def _has_rows(value: Any, rows: Rows) -> bool:
@@ -136,9 +135,15 @@ def _by_reference(value: Any) -> Any:
     return value
 
 
-def _pickles(value: Any) -> bool:
+def _pickled(value: Any) -> bytes:
+    # Plain pickle refuses lambdas.
+    import cloudpickle
+
     try:
-        pickle.dumps(value)
+        return cloudpickle.dumps(value)
     except (pickle.PicklingError, TypeError, AttributeError, NotImplementedError):
-        return False
-    return True
+        return pickle.dumps(Lost())
+
+
+def _unpickled(values: dict[str, bytes], per_row: set[str]) -> Borrowed:
+    return Borrowed({name: pickle.loads(value) for name, value in values.items()}, per_row)

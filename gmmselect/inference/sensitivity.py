@@ -3,12 +3,11 @@
 DiTraglia (2016, Appendix C) sketches the idea; the interval is Armstrong and Kolesár's (2021).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.bisection import bisect
+from gmmselect.inference.conventional import cdf, critical_value
 from gmmselect.moments.linear import LinearFits
 from gmmselect.moments.projection import OVERLAP_TOLERANCE
 
@@ -34,12 +33,31 @@ def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
     return worst
 
 
-def bias_aware_critical(
-    ratio: Vector, alpha: float, cdf: Callable[[Vector], Vector], conventional: float
-) -> Vector:
-    """The 1 − α quantile of |Z + `ratio`|, where Z has `cdf` and the critical value given."""
+def worst_cases(
+    fits: LinearFits, reference: LinearFits, gradient: Matrix, correlations: Vector
+) -> dict[str, Vector]:
+    """Each candidate's standard error and largest bias; sd(ε) is that of `reference`.
+
+    `distortion` is the share of their own size by which that bias can move the residuals.
+    """
+    error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
+    return {
+        "std_err": fits.std_errors(gradient)[:, 0],
+        "max_bias": error_sd * max_bias(fits, fits.loading(gradient), correlations)[:, 0],
+        "distortion": np.linalg.norm(max_bias(fits, fits.estimate.loading, correlations), axis=1),
+    }
+
+
+def worst_mse(bias: Vector, error: Vector) -> Vector:
+    """The mean squared error at the largest `bias`."""
+    return bias**2 + error**2
+
+
+def bias_aware_reach(bias: np.ndarray, error: Vector, alpha: float, df: int | None) -> np.ndarray:
+    """Half the interval's width: `error` times the 1 − α quantile of |t + bias/error|."""
+    ratio, usual = bias / error, critical_value(alpha, df)
 
     def excess(value: Vector) -> Vector:
-        return alpha - cdf(ratio - value) - cdf(-ratio - value)
+        return alpha - cdf(ratio - value, df) - cdf(-ratio - value, df)
 
-    return bisect(excess, np.maximum(ratio - conventional, 0), ratio + conventional, 52)
+    return error * bisect(excess, np.maximum(ratio - usual, 0), ratio + usual, 52)

@@ -31,27 +31,7 @@ WEAK_F = 10
 
 
 class Model(StatsmodelsModel):
-    """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
-
-    Parameters
-    ----------
-    endog : array or Series
-        The outcome.
-    exog : array or DataFrame
-        Every regressor. One that equals a column of `instrument` is a control.
-    instrument : array or DataFrame
-        Every baseline instrument, controls included.
-    suspect : dict, array or DataFrame, optional
-        Blocks of suspect instruments: name to columns, or a matrix whose columns are blocks.
-    candidates : "all", "nested" or list of lists
-        Which sets of blocks compete. In a list, ``[]`` is the baseline.
-    weights : array, optional
-        Row weights, as in WLS.
-    absorb : array or DataFrame, optional
-        Fixed effects to absorb.
-    missing : "raise" or "drop"
-        What to do with incomplete rows.
-    """
+    """What every model is built from: arrays, or with `from_formula` a formula."""
 
     #: Whether each instrument term is a block when none is declared suspect.
     _term_blocks: ClassVar[bool] = False
@@ -74,6 +54,27 @@ class Model(StatsmodelsModel):
         absorb: Any = None,
         missing: str = "raise",
     ) -> None:
+        """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
+
+        Parameters
+        ----------
+        endog : array or Series
+            The outcome.
+        exog : array or DataFrame
+            Every regressor. One that equals a column of `instrument` is a control.
+        instrument : array or DataFrame
+            Every baseline instrument, controls included.
+        suspect : dict, array or DataFrame, optional
+            Blocks of suspect instruments: name to columns, or a matrix whose columns are blocks.
+        candidates : "all", "nested" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline.
+        weights : array, optional
+            Row weights, as in WLS.
+        absorb : array or DataFrame, optional
+            Fixed effects to absorb.
+        missing : "raise" or "drop"
+            What to do with incomplete rows.
+        """
         design = design_from_arrays(
             endog,
             exog,

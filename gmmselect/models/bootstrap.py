@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import suggests_keywords, whole_number
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.models.choice import Choice
 from gmmselect.parallel import Failure, replicate
@@ -47,9 +48,10 @@ class Bootstrap:
         """How often each candidate won, as a share; those that never did are left out."""
         return self.selected.value_counts(normalize=True).rename("frequency")
 
+    @suggests_keywords
     def summary(self, top: int = 16) -> Table:
         """The most frequent winners, and the spread of the targets."""
-        shares, reps = self.frequencies.head(top), len(self.selected)
+        shares, reps = self.frequencies.head(whole_number("top", top, 1)), len(self.selected)
         spread = self.targets.quantile([0.1, 0.5, 0.9]).set_axis(["10%", "Median", "90%"]).T
         failed = f" {self.failed:,} more failed." * bool(self.failed)
         return candidate_table(

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError, warn
+from gmmselect.inference.conventional import delta_errors
+from gmmselect.labels import UNAVAILABLE
 from gmmselect.models.base import Model
 from gmmselect.models.estimates import Estimates
 from gmmselect.models.records import Estimation, JTest, Uncertainty
@@ -21,7 +22,7 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.first_stage import FirstStage, first_stage
 from gmmselect.moments.fits import Fits, Moments
 from gmmselect.moments.linear import LinearFits
-from gmmselect.moments.weighting import Singular
+from gmmselect.moments.weighting import Singular, j_pvalue
 from gmmselect.rules.weights import effective_number
 from gmmselect.search.candidates import labels
 from gmmselect.search.procedure import Outcome, Procedure
@@ -184,7 +185,7 @@ class Choice(Estimates):
         else:
             estimate = targets.values(self._params[None])[0]
         gradient = targets.gradient(self._params, self._bse)
-        return estimate, np.sqrt(np.einsum("lp,pq,lq->l", gradient, self._cov, gradient).clip(0))
+        return estimate, delta_errors(gradient, self._cov)
 
     @cached_property
     def _target(self) -> tuple[Vector, Vector]:
@@ -214,7 +215,7 @@ class Choice(Estimates):
         count = len({*about.baseline, *chain(*about.block_instruments)})
         try:
             fits = self._diagnosed
-            count = int(fits.overid[0]) + len(about.focus)
+            count = int(about.without_controls(fits.n_moments)[0])
             statistic, reason = (
                 float(fits.j[0]),
                 None if fits.converged[0] else "the full set did not converge",
@@ -224,7 +225,7 @@ class Choice(Estimates):
         return JTest(np.nan if reason else statistic, count - len(about.focus), count, reason)
 
     def _j_pvalue(self) -> float:
-        return float(special.chdtrc(self._j.df, self._j.statistic)) if self._j.df else np.nan
+        return float(j_pvalue(self._j.statistic, self._j.df))
 
     def jtest(self) -> tuple[float, float, int]:
         """Hansen's J (Sargan's under "nonrobust"), its p-value and its degrees of freedom.
@@ -265,7 +266,7 @@ class Choice(Estimates):
         strength = "effective_f" if len(focus) == 1 else "conditional_f"
         columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
         frame = pd.DataFrame(columns, pd.Index(focus))
-        return frame.assign(note=f"not available: {stage.reason}") if stage.reason else frame
+        return frame.assign(note=UNAVAILABLE + stage.reason) if stage.reason else frame
 
 
 def _filled(fits: Fits, values: Callable[[Fits], Matrix]) -> Matrix:

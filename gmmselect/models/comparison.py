@@ -18,11 +18,12 @@ from gmmselect.errors import (
     one_of,
     unknown,
 )
+from gmmselect.labels import UNAVAILABLE
 from gmmselect.models import wording
 from gmmselect.models.post_selection import METHODS
 from gmmselect.models.results import Results
 from gmmselect.models.tables import chosen_params
-from gmmselect.report.builders import Estimates, comparison_table
+from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.search.many import ManyInstruments
 from gmmselect.search.procedure import FixedSet
@@ -90,7 +91,7 @@ def compare(
         limits, missing = _intervals(ours, one_of("intervals", intervals, METHODS), wanted)
         notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] * bool(missing)
     return comparison_table(
-        Estimates(params_by_fit[names], bse[names], pvalues[names]),
+        EstimateFrames(params_by_fit[names], bse[names], pvalues[names]),
         statistics,
         limits,
         title="Estimates",
@@ -142,9 +143,9 @@ def _statistics(fit: Any) -> dict[str, Any]:
     if stage is not None:
         for name, f in zip(about.focus, stage.f, strict=True):
             head = "First-stage F" if len(about.focus) == 1 else f"First-stage F, {name}"
-            row[head] = f"not available: {stage.reason}" if np.isnan(f) else float(f)
+            row[head] = f"{UNAVAILABLE}{stage.reason}" if np.isnan(f) else float(f)
     if j.df:
-        row[_LAST] = f"not available: {j.reason}" if j.reason else fit._j_pvalue()
+        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit._j_pvalue()
     return row
 
 

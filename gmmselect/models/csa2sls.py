@@ -25,6 +25,7 @@ from gmmselect.moments.fits import Moments
 from gmmselect.moments.subset_averages import Subsets
 from gmmselect.search.candidates import MAX_CANDIDATES
 from gmmselect.search.complete_subsets import CompleteSubsets, subset_sizes
+from gmmselect.search.resampling import halves
 
 #: Elements that the bases of the sampled subsets may take.
 _MAX_BASES = 1 << 29
@@ -89,7 +90,7 @@ class CSA2SLS(ManyInstrumentsModel):
         if n_relevant is not None:
             procedure = replace(procedure, n_relevant=model._read_relevant(n_relevant))
         if split:
-            first, second = _halves(moments.covariance)
+            first, second = halves(moments.covariance)
             half = moments.take(first)
             criterion = procedure.on_part(first, half).run(half).scan["criterion"]
             model, moments = model._on_rows(second, moments.covariance, estimation)
@@ -159,13 +160,3 @@ class CSA2SLS(ManyInstrumentsModel):
         )
         check_clusters(covariance := covariance.take(rows))
         return model, model._moments(covariance, estimation)
-
-
-def _halves(covariance: Covariance) -> tuple[Integers, Integers]:
-    """The first and second half of the rows; or of the clusters, in the order that they appear."""
-    place = np.arange(covariance.nobs)
-    if covariance.clusters:
-        codes = covariance.coarsest.codes
-        place = np.unique(codes, return_index=True)[1].argsort().argsort()[codes]
-    first = place < (place.max() + 1) // 2
-    return np.flatnonzero(first), np.flatnonzero(~first)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults
@@ -16,6 +15,7 @@ from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.constraints import linear_constraint
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
+from gmmselect.inference.conventional import cdf, critical_value
 from gmmselect.models.base import Model
 from gmmselect.models.records import Uncertainty
 from gmmselect.models.table_tools import meet_maketables
@@ -89,16 +89,11 @@ class Estimates(ResultsWrapper):
         return ["N"]
 
     def _pvalues(self, tvalues: Any) -> Any:
-        tail = -np.abs(tvalues)
-        return 2 * (
-            special.stdtr(self.df_resid_inference, tail) if self.use_t else special.ndtr(tail)
-        )
+        return 2 * cdf(-np.abs(tvalues), self._uncertainty.reference_df(self._about))
 
     def _critical(self, alpha: float) -> float:
-        level = 1 - probability("alpha", alpha) / 2
-        if self.use_t:
-            return float(special.stdtrit(self.df_resid_inference, level))
-        return float(special.ndtri(level))
+        df = self._uncertainty.reference_df(self._about)
+        return critical_value(probability("alpha", alpha), df)
 
     @property
     def nobs(self) -> int:
@@ -142,6 +137,7 @@ class Estimates(ResultsWrapper):
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
         """The covariance of the estimates, of some `column`s, or of combinations `r_matrix`."""
         if r_matrix is not None:
+            refuse_unused("column", column is not None, "a call without r_matrix")
             matrix = linear_constraint(r_matrix, self._about.param_names)[0]
             return pd.DataFrame(matrix @ self._cov @ matrix.T)
         frame = pd.DataFrame(self._cov, self._names(), self._names(), copy=True)

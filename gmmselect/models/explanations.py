@@ -9,13 +9,18 @@ from functools import singledispatch
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers
-from gmmselect.errors import NotAvailableError, counted, listed
+from gmmselect.errors import counted, listed
 from gmmselect.models.choice import Choice
+from gmmselect.models.scores import (
+    HEADS,
+    fmsc_choices,
+    ranked,
+    score_columns,
+    scores_frame,
+    testing_path,
+)
 from gmmselect.report.layout import with_shares
-from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.ma2sls import kw_sums
-from gmmselect.rules.weights import best
 from gmmselect.search.averaging import Averaging, FixedWeights
 from gmmselect.search.complete_subsets import CompleteSubsets
 from gmmselect.search.focused import Focused
@@ -26,21 +31,6 @@ from gmmselect.search.scoring import Rule
 from gmmselect.search.screening import refit_points
 from gmmselect.search.selection import Selection
 
-HEADS = {
-    "estimate": "Estimate",
-    "fmsc": "FMSC",
-    "fmsc_positive": "Positive-part FMSC",
-    "bias_squared": "Squared bias",
-    "variance": "Variance",
-    "criterion": "Criterion",
-    "j": "J",
-    "df": "df",
-    "pvalue": "p-value",
-    "n_moments": "Moments",
-    "converged": "Converged",
-    "critical": "Critical value",
-    "rejected": "Rejected",
-} | {name: criterion.title for name, criterion in CRITERIA.items()}
 HONEST = "For an interval that allows for selection, call post_selection_conf_int()."
 
 
@@ -51,26 +41,6 @@ class Explanation:
     lines: list[tuple[str, str]] = field(default_factory=list)
     sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-
-
-def ranked(results: Choice, count: int) -> Integers:
-    """The first `count` candidates: by weight, and then by criterion."""
-    scan, weights = results._outcome.scan, np.abs(results._outcome.weights)
-    scores = results._procedure.ranking(scan)
-    near = np.arange(len(scan))
-    if len(scan) > count:
-        near = np.union1d(*(np.argpartition(key, count)[:count] for key in (scores, -weights)))
-    return near[np.lexsort((scores[near], -weights[near]))][:count]
-
-
-def scores_frame(results: Choice, positions: Integers, columns: list[str]) -> pd.DataFrame:
-    """The targets' estimates and some `columns` of the candidates, under heads for print."""
-    frame = results._candidate_frame(positions)
-    estimates = [name for name in frame.columns if name.startswith("estimate")]
-    if not results._outcome.scan["converged"].all():
-        columns = [*columns, "converged"]
-    heads = HEADS | {name: name.removeprefix("estimate[")[:-1] for name in estimates if "[" in name}
-    return frame[[*estimates, *columns]].rename(columns=heads)
 
 
 def leaders(results: Choice, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]:
@@ -89,15 +59,6 @@ def target_line(results: Choice) -> tuple[str, str]:
     return "Target", listed(
         f"{name} = {value:.4g} (std err {error:.4g})" for name, value, error in parts
     )
-
-
-def fmsc_choices(results: Choice) -> dict[str, str]:
-    """The label that FMSC chooses, and that its positive part does."""
-    scan = results._outcome.scan
-    return {
-        column: results._labels(np.array([best(scan.eligible(scan[column]), scan["n_moments"])]))[0]
-        for column in ("fmsc", "fmsc_positive")
-    }
 
 
 @singledispatch
@@ -226,31 +187,7 @@ def _subset_lines(procedure: CompleteSubsets, results: Choice) -> list[tuple[str
 
 def rule_notes(rules: Sequence[Rule]) -> list[str]:
     """What these rules assume, and whether an honest interval is to be had."""
-    own = [CRITERIA[rule.name].note for rule in rules if not rule.is_test and rule.penalty is None]
-    notes = [note for note in own if note]
+    notes = [rule.note for rule in rules if rule.note]
     if not any(rule.uses_j for rule in rules):
         notes.append("The criterion measures relevance, and takes every candidate as valid.")
     return notes + [HONEST] * all(rule.uses_j for rule in rules)
-
-
-def score_columns(results: Choice) -> list[str]:
-    """The columns of `candidates` that explain the rule's decision."""
-    columns, procedure = results._outcome.scan.columns, results._procedure
-    rules = procedure.rules if isinstance(procedure, Selection) else ()
-    scores = [rule.name for rule in rules if not rule.is_test] if len(rules) > 1 else ["criterion"]
-    if len(rules) == 1 and rules[0].is_test:
-        scores = []
-    return [name for name in ("j", "df", "pvalue", *scores) if name in columns]
-
-
-def testing_path(results: Choice) -> pd.DataFrame:
-    """The tests that a testing rule made, in order."""
-    scan, details = results._outcome.scan, results._outcome.details
-    if "path" not in details:
-        raise NotAvailableError("Only criterion='downward' and 'upward' have a testing path.")
-    path = details["path"]
-    columns = {name: scan[name][path] for name in ("j", "df", "pvalue")}
-    critical = np.where(columns["df"] > 0, details["critical"], np.nan)
-    return pd.DataFrame(
-        columns | {"critical": critical, "rejected": ~details["passes"]}, results._labels(path)
-    )

@@ -118,9 +118,9 @@ class FMSC(GeneralModel):
         target : str, dict, Series, array or function
             As in `fit`, but just one.
         bounds : float or dict
-            A bound on each suspect instrument's absolute correlation with the error, net of the
-            controls: one number, or one for each block. The guarantee holds for bounds of order
-            1/√n.
+            Required: a bound on each suspect instrument's absolute correlation with the error, net
+            of the controls. It is one number, or one for each block. The guarantee holds for bounds
+            of order 1/√n.
         alpha : float
             One less the level of the intervals.
         cov_type, cov_kwds, use_t
@@ -180,8 +180,7 @@ class FMSC(GeneralModel):
         model, moments = self._prepare(cov_type, cov_kwds, Estimation("2sls"))
         assert isinstance(moments, LinearMoments)
         require_blocks(model._description, "sensitivity()")
-        uncertainty = uncertainty_of(moments.covariance, use_t)
-        df = uncertainty.t_df(model._description) if uncertainty.use_t else None
+        df = uncertainty_of(moments.covariance, use_t).reference_df(model._description)
         targets = model._required_targets(target)
         return Analysis(moments, model._candidates, targets, probability("alpha", alpha), df)
 

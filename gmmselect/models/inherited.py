@@ -72,22 +72,27 @@ class StatsmodelsModel(IVGMM):
 
     @property
     def endog_names(self) -> str:
+        """The outcome's name."""
         return self._description.outcome
 
     @property
     def exog_names(self) -> list[str]:
+        """The parameters' names."""
         return list(self._description.param_names)
 
     @property
     def formula(self) -> str | None:
+        """The formula, if the model came from one."""
         return self._description.formula
 
     @property
     def nobs(self) -> int:
+        """The number of rows used."""
         return self._description.nobs
 
     @property
     def k_params(self) -> int:
+        """The number of parameters."""
         return len(self._description.param_names)
 
     @property

@@ -5,8 +5,6 @@ from __future__ import annotations
 from itertools import compress
 from typing import Any
 
-import numpy as np
-
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, listed, one_of
 from gmmselect.models.base import Model
@@ -27,8 +25,7 @@ class ManyInstrumentsModel(Model):
     ) -> tuple[Targets, bool, str]:
         """The fields that every many-instrument procedure starts with."""
         system = self._linear_rows("fit").system
-        regressors = system.endog_scale / np.linalg.norm(system.endog_scale, axis=0)
-        explained = ((regressors.T @ system.cross[:-1]) ** 2).sum(axis=1)
+        explained = system.partial_r2(system.cross[:-1])
         if perfect := list(compress(self._description.focus, explained > 1 - 1e-12)):
             raise GmmSelectError(
                 f"{listed(perfect)} is among its own instruments. {type(self).__name__} takes "

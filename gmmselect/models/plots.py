@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Integers
-from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.inference import limit_experiment
+from gmmselect.errors import NotAvailableError
 from gmmselect.models.choice import Choice
 from gmmselect.models.tables import chosen_params, shown
 from gmmselect.models.wording import criterion_name
@@ -48,7 +45,7 @@ def plot_candidates(results: Choice, ax: Axes | None) -> Figure:
             squares = (criterion - column("variance")).rename("Squared bias, positive part")
         return plots.plot_bias_variance(squares, column("variance"), chosen, ax, ranking)
     size = pd.Series(
-        scan["n_moments"] - len(about.param_names) + len(about.focus),
+        about.without_controls(scan["n_moments"]),
         name="Number of instruments" if about.linear else "Number of moments",
     )
     return plots.plot_criterion(criterion, chosen, size=size, ax=ax, ranking=ranking)
@@ -108,26 +105,3 @@ def _ranking(results: Choice) -> Ranking:
 
 def _sizes(results: Choice) -> pd.Index:
     return results._labels().rename(_SIZE_HEADS[results._procedure.size_name])
-
-
-class LimitExperiment(limit_experiment.LimitExperiment):
-    __doc__ = limit_experiment.LimitExperiment.__doc__
-
-    # It is added here because inference may not import the reports.
-    @suggests_keywords
-    def plot_coverage(
-        self, ax: Axes | None = None, tau: ArrayLike | None = None, alpha: float = 0.05
-    ) -> Figure:
-        """Plot the coverage of the three feasible intervals against τ, and return the figure.
-
-        `tau` runs by default from 0 to 6σ. Coverage is the same at −τ.
-        """
-        given = np.linspace(0, 6 * self.sigma, 61) if tau is None else tau
-        curves = {
-            method.capitalize(): np.ravel(self.coverage(given, alpha, method))
-            for method in ("two-step", "one-step", "naive")
-        }
-        grid = np.ravel(np.asarray(given, dtype=float))
-        if len(grid) < 2:
-            raise GmmSelectError(f"A curve needs two or more values of tau; got {tau!r}.")
-        return plots.plot_coverage(pd.DataFrame(curves, grid), 1 - alpha, ax)

@@ -12,13 +12,14 @@ from gmmselect.arguments import generator, probability, whole_number
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import FewClustersWarning, GmmSelectError, one_of, warn
+from gmmselect.inference.conventional import delta_errors
 from gmmselect.inference.intervals import error_bounds
 from gmmselect.models.choice import Choice
 from gmmselect.models.requirements import require_baseline
 from gmmselect.moments.covariance import repaired
 from gmmselect.moments.local_covariance import for_simulation
+from gmmselect.search.estimates import loadings, own_estimate, target_gradient, target_values
 from gmmselect.search.focused import Focused
-from gmmselect.search.procedure import loadings, own_estimate, target_gradient, target_values
 
 METHODS = ("two-step", "one-step", "naive")
 #: Below this many clusters, or this many for each suspect moment, simulated coverage falls short.
@@ -79,12 +80,11 @@ def every_interval(results: Choice, request: Request) -> tuple[pd.DataFrame, pd.
     baseline = results._moments.baseline
     gradient = _gradient(results, request.targets)
     cov = repaired(own_estimate(baseline)[1], results._moments.covariance)
-    variances = np.einsum("lp,pq,lq->l", gradient, cov, gradient).clip(0)
     scan = results._outcome.scan
     known = scan["estimate"][~scan.membership.any(axis=1)]
     is_known = len(known) and request.targets is results._procedure.targets
     estimate = known[0] if is_known else target_values(request.targets, baseline)[0]
-    found["Baseline"] = _conventional(results, estimate, np.sqrt(variances), request.alpha)
+    found["Baseline"] = _conventional(results, estimate, delta_errors(gradient, cov), request.alpha)
     index, ends = pd.Index(found, name="Method"), np.array(list(found.values()))
     names = list(request.targets.names)
     return pd.DataFrame(ends[..., 0], index, names), pd.DataFrame(ends[..., 1], index, names)

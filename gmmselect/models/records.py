@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gmmselect.arrays import Matrix
+from gmmselect.arrays import Integers, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,10 @@ class Description:
     def df_resid(self) -> int:
         return self.nobs - len(self.param_names) - self.n_absorbed
 
+    def without_controls(self, n_moments: Integers) -> Integers:
+        """The excluded instruments among so many moments; for a moment function, all of them."""
+        return n_moments - (len(self.param_names) - len(self.focus))
+
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
@@ -63,6 +67,10 @@ class Uncertainty:
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: with clusters, their number less one."""
         return min(self.cluster_counts) - 1 if self.cluster_counts else about.df_resid
+
+    def reference_df(self, about: Description) -> int | None:
+        """`t_df`, or None where tests use the normal."""
+        return self.t_df(about) if self.use_t else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,8 +34,13 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
     baseline = counted(len(about.baseline), f"baseline {have}")
     baseline += f" ({listed(about.baseline)})" if about.baseline else ""
     link = "but" if len(about.baseline) < len(about.focus) else "are not pinned down by the"
+    remedy = (
+        "Move an instrument out of suspect(), or call FMSC's sensitivity(), which needs no valid "
+        "baseline."
+        if about.linear
+        else "Move a moment out of suspect=."
+    )
     raise IdentificationError(
         f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "
-        f"({listed(about.focus)}) {link} {baseline}. Move {'an' if about.linear else 'a'} {have} "
-        "out of suspect(), or call FMSC's sensitivity(), which needs no valid baseline."
+        f"({listed(about.focus)}) {link} {baseline}. {remedy}"
     )

@@ -18,8 +18,8 @@ from gmmselect.models.base import Model
 from gmmselect.models.bootstrap import Bootstrap, bootstrap
 from gmmselect.models.choice import Choice
 from gmmselect.models.covariance_options import uncertainty_of
-from gmmselect.models.explanations import testing_path
 from gmmselect.models.records import Estimation
+from gmmselect.models.scores import testing_path
 from gmmselect.models.summary import summarise
 from gmmselect.models.weight_table import weight_table
 from gmmselect.moments.covariance import repaired
@@ -168,7 +168,7 @@ class Results(Choice):
         The arguments are those of `post_selection_conf_int` and of `fmsc_table`.
         """
         request = post_selection.read_request(self, target, alpha, delta, draws, seed)
-        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.interval_table(self, request, style)
 
     @property
@@ -197,7 +197,7 @@ class Results(Choice):
 
         A testing rule adds its path. The arguments are those of `fmsc_table`.
         """
-        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.criterion_table(self, params, top, style)
 
     @suggests_keywords
@@ -220,7 +220,7 @@ class Results(Choice):
         params, top, digits, rename, stars
             As in `fmsc_table`. When candidates are left out, each block's total weight is added.
         """
-        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return weight_table(self, others, params, top, style)
 
     @suggests_keywords
@@ -247,7 +247,7 @@ class Results(Choice):
         digits, rename, stars
             Decimals, new names for variables and blocks, and significance stars.
         """
-        style = tables.Style(digits=digits, rename=rename, stars=stars)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.fmsc_table(self, params, top, alpha, style)
 
     @suggests_keywords

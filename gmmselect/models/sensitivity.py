@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from gmmselect.arrays import Integers, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, listed, unknown, warn
-from gmmselect.inference.sensitivity import bias_aware_critical, max_bias
+from gmmselect.inference.sensitivity import bias_aware_reach, worst_cases, worst_mse
 from gmmselect.moments.fits import Fits
 from gmmselect.moments.linear import LinearFits, LinearMoments
 from gmmselect.report import plots
 from gmmselect.report.layout import Style
 from gmmselect.search.candidates import Candidates, labels
-from gmmselect.search.procedure import target_gradient, target_values
+from gmmselect.search.estimates import target_gradient, target_values
 from gmmselect.search.scan import Scan, scan_candidates
 
 if TYPE_CHECKING:
@@ -44,11 +43,11 @@ class Analysis:
 
 def sensitivity_frame(analysis: Analysis, bounds: Any) -> pd.DataFrame:
     """Each candidate's worst-case bias and bias-aware interval."""
-    found, moments = _worst_cases(analysis, bounds), analysis.moments
+    found, moments = _scanned(analysis, bounds), analysis.moments
     index = pd.Index(labels(found.membership, moments.block_names), name="candidate")
     frame = pd.DataFrame({name: found[name] for name in ("estimate", "std_err", "max_bias")}, index)
-    frame["max_amse"] = moments.nobs * (found["max_bias"] ** 2 + found["std_err"] ** 2)
-    reach = _reach(analysis, found["max_bias"], found["std_err"])
+    frame["max_amse"] = moments.nobs * worst_mse(found["max_bias"], found["std_err"])
+    reach = bias_aware_reach(found["max_bias"], found["std_err"], analysis.alpha, analysis.df)
     return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)
 
 
@@ -56,10 +55,10 @@ def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure
     """A few candidates' intervals against a bound that all suspect instruments share."""
     grid = _grid(bounds, analysis.moments.nobs)
     # The worst bias is proportional to a shared bound, so one scan serves the whole grid.
-    found, shares = _worst_cases(analysis, float(grid[-1])), grid / grid[-1]
+    found, shares = _scanned(analysis, float(grid[-1])), grid / grid[-1]
     few = found.take(_worth_drawing(found, shares))
     bias = np.outer(shares, few["max_bias"])
-    reach = _reach(analysis, bias, few["std_err"])
+    reach = bias_aware_reach(bias, few["std_err"], analysis.alpha, analysis.df)
     blocks = analysis.moments.block_names
     names = [Style(blocks=blocks).name(label) for label in labels(few.membership, blocks)]
     estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)
@@ -93,7 +92,7 @@ def _worth_drawing(found: Scan, shares: Vector) -> Integers:
     """The smallest and the largest set, and those of least worst-case MSE along the grid."""
 
     def mse(share: float) -> Vector:
-        return (share * found["max_bias"]) ** 2 + found["std_err"] ** 2
+        return worst_mse(share * found["max_bias"], found["std_err"])
 
     spread = np.quantile(shares, [0, 1, 0.5, 0.25, 0.75])
     winners = [int(mse(share).argmin()) for share in spread]
@@ -102,7 +101,7 @@ def _worth_drawing(found: Scan, shares: Vector) -> Integers:
     return np.sort(list(wanted)[: plots.CURVES])
 
 
-def _worst_cases(analysis: Analysis, bounds: Any) -> Scan:
+def _scanned(analysis: Analysis, bounds: Any) -> Scan:
     moments, candidates, targets = analysis.moments, analysis.candidates, analysis.targets
     if len(targets.names) > 1:
         raise GmmSelectError(
@@ -111,20 +110,13 @@ def _worst_cases(analysis: Analysis, bounds: Any) -> Scan:
     system = moments.system
     reference = moments.baseline if len(moments.baseline) else moments.full
     assert isinstance(reference, LinearFits)
-    error_sd = float(np.sqrt(system.mean_square(reference.residuals)[0]))
     correlations = _by_block(bounds, moments)[system.block_of[system.n_baseline :]]
     gradient = target_gradient(targets, reference)
 
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         assert isinstance(fits, LinearFits)
-        return {
-            "estimate": target_values(targets, fits)[:, 0],
-            "std_err": fits.std_errors(gradient)[:, 0],
-            "max_bias": error_sd * max_bias(fits, fits.loading(gradient), correlations)[:, 0],
-            "distortion": np.linalg.norm(
-                max_bias(fits, fits.estimate.loading, correlations), axis=1
-            ),
-        }
+        estimate = target_values(targets, fits)[:, 0]
+        return {"estimate": estimate} | worst_cases(fits, reference, gradient, correlations)
 
     found = scan_candidates(moments, candidates, statistics)
     if found["distortion"].max() > _LOCAL:
@@ -135,17 +127,6 @@ def _worst_cases(analysis: Analysis, bounds: Any) -> Scan:
             f"1/√n = {moments.nobs**-0.5:.2g}: read them as a rough guide, or tighten the bounds."
         )
     return found
-
-
-def _reach(analysis: Analysis, bias: np.ndarray, error: Vector) -> np.ndarray:
-    """Half the width of the bias-aware interval."""
-    ratio, alpha, df = bias / error, analysis.alpha, analysis.df
-    if df is None:
-        critical = bias_aware_critical(ratio, alpha, special.ndtr, -special.ndtri(alpha / 2))
-    else:
-        conventional = -float(special.stdtrit(df, alpha / 2))
-        critical = bias_aware_critical(ratio, alpha, lambda x: special.stdtr(df, x), conventional)
-    return critical * error
 
 
 def _by_block(bounds: Any, moments: LinearMoments) -> Vector:

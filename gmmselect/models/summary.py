@@ -10,6 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import whole_number
 from gmmselect.errors import counted, listed
+from gmmselect.labels import UNAVAILABLE
 from gmmselect.models import wording
 from gmmselect.models.choice import Choice
 from gmmselect.models.explanations import explain
@@ -79,7 +80,7 @@ def _choice_text(results: Choice) -> str:
 def _j_text(results: Choice) -> str:
     j = results._j
     if j.reason:
-        return f"not available: {j.reason}"
+        return UNAVAILABLE + j.reason
     if not j.df:
         return "none: the model is just identified"
     pvalue = results._j_pvalue()

@@ -13,21 +13,22 @@ from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.models import wording
 from gmmselect.models.choice import Choice
-from gmmselect.models.explanations import (
+from gmmselect.models.post_selection import Request, every_interval
+from gmmselect.models.scores import (
     HEADS,
     fmsc_choices,
+    fmsc_winners,
     ranked,
     score_columns,
     scores_frame,
     testing_path,
 )
-from gmmselect.models.post_selection import Request, every_interval
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.search.focused import Focused
 
 
-class Style(TypedDict):
+class TableOptions(TypedDict):
     """What every table method takes."""
 
     digits: int
@@ -68,13 +69,13 @@ def shown_note(results: Choice, shown: int, count: int) -> str:
 
 def estimates_of(
     results: Choice, params: pd.DataFrame, bse: pd.DataFrame, alpha: float | None = None
-) -> builders.Estimates:
+) -> builders.EstimateFrames:
     """Estimates with the fit's own kind of p-value, and of interval if `alpha` is given."""
     pvalues = results._pvalues(params / bse)
     if alpha is None:
-        return builders.Estimates(params, bse, pvalues)
+        return builders.EstimateFrames(params, bse, pvalues)
     reach = results._critical(alpha) * bse
-    return builders.Estimates(params, bse, pvalues, params - reach, params + reach)
+    return builders.EstimateFrames(params, bse, pvalues, params - reach, params + reach)
 
 
 def standard_notes(results: Choice, has_errors: bool = True) -> list[str]:
@@ -85,7 +86,7 @@ def standard_notes(results: Choice, has_errors: bool = True) -> list[str]:
 
 
 def fmsc_table(
-    results: Choice, params: Sequence[str] | None, top: int, alpha: float, style: Style
+    results: Choice, params: Sequence[str] | None, top: int, alpha: float, style: TableOptions
 ) -> Table:
     """DiTraglia's (2016) Tables 15 and 16."""
     if not isinstance(results._procedure, Focused):
@@ -93,8 +94,7 @@ def fmsc_table(
     about, scan = results._about, results._outcome.scan
     names = chosen_params(params, about.param_names, about.focus)
     baseline = np.flatnonzero(~scan.membership.any(axis=1)).tolist()
-    winners = [int(scan.eligible(scan[column]).argmin()) for column in ("fmsc", "fmsc_positive")]
-    positions, notes = shown(results, top, [*winners, *baseline])
+    positions, notes = shown(results, top, [*fmsc_winners(results).values(), *baseline])
     coefficients, bse = results._some_candidates(positions)
     scores = scores_frame(results, positions, ["fmsc", "fmsc_positive"])
     targets = listed(results._procedure.targets.names)
@@ -114,7 +114,7 @@ def fmsc_table(
     )
 
 
-def interval_table(results: Choice, request: Request, style: Style) -> Table:
+def interval_table(results: Choice, request: Request, style: TableOptions) -> Table:
     """DiTraglia's (2016) Table 17, and the baseline's interval."""
     level = f"{100 * (1 - request.alpha):g}%"
     return builders.interval_table(
@@ -131,7 +131,9 @@ def interval_table(results: Choice, request: Request, style: Style) -> Table:
     )
 
 
-def criterion_table(results: Choice, params: Sequence[str] | None, top: int, style: Style) -> Table:
+def criterion_table(
+    results: Choice, params: Sequence[str] | None, top: int, style: TableOptions
+) -> Table:
     """Each candidate's estimates and scores, and any testing path."""
     about, outcome = results._about, results._outcome
     if "criterion" not in outcome.scan.columns:

@@ -10,9 +10,16 @@ import pandas as pd
 from gmmselect.arguments import whole_number
 from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError
+from gmmselect.labels import CRITERION
 from gmmselect.models.choice import Choice
-from gmmselect.models.explanations import ranked
-from gmmselect.models.tables import Style, chosen_params, estimates_of, shown_note, standard_notes
+from gmmselect.models.scores import ranked
+from gmmselect.models.tables import (
+    TableOptions,
+    chosen_params,
+    estimates_of,
+    shown_note,
+    standard_notes,
+)
 from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
@@ -23,7 +30,7 @@ Others = Choice | Sequence[Choice] | Mapping[str, Choice]
 
 
 def weight_table(
-    results: Choice, others: Others, params: Sequence[str] | None, top: int, style: Style
+    results: Choice, others: Others, params: Sequence[str] | None, top: int, style: TableOptions
 ) -> Table:
     """Martins and Gabriel's (2014) Table 5."""
     fits, about = _named(results, others), results._about
@@ -33,11 +40,11 @@ def weight_table(
     size = ("Instruments" if about.linear else "Moments", "")
     columns: dict[tuple[str, str], np.ndarray] = {}
     if not results._procedure.size_name:
-        columns[size] = sizes - len(about.param_names) + len(about.focus)
+        columns[size] = about.without_controls(sizes)
     for name, fit in fits.items():
         own, scores = places[name], fit._outcome.scan.columns.get("criterion")
         if scores is not None:
-            columns[name, "Criterion"] = np.where(own < 0, np.nan, scores[own])
+            columns[name, CRITERION] = np.where(own < 0, np.nan, scores[own])
         columns[name, "Weight"] = np.where(own < 0, np.nan, fit._outcome.weights[own])
     if any((own < 0).any() for own in places.values()):
         notes.append("A blank means that the fit did not consider that candidate.")

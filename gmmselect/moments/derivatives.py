@@ -5,6 +5,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.moment_function import MomentFunction
 from gmmselect.errors import DataError, listed
+from gmmselect.moments.differences import central_differences
 
 #: A step moves the mean moments by about this share of their standard deviation.
 _MOVE = 1e-5
@@ -43,12 +44,10 @@ class Derivatives:
         return self._function.given_jacobian(params)
 
     def _differences(self, params: Vector) -> Matrix:
-        function, columns = self._function, []
-        for j, step in enumerate(np.diag(self._steps)):
-            high = np.minimum(params + step, function.upper)
-            low = np.maximum(params - step, function.lower)
-            columns.append((function(high) - function(low)).mean(axis=0) / (high[j] - low[j]))
-        return np.array(columns).T
+        function = self._function
+        # Rows are differenced before they are averaged, which loses fewer digits.
+        rows = central_differences(function, params, self._steps, (function.lower, function.upper))
+        return rows.mean(axis=1).T
 
     def check_given(self, params: Vector) -> None:
         """Refuse a user's Jacobian that is not the derivative: it would give wrong errors."""

@@ -28,7 +28,7 @@ def first_stage(fits: LinearFits) -> FirstStage:
     system, span = fits.system, fits.span(0)
     p, rank = system.n_endog, len(span)
     slopes = system.cross[:-1] @ span.T
-    regressors = (system.endog_scale / np.linalg.norm(system.endog_scale, axis=0)).T
+    regressors = system.unit_regressors
     fitted = regressors @ slopes
     reasons = []
 
@@ -42,7 +42,7 @@ def first_stage(fits: LinearFits) -> FirstStage:
         positive = spread > 1e-20 * (combination @ combination)
         effective = system.nobs * (coefficients @ coefficients) / spread if positive else np.nan
         try:
-            lower = cholesky(omega * positive, fits.moments.covariance, "instrument")
+            lower = cholesky(omega * positive, fits.moments.covariance, instruments=True)
         except Singular as error:
             reasons.append(error.reason)
             return np.nan, effective
@@ -56,7 +56,7 @@ def first_stage(fits: LinearFits) -> FirstStage:
             iv = np.linalg.lstsq(fitted[others].T, fitted[j], rcond=None)[0]
             strength[j] = statistics(regressors[j] - iv @ regressors[others])[0] / (rank - p + 1)
     return FirstStage(
-        (fitted**2).sum(axis=1), wald / rank, strength, rank, next(iter(reasons), None)
+        system.partial_r2(slopes), wald / rank, strength, rank, next(iter(reasons), None)
     )
 
 

@@ -18,7 +18,6 @@ class Estimate:
     loading: Stack
     #: The homoskedastic variance over σ², where it is not K·K'.
     bread: Stack | None = None
-    kappa: Vector | None = None
 
 
 def instrumented(system: LinearSystem, instruments: Stack) -> Estimate:
@@ -34,7 +33,7 @@ def k_class(system: LinearSystem, projected: Stack, kappa: Vector) -> Estimate:
     identity = np.broadcast_to(np.eye(system.n_endog), (len(kappa), *[system.n_endog] * 2))
     bread = solve_small((1 - factor) * identity + factor * gram(fitted, fitted), identity)
     loading = bread @ fitted
-    return Estimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread, kappa)
+    return Estimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread)
 
 
 def kappa_of(

@@ -335,7 +335,9 @@ class LinearFits(Fits):
         omega = local.omega[:rank, :rank]
         if working is not None:
             omega = working @ omega @ working.T
-        weighting = Weighting(self.subspaces, omega[None], self.moments.covariance, "instrument")
+        weighting = Weighting(
+            self.subspaces, omega[None], self.moments.covariance, instruments=True
+        )
         return j_forms(weighting, self.system.cross[:-1], len(self))
 
 

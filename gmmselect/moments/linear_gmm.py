@@ -40,7 +40,7 @@ class GmmStep:
         matrices = self.omega.matrices(
             self.residuals, self.system.rank, self.center, self.subspaces.working
         )
-        return Weighting(self.subspaces, matrices, self.covariance, "instrument")
+        return Weighting(self.subspaces, matrices, self.covariance, instruments=True)
 
     @cached_property
     def _weighted_cross(self) -> Stack:
@@ -118,7 +118,7 @@ def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Ma
             means = np.append(residuals[0, : p + 1] @ system.cross, -at[0, p:])
             omega = own @ start.omega.matrices(residuals, width, start.center)[0] @ own.T
             try:
-                lower = cholesky(omega, start.covariance, "instrument")
+                lower = cholesky(omega, start.covariance, instruments=True)
             except Singular as error:
                 raise Singular(
                     "The continuously updated estimator inverts the covariance of all "

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from gmmselect.arrays import Matrix, Vector
+from gmmselect.moments.differences import central_differences
 
 #: In standard errors: the step of central differences, and how far an estimate may wander.
 _STEP, _FAR = 1e-3, 1e6
@@ -23,13 +24,7 @@ def minimise_squares(
     """
 
     def slopes(at: Vector) -> Matrix:
-        columns = []
-        for j, step in enumerate(_STEP * np.eye(len(at))):
-            high, low = at + step, at - step
-            if bounds is not None:
-                high, low = np.minimum(high, bounds[1]), np.maximum(low, bounds[0])
-            columns.append((residuals(high) - residuals(low)) / (high[j] - low[j]))
-        return np.array(columns)
+        return central_differences(residuals, at, np.full(len(at), _STEP), bounds)
 
     def objective(at: Vector) -> tuple[float, Vector]:
         values = residuals(at)

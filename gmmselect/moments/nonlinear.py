@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.moment_function import MomentFunction, NotFinite
@@ -23,7 +22,7 @@ from gmmselect.moments.nonlinear_gmm import (
     omega_of,
 )
 from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting, j_forms
+from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
 
 ESTIMATORS = ("iterated", "gmm", "one-step", "cue")
 #: A warm start is the nearest of this many latest solutions.
@@ -127,7 +126,7 @@ class FunctionMoments(Moments):
                 continue
             if best is None or not best.j < found.j * (1 - 1e-6):
                 best = found
-            if not df or special.chdtrc(df, best.j) > _PLAUSIBLE:
+            if not df or j_pvalue(best.j, df) > _PLAUSIBLE:
                 self._starts.append((has, best.params))
                 break
         return best, flat

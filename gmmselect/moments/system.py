@@ -85,6 +85,15 @@ class LinearSystem:
         """The weights on the parameters that average the endogenous regressors' coefficients."""
         return (self.regressors >= self.design.n_controls) / self.n_endog
 
+    @property
+    def unit_regressors(self) -> Matrix:
+        """The user's endogenous regressors, net of controls and standardised, as rows on X°."""
+        return (self.endog_scale / np.linalg.norm(self.endog_scale, axis=0)).T
+
+    def partial_r2(self, slopes: Matrix) -> Vector:
+        """Of each of those, given the `slopes` of X° on orthonormal instruments."""
+        return ((self.unit_regressors @ slopes) ** 2).sum(axis=1)
+
     @cached_property
     def block_basis(self) -> Matrix:
         """Rows that span each instrument's addition to the baseline, orthonormal within blocks."""

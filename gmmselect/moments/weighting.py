@@ -1,6 +1,9 @@
 """Efficient GMM weights: each candidate's Ω⁻¹, on its own moments."""
 
+from typing import Any
+
 import numpy as np
+from scipy import special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
@@ -45,9 +48,13 @@ def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singula
     )
 
 
-def cholesky(matrices: Stack, covariance: Covariance, noun: str = "moment") -> Stack:
-    """Lower factors of moment covariances; refuses any that is singular."""
-    size = matrices.shape[-1]
+def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False) -> Stack:
+    """Lower factors of moment covariances; refuses any that is singular.
+
+    The moments of orthonormal `instruments` share one scale, so among them a tiny variance is
+    rounding, and not a choice of units.
+    """
+    size, noun = matrices.shape[-1], "instrument" if instruments else "moment"
     if covariance.n_clusters is not None and covariance.n_clusters <= size:
         raise singular(size, covariance, noun)
     try:
@@ -55,8 +62,7 @@ def cholesky(matrices: Stack, covariance: Covariance, noun: str = "moment") -> S
     except np.linalg.LinAlgError:
         raise singular(size, covariance, noun) from None
     pivots, variances = lower.diagonal(0, -2, -1) ** 2, matrices.diagonal(0, -2, -1)
-    if noun == "instrument":
-        # These moments share one scale, so a tiny variance is rounding and not a choice of units.
+    if instruments:
         variances = variances.max(axis=-1, keepdims=True, initial=0)
     if not (pivots > _SINGULAR * variances).all():
         raise singular(size, covariance, noun)
@@ -84,13 +90,13 @@ class Weighting:
     """Applies each candidate's Ω⁻¹. `omega` has a matrix for each candidate, or one for all."""
 
     def __init__(
-        self, subspaces: Subspaces, omega: Stack, covariance: Covariance, noun: str = "moment"
+        self, subspaces: Subspaces, omega: Stack, covariance: Covariance, instruments: bool = False
     ) -> None:
-        """`omega` is in the working coordinates of `subspaces`."""
+        """`omega` is in the working coordinates of `subspaces`; `instruments` is `cholesky`'s."""
         self._subspaces = subspaces
         # The largest first, so that an error counts the moments of the largest candidate.
         self._factors = [
-            (group, cholesky(group.square(omega), covariance, noun))
+            (group, cholesky(group.square(omega), covariance, instruments))
             for group in reversed(subspaces.groups)
         ]
 
@@ -148,3 +154,8 @@ def j_forms(weighting: Weighting, slopes: Matrix, count: int) -> Stack:
     inverse = weighting.solve(np.broadcast_to(np.eye(width), (count, width, width)))
     instruments = slopes @ inverse
     return inverse - instruments.swapaxes(1, 2) @ loading_of(instruments, slopes)
+
+
+def j_pvalue(j: Any, df: Any) -> Any:
+    """J's p-value; NaN where nothing is over-identified."""
+    return special.chdtrc(np.where(df > 0, df, np.nan), j)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.layout import (
     MANY_BLOCKS,
     MARK,
@@ -23,7 +24,7 @@ from gmmselect.report.table import Table
 
 
 @dataclass(frozen=True)
-class Estimates:
+class EstimateFrames:
     """Like-labelled frames: a row for each candidate or fit, and a column for each parameter."""
 
     params: pd.DataFrame
@@ -80,7 +81,7 @@ def _interval_cells(lower: pd.DataFrame, upper: pd.DataFrame) -> list[list[Cell]
 
 
 def _estimate_panel(
-    frame: pd.DataFrame, estimates: Estimates | None, chosen: object = None
+    frame: pd.DataFrame, estimates: EstimateFrames | None, chosen: object = None
 ) -> tuple[Panel, pd.DataFrame]:
     """A row for each of `frame`'s: any estimates with errors beneath, then its own columns."""
     panel = panel_of(frame)
@@ -105,7 +106,7 @@ def _estimate_panel(
 
 
 def fmsc_table(
-    estimates: Estimates,
+    estimates: EstimateFrames,
     scores: pd.DataFrame,
     membership: pd.DataFrame,
     marks: Mapping[Any, str],
@@ -146,10 +147,9 @@ def fmsc_table(
 def candidate_table(
     frame: pd.DataFrame,
     *,
-    estimates: Estimates | None = None,
+    estimates: EstimateFrames | None = None,
     chosen: object = None,
-    foot: pd.DataFrame | None = None,
-    foot_estimates: Estimates | None = None,
+    foot_estimates: EstimateFrames | None = None,
     second: pd.DataFrame | None = None,
     panel_titles: tuple[str, str] = ("", ""),
     blocks: Sequence[str] = (),
@@ -161,7 +161,7 @@ def candidate_table(
 ) -> Table:
     """A row for each candidate: any `estimates`, then the columns of `frame`.
 
-    The `chosen` row is marked. `foot` and `foot_estimates` give rows under a rule, such as
+    The `chosen` row is marked. `foot_estimates` gives rows under a rule, such as
     averages, in the same columns. `second` is a further panel with columns of its own,
     which ``to_frame(part=1)`` gives. The two then get `panel_titles`. A long label that
     has most of the `blocks` is printed by those that it lacks.
@@ -169,9 +169,8 @@ def candidate_table(
     panel, numbers = _estimate_panel(frame, estimates, chosen)
     if any(row.marked for row in panel.rows):
         notes = [*notes, f"{MARK} Chosen."]
-    if foot is None and foot_estimates is not None:
+    if foot_estimates is not None:
         foot = pd.DataFrame(index=foot_estimates.params.index)
-    if foot is not None and len(foot):
         below, foot_numbers = _estimate_panel(foot, foot_estimates)
         panel, numbers = _with_foot(panel, below), _stacked(numbers, foot_numbers)
     panels, frames = [panel], [numbers]
@@ -182,24 +181,13 @@ def candidate_table(
 
 
 def _with_foot(panel: Panel, foot: Panel) -> Panel:
-    """Put the foot's cells under the panel's like heads, and add the heads that it lacks."""
-    heads = list(panel.heads)
-    free = dict(enumerate(heads))
-    places = []
-    for head in foot.heads:
-        # An estimate's head is its name alone, or ``(name, "Coef.")`` beside its limits.
-        place = next((j for j, own in free.items() if own in [head, (head[1], "Coef.")]), None)
-        if place is None:
-            heads.append(head)
-        places.append(len(heads) - 1 if place is None else place)
-        free.pop(places[-1], None)
-    padding = [Cell()] * (len(heads) - len(panel.heads))
-    rows = [replace(row, cells=[*row.cells, *padding]) for row in panel.rows]
-    for i, row in enumerate(foot.rows):
-        placed = dict(zip(places, row.cells, strict=True))
-        cells = [placed.get(j, Cell()) for j in range(len(heads))]
-        rows.append(replace(row, cells=cells, rule_above=i == 0))
-    return replace(panel, heads=heads, rows=rows)
+    """Put the foot's estimates under the panel's, which are its first columns."""
+    padding = [Cell()] * (len(panel.heads) - len(foot.heads))
+    rows = [
+        replace(row, cells=[*row.cells, *padding], rule_above=i == 0)
+        for i, row in enumerate(foot.rows)
+    ]
+    return replace(panel, rows=[*panel.rows, *rows])
 
 
 def _stacked(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:
@@ -235,7 +223,7 @@ def interval_table(
 
 
 def comparison_table(
-    estimates: Estimates,
+    estimates: EstimateFrames,
     statistics: pd.DataFrame,
     intervals: tuple[str, pd.DataFrame, pd.DataFrame] | None = None,
     *,
@@ -275,7 +263,7 @@ def comparison_table(
 
 def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Move the reasons for missing statistics out of the narrow cells, and into notes."""
-    lacks = statistics.map(lambda value: str(value).startswith("not available: "))
+    lacks = statistics.map(lambda value: str(value).startswith(UNAVAILABLE))
     notes = [
         f"For {fit}, n/a means {reason}."
         for (fit, row), own in zip(statistics.iterrows(), lacks.to_numpy(bool), strict=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.errors import GmmSelectError
+from gmmselect.labels import CRITERION, JOIN
 
 Kind = Literal["plain", "error", "interval", "pvalue", "share"]
 
@@ -43,8 +44,8 @@ class Style:
             return label
         if label in self.rename:
             return self.rename[label]
-        if isinstance(label, str) and " + " in label:
-            return " + ".join(str(self.renamed(part)) for part in label.split(" + "))
+        if isinstance(label, str) and JOIN in label:
+            return JOIN.join(str(self.renamed(part)) for part in label.split(JOIN))
         return label
 
     def name(self, label: Any) -> str:
@@ -61,8 +62,8 @@ class Style:
         """The few blocks that a long label lacks: they tell it from others, and its own do not."""
         if not isinstance(label, str) or label in (self.rename or ()):
             return None
-        parts = label.split(" + ")
-        if len(parts) <= MANY_BLOCKS or any(" + " in name for name in self.blocks):
+        parts = label.split(JOIN)
+        if len(parts) <= MANY_BLOCKS or any(JOIN in name for name in self.blocks):
             return None
         lacking = [name for name in self.blocks if name not in parts]
         few = set(parts) <= set(self.blocks) and 2 * len(lacking) <= len(parts)
@@ -139,7 +140,7 @@ def cells_of(frame: pd.DataFrame) -> list[list[Cell]]:
             known = column.dropna()
             if (known.abs() < 1e15).all() and (known == known.round()).all():
                 column = column.astype("Int64")
-        is_score = (label[-1] if isinstance(label, tuple) else label) == "Criterion"
+        is_score = (label[-1] if isinstance(label, tuple) else label) == CRITERION
         extra = _leading_zeros(column) if is_score and column.dtype.kind == "f" else 0
         for row, value in zip(rows, column.tolist(), strict=True):
             row.append(Cell(value, kind, extra=extra))

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.report import latex, markup, text
 from gmmselect.report.grid import Grid, spell
@@ -44,6 +45,7 @@ class Table:
     _frames: Sequence[pd.DataFrame]
     _style: Style = field(default_factory=Style)
 
+    @suggests_keywords
     def to_frame(
         self,
         *,
@@ -66,6 +68,7 @@ class Table:
             frame = frame.map(lambda x: round(x, digits) if isinstance(x, float) else x)
         return frame.rename(index=style.renamed, columns=style.renamed)
 
+    @suggests_keywords
     def to_text(
         self,
         *,
@@ -76,6 +79,7 @@ class Table:
         """The table as `print` shows it."""
         return text.to_text(self.title, *self._spelled(digits, rename, stars))
 
+    @suggests_keywords
     def to_latex(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -106,6 +110,7 @@ class Table:
             Path(path).write_text(source, encoding="utf-8")
         return source
 
+    @suggests_keywords
     def to_html(
         self,
         *,
@@ -117,6 +122,7 @@ class Table:
         grids, notes = self._spelled(digits, rename, stars)
         return markup.to_html(self.title, [markup.html_table(grid) for grid in grids], notes)
 
+    @suggests_keywords
     def to_markdown(
         self,
         *,

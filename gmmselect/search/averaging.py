@@ -14,7 +14,8 @@ from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
 from gmmselect.search import screening
 from gmmselect.search.candidates import Candidates, find, labels
-from gmmselect.search.procedure import Outcome, Procedure, by_score, target_values
+from gmmselect.search.estimates import target_values
+from gmmselect.search.procedure import Outcome, Procedure, by_score
 from gmmselect.search.scan import Scan, scan_candidates
 from gmmselect.search.scoring import (
     Rule,

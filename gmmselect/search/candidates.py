@@ -12,9 +12,9 @@ import numpy as np
 
 from gmmselect.arrays import Mask
 from gmmselect.errors import GmmSelectError, one_of, unknown
+from gmmselect.labels import BASELINE, JOIN
 
 MAX_CANDIDATES = 1 << 22
-BASELINE, JOIN = "Baseline", " + "
 
 CandidatesLike: TypeAlias = str | Iterable[Iterable[str]]
 

@@ -17,8 +17,9 @@ from gmmselect.moments.subset_averages import Spans, Subsets
 from gmmselect.moments.system import LinearSystem
 from gmmselect.rules.csa import irrelevance_factor, subset_mse
 from gmmselect.search.cross_validation import random_folds, subsets_by_folds, subsets_leave_one_out
+from gmmselect.search.estimates import own_estimate, target_values
 from gmmselect.search.many import ManyInstruments, shrunk_fits
-from gmmselect.search.procedure import Outcome, Procedure, by_score, own_estimate, target_values
+from gmmselect.search.procedure import Outcome, Procedure, by_score
 from gmmselect.search.scan import Scan
 
 

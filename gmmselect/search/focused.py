@@ -16,14 +16,8 @@ from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.min_amse import min_amse_weights
 from gmmselect.search.candidates import Candidates
-from gmmselect.search.procedure import (
-    Outcome,
-    Procedure,
-    by_score,
-    loadings,
-    target_gradient,
-    target_values,
-)
+from gmmselect.search.estimates import loadings, target_gradient, target_values
+from gmmselect.search.procedure import Outcome, Procedure, by_score
 from gmmselect.search.scan import scan_candidates
 
 #: A quadratic program takes about as long as scoring this many candidates.

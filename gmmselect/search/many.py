@@ -17,7 +17,8 @@ from gmmselect.moments.linear import LinearFits, LinearMoments
 from gmmselect.moments.nested import Nested, by_strength
 from gmmselect.rules.pilot import Pilot, mallows, pilot_on
 from gmmselect.search.cross_validation import nested_leave_one_out
-from gmmselect.search.procedure import Procedure, target_gradient, target_values
+from gmmselect.search.estimates import target_gradient, target_values
+from gmmselect.search.procedure import Procedure
 from gmmselect.search.scan import Scan, scan
 
 
@@ -44,14 +45,12 @@ class Groundwork:
         on_controls = 0.0 if on_shift is None else float((on_shift**2).sum())
         return pilot_on(self.moments.system, self.nested.model(position), on_coef, on_controls)
 
-    def first_stage_fit(self, pilot: Pilot, variance: float | None = None) -> Vector:
-        """R(m) for the pilot's Xh. Mallows' `variance` is by default that of the largest model."""
+    def first_stage_fit(self, pilot: Pilot) -> Vector:
+        """R(m) for the pilot's Xh. Mallows' variance is that of the largest model."""
         if self.cross_validate:
             return nested_leave_one_out(self.nested, pilot.h)
         rss = pilot.unexplained(self.nested.gains(pilot.h).cumsum())
-        return mallows(
-            rss, rss[-1] if variance is None else variance, self.nested.sizes, self.moments.nobs
-        )
+        return mallows(rss, rss[-1], self.nested.sizes, self.moments.nobs)
 
     @cached_property
     def pilot_position(self) -> int:

@@ -13,8 +13,9 @@ from gmmselect.moments.linear import LinearMoments
 from gmmselect.moments.nested import Nested
 from gmmselect.rules.ma2sls import SIMPLE, AveragingMse, below, kernel_weights
 from gmmselect.rules.pilot import approximate_mse
+from gmmselect.search.estimates import own_estimate
 from gmmselect.search.many import Groundwork, ManyInstruments, shrunk_fits
-from gmmselect.search.procedure import Outcome, by_score, own_estimate
+from gmmselect.search.procedure import Outcome, by_score
 from gmmselect.search.scan import Scan
 
 
@@ -41,6 +42,7 @@ class NestedChoice(ManyInstruments):
         work = self.groundwork(moments, self.cross_validate)
         nested, pilot = work.nested, work.pilot
         if moments.estimator == "2sls" and not self.cross_validate:
+            # The case of MA2SLS with all weight on one model, so that their criteria compare.
             scores = _averaging_mse(work)(np.eye(len(nested.sizes)), simple=True)
         else:
             fit = work.first_stage_fit(pilot)

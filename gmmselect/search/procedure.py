@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
-from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import Fits, LocalModel, Moments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
-from gmmselect.search.scan import Scan, check_convergence, scan, spread
+from gmmselect.search.estimates import (
+    averaged,
+    over_weighted,
+    own_estimate,
+    target_values,
+    whole_chunk,
+)
+from gmmselect.search.scan import Scan, check_convergence, scan
 
 Self = TypeVar("Self", bound="Procedure")
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,7 @@ class Procedure(ABC):
 
     def fits(self, moments: Moments, outcome: Outcome, positions: Integers) -> Iterator[Fits]:
         """Fit some of the outcome's candidates again, in chunks."""
-        return moments.in_chunks(outcome.scan.membership[positions], _whole_chunk(moments))
+        return moments.in_chunks(outcome.scan.membership[positions], whole_chunk(moments))
 
     def alone(self, moments: Moments, outcome: Outcome, position: int) -> Procedure:
         """The procedure that fits one candidate by itself."""
@@ -96,7 +101,9 @@ class Procedure(ABC):
         """Targets at `params`; for an average of estimates, the weighted mean of their targets."""
         if not self.averages_targets(outcome, targets):
             return targets.values(params[None])[0]
-        parts = over_weighted(moments, outcome, lambda w, fits: w @ targets.values(fits.params))
+        parts = over_weighted(
+            moments, outcome.scan, outcome.weights, lambda w, fits: w @ targets.values(fits.params)
+        )
         return np.sum(parts, axis=0)
 
     def averages_targets(self, outcome: Outcome, targets: Targets) -> bool:
@@ -112,7 +119,7 @@ class Procedure(ABC):
     def estimate(self, moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
         """The parameters and their reported covariance, taking the weights as fixed."""
         if np.count_nonzero(outcome.weights) > 1:
-            return averaged(moments, outcome)
+            return averaged(moments, outcome.scan, outcome.weights)
         return own_estimate(moments.one(outcome.scan.membership[outcome.weights.argmax()]))
 
 
@@ -129,62 +136,6 @@ def by_score(
     weights = np.zeros(len(found))
     weights[found["converged"]] = exponential_weights(scores[found["converged"]], sharpness)
     return Outcome(found, weights, None, details or {})
-
-
-def own_estimate(fits: Fits) -> tuple[Vector, Matrix]:
-    """One candidate's parameters and their reported covariance."""
-    identity = np.eye(len(fits.moments.param_names))
-    return fits.params[0], fits.variance(identity, reported=True)[0] / fits.moments.nobs
-
-
-def over_weighted(
-    moments: Moments, outcome: Outcome, work: Callable[[Vector, Fits], Value]
-) -> list[Value]:
-    """`work` on each chunk of the candidates that have weight, with their weights."""
-    positions = np.flatnonzero(outcome.weights)
-
-    def on(part: slice) -> Value:
-        own = positions[part]
-        return work(outcome.weights[own], moments.fit(outcome.scan.membership[own]))
-
-    return list(spread(moments, on, list(slices(len(positions), _whole_chunk(moments)))))
-
-
-def _whole_chunk(moments: Moments) -> int:
-    """Loadings and covariances of every parameter grow with the square of their number."""
-    return min(moments.chunk_size, max(1, (1 << 18) // len(moments.param_names) ** 2))
-
-
-def averaged(moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:
-    """Σw·β̂, and the sandwich of Σw·K at its residuals: linear in the number of candidates."""
-    parts = over_weighted(moments, outcome, lambda w, fits: (w @ fits.params, fits.mean_loading(w)))
-    params, loading = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-    return params, moments.variance_at(params, loading) / moments.nobs
-
-
-def loadings(moments: Moments, found: Scan, gradient: Matrix, local: LocalModel) -> Stack:
-    """gradient·K of each candidate that converged, on the moments of `local`."""
-    membership = found.membership[found["converged"]]
-    own = np.concatenate([fits.loading(gradient) for fits in moments.in_chunks(membership)])
-    missing = len(local.omega) - own.shape[2]
-    return np.pad(own, ((0, 0), (0, 0), (0, missing))) if missing else own
-
-
-def target_values(targets: Targets, fits: Fits) -> Matrix:
-    """Each candidate's targets. Linear ones need no control coefficient that they leave out."""
-    if targets.is_linear:
-        return fits.combine(targets.linear)
-    values = np.full((len(fits), len(targets.names)), np.nan)
-    values[fits.converged] = targets.values(fits.params[fits.converged])
-    return values
-
-
-def target_gradient(targets: Targets, fits: Fits) -> Matrix:
-    """The targets' gradient at one candidate's estimate."""
-    if targets.is_linear:
-        return targets.linear
-    params, covariance = own_estimate(fits)
-    return targets.gradient(params, np.sqrt(np.abs(covariance.diagonal())))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Repeat a whole procedure on resampled rows, clusters or blocks of time."""
+"""Halve or resample rows, clusters or runs of time, and repeat a procedure on them."""
 
 from __future__ import annotations
 
@@ -55,6 +55,16 @@ def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers
         Factor(new.name, copy, len(drawn)) if old is factor else new for old, new in pairs
     )
     return rows, replace(taken, clusters=clusters)
+
+
+def halves(covariance: Covariance) -> tuple[Integers, Integers]:
+    """The first and second half of the rows; or of the clusters, in the order that they appear."""
+    place = np.arange(covariance.nobs)
+    if covariance.clusters:
+        codes = covariance.coarsest.codes
+        place = np.unique(codes, return_index=True)[1].argsort().argsort()[codes]
+    first = place < (place.max() + 1) // 2
+    return np.flatnonzero(first), np.flatnonzero(~first)
 
 
 def replicate_once(

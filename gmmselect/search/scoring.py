@@ -8,17 +8,17 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.functions import UserFunction
 from gmmselect.design.targets import Targets
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.moments.fits import Fits, LocalModel, Moments
+from gmmselect.moments.weighting import j_pvalue
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.j_limit import limit_j
 from gmmselect.rules.testing import TESTS
-from gmmselect.search.procedure import target_values
+from gmmselect.search.estimates import target_values
 from gmmselect.search.scan import Scan, Statistics
 
 #: With fewer clusters than this for each moment, J rejects valid moments far too often.
@@ -55,6 +55,12 @@ class Rule:
             return f"{'GMM' if self.uses_j else CRITERIA[self.name].title}-{self.penalty.upper()}"
         return f"{'GMM-MSC' if self.uses_j else CRITERIA[self.name].title} (own penalty)"
 
+    @property
+    def note(self) -> str:
+        """What a reader should know. A rule that rests on J is what its penalty makes it."""
+        name = self.penalty if self.uses_j and self.penalty is not None else self.name
+        return CRITERIA[name].note if isinstance(name, str) and name in CRITERIA else ""
+
     def score(self, fits: Fits) -> Vector:
         if self.is_test:
             return fits.j
@@ -86,9 +92,7 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         columns = {"estimate": target_values(targets, fits)}
         if any(rule.uses_j for rule in rules):
-            df = fits.overid
-            pvalue = special.chdtrc(np.where(df > 0, df, np.nan), fits.j)
-            columns |= {"j": fits.j, "df": df, "pvalue": pvalue}
+            columns |= {"j": fits.j, "df": fits.overid, "pvalue": j_pvalue(fits.j, fits.overid)}
         if len(rules) == 1:
             return columns | {"criterion": rules[0].score(fits)}
         return columns | {rule.name: rule.score(fits) for rule in rules}

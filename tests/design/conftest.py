@@ -41,7 +41,7 @@ def assert_same(matrix):
     def assert_same(left, right):
         assert left.columns.names == right.columns.names
         np.testing.assert_allclose(matrix(left), matrix(right), rtol=1e-12, atol=1e-12)
-        assert (left.blocks, left.baseline_terms) == (right.blocks, right.baseline_terms)
+        assert left.blocks == right.blocks
         assert (left.n_controls, left.param_order) == (right.n_controls, right.param_order)
         np.testing.assert_array_equal(left.weights, right.weights)
         for one, other in zip(left.absorb, right.absorb, strict=True):

@@ -43,7 +43,7 @@ def test_pandas_input_aligns_and_drops_like_a_formula(data, build, assert_same):
 def test_blocks_without_a_baseline(data):
     by_term = design_from_arrays(data.y, data.x, data[["z", "u"]], term_blocks=True)
     by_suspect = design_from_arrays(data.y, data.x, None, suspect=data[["z", "u"]])
-    assert by_term.n_baseline == by_suspect.n_baseline == 0
+    assert by_term.blocks[0].columns[0] == by_suspect.blocks[0].columns[0] == 0
     assert [b.name for b in by_term.blocks] == [b.name for b in by_suspect.blocks] == ["z", "u"]
 
 

@@ -37,6 +37,10 @@ def test_controls_are_patsys_columns(build, matrix, data, controls):
     np.testing.assert_allclose(matrix(design, design.controls), expected[names], atol=1e-12)
 
 
+def n_baseline(design):
+    return design.n_instruments - sum(len(block.columns) for block in design.blocks)
+
+
 def test_written_order_is_kept(build, data):
     design = build("y ~ [x + x:w ~ z:w + z + suspect(u + v) + suspect(x)] + w:b + w + b", data)
     assert design.columns.names == (
@@ -44,7 +48,7 @@ def test_written_order_is_kept(build, data):
         *("z:w", "z", "u", "v", "x", "x", "x:w", "y"),
     )
     assert [(b.name, b.columns) for b in design.blocks] == [("u, v", (2, 3)), ("x", (4,))]
-    assert (design.n_controls, design.n_baseline, design.n_endog) == (6, 2, 2)
+    assert (design.n_controls, n_baseline(design), design.n_endog) == (6, 2, 2)
 
 
 @pytest.mark.parametrize("controls", ["1", "0", "b", "0 + w", "w:b"])
@@ -59,8 +63,8 @@ def test_each_candidate_spans_its_own_formula(build, matrix, data, controls, as_
     else:
         blocks = " + ".join(f"suspect({term})" for term in terms)
         base, design = ["flag"], build(f"y ~ {controls} + [x ~ flag + {blocks}]", data)
-    assert design.n_baseline >= len(base)
-    always = list(range(design.n_controls + design.n_baseline))
+    assert n_baseline(design) >= len(base)
+    always = list(range(design.n_controls + n_baseline(design)))
     for chosen in itertools.chain(*(itertools.combinations(range(4), k) for k in (1, 2))):
         extra = [design.n_controls + j for i in chosen for j in design.blocks[i].columns]
         ours = matrix(design, always + extra)

@@ -17,7 +17,7 @@ def test_weak_instruments_come_with_the_f_of_the_fits_covariance(route, cov_type
     with pytest.warns(gs.WeakInstrumentWarning, match=f"for x1 .{cov_type}") as caught:
         route.build(data).fit(cov_type=cov_type)
     message = str(caught.pop(gs.WeakInstrumentWarning).message)
-    instruments = "z1 + z2" if "baseline" in message else "z1 + z2 + z3 + z4 + z5"
+    instruments = "z1 + z2 + z3 + z4 + z5" if route.model is gs.LinearIV else "z1 + z2"
     alone = gs.LinearIV.from_formula(f"y ~ w1 + w2 + [x1 ~ {instruments}]", data)
     strength = alone.fit(cov_type=cov_type).first_stage().filter(like="ffective").iloc[0, 0]
     assert f"{strength:.2f} for x1" in message

@@ -46,12 +46,14 @@ def test_each_replication_is_a_fit_on_its_resample(monkeypatch, model, cov):
     assert len(drawn) == 3
 
 
-def test_the_spread_of_a_fixed_set_matches_its_standard_error_and_frequencies_sum_to_one():
+def test_the_spread_of_a_fixed_set_matches_its_standard_error_and_frequencies_count_the_winners():
     fixed = gs.LinearIV.from_formula(block_formula(), DATA).fit()
     assert fixed.bootstrap(300).params["x1"].std() == pytest.approx(fixed.bse["x1"], rel=0.15)
     found = gs.FMSC.from_formula(block_formula(), DATA).fit().bootstrap(50)
     assert len(found.frequencies) > 1
-    assert found.frequencies.sum() == pytest.approx(1)
+    assert found.frequencies.to_dict() == {
+        label: (found.selected == label).sum() / 50 for label in found.selected
+    }
     assert "no valid interval" in repr(found)
 
 

@@ -309,3 +309,16 @@ def test_a_later_rule_sees_every_set_that_the_earlier_choice_spans():
         "y ~ [x ~ z1 + suspect(z2) + suspect(z2 + noise, name='Both')]", data
     )
     assert (model.fit().selected, model.fit(criterion=("bic", "ccic")).selected) == ("Both", "z2")
+
+
+@pytest.mark.parametrize(
+    ("options", "caveat", "present"),
+    [
+        ({"criterion": "bic", "penalty": "aic"}, "not consistent", True),
+        ({"criterion": "aic", "penalty": "bic"}, "not consistent", False),
+        ({"criterion": "rmsc", "penalty": "bic"}, "absorb=", True),
+    ],
+)
+def test_a_summarys_caveat_follows_the_rule_that_ran(options, caveat, present):
+    results = gs.MomentSelection.from_formula(block_formula(), random_frame()).fit(**options)
+    assert (caveat in " ".join(str(results.summary()).split())) == present

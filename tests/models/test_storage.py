@@ -94,3 +94,9 @@ def test_other_files_and_later_formats_are_refused(tmp_path):
         archive.writestr("results.json", json.dumps({"format": "gmmselect-results", "version": 99}))
     with pytest.raises(gs.GmmSelectError, match="Upgrade"):
         gs.load(tmp_path / "later.gmm")
+
+
+def test_a_pickle_keeps_a_lambda_that_the_formula_calls():
+    data, scope = random_frame(), {"twice": lambda values: 2 * values}
+    results = gs.LinearIV.from_formula("y ~ twice(w1) + [x1 ~ z1 + z2]", data, eval_env=scope).fit()
+    assert_allclose(pickle.loads(pickle.dumps(results)).predict(data), results.fittedvalues)

@@ -78,12 +78,12 @@ def assert_has(text, names):
 def test_a_table_compiles_and_keeps_its_names_in_every_format(kind, tmp_path):
     make, names = TABLES[kind]
     table = make()
-    assert_has(typeset(table.to_latex(label="tab:a"), tmp_path), names)
     assert_has(str(table), names)
     assert_has(html.unescape(re.sub("<[^>]*>", "", table.to_html())), names)
     markdown = table.to_markdown()
     assert_has(re.sub(r"\\(.)", r"\1", markdown), names)
     assert not re.search(r"[_&#${}^~<>]", re.sub(r"\\.", "", markdown))
+    assert_has(typeset(table.to_latex(label="tab:a"), tmp_path), names)
 
 
 @pytest.mark.parametrize("kind", [gs.FMSC, gs.ModelAveraging])

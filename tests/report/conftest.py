@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from gmmselect.report import builders
-from gmmselect.report.builders import Estimates
+from gmmselect.report.builders import EstimateFrames
 from gmmselect.report.summary import fit_summary
 
 TEXT = {"title": "Income and malaria", "notes": ["Standard errors ignore selection."]}
@@ -15,7 +15,7 @@ def estimates(rows, names, limits=False):
     params = pd.DataFrame(rng.normal(size=(len(rows), len(names))), rows, names)
     bse = params.abs() / 4 + 0.1
     ends = (params - 2 * bse, params + 2 * bse) if limits else ()
-    return Estimates(params, bse, np.exp(-6 * params.abs()), *ends)
+    return EstimateFrames(params, bse, np.exp(-6 * params.abs()), *ends)
 
 
 def every_kind(names=("rule", "malfal"), blocks=BLOCKS):

@@ -9,7 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmmselect.errors import GmmSelectError
-from gmmselect.report.builders import Estimates, candidate_table, comparison_table, interval_table
+from gmmselect.report.builders import (
+    EstimateFrames,
+    candidate_table,
+    comparison_table,
+    interval_table,
+)
 from gmmselect.report.grid import number
 
 TEXT = {"title": "Title", "notes": ["A note."]}
@@ -28,7 +33,7 @@ def fits():
     def frame(values):
         return pd.DataFrame(values, ["A", "A + B"], ["x", "w"])
 
-    return Estimates(
+    return EstimateFrames(
         frame([[1.23456, np.nan], [-20.5, 0.5]]),
         frame([[0.1, np.nan], [9.0, 0.4]]).iloc[::-1, ::-1],
         frame([[0.001, np.nan], [0.05, 0.2]]),
@@ -55,6 +60,7 @@ def test_a_printed_number_keeps_its_sign_and_size(value, digits):
     text = number(value, digits)
     assert len(text) <= 15
     assert np.sign(float(text)) == np.sign(value)
+    assert abs(float(text) - value) <= max(0.5001 * 10.0**-digits, 0.05 * abs(value))
     assert abs(float(text) - value) <= abs(value)
 
 
@@ -80,13 +86,12 @@ def test_comparison_puts_each_number_under_its_own_labels(fits):
 
 def test_the_foot_lines_up_with_the_candidates(fits):
     frame = pd.DataFrame({"df": [0, 2], "p-value": [np.nan, 1e-7]}, ["A", "A + B"])
-    mean = pd.DataFrame({"w": [0.25]}, ["Mean"])
+    mean = pd.DataFrame({"x": [np.nan], "w": [0.25]}, ["Mean"])
     table = candidate_table(
         frame,
         estimates=fits,
         chosen="A + B",
-        foot=pd.DataFrame({"p-value": [0.5]}, ["Mean"]),
-        foot_estimates=Estimates(mean, mean * np.nan, mean),
+        foot_estimates=EstimateFrames(mean, mean * np.nan, mean),
         second=pd.DataFrame({"Total": [1.0]}, ["B"]),
         rename={"B": "Europe", "x": "Price"},
         **TEXT,
@@ -97,7 +102,7 @@ def test_the_foot_lines_up_with_the_candidates(fits):
         ["", "(0.100)", "", "", ""],
         ["A + Europe†", "-20.500", "0.500", "2", "<0.001"],
         ["", "(9.000)", "(0.400)", "", ""],
-        ["Mean", "", "0.250", "", "0.500"],
+        ["Mean", "", "0.250", "", ""],
         ["", "Total"],
         ["Europe", "1.000"],
     ]

@@ -1,0 +1,23 @@
+"""Inference that takes the moments as chosen in advance. A `df` of None means the normal."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gmmselect.arrays import Matrix, Vector
+
+
+def cdf(x: Any, df: int | None) -> Any:
+    """The distribution function of a t statistic."""
+    return special.ndtr(x) if df is None else special.stdtr(df, x)
+
+
+def critical_value(alpha: float, df: int | None) -> float:
+    """Of a two-sided test."""
+    return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
+
+
+def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
+    """Standard errors by the delta method, for each row of `gradient`."""
+    return np.sqrt(np.einsum("lp,pq,lq->l", gradient, cov, gradient).clip(0))

@@ -24,7 +24,10 @@ def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Argument
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
         for name in kwargs:
             if name not in known:
-                raise KeywordError(unknown("keyword", name, known))
+                hint = ""
+                if name in ("cluster", "clusters", "groups") and "cov_kwds" in known:
+                    hint = "For clusters, pass cov_type='cluster', cov_kwds={'groups': …}. "
+                raise KeywordError(hint + unknown("keyword", name, known))
         return function(*args, **kwargs)
 
     return checked

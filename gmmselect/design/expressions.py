@@ -14,13 +14,14 @@ CALLED = "_called_"
 _COMPARING = frozenset(["isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "astype"])
 _MINDS_MISSING = frozenset(["isna", "isnull", "notna", "notnull", "isnan", "isfinite"])
 _GROWING = {ast.Pow: "pow", ast.Mult: "mul", ast.LShift: "lshift"}
+_SUMS = {ast.Add: "add", ast.Sub: "sub"}
 _MAX_BITS = 1024
 _MAX_REPEATS = 10_000_000
 
 
 @dataclass(frozen=True)
 class Expression:
-    """Code that expects `_compared`, `_grow`, its `variables` and its prefixed `functions`."""
+    """Code that expects `_compared`, the `OPERATIONS`, its `variables` and prefixed `functions`."""
 
     code: CodeType
     variables: tuple[str, ...]
@@ -42,7 +43,7 @@ def compile_factor(code: str) -> Expression:
 
 
 class _Guard(ast.NodeTransformer):
-    """Reports what is compared, as ``NaN > 0`` is False, and reroutes what may overflow."""
+    """Reports what is compared, as ``NaN > 0`` is False, and reroutes treacherous operators."""
 
     def __init__(self, bound: set[str], watch_comparisons: bool) -> None:
         self.bound, self.watch_comparisons = bound, watch_comparisons
@@ -73,8 +74,12 @@ class _Guard(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
-        name = _GROWING.get(type(node.op))
-        return _call("_grow", ast.Constant(name), node.left, node.right) if name else node
+        if isinstance(node.op, ast.BitXor):
+            return _call("_xor", node.left, node.right)
+        for function, names in (("_grow", _GROWING), ("_sum", _SUMS)):
+            if name := names.get(type(node.op)):
+                return _call(function, ast.Constant(name), node.left, node.right)
+        return node
 
     def watched(self, node: ast.expr) -> ast.expr:
         return _call("_compared", node) if self.watch_comparisons else node
@@ -106,5 +111,26 @@ def grow(name: str, left: Any, right: Any) -> Any:
     return apply(left, right)
 
 
+def _sum(name: str, left: Any, right: Any) -> Any:
+    """A sum or difference in which booleans count; NumPy would make it a logical or."""
+    if _kind(left) == _kind(right) == "b":
+        left = left * 1
+    return getattr(operator, name)(left, right)
+
+
+def _xor(left: Any, right: Any) -> Any:
+    """R's way to write a power would run on integers, and give nonsense."""
+    if not _kind(left) == _kind(right) == "b":
+        raise TypeError("'^' is not a power here, but a bitwise operation. Write ** in its place.")
+    return left ^ right
+
+
+def _kind(value: Any) -> str:
+    return getattr(getattr(value, "dtype", None), "kind", "O")
+
+
 def _is_integer(value: Any) -> bool:
-    return isinstance(value, int) or getattr(getattr(value, "dtype", None), "kind", "O") in "iu"
+    return isinstance(value, int) or _kind(value) in "iu"
+
+
+OPERATIONS = {"_grow": grow, "_sum": _sum, "_xor": _xor}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Matrix, State
-from gmmselect.design.expressions import CALLED, compile_factor, grow
+from gmmselect.design.expressions import CALLED, OPERATIONS, compile_factor
 from gmmselect.design.frames import Frame, as_array, unknown_column
 from gmmselect.design.scope import STANDARD, Borrowed
 from gmmselect.design.screening import all_finite, in_any_column
@@ -130,7 +130,7 @@ class Evaluation:
         memory = Memory(self.frame.table.index, self.sample, self.states)
         names = {CALLED + name: self._function(name, memory) for name in expression.functions}
         names |= {name: self._variable(name) for name in expression.variables}
-        names |= {"_compared": self._compared, "_grow": grow}
+        names |= OPERATIONS | {"_compared": self._compared}
         with np.errstate(all="ignore", invalid="call", call=self._note_undefined):
             return eval(expression.code, names)
 
@@ -176,6 +176,7 @@ class Evaluation:
         if function is None:
             hint = f" Write np.{name}()." if hasattr(np, name) else ""
             hint = " Write C() for a factor." if name in ("factor", "i", "c") else hint
+            hint = " Write x + I(x**2) for a polynomial." if name == "poly" else hint
             hint = " suspect() cannot stand inside a call." if name == "suspect" else hint
             raise FormulaError(f"Unknown function {name!r} in {self.code}.{hint}")
         if function is not STANDARD.get(name):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.design.assembly import assemble
+from gmmselect.design.cautions import warn_of_filling, warn_of_flags, warn_of_roles
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Design
 from gmmselect.design.factors import Categorical, Evaluation, Numeric, Value
@@ -59,6 +60,8 @@ class _Run:
     value: Value
     fitted: FittedFactor
     names: frozenset[str]
+    #: For each column that the code read and that has missing values, where they are.
+    read_gaps: dict[str, Mask]
 
 
 def design_from_formula(
@@ -128,10 +131,9 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
         code: r.value.take(kept.rows) if isinstance(r.value, Categorical) else r.value
         for code, r in runs.items()
     }
-    for code, value in values.items():
-        if scope is not None and isinstance(value, Categorical) and not value.listed:
-            warn_of_spellings(value.levels, code)
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
+    if scope is not None:
+        _caution(syntax, runs, values, layout, sample)
     columns = assemble(
         tuple(names_of(layout.products)),
         layout.products,
@@ -166,6 +168,20 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
     )
 
 
+def _caution(
+    syntax: Syntax, runs: dict[str, _Run], values: Mapping[str, Value], layout: Layout, sample: Mask
+) -> None:
+    for code, value in values.items():
+        if isinstance(value, Categorical) and not value.listed:
+            warn_of_spellings(value.levels, code)
+        for name, gaps in runs[code].read_gaps.items():
+            warn_of_filling(code, name, int((gaps & sample).sum()))
+    warn_of_flags(layout.products, values)
+    # The user's own function may take lags.
+    known = {code: run for code, run in runs.items() if not any("(" in n for n in run.names)}
+    warn_of_roles(syntax, {code: run.fitted.variables for code, run in known.items()})
+
+
 def _kinds(syntax: Syntax) -> dict[str, str]:
     """The outcome must be numbers, and an endogenous boolean is 0 or 1."""
     exogenous = {code for term in syntax.controls + syntax.baseline for code in term}
@@ -188,7 +204,9 @@ def _run(evaluation: Evaluation, kind: str, is_regressor: bool) -> _Run:
     variables = (*evaluation.columns, *sorted(per_row))
     row_wise = not is_regressor or is_row_wise(evaluation, value)
     fitted = FittedFactor(evaluation.code, None, tuple(evaluation.states), variables, row_wise)
-    return _Run(value, fitted, frozenset(evaluation.names))
+    read = {} if bare_name(evaluation.code) else evaluation.columns
+    read_gaps = {name: column.isna().to_numpy() for name, column in read.items() if column.hasnans}
+    return _Run(value, fitted, frozenset(evaluation.names), read_gaps)
 
 
 def _settled(runs: dict[str, _Run]) -> dict[str, _Run]:

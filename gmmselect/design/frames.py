@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -120,6 +121,12 @@ def unknown_column(name: object, columns: Iterable[object]) -> str:
                     f"Unknown column {name!r}: the data has one column named {header[:60]!r}, so "
                     f"the file was split at the wrong separator. Read it with sep={separator!r}."
                 )
+    parts = [part.strip() for part in re.split(r"[#^+]", str(name))]
+    if len(parts) > 1 and set(parts) <= set(headers):
+        return (
+            f"Unknown column {name!r}. For these columns' combinations write {':'.join(parts)!r}, "
+            f"and for each on its own {parts}."
+        )
     return unknown("column", name, headers) + _header_hint(headers)
 
 
@@ -214,7 +221,7 @@ def _subset_positions(subset: Any, rows: Rows) -> Integers:
             by_label = isinstance(subset, pd.Series)
             return np.flatnonzero(rows.align(mask if by_label else mask.to_numpy(), "subset"))
         subset = values.tolist()
-        if len(subset) == rows.n_given > 2 and set(subset) <= {0, 1}:
+        if len(subset) > 2 and set(subset) <= {0, 1}:
             raise DataError("subset holds only 0 and 1. For a mask, pass it as .astype(bool).")
     try:
         return pd.Series(np.arange(rows.n_given), index=rows.index).loc[subset].to_numpy()

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
 from gmmselect.design.values import as_labels, as_numbers, compact, kind_of
-from gmmselect.errors import DataError
+from gmmselect.errors import DataError, OrderWarning, warn
 
 #: How far from a whole number of steps a rounded time, such as 1990.08, may lie.
 _SLACK = 0.15
@@ -28,7 +28,22 @@ def grid_positions(values: pd.Series, name: str) -> Integers:
     if len(ticks) > 1:
         ticks = ticks - ticks.min()
         ticks = _in_periods(ticks // np.gcd.reduce(ticks), name)
+        _warn_of_repeating_gaps(ticks, name)
     return np.append(ticks, -1)[codes]
+
+
+def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
+    """A code such as 1980.12 or 198052, read as a number, leaps at every new year."""
+    gaps, span = np.diff(np.sort(periods)), int(periods.max()) + 1
+    leaps = gaps[gaps >= 5]
+    regular = len(leaps) > 1 and (np.abs(leaps - np.median(leaps)) <= 2).mean() > 0.7
+    if regular and leaps.sum() > span / 3:
+        warn(
+            f"In {name}, {len(periods):,} rows span {span:,} periods, with {len(leaps):,} gaps of "
+            f"about {np.median(leaps):.0f}, which count as lags. If it is a code such as 1980.12, "
+            "or dates with day and month swapped, number the periods consecutively.",
+            OrderWarning,
+        )
 
 
 def _in_periods(ticks: Integers, name: str) -> Integers:
@@ -68,8 +83,8 @@ def _ticks(times: pd.Series, name: str) -> Integers:
         return _date_ticks(pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601")))
     except (ValueError, TypeError, AttributeError):
         raise DataError(
-            f"{name} holds values, such as {times[0]!r}, that are not numbers or dates. Convert "
-            "it with pd.to_datetime, or number the periods."
+            f"{name} holds values, such as {times[0]!r}, that are neither numbers nor ISO dates. "
+            "Convert it with pd.to_datetime and its format=, or number the periods."
         ) from None
 
 

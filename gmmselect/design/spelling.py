@@ -1,4 +1,4 @@
-"""Labels that are probably one label, typed in several ways."""
+"""Labels that are probably one label typed in several ways, or no label at all."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ from gmmselect.errors import listed, warn
 
 #: More levels than this are identifiers that no one typed.
 MAX_COMPARED = 20_000
+_NO_LABEL = ("", " ", ".", "n/a", "N/A", "#N/A", "nan", "NaN", "NULL", "<NA>")
 # Terminal colours, HTML tags, white space, control and zero-width characters.
 _UNSEEN = re.compile(
     r"\x1b\[[\d;]*m|</?[a-z]+\s*/?>|&nbsp;|[\s\x00-\x1f\xad\u200b-\u200f\u2060\ufeff]"
@@ -16,8 +17,15 @@ _UNSEEN = re.compile(
 
 
 def warn_of_spellings(levels: pd.Index, name: str) -> None:
-    """Warn of levels that differ only in case, spacing, encoding, markup or a final full stop."""
-    if levels.dtype.kind in "fiubmM" or len(levels) > MAX_COMPARED:
+    """Warn of blank levels, and of those that differ only in case, spacing, encoding or markup."""
+    if levels.dtype.kind in "fiubmM":
+        return
+    for marker in levels[levels.isin(_NO_LABEL)][:1]:
+        warn(
+            f"{name} has the level {marker!r}, which counts as one group. If it means missing, "
+            f"make it so with .replace({marker!r}, np.nan)."
+        )
+    if len(levels) > MAX_COMPARED:
         return
     first: dict[str, object] = {}
     pairs = []

@@ -212,6 +212,10 @@ class _Parser:
             ast.parse(code, mode="eval")
             return _Sum(((EvalFactor(code).code,),))
         except Exception:  # Python's parser and patsy's tokenizer fail in many ways.
+            if re.fullmatch(r"\w+\s*=\s*\w+", code):
+                raise self.error(token, f"Write '~' in place of '=': {_SHAPE}.") from None
+            if re.search(r"\[.*~", code):
+                raise self.error(token, f"Put a '+' before the bracket: {_SHAPE}.") from None
             message = f"Cannot read {code[:60]!r}. Join terms with '+', and put a column name"
             raise self.error(token, f'{message} with spaces or signs in Q("...").') from None
 

@@ -94,6 +94,13 @@ class Memory:
                 # A dropped row may lie beyond the outer knots, where bs() is not defined.
                 rows = finite & self.sample
         self.calls += 1
+        if function is patsy.builtins.bs and rows.any():
+            low, high = transform._all_knots[[0, -1]]
+            if not low <= data[0][rows].min() <= data[0][rows].max() <= high:
+                raise ValueError(
+                    f"the spline is defined from {low:g} to {high:g} only. Drop the rows outside, "
+                    "or fit it with a wider lower_bound= and upper_bound="
+                )
         result = np.asarray(transform.transform(*on(rows), **options))
         out = np.full((n_rows, *result.shape[1:]), np.nan)
         out[rows] = result

@@ -3,6 +3,7 @@
 import numbers
 import re
 import unicodedata
+from collections import Counter
 from decimal import Decimal
 from typing import Any
 
@@ -15,6 +16,14 @@ from gmmselect.errors import DataError
 _NUMBER_LIKE = re.compile(
     r"[\s(<>$€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)*\-]*", re.UNICODE
 )
+# A number with a unit, a currency or the shape of a date; "firm12" is a label.
+_MEASURED = re.compile(
+    r"[+\-−]?\d[\d.,]*\s?(?P<unit>[^\W\d][^\d]{0,11})"
+    r"|(?P<currency>[A-Z]{3}\s|[A-Z]{0,2}[$¢-¥\u20a0-\u20c0]\s?)[+\-−]?\d[\d.,]*"
+    r"|\d{1,4}(?P<date>[-/.])\d{1,2}(?P=date)\d{1,4}([ T][\d:]+)?"
+)
+#: With up to this many values, such text names bands or waves.
+_FEW_LEVELS = 12
 _SAMPLED = 2000
 
 
@@ -55,7 +64,7 @@ def as_numbers(values: pd.Series, name: str) -> Matrix:
 def not_numbers(values: pd.Series, name: str) -> DataError:
     """The error for a column that has to hold numbers, and does not."""
     kind = kind_of(values)
-    if kind == "text" and (error := mistaken_text(values, name)):
+    if kind == "text" and (error := mistaken_text(values, name, may_be_labels=False)):
         return error
     example = next(iter(values.dropna()), None)
     held = {"text": "text", "category": "categories"}.get(kind, f"{values.dtype} values")
@@ -65,15 +74,16 @@ def not_numbers(values: pd.Series, name: str) -> DataError:
     )
 
 
-def mistaken_text(values: pd.Series, name: str) -> DataError | None:
+def mistaken_text(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
     """An error if most of a text column looks like numbers."""
+    as_factor = f" If the values are categories, write C({name})." * may_be_labels
     counts = values.astype(object).value_counts(sort=False)
     counts = counts.iloc[:: max(1, len(counts) // _SAMPLED)]
     like = np.array(
         [isinstance(v, numbers.Real) or bool(_NUMBER_LIKE.fullmatch(str(v))) for v in counts.index]
     )
     if not like.any() or (like.mean() <= 0.5 and counts[like].sum() <= counts.sum() / 2):
-        return None
+        return _measurements(counts.index, name, as_factor)
     texts = pd.Series([v for v in values.dropna().unique() if isinstance(v, str)], dtype=object)
     odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
     example = str(next(iter(odd), next(iter(texts), counts.index[0])))
@@ -92,8 +102,23 @@ def mistaken_text(values: pd.Series, name: str) -> DataError | None:
     else:
         remedy = "Strip the symbols and spaces, and convert it with pd.to_numeric"
     return DataError(
-        f"{name} looks like numbers but holds text, such as {example!r}. {remedy}. If the values "
-        f"are categories, write C({name})."
+        f"{name} looks like numbers but holds text, such as {example!r}. {remedy}.{as_factor}"
+    )
+
+
+def _measurements(distinct: pd.Index, name: str, as_factor: str) -> DataError | None:
+    """An error if most of many `distinct` texts are dates, or numbers with one unit."""
+    found = [match for text in distinct if (match := _MEASURED.fullmatch(str(text).strip()))]
+    if len(distinct) <= _FEW_LEVELS or not found:
+        return None
+    unit, count = Counter(m["unit"] or m["currency"] for m in found).most_common(1)[0]
+    if 2 * count <= len(distinct):
+        return None
+    example = next(m[0] for m in found if (m["unit"] or m["currency"]) == unit)
+    remedy = f"Strip the {unit.strip()!r} and use pd.to_numeric" if unit else "Make it a number"
+    return DataError(
+        f"{name} holds {'numbers' if unit else 'dates'} as text, such as {example!r}, and would "
+        f"give a dummy for each value. {remedy}.{as_factor}"
     )
 
 
@@ -104,6 +129,9 @@ def as_labels(values: Any, name: str) -> tuple[Integers, pd.Index]:
         return held.codes.astype(np.intp), held.categories
     if str(values.dtype).startswith("dictionary"):
         return as_labels(values.array.__arrow_array__().to_pandas(), name)
+    if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
+        # Arrow and masked arrays can hold a NaN that they do not count as missing.
+        values = values.astype(float)
     try:
         codes, levels = pd.factorize(values)
     except (TypeError, NotImplementedError):

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from gmmselect.arguments import flag, refuse_unused, suggests_keywords
+from gmmselect.design.cautions import warn_of_totals
 from gmmselect.design.data import Design
 from gmmselect.design.formula import capture_scope, design_from_formula
 from gmmselect.design.matrices import design_from_arrays
@@ -141,6 +142,7 @@ class Model(StatsmodelsModel):
             candidates, [block.name for block in design.blocks]
         )
         self._set_source(LinearSource(design, self._column_blocks))
+        warn_of_totals(design)
         if self._candidates.kind == "nested":
             self._warn_of_level_order()
 

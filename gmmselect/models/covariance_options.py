@@ -96,7 +96,7 @@ def check_clusters(covariance: Covariance) -> None:
     for factor in covariance.clusters:
         if factor.n_levels < 2:
             raise DataError(
-                f"The groups {factor.name} form a single cluster, so no variance can be estimated. "
+                f"There is a single cluster in {factor.name}, so no variance can be estimated. "
                 "Cluster at a finer level, or use cov_type='HC0'."
             )
 

@@ -245,7 +245,9 @@ def too_few_instruments(design: Design, instruments: Integers, rank: int) -> Ide
     if redundant:
         have += f"; {listed(redundant)} adds nothing to the controls and the other instruments"
     cause = "but" if rank < len(endogenous) else "whose first stages are zero or collinear with"
+    hint = "" if design.formula else " A regressor is a control if it is in instrument as well."
     return IdentificationError(
         f"The model is not identified: {counted(len(endogenous), 'endogenous regressor')} "
         f"({listed(endogenous)}) {cause} {have}. Add an instrument, or make a regressor a control."
+        + hint
     )

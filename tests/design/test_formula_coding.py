@@ -51,6 +51,7 @@ def test_written_order_is_kept(build, data):
     assert (design.n_controls, n_baseline(design), design.n_endog) == (6, 2, 2)
 
 
+@pytest.mark.filterwarnings("ignore:The boolean")
 @pytest.mark.parametrize("controls", ["1", "0", "b", "0 + w", "w:b"])
 @pytest.mark.parametrize("as_terms", [False, True])
 def test_each_candidate_spans_its_own_formula(build, matrix, data, controls, as_terms):

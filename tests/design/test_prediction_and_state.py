@@ -77,9 +77,18 @@ def test_an_array_predictor_is_restored(data):
     np.testing.assert_array_equal(restored.regressors(data)[0], data[["w", "x"]])
 
 
+class Unpicklable:
+    def __call__(self, w):
+        return w - 1
+
+    def __reduce__(self):
+        raise TypeError
+
+
 def test_a_users_function_is_asked_for_by_name(build, data):
     design = build("y ~ center(w) + b + [x ~ C(q)]", data, {"center": lambda w: w - 1})
-    pickled = pickle.loads(pickle.dumps(design))
+    locked = build("y ~ center(w) + b + [x ~ C(q)]", data, {"center": Unpicklable()})
+    pickled = pickle.loads(pickle.dumps(locked))
     for restored in (pickled, design_from_state(through_a_file(design_to_state(design)))):
         with pytest.raises(FormulaError, match=r"needs center\(\)"):
             restored.predictor.regressors(data)

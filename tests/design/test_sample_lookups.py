@@ -70,7 +70,11 @@ def test_gaps_in_time_count_as_periods(times):
 
 @pytest.mark.parametrize(
     ("times", "message"),
-    [([1, 2, 2], "repeated"), ([0.0, 1.0, 2.5], "regular grid"), (["a", "b", "c"], "not numbers")],
+    [
+        ([1, 2, 2], "repeated"),
+        ([0.0, 1.0, 2.5], "regular grid"),
+        (["a", "b", "c"], "neither numbers"),
+    ],
 )
 def test_unusable_times_are_refused(times, message):
     with pytest.raises(DataError, match=message):

@@ -1,0 +1,126 @@
+"""Slips that Python, patsy or pandas would run without a word."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from support.inputs import assert_same, formula, frame, models, refused, routes
+
+import gmmselect as gs
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.UnreliableChoiceWarning")
+DATA = frame().assign(age=lambda d: 20 + d.h, b1=lambda d: d.z6 > 0, b2=lambda d: d.q > 1)
+
+
+def fit(text, data=DATA, **options):
+    return gs.FMSC.from_formula(text, data).fit(**options)
+
+
+@models()
+@pytest.mark.parametrize("term", ["I(age^2)", "np.log(age ^ 2)", "I(w1^2)"])
+def test_a_caret_inside_a_call_is_refused(model, term):
+    with refused("not a power", r"\*\*"):
+        model.from_formula(formula(term), DATA)
+
+
+@pytest.mark.parametrize("term", ["I(b1 + b2)", "I(b1 - b2)", "I(b1 ^ b2)"])
+@pytest.mark.parametrize("dtype", ["bool", "boolean"])
+def test_booleans_add_up_as_zeros_and_ones(term, dtype):
+    by_hand = eval(term[1:], {"b1": DATA.b1.astype(int), "b2": DATA.b2.astype(int)})
+    found = fit(formula(term), DATA.astype({"b1": dtype, "b2": dtype}))
+    assert_same(found, fit(formula("sum"), DATA.assign(sum=by_hand)))
+
+
+def test_a_boolean_that_gets_two_columns_is_warned_of_unless_marked():
+    with pytest.warns(gs.GmmSelectWarning, match=r"z5:b1\[False\].*astype\(int\)"):
+        found = fit(formula(b="z5:b1"))
+    assert_same(found, fit(formula(b="z5:C(b1)")))
+    assert_same(
+        fit(formula(b="z5 + z5:b1")), fit(formula(b="z5 + z5:b1"), DATA.astype({"b1": int}))
+    )
+
+
+@models()
+@pytest.mark.parametrize("pattern", ["{} years", "{}k", "USD {}", "₹{}", "R$ {}", "{}/01/2001"])
+def test_numbers_with_units_are_refused(model, pattern):
+    data = DATA.assign(text=(DATA.h + 1).map(pattern.format))
+    with refused("text holds", r"C\(text\)"):
+        model.from_formula(formula("text"), data)
+
+
+@pytest.mark.parametrize(("pattern", "column"), [("firm{}", "h"), ("S {}", "h"), ("{} kids", "q")])
+def test_numbered_labels_are_still_factors(pattern, column):
+    data = DATA.assign(text=DATA[column].map(pattern.format))
+    assert_same(fit(formula("text"), data), fit(formula(f"C({column})")), only=["x1"])
+
+
+@routes()
+def test_a_nan_in_an_arrow_column_of_clusters_is_missing(route):
+    groups = DATA.g.mask(DATA.g < 5).to_numpy()
+    arrow = pd.arrays.ArrowExtensionArray(pa.array(groups, from_pandas=False))
+    found = route.fit(DATA.assign(g=arrow), groups="g")
+    assert_same(found, route.fit(DATA[DATA.g >= 5], groups="g"))
+
+
+def test_statas_missing_text_is_warned_of():
+    file = io.BytesIO()
+    DATA.assign(f=DATA.f.mask(DATA.index < 9).astype(object)).to_stata(file)
+    data = pd.read_stata(io.BytesIO(file.getvalue()))
+    for text, options in [(formula("f"), {}), (formula(), {"absorb": "f"})]:
+        with pytest.warns(gs.GmmSelectWarning, match="f has the level ''"):
+            gs.FMSC.from_formula(text, data, **options)
+
+
+@pytest.mark.parametrize(("per_year", "unit"), [(4, 0.1), (12, 0.01), (52, 0.01)])
+def test_a_time_code_that_leaps_each_year_is_warned_of(per_year, unit):
+    year, part = np.divmod(np.arange(150), per_year)
+    with pytest.warns(gs.OrderWarning, match="150 rows span"):
+        fit(formula(), cov_type="HAC", cov_kwds={"time": 1950 + year + (part + 1) * unit})
+
+
+@pytest.mark.parametrize(
+    "parts", [{"controls": "I(x1**2)"}, {"controls": "x1:w1"}, {"b": "np.tanh(y)"}], ids=str
+)
+def test_a_term_computed_from_an_endogenous_variable_is_warned_of(parts):
+    with pytest.warns(gs.GmmSelectWarning, match="taken as exogenous"):
+        gs.FMSC.from_formula(formula(**parts), DATA)
+
+
+def test_lags_ratios_and_suspect_functions_are_not():
+    text = formula("y.shift(1) + age", b="I(x1**2)", y="I(y / age)")
+    assert fit(text).nobs == 149
+
+
+def test_a_term_that_turns_missing_values_into_data_is_warned_of():
+    data = DATA.assign(age=DATA.age.mask(DATA.index < 9))
+    with pytest.warns(gs.GmmSelectWarning, match="9 rows where age is missing"):
+        fit(formula("C(np.digitize(age, [30, 40]))"), data)
+    assert fit(formula("age.fillna(0)"), data).nobs == 150
+    assert fit(formula("age + C(np.digitize(age, [30, 40]))"), data).nobs == 141
+
+
+@routes()
+def test_a_line_of_totals_is_warned_of(route):
+    numbers = frame().drop(columns="f")
+    with pytest.warns(gs.GmmSelectWarning, match="line of totals"):
+        route.build(pd.concat([numbers, numbers.sum().to_frame().T], ignore_index=True))
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: fit(formula("poly(age, 2)")), r"I\(x\*\*2\)"),
+        (lambda: fit("y ~ w1 [x1 ~ z1]"), "before the bracket"),
+        (lambda: fit("y ~ w1 + (x1 = z1)"), "'~' in place of '='"),
+        (lambda: fit(formula(), clusters="g"), "cov_kwds="),
+        (lambda: gs.FMSC.from_formula(formula(), DATA, absorb="h^q"), "'h:q'"),
+        (lambda: gs.FMSC.from_formula(formula(), DATA, DATA.b1.astype(int)[9:]), "bool"),
+        (lambda: gs.LinearIV(DATA.y, DATA[["w1", "x1"]], DATA.z1), "in instrument as well"),
+        (lambda: fit(formula("bs(age, df=4)")).predict(DATA.assign(age=99)), "from 20 to 44"),
+    ],
+)
+def test_the_message_gives_the_right_remedy(call, remedy):
+    with refused(remedy):
+        call()

@@ -8,6 +8,7 @@ from scipy import special
 from gmmselect.arrays import Matrix, Stack
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.region_search import RegionSearch
+from gmmselect.inference.sections import sections
 from gmmselect.inference.simulator import Simulator, normal_draws
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import LocalModel
@@ -54,8 +55,9 @@ def error_bounds(
             bounds.append(simulator.quantiles(local.tau[None])[:, 0] * [-1, 1])
         else:
             radius = np.sqrt(special.chdtri(axes.shape[1], delta))
-            search = RegionSearch(
-                simulator, local.tau, radius * axes, np.random.default_rng(search_seed)
-            )
-            bounds.append(np.array(search.run()))
+            found = [
+                RegionSearch(simulator, local.tau, part, np.random.default_rng(search_seed)).run()
+                for part in sections(simulator, local.tau, radius * axes)
+            ]
+            bounds.append(np.array([min(low for low, _ in found), max(high for _, high in found)]))
     return np.array(bounds)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import slow
 from support.designs import COVARIANCES, block_formula, matrices, random_frame
 
@@ -224,3 +225,38 @@ def test_a_block_that_no_candidate_uses_changes_no_weight_or_interval():
     assert_allclose(extra.model_weights, plain.model_weights)
     assert 0 < plain.model_weights.iloc[1] < 1
     assert_allclose(extra.post_selection_conf_int(), plain.post_selection_conf_int(), atol=0.003)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_search_finds_the_extremes_among_150_suspect_moments(seed):
+    """With two blocks, Λ depends on three biases: scatter points over their own ellipsoid."""
+    rng, n, q = np.random.default_rng(seed), 2000, 150
+    z, (u, v) = rng.normal(size=(n, q + 1)), rng.normal(size=(2, n))
+    x = 0.3 * z[:, 0] + z[:, 1:] @ rng.uniform(0.05, 0.3, q) + v + 0.5 * u
+    y = x + u + z[:, 1:] @ rng.normal(size=q) * 0.5 / n**0.5
+    blocks = {"A": z[:, 1::2], "B": z[:, 2::2]}
+    results = gs.FMSC(y, x, z[:, 0], suspect=blocks).fit(cov_type="nonrobust")
+    K = np.zeros((4, q + 1))
+    for row, more in zip(K, [[], range(1, q, 2), range(2, q + 1, 2), range(1, q + 1)], strict=True):
+        row[[0, *more]] = slow.tsls(y, x[:, None], z[:, [0, *more]])[1]
+    errors = y - x * (K[0] @ z.T @ y / n)
+    omega, on_tau = errors @ errors / n * z.T @ z / n, K[:, 1:]
+    to_bias = on_tau @ (np.eye(q + 1)[1:] - np.outer(z[:, 1:].T @ x / n, K[0]))
+    both, bias = np.vstack([K, to_bias]), on_tau @ z[:, 1:].T @ errors / n**0.5
+    joint = both @ omega @ both.T
+    draws = rng.multivariate_normal(np.zeros(8), joint, 200_000)
+    rest = joint.diagonal()[:4] - joint.diagonal()[4:]
+    axes = np.linalg.cholesky(joint[5:, 5:]) * stats.chi2.isf(0.0125, q) ** 0.5
+    points = rng.normal(size=(600, 3))
+    points *= (rng.random(600) ** 0.2 / np.linalg.norm(points, axis=1))[:, None]
+
+    def upper(sign, point, draws):
+        shift = bias + np.r_[0, axes @ point]
+        chosen = ((draws[:, 4:] + shift) ** 2 + rest).argmin(axis=1)
+        return np.quantile(sign * (draws[np.arange(len(draws)), chosen] + shift[chosen]), 0.98125)
+
+    # The best points are scored on fresh draws, so that their luck does not count.
+    best = {sign: max(points, key=lambda p: upper(sign, p, draws[:6000])) for sign in (1, -1)}
+    attained = sum(upper(sign, point, draws[6000:]) for sign, point in best.items())
+    width = np.ptp(results.post_selection_conf_int().to_numpy()) * n**0.5
+    assert 0.99 < width / attained < 1.1

@@ -95,6 +95,20 @@ class MomentFunction:
             )
         return values
 
+    def fingerprint(self) -> Matrix:
+        """The mean and the spread of each moment at the start."""
+        values = self(self.start)
+        return np.array([values.mean(axis=0), values.std(axis=0)])
+
+    def require_same_data(self, before: Matrix) -> None:
+        """Refuse a function whose `fingerprint` is no longer what it was."""
+        if (np.abs(self.fingerprint() - before) > 1e-6 * np.abs(before).sum(axis=0)).any():
+            raise DataError(
+                "The moment function gives other values at start_params than it did in the fit: "
+                "its data changed, or it draws random numbers. Fit again, and make any draws "
+                "once, outside the function."
+            )
+
     def given_jacobian(self, params: Vector) -> Matrix:
         """The user's derivative of the mean moments."""
         assert self.jacobian is not None

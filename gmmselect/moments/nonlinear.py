@@ -55,6 +55,7 @@ class FunctionMoments(Moments):
         center: bool,
         controls: Controls,
     ) -> None:
+        self._fingerprint = function.fingerprint()
         self.function, self.covariance, self.controls = function, covariance, controls
         self.estimator, self.center = estimator, center
         self.param_names = function.param_names
@@ -76,7 +77,7 @@ class FunctionMoments(Moments):
         columns = self.function.columns_of(membership)
         # The baseline comes first, so that the trusted fit is the one from the user's own start.
         first = self.function.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))
-        for own in [*first, *columns] if not membership.all() else columns:
+        for own in [*first, *columns]:
             if own.tobytes() not in self._known:
                 self._known[own.tobytes()] = self._solve(own)
         fits = [self._known[own.tobytes()] for own in columns]
@@ -124,7 +125,7 @@ class FunctionMoments(Moments):
                 flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
                 self.failure = str(error) if isinstance(error, NotFinite) else self.failure
                 continue
-            if best is None or not best.j < found.j * (1 - 1e-6):
+            if best is None or found.j < best.j * (1 - 1e-6):
                 best = found
             if not df or j_pvalue(best.j, df) > _PLAUSIBLE:
                 self._starts.append((has, best.params))
@@ -160,6 +161,7 @@ class FunctionMoments(Moments):
         return self.derivatives(self.baseline.params[0])
 
     def local(self, gradient: Matrix) -> LocalModel:
+        self.function.require_same_data(self._fingerprint)
         baseline, function = self.baseline, self.function
         suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
         loading = baseline.loading(np.eye(len(self.param_names)))[0]
@@ -177,6 +179,7 @@ class FunctionMoments(Moments):
         return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
 
     def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
+        self.function.require_same_data(self._fingerprint)
         function = self.function.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.controls)
 

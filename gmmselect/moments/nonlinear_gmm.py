@@ -244,7 +244,11 @@ class Problem:
             return np.sqrt(len(values)) * self._whitener(at(step), values) @ values.mean(axis=0)
 
         bounds = ((function.lower - start) / errors, (function.upper - start) / errors)
-        step, _, converged = minimise_squares(whitened, np.zeros(len(start)), bounds)
+        try:
+            step, _, converged = minimise_squares(whitened, np.zeros(len(start)), bounds)
+        except Singular:
+            # Ω was regular at the start, so the search has run off.
+            raise Unsettled from None
         if not converged:
             raise Unsettled
         return at(step)

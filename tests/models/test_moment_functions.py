@@ -266,3 +266,49 @@ def test_labels_on_bounds_and_columns_are_honoured():
         lambda p: linear(p).set_axis(range(1, 13), axis=1), START, suspect={"A": [11]}
     )
     assert numbered.fit(target="x1").candidate("Baseline").selected_instruments[-2:] == ["10", "12"]
+
+
+def test_fmsc_under_gmm_is_the_linear_one_once_the_suspects_are_net_of_the_controls():
+    net = Z.copy()
+    net[:, 7:] -= Z[:, :3] @ np.linalg.lstsq(Z[:, :3], Z[:, 7:], rcond=None)[0]
+    found = gs.FMSC.from_moments(
+        lambda p: pd.DataFrame(net * (Y - X @ p)[:, None], columns=NAMES), START, suspect=BLOCKS
+    ).fit(target="x1")
+    expected = gs.FMSC.from_formula(block_formula(), DATA).fit(estimator="iterated")
+    assert_allclose(found.candidates["fmsc"], expected.candidates["fmsc"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("start", [[10, 1], [5, 1], [-10, 1], [20, 1]])
+def test_every_candidate_keeps_to_the_baselines_root(start):
+    t = np.random.default_rng(0).normal(1, 2, 2000)
+
+    def normal(p):
+        e = t - p[0]
+        return np.c_[e, e**2 - p[1] ** 2, e**3, e**4 - 3 * p[1] ** 4]
+
+    model = gs.ModelAveraging.from_moments(normal, start, suspect={"A": [2], "B": [3]})
+    assert abs(model.fit(criterion="aic").params.iloc[1]) == pytest.approx(2, abs=0.02)
+
+
+def test_a_continuously_updated_search_that_runs_off_flags_only_its_candidate():
+    rng = np.random.default_rng(0)
+    z, (v, _, w) = rng.normal(size=(1500, 4)), rng.normal(size=(3, 1500))
+    x = np.c_[np.ones(1500), w, 0.4 * z.sum(axis=1) + 0.5 * v]
+    y = rng.poisson(np.exp(x @ [1, 0.3, 0.4] + 0.3 * v + 0.3 * z[:, 3]))
+    model = gs.MomentSelection.from_moments(
+        lambda p: np.c_[x[:, :2], z] * (y * np.exp(-x @ p) - 1)[:, None],
+        [0, 0, 0],
+        suspect={"A": [3], "B": [4], "Bad": [5]},
+    )
+    with pytest.warns(gs.ConvergenceWarning):
+        assert model.fit(estimator="cue").selected == "A + B"
+
+
+def test_data_that_change_after_the_fit_are_noticed():
+    y = Y.copy()
+    model = gs.FMSC.from_moments(lambda p: Z * (y - X @ p)[:, None], START, suspect={"S": [11]})
+    results = model.fit(target="x1")
+    y *= 2
+    for call in (results.post_selection_conf_int, results.bootstrap):
+        with pytest.raises(gs.GmmSelectError, match="its data changed"):
+            call()

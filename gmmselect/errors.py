@@ -5,9 +5,12 @@ import inspect
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUIET = ContextVar("quiet", default=False)
 
 
 class GmmSelectError(ValueError):
@@ -72,6 +75,8 @@ class ConvergenceWarning(GmmSelectWarning):
 
 def warn(message: str, category: type[GmmSelectWarning] = GmmSelectWarning) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
+    if _QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
@@ -79,6 +84,16 @@ def warn(message: str, category: type[GmmSelectWarning] = GmmSelectWarning) -> N
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence `warn` on this thread. Python's own filters are shared by all, and would leak."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listed(names: Iterable[object], limit: int = 8) -> str:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import os
-import warnings
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gmmselect.arguments import generator, whole_number
-from gmmselect.errors import GmmSelectError, GmmSelectWarning
+from gmmselect.errors import GmmSelectError, quiet
 from gmmselect.progress import progress
 
 Item = TypeVar("Item")
@@ -68,8 +69,31 @@ def on_threads(work: Callable[[Item], Value], items: Sequence[Item]) -> Iterator
     yield work(items[0])
     pools = _thread_pools().select(user_api="blas")
     count = min([pool["num_threads"] for pool in pools.info()] or [os.cpu_count() or 1])
-    with pools.limit(limits=1), ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
-        yield from pool.map(work, items[1:])
+    context = contextvars.copy_context()
+    with _ONE_THREAD, ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
+        yield from pool.map(lambda item: context.copy().run(work, item), items[1:])
+
+
+class _OneThread:
+    """Holds BLAS to one thread. The limit is the whole process's, so the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _thread_pools().limit(limits=1)
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
 
 
 @functools.cache
@@ -81,7 +105,6 @@ def _thread_pools() -> Any:
 
 def _run_batch(task: Task[Value], entropy: list[int], replications: range) -> list[Value]:
     # One BLAS thread: sums then add up in one order, however many workers there are.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings():
-        warnings.simplefilter("ignore", GmmSelectWarning)
+    with _ONE_THREAD, quiet():
         streams = (np.random.SeedSequence(entropy, spawn_key=(r,)) for r in replications)
         return [task(np.random.default_rng(stream)) for stream in streams]

@@ -1,4 +1,4 @@
-"""The relations for which controls were dropped. A prediction that breaks one is arbitrary."""
+"""Relations among a sample's controls and effects. A prediction that breaks one is arbitrary."""
 
 from __future__ import annotations
 
@@ -34,19 +34,30 @@ class Collinearity:
         rounding = 1e-11 * (np.abs(regressors) @ np.abs(self.weights))
         broken = np.abs(gap) > self.tolerance + rounding
         if broken.any():
+            causes = [
+                f"the fit dropped {listed(self.dropped, 4)} as collinear, and there the relation "
+                "does not hold, as in a cell of an interaction that the sample lacks"
+            ] * bool(self.dropped)
+            causes += ["no rows connect those levels of the effects"] * (len(self.effects) > 1)
             raise DataError(
                 f"The sample does not determine a prediction for {counted(broken.sum(), 'row')} "
-                f"({listed(index[broken], 3)}). The fit dropped {listed(self.dropped, 4)} as "
-                "collinear, and there the relation does not hold, as in a cell of an interaction "
-                "that the sample lacks. Drop those rows, or the collinear terms."
+                f"({listed(index[broken], 3)}): {'; or '.join(causes)}. Drop those rows, or the "
+                "collinear terms."
             )
 
 
 def find_collinearity(
-    design: Design, kept: Integers, on_kept: Matrix, effects: Sequence[Matrix]
+    design: Design,
+    kept: Integers,
+    on_kept: Matrix,
+    effects: Sequence[Matrix],
+    free: Sequence[Vector],
 ) -> Collinearity | None:
-    """From the coefficients of the dropped controls on those `kept`, and each column's effects."""
-    if len(kept) == design.n_controls:
+    """From the coefficients of the dropped controls on those `kept`, and each column's effects.
+
+    `free` has effects that add up to zero in every row of the sample, if there are any.
+    """
+    if len(kept) == design.n_controls and not free:
         return None
     columns, dropped = design.columns, np.setdiff1d(design.controls, kept)
     weights = np.zeros(len(columns.names))
@@ -55,6 +66,8 @@ def find_collinearity(
         weights[j] /= _unit(columns.array(np.array([j])))
     weights[kept] = -on_kept @ weights[dropped]
     by_level, gap = tuple(effect @ weights for effect in effects), columns.times(weights)
+    if free:
+        by_level = tuple(map(np.add, by_level, free))
     for effect, factor in zip(by_level, design.absorb, strict=True):
         gap -= effect[factor.codes]
     return Collinearity(

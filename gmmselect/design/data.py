@@ -32,6 +32,8 @@ class Block:
     columns: tuple[int, ...]
     #: Baseline columns that the block's interactions span too, and were coded without.
     margins: tuple[int, ...] = ()
+    #: The columns of each of its terms that has a factor in it.
+    factors: tuple[tuple[int, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,17 +68,18 @@ def lay_out(
             spans.append((suspect.name, width(_flat(block))))
         own = [run for term, run in in_runs if _is_margin(term, suspect.terms, values)]
         margins += [tuple(j for run in own for j in run.columns)] * (len(spans) - before)
-    runs = consecutive(spans)
+    term_runs = consecutive(("", width(products)) for products in by_term)
+    by_factor = {
+        run.columns: term_name(term)
+        for term, run in zip(syntax.instruments, term_runs, strict=True)
+        if len(run.columns) > 1 and any(isinstance(values[code], Categorical) for code in term)
+    }
     blocks = tuple(
-        replace(run, margins=own) for run, own in zip(runs[len(baseline) :], margins, strict=True)
+        replace(run, margins=own, factors=tuple(f for f in by_factor if set(f) <= set(run.columns)))
+        for run, own in zip(consecutive(spans)[len(baseline) :], margins, strict=True)
     )
     refuse_repeats(
         [block.name for block in blocks], "blocks", "Remove one, or give it a name=.", FormulaError
-    )
-    factor_terms = (
-        term_name(term)
-        for term, products in zip(syntax.instruments, by_term, strict=True)
-        if width(products) > 1 and any(isinstance(values[code], Categorical) for code in term)
     )
     return Layout(
         controls=controls,
@@ -86,7 +87,7 @@ def lay_out(
         endogenous=endogenous,
         outcome=outcome,
         blocks=blocks,
-        factor_terms=tuple(dict.fromkeys(factor_terms)),
+        factor_terms=tuple(dict.fromkeys(by_factor.values())),
     )
 
 

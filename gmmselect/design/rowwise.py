@@ -1,7 +1,6 @@
 """Whether a factor's value in a row depends on other rows, as ``I(w - w.mean())`` does."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from gmmselect.design.factors import Categorical, Evaluation, Numeric, Value
 from gmmselect.design.frames import Frame, Rows
 from gmmselect.design.scope import Borrowed
 from gmmselect.design.terms import bare_name
-from gmmselect.errors import GmmSelectError
+from gmmselect.errors import GmmSelectError, quiet
 
 
 def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
@@ -25,8 +24,7 @@ def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
         # Twice, because a user's function may squeeze a single row to a scalar.
         rows = np.array([row, row])
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with quiet():
                 alone = _on_rows(evaluation, rows).value(kind)
         except GmmSelectError:
             return False

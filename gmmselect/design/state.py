@@ -179,12 +179,26 @@ def _columns_from_state(state: State) -> Columns:
 
 def _blocks_to_state(blocks: tuple[Block, ...]) -> list[State]:
     return [
-        {"name": b.name, "columns": list(b.columns), "margins": list(b.margins)} for b in blocks
+        {
+            "name": b.name,
+            "columns": list(b.columns),
+            "margins": list(b.margins),
+            "factors": [*map(list, b.factors)],
+        }
+        for b in blocks
     ]
 
 
 def _blocks_from_state(states: list[State]) -> tuple[Block, ...]:
-    return tuple(Block(s["name"], tuple(s["columns"]), tuple(s["margins"])) for s in states)
+    return tuple(
+        Block(
+            s["name"],
+            tuple(s["columns"]),
+            tuple(s["margins"]),
+            tuple(map(tuple, s.get("factors", ()))),
+        )
+        for s in states
+    )
 
 
 def _factor_to_state(factor: FittedFactor) -> State:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import warn
 
 
 def cdf(x: Any, df: int | None) -> Any:
@@ -20,4 +21,10 @@ def critical_value(alpha: float, df: int | None) -> float:
 
 def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
     """Standard errors by the delta method, for each row of `gradient`."""
-    return np.sqrt(np.einsum("lp,pq,lq->l", gradient, cov, gradient).clip(0))
+    variances = np.einsum("lp,pq,lq->l", gradient, cov, gradient)
+    if (variances <= 0).any():
+        warn(
+            "A target's estimated variance is not positive, as two-way clustering or very few "
+            "clusters can make it, so its standard error is NaN. Cluster in another way."
+        )
+    return np.sqrt(np.where(variances > 0, variances, np.nan))

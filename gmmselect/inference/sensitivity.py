@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.bisection import bisect
-from gmmselect.inference.conventional import cdf, critical_value
+from gmmselect.inference.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.linear import LinearFits
 from gmmselect.moments.projection import OVERLAP_TOLERANCE
 
@@ -34,16 +34,24 @@ def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
 
 
 def worst_cases(
-    fits: LinearFits, reference: LinearFits, gradient: Matrix, correlations: Vector
+    fits: LinearFits, reference: LinearFits, gradient: Matrix | Stack, correlations: Vector
 ) -> dict[str, Vector]:
     """Each candidate's standard error and largest bias; sd(ε) is that of `reference`.
 
-    `distortion` is the share of their own size by which that bias can move the residuals.
+    `gradient` is the target's, for all candidates or for each. `distortion` is the share of their
+    own size by which the bias can move the residuals.
     """
     error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
+    if gradient.ndim == 2:
+        error, loading = fits.std_errors(gradient)[:, 0], fits.loading(gradient)
+    else:
+        every = np.eye(gradient.shape[2])
+        covariances = fits.variance(every, reported=True) / fits.moments.nobs
+        error = np.concatenate([*map(delta_errors, gradient, covariances)])
+        loading = gradient @ fits.loading(every)
     return {
-        "std_err": fits.std_errors(gradient)[:, 0],
-        "max_bias": error_sd * max_bias(fits, fits.loading(gradient), correlations)[:, 0],
+        "std_err": error,
+        "max_bias": error_sd * max_bias(fits, loading, correlations)[:, 0],
         "distortion": np.linalg.norm(max_bias(fits, fits.estimate.loading, correlations), axis=1),
     }
 

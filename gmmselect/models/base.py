@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
 from gmmselect.arguments import flag, refuse_unused, suggests_keywords
 from gmmselect.design.cautions import warn_of_totals
 from gmmselect.design.data import Design
@@ -14,21 +12,18 @@ from gmmselect.design.formula import capture_scope, design_from_formula
 from gmmselect.design.matrices import design_from_arrays
 from gmmselect.design.predictor import Predictor
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import DataError, OrderWarning, WeakInstrumentWarning, counted, listed, warn
+from gmmselect.errors import DataError, OrderWarning, counted, listed, warn
+from gmmselect.models.cautions import warn_of_many_effects
 from gmmselect.models.covariance_options import check_clusters, read_covariance
 from gmmselect.models.inherited import StatsmodelsModel
 from gmmselect.models.records import Description, Estimation
 from gmmselect.models.sources import LinearSource, Source
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.first_stage import first_stage
-from gmmselect.moments.fits import Fits, Moments
-from gmmselect.moments.linear import LinearFits
+from gmmselect.moments.fits import Moments
+from gmmselect.moments.linear import LinearMoments
 from gmmselect.search.candidates import Candidates, CandidatesLike, parse_candidates
 
 Self = TypeVar("Self", bound="Model")
-
-#: The first-stage F below which instruments count as weak (Staiger and Stock 1997).
-WEAK_F = 10
 
 
 class Model(StatsmodelsModel):
@@ -189,7 +184,10 @@ class Model(StatsmodelsModel):
             model._set_source(source)
             covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, model.nobs)
         check_clusters(covariance)
-        return model, model._moments(covariance, estimation)
+        moments = model._moments(covariance, estimation)
+        if isinstance(moments, LinearMoments):
+            warn_of_many_effects(moments, counts_rows=self._column_blocks)
+        return model, moments
 
     def _moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
         moments = self._rows().moments(covariance, estimation)
@@ -212,21 +210,6 @@ class Model(StatsmodelsModel):
                 "says nothing of their strength. Make each term one block with suspect(), or use "
                 "order='strength' in a many-instrument model.",
                 OrderWarning,
-            )
-
-    def _warn_if_weak(self, fits: Fits, subject: str = "The baseline instruments") -> None:
-        if not (len(fits) and isinstance(fits, LinearFits)):
-            return
-        stage, focus = first_stage(fits), self._description.focus
-        weak = np.flatnonzero(stage.strength < WEAK_F)
-        if len(weak):
-            kind = "effective" if len(focus) == 1 else "conditional"
-            values = listed(f"{stage.strength[j]:.2f} for {focus[j]}" for j in weak)
-            warn(
-                f"{subject} are weak: the {kind} first-stage F is {values} "
-                f"({fits.moments.covariance.kind}), below {WEAK_F}. Estimates may be biased and "
-                "intervals too short; report a weak-instrument-robust test as well.",
-                WeakInstrumentWarning,
             )
 
     def __repr__(self) -> str:

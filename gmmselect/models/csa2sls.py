@@ -15,6 +15,7 @@ from gmmselect.arrays import Integers
 from gmmselect.design.subsets import take_rows
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import DataError, GmmSelectError, counted, one_of
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.covariance_options import check_clusters
 from gmmselect.models.many_base import ManyInstrumentsModel
 from gmmselect.models.records import Estimation
@@ -98,7 +99,7 @@ class CSA2SLS(ManyInstrumentsModel):
                 procedure.on_part(second, moments), held_out=criterion, n_held_out=len(first)
             )
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        warn_if_weak(moments.baseline)
         return results
 
     def _read_sizes(
@@ -143,7 +144,12 @@ class CSA2SLS(ManyInstrumentsModel):
         return "given", factor.codes
 
     def _read_relevant(self, n_relevant: int) -> int:
-        sizes = subset_sizes(self._linear_rows("fit").system)
+        system = self._linear_rows("fit").system
+        identified = system.n_baseline >= system.n_endog
+        refuse_unused(
+            "n_relevant", identified, "subsets without a baseline that identifies the model"
+        )
+        sizes = subset_sizes(system)
         least, most = sizes[0], sizes[-1]
         if whole_number("n_relevant", n_relevant, least) > most:
             raise GmmSelectError(

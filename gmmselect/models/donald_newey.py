@@ -8,6 +8,7 @@ from typing import Any
 from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.many_base import ManyInstrumentsModel
 from gmmselect.models.records import Estimation
 from gmmselect.models.results import Results
@@ -54,5 +55,5 @@ class DonaldNewey(ManyInstrumentsModel):
         if procedure.order == "written":
             model._warn_of_level_order()
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        warn_if_weak(moments.baseline)
         return results

@@ -107,8 +107,10 @@ class Estimates(ResultsWrapper):
 
     @property
     def df_model(self) -> int:
-        """The number of parameters other than an intercept."""
-        return len(self._params) - bool({"Intercept", "const"} & set(self._about.param_names))
+        """The number of parameters, less one if the controls span a constant."""
+        about = self._about
+        named = bool({"Intercept", "const"} & set(about.param_names))
+        return len(self._params) - (named or about.spans_constant)
 
     @property
     def df_resid_inference(self) -> int:
@@ -198,6 +200,11 @@ class Estimates(ResultsWrapper):
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
         """Conventional tests of linear restrictions, each on its own: ``"a = 0, a + b = 1"``."""
         constraint = linear_constraint(r_matrix, self._about.param_names)
+        if not (np.diag(constraint[0] @ self._cov @ constraint[0].T) > 0).all():
+            raise SingularCovarianceError(
+                "The estimated variance of a restriction is not positive, as two-way clustering or "
+                "very few clusters can make it. Cluster in another way."
+            )
         return self._results.t_test(constraint, use_t=self.use_t if use_t is None else use_t)
 
     @suggests_keywords

@@ -31,6 +31,7 @@ from gmmselect.search.scoring import Rule
 from gmmselect.search.screening import refit_points
 from gmmselect.search.selection import Selection
 
+SPLIT_SCORES = "After sample splitting, weights come from the halves, and scores from all rows."
 HONEST = "For an interval that allows for selection, call post_selection_conf_int()."
 
 
@@ -120,6 +121,8 @@ def _(procedure: Averaging, results: Choice, top: int) -> Explanation:
                 f"{procedure.screen}, which kept {np.count_nonzero(results._outcome.weights):,}",
             )
         )
+    if procedure.screen == "split":
+        notes.append(SPLIT_SCORES)
     second_half = results.nobs - results.nobs // 2
     if procedure.screen == "split" and len(points := refit_points(second_half)) < second_half:
         notes.append(
@@ -181,8 +184,10 @@ def _subset_lines(procedure: CompleteSubsets, results: Choice) -> list[tuple[str
         )
     if procedure.held_out is not None:
         how += f", on {procedure.n_held_out:,} other rows"
-    near = results._outcome.details["sizes"][scores <= scores.min() + 0.01 * abs(scores.min())]
-    return [("k chosen by", how), ("Within 1% of the best", f"k = {listed(near, 20)}"), *lines]
+    if procedure.k == "cv":
+        near = results._outcome.details["sizes"][scores <= 1.01 * scores.min()]
+        lines.insert(0, ("Within 1% of the best", f"k = {listed(near, 20)}"))
+    return [("k chosen by", how), *lines]
 
 
 def rule_notes(rules: Sequence[Rule]) -> list[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from gmmselect.arguments import flag, non_negative, probability, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.covariance_options import uncertainty_of
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.records import Estimation
@@ -95,7 +96,7 @@ class FMSC(GeneralModel):
         targets = model._required_targets(target, target_weights)
         procedure = Focused(targets, model._candidates, positive_part, averaging, sharpness)
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        warn_if_weak(moments.baseline)
         return results
 
     @suggests_keywords
@@ -182,6 +183,7 @@ class FMSC(GeneralModel):
         require_blocks(model._description, "sensitivity()")
         df = uncertainty_of(moments.covariance, use_t).reference_df(model._description)
         targets = model._required_targets(target)
+        warn_if_weak(moments.baseline)
         return Analysis(moments, model._candidates, targets, probability("alpha", alpha), df)
 
     def _required_targets(self, target: TargetLike | None, weights: Any = None) -> Targets:

@@ -7,6 +7,7 @@ from typing import Any
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import one_of
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.results import Results
 from gmmselect.moments.nonlinear import ESTIMATORS
@@ -56,5 +57,5 @@ class GMM(GeneralModel):
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         procedure = FixedSet(model._targets(), tuple(moments.block_names))
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.full, "The instruments")
+        warn_if_weak(moments.full, "The instruments")
         return results

@@ -8,6 +8,7 @@ from typing import Any
 from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
 from gmmselect.errors import one_of
 from gmmselect.models.base import Model
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.records import Estimation
 from gmmselect.models.results import Results
 from gmmselect.moments.linear import ESTIMATORS
@@ -55,5 +56,5 @@ class LinearIV(Model):
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         procedure = FixedSet(model._targets(), tuple(moments.block_names))
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.full, "The instruments")
+        warn_if_weak(moments.full, "The instruments")
         return results

@@ -10,6 +10,7 @@ from typing import Any
 from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
+from gmmselect.models.cautions import warn_if_weak
 from gmmselect.models.many_base import ManyInstrumentsModel
 from gmmselect.models.records import Estimation
 from gmmselect.models.results import Results
@@ -63,5 +64,5 @@ class MA2SLS(ManyInstrumentsModel):
         if procedure.order == "written":
             model._warn_of_level_order()
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        warn_if_weak(moments.baseline)
         return results

@@ -13,6 +13,7 @@ from gmmselect.arguments import (
     whole_number,
 )
 from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.models.cautions import warn_if_baseline_or_choice_is_weak
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.requirements import require_blocks
 from gmmselect.models.results import Results
@@ -97,7 +98,8 @@ class ModelAveraging(GeneralModel):
             names = None if keys is None else tuple(keys)
             procedure = FixedWeights(model._targets(), model._candidates, weights, names)
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        if model._description.linear:
+            warn_if_baseline_or_choice_is_weak(moments.baseline, results._diagnosed)
         return results
 
     def _by_criterion(

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.models.cautions import warn_if_baseline_or_choice_is_weak
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.requirements import require_blocks
 from gmmselect.models.results import Results
@@ -74,5 +75,6 @@ class MomentSelection(GeneralModel):
         require_blocks(model._description, "MomentSelection")
         procedure = Selection(model._targets(), model._candidates, rules, test_level)
         results = Results._of(model, moments, estimation, procedure, use_t)
-        model._warn_if_weak(moments.baseline)
+        if model._description.linear:
+            warn_if_baseline_or_choice_is_weak(moments.baseline, results._diagnosed)
         return results

@@ -30,6 +30,8 @@ class Description:
     formula: str | None = None
     #: Each parameter's place among the regressors that `predict` builds.
     predictor_columns: tuple[int, ...] = ()
+    #: Whether controls that include no "Intercept" add up to a constant.
+    spans_constant: bool = False
 
     @property
     def df_resid(self) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,10 +82,16 @@ class Results(Choice):
             position = sizes.index(label)
         else:
             raise GmmSelectError(unknown("candidate", label, sizes))
-        procedure = procedure.alone(self._moments, outcome, position)
-        if any(f is not None and f.function is None for f in procedure.targets.functions):
-            procedure = procedure.with_targets(self.model._targets())
-        return Results._of(self.model, self._moments, self._estimation, procedure, self.use_t)
+        alone = procedure.alone(self._moments, outcome, position)
+        lost = any(f is not None and f.function is None for f in alone.targets.functions)
+        runs = alone.with_targets(self.model._targets()) if lost else alone
+        own = Results._of(self.model, self._moments, self._estimation, runs, self.use_t)
+        if lost:
+            # The estimates need no target. What does is taken from this result, or says it is gone.
+            row, scan = outcome.scan.take(np.array([position])), own._outcome.scan
+            scan = scan.with_columns({name: row[name] for name in scan.columns})
+            own._procedure, own._outcome = alone, replace(own._outcome, scan=scan)
+        return own
 
     @suggests_keywords
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:

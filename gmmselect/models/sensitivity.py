@@ -19,7 +19,7 @@ from gmmselect.moments.linear import LinearFits, LinearMoments
 from gmmselect.report import plots
 from gmmselect.report.layout import Style
 from gmmselect.search.candidates import Candidates, labels
-from gmmselect.search.estimates import target_gradient, target_values
+from gmmselect.search.estimates import target_values
 from gmmselect.search.scan import Scan, scan_candidates
 
 if TYPE_CHECKING:
@@ -111,11 +111,13 @@ def _scanned(analysis: Analysis, bounds: Any) -> Scan:
     reference = moments.baseline if len(moments.baseline) else moments.full
     assert isinstance(reference, LinearFits)
     correlations = _by_block(bounds, moments)[system.block_of[system.n_baseline :]]
-    gradient = target_gradient(targets, reference)
 
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         assert isinstance(fits, LinearFits)
         estimate = target_values(targets, fits)[:, 0]
+        gradient = targets.linear
+        if not targets.is_linear:
+            gradient = np.array([*map(targets.gradient, fits.params, fits.std_errors())])
         return {"estimate": estimate} | worst_cases(fits, reference, gradient, correlations)
 
     found = scan_candidates(moments, candidates, statistics)

@@ -16,6 +16,7 @@ from gmmselect.design.sample import Sample
 from gmmselect.design.subsets import without_missing
 from gmmselect.errors import DroppedColumnWarning, listed, warn
 from gmmselect.models.records import Description, Estimation
+from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import Moments
 from gmmselect.moments.linear import LinearMoments
@@ -93,13 +94,15 @@ class LinearSource(Source):
             weighted=design.weights is not None,
             formula=design.formula,
             predictor_columns=tuple(np.searchsorted(regressors, system.regressors).tolist()),
+            spans_constant="Intercept" not in system.param_names and system.spans_constant(),
         )
 
     def predictor(self) -> Predictor:
         """The design's predictor, told why controls were dropped."""
         design, system = self.design, self.system
+        free = free_effects(design.absorb, system.rows.n_absorbed)
         found = find_collinearity(
-            design, system.controls, system.dropped_on_kept, system.rows.effects
+            design, system.controls, system.dropped_on_kept, system.rows.effects, free
         )
         return design.predictor if found is None else replace(design.predictor, collinearity=found)
 

@@ -12,6 +12,7 @@ from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError
 from gmmselect.labels import CRITERION
 from gmmselect.models.choice import Choice
+from gmmselect.models.explanations import SPLIT_SCORES
 from gmmselect.models.scores import ranked
 from gmmselect.models.tables import (
     TableOptions,
@@ -46,6 +47,8 @@ def weight_table(
         if scores is not None:
             columns[name, CRITERION] = np.where(own < 0, np.nan, scores[own])
         columns[name, "Weight"] = np.where(own < 0, np.nan, fit._outcome.weights[own])
+    if any(getattr(fit._procedure, "screen", None) == "split" for fit in fits.values()):
+        notes.append(SPLIT_SCORES)
     if any((own < 0).any() for own in places.values()):
         notes.append("A blank means that the fit did not consider that candidate.")
     averages, errors = (

@@ -1,12 +1,13 @@
 """Fixed effects: their estimates for each column, and the degrees of freedom that they use."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.columns import Columns
 from gmmselect.design.data import Factor
 from gmmselect.errors import ConvergenceError, listed
@@ -89,15 +90,30 @@ def absorbed_rank(factors: Sequence[Factor]) -> int:
     if len(ordered) > 2 and sum(factor.n_levels for factor in ordered[1:]) <= _EXACT_LEVELS:
         return ordered[0].n_levels + _rank_given(ordered[0], ordered[1:])
     return sum(
-        factor.n_levels - max((_components(factor, other) for other in ordered[:i]), default=0)
+        factor.n_levels - max((_components(factor, other)[0] for other in ordered[:i]), default=0)
         for i, factor in enumerate(ordered)
     )
 
 
-def _components(first: Factor, second: Factor) -> int:
+def _components(first: Factor, second: Factor) -> tuple[int, Integers]:
+    """How many groups the rows connect the levels into, and the group of each level."""
     size = first.n_levels + second.n_levels
     links = (np.ones(len(first.codes), dtype=bool), (first.codes, second.codes + first.n_levels))
-    return int(connected_components(sparse.coo_array(links, (size, size)), directed=False)[0])
+    count, groups = connected_components(sparse.coo_array(links, (size, size)), directed=False)
+    return int(count), groups
+
+
+def free_effects(factors: Sequence[Factor], rank: int) -> list[Vector]:
+    """Generic effects that cancel in every row, where pairs of factors are not fully connected."""
+    if rank > sum(factor.n_levels - 1 for factor in factors) or not factors:
+        return []
+    rng, free = np.random.default_rng(0), [np.zeros(factor.n_levels) for factor in factors]
+    for (i, first), (j, second) in itertools.combinations(enumerate(factors), 2):
+        count, groups = _components(first, second)
+        shifts = rng.permutation(count)[groups] * rng.uniform(1, 2)
+        free[i] += shifts[: first.n_levels]
+        free[j] -= shifts[first.n_levels :]
+    return free
 
 
 def _rank_given(largest: Factor, others: Sequence[Factor]) -> int:

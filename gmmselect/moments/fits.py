@@ -199,7 +199,8 @@ class Moments(ABC):
         return self.one(np.ones(len(self.block_names), dtype=bool))
 
     @property
-    def _listed_membership(self) -> Mask:
+    def listed_membership(self) -> Mask:
+        """The candidates that the user listed, or else the full set alone."""
         return np.array(
             [np.isin(self.block_names, own) for own in self.listed or [self.block_names]]
         )
@@ -207,17 +208,7 @@ class Moments(ABC):
     @property
     def used_blocks(self) -> Mask:
         """The blocks that are in some candidate."""
-        return np.asarray(self._listed_membership.any(axis=0))
-
-    @property
-    def largest(self) -> Fits:
-        """The candidate with the most moments."""
-        return self.one(self._largest_blocks)
-
-    @cached_property
-    def _largest_blocks(self) -> Mask:
-        listed = self._listed_membership
-        return listed[self.count(listed).argmax()]
+        return np.asarray(self.listed_membership.any(axis=0))
 
     def in_chunks(self, membership: Mask, at_most: int | None = None) -> Iterator[Fits]:
         """Fit candidates in chunks of bounded memory."""

@@ -10,6 +10,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.subsets import take_rows
 from gmmselect.errors import SingularCovarianceError, WeakInstrumentWarning, listed, warn
 from gmmselect.lazy import cached_property
+from gmmselect.moments.baseline_share import baseline_share
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.fits import Fits, LocalModel, Moments
@@ -17,7 +18,6 @@ from gmmselect.moments.kclass import Estimate, identifies, instrumented, k_class
 from gmmselect.moments.linear_gmm import GmmStep, continuously_update, iterate
 from gmmselect.moments.omega import Omega, gram
 from gmmselect.moments.projection import project
-from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.subspaces import Subspaces, linear_subspaces
 from gmmselect.moments.system import LinearSystem, build_system
 from gmmselect.moments.weighting import Weighting, j_forms, log_det
@@ -78,6 +78,17 @@ class LinearMoments(Moments):
         ranks = [project(self.system, membership[part])[1] for part in parts]
         return np.concatenate(ranks) + self.n_partialled
 
+    @property
+    def largest(self) -> Fits:
+        """The candidate with the most moments; of several, the one whose first stage fits best."""
+        return self.one(self._largest_blocks)
+
+    @cached_property
+    def _largest_blocks(self) -> Mask:
+        listed = self.listed_membership
+        projected, rank = project(self.system, listed)
+        return listed[np.lexsort(((projected[:, :-1] ** 2).sum(axis=(1, 2)), rank))[-1]]
+
     def split(self, gradient: Matrix) -> tuple[Matrix, Matrix | None]:
         """A gradient as weights on b, and on d unless it leaves the controls alone."""
         both, p = gradient @ self.system.to_params, self.system.n_endog
@@ -93,7 +104,7 @@ class LinearMoments(Moments):
         if self.covariance.homoskedastic:
             common = float(system.mean_square(baseline.residuals)[0])
         omega = self.omega.matrices((full if common is None else baseline).residuals, width, True)
-        reading = np.hstack([self._baseline_share(), np.eye(rank - start)])
+        reading = np.hstack([baseline_share(system), np.eye(rank - start)])
         psi = np.zeros((rank - start, width))
         psi[:, :rank] = reading - reading @ system.cross[:-1].T @ baseline.estimate.loading[0]
         means = system.residual_weights(baseline.estimate.coef)[0] @ system.cross
@@ -108,30 +119,6 @@ class LinearMoments(Moments):
     def baseline_omega(self, width: int) -> Matrix:
         assert isinstance(self.baseline, LinearFits)
         return self.omega.matrices(self.baseline.residuals, width, True)[0]
-
-    def _baseline_share(self) -> Matrix:
-        """How much of the baseline's moments each suspect coordinate brings into τ̂.
-
-        τ̂ uses the suspect instruments as the user gave them, not net of the baseline, which
-        matters when the baseline is over-identified. An interaction is taken net of its margins in
-        the baseline, since how much of them it holds is an accident of the reference level.
-        Overlapping blocks repeat some directions: least squares reconciles them, whatever their
-        units or order.
-        """
-        system, start = self.system, self.system.n_baseline
-        design, scaled = (
-            system.design,
-            system.coordinates / np.linalg.norm(system.coordinates, axis=0),
-        )
-        given, margins = scaled[:, start:], {block.name: block.margins for block in design.blocks}
-        for number, name in enumerate(system.block_names):
-            own = system.block_of[start:] == number
-            if margins[name] or own.sum() > 1:
-                spanned = np.isin(system.instruments, design.instruments[list(margins[name])])
-                both = np.hstack([scaled[:, spanned], given[:, own]])
-                given[:, own] = orthonormalise(both)[0][:, spanned.sum() :]
-        basis, _, inverse = orthonormalise(given[start:].T)
-        return inverse @ basis.T @ given[:start].T
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         system, p = self.system, self.system.n_endog

@@ -16,6 +16,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.data import Design
 from gmmselect.errors import DataError, IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
+from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.rank import independent, orthonormalise
 from gmmselect.moments.rows import Rows
 
@@ -36,6 +37,8 @@ class LinearSystem:
     block_of: Integers
     #: The kept instruments, net of controls, in terms of Q_z: r × instruments.
     coordinates: Matrix
+    #: The same for every instrument, dropped or not, each over its own length.
+    written: Matrix
     #: Q = A·to_moments, and [X°, y°, Q_w] = A·to_residuals.
     to_moments: Matrix
     to_residuals: Matrix
@@ -106,6 +109,16 @@ class LinearSystem:
             own = self.block_of == block
             basis[own] = orthonormalise(basis[own].T)[0].T
         return basis
+
+    def spans_constant(self) -> bool:
+        """Whether a combination of the controls is one in every row."""
+        design, to_basis = self.design, self.to_moments[:, self.rank :]
+        if design.absorb or not len(self.controls):
+            return False
+        weights = np.ones(self.nobs) if design.weights is None else design.weights
+        parts = row_slices(self.nobs, len(self.controls))
+        means = sum(weights[part] @ design.columns.times(to_basis, part) for part in parts)
+        return bool(np.sum(means**2) / self.nobs > (1 - 1e-9) * weights.sum())
 
     def instruments_in(self, membership: Mask) -> Mask:
         """Which kept instruments each candidate has; the last axis runs over blocks."""
@@ -183,8 +196,8 @@ def build_system(design: Design, by_column: bool = False) -> LinearSystem:
     to_residuals[fitted] = np.hstack([inverse[:, k:], inverse[:, :k]])
 
     dropped = np.delete(design.controls, controls)
-    written = np.concatenate([design.controls, design.endogenous])[list(design.param_order)]
-    regressors = written[np.isin(written, fitted)]
+    reported = np.concatenate([design.controls, design.endogenous])[list(design.param_order)]
+    regressors, written = reported[np.isin(reported, fitted)], factor[:, design.instruments]
     return LinearSystem(
         rows=rows,
         by_column=by_column,
@@ -194,6 +207,7 @@ def build_system(design: Design, by_column: bool = False) -> LinearSystem:
         block_names=tuple(names[number] for number in blocks_left),
         block_of=np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of)),
         coordinates=basis[:, k:].T @ factor[:, instruments],
+        written=basis[:, k:].T @ written / np.linalg.norm(written, axis=0).clip(1e-300),
         to_moments=to_moments,
         to_residuals=to_residuals,
         cross=outcome_basis[:, k:].T @ basis[:, k:],

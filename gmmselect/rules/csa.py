@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gmmselect.arrays import Matrix
+from gmmselect.arrays import Matrix, Vector
 from gmmselect.rules.pilot import Pilot
 
 
@@ -33,3 +33,13 @@ def irrelevance_factor(k: int, n_instruments: int, n_relevant: int, needed: int)
         math.comb(n_relevant, j) * math.comb(irrelevant, k - j) for j in range(needed, k + 1)
     )
     return (math.comb(n_instruments, k) / enough) ** 2
+
+
+def with_irrelevant(mse: Vector, factors: Vector, pilot: Pilot, k: Vector, nobs: int) -> Vector:
+    """Ŝ(k) with eq. 23's `factors` applied to S(k).
+
+    Ŝ estimates S + σ²s. That constant is often most of it, and must not be multiplied. What is left
+    is at least the squared bias.
+    """
+    net = np.maximum(mse - pilot.sigma2 * pilot.s, pilot.r_squared * k**2 / nobs)
+    return mse + (factors - 1) * net

@@ -10,7 +10,7 @@ def bias_variance(loading: Stack, tau_cov: Matrix) -> Matrix:
 
     `loading` is candidates × targets × suspect moments.
     """
-    flat = loading.reshape(-1, loading.shape[2])
+    flat = loading.reshape(len(loading) * loading.shape[1], loading.shape[2])
     return np.einsum("sq,sq->s", flat @ tau_cov, flat).reshape(loading.shape[:2])
 
 

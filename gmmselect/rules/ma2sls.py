@@ -10,7 +10,7 @@ So both criteria are a diagonal quadratic in d plus the square of a sum, and d_1
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -93,6 +93,16 @@ class AveragingMse:
                 -1 if method == "C" else 0, 1
             )
         return weights
+
+    def minimise_from(self, first: int, method: str) -> Vector:
+        """The same with no weight on the models before `first`, which then act as part of it."""
+        starts = np.append(0, np.arange(first + 1, len(self.added)))
+        merged = replace(
+            self,
+            added=np.add.reduceat(self.added, starts),
+            explained=np.add.reduceat(self.explained, starts),
+        )
+        return np.append(np.zeros(first), merged.minimise(method))
 
     def _positive_simple(self) -> Vector:
         """The exact minimiser of eq. 4.2 over increasing d in [0, 1].

@@ -39,7 +39,8 @@ class Ladder:
         return leaders, np.take_along_axis(j, leaders, axis=0) <= self.critical[:, None]
 
 
-def last_step(direction: str, passes: Mask) -> Integers:
-    """The size at which a rule stops, by column; −1 if it accepts none."""
-    accepted = passes if direction == "downward" else np.logical_and.accumulate(passes, axis=0)
-    return (accepted * np.arange(1, len(passes) + 1)[:, None]).max(axis=0) - 1
+def last_step(direction: str, passes: Mask, absent: Mask | bool = False) -> Integers:
+    """The size at which a rule stops, by column; −1 if it accepts none. It skips `absent` sizes."""
+    if direction == "upward":
+        passes = passes & np.logical_and.accumulate(passes | absent, axis=0)
+    return (passes * np.arange(1, len(passes) + 1)[:, None]).max(axis=0) - 1

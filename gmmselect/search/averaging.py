@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
 from gmmselect.moments.fits import LocalModel, Moments
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
@@ -115,8 +115,10 @@ class FixedWeights(Procedure):
         )
         blocks = moments.block_names
         if self.names is not None:
-            weights = np.zeros(len(found))
-            weights[find(self.names, found.membership, blocks)] = self.weights
+            weights, positions = np.zeros(len(found)), find(self.names, found.membership, blocks)
+            named = labels(found.membership[positions], blocks)
+            refuse_repeats(named, "entries of model_weights", "Give it one weight.", GmmSelectError)
+            weights[positions] = self.weights
         elif len(self.weights) == len(found):
             weights = self.weights
         else:

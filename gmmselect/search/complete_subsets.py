@@ -15,7 +15,7 @@ from gmmselect.moments.fits import Fits, Moments
 from gmmselect.moments.linear import LinearMoments
 from gmmselect.moments.subset_averages import Spans, Subsets
 from gmmselect.moments.system import LinearSystem
-from gmmselect.rules.csa import irrelevance_factor, subset_mse
+from gmmselect.rules.csa import irrelevance_factor, subset_mse, with_irrelevant
 from gmmselect.search.cross_validation import random_folds, subsets_by_folds, subsets_leave_one_out
 from gmmselect.search.estimates import own_estimate, target_values
 from gmmselect.search.many import ManyInstruments, shrunk_fits
@@ -57,7 +57,7 @@ class CompleteSubsets(ManyInstruments):
             raise GmmSelectError(
                 f"Only {len(system.block_names)} of the "
                 f"{counted(self.subsets.n_blocks, 'instrument')} vary independently on this part "
-                "of the rows. Shuffle rows that are sorted by an instrument."
+                "of the rows. Merge rare categories; for split=True, shuffle sorted rows."
             )
         averages, start = Spans.of(system).averages(self.subsets, sizes), system.n_baseline
         return (block_diag(np.eye(start), average) if start else average for average in averages)
@@ -66,10 +66,11 @@ class CompleteSubsets(ManyInstruments):
         work = self.groundwork(moments)
         system = work.moments.system
         sizes = [self.k] if isinstance(self.k, int) else list(subset_sizes(system))
-        coordinates, fitted, mse = system.cross[:-1], [], []
+        coordinates, fitted, mse, counts = system.cross[:-1], [], [], []
         for average in self._averages(system, sizes):
             fitted.append(coordinates @ average)
             mse.append(subset_mse(work.pilot, coordinates, average, system.nobs))
+            counts.append(np.trace(average))
         scores = np.array(mse)
         if self.held_out is not None:
             scores = self.held_out
@@ -77,9 +78,12 @@ class CompleteSubsets(ManyInstruments):
             scores = self._cross_validated(work.moments, sizes)
         elif self.n_relevant is not None:
             needed = subset_sizes(system)[0]
-            scores *= [
+            factors = [
                 irrelevance_factor(k, self.subsets.n_blocks, self.n_relevant, needed) for k in sizes
             ]
+            scores = with_irrelevant(
+                scores, np.array(factors), work.pilot, np.array(counts), system.nobs
+            )
         fits = shrunk_fits(moments, np.array(fitted))
         columns = {
             "n_moments": fits.n_moments,

@@ -25,10 +25,9 @@ _ALONE = 1e-8
 def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed: int) -> Integers:
     """Folds of whole clusters, or of rows. Dealt by their values, they ignore row order."""
     design = system.design
-    mixed = np.sqrt(np.arange(2, design.outcome + 3)) * (
-        np.arange(design.outcome + 1) < design.outcome
-    )
-    keys = design.columns.times(mixed), design.columns.array(design.endogenous[:1])[:, 0]
+    # The fitted first stage breaks ties in the regressor, whatever the instruments' units.
+    fitted = system.rows.product(system.to_moments[:, : system.rank] @ system.cross[:1].T)[:]
+    keys = fitted[:, 0], design.columns.array(design.endogenous[:1])[:, 0]
     codes = np.arange(design.nobs) if clusters is None else clusters.codes
     # Single precision hides the rounding that the order of a cluster's rows leaves in its sums.
     order = np.lexsort([np.bincount(codes, values).astype(np.float32) for values in keys])

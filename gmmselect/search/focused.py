@@ -113,10 +113,10 @@ def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> V
     """From each candidate's own residuals, unless the baseline's σ² serves them all."""
     if local.common_variance is not None:
         return local.common_variance * np.einsum("clr,clr->c", loading, loading)
-    variance = np.einsum("cll->c", fits.variance(focus))
-    if len(fits.moments.covariance.clusters) > 1 and (variance <= 0).any():
+    variances = fits.variance(focus).diagonal(0, 1, 2)
+    if len(fits.moments.covariance.clusters) > 1 and (variances < 0).any():
         raise SingularCovarianceError(
             "Two-way clustering gives some candidates a negative variance, which FMSC would "
             "reward. One of the two ways has too few clusters: cluster by the other alone."
         )
-    return variance
+    return variances.sum(axis=1)

@@ -79,6 +79,8 @@ class NestedAverage(ManyInstruments):
             raise GmmSelectError("method='B' needs at least two nested models, to set K'w to zero.")
         else:
             weights = mse.minimise(self.method)
+            if not weights[nested.identified].any():
+                weights = mse.minimise_from(int(nested.identified.argmax()), self.method)
         # A first stage may serve in the average though it has no 2SLS estimate of its own.
         own = self.scan_nested(moments, nested.membership)["estimate"]
         columns = {

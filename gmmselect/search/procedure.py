@@ -12,14 +12,16 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import NotAvailableError
+from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.moments.fits import Fits, LocalModel, Moments
+from gmmselect.moments.linear import LinearMoments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
 from gmmselect.search.estimates import (
     averaged,
     over_weighted,
     own_estimate,
+    target_gradient,
     target_values,
     whole_chunk,
 )
@@ -90,7 +92,17 @@ class Procedure(ABC):
 
     def on_part(self: Self, rows: Integers, part: Moments) -> Self:
         """The same procedure for `part`, the moments on those rows, which may lack controls."""
-        return self.take(rows).with_targets(self.targets.among(part.param_names))
+        targets = self.targets.among(part.param_names)
+        if isinstance(part, LinearMoments) and targets is not self.targets:
+            system = part.system
+            dropped = system.design.names(np.setdiff1d(system.design.controls, system.controls))
+            recoded = system.dropped_on_kept[:, np.isin(dropped, self.targets.param_names)].any()
+            if recoded and part.split(target_gradient(targets, part.full))[1] is not None:
+                raise GmmSelectError(
+                    "On these rows the controls are collinear, as when a factor's reference level "
+                    "is absent, so a target that involves one changes its meaning."
+                )
+        return self.take(rows).with_targets(targets)
 
     def with_targets(self: Self, targets: Targets) -> Self:
         return replace(self, targets=targets)  # type: ignore[type-var]
@@ -111,9 +123,9 @@ class Procedure(ABC):
         return self.averages_estimates and outcome.selected is None and not targets.is_linear
 
     def diagnosed(self, moments: Moments, outcome: Outcome) -> Fits:
-        """The set that J and the first stage describe: the chosen one, or else the full one."""
+        """The set that J and the first stage describe: the chosen one, or else all in use."""
         if outcome.selected is None:
-            return moments.full
+            return moments.one(moments.used_blocks)
         return moments.one(outcome.scan.membership[outcome.selected])
 
     def estimate(self, moments: Moments, outcome: Outcome) -> tuple[Vector, Matrix]:

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Integers, Vector
-from gmmselect.design.data import Factor
 from gmmselect.errors import GmmSelectError
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance import Covariance, recoded
 from gmmselect.moments.fits import Moments
 from gmmselect.parallel import Failure
 from gmmselect.search.candidates import label
@@ -28,7 +27,7 @@ class Replicate:
 def unit_of(covariance: Covariance) -> str:
     """What is resampled."""
     if covariance.clusters:
-        return f"clusters of {covariance.coarsest.name}"
+        return "clusters of " + " and of ".join(factor.name for factor in covariance.clusters)
     return f"runs of {covariance.maxlags + 1} periods" if covariance.kind == "HAC" else "rows"
 
 
@@ -44,17 +43,25 @@ def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers
         )
     if not covariance.clusters:
         return rng.integers(nobs, size=nobs), covariance
-    factor = covariance.coarsest
-    counts, drawn = np.bincount(factor.codes), rng.integers(factor.n_levels, size=factor.n_levels)
-    copy = np.repeat(np.arange(len(drawn)), counts[drawn])
-    within = np.arange(len(copy)) - (counts[drawn].cumsum() - counts[drawn])[copy]
-    rows = np.argsort(factor.codes, kind="stable")[(counts.cumsum() - counts)[drawn][copy] + within]
-    taken = covariance.take(rows)
-    pairs = zip(covariance.clusters, taken.clusters, strict=True)
-    clusters = tuple(
-        Factor(new.name, copy, len(drawn)) if old is factor else new for old, new in pairs
-    )
-    return rows, replace(taken, clusters=clusters)
+    rows, copies = np.arange(nobs), list[Integers]()
+    # Two ways are drawn independently: the pigeonhole bootstrap.
+    for factor in covariance.clusters:
+        picked, copy = _draw_clusters(factor.codes[rows], factor.n_levels, rng)
+        rows, copies = rows[picked], [*(earlier[picked] for earlier in copies), copy]
+    clusters = tuple(recoded(f.name, c) for f, c in zip(covariance.clusters, copies, strict=True))
+    if min(factor.n_levels for factor in clusters) < 2:
+        raise GmmSelectError("The two ways' draws have too few rows in common.")
+    return rows, replace(covariance, nobs=len(rows), clusters=clusters)
+
+
+def _draw_clusters(
+    codes: Integers, count: int, rng: np.random.Generator
+) -> tuple[Integers, Integers]:
+    """The rows of `count` clusters drawn with replacement, and the draw that each belongs to."""
+    sizes, drawn = np.bincount(codes, minlength=count), rng.integers(count, size=count)
+    copy = np.repeat(np.arange(count), sizes[drawn])
+    within = np.arange(len(copy)) - (sizes[drawn].cumsum() - sizes[drawn])[copy]
+    return np.argsort(codes, kind="stable")[(sizes.cumsum() - sizes)[drawn][copy] + within], copy
 
 
 def halves(covariance: Covariance) -> tuple[Integers, Integers]:

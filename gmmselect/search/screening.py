@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Vector
-from gmmselect.errors import GmmSelectError, GmmSelectWarning, listed
+from gmmselect.errors import GmmSelectError, listed, quiet
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.fits import Moments
 from gmmselect.progress import progress
@@ -116,8 +115,7 @@ def _scores_on_half(
 
 
 def _scores_on(moments: Moments, rows: Integers, membership: Mask, rule: Rule) -> Vector:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GmmSelectWarning)
+    with quiet():
         part = moments.take(rows)
         # A block whose instruments all vanish on these rows is absent from the part.
         present = np.isin(moments.block_names, part.block_names)

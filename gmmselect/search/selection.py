@@ -105,13 +105,21 @@ class Selection(Procedure):
     def _warn_of_a_near_tie(
         self, moments: Moments, found: Scan, scores: Vector, chosen: int
     ) -> None:
-        rivals = np.flatnonzero(
-            (scores <= scores[chosen] + _NEAR) & (found["df"] == found["df"][chosen])
-        )
+        near, df = scores <= scores[chosen] + _NEAR, found["df"][chosen]
+        passes = np.isfinite(scores) & (found["pvalue"] > self.level(moments.nobs))
+        rivals = np.flatnonzero((near | passes) & (found["df"] == df))
         if len(rivals) < 2:
             return
         errors = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0]
-        gaps = np.abs(found["estimate"][rivals] - found["estimate"][chosen]) / errors
+        distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])
+        gaps = distances / errors
+        # Two valid sets' J differ by more than 2 a third of the time, so one that J accepts is a
+        # rival too, if the gap is large in its own standard errors as well.
+        doubtful = np.flatnonzero(~near[rivals] & (gaps > _FAR).any(axis=1))
+        if len(doubtful):
+            chunks = moments.in_chunks(found.membership[rivals[doubtful]])
+            own = np.vstack([fits.std_errors(self.targets.linear) for fits in chunks])
+            gaps[doubtful] *= distances[doubtful] > _FAR * own
         rival, target = np.unravel_index(gaps.argmax(), gaps.shape)
         if gaps[rival, target] > _FAR:
             ours, theirs = (
@@ -162,9 +170,11 @@ class Selection(Procedure):
                 if chosen is not None:
                     j = np.where(_within(found.membership, spanned[chosen]), j, _OUT)
                 if rule.is_test:
+                    (leaders, passes), draws = ladder.leaders(j), np.arange(j.shape[1])
+                    absent = j[leaders, draws] >= _OUT
+                    step = last_step(rule.name, passes, absent)
                     # Where a fit would refuse, the smallest size stands in.
-                    leaders, passes = ladder.leaders(j)
-                    chosen = leaders[last_step(rule.name, passes).clip(0), np.arange(j.shape[1])]
+                    chosen = leaders[np.where(step < 0, absent.argmin(axis=0), step), draws]
                 else:
                     chosen = lowest(j + bonus)
             assert chosen is not None

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import generator, probability
+from gmmselect.arguments import generator, probability, whole_number
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, one_of
 
@@ -41,7 +41,7 @@ class Design(ABC):
             raise GmmSelectError(
                 f"{self} has no valid covariance matrix. Use smaller correlations."
             ) from None
-        return root @ rng.standard_normal((len(root), nobs))
+        return root @ rng.standard_normal((len(root), whole_number("nobs", nobs, 1)))
 
 
 def frame(y: Matrix, x: Matrix, z: Matrix, **others: Matrix) -> pd.DataFrame:
@@ -139,20 +139,20 @@ class MartinsGabriel(Design):
     def formula(self) -> str:
         return f"y ~ 0{' + w' * bool(self.gamma)} + [x ~ {instrument_terms(self.n_instruments)}]"
 
-    def formula_for(self, data: pd.DataFrame, signed: bool = False) -> str:
+    def formula_for(self, data: pd.DataFrame, weakest: bool = False) -> str:
         """The formula with this data set's fixed instruments as its baseline.
 
-        They have the largest correlations with x: in absolute value, unless `signed`.
+        They have the largest absolute correlations with x; or, if `weakest`, the lowest signed
+        ones, which comes closer to the paper's printed tables.
         """
+        if whole_number("n_fixed", self.n_fixed, 0) >= self.n_instruments:
+            raise GmmSelectError("n_fixed must be below n_instruments, to leave some to choose.")
         names = np.array([f"z{j + 1}" for j in range(self.n_instruments)])
         strength = np.corrcoef(data[["x", *names]].to_numpy().T)[0, 1:]
-        strength = strength if signed else np.abs(strength)
-        fixed, free = (
-            " + ".join(part) for part in np.split(names[np.argsort(-strength)], [self.n_fixed])
-        )
-        return self.formula.replace(
-            instrument_terms(self.n_instruments), f"{fixed} + suspect({free}, each=True)"
-        )
+        order = np.argsort(strength if weakest else -np.abs(strength))
+        fixed, free = np.split(names[order], [self.n_fixed])
+        blocks = " + ".join([*fixed, f"suspect({' + '.join(free)}, each=True)"])
+        return self.formula.replace(instrument_terms(self.n_instruments), blocks)
 
     def draw(self, seed: int | np.random.Generator = 0) -> pd.DataFrame:
         rng = generator(seed)

@@ -19,9 +19,8 @@ class Statistic(NamedTuple):
 
 def mean_of(name: str, values: Vector) -> Statistic:
     """A mean or a frequency."""
-    return Statistic(
-        name, float(values.mean()), float(values.std() / np.sqrt(len(values))), len(values)
-    )
+    error = values.std() / np.sqrt(len(values)) if np.isfinite(values).all() else np.inf
+    return Statistic(name, float(values.mean()), float(error), len(values))
 
 
 def quantile_of(name: str, values: Vector, level: float) -> Statistic:

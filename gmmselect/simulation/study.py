@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import probability, suggests_keywords
-from gmmselect.errors import GmmSelectError, counted, warn
+from gmmselect.errors import GmmSelectError, counted, refuse_repeats, warn
 from gmmselect.parallel import Failure, replicate
 from gmmselect.simulation.designs import Design
 from gmmselect.simulation.statistics import Statistic, error_statistics, mean_of
@@ -29,6 +30,10 @@ class Estimate:
     lower: float | None = None
     upper: float | None = None
     choice: object = None
+
+    def __post_init__(self) -> None:
+        if (self.lower is None) != (self.upper is None):
+            raise GmmSelectError("An interval needs both limits. An open end is infinite.")
 
 
 @suggests_keywords
@@ -86,16 +91,20 @@ def run(
     for (label, one), done in zip(
         designs.items(), replicate(tasks, reps, seed, n_jobs, "Simulating"), strict=True
     ):
-        for name in estimators:
-            for part, statistic in _summaries(name, [each[name] for each in done], one):
-                rows.append((label, part, *statistic))
+        found = {n: [*_summaries(n, [each[n] for each in done], one)] for n in estimators}
+        users = Counter(part for own in found.values() for part in dict(own))
+        for name, own in found.items():
+            for part, statistic in own:
+                rows.append((label, f"{name}: {part}" if users[part] > 1 else part, *statistic))
     return pd.DataFrame(rows, columns=["design", "estimator", *Statistic._fields])
 
 
 def _by_name(design: Any) -> dict[Any, Design]:
     if not isinstance(design, Mapping):
         listed = design if isinstance(design, Sequence) else [design]
-        design = {repr(one): one for one in listed}
+        names = [repr(one) for one in listed]
+        refuse_repeats(names, "designs", "Pass a dict, with a name for each.", GmmSelectError)
+        design = dict(zip(names, listed, strict=True))
     needed = ("draw", "target", "truth")
     if not design or not all(hasattr(one, name) for one in design.values() for name in needed):
         raise GmmSelectError(
@@ -126,12 +135,13 @@ def _read(output: Any, target: str, alpha: float) -> Estimate:
     if not isinstance(output, Estimate):
         params = output.params
         place = params.index.get_loc(target)
-        lower, upper = np.asarray(output.conf_int(alpha))[place]
+        # linearmodels asks for the level, and statsmodels for one less it.
+        by_level = "level" in inspect.signature(output.conf_int).parameters
+        limits = output.conf_int(level=1 - alpha) if by_level else output.conf_int(alpha=alpha)
+        lower, upper = np.asarray(limits)[place]
         output = Estimate(params.iloc[place], lower, upper, getattr(output, "selected", None))
-    if not np.isfinite(
-        [v for v in (output.value, output.lower, output.upper) if v is not None]
-    ).all():
-        raise GmmSelectError("The estimate or its interval is not finite.")
+    if not np.isfinite(output.value) or np.isnan([output.lower or 0, output.upper or 0]).any():
+        raise GmmSelectError("The estimate is not finite, or a limit of its interval is NaN.")
     return output
 
 
@@ -159,6 +169,6 @@ def _statistics(estimates: list[Estimate], truth: float) -> Iterator[Statistic]:
     if len(ends):
         yield mean_of("coverage", (ends[:, 0] <= truth) & (truth <= ends[:, 1]))
         yield mean_of("mean_width", ends[:, 1] - ends[:, 0])
-    choices = [one.choice for one in estimates]
+    choices = [None if one.choice is None else str(one.choice) for one in estimates]
     for choice, _ in Counter(choice for choice in choices if choice is not None).most_common():
         yield mean_of(f"chosen: {choice}", np.array([one == choice for one in choices]))

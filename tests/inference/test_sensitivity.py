@@ -83,3 +83,20 @@ def test_large_bounds_are_warned_of_and_bad_ones_refused():
     ]:
         with pytest.raises(gs.GmmSelectError, match=message):
             MODEL.sensitivity("x1", bounds)
+
+
+def test_zero_bounds_give_each_candidates_own_error_for_a_function_target():
+    def ratio(b):
+        return b["w1"] / b["x1"]
+
+    found, results = MODEL.sensitivity(ratio, 0), MODEL.fit(target=ratio)
+    assert_allclose(found["std_err"], [results.candidate(c).target_bse for c in found.index])
+    assert_allclose(
+        MODEL.sensitivity(lambda b: 2 * b["x1"], 0.02), MODEL.sensitivity({"x1": 2}, 0.02)
+    )
+
+
+def test_a_weak_baseline_is_warned_of():
+    data = DATA.assign(noise=np.random.default_rng(0).normal(size=len(DATA)))
+    with pytest.warns(gs.WeakInstrumentWarning):
+        gs.FMSC.from_formula("y ~ [x1 ~ noise + suspect(z1 + z2)]", data).sensitivity("x1", 0)

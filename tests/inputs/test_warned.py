@@ -91,3 +91,16 @@ def test_groups_that_differ_only_in_spelling(route):
         route.fit(data, absorb="f")
     with pytest.warns(gs.GmmSelectWarning, match="firm has .*'Firm 1' and 'firm 1'"):
         route.fit(data, groups="firm")
+
+
+def test_strength_that_cannot_be_judged_is_warned_of():
+    model = gs.LinearIV.from_formula("y ~ [x1 + w1 ~ z1 + z2 + z3 + z4 + z5]", frame())
+    with pytest.warns(gs.WeakInstrumentWarning, match="may be weak.*4 clusters"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "q"})
+
+
+@models([gs.MomentSelection, gs.ModelAveraging])
+def test_without_a_baseline_the_instruments_used_are_judged(model):
+    data = frame().assign(x1=np.random.default_rng(5).normal(size=150))
+    with pytest.warns(gs.WeakInstrumentWarning, match="instruments used"):
+        model.from_formula("y ~ [x1 ~ z1 + z2 + z3]", data).fit()

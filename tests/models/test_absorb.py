@@ -59,7 +59,9 @@ def test_cross_validation_refits_an_absorbed_effect(folds):
     assert_allclose(found.candidates["criterion"], expected.candidates["criterion"])
 
 
-@pytest.mark.filterwarnings("ignore:.*singleton", "ignore:The inplace keyword")
+@pytest.mark.filterwarnings(
+    "ignore:.*singleton", "ignore:The inplace keyword", "ignore:The absorbed effects"
+)
 @pytest.mark.parametrize(
     ("effects", "groups"),
     [(["g"], "g"), (["g", "q"], "g"), (["g", "q"], "h"), (["h", "q"], "half"), (["g", "q"], None)],
@@ -115,3 +117,41 @@ def test_two_step_gmm_with_absorb_keeps_the_estimate_and_j_of_dummies():
         estimator="gmm", **COVARIANCES["cluster"]
     )
     assert [found.params["x1"], found.jval] == pytest.approx([expected.params["x1"], expected.jval])
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "words"),
+    [
+        (gs.LinearIV, {}, "These standard errors, J"),
+        (gs.FMSC, {"cov_type": "HC1"}, r"freedom\. J, the criteria"),
+        (gs.LinearIV, {"estimator": "b2sls", **COVARIANCES["cluster"]}, "many-instrument bias"),
+        (gs.DonaldNewey, COVARIANCES["cluster"], "many-instrument bias"),
+    ],
+)
+def test_a_short_panel_is_warned_of_unless_clustering_repairs_it(model, options, words):
+    data = DATA.assign(g=DATA.index // 2)
+    with pytest.warns(gs.GmmSelectWarning, match=f"50%.*{words}"):
+        model.from_formula(block_formula(), data, absorb="g").fit(**options)
+    gs.FMSC.from_formula(block_formula(), data, absorb="g").fit(**COVARIANCES["cluster"])
+
+
+def test_a_prediction_across_unconnected_effects_is_refused():
+    data = DATA.assign(b=DATA.q + 4 * DATA.half)
+    results = gs.LinearIV.from_formula(SINGLE, data, absorb=["h", "b"]).fit()
+    assert np.isfinite(results.predict(data.assign(b=4 * data.half))).all()
+    with pytest.raises(gs.DataError, match="no rows connect"):
+        results.predict(data.assign(b=7 - data.b))
+
+
+def test_a_negative_two_way_variance_never_passes_for_a_standard_error():
+    data = DATA.assign(a=DATA.index % 4)
+    results = gs.LinearIV.from_formula(SINGLE, data).fit(
+        cov_type="cluster", cov_kwds={"groups": ["q", "a"]}
+    )
+    roots, vectors = np.linalg.eigh(results.cov_params())
+    assert roots[0] < -1e-8
+    with pytest.raises(gs.SingularCovarianceError, match="not positive"):
+        results.t_test(vectors[:, 0])
+    with pytest.warns(gs.GmmSelectWarning, match="not positive"):
+        found = results.post_selection_conf_int(method="naive", target=vectors[:, 0])
+    assert found.isna().all(axis=None)

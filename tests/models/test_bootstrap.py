@@ -81,3 +81,28 @@ def test_results_depend_on_the_seed_alone():
         results.bootstrap(8, 1, n_jobs=2).targets, results.bootstrap(8, 1).targets, check_exact=True
     )
     assert not results.bootstrap(8, 2).targets.equals(results.bootstrap(8, 1).targets)
+
+
+def test_two_ways_of_clustering_are_both_resampled():
+    rng, firm, year = np.random.default_rng(0), *np.divmod(np.arange(1000), 20)
+    z, e = rng.normal(size=(2, 50))[:, firm] + 0.3 * rng.normal(size=(2, 1000))
+    results = gs.LinearIV(z + e, z + rng.normal(size=1000) / 3, z).fit(
+        cov_type="cluster", cov_kwds={"groups": np.c_[firm, year]}
+    )
+    assert results.bootstrap(150).params.std().item() == pytest.approx(results.bse.item(), rel=0.25)
+
+
+def test_a_target_that_changes_its_meaning_fails_the_replication():
+    data = DATA.assign(h=DATA.index % 20, region=np.minimum(DATA.index % 20, 1 + DATA.index % 2))
+    data["y"] += 10 * (data.region > 0)
+    model = gs.FMSC.from_formula("y ~ C(region) + [x1 ~ z1 + z2 + z3 + suspect(z4)]", data)
+    results = model.fit(target="C(region)[T.1]", cov_type="cluster", cov_kwds={"groups": "h"})
+    with pytest.warns(gs.GmmSelectWarning, match="changes its meaning"):
+        assert (results.bootstrap(20).targets > 7).all(axis=None)
+
+
+def test_the_baseline_wins_a_resample_that_lacks_the_only_suspect():
+    data = DATA.assign(rare=DATA.z4 * (DATA.h < 2))
+    model = gs.FMSC.from_formula("y ~ [x1 ~ z1 + z2 + z3 + suspect(rare)]", data)
+    found = model.fit(cov_type="cluster", cov_kwds={"groups": "h"}).bootstrap(30)
+    assert (found.failed, len(found.selected)) == (0, 30)

@@ -257,3 +257,19 @@ def test_a_negative_two_way_variance_never_wins():
         assert (results.candidates["variance"] > 0).all()
         assert not results.first_stage()["effective_f"].lt(0).any()
     assert 0 < refused < 20
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.DroppedColumnWarning")
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ w1 + [x1 ~ z1 + C(q // 2) + suspect(C(q, Treatment({})), name='S')]",
+        "y ~ C(b) + [x1 ~ C(q) + suspect(C(3 * q + b, Treatment({})) + z2, name='S')]",
+        "y ~ C(b) + [x1 ~ C(q, Treatment({})) + suspect(C(q):C(b), name='S')]",
+    ],
+)
+def test_a_reference_level_never_moves_fmsc_when_a_factor_spans_part_of_the_baseline(formula):
+    data = DATA.assign(b=DATA.h % 3, x1=DATA.x1 + DATA.q * (1 + DATA.h % 3))
+    first, *others = (gs.FMSC.from_formula(formula.format(j), data).fit() for j in range(4))
+    for other in others:
+        pd.testing.assert_frame_equal(other.candidates, first.candidates, rtol=1e-8)

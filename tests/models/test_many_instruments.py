@@ -137,8 +137,10 @@ def test_csa_agrees_with_the_slow_version(n_endog, weighted):
         assert_allclose(model.fit(k=k).cov_params(), cov)
         mse = slow_many.csa_criterion(p, P, 3)
         assert results.candidates.loc[k, "criterion"] == pytest.approx(mse)
-        assert relevant.candidates.loc[k, "criterion"] == pytest.approx(
-            mse / stats.hypergeom.sf(n_endog - 1, 7, 3, k) ** 2
+        # Eq. 23 scales S(k), and the feasible criterion estimates that plus σ²s.
+        net = max(mse - p.sigma2 * p.s, p.r**2 * k**2 / 60)
+        assert relevant.candidates.loc[k, "criterion"] - mse == pytest.approx(
+            net / stats.hypergeom.sf(n_endog - 1, 7, 3, k) ** 2 - net, abs=1e-12
         )
         for fit, labels in ((by_folds, folds), (left_out, np.arange(60))):
             assert fit.candidates.loc[k, "criterion"] == pytest.approx(
@@ -338,11 +340,35 @@ def test_splitting_by_clusters_copes_with_their_dummies():
 
 
 def test_relevant_blocks_count_as_blocks():
-    model = case(
-        gs.CSA2SLS, 2, instruments="suspect(z1 + z2) + suspect(z3 + z4) + suspect(z5 + z6)"
-    )[0]
-    ratio = model.fit(n_relevant=1).candidates["criterion"] / model.fit().candidates["criterion"]
-    assert_allclose(ratio, [9, 2.25, 1])
+    blocks = "suspect(z1 + z2) + suspect(z3 + z4) + suspect(z5 + z6)"
+    model = case(gs.CSA2SLS, 2, instruments=blocks)[0]
+    plain, two, one = (model.fit(n_relevant=m).candidates["criterion"] for m in (None, 2, 1))
+    assert (one[1] - plain[1]) / (two[1] - plain[1]) == pytest.approx((9 - 1) / (2.25 - 1))
+    assert two[2] == plain[2] < one[2]
+    with pytest.raises(gs.GmmSelectError, match="n_relevant has no effect"):
+        case(gs.CSA2SLS, 2, instruments=f"z7 + z8 + {blocks}")[0].fit(n_relevant=1)
+
+
+def test_ps_keeps_to_first_stages_that_identify_two_regressors():
+    solved = 0
+    for seed in range(40):
+        data = random_frame(seed, n=100, n_endog=2, n_instruments=12, invalid=0)
+        noise = np.random.default_rng(seed + 99).normal(size=(100, 11))
+        data[[f"z{j}" for j in range(2, 13)]] = noise
+        model = gs.MA2SLS.from_formula(f"y ~ [x1 + x2 ~ {terms('z', 1, 12)}]", data)
+        results = model.fit()
+        assert results.model_weights.loc[2:].sum() > 0
+        solved += results.model_weights[1] == 0
+    assert solved
+
+
+def test_random_folds_ignore_units_when_the_regressor_has_ties():
+    data = random_frame(4, n=200).assign(x1=lambda d: 1.0 * (d.x1 > 0))
+    fits = [
+        gs.CSA2SLS.from_formula(f"y ~ w1 + [x1 ~ {terms('z', 1, 5)}]", own).fit(k="cv")
+        for own in (data, data.assign(z1=data.z1 * 1e8, w1=data.w1 * -100 + 7))
+    ]
+    assert_allclose(*(fit.candidates["criterion"] for fit in fits))
 
 
 @pytest.mark.parametrize("model", [gs.DonaldNewey, gs.MA2SLS, gs.CSA2SLS])

@@ -248,3 +248,25 @@ def test_splitting_refuses_a_half_that_cannot_judge_the_candidates():
 def test_backward_elimination_leaves_something_to_average():
     model = gs.ModelAveraging.from_formula(f"y ~ [x1 + x2 ~ {terms('z', 1, 4)}]", DATA)
     assert len(model.fit(screen="backward").candidates) == 4
+
+
+def test_fixed_weights_may_not_name_a_candidate_twice():
+    with pytest.raises(gs.GmmSelectError, match=r"named 'A \+ B'"):
+        MODEL.fit(model_weights={"A + B": 0.5, ("B", "A"): 0.5})
+
+
+def test_diagnostics_leave_out_a_block_that_no_candidate_has():
+    model = gs.ModelAveraging.from_formula(block_formula(2), DATA, candidates=[["A"], ["B"]])
+    found, expected = model.fit(), MODEL.fit().candidate("A + B")
+    assert found.jtest() == pytest.approx(expected.jtest())
+    pd.testing.assert_frame_equal(found.first_stage(), expected.first_stage())
+
+
+def test_the_amse_pilot_ignores_the_order_of_equally_large_candidates():
+    first, second = (
+        gs.ModelAveraging.from_formula(block_formula(2), DATA, candidates=sets).fit(
+            criterion="amse"
+        )
+        for sets in ([["A"], ["C"]], [["C"], ["A"]])
+    )
+    assert_allclose(first.params, second.params)

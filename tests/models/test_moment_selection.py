@@ -322,3 +322,24 @@ def test_a_later_rule_sees_every_set_that_the_earlier_choice_spans():
 def test_a_summarys_caveat_follows_the_rule_that_ran(options, caveat, present):
     results = gs.MomentSelection.from_formula(block_formula(), random_frame()).fit(**options)
     assert (caveat in " ".join(str(results.summary()).split())) == present
+
+
+def test_two_groups_are_warned_of_in_nearly_every_sample():
+    warned = 0
+    for seed in range(40):
+        data = Groups(5000, (0, 0, 0, 0.4, 0.4, 0.4)).draw(seed)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            gs.MomentSelection.from_formula(f"y ~ [x ~ {terms('z', 1, 6)}]", data).fit()
+        warned += any("near tie" in str(one.message) for one in caught)
+    assert warned >= 35
+
+
+def test_upward_testing_in_the_limit_skips_sizes_that_an_earlier_rule_emptied():
+    names = ["z", "a", "b1", "b2", "e", "v"]
+    data = pd.DataFrame(np.random.default_rng(1).normal(size=(20_000, 6)), columns=names)
+    data = data.eval("x = .15*z + .3*a + .6*b1 + .6*b2 + v + .5*e").eval("y = x + e + .15*a")
+    model = gs.MomentSelection.from_formula("y ~ [x ~ z + suspect(a) + suspect(b1 + b2)]", data)
+    up, down = (model.fit(criterion=("bic", rule)) for rule in ("upward", "downward"))
+    assert up.selected == "b1, b2"
+    assert_allclose(*(fit.post_selection_conf_int(draws=1000) for fit in (up, down)))

@@ -139,3 +139,10 @@ def test_a_result_frees_its_rows_without_a_garbage_collection():
         assert rows() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(("controls", "expected"), [("0 + C(q)", 4), ("0 + w1", 2), ("0 + c", 1)])
+def test_df_model_finds_a_constant_under_any_name(controls, expected):
+    data = random_frame().assign(c=3.0)
+    model = gs.LinearIV.from_formula(f"y ~ {controls} + [x1 ~ z1 + z2]", data, weights="wt")
+    assert model.fit().df_model == expected

@@ -100,3 +100,14 @@ def test_a_pickle_keeps_a_lambda_that_the_formula_calls():
     data, scope = random_frame(), {"twice": lambda values: 2 * values}
     results = gs.LinearIV.from_formula("y ~ twice(w1) + [x1 ~ z1 + z2]", data, eval_env=scope).fit()
     assert_allclose(pickle.loads(pickle.dumps(results)).predict(data), results.fittedvalues)
+
+
+def test_a_loaded_candidate_never_swaps_a_function_target_for_another(tmp_path):
+    model = gs.FMSC.from_formula(block_formula(), random_frame())
+    live = model.fit(target=lambda b: 1 / b["x1"])
+    live.save(tmp_path / "fit")
+    found, expected = (fit.candidate("A") for fit in (gs.load(tmp_path / "fit"), live))
+    pd.testing.assert_frame_equal(found.candidates, expected.candidates)
+    assert str(found.summary()) == str(expected.summary())
+    with pytest.raises(gs.NotAvailableError, match="target function"):
+        _ = found.target_estimate

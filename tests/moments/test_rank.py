@@ -51,6 +51,7 @@ def test_raw_polynomials_in_a_year_keep_every_power():
         ("y ~ [x1 ~ z1 + I(2 * y)]", 400, "outcome in another form"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is taken as exogenous")
 def test_what_cannot_be_estimated_is_refused(formula, rows, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         gs.LinearIV.from_formula(formula, DATA.head(rows)).fit()

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import dataclass
 
 import joblib
@@ -5,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from linearmodels.iv import IV2SLS
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info
 
 import gmmselect as gs
 from gmmselect import progress
@@ -129,3 +132,30 @@ def test_bad_studies_are_refused():
         run(OLSvsIV(pi=0.9, rho=0.9), ESTIMATORS, 2)
     with pytest.raises(gs.GmmSelectError, match="dict of name to function"):
         run(DESIGN, [gs.FMSC], 2)
+
+
+def test_a_threaded_study_leaves_warnings_and_blas_as_they_were():
+    serial = run(DESIGN, ESTIMATORS, reps=64)
+    filters, pools = list(warnings.filters), threadpool_info()
+    with joblib.parallel_config(backend="threading"):
+        found = run(DESIGN, ESTIMATORS, reps=64, n_jobs=4)
+    assert found.equals(serial)
+    assert warnings.filters == filters
+    assert threadpool_info() == pools
+
+
+def test_linearmodels_intervals_are_read_at_the_right_level():
+    formula = "y ~ 1 + [x ~ z1 + z2 + z3]"
+    fits = {
+        "ours": lambda data: gs.LinearIV.from_formula(formula, data).fit(),
+        "theirs": lambda data: IV2SLS.from_formula(formula, data).fit(),
+    }
+    assert_allclose(*run(DESIGN, fits, reps=5).query("statistic == 'mean_width'")["value"])
+
+
+def test_names_that_collide_stay_apart_and_an_open_interval_covers():
+    fits = {name: lambda data: {"a": Estimate(0.0, -np.inf, 1.0)} for name in ("one", "two")}
+    found = run(DESIGN, fits, reps=3).query("statistic == 'coverage'")
+    assert dict(zip(found["estimator"], found["value"], strict=True)) == {"one: a": 1, "two: a": 1}
+    with pytest.raises(gs.GmmSelectError, match="Two designs"):
+        run([DESIGN, DESIGN], fits, reps=3)

@@ -1,6 +1,6 @@
 """Errors of averaging estimators in Models A and B, beside Martins and Gabriel's (2014) Tables 1-2.
 
-Usage: python tests/studies/martins_gabriel.py [--reps 2000] [--signed]
+Usage: python tests/studies/martins_gabriel.py [--reps 2000] [--variant]
 """
 
 import argparse
@@ -43,13 +43,12 @@ PRINTED = {
 }
 
 
-def averages(design, signed, data):
-    model = gs.ModelAveraging.from_formula(design.formula_for(data, signed), data)
-    fits = {name: model.fit(criterion=name, cov_type="nonrobust") for name in CRITERIA}
-    return fits | {
-        "rmsc, κ = ln n": model.fit(
-            criterion="rmsc", penalty=np.log(len(data)), cov_type="nonrobust"
-        )
+def averages(design, variant, data):
+    model = gs.ModelAveraging.from_formula(design.formula_for(data, weakest=variant), data)
+    penalties = {"rmsc": np.log(len(data))} if variant else {}
+    return {
+        name: model.fit(criterion=name, penalty=penalties.get(name), cov_type="nonrobust")
+        for name in CRITERIA
     }
 
 
@@ -57,13 +56,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--reps", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--signed", action="store_true", help="fix by signed correlation")
+    parser.add_argument(
+        "--variant", action="store_true", help="fix the weakest instruments; RMSC with κ = ln n"
+    )
     options = parser.parse_args()
     print("Ours ± Monte Carlo error (printed)")
+    squares = []
     for design, text in PRINTED.items():
         study = run(
             design,
-            {"all": functools.partial(averages, design, options.signed)},
+            {"all": functools.partial(averages, design, options.variant)},
             options.reps,
             n_jobs=options.jobs,
         )
@@ -71,15 +73,19 @@ def main():
         printed = pd.DataFrame(
             np.array(text.split(), dtype=float).reshape(3, 5), STATISTICS, CRITERIA
         )
+        ours = study.pivot(index="statistic", columns="estimator", values="value")
+        squares.append((ours - printed).loc[list(STATISTICS)] ** 2)
         cells = [
             f"{row.value:.3f} ± {row.mc_error:.3f} "
-            f"({printed.loc[row.statistic, row.estimator.split(',')[0]]:.3f})"
+            f"({printed.loc[row.statistic, row.estimator]:.3f})"
             for row in study.itertuples()
         ]
         table = study.assign(cell=cells).pivot(
             index="estimator", columns="statistic", values="cell"
         )
         print(f"\n{design}\n{table[list(STATISTICS)].to_string()}", flush=True)
+    gaps = np.sqrt(sum(squares) / len(squares)).T
+    print(f"\nRoot mean square gap to the printed figures\n{gaps.round(3)}")
 
 
 if __name__ == "__main__":

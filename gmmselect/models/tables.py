@@ -81,8 +81,10 @@ def estimates_of(
 def standard_notes(results: Choice, has_errors: bool = True) -> list[str]:
     """What every exported table says of its numbers."""
     estimator = wording.ESTIMATOR_NAMES[results.estimator]
-    size = f"{estimator}, N = {results.nobs:,}. {wording.errors_note(results)}"
-    return [size + " They are in parentheses." * has_errors, *wording.selection_note(results)]
+    errors = wording.errors_note(results)
+    if has_errors:
+        errors = errors.replace("errors", "errors, in parentheses,", 1)
+    return [f"{estimator}, N = {results.nobs:,}. {errors}", *wording.selection_note(results)]
 
 
 def fmsc_table(

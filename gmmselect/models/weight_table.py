@@ -66,7 +66,7 @@ def weight_table(
         if isinstance(fit._procedure, NestedAverage):
             plus, minus = kw_sums(fit._outcome.weights, fit._outcome.details["sizes"])
             notes.append(
-                f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW- = {minus:.2f}."
+                f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW− = {minus:.2f}."
             )
     return builders.candidate_table(
         with_shares(pd.DataFrame(columns, coefficients.index), [(name, "Weight") for name in fits]),

@@ -43,9 +43,10 @@ def _cell(entry: Entry, aligned: bool) -> str:
     return _centred(_stacked(fit.cell_lines(entry), "t", "c", entry.suffix))
 
 
-def _columns(grid: Grid) -> str:
+def _columns(grid: Grid, stretch: bool = False) -> str:
     rooms = (fit.reserved(grid, j) for j in range(len(grid.heads)))
-    return "@{}l" + "".join(f"D{{.}}{{.}}{{{a}.{b}}}" if a else "c" for a, b in rooms)
+    start = r"@{\extracolsep{\fill}}l" if stretch else "@{}l"
+    return start + "".join(f"D{{.}}{{.}}{{{a}.{b}}}" if a else "c" for a, b in rooms)
 
 
 def _head(grid: Grid) -> list[str]:
@@ -83,10 +84,29 @@ def _body(grid: Grid, long: bool) -> list[str]:
     return lines
 
 
+def _inside(grid: Grid) -> str:
+    return "\n".join([*_head(grid), *_body(grid, False), r"\bottomrule"])
+
+
 def tabular(grid: Grid) -> str:
     """One panel as a bare ``tabular``."""
-    start = rf"\begin{{tabular}}{{{_columns(grid)}}}"
-    return "\n".join([start, *_head(grid), *_body(grid, False), r"\bottomrule", r"\end{tabular}"])
+    return f"\\begin{{tabular}}{{{_columns(grid)}}}\n{_inside(grid)}\n\\end{{tabular}}"
+
+
+def _boxed(grids: Sequence[Grid]) -> list[str]:
+    """Put panels in box 0. Several are set twice: to find the widest, and then at its width."""
+    if len(grids) == 1:
+        return [rf"\sbox0{{{scaled(grids[0])}}}"]
+    panels = (f"\\panelstart{{{_columns(g, True)}}}\n{_inside(g)}\n\\panelstop" for g in grids)
+    return [
+        r"\def\panels{\begin{tabular}{@{}l@{}}",
+        " \\\\\n\\addlinespace[1.2em]\n".join(panels),
+        r"\end{tabular}}",
+        r"\def\panelstart{\begin{tabular}}\def\panelstop{\end{tabular}}",
+        r"\sbox0{\panels}\edef\panelwidth{\the\wd0}",
+        r"\def\panelstart{\begin{tabular*}{\panelwidth}}\def\panelstop{\end{tabular*}}",
+        rf"\sbox0{{{_TO_FIT}{{\panels}}}}",
+    ]
 
 
 def scaled(grid: Grid) -> str:
@@ -121,9 +141,7 @@ def _float(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[st
     size = r"\footnotesize" if tall or wide else r"\small"
     lines = [requirements("booktabs", "dcolumn", "graphicx"), r"\begin{table}[htbp]", r"\centering"]
     lines += [caption, r"\medskip"] if caption else []
-    lines += [size + _SPACING, rf"\sbox0{{{_TO_FIT}{{\begin{{tabular}}{{@{{}}l@{{}}}}"]
-    lines.append(" \\\\\n\\addlinespace[1.2em]\n".join(map(tabular, grids)))
-    lines.append(r"\end{tabular}}}")
+    lines += [size + _SPACING, *_boxed(grids)]
     if tall:
         room = rf"{max(1 - around / _LARGE_TYPE_LINES, 0.3):.2f}\textheight"
         shrink = rf"\sbox0{{\resizebox*{{!}}{{{room}}}{{\usebox0}}}}"
@@ -137,12 +155,14 @@ def _float(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[st
 
 def _long(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str]:
     lines = [requirements("booktabs", "dcolumn", "longtable"), r"\begingroup\footnotesize"]
-    lines.append(_SPACING + r"\setlength{\LTleft}{0pt}\setlength{\LTright}{0pt}")
-    lines.append(r"\setlength{\LTcapwidth}{\linewidth}")
+    # Panels are stretched to one width: that of the text, less margins if all are narrow.
+    share = min(max(1.3 * max(map(fit.width, grids)) / fit.PAGE_WIDTH, 0.6), 1)
+    margin = rf"{(1 - share) / 2:.2f}\linewidth"
+    lines.append(_SPACING + rf"\setlength{{\LTleft}}{{{margin}}}\setlength{{\LTright}}{{{margin}}}")
+    lines.append(rf"\setlength{{\LTcapwidth}}{{{share:.2f}\linewidth}}")
     for i, grid in enumerate(grids):
         across = rf"\multicolumn{{{len(grid.heads) + 1}}}{{@{{}}r@{{}}}}"
-        columns = _columns(grid).replace("@{}", r"@{\extracolsep{\fill}}", 1)
-        lines.append(rf"\begin{{longtable}}{{{columns}}}")
+        lines.append(rf"\begin{{longtable}}{{{_columns(grid, True)}}}")
         lines += [caption + r" \\"] if caption and not i else []
         lines += [*_head(grid), r"\endfirsthead", *_head(grid), r"\endhead"]
         lines += [r"\midrule", across + r"{\emph{Continued on the next page}} \\", r"\endfoot"]
@@ -151,7 +171,7 @@ def _long(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str
             # Every longtable takes a table number, even without a caption.
             lines.append(r"\addtocounter{table}{-1}")
     if notes:
-        lines.append(rf"\vspace{{-.5\LTpost}}\noindent\parbox{{\linewidth}}{{{_notes(notes)}}}")
+        lines.append(rf"\vspace{{-.5\LTpost}}\centering\parbox{{\LTcapwidth}}{{{_notes(notes)}}}")
     return [*lines, r"\par\endgroup"]
 
 

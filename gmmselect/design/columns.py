@@ -42,7 +42,8 @@ class Columns:
     def times(self, coefficients: Matrix, rows: slice | Integers = slice(None)) -> Matrix:
         """The product of some rows with a vector or matrix of coefficients."""
         if self.dummies is None:
-            return self.dense[rows] @ coefficients
+            # Column by column, so that products of columns run along memory.
+            return (coefficients.T @ self.dense[rows].T).T
         product = self.dummies[rows] @ coefficients[self.is_sparse]
         product += self.dense[rows] @ coefficients[~self.is_sparse]
         return product

@@ -64,8 +64,7 @@ class GmmStep:
 
     @cached_property
     def _omega_wz(self) -> Stack:
-        width, rank = self.system.to_moments.shape[1], self.system.rank
-        return self.omega.matrices(self.residuals, width, self.center)[:, rank:, :rank]
+        return self.omega.with_controls(self.residuals, self.center)
 
     @cached_property
     def shift(self) -> Matrix:

@@ -43,6 +43,14 @@ class Omega:
         flat = _pair_products(residuals) @ tensor.reshape(len(tensor), -1)
         return flat.reshape(len(residuals), width, width)
 
+    def with_controls(self, residuals: Matrix, center: bool) -> Stack:
+        """The block of each candidate's Ω that is controls × excluded instruments."""
+        width, rank = self._system.to_moments.shape[1], self._system.rank
+        tensor = self._tensor(residuals, width, width, center, False)
+        if tensor is None:
+            return self.matrices(residuals, width, center)[:, rank:, :rank]
+        return np.tensordot(_pair_products(residuals), tensor[:, rank:, :rank], 1)
+
     def sandwich(
         self, loading: Stack, residuals: Matrix, center: bool = False, reported: bool = False
     ) -> Stack:
@@ -114,8 +122,8 @@ class Omega:
         product = rows.product(np.hstack([moments, residuals]))
 
         def scores(part: slice) -> Matrix:
-            chunk = product[part]
-            out = (chunk[:, height:, None] * chunk[:, None, :height]).reshape(len(chunk), -1)
+            chunk = np.ascontiguousarray(product[part].T)
+            out = (chunk[height:, None] * chunk[None, :height]).reshape(depth * height, -1).T
             if means is not None:
                 out -= means
             return out

@@ -24,13 +24,17 @@ class Slices:
             flat += (self.candidates * width**2)[:, None, None]
         return matrices.take(flat)
 
-    def restrict(self, vectors: Stack) -> Stack:
-        return np.take_along_axis(vectors[self.candidates], self.columns[:, None, :], axis=2)
+    def _places(self, shape: tuple[int, ...]) -> Integers:
+        """Where its entries lie in a flat stack of vectors, with candidates last in memory."""
+        _, height, width = shape
+        starts = (self.candidates * height + np.arange(height)[:, None]) * width
+        return starts + self.columns.T.copy()[:, None]
 
-    def embed(self, parts: Stack, width: int) -> Stack:
-        whole = np.zeros((*parts.shape[:2], width))
-        np.put_along_axis(whole, self.columns[:, None, :], parts, axis=2)
-        return whole
+    def restrict(self, vectors: Stack) -> Stack:
+        return vectors.take(self._places(vectors.shape)).T
+
+    def embed(self, parts: Stack, whole: Stack) -> None:
+        whole.reshape(-1)[self._places(whole.shape)] = parts.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +51,8 @@ class Bases:
     def restrict(self, vectors: Stack) -> Stack:
         return vectors[self.candidates] @ self.basis.swapaxes(1, 2)
 
-    def embed(self, parts: Stack, width: int) -> Stack:
-        return parts @ self.basis
+    def embed(self, parts: Stack, whole: Stack) -> None:
+        whole[self.candidates] = parts @ self.basis
 
 
 @dataclass(frozen=True, eq=False)

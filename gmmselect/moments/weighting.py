@@ -105,10 +105,9 @@ class Weighting:
         working, shape = self._subspaces.working, vectors.shape
         if working is not None:
             vectors = (vectors.reshape(-1, shape[2]) @ working.T).reshape(shape)
-        solved = np.empty(shape)
+        solved, vectors = np.zeros(shape), np.ascontiguousarray(vectors)
         for group, lower in self._factors:
-            parts = _cholesky_solve(lower, group.restrict(vectors))
-            solved[group.candidates] = group.embed(parts, shape[2])
+            group.embed(_cholesky_solve(lower, group.restrict(vectors)), solved)
         if working is not None:
             solved = (solved.reshape(-1, shape[2]) @ working).reshape(shape)
         return solved

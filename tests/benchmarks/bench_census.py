@@ -43,7 +43,7 @@ def peer():
 
 @case
 def census():
-    mine, theirs = measure(ours, repeats=3), measure(peer, repeats=1)
+    mine, theirs = measure(ours, repeats=3), measure(peer, repeats=3)
     assert_allclose(mine.answer, theirs.answer, rtol=1e-5)
     name = f"pyfixest, largest set ({theirs.megabytes:,.0f} MB)"
     yield faster("Census: eight sets, robust errors", mine, name, theirs.seconds, 5, within=1)

@@ -74,7 +74,13 @@ def large(model):
 def csa():
     mine, (scores, seconds) = measure(ours), measure(slowly, repeats=1).answer
     assert_allclose(mine.answer, scores, rtol=1e-6)
-    yield faster("CSA by AMSE, extended automobile design", mine, "n × n projections", seconds, 300)
+    yield faster(
+        "CSA by AMSE, extended automobile design",
+        mine,
+        "n × n projections, from 3 sizes",
+        seconds,
+        300,
+    )
 
 
 @case

@@ -46,7 +46,8 @@ def one_fit():
         for package in ("linearmodels", "pyfixest"):
             peer = measure(single, package, 10**power, repeats=repeats)
             assert_allclose(mine.answer, peer.answer, rtol=1e-8)
-            yield faster(f"One LinearIV fit, n = 10^{power}", mine, package, peer.seconds, 1)
+            name = f"{package} ({peer.megabytes:,.0f} MB)"
+            yield faster(f"One LinearIV fit, n = 10^{power}", mine, name, peer.seconds, 1)
 
 
 def with_effects(package):

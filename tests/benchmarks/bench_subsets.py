@@ -2,11 +2,13 @@
 
 import itertools
 import tracemalloc
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
 from harness import Line, case, cost, faster, measure, seconds
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 SAMPLED = 300
 
@@ -45,13 +47,27 @@ def ours(model, n_suspects, options, n=10_000, summary=False):
 def our_estimates(model, n_suspects, options):
     import gmmselect as gs
 
-    results = (
-        getattr(gs, model)
-        .from_formula(formula(n_suspects), frame(10_000, n_suspects))
-        .fit(**options)
-    )
+    data = frame(10_000, n_suspects)
+    results = getattr(gs, model).from_formula(formula(n_suspects), data).fit(**options)
     labels = [" + ".join(names) or "Baseline" for names in sampled_subsets(n_suspects)]
-    return lambda: results.candidates.loc[labels, "estimate"].to_numpy()
+    table = results.candidates
+    if "j" in table:
+        check_against_linearmodels(table, data, labels[:10])
+        scores = table["j"] - np.log(len(data)) * table["df"]
+        weights = softmax(-scores / 2) if results.selected is None else scores == scores.min()
+        assert_allclose(results.params["x"], weights @ table["estimate"], rtol=1e-9)
+    return lambda: table.loc[labels, "estimate"].to_numpy()
+
+
+def check_against_linearmodels(table, data, labels):
+    """Unlike statsmodels it centres as we do, so it can check every digit."""
+    from linearmodels.iv import IVGMM
+
+    for label in labels:
+        text = f"y ~ 1 + w0 + w1 + [x ~ b0 + b1 + {label}]"
+        peer = IVGMM.from_formula(text, data, center=True).fit()
+        expected = [peer.params["x"], peer.j_stat.stat]
+        assert_allclose(table.loc[label, ["estimate", "j"]].astype(float), expected, rtol=1e-8)
 
 
 def loop(estimator, n_suspects):
@@ -83,7 +99,7 @@ def against_loop(work, model, n_suspects, options, estimator, at_least, within=N
         peer.answer,
         rtol=tolerance,
     )
-    name = "loop of " + ("IV2SLS" if estimator == "2sls" else "LinearIVGMM")
+    name = "loop of " + ("IV2SLS" if estimator == "2sls" else "LinearIVGMM") + f", from {SAMPLED}"
     return faster(work, mine, name, peer.seconds / SAMPLED * 2**n_suspects, at_least, within)
 
 
@@ -132,16 +148,18 @@ def allocated(n):
     return work
 
 
+def in_turn(powers):
+    """Median times of sizes that take turns, so that a drift in the machine's speed hits all."""
+    fits = [ours("FMSC", 8, {}, 10**power) for power in powers]
+    return lambda: np.median([[timeit(fit, number=1) for fit in fits] for _ in range(9)], axis=0)
+
+
 @case
 def rows():
     """Ten instruments, so 256 candidates."""
-    sizes = [
-        (
-            measure(ours, "FMSC", 8, {}, 10**power, repeats=repeats).seconds,
-            measure(allocated, 10**power, repeats=1).answer,
-        )
-        for power, repeats in ((5, 15), (6, 7), (7, 3))
-    ]
+    times = measure(in_turn, (5, 6, 7), repeats=1).answer
+    held = [measure(allocated, 10**power, repeats=1).answer for power in (5, 6, 7)]
+    sizes = zip(times, held, strict=True)
     for power, (fewer, more) in enumerate(itertools.pairwise(sizes), start=6):
         time, memory = np.divide(more, fewer)
         now, before = (f"{seconds(took)}, {held:,.0f} MB allocated" for took, held in (more, fewer))

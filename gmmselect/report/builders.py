@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.errors import listed
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.layout import (
     MANY_BLOCKS,
@@ -264,9 +265,9 @@ def comparison_table(
 def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Move the reasons for missing statistics out of the narrow cells, and into notes."""
     lacks = statistics.map(lambda value: str(value).startswith(UNAVAILABLE))
-    notes = [
-        f"For {fit}, n/a means {reason}."
-        for (fit, row), own in zip(statistics.iterrows(), lacks.to_numpy(bool), strict=True)
-        for reason in dict.fromkeys(row[own])
-    ]
+    fits: dict[str, list[Any]] = {}
+    for (fit, row), own in zip(statistics.iterrows(), lacks.to_numpy(bool), strict=True):
+        for reason in dict.fromkeys(row[own]):
+            fits.setdefault(reason, []).append(fit)
+    notes = [f"For {listed(names, 20)}, n/a means {reason}." for reason, names in fits.items()]
     return statistics.mask(lacks, "n/a") if notes else statistics, notes

@@ -32,7 +32,7 @@ def _html_column(grid: Grid, position: int) -> list[str]:
             left, right = entry.text[: entry.point], str(entry)[entry.point :]
             margin = f"0 {after - _digits_wide(right):g}ch 0 {before - _digits_wide(left):g}ch"
             text = f'<span style="margin:{margin};white-space:nowrap">{text}</span>'
-        cells.append(_cell("td", text, "center"))
+        cells.append(_cell("td", text, "center", "white-space:nowrap" * entry.interval))
     return cells
 
 

@@ -5,6 +5,8 @@ Usage: python tests/studies/martins_gabriel.py [--reps 2000] [--variant]
 
 import argparse
 import functools
+import re
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -44,7 +46,11 @@ PRINTED = {
 
 
 def averages(design, variant, data):
-    model = gs.ModelAveraging.from_formula(design.formula_for(data, weakest=variant), data)
+    formula = design.formula_for(data, weakest=variant)
+    free = re.findall(r"z\d+", formula)[design.n_fixed :]
+    # The paper's 255 or 1,023 sets leave out the fixed instruments on their own.
+    sets = [list(names) for size in range(len(free)) for names in combinations(free, size + 1)]
+    model = gs.ModelAveraging.from_formula(formula, data, candidates=sets)
     penalties = {"rmsc": np.log(len(data))} if variant else {}
     return {
         name: model.fit(criterion=name, penalty=penalties.get(name), cov_type="nonrobust")

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from gmmselect.rules.min_amse import min_amse_weights
 from gmmselect.rules.weights import exponential_weights, lowest
@@ -24,9 +24,9 @@ def test_min_amse_weights_are_as_good_as_a_general_solvers(seed, count, width, s
     assert_allclose(weights.sum(axis=0), 1)
     for draw in range(5):
         points = np.hstack([spread, bias[:, :, draw]]).T
-        other = nnls(
-            np.vstack([points, np.ones(count)]), np.eye(len(points) + 1)[-1], maxiter=10_000
-        )[0]
+        # SciPy 1.12's nnls cycles on repeated points.
+        system, aim = np.vstack([points, np.ones(count)]), np.eye(len(points) + 1)[-1]
+        other = lsq_linear(system, aim, (0, np.inf), "bvls", tol=1e-14).x
         assert (
             np.linalg.norm(points @ weights[:, draw])
             <= np.linalg.norm(points @ other / other.sum()) + 1e-5

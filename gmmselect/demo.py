@@ -2,6 +2,8 @@
 
 import io
 import sys
+import textwrap
+import warnings
 
 import gmmselect as gs
 
@@ -22,7 +24,11 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     print(QUESTION, FORMULA, "", sep="\n", flush=True)
-    results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit(target="dy")
+    with warnings.catch_warnings(record=True) as caught:
+        results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit(target="dy")
+    # Python would print each with a line of its own launcher as the source.
+    for warning in caught:
+        print(textwrap.fill(f"Warning: {warning.message}", 80), end="\n\n")
     print(results.summary(), results.fmsc_table(), sep="\n\n")
 
 

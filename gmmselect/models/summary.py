@@ -62,7 +62,7 @@ def summarise(results: Choice, alpha: float, top: int) -> Summary:
         whose = "" if results._outcome.selected is not None else " of the full set"
         if results._first_stage.reason:
             notes.append(f"The first-stage F is not available: {results._first_stage.reason}.")
-            stage = stage.drop(columns="note").astype(object).fillna("n/a")
+            stage = stage.drop(columns="note").map(lambda x: "n/a" if pd.isna(x) else x)
         sections.append((f"First stage{whose}", stage.rename(columns=_STAGE_HEADS)))
     title = f"{method or estimator} Results"
     notes += wording.sample_notes(results)

@@ -82,7 +82,7 @@ def split_weights(
     points, total = refit_points(moments.nobs - half), np.zeros(len(membership))
     for length in progress(points, len(points), "Weighting on the second half"):
         try:
-            scores = _scores_on(moments, second[:length], membership[kept], rule)
+            scores = _scores_on(moments, moments.take(second[:length]), membership[kept], rule)
         except GmmSelectError:
             scores = np.zeros(len(kept))
         scored = np.isfinite(scores)
@@ -100,23 +100,20 @@ def _scores_on_half(
     where = f"On the {which} half of the rows, which screen='split' uses"
     remedy = "Shuffle rows that are sorted by an instrument or cluster, or use screen='trim'."
     try:
-        scores, present = (
-            _scores_on(moments, rows, membership, rule),
-            moments.take(rows).block_names,
-        )
+        half = moments.take(rows)
+        scores = _scores_on(moments, half, membership, rule)
     except GmmSelectError as error:
         raise GmmSelectError(f"{where}: {error} {remedy}") from error
     used = np.array(moments.block_names)[membership.any(axis=0)]
-    if absent := [name for name in used if name not in present]:
+    if absent := [name for name in used if name not in half.block_names]:
         raise GmmSelectError(f"{where}, {listed(absent)} does not vary on its own. {remedy}")
     if not np.isfinite(scores).any():
         raise GmmSelectError(f"{where}, no candidate can be fitted. {remedy}")
     return scores
 
 
-def _scores_on(moments: Moments, rows: Integers, membership: Mask, rule: Rule) -> Vector:
+def _scores_on(moments: Moments, part: Moments, membership: Mask, rule: Rule) -> Vector:
+    # A block whose instruments all vanish on the part's rows is absent from it.
+    present = np.isin(moments.block_names, part.block_names)
     with quiet():
-        part = moments.take(rows)
-        # A block whose instruments all vanish on these rows is absent from the part.
-        present = np.isin(moments.block_names, part.block_names)
         return scores_of(part, membership[:, present], rule)

@@ -18,8 +18,6 @@ from gmmselect.errors import (
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
-from gmmselect.models.bootstrap import Bootstrap
-from gmmselect.models.comparison import compare
 from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
@@ -29,8 +27,10 @@ from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.ma2sls import MA2SLS
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
-from gmmselect.models.results import Results, load
 from gmmselect.report.table import Table
+from gmmselect.results.bootstrap import Bootstrap
+from gmmselect.results.comparison import compare
+from gmmselect.results.results import Results, load
 
 __all__ = [
     "CSA2SLS",

@@ -12,7 +12,7 @@ _GITHUB = "https://raw.githubusercontent.com"
 
 
 @dataclass(frozen=True)
-class Source:
+class DataFile:
     """A file, the address of the folder that holds it, and its SHA-256."""
 
     name: str
@@ -25,30 +25,30 @@ class Source:
         return f"{self.folder_url}/{self.name}"
 
 
-MALARIA = Source(
+MALARIA = DataFile(
     "Carstensen_Gundlach.csv",
     f"{_GITHUB}/fditraglia/fmsc/5c913e7912a05064bc0d093ca7037bc6e32e8aae/EmpiricalExample",
     "f32a68c72c0c31a665e8b5ded44d3fab53c65e786a2b7b160881093afd2ccca2",
 )
-AUTOMOBILES = Source(
+AUTOMOBILES = DataFile(
     "BLP.rda",
     f"{_GITHUB}/cran/hdm/82e5d709a5887ee593f720c27076fdc571940b13/data",
     "e023e99f2ef18a815e24bbfd5427f98a7a16ccb8776bda40a8130c4ae42d220c",
 )
-SCHOOLING = Source(
+SCHOOLING = DataFile(
     "ak80.rda",
     f"{_GITHUB}/kolesarm/ManyIV/0b82852cd2cbd6f48b0223be01443ef5443566b2/data",
     "16696238436837e3d6a79a418e573f6120c22b1a61f89e1a243e0f58cda2e178",
 )
 
 
-def locate(source: Source) -> Path:
+def locate(source: DataFile) -> Path:
     """The path of a local copy of `source` that has the right hash."""
     folder = os.environ.get(FOLDER_VARIABLE)
     return _in_folder(source, Path(folder).expanduser()) if folder else _downloaded(source)
 
 
-def _in_folder(source: Source, folder: Path) -> Path:
+def _in_folder(source: DataFile, folder: Path) -> Path:
     path = folder / source.name
     remedy = f"Save {source.url} as {path}, or unset {FOLDER_VARIABLE} to have it downloaded."
     if not path.is_file():
@@ -58,7 +58,7 @@ def _in_folder(source: Source, folder: Path) -> Path:
     return path
 
 
-def _downloaded(source: Source) -> Path:
+def _downloaded(source: DataFile) -> Path:
     import pooch
 
     cache = Path(pooch.os_cache("gmmselect"))

@@ -117,7 +117,7 @@ def schooling() -> pd.DataFrame:
     return men[[*first, "age", "married", "black", "smsa", "division", "region"]]
 
 
-def _read_r(source: files.Source, name: str) -> Any:
+def _read_r(source: files.DataFile, name: str) -> Any:
     import rdata
 
     return rdata.read_rda(files.locate(source), default_encoding="ascii")[name]

@@ -1,1 +1,1 @@
-"""User input to checked, labelled arrays and blocks."""
+"""The problem as plain arrays, with one file for each way in, and the targets."""

@@ -11,15 +11,14 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
-from gmmselect.design.columns import Columns
-from gmmselect.design.data import Factor
-from gmmselect.design.frames import Rows, single_column, unknown_column
-from gmmselect.design.groups import described, read_column, read_groupings
-from gmmselect.design.periods import grid_positions
+from gmmselect.data.calendars import grid_positions
+from gmmselect.data.columns import Columns
+from gmmselect.data.frames import Rows, single_column, unknown_column
+from gmmselect.data.groups import Factor, described, read_column, read_groupings
 from gmmselect.errors import DataError
 
 if TYPE_CHECKING:
-    from gmmselect.design.formula import Recipe
+    from gmmselect.design.from_formula import Recipe
 
 
 @dataclass(frozen=True, eq=False)

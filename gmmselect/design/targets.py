@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.design.functions import UserFunction
+from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, counted, listed, unknown
 
 #: A name, linear weights, a function of the named parameters, or a list of these.

@@ -1,1 +1,1 @@
-"""The public model and results classes."""
+"""The public models, and the adapter to statsmodels' GMM base."""

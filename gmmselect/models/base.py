@@ -6,22 +6,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 from gmmselect.arguments import flag, refuse_unused, suggests_keywords
-from gmmselect.design.cautions import warn_of_totals
-from gmmselect.design.data import Design
-from gmmselect.design.formula import capture_scope, design_from_formula
-from gmmselect.design.matrices import design_from_arrays
-from gmmselect.design.predictor import Predictor
+from gmmselect.candidates.sets import Candidates, CandidatesLike, parse_candidates
+from gmmselect.design.from_arrays import design_from_arrays
+from gmmselect.design.from_formula import capture_scope, design_from_formula
+from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
 from gmmselect.errors import DataError, OrderWarning, counted, listed, warn
-from gmmselect.models.cautions import warn_of_many_effects
-from gmmselect.models.covariance_options import check_clusters, read_covariance
-from gmmselect.models.inherited import StatsmodelsModel
-from gmmselect.models.records import Description, Estimation
-from gmmselect.models.sources import LinearSource, Source
+from gmmselect.fitting.cautions import warn_of_many_effects
+from gmmselect.fitting.covariance_options import check_clusters, read_covariance
+from gmmselect.fitting.records import Description, Estimation
+from gmmselect.formula.prediction import Predictor
+from gmmselect.formula.slips import warn_of_totals
+from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.fits import Moments
-from gmmselect.moments.linear import LinearMoments
-from gmmselect.search.candidates import Candidates, CandidatesLike, parse_candidates
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.sources.linear import LinearSource, Source
 
 Self = TypeVar("Self", bound="Model")
 
@@ -132,7 +132,7 @@ class Model(StatsmodelsModel):
         model._set_design(design, candidates)
         return model
 
-    def _set_design(self, design: Design, candidates: CandidatesLike) -> None:
+    def _set_design(self, design: LinearDesign, candidates: CandidatesLike) -> None:
         self._candidates = self._read_candidates(
             candidates, [block.name for block in design.blocks]
         )

@@ -12,21 +12,21 @@ import numpy as np
 
 from gmmselect.arguments import flag, generator, refuse_unused, suggests_keywords, whole_number
 from gmmselect.arrays import Integers
-from gmmselect.design.subsets import take_rows
+from gmmselect.candidates.sets import MAX_CANDIDATES
+from gmmselect.design.row_subsets import take_rows
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import DataError, GmmSelectError, counted, one_of
-from gmmselect.models.cautions import warn_if_weak
-from gmmselect.models.covariance_options import check_clusters
-from gmmselect.models.many_base import ManyInstrumentsModel
-from gmmselect.models.records import Estimation
-from gmmselect.models.results import Results
-from gmmselect.models.sources import LinearSource
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.covariance_options import check_clusters
+from gmmselect.fitting.records import Estimation
+from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.fits import Moments
-from gmmselect.moments.subset_averages import Subsets
-from gmmselect.search.candidates import MAX_CANDIDATES
-from gmmselect.search.complete_subsets import CompleteSubsets, subset_sizes
-from gmmselect.search.resampling import halves
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.subset_averages import Subsets
+from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
+from gmmselect.procedures.resampling import halves
+from gmmselect.results.results import Results
+from gmmselect.sources.linear import LinearSource
 
 #: Elements that the bases of the sampled subsets may take.
 _MAX_BASES = 1 << 29
@@ -79,7 +79,7 @@ class CSA2SLS(ManyInstrumentsModel):
         estimation, rng = Estimation("2sls", center), generator(seed)
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         k, subsets = model._read_sizes(k, whole_number("max_subsets", max_subsets, 1), rng)
-        procedure = CompleteSubsets(*model._shared(target, target_weights, order), k, subsets)
+        procedure = CSA2SLSProcedure(*model._shared(target, target_weights, order), k, subsets)
         refuse_unused("folds", k != "cv" and not (isinstance(folds, int) and folds == 10), "k='cv'")
         refuse_unused("n_relevant", k != "amse" and n_relevant is not None, "k='amse'")
         refuse_unused("split", flag("split", split) and isinstance(k, int), "a k to choose")

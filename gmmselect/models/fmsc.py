@@ -10,15 +10,15 @@ import pandas as pd
 from gmmselect.arguments import flag, non_negative, probability, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
-from gmmselect.models.cautions import warn_if_weak
-from gmmselect.models.covariance_options import uncertainty_of
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.covariance_options import uncertainty_of
+from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.requirements import require_baseline, require_blocks
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.records import Estimation
-from gmmselect.models.requirements import require_baseline, require_blocks
-from gmmselect.models.results import Results
-from gmmselect.models.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
-from gmmselect.moments.linear import LinearMoments
-from gmmselect.search.focused import Focused
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.procedures.fmsc import FMSCProcedure
+from gmmselect.results.results import Results
+from gmmselect.results.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,7 +94,7 @@ class FMSC(GeneralModel):
         require_blocks(model._description, "FMSC")
         require_baseline(model._description, moments, "FMSC")
         targets = model._required_targets(target, target_weights)
-        procedure = Focused(targets, model._candidates, positive_part, averaging, sharpness)
+        procedure = FMSCProcedure(targets, model._candidates, positive_part, averaging, sharpness)
         results = Results._of(model, moments, estimation, procedure, use_t)
         warn_if_weak(moments.baseline)
         return results

@@ -10,13 +10,14 @@ import pandas as pd
 
 from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords, whole_number
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.design.moment_function import read_moment_function
+from gmmselect.candidates.sets import CandidatesLike
+from gmmselect.design.from_function import read_moment_function
 from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.fitting.records import Estimation
 from gmmselect.models.base import Model
-from gmmselect.models.function_source import FunctionSource
-from gmmselect.models.records import Estimation
-from gmmselect.moments import linear, nonlinear
-from gmmselect.search.candidates import CandidatesLike
+from gmmselect.moments.function import moments as nonlinear
+from gmmselect.moments.linear import moments as linear
+from gmmselect.sources.function import FunctionSource
 
 Self = TypeVar("Self", bound="GeneralModel")
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import one_of
-from gmmselect.models.cautions import warn_if_weak
+from gmmselect.fitting.cautions import warn_if_weak
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.results import Results
-from gmmselect.moments.nonlinear import ESTIMATORS
-from gmmselect.search.procedure import FixedSet
+from gmmselect.moments.function.moments import ESTIMATORS
+from gmmselect.procedures.base import FixedSet
+from gmmselect.results.results import Results
 
 
 class GMM(GeneralModel):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import GmmSelectError
-from gmmselect.inference import limit_experiment
+from gmmselect.inference.post_selection import limit_experiment
 from gmmselect.report import plots
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from typing import Any
 
 from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
 from gmmselect.errors import one_of
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.records import Estimation
 from gmmselect.models.base import Model
-from gmmselect.models.cautions import warn_if_weak
-from gmmselect.models.records import Estimation
-from gmmselect.models.results import Results
-from gmmselect.moments.linear import ESTIMATORS
-from gmmselect.search.procedure import FixedSet
+from gmmselect.moments.linear.moments import ESTIMATORS
+from gmmselect.procedures.base import FixedSet
+from gmmselect.results.results import Results
 
 
 class LinearIV(Model):

@@ -10,12 +10,12 @@ from typing import Any
 from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
-from gmmselect.models.cautions import warn_if_weak
-from gmmselect.models.many_base import ManyInstrumentsModel
-from gmmselect.models.records import Estimation
-from gmmselect.models.results import Results
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.records import Estimation
+from gmmselect.models.many_instruments import ManyInstrumentsModel
+from gmmselect.procedures.donald_newey import MA2SLSProcedure
+from gmmselect.results.results import Results
 from gmmselect.rules.ma2sls import METHODS
-from gmmselect.search.nested_choice import NestedAverage
 
 
 class MA2SLS(ManyInstrumentsModel):
@@ -51,7 +51,7 @@ class MA2SLS(ManyInstrumentsModel):
         """
         method, estimation = one_of("method", method, METHODS), Estimation("2sls", center)
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        procedure = NestedAverage(*model._shared(target, target_weights, order), method)
+        procedure = MA2SLSProcedure(*model._shared(target, target_weights, order), method)
         if model_weights is not None:
             refuse_unused("method", method != "Ps", "weights to find, and model_weights fixes them")
             weights, keys = unit_weights(model_weights)

@@ -12,17 +12,17 @@ from gmmselect.arguments import (
     unit_weights,
     whole_number,
 )
+from gmmselect.candidates.screens import SCREENS
+from gmmselect.candidates.sets import MAX_CANDIDATES
 from gmmselect.errors import GmmSelectError, listed, one_of
-from gmmselect.models.cautions import warn_if_baseline_or_choice_is_weak
+from gmmselect.fitting.cautions import warn_if_baseline_or_choice_is_weak
+from gmmselect.fitting.requirements import require_blocks
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.requirements import require_blocks
-from gmmselect.models.results import Results
 from gmmselect.models.rule_options import Penalty, read_rules
+from gmmselect.procedures.base import Procedure
+from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
+from gmmselect.results.results import Results
 from gmmselect.rules.criteria import CRITERIA
-from gmmselect.search.averaging import Averaging, FixedWeights
-from gmmselect.search.candidates import MAX_CANDIDATES
-from gmmselect.search.procedure import Procedure
-from gmmselect.search.screening import SCREENS
 
 
 class ModelAveraging(GeneralModel):
@@ -109,7 +109,7 @@ class ModelAveraging(GeneralModel):
         sharpness: float,
         screen: str | None,
         size: int | None,
-    ) -> Averaging:
+    ) -> ModelAveragingProcedure:
         rule, *others = read_rules(criterion, penalty, self._description.linear)
         if others or rule.is_test:
             raise GmmSelectError(
@@ -132,4 +132,6 @@ class ModelAveraging(GeneralModel):
                 f"{MAX_CANDIDATES:,} candidates. Keep 22 or fewer."
             )
         sharpness = non_negative("sharpness", sharpness)
-        return Averaging(self._targets(), self._candidates, rule, sharpness, screen, size)
+        return ModelAveragingProcedure(
+            self._targets(), self._candidates, rule, sharpness, screen, size
+        )

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
-from gmmselect.models.cautions import warn_if_baseline_or_choice_is_weak
+from gmmselect.fitting.cautions import warn_if_baseline_or_choice_is_weak
+from gmmselect.fitting.requirements import require_blocks
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.requirements import require_blocks
-from gmmselect.models.results import Results
 from gmmselect.models.rule_options import Penalty, read_rules
-from gmmselect.search.selection import Selection
+from gmmselect.procedures.moment_selection import MomentSelectionProcedure
+from gmmselect.results.results import Results
 
 
 class MomentSelection(GeneralModel):
@@ -73,7 +73,7 @@ class MomentSelection(GeneralModel):
         estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
         model, moments = self._prepare(cov_type, cov_kwds, estimation)
         require_blocks(model._description, "MomentSelection")
-        procedure = Selection(model._targets(), model._candidates, rules, test_level)
+        procedure = MomentSelectionProcedure(model._targets(), model._candidates, rules, test_level)
         results = Results._of(model, moments, estimation, procedure, use_t)
         if model._description.linear:
             warn_if_baseline_or_choice_is_weak(moments.baseline, results._diagnosed)

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from gmmselect.arguments import non_negative, refuse_unused
-from gmmselect.design.functions import UserFunction
+from gmmselect.candidates.scoring import Rule
+from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, listed, one_of
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import PENALTIES
 from gmmselect.rules.testing import TESTS
-from gmmselect.search.scoring import Rule
 
 Penalty: TypeAlias = str | float | Callable[[int, int], float] | None
 

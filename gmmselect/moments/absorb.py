@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.design.columns import Columns
-from gmmselect.design.data import Factor
+from gmmselect.data.columns import Columns
+from gmmselect.data.groups import Factor
 from gmmselect.errors import ConvergenceError, listed
 from gmmselect.moments.chunks import slices
 

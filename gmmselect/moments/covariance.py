@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.design.data import Factor
+from gmmselect.data.groups import Factor
 from gmmselect.errors import warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, is_nested

@@ -8,7 +8,7 @@ from scipy import special
 from gmmselect.arrays import Matrix
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.fits import LocalModel, Moments
+from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: The level at which a test of τ = 0 shows that the suspect moments are wrong.

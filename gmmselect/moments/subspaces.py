@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
-from gmmselect.moments.system import LinearSystem
+from gmmselect.moments.linear.system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)

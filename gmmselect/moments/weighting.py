@@ -8,7 +8,7 @@ from scipy import special
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.omega import gram
+from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
 
 #: Ω is singular when a moment keeps less than this share of its variance given the earlier ones.

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.moments.kclass import instrumented
-from gmmselect.moments.system import LinearSystem
+from gmmselect.moments.linear.estimators.kclass import instrumented
+from gmmselect.moments.linear.system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ def ours():
 
 def plain():
     """Algorithm 4.1 with Nelder-Mead from random starts, on the draws that gmmselect uses."""
-    from gmmselect.inference.simulator import normal_draws
+    from gmmselect.inference.post_selection.simulator import normal_draws
 
     results = malaria_fit()
     moments, gradient = results._moments, np.array([[0.0, 0.0, 1.0]])

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pooch
 import pytest
 
-from gmmselect.datasets.files import Source, locate
+from gmmselect.datasets.files import DataFile, locate
 from gmmselect.errors import DataError
 
 CONTENT = b"a,b\n1,2\n"
@@ -37,7 +37,7 @@ def source(server, tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / name)
     address = f"http://127.0.0.1:{server.server_port}"
-    return Source("rows.csv", address, hashlib.sha256(CONTENT).hexdigest())
+    return DataFile("rows.csv", address, hashlib.sha256(CONTENT).hexdigest())
 
 
 def test_a_file_is_downloaded_once(source, server):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from gmmselect.design import assembly
-from gmmselect.design.matrices import design_from_arrays
+from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.errors import DataError
+from gmmselect.formula import assembly
 
 
 @pytest.fixture

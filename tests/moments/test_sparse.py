@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from support.designs import COVARIANCES, random_frame
 
 import gmmselect as gs
-from gmmselect.design import assembly
+from gmmselect.formula import assembly
 
 DATA = random_frame(14, n=1500).assign(
     b=lambda d: d["h"] % 5, far=lambda d: d["w2"] + 1e6, f=lambda d: d.index % 7

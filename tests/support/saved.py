@@ -1,4 +1,4 @@
-"""The results behind the files in tests/models/saved, which every later release must open.
+"""The results behind the files in tests/storage/saved, which every later release must open.
 
 When the format gets a new version, add its files, and leave the old ones as they are:
     PYTHONPATH=tests python -m support.saved
@@ -11,9 +11,9 @@ import numpy as np
 from support.designs import COVARIANCES, block_formula, matrices, random_frame, terms
 
 import gmmselect as gs
-from gmmselect.models.archive import VERSION
+from gmmselect.storage.archive import VERSION
 
-FOLDER = Path(__file__).parents[1] / "models" / "saved"
+FOLDER = Path(__file__).parents[1] / "storage" / "saved"
 DATA = random_frame(20, n=90).assign(h=lambda d: d["h"] % 5).round(3)
 FORMULA = block_formula(controls="center(w1) + bs(w2, df=3) + C(q)")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.moments.linear import LinearFits
+from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.rules.criteria.base import Criterion
 from gmmselect.rules.pilot import approximate_mse, mallows, pilot_on
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.moments.fits import Fits
-from gmmselect.moments.linear import LinearFits
+from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.moments import LinearFits
 
 #: κ for each over-identifying moment (Andrews 1999, eq. 3.2; the 2.01 is DiTraglia's).
 PENALTIES: dict[str, Callable[[int], float]] = {

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.moments.linear import LinearFits
-from gmmselect.moments.omega import gram
+from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.moments.linear.omega import gram
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
 
 #: 1 − r² of a regressor that instruments itself: the logarithm stays finite, and free of rounding.

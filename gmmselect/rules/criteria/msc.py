@@ -1,7 +1,7 @@
 """J − κ·(moments − parameters) (Andrews 1999, eq. 3.1 and 3.2)."""
 
 from gmmselect.arrays import Vector
-from gmmselect.moments.fits import Fits
+from gmmselect.moments.interface import Fits
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.moments.fits import Fits
+from gmmselect.moments.interface import Fits
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
 
 

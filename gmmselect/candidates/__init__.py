@@ -1,0 +1,1 @@
+"""Which sets of moments get fitted, and how they are scored."""

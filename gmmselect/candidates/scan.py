@@ -1,0 +1,106 @@
+"""Fit every candidate, chunk by chunk, and keep a few numbers for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask
+from gmmselect.candidates.sets import Candidates, check_labels, labels
+from gmmselect.errors import ConvergenceError, ConvergenceWarning, IdentificationError, listed, warn
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.parallel import on_threads
+from gmmselect.progress import progress
+
+Value = TypeVar("Value")
+Statistics = Callable[[Fits], dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The candidates that identify the parameters, and named statistics of each."""
+
+    membership: Mask
+    columns: dict[str, np.ndarray]
+    n_unidentified: int = 0
+
+    def __len__(self) -> int:
+        return len(self.membership)
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return self.columns[column]
+
+    def take(self, positions: Integers) -> Scan:
+        columns = {name: values[positions] for name, values in self.columns.items()}
+        return replace(self, membership=self.membership.take(positions, axis=0), columns=columns)
+
+    def by_size(self) -> Scan:
+        """Fewer blocks first, as tables list them."""
+        sizes = self.membership.sum(axis=1, dtype=np.int16)
+        return self.take(np.argsort(sizes, kind="stable"))
+
+    def with_columns(self, columns: dict[str, np.ndarray]) -> Scan:
+        return replace(self, columns=self.columns | columns)
+
+    def eligible(self, scores: np.ndarray) -> np.ndarray:
+        """`scores`, with infinity for candidates that did not converge."""
+        return np.where(self["converged"], scores, np.inf)
+
+
+def spread(moments: Moments, work: Callable[[slice], Value], parts: list[slice]) -> Iterator[Value]:
+    """`work` on each chunk of candidates, on several threads where that is safe and pays."""
+    return on_threads(work, parts) if moments.thread_safe and len(parts) > 2 else map(work, parts)
+
+
+def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
+    """`statistics` of each identified candidate, with its size and whether it converged."""
+
+    def work(part: slice) -> tuple[Mask, dict[str, np.ndarray]] | None:
+        fits = moments.one(membership[0]) if len(membership) == 1 else moments.fit(membership[part])
+        if not len(fits):
+            return None
+        own = {"n_moments": fits.n_moments, "converged": fits.converged}
+        return fits.membership, own | statistics(fits)
+
+    parts = list(slices(len(membership), moments.chunk_size))
+    results = progress(spread(moments, work, parts), len(parts), "Fitting candidates")
+    done = [found for found in results if found]
+    if not done:
+        raise IdentificationError(
+            "The parameters are not identified by "
+            f"{listed(labels(membership[:9], moments.block_names))}: there are too few instruments "
+            "or moments. Use larger sets."
+        )
+    kept = np.concatenate([rows for rows, _ in done])
+    columns = {name: np.concatenate([own[name] for _, own in done]) for name in done[0][1]}
+    return Scan(kept, columns, len(membership) - len(kept))
+
+
+def scan_candidates(moments: Moments, candidates: Candidates, statistics: Statistics) -> Scan:
+    """Scan the user's candidates, in the order of the results, and warn of any that failed."""
+    membership = candidates.membership(moments.block_names)
+    check_labels(membership, moments.block_names)
+    found = scan(moments, membership, statistics)
+    check_convergence(moments, found)
+    return found.by_size() if candidates.kind == "all" else found
+
+
+def check_convergence(moments: Moments, found: Scan) -> None:
+    """Warn of candidates that did not converge; refuse to go on if none did."""
+    failed = ~found["converged"]
+    remedy = "Try another estimator; for a moment function, other start_params, bounds or maxiter."
+    remedy = f"{moments.failure} {remedy}".strip()
+    if failed.all():
+        subject = "The fit did not converge" if len(found) == 1 else "No candidate converged"
+        raise ConvergenceError(f"{subject} with estimator={moments.estimator!r}. {remedy}")
+    if failed.any():
+        names = listed(labels(found.membership[failed][:4], moments.block_names), 4)
+        warn(
+            f"{failed.sum():,} of {len(found):,} candidates did not converge (such as {names}). "
+            f"They are flagged in the column 'converged', and get no weight. {remedy}",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,1 @@
+"""The user's data: frames, values, groups, calendars and missing rows."""

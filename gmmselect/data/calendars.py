@@ -1,0 +1,146 @@
+"""Put times on a regular grid, so that a gap in the data counts as lags."""
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers, Vector
+from gmmselect.data.values import as_labels, as_numbers, compact, kind_of
+from gmmselect.errors import DataError, OrderWarning, warn
+
+#: How far from a whole number of steps a rounded time, such as 1990.08, may lie.
+_SLACK = 0.15
+
+
+def grid_positions(values: pd.Series, name: str) -> Integers:
+    """Positions that start at 0, in steps of the data's own frequency; −1 where missing."""
+    codes, levels = as_labels(values, name)
+    codes, used = compact(codes, len(levels))
+    times = pd.Series(levels[used])
+    counts = np.bincount(codes[codes >= 0], minlength=len(times))
+    if (counts > 1).any():
+        raise DataError(
+            f"{name} has repeated values, such as {times[int(counts.argmax())]}. HAC needs one row "
+            "for each period. For a panel, use cov_type='cluster'."
+        )
+    ticks = _ticks(times, name) if len(times) > 1 else np.zeros(len(times), dtype=np.int64)
+    if len(np.unique(ticks)) < len(ticks):
+        raise DataError(f"{name} has repeated values, spelled in different ways. Use one format.")
+    if len(ticks) > 1:
+        ticks = ticks - ticks.min()
+        ticks = _in_periods(ticks // np.gcd.reduce(ticks), name)
+        _warn_of_repeating_gaps(ticks, name)
+    return np.append(ticks, -1)[codes]
+
+
+def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
+    """A code such as 1980.12 or 198052, read as a number, leaps at every new year."""
+    gaps, span = np.diff(np.sort(periods)), int(periods.max()) + 1
+    leaps = gaps[gaps >= 5]
+    regular = len(leaps) > 1 and (np.abs(leaps - np.median(leaps)) <= 2).mean() > 0.7
+    if regular and leaps.sum() > span / 3:
+        warn(
+            f"In {name}, {len(periods):,} rows span {span:,} periods, with {len(leaps):,} gaps of "
+            f"about {np.median(leaps):.0f}, which count as lags. If it is a code such as 1980.12, "
+            "or dates with day and month swapped, number the periods consecutively.",
+            OrderWarning,
+        )
+
+
+def _in_periods(ticks: Integers, name: str) -> Integers:
+    """Count in the usual gap where the unit is much finer, as with months given in days."""
+    order = np.argsort(ticks)
+    gaps = np.diff(ticks[order])
+    usual = np.quantile(gaps, 0.25, method="lower")
+    if usual == 1:
+        return ticks
+    steps = gaps / gaps[np.abs(gaps / usual - 1) < 2 * _SLACK].mean()
+    if _off_grid(steps) > 2 * _SLACK or steps.min() < 0.5:
+        raise DataError(
+            f"{name} does not lie on a regular grid, so it is not clear what one lag is. Number "
+            "the periods with consecutive integers, or sort the rows and leave time out."
+        )
+    periods = np.empty(len(ticks), dtype=np.int64)
+    periods[order] = np.append(0, np.round(steps).cumsum())
+    return periods
+
+
+def _ticks(times: pd.Series, name: str) -> Integers:
+    """Distinct times as integers, in any unit in which the periods are evenly spaced."""
+    if isinstance(times.dtype, pd.PeriodDtype):
+        return np.array([period.ordinal for period in times])
+    if times.dtype.kind == "m":
+        return times.to_numpy().astype(np.int64)
+    if kind_of(times) == "number":
+        numbers = as_numbers(times, name)
+        if not np.isfinite(numbers).all():
+            raise DataError(f"{name} has infinite values. Correct or drop those rows.")
+        if (numbers == np.round(numbers)).all():
+            return _integer_ticks(numbers.astype(np.int64))
+        return _fractional_ticks(numbers, name)
+    try:
+        if kind_of(times) == "text" and times.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
+            return np.array([4 * int(text[:4]) + int(text[-1]) for text in times])
+        return _date_ticks(pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601")))
+    except (ValueError, TypeError, AttributeError):
+        raise DataError(
+            f"{name} holds values, such as {times[0]!r}, that are neither numbers nor ISO dates. "
+            "Convert it with pd.to_datetime and its format=, or number the periods."
+        ) from None
+
+
+def _integer_ticks(numbers: Integers) -> Integers:
+    """Integers count periods, unless all spell a date as 19904, 199012 or 19901231 do."""
+    for base, per_year in ((10, 4), (100, 12)):
+        year, part = np.divmod(numbers, base)
+        if ((year >= 1500) & (year <= 2500) & (part >= 1) & (part <= per_year)).all():
+            return year * per_year + part
+    if ((numbers >= 17000101) & (numbers <= 22001231)).all():
+        dates = pd.to_datetime(pd.Index(numbers.astype(str)), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return _date_ticks(dates)
+    return numbers
+
+
+def _fractional_ticks(numbers: Vector, name: str) -> Integers:
+    order = np.argsort(numbers)
+    gaps = np.diff(numbers[order])
+    step = gaps[gaps < (1 + 2 * _SLACK) * gaps.min()].mean()
+    # Rounded years give the length of a month or week too roughly to count a long gap.
+    lengths = [
+        step,
+        *(exact for exact in (1 / 4, 1 / 12, 1 / 52) if abs(step / exact - 1) < _SLACK),
+    ]
+    steps = min((gaps / length for length in lengths), key=_off_grid)
+    if _off_grid(steps) > _SLACK or steps.max() > 1e6:
+        raise DataError(f"{name} does not lie on a regular grid. Number the periods with integers.")
+    ticks = np.empty(len(numbers), dtype=np.int64)
+    ticks[order] = np.append(0, np.round(steps).cumsum())
+    return ticks
+
+
+def _off_grid(steps: Vector) -> float:
+    return float(np.abs(steps - np.round(steps)).max())
+
+
+def _date_ticks(dates: pd.DatetimeIndex) -> Integers:
+    # The local calendar keeps days whole across a change to summer time.
+    calendar = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    days = calendar.astype(np.int64)
+    gaps = np.diff(np.sort(days))
+    shortest = gaps.min()
+    if shortest == 0:
+        return dates.astype("int64").to_numpy()
+    if shortest % 7 == 0 and not (gaps % shortest).any():
+        return days
+    months = calendar.astype("datetime64[M]").astype(np.int64)
+    if shortest >= 25 and len(np.unique(months)) == len(months):
+        return months
+    if np.gcd.reduce(gaps) > 1:
+        return days
+    # Day 0 is a Thursday, so these weeks start on Mondays.
+    weeks = (days + 3) // 7
+    if shortest < 10 and len(np.unique(weeks)) == len(weeks):
+        return weeks
+    if np.is_busday(calendar).all():
+        return np.busday_count(calendar.min(), calendar)
+    return days

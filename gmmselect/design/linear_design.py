@@ -1,0 +1,70 @@
+"""What the design stage hands to the rest of the package."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Vector
+from gmmselect.data.columns import Block, Columns
+from gmmselect.data.groups import Factor
+
+if TYPE_CHECKING:
+    from gmmselect.design.sample import Sample
+    from gmmselect.formula.prediction import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDesign:
+    """A linear IV problem on complete rows, before weighting or any decision on rank.
+
+    `columns` run: controls, excluded instruments, endogenous regressors, outcome. The excluded
+    instruments run: baseline, then each block, in written order.
+    """
+
+    columns: Columns
+    n_controls: int
+    n_endog: int
+    #: The suspect blocks; empty if the user declared none.
+    blocks: tuple[Block, ...]
+    #: Positions in controls + endogenous, in the order in which parameters are reported.
+    param_order: tuple[int, ...]
+    #: Instrument terms with several columns whose order is only a factor's level order.
+    factor_terms: tuple[str, ...]
+    #: Positive, or None.
+    weights: Vector | None
+    #: Absorbed effects, with no singleton left.
+    absorb: tuple[Factor, ...]
+    formula: str | None
+    sample: Sample
+    predictor: Predictor
+
+    @property
+    def nobs(self) -> int:
+        return self.columns.nobs
+
+    @property
+    def n_instruments(self) -> int:
+        return len(self.columns.names) - self.n_controls - self.n_endog - 1
+
+    @property
+    def controls(self) -> Integers:
+        return np.arange(self.n_controls)
+
+    @property
+    def instruments(self) -> Integers:
+        return self.n_controls + np.arange(self.n_instruments)
+
+    @property
+    def endogenous(self) -> Integers:
+        return self.n_controls + self.n_instruments + np.arange(self.n_endog)
+
+    @property
+    def outcome(self) -> int:
+        return len(self.columns.names) - 1
+
+    def names(self, columns: Integers) -> list[str]:
+        """The names of some columns."""
+        return [self.columns.names[j] for j in columns]

@@ -1,0 +1,73 @@
+"""A design on fewer rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask
+from gmmselect.data.frames import Frame
+from gmmselect.data.groups import Factor, Grouping
+from gmmselect.data.missing import Attached, screen
+from gmmselect.data.values import compact
+from gmmselect.design.from_formula import build
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.sample import Sample
+
+
+def take_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
+    """The same columns on the rows at some positions, which may repeat.
+
+    Singletons stay, nothing is learned again, and the sample has no columns to look up.
+    """
+    factors, effects = [], []
+    for factor, effect in zip(design.absorb, design.predictor.effects, strict=True):
+        codes, used = compact(factor.codes[rows], factor.n_levels)
+        factors.append(Factor(factor.name, codes, len(used)))
+        effects.append(effect.take(used))
+    return replace(
+        design,
+        columns=design.columns.take(rows),
+        weights=None if design.weights is None else design.weights[rows],
+        absorb=tuple(factors),
+        sample=Sample(design.sample.rows.take(rows), missing=design.sample.missing),
+        predictor=replace(design.predictor, effects=tuple(effects)),
+    )
+
+
+def without_missing(design: LinearDesign, mask: Mask) -> LinearDesign:
+    """The design as if the rows in `mask` had had a missing value from the start.
+
+    A design that was restored from its state keeps its columns as they were coded, because it no
+    longer has the data to learn levels and transforms from.
+    """
+    if not mask.any():
+        return design
+    recipe, snapshot = design.sample.recipe, design.sample.snapshot
+    if recipe is None or snapshot is None:
+        return _sliced(design, mask)
+    gaps = np.zeros(len(recipe.rows), dtype=bool)
+    gaps[slice(None) if snapshot.kept is None else snapshot.kept] = mask
+    if recipe.late_gaps is not None:
+        gaps |= recipe.late_gaps
+    table = snapshot.table()
+    table.index = recipe.rows.index
+    return build(replace(recipe, late_gaps=gaps), Frame(table, recipe.rows))
+
+
+def _sliced(design: LinearDesign, mask: Mask) -> LinearDesign:
+    sample = design.sample
+    pairs = zip(design.predictor.effects, design.absorb, strict=True)
+    attached = Attached(absorb=tuple(Grouping(effect, factor.codes) for effect, factor in pairs))
+    kept = screen(sample.rows, {"the groups or times": mask}, attached, "drop")
+    assert kept.rows is not None
+    smaller = take_rows(design, kept.rows)
+    return replace(
+        smaller,
+        sample=replace(
+            sample,
+            rows=smaller.sample.rows,
+            n_missing=sample.n_missing + kept.n_missing,
+            n_singletons=sample.n_singletons + kept.n_singletons,
+            snapshot=sample.snapshot and sample.snapshot.take(kept.rows, smaller.columns),
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Run a procedure on a model, check it, and keep the `Fit` record."""

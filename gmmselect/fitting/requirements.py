@@ -1,0 +1,46 @@
+"""What a method needs of a model, and the way out when it is missing."""
+
+from gmmselect.errors import ConvergenceError, GmmSelectError, IdentificationError, counted, listed
+from gmmselect.fitting.records import Description
+from gmmselect.moments.interface import Moments
+
+
+def require_blocks(about: Description, method: str) -> None:
+    """Refuse a model with nothing to choose among."""
+    if about.block_names:
+        return
+    if about.dropped_columns:
+        cause = f"none is left once the redundant {listed(about.dropped_columns)} is dropped"
+    else:
+        cause = "none is marked as suspect"
+    how = "Wrap the doubtful instruments in suspect()" if about.formula else "Pass suspect="
+    raise GmmSelectError(
+        f"{method} needs a baseline that you trust and suspect moments to add to it, but {cause}. "
+        f"{how}, or use {'LinearIV' if about.linear else 'GMM'} for one fixed set."
+    )
+
+
+def require_baseline(about: Description, moments: Moments, method: str) -> None:
+    """Refuse a baseline that does not identify the parameters."""
+    if len(moments.baseline):
+        for name, fits in (("baseline", moments.baseline), ("full set", moments.full)):
+            if not fits.converged[0]:
+                raise ConvergenceError(
+                    f"{method} needs the fit of the {name}, which did not converge. Try another "
+                    "estimator; for a moment function, other start_params, bounds or maxiter."
+                )
+        return
+    need, have = ("endogenous regressor", "instrument") if about.linear else ("parameter", "moment")
+    baseline = counted(len(about.baseline), f"baseline {have}")
+    baseline += f" ({listed(about.baseline)})" if about.baseline else ""
+    link = "but" if len(about.baseline) < len(about.focus) else "are not pinned down by the"
+    remedy = (
+        "Move an instrument out of suspect(), or call FMSC's sensitivity(), which needs no valid "
+        "baseline."
+        if about.linear
+        else "Move a moment out of suspect=."
+    )
+    raise IdentificationError(
+        f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "
+        f"({listed(about.focus)}) {link} {baseline}. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""Formulas: the bracket, patsy's terms, coding, sparse assembly and prediction."""

@@ -1,0 +1,121 @@
+"""The order, names and blocks of a formula's columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from gmmselect.data.columns import Block
+from gmmselect.errors import FormulaError, refuse_repeats
+from gmmselect.formula.assembly import check_width
+from gmmselect.formula.coding import Product, Spanned, code_in_full, code_terms
+from gmmselect.formula.factors import Categorical, Value
+from gmmselect.formula.syntax import Suspect, Syntax
+from gmmselect.formula.terms import Term, term_name
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """The products of each part of a design. The other fields are as in `LinearDesign`."""
+
+    controls: list[Product]
+    instruments: list[Product]
+    endogenous: list[Product]
+    outcome: Product
+    blocks: tuple[Block, ...]
+    factor_terms: tuple[str, ...]
+
+    @property
+    def products(self) -> list[Product]:
+        return [*self.controls, *self.instruments, *self.endogenous, self.outcome]
+
+
+def width(products: Iterable[Product]) -> int:
+    return sum(product.width for product in products)
+
+
+def names_of(products: Iterable[Product]) -> list[str]:
+    return [name for product in products for name in product.names()]
+
+
+def lay_out(
+    syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
+) -> Arrangement:
+    """Code the baseline beside the controls, and each block beside both but no other block."""
+    constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
+    coded, by_controls = _code_all(constant + syntax.controls, values, {})
+    controls = _flat(coded[1:] if absorbs else coded)
+    endogenous = _flat(_code_all(syntax.endogenous, values, by_controls)[0])
+    outcome = code_in_full((syntax.outcome,), values)
+    if outcome.width != 1:
+        raise FormulaError(f"The outcome {syntax.outcome} has {outcome.width} columns. Give one.")
+
+    baseline, suspects = syntax.baseline, syntax.suspects
+    if term_blocks and not suspects:
+        suspects = tuple(Suspect(term_name(term), (term,), False) for term in baseline)
+        baseline = ()
+    in_baseline, by_baseline = _code_all(baseline, values, by_controls)
+    in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
+    by_term = in_baseline + [products for block in in_blocks for products in block]
+    check_width(controls + endogenous + _flat(by_term))
+    refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one.", FormulaError)
+
+    spans = [(term_name(t), width(p)) for t, p in zip(baseline, in_baseline, strict=True)]
+    in_runs, margins = list(zip(baseline, consecutive(spans), strict=True)), []
+    for suspect, block in zip(suspects, in_blocks, strict=True):
+        before = len(spans)
+        if suspect.by_column:
+            spans += [(name, 1) for name in names_of(_flat(block))]
+        else:
+            spans.append((suspect.name, width(_flat(block))))
+        own = [run for term, run in in_runs if _is_margin(term, suspect.terms, values)]
+        margins += [tuple(j for run in own for j in run.columns)] * (len(spans) - before)
+    term_runs = consecutive(("", width(products)) for products in by_term)
+    by_factor = {
+        run.columns: term_name(term)
+        for term, run in zip(syntax.instruments, term_runs, strict=True)
+        if len(run.columns) > 1 and any(isinstance(values[code], Categorical) for code in term)
+    }
+    blocks = tuple(
+        replace(run, margins=own, factors=tuple(f for f in by_factor if set(f) <= set(run.columns)))
+        for run, own in zip(consecutive(spans)[len(baseline) :], margins, strict=True)
+    )
+    refuse_repeats(
+        [block.name for block in blocks], "blocks", "Remove one, or give it a name=.", FormulaError
+    )
+    return Arrangement(
+        controls=controls,
+        instruments=_flat(by_term),
+        endogenous=endogenous,
+        outcome=outcome,
+        blocks=blocks,
+        factor_terms=tuple(dict.fromkeys(by_factor.values())),
+    )
+
+
+def consecutive(spans: Iterable[tuple[str, int]]) -> tuple[Block, ...]:
+    """Blocks of the given names and widths, side by side."""
+    blocks, start = [], 0
+    for name, size in spans:
+        blocks.append(Block(name, tuple(range(start, start + size))))
+        start += size
+    return tuple(blocks)
+
+
+def _is_margin(term: Term, others: Sequence[Term], values: Mapping[str, Value]) -> bool:
+    """Whether one of the `others` is `term` times some factors, and so spans it."""
+    return any(
+        set(term) < set(other)
+        and all(isinstance(values[code], Categorical) for code in set(other) - set(term))
+        for other in others
+    )
+
+
+def _code_all(
+    terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
+) -> tuple[list[list[Product]], Spanned]:
+    """Code terms so that none vanishes: a redundant one is named when rank is decided."""
+    coded, spanned = code_terms(terms, values, beside)
+    return [p or [code_in_full(t, values)] for t, p in zip(terms, coded, strict=True)], spanned
+
+
+def _flat(coded: Iterable[list[Product]]) -> list[Product]:
+    return [product for products in coded for product in products]

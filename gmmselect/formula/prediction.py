@@ -1,0 +1,222 @@
+"""The regressors of new rows, coded as those of the sample were."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers, Mask, Matrix, State
+from gmmselect.data.frames import Frame, Rows, as_array, as_frame, from_polars
+from gmmselect.data.groups import Effect, Grouping, read_groupings
+from gmmselect.data.missing import in_any_column, require_finite
+from gmmselect.data.values import as_numbers, match_levels
+from gmmselect.errors import DataError, counted, listed, warn
+from gmmselect.formula.assembly import assemble
+from gmmselect.formula.coding import Product
+from gmmselect.formula.collinearity import Collinearity
+from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
+from gmmselect.formula.scope import Borrowed
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(ABC):
+    """Turns new rows into regressors and the codes of absorbed effects. It holds no rows."""
+
+    effects: tuple[Effect, ...]
+    collinearity: Collinearity | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def _frame(self, new: Any) -> Frame: ...
+
+    @abstractmethod
+    def _matrix(self, frame: Frame) -> Matrix: ...
+
+    def regressors(self, new: Any) -> tuple[Matrix, pd.Index]:
+        """Controls, then endogenous regressors, and the rows' labels.
+
+        A row with a missing value, also in an absorbed effect, is all NaN, with a warning.
+        """
+        frame = self._frame(new)
+        matrix, gaps = self._blanked(frame)
+        if self.collinearity and not self.effects:
+            self.collinearity.require(matrix, (), frame.table.index)
+        if gaps.any():
+            warn(f"Predictions are NaN for {counted(int(gaps.sum()), 'row')} with missing values.")
+        return matrix, frame.table.index
+
+    def _blanked(self, frame: Frame) -> tuple[Matrix, Mask]:
+        matrix = self._matrix(frame)
+        gaps = in_any_column(np.isnan(matrix))
+        for name in (name for effect in self.effects for name in effect.variables):
+            if name in frame:
+                gaps |= frame.column(name).isna().to_numpy()
+        matrix[gaps] = np.nan
+        return matrix, gaps
+
+    def effect_codes(self, new: Any, absorb: Any = None) -> list[Integers]:
+        """The codes of each absorbed effect in new rows.
+
+        Effects are looked up in `new` by name, unless `absorb` gives their values. A row that
+        `regressors` makes NaN for a missing effect has code 0.
+        """
+        if not self.effects:
+            return []
+        frame = self._frame(new)
+        if absorb is None:
+            groupings = [_look_up(effect, frame) for effect in self.effects]
+        else:
+            groupings = read_groupings(absorb, frame, "absorb")
+            shapes = [len(grouping.effect.labels) for grouping in groupings]
+            complete = all((grouping.codes >= 0).all() for grouping in groupings)
+            if not complete or shapes != [len(effect.labels) for effect in self.effects]:
+                names = listed(effect.name for effect in self.effects)
+                raise DataError(f"absorb must give every new row a value of each of: {names}.")
+        codes = [_recode(*pair) for pair in zip(groupings, self.effects, strict=True)]
+        if self.collinearity:
+            self.collinearity.require(self._blanked(frame)[0], codes, frame.table.index)
+        return codes
+
+
+def _look_up(effect: Effect, frame: Frame) -> Grouping:
+    if not effect.variables or not all(name in frame for name in effect.variables):
+        raise DataError(
+            f"The new rows lack the absorbed effect {effect.name!r}. Absorb a named column when "
+            "building the model, and give the new rows a column of that name."
+        )
+    return read_groupings(":".join(effect.variables), frame, "absorb")[0]
+
+
+def _recode(grouping: Grouping, effect: Effect) -> Integers:
+    def cells(labels: tuple[pd.Index, ...]) -> pd.Index:
+        return labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
+
+    seen = Categorical(grouping.codes, cells(grouping.effect.labels))
+    return np.maximum(_known_codes(seen, cells(effect.labels), effect.name), 0)
+
+
+def _known_codes(value: Categorical, known: pd.Index, name: str) -> Integers:
+    codes = match_levels(value.codes, value.levels, known)
+    if (codes == -2).any():
+        unseen = value.levels[np.unique(value.codes[codes == -2])].tolist()
+        raise DataError(
+            f"{name} has levels that the fitted sample lacks: {listed(map(repr, unseen))}. They "
+            f"have no coefficient, so drop those rows. The fitted levels are {listed(known)}."
+        )
+    return codes
+
+
+@dataclass(frozen=True, eq=False)
+class FittedFactor:
+    """What the sample taught about one factor."""
+
+    code: str
+    #: None for numbers.
+    levels: pd.Index | None
+    states: tuple[State, ...]
+    #: The columns that the code reads.
+    variables: tuple[str, ...]
+    #: False if the value in a row depends on other rows, so that new rows cannot reproduce it.
+    row_wise: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaPredictor(Predictor):
+    """Evaluates the factors of the regressors again."""
+
+    factors: tuple[FittedFactor, ...]
+    products: tuple[Product, ...]
+    borrowed: Borrowed
+
+    def _frame(self, new: Any) -> Frame:
+        if isinstance(new, pd.Series):
+            new = new.to_frame().T.infer_objects()
+        elif isinstance(new, dict) and all(map(pd.api.types.is_scalar, new.values())):
+            new = {name: [value] for name, value in new.items()}
+        return as_frame(new)
+
+    def _matrix(self, frame: Frame) -> Matrix:
+        names = tuple(name for product in self.products for name in product.names())
+        if not len(frame):
+            return np.empty((0, len(names)))
+        values = {factor.code: self._value(factor, frame) for factor in self.factors}
+        for part in (part for product in self.products for part in product.parts):
+            value = values[part.code]
+            if isinstance(value, Numeric) and value.width != len(part.suffixes):
+                raise DataError(f"{part.code} needs {counted(len(part.suffixes), 'column')}.")
+        matrix = assemble(names, self.products, values, len(frame)).dense
+        for value in values.values():
+            if (gaps := value.gaps()) is not None:
+                matrix[gaps] = np.nan
+        return matrix
+
+    def _value(self, factor: FittedFactor, frame: Frame) -> Value:
+        if not factor.row_wise:
+            raise DataError(
+                f"Cannot predict with {factor.code}: its value in a row depends on the other rows, "
+                "so new rows would be coded unlike the sample. Use center() or standardize(), "
+                "which keep the sample's values, or compute the term as a column beforehand."
+            )
+        for name in factor.variables:
+            if name not in frame.extras:
+                frame.column(name)
+        borrowed = Borrowed(dict(self.borrowed.values))
+        evaluation = Evaluation(factor.code, frame, borrowed, states=list(factor.states))
+        value = evaluation.value("numbers" if factor.levels is None else "labels")
+        if isinstance(value, Numeric):
+            _refuse_infinite(value.values, factor.code, frame.rows)
+            return value
+        assert factor.levels is not None
+        return Categorical(_known_codes(value, factor.levels, factor.code), factor.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayPredictor(Predictor):
+    """Picks the regressors out of rows like `exog`."""
+
+    #: The columns of `exog`.
+    names: tuple[str, ...]
+    #: Whether the user chose those names, so that new rows are matched by them.
+    named: bool
+    #: The column of `exog` for each control, then for each endogenous regressor.
+    order: tuple[int, ...]
+
+    def _frame(self, new: Any) -> Frame:
+        new, width = from_polars(new), len(self.names)
+        if isinstance(new, pd.Series):
+            is_row = width > 1 or list(map(str, new.index)) == list(self.names)
+            new = new.to_frame().T if is_row else new.to_frame(self.names[0])
+        if isinstance(new, (pd.DataFrame, dict)):
+            frame = as_frame(new)
+            if self.named or all(name in frame for name in self.names):
+                return Frame(frame.table.rename(columns=str), frame.rows)
+            table, rows = frame.table, frame.rows
+        else:
+            array = as_array(new)
+            if array.ndim > 2:
+                raise DataError(f"The new rows have {array.ndim} dimensions. Pass a matrix.")
+            if array.ndim < 2:
+                array = array.reshape((-1, 1) if width == 1 else (1, -1))
+            table = pd.DataFrame(array)
+            rows = Rows(len(table))
+        if table.shape[1] != width:
+            raise DataError(
+                f"The new rows have {counted(table.shape[1], 'column')}, but exog has {width} "
+                f"({listed(self.names)}). Give them the columns of exog, in the same order."
+            )
+        return Frame(table.set_axis(list(self.names), axis=1), rows)
+
+    def _matrix(self, frame: Frame) -> Matrix:
+        matrix = np.empty((len(frame), len(self.order)), order="F")
+        for column, j in zip(matrix.T, self.order, strict=True):
+            column[:] = as_numbers(frame.column(self.names[j]), self.names[j])
+            _refuse_infinite(column, self.names[j], frame.rows)
+        return matrix
+
+
+def _refuse_infinite(values: Matrix, name: str, rows: Rows) -> None:
+    missing: Mask = np.isnan(values)
+    require_finite(np.where(missing, 0.0, values), name, rows)

@@ -1,0 +1,79 @@
+"""Warnings of input that can be fitted, but probably does not mean what the user thinks."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.errors import counted, listed, warn
+from gmmselect.formula.coding import Product
+from gmmselect.formula.factors import Categorical, Value
+from gmmselect.formula.syntax import Syntax
+from gmmselect.formula.terms import term_name
+
+_OTHER_ROWS = "shift|diff|lag|rolling|groupby"
+_ON_PURPOSE = re.compile(_OTHER_ROWS + "|fill|isna|isnull|notna|notnull|isfinite|nan|interpolate")
+
+
+def warn_of_flags(products: Iterable[Product], values: Mapping[str, Value]) -> None:
+    """Patsy gives a boolean a column for False too, unless the rest of its term stands alone."""
+    for product in products:
+        for part in product.parts:
+            value = values[part.code]
+            is_flag = isinstance(value, Categorical) and value.levels.inferred_type == "boolean"
+            if is_flag and len(part.suffixes) > 1 and not part.code.startswith("C("):
+                warn(
+                    f"The boolean {part.code} gets a column for False as well as for True: "
+                    f"{listed(product.names(), 4)}. For the second alone, make it 0 and 1 with "
+                    f".astype(int). To keep both, write C({part.code})."
+                )
+
+
+def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> None:
+    """Warn of a term that is taken as exogenous, and computed from what is not.
+
+    `variables` has the columns that each factor reads, where it is known what it does with them.
+    """
+
+    def read(code: str) -> Sequence[str]:
+        return () if re.search(_OTHER_ROWS, code) else variables.get(code, ())
+
+    def sole(codes: Iterable[str]) -> set[str]:
+        return {read(code)[0] for code in codes if len(read(code)) == 1}
+
+    outcome = sole([syntax.outcome])
+    endogenous = sole(term[0] for term in syntax.endogenous if len(term) == 1)
+    trusted = syntax.controls + syntax.baseline
+    for term in dict.fromkeys(trusted + syntax.instruments):
+        barred = outcome | endogenous if term in trusted else outcome
+        if used := barred.intersection(name for code in term for name in read(code)):
+            remedy = "Remove it" if used & outcome else "Move it before the bracket's '~'"
+            warn(
+                f"{term_name(term)} is taken as exogenous, but is computed from "
+                f"{listed(sorted(used))}, which is not. {remedy}, unless you know it to be valid."
+            )
+
+
+def warn_of_filling(code: str, variable: str, count: int) -> None:
+    """Warn that `code` gave a value in `count` rows of the sample where `variable` has none."""
+    if count and not _ON_PURPOSE.search(code):
+        warn(
+            f"{code} has a value in {counted(count, 'row')} where {variable} is missing, so those "
+            "rows stay in the sample. Drop them first, or say what they should be with .fillna()."
+        )
+
+
+def warn_of_totals(design: LinearDesign) -> None:
+    """Warn if the last row is a spreadsheet's line of totals."""
+    if design.nobs < 10:
+        return
+    for column in (design.outcome, *design.endogenous):
+        values = design.columns.array(np.array([column]))[:, 0]
+        last, others = values[-1], values[:-1]
+        if not abs(last - others.sum()) < 1e-4 * abs(last) or np.count_nonzero(others) < 3:
+            return
+    warn(
+        f"The last row's {design.columns.names[-1]} and regressors are the sums of the other rows. "
+        "If it is a line of totals, drop it."
+    )

@@ -1,0 +1,1 @@
+"""Inference when the suspect moments' bias is bounded."""

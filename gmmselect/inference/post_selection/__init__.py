@@ -1,0 +1,1 @@
+"""Intervals that allow for the choice of moments."""

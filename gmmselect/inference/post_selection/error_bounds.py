@@ -1,0 +1,63 @@
+"""One-step and two-step intervals after selection or averaging (DiTraglia 2016, §4.3)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from gmmselect.arrays import Matrix, Stack
+from gmmselect.errors import GmmSelectError
+from gmmselect.inference.post_selection.region_search import RegionSearch
+from gmmselect.inference.post_selection.sections import sections
+from gmmselect.inference.post_selection.simulator import Simulator, normal_draws
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import LocalModel
+from gmmselect.moments.local_covariance import tau_root
+from gmmselect.rules.limit_form import LimitForm
+
+#: The fewest draws that may lie beyond a quantile.
+_IN_TAIL = 5
+MAX_DRAWS = 10_000_000
+
+
+def error_bounds(
+    form: LimitForm,
+    local: LocalModel,
+    loading: Stack,
+    covariance: Covariance,
+    alpha: float,
+    delta: float | None,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Matrix:
+    """For each target, bounds (a, b) on √n times the estimator's error.
+
+    `delta` of the error rate `alpha` goes to the region for τ. With None, τ is taken to be τ̂.
+    `loading` is candidates × targets × moments.
+    """
+    tail = (alpha - (delta or 0)) / 2
+    if n_draws * tail < _IN_TAIL - 1e-9:
+        raise GmmSelectError(
+            f"{n_draws:,} draws are too few for this level, whose quantiles leave {tail:.3g} in "
+            f"each tail. Pass at least draws={math.ceil(_IN_TAIL / tail)}, and better ten times "
+            "that."
+        )
+    if n_draws > MAX_DRAWS:
+        raise GmmSelectError(
+            f"draws may be at most {MAX_DRAWS:,}; 100,000 is already very precise."
+        )
+    axes = local.used @ tau_root(local, covariance)
+    draws, search_seed = normal_draws(local.omega, n_draws, rng), rng.integers(1 << 62)
+    bounds = []
+    for own in loading.swapaxes(0, 1):
+        simulator = Simulator(form, local, np.ascontiguousarray(own), draws, tail)
+        if delta is None or not axes.size:
+            bounds.append(simulator.quantiles(local.tau[None])[:, 0] * [-1, 1])
+        else:
+            radius = np.sqrt(special.chdtri(axes.shape[1], delta))
+            found = [
+                RegionSearch(simulator, local.tau, part, np.random.default_rng(search_seed)).run()
+                for part in sections(simulator, local.tau, radius * axes)
+            ]
+            bounds.append(np.array([min(low for low, _ in found), max(high for _, high in found)]))
+    return np.array(bounds)

@@ -1,0 +1,183 @@
+"""The names that a model inherits from statsmodels' `IVGMM`, each made right or refused.
+
+None of the sandbox's numerics is used: it centres weights on the grand mean, inverts them by
+pseudo-inverse, and knows nothing of candidates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.sandbox.regression.gmm import IVGMM
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
+from gmmselect.fitting.records import Description
+from gmmselect.formula.prediction import Predictor
+from gmmselect.sources.linear import LinearSource, Source
+
+
+def _refused(name: str) -> Callable[..., NoReturn]:
+    def method(self: object, *args: object, **kwargs: object) -> NoReturn:
+        raise NotAvailableError(
+            f"{name}() belongs to statsmodels' own GMM steps, which gmmselect does not use. "
+            "Call fit(), with estimator= and cov_type=."
+        )
+
+    method.__name__, method.__doc__ = name, "Not offered: use `fit`."
+    return method
+
+
+class StatsmodelsModel(IVGMM):
+    """What statsmodels and table tools expect of a model. Arrays are fresh copies."""
+
+    _description: Description
+    _source: Source | None
+    _predictor: Predictor | None
+
+    def _rows(self, need: str = "This") -> Source:
+        if self._source is None:
+            what = "the rows" if self._description.linear else "your moment function"
+            how = (
+                "was saved with remove_data=True"
+                if self._description.linear
+                else "stores no functions"
+            )
+            raise NotAvailableError(
+                f"{need} needs {what}, and the saved result {how}. Fit the model again to get it."
+            )
+        return self._source
+
+    def _linear_rows(self, need: str) -> LinearSource:
+        if not self._description.linear:
+            raise AttributeError(f"A model of a moment function has no {need}.")
+        if self._source is None:
+            raise RowsRemovedError(
+                f"{need} needs the rows, and the result was saved with remove_data=True. "
+                "Fit the model again to get it."
+            )
+        assert isinstance(self._source, LinearSource)
+        return self._source
+
+    @cached_property
+    def data(self) -> ModelLabels:
+        """Names of the outcome and the parameters, as statsmodels' `model.data` has them."""
+        names = self._description.param_names
+        return ModelLabels(self._description.outcome, list(names), list(names), list(names))
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._description.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The parameters' names."""
+        return list(self._description.param_names)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model came from one."""
+        return self._description.formula
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._description.nobs
+
+    @property
+    def k_params(self) -> int:
+        """The number of parameters."""
+        return len(self._description.param_names)
+
+    @property
+    def nmoms(self) -> int:
+        """The number of columns of `momcond`."""
+        about = self._description
+        names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
+        listed_moments = len(names if about.linear else set(names))
+        return listed_moments + self.k_params - len(about.focus)
+
+    @property
+    def endog(self) -> Vector:
+        """The outcome."""
+        design = self._linear_rows("endog").design
+        return design.columns.array(np.array([design.outcome]))[:, 0]
+
+    @property
+    def exog(self) -> Matrix:
+        """Every regressor, in the order of the parameters."""
+        source = self._linear_rows("exog")
+        return source.design.columns.array(source.system.regressors)
+
+    @property
+    def instrument(self) -> Matrix:
+        """The controls, then every excluded instrument, suspect ones included."""
+        source = self._linear_rows("instrument")
+        return source.design.columns.array(source.moment_columns)
+
+    def _vector(self, params: Any) -> Vector:
+        names = self._description.param_names
+        if isinstance(params, pd.Series) and set(params.index) == set(names):
+            params = params[list(names)]
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (len(names),):
+            raise GmmSelectError(
+                f"params must be {counted(len(names), 'number')}: {listed(names)}."
+            )
+        return vector
+
+    def momcond(self, params: Any) -> Matrix:
+        """Every moment of every row, suspect ones included, weighted and net of effects."""
+        return self._rows("momcond").moment_rows(self._vector(params))
+
+    def gradient_momcond(self, params: Any, epsilon: float = 1e-4, centered: bool = True) -> Matrix:
+        """The derivative of `momcond_mean`. Steps, if any are needed, are chosen here."""
+        return self._rows("gradient_momcond").mean_jacobian(self._vector(params))
+
+    def get_error(self, params: Any) -> Vector:
+        """The residuals at `params`."""
+        return self._linear_rows("get_error").residuals(self._vector(params))
+
+    def predict(self, params: Any, exog: Any = None) -> Vector:
+        """Fitted values at `params`: of the model's rows, or of new ones without their effects."""
+        if exog is None:
+            return self.endog - self.get_error(params)
+        return self._regression_part(self._vector(params), exog).to_numpy()
+
+    def _regression_part(self, params: Vector, new: Any) -> pd.Series:
+        if self._predictor is None:
+            raise NotAvailableError("A model of a moment function has no outcome to predict.")
+        regressors, index = self._predictor.regressors(new)
+        return pd.Series(regressors[:, self._description.predictor_columns] @ params, index=index)
+
+    calc_weightmatrix = _refused("calc_weightmatrix")
+    fitgmm = _refused("fitgmm")
+    fitgmm_cu = _refused("fitgmm_cu")
+    fititer = _refused("fititer")
+    fitstart = _refused("fitstart")
+    gmmobjective_cu = _refused("gmmobjective_cu")
+    score = _refused("score")
+    score_cu = _refused("score_cu")
+    set_param_names = _refused("set_param_names")
+    start_weights = _refused("start_weights")
+    results_class = "Results"
+
+
+class RowsRemovedError(NotAvailableError, AttributeError):
+    """An attribute that needs removed rows. Table tools probe for such with `hasattr`."""
+
+
+@dataclass(frozen=True)
+class ModelLabels:
+    """The names that statsmodels keeps in `model.data`."""
+
+    ynames: str
+    xnames: list[str]
+    param_names: list[str]
+    cov_names: list[str]

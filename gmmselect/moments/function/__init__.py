@@ -1,0 +1,1 @@
+"""Moments from a user's function."""

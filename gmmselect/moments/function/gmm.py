@@ -1,0 +1,261 @@
+"""GMM for one subset of a moment function's columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import least_squares
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.from_function import MomentFunction, NotFinite
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.function.derivatives import Derivatives, spread_of
+from gmmselect.moments.minimise import minimise_squares
+from gmmselect.moments.weighting import Singular, cholesky
+
+#: In standard errors: a minimum is found when Gauss-Newton would move less than this.
+_SETTLED = 1e-3
+#: How often a search may start again from where it stopped, with scales taken there.
+_RESTARTS = 4
+
+
+class Unidentified(Exception):
+    """The derivative of these moments lacks full rank."""
+
+
+class Unsettled(Exception):
+    """An iteration ran out of steps."""
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The settings of the optimiser."""
+
+    start_weights: Matrix | None
+    maxiter: int
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One subset's estimate, its loading and Ω on its own moments, and J."""
+
+    params: Vector
+    loading: Matrix
+    omega: Matrix
+    reported_omega: Matrix
+    j: float
+    #: Why J is not to be had, for a one-step estimate that does not need it.
+    no_j: Singular | None = None
+
+
+def omega_of(
+    values: Matrix, covariance: Covariance, center: bool, reported: bool = False
+) -> Matrix:
+    """The covariance of the scaled mean of these rows of moments."""
+    scores = values - values.mean(axis=0) if center else values
+    return covariance.meat(lambda rows: scores[rows], values.shape[1], reported)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Weights enter as a `whitener` R, so that the objective is ‖R·ḡ‖²."""
+
+    function: MomentFunction
+    derivatives: Derivatives
+    columns: Integers
+    covariance: Covariance
+    center: bool
+    controls: SolverSettings
+
+    def solve(self, estimator: str, start: Vector) -> Solution:
+        """J is always that of an efficient weight: after one step, the second step's."""
+        self.derivatives.calibrate(start)
+        exact = len(self.columns) == len(start)
+        free_weight = exact or (
+            self.controls.start_weights is None and estimator in ("iterated", "cue")
+        )
+        params = self._minimise(None if free_weight else self._first_whitener(), start)
+        if exact:
+            return self._solution(params, self._like_units(params), 0.0)
+        if estimator == "one-step":
+            return self._after_one_step(params)
+        efficient = self._whitener(params)
+        second = self._minimise(efficient, params)
+        if estimator != "gmm":
+            second, efficient = self._iterate(second, insist=estimator == "iterated")
+        if estimator == "cue":
+            second = self._update_continuously(second, efficient)
+            efficient = self._whitener(second)
+        return self._solution(second, efficient, self._j(efficient, second))
+
+    def _after_one_step(self, params: Vector) -> Solution:
+        solution = self._solution(params, self._first_whitener(), np.nan)
+        try:
+            efficient = self._whitener(params)
+            return replace(solution, j=self._j(efficient, self._minimise(efficient, params)))
+        except Singular as error:
+            return replace(solution, no_j=error)
+        except (Unsettled, NotFinite):
+            reason = "the second step did not converge"
+            return replace(solution, no_j=Singular(f"J cannot be had: {reason}.", reason))
+
+    def _like_units(self, params: Vector) -> Matrix:
+        """A weight that is kind to the optimiser, for when the weight does not matter."""
+        return np.diag(1 / spread_of(self._values(params)))
+
+    def is_flat_at(self, params: Vector) -> bool:
+        """Whether the derivative lacks full rank at `params`."""
+        try:
+            self.derivatives.calibrate(params)
+            self._loading(self._like_units(params), params)
+        except Unidentified:
+            return True
+        return False
+
+    def _values(self, params: Vector) -> Matrix:
+        return self.function(params)[:, self.columns]
+
+    def _first_whitener(self) -> Matrix:
+        """A subset's weight inverts its part of W⁻¹, so that (Z'Z)⁻¹ gives each subset's 2SLS."""
+        if self.controls.start_weights is None:
+            return np.eye(len(self.columns))
+        inverse = np.linalg.inv(self.controls.start_weights)[np.ix_(self.columns, self.columns)]
+        return np.linalg.inv(np.linalg.cholesky(inverse))
+
+    def _whitener(self, params: Vector, values: Matrix | None = None) -> Matrix:
+        omega = omega_of(
+            self._values(params) if values is None else values, self.covariance, self.center
+        )
+        return solve_triangular(cholesky(omega, self.covariance), np.eye(len(omega)), lower=True)
+
+    def _j(self, whitener: Matrix, params: Vector) -> float:
+        return self.function.nobs * float(
+            np.sum((whitener @ self._values(params).mean(axis=0)) ** 2)
+        )
+
+    def _loading(self, whitener: Matrix, params: Vector, free: np.ndarray | None = None) -> Matrix:
+        """K = −(G'WG)⁻¹G'W, for the `free` parameters."""
+        slopes = self.derivatives(params)[self.columns]
+        slopes = slopes if free is None else slopes[:, free]
+        # Rank is judged on moments and parameters in like units, whatever the weight.
+        judged = slopes / spread_of(self._values(params))[:, None]
+        sizes = np.linalg.norm(judged, axis=0)
+        if not sizes.all() or np.linalg.svd(judged / sizes, compute_uv=False)[-1] < 1e-8:
+            raise Unidentified
+        basis, triangle = np.linalg.qr(whitener @ slopes)
+        return -solve_triangular(triangle, basis.T @ whitener)
+
+    def _step(self, whitener: Matrix, params: Vector) -> tuple[Vector, float]:
+        """Where Gauss-Newton goes from `params`, and how far that is in standard errors."""
+        function, values = self.function, self._values(params)
+        mean = values.mean(axis=0)
+        pull = -(whitener @ self.derivatives(params)[self.columns]).T @ (whitener @ mean)
+        free = ~(
+            ((params <= function.lower) & (pull < 0)) | ((params >= function.upper) & (pull > 0))
+        )
+        step, errors = np.zeros(len(params)), np.ones(len(params))
+        if free.any():
+            loading = self._loading(whitener, params, free)
+            step[free] = loading @ mean
+            errors[free] = (values @ loading.T).std(axis=0) / np.sqrt(len(values))
+        moved = np.clip(params + step, function.lower, function.upper)
+        return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
+
+    def _minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
+        """The minimum for a weight; None stands for any weight that gets there."""
+        params = start
+        for _ in range(min(_RESTARTS, self.controls.maxiter)):
+            weight = self._like_units(params) if whitener is None else whitener
+            params = self._search(weight, params)
+            moved, distance = self._step(weight, params)
+            if distance <= _SETTLED:
+                break
+        else:
+            raise Unsettled
+        # Rounding in the objective hides the last digits; the first-order condition shows them.
+        while distance > self.controls.tol:
+            further, next_distance = self._step(weight, moved)
+            if next_distance > 0.9 * distance:
+                return params
+            params, moved, distance = moved, further, next_distance
+        return moved
+
+    def _search(self, whitener: Matrix, start: Vector) -> Vector:
+        function = self.function
+        # The optimiser's own tolerances assume residuals that are not tiny.
+        scaled = whitener * np.sqrt(function.nobs) / ((self._values(start) @ whitener.T).std() or 1)
+
+        def residuals(params: Vector) -> Vector:
+            if not np.isfinite(params).all():
+                raise Unsettled
+            try:
+                return scaled @ self._values(params).mean(axis=0)
+            except NotFinite:
+                # The trust region then shrinks, back to where the function is defined.
+                return np.full(len(scaled), np.inf)
+
+        def slopes(params: Vector) -> Matrix:
+            return scaled @ self.derivatives(params)[self.columns]
+
+        with np.errstate(all="ignore"):
+            found = least_squares(
+                residuals,
+                start,
+                slopes,
+                bounds=(function.lower, function.upper),
+                x_scale="jac",
+                ftol=1e-13,
+                xtol=1e-13,
+                gtol=1e-13,
+                max_nfev=self.controls.maxiter + 1,
+            )
+        self.derivatives.calibrate(found.x)
+        sides = [found.active_mask < 0, found.active_mask > 0]
+        return np.select(sides, [function.lower, function.upper], found.x)
+
+    def _iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
+        """Update the weight until the estimate stays, to `tol` standard errors or to rounding."""
+        before = np.inf
+        for _ in range(self.controls.maxiter):
+            whitener = self._whitener(params)
+            moved, distance = self._step(whitener, params)
+            if distance <= self.controls.tol or before <= distance < 1e-6:
+                return moved, whitener
+            # Close to the fixed point, one Gauss-Newton step for each weight gets there as well.
+            small = distance < min(0.1, before)
+            params, before = moved if small else self._minimise(whitener, params), distance
+        if insist:
+            raise Unsettled
+        return params, self._whitener(params)
+
+    def _update_continuously(self, start: Vector, whitener: Matrix) -> Vector:
+        function = self.function
+        errors = (self._values(start) @ self._loading(whitener, start).T).std(axis=0)
+        errors /= np.sqrt(function.nobs)
+
+        def at(step: Vector) -> Vector:
+            return np.clip(start + errors * step, function.lower, function.upper)
+
+        def whitened(step: Vector) -> Vector:
+            values = self._values(at(step))
+            return np.sqrt(len(values)) * self._whitener(at(step), values) @ values.mean(axis=0)
+
+        bounds = ((function.lower - start) / errors, (function.upper - start) / errors)
+        try:
+            step, _, converged = minimise_squares(whitened, np.zeros(len(start)), bounds)
+        except Singular:
+            # Ω was regular at the start, so the search has run off.
+            raise Unsettled from None
+        if not converged:
+            raise Unsettled
+        return at(step)
+
+    def _solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
+        values, covariance = self._values(params), self.covariance
+        omega = omega_of(values, covariance, self.center)
+        two_way = len(covariance.clusters) > 1
+        reported = omega_of(values, covariance, self.center, reported=True) if two_way else omega
+        return Solution(params, self._loading(whitener, params), omega, reported, j)

@@ -1,0 +1,232 @@
+"""Moments from a user's function: candidates are fitted one by one, from warm starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.design.from_function import MomentFunction, NotFinite
+from gmmselect.errors import listed, warn
+from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.function.derivatives import Derivatives
+from gmmselect.moments.function.gmm import (
+    Problem,
+    Solution,
+    SolverSettings,
+    Unidentified,
+    Unsettled,
+    omega_of,
+)
+from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.subspaces import Subspaces, slices_of
+from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
+
+ESTIMATORS = ("iterated", "gmm", "one-step", "cue")
+#: A warm start is the nearest of this many latest solutions.
+_RECENT = 256
+#: The p-value of J above which a fit is taken to be at the global minimum.
+_PLAUSIBLE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """One candidate, with its loading on all moments. A failed one is NaN but for `params`."""
+
+    params: Vector
+    loading: Matrix
+    variance: Matrix
+    reported_variance: Matrix
+    j: float
+    converged: bool
+    no_j: Singular | None = None
+
+
+class FunctionMoments(Moments):
+    """The moments E[g(θ)] = 0. Each set of columns is solved once, and remembered."""
+
+    def __init__(
+        self,
+        function: MomentFunction,
+        covariance: Covariance,
+        estimator: str,
+        center: bool,
+        controls: SolverSettings,
+    ) -> None:
+        self._fingerprint = function.fingerprint()
+        self.function, self.covariance, self.controls = function, covariance, controls
+        self.estimator, self.center = estimator, center
+        self.param_names = function.param_names
+        self.block_names = [block.name for block in function.blocks]
+        self.derivatives = Derivatives(function)
+        self._known: dict[bytes, _Candidate | None] = {}
+        self._starts: list[tuple[Mask, Vector]] = []
+        self._checked = False
+
+    @property
+    def chunk_size(self) -> int:
+        return 1
+
+    @property
+    def inflation(self) -> float:
+        return self.covariance.inflation(len(self.param_names))
+
+    def fit(self, membership: Mask) -> FunctionFits:
+        columns = self.function.columns_of(membership)
+        # The baseline comes first, so that the trusted fit is the one from the user's own start.
+        first = self.function.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))
+        for own in [*first, *columns]:
+            if own.tobytes() not in self._known:
+                self._known[own.tobytes()] = self._solve(own)
+        fits = [self._known[own.tobytes()] for own in columns]
+        return FunctionFits(self, membership, columns, fits)
+
+    def count(self, membership: Mask) -> Integers:
+        return self.function.columns_of(membership).sum(axis=1)
+
+    def _solve(self, has: Mask) -> _Candidate | None:
+        function, size = self.function, len(self.param_names)
+        if has.sum() < size:
+            return None
+        found, flat = self._best_solution(has)
+        if not self._checked:
+            self.derivatives.check_given(function.start if found is None else found.params)
+            self._checked = True
+        loading = np.zeros((size, len(has)))
+        if found is None:
+            unknown = np.full((size, size), np.nan)
+            return (
+                None
+                if flat
+                else _Candidate(function.start, loading * np.nan, unknown, unknown, np.nan, False)
+            )
+        self._warn_if_on_a_bound(found.params)
+        loading[:, has] = own = found.loading
+        reported = self.inflation * own @ found.reported_omega @ own.T
+        return _Candidate(
+            found.params, loading, own @ found.omega @ own.T, reported, found.j, True, found.no_j
+        )
+
+    def _best_solution(self, has: Mask) -> tuple[Solution | None, bool]:
+        """The solution, and whether a failure means that the moments do not identify anything.
+
+        A warm start can lead to a worse local minimum, or to another root. So only fits that J
+        accepts serve as starts, and a warm result stands alone only if J accepts it too.
+        """
+        df, start = int(has.sum()) - len(self.param_names), self.function.start
+        nearest = sorted(self._starts[-_RECENT:], key=lambda known: (known[0] != has).sum())[:1]
+        problem, best, flat = self._problem(has), None, False
+        for params in [*(known for _, known in nearest if df), start]:
+            try:
+                found = problem.solve(self.estimator, params)
+            except (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError) as error:
+                flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
+                self.failure = str(error) if isinstance(error, NotFinite) else self.failure
+                continue
+            if best is None or found.j < best.j * (1 - 1e-6):
+                best = found
+            if not df or j_pvalue(best.j, df) > _PLAUSIBLE:
+                self._starts.append((has, best.params))
+                break
+        return best, flat
+
+    def identifies(self) -> bool:
+        """Whether all the moments together do, at the start or else at their estimate."""
+        problem = self._problem(np.ones(len(self.function.names), dtype=bool))
+        return not problem.is_flat_at(self.function.start) or bool(len(self.full))
+
+    def _problem(self, has: Mask) -> Problem:
+        return Problem(
+            self.function,
+            self.derivatives,
+            np.flatnonzero(has),
+            self.covariance,
+            self.center,
+            self.controls,
+        )
+
+    def _warn_if_on_a_bound(self, params: Vector) -> None:
+        bound = (params <= self.function.lower) | (params >= self.function.upper)
+        if bound.any():
+            warn(
+                f"An estimate of {listed(np.array(self.param_names)[bound])} lies on its bound, "
+                "where standard errors, J and the criteria do not have their usual meaning."
+            )
+
+    @cached_property
+    def slopes(self) -> Matrix:
+        """The derivative of every moment at the baseline's estimate."""
+        return self.derivatives(self.baseline.params[0])
+
+    def local(self, gradient: Matrix) -> LocalModel:
+        self.function.require_same_data(self._fingerprint)
+        baseline, function = self.baseline, self.function
+        suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
+        loading = baseline.loading(np.eye(len(self.param_names)))[0]
+        psi = np.eye(len(function.names))[suspect] + self.slopes[suspect] @ loading
+        tau = np.sqrt(self.nobs) * function(baseline.params[0]).mean(axis=0)[suspect]
+        used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
+        omega = omega_of(function(self.full.params[0]), self.covariance, True)
+        return LocalModel(omega, suspect, psi, tau, used)
+
+    def baseline_omega(self, width: int) -> Matrix:
+        return omega_of(self.function(self.baseline.params[0]), self.covariance, True)
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        scores = self.function(params) @ loading.T
+        return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
+
+    def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
+        self.function.require_same_data(self._fingerprint)
+        function = self.function.take(rows)
+        return FunctionMoments(function, covariance, self.estimator, self.center, self.controls)
+
+
+class FunctionFits(Fits):
+    """Candidates of a moment function."""
+
+    moments: FunctionMoments
+
+    def __init__(
+        self,
+        moments: FunctionMoments,
+        membership: Mask,
+        columns: Mask,
+        fits: list[_Candidate | None],
+    ) -> None:
+        self.moments, self._fits = moments, [fit for fit in fits if fit is not None]
+        self.identified = np.array([fit is not None for fit in fits], dtype=bool)
+        self.membership, self._columns = membership[self.identified], columns[self.identified]
+        self.n_moments = self._columns.sum(axis=1)
+
+    def _stacked(self, name: str) -> Stack:
+        return np.array([getattr(fit, name) for fit in self._fits])
+
+    @property
+    def converged(self) -> Mask:
+        return self._stacked("converged")
+
+    @property
+    def j(self) -> Vector:
+        for fit in self._fits:
+            if fit.no_j is not None:
+                raise fit.no_j
+        return self._stacked("j")
+
+    def combine(self, gradient: Matrix) -> Matrix:
+        return np.where(self.converged[:, None], self._stacked("params") @ gradient.T, np.nan)
+
+    def loading(self, gradient: Matrix) -> Stack:
+        return gradient @ self._stacked("loading")
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        return (
+            gradient @ self._stacked("reported_variance" if reported else "variance") @ gradient.T
+        )
+
+    def j_forms(self, local: LocalModel) -> Stack:
+        subspaces = Subspaces(slices_of(self._columns))
+        weighting = Weighting(subspaces, local.omega[None], self.moments.covariance)
+        return j_forms(weighting, -self.moments.slopes.T, len(self))

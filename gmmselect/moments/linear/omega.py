@@ -1,0 +1,156 @@
+"""The covariance Ω(β) of linear moments, for many candidates' residuals at once."""
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Stack
+from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.linear.adjusted_rows import AdjustedRows
+from gmmselect.moments.linear.system import LinearSystem
+
+#: Elements that the coefficient matrices, or the sums behind them, may take.
+_MAX_TENSOR, _MAX_SUMS = 1 << 24, 1 << 26
+#: Costs, in multiply-adds: of one pass whatever its size, and of making one score.
+_PASS_COST, _SCORE_COST = 500_000, 60
+
+
+class Omega:
+    """Ω(β) from the rows, or from its coefficient matrices, whichever is cheaper.
+
+    Ω is quadratic in the `residuals`, which are weights on [X°, y°] or [X°, y°, Q_w]. Moments are
+    the first `width` columns of [Q_z, Q_w]. The coefficient matrices are built as soon as they
+    cost less than the passes over the rows made so far and asked for now.
+    """
+
+    def __init__(self, system: LinearSystem, covariance: Covariance) -> None:
+        self._system = system
+        self._covariance = covariance
+        self._tensors: dict[tuple[int, int, bool, bool], Stack] = {}
+        self._spent = 0.0
+
+    def matrices(
+        self, residuals: Matrix, width: int, center: bool, working: Matrix | None = None
+    ) -> Stack:
+        """Ω of each candidate's residuals, for the moments or their combinations `working`."""
+        basis = np.eye(width) if working is None else working
+        if self._covariance.homoskedastic:
+            return self._system.mean_square(residuals)[:, None, None] * (basis @ basis.T)
+        tensor = self._tensor(residuals, width, width, center, False)
+        if tensor is None:
+            return np.array([self._meat(basis, u[None], center, False) for u in residuals])
+        if working is not None:
+            tensor = working @ tensor @ working.T
+        flat = _pair_products(residuals) @ tensor.reshape(len(tensor), -1)
+        return flat.reshape(len(residuals), width, width)
+
+    def with_controls(self, residuals: Matrix, center: bool) -> Stack:
+        """The block of each candidate's Ω that is controls × excluded instruments."""
+        width, rank = self._system.to_moments.shape[1], self._system.rank
+        tensor = self._tensor(residuals, width, width, center, False)
+        if tensor is None:
+            return self.matrices(residuals, width, center)[:, rank:, :rank]
+        return np.tensordot(_pair_products(residuals), tensor[:, rank:, :rank], 1)
+
+    def sandwich(
+        self, loading: Stack, residuals: Matrix, center: bool = False, reported: bool = False
+    ) -> Stack:
+        """KΩK' for each candidate's `loading` K: candidates × rows of K × rows of K."""
+        count, height, width = loading.shape
+        if self._covariance.homoskedastic:
+            return self._system.mean_square(residuals)[:, None, None] * gram(loading, loading)
+        reported = reported and len(self._covariance.clusters) > 1
+        tensor = self._tensor(residuals, width, height, center, reported)
+        if tensor is None:
+            pairs = zip(loading, residuals, strict=True)
+            return np.array([self._meat(k, u[None], center, reported) for k, u in pairs])
+        flat, total = loading.reshape(-1, width), np.zeros((count, height, height))
+        for matrix, product in zip(tensor, _pair_products(residuals).T, strict=True):
+            total += product[:, None, None] * gram((flat @ matrix).reshape(loading.shape), loading)
+        return total
+
+    def _tensor(
+        self, residuals: Matrix, width: int, height: int, center: bool, reported: bool
+    ) -> Stack | None:
+        """A symmetric matrix for each pair of residual columns, or None if rows are cheaper."""
+        count, depth = residuals.shape
+        key = (width, depth, center, reported)
+        if key not in self._tensors:
+            size = width * depth
+            self._spent += count * self._pass_cost(height)
+            too_large = size**2 > _MAX_TENSOR or size * self._covariance.rows_held > _MAX_SUMS
+            if too_large or self._spent < self._pass_cost(size):
+                return None
+            whole = self._meat(np.eye(width), np.eye(depth), center, reported)
+            first, second = np.triu_indices(depth)
+            blocks = whole.reshape(depth, width, depth, width)[first, :, second]
+            halved = np.where(first == second, 0.5, 1.0)[:, None, None]
+            self._tensors[key] = halved * (blocks + blocks.swapaxes(1, 2))
+        return self._tensors[key]
+
+    def _pass_cost(self, scores: int) -> float:
+        rows = self._system.rows
+        reading = 20 * rows.design.columns.dense.shape[1]
+        return _PASS_COST + rows.nobs * (reading + scores * (scores + _SCORE_COST))
+
+    def _meat(self, loading: Matrix, residuals: Matrix, center: bool, reported: bool) -> Matrix:
+        """The covariance of every product of a residual with a combination of moments."""
+        system = self._system
+        width, depth = loading.shape[1], residuals.shape[1]
+        means = None
+        if center:
+            cross = np.zeros((system.to_residuals.shape[1], system.to_moments.shape[1]))
+            cross[: system.n_endog + 1, : system.rank] = system.cross
+            cross[system.n_endog + 1 :, system.rank :] = np.eye(len(system.controls))
+            means = (residuals @ cross[:depth, :width] @ loading.T).ravel()
+        return self.of_columns(
+            system.to_moments[:, :width] @ loading.T,
+            system.to_residuals[:, :depth] @ residuals.T,
+            means,
+            reported,
+        )
+
+    def of_columns(
+        self, moments: Matrix, residuals: Matrix, means: Matrix | None, reported: bool
+    ) -> Matrix:
+        """The same, from coefficients on the design's columns; residuals vary slowest."""
+        height, depth = moments.shape[1], residuals.shape[1]
+        rows = self._system.rows
+        if depth == 1 and self._covariance.kind in ("HC0", "HC1") and rows.cells is not None:
+            return _by_cell(rows, moments, residuals) - (
+                0 if means is None else np.outer(means, means)
+            )
+        product = rows.product(np.hstack([moments, residuals]))
+
+        def scores(part: slice) -> Matrix:
+            chunk = np.ascontiguousarray(product[part].T)
+            out = (chunk[height:, None] * chunk[None, :height]).reshape(depth * height, -1).T
+            if means is not None:
+                out -= means
+            return out
+
+        return self._covariance.meat(scores, height * depth, reported)
+
+
+def _by_cell(rows: AdjustedRows, moments: Matrix, residual: Matrix) -> Matrix:
+    """Σu²·zz'/n, where rows that share their instruments pool their squared residuals."""
+    assert rows.cells is not None
+    (cells, codes), weights = rows.cells, rows.design.weights
+    squares = rows.product(residual)[:][:, 0] ** 2
+    roots = np.sqrt(np.bincount(codes, squares if weights is None else weights * squares))[:, None]
+    chunks = (
+        roots[part] * cells.times(moments, part)
+        for part in row_slices(len(roots), moments.shape[1])
+    )
+    return np.sum([chunk.T @ chunk for chunk in chunks], axis=0) / rows.nobs
+
+
+def gram(left: Stack, right: Stack) -> Stack:
+    """Inner products of the rows of two stacks."""
+    if left.shape[1] == 1 or right.shape[1] == 1:
+        return np.einsum("cir,cjr->cij", left, right)
+    return left @ right.swapaxes(1, 2)
+
+
+def _pair_products(residuals: Matrix) -> Matrix:
+    first, second = np.triu_indices(residuals.shape[1])
+    return residuals[:, first] * residuals[:, second]

@@ -1,0 +1,56 @@
+"""Projections on every candidate's instruments, by one shared Gram-Schmidt."""
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Stack
+from gmmselect.moments.linear.system import LinearSystem
+
+#: A unit vector that keeps less than this length lies in the span of overlapping blocks.
+OVERLAP_TOLERANCE = 3e-8
+
+
+def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
+    """P·[X°, y°] on Q_z for each candidate, and the rank of its excluded instruments.
+
+    Candidates that agree on the first blocks share the work on them. They form a tree, in which a
+    node holds what is left of the later instruments and of [X°, y°] once its own blocks are taken
+    out. Over all subsets that costs a few vector operations for each candidate, and modified
+    Gram-Schmidt never squares a condition number.
+    """
+    start, count = system.n_baseline, len(membership)
+    targets = system.cross[:, start:]
+    # Vectors × coordinates × nodes: the long axis is last, where NumPy is fastest.
+    left = np.vstack([system.block_basis[start:, start:], targets])[:, :, None]
+    rank, node = np.array([start]), np.zeros(count, dtype=np.intp)
+    sizes = np.bincount(system.block_of[start:], minlength=membership.shape[1])
+    for has_block, size in zip(membership.T, sizes, strict=True):
+        if size == 0:
+            continue
+        parents = left.shape[2]
+        child = node + parents * has_block
+        exists = np.zeros(2 * parents, dtype=bool)
+        exists[child] = True
+        node = (exists.cumsum() - 1)[child]
+        without, with_ = np.flatnonzero(exists[:parents]), np.flatnonzero(exists[parents:])
+        taken, gained = _take_out(left.take(with_, axis=2), size, system.overlapping)
+        kept = left[size:] if len(without) == parents else left[size:].take(without, axis=2)
+        left = np.concatenate([kept, taken], axis=2)
+        rank = np.concatenate([rank[without], rank[with_] + gained])
+    projected = np.empty((count, *system.cross.shape))
+    projected[:] = system.cross
+    projected[:, :, start:] -= left.transpose(2, 0, 1)[node]
+    return projected, rank[node]
+
+
+def _take_out(vectors: Stack, size: int, overlapping: bool) -> tuple[Stack, Integers]:
+    """Remove the first `size` vectors from the others, in place; count the independent ones."""
+    gained = np.zeros(vectors.shape[2], dtype=int)
+    floor = OVERLAP_TOLERANCE**2 if overlapping else 0.0
+    for j in range(size):
+        pivot, rest = vectors[j], vectors[j + 1 :]
+        square = np.einsum("rc,rc->c", pivot, pivot)
+        counts = square > floor
+        share = np.einsum("vrc,rc->vc", rest, pivot) / np.where(counts, square, np.inf)
+        rest -= share[:, None, :] * pivot
+        gained += counts
+    return vectors[size:], gained

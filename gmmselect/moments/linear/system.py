@@ -1,0 +1,269 @@
+"""A linear IV problem in orthonormal coordinates, from one pass over its rows.
+
+Instruments become Q = [Q_z, Q_w]: Q_w spans the controls, and Q_z the excluded instruments net of
+them, baseline first. Regressors become [X°, Q_w], and y° is the OLS residual. Each has mean square
+one, except y°. A residual is then u = y° − X°b − Q_w·d, so OLS is b = d = 0, and every k-class
+estimator has d = 0. No later step sees the user's units or the conditioning of their columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.errors import DataError, IdentificationError, counted, listed
+from gmmselect.lazy import cached_property
+from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.linear.adjusted_rows import AdjustedRows
+from gmmselect.moments.rank import independent, orthonormalise
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem:
+    """Small matrices that stand for the rows. Positions refer to the design's columns."""
+
+    rows: AdjustedRows
+    by_column: bool
+    #: The controls and excluded instruments that were kept.
+    controls: Integers
+    instruments: Integers
+    #: The coefficients of the dropped controls on those: kept × dropped.
+    dropped_on_kept: Matrix
+    #: The blocks that kept an instrument, and the block of each instrument; −1 is the baseline.
+    block_names: tuple[str, ...]
+    block_of: Integers
+    #: The kept instruments, net of controls, in terms of Q_z: r × instruments.
+    coordinates: Matrix
+    #: The same for every instrument, dropped or not, each over its own length.
+    written: Matrix
+    #: Q = A·to_moments, and [X°, y°, Q_w] = A·to_residuals.
+    to_moments: Matrix
+    to_residuals: Matrix
+    #: [X°, y°]'Q_z/n: (p + 1) × r.
+    cross: Matrix
+    #: The root mean square of y°.
+    ols_scale: float
+    #: Net of controls, X = X°·endog_scale and y = X°·ols_coef + y°.
+    endog_scale: Matrix
+    ols_coef: Vector
+    #: The reported parameters are ols + to_params·[b, d]; `regressors` are their positions.
+    regressors: Integers
+    ols: Vector
+    to_params: Matrix
+
+    @property
+    def design(self) -> LinearDesign:
+        return self.rows.design
+
+    @property
+    def nobs(self) -> int:
+        return self.rows.nobs
+
+    @property
+    def n_endog(self) -> int:
+        return len(self.cross) - 1
+
+    @property
+    def rank(self) -> int:
+        """The rank of all excluded instruments, net of controls."""
+        return len(self.coordinates)
+
+    @cached_property
+    def n_baseline(self) -> int:
+        return int((self.block_of < 0).sum())
+
+    @property
+    def overlapping(self) -> bool:
+        return self.rank < len(self.instruments)
+
+    @cached_property
+    def param_names(self) -> list[str]:
+        return self.design.names(self.regressors)
+
+    @property
+    def mean_endogenous(self) -> Vector:
+        """The weights on the parameters that average the endogenous regressors' coefficients."""
+        return (self.regressors >= self.design.n_controls) / self.n_endog
+
+    @property
+    def unit_regressors(self) -> Matrix:
+        """The user's endogenous regressors, net of controls and standardised, as rows on X°."""
+        return (self.endog_scale / np.linalg.norm(self.endog_scale, axis=0)).T
+
+    def partial_r2(self, slopes: Matrix) -> Vector:
+        """Of each of those, given the `slopes` of X° on orthonormal instruments."""
+        return ((self.unit_regressors @ slopes) ** 2).sum(axis=1)
+
+    @cached_property
+    def block_basis(self) -> Matrix:
+        """Rows that span each instrument's addition to the baseline, orthonormal within blocks."""
+        basis = np.eye(len(self.instruments), self.rank)
+        start = self.n_baseline
+        basis[start:] = self.coordinates.T[start:]
+        basis[start:, :start] = 0
+        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+        for block in np.flatnonzero(np.bincount(self.block_of[start:]) > 1):
+            own = self.block_of == block
+            basis[own] = orthonormalise(basis[own].T)[0].T
+        return basis
+
+    def spans_constant(self) -> bool:
+        """Whether a combination of the controls is one in every row."""
+        design, to_basis = self.design, self.to_moments[:, self.rank :]
+        if design.absorb or not len(self.controls):
+            return False
+        weights = np.ones(self.nobs) if design.weights is None else design.weights
+        parts = row_slices(self.nobs, len(self.controls))
+        means = sum(weights[part] @ design.columns.times(to_basis, part) for part in parts)
+        return bool(np.sum(means**2) / self.nobs > (1 - 1e-9) * weights.sum())
+
+    def instruments_in(self, membership: Mask) -> Mask:
+        """Which kept instruments each candidate has; the last axis runs over blocks."""
+        always = np.ones((*membership.shape[:-1], 1), dtype=bool)
+        return np.concatenate([membership, always], axis=-1)[..., self.block_of]
+
+    def residual_weights(self, coef: Matrix, shift: Matrix | None = None) -> Matrix:
+        """Each candidate's residual in terms of [X°, y°], and of Q_w if there is a `shift` d."""
+        parts = [-coef, np.ones((len(coef), 1))]
+        return np.hstack(parts if shift is None else [*parts, -shift])
+
+    def mean_square(self, weights: Matrix) -> Vector:
+        """u'u/n of the residuals that `weights` describe."""
+        squares = weights**2
+        squares[:, self.n_endog] *= self.ols_scale**2
+        return squares.sum(axis=1)
+
+
+def build_system(design: LinearDesign, by_column: bool = False) -> LinearSystem:
+    """Read the rows, drop redundant columns, and refuse what cannot be estimated.
+
+    With `by_column` and no suspect block, each instrument that is kept becomes a block.
+    """
+    if not design.n_endog:
+        raise IdentificationError(
+            "No regressor is endogenous: each equals a column of the instruments. To ask whether "
+            "one may instrument itself, pass it as suspect= and not in instrument."
+        )
+    rows = AdjustedRows(design)
+    factor, noise = rows.factor()
+
+    def adding(given: Integers, new: Integers) -> Integers:
+        both = np.concatenate([given, new])
+        return new[independent(factor[:, both], noise[both])[len(given) :]]
+
+    controls, instruments = design.controls, design.instruments
+    block_of = np.full(design.n_instruments, -1)
+    for number, block in enumerate(design.blocks):
+        block_of[list(block.columns)] = number
+    spanning = adding(controls[:0], np.concatenate([controls, instruments]))
+    if len(spanning) < len(controls) + len(instruments):
+        controls = spanning[spanning < design.n_controls]
+        baseline = np.intersect1d(spanning, instruments[block_of < 0])
+        given = np.concatenate([controls, baseline])
+        blocks = [adding(given, instruments[list(block.columns)]) for block in design.blocks]
+        instruments = np.concatenate([baseline, *blocks])
+        block_of = block_of[instruments - design.n_controls]
+    names = [block.name for block in design.blocks]
+    if by_column and (block_of < 0).all():
+        names, block_of = design.names(instruments), np.arange(len(instruments))
+    blocks_left = np.flatnonzero(np.bincount(block_of[block_of >= 0]))
+    _check_rows_suffice(rows, len(spanning))
+    outcomes = np.append(design.endogenous, design.outcome)
+    _check_regressors(design, np.setdiff1d(outcomes, adding(controls, outcomes)))
+
+    if not len(adding(spanning, outcomes[-1:])):
+        raise DataError(
+            f"The outcome {design.columns.names[-1]} is an exact linear function of the "
+            "instruments and controls. Check that no instrument is the outcome in another form."
+        )
+
+    k, p = len(controls), design.n_endog
+    if len(spanning) - k < p:
+        raise too_few_instruments(design, instruments, len(spanning) - k)
+    basis, _, to_basis = orthonormalise(factor[:, spanning])
+    to_moments = np.zeros((rows.width, len(spanning)))
+    to_moments[spanning] = np.hstack([to_basis[:, k:], to_basis[:, :k]])
+
+    fitted = np.concatenate([controls, outcomes])
+    outcome_basis, triangle, inverse = orthonormalise(factor[:, fitted])
+    ols_scale = float(triangle[-1, -1])
+    outcome_basis[:, -1] *= ols_scale
+    inverse[:, -1] *= ols_scale
+    to_residuals = np.zeros((rows.width, len(fitted)))
+    to_residuals[fitted] = np.hstack([inverse[:, k:], inverse[:, :k]])
+
+    dropped = np.delete(design.controls, controls)
+    reported = np.concatenate([design.controls, design.endogenous])[list(design.param_order)]
+    regressors, written = reported[np.isin(reported, fitted)], factor[:, design.instruments]
+    return LinearSystem(
+        rows=rows,
+        by_column=by_column,
+        controls=controls,
+        instruments=instruments,
+        dropped_on_kept=to_basis[:k, :k] @ (basis[:, :k].T @ factor[:, dropped]),
+        block_names=tuple(names[number] for number in blocks_left),
+        block_of=np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of)),
+        coordinates=basis[:, k:].T @ factor[:, instruments],
+        written=basis[:, k:].T @ written / np.linalg.norm(written, axis=0).clip(1e-300),
+        to_moments=to_moments,
+        to_residuals=to_residuals,
+        cross=outcome_basis[:, k:].T @ basis[:, k:],
+        ols_scale=ols_scale,
+        endog_scale=triangle[k:-1, k:-1],
+        ols_coef=triangle[k:-1, -1],
+        regressors=regressors,
+        ols=-to_residuals[regressors, p],
+        to_params=np.delete(to_residuals[regressors], p, axis=1),
+    )
+
+
+def _check_rows_suffice(rows: AdjustedRows, rank: int) -> None:
+    if rank + rows.n_absorbed >= rows.nobs:
+        design = rows.design
+        absorbed = f" and {counted(rows.n_absorbed, 'absorbed effect')}" if design.absorb else ""
+        raise IdentificationError(
+            f"There are no fewer instruments than rows: {counted(rows.nobs, 'row')} for "
+            f"{counted(design.n_instruments, 'excluded instrument')}, "
+            f"{counted(design.n_controls, 'control')}{absorbed}. The first stage would fit "
+            "perfectly, which is OLS. Use fewer instruments or controls, or more rows."
+        )
+
+
+def _check_regressors(design: LinearDesign, dependent: Integers) -> None:
+    if not len(dependent):
+        return
+    effects = " and absorbed effects" if design.absorb else ""
+    if dependent[0] == design.outcome:
+        raise DataError(
+            f"The outcome {design.columns.names[-1]} is constant, or an exact linear function of "
+            f"the regressors{effects}, so there is no error to estimate. Check that no regressor "
+            "is the outcome in another form."
+        )
+    raise IdentificationError(
+        f"The endogenous regressor {listed(design.names(dependent[dependent != design.outcome]))} "
+        f"is constant, or collinear with the controls{effects} and the other endogenous "
+        "regressors, so its coefficient is not identified. Remove it, or what determines it."
+    )
+
+
+def too_few_instruments(
+    design: LinearDesign, instruments: Integers, rank: int
+) -> IdentificationError:
+    """The error for a model that even all its instruments do not identify."""
+    endogenous = design.names(design.endogenous)
+    have = f"{counted(rank, 'independent excluded instrument')}"
+    if len(instruments):
+        have += f" ({listed(design.names(instruments))})"
+    redundant = design.names(np.setdiff1d(design.instruments, instruments))
+    if redundant:
+        have += f"; {listed(redundant)} adds nothing to the controls and the other instruments"
+    cause = "but" if rank < len(endogenous) else "whose first stages are zero or collinear with"
+    hint = "" if design.formula else " A regressor is a control if it is in instrument as well."
+    return IdentificationError(
+        f"The model is not identified: {counted(len(endogenous), 'endogenous regressor')} "
+        f"({listed(endogenous)}) {cause} {have}. Add an instrument, or make a regressor a control."
+        + hint
+    )

@@ -1,0 +1,129 @@
+"""Complete subset averaging, and the choice of its subset size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.candidates.averages import own_estimate, target_values
+from gmmselect.candidates.scan import Scan
+from gmmselect.errors import GmmSelectError, counted
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.subset_averages import Spans, Subsets
+from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.procedures.base import Decision, Procedure, by_score
+from gmmselect.procedures.cross_validation import (
+    random_folds,
+    subsets_by_folds,
+    subsets_leave_one_out,
+)
+from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure, shrunk_fits
+from gmmselect.rules.csa import irrelevance_factor, subset_mse, with_irrelevant
+
+
+def subset_sizes(system: LinearSystem) -> range:
+    """Every k at which each subset has as many instruments as there are endogenous regressors."""
+    smallest = (
+        np.sort(np.bincount(system.block_of[system.n_baseline :])).cumsum() + system.n_baseline
+    )
+    return range(int(np.searchsorted(smallest, system.n_endog)) + 1, len(smallest) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class CSA2SLSProcedure(ManyInstrumentsProcedure):
+    """CSA-2SLS (Lee and Shin 2021), with `k` fixed, or chosen by "amse" or "cv"."""
+
+    k: str | int
+    subsets: Subsets
+    n_relevant: int | None = None
+    #: A number of random folds, "loo", or "given" in `fold_labels`.
+    folds: int | str = 10
+    fold_labels: Integers | None = None
+    fold_seed: int = 0
+    #: After sample splitting: the criterion on the other half, and that half's number of rows.
+    held_out: Vector | None = None
+    n_held_out: int = 0
+
+    size_name: ClassVar[str] = "k"
+
+    @property
+    def name(self) -> str:
+        return "CSA-2SLS"
+
+    def _averages(self, system: LinearSystem, sizes: Sequence[int]) -> Iterator[Matrix]:
+        if len(system.block_names) != self.subsets.n_blocks:
+            raise GmmSelectError(
+                f"Only {len(system.block_names)} of the "
+                f"{counted(self.subsets.n_blocks, 'instrument')} vary independently on this part "
+                "of the rows. Merge rare categories; for split=True, shuffle sorted rows."
+            )
+        averages, start = Spans.of(system).averages(self.subsets, sizes), system.n_baseline
+        return (block_diag(np.eye(start), average) if start else average for average in averages)
+
+    def run(self, moments: Moments) -> Decision:
+        work = self.groundwork(moments)
+        system = work.moments.system
+        sizes = [self.k] if isinstance(self.k, int) else list(subset_sizes(system))
+        coordinates, fitted, mse, counts = system.cross[:-1], [], [], []
+        for average in self._averages(system, sizes):
+            fitted.append(coordinates @ average)
+            mse.append(subset_mse(work.pilot, coordinates, average, system.nobs))
+            counts.append(np.trace(average))
+        scores = np.array(mse)
+        if self.held_out is not None:
+            scores = self.held_out
+        elif self.k == "cv":
+            scores = self._cross_validated(work.moments, sizes)
+        elif self.n_relevant is not None:
+            needed = subset_sizes(system)[0]
+            factors = [
+                irrelevance_factor(k, self.subsets.n_blocks, self.n_relevant, needed) for k in sizes
+            ]
+            scores = with_irrelevant(
+                scores, np.array(factors), work.pilot, np.array(counts), system.nobs
+            )
+        fits = shrunk_fits(moments, np.array(fitted))
+        columns = {
+            "n_moments": fits.n_moments,
+            "converged": fits.converged,
+            "estimate": target_values(self.targets, fits),
+            "criterion": scores,
+        }
+        columns["subsets"] = np.array([self.subsets.count(k) for k in sizes])
+        columns["exact"] = np.array([self.subsets.is_exact(k) for k in sizes])
+        return by_score(Scan(fits.membership, columns), scores, None, work.details(np.array(sizes)))
+
+    def _cross_validated(self, moments: LinearMoments, sizes: Sequence[int]) -> Vector:
+        system, folds = moments.system, self.fold_labels
+        if self.folds == "loo":
+            return subsets_leave_one_out(system, self.subsets, sizes)
+        if folds is None:
+            clusters = moments.covariance.coarsest if moments.covariance.clusters else None
+            folds = random_folds(system, clusters, int(self.folds), self.fold_seed)
+        return subsets_by_folds(system, self.subsets, sizes, folds)
+
+    def fits(self, moments: Moments, outcome: Decision, positions: Integers) -> Iterator[Fits]:
+        assert isinstance(moments, LinearMoments)
+        sizes, which = np.unique(outcome.details["sizes"][positions], return_inverse=True)
+        fitted = [
+            moments.system.cross[:-1] @ average
+            for average in self._averages(moments.system, sizes.tolist())
+        ]
+        yield shrunk_fits(moments, np.array(fitted)[which])
+
+    def estimate(self, moments: Moments, outcome: Decision) -> tuple[Vector, Matrix]:
+        return own_estimate(next(self.fits(moments, outcome, np.array([outcome.selected]))))
+
+    def alone(self, moments: Moments, outcome: Decision, position: int) -> Procedure:
+        return replace(self, k=int(outcome.details["sizes"][position]), held_out=None)
+
+    def take(self, rows: Integers) -> CSA2SLSProcedure:
+        return (
+            self if self.fold_labels is None else replace(self, fold_labels=self.fold_labels[rows])
+        )

@@ -1,0 +1,129 @@
+"""What the many-instrument methods share: one basis, one pilot, one estimator, one covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.candidates.averages import target_gradient, target_values
+from gmmselect.candidates.scan import Scan, scan
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, IdentificationError, NotAvailableError
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.estimators.kclass import instrumented
+from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.linear.nested import Nested, by_strength
+from gmmselect.procedures.base import Procedure
+from gmmselect.procedures.cross_validation import nested_leave_one_out
+from gmmselect.rules.pilot import Pilot, mallows, pilot_on
+
+
+@dataclass(frozen=True, eq=False)
+class Groundwork:
+    """The nested first stages and the pilot. `focus` has a row of weights for each target."""
+
+    moments: LinearMoments
+    focus: Matrix
+    order: Integers
+    cross_validate: bool
+
+    @cached_property
+    def nested(self) -> Nested:
+        return Nested.of(self.moments.system, self.order)
+
+    def _pilot_at(self, position: int) -> Pilot:
+        on_coef, on_shift = self.moments.split(self.focus)
+        if not on_coef.any():
+            raise GmmSelectError(
+                "The target's estimate does not depend on the instruments, so they cannot be "
+                "chosen for it. Name an endogenous regressor as the target."
+            )
+        on_controls = 0.0 if on_shift is None else float((on_shift**2).sum())
+        return pilot_on(self.moments.system, self.nested.model(position), on_coef, on_controls)
+
+    def first_stage_fit(self, pilot: Pilot) -> Vector:
+        """R(m) for the pilot's Xh. Mallows' variance is that of the largest model."""
+        if self.cross_validate:
+            return nested_leave_one_out(self.nested, pilot.h)
+        rss = pilot.unexplained(self.nested.gains(pilot.h).cumsum())
+        return mallows(rss, rss[-1], self.nested.sizes, self.moments.nobs)
+
+    @cached_property
+    def pilot_position(self) -> int:
+        """The model of least R(m), for the h of all the instruments."""
+        fit = self.first_stage_fit(self._pilot_at(len(self.nested.sizes) - 1))
+        return int(np.where(self.nested.identified, fit, np.inf).argmin())
+
+    @cached_property
+    def pilot(self) -> Pilot:
+        return self._pilot_at(self.pilot_position)
+
+    def details(self, sizes: Integers) -> dict[str, np.ndarray]:
+        """What results keep: the candidates' labels, the order, and the pilot's size."""
+        return {
+            "sizes": sizes,
+            "order": self.order,
+            "pilot": self.nested.sizes[[self.pilot_position]],
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class ManyInstrumentsProcedure(Procedure):
+    """The base of the three methods. Their candidates are labelled by a number."""
+
+    targets: Targets
+    #: Whether the criterion concerns the mean of the targets, and not each of them.
+    of_mean: bool
+    order: str
+
+    averages_estimates: ClassVar[bool] = False
+    size_name: ClassVar[str] = "instruments"
+
+    def groundwork(self, moments: Moments, cross_validate: bool = False) -> Groundwork:
+        assert isinstance(moments, LinearMoments)
+        gradient = target_gradient(self.targets, moments.full)
+        focus = (
+            gradient.mean(axis=0, keepdims=True)
+            if self.of_mean
+            else self.targets.weight_root() @ gradient
+        )
+        written = np.arange(len(moments.block_names))
+        order = by_strength(moments.system) if self.order == "strength" else written
+        return Groundwork(moments, focus, order, cross_validate)
+
+    def scan_nested(self, moments: Moments, membership: Mask) -> Scan:
+        """The nested models that identify the parameters, with their own estimates."""
+        return scan(
+            moments, membership, lambda fits: {"estimate": target_values(self.targets, fits)}
+        )
+
+    def require_limit_form(self) -> None:
+        raise NotAvailableError(
+            f"{self.name} has no limit form under local bias: it takes every instrument as valid, "
+            "and then the choice does not change the first-order distribution. Use conf_int()."
+        )
+
+
+def shrunk_fits(moments: Moments, fitted: Stack) -> LinearFits:
+    """IV with each X̂ = Q_z·S·Q_z'X in `fitted` as the instrument, and its sandwich covariance."""
+    assert isinstance(moments, LinearMoments)
+    full, system = moments.full, moments.system
+    assert isinstance(full, LinearFits)
+    roots = np.linalg.svd(fitted @ system.cross[:-1].T, compute_uv=False)
+    if (roots[:, -1] <= 1e-13 * roots[:, 0]).any():
+        raise IdentificationError(
+            "The averaged first stage does not identify the parameters: its weight lies on models "
+            "with too few relevant instruments. Put stronger ones first, as with order='strength'."
+        )
+    every = np.zeros(len(fitted), dtype=int)
+    return LinearFits(
+        moments,
+        full.membership[every],
+        full.projected[every],
+        full.rank[every],
+        instrumented(system, fitted),
+    )

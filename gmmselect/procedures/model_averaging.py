@@ -1,0 +1,138 @@
+"""Average the candidates' estimates, with weights from a criterion or from the user."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.candidates import screens
+from gmmselect.candidates.averages import target_values
+from gmmselect.candidates.scan import Scan, scan_candidates
+from gmmselect.candidates.scoring import (
+    Rule,
+    j_in_the_limit,
+    require_j,
+    statistics_of,
+    warn_of_few_clusters,
+)
+from gmmselect.candidates.sets import Candidates, find, labels
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
+from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.procedures.base import Decision, Procedure, by_score
+from gmmselect.rules.limit_form import LimitForm, scored
+from gmmselect.rules.weights import exponential_weights
+
+
+@dataclass(frozen=True, eq=False)
+class ModelAveragingProcedure(Procedure):
+    """Weights proportional to exp(−sharpness·criterion/2) (Martins and Gabriel 2014, eq. 23-24)."""
+
+    targets: Targets
+    candidates: Candidates
+    rule: Rule
+    sharpness: float = 1.0
+    screen: str | None = None
+    screen_size: int | None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.rule.title} averaging"
+
+    def run(self, moments: Moments) -> Decision:
+        candidates, details = self.candidates, {}
+        if self.screen == "backward":
+            gone = screens.eliminate_backward(moments, self.rule, self.screen_size)
+            left = tuple(name for j, name in enumerate(moments.block_names) if j not in gone)
+            candidates, details = Candidates("all", among=left), {"eliminated": gone}
+        found = scan_candidates(moments, candidates, statistics_of([self.rule], self.targets))
+        warn_of_few_clusters(moments, [self.rule], found)
+        scores = self.ranking(found)
+        if self.screen == "split":
+            size = self._size(found)
+            weights = np.zeros(len(found))
+            weights[found["converged"]] = screens.split_weights(
+                moments, found.membership[found["converged"]], self.rule, size, self.sharpness
+            )
+            return Decision(found, weights, None)
+        if self.screen == "trim":
+            kept, weights = screens.top(scores, self._size(found)), np.zeros(len(found))
+            weights[kept] = exponential_weights(scores[kept], self.sharpness)
+            return Decision(found, weights, None)
+        return by_score(found, scores, self.sharpness, details)
+
+    def _size(self, found: Scan) -> int:
+        usable = int(found["converged"].sum())
+        return min(self.screen_size or screens.default_size(len(found)), usable)
+
+    def ranking(self, found: Scan) -> Vector:
+        return found.eligible(self.rule.sign * found["criterion"])
+
+    def require_limit_form(self) -> None:
+        require_j([self.rule])
+        if self.screen in ("backward", "split"):
+            raise NotAvailableError(
+                f"screen={self.screen!r} has no limit form here, so there is no one-step or "
+                "two-step interval after it. Use screen='trim', or no screen."
+            )
+
+    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
+        found = outcome.scan
+        features, limit_j, width = j_in_the_limit(moments, found, local)
+        bonus = (found["criterion"] - found["j"])[found["converged"], None]
+        if self.screen is None:
+            return scored(features, lambda seen: limit_j(seen) + bonus, self.sharpness, width)
+        size = self._size(found)
+
+        def trimmed(seen: Matrix) -> Matrix:
+            scores = limit_j(seen) + bonus
+            kept, weights = np.argpartition(scores, size - 1, axis=0)[:size], np.zeros_like(scores)
+            own = exponential_weights(np.take_along_axis(scores, kept, axis=0), self.sharpness)
+            np.put_along_axis(weights, kept, own, axis=0)
+            return weights
+
+        return LimitForm(features, trimmed, width, 4 * width)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedWeights(Procedure):
+    """The user's `weights`: by label if there are `names`, and else in the candidates' order."""
+
+    targets: Targets
+    candidates: Candidates
+    weights: Vector
+    names: tuple[str | tuple[str, ...], ...] | None
+
+    @property
+    def name(self) -> str:
+        return "Fixed-weight averaging"
+
+    def run(self, moments: Moments) -> Decision:
+        found = scan_candidates(
+            moments, self.candidates, lambda fits: {"estimate": target_values(self.targets, fits)}
+        )
+        blocks = moments.block_names
+        if self.names is not None:
+            weights, positions = np.zeros(len(found)), find(self.names, found.membership, blocks)
+            named = labels(found.membership[positions], blocks)
+            refuse_repeats(named, "entries of model_weights", "Give it one weight.", GmmSelectError)
+            weights[positions] = self.weights
+        elif len(self.weights) == len(found):
+            weights = self.weights
+        else:
+            raise GmmSelectError(
+                f"model_weights has {counted(len(self.weights), 'number')}, for "
+                f"{counted(len(found), 'candidate')}: "
+                f"{listed(labels(found.membership[:8], blocks))}. Give one for each, or a dict by "
+                "label."
+            )
+        if weights[~found["converged"]].any():
+            raise GmmSelectError("model_weights puts weight on a candidate that did not converge.")
+        return Decision(found, weights, None)
+
+    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
+        weights = outcome.weights[outcome.scan["converged"], None]
+        nothing = np.zeros((1, len(local.omega)))
+        return LimitForm(nothing, lambda seen: weights + seen, len(weights))

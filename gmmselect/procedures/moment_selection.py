@@ -1,0 +1,196 @@
+"""Choose a candidate by one rule, or by several in sequence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.candidates.scan import Scan, scan_candidates
+from gmmselect.candidates.scoring import (
+    Rule,
+    j_in_the_limit,
+    require_j,
+    statistics_of,
+    warn_of_few_clusters,
+)
+from gmmselect.candidates.sets import Candidates, label
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, warn
+from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.procedures.base import Decision, Procedure
+from gmmselect.rules.limit_form import LimitForm
+from gmmselect.rules.testing import Ladder, default_level, last_step
+from gmmselect.rules.weights import all_on, best, lowest
+
+#: A near tie is within this much of the best criterion, and so many standard errors away.
+_NEAR, _FAR = 2, 3
+#: A finite score that no candidate in the running reaches.
+_OUT = 1e200
+
+
+@dataclass(frozen=True, eq=False)
+class MomentSelectionProcedure(Procedure):
+    """Andrews' (1999) rules and the relevance criteria. Each chooses within the last choice."""
+
+    targets: Targets
+    candidates: Candidates
+    rules: tuple[Rule, ...]
+    test_level: float | None = None
+
+    @property
+    def name(self) -> str:
+        return ", then ".join(rule.title for rule in self.rules)
+
+    def level(self, nobs: int) -> float:
+        """The level of each test."""
+        return default_level(nobs) if self.test_level is None else self.test_level
+
+    def _scores(self, found: Scan, rule: Rule) -> Vector:
+        return found["criterion" if len(self.rules) == 1 else rule.name]
+
+    def run(self, moments: Moments) -> Decision:
+        found = scan_candidates(moments, self.candidates, statistics_of(self.rules, self.targets))
+        warn_of_few_clusters(moments, self.rules, found)
+        running = found["converged"]
+        choices: list[int] = []
+        details: dict[str, np.ndarray] = {}
+        for rule in self.rules:
+            if choices:
+                earlier = _spanned(moments, found.take(np.array(choices[-1:])))
+                running = running & _within(found.membership, earlier)[:, 0]
+            scores = np.where(running, rule.sign * self._scores(found, rule), np.inf)
+            if rule.is_test:
+                chosen, details = self._test(rule.name, moments, found, running)
+            else:
+                chosen = best(scores, found["n_moments"])
+            if rule.uses_j:
+                self._warn_of_a_near_tie(moments, found, scores, chosen)
+            choices.append(chosen)
+        self._warn_if_untested(moments, found, choices)
+        if len(self.rules) > 1:
+            last = self._scores(found, self.rules[-1])
+            found = found.with_columns({"criterion": np.where(running, last, np.nan)})
+        details["choices"] = np.array(choices)
+        return Decision(found, all_on(choices[-1], len(found)), choices[-1], details)
+
+    def _test(
+        self, direction: str, moments: Moments, found: Scan, running: Mask
+    ) -> tuple[int, dict[str, np.ndarray]]:
+        """The choice, and the path to it: the best set of each size that was tested."""
+        positions, level = np.flatnonzero(running), self.level(moments.nobs)
+        ladder = Ladder.of(found["df"][positions], level)
+        leaders, passes = ladder.leaders(found["j"][positions, None])
+        tested, step = positions[leaders[:, 0]], int(last_step(direction, passes)[0])
+        if step < 0:
+            rejected = tested if not passes.any() else tested[:1]
+            smallest = rejected[found["j"][rejected].argmin()]
+            raise GmmSelectError(
+                f"{direction.capitalize()} testing rejects every candidate"
+                f"{' of the smallest size' * bool(passes.any())} at level {level:.3g}. The "
+                f"smallest J is {found['j'][smallest]:.4g}, on {found['df'][smallest]} df, for "
+                f"{label(found.membership[smallest], moments.block_names)}. The baseline or the "
+                "model may be wrong: mark more moments as suspect, or add smaller candidates."
+            )
+        steps = np.arange(len(tested))
+        path = steps[step:][::-1] if direction == "downward" else steps[: step + 2]
+        details = {
+            "path": tested[path],
+            "critical": ladder.critical[path],
+            "passes": passes[path, 0],
+        }
+        return int(tested[step]), details
+
+    def _warn_of_a_near_tie(
+        self, moments: Moments, found: Scan, scores: Vector, chosen: int
+    ) -> None:
+        near, df = scores <= scores[chosen] + _NEAR, found["df"][chosen]
+        passes = np.isfinite(scores) & (found["pvalue"] > self.level(moments.nobs))
+        rivals = np.flatnonzero((near | passes) & (found["df"] == df))
+        if len(rivals) < 2:
+            return
+        errors = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0]
+        distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])
+        gaps = distances / errors
+        # Two valid sets' J differ by more than 2 a third of the time, so one that J accepts is a
+        # rival too, if the gap is large in its own standard errors as well.
+        doubtful = np.flatnonzero(~near[rivals] & (gaps > _FAR).any(axis=1))
+        if len(doubtful):
+            chunks = moments.in_chunks(found.membership[rivals[doubtful]])
+            own = np.vstack([fits.std_errors(self.targets.linear) for fits in chunks])
+            gaps[doubtful] *= distances[doubtful] > _FAR * own
+        rival, target = np.unravel_index(gaps.argmax(), gaps.shape)
+        if gaps[rival, target] > _FAR:
+            ours, theirs = (
+                label(found.membership[c], moments.block_names) for c in (chosen, rivals[rival])
+            )
+            warn(
+                f"A near tie: {theirs} fits about as well as the chosen {ours}, but puts "
+                f"{self.targets.names[target]} at {found['estimate'][rivals[rival], target]:.4g} "
+                f"and not {found['estimate'][chosen, target]:.4g}, {gaps.max():.1f} standard "
+                "errors away. The data cannot tell which set is valid: report both.",
+                UnreliableChoiceWarning,
+            )
+
+    def _warn_if_untested(self, moments: Moments, found: Scan, choices: list[int]) -> None:
+        tested = [chosen for rule, chosen in zip(self.rules, choices, strict=True) if rule.uses_j]
+        chosen = (tested or choices)[-1]
+        if found["n_moments"][chosen] == len(moments.param_names):
+            warn(
+                f"The choice, {label(found.membership[chosen], moments.block_names)}, has no "
+                "over-identifying moments, so the data confirm nothing about its validity: any "
+                "just-identified set fits exactly. Rely on it only if you trust it on other "
+                "grounds.",
+                UnreliableChoiceWarning,
+            )
+
+    def ranking(self, found: Scan) -> Vector:
+        scores = self.rules[-1].sign * found["criterion"]
+        if self.rules[-1].is_test:
+            # J's of different sizes compare by their p-values; just-identified sets come last.
+            scores = np.where(np.isnan(scores), np.nan, -np.nan_to_num(found["pvalue"]))
+        return found.eligible(np.nan_to_num(scores, nan=np.inf))
+
+    def require_limit_form(self) -> None:
+        require_j(self.rules)
+
+    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
+        """Penalties and critical values are held at their values for this n."""
+        found = outcome.scan.take(np.flatnonzero(outcome.scan["converged"]))
+        features, limit_j, width = j_in_the_limit(moments, found, local)
+        ladder = Ladder.of(found["df"], self.level(moments.nobs))
+        bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]
+
+        spanned = _spanned(moments, found) if len(self.rules) > 1 else found.membership
+
+        def decide(seen: Matrix) -> Integers:
+            j, chosen = limit_j(seen), None
+            for rule, bonus in zip(self.rules, bonuses, strict=True):
+                if chosen is not None:
+                    j = np.where(_within(found.membership, spanned[chosen]), j, _OUT)
+                if rule.is_test:
+                    (leaders, passes), draws = ladder.leaders(j), np.arange(j.shape[1])
+                    absent = j[leaders, draws] >= _OUT
+                    step = last_step(rule.name, passes, absent)
+                    # Where a fit would refuse, the smallest size stands in.
+                    chosen = leaders[np.where(step < 0, absent.argmin(axis=0), step), draws]
+                else:
+                    chosen = lowest(j + bonus)
+            assert chosen is not None
+            return chosen
+
+        return LimitForm(features, decide, width)
+
+
+def _spanned(moments: Moments, found: Scan) -> Mask:
+    """Each candidate's blocks, and those that overlap them so fully that they would add nothing."""
+    spanned = found.membership.copy()
+    for block in np.eye(spanned.shape[1], dtype=bool):
+        spanned[:, block] = (moments.count(found.membership | block) == found["n_moments"])[:, None]
+    return spanned
+
+
+def _within(membership: Mask, others: Mask) -> Mask:
+    """Candidates × `others`: whether the former's blocks are all among the latter's."""
+    return ~(membership @ ~others.T)

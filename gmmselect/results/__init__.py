@@ -1,0 +1,1 @@
+"""What presents a fit: `Results`, summaries, tables, plots and `compare`."""

@@ -1,0 +1,107 @@
+"""How stable a choice is under resampling."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import suggests_keywords, whole_number
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, warn
+from gmmselect.parallel import Failure, replicate
+from gmmselect.procedures.csa2sls import CSA2SLSProcedure
+from gmmselect.procedures.resampling import Replicate, replicate_once, unit_of
+from gmmselect.report.builders import candidate_table
+from gmmselect.report.table import Table
+from gmmselect.results.choice import Choice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """A rule repeated on resampled data. It shows stability, and gives no valid interval.
+
+    Attributes
+    ----------
+    params, targets : DataFrame
+        Estimates by replication. Where a resample made some control collinear, the controls'
+        coefficients change their meaning, and are NaN.
+    selected : Series
+        The candidate that each replication chose; for an average, the heaviest.
+    failed : int
+        Replications that could not be fitted, and are left out.
+    unit : str
+        What was resampled.
+    """
+
+    params: pd.DataFrame
+    targets: pd.DataFrame
+    selected: pd.Series
+    failed: int
+    unit: str
+
+    @property
+    def frequencies(self) -> pd.Series:
+        """How often each candidate won, as a share; those that never did are left out."""
+        return self.selected.value_counts(normalize=True).rename("frequency")
+
+    @suggests_keywords
+    def summary(self, top: int = 16) -> Table:
+        """The most frequent winners, and the spread of the targets."""
+        shares, reps = self.frequencies.head(whole_number("top", top, 1)), len(self.selected)
+        spread = self.targets.quantile([0.1, 0.5, 0.9]).set_axis(["10%", "Median", "90%"]).T
+        failed = f" {self.failed:,} more failed." * bool(self.failed)
+        return candidate_table(
+            pd.DataFrame(
+                {"Frequency": shares, "Monte Carlo error": np.sqrt(shares * (1 - shares) / reps)}
+            ),
+            second=spread.rename_axis("target"),
+            panel_titles=("A. Most frequent choices", "B. Quantiles of the estimates"),
+            title="Stability of the choice",
+            notes=[
+                f"{counted(reps, 'replication')}, resampling {self.unit}.{failed}",
+                "The spread shows stability. It is no valid interval after selection.",
+            ],
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def bootstrap(results: Choice, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
+    """`Results.bootstrap`."""
+    procedure, about, moments = results._procedure, results._about, results._moments
+    if isinstance(procedure, CSA2SLSProcedure) and procedure.held_out is not None:
+        raise NotAvailableError(
+            "After split=True the result holds only the half that it estimates on, so the choice "
+            "cannot be repeated. Bootstrap the fit without split."
+        )
+    task = functools.partial(replicate_once, moments, procedure)
+    outputs = replicate([task], reps, seed, n_jobs, "Bootstrapping")[0]
+    done = {number: one for number, one in enumerate(outputs) if isinstance(one, Replicate)}
+    reasons = Counter(one.reason for one in outputs if isinstance(one, Failure))
+    if reasons:
+        share = f"{reasons.total():,} of {counted(reps, 'replication')}"
+        message = f"{share} failed. Most often: {reasons.most_common(1)[0][0]}"
+        if not done:
+            raise GmmSelectError(message)
+        warn(message)
+    index, names = pd.Index(done, name="replication"), list(about.param_names)
+    params = [
+        one.params
+        if len(one.params) == len(names)
+        else {name: one.params[name] for name in about.focus}
+        for one in done.values()
+    ]
+    return Bootstrap(
+        pd.DataFrame(params, index, names, dtype=float),
+        pd.DataFrame([one.targets for one in done.values()], index, list(procedure.targets.names)),
+        pd.Series(
+            [one.winner for one in done.values()], index, name=procedure.size_name or "candidate"
+        ),
+        reasons.total(),
+        unit_of(moments.covariance),
+    )

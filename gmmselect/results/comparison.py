@@ -1,0 +1,207 @@
+"""Fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import suggests_keywords
+from gmmselect.errors import (
+    GmmSelectError,
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    listed,
+    one_of,
+    unknown,
+)
+from gmmselect.inference.post_selection.request import METHODS
+from gmmselect.labels import UNAVAILABLE
+from gmmselect.procedures.base import FixedSet
+from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure
+from gmmselect.report.builders import EstimateFrames, comparison_table
+from gmmselect.report.table import Table
+from gmmselect.results import wording
+from gmmselect.results.results import Results
+from gmmselect.results.tables import chosen_params
+
+Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
+
+
+@suggests_keywords
+def compare(
+    results: Mapping[str, Any],
+    params: Sequence[str] | None = None,
+    intervals: str | None = None,
+    extra_rows: Mapping[str, Row] | None = None,
+    *,
+    digits: int = 3,
+    rename: Mapping[Any, str] | None = None,
+    stars: bool = False,
+) -> Table:
+    """A table with a column for each fit (as Lee and Shin 2021, Table 5).
+
+    Below the estimates come N, clusters, absorbed effects, the choice, the number of instruments,
+    the first-stage F and J's p-value, wherever a fit has them.
+
+    Parameters
+    ----------
+    results : dict of name to results
+        Ours, or statsmodels' own.
+    params : list of str, optional
+        The coefficients to show; by default all, the endogenous ones first.
+    intervals : "two-step", "one-step" or "naive", optional
+        Add 95% intervals for the endogenous regressors, or for the `params` that you name.
+    extra_rows : dict, optional
+        Row name to its values: a dict by fit, a list in their order, or a function of a fit.
+    digits, rename, stars
+        Decimals, new names for variables and fits, and significance stars.
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise GmmSelectError(
+            "compare() takes a dict of name to results: {'OLS': ols, 'FMSC': fmsc}."
+        )
+    params_by_fit, bse, pvalues = (
+        pd.DataFrame({name: _labelled(name, fit, part) for name, fit in results.items()}).T
+        for part in ("params", "bse", "pvalues")
+    )
+    ours = {name: fit for name, fit in results.items() if isinstance(fit, Results)}
+    focus = [name for fit in ours.values() for name in fit._about.focus]
+    every = [
+        name for label, fit in results.items() for name in _labelled(label, fit, "params").index
+    ]
+    names = chosen_params(params, every, list(dict.fromkeys(focus + every)))
+    statistics = pd.DataFrame(
+        [_statistics(fit) for fit in results.values()], list(results), dtype=object
+    )
+    order = dict.fromkeys([*_ORDER, *sorted(statistics.columns, key=lambda row: row == _LAST)])
+    statistics = statistics.reindex(columns=list(order)).dropna(axis=1, how="all")
+    if not (extra_rows is None or isinstance(extra_rows, Mapping)):
+        raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
+    for row, values in (extra_rows or {}).items():
+        if row in statistics.columns:
+            raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
+        statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
+    notes, limits = _notes(results), None
+    if intervals is not None:
+        wanted = [name for name in names if params is not None or name in focus]
+        limits, missing = _intervals(ours, one_of("intervals", intervals, METHODS), wanted)
+        notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] * bool(missing)
+    return comparison_table(
+        EstimateFrames(params_by_fit[names], bse[names], pvalues[names]),
+        statistics,
+        limits,
+        title="Estimates",
+        notes=notes,
+        digits=digits,
+        rename=rename,
+        stars=stars,
+    )
+
+
+_ORDER = ("N", "Clusters", "Absorbed effects", "Choice", "Instruments", "Moments")
+_LAST = "J p-value"
+
+
+def _labelled(name: str, fit: Any, part: str) -> pd.Series:
+    values = getattr(fit, part, None)
+    values = getattr(fit, "std_errors", None) if values is None and part == "bse" else values
+    if values is None or np.ndim(values) != 1:
+        raise GmmSelectError(
+            f"{name!r} is not a fitted model of one equation: it has no column of {part}."
+        )
+    return values if isinstance(values, pd.Series) else pd.Series(values, fit.model.exog_names)
+
+
+def _statistics(fit: Any) -> dict[str, Any]:
+    row: dict[str, Any] = {"N": int(fit.nobs)}
+    if not isinstance(fit, Results):
+        options = getattr(fit, "cov_kwds", None) or getattr(fit, "cov_config", None) or {}
+        groups = options.get("groups", options.get("clusters"))
+        if groups is not None:
+            row["Clusters"] = _counts(
+                pd.DataFrame(np.asarray(groups).reshape(row["N"], -1)).nunique().tolist()
+            )
+        return row
+    about, procedure, stage, j = fit._about, fit._procedure, fit._first_stage, fit._j
+    if fit._uncertainty.cluster_counts:
+        row["Clusters"] = _counts(fit._uncertainty.cluster_counts)
+    if about.absorbed:
+        row["Absorbed effects"] = ", ".join(about.absorbed)
+    if fit.selected is None:
+        row["Choice"] = "Average"
+    elif isinstance(procedure, ManyInstrumentsProcedure):
+        row["Choice"] = (
+            f"k = {fit.selected}" if procedure.size_name == "k" else f"first {fit.selected}"
+        )
+    elif not isinstance(procedure, FixedSet):
+        row["Choice"] = fit.selected
+    row["Instruments" if about.linear else "Moments"] = j.n_instruments
+    if stage is not None:
+        for name, f in zip(about.focus, stage.f, strict=True):
+            head = "First-stage F" if len(about.focus) == 1 else f"First-stage F, {name}"
+            row[head] = f"{UNAVAILABLE}{stage.reason}" if np.isnan(f) else float(f)
+    if j.df:
+        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit._j_pvalue()
+    return row
+
+
+def _counts(counts: Sequence[int]) -> int | str:
+    return int(counts[0]) if len(counts) == 1 else " and ".join(f"{count:,}" for count in counts)
+
+
+def _extra(row: str, values: Row, results: Mapping[str, Any]) -> dict[str, Any]:
+    if callable(values):
+        return {name: values(fit) for name, fit in results.items()}
+    if isinstance(values, Mapping | pd.Series):
+        given: dict[Any, Any] = dict(values.items())
+        for name in set(given) - set(results):
+            raise GmmSelectError(f"In the row {row!r}: {unknown('fit', name, results)}")
+        return given
+    if isinstance(values, str) or not np.iterable(values) or len(values) != len(results):
+        raise GmmSelectError(
+            f"The row {row!r} needs {counted(len(results), 'value')}, one for each fit, or a dict "
+            "by fit."
+        )
+    return dict(zip(results, values, strict=True))
+
+
+def _notes(results: Mapping[str, Any]) -> list[str]:
+    by_note: dict[str, list[str]] = {}
+    for name, fit in results.items():
+        if isinstance(fit, Results):
+            note = wording.errors_note(fit)
+        else:
+            note = wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))
+        by_note.setdefault(note, []).append(name)
+    notes = [
+        note if len(by_note) == 1 else f"{listed(names, 20)}: {note}"
+        for note, names in by_note.items()
+    ]
+    notes.append(
+        "They are in parentheses, and ignore selection: they take any choice or weights as fixed."
+    )
+    if any(isinstance(fit, Results) and fit.selected is None for fit in results.values()):
+        notes.append("For an average, the instruments, F and J are those of the full set.")
+    return notes
+
+
+def _intervals(
+    fits: Mapping[str, Results], method: str, names: Sequence[str]
+) -> tuple[tuple[str, pd.DataFrame, pd.DataFrame], list[str]]:
+    """The intervals of the fits that have them, and the names of those that chose but have none."""
+    found, missing = {}, []
+    for label, fit in fits.items():
+        own = [name for name in names if name in fit._about.param_names]
+        try:
+            found[label] = fit.post_selection_conf_int(method=method, target=own) if own else None
+        except (NotAvailableError, IdentificationError):
+            missing.append(label)
+    lower, upper = (
+        pd.DataFrame({label: ends[side] for label, ends in found.items() if ends is not None}).T
+        for side in ("lower", "upper")
+    )
+    return (f"{method.capitalize()} 95% interval", lower, upper), missing

@@ -1,1 +1,0 @@
-"""Which candidates get fitted, and on which rows."""

@@ -1,0 +1,1 @@
+"""What stands behind a model, with one file for each kind: rows, or a moment function."""

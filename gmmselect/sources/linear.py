@@ -1,0 +1,173 @@
+"""Where a model's moments come from."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.row_subsets import without_missing
+from gmmselect.design.sample import Sample
+from gmmselect.errors import DroppedColumnWarning, listed, warn
+from gmmselect.fitting.records import Description, Estimation
+from gmmselect.formula.collinearity import find_collinearity
+from gmmselect.formula.prediction import Predictor
+from gmmselect.moments.absorb import free_effects
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
+
+
+class Source(ABC):
+    """The rows behind a model."""
+
+    @property
+    @abstractmethod
+    def sample(self) -> Sample: ...
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    @abstractmethod
+    def without(self, missing: Mask) -> Source:
+        """The same problem on the rows that are not `missing`."""
+
+    @abstractmethod
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...
+
+    @abstractmethod
+    def moment_rows(self, params: Vector) -> Matrix:
+        """Every moment of every row."""
+
+    @abstractmethod
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        """The derivative of the mean of `moment_rows`: moments × parameters."""
+
+
+def _few(names: list[str]) -> str:
+    """Empty cells of an interaction come in hundreds, and have long names."""
+    return listed(names, 8 if sum(map(len, names[:8])) <= 120 else 3)
+
+
+class LinearSource(Source):
+    """A formula or arrays."""
+
+    def __init__(self, design: LinearDesign, by_column: bool = False) -> None:
+        """With `by_column` and no suspect block, each instrument that is kept becomes a block."""
+        self.design, self.by_column = design, by_column
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return build_system(self.design, self.by_column)
+
+    @property
+    def sample(self) -> Sample:
+        return self.design.sample
+
+    def describe(self) -> Description:
+        design, system, sample = self.design, self.system, self.sample
+        regressors = np.concatenate([design.controls, design.endogenous])
+        instruments = [
+            tuple(design.names(system.instruments[system.block_of == number]))
+            for number in range(-1, len(system.block_names))
+        ]
+        return Description(
+            linear=True,
+            outcome=design.columns.names[-1],
+            param_names=tuple(system.param_names),
+            focus=tuple(design.names(design.endogenous)),
+            baseline=instruments[0],
+            block_names=system.block_names,
+            block_instruments=tuple(instruments[1:]),
+            nobs=design.nobs,
+            n_missing=sample.n_missing,
+            n_zero_weight=sample.n_zero_weight,
+            n_singletons=sample.n_singletons,
+            dropped_columns=self._warn_of_dropped(),
+            absorbed=tuple(factor.name for factor in design.absorb),
+            n_absorbed=system.rows.n_absorbed,
+            weighted=design.weights is not None,
+            formula=design.formula,
+            predictor_columns=tuple(np.searchsorted(regressors, system.regressors).tolist()),
+            spans_constant="Intercept" not in system.param_names and system.spans_constant(),
+        )
+
+    def predictor(self) -> Predictor:
+        """The design's predictor, told why controls were dropped."""
+        design, system = self.design, self.system
+        free = free_effects(design.absorb, system.rows.n_absorbed)
+        found = find_collinearity(
+            design, system.controls, system.dropped_on_kept, system.rows.effects, free
+        )
+        return design.predictor if found is None else replace(design.predictor, collinearity=found)
+
+    def _warn_of_dropped(self) -> tuple[str, ...]:
+        design, system = self.design, self.system
+        kept = {*system.controls.tolist(), *system.instruments.tolist()}
+        controls, instruments = (
+            [design.columns.names[j] for j in columns.tolist() if j not in kept]
+            for columns in (design.controls, design.instruments)
+        )
+        effects = "the absorbed effects and " if design.absorb else ""
+        if controls:
+            warn(
+                f"Dropped controls that are collinear with {effects}the controls before them: "
+                f"{_few(controls)}.",
+                DroppedColumnWarning,
+            )
+        if instruments:
+            warn(
+                f"Dropped instruments that are redundant given {effects}the controls, the baseline "
+                f"and their own block: {_few(instruments)}.",
+                DroppedColumnWarning,
+            )
+        return (*controls, *instruments)
+
+    def without(self, missing: Mask) -> LinearSource:
+        return LinearSource(without_missing(self.design, missing), self.by_column)
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
+        system = self.system
+        moments = LinearMoments(
+            system, covariance, estimation.estimator, estimation.center, estimation.fuller
+        )
+        if not len(moments.full):
+            raise too_few_instruments(self.design, system.instruments, system.rank)
+        return moments
+
+    def _residual_columns(self, params: Vector) -> Vector:
+        """y − Xβ as weights on the design's columns."""
+        weights = np.zeros(len(self.design.columns.names))
+        weights[self.system.regressors], weights[-1] = -params, 1
+        return weights
+
+    def effects(self, params: Vector) -> list[Vector]:
+        """The absorbed effects at `params`, by factor."""
+        return [effect @ self._residual_columns(params) for effect in self.system.rows.effects]
+
+    def residuals(self, params: Vector) -> Vector:
+        """Unweighted, and net of the absorbed effects."""
+        residuals = self.design.columns.times(self._residual_columns(params))
+        for factor, effect in zip(self.design.absorb, self.effects(params), strict=True):
+            residuals -= effect[factor.codes]
+        return residuals
+
+    @property
+    def moment_columns(self) -> np.ndarray:
+        return np.concatenate([self.system.controls, self.system.instruments])
+
+    def _adjusted(self, weights: Matrix) -> Matrix:
+        return self.system.rows.product(weights)[:]
+
+    def moment_rows(self, params: Vector) -> Matrix:
+        instruments = self._adjusted(np.eye(self.system.rows.width)[:, self.moment_columns])
+        return instruments * self._adjusted(self._residual_columns(params)[:, None])
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        factor = self.system.rows.factor()[0]
+        return -factor[:, self.moment_columns].T @ factor[:, self.system.regressors]

@@ -1,0 +1,1 @@
+"""Saved results: the archive, and each version of the format."""

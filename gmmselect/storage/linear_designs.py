@@ -1,0 +1,251 @@
+"""Designs and predictors as plain data, for saved files. Restoring runs no formula code.
+
+Later releases read these keys: add to them, and change the meaning of none.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gmmselect.arrays import State
+from gmmselect.data.columns import Block, Columns
+from gmmselect.data.frames import Rows
+from gmmselect.data.groups import Effect, Factor
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.sample import Sample
+from gmmselect.formula.coding import Part, Product
+from gmmselect.formula.collinearity import Collinearity
+from gmmselect.formula.prediction import ArrayPredictor, FittedFactor, FormulaPredictor, Predictor
+from gmmselect.formula.scope import Borrowed, Imported, Lost
+from gmmselect.storage.plain import (
+    NotPlainError,
+    from_plain,
+    index_from_state,
+    index_to_state,
+    to_plain,
+)
+
+
+def design_to_state(design: LinearDesign) -> State:
+    """A design with its predictor and row labels, but without the data's other columns."""
+    return {
+        "columns": _columns_to_state(design.columns),
+        "n_controls": design.n_controls,
+        "n_endog": design.n_endog,
+        "blocks": _blocks_to_state(design.blocks),
+        "param_order": list(design.param_order),
+        "factor_terms": list(design.factor_terms),
+        "weights": design.weights,
+        "absorb": [
+            {"name": factor.name, "codes": factor.codes, "n_levels": factor.n_levels}
+            for factor in design.absorb
+        ],
+        "formula": design.formula,
+        "sample": sample_to_state(design.sample),
+        "predictor": predictor_to_state(design.predictor),
+    }
+
+
+def design_from_state(state: State) -> LinearDesign:
+    """The inverse of `design_to_state`."""
+    return LinearDesign(
+        columns=_columns_from_state(state["columns"]),
+        n_controls=state["n_controls"],
+        n_endog=state["n_endog"],
+        blocks=_blocks_from_state(state["blocks"]),
+        param_order=tuple(state["param_order"]),
+        factor_terms=tuple(state["factor_terms"]),
+        weights=state["weights"],
+        absorb=tuple(Factor(f["name"], f["codes"], f["n_levels"]) for f in state["absorb"]),
+        formula=state["formula"],
+        sample=sample_from_state(state["sample"]),
+        predictor=predictor_from_state(state["predictor"]),
+    )
+
+
+def sample_to_state(sample: Sample) -> State:
+    """Which rows a sample has, and the counts of those dropped."""
+    rows = sample.rows
+    return {
+        "n_given": rows.n_given,
+        "labels": None if rows.labels is None else index_to_state(rows.labels),
+        "positions": rows.positions,
+        "n_missing": sample.n_missing,
+        "n_zero_weight": sample.n_zero_weight,
+        "n_singletons": sample.n_singletons,
+        "missing": sample.missing,
+    }
+
+
+def sample_from_state(state: State) -> Sample:
+    """The inverse of `sample_to_state`."""
+    labels = None if state["labels"] is None else index_from_state(state["labels"])
+    return Sample(
+        rows=Rows(state["n_given"], labels, state["positions"]),
+        n_missing=state["n_missing"],
+        n_zero_weight=state["n_zero_weight"],
+        n_singletons=state["n_singletons"],
+        missing=state["missing"],
+    )
+
+
+def predictor_to_state(predictor: Predictor) -> State:
+    """A predictor, with no rows and none of the user's functions."""
+    effects = [
+        {"name": e.name, "variables": [*e.variables], "labels": [*map(index_to_state, e.labels)]}
+        for e in predictor.effects
+    ]
+    shared = {"effects": effects, "collinearity": _collinearity_to_state(predictor.collinearity)}
+    if isinstance(predictor, ArrayPredictor):
+        return {
+            "kind": "arrays",
+            **shared,
+            "names": list(predictor.names),
+            "named": predictor.named,
+            "order": list(predictor.order),
+        }
+    assert isinstance(predictor, FormulaPredictor)
+    return {
+        "kind": "formula",
+        **shared,
+        "factors": [_factor_to_state(factor) for factor in predictor.factors],
+        "products": [[*map(_part_to_state, product.parts)] for product in predictor.products],
+        "scope": [
+            {"name": name, **_borrowed_to_state(value)}
+            for name, value in predictor.borrowed.values.items()
+        ],
+    }
+
+
+def predictor_from_state(state: State) -> Predictor:
+    """The inverse of `predictor_to_state`."""
+    effects = tuple(
+        Effect(e["name"], tuple(e["variables"]), tuple(map(index_from_state, e["labels"])))
+        for e in state["effects"]
+    )
+    collinearity = _collinearity_from_state(state.get("collinearity"))
+    if state["kind"] == "arrays":
+        names, order = tuple(state["names"]), tuple(state["order"])
+        return ArrayPredictor(effects, names, state["named"], order, collinearity=collinearity)
+    return FormulaPredictor(
+        effects=effects,
+        collinearity=collinearity,
+        factors=tuple(map(_factor_from_state, state["factors"])),
+        products=tuple(Product(tuple(map(_part_from_state, p))) for p in state["products"]),
+        borrowed=Borrowed({entry["name"]: _borrowed_from_state(entry) for entry in state["scope"]}),
+    )
+
+
+def _collinearity_to_state(found: Collinearity | None) -> State | None:
+    if found is None:
+        return None
+    return {
+        "dropped": list(found.dropped),
+        "weights": found.weights,
+        "effects": list(found.effects),
+        "tolerance": found.tolerance,
+    }
+
+
+def _collinearity_from_state(state: State | None) -> Collinearity | None:
+    if state is None:
+        return None
+    dropped, effects = tuple(state["dropped"]), tuple(state["effects"])
+    return Collinearity(dropped, state["weights"], effects, state["tolerance"])
+
+
+def _columns_to_state(columns: Columns) -> State:
+    held = columns.dummies
+    return {
+        "names": list(columns.names),
+        "dense": columns.dense,
+        "is_sparse": columns.is_sparse,
+        "dummies": None
+        if held is None
+        else {"data": held.data, "indices": held.indices, "indptr": held.indptr},
+    }
+
+
+def _columns_from_state(state: State) -> Columns:
+    held, dummies = state["dummies"], None
+    if held is not None:
+        shape = len(state["dense"]), int(np.sum(state["is_sparse"]))
+        dummies = sparse.csr_array((held["data"], held["indices"], held["indptr"]), shape=shape)
+        # SciPy's kernels trust the indices, and a damaged file need not deserve that.
+        dummies.check_format()
+    return Columns(tuple(state["names"]), state["dense"], dummies, state["is_sparse"])
+
+
+def _blocks_to_state(blocks: tuple[Block, ...]) -> list[State]:
+    return [
+        {
+            "name": b.name,
+            "columns": list(b.columns),
+            "margins": list(b.margins),
+            "factors": [*map(list, b.factors)],
+        }
+        for b in blocks
+    ]
+
+
+def _blocks_from_state(states: list[State]) -> tuple[Block, ...]:
+    return tuple(
+        Block(
+            s["name"],
+            tuple(s["columns"]),
+            tuple(s["margins"]),
+            tuple(map(tuple, s.get("factors", ()))),
+        )
+        for s in states
+    )
+
+
+def _factor_to_state(factor: FittedFactor) -> State:
+    try:
+        learned = to_plain(list(factor.states))
+    except NotPlainError:
+        # Only a user's own transform learns such things, and predict then asks for it by name.
+        learned = []
+    return {
+        "code": factor.code,
+        "levels": None if factor.levels is None else index_to_state(factor.levels),
+        "learned": learned,
+        "variables": list(factor.variables),
+        "row_wise": factor.row_wise,
+    }
+
+
+def _factor_from_state(state: State) -> FittedFactor:
+    levels = None if state["levels"] is None else index_from_state(state["levels"])
+    learned = tuple(from_plain(state["learned"]))
+    variables = tuple(state["variables"])
+    return FittedFactor(state["code"], levels, learned, variables, state.get("row_wise", True))
+
+
+def _part_to_state(part: Part) -> State:
+    return {
+        "code": part.code,
+        "suffixes": list(part.suffixes),
+        "indicators": part.indicators,
+        "contrasts": part.contrasts,
+    }
+
+
+def _part_from_state(state: State) -> Part:
+    return Part(state["code"], tuple(state["suffixes"]), state["indicators"], state["contrasts"])
+
+
+def _borrowed_to_state(value: Any) -> State:
+    if isinstance(value, Imported):
+        return {"kind": "import", "module": value.module, "attribute": value.attribute}
+    try:
+        return {"kind": "value", "value": to_plain(value)}
+    except NotPlainError:
+        return {"kind": "lost"}
+
+
+def _borrowed_from_state(state: State) -> Any:
+    if state["kind"] == "import":
+        return Imported(state["module"], state["attribute"])
+    return from_plain(state["value"]) if state["kind"] == "value" else Lost()

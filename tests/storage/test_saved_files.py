@@ -1,0 +1,26 @@
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support.saved import FOLDER, readings
+
+import gmmselect as gs
+from gmmselect.storage.archive import VERSION
+
+
+def test_every_version_of_the_format_has_files():
+    assert all(any((FOLDER / f"version-{v}").glob("*.gmm")) for v in range(1, VERSION + 1))
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/*.gmm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_a_file_of_any_release_opens_whole(path):
+    record = json.loads((path.parent / "expected.json").read_text())
+    results, expected = gs.load(path), record["files"][path.stem]
+    found = readings(results, expected["has_rows"], pd.DataFrame(record["new_rows"]))
+    assert (found["selected"], found["labels"]) == (expected["selected"], expected["labels"])
+    for name, values in expected["numbers"].items():
+        assert_allclose(found["numbers"][name], values, rtol=1e-6, atol=1e-12, err_msg=name)
+    assert "No. Observations" in str(results.summary())

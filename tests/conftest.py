@@ -31,5 +31,29 @@ def schooling():
 
 
 @pytest.fixture(scope="session")
+def employment():
+    data_file(files.EMPLOYMENT.name)
+    return datasets.employment()
+
+
+@pytest.fixture(scope="session")
+def patents():
+    data_file(files.PATENTS.name)
+    return datasets.patents()
+
+
+@pytest.fixture(scope="session")
+def trade_shock():
+    data_file(files.TRADE_SHOCK.name)
+    return datasets.trade_shock()
+
+
+@pytest.fixture(scope="session")
+def markups():
+    data_file(files.MARKUPS.name)
+    return datasets.markups()
+
+
+@pytest.fixture(scope="session")
 def asset_returns():
     return pd.read_csv(data_file("hall_ccapm.csv"))

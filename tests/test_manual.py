@@ -6,7 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from gmmselect import datasets
+
 ROOT = Path(__file__).parents[1]
+# Each has a fixture of its name, which checks that its file is at hand.
+DATA_FILES = [name for name in datasets.__all__ if name != "consumption"]
 BLOCK = re.compile(r"^```(pycon|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
@@ -19,7 +23,7 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_run(page, request, tmp_path, monkeypatch):
     names, blocks = {"__name__": "__main__"}, BLOCK.findall(page.read_text("utf-8"))
-    for data_set in ("malaria", "automobiles", "schooling"):
+    for data_set in DATA_FILES:
         if any(f"datasets.{data_set}(" in code for _, code in blocks):
             request.getfixturevalue(data_set)
     monkeypatch.chdir(tmp_path)

@@ -5,6 +5,24 @@ environment variable ``GMMSELECT_DATA`` names. When it is not set, they download
 check it, and keep it in the user's cache.
 """
 
-from gmmselect.datasets.loaders import automobiles, consumption, malaria, schooling
+from gmmselect.datasets.loaders import (
+    automobiles,
+    consumption,
+    employment,
+    malaria,
+    markups,
+    patents,
+    schooling,
+    trade_shock,
+)
 
-__all__ = ["automobiles", "consumption", "malaria", "schooling"]
+__all__ = [
+    "automobiles",
+    "consumption",
+    "employment",
+    "malaria",
+    "markups",
+    "patents",
+    "schooling",
+    "trade_shock",
+]

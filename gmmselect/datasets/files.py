@@ -13,16 +13,20 @@ _GITHUB = "https://raw.githubusercontent.com"
 
 @dataclass(frozen=True)
 class DataFile:
-    """A file, the address of the folder that holds it, and its SHA-256."""
+    """A file, the address of the folder that holds it, and its SHA-256.
+
+    `source_name` is the file's name at that address, where it differs from the local `name`.
+    """
 
     name: str
     folder_url: str
     sha256: str
+    source_name: str | None = None
 
     @property
     def url(self) -> str:
         """Where to download the file."""
-        return f"{self.folder_url}/{self.name}"
+        return f"{self.folder_url}/{self.source_name or self.name}"
 
 
 MALARIA = DataFile(
@@ -39,6 +43,28 @@ SCHOOLING = DataFile(
     "ak80.rda",
     f"{_GITHUB}/kolesarm/ManyIV/0b82852cd2cbd6f48b0223be01443ef5443566b2/data",
     "16696238436837e3d6a79a418e573f6120c22b1a61f89e1a243e0f58cda2e178",
+)
+PATENTS = DataFile(
+    "fhl.rda",
+    SCHOOLING.folder_url,
+    "b00821d9d3aa8747c6b803362de718b0915d29182e0b60270f744c96b19b50e2",
+)
+EMPLOYMENT = DataFile(
+    "EmplUK.rda",
+    f"{_GITHUB}/cran/plm/59318399c6eb7bcaeb1d0560f1ce08882f0f55c1/data",
+    "ca31260a9599b869a83ed8e59300024082b819fdbf3bacd779dfff3941ea77af",
+)
+TRADE_SHOCK = DataFile(
+    "ADH.rda",
+    f"{_GITHUB}/kolesarm/ShiftShareSE/e3a2d81677e52496ba95f37c00bb4fcb501b962a/data",
+    "53fb767413c02c1cbafb4e02dc4253c4d1ebf86959e178feeb050824012eb51e",
+)
+# Renamed, because blp.rda and BLP.rda are one file on Windows and macOS.
+MARKUPS = DataFile(
+    "blp_moments.rda",
+    f"{_GITHUB}/kolesarm/GMMSensitivity/17a1a08c0d40058fbdc9a4ec7b83a0b99c2bb230/data",
+    "37a36d012c59417dd86ea21089bc07ade5a52d27ca56c511fa7cac19c3e0e5a8",
+    source_name="blp.rda",
 )
 
 

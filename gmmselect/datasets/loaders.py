@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.tools import Bunch
 
 from gmmselect.datasets import files
 
@@ -101,20 +102,108 @@ def schooling() -> pd.DataFrame:
         year and state of birth ``qob`` (1 to 4), ``yob`` and ``sob``; ``age``; the 0/1 columns
         ``married``, ``black`` and ``smsa``; the census ``division`` and ``region`` of residence.
     """
-    men = _read_r(files.SCHOOLING, "ak80").reset_index(drop=True)
-    men.columns = [str(name) for name in men.columns]
     whole = ["education", "yob", "married", "black", "smsa"]
-    men = men.astype(dict.fromkeys(whole, "int64"))
+    men = _plain(_read_r(files.SCHOOLING, "ak80"), whole)
     men["qob"] = men["qob"].cat.codes.astype("int64") + 1
-    for name in ["sob", "division"]:
-        levels = [str(level) for level in men[name].cat.categories]
-        men[name] = pd.Categorical.from_codes(men[name].cat.codes, pd.Index(levels))
     region_of = np.repeat(np.arange(len(_REGIONS)), list(_REGIONS.values()))
     men["region"] = pd.Categorical.from_codes(
         region_of[men["division"].cat.codes], pd.Index(list(_REGIONS))
     )
     first = ["lwage", "education", "qob", "yob", "sob"]
     return men[[*first, "age", "married", "black", "smsa", "division", "region"]]
+
+
+def employment() -> pd.DataFrame:
+    """Arellano and Bond's (1991) panel of UK companies, from the R package plm.
+
+    Returns
+    -------
+    DataFrame
+        1,031 rows on 140 firms in 1976-84: ``firm``, ``year`` and ``sector``; employment ``emp``,
+        the real ``wage``, ``capital`` and industry ``output``; and the logs of these four, ``n``,
+        ``w``, ``k`` and ``ys``.
+    """
+    firms = _plain(_read_r(files.EMPLOYMENT, "EmplUK"), whole=["firm", "year", "sector"])
+    logs = {"n": "emp", "w": "wage", "k": "capital", "ys": "output"}
+    return firms.assign(**{name: np.log(firms[level]) for name, level in logs.items()})
+
+
+def patents() -> pd.DataFrame:
+    """Farre-Mensa, Hegde and Ljungqvist's (2020) patent applications, from the R package ManyIV.
+
+    Returns
+    -------
+    DataFrame
+        34,435 first applications by start-ups. ``dallowed`` is 1 if the application was approved.
+        ``examiner`` (5,915 of them) was assigned within ``ind_year``, the art unit ``gau`` by the
+        year ``pat_appl_year``, and ``lenience`` is the authors' measure of that examiner's
+        approval rate. The outcomes are ``ln_total_patents_appl``, ``ln_total_patents_approved``
+        and ``ln_all_cites5``. ``state_num`` and ``ln_rounds_before_patent_APP`` describe the firm.
+    """
+    return _plain(_read_r(files.PATENTS, "fhl"), whole=["pat_appl_year", "dallowed"])
+
+
+def trade_shock() -> pd.DataFrame:
+    """Autor, Dorn and Hanson's (2013) commuting zones, from the R package ShiftShareSE.
+
+    Returns
+    -------
+    DataFrame
+        722 zones ``czone`` in two decades (``t2`` is 1 in the second). The outcomes are
+        ``d_sh_empl``, ``d_sh_empl_mfg`` and ``d_sh_empl_nmfg``; ``shock`` is the exposure to
+        imports from China, and ``IV`` its shift-share instrument; ``weights`` are population
+        shares. ``statefip``, the census ``division`` and six controls that start with ``l_``
+        describe the zone. ``s2011`` to ``s3999`` split ``IV`` among 396 industries, by SIC code:
+        each is the industry's share of employment times its shock.
+    """
+    parts = _read_r(files.TRADE_SHOCK, "ADH")
+    zones = _plain(parts["reg"], whole=["statefip", "czone", "t2"])
+    # A column for each industry and decade. The source omits the shocks, but IV = shares @ shocks.
+    shares, codes = np.asarray(parts["W"]), np.asarray(parts["sic"]).astype("int64")
+    exposure = shares * np.linalg.lstsq(shares, zones["IV"].to_numpy(), rcond=None)[0]
+    industries = {f"s{code}": exposure[:, codes == code].sum(axis=1) for code in np.unique(codes)}
+    return pd.concat([zones, pd.DataFrame(industries)], axis=1)
+
+
+def markups() -> Bunch:
+    """Andrews, Gentzkow and Shapiro's (2017) fit of a demand and supply model for automobiles.
+
+    The model is Berry, Levinsohn and Pakes' (1995), and the file is from the R package
+    GMMSensitivity. It has no rows, only the fit's output. Take the 17 parameters as deviations
+    from that fit, so that they are zero there.
+
+    Returns
+    -------
+    Bunch
+        A dict whose keys are also attributes. Its vectors and matrices are labelled pandas objects.
+
+        - ``g_init``, ``G``, ``Sig``, ``W``, ``n``: the 31 mean moments, their derivative, the
+          covariance of √n times those means, the weight matrix, and the sample size.
+        - ``h_init``, ``H``: the average markup, and its gradient.
+        - ``ZZ``, ``sdZ``: the instruments' cross-products and standard deviations.
+        - ``perturb``: the authors' unit for a violation of each demand or supply moment.
+        - ``names``: the lists of moments (``"iv"``) and parameters (``"th"``).
+    """
+    raw = _read_r(files.MARKUPS, "blp")
+    names = {str(key): np.asarray(labels).tolist() for key, labels in raw["names"].items()}
+    moments, params = names["iv"], names["th"]
+    fit = Bunch(n=int(raw["n"][0]), h_init=float(raw["h_init"][0]), names=names)
+    fit["G"] = pd.DataFrame(raw["G"], index=moments, columns=params)
+    fit["H"] = pd.Series(raw["H"], index=params)
+    for name in ["g_init", "sdZ", "perturb"]:
+        fit[name] = pd.Series(raw[name], index=moments)
+    for name in ["Sig", "W", "ZZ"]:
+        fit[name] = pd.DataFrame(raw[name], index=moments, columns=moments)
+    return fit
+
+
+def _plain(frame: pd.DataFrame, whole: list[str]) -> pd.DataFrame:
+    """An R data frame with numbered rows, `str` labels, and the columns `whole` as integers."""
+    frame = frame.reset_index(drop=True).rename(columns=str).astype(dict.fromkeys(whole, "int64"))
+    for name in frame.select_dtypes("category"):
+        levels = pd.Index([str(level) for level in frame[name].cat.categories])
+        frame[name] = pd.Categorical.from_codes(frame[name].cat.codes, levels)
+    return frame
 
 
 def _read_r(source: files.DataFile, name: str) -> Any:

@@ -74,3 +74,8 @@ def test_the_users_folder_is_checked_and_nothing_is_downloaded(
     (tmp_path / "rows.csv").write_bytes(CONTENT)
     assert locate(source) == tmp_path / "rows.csv"
     assert server.requests == []
+
+
+def test_a_file_can_have_another_name_at_its_source(source):
+    path = locate(replace(source, name="local.csv", source_name="rows.csv"))
+    assert (path.name, path.read_bytes()) == ("local.csv", CONTENT)

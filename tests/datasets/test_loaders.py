@@ -47,3 +47,38 @@ def test_schooling_has_plain_types_and_census_regions(schooling):
 def test_schooling_gives_angrist_and_kruegers_wald_estimate(schooling):
     data = schooling.assign(first=schooling["qob"] == 1).astype({"first": float})
     assert two_stage(data, "lwage", ["education"], ["first"]) == pytest.approx([0.102], abs=5e-4)
+
+
+def test_employment_is_arellano_and_bonds_panel(employment):
+    assert (len(employment), employment["firm"].nunique()) == (1031, 140)
+    assert (employment["year"].min(), employment["year"].max()) == (1976, 1984)
+    levels = employment[["emp", "wage", "capital", "output"]].to_numpy()
+    assert np.exp(employment[["n", "w", "k", "ys"]].to_numpy()) == pytest.approx(levels)
+
+
+def test_patents_has_plain_types_and_every_examiner(patents):
+    assert len(patents) == 34_435
+    assert patents[["examiner", "ind_year"]].nunique().tolist() == [5915, 2779]
+    assert all(isinstance(kind, np.dtype | pd.CategoricalDtype) for kind in patents.dtypes)
+
+
+def test_the_industries_instruments_add_up_to_the_shift_share_instrument(trade_shock):
+    industries = trade_shock.filter(regex=r"^s\d{4}$")
+    assert industries.shape == (1444, 396)
+    assert industries.sum(axis=1).to_numpy() == pytest.approx(trade_shock["IV"], abs=1e-4)
+
+
+def test_trade_shock_gives_autor_dorn_and_hansons_estimate(trade_shock):
+    controls = trade_shock.filter(regex="^(l_|t2)").join(pd.get_dummies(trade_shock["division"]))
+    root = np.sqrt(trade_shock[["weights"]].to_numpy())
+    X, Z = (root * trade_shock[[name]].join(controls).to_numpy(float) for name in ("shock", "IV"))
+    slopes = np.linalg.solve(Z.T @ X, Z.T @ (root[:, 0] * trade_shock["d_sh_empl_mfg"]))
+    assert slopes[0] == pytest.approx(-0.596, abs=5e-4)
+
+
+def test_markups_are_labelled_and_give_the_fits_j_statistic(markups):
+    assert (markups.G.shape, markups["n"]) == ((31, 17), 999)
+    assert markups.h_init == pytest.approx(0.3271789)
+    assert list(markups.H.index) == markups.names["th"]
+    j = markups.n * markups.g_init @ markups.W @ markups.g_init
+    assert j == pytest.approx(426.7276, abs=1e-4)

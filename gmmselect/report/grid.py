@@ -1,4 +1,4 @@
-"""Panels with every number and name spelled out: what all formats start from."""
+"""Panels with every number and name turned into text. Each output format starts from these."""
 
 import itertools
 import math
@@ -46,7 +46,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Grid:
-    """A panel in words. `groups` holds each column's spanning head, or ``""``."""
+    """A panel as text. `groups` holds each column's spanning head, or ``""``."""
 
     title: str
     stub: str

@@ -1,4 +1,7 @@
-"""Fit panels to a portrait page, from estimates of their text's width in ems."""
+"""Split wide panels to fit a portrait page. Widths are rough, and in ems.
+
+LaTeX scales a float to the text width, but can neither split its columns nor scale a longtable.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -14,16 +17,8 @@ _WORD_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
 
 
 def ems(text: str) -> float:
-    """About how wide `text` is in Computer Modern."""
-    width = 0.0
-    for sign in text:
-        if sign in " .,:;'|!()[]iljftr":
-            width += 0.35
-        elif sign in "mwMW%&#@":
-            width += 0.9
-        else:
-            width += 0.78 if sign.isupper() or sign in "+-_<>=" or not sign.isascii() else 0.52
-    return width
+    """About how wide `text` is: half an em a letter, and more for the wide ones."""
+    return 0.5 * len(text) + 0.3 * sum(sign.isupper() or sign in "mw_" for sign in text)
 
 
 def wrapped(text: str, letters: int) -> list[str]:
@@ -53,7 +48,7 @@ def cell_lines(entry: Entry) -> list[str]:
 
 
 def reserved(grid: Grid, position: int) -> tuple[int, int]:
-    """The digits' worth of room that a column's numbers take before and after the point."""
+    """How many digits a column must have room for, before and after the decimal point."""
     mask, _, _ = grid.aligned(position)
     before = after = 0
     for entry, on in zip(grid.column(position), mask, strict=True):
@@ -97,7 +92,7 @@ def height(grid: Grid) -> float:
 
 
 def split(grid: Grid, limit: float) -> list[Grid]:
-    """Panels no wider than `limit`: with labels as narrow as makes them shortest."""
+    """Panels no wider than `limit`, with labels wrapped so as to take the fewest lines."""
     if width(grid) <= limit:
         return [grid]
     ways = (_split(replace(grid, label_letters=n), limit) for n in (32, 24, 18, 12))
@@ -105,7 +100,7 @@ def split(grid: Grid, limit: float) -> list[Grid]:
 
 
 def _split(grid: Grid, limit: float) -> list[Grid]:
-    """Deal a wide panel's columns into panels that each repeat the labels.
+    """Split a wide panel's columns among panels that each repeat the labels.
 
     Columns under one spanning head stay together where they can.
     """
@@ -147,7 +142,7 @@ def _part(grid: Grid, columns: Sequence[int], first: bool) -> Grid:
 
 
 def pieces(grid: Grid, lines: int = 20) -> list[Grid]:
-    """A panel cut both ways into pieces between which a page can break."""
+    """A panel split by columns and by rows, so that a page can break between the pieces."""
     return [
         replace(part, lines=part.lines[start : start + lines], title="" if start else part.title)
         for part in split(grid, 1.25 * PAGE_WIDTH)

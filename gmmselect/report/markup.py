@@ -7,7 +7,7 @@ from html import escape
 from gmmselect.report.grid import Entry, Grid
 from gmmselect.report.layout import MARK
 
-_RULE = "border-top:1px solid"
+_RULE, _UNDERLINE = "border-top:1px solid", "border-bottom:1px solid"
 _TABLE = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:.6em 0"
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_{}\[\]<>|~^$&#]")
 
@@ -32,7 +32,7 @@ def _html_column(grid: Grid, position: int) -> list[str]:
             left, right = entry.text[: entry.point], str(entry)[entry.point :]
             margin = f"0 {after - _digits_wide(right):g}ch 0 {before - _digits_wide(left):g}ch"
             text = f'<span style="margin:{margin};white-space:nowrap">{text}</span>'
-        cells.append(_cell("td", text, "center", "white-space:nowrap" * entry.interval))
+        cells.append(_cell("td", text, "center", "white-space:nowrap" if entry.interval else ""))
     return cells
 
 
@@ -45,10 +45,10 @@ def html_table(grid: Grid) -> str:
     parts = [f'<table style="{_TABLE};font-variant-numeric:tabular-nums">']
     if grid.title:
         parts.append(f'<caption style="caption-side:top">{escape(grid.title)}</caption>')
-    parts.append('<thead style="border-bottom:1px solid">')
+    parts.append(f'<thead style="{_UNDERLINE}">')
     if any(grid.groups):
         groups = (
-            _cell("th", escape(group), "center", "border-bottom:1px solid" * bool(group), len(span))
+            _cell("th", escape(group), "center", _UNDERLINE if group else "", len(span))
             for group, span in grid.spans()
         )
         parts.append(f"<tr><th></th>{''.join(groups)}</tr>")

@@ -7,6 +7,7 @@ from gmmselect.report.grid import Grid
 
 WIDTH = 78
 _GAP, _WIDEST_GAP = 2, 12
+_INDENT = " " * _GAP
 
 
 def wrap(text: str, width: int) -> list[str]:
@@ -31,10 +32,10 @@ def grid_lines(grid: Grid, width: int = 0, limit: int | None = None) -> list[str
         for j in span:
             widths[j] += max(0, -(-lacking // len(span)))
     body = sum(widths) + _GAP * len(widths)
-    labels = [[" " * _GAP * line.continues + str(line.label)] for line in grid.lines]
+    labels = [[(_INDENT if line.continues else "") + str(line.label)] for line in grid.lines]
     if limit is not None:
         labels = [wrap(label, max(limit - body - _GAP, 24)) for (label,) in labels]
-        labels = [[first, *(" " * _GAP + part for part in rest)] for first, *rest in labels]
+        labels = [[first, *(_INDENT + part for part in rest)] for first, *rest in labels]
     stub = max([len(grid.stub), *(len(part) for label in labels for part in label)])
     gap = _GAP + max(0, width - stub - body) // max(len(widths), 1)
     if gap > _WIDEST_GAP:
@@ -68,6 +69,8 @@ def to_text(title: str, grids: Sequence[Grid], notes: Sequence[str]) -> str:
     for i, grid in enumerate(grids):
         own = grid_lines(grid) if i else grid_lines(grid, width)
         rule = "=" * max(map(len, own))
-        lines += [*[""] * bool(i), *filter(None, [grid.title]), rule, *own, rule]
+        if i:
+            lines.append("")
+        lines += [*filter(None, [grid.title]), rule, *own, rule]
     lines += [part for note in notes for part in wrap(note, max(width, WIDTH))]
     return "\n".join(lines)

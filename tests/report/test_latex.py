@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from support.latex import compile_latex, pdf_text
 
 from gmmselect.report.builders import candidate_table
@@ -56,3 +57,13 @@ def test_a_long_wide_table_keeps_every_number_and_one_table_number(make_estimate
 def test_stars_fit_beside_whole_numbers(make_tables, tmp_path):
     source = make_tables()["fmsc"].to_latex(digits=0, stars=True)
     assert "1∗∗∗" in pdf_text(compile_latex(source, tmp_path))
+
+
+@pytest.mark.parametrize("name", ["GDP_GROWTH + HOMEOWNER", "mom_wage + women_unemp"])
+def test_wide_letters_keep_a_long_table_inside_the_margins(name, make_estimates, tmp_path):
+    labels = [f"{name} {i}" for i in range(30)]
+    heads = [f"{name[:10]}{j}" for j in range(9)]
+    frame = pd.DataFrame(np.arange(270).reshape(30, 9) + 1000.5, labels, heads)
+    source = candidate_table(frame, estimates=make_estimates(labels, ["x"]), **TEXT).to_latex()
+    assert "longtable" in source
+    assert "1269.500" in pdf_text(compile_latex(source, tmp_path))

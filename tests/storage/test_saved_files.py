@@ -13,9 +13,14 @@ def test_every_version_of_the_format_has_files():
     assert all(any((FOLDER / f"version-{v}").glob("*.gmm")) for v in range(1, VERSION + 1))
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("*/*.gmm")), ids=lambda p: f"{p.parent.name}-{p.stem}"
-)
+RECORDED = [
+    record.with_name(f"{name}.gmm")
+    for record in sorted(FOLDER.glob("*/expected.json"))
+    for name in json.loads(record.read_text())["files"]
+]
+
+
+@pytest.mark.parametrize("path", RECORDED, ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_a_file_of_any_release_opens_whole(path):
     record = json.loads((path.parent / "expected.json").read_text())
     results, expected = gs.load(path), record["files"][path.stem]

@@ -24,8 +24,10 @@ class Table:
     """A publication table, as the table methods of results and `compare` return it.
 
     Names, captions and notes are text: every format prints them literally. Each ``to_`` method
-    takes three keywords, which default to what the table was made with.
+    takes the three keywords below, which default to what the table was made with.
 
+    Other Parameters
+    ----------------
     digits : int
         Decimals. A number that would round to zero gets more, or a power of ten; a weight does not.
     rename : dict
@@ -37,6 +39,15 @@ class Table:
     ----------
     title : str
     notes : sequence of str
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> fit = gs.LinearIV.from_formula("dc ~ [dy ~ dc2 + dc3]", gs.datasets.consumption()).fit()
+    >>> table = gs.compare({"2SLS": fit})
+    >>> source = table.to_latex("table.tex", label="tab:iv", rename={"dy": "Income growth"})
+    >>> "Income growth" in source
+    True
     """
 
     title: str
@@ -56,8 +67,12 @@ class Table:
     ) -> pd.DataFrame:
         """The table's numbers, which are rounded only if `digits` is given here.
 
-        Stars are not numbers: whatever `stars` says, the frame holds the p-values behind them.
-        Where a second panel has rows of another kind, such as blocks, ``part=1`` gives it.
+        Parameters
+        ----------
+        digits, rename, stars : optional
+            See `Table`. Whatever `stars` says, the frame holds p-values, and no stars.
+        part : int
+            Where a second panel has rows of another kind, such as blocks, ``part=1`` gives it.
         """
         style = self._restyled(digits, rename, stars)
         if part not in range(len(self._frames)):
@@ -103,6 +118,8 @@ class Table:
             Plain text. The default is the table's title, and ``""`` gives no caption.
         label : str, optional
             The key by which the paper refers to the table.
+        digits, rename, stars : optional
+            See `Table`.
         """
         grids, notes = self._spelled(digits, rename, stars)
         source = latex.to_latex(grids, self.title if caption is None else caption, label, notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,15 @@ _SHAPES = ("equal", "declining", "half-zero")
 
 
 class Design(ABC):
-    """Draws data sets whose `target` parameter has the value `truth`. Subclass it for your own."""
+    """A data-generating process. Subclass it for your own.
+
+    Attributes
+    ----------
+    target : str
+        The name of the parameter that a study follows.
+    truth : float
+        Its true value.
+    """
 
     target: ClassVar[str] = "x"
     truth: ClassVar[float]
@@ -29,7 +37,17 @@ class Design(ABC):
 
     @abstractmethod
     def draw(self, seed: int | np.random.Generator = 0) -> pd.DataFrame:
-        """One data set."""
+        """Draw one data set.
+
+        Parameters
+        ----------
+        seed : int or Generator
+            The same number gives the same data.
+
+        Returns
+        -------
+        DataFrame
+        """
 
     def _correlated(
         self, rng: np.random.Generator, nobs: int, covariance: list[list[float]]
@@ -52,10 +70,16 @@ def frame(y: Matrix, x: Matrix, z: Matrix, **others: Matrix) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class OLSvsIV(Design):
-    """OLS against 2SLS (DiTraglia 2016, §5.1).
+    """OLS against 2SLS (DiTraglia 2016, §5.1). x has variance one, and three instruments.
 
-    x has variance one, a first-stage coefficient `pi` on each of three instruments, so that its
-    first-stage R² is pi², and a correlation `rho` with the error.
+    Parameters
+    ----------
+    nobs : int
+        The number of rows.
+    pi : float
+        Each instrument's first-stage coefficient. The first-stage R² is pi².
+    rho : float
+        The correlation of x with the error. At zero, OLS is consistent.
     """
 
     nobs: int = 100
@@ -79,7 +103,23 @@ class OLSvsIV(Design):
 class ChoosingIVs(Design):
     """Three valid instruments and a suspect one, w (DiTraglia 2016, §5.2).
 
-    w has a first-stage coefficient `gamma`, and a correlation `rho` with the error.
+    Parameters
+    ----------
+    nobs : int
+        The number of rows.
+    gamma : float
+        The first-stage coefficient of w.
+    rho : float
+        The correlation of w with the error. At zero, w is valid.
+
+    Examples
+    --------
+    >>> from gmmselect.simulation import ChoosingIVs
+    >>> design = ChoosingIVs(nobs=50)
+    >>> design.formula
+    'y ~ 0 + [x ~ z1 + z2 + z3 + suspect(w)]'
+    >>> design.draw(seed=1).shape
+    (50, 6)
     """
 
     nobs: int = 100
@@ -113,20 +153,33 @@ def first_stage(shape: str, count: int, r2: float, correlation: float = 0.0) -> 
 
 
 def instrument_terms(count: int) -> str:
-    """z1 + z2 + …"""
+    """The formula's terms for `count` instruments: z1 + z2 + …"""
     return " + ".join(f"z{j + 1}" for j in range(count))
 
 
 @dataclass(frozen=True)
 class MartinsGabriel(Design):
-    """Valid instruments of equal (`model` "A") or declining ("B") strength (2014, §5).
+    """Valid instruments of equal or declining strength (Martins and Gabriel 2014, §5).
 
-    `gamma` is the coefficient of a control w, and `phi` makes the errors heteroskedastic. The paper
-    keeps the `n_fixed` instruments that are most correlated with x in every candidate:
-    `formula_for` finds them.
+    Parameters
+    ----------
+    model : {"A", "B"}
+        The instruments are equally strong in "A". Their strength declines in "B".
+    nobs : int
+        The number of rows.
+    n_instruments : int
+        The number of instruments.
+    n_fixed : int
+        How many instruments every candidate keeps. `formula_for` finds them.
+    r2 : float
+        Sets the instruments' strength: their coefficients π have π'π = r2/(1 − r2).
+    gamma : float
+        The coefficient of a control, w.
+    phi : float
+        The degree of heteroskedasticity. Zero gives none.
     """
 
-    model: str = "A"
+    model: Literal["A", "B"] = "A"
     nobs: int = 100
     n_instruments: int = 10
     n_fixed: int = 2
@@ -137,13 +190,19 @@ class MartinsGabriel(Design):
 
     @property
     def formula(self) -> str:
-        return f"y ~ 0{' + w' * bool(self.gamma)} + [x ~ {instrument_terms(self.n_instruments)}]"
+        controls = "0 + w" if self.gamma else "0"
+        return f"y ~ {controls} + [x ~ {instrument_terms(self.n_instruments)}]"
 
     def formula_for(self, data: pd.DataFrame, weakest: bool = False) -> str:
         """The formula with this data set's fixed instruments as its baseline.
 
-        They have the largest absolute correlations with x; or, if `weakest`, the lowest signed
-        ones, which comes closer to the paper's printed tables.
+        Parameters
+        ----------
+        data : DataFrame
+            A draw of this design.
+        weakest : bool
+            By default the fixed instruments have the largest absolute correlations with x. If
+            true, they have the lowest signed ones, which comes closer to the paper's tables.
         """
         if whole_number("n_fixed", self.n_fixed, 0) >= self.n_instruments:
             raise GmmSelectError("n_fixed must be below n_instruments, to leave some to choose.")
@@ -169,13 +228,24 @@ class MartinsGabriel(Design):
 
 @dataclass(frozen=True)
 class KuersteinerOkui(Design):
-    """Many valid instruments (2010, §5.1), with a covariance `c` between the two errors.
+    """Many valid instruments (Kuersteiner and Okui 2010, §5.1).
 
-    In `model` "a" they are equally strong; in "b" their strength declines; in "c" the first half
-    is irrelevant. The paper has 20 instruments for 100 rows, and 30 for 1,000.
+    Parameters
+    ----------
+    model : {"a", "b", "c"}
+        In "a" the instruments are equally strong; in "b" their strength declines; in "c" the first
+        half is irrelevant.
+    nobs : int
+        The number of rows.
+    n_instruments : int
+        The number of instruments. The paper has 20 for 100 rows, and 30 for 1,000.
+    c : float
+        The covariance of the structural and first-stage errors.
+    r2 : float
+        The first-stage R².
     """
 
-    model: str = "b"
+    model: Literal["a", "b", "c"] = "b"
     nobs: int = 100
     n_instruments: int = 20
     c: float = 0.5
@@ -197,12 +267,25 @@ class KuersteinerOkui(Design):
 
 @dataclass(frozen=True)
 class LeeShin(Design):
-    """Many valid instruments with a common correlation `rho_z` (2021, §5).
+    """Many valid instruments that are correlated (Lee and Shin 2021, §5).
 
-    Their `signal` is "equal", "declining" or "half-zero", and the two errors have covariance `c`.
+    Parameters
+    ----------
+    signal : {"equal", "declining", "half-zero"}
+        The pattern of the first-stage coefficients.
+    nobs : int
+        The number of rows.
+    n_instruments : int
+        The number of instruments.
+    rho_z : float
+        The correlation of any two instruments.
+    c : float
+        The covariance of the structural and first-stage errors.
+    r2 : float
+        The first-stage R².
     """
 
-    signal: str = "equal"
+    signal: Literal["equal", "declining", "half-zero"] = "equal"
     nobs: int = 100
     n_instruments: int = 20
     rho_z: float = 0.5

@@ -24,7 +24,17 @@ Estimator = Callable[[pd.DataFrame], Any]
 
 @dataclass(frozen=True)
 class Estimate:
-    """What one estimator gave on one data set; the interval and the choice are optional."""
+    """What one estimator gave on one data set.
+
+    Parameters
+    ----------
+    value : float
+        The estimate of the design's target.
+    lower, upper : float, optional
+        The limits of a confidence interval, for coverage and width.
+    choice : optional
+        A label for what was selected, for the frequency of each choice.
+    """
 
     value: float
     lower: float | None = None
@@ -63,7 +73,7 @@ def run(
         joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work goes
         to the cluster.
     alpha : float
-        One less the level of the conventional intervals of fitted results.
+        The significance level of fitted results' conventional intervals: 0.05 gives 95%.
 
     Returns
     -------
@@ -72,6 +82,16 @@ def run(
         standard error `mc_error`, and the `reps` behind it. The statistics are bias, rmse,
         median_bias, median_abs_error, decile_range, coverage, mean_width, "chosen: <label>" for
         each choice, and failed: a count of replications that raised an error, and are warned of.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> design = gs.simulation.ChoosingIVs(nobs=500)
+    >>> def fmsc(data):
+    ...     return gs.FMSC.from_formula(design.formula, data).fit()
+    >>> study = gs.simulation.run(design, {"FMSC": fmsc}, reps=20)
+    >>> study["statistic"].head(3).tolist()
+    ['bias', 'rmse', 'median_bias']
     """
     designs = _by_name(design)
     if (
@@ -135,7 +155,7 @@ def _read(output: Any, target: str, alpha: float) -> Estimate:
     if not isinstance(output, Estimate):
         params = output.params
         place = params.index.get_loc(target)
-        # linearmodels asks for the level, and statsmodels for one less it.
+        # linearmodels asks for the level, and statsmodels for alpha.
         by_level = "level" in inspect.signature(output.conf_int).parameters
         limits = output.conf_int(level=1 - alpha) if by_level else output.conf_int(alpha=alpha)
         lower, upper = np.asarray(limits)[place]

@@ -45,6 +45,12 @@ class Covariance:
         return min((factor.n_levels for factor in self.clusters), default=None)
 
     @property
+    def effective_clusters(self) -> int:
+        """1/Σshare² of the clusters' shares of the rows, rounded; with no clusters, the rows."""
+        shares = [np.bincount(factor.codes) / self.nobs for factor in self.clusters]
+        return min((round(1 / float(share @ share)) for share in shares), default=self.nobs)
+
+    @property
     def coarsest(self) -> Factor:
         """The way of clustering that has the fewest clusters."""
         return min(self.clusters, key=lambda factor: factor.n_levels)

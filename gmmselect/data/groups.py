@@ -38,7 +38,7 @@ class ColumnLookup(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """What the levels of a grouping stand for: level i is entry i of each of `labels`."""
+    """The labels of a grouping's levels. Level i has entry i of each index in `labels`."""
 
     name: str
     #: The columns that are crossed; empty if the values came without a name.
@@ -51,7 +51,7 @@ class Effect:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Codes, −1 where missing, and their meaning."""
+    """Each row's group code, −1 where missing, and the labels of the codes."""
 
     effect: Effect
     codes: Integers
@@ -81,7 +81,7 @@ def read_column(spec: Any, source: ColumnLookup, argument: str) -> pd.Series:
 
 
 def described(column: pd.Series, argument: str) -> str:
-    """An argument with the name of the column that it got: ``weights (population)``."""
+    """An argument's name and its column's, for messages: ``weights (population)``."""
     named = isinstance(column.name, str) and column.name != argument
     return f"{argument} ({column.name})" if named else argument
 
@@ -147,7 +147,7 @@ def _cross(parts: list[pd.Series], default_name: str) -> Grouping:
 
 
 def without_singletons(factors: list[Integers], keep: Mask) -> Mask:
-    """`keep`, less rows alone in a group, until dropping them leaves no other row alone."""
+    """The mask `keep` without singletons, which are dropped repeatedly until none is left."""
     rows = np.flatnonzero(keep)
     while len(rows):
         before = len(rows)

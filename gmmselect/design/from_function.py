@@ -31,7 +31,7 @@ class NotFinite(DataError):
 
 @dataclass(frozen=True, eq=False)
 class MomentFunction:
-    """Moments by row as a function of the parameters. Blocks' columns count from the first."""
+    """The user's function from parameters to rows × moments. Blocks index all of its columns."""
 
     function: UserFunction
     jacobian: UserFunction | None
@@ -58,7 +58,7 @@ class MomentFunction:
         return (membership @ in_block) | ~in_block.any(axis=0)
 
     def take(self, rows: Integers) -> MomentFunction:
-        """On some rows. The user's Jacobian is of the mean over all rows, so it is dropped."""
+        """The function on some rows, without the user's Jacobian, which averages over all rows."""
         return replace(self, rows=rows if self.rows is None else self.rows[rows], jacobian=None)
 
     def __call__(self, params: Vector) -> Matrix:
@@ -81,8 +81,8 @@ class MomentFunction:
             raise DataError(
                 f"The moment function changed shape: it gave {self.n_returned} × {len(self.names)} "
                 f"at start_params, but {values.shape[0]} × "
-                f"{values.shape[1]}{' with other names' * relabelled} at {self.spell(params)}. It "
-                "must return the same rows and columns every time."
+                f"{values.shape[1]}{' with other names' if relabelled else ''} at "
+                f"{self.spell(params)}. It must return the same rows and columns every time."
             )
         values = values if self.rows is None else values[self.rows]
         bad = ~np.isfinite(values)
@@ -101,7 +101,7 @@ class MomentFunction:
         return np.array([values.mean(axis=0), values.std(axis=0)])
 
     def require_same_data(self, before: Matrix) -> None:
-        """Refuse a function whose `fingerprint` is no longer what it was."""
+        """Refuse a function whose data have changed since `fingerprint` was taken."""
         if (np.abs(self.fingerprint() - before) > 1e-6 * np.abs(before).sum(axis=0)).any():
             raise DataError(
                 "The moment function gives other values at start_params than it did in the fit: "

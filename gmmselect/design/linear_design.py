@@ -1,4 +1,4 @@
-"""What the design stage hands to the rest of the package."""
+"""A linear IV problem as plain arrays."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ def cdf(x: Any, df: int | None) -> Any:
 
 
 def critical_value(alpha: float, df: int | None) -> float:
-    """Of a two-sided test."""
+    """The critical value of a two-sided test."""
     return -float(special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2))
 
 

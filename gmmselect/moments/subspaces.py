@@ -25,7 +25,7 @@ class Slices:
         return matrices.take(flat)
 
     def _places(self, shape: tuple[int, ...]) -> Integers:
-        """Where its entries lie in a flat stack of vectors, with candidates last in memory."""
+        """The flat indices of this group's entries in an array of `shape`, with candidates last."""
         _, height, width = shape
         starts = (self.candidates * height + np.arange(height)[:, None]) * width
         return starts + self.columns.T.copy()[:, None]

@@ -84,7 +84,7 @@ def _interval_cells(lower: pd.DataFrame, upper: pd.DataFrame) -> list[list[Cell]
 def _estimate_panel(
     frame: pd.DataFrame, estimates: EstimateFrames | None, chosen: object = None
 ) -> tuple[Panel, pd.DataFrame]:
-    """A row for each of `frame`'s: any estimates with errors beneath, then its own columns."""
+    """A panel with `frame`'s rows: any estimates, errors beneath, and then `frame`'s columns."""
     panel = panel_of(frame)
     rows = [replace(row, marked=chosen is not None and row.label == chosen) for row in panel.rows]
     if estimates is None:

@@ -27,7 +27,10 @@ _LETTERS = 40
 
 @dataclass(frozen=True)
 class Ranking:
-    """Which points deserve a name, and how to get it: naming millions would be slow."""
+    """Scores that decide which points get a label.
+
+    Labels are built on demand, as there may be millions.
+    """
 
     #: The lower the better.
     scores: Vector
@@ -99,7 +102,7 @@ def count_axis(ax: Axes, name: object) -> None:
 
 
 def compress(ax: Axes, heights: Vector) -> None:
-    """Take logarithms where a few large values would flatten the small ones that matter."""
+    """Use a log scale where a few large values would flatten the small ones."""
     heights = np.sort(heights[np.isfinite(heights)])
     if len(heights) < 4:
         return

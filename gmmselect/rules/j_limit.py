@@ -10,7 +10,7 @@ from gmmselect.arrays import Integers, Matrix, Stack
 def limit_j(
     forms: Stack, overid: Integers, omega: Matrix
 ) -> tuple[Matrix, Callable[[Matrix], Matrix], int]:
-    """Features of the moments, the function of them that gives m'Bm, and its elements per draw.
+    """Two steps that compute J = m'Bm from draws m, and the array elements used for each draw.
 
     With few candidates, each J is a sum of `overid` squares. With many, every J comes from one
     matrix product with the moments' pairwise products.

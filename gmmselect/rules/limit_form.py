@@ -1,4 +1,4 @@
-"""A rule in the limit: all that the interval simulator needs to know of it."""
+"""A selection or averaging rule in the limit experiment, as the interval simulator uses it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ SIMPLE = ("Ps", "KW")
 
 
 def below(weights: Matrix) -> Matrix:
-    """d from w, along the last axis."""
+    """d: for each model, the total weight on smaller models, along the last axis."""
     return np.cumsum(weights, axis=-1) - weights
 
 
@@ -62,7 +62,10 @@ class AveragingMse:
 
     @property
     def _b(self) -> float:
-        """B. In the sample, mean((fh)²) is h'Hh, and mean(fh·fH⁻¹σ_uε) is r."""
+        """The bias term B of eq. 4.1.
+
+        In the sample, mean((fh)²) is h'Hh, and mean(fh·fH⁻¹σ_uε) is r.
+        """
         pilot = self.pilot
         endogeneity = pilot.sigma_ue @ np.linalg.solve(pilot.big_h, pilot.sigma_ue)
         signal = ((pilot.h @ pilot.fitted) ** 2).sum() + pilot.on_controls
@@ -95,7 +98,7 @@ class AveragingMse:
         return weights
 
     def minimise_from(self, first: int, method: str) -> Vector:
-        """The same with no weight on the models before `first`, which then act as part of it."""
+        """`minimise`, with zero weight on the models smaller than `first`."""
         starts = np.append(0, np.arange(first + 1, len(self.added)))
         merged = replace(
             self,

@@ -13,7 +13,7 @@ from gmmselect.moments.linear.system import LinearSystem
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """A 2SLS fit with first stage f, residuals ε and u = X − f, seen from each target λ.
+    """A preliminary 2SLS fit with first stage f, residuals ε and u = X − f, for each target λ.
 
     The names are those of Kuersteiner and Okui (2010). Regressors are X°, net of the controls.
     """
@@ -39,7 +39,7 @@ class Pilot:
 
     @property
     def s(self) -> float:
-        """h'(u'u/n)h, summed over the targets, as is every criterion."""
+        """The first-stage error variance h'(u'u/n)h, summed over the targets."""
         return float(np.einsum("lp,pq,lq->", self.h, self.sigma_u, self.h))
 
     @property

@@ -44,7 +44,7 @@ _CHEAP = 100
 
 @dataclass
 class _Strategy:
-    """Where a local search stands, and the best that it has seen."""
+    """The state of one local search, and its best point so far."""
 
     centre: Vector
     best_point: Vector
@@ -114,7 +114,7 @@ class RegionSearch:
             self._found.append(float(self.simulator.quantiles(ends)[(sign + 1) // 2].max()))
 
     def _advance(self, strategy: _Strategy, sign: int, length: float, depth: int) -> None:
-        """One generation. Averaging the best children sees the trend through the steps' noise."""
+        """One step of the search. Averaging the best trial points smooths out simulation noise."""
         size = self.axes.shape[1]
         moves = self.rng.normal(size=(self._children // 2, size)) * length / np.sqrt(size)
         children = _into_ball(strategy.centre + np.vstack([moves, -moves]))
@@ -132,7 +132,7 @@ class RegionSearch:
 
 
 def _leaders(points: Matrix, values: Vector, count: int) -> list[_Strategy]:
-    """Strategies at the best points that lie well apart."""
+    """Start up to `count` local searches, at the best points that lie well apart."""
     chosen: list[_Strategy] = []
     for j in np.argsort(-values):
         if all(np.linalg.norm(points[j] - other.centre) > 0.7 for other in chosen):

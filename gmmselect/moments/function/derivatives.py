@@ -25,13 +25,13 @@ class Derivatives:
         self.calibrate(function.start)
 
     def calibrate(self, params: Vector) -> None:
-        """Fit the steps to the slopes near `params`."""
+        """Choose each parameter's step size from the slopes near `params`."""
         if self._function.jacobian is None:
             self._calibrate(params)
 
     def _calibrate(self, params: Vector) -> None:
         spread = spread_of(self._function(params))
-        # A flat direction gets the longest step; a large parameter needs one that registers.
+        # Flat directions get the longest step. A step must not vanish beside its parameter.
         longest, shortest = 1e-3 * np.maximum(np.abs(params), 1), 1e-11 * np.abs(params)
         for _ in range(2):
             steepest = np.abs(self._differences(params) / spread[:, None]).max(axis=0)

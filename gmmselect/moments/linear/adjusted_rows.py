@@ -91,7 +91,7 @@ class AdjustedRows:
         self._check_magnitudes(np.abs(factor).max(axis=0))
         size = np.linalg.norm(factor, axis=0)
         noise = np.where(inexact, _INEXACT, _ROUNDING) * size
-        # What the effects took out of a column left its rounding behind.
+        # Subtracting the effects leaves rounding error in proportion to their size.
         root_weight = 1.0 if self._root_weights is None else float(self._root_weights.mean())
         for effect in self.effects:
             noise += root_weight * _ROUNDING * np.sqrt((effect**2).mean(axis=0))

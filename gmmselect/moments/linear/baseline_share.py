@@ -1,4 +1,4 @@
-"""Which suspect instruments τ̂ uses, of all that span the same candidates.
+"""How τ̂ is defined when different suspect instruments would span the same candidates.
 
 τ̂ takes them as the user gave them, not net of the baseline, which matters when the baseline is
 over-identified. But how much of the baseline a factor's dummies hold is an accident of its

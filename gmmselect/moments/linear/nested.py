@@ -40,7 +40,7 @@ class Nested:
         return self.system.cross[:-1] @ self.basis.T
 
     def fitted(self, shrinkage: Vector) -> Matrix:
-        """X̂ on Q_z when each model's addition counts `shrinkage` times: S is diagonal."""
+        """X̂ on Q_z, with the instruments that each model adds scaled by its `shrinkage`."""
         return (
             self.coordinates * np.repeat(shrinkage, np.diff(self.sizes, prepend=0))
         ) @ self.basis

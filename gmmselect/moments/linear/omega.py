@@ -112,7 +112,10 @@ class Omega:
     def of_columns(
         self, moments: Matrix, residuals: Matrix, means: Matrix | None, reported: bool
     ) -> Matrix:
-        """The same, from coefficients on the design's columns; residuals vary slowest."""
+        """The covariance of residuals times moments, both given as weights on the design's columns.
+
+        Rows and columns are ordered by residual, and then by moment.
+        """
         height, depth = moments.shape[1], residuals.shape[1]
         rows = self._system.rows
         if depth == 1 and self._covariance.kind in ("HC0", "HC1") and rows.cells is not None:

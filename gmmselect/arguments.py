@@ -15,6 +15,29 @@ from gmmselect.errors import GmmSelectError, KeywordError, unknown
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+_COUNTS = (
+    "weights= are not counts: each row stays one observation, so errors would be too large. For "
+    "frequency weights, repeat the rows: data.loc[data.index.repeat(data['n'])].reset_index()."
+)
+_PRECISIONS = "Pass these as weights=, which are inverse variances, as in WLS and Stata's aweights."
+_SAMPLING = (
+    "Pass sampling weights as weights=, and keep a robust or clustered cov_type: 'nonrobust' would "
+    "take them as inverse variances."
+)
+_EITHER = f"Precision and sampling weights go in weights=. But {_COUNTS}"
+#: Other packages' keywords for weights, and what to do with each kind.
+_WEIGHTS = {
+    f"{kind}{word}": advice
+    for kinds, advice in [
+        (("f", "f_", "fw_", "freq", "freq_", "frequency_", "count_"), _COUNTS),
+        (("a", "a_", "var_", "variance_", "analytic_", "precision_"), _PRECISIONS),
+        (("p", "p_", "prob_", "probability_", "sampling_", "survey_"), _SAMPLING),
+        (("i", "sample_", "case_"), _EITHER),
+    ]
+    for kind in kinds
+    for word in ("weight", "weights")
+} | {"weights_type": _EITHER, "weight_type": _EITHER}
+
 
 def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Answer an unknown keyword with the nearest known one. Adds one frame to the stack."""
@@ -27,6 +50,8 @@ def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Argument
                 hint = ""
                 if name in ("cluster", "clusters", "groups") and "cov_kwds" in known:
                     hint = "For clusters, pass cov_type='cluster', cov_kwds={'groups': …}. "
+                if name in _WEIGHTS and "weights" in known:
+                    raise KeywordError(f"Unknown keyword {name!r}. {_WEIGHTS[name]}")
                 raise KeywordError(hint + unknown("keyword", name, known))
         return function(*args, **kwargs)
 
@@ -76,6 +101,12 @@ def generator(seed: object) -> np.random.Generator:
     if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
         raise GmmSelectError(f"seed must be a whole number or a NumPy Generator; got {seed!r}.")
     return np.random.default_rng(int(seed))
+
+
+def sobol_generator(seed: object) -> np.random.Generator:
+    """A generator for SciPy's Sobol points, which read how it was seeded and ignore its state."""
+    rng = generator(seed)
+    return np.random.default_rng(rng.integers(1 << 62, size=2)) if rng is seed else rng
 
 
 def unit_weights(given: Any) -> tuple[Vector, list[Any] | None]:

@@ -53,8 +53,12 @@ def replicate(
         for number in range(len(tasks))
         for start in range(0, reps, size)
     ]
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    if not streams:
+        # The multiprocessing backend, which also cannot pickle a lambda by itself.
+        tasks = [joblib.wrap_non_picklable_objects(task, keep_wrapper=False) for task in tasks]
     calls = (joblib.delayed(_run_batch)(tasks[number], entropy, some) for number, some in batches)
-    done = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    done = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls)
     values: list[list[Value]] = [[] for _ in tasks]
     for batch, (number, _) in zip(progress(done, len(batches), what), batches, strict=True):
         values[number] += batch

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +57,8 @@ class Kept:
     n_missing: int = 0
     n_zero_weight: int = 0
     n_singletons: int = 0
+    #: Each variable with missing values, and in how many rows; the most first.
+    missing_in: tuple[tuple[str, int], ...] = ()
 
 
 def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) -> Kept:
@@ -103,6 +106,7 @@ def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) 
         n_missing=n_rows - n_complete,
         n_zero_weight=n_complete - n_weighted,
         n_singletons=n_weighted - len(kept),
+        missing_in=count_gaps(gaps),
     )
 
 
@@ -111,9 +115,16 @@ def require_rows(rows: Rows) -> None:
         raise DataError("No rows are left: the data, or its subset, is empty.")
 
 
+def count_gaps(
+    gaps: dict[str, Mask], earlier: tuple[tuple[str, int], ...] = ()
+) -> tuple[tuple[str, int], ...]:
+    """The number of rows in which each variable is missing, added to `earlier` counts."""
+    counts = Counter(dict(earlier)) + Counter({name: int(m.sum()) for name, m in gaps.items()})
+    return tuple(counts.most_common())
+
+
 def _tally(gaps: dict[str, Mask]) -> str:
-    counts = sorted(((int(mask.sum()), name) for name, mask in gaps.items()), reverse=True)
-    return listed(f"{name} ({counted(count, 'row')})" for count, name in counts)
+    return listed(f"{name} ({counted(count, 'row')})" for name, count in count_gaps(gaps))
 
 
 def all_finite(values: Matrix) -> bool:
@@ -128,7 +139,7 @@ def require_finite(values: Matrix, name: str, rows: Rows) -> None:
     """Refuse infinite values in the rows that are kept."""
     if not all_finite(values):
         bad = in_any_column(~np.isfinite(values))
-        cause = ", as the log of zero is" if "log" in name else ""
+        cause = ", as the log of zero is" if np.isneginf(values).any() else ""
         raise DataError(
             f"{name} is infinite in {counted(int(bad.sum()), 'row')}{cause}; the first is row "
             f"{rows.index[bad][0]}. Drop those rows, or transform the variable in another way."

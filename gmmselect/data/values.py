@@ -25,6 +25,10 @@ _MEASURED = re.compile(
 #: With up to this many values, such text names bands or waves.
 _FEW_LEVELS = 12
 _SAMPLED = 2000
+KEEP_CODES = (
+    "If these are Stata's or SPSS's value labels, read the file with convert_categoricals=False to "
+    "keep the numbers."
+)
 
 
 def kind_of(values: pd.Series) -> str:
@@ -66,11 +70,37 @@ def not_numbers(values: pd.Series, name: str) -> DataError:
     kind = kind_of(values)
     if kind == "text" and (error := mistaken_text(values, name, may_be_labels=False)):
         return error
+    if kind == "category" and (error := _partly_labelled(values, name, may_be_labels=False)):
+        return error
     example = next(iter(values.dropna()), None)
     held = {"text": "text", "category": "categories"}.get(kind, f"{values.dtype} values")
     return DataError(
         f"{name} holds {held}, such as {example!r}, where numbers are needed. Convert it to "
         "numbers. Among regressors or instruments, C() makes a dummy of each value."
+        + (f" {KEEP_CODES}" if kind == "category" else "")
+    )
+
+
+def mistaken_labels(values: pd.Series, name: str) -> DataError | None:
+    """An error if text or categories, which would be taken as a factor, look like numbers."""
+    kind = kind_of(values)
+    if kind == "category":
+        return _partly_labelled(values, name)
+    return mistaken_text(values, name) if kind == "text" else None
+
+
+def _partly_labelled(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
+    """An error if a categorical mixes text with numbers, and is mostly numbers."""
+    levels = getattr(values.dtype, "categories", ())
+    labels = [level for level in levels if isinstance(level, str)]
+    if not labels or not any(isinstance(level, numbers.Real) for level in levels):
+        return None
+    if mistaken_text(values.astype(object), name) is None:
+        return None
+    as_factor = f" If the values are categories, write C({name})." if may_be_labels else ""
+    return DataError(
+        f"{name} looks like numbers but holds text, such as {labels[0]!r}. {KEEP_CODES} Then set "
+        f"any code that means missing to NaN.{as_factor}"
     )
 
 

@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from gmmselect.formula.reach import called
+
 #: Names in call position get this prefix, so that a variable `C` does not hide the function.
 CALLED = "_called_"
 _COMPARING = frozenset(["isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "astype"])
 _MINDS_MISSING = frozenset(["isna", "isnull", "notna", "notnull", "isnan", "isfinite"])
+_SEEKING = frozenset(["isin", "eq", "ne", "equal", "not_equal"])
+_EQUALITIES = {ast.Eq: "_eq", ast.NotEq: "_ne"}
 _GROWING = {ast.Pow: "pow", ast.Mult: "mul", ast.LShift: "lshift"}
 _SUMS = {ast.Add: "add", ast.Sub: "sub"}
 _MAX_BITS = 1024
@@ -21,7 +25,7 @@ _MAX_REPEATS = 10_000_000
 
 @dataclass(frozen=True)
 class Expression:
-    """Code that expects `_compared`, the `OPERATIONS`, its `variables` and prefixed `functions`."""
+    """Code that expects `_compared`, `_sought`, `OPERATIONS`, `variables` and `functions`."""
 
     code: CodeType
     variables: tuple[str, ...]
@@ -34,8 +38,7 @@ def compile_factor(code: str) -> Expression:
     nodes = list(ast.walk(tree))
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in nodes}
-    guard = _Guard(bound, watch_comparisons=not words & _MINDS_MISSING)
+    guard = _Guard(bound, watch_comparisons=not called(code) & _MINDS_MISSING)
     tree = ast.fix_missing_locations(guard.visit(tree))
     return Expression(
         compile(tree, "<formula>", "eval"), tuple(guard.variables), tuple(guard.functions)
@@ -65,11 +68,15 @@ class _Guard(ast.NodeTransformer):
         node.func = self.visit(node.func)
         if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARING:
             node.func.value = self.watched(node.func.value)
+        if isinstance(node.func, ast.Attribute) and node.func.attr in _SEEKING:
+            return ast.Call(ast.Name("_sought", ast.Load()), [node.func, *node.args], node.keywords)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
         node.left, *node.comparators = map(self.watched, [node.left, *node.comparators])
+        if len(node.ops) == 1 and (name := _EQUALITIES.get(type(node.ops[0]))):
+            return _call("_sought", ast.Name(name, ast.Load()), node.left, *node.comparators)
         return node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
@@ -133,4 +140,4 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, int) or _kind(value) in "iu"
 
 
-OPERATIONS = {"_grow": grow, "_sum": _sum, "_xor": _xor}
+OPERATIONS = {"_grow": grow, "_sum": _sum, "_xor": _xor, "_eq": operator.eq, "_ne": operator.ne}

@@ -18,10 +18,11 @@ from gmmselect.data.values import (
     compact,
     kind_of,
     match_levels,
-    mistaken_text,
+    mistaken_labels,
     not_numbers,
 )
-from gmmselect.errors import DataError, FormulaError, GmmSelectError
+from gmmselect.errors import DataError, FormulaError, GmmSelectError, GmmSelectWarning
+from gmmselect.formula.comparisons import warn_of_absent
 from gmmselect.formula.expressions import CALLED, OPERATIONS, compile_factor
 from gmmselect.formula.scope import STANDARD, Borrowed
 from gmmselect.formula.terms import bare_name
@@ -118,7 +119,7 @@ class Evaluation:
             else:
                 result = self._run() if name is None else self._variable(name, standard={})
             return self._blanked(self._interpret(result, kind))
-        except GmmSelectError:
+        except (GmmSelectError, GmmSelectWarning):
             raise
         except Exception as error:  # The formula is the user's code, and may raise anything.
             self._blame_text()
@@ -130,7 +131,7 @@ class Evaluation:
         memory = Memory(self.frame.table.index, self.sample, self.states)
         names = {CALLED + name: self._function(name, memory) for name in expression.functions}
         names |= {name: self._variable(name) for name in expression.variables}
-        names |= OPERATIONS | {"_compared": self._compared}
+        names |= OPERATIONS | {"_compared": self._compared, "_sought": self._sought}
         with np.errstate(all="ignore", invalid="call", call=self._note_undefined):
             return eval(expression.code, names)
 
@@ -194,6 +195,17 @@ class Evaluation:
             self._compared_gaps = gaps if earlier is None else earlier | gaps
         return values
 
+    def _sought(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
+        """Run a test of equality or membership, and warn if it can never hold."""
+        owner = getattr(compare, "__self__", None)
+        sides = [owner] if isinstance(owner, pd.Series) else []
+        sides += [*arguments, *options.values()]
+        is_first_run = self.scope is not None
+        if len(sides) > 1 and (is_first_run or self.sample is None):
+            warn_of_absent(self.code, sides[0], sides[1], is_first_run)
+            warn_of_absent(self.code, sides[1], sides[0], is_first_run)
+        return compare(*arguments, **options)
+
     def _blanked(self, value: Value) -> Value:
         """The value, missing wherever a missing value was compared."""
         gaps = self._compared_gaps
@@ -205,7 +217,7 @@ class Evaluation:
 
     def _blame_text(self) -> None:
         for name, column in self.columns.items():
-            if kind_of(column) == "text" and (error := mistaken_text(column, name)):
+            if error := mistaken_labels(column, name):
                 raise error
 
     def _interpret(self, result: Any, kind: str) -> Value:
@@ -227,7 +239,7 @@ class Evaluation:
             return Numeric(as_numbers(values, self.code))
         if held == "other":
             raise not_numbers(values, self.code)
-        if held == "text" and (error := mistaken_text(values, self.code)):
+        if error := mistaken_labels(values, self.code):
             self._blame_text()
             raise error
         return Categorical(*as_labels(values, self.code))

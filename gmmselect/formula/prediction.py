@@ -19,6 +19,7 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.coding import Product
 from gmmselect.formula.collinearity import Collinearity
 from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
+from gmmselect.formula.rowwise import is_row_wise
 from gmmselect.formula.scope import Borrowed
 
 
@@ -155,22 +156,29 @@ class FormulaPredictor(Predictor):
 
     def _value(self, factor: FittedFactor, frame: Frame) -> Value:
         if not factor.row_wise:
-            raise DataError(
-                f"Cannot predict with {factor.code}: its value in a row depends on the other rows, "
-                "so new rows would be coded unlike the sample. Use center() or standardize(), "
-                "which keep the sample's values, or compute the term as a column beforehand."
-            )
+            raise _reads_other_rows(factor.code)
         for name in factor.variables:
             if name not in frame.extras:
                 frame.column(name)
         borrowed = Borrowed(dict(self.borrowed.values))
         evaluation = Evaluation(factor.code, frame, borrowed, states=list(factor.states))
         value = evaluation.value("numbers" if factor.levels is None else "labels")
+        # The sample may not have shown it: ffill() does nothing where no value is missing.
+        if not is_row_wise(evaluation, value):
+            raise _reads_other_rows(factor.code)
         if isinstance(value, Numeric):
             _refuse_infinite(value.values, factor.code, frame.rows)
             return value
         assert factor.levels is not None
         return Categorical(_known_codes(value, factor.levels, factor.code), factor.levels)
+
+
+def _reads_other_rows(code: str) -> DataError:
+    return DataError(
+        f"Cannot predict with {code}: its value in a row depends on the other rows, so new rows "
+        "would be coded unlike the sample. Use center() or standardize(), which keep the sample's "
+        "values, or compute the term as a column beforehand."
+    )
 
 
 @dataclass(frozen=True, eq=False)

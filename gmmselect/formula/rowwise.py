@@ -1,6 +1,6 @@
 """Whether a factor's value in a row depends on other rows, as ``I(w - w.mean())`` does."""
 
-import re
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,44 +9,63 @@ import pandas as pd
 
 from gmmselect.arrays import Integers
 from gmmselect.data.frames import Frame, Rows
+from gmmselect.data.values import kind_of
 from gmmselect.errors import GmmSelectError, quiet
 from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
+from gmmselect.formula.reach import leaves_row, stays_in_row
 from gmmselect.formula.scope import Borrowed
-from gmmselect.formula.terms import bare_name
+
+#: Code of unknown reach is tried on this many single rows, and on all rows in this many groups.
+_SINGLES, _GROUPS = 32, 4
 
 
 def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
-    """Whether a few telling rows, each evaluated without the others, keep their `value`."""
-    if bare_name(evaluation.code) or re.fullmatch(r"C\(\w+\)", evaluation.code):
+    """Whether each row would have its `value` whatever the other rows were.
+
+    The syntax settles this for arithmetic and for well-known functions. Other code, such as the
+    user's own, must give the same values when the rows are taken apart.
+    """
+    code, names = evaluation.code, evaluation.names
+    variables = {*evaluation.columns, *(names & evaluation.borrowed.per_row)}
+    if stays_in_row(code, variables, names):
         return True
+    if leaves_row(code, variables):
+        return False
     kind = "numbers" if isinstance(value, Numeric) else "labels"
-    for row in _telling_rows(evaluation, value):
-        # Twice, because a user's function may squeeze a single row to a scalar.
-        rows = np.array([row, row])
+    for rows in _trials(evaluation, value):
         try:
             with quiet():
-                alone = _on_rows(evaluation, rows).value(kind)
+                apart = _on_rows(evaluation, rows).value(kind)
         except GmmSelectError:
             return False
-        if not _same(alone, value, rows):
+        if not _same(apart, value, rows):
             return False
     return True
 
 
-def _telling_rows(evaluation: Evaluation, value: Value) -> set[int]:
-    """The extremes, where centring, ranks and clipping show, and a row that was filled in."""
+def _trials(evaluation: Evaluation, value: Value) -> Iterator[Integers]:
+    """Single rows, with the extremes and rows that were filled in; then groups of like rows."""
     if isinstance(value, Numeric):
-        key = value.values.reshape(len(value.values), -1)[:, -1]
-        usable = np.isfinite(key)
+        matrix = value.values.reshape(len(value.values), -1)
+        key, usable = matrix[:, -1], np.isfinite(matrix).all(axis=1)
     else:
         key, usable = value.codes, value.codes >= 0
     rows = np.flatnonzero(usable)
     if not len(rows):
-        return set()
-    telling = {int(rows[key[rows].argmin()]), int(rows[key[rows].argmax()])}
-    for column in evaluation.columns.values():
-        telling.update(np.flatnonzero(usable & column.isna().to_numpy())[:1].tolist())
-    return telling
+        return
+    inputs = [column.iloc[rows] for column in evaluation.columns.values()]
+    keys = [key[rows], *(column.to_numpy() for column in inputs if kind_of(column) == "number")]
+    orders = [rows[np.argsort(each)] for each in keys]
+    spread = np.linspace(0, len(rows) - 1, _SINGLES).round().astype(int)
+    singles = [orders[0][spread], *(order[[0, -1]] for order in orders)]
+    singles += [rows[column.isna().to_numpy()][[0, -1]] for column in inputs if column.hasnans]
+    for row in np.unique(np.concatenate(singles)):
+        # Twice, because a user's function may squeeze a single row to a scalar.
+        yield np.array([row, row])
+    if len(rows) > _SINGLES:
+        # No such group has the statistics of the whole, or keeps a row's neighbours.
+        for order in (orders[0][::-1], *orders[1:]):
+            yield from np.array_split(order, _GROUPS)
 
 
 def _on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
@@ -79,5 +98,5 @@ def _same(alone: Value, whole: Value, rows: Integers) -> bool:
         return False
     numbers = whole.values[rows].astype(float)
     return alone.values.shape == numbers.shape and np.allclose(
-        alone.values, numbers, rtol=1e-6, atol=1e-9 * np.nanmax(np.abs(numbers)), equal_nan=True
+        alone.values, numbers, rtol=1e-6, atol=1e-9 * np.abs(numbers).max()
     )

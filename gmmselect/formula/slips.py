@@ -1,6 +1,5 @@
 """Warnings of input that can be fitted, but probably does not mean what the user thinks."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -9,11 +8,17 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import counted, listed, warn
 from gmmselect.formula.coding import Product
 from gmmselect.formula.factors import Categorical, Value
+from gmmselect.formula.reach import called
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import term_name
 
-_OTHER_ROWS = "shift|diff|lag|rolling|groupby"
-_ON_PURPOSE = re.compile(_OTHER_ROWS + "|fill|isna|isnull|notna|notnull|isfinite|nan|interpolate")
+#: Functions, methods and keywords; a variable of such a name means nothing.
+_OTHER_ROWS = frozenset(["shift", "diff", "pct_change", "lag", "lead", "rolling", "groupby"])
+_ON_PURPOSE = _OTHER_ROWS.union(
+    ["fillna", "ffill", "bfill", "backfill", "interpolate", "combine_first", "fill_value="],
+    ["isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"],
+    [name for name in dir(np) if name.startswith("nan")],
+)
 
 
 def warn_of_flags(products: Iterable[Product], values: Mapping[str, Value]) -> None:
@@ -37,7 +42,7 @@ def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> Non
     """
 
     def read(code: str) -> Sequence[str]:
-        return () if re.search(_OTHER_ROWS, code) else variables.get(code, ())
+        return () if called(code) & _OTHER_ROWS else variables.get(code, ())
 
     def sole(codes: Iterable[str]) -> set[str]:
         return {read(code)[0] for code in codes if len(read(code)) == 1}
@@ -57,11 +62,23 @@ def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> Non
 
 def warn_of_filling(code: str, variable: str, count: int) -> None:
     """Warn that `code` gave a value in `count` rows of the sample where `variable` has none."""
-    if count and not _ON_PURPOSE.search(code):
+    if count and not called(code) & _ON_PURPOSE:
         warn(
             f"{code} has a value in {counted(count, 'row')} where {variable} is missing, so those "
             "rows stay in the sample. Drop them first, or say what they should be with .fillna()."
         )
+
+
+def warn_of_constants(design: LinearDesign) -> None:
+    """Warn of a constant among the endogenous regressors."""
+    for column in design.endogenous:
+        values = design.columns.array(np.array([column]))[:, 0]
+        if values[0] == values[-1] != 0 and (values == values[0]).all() and not design.absorb:
+            remedy = "Move it out of the bracket" if design.formula else "Add it to instrument too"
+            warn(
+                f"{design.columns.names[column]} is a constant, but is taken as endogenous, so the "
+                f"errors need not have mean zero. {remedy}: a constant is its own instrument."
+            )
 
 
 def warn_of_totals(design: LinearDesign) -> None:

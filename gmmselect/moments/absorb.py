@@ -1,11 +1,14 @@
 """Fixed effects: their estimates for each column, and the degrees of freedom that they use."""
 
 import itertools
+import os
+import sys
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsmr
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Columns
@@ -17,13 +20,25 @@ _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 10_000
 #: Beyond this many levels outside the largest factor, the rank of three or more is bounded.
 _EXACT_LEVELS = 2_000
+#: A fork copies `within`'s pool but not its threads, so the child would wait on them for ever.
+_threads_lost = False
+
+
+def _note_fork() -> None:
+    global _threads_lost
+    _threads_lost = "within" in sys.modules
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def effects_of(columns: Columns, factors: Sequence[Factor], weights: Vector | None) -> list[Matrix]:
     """Least-squares effects of every column: for each factor, levels × columns."""
     width = len(columns.names)
     effects = [np.empty((factor.n_levels, width)) for factor in factors]
-    solve = _Several(factors, weights) if len(factors) > 1 else _One(factors[0], weights)
+    several = _SeveralWithoutThreads if _threads_lost else _Several
+    solve = several(factors, weights) if len(factors) > 1 else _One(factors[0], weights)
     for part in slices(width, max(2, (1 << 23) // columns.nobs)):
         values = columns.array(np.arange(width)[part])
         # The solver's tolerance is relative, so a large mean would cost digits.
@@ -62,13 +77,42 @@ class _Several:
         scale[scale == 0] = 1
         solved = self._solver.solve_batch(np.asfortranarray(values / scale), self._options)
         if not all(solved.converged):
-            raise ConvergenceError(
-                f"Absorbing {listed(f.name for f in self._factors)} did not converge in "
-                f"{_MAX_ITERATIONS:,} iterations: few rows connect their levels. Absorb the "
-                "largest alone, and write the others as C() controls."
-            )
+            raise _not_converged(self._factors)
         ends = np.cumsum([factor.n_levels for factor in self._factors])
         return np.split(solved.x * scale, ends[:-1])
+
+
+class _SeveralWithoutThreads:
+    """SciPy's LSMR on dummies of unit length: slower where levels are poorly connected."""
+
+    def __init__(self, factors: Sequence[Factor], weights: Vector | None) -> None:
+        self._factors = factors
+        self._root = np.ones(len(factors[0].codes)) if weights is None else np.sqrt(weights)
+        lengths = [np.sqrt(np.bincount(f.codes, weights, f.n_levels)) for f in factors]
+        pairs = zip(factors, lengths, strict=True)
+        parts = [indicators(factor, self._root / own[factor.codes]) for factor, own in pairs]
+        self._dummies, self._lengths = sparse.hstack(parts, format="csr"), np.concatenate(lengths)
+
+    def __call__(self, values: Matrix) -> list[Matrix]:
+        effects = np.column_stack([self._solve(self._root * column) for column in values.T])
+        return np.split(effects, np.cumsum([factor.n_levels for factor in self._factors])[:-1])
+
+    def _solve(self, column: Vector) -> Vector:
+        scale, tolerance = np.abs(column).max() or 1.0, _TOLERANCE / 10
+        solved, stop, *_ = lsmr(
+            self._dummies, column / scale, 0, tolerance, tolerance, 0, _MAX_ITERATIONS
+        )
+        if stop > 5:
+            raise _not_converged(self._factors)
+        return solved * scale / self._lengths
+
+
+def _not_converged(factors: Sequence[Factor]) -> ConvergenceError:
+    return ConvergenceError(
+        f"Absorbing {listed(factor.name for factor in factors)} did not converge in "
+        f"{_MAX_ITERATIONS:,} iterations: few rows connect their levels. Absorb the largest "
+        "alone, and write the others as C() controls."
+    )
 
 
 def indicators(factor: Factor, weights: Vector | None = None) -> sparse.csr_array:

@@ -5,11 +5,12 @@ import math
 import numpy as np
 from scipy import special
 
-from gmmselect.arrays import Matrix, Stack
+from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.post_selection.region_search import RegionSearch
 from gmmselect.inference.post_selection.sections import sections
 from gmmselect.inference.post_selection.simulator import Simulator, normal_draws
+from gmmselect.memory import room_for
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import tau_root
@@ -47,17 +48,24 @@ def error_bounds(
             f"draws may be at most {MAX_DRAWS:,}; 100,000 is already very precise."
         )
     axes = local.used @ tau_root(local, covariance)
-    draws, search_seed = normal_draws(local.omega, n_draws, rng), rng.integers(1 << 62)
-    bounds = []
-    for own in loading.swapaxes(0, 1):
-        simulator = Simulator(form, local, np.ascontiguousarray(own), draws, tail)
-        if delta is None or not axes.size:
-            bounds.append(simulator.quantiles(local.tau[None])[:, 0] * [-1, 1])
-        else:
-            radius = np.sqrt(special.chdtri(axes.shape[1], delta))
-            found = [
-                RegionSearch(simulator, local.tau, part, np.random.default_rng(search_seed)).run()
-                for part in sections(simulator, local.tau, radius * axes)
-            ]
-            bounds.append(np.array([min(low for low, _ in found), max(high for _, high in found)]))
-    return np.array(bounds)
+    what = f"{n_draws:,} draws of {len(local.omega):,} moments"
+    remedy = "Pass fewer draws; 100,000 is already very precise."
+    with room_for(what, remedy, n_draws * (len(local.omega) + 3)):
+        draws, search_seed = normal_draws(local.omega, n_draws, rng), int(rng.integers(1 << 62))
+        simulators = (
+            Simulator(form, local, np.ascontiguousarray(own), draws, tail)
+            for own in loading.swapaxes(0, 1)
+        )
+        return np.array([_bounds(each, axes, delta, search_seed) for each in simulators])
+
+
+def _bounds(simulator: Simulator, axes: Matrix, delta: float | None, seed: int) -> Vector:
+    tau = simulator.local.tau
+    if delta is None or not axes.size:
+        return simulator.quantiles(tau[None])[:, 0] * [-1, 1]
+    radius = np.sqrt(special.chdtri(axes.shape[1], delta))
+    found = [
+        RegionSearch(simulator, tau, part, np.random.default_rng(seed)).run()
+        for part in sections(simulator, tau, radius * axes)
+    ]
+    return np.array([min(low for low, _ in found), max(high for _, high in found)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,14 +18,21 @@ from gmmselect.rules.limit_form import LimitForm
 
 #: Elements in one chunk of candidates × draws: it stays in cache.
 _BUDGET = 1 << 16
+#: Errors that are held at once, for several values of τ.
+_HELD = 1 << 23
 _BITS = 30
 
 
 def normal_draws(omega: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     """Moments × draws from N(0, Ω). Scrambled Sobol points give steadier quantiles."""
     engine = qmc.Sobol(len(omega), seed=rng, bits=_BITS)
-    uniform = engine.random_base2((count - 1).bit_length())[:count] + 0.5 ** (_BITS + 1)
-    return symmetric_root(omega) @ special.ndtri(uniform).T
+    root, draws = symmetric_root(omega), np.empty((len(omega), count))
+    # SciPy wants a power of two.
+    size = min(1 << (count - 1).bit_length(), _BUDGET)
+    for start in range(0, count, size):
+        uniform = engine.random(size)[: count - start] + 0.5 ** (_BITS + 1)
+        draws[:, start : start + size] = root @ special.ndtri(uniform).T
+    return draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +54,8 @@ class Simulator:
 
     def quantiles(self, taus: Matrix) -> Matrix:
         """Minus the lower quantile, and the upper one, at each row of `taus`: both to maximise."""
-        errors = self._errors(self.draws, taus)
-        return np.array([self._upper(-errors), self._upper(errors)])
+        batches = self._batches(self.draws, taus)
+        return np.hstack([[self._upper(-errors), self._upper(errors)] for errors in batches])
 
     def one_tail(self, taus: Matrix, sign: int, depth: int) -> Vector:
         """A close lower bound on the upper quantile of sign·Λ, at rows of `taus` near each other.
@@ -62,7 +70,11 @@ class Simulator:
         reach = np.concatenate([(loading @ self.draws[:, p] + shift).max(axis=0) for p in parts])
         kept = min(int(depth * (self._rank + 2)), count)
         draws = self.draws[:, np.argpartition(-reach, kept - 1)[:kept]]
-        return self._upper(sign * self._errors(draws, taus))
+        return np.concatenate([self._upper(sign * each) for each in self._batches(draws, taus)])
+
+    def _batches(self, draws: Matrix, taus: Matrix) -> Iterator[Matrix]:
+        for some in slices(len(taus), max(1, _HELD // draws.shape[1])):
+            yield self._errors(draws, taus[some])
 
     @cached_property
     def _rank(self) -> float:

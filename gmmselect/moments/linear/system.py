@@ -8,6 +8,7 @@ estimator has d = 0. No later step sees the user's units or the conditioning of 
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import DataError, IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
+from gmmselect.memory import room_for
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.rank import independent, orthonormalise
@@ -147,6 +149,22 @@ def build_system(design: LinearDesign, by_column: bool = False) -> LinearSystem:
             "No regressor is endogenous: each equals a column of the instruments. To ask whether "
             "one may instrument itself, pass it as suspect= and not in instrument."
         )
+    with room_for_columns(design):
+        return _factored(design, by_column)
+
+
+def room_for_columns(design: LinearDesign) -> AbstractContextManager[None]:
+    """Refuse a design whose square matrices, of which five or more are held, outgrow memory."""
+    width = len(design.columns.names)
+    return room_for(
+        f"{counted(design.n_controls, 'control')} and "
+        f"{counted(design.n_instruments, 'excluded instrument')} on {counted(design.nobs, 'row')}",
+        "Pass fixed effects as absorb= and not as C() dummies, or use fewer instruments.",
+        5 * width**2,
+    )
+
+
+def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     rows = AdjustedRows(design)
     factor, noise = rows.factor()
 

@@ -1,0 +1,31 @@
+"""Nothing is decided from the letters in a user's name."""
+
+import numpy as np
+import pytest
+from support.inputs import frame, refused
+
+import gmmselect as gs
+
+NAMES = ["village", "difficulty", "lag", "shift", "finance", "landfill", "isna"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_an_instrument_computed_from_a_regressor_is_warned_of(name):
+    data = frame().rename(columns={"x1": name})
+    with pytest.warns(gs.GmmSelectWarning, match=f"is computed from {name}"):
+        gs.LinearIV.from_formula(f"y ~ [{name} ~ z1 + I({name}**2)]", data)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_missing_values_are_minded(name):
+    data = frame().rename(columns={"w1": name})
+    data.loc[3, name] = np.nan
+    with pytest.warns(gs.GmmSelectWarning, match=f"where {name} is missing"):
+        gs.LinearIV.from_formula(f"y ~ np.digitize({name}, [0, 1]) + [x1 ~ z1]", data)
+    assert gs.LinearIV.from_formula(f"y ~ I({name} > 0) + [x1 ~ z1]", data).nobs == 149
+
+
+def test_an_infinite_value_is_not_blamed_on_a_logarithm_in_a_name():
+    data = frame().assign(technology=np.r_[np.inf, np.arange(149)])
+    with refused("technology is infinite in 1 row;"):
+        gs.LinearIV.from_formula("y ~ technology + [x1 ~ z1]", data)

@@ -5,11 +5,10 @@ import numpy as np
 from gmmselect.errors import WeakInstrumentWarning, listed, warn
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 
-#: The first-stage F below which instruments count as weak (Staiger and Stock 1997).
-WEAK_F = 10
 #: The share of the rows that absorbed effects may use up unremarked.
 MANY_EFFECTS = 0.1
 
@@ -21,10 +20,9 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
     design, stage = fits.system.design, first_stage(fits)
     focus, weak = design.names(design.endogenous), np.flatnonzero(stage.strength < WEAK_F)
     if len(weak):
-        kind = "effective" if len(focus) == 1 else "conditional"
         values = listed(f"{stage.strength[j]:.2f} for {focus[j]}" for j in weak)
         warn(
-            f"{subject} are weak: the {kind} first-stage F is {values} "
+            f"{subject} are weak: the {stage.kind} first-stage F is {values} "
             f"({fits.moments.covariance.kind}), below {WEAK_F}. Estimates may be biased and "
             "intervals too short; report a weak-instrument-robust test as well.",
             WeakInstrumentWarning,

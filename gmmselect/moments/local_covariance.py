@@ -9,6 +9,8 @@ from gmmselect.arrays import Matrix
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: The level at which a test of τ = 0 shows that the suspect moments are wrong.
@@ -23,6 +25,18 @@ def symmetric_root(covariance: Matrix) -> Matrix:
     return scale[:, None] * ((vectors * np.sqrt(roots.clip(0))) @ vectors.T)
 
 
+def semidefinite(local: LocalModel, moments: Moments) -> LocalModel:
+    """`local`, with the negative eigenvalues of a linear model's two-way Ω at zero.
+
+    Its moments are orthonormal, and recoding a regressor only rotates them. So the eigenvalues are
+    those of Ω itself: after scaling by its diagonal, they would depend on the coding.
+    """
+    if len(moments.covariance.clusters) < 2 or not isinstance(moments, LinearMoments):
+        return local
+    roots, vectors = np.linalg.eigh(local.omega)
+    return local if roots[0] >= 0 else replace(local, omega=(vectors * roots.clip(0)) @ vectors.T)
+
+
 def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:
     """A root of Var(τ̂) in the directions that candidates use, where it must be invertible."""
     try:
@@ -30,7 +44,9 @@ def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:
     except Singular:
         size, clusters = local.used.shape[1], covariance.n_clusters
         cause = "some of them add nothing to the others in this sample. Remove those"
-        if clusters is not None:
+        if len(covariance.clusters) > 1:
+            cause = f"{INDEFINITE}. {one_way_remedy(covariance)}"
+        elif clusters is not None:
             cause = (
                 f"{counted(clusters, 'cluster')} are too few to estimate it. Use finer clusters, "
                 "or fewer suspect moments"
@@ -51,5 +67,6 @@ def for_simulation(local: LocalModel, moments: Moments) -> LocalModel:
     try:
         standardised = np.linalg.solve(cholesky(safe.tau_cov, moments.covariance), safe.tau)
     except Singular:
-        return safe
-    return safe if special.chdtrc(len(safe.tau), standardised @ standardised) < _CLEAR else local
+        return semidefinite(safe, moments)
+    is_clear = special.chdtrc(len(safe.tau), standardised @ standardised) < _CLEAR
+    return semidefinite(safe if is_clear else local, moments)

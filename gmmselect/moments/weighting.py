@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
+from gmmselect.moments.two_way import INDEFINITE, one_way_remedy
 
 #: Ω is singular when a moment keeps less than this share of its variance given the earlier ones.
 _SINGULAR = 1e-11
@@ -37,14 +38,17 @@ def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singula
             "criterion that do not invert it, such as 2SLS.",
             reason,
         )
-    cause = (
-        "two-way clustering can give a matrix that is not positive definite"
-        if len(covariance.clusters) > 1
-        else "some are redundant, or are nonzero in too few rows or clusters"
-    )
+    if len(covariance.clusters) > 1:
+        return Singular(
+            f"The two-way clustered covariance of the {counted(size, noun)} is not positive "
+            f"definite, so it cannot be inverted. {one_way_remedy(covariance)}, or use an "
+            "estimator and criterion that do not invert it, such as 2SLS.",
+            INDEFINITE,
+        )
     return Singular(
-        f"The covariance of the moments is singular ({counted(size, noun)}): {cause}. Remove "
-        "those, or use another cov_type, or an estimator and criterion that do not invert it."
+        f"The covariance of the moments is singular ({counted(size, noun)}): some are redundant, "
+        "or are nonzero in too few rows or clusters. Remove those, or use another cov_type, or an "
+        "estimator and criterion that do not invert it."
     )
 
 
@@ -74,6 +78,13 @@ def log_det(variances: Stack, covariance: Covariance) -> Vector:
     try:
         return 2 * np.log(cholesky(variances, covariance).diagonal(0, 1, 2)).sum(axis=1)
     except Singular:
+        size = counted(variances.shape[1], "parameter")
+        if len(covariance.clusters) > 1:
+            raise SingularCovarianceError(
+                f"The two-way clustered covariance of the {size} is not positive definite, so it "
+                f"has no log determinant. {one_way_remedy(covariance)}, pass dummies as absorb=, "
+                "or use another criterion."
+            ) from None
         clusters = covariance.n_clusters
         cause = (
             "a control may fit one row exactly"
@@ -81,7 +92,7 @@ def log_det(variances: Stack, covariance: Covariance) -> Vector:
             else f"there are {counted(clusters, 'cluster')}"
         )
         raise SingularCovarianceError(
-            f"The covariance of the {counted(variances.shape[1], 'parameter')} is singular, so it "
+            f"The covariance of the {size} is singular, so it "
             f"has no log determinant: {cause}. Pass dummies as absorb=, or use another cov_type."
         ) from None
 
@@ -155,6 +166,25 @@ def j_forms(weighting: Weighting, slopes: Matrix, count: int) -> Stack:
     return inverse - instruments.swapaxes(1, 2) @ loading_of(instruments, slopes)
 
 
-def j_pvalue(j: Any, df: Any) -> Any:
-    """J's p-value; NaN where nothing is over-identified."""
-    return special.chdtrc(np.where(df > 0, df, np.nan), j)
+def reference_clusters(n_clusters: int | None, center: bool) -> int | None:
+    """The G of J's F reference, which is for clusters and a centred weight; None means χ²."""
+    return n_clusters if center else None
+
+
+def j_pvalue(j: Any, df: Any, clusters: float | None = None) -> Any:
+    """J's p-value; NaN where nothing is over-identified.
+
+    With G `clusters` and q = `df`, J·(G − q)/(Gq) follows F(q, G − q) (Hwang 2021).
+    """
+    q = np.where(df > 0, df, np.nan)
+    if clusters is None:
+        return special.chdtrc(q, j)
+    return special.fdtrc(q, clusters - q, np.maximum(j, 0) * (clusters - q) / (clusters * q))
+
+
+def j_critical(df: Integers, level: float, clusters: int | None = None) -> Vector:
+    """The J at which `j_pvalue` is `level`, for positive `df`."""
+    if clusters is None:
+        return special.chdtri(df, level)
+    # G/(G + J) follows Beta((G − q)/2, q/2), whose lower tail stays accurate at tiny levels.
+    return clusters * (1 / special.betaincinv((clusters - df) / 2, df / 2, level) - 1)

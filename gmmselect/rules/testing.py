@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.moments.weighting import j_critical
 from gmmselect.rules.weights import lowest
 
 TESTS = {"downward": "Downward testing", "upward": "Upward testing"}
@@ -27,10 +27,10 @@ class Ladder:
     critical: Vector
 
     @classmethod
-    def of(cls, overid: Integers, level: float) -> Ladder:
-        """A just-identified set is never rejected."""
+    def of(cls, overid: Integers, level: float, clusters: int | None = None) -> Ladder:
+        """A just-identified set is never rejected. `clusters` is that of `j_pvalue`."""
         df = np.unique(overid)
-        critical = np.where(df > 0, special.chdtri(np.maximum(df, 1), level), 1.0)
+        critical = np.where(df > 0, j_critical(np.maximum(df, 1), level, clusters), 1.0)
         return cls(df, [np.flatnonzero(overid == size) for size in df], critical)
 
     def leaders(self, j: Matrix) -> tuple[Integers, Mask]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.moments.linear.nested import orthonormal_chains
 from gmmselect.moments.linear.system import LinearSystem
 
+#: Subsets of each size above one, unless the user says otherwise.
+DEFAULT_SUBSETS = 100
 #: Elements in one chunk of bases.
 _BUDGET = 1 << 21
 
@@ -24,20 +26,27 @@ class Subsets:
     n_blocks: int
     limit: int
     permutations: Integers
+    #: Whether k = 1 uses every block, whatever the limit.
+    all_singles: bool = False
 
     @classmethod
     def draw(
-        cls, n_blocks: int, limit: int, sizes: Sequence[int], rng: np.random.Generator
+        cls, n_blocks: int, limit: int | None, sizes: Sequence[int], rng: np.random.Generator
     ) -> Subsets:
-        """Draws `limit` permutations if any of the `sizes` needs them."""
-        count = limit if any(math.comb(n_blocks, k) > limit for k in sizes) else 0
-        return cls(n_blocks, limit, rng.random((count, n_blocks)).argsort(axis=1))
+        """Draws permutations if any of the `sizes` needs them. A `limit` of None is the default."""
+        none = np.zeros((0, n_blocks), dtype=int)
+        subsets = cls(n_blocks, limit or DEFAULT_SUBSETS, none, limit is None)
+        return subsets if all(map(subsets.is_exact, sizes)) else subsets.redrawn(rng)
+
+    def redrawn(self, rng: np.random.Generator) -> Subsets:
+        """The same plan, with new permutations."""
+        return replace(self, permutations=rng.random((self.limit, self.n_blocks)).argsort(axis=1))
 
     def is_exact(self, k: int) -> bool:
-        return math.comb(self.n_blocks, k) <= self.limit
+        return (k == 1 and self.all_singles) or math.comb(self.n_blocks, k) <= self.limit
 
     def count(self, k: int) -> int:
-        return min(math.comb(self.n_blocks, k), self.limit)
+        return math.comb(self.n_blocks, k) if self.is_exact(k) else self.limit
 
     def chunks(self, k: int, size: int) -> Iterator[Integers]:
         """Every subset of k blocks, `size` at a time."""

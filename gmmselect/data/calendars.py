@@ -12,24 +12,45 @@ _SLACK = 0.15
 
 
 def grid_positions(values: pd.Series, name: str) -> Integers:
-    """Positions that start at 0, in steps of the data's own frequency; −1 where missing."""
+    """Positions that start at 0, in steps of the data's own frequency; −1 where missing.
+
+    Times may repeat, as they do in a panel.
+    """
+    codes, times = distinct_times(values, name)
+    return np.append(calendar_of(times, name), -1)[codes]
+
+
+def distinct_times(values: pd.Series, name: str) -> tuple[Integers, pd.Index]:
+    """Each row's code, −1 where missing, among the times that occur."""
     codes, levels = as_labels(values, name)
     codes, used = compact(codes, len(levels))
-    times = pd.Series(levels[used])
-    counts = np.bincount(codes[codes >= 0], minlength=len(times))
-    if (counts > 1).any():
-        raise DataError(
-            f"{name} has repeated values, such as {times[int(counts.argmax())]}. HAC needs one row "
-            "for each period. For a panel, use cov_type='cluster'."
-        )
-    ticks = _ticks(times, name) if len(times) > 1 else np.zeros(len(times), dtype=np.int64)
+    return codes, levels[used]
+
+
+def calendar_of(distinct: pd.Index, name: str) -> Integers:
+    """The position of each of some distinct times."""
+    times = pd.Series(distinct)
+    if len(times) < 2:
+        return np.zeros(len(times), dtype=np.int64)
+    ticks = _ticks(times, name)
     if len(np.unique(ticks)) < len(ticks):
         raise DataError(f"{name} has repeated values, spelled in different ways. Use one format.")
-    if len(ticks) > 1:
-        ticks = ticks - ticks.min()
-        ticks = _in_periods(ticks // np.gcd.reduce(ticks), name)
-        _warn_of_repeating_gaps(ticks, name)
-    return np.append(ticks, -1)[codes]
+    ticks = ticks - ticks.min()
+    ticks = ticks // np.gcd.reduce(ticks)
+    periods = _in_usual_gaps(ticks)
+    if periods is not None:
+        _warn_of_repeating_gaps(periods, name)
+        return periods
+    if kind_of(times) == "number" and _are_whole(as_numbers(times, name)):
+        return ticks
+    raise DataError(
+        f"{name} does not lie on a regular grid, so it is not clear what one lag is. Number "
+        "the periods with integers, or sort the rows and leave time out."
+    )
+
+
+def _are_whole(numbers: Vector) -> bool:
+    return bool((numbers == np.round(numbers)).all())
 
 
 def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
@@ -46,8 +67,8 @@ def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
         )
 
 
-def _in_periods(ticks: Integers, name: str) -> Integers:
-    """Count in the usual gap where the unit is much finer, as with months given in days."""
+def _in_usual_gaps(ticks: Integers) -> Integers | None:
+    """Count in the usual gap, as with months given in days; None if no gap is usual."""
     order = np.argsort(ticks)
     gaps = np.diff(ticks[order])
     usual = np.quantile(gaps, 0.25, method="lower")
@@ -55,10 +76,7 @@ def _in_periods(ticks: Integers, name: str) -> Integers:
         return ticks
     steps = gaps / gaps[np.abs(gaps / usual - 1) < 2 * _SLACK].mean()
     if _off_grid(steps) > 2 * _SLACK or steps.min() < 0.5:
-        raise DataError(
-            f"{name} does not lie on a regular grid, so it is not clear what one lag is. Number "
-            "the periods with consecutive integers, or sort the rows and leave time out."
-        )
+        return None
     periods = np.empty(len(ticks), dtype=np.int64)
     periods[order] = np.append(0, np.round(steps).cumsum())
     return periods
@@ -74,7 +92,7 @@ def _ticks(times: pd.Series, name: str) -> Integers:
         numbers = as_numbers(times, name)
         if not np.isfinite(numbers).all():
             raise DataError(f"{name} has infinite values. Correct or drop those rows.")
-        if (numbers == np.round(numbers)).all():
+        if _are_whole(numbers):
             return _integer_ticks(numbers.astype(np.int64))
         return _fractional_ticks(numbers, name)
     try:

@@ -24,12 +24,14 @@ def take_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
         codes, used = compact(factor.codes[rows], factor.n_levels)
         factors.append(Factor(factor.name, codes, len(used)))
         effects.append(effect.take(used))
+    sample = design.sample
+    timeline = sample.timeline and sample.timeline.take(rows)
     return replace(
         design,
         columns=design.columns.take(rows),
         weights=None if design.weights is None else design.weights[rows],
         absorb=tuple(factors),
-        sample=Sample(design.sample.rows.take(rows), missing=design.sample.missing),
+        sample=Sample(sample.rows.take(rows), missing=sample.missing, timeline=timeline),
         predictor=replace(design.predictor, effects=tuple(effects)),
     )
 
@@ -66,6 +68,7 @@ def _sliced(design: LinearDesign, mask: Mask) -> LinearDesign:
         sample=replace(
             sample,
             rows=smaller.sample.rows,
+            timeline=smaller.sample.timeline,
             n_missing=sample.n_missing + kept.n_missing,
             n_singletons=sample.n_singletons + kept.n_singletons,
             snapshot=sample.snapshot and sample.snapshot.take(kept.rows, smaller.columns),

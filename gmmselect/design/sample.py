@@ -15,6 +15,7 @@ from gmmselect.data.calendars import grid_positions
 from gmmselect.data.columns import Columns
 from gmmselect.data.frames import Rows, single_column, unknown_column
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
+from gmmselect.data.timeline import Timeline
 from gmmselect.errors import DataError
 
 if TYPE_CHECKING:
@@ -90,6 +91,8 @@ class Sample:
     snapshot: Snapshot | None = field(default=None, repr=False)
     #: What builds the design again on fewer rows, where slicing it is not enough.
     recipe: Recipe | None = field(default=None, repr=False)
+    #: The unit and period of each kept row, if the model was given `unit` or `time`.
+    timeline: Timeline | None = field(default=None, repr=False)
 
     @classmethod
     def of_rows(cls, n: int, index: pd.Index | None = None) -> Sample:
@@ -132,8 +135,15 @@ class Sample:
 
     def periods(self, spec: Any) -> Integers:
         """Each row's position on a regular grid of time that starts at 0; −1 where missing."""
+        if self.timeline is not None and isinstance(spec, str) and spec == self.timeline.time:
+            return self.timeline.periods - self.timeline.periods.min()
         column = read_column(spec, self, "time")
         return grid_positions(column, described(column, "time"))
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The columns that can be looked up."""
+        return self._column_names
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._column_names or name in self._level_names

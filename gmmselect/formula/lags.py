@@ -1,0 +1,91 @@
+"""`lag`, `lead` and `diff` in a formula."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers
+from gmmselect.data.values import as_numbers, kind_of
+from gmmselect.errors import FormulaError
+from gmmselect.formula.expressions import compile_factor
+from gmmselect.formula.factors import Evaluation
+from gmmselect.formula.terms import bare_name
+from gmmselect.formula.transforms import Memory
+
+#: Gives, for each row, the row that is so many periods earlier; −1 if there is none.
+Earlier: TypeAlias = Callable[[int], Integers]
+
+LAG_FUNCTIONS = ("lag", "lead", "diff")
+
+
+@dataclass(eq=False)
+class LagEvaluation(Evaluation):
+    """An evaluation that knows `lag`, `lead` and `diff`, unless the caller has their own."""
+
+    earlier: Earlier | None = field(default=None, kw_only=True)
+
+    @property
+    def takes_lags(self) -> bool:
+        """Whether the code calls one of the three."""
+        return any(map(self._is_ours, called_names(self.code)))
+
+    def _is_ours(self, name: str) -> bool:
+        in_scope = self.scope is not None and name in self.scope and callable(self.scope[name])
+        return name in LAG_FUNCTIONS and not in_scope and f"{name}()" not in self.borrowed.values
+
+    def _function(self, name: str, memory: Memory) -> Any:
+        if not self._is_ours(name):
+            return super()._function(name, memory)
+        return {"lag": self.lag, "lead": self.lead, "diff": self.diff}[name]
+
+    def lag(self, x: Any, k: int = 1) -> pd.Series:
+        """`x`, `k` periods earlier."""
+        return self._shifted(self._series(x), self._steps(k))
+
+    def lead(self, x: Any, k: int = 1) -> pd.Series:
+        """`x`, `k` periods later."""
+        return self._shifted(self._series(x), -self._steps(k))
+
+    def diff(self, x: Any, k: int = 1) -> pd.Series:
+        """The change in `x` over `k` periods."""
+        if not self._steps(k):
+            raise FormulaError(f"{self.code} is a change over no time. Use k of 1 or more.")
+        series = self._series(x)
+        level = pd.Series(as_numbers(series, f"The argument of {self.code}"), series.index, float)
+        return level - self._shifted(level, k).to_numpy()
+
+    def _steps(self, k: Any) -> int:
+        if isinstance(k, bool) or not isinstance(k, numbers.Integral):
+            raise FormulaError(
+                f"In {self.code}, the number of periods must be one whole number. For several "
+                "lags, write a term for each."
+            )
+        return int(k)
+
+    def _series(self, x: Any) -> pd.Series:
+        if np.shape(x) != (len(self.frame),):
+            raise FormulaError(
+                f"In {self.code}, a lag needs one value for each row. Take the lag first, as in "
+                "C(lag(x)) or bs(lag(x), 4)."
+            )
+        return x if isinstance(x, pd.Series) else pd.Series(x, self.frame.table.index)
+
+    def _shifted(self, series: pd.Series, k: int) -> pd.Series:
+        assert self.earlier is not None
+        kind = kind_of(series)
+        if kind == "number":
+            series = pd.Series(as_numbers(series, self.code), series.index, float)
+        elif kind == "boolean":
+            series = series.astype("boolean")
+        return pd.Series(series.array.take(self.earlier(k), allow_fill=True), series.index)
+
+
+def called_names(code: str) -> tuple[str, ...]:
+    """The functions that a factor calls by a plain name."""
+    return () if bare_name(code) else compile_factor(code).functions

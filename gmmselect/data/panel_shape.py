@@ -6,6 +6,7 @@ import calendar
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ class _Key:
             return low in (0, 1) and high - low + 1 in _SEASONS
         return {str(level)[:3].lower() for level in self.levels} <= _SEASON_WORDS
 
-    @property
+    @cached_property
     def match_chance(self) -> float:
         """The chance that two rows have the same label."""
         return float(((np.bincount(self.codes) / len(self.codes)) ** 2).sum())
@@ -118,15 +119,15 @@ def _as_key(name: str, values: pd.Series) -> _Key | None:
 def _identifying_pairs(keys: list[_Key]) -> Iterator[tuple[_Key, _Key]]:
     for first, second in itertools.combinations(keys, 2):
         n_rows, width = len(first.codes), len(second.levels)
-        if len(first.levels) * width < n_rows:
+        by_chance = n_rows**2 / 2 * first.match_chance * second.match_chance
+        if len(first.levels) * width < n_rows or by_chance < _TELLING:
             continue
         distinct = all(
             pd.Index(first.codes[rows] * width + second.codes[rows]).is_unique
             for rows in (slice(_HEAD), slice(None))
         )
         if distinct and (first.is_ordered or second.is_ordered):
-            if n_rows**2 / 2 * first.match_chance * second.match_chance >= _TELLING:
-                yield first, second
+            yield first, second
 
 
 def _is_one_series(outer: _Key, inner: _Key) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from gmmselect.data.calendars import grid_positions
 from gmmselect.data.columns import Columns
 from gmmselect.data.frames import Rows, single_column, unknown_column
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
+from gmmselect.data.panel_shape import PanelShape, panel_shape
 from gmmselect.data.timeline import Timeline
 from gmmselect.errors import DataError
 
@@ -134,16 +136,21 @@ class Sample:
         return tuple(grouping.factor for grouping in groupings)
 
     def periods(self, spec: Any) -> Integers:
-        """Each row's position on a regular grid of time that starts at 0; −1 where missing."""
+        """Each row's position on a regular grid of time that starts at 0; −1 where missing.
+
+        Rows may share a period. The model's own `time` keeps the calendar of the whole data.
+        """
         if self.timeline is not None and isinstance(spec, str) and spec == self.timeline.time:
             return self.timeline.periods - self.timeline.periods.min()
         column = read_column(spec, self, "time")
         return grid_positions(column, described(column, "time"))
 
-    @property
-    def names(self) -> list[Hashable]:
-        """The columns that can be looked up."""
-        return self._column_names
+    @cached_property
+    def panel_shape(self) -> PanelShape | None:
+        """The columns or index levels that make the kept rows look like a panel, if any do."""
+        counts = Counter(self._column_names)
+        single = (name for name, count in counts.items() if count == 1)
+        return panel_shape(self.index, ((name, self.column(name)) for name in single))
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._column_names or name in self._level_names

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import flag, whole_number
+from gmmselect.arguments import flag
 from gmmselect.arrays import Mask
 from gmmselect.design.sample import Sample
-from gmmselect.errors import DataError, GmmSelectError, OrderWarning, listed, one_of, unknown, warn
+from gmmselect.errors import DataError, GmmSelectError, listed, one_of, unknown
+from gmmselect.fitting.long_run_options import read_long_run
 from gmmselect.fitting.records import Uncertainty
-from gmmselect.moments.covariance import KERNELS, KINDS, Covariance, default_maxlags
+from gmmselect.moments.covariance import KINDS, LONG_RUN, Covariance
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
     "HAC": ("kernel", "maxlags", "time", "use_correction"),
+    "hac-panel": ("groups", "kernel", "maxlags", "time", "use_correction"),
+    "hac-groupsum": ("kernel", "maxlags", "time", "use_correction"),
 }
 _OTHER_NAMES = {
     "robust": "HC0",
@@ -27,6 +30,9 @@ _OTHER_NAMES = {
     "homoskedastic": "nonrobust",
     "iid": "nonrobust",
     "kernel": "HAC",
+    "dk": "driscoll-kraay",
+    "nw-panel": "hac-panel",
+    "nw-groupsum": "hac-groupsum",
 }
 
 
@@ -37,8 +43,11 @@ def read_covariance(
     if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
         same = _OTHER_NAMES[cov_type.lower()]
         raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")
-    kind = one_of("cov_type", cov_type, KINDS)
+    kind = one_of("cov_type", cov_type, (*KINDS, "driscoll-kraay"))
+    kind = "hac-groupsum" if kind == "driscoll-kraay" else kind
     options = _options(kind, cov_kwds)
+    if kind in LONG_RUN:
+        return read_long_run(kind, options, sample, nobs)
     missing = np.zeros(nobs, dtype=bool)
     correct = flag("use_correction", options.get("use_correction", kind == "cluster"))
     covariance = Covariance(kind, nobs, correct)
@@ -56,25 +65,6 @@ def read_covariance(
         for factor in clusters:
             missing |= factor.codes < 0
         covariance = replace(covariance, clusters=clusters)
-    if kind == "HAC":
-        kernel = options.get("kernel", "bartlett")
-        kernel = one_of(
-            "kernel", "quadratic-spectral" if kernel in ("qs", "QS") else kernel, KERNELS
-        )
-        periods = sample.periods(options["time"]) if "time" in options else None
-        if periods is None:
-            _warn_of_row_order(sample)
-        else:
-            missing = periods < 0
-        maxlags = options.get("maxlags", default_maxlags(int((~missing).sum())))
-        maxlags = whole_number("maxlags", maxlags, 0)
-        span = nobs if periods is None else int(periods.max()) + 1
-        if maxlags >= span:
-            raise GmmSelectError(
-                f"maxlags={maxlags} reaches across all {span:,} periods, where the variance "
-                f"collapses to zero. Use far fewer lags, such as {default_maxlags(nobs)}."
-            )
-        covariance = replace(covariance, kernel=kernel, maxlags=maxlags, periods=periods)
     return covariance, missing
 
 
@@ -92,7 +82,11 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
 
 
 def check_clusters(covariance: Covariance) -> None:
-    """Refuse a single cluster, whose scores sum to zero."""
+    """Refuse a single cluster or period, whose scores sum to zero."""
+    if covariance.kind == "hac-groupsum" and covariance.n_periods < 2:
+        raise DataError(
+            "Driscoll-Kraay errors need many periods, and these rows have one. Use cov_type='HC0'."
+        )
     for factor in covariance.clusters:
         if factor.n_levels < 2:
             raise DataError(
@@ -116,17 +110,3 @@ def _options(kind: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
                 f"cov_type {listed(map(repr, kinds))}."
             )
     return options
-
-
-def _warn_of_row_order(sample: Sample) -> None:
-    if sample.has_gaps or sample.dates_unsorted:
-        cause = (
-            "the date index is not sorted"
-            if sample.dates_unsorted
-            else "interior rows were dropped"
-        )
-        warn(
-            f"HAC takes neighbouring rows as neighbours in time, but {cause}. Pass "
-            "cov_kwds={'time': ...}, so that lags follow the dates.",
-            OrderWarning,
-        )

@@ -18,7 +18,9 @@ from gmmselect.moments.chunks import row_slices
 #: Gives the scores of a chunk of rows: rows × width.
 Scores = Callable[[slice], Matrix]
 
-KINDS = ("HC0", "HC1", "nonrobust", "cluster", "HAC")
+#: Newey-West along one series, Newey-West within units, and Driscoll-Kraay.
+LONG_RUN = ("HAC", "hac-panel", "hac-groupsum")
+KINDS = ("HC0", "HC1", "nonrobust", "cluster", *LONG_RUN)
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
 
 
@@ -34,6 +36,26 @@ class Covariance:
     maxlags: int = 0
     #: Each row's place on a regular grid of time; row order if None.
     periods: Integers | None = field(default=None, repr=False)
+    #: For "hac-panel", the units whose series are independent.
+    units: Factor | None = field(default=None, repr=False)
+    #: Whether a panel kind's `use_correction` is that of clusters, and not n/(n − k).
+    corrects_as_clusters: bool = False
+
+    @property
+    def is_long_run(self) -> bool:
+        return self.kind in LONG_RUN
+
+    @cached_property
+    def n_periods(self) -> int:
+        """How many periods have a row."""
+        return self.nobs if self.periods is None else len(np.unique(self.periods))
+
+    @property
+    def n_groups(self) -> int | None:
+        """What a panel kind counts in place of clusters: its units, or Driscoll-Kraay's periods."""
+        if self.kind == "hac-groupsum":
+            return self.n_periods
+        return None if self.units is None else self.units.n_levels
 
     @property
     def homoskedastic(self) -> bool:
@@ -47,6 +69,8 @@ class Covariance:
     @property
     def effective_clusters(self) -> int:
         """1/Σshare² of the clusters' shares of the rows, rounded; with no clusters, the rows."""
+        if self.kind == "hac-groupsum":
+            return self.n_periods
         shares = [np.bincount(factor.codes) / self.nobs for factor in self.clusters]
         return min((round(1 / float(share @ share)) for share in shares), default=self.nobs)
 
@@ -58,8 +82,8 @@ class Covariance:
     @property
     def rows_held(self) -> int:
         """How many rows of sums `meat` keeps at once."""
-        if self.kind == "HAC":
-            return self.nobs
+        if self.is_long_run:
+            return self.n_periods if self.kind == "hac-groupsum" else self.nobs
         return sum(factor.n_levels for factor, _ in self._partitions)
 
     @cached_property
@@ -78,7 +102,7 @@ class Covariance:
         `reported` weights the parts of two-way clustering each by its own G/(G − 1), relative to
         the one that `inflation` applies.
         """
-        if self.kind == "HAC":
+        if self.is_long_run:
             return self._long_run(scores, width) / self.nobs
         total = np.zeros((width, width))
         if not self.clusters:
@@ -105,8 +129,15 @@ class Covariance:
         place = self._grid
         series = np.zeros((int(place.max()) + 1, width))
         for rows in row_slices(self.nobs, width):
-            series[place[rows]] = scores(rows)
-        weights = kernel_weights(self.kernel, self.maxlags, len(series))
+            chunk = scores(rows)
+            if self.kind == "hac-groupsum":
+                ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
+                shape = (len(series), len(chunk))
+                series += sparse.csc_array((ones, place[rows], starts), shape) @ chunk
+            else:
+                series[place[rows]] = chunk
+        longest = len(series) if self.units is None else self._reach + 1
+        weights = kernel_weights(self.kernel, self.maxlags, min(longest, len(series)))
         if len(weights) > 40:
             from scipy.signal import oaconvolve
 
@@ -119,23 +150,43 @@ class Covariance:
         return half + half.T
 
     @cached_property
-    def _grid(self) -> Integers:
-        """Places in time, with gaps shortened to where the kernel no longer reaches."""
+    def _reach(self) -> int:
+        """The longest lag that has weight."""
+        reach = _QS_REACH * self.maxlags if self.kernel == "quadratic-spectral" else self.maxlags
+        return reach if self.periods is None else min(reach, int(np.ptp(self.periods)))
+
+    @cached_property
+    def order(self) -> Integers:
+        """The rows in the order of time, one unit after another."""
         if self.periods is None:
             return np.arange(self.nobs)
-        order = np.argsort(self.periods)
-        reach = _QS_REACH * self.maxlags if self.kernel == "quadratic-spectral" else self.maxlags
+        return np.lexsort([self.periods] + ([] if self.units is None else [self.units.codes]))
+
+    @cached_property
+    def steps(self) -> Vector:
+        """The periods from each row in `order` to the next: infinite where a new unit starts."""
+        if self.periods is None:
+            return np.ones(self.nobs - 1)
+        steps = np.diff(self.periods[self.order]).astype(float)
+        if self.units is not None:
+            steps[np.diff(self.units.codes[self.order]) > 0] = np.inf
+        return steps
+
+    @cached_property
+    def _grid(self) -> Integers:
+        """Places in time, with gaps shortened to where the kernel no longer reaches."""
         place = np.zeros(self.nobs, dtype=np.int64)
-        place[order[1:]] = np.minimum(np.diff(self.periods[order]), reach + 1).cumsum()
+        place[self.order[1:]] = np.minimum(self.steps, self._reach + 1).cumsum()
         return place
 
     def inflation(self, n_params: int) -> float:
         """The small-sample factor of statsmodels' OLS, for reported variances only."""
         n = self.nobs
-        if self.kind in ("nonrobust", "HC1") or (self.kind == "HAC" and self.use_correction):
+        groups = self.n_groups if self.corrects_as_clusters else self.n_clusters
+        if self.use_correction and groups and groups > 1:
+            return _cluster_factor(groups) * (n - 1) / (n - n_params)
+        if self.kind in ("nonrobust", "HC1") or (self.is_long_run and self.use_correction):
             return n / (n - n_params)
-        if self.n_clusters and self.use_correction:
-            return _cluster_factor(self.n_clusters) * (n - 1) / (n - n_params)
         return 1.0
 
     def absorbed_count(self, absorbed: tuple[Factor, ...], rank: int) -> int:
@@ -150,6 +201,7 @@ class Covariance:
             nobs=len(rows),
             clusters=tuple(recoded(f.name, f.codes[rows]) for f in self.clusters),
             periods=None if self.periods is None else self.periods[rows],
+            units=self.units and recoded(self.units.name, self.units.codes[rows]),
         )
 
 

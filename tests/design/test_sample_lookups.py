@@ -71,7 +71,7 @@ def test_gaps_in_time_count_as_periods(times):
 @pytest.mark.parametrize(
     ("times", "message"),
     [
-        ([1, 2, 2], "repeated"),
+        (["2020-01-01", "20200101", "2020-01-02"], "repeated"),
         ([0.0, 1.0, 2.5], "regular grid"),
         (["a", "b", "c"], "neither numbers"),
     ],

@@ -221,7 +221,7 @@ def test_hac_counts_lags_in_the_usual_gap_whatever_the_unit_of_time(time):
     )
 
 
-def test_times_with_no_usual_gap_are_refused():
-    time = np.cumsum(np.random.default_rng(0).integers(5, 100, 400))
+def test_dates_with_no_usual_gap_are_refused():
+    time = pd.to_datetime(np.cumsum(np.random.default_rng(0).integers(5, 100, 400)), unit="D")
     with pytest.raises(gs.DataError, match="regular grid"):
         gs.LinearIV.from_formula(FORMULA, DATA).fit(cov_type="HAC", cov_kwds={"time": time})

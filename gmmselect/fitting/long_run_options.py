@@ -1,0 +1,210 @@
+"""The options of HAC, panel HAC and Driscoll-Kraay covariances, matched to the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import flag, whole_number
+from gmmselect.arrays import Integers, Mask
+from gmmselect.data.groups import Factor, described, read_column
+from gmmselect.data.timeline import Timeline, number_within
+from gmmselect.design.sample import Sample
+from gmmselect.errors import DataError, GmmSelectError, OrderWarning, one_of, warn
+from gmmselect.moments.covariance import KERNELS, Covariance, default_maxlags, recoded
+
+_PANEL_KINDS = (
+    "cov_type='hac-panel' for Newey-West errors within units, or 'hac-groupsum' for "
+    "Driscoll-Kraay errors"
+)
+#: The small-sample factors that statsmodels applies by default.
+_CORRECTIONS: dict[str, str | bool] = {"HAC": False, "hac-panel": "hac", "hac-groupsum": "cluster"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Places:
+    """Each row's period, or None for row order, and its unit. Both are −1 where missing."""
+
+    periods: Integers | None
+    units: Factor | None = None
+
+
+def read_long_run(
+    kind: str, options: Mapping[str, Any], sample: Sample, nobs: int
+) -> tuple[Covariance, Mask]:
+    """The covariance on all rows, and which rows lack a unit or a time."""
+    kernel = options.get("kernel", "bartlett")
+    kernel = one_of("kernel", "quadratic-spectral" if kernel in ("qs", "QS") else kernel, KERNELS)
+    correction = _correction(kind, options.get("use_correction", _CORRECTIONS[kind]))
+    places = _PLACES[kind](options, sample)
+    periods, units = places.periods, places.units
+    missing = np.zeros(nobs, dtype=bool) if periods is None else periods < 0
+    if units is not None:
+        missing |= units.codes < 0
+    seen = np.arange(nobs) if periods is None else np.unique(periods[~missing])
+    maxlags = whole_number("maxlags", options.get("maxlags", default_maxlags(len(seen))), 0)
+    span = int(np.ptp(seen)) + 1 if len(seen) else 0
+    # The scores of one unit among several do not sum to zero, so any number of lags will do.
+    if maxlags >= span > 1 and (units is None or units.n_levels < 2):
+        raise GmmSelectError(
+            f"maxlags={maxlags} reaches across all {span:,} periods, where the variance "
+            f"collapses to zero. Use far fewer lags, such as {default_maxlags(len(seen))}."
+        )
+    covariance = Covariance(
+        kind,
+        nobs,
+        use_correction=bool(correction),
+        kernel=kernel,
+        maxlags=maxlags,
+        periods=periods,
+        units=units,
+        corrects_as_clusters=correction == "cluster",
+    )
+    if maxlags and not missing.any():
+        _warn_of_idle_lags(covariance)
+    return covariance, missing
+
+
+def _correction(kind: str, given: Any) -> str | bool:
+    if kind != "HAC" and isinstance(given, str):
+        return one_of("use_correction", given, ("hac", "cluster"))
+    return flag("use_correction", given) and (_CORRECTIONS[kind] or "hac")
+
+
+def _one_series(options: Mapping[str, Any], sample: Sample) -> _Places:
+    if sample.timeline is not None and sample.timeline.unit is not None:
+        raise GmmSelectError(
+            f"cov_type='HAC' reads the rows as one series, but the model has a series for each "
+            f"{sample.timeline.unit}. Use {_PANEL_KINDS}."
+        )
+    time = _time(options, sample)
+    if time is None:
+        _warn_of_row_order(sample)
+        return _Places(None)
+    periods = sample.periods(time)
+    if repeat := _repeat(time, sample, periods, np.zeros_like(periods)):
+        raise DataError(
+            f"{repeat}. HAC needs one row for each period. For a panel, use {_PANEL_KINDS}, or "
+            "cov_type='cluster'."
+        )
+    return _Places(periods)
+
+
+def _summed_by_period(options: Mapping[str, Any], sample: Sample) -> _Places:
+    time = _time(options, sample)
+    if time is None:
+        raise GmmSelectError(
+            "Driscoll-Kraay errors ('hac-groupsum') need each row's period: pass time= to "
+            "from_formula, or cov_kwds={'time': ...}."
+        )
+    return _Places(sample.periods(time))
+
+
+def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
+    time, timeline = _time(options, sample), sample.timeline
+    periods = None if time is None else sample.periods(time)
+    if "groups" in options:
+        units, *others = sample.groupings(options["groups"])
+        if others:
+            raise GmmSelectError(
+                "cov_type='hac-panel' takes one column of groups. For combinations, write 'a:b'."
+            )
+    elif timeline is not None and timeline.unit is not None:
+        units = recoded(timeline.unit, timeline.units)
+        periods = timeline.periods if periods is None else periods
+    elif "time" in options and periods is not None and (found := _restarts(periods)):
+        units = found
+    else:
+        raise GmmSelectError(
+            "cov_type='hac-panel' needs each row's unit: pass unit= to from_formula, or "
+            "cov_kwds={'groups': ...}. For one series, use cov_type='HAC'."
+        )
+    if periods is None:
+        _warn_of_dropped_within(sample, units.codes)
+        return _Places(number_within(units.codes), units)
+    if repeat := _repeat(time, sample, periods, units.codes):
+        raise DataError(
+            f"Within one {units.name}, {repeat}. cov_type='hac-panel' needs one row for each unit "
+            "and period. Name a finer unit, or use cov_type='cluster'."
+        )
+    return _Places(periods, units)
+
+
+_PLACES: dict[str, Callable[[Mapping[str, Any], Sample], _Places]] = {
+    "HAC": _one_series,
+    "hac-panel": _within_units,
+    "hac-groupsum": _summed_by_period,
+}
+
+
+def _time(options: Mapping[str, Any], sample: Sample) -> Any:
+    return options.get("time", sample.timeline and sample.timeline.time)
+
+
+def _restarts(periods: Integers) -> Factor | None:
+    """Units as statsmodels finds them, where time runs back; only if each starts at the start."""
+    starts = np.append(True, np.diff(periods) <= 0)
+    if periods.min() < 0 or periods[starts].any() or not 1 < starts.sum() <= len(periods) / 2:
+        return None
+    sizes = np.diff(np.append(np.flatnonzero(starts), len(periods)))
+    return recoded("unit", starts.cumsum()) if sizes.min() > 1 else None
+
+
+def _repeat(time: Any, sample: Sample, periods: Integers, units: Integers) -> str | None:
+    """Names a time that occurs twice in a unit."""
+    row = Timeline(units, periods).repeated_row()
+    if row is None:
+        return None
+    if isinstance(time, str) and sample.timeline and sample.timeline.time == time:
+        assert sample.timeline.times is not None
+        when = sample.timeline.times.loc[sample.timeline.periods[row]]
+        return f"time ({time}) has repeated values, such as {when}"
+    column: pd.Series = read_column(time, sample, "time")
+    return f"{described(column, 'time')} has repeated values, such as {column.iloc[row]}"
+
+
+def _warn_of_row_order(sample: Sample) -> None:
+    if shape := sample.panel_shape:
+        warn(
+            f"HAC reads the rows as one series, but they look like a panel, with {shape}. The "
+            f"errors then depend on how the rows are sorted. Name the unit and the time, and use "
+            f"{_PANEL_KINDS}. If it is one series, pass cov_kwds={{'time': ...}}.",
+            OrderWarning,
+        )
+    elif sample.has_gaps or sample.dates_unsorted:
+        cause = (
+            "the date index is not sorted"
+            if sample.dates_unsorted
+            else "interior rows were dropped"
+        )
+        warn(
+            f"HAC takes neighbouring rows as neighbours in time, but {cause}. Pass "
+            "cov_kwds={'time': ...}, so that lags follow the dates.",
+            OrderWarning,
+        )
+
+
+def _warn_of_dropped_within(sample: Sample, units: Integers) -> None:
+    positions = sample.rows.positions
+    if positions is not None and ((np.diff(units) == 0) & (np.diff(positions) != 1)).any():
+        warn(
+            "Panel HAC takes a unit's neighbouring rows as neighbours in time, but interior rows "
+            "were dropped. Pass cov_kwds={'time': ...} too, so that lags follow the dates.",
+            OrderWarning,
+        )
+
+
+def _warn_of_idle_lags(covariance: Covariance) -> None:
+    steps = covariance.steps
+    steps = steps[(steps > 0) & np.isfinite(steps)]
+    if len(steps) and steps.min() > covariance.maxlags:
+        warn(
+            f"No two rows lie within maxlags={covariance.maxlags} periods of each other; the usual "
+            f"gap is {np.median(steps):,.0f}. The errors then allow for next to no serial "
+            "correlation. Raise maxlags, or give time in a coarser unit.",
+            OrderWarning,
+        )

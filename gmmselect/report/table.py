@@ -124,7 +124,7 @@ class Table:
         grids, notes = self._spelled(digits, rename, stars)
         source = latex.to_latex(grids, self.title if caption is None else caption, label, notes)
         if path is not None:
-            Path(path).write_text(source, encoding="utf-8")
+            Path(path).expanduser().write_text(source, encoding="utf-8")
         return source
 
     @suggests_keywords

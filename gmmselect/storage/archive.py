@@ -10,10 +10,12 @@ import dataclasses
 import json
 import math
 import os
+import shutil
+import sys
 import tempfile
 import zipfile
-import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -52,26 +54,53 @@ def write(place: Place, state: State, records: Mapping[str, type]) -> None:
         )
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         fill(Path(folder, "part"))
+        if path.exists():
+            _keep_access(path, Path(folder, "part"))
         os.replace(Path(folder, "part"), path)
+
+
+def _keep_access(old: Path, new: Path) -> None:
+    """Give `new` the permissions of `old`, and its group and owner as far as the user may."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.chown(new, -1, old.stat().st_gid)
+            os.chown(new, old.stat().st_uid, -1)
+    shutil.copymode(old, new)
 
 
 def read(place: Place, records: Mapping[str, type]) -> State:
     """The state that `write` was given, in this or an earlier version of the format."""
+    with (
+        (
+            Path(place).expanduser().open("rb")
+            if isinstance(place, str | os.PathLike)
+            else nullcontext(place)
+        ) as file,
+        blaming(place),
+        zipfile.ZipFile(file) as archive,
+    ):
+        manifest = json.loads(archive.read(_MANIFEST))
+        if manifest["format"] != FORMAT:
+            raise KeyError(FORMAT)
+        if manifest["version"] > VERSION:
+            raise GmmSelectError(
+                f"{place} has format version {manifest['version']}, and this gmmselect reads "
+                f"up to {VERSION}. Upgrade gmmselect."
+            )
+        # NumPy would believe a damaged header, and stop reading before the checksum.
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(damaged)
+        return _decode(manifest["content"], records, archive)
+
+
+@contextmanager
+def blaming(place: Place) -> Iterator[None]:
+    """Report whatever goes wrong in making sense of an open file as damage to it."""
     try:
-        file = Path(place).expanduser() if isinstance(place, str | os.PathLike) else place
-        with zipfile.ZipFile(file) as archive:
-            manifest = json.loads(archive.read(_MANIFEST))
-            if manifest["format"] != FORMAT:
-                raise KeyError(FORMAT)
-            if manifest["version"] > VERSION:
-                raise GmmSelectError(
-                    f"{place} has format version {manifest['version']}, and this gmmselect reads "
-                    f"up to {VERSION}. Upgrade gmmselect."
-                )
-            return _decode(manifest["content"], records, archive)
-    except GmmSelectError:
+        yield
+    except (GmmSelectError, MemoryError, Warning):
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+    except Exception as error:  # One wrong byte can raise nearly anything in a zip's decoders.
         raise GmmSelectError(
             f"{place} is not a gmmselect results file, or is damaged. load() opens what "
             "results.save() wrote, and never a pickle."

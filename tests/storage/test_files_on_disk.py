@@ -22,7 +22,8 @@ def test_saving_over_a_file_keeps_its_permissions(results, tmp_path, mode):
 
 def test_a_table_is_written_to_the_home_folder(results, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
-    assert gs.compare([results]).to_latex("~/a.tex") == (tmp_path / "a.tex").read_text("utf-8")
+    source = gs.compare({"FMSC": results}).to_latex("~/a.tex")
+    assert source == (tmp_path / "a.tex").read_text("utf-8")
 
 
 def test_a_wrong_byte_is_harmless_or_gets_our_error(results, tmp_path):

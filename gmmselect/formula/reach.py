@@ -91,6 +91,9 @@ def leaves_row(code: str, variables: Collection[str]) -> bool:
         return False
 
     def reaches(call: ast.Call) -> bool:
+        match call:
+            case ast.Call(ast.Attribute(value, "agg" | "apply" | "transform"), [ast.Constant(how)]):
+                return how in _ALONG_ROWS and is_column(value)
         if not isinstance(call.func, ast.Attribute) or _name(call) not in _ALONG_ROWS | _STATISTICS:
             return False
         takes_level = _name(call).endswith(("quantile", "percentile"))

@@ -128,11 +128,18 @@ def stub_of(index: pd.Index) -> tuple[Any, ...]:
     )
 
 
+def _holds_pvalues(head: Any, column: pd.Series) -> bool:
+    """A head may be a user's name, and "<0.001" must never stand for a negative estimate."""
+    if not _PVALUE_HEAD.search(str(head)):
+        return False
+    return not any(isinstance(value, float) and value < 0 for value in column)
+
+
 def cells_of(frame: pd.DataFrame) -> list[list[Cell]]:
     """A frame's cells by row, read column by column so that integers stay integers."""
     rows: list[list[Cell]] = [[] for _ in range(len(frame))]
     for label, column in frame.items():
-        kind: Kind = "pvalue" if _PVALUE_HEAD.search(str(label)) else "plain"
+        kind: Kind = "pvalue" if _holds_pvalues(label, column) else "plain"
         if label in frame.attrs.get(_SHARES, ()):
             kind = "share"
         # pandas turns counts into floats as soon as one of them is missing.

@@ -29,3 +29,12 @@ def test_an_infinite_value_is_not_blamed_on_a_logarithm_in_a_name():
     data = frame().assign(technology=np.r_[np.inf, np.arange(149)])
     with refused("technology is infinite in 1 row;"):
         gs.LinearIV.from_formula("y ~ technology + [x1 ~ z1]", data)
+
+
+def test_the_estimates_of_a_variable_named_like_a_p_value_are_shown_as_numbers():
+    data = frame().assign(p_value=lambda d: -d.x1)
+    results = gs.FMSC.from_formula("y ~ w1 + [p_value ~ z1 + suspect(z2)]", data).fit(
+        target=["p_value", "w1"]
+    )
+    assert f"{results.params['p_value']:.3f}" in str(results.fmsc_table())
+    assert "<0.001" not in str(results.fmsc_table())

@@ -1,10 +1,12 @@
 """Put times on a regular grid, so that a gap in the data counts as lags."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
-from gmmselect.data.values import as_labels, as_numbers, compact, kind_of
+from gmmselect.data.values import KEEP_CODES, as_labels, as_numbers, compact, kind_of
 from gmmselect.errors import DataError, OrderWarning, warn
 
 #: How far from a whole number of steps a rounded time, such as 1990.08, may lie.
@@ -95,6 +97,9 @@ def _ticks(times: pd.Series, name: str) -> Integers:
         if _are_whole(numbers):
             return _integer_ticks(numbers.astype(np.int64))
         return _fractional_ticks(numbers, name)
+    if 0 < sum(isinstance(time, Real) for time in times) < len(times):
+        label = next(time for time in times if not isinstance(time, Real))
+        raise DataError(f"{name} mixes numbers with values such as {label!r}. {KEEP_CODES}")
     try:
         if kind_of(times) == "text" and times.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
             return np.array([4 * int(text[:4]) + int(text[-1]) for text in times])

@@ -80,3 +80,10 @@ def test_new_rows_may_lack_a_level_but_not_change_their_coding():
     assert np.allclose(results.predict(data[rows]), results.fittedvalues[rows])
     with pytest.warns(gs.GmmSelectWarning, match="never equals"):
         fit("y ~ I(treated == 1) + [x1 ~ z2]", codes).predict(data)
+
+
+def test_a_labelled_time_is_refused_with_the_way_to_read_it():
+    data = frame().assign(wave=pd.Categorical([*range(149), "last"]))
+    model = gs.LinearIV.from_formula("y ~ [x1 ~ z1]", data)
+    with refused("wave", "'last'", "convert_categoricals=False"):
+        model.fit(cov_type="HAC", cov_kwds={"time": "wave"})

@@ -56,7 +56,7 @@ def _are_whole(numbers: Vector) -> bool:
 
 
 def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
-    """A code such as 1980.12 or 198052, read as a number, leaps at every new year."""
+    """Warn if times look like year-and-period codes, such as 1980.12, which jump each new year."""
     gaps, span = np.diff(np.sort(periods)), int(periods.max()) + 1
     leaps = gaps[gaps >= 5]
     regular = len(leaps) > 1 and (np.abs(leaps - np.median(leaps)) <= 2).mean() > 0.7
@@ -70,7 +70,7 @@ def _warn_of_repeating_gaps(periods: Integers, name: str) -> None:
 
 
 def _in_usual_gaps(ticks: Integers) -> Integers | None:
-    """Count in the usual gap, as with months given in days; None if no gap is usual."""
+    """Count time in typical gaps where its unit is much finer, as with months given in days."""
     order = np.argsort(ticks)
     gaps = np.diff(ticks[order])
     usual = np.quantile(gaps, 0.25, method="lower")

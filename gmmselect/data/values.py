@@ -106,7 +106,7 @@ def _partly_labelled(values: pd.Series, name: str, may_be_labels: bool = True) -
 
 def mistaken_text(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
     """An error if most of a text column looks like numbers."""
-    as_factor = f" If the values are categories, write C({name})." * may_be_labels
+    as_factor = f" If the values are categories, write C({name})." if may_be_labels else ""
     counts = values.astype(object).value_counts(sort=False)
     counts = counts.iloc[:: max(1, len(counts) // _SAMPLED)]
     like = np.array(

@@ -14,7 +14,7 @@ MANY_EFFECTS = 0.1
 
 
 def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
-    """Judge one candidate, if it is linear and identifies the model."""
+    """Warn if a linear, identified candidate has weak instruments."""
     if not (len(fits) and isinstance(fits, LinearFits)):
         return
     design, stage = fits.system.design, first_stage(fits)
@@ -37,7 +37,7 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
 
 
 def warn_if_baseline_or_choice_is_weak(baseline: Fits, diagnosed: Fits) -> None:
-    """With no baseline that identifies the model, the set that the results describe stands in."""
+    """Warn of a weak baseline or, if the baseline is not identified, of weak chosen instruments."""
     if len(baseline):
         warn_if_weak(baseline)
     else:
@@ -45,7 +45,7 @@ def warn_if_baseline_or_choice_is_weak(baseline: Fits, diagnosed: Fits) -> None:
 
 
 def warn_of_many_effects(moments: LinearMoments, counts_rows: bool) -> None:
-    """Criteria divide by n, which overstates the information in a short panel.
+    """Warn of many absorbed effects: criteria divide by n, which then overstates the information.
 
     Clustering repairs that, except for a method that `counts_rows` whatever the covariance.
     """
@@ -59,7 +59,7 @@ def warn_of_many_effects(moments: LinearMoments, counts_rows: bool) -> None:
             "allows too little. Compare it with LinearIV's estimator='liml'."
         )
     elif moments.n_absorbed > MANY_EFFECTS * nobs:
-        ignoring = "These standard errors, " * (moments.inflation == 1)
+        ignoring = "These standard errors, " if moments.inflation == 1 else ""
         warn(
             f"{share}. {ignoring}J, the criteria and post-selection intervals ignore that, and so "
             "understate the variance. Cluster by the effect with the most levels, which repairs it."

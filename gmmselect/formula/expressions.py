@@ -46,7 +46,7 @@ def compile_factor(code: str) -> Expression:
 
 
 class _Guard(ast.NodeTransformer):
-    """Reports what is compared, as ``NaN > 0`` is False, and reroutes treacherous operators."""
+    """Rewrites code to track comparisons (``NaN > 0`` is silently False) and check arithmetic."""
 
     def __init__(self, bound: set[str], watch_comparisons: bool) -> None:
         self.bound, self.watch_comparisons = bound, watch_comparisons
@@ -97,7 +97,7 @@ def _call(name: str, *arguments: ast.expr) -> ast.expr:
 
 
 def grow(name: str, left: Any, right: Any) -> Any:
-    """A power, product or shift that neither wraps around nor runs without end."""
+    """A power, product or shift, without integer overflow or numbers too large to compute."""
     apply = getattr(operator, name)
     if isinstance(left, int) and isinstance(right, int):
         size = left.bit_length()
@@ -126,7 +126,7 @@ def _sum(name: str, left: Any, right: Any) -> Any:
 
 
 def _xor(left: Any, right: Any) -> Any:
-    """R's way to write a power would run on integers, and give nonsense."""
+    """Guard ``^``: R users mean a power, but Python would take the exclusive or of integers."""
     if not _kind(left) == _kind(right) == "b":
         raise TypeError("'^' is not a power here, but a bitwise operation. Write ** in its place.")
     return left ^ right

@@ -148,7 +148,7 @@ def _components(first: Factor, second: Factor) -> tuple[int, Integers]:
 
 
 def free_effects(factors: Sequence[Factor], rank: int) -> list[Vector]:
-    """Generic effects that cancel in every row, where pairs of factors are not fully connected."""
+    """Arbitrary effects that sum to zero in every row: a direction that is not identified."""
     if rank > sum(factor.n_levels - 1 for factor in factors) or not factors:
         return []
     rng, free = np.random.default_rng(0), [np.zeros(factor.n_levels) for factor in factors]

@@ -144,7 +144,7 @@ def _cholesky_solve(lower: Stack, vectors: Stack) -> Stack:
 
 
 def solve_small(matrices: Stack, right: Stack) -> Stack:
-    """Solve a stack of systems; one by one they are a division, which is far quicker."""
+    """Solve a stack of linear systems. 1 × 1 systems use division, which is far quicker."""
     return right / matrices if matrices.shape[-1] == 1 else np.linalg.solve(matrices, right)
 
 

@@ -41,7 +41,11 @@ _WEIGHTS = {
 
 def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Answer an unknown keyword with the nearest known one. Adds one frame to the stack."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    known = [
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name not in ("self", "cls") and parameter.kind is not parameter.POSITIONAL_ONLY
+    ]
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:

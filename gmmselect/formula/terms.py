@@ -1,18 +1,44 @@
-"""Patsy's algebra of terms, with a limit on how far it may expand."""
+"""Terms, as patsy parses and expands them, within limits and with messages for common slips."""
 
+import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Container
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import patsy
+from patsy.desc import Evaluator, IntermediateExpr
+from patsy.parse_formula import ParseNode, parse_formula
 
 from gmmselect.errors import FormulaError
+from gmmselect.formula.spans import Span
 
 #: The code of each factor in a product. The empty term is the intercept.
 Term: TypeAlias = tuple[str, ...]
+_Terms: TypeAlias = tuple[patsy.Term, ...]
 
+SHAPE = "outcome ~ controls + [endogenous ~ instruments]"
 MAX_TERMS = 10_000
+#: Products formed on the way, most of which may be repeats.
+MAX_PRODUCTS = 200_000
 #: Coding a term takes time exponential in its number of factors.
 MAX_DEGREE = 8
+
+JOIN = f"Join terms with '+', and write {SHAPE}."
+_NO_VARIABLE = f"Expected a variable here. The shape is {SHAPE}."
+#: What patsy would take for Python code or let pass, as patterns in a span's outline.
+_SLIPS = {
+    r"\|": "'|' does not introduce fixed effects or instruments here. Pass fixed effects as "
+    "absorb='state', and instruments as [x ~ z]. For a logical or, write I(a | b).",
+    r"\^": "'^' is not a power here. Write I({before}**{after}), or a:b for an interaction.",
+    "#": "'#' has no meaning here. Write a:b for an interaction, a*b to add the main effects, "
+    "and I(a**2) for a square.",
+    ",": f"Unexpected ','. {JOIN}",
+    r"//|(?<=[-*/:]) *[-+]|(?<=\+) *\+|(^|\() *(~|$)": _NO_VARIABLE,
+}
+_PATSY = Evaluator()
+_PATSY.add_op("terms", 0, lambda _, node: IntermediateExpr(False, None, False, node.token))
 
 
 def term_name(term: Term) -> str:
@@ -28,33 +54,145 @@ def bare_name(code: str) -> str | None:
     return quoted and (quoted[1] or quoted[2])
 
 
-def distinct(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """The first spelling of each term: ``a:b`` and ``b:a`` are one."""
-    first: dict[frozenset[str], Term] = {}
-    for term in terms:
-        first.setdefault(frozenset(term), term)
-    _check_count(len(first))
-    return tuple(first.values())
+@dataclass
+class Sum:
+    """Terms, and whether the intercept was added (True), removed (False) or not mentioned."""
+
+    #: In written order: patsy's terms, and the span of each bracket or marker call, still unread.
+    items: dict[Any, None] = field(default_factory=dict)
+    intercept: bool | None = None
 
 
-def interact(left: tuple[Term, ...], right: tuple[Term, ...]) -> tuple[Term, ...]:
-    """``left:right``."""
-    _check_count(len(left) * len(right))
-    terms = distinct(tuple(dict.fromkeys(a + b)) for a in left for b in right)
-    if any(len(term) > MAX_DEGREE for term in terms):
-        raise FormulaError(f"A term multiplies more than {MAX_DEGREE} factors. Use fewer.")
-    return terms
+@dataclass
+class TermReader:
+    """Evaluates patsy's tree for one formula, an operator at a time, so as to check each step."""
+
+    #: The calls to leave unread.
+    markers: Container[str]
+    products: int = 0
+
+    def sides(self, span: Span) -> list[Sum]:
+        """The terms on each side of the span's ``~``, or its only side."""
+        outline = span.outline()
+        for pattern, message in _SLIPS.items():
+            if slip := re.search(pattern, outline):
+                before = span.text[len(outline[: slip.start()].rstrip("_ ")) : slip.start()].strip()
+                after = re.findall(r"^\s*(\d{1,9})", span.text[slip.end() :]) or [2]
+                message = message.format(before=before[:60] or "a", after=after[0])
+                raise span.error(message, max(slip.end() - 1, 0))
+        span = span.cut(span.stop - len(outline.lstrip()), span.stop)
+        try:
+            tree = parse_formula(outline)
+        except patsy.PatsyError as error:
+            message = JOIN if "expected an operator" in error.message else _NO_VARIABLE
+            raise span.error(message, error.origin.start) from None
+        return [self._read(side, span) for side in tree.args]
+
+    def _read(self, node: ParseNode, span: Span) -> Sum:
+        # A loop, where patsy would recurse once for each term of a sum.
+        steps = []
+        while len(node.args) == 2:
+            steps.append(node)
+            node = node.args[0]
+        total = Sum() if node.args else self._factor(_at(node.token, span))
+        for step in reversed([*steps, node] if node.args else steps):
+            if step.type == "~":
+                message = f"Instruments go in square brackets, after one '~': {SHAPE}."
+                raise _at(step.token, span).error(message)
+            total = (self._add if step.type in "+-" else self._multiply)(total, step, span)
+        _check_count(len(total.items))
+        return total
+
+    def _add(self, total: Sum, step: ParseNode, span: Span) -> Sum:
+        minus, right = step.type == "-", step.args[-1]
+        if not minus and right.type == "-" and len(right.args) == 1:
+            minus, right = True, right.args[0]
+        part = self._read(right, span)
+        if part.intercept is not None:
+            total.intercept = part.intercept != minus
+        for item in part.items:
+            if not minus:
+                total.items[item] = None
+            elif isinstance(item, Span):
+                raise item.error("This can only be added, with '+'.")
+            elif total.items.pop(item, True):
+                message = f"'-' removes a term, and {term_name(item.factors)} is not there to"
+                raise _at(right, span).error(f"{message} remove. For a difference, write I(a - b).")
+        return total
+
+    def _multiply(self, left: Sum, step: ParseNode, span: Span) -> Sum:
+        sign = _at(step.token, span)
+        a = _variables(left, sign)
+        name = term_name(a[0].factors)
+        if step.type != "**":
+            b = _variables(self._read(step.args[1], span), sign)
+            if len(a) == len(b) == 1 and a[0].factors == b[0].factors:
+                message = f"In a formula, {name}{step.type}{name} is just {name}."
+                raise sign.error(f"{message} For a square, write I({name}**2).")
+            return Sum(dict.fromkeys(self._expand(step.type, a, b)))
+        order = _at(step.args[1], span)
+        if len(a) == 1:
+            power = f"{name}**{order.text[:60]}"
+            raise sign.error(
+                f"In a formula, {power} is just {name}. For a power, write I({power})."
+            )
+        if not re.fullmatch("[1-9][0-9]{0,8}", order.text):
+            raise order.error("The order of interactions must be a positive integer.")
+        highest = a
+        for _ in range(1, min(int(order.text), len(a))):
+            before, highest = len(left.items), self._expand(":", a, highest)
+            left.items.update(dict.fromkeys(highest))
+            if len(left.items) == before:
+                break
+        return left
+
+    def _expand(self, operator: str, a: _Terms, b: _Terms) -> _Terms:
+        """Patsy's ``a:b``, ``a*b`` or ``a/b``, unless it would be too large."""
+        _check_count(len(b) if operator == "/" else len(a) * len(b))
+        self.products += len(a) + len(b) if operator == "/" else len(a) * len(b)
+        if self.products > MAX_PRODUCTS:
+            raise FormulaError(f"Expanding takes over {MAX_PRODUCTS:,} products. Write fewer.")
+        nodes = [ParseNode("terms", terms, [], None) for terms in (a, b)]
+        terms = _PATSY.eval(ParseNode(operator, None, nodes, None)).terms
+        if any(len(term.factors) > MAX_DEGREE for term in terms):
+            raise FormulaError(f"A term multiplies more than {MAX_DEGREE} factors. Use fewer.")
+        return terms
+
+    def _factor(self, span: Span) -> Sum:
+        code = re.sub(r"(?<!\s)\s*[\r\n]\s*", " ", span.text)
+        if code in ("0", "1"):
+            return Sum(intercept=code == "1")
+        if re.fullmatch(r"([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?", code):
+            raise span.error("A number is not a term. Put arithmetic inside I().")
+        name, parenthesis, _ = code.partition("(")
+        if code[0] == "[" or (parenthesis and name.rstrip() in self.markers):
+            return Sum({span: None})
+        try:
+            if not code.isidentifier():
+                ast.parse(code, mode="eval")
+                code = patsy.EvalFactor(code).code
+        except Exception:  # Python's parser and patsy's tokenizer fail in many ways.
+            if re.fullmatch(r"\w+\s*=\s*\w+", code):
+                raise span.error(f"Write '~' in place of '=': {SHAPE}.") from None
+            if "~" in code.partition("[")[2]:
+                raise span.error(f"Put a '+' before the bracket: {SHAPE}.") from None
+            message = f"Cannot read {code[:60]!r}. Join terms with '+', and put a column name"
+            raise span.error(f'{message} with spaces or signs in Q("...").') from None
+        return Sum({patsy.Term([code]): None})
 
 
-def power(terms: tuple[Term, ...], exponent: int) -> tuple[Term, ...]:
-    """``(terms)**exponent``: all interactions up to that order."""
-    result = highest = terms
-    for _ in range(1, min(exponent, len(terms))):
-        highest = interact(terms, highest)
-        before, result = result, distinct(result + highest)
-        if len(result) == len(before):
-            break
-    return result
+def _variables(operand: Sum, sign: Span) -> _Terms:
+    for item in operand.items:
+        if isinstance(item, Span):
+            raise item.error("This can only be added. Put interactions inside it.")
+    if operand.intercept is not None or not operand.items:
+        raise sign.error("Only variables interact. Put arithmetic inside I().")
+    return tuple(operand.items)
+
+
+def _at(thing: Any, span: Span) -> Span:
+    """Where one of patsy's nodes or tokens stands."""
+    return span.cut(span.start + thing.origin.start, span.start + thing.origin.end)
 
 
 def _check_count(count: int) -> None:

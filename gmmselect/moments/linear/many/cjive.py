@@ -1,0 +1,73 @@
+"""The cluster jackknife IV estimator (Frandsen, Leslie and McIntyre).
+
+A cluster's instrument is its first stage as fitted on the other clusters:
+a_c = d̃_c − (I − P_cc)⁻¹v_c, where v holds the first stage's residuals.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Matrix
+from gmmselect.data.groups import Factor
+from gmmselect.errors import DataError, IdentificationError, counted, warn
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.linear.many.basis import BUDGET
+from gmmselect.moments.linear.many.instrumented import RowEstimate, instrumented
+from gmmselect.moments.linear.many.projections import EXACT_FIT, Projections
+
+#: The most elements in one cluster's rows of the two bases.
+MAX_CLUSTER_CELLS = 250_000_000
+
+
+def cjive(projections: Projections, covariance: Covariance) -> RowEstimate:
+    """The estimate, leaving out each of `covariance`'s clusters in turn."""
+    (clusters,) = covariance.clusters
+    residuals = projections.unexplained[:, :-1]
+    instruments, n_confined = projections.net[:, :-1].copy(), 0
+    for rows, both in _cluster_rows(projections, clusters):
+        # A cluster with more rows than columns is handled in the span of its columns.
+        span, small = np.linalg.qr(both) if len(both) > both.shape[1] else (np.eye(len(both)), both)
+        full, controls = (part @ part.T for part in np.split(small, [projections.full.rank], 1))
+        roots, vectors = np.linalg.eigh(full - controls)
+        if roots[-1] > 1 - EXACT_FIT:
+            raise IdentificationError(
+                f"An instrument varies within one cluster of {clusters.name} alone, so the other "
+                "clusters cannot fit its first stage, and the cluster jackknife is not defined. "
+                "Drop such instruments, or cluster at a finer level."
+            )
+        n_confined += _exact_directions(full) > _exact_directions(controls)
+        directions, own = span @ vectors, residuals[rows]
+        instruments[rows] -= own + (directions * (roots / (1 - roots))) @ (directions.T @ own)
+    if n_confined:
+        warn(
+            f"In {counted(n_confined, 'cluster')} of {clusters.name}, an instrument is non-zero "
+            "there alone, as when a judge's cases all lie in one cluster. The cluster jackknife "
+            "cannot remove that instrument's bias. Drop those rows, or cluster at a finer level."
+        )
+    return instrumented(projections, covariance, instruments)
+
+
+def _exact_directions(block: Matrix) -> int:
+    """The dimension of what a projection spans within one cluster's rows."""
+    if np.trace(block) < 1 - EXACT_FIT:
+        return 0
+    return int((np.linalg.eigvalsh(block) > 1 - EXACT_FIT).sum())
+
+
+def _cluster_rows(projections: Projections, clusters: Factor) -> Iterator[tuple[Integers, Matrix]]:
+    """Each cluster's positions, and its rows of the bases of X and of W, side by side."""
+    bases = (projections.full, projections.controls)
+    width, sizes = sum(basis.rank for basis in bases), np.bincount(clusters.codes)
+    if sizes.max() * width > MAX_CLUSTER_CELLS:
+        raise DataError(
+            f"A cluster of {sizes.max():,} rows is too large to leave out beside "
+            f"{projections.full.rank:,} instruments and controls. Cluster at a finer level."
+        )
+    order, ends = np.argsort(clusters.codes, kind="stable"), np.cumsum(sizes)
+    batches = np.flatnonzero(np.diff(ends // max(BUDGET // width, 1))) + 1
+    for own in np.split(np.arange(len(sizes)), batches):
+        rows = order[ends[own[0]] - sizes[own[0]] : ends[own[-1]]]
+        both = np.hstack([basis.take(rows).array() for basis in bases])
+        cuts = np.cumsum(sizes[own])[:-1]
+        yield from zip(np.split(rows, cuts), np.split(both, cuts), strict=True)

@@ -1,0 +1,99 @@
+"""Sums over pairs of different rows, weighted by a projection's entries, with no n × n matrix.
+
+Rows with the same instruments, controls and weight have the same entries. They are added up first,
+and the terms with i = j are taken out afterwards.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from gmmselect.arrays import Matrix
+from gmmselect.errors import NotAvailableError
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.linear.many.basis import Basis
+from gmmselect.moments.linear.many.projections import Projections
+
+#: The side of a tile of the projection, which stays in a core's cache.
+_TILE = 256
+#: Beyond this many distinct rows, small leverages earn the quicker cross-fit weights.
+QUICK_ROWS = 30_000
+#: Leverages below this change no cross-fit weight by more than 0.1%.
+SMALL_LEVERAGE = 0.03
+#: The most distinct rows whose pairs are visited one by one.
+MAX_ROWS = 200_000
+
+
+def squared_sum(projections: Projections, values: Matrix) -> Matrix:
+    """Σᵢ≠ⱼ Pᵢⱼ²·vᵢvⱼ', where P projects on the controls and the instruments."""
+    basis, pooled = projections.full.take(projections.cells[0]), _pooled(projections, values)
+    if basis.nobs < 6 * basis.rank * values.shape[1]:
+        total = _by_tiles([basis], pooled, lambda squares, *_: squares)
+    else:
+        total = _by_traces(basis, basis, pooled)
+    own = projections.full_leverages[:, None] * values
+    return total - own.T @ own
+
+
+def cross_fit_sum(projections: Projections, values: Matrix) -> Matrix:
+    """Σᵢ≠ⱼ Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²)·vᵢvⱼ', where P projects on the instruments net of controls.
+
+    With very many distinct rows, all of small leverage, the second Pᵢⱼ² is left out.
+    """
+    first, leverages = projections.cells[0], projections.leverages
+    full, controls = projections.full.take(first), projections.controls.take(first)
+    spare = (1 - leverages).clip(1e-12)
+    if len(first) > QUICK_ROWS and leverages.max() < SMALL_LEVERAGE:
+        scaled = values / spare[:, None]
+        pooled, own = _pooled(projections, scaled), leverages[:, None] * scaled
+        total = _by_traces(full, full, pooled) + _by_traces(controls, controls, pooled)
+        return total - 2 * _by_traces(full, controls, pooled) - own.T @ own
+    if len(first) > MAX_ROWS:
+        raise NotAvailableError(
+            f"it visits every pair of {len(first):,} distinct rows, and the limit is {MAX_ROWS:,} "
+            f"unless every leverage is below {SMALL_LEVERAGE}. Drop the instruments that rest on "
+            "few rows"
+        )
+    cell_spare = spare[first]
+
+    def weigh(squares: Matrix, rows: slice, columns: slice) -> Matrix:
+        divisor = np.outer(cell_spare[rows], cell_spare[columns])
+        divisor += squares
+        return np.divide(squares, divisor, out=squares)
+
+    own = (leverages / np.hypot(spare, leverages))[:, None] * values
+    return _by_tiles([full, controls], _pooled(projections, values), weigh) - own.T @ own
+
+
+def _pooled(projections: Projections, values: Matrix) -> Matrix:
+    codes = projections.cells[1]
+    return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ values
+
+
+def _by_tiles(
+    bases: Sequence[Basis], values: Matrix, weigh: Callable[[Matrix, slice, slice], Matrix]
+) -> Matrix:
+    """Σᵢⱼ weigh(Pᵢⱼ²)·vᵢvⱼ', where P is the first basis's projection less any other's."""
+    parts = list(slices(len(values), _TILE))
+    bases = [basis for basis in bases if basis.rank]
+    pieces = [[basis.take(part) for basis in bases] for part in parts]
+    every_slopes = zip(*(basis.projector_slopes(parts) for basis in bases), strict=True)
+    half = np.zeros((values.shape[1],) * 2)
+    for j, (columns, slopes) in enumerate(zip(parts, every_slopes, strict=True)):
+        for rows, own in zip(parts[j:], pieces[j:], strict=True):
+            tile, *others = map(Basis.combine, own, slopes)
+            for other in others:
+                tile -= other
+            weights = weigh(np.square(tile, out=tile), rows, columns)
+            half += values[rows].T @ (weights @ values[columns]) / (2 if rows == columns else 1)
+    return half + half.T
+
+
+def _by_traces(left: Basis, right: Basis, values: Matrix) -> Matrix:
+    """Σᵢⱼ (UU')ᵢⱼ(VV')ᵢⱼ·vᵢvⱼ', whose entries are inner products of matrices U'diag(v)V."""
+    total = np.zeros((values.shape[1],) * 2)
+    for _, chunk in right.column_chunks():
+        grams = np.array([left.coordinates(v[:, None] * chunk).ravel() for v in values.T])
+        total += grams @ grams.T
+    return total

@@ -1,0 +1,121 @@
+"""The lasso that picks instruments (Belloni, Chen, Chernozhukov and Hansen 2012).
+
+It minimises ‖d̃ − Z̃β‖² + λΣψⱼ|βⱼ|, where a tilde means net of the controls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.data.groups import Factor
+from gmmselect.moments.absorb import indicators
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.linear.many.basis import BUDGET
+from gmmselect.moments.linear.many.projections import Projections
+
+MAX_PASSES = 15
+#: How many of the most correlated instruments give the first residuals.
+_FIRST_INSTRUMENTS = 5
+#: Z̃ is kept in memory up to this many elements, and otherwise made again in each pass.
+_HELD_CELLS = 30_000_000
+#: An instrument that keeps less of its length than this is one of the controls in another form.
+_VANISHING = 1e-10
+
+
+def penalty_level(nobs: int, n_instruments: int, scale: float, gamma: float) -> float:
+    """λ = 2c√n·Φ⁻¹(1 − γ/2k)."""
+    return float(-2 * scale * np.sqrt(nobs) * ndtri(gamma / (2 * n_instruments)))
+
+
+def default_gamma(nobs: int) -> float:
+    """0.1/ln n."""
+    return float(0.1 / np.log(nobs))
+
+
+class NetInstruments:
+    """Z̃, with columns of unit length. Instruments that vanish are left out."""
+
+    def __init__(self, projections: Projections) -> None:
+        self._projections, design = projections, projections.design
+        self._width = max(BUDGET // design.nobs, 8)
+        keep, self._held = [], []
+        for part in slices(design.n_instruments, self._width):
+            raw = projections.weighted(design.instruments[part])
+            net = projections.controls.residuals(raw)
+            keep.append(np.linalg.norm(net, axis=0) > _VANISHING * np.linalg.norm(raw, axis=0))
+            if design.nobs * design.n_instruments <= _HELD_CELLS:
+                self._held.append(_unit(net[:, keep[-1]]))
+        #: The design's position of each column.
+        self.positions = design.instruments[np.concatenate(keep)]
+
+    def take(self, columns: Integers | slice) -> Matrix:
+        projections = self._projections
+        return _unit(projections.controls.residuals(projections.weighted(self.positions[columns])))
+
+    def chunks(self) -> Iterator[Matrix]:
+        yield from self._held or map(self.take, slices(len(self.positions), self._width))
+
+    def products(self, values: Vector) -> Vector:
+        """Z̃'·values."""
+        return np.concatenate([values @ chunk for chunk in self.chunks()])
+
+
+def _unit(columns: Matrix) -> Matrix:
+    return columns / np.linalg.norm(columns, axis=0)
+
+
+def lasso_support(
+    instruments: NetInstruments, regressor: Vector, level: float, clusters: Factor | None
+) -> tuple[Integers, bool]:
+    """The chosen columns of `instruments`, and whether the passes settled on them."""
+    regressor = regressor / np.linalg.norm(regressor)
+    strongest = np.argsort(-np.abs(instruments.products(regressor)), kind="stable")
+    support = np.sort(strongest[:_FIRST_INSTRUMENTS])
+    for number in range(MAX_PASSES):
+        chosen = instruments.take(support)
+        residuals = regressor - chosen @ np.linalg.lstsq(chosen, regressor, rcond=None)[0]
+        penalties = _loadings(instruments, residuals, clusters) * (level if number else level / 2)
+        before, support = support, _solve(instruments, regressor, penalties, support)
+        if number and np.array_equal(before, support):
+            return support, True
+    return support, False
+
+
+def _loadings(instruments: NetInstruments, residuals: Vector, clusters: Factor | None) -> Vector:
+    """ψⱼ = √(Σ(z̃ⱼr)²/n), where z̃ⱼr is first summed within any clusters."""
+    scores = (chunk * residuals[:, None] for chunk in instruments.chunks())
+    if clusters is not None:
+        sums = indicators(clusters).T
+        scores = (sums @ chunk for chunk in scores)
+    lengths = np.concatenate([np.linalg.norm(chunk, axis=0) for chunk in scores])
+    # A loading of zero, from an exact fit, would be divided by.
+    return (lengths / np.sqrt(len(residuals))).clip(1e-8 / len(residuals))
+
+
+def _solve(
+    instruments: NetInstruments, regressor: Vector, penalties: Vector, active: Integers
+) -> Integers:
+    """The lasso's support. It is solved on `active` columns, which grow until none would enter."""
+    from sklearn.linear_model import Lasso
+
+    solver = Lasso(1 / (2 * len(regressor)), fit_intercept=False, tol=1e-10, max_iter=100_000)
+    residuals, slopes = regressor, np.zeros(0)
+    while True:
+        if len(active):
+            columns = instruments.take(active) / penalties[active]
+            slopes = (
+                solver.set_params(precompute=len(active) < len(regressor))
+                .fit(columns, regressor)
+                .coef_
+            )
+            residuals = regressor - columns @ slopes
+        pull = 2 * np.abs(instruments.products(residuals)) / penalties
+        pull[active] = 0
+        entering = np.argsort(-pull)[: min(int((pull > 1 + 1e-7).sum()), 20 + len(active))]
+        if not len(entering):
+            return active[slopes != 0]
+        active = np.union1d(active, entering)

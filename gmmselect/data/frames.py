@@ -89,6 +89,14 @@ class Frame:
             return pd.Series(index.get_level_values(index.names.index(name)), index=index)
         return single_column(self.table, name)
 
+    def take(self, rows: Integers) -> Frame:
+        """The rows at some positions."""
+        return Frame(self.table.iloc[rows], self.rows.take(rows), self.extras)
+
+    def subset(self, subset: Any) -> Frame:
+        """The rows that a mask or some labels pick out of the whole data; all for None."""
+        return self if subset is None else self.take(_subset_positions(subset, self.rows))
+
 
 def single_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     values = table[name]
@@ -159,8 +167,8 @@ def from_polars(values: Any) -> Any:
     return series.astype("category") if type(values.dtype).__name__ == "Categorical" else series
 
 
-def as_frame(data: Any, subset: Any = None) -> Frame:
-    """A DataFrame, polars frame, dict of columns or record array, cut down to `subset`."""
+def as_frame(data: Any) -> Frame:
+    """A DataFrame, polars frame, dict of columns or record array."""
     labelled = isinstance(data, pd.DataFrame)
     extras: dict[str, Any] = {}
     data = from_polars(data)
@@ -175,9 +183,6 @@ def as_frame(data: Any, subset: Any = None) -> Frame:
     if data.columns.nlevels > 1:
         raise DataError("The data's columns have several levels. Give each column one name.")
     rows = Rows(len(data), data.index.copy(deep=True) if labelled else None)
-    if subset is not None:
-        positions = _subset_positions(subset, rows)
-        data, rows = data.iloc[positions], rows.take(positions)
     return Frame(data, rows, extras)
 
 

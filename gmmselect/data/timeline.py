@@ -65,6 +65,12 @@ class Timeline:
             return self
         return replace(self, units=self.units[rows], periods=self.periods[rows])
 
+    def clock(self) -> Clock | None:
+        """What places new rows on this calendar; None without a `time`."""
+        if self.time is None or self.times is None:
+            return None
+        return Clock(self.unit, self.time, pd.Index(self.times))
+
     def gaps(self) -> dict[str, Mask]:
         """Where the unit and the time are missing, by name, if they are anywhere."""
         masks = ((self.unit, self.units < 0), (self.time, self.periods < 0))

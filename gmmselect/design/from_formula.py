@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,47 +21,22 @@ from gmmselect.data.missing import (
     screen,
 )
 from gmmselect.data.spelling import warn_of_spellings
+from gmmselect.design.factor_runs import FactorRunner, FirstBuild
+from gmmselect.design.history import History
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.design.sample import Held, Sample, Snapshot
-from gmmselect.errors import FormulaError, counted, one_of, warn
+from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, names_of, width
 from gmmselect.formula.assembly import assemble
-from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
-from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
-from gmmselect.formula.rowwise import is_row_wise
+from gmmselect.formula.factors import Categorical, Numeric, Value
+from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope
 from gmmselect.formula.slips import warn_of_filling, warn_of_flags, warn_of_roles
 from gmmselect.formula.syntax import Syntax, parse
 from gmmselect.formula.terms import bare_name
 
-__all__ = ["Recipe", "build", "capture_scope", "design_from_formula"]
-
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """All but the table that it takes to build a design. Arrays have the table's rows."""
-
-    formula: str
-    rows: Rows
-    attached: Attached
-    missing: str
-    term_blocks: bool
-    borrowed: Borrowed = field(default_factory=Borrowed)
-    #: The values of factors that ran the user's own code, which is not run twice.
-    settled: dict[str, _Run] = field(default_factory=dict)
-    #: Rows found to be incomplete after the design was first built.
-    late_gaps: Mask | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """A factor's value on all rows, and what went into it."""
-
-    value: Value
-    fitted: FittedFactor
-    names: frozenset[str]
-    #: For each column that the code read and that has missing values, where they are.
-    read_gaps: dict[str, Mask]
+__all__ = ["build", "capture_scope", "design_from_formula"]
 
 
 def design_from_formula(
@@ -72,13 +47,15 @@ def design_from_formula(
     weights: Any = None,
     absorb: Any = None,
     missing: str = "drop",
+    unit: str | None = None,
+    time: str | None = None,
     scope: Mapping[str, Any],
     term_blocks: bool = False,
 ) -> LinearDesign:
     """The design of ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
-    Code in the formula sees every row of `subset`, so that a lag reaches into a row that is then
-    dropped. Levels and stateful transforms are learned from the rows that stay.
+    A term with a lag sees every row of the data. Other code sees every row of `subset`, before
+    incomplete ones are dropped. Levels and stateful transforms are learned from the rows that stay.
 
     Parameters
     ----------
@@ -87,6 +64,8 @@ def design_from_formula(
     subset : boolean mask or index labels, optional
     weights, absorb : column name or values, optional
     missing : {"drop", "raise"}
+    unit, time : str, optional
+        Columns or index levels. The design's `sample.timeline` has their codes and positions.
     scope : mapping
         Further names for the formula, from `capture_scope`.
     term_blocks : bool
@@ -97,34 +76,38 @@ def design_from_formula(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
         )
     missing = one_of("missing", missing, POLICIES)
-    frame = as_frame(data, subset)
-    attached = Attached.read(weights, absorb, frame)
-    return build(Recipe(formula, frame.rows, attached, missing, term_blocks), frame, scope)
-
-
-def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) -> LinearDesign:
-    """Build a design for the first time, or with no `scope` once more."""
-    syntax = parse(recipe.formula)
-    kinds = _kinds(syntax)
-    regressors = {code for term in syntax.controls + syntax.endogenous for code in term}
+    whole = as_frame(data)
+    frame = whole.subset(subset)
     require_rows(frame.rows)
+    history = History(whole, frame.rows.positions, unit, time)
+    attached = Attached.read(weights, absorb, frame)
+    recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, history.of_subset())
+    return build(recipe, frame, FirstBuild(scope, history))
+
+
+def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> LinearDesign:
+    """Build a design for the `first` time, or once more."""
+    syntax = parse(recipe.formula)
     sample = np.ones(len(frame), dtype=bool)
-
-    def run(code: str, scope: Mapping[str, Any] | None) -> _Run:
-        evaluation = Evaluation(code, frame, recipe.borrowed, scope, sample)
-        return _run(evaluation, kinds.get(code, "any"), code in regressors)
-
-    runs = {code: recipe.settled.get(code) or run(code, scope) for code in syntax.factors}
+    runner = FactorRunner(syntax, recipe, frame, sample)
+    runs = {
+        code: runner.first(code, first)
+        if first
+        else recipe.settled.get(code) or runner.again(code, recipe.views.get(code))
+        for code in syntax.factors
+    }
     gaps = {code: mask for code, r in runs.items() if (mask := r.value.gaps()) is not None}
+    if recipe.timeline is not None:
+        gaps |= recipe.timeline.gaps()
     if recipe.late_gaps is not None:
         gaps["the groups or times"] = recipe.late_gaps
-    kept = screen(
-        frame.rows, gaps, recipe.attached, recipe.missing if scope is not None else "drop"
-    )
+    kept = screen(frame.rows, gaps, recipe.attached, recipe.missing if first else "drop")
     if kept.rows is not None:
         sample[:] = False
         sample[kept.rows] = True
-        runs = {code: run(code, None) if r.fitted.states else r for code, r in runs.items()}
+        runs = {
+            code: runner.again(code, r.view) if r.fitted.states else r for code, r in runs.items()
+        }
 
     rows, attached = frame.rows.take(kept.rows), recipe.attached.take(kept.rows)
     values = {
@@ -132,7 +115,8 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
         for code, r in runs.items()
     }
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
-    if scope is not None:
+    if first:
+        runner.warn_of_order(first.history)
         _caution(syntax, runs, values, layout, sample)
     columns = assemble(
         tuple(names_of(layout.products)),
@@ -162,15 +146,17 @@ def build(recipe: Recipe, frame: Frame, scope: Mapping[str, Any] | None = None) 
             n_singletons=kept.n_singletons,
             missing=recipe.missing,
             snapshot=_snapshot(frame, kept.rows, columns, layout, runs),
-            recipe=replace(recipe, settled=_settled(runs)) if learns else None,
+            recipe=_for_rebuilding(recipe, runs) if learns else None,
+            timeline=recipe.timeline and recipe.timeline.take(kept.rows),
+            missing_in=kept.missing_in,
         ),
-        predictor=_predictor(layout, runs, values, attached, recipe.borrowed),
+        predictor=_predictor(layout, runs, values, attached, recipe),
     )
 
 
 def _caution(
     syntax: Syntax,
-    runs: dict[str, _Run],
+    runs: dict[str, FactorRun],
     values: Mapping[str, Value],
     layout: Arrangement,
     sample: Mask,
@@ -186,36 +172,11 @@ def _caution(
     warn_of_roles(syntax, {code: run.fitted.variables for code, run in known.items()})
 
 
-def _kinds(syntax: Syntax) -> dict[str, str]:
-    """The outcome must be numbers, and an endogenous boolean is 0 or 1."""
-    exogenous = {code for term in syntax.controls + syntax.baseline for code in term}
-    flags = [c for t in syntax.endogenous for c in t if len(t) == 1 or c not in exogenous]
-    return dict.fromkeys(flags, "flag") | {syntax.outcome: "numbers"}
-
-
-def _run(evaluation: Evaluation, kind: str, is_regressor: bool) -> _Run:
-    value = evaluation.value(kind)
-    gaps = value.gaps() if evaluation.undefined and evaluation.scope is not None else None
-    if gaps is not None:
-        for column in evaluation.columns.values():
-            gaps = gaps & column.notna().to_numpy()
-        if gaps.any():
-            warn(
-                f"{evaluation.code} is undefined in {counted(int(gaps.sum()), 'row')}, as the log "
-                "or root of a negative number is. Those rows count as missing."
-            )
-    per_row = evaluation.names & evaluation.borrowed.per_row
-    variables = (*evaluation.columns, *sorted(per_row))
-    row_wise = not is_regressor or is_row_wise(evaluation, value)
-    fitted = FittedFactor(evaluation.code, None, tuple(evaluation.states), variables, row_wise)
-    read = {} if bare_name(evaluation.code) else evaluation.columns
-    read_gaps = {name: column.isna().to_numpy() for name, column in read.items() if column.hasnans}
-    return _Run(value, fitted, frozenset(evaluation.names), read_gaps)
-
-
-def _settled(runs: dict[str, _Run]) -> dict[str, _Run]:
-    """Private copies of the values that the user's own code gave."""
-    return {
+def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
+    """The recipe with private copies of what lags saw, and of what the user's own code gave."""
+    views = {code: run.view.kept(run.fitted.variables) for code, run in runs.items() if run.view}
+    runs = {code: replace(run, view=views.get(code)) for code, run in runs.items()}
+    settled = {
         code: replace(run, value=Numeric(run.value.values.copy()))
         if isinstance(run.value, Numeric)
         else run
@@ -225,6 +186,7 @@ def _settled(runs: dict[str, _Run]) -> dict[str, _Run]:
         # Patsy's contrasts do not pickle.
         and getattr(run.value, "contrast", None) is None
     }
+    return replace(recipe, settled=settled, views=views)
 
 
 def _check_finite(
@@ -244,7 +206,7 @@ def _snapshot(
     kept: Integers | None,
     columns: Columns,
     layout: Arrangement,
-    runs: dict[str, _Run],
+    runs: dict[str, FactorRun],
 ) -> Snapshot:
     table = frame.table
     dropped = np.zeros(0, dtype=int) if kept is None else np.delete(np.arange(len(table)), kept)
@@ -269,14 +231,18 @@ def _snapshot(
 
 def _predictor(
     layout: Arrangement,
-    runs: dict[str, _Run],
+    runs: dict[str, FactorRun],
     values: Mapping[str, Value],
     attached: Attached,
-    borrowed: Borrowed,
+    recipe: Recipe,
 ) -> FormulaPredictor:
     products = (*layout.controls, *layout.endogenous)
     codes = dict.fromkeys(part.code for product in products for part in product.parts)
-    names = {name for code in codes for name in runs[code].names} - borrowed.per_row
+    borrowed: dict[str, Any] = {}
+    for run in (runs[code] for code in codes):
+        source = recipe.borrowed if run.view is None else run.view.borrowed
+        borrowed |= {name: source.values[name] for name in run.names - source.per_row}
+    takes_lags = any(runs[code].takes_lags for code in codes)
     return FormulaPredictor(
         effects=tuple(grouping.effect for grouping in attached.absorb),
         factors=tuple(
@@ -284,5 +250,6 @@ def _predictor(
             for code in codes
         ),
         products=products,
-        borrowed=Borrowed({name: borrowed.values[name] for name in sorted(names)}),
+        borrowed=Borrowed(dict(sorted(borrowed.items()))),
+        clock=recipe.timeline.clock() if takes_lags and recipe.timeline else None,
     )

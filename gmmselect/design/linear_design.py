@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Vector
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Factor
-
-if TYPE_CHECKING:
-    from gmmselect.design.sample import Sample
-    from gmmselect.formula.prediction import Predictor
+from gmmselect.design.sample import Sample
+from gmmselect.formula.prediction import Predictor
 
 
 @dataclass(frozen=True, eq=False)

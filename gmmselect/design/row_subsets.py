@@ -7,7 +7,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.frames import Frame
 from gmmselect.data.groups import Factor, Grouping
-from gmmselect.data.missing import Attached, screen
+from gmmselect.data.missing import Attached, count_gaps, screen
 from gmmselect.data.values import compact
 from gmmselect.design.from_formula import build
 from gmmselect.design.linear_design import LinearDesign
@@ -60,7 +60,8 @@ def _sliced(design: LinearDesign, mask: Mask) -> LinearDesign:
     sample = design.sample
     pairs = zip(design.predictor.effects, design.absorb, strict=True)
     attached = Attached(absorb=tuple(Grouping(effect, factor.codes) for effect, factor in pairs))
-    kept = screen(sample.rows, {"the groups or times": mask}, attached, "drop")
+    gaps = {"the groups or times": mask}
+    kept = screen(sample.rows, gaps, attached, "drop")
     assert kept.rows is not None
     smaller = take_rows(design, kept.rows)
     return replace(
@@ -70,6 +71,7 @@ def _sliced(design: LinearDesign, mask: Mask) -> LinearDesign:
             rows=smaller.sample.rows,
             timeline=smaller.sample.timeline,
             n_missing=sample.n_missing + kept.n_missing,
+            missing_in=count_gaps(gaps, sample.missing_in),
             n_singletons=sample.n_singletons + kept.n_singletons,
             snapshot=sample.snapshot and sample.snapshot.take(kept.rows, smaller.columns),
         ),

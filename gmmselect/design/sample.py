@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,8 @@ from gmmselect.data.frames import Rows, single_column, unknown_column
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
 from gmmselect.data.panel_shape import PanelShape, panel_shape
 from gmmselect.data.timeline import Timeline
+from gmmselect.design.recipe import Recipe
 from gmmselect.errors import DataError
-
-if TYPE_CHECKING:
-    from gmmselect.design.from_formula import Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +91,8 @@ class Sample:
     snapshot: Snapshot | None = field(default=None, repr=False)
     #: What builds the design again on fewer rows, where slicing it is not enough.
     recipe: Recipe | None = field(default=None, repr=False)
+    #: Each variable with missing values, and in how many rows; the most first.
+    missing_in: tuple[tuple[str, int], ...] = ()
     #: The unit and period of each kept row, if the model was given `unit` or `time`.
     timeline: Timeline | None = field(default=None, repr=False)
 

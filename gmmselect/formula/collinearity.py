@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import DataError, counted, listed
+
+if TYPE_CHECKING:
+    from gmmselect.design.linear_design import LinearDesign
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,11 @@ import pandas as pd
 
 from gmmselect.arrays import Integers
 from gmmselect.data.values import as_numbers, kind_of
-from gmmselect.errors import FormulaError
+from gmmselect.errors import FormulaError, GmmSelectError, quiet
 from gmmselect.formula.expressions import compile_factor
-from gmmselect.formula.factors import Evaluation
+from gmmselect.formula.factors import Evaluation, Numeric, Value
+from gmmselect.formula.reach import stays_in_row
+from gmmselect.formula.rowwise import is_row_wise
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory
 
@@ -29,6 +31,8 @@ class LagEvaluation(Evaluation):
     """An evaluation that knows `lag`, `lead` and `diff`, unless the caller has their own."""
 
     earlier: Earlier | None = field(default=None, kw_only=True)
+    #: How many times the code went to another period.
+    n_shifts: int = field(default=0, kw_only=True)
 
     @property
     def takes_lags(self) -> bool:
@@ -78,12 +82,52 @@ class LagEvaluation(Evaluation):
 
     def _shifted(self, series: pd.Series, k: int) -> pd.Series:
         assert self.earlier is not None
+        self.n_shifts += k != 0
         kind = kind_of(series)
         if kind == "number":
             series = pd.Series(as_numbers(series, self.code), series.index, float)
         elif kind == "boolean":
             series = series.astype("boolean")
         return pd.Series(series.array.take(self.earlier(k), allow_fill=True), series.index)
+
+
+class _SameRow(LagEvaluation):
+    """Reads each lag as the row's own value, which leaves what else the code does to be judged."""
+
+    def diff(self, x: Any, k: int = 1) -> pd.Series:
+        return self._series(x)
+
+    def _shifted(self, series: pd.Series, k: int) -> pd.Series:
+        return series
+
+
+def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
+    """Whether other rows enter by lags alone, and a lag that is missing leaves the value missing.
+
+    Any set of rows then gives each of them the same value, or none.
+    """
+    if not evaluation.takes_lags:
+        return is_row_wise(evaluation, value)
+    kind = "numbers" if isinstance(value, Numeric) else "labels"
+    given = evaluation.code, evaluation.frame, evaluation.borrowed
+    same_row = _SameRow(*given, states=evaluation.states)
+    nowhere = np.full(len(evaluation.frame), -1)
+    no_row = LagEvaluation(
+        *given,
+        states=evaluation.states,
+        earlier=lambda k: nowhere if k else np.arange(len(nowhere)),
+    )
+    try:
+        with quiet():
+            if stays_in_row(evaluation.code, evaluation.columns, evaluation.names):
+                is_local = True
+            else:
+                is_local = is_row_wise(same_row, same_row.value(kind))
+            unlagged = no_row.value(kind)
+    except GmmSelectError:
+        return False
+    gaps = unlagged.gaps()
+    return is_local and ((gaps is not None and bool(gaps.all())) or not no_row.n_shifts)
 
 
 def called_names(code: str) -> tuple[str, ...]:

@@ -13,13 +13,14 @@ from gmmselect.arrays import Integers, Mask, Matrix, State
 from gmmselect.data.frames import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.data.groups import Effect, Grouping, read_groupings
 from gmmselect.data.missing import in_any_column, require_finite
+from gmmselect.data.timeline import Clock
 from gmmselect.data.values import as_numbers, match_levels
 from gmmselect.errors import DataError, counted, listed, warn
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.coding import Product
 from gmmselect.formula.collinearity import Collinearity
-from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
-from gmmselect.formula.rowwise import is_row_wise
+from gmmselect.formula.factors import Categorical, Numeric, Value
+from gmmselect.formula.lags import Earlier, LagEvaluation, is_reproducible
 from gmmselect.formula.scope import Borrowed
 
 
@@ -131,6 +132,8 @@ class FormulaPredictor(Predictor):
     factors: tuple[FittedFactor, ...]
     products: tuple[Product, ...]
     borrowed: Borrowed
+    #: What places new rows in time, if a regressor has a lag that goes by the calendar.
+    clock: Clock | None = None
 
     def _frame(self, new: Any) -> Frame:
         if isinstance(new, pd.Series):
@@ -143,7 +146,8 @@ class FormulaPredictor(Predictor):
         names = tuple(name for product in self.products for name in product.names())
         if not len(frame):
             return np.empty((0, len(names)))
-        values = {factor.code: self._value(factor, frame) for factor in self.factors}
+        earlier = self.clock and self.clock.timeline(frame).earlier
+        values = {factor.code: self._value(factor, frame, earlier) for factor in self.factors}
         for part in (part for product in self.products for part in product.parts):
             value = values[part.code]
             if isinstance(value, Numeric) and value.width != len(part.suffixes):
@@ -154,17 +158,19 @@ class FormulaPredictor(Predictor):
                 matrix[gaps] = np.nan
         return matrix
 
-    def _value(self, factor: FittedFactor, frame: Frame) -> Value:
+    def _value(self, factor: FittedFactor, frame: Frame, earlier: Earlier | None) -> Value:
         if not factor.row_wise:
             raise _reads_other_rows(factor.code)
         for name in factor.variables:
             if name not in frame.extras:
                 frame.column(name)
         borrowed = Borrowed(dict(self.borrowed.values))
-        evaluation = Evaluation(factor.code, frame, borrowed, states=list(factor.states))
+        evaluation = LagEvaluation(
+            factor.code, frame, borrowed, states=list(factor.states), earlier=earlier
+        )
         value = evaluation.value("numbers" if factor.levels is None else "labels")
         # The sample may not have shown it: ffill() does nothing where no value is missing.
-        if not is_row_wise(evaluation, value):
+        if not is_reproducible(evaluation, value):
             raise _reads_other_rows(factor.code)
         if isinstance(value, Numeric):
             _refuse_infinite(value.values, factor.code, frame.rows)
@@ -177,7 +183,8 @@ def _reads_other_rows(code: str) -> DataError:
     return DataError(
         f"Cannot predict with {code}: its value in a row depends on the other rows, so new rows "
         "would be coded unlike the sample. Use center() or standardize(), which keep the sample's "
-        "values, or compute the term as a column beforehand."
+        "values; use lag() or diff() in a model with time=; or compute the term as a column "
+        "beforehand."
     )
 
 

@@ -35,10 +35,10 @@ def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
     for rows in _trials(evaluation, value):
         try:
             with quiet():
-                apart = _on_rows(evaluation, rows).value(kind)
+                apart = on_rows(evaluation, rows).value(kind)
         except GmmSelectError:
             return False
-        if not _same(apart, value, rows):
+        if not same_values(apart, value, rows):
             return False
     return True
 
@@ -68,7 +68,9 @@ def _trials(evaluation: Evaluation, value: Value) -> Iterator[Integers]:
             yield from np.array_split(order, _GROUPS)
 
 
-def _on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
+def on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
+    """An evaluation of the same code on some rows alone, with what it has learned."""
+
     def cut(values: Any) -> Any:
         return values.iloc[rows] if isinstance(values, pd.Series | pd.DataFrame) else values[rows]
 
@@ -87,7 +89,8 @@ def _on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
     )
 
 
-def _same(alone: Value, whole: Value, rows: Integers) -> bool:
+def same_values(alone: Value, whole: Value, rows: Integers) -> bool:
+    """Whether `alone` is what `whole` has in `rows`, where it is not missing."""
     if isinstance(alone, Categorical) and isinstance(whole, Categorical):
         found, expected = (
             alone.levels[alone.codes[alone.codes >= 0]],

@@ -6,12 +6,14 @@ Later releases read these keys: add to them, and change the meaning of none.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gmmselect.arrays import State
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.frames import Rows
 from gmmselect.data.groups import Effect, Factor
+from gmmselect.data.timeline import Clock, Timeline
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.formula.coding import Part, Product
@@ -75,6 +77,8 @@ def sample_to_state(sample: Sample) -> State:
         "n_zero_weight": sample.n_zero_weight,
         "n_singletons": sample.n_singletons,
         "missing": sample.missing,
+        "missing_in": [{"name": name, "count": count} for name, count in sample.missing_in],
+        "timeline": sample.timeline and _timeline_to_state(sample.timeline),
     }
 
 
@@ -87,7 +91,42 @@ def sample_from_state(state: State) -> Sample:
         n_zero_weight=state["n_zero_weight"],
         n_singletons=state["n_singletons"],
         missing=state["missing"],
+        missing_in=tuple((gap["name"], gap["count"]) for gap in state.get("missing_in", ())),
+        timeline=_timeline_from_state(state["timeline"]) if state.get("timeline") else None,
     )
+
+
+def _timeline_to_state(timeline: Timeline) -> State:
+    labels, times = timeline.unit_labels, timeline.times
+    return {
+        "units": timeline.units,
+        "periods": timeline.periods,
+        "unit": timeline.unit,
+        "time": timeline.time,
+        "unit_labels": None if labels is None else index_to_state(labels),
+        "times": None if times is None else index_to_state(pd.Index(times)),
+        "positions": None if times is None else times.index.to_numpy(),
+    }
+
+
+def _timeline_from_state(state: State) -> Timeline:
+    labels, times = state["unit_labels"], state["times"]
+    return Timeline(
+        units=state["units"],
+        periods=state["periods"],
+        unit=state["unit"],
+        time=state["time"],
+        unit_labels=None if labels is None else index_from_state(labels),
+        times=None if times is None else pd.Series(index_from_state(times), state["positions"]),
+    )
+
+
+def _clock_to_state(clock: Clock) -> State:
+    return {"unit": clock.unit, "time": clock.time, "times": index_to_state(clock.times)}
+
+
+def _clock_from_state(state: State) -> Clock:
+    return Clock(state["unit"], state["time"], index_from_state(state["times"]))
 
 
 def predictor_to_state(predictor: Predictor) -> State:
@@ -111,6 +150,7 @@ def predictor_to_state(predictor: Predictor) -> State:
         **shared,
         "factors": [_factor_to_state(factor) for factor in predictor.factors],
         "products": [[*map(_part_to_state, product.parts)] for product in predictor.products],
+        "clock": predictor.clock and _clock_to_state(predictor.clock),
         "scope": [
             {"name": name, **_borrowed_to_state(value)}
             for name, value in predictor.borrowed.values.items()
@@ -134,6 +174,7 @@ def predictor_from_state(state: State) -> Predictor:
         factors=tuple(map(_factor_from_state, state["factors"])),
         products=tuple(Product(tuple(map(_part_from_state, p))) for p in state["products"]),
         borrowed=Borrowed({entry["name"]: _borrowed_from_state(entry) for entry in state["scope"]}),
+        clock=_clock_from_state(state["clock"]) if state.get("clock") else None,
     )
 
 

@@ -1,0 +1,133 @@
+"""Evaluate each factor of a formula on the rows that it should see."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arrays import Mask
+from gmmselect.data.frames import Frame
+from gmmselect.design.history import History, View, acts_as_lag
+from gmmselect.design.recipe import FactorRun, Recipe
+from gmmselect.errors import GmmSelectError, OrderWarning, counted, warn
+from gmmselect.formula.factors import Value
+from gmmselect.formula.lags import LagEvaluation, is_reproducible
+from gmmselect.formula.prediction import FittedFactor
+from gmmselect.formula.syntax import Syntax
+from gmmselect.formula.terms import bare_name
+
+
+@dataclass(frozen=True)
+class FirstBuild:
+    """What is at hand only while the user's call lasts."""
+
+    scope: Mapping[str, Any]
+    history: History
+
+
+@dataclass(eq=False)
+class FactorRunner:
+    """Runs the factors of one formula. Transforms learn from the rows in `sample`."""
+
+    syntax: Syntax
+    recipe: Recipe
+    frame: Frame
+    sample: Mask
+    #: The first evaluation of each factor that reads other periods, on all the rows that it saw.
+    _lagged: list[tuple[View, LagEvaluation, Value]] = field(default_factory=list)
+
+    def first(self, code: str, build: FirstBuild) -> FactorRun:
+        """Run a factor for the first time, and find out which rows it needs."""
+        view = build.history.view(code, build.scope)
+        if view is None:
+            evaluation, value = self._evaluate(code, None, build.scope)
+            if not acts_as_lag(evaluation, value):
+                return self._record(evaluation, value, None)
+            view = build.history.wide(grouped=False)
+        try:
+            evaluation, value = self._evaluate(code, view, build.scope)
+        except GmmSelectError as error:
+            if view.picked is None or view.evaluation(code, build.scope, self.sample).takes_lags:
+                raise
+            evaluation, value = self._evaluate(code, None, build.scope)
+            warn(
+                f"{code} sees only the rows of subset, so its lags skip the others. On all rows "
+                f"it fails: {error}",
+                OrderWarning,
+            )
+            return self._record(evaluation, value, None)
+        self._lagged.append((view, evaluation, value))
+        return self._record(evaluation, value, view)
+
+    def again(self, code: str, view: View | None) -> FactorRun:
+        """Run a factor with what it borrowed the first time."""
+        return self._record(*self._evaluate(code, view, None), view)
+
+    def warn_of_order(self, history: History) -> None:
+        """Warn of lags that gave a row of the sample another unit's or another period's value."""
+        for view, evaluation, value in self._lagged:
+            history.warn_of_order(evaluation, value, view.spread(self.sample))
+
+    def _evaluate(
+        self, code: str, view: View | None, scope: Mapping[str, Any] | None
+    ) -> tuple[LagEvaluation, Value]:
+        view = view or View(self.frame, borrowed=self.recipe.borrowed)
+        evaluation = view.evaluation(code, scope, self.sample)
+        return evaluation, evaluation.value(self._kind(code))
+
+    def _kind(self, code: str) -> str:
+        """The outcome must be numbers, and an endogenous boolean is 0 or 1."""
+        if code == self.syntax.outcome:
+            return "numbers"
+        return "flag" if code in self._flags else "any"
+
+    @cached_property
+    def _flags(self) -> set[str]:
+        syntax = self.syntax
+        exogenous = {code for term in syntax.controls + syntax.baseline for code in term}
+        return {c for t in syntax.endogenous for c in t if len(t) == 1 or c not in exogenous}
+
+    @cached_property
+    def _regressors(self) -> set[str]:
+        return {code for term in self.syntax.controls + self.syntax.endogenous for code in term}
+
+    def _record(self, evaluation: LagEvaluation, value: Value, view: View | None) -> FactorRun:
+        code, timeline = evaluation.code, self.recipe.timeline
+        takes_lags = view is not None and evaluation.takes_lags
+        if evaluation.undefined and evaluation.scope is not None:
+            _warn_of_undefined(evaluation, value, view)
+        if code not in self._regressors:
+            reproducible = True
+        elif takes_lags and (timeline is None or timeline.time is None):
+            # Nothing says that new rows are consecutive periods.
+            reproducible = False
+        else:
+            reproducible = is_reproducible(evaluation, value)
+        per_row = evaluation.names & evaluation.borrowed.per_row
+        variables = (*evaluation.columns, *sorted(per_row))
+        fitted = FittedFactor(code, None, tuple(evaluation.states), variables, reproducible)
+        read = {} if view or bare_name(code) else evaluation.columns
+        gaps = {name: column.isna().to_numpy() for name, column in read.items() if column.hasnans}
+        if view is not None and view.picked is not None:
+            value = value.take(view.picked)
+        return FactorRun(value, fitted, frozenset(evaluation.names), gaps, view, takes_lags)
+
+
+def _warn_of_undefined(evaluation: LagEvaluation, value: Value, view: View | None) -> None:
+    gaps = value.gaps()
+    if gaps is None:
+        return
+    for column in evaluation.columns.values():
+        gaps = gaps & column.notna().to_numpy()
+    count = np.count_nonzero(gaps if view is None or view.picked is None else gaps[view.picked])
+    if count:
+        # A lag is missing in a unit's first rows too.
+        rows = f"up to {counted(count, 'row')}" if view else counted(count, "row")
+        warn(
+            f"{evaluation.code} is undefined in {rows}, as the log or root of a negative number "
+            "is. Those rows count as missing."
+        )

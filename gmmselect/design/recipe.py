@@ -1,0 +1,50 @@
+"""What a design keeps of its formula, so that it can be built again on fewer rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from gmmselect.arrays import Mask
+from gmmselect.data.frames import Rows
+from gmmselect.data.missing import Attached
+from gmmselect.data.timeline import Timeline
+from gmmselect.design.history import View
+from gmmselect.formula.factors import Value
+from gmmselect.formula.prediction import FittedFactor
+from gmmselect.formula.scope import Borrowed
+
+
+@dataclass(frozen=True, eq=False)
+class FactorRun:
+    """A factor's value on the rows of `subset`, and what went into it."""
+
+    value: Value
+    fitted: FittedFactor
+    #: The names that the code took from the caller's scope.
+    names: frozenset[str]
+    #: For each column that the code read and that has missing values, where they are.
+    read_gaps: dict[str, Mask]
+    #: The rows that the code saw, if it reads other periods.
+    view: View | None = None
+    #: Whether it calls `lag`, `lead` or `diff`.
+    takes_lags: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The formula and options, without the data. Arrays have the rows of `subset`."""
+
+    formula: str
+    rows: Rows
+    attached: Attached
+    missing: str
+    term_blocks: bool
+    #: None if the model has no `unit` and no `time`.
+    timeline: Timeline | None = None
+    borrowed: Borrowed = field(default_factory=Borrowed)
+    #: The values of factors that ran the user's own code, which is not run twice.
+    settled: dict[str, FactorRun] = field(default_factory=dict)
+    #: The rows seen by each factor that reads other periods.
+    views: dict[str, View] = field(default_factory=dict)
+    #: Rows found to be incomplete after the design was first built.
+    late_gaps: Mask | None = None

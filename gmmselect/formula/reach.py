@@ -10,7 +10,8 @@ from gmmselect.formula.terms import bare_name
 
 #: Their first argument is data. The others are settings, which are kept from the sample.
 _CODERS = frozenset(["C", "center", "standardize", "scale", "bs", "cr", "cc"])
-_FUNCTIONS = frozenset(["I", "Q", "abs", "pow"])
+#: Lags go by the calendar, so new rows can reproduce them.
+_FUNCTIONS = frozenset(["I", "Q", "abs", "pow", "lag", "lead", "diff"])
 _NUMPY = frozenset(
     [name for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None]
     + ["where", "clip", "round"]

@@ -18,6 +18,7 @@ from gmmselect.errors import (
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
+from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
@@ -31,6 +32,7 @@ from gmmselect.report.table import Table
 from gmmselect.results.bootstrap import Bootstrap
 from gmmselect.results.comparison import compare
 from gmmselect.results.results import Results, load
+from gmmselect.rules.criteria import Criterion
 
 __all__ = [
     "CSA2SLS",
@@ -38,8 +40,10 @@ __all__ = [
     "GMM",
     "MA2SLS",
     "Bootstrap",
+    "ConfidenceSet",
     "ConvergenceError",
     "ConvergenceWarning",
+    "Criterion",
     "DataError",
     "DonaldNewey",
     "DroppedColumnWarning",

@@ -11,6 +11,7 @@ from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _QUIET = ContextVar("quiet", default=False)
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class GmmSelectError(ValueError):
@@ -74,7 +75,14 @@ class ConvergenceWarning(GmmSelectWarning):
 
 
 def warn(message: str, category: type[GmmSelectWarning] = GmmSelectWarning) -> None:
-    """Warn at the first line of the call stack that lies outside this package."""
+    """Warn at the first line of the call stack that lies outside this package.
+
+    Inside `noted`, the message is also kept for summaries and tables.
+    """
+    notes = _NOTES.get()
+    # Summaries already list the dropped columns.
+    if notes is not None and category is not DroppedColumnWarning and message not in notes:
+        notes.append(message)
     if _QUIET.get():
         return
     frame, level = inspect.currentframe(), 1
@@ -91,9 +99,21 @@ def quiet() -> Iterator[None]:
     """Silence `warn` on this thread. Python's own filters are shared by all, and would leak."""
     token = _QUIET.set(True)
     try:
-        yield
+        with noted():
+            yield
     finally:
         _QUIET.reset(token)
+
+
+@contextmanager
+def noted(notes: list[str] | None = None) -> Iterator[list[str]]:
+    """Collect the messages of `warn` in `notes`, or in a new list, even where it is silenced."""
+    notes = [] if notes is None else notes
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
 
 
 def listed(names: Iterable[object], limit: int = 8) -> str:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask
-from gmmselect.candidates.sets import Candidates, check_labels, labels
+from gmmselect.candidates.base import Candidates, Score
+from gmmselect.candidates.naming import check_labels, labels
 from gmmselect.errors import ConvergenceError, ConvergenceWarning, IdentificationError, listed, warn
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Fits, Moments
@@ -27,6 +28,8 @@ class Scan:
     membership: Mask
     columns: dict[str, np.ndarray]
     n_unidentified: int = 0
+    #: What the source of candidates reports of how it found them.
+    details: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.membership)
@@ -80,13 +83,15 @@ def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
     return Scan(kept, columns, len(membership) - len(kept))
 
 
-def scan_candidates(moments: Moments, candidates: Candidates, statistics: Statistics) -> Scan:
+def scan_candidates(
+    moments: Moments, candidates: Candidates, statistics: Statistics, score: Score | None = None
+) -> Scan:
     """Scan the user's candidates, in the order of the results, and warn of any that failed."""
-    membership = candidates.membership(moments.block_names)
-    check_labels(membership, moments.block_names)
-    found = scan(moments, membership, statistics)
+    proposal = candidates.propose(moments, score)
+    check_labels(proposal.membership, moments.block_names)
+    found = replace(scan(moments, proposal.membership, statistics), details=proposal.details)
     check_convergence(moments, found)
-    return found.by_size() if candidates.kind == "all" else found
+    return found.by_size() if candidates.by_size else found
 
 
 def check_convergence(moments: Moments, found: Scan) -> None:

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.scan import Scan, Statistics
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
+from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.weighting import j_pvalue
 from gmmselect.rules.criteria import CRITERIA
+from gmmselect.rules.criteria.base import Criterion
 from gmmselect.rules.j_limit import limit_j
 from gmmselect.rules.testing import TESTS
 
@@ -27,46 +29,61 @@ CLUSTERS_PER_MOMENT = 10
 
 @dataclass(frozen=True)
 class Rule:
-    """A name from `CRITERIA` or `TESTS`. A testing rule's score is J itself."""
+    """A name from `CRITERIA` or `TESTS`, or the user's `own`. A testing rule's score is J."""
 
     name: str
     penalty: str | float | UserFunction | None = None
+    own: Criterion | None = None
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.own or CRITERIA[self.name]
 
     @property
     def is_test(self) -> bool:
-        return self.name in TESTS
+        return self.own is None and self.name in TESTS
 
     @property
     def uses_j(self) -> bool:
-        return self.is_test or CRITERIA[self.name].tests_validity
+        return self.is_test or self.criterion.tests_validity
 
     @property
     def sign(self) -> int:
         """What turns the score into one to minimise."""
-        return -1 if not self.is_test and CRITERIA[self.name].maximised else 1
+        return -1 if not self.is_test and self.criterion.maximised else 1
 
     @property
     def title(self) -> str:
         if self.is_test:
             return TESTS[self.name]
         if self.penalty is None:
-            return CRITERIA[self.name].title
+            return self.criterion.title
         if isinstance(self.penalty, str):
-            return f"{'GMM' if self.uses_j else CRITERIA[self.name].title}-{self.penalty.upper()}"
-        return f"{'GMM-MSC' if self.uses_j else CRITERIA[self.name].title} (own penalty)"
+            return f"{'GMM' if self.uses_j else self.criterion.title}-{self.penalty.upper()}"
+        return f"{'GMM-MSC' if self.uses_j else self.criterion.title} (own penalty)"
 
     @property
     def note(self) -> str:
         """What a reader should know. A rule that rests on J is what its penalty makes it."""
-        name = self.penalty if self.uses_j and self.penalty is not None else self.name
-        return CRITERIA[name].note if isinstance(name, str) and name in CRITERIA else ""
+        if self.uses_j and self.penalty is not None:
+            return CRITERIA[self.penalty].note if isinstance(self.penalty, str) else ""
+        return "" if self.is_test else self.criterion.note
 
     def score(self, fits: Fits) -> Vector:
         if self.is_test:
             return fits.j
-        measure: Callable[[Any], Vector] = CRITERIA[self.name].measure
-        penalty = self._penalty(fits.overid, fits.moments.nobs)
-        return measure(fits) - penalty if self.uses_j else measure(fits) + penalty
+        measure: Callable[[Any], Vector] = self.criterion.measure
+        values, penalty = np.asarray(measure(fits)), self._penalty(fits.overid, fits.moments.nobs)
+        if self.own is not None and not (
+            values.shape == (len(fits),)
+            and values.dtype.kind in "fiu"
+            and np.isfinite(values[fits.converged]).all()
+        ):
+            raise GmmSelectError(
+                f"The criterion {self.own.title} must return one finite number for each of the "
+                f"{counted(len(fits), 'candidate')} that it is given, as a 1-D array."
+            )
+        return values - penalty if self.uses_j else values + penalty
 
     def _penalty(self, overid: Integers, nobs: int) -> Vector:
         if isinstance(self.penalty, float):
@@ -81,9 +98,29 @@ class Rule:
                         "number: the whole penalty for that many over-identifying moments."
                     )
             return np.array(values, dtype=float)[which]
-        criterion = CRITERIA[self.name]
+        criterion = self.criterion
         kappa = criterion.kappa if self.penalty is None else criterion.named[self.penalty]
         return (0.0 if kappa is None else kappa(nobs)) * overid
+
+
+def scores_of(moments: Moments, membership: Mask, rule: Rule) -> Vector:
+    """Scores to minimise; infinite where a candidate is not identified or did not converge."""
+    scores = np.full(len(membership), np.inf)
+    for part in slices(len(membership), moments.chunk_size):
+        fits = moments.fit(membership[part])
+        if len(fits):
+            scores[part][fits.identified] = np.where(
+                fits.converged, rule.sign * rule.score(fits), np.inf
+            )
+    return scores
+
+
+def rule_notes(rules: Sequence[Rule]) -> list[str]:
+    """What these rules assume."""
+    notes = [rule.note for rule in rules if rule.note]
+    if not any(rule.uses_j for rule in rules):
+        notes.append("The criterion measures relevance, and takes every candidate as valid.")
+    return notes
 
 
 def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:

@@ -1,4 +1,4 @@
-"""Ways to average over fewer candidates (Martins and Gabriel 2014, §3.2)."""
+"""Average over fewer candidates, by trimming or splitting (Martins and Gabriel 2014, §3.2)."""
 
 from __future__ import annotations
 
@@ -7,16 +7,13 @@ import math
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Vector
-from gmmselect.candidates.scoring import Rule
+from gmmselect.candidates.scoring import Rule, scores_of
 from gmmselect.errors import GmmSelectError, listed, quiet
-from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Moments
 from gmmselect.progress import progress
 from gmmselect.rules.weights import exponential_weights
 
 SCREENS = ("trim", "backward", "split")
-#: By default, backward elimination leaves half of the blocks, but no more than this.
-_SURVIVORS = 10
 #: Sample splitting refits at every row while rows² stays below this, and on an even grid beyond.
 _REFIT_BUDGET, _FEWEST_REFITS = 25_000_000, 100
 
@@ -30,36 +27,6 @@ def top(scores: Vector, size: int) -> Integers:
     """The positions of the `size` lowest finite scores, in their own order."""
     best = np.argsort(scores, kind="stable")[:size]
     return np.sort(best[np.isfinite(scores[best])])
-
-
-def scores_of(moments: Moments, membership: Mask, rule: Rule) -> Vector:
-    """Scores to minimise; infinite where a candidate is not identified or did not converge."""
-    scores = np.full(len(membership), np.inf)
-    for part in slices(len(membership), moments.chunk_size):
-        fits = moments.fit(membership[part])
-        if len(fits):
-            scores[part][fits.identified] = np.where(
-                fits.converged, rule.sign * rule.score(fits), np.inf
-            )
-    return scores
-
-
-def eliminate_backward(moments: Moments, rule: Rule, size: int | None) -> Integers:
-    """The blocks that go, in order. Each step drops the block without which the score is lowest."""
-    count = len(moments.block_names)
-    kept, gone = np.ones(count, dtype=bool), []
-    steps = range(max(count - (size or min((count + 1) // 2, _SURVIVORS)), 0))
-    for _ in progress(steps, len(steps), "Eliminating blocks"):
-        smaller = (kept & ~np.eye(count, dtype=bool))[kept]
-        scores = scores_of(moments, smaller, rule)
-        if size is None:
-            # A just-identified set would leave nothing to average.
-            scores[moments.count(smaller) <= len(moments.param_names)] = np.inf
-        if not np.isfinite(scores).any():
-            break
-        gone.append(np.flatnonzero(kept)[scores.argmin()])
-        kept[gone[-1]] = False
-    return np.array(gone, dtype=int)
 
 
 def refit_points(length: int) -> Integers:

@@ -1,8 +1,8 @@
 """What a method needs of a model, and the way out when it is missing."""
 
 from gmmselect.errors import ConvergenceError, GmmSelectError, IdentificationError, counted, listed
-from gmmselect.fitting.records import Description
 from gmmselect.moments.interface import Moments
+from gmmselect.sources.description import Description
 
 
 def require_blocks(about: Description, method: str) -> None:
@@ -16,7 +16,7 @@ def require_blocks(about: Description, method: str) -> None:
     how = "Wrap the doubtful instruments in suspect()" if about.formula else "Pass suspect="
     raise GmmSelectError(
         f"{method} needs a baseline that you trust and suspect moments to add to it, but {cause}. "
-        f"{how}, or use {'LinearIV' if about.linear else 'GMM'} for one fixed set."
+        f"{how}, or use {'LinearIV' if about.has_outcome else 'GMM'} for one fixed set."
     )
 
 
@@ -30,14 +30,16 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
                     "estimator; for a moment function, other start_params, bounds or maxiter."
                 )
         return
-    need, have = ("endogenous regressor", "instrument") if about.linear else ("parameter", "moment")
+    need, have = (
+        ("endogenous regressor", "instrument") if about.has_outcome else ("parameter", "moment")
+    )
     baseline = counted(len(about.baseline), f"baseline {have}")
     baseline += f" ({listed(about.baseline)})" if about.baseline else ""
     link = "but" if len(about.baseline) < len(about.focus) else "are not pinned down by the"
     remedy = (
         "Move an instrument out of suspect(), or call FMSC's sensitivity(), which needs no valid "
         "baseline."
-        if about.linear
+        if about.has_outcome
         else "Move a moment out of suspect=."
     )
     raise IdentificationError(

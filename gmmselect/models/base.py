@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar
 
-from gmmselect.arguments import flag, refuse_unused, suggests_keywords
-from gmmselect.candidates.sets import Candidates, CandidatesLike, parse_candidates
+from gmmselect.arguments import refuse_unused, suggests_keywords
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.options import CandidatesLike, parse_candidates
+from gmmselect.candidates.sets import NestedSets
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import DataError, OrderWarning, counted, listed, warn
-from gmmselect.fitting.cautions import warn_of_many_effects
-from gmmselect.fitting.covariance_options import check_clusters, read_covariance
-from gmmselect.fitting.records import Description, Estimation
-from gmmselect.formula.prediction import Predictor
+from gmmselect.errors import counted, noted
+from gmmselect.fitting.run import Prepared, run
+from gmmselect.fitting.specification import Specification
 from gmmselect.formula.slips import warn_of_totals
 from gmmselect.models.statsmodels_base import StatsmodelsModel
-from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.interface import Moments
-from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.sources.linear import LinearSource, Source
+from gmmselect.procedures.base import Procedure
+from gmmselect.results.results import MODELS, Results
+from gmmselect.sources.linear import LinearSource
 
 Self = TypeVar("Self", bound="Model")
 
@@ -35,7 +33,10 @@ class Model(StatsmodelsModel):
     _column_blocks: ClassVar[bool] = False
     #: Whether `candidates` means anything to this model.
     _has_candidates: ClassVar[bool] = True
-    _candidates: Candidates
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("gmmselect."):
+            MODELS[cls.__name__] = cls._of
 
     @suggests_keywords
     def __init__(
@@ -71,17 +72,18 @@ class Model(StatsmodelsModel):
         missing : "raise" or "drop"
             What to do with incomplete rows.
         """
-        design = design_from_arrays(
-            endog,
-            exog,
-            instrument,
-            suspect=suspect,
-            weights=weights,
-            absorb=absorb,
-            missing=missing,
-            term_blocks=self._term_blocks,
-        )
-        self._set_design(design, candidates)
+        with noted() as cautions:
+            design = design_from_arrays(
+                endog,
+                exog,
+                instrument,
+                suspect=suspect,
+                weights=weights,
+                absorb=absorb,
+                missing=missing,
+                term_blocks=self._term_blocks,
+            )
+        self._specification = self._specify(design, candidates, cautions)
 
     @classmethod
     @suggests_keywords
@@ -118,28 +120,40 @@ class Model(StatsmodelsModel):
         eval_env : int or mapping
             Where to find names that are not columns: so many frames above the caller.
         """
-        design = design_from_formula(
-            formula,
-            data,
-            subset=subset,
-            weights=weights,
-            absorb=absorb,
-            missing=missing,
-            scope=capture_scope(eval_env, reference=2),
-            term_blocks=cls._term_blocks,
-        )
+        with noted() as cautions:
+            design = design_from_formula(
+                formula,
+                data,
+                subset=subset,
+                weights=weights,
+                absorb=absorb,
+                missing=missing,
+                scope=capture_scope(eval_env, reference=2),
+                term_blocks=cls._term_blocks,
+            )
+        return cls._of(cls._specify(design, candidates, cautions))
+
+    @classmethod
+    def _of(cls: type[Self], specification: Specification) -> Self:
         model = cls.__new__(cls)
-        model._set_design(design, candidates)
+        model._specification = specification
         return model
 
-    def _set_design(self, design: LinearDesign, candidates: CandidatesLike) -> None:
-        self._candidates = self._read_candidates(
-            candidates, [block.name for block in design.blocks]
-        )
-        self._set_source(LinearSource(design, self._column_blocks))
-        warn_of_totals(design)
-        if self._candidates.kind == "nested":
-            self._warn_of_level_order()
+    @classmethod
+    def _source_of(cls, design: LinearDesign) -> LinearSource:
+        return LinearSource(design, cls._column_blocks)
+
+    @classmethod
+    def _specify(
+        cls, design: LinearDesign, candidates: CandidatesLike, cautions: list[str]
+    ) -> Specification:
+        sets = cls._read_candidates(candidates, [block.name for block in design.blocks])
+        source = cls._source_of(design)
+        with noted(cautions):
+            warn_of_totals(design)
+            if isinstance(sets, NestedSets):
+                source.warn_of_level_order()
+        return Specification.of(source, sets, cautions)
 
     @classmethod
     def _read_candidates(cls, candidates: CandidatesLike, blocks: Sequence[str]) -> Candidates:
@@ -148,72 +162,14 @@ class Model(StatsmodelsModel):
         refuse_unused("candidates", not (default or cls._has_candidates), choosers)
         return parse_candidates(candidates, blocks)
 
-    def _set_source(self, source: Source) -> None:
-        self._source, self._description = source, source.describe()
-        self._predictor = source.predictor() if isinstance(source, LinearSource) else None
-
-    @classmethod
-    def _restored(
-        cls: type[Self],
-        description: Description,
-        candidates: Candidates,
-        source: Source | None,
-        predictor: Predictor | None,
-    ) -> Self:
-        model = cls.__new__(cls)
-        model._description, model._candidates = description, candidates
-        model._source, model._predictor = source, predictor
-        return model
-
-    def _prepare(
-        self: Self, cov_type: str, cov_kwds: Mapping[str, Any] | None, estimation: Estimation
-    ) -> tuple[Self, Moments]:
-        """The moments, and their model: a new one if rows had to go."""
-        model, source = self, self._rows("fit")
-        flag("center", estimation.center)
-        covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, self.nobs)
-        if missing.any():
-            if source.sample.missing == "raise":
-                what = "cluster" if covariance.clusters else "time"
-                raise DataError(
-                    f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
-                    "or build the model with missing='drop'."
-                )
-            source = source.without(missing)
-            model = self._restored(self._description, self._candidates, None, None)
-            model._set_source(source)
-            covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, model.nobs)
-        check_clusters(covariance)
-        moments = model._moments(covariance, estimation)
-        if isinstance(moments, LinearMoments):
-            warn_of_many_effects(moments, counts_rows=self._column_blocks)
-        return model, moments
-
-    def _moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        moments = self._rows().moments(covariance, estimation)
-        moments.listed = self._candidates.sets
-        return moments
-
-    def _targets(self, target: TargetLike | None = None, weights: Any = None) -> Targets:
-        """The given targets; by default the parameters in focus."""
-        about = self._description
-        if target is None:
-            target = list(about.focus) if len(about.focus) > 1 else about.focus[0]
-        return parse_targets(target, about.param_names, weights)
-
-    def _warn_of_level_order(self) -> None:
-        terms = self._linear_rows("fit").design.factor_terms
-        # A block that is one of a factor's columns has the level in its name.
-        if terms and sum("[" in name for name in self._description.block_names) > 1:
-            warn(
-                f"The columns of {listed(terms)} are nested in the order of their levels, which "
-                "says nothing of their strength. Make each term one block with suspect(), or use "
-                "order='strength' in a many-instrument model.",
-                OrderWarning,
-            )
+    def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Results:
+        """The results' model is a new one if rows had to go."""
+        same = prepared.specification is self._specification
+        model = self if same else self._of(prepared.specification)
+        return Results(model, run(prepared, procedure, use_t))
 
     def __repr__(self) -> str:
-        about = self._description
+        about = self._specification.about
         return (
             f"<{type(self).__name__}: {about.outcome}, {counted(about.nobs, 'row')}, "
             f"{counted(len(about.block_names), 'suspect block')}>"

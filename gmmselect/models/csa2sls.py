@@ -12,20 +12,19 @@ import numpy as np
 
 from gmmselect.arguments import flag, generator, refuse_unused, suggests_keywords, whole_number
 from gmmselect.arrays import Integers
-from gmmselect.candidates.sets import MAX_CANDIDATES
+from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.design.row_subsets import take_rows
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import DataError, GmmSelectError, counted, one_of
-from gmmselect.fitting.cautions import warn_if_weak
 from gmmselect.fitting.covariance_options import check_clusters
-from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.run import Prepared, prepare
+from gmmselect.fitting.specification import Specification
 from gmmselect.models.many_instruments import ManyInstrumentsModel
-from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.subset_averages import Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.procedures.resampling import halves
 from gmmselect.results.results import Results
+from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.linear import LinearSource
 
 #: Elements that the bases of the sampled subsets may take.
@@ -34,6 +33,8 @@ _MAX_BASES = 1 << 29
 
 class CSA2SLS(ManyInstrumentsModel):
     """Average the first stage over the subsets of k instruments (Lee and Shin 2021)."""
+
+    _nests = False
 
     @suggests_keywords
     def fit(
@@ -77,92 +78,89 @@ class CSA2SLS(ManyInstrumentsModel):
             As in `DonaldNewey.fit`.
         """
         estimation, rng = Estimation("2sls", center), generator(seed)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        k, subsets = model._read_sizes(k, whole_number("max_subsets", max_subsets, 1), rng)
-        procedure = CSA2SLSProcedure(*model._shared(target, target_weights, order), k, subsets)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model, moments = prepared.specification, prepared.moments
+        k, subsets = _read_sizes(model, k, whole_number("max_subsets", max_subsets, 1), rng)
+        procedure = CSA2SLSProcedure(
+            *self._shared(prepared, target, target_weights, order), k, subsets
+        )
         refuse_unused("folds", k != "cv" and not (isinstance(folds, int) and folds == 10), "k='cv'")
         refuse_unused("n_relevant", k != "amse" and n_relevant is not None, "k='amse'")
         refuse_unused("split", flag("split", split) and isinstance(k, int), "a k to choose")
         if k == "cv":
-            kind, labels = model._read_folds(folds)
+            kind, labels = _read_folds(model, folds)
             procedure = replace(
                 procedure, folds=kind, fold_labels=labels, fold_seed=int(rng.integers(1 << 62))
             )
         if n_relevant is not None:
-            procedure = replace(procedure, n_relevant=model._read_relevant(n_relevant))
+            procedure = replace(procedure, n_relevant=_read_relevant(model, n_relevant))
         if split:
             first, second = halves(moments.covariance)
             half = moments.take(first)
             criterion = procedure.on_part(first, half).run(half).scan["criterion"]
-            model, moments = model._on_rows(second, moments.covariance, estimation)
+            prepared = _on_rows(prepared, second)
             procedure = replace(
-                procedure.on_part(second, moments), held_out=criterion, n_held_out=len(first)
+                procedure.on_part(second, prepared.moments),
+                held_out=criterion,
+                n_held_out=len(first),
             )
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.baseline)
-        return results
+        return self._run(prepared, procedure, use_t)
 
-    def _read_sizes(
-        self, k: Any, limit: int, rng: np.random.Generator
-    ) -> tuple[str | int, Subsets]:
-        system = self._linear_rows("fit").system
-        sizes = subset_sizes(system)
-        if isinstance(k, str):
-            k = one_of("k", k, ("amse", "cv"))
-        elif isinstance(k, bool) or not isinstance(k, Integral) or int(k) not in sizes:
-            raise GmmSelectError(
-                f"k must be 'amse', 'cv', or a whole number from {sizes[0]} to {sizes[-1]}; got "
-                f"{k!r}. A subset needs as many instruments as the "
-                f"{counted(system.n_endog, 'endogenous regressor')}, and there are {sizes[-1]} to "
-                "choose from."
-            )
-        else:
-            k, sizes = int(k), range(int(k), int(k) + 1)
-        counts = [math.comb(len(system.block_names), size) for size in sizes]
-        sampled = limit * len(system.instruments) * system.rank if max(counts) > limit else 0
-        if (
-            sum(count for count in counts if count <= limit) > MAX_CANDIDATES
-            or sampled > _MAX_BASES
-        ):
-            raise GmmSelectError(
-                f"max_subsets={limit:,} asks for too many subsets of "
-                f"{counted(system.rank, 'instrument')}. Lower it, fix k, or group the instruments "
-                "into suspect() blocks."
-            )
-        return k, Subsets.draw(len(system.block_names), limit, sizes, rng)
 
-    def _read_folds(self, folds: Any) -> tuple[int | str, Integers | None]:
-        if isinstance(folds, str) and folds.lower() == "loo":
-            return "loo", None
-        if (folds is None or np.isscalar(folds)) and not isinstance(folds, str):
-            return whole_number("folds", folds, 2), None
-        factor, *others = self._rows("fit").sample.groupings(folds)
-        if others or factor.n_levels < 2 or (factor.codes < 0).any():
-            raise DataError(
-                "folds must give every row one label, and there must be two or more folds."
-            )
-        return "given", factor.codes
-
-    def _read_relevant(self, n_relevant: int) -> int:
-        system = self._linear_rows("fit").system
-        identified = system.n_baseline >= system.n_endog
-        refuse_unused(
-            "n_relevant", identified, "subsets without a baseline that identifies the model"
+def _read_sizes(
+    model: Specification, k: Any, limit: int, rng: np.random.Generator
+) -> tuple[str | int, Subsets]:
+    system = model.linear_rows("fit").system
+    sizes = subset_sizes(system)
+    if isinstance(k, str):
+        k = one_of("k", k, ("amse", "cv"))
+    elif isinstance(k, bool) or not isinstance(k, Integral) or int(k) not in sizes:
+        raise GmmSelectError(
+            f"k must be 'amse', 'cv', or a whole number from {sizes[0]} to {sizes[-1]}; got "
+            f"{k!r}. A subset needs as many instruments as the "
+            f"{counted(system.n_endog, 'endogenous regressor')}, and there are {sizes[-1]} to "
+            "choose from."
         )
-        sizes = subset_sizes(system)
-        least, most = sizes[0], sizes[-1]
-        if whole_number("n_relevant", n_relevant, least) > most:
-            raise GmmSelectError(
-                f"n_relevant is {n_relevant}, but there are only {most} to choose from."
-            )
-        return int(n_relevant)
-
-    def _on_rows(
-        self, rows: Integers, covariance: Covariance, estimation: Estimation
-    ) -> tuple[CSA2SLS, Moments]:
-        model = self._restored(self._description, self._candidates, None, None)
-        model._set_source(
-            LinearSource(take_rows(self._linear_rows("fit").design, rows), by_column=True)
+    else:
+        k, sizes = int(k), range(int(k), int(k) + 1)
+    counts = [math.comb(len(system.block_names), size) for size in sizes]
+    sampled = limit * len(system.instruments) * system.rank if max(counts) > limit else 0
+    if sum(count for count in counts if count <= limit) > MAX_CANDIDATES or sampled > _MAX_BASES:
+        raise GmmSelectError(
+            f"max_subsets={limit:,} asks for too many subsets of "
+            f"{counted(system.rank, 'instrument')}. Lower it, fix k, or group the instruments "
+            "into suspect() blocks."
         )
-        check_clusters(covariance := covariance.take(rows))
-        return model, model._moments(covariance, estimation)
+    return k, Subsets.draw(len(system.block_names), limit, sizes, rng)
+
+
+def _read_folds(model: Specification, folds: Any) -> tuple[int | str, Integers | None]:
+    if isinstance(folds, str) and folds.lower() == "loo":
+        return "loo", None
+    if (folds is None or np.isscalar(folds)) and not isinstance(folds, str):
+        return whole_number("folds", folds, 2), None
+    factor, *others = model.rows("fit").sample.groupings(folds)
+    if others or factor.n_levels < 2 or (factor.codes < 0).any():
+        raise DataError("folds must give every row one label, and there must be two or more folds.")
+    return "given", factor.codes
+
+
+def _read_relevant(model: Specification, n_relevant: int) -> int:
+    system = model.linear_rows("fit").system
+    identified = system.n_baseline >= system.n_endog
+    refuse_unused("n_relevant", identified, "subsets without a baseline that identifies the model")
+    sizes = subset_sizes(system)
+    least, most = sizes[0], sizes[-1]
+    if whole_number("n_relevant", n_relevant, least) > most:
+        raise GmmSelectError(
+            f"n_relevant is {n_relevant}, but there are only {most} to choose from."
+        )
+    return int(n_relevant)
+
+
+def _on_rows(prepared: Prepared, rows: Integers) -> Prepared:
+    model = prepared.specification
+    model = model.on(LinearSource(take_rows(model.linear_rows("fit").design, rows), by_column=True))
+    check_clusters(covariance := prepared.moments.covariance.take(rows))
+    moments = model.moments(covariance, prepared.estimation)
+    return replace(prepared, specification=model, moments=moments)

@@ -8,11 +8,11 @@ from typing import Any
 from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.run import prepare
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
 from gmmselect.results.results import Results
+from gmmselect.sources.estimation import Estimation
 
 
 class DonaldNewey(ManyInstrumentsModel):
@@ -50,12 +50,8 @@ class DonaldNewey(ManyInstrumentsModel):
         """
         estimation = Estimation(one_of("estimator", estimator, ("2sls", "liml", "b2sls")), center)
         kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         procedure = DonaldNeweyProcedure(
-            *model._shared(target, target_weights, order), kind == "cv"
+            *self._shared(prepared, target, target_weights, order), kind == "cv"
         )
-        if procedure.order == "written":
-            model._warn_of_level_order()
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.baseline)
-        return results
+        return self._run(prepared, procedure, use_t)

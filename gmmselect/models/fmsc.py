@@ -12,13 +12,15 @@ from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.cautions import warn_if_weak
 from gmmselect.fitting.covariance_options import uncertainty_of
-from gmmselect.fitting.records import Estimation
 from gmmselect.fitting.requirements import require_baseline, require_blocks
+from gmmselect.fitting.run import prepare
+from gmmselect.fitting.specification import Specification
 from gmmselect.models.general import GeneralModel
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 from gmmselect.results.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
+from gmmselect.sources.estimation import Estimation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,14 +92,13 @@ class FMSC(GeneralModel):
             "a rule based on FMSC, and min-amse truncates its own bias",
         )
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        require_blocks(model._description, "FMSC")
-        require_baseline(model._description, moments, "FMSC")
-        targets = model._required_targets(target, target_weights)
-        procedure = FMSCProcedure(targets, model._candidates, positive_part, averaging, sharpness)
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.baseline)
-        return results
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model, moments = prepared.specification, prepared.moments
+        require_blocks(model.about, "FMSC")
+        require_baseline(model.about, moments, "FMSC")
+        targets = _required_targets(model, target, target_weights)
+        procedure = FMSCProcedure(targets, model.candidates, positive_part, averaging, sharpness)
+        return self._run(prepared, procedure, use_t)
 
     @suggests_keywords
     def sensitivity(
@@ -173,24 +174,28 @@ class FMSC(GeneralModel):
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
     ) -> Analysis:
-        if not self._description.linear:
+        if not self._specification.about.has_outcome:
             raise NotAvailableError(
                 "sensitivity() bounds instruments' correlations with an error, and a moment "
                 "function has neither. Use post_selection_conf_int() after fit()."
             )
-        model, moments = self._prepare(cov_type, cov_kwds, Estimation("2sls"))
+        prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
+        model, moments = prepared.specification, prepared.moments
         assert isinstance(moments, LinearMoments)
-        require_blocks(model._description, "sensitivity()")
-        df = uncertainty_of(moments.covariance, use_t).reference_df(model._description)
-        targets = model._required_targets(target)
+        require_blocks(model.about, "sensitivity()")
+        df = uncertainty_of(moments.covariance, use_t).reference_df(model.about)
+        targets = _required_targets(model, target)
         warn_if_weak(moments.baseline)
-        return Analysis(moments, model._candidates, targets, probability("alpha", alpha), df)
+        return Analysis(moments, model.candidates, targets, probability("alpha", alpha), df)
 
-    def _required_targets(self, target: TargetLike | None, weights: Any = None) -> Targets:
-        focus = self._description.focus
-        if target is None and len(focus) > 1:
-            raise GmmSelectError(
-                f"FMSC needs a target, as the best moments differ between {listed(focus)}. "
-                f"Pass target={focus[0]!r}, or a list of targets."
-            )
-        return self._targets(target, weights)
+
+def _required_targets(
+    model: Specification, target: TargetLike | None, weights: Any = None
+) -> Targets:
+    focus = model.about.focus
+    if target is None and len(focus) > 1:
+        raise GmmSelectError(
+            f"FMSC needs a target, as the best moments differ between {listed(focus)}. "
+            f"Pass target={focus[0]!r}, or a list of targets."
+        )
+    return model.targets(target, weights)

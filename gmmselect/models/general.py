@@ -5,18 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-import pandas as pd
-
-from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords, whole_number
-from gmmselect.arrays import Matrix, Vector
-from gmmselect.candidates.sets import CandidatesLike
+from gmmselect.arguments import suggests_keywords
+from gmmselect.arrays import Vector
+from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_function import read_moment_function
-from gmmselect.errors import GmmSelectError, listed, one_of
-from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.specification import Specification
 from gmmselect.models.base import Model
-from gmmselect.moments.function import moments as nonlinear
-from gmmselect.moments.linear import moments as linear
+from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.function import FunctionSource
 
 Self = TypeVar("Self", bound="GeneralModel")
@@ -58,12 +53,8 @@ class GeneralModel(Model):
         function = read_moment_function(
             moments, start_params, suspect, jacobian, bounds, cls._term_blocks
         )
-        model = cls.__new__(cls)
-        model._candidates = cls._read_candidates(
-            candidates, [block.name for block in function.blocks]
-        )
-        model._set_source(FunctionSource(function))
-        return model
+        sets = cls._read_candidates(candidates, [block.name for block in function.blocks])
+        return cls._of(Specification.of(FunctionSource(function), sets, ()))
 
     def _estimation(
         self,
@@ -74,39 +65,6 @@ class GeneralModel(Model):
         maxiter: int | None,
         tol: float | None,
     ) -> Estimation:
-        if self._description.linear:
-            for name, value in {
-                "start_weights": start_weights,
-                "maxiter": maxiter,
-                "tol": tol,
-            }.items():
-                refuse_unused(name, value is not None, "a model from from_moments()")
-            estimator = linear_default if estimator is None else estimator
-            return Estimation(one_of("estimator", estimator, linear.ESTIMATORS), center)
-        estimator = "iterated" if estimator is None else estimator
-        return Estimation(
-            one_of("estimator for a moment function", estimator, nonlinear.ESTIMATORS),
-            center,
-            start_weights=None if start_weights is None else self._weight_matrix(start_weights),
-            maxiter=Estimation.maxiter if maxiter is None else whole_number("maxiter", maxiter, 1),
-            tol=Estimation.tol if tol is None else non_negative("tol", tol),
-        )
-
-    def _weight_matrix(self, given: Any) -> Matrix:
-        source = self._rows("fit")
-        assert isinstance(source, FunctionSource)
-        names = list(source.function.names)
-        try:
-            if isinstance(given, pd.DataFrame) and set(given.columns) == set(names):
-                given = given.loc[names, names]
-            matrix = np.array(given, dtype=float).reshape(len(names), len(names))
-            scale = np.sqrt(np.outer(*[np.abs(matrix.diagonal())] * 2))
-            np.linalg.cholesky(matrix)
-            if (np.abs(matrix - matrix.T) <= 1e-6 * scale).all():
-                return (matrix + matrix.T) / 2
-        except (TypeError, ValueError, KeyError):
-            pass
-        raise GmmSelectError(
-            f"start_weights must be a symmetric, positive definite {len(names)} × {len(names)} "
-            f"matrix, for all the moments: {listed(names)}."
+        return self._specification.rows("fit").estimation(
+            estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol
         )

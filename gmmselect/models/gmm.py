@@ -7,10 +7,10 @@ from typing import Any
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import one_of
-from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.run import prepare
 from gmmselect.models.general import GeneralModel
-from gmmselect.moments.function.moments import ESTIMATORS
-from gmmselect.procedures.base import FixedSet
+from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
 
 
@@ -50,12 +50,11 @@ class GMM(GeneralModel):
             As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
             `time` as values.
         """
-        estimator = one_of("estimator", estimator, ESTIMATORS)
-        if self._description.linear and estimator == "one-step":
+        estimator = one_of("estimator", estimator, list(ESTIMATORS))
+        if self._specification.about.has_outcome and estimator == "one-step":
             estimator = "2sls"
         estimation = self._estimation(estimator, estimator, center, start_weights, maxiter, tol)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        procedure = FixedSet(model._targets(), tuple(moments.block_names))
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.full, "The instruments")
-        return results
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model, moments = prepared.specification, prepared.moments
+        procedure = FixedSet(model.targets(), tuple(moments.block_names))
+        return self._run(prepared, procedure, use_t)

@@ -7,12 +7,12 @@ from typing import Any
 
 from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
 from gmmselect.errors import one_of
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.run import prepare
 from gmmselect.models.base import Model
-from gmmselect.moments.linear.moments import ESTIMATORS
-from gmmselect.procedures.base import FixedSet
+from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
+from gmmselect.sources.estimation import Estimation
 
 
 class LinearIV(Model):
@@ -50,11 +50,10 @@ class LinearIV(Model):
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
         """
-        estimator = one_of("estimator", estimator, ESTIMATORS)
+        estimator = one_of("estimator", estimator, list(ESTIMATORS))
         refuse_unused("fuller", fuller != 1 and estimator != "fuller", "estimator='fuller'")
         estimation = Estimation(estimator, center, non_negative("fuller", fuller))
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        procedure = FixedSet(model._targets(), tuple(moments.block_names))
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.full, "The instruments")
-        return results
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model, moments = prepared.specification, prepared.moments
+        procedure = FixedSet(model.targets(), tuple(moments.block_names))
+        return self._run(prepared, procedure, use_t)

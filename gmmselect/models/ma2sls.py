@@ -10,12 +10,12 @@ from typing import Any
 from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.records import Estimation
+from gmmselect.fitting.run import prepare
 from gmmselect.models.many_instruments import ManyInstrumentsModel
-from gmmselect.procedures.donald_newey import MA2SLSProcedure
+from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.results.results import Results
 from gmmselect.rules.ma2sls import METHODS
+from gmmselect.sources.estimation import Estimation
 
 
 class MA2SLS(ManyInstrumentsModel):
@@ -50,8 +50,8 @@ class MA2SLS(ManyInstrumentsModel):
             As in `DonaldNewey.fit`.
         """
         method, estimation = one_of("method", method, METHODS), Estimation("2sls", center)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        procedure = MA2SLSProcedure(*model._shared(target, target_weights, order), method)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        procedure = MA2SLSProcedure(*self._shared(prepared, target, target_weights, order), method)
         if model_weights is not None:
             refuse_unused("method", method != "Ps", "weights to find, and model_weights fixes them")
             weights, keys = unit_weights(model_weights)
@@ -61,8 +61,4 @@ class MA2SLS(ManyInstrumentsModel):
                 )
             sizes = None if keys is None else tuple(map(int, keys))
             procedure = replace(procedure, weights=weights, sizes=sizes)
-        if procedure.order == "written":
-            model._warn_of_level_order()
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        warn_if_weak(moments.baseline)
-        return results
+        return self._run(prepared, procedure, use_t)

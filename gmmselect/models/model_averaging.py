@@ -12,17 +12,19 @@ from gmmselect.arguments import (
     unit_weights,
     whole_number,
 )
+from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.candidates.screens import SCREENS
-from gmmselect.candidates.sets import MAX_CANDIDATES
+from gmmselect.candidates.sets import AllSubsets
 from gmmselect.errors import GmmSelectError, listed, one_of
-from gmmselect.fitting.cautions import warn_if_baseline_or_choice_is_weak
 from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.run import prepare
+from gmmselect.fitting.specification import Specification
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.rule_options import Penalty, read_rules
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
 from gmmselect.results.results import Results
-from gmmselect.rules.criteria import CRITERIA
+from gmmselect.rules.criteria import CRITERIA, Criterion
 
 
 class ModelAveraging(GeneralModel):
@@ -37,7 +39,7 @@ class ModelAveraging(GeneralModel):
     def fit(
         self,
         *,
-        criterion: str = "bic",
+        criterion: str | Criterion = "bic",
         penalty: Penalty = None,
         sharpness: float = 1,
         screen: str | None = None,
@@ -56,7 +58,7 @@ class ModelAveraging(GeneralModel):
 
         Parameters
         ----------
-        criterion : str
+        criterion : str or Criterion
             "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (whose sign turns) or "amse".
         penalty : str, float or function, optional
             As in `MomentSelection.fit`.
@@ -81,10 +83,13 @@ class ModelAveraging(GeneralModel):
         """
         procedure: Procedure
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        require_blocks(model._description, "ModelAveraging")
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model = prepared.specification
+        require_blocks(model.about, "ModelAveraging")
         if model_weights is None:
-            procedure = model._by_criterion(criterion, penalty, sharpness, screen, screen_size)
+            procedure = self._by_criterion(
+                model, criterion, penalty, sharpness, screen, screen_size
+            )
         else:
             changed = {
                 "criterion": criterion != "bic",
@@ -96,21 +101,19 @@ class ModelAveraging(GeneralModel):
                 refuse_unused(name, given, "weights from a criterion, and model_weights fixes them")
             weights, keys = unit_weights(model_weights)
             names = None if keys is None else tuple(keys)
-            procedure = FixedWeights(model._targets(), model._candidates, weights, names)
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        if model._description.linear:
-            warn_if_baseline_or_choice_is_weak(moments.baseline, results._diagnosed)
-        return results
+            procedure = FixedWeights(model.targets(), model.candidates, weights, names)
+        return self._run(prepared, procedure, use_t)
 
     def _by_criterion(
         self,
-        criterion: str,
+        model: Specification,
+        criterion: str | Criterion,
         penalty: Penalty,
         sharpness: float,
         screen: str | None,
         size: int | None,
     ) -> ModelAveragingProcedure:
-        rule, *others = read_rules(criterion, penalty, self._description.linear)
+        rule, *others = read_rules(criterion, penalty, model.about)
         if others or rule.is_test:
             raise GmmSelectError(
                 f"Weights need one score for each candidate, which criterion={criterion!r} does "
@@ -118,14 +121,14 @@ class ModelAveraging(GeneralModel):
             )
         screen = None if screen is None else one_of("screen", screen, SCREENS)
         refuse_unused("screen_size", size is not None and screen is None, "a screen")
-        if screen == "backward" and self._candidates.kind != "all":
+        if screen == "backward" and not isinstance(model.candidates, AllSubsets):
             raise GmmSelectError(
                 "screen='backward' finds its own candidates: leave candidates= out."
             )
         size = None if size is None else whole_number("screen_size", size, 1)
         if (
             screen == "backward"
-            and 1 << min(size or 0, len(self._description.block_names)) > MAX_CANDIDATES
+            and 1 << min(size or 0, len(model.about.block_names)) > MAX_CANDIDATES
         ):
             raise GmmSelectError(
                 f"screen_size={size} keeps that many blocks, whose subsets exceed the limit of "
@@ -133,5 +136,5 @@ class ModelAveraging(GeneralModel):
             )
         sharpness = non_negative("sharpness", sharpness)
         return ModelAveragingProcedure(
-            self._targets(), self._candidates, rule, sharpness, screen, size
+            model.targets(), model.candidates, rule, sharpness, screen, size
         )

@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
-from gmmselect.fitting.cautions import warn_if_baseline_or_choice_is_weak
 from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.run import prepare
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.rule_options import Penalty, read_rules
 from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.results.results import Results
+from gmmselect.rules.criteria import Criterion
 
 
 class MomentSelection(GeneralModel):
@@ -26,7 +27,7 @@ class MomentSelection(GeneralModel):
     def fit(
         self,
         *,
-        criterion: str | Sequence[str] = "bic",
+        criterion: str | Criterion | Sequence[str | Criterion] = "bic",
         penalty: Penalty | Sequence[Penalty] = None,
         test_level: float | None = None,
         estimator: str | None = None,
@@ -42,7 +43,7 @@ class MomentSelection(GeneralModel):
 
         Parameters
         ----------
-        criterion : str or tuple of str
+        criterion : str, Criterion, or a tuple of them
             For validity: "bic", "aic", "hqic", "downward" or "upward". For relevance: "rmsc",
             "ccic", "gr2" or "amse". In a tuple, such as ``("bic", "ccic")``, each later rule
             chooses among the subsets of the earlier choice.
@@ -62,7 +63,7 @@ class MomentSelection(GeneralModel):
             As in `LinearIV.fit`. `cov_type` governs the criterion too: "nonrobust" gives
             Sargan's J.
         """
-        rules = read_rules(criterion, penalty, self._description.linear)
+        rules = read_rules(criterion, penalty, self._specification.about)
         if test_level is not None:
             test_level = probability("test_level", test_level)
             refuse_unused(
@@ -71,10 +72,8 @@ class MomentSelection(GeneralModel):
                 "criterion='downward' or 'upward'",
             )
         estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
-        model, moments = self._prepare(cov_type, cov_kwds, estimation)
-        require_blocks(model._description, "MomentSelection")
-        procedure = MomentSelectionProcedure(model._targets(), model._candidates, rules, test_level)
-        results = Results._of(model, moments, estimation, procedure, use_t)
-        if model._description.linear:
-            warn_if_baseline_or_choice_is_weak(moments.baseline, results._diagnosed)
-        return results
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        model = prepared.specification
+        require_blocks(model.about, "MomentSelection")
+        procedure = MomentSelectionProcedure(model.targets(), model.candidates, rules, test_level)
+        return self._run(prepared, procedure, use_t)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 from gmmselect.arguments import non_negative, refuse_unused
@@ -10,26 +11,29 @@ from gmmselect.candidates.scoring import Rule
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, listed, one_of
 from gmmselect.rules.criteria import CRITERIA
-from gmmselect.rules.criteria.base import PENALTIES
+from gmmselect.rules.criteria.base import PENALTIES, Criterion
 from gmmselect.rules.testing import TESTS
+from gmmselect.sources.description import Description
 
 Penalty: TypeAlias = str | float | Callable[[int, int], float] | None
+_COLUMNS = ("estimate", "criterion", "j", "df", "pvalue", "n_moments", "converged")
 
 
-def read_rules(criterion: str | Sequence[str], penalty: Any, linear: bool) -> tuple[Rule, ...]:
+def read_rules(criterion: Any, penalty: Any, about: Description) -> tuple[Rule, ...]:
     """One rule or a sequence. A single penalty serves every rule that takes one."""
     given = list(criterion) if isinstance(criterion, list | tuple) else [criterion]
-    names = [one_of("criterion", name, [*CRITERIA, *TESTS]) for name in given]
+    rules = [_read_rule(one) for one in given]
+    names = [rule.name for rule in rules]
     if not names or len(set(names)) < len(names):
         raise GmmSelectError("A sequence of criteria must name at least one, and each only once.")
-    for name in names:
-        if not linear and name in CRITERIA and CRITERIA[name].needs_linear:
+    for rule in rules:
+        if not (about.has_first_stage or rule.is_test) and rule.criterion.needs_linear:
             others = [other for other, known in CRITERIA.items() if not known.needs_linear]
             raise GmmSelectError(
-                f"The criterion {name!r} has no meaning for a moment function: it needs a linear "
-                f"first stage. Use one of: {listed(others)}."
+                f"The criterion {rule.name!r} has no meaning for a moment function: it needs a "
+                f"linear first stage. Use one of: {listed(others)}."
             )
-    takes = [name in CRITERIA and CRITERIA[name].kappa is not None for name in names]
+    takes = [not rule.is_test and rule.criterion.kappa is not None for rule in rules]
     penalised = f"a criterion among {listed(n for n, known in CRITERIA.items() if known.kappa)}"
     if not isinstance(penalty, list | tuple):
         refuse_unused("penalty", penalty is not None and not any(takes), penalised)
@@ -38,7 +42,28 @@ def read_rules(criterion: str | Sequence[str], penalty: Any, linear: bool) -> tu
         raise GmmSelectError(f"Give one penalty, or one (or None) for each of: {listed(names)}.")
     for own, takes_one in zip(penalty, takes, strict=True):
         refuse_unused("penalty", own is not None and not takes_one, penalised)
-    return tuple(Rule(name, _read_penalty(own)) for name, own in zip(names, penalty, strict=True))
+    pairs = zip(rules, penalty, strict=True)
+    return tuple(replace(rule, penalty=_read_penalty(own)) for rule, own in pairs)
+
+
+def _read_rule(given: object) -> Rule:
+    if not isinstance(given, Criterion):
+        return Rule(one_of("criterion", given, [*CRITERIA, *TESTS]))
+    for name, known in CRITERIA.items():
+        if given is known:
+            return Rule(name)
+    if given.title in _COLUMNS:
+        raise GmmSelectError(
+            f"The candidates already have a column {given.title!r}. Use another title."
+        )
+    # Like any function of the user's, these are pickled by value, and never saved.
+    own = replace(
+        given,
+        measure=UserFunction("criterion", given.measure),
+        kappa=given.kappa and UserFunction("criterion", given.kappa),
+        named={name: UserFunction("criterion", kappa) for name, kappa in given.named.items()},
+    )
+    return Rule(given.title, own=own)
 
 
 def _read_penalty(penalty: Penalty) -> str | float | UserFunction | None:

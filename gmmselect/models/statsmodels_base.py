@@ -17,9 +17,7 @@ from statsmodels.sandbox.regression.gmm import IVGMM
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
-from gmmselect.fitting.records import Description
-from gmmselect.formula.prediction import Predictor
-from gmmselect.sources.linear import LinearSource, Source
+from gmmselect.fitting.specification import Specification
 
 
 def _refused(name: str) -> Callable[..., NoReturn]:
@@ -36,93 +34,67 @@ def _refused(name: str) -> Callable[..., NoReturn]:
 class StatsmodelsModel(IVGMM):
     """What statsmodels and table tools expect of a model. Arrays are fresh copies."""
 
-    _description: Description
-    _source: Source | None
-    _predictor: Predictor | None
-
-    def _rows(self, need: str = "This") -> Source:
-        if self._source is None:
-            what = "the rows" if self._description.linear else "your moment function"
-            how = (
-                "was saved with remove_data=True"
-                if self._description.linear
-                else "stores no functions"
-            )
-            raise NotAvailableError(
-                f"{need} needs {what}, and the saved result {how}. Fit the model again to get it."
-            )
-        return self._source
-
-    def _linear_rows(self, need: str) -> LinearSource:
-        if not self._description.linear:
-            raise AttributeError(f"A model of a moment function has no {need}.")
-        if self._source is None:
-            raise RowsRemovedError(
-                f"{need} needs the rows, and the result was saved with remove_data=True. "
-                "Fit the model again to get it."
-            )
-        assert isinstance(self._source, LinearSource)
-        return self._source
+    _specification: Specification
 
     @cached_property
     def data(self) -> ModelLabels:
         """Names of the outcome and the parameters, as statsmodels' `model.data` has them."""
-        names = self._description.param_names
-        return ModelLabels(self._description.outcome, list(names), list(names), list(names))
+        names = self._specification.about.param_names
+        return ModelLabels(self._specification.about.outcome, list(names), list(names), list(names))
 
     @property
     def endog_names(self) -> str:
         """The outcome's name."""
-        return self._description.outcome
+        return self._specification.about.outcome
 
     @property
     def exog_names(self) -> list[str]:
         """The parameters' names."""
-        return list(self._description.param_names)
+        return list(self._specification.about.param_names)
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model came from one."""
-        return self._description.formula
+        return self._specification.about.formula
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._description.nobs
+        return self._specification.about.nobs
 
     @property
     def k_params(self) -> int:
         """The number of parameters."""
-        return len(self._description.param_names)
+        return len(self._specification.about.param_names)
 
     @property
     def nmoms(self) -> int:
         """The number of columns of `momcond`."""
-        about = self._description
+        about = self._specification.about
         names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
-        listed_moments = len(names if about.linear else set(names))
+        listed_moments = len(names if about.has_outcome else set(names))
         return listed_moments + self.k_params - len(about.focus)
 
     @property
     def endog(self) -> Vector:
         """The outcome."""
-        design = self._linear_rows("endog").design
+        design = self._specification.linear_rows("endog").design
         return design.columns.array(np.array([design.outcome]))[:, 0]
 
     @property
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
-        source = self._linear_rows("exog")
+        source = self._specification.linear_rows("exog")
         return source.design.columns.array(source.system.regressors)
 
     @property
     def instrument(self) -> Matrix:
         """The controls, then every excluded instrument, suspect ones included."""
-        source = self._linear_rows("instrument")
+        source = self._specification.linear_rows("instrument")
         return source.design.columns.array(source.moment_columns)
 
     def _vector(self, params: Any) -> Vector:
-        names = self._description.param_names
+        names = self._specification.about.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[list(names)]
         vector = np.asarray(params, dtype=float)
@@ -134,27 +106,21 @@ class StatsmodelsModel(IVGMM):
 
     def momcond(self, params: Any) -> Matrix:
         """Every moment of every row, suspect ones included, weighted and net of effects."""
-        return self._rows("momcond").moment_rows(self._vector(params))
+        return self._specification.rows("momcond").moment_rows(self._vector(params))
 
     def gradient_momcond(self, params: Any, epsilon: float = 1e-4, centered: bool = True) -> Matrix:
         """The derivative of `momcond_mean`. Steps, if any are needed, are chosen here."""
-        return self._rows("gradient_momcond").mean_jacobian(self._vector(params))
+        return self._specification.rows("gradient_momcond").mean_jacobian(self._vector(params))
 
     def get_error(self, params: Any) -> Vector:
         """The residuals at `params`."""
-        return self._linear_rows("get_error").residuals(self._vector(params))
+        return self._specification.linear_rows("get_error").residuals(self._vector(params))
 
     def predict(self, params: Any, exog: Any = None) -> Vector:
         """Fitted values at `params`: of the model's rows, or of new ones without their effects."""
         if exog is None:
             return self.endog - self.get_error(params)
-        return self._regression_part(self._vector(params), exog).to_numpy()
-
-    def _regression_part(self, params: Vector, new: Any) -> pd.Series:
-        if self._predictor is None:
-            raise NotAvailableError("A model of a moment function has no outcome to predict.")
-        regressors, index = self._predictor.regressors(new)
-        return pd.Series(regressors[:, self._description.predictor_columns] @ params, index=index)
+        return self._specification.regression_part(self._vector(params), exog).to_numpy()
 
     calc_weightmatrix = _refused("calc_weightmatrix")
     fitgmm = _refused("fitgmm")
@@ -167,10 +133,6 @@ class StatsmodelsModel(IVGMM):
     set_param_names = _refused("set_param_names")
     start_weights = _refused("start_weights")
     results_class = "Results"
-
-
-class RowsRemovedError(NotAvailableError, AttributeError):
-    """An attribute that needs removed rows. Table tools probe for such with `hasattr`."""
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,13 @@ class Fits(ABC):
         return len(self.membership)
 
     @property
+    def n_free(self) -> Integers | int:
+        """How many parameters each candidate estimates: fewer than all, if it sets some to zero."""
+        return len(self.moments.param_names)
+
+    @property
     def overid(self) -> Integers:
-        return self.n_moments - len(self.moments.param_names)
+        return self.n_moments - self.n_free
 
     @property
     @abstractmethod
@@ -154,8 +159,24 @@ class Moments(ABC):
         """The limit, on the moments that `gradient` needs. The baseline must identify the model."""
 
     @abstractmethod
+    def mean_at(self, params: Vector) -> Vector:
+        """The mean of all moments, in this object's own coordinates."""
+
+    @abstractmethod
+    def jacobian_at(self, params: Vector) -> Matrix:
+        """The derivative of `mean_at`: moments × parameters."""
+
+    @abstractmethod
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        """The covariance of √n times `mean_at`."""
+
+    @abstractmethod
+    def moments_of(self, blocks: Mask) -> Matrix:
+        """One candidate's moments, as orthonormal rows of weights on all of them."""
+
     def baseline_omega(self, width: int) -> Matrix:
         """The centred covariance of the leading moments, at the baseline's estimate."""
+        return self.covariance_at(self.baseline.params[0])[:width, :width]
 
     @abstractmethod
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:

@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.candidates.averages import (
     averaged,
     over_weighted,
     own_estimate,
     target_gradient,
-    target_values,
     whole_chunk,
 )
-from gmmselect.candidates.scan import Scan, check_convergence, scan
+from gmmselect.candidates.naming import labels
+from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, NotAvailableError
+from gmmselect.errors import GmmSelectError
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
 
 Self = TypeVar("Self", bound="Procedure")
+
+POINTS_TO_INTERVAL = "For an interval that allows for selection, call post_selection_conf_int()."
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +43,32 @@ class Decision:
     details: dict[str, np.ndarray] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Explanation:
+    """What a procedure adds to a summary: labelled lines, and notes."""
+
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    #: The columns of the scan that the list of leading candidates shows; by default its scores.
+    columns: list[str] | None = None
+
+
 class Procedure(ABC):
-    """Subclasses are frozen dataclasses of the user's choices, and are saved with a result."""
+    """A rule, which also says how to present what it decided.
+
+    Subclasses are frozen dataclasses of the user's choices, and are saved with a result.
+    """
 
     targets: Targets
     #: Whether the weights apply to the candidates' estimates, and not to their first stages.
     averages_estimates: ClassVar[bool] = True
     #: What the candidates' labels count, where they are numbers.
     size_name: ClassVar[str] = ""
+    #: Whether it has more than one candidate to weigh.
+    chooses: ClassVar[bool] = True
+    #: Whether it chooses for the sake of the targets, so that summaries show them. Its limit form
+    #: then keeps the estimates that it ran with; J is standardised by the draws' own Ω.
+    focused: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -60,15 +79,75 @@ class Procedure(ABC):
     def run(self, moments: Moments) -> Decision:
         """Score the candidates and weight them."""
 
+    @property
+    def criterion_name(self) -> str:
+        """What the scan's column "criterion" holds."""
+        return "Criterion"
+
+    @property
+    def heads(self) -> dict[str, str]:
+        """Titles for the columns of the scan that are its own."""
+        return {}
+
+    def labels(
+        self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
+    ) -> Sequence[Any] | Integers:
+        """What some of the candidates are called."""
+        return labels(decision.scan.membership[positions], blocks)
+
+    def choice_text(self, label: Any, brief: bool = False) -> str:
+        """A chosen candidate's label in words: for a summary, or `brief` for a table's cell."""
+        return str(label)
+
+    def score_columns(self, found: Scan) -> list[str]:
+        """The columns of the scan that explain the decision."""
+        return [name for name in ("j", "df", "pvalue", "criterion") if name in found.columns]
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        """What a summary says of the method and its decision."""
+        return Explanation()
+
+    def selection_notes(self, decision: Decision) -> list[str]:
+        """What every summary and table says of the conventional standard errors."""
+        if decision.selected is None:
+            return ["Standard errors take the weights as fixed, and so ignore selection."]
+        return ["Standard errors ignore selection: they take the moments as chosen in advance."]
+
+    def weight_notes(self, decision: Decision, name: str) -> list[str]:
+        """What a table of weights says of this procedure, in the column called `name`."""
+        return []
+
+    def weight_sums(self, decision: Decision) -> dict[str, float]:
+        """Named sums that describe the weights, if its paper has any."""
+        return {}
+
+    def winners(self, found: Scan) -> dict[str, int]:
+        """If it scores the candidates in rival ways, the position that each column chooses."""
+        return {}
+
+    def bias_and_variance(self, found: Scan) -> tuple[str, Vector, Vector] | None:
+        """If its criterion is a squared bias plus a variance: the former's name, and both."""
+        return None
+
+    def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
+        """The set whose strength the results depend on, and what a warning calls it."""
+        if len(moments.baseline):
+            return moments.baseline, "The baseline instruments"
+        return self.diagnosed(moments, decision), "The instruments used"
+
+    def require_repeatable(self) -> None:
+        """Say why, if the rule cannot be run again on a resample."""
+        return
+
     def require_limit_form(self) -> None:
         """Say why, if the rule has no limit form."""
         return
 
-    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
         """The rule as it acts in the limit, on the candidates that converged."""
         raise NotImplementedError
 
-    def focus(self, moments: Moments, outcome: Decision) -> Matrix:
+    def focus(self, moments: Moments, decision: Decision) -> Matrix:
         """The gradient of whatever the rule itself looks at."""
         return np.zeros((0, len(moments.param_names)))
 
@@ -76,15 +155,13 @@ class Procedure(ABC):
         """Scores by which tables order the candidates: the lower the better."""
         return found.eligible(found.columns.get("criterion", np.zeros(len(found))))
 
-    def fits(self, moments: Moments, outcome: Decision, positions: Integers) -> Iterator[Fits]:
-        """Fit some of the outcome's candidates again, in chunks."""
-        return moments.in_chunks(outcome.scan.membership[positions], whole_chunk(moments))
+    def fits(self, moments: Moments, decision: Decision, positions: Integers) -> Iterator[Fits]:
+        """Fit some of the decision's candidates again, in chunks."""
+        return moments.in_chunks(decision.scan.membership[positions], whole_chunk(moments))
 
-    def alone(self, moments: Moments, outcome: Decision, position: int) -> Procedure:
-        """The procedure that fits one candidate by itself."""
-        return FixedSet(
-            self.targets, tuple(compress(moments.block_names, outcome.scan.membership[position]))
-        )
+    def fixed_at(self, decision: Decision, position: int) -> Procedure | None:
+        """The procedure held at one candidate, where that is more than a set of blocks."""
+        return None
 
     def take(self: Self, rows: Integers) -> Self:
         """The same procedure for some of the rows."""
@@ -108,31 +185,34 @@ class Procedure(ABC):
         return replace(self, targets=targets)  # type: ignore[type-var]
 
     def target_estimate(
-        self, moments: Moments, outcome: Decision, params: Vector, targets: Targets
+        self, moments: Moments, decision: Decision, params: Vector, targets: Targets
     ) -> Vector:
         """Targets at `params`; for an average of estimates, the weighted mean of their targets."""
-        if not self.averages_targets(outcome, targets):
+        if not self.averages_targets(decision, targets):
             return targets.values(params[None])[0]
         parts = over_weighted(
-            moments, outcome.scan, outcome.weights, lambda w, fits: w @ targets.values(fits.params)
+            moments,
+            decision.scan,
+            decision.weights,
+            lambda w, fits: w @ targets.values(fits.params),
         )
         return np.sum(parts, axis=0)
 
-    def averages_targets(self, outcome: Decision, targets: Targets) -> bool:
+    def averages_targets(self, decision: Decision, targets: Targets) -> bool:
         """Whether `target_estimate` needs the candidates."""
-        return self.averages_estimates and outcome.selected is None and not targets.is_linear
+        return self.averages_estimates and decision.selected is None and not targets.is_linear
 
-    def diagnosed(self, moments: Moments, outcome: Decision) -> Fits:
+    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
         """The set that J and the first stage describe: the chosen one, or else all in use."""
-        if outcome.selected is None:
+        if decision.selected is None:
             return moments.one(moments.used_blocks)
-        return moments.one(outcome.scan.membership[outcome.selected])
+        return moments.one(decision.scan.membership[decision.selected])
 
-    def estimate(self, moments: Moments, outcome: Decision) -> tuple[Vector, Matrix]:
+    def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
         """The parameters and their reported covariance, taking the weights as fixed."""
-        if np.count_nonzero(outcome.weights) > 1:
-            return averaged(moments, outcome.scan, outcome.weights)
-        return own_estimate(moments.one(outcome.scan.membership[outcome.weights.argmax()]))
+        if np.count_nonzero(decision.weights) > 1:
+            return averaged(moments, decision.scan, decision.weights)
+        return own_estimate(moments.one(decision.scan.membership[decision.weights.argmax()]))
 
 
 def by_score(
@@ -148,27 +228,3 @@ def by_score(
     weights = np.zeros(len(found))
     weights[found["converged"]] = exponential_weights(scores[found["converged"]], sharpness)
     return Decision(found, weights, None, details or {})
-
-
-@dataclass(frozen=True, eq=False)
-class FixedSet(Procedure):
-    """No choice: one given set of blocks."""
-
-    targets: Targets
-    blocks: tuple[str, ...]
-
-    @property
-    def name(self) -> str:
-        return "Fixed set"
-
-    def run(self, moments: Moments) -> Decision:
-        row: Mask = np.array([[name in self.blocks for name in moments.block_names]], dtype=bool)
-        found = scan(moments, row, lambda fits: {"estimate": target_values(self.targets, fits)})
-        check_convergence(moments, found)
-        return Decision(found, np.ones(1), 0)
-
-    def require_limit_form(self) -> None:
-        raise NotAvailableError(
-            "Nothing was selected here, so there is no post-selection interval: use conf_int(). "
-            "For a candidate of another fit, ask that fit."
-        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,12 +12,12 @@ from scipy.linalg import block_diag
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.candidates.averages import own_estimate, target_values
 from gmmselect.candidates.scan import Scan
-from gmmselect.errors import GmmSelectError, counted
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.subset_averages import Spans, Subsets
 from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.procedures.base import Decision, Procedure, by_score
+from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
 from gmmselect.procedures.cross_validation import (
     random_folds,
     subsets_by_folds,
@@ -55,6 +55,50 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
     @property
     def name(self) -> str:
         return "CSA-2SLS"
+
+    @property
+    def criterion_name(self) -> str:
+        return "Cross-validation criterion" if self.k == "cv" else super().criterion_name
+
+    def choice_text(self, label: Any, brief: bool = False) -> str:
+        return f"k = {label}"
+
+    def selection_notes(self, decision: Decision) -> list[str]:
+        if self.held_out is None:
+            return super().selection_notes(decision)
+        return ["Standard errors may ignore selection here, as k was chosen on other rows."]
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        found = super().explain(decision, blocks, nobs)
+        sizes, scores = decision.details["sizes"], decision.scan["criterion"]
+        k = int(sizes[decision.selected])
+        count = self.subsets.count(k)
+        found.lines.append(
+            ("k", "fixed") if isinstance(self.k, int) else ("k chosen by", self._how_chosen())
+        )
+        if self.k == "cv":
+            near = sizes[scores <= 1.01 * scores.min()]
+            found.lines.append(("Within 1% of the best", f"k = {listed(near, 20)}"))
+        used = f"all {count:,}" if self.subsets.is_exact(k) else f"{count:,} sampled"
+        found.lines.append(("Subsets", used))
+        return found
+
+    def _how_chosen(self) -> str:
+        if self.k != "cv":
+            how = "approximate MSE"
+            how += f", with {self.n_relevant} relevant" if self.n_relevant else ""
+        elif self.folds == "loo":
+            how = "leaving one out"
+        else:
+            how = f"cross-validation on {self.folds} folds"
+        return how if self.held_out is None else f"{how}, on {self.n_held_out:,} other rows"
+
+    def require_repeatable(self) -> None:
+        if self.held_out is not None:
+            raise NotAvailableError(
+                "After split=True the result holds only the half that it estimates on, so the "
+                "choice cannot be repeated. Bootstrap the fit without split."
+            )
 
     def _averages(self, system: LinearSystem, sizes: Sequence[int]) -> Iterator[Matrix]:
         if len(system.block_names) != self.subsets.n_blocks:
@@ -108,20 +152,20 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
             folds = random_folds(system, clusters, int(self.folds), self.fold_seed)
         return subsets_by_folds(system, self.subsets, sizes, folds)
 
-    def fits(self, moments: Moments, outcome: Decision, positions: Integers) -> Iterator[Fits]:
+    def fits(self, moments: Moments, decision: Decision, positions: Integers) -> Iterator[Fits]:
         assert isinstance(moments, LinearMoments)
-        sizes, which = np.unique(outcome.details["sizes"][positions], return_inverse=True)
+        sizes, which = np.unique(decision.details["sizes"][positions], return_inverse=True)
         fitted = [
             moments.system.cross[:-1] @ average
             for average in self._averages(moments.system, sizes.tolist())
         ]
         yield shrunk_fits(moments, np.array(fitted)[which])
 
-    def estimate(self, moments: Moments, outcome: Decision) -> tuple[Vector, Matrix]:
-        return own_estimate(next(self.fits(moments, outcome, np.array([outcome.selected]))))
+    def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
+        return own_estimate(next(self.fits(moments, decision, np.array([decision.selected]))))
 
-    def alone(self, moments: Moments, outcome: Decision, position: int) -> Procedure:
-        return replace(self, k=int(outcome.details["sizes"][position]), held_out=None)
+    def fixed_at(self, decision: Decision, position: int) -> Procedure:
+        return replace(self, k=int(decision.details["sizes"][position]), held_out=None)
 
     def take(self, rows: Integers) -> CSA2SLSProcedure:
         return (

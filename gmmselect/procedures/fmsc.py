@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.candidates.averages import loadings, target_gradient, target_values
-from gmmselect.candidates.scan import scan_candidates
-from gmmselect.candidates.sets import Candidates
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.naming import label
+from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_covariance import symmetric_root, tau_root
-from gmmselect.procedures.base import Decision, Procedure, by_score
+from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
 from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.min_amse import min_amse_weights
+from gmmselect.rules.weights import best
 
 #: A quadratic program takes about as long as scoring this many candidates.
 _QP_COST = 1000
@@ -34,11 +37,14 @@ class FMSCProcedure(Procedure):
     averaging: str | None = None
     sharpness: float = 1.0
 
+    focused: ClassVar[bool] = True
+
     @property
     def name(self) -> str:
         if self.averaging == "min-amse":
             return "Minimum-AMSE averaging"
-        return "Positive-part " * self.positive_part + "FMSC" + " averaging" * bool(self.averaging)
+        criterion = "Positive-part FMSC" if self.positive_part else "FMSC"
+        return f"{criterion} averaging" if self.averaging else criterion
 
     def run(self, moments: Moments) -> Decision:
         gradient = target_gradient(self.targets, moments.baseline)
@@ -72,12 +78,42 @@ class FMSCProcedure(Procedure):
         weights[found["converged"]] = weigh(local.tau[:, None])[:, 0]
         return Decision(found, weights, None, details)
 
-    def focus(self, moments: Moments, outcome: Decision) -> Matrix:
-        return self.targets.weight_root() @ outcome.details["gradient"]
+    def winners(self, found: Scan) -> dict[str, int]:
+        return {
+            column: best(found.eligible(found[column]), found["n_moments"])
+            for column in ("fmsc", "fmsc_positive")
+        }
 
-    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
-        found = outcome.scan
-        loading = loadings(moments, found, self.focus(moments, outcome), local)
+    def bias_and_variance(self, found: Scan) -> tuple[str, Vector, Vector]:
+        variance = found["variance"]
+        if self.positive_part:
+            return "Squared bias, positive part", found["criterion"] - variance, variance
+        return "", found["bias_squared"], variance
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        lines, winners = [], self.winners(decision.scan)
+        notes = [
+            "FMSC estimates n times the mean squared error of the target, given a valid baseline."
+        ]
+        if self.averaging is None:
+            other = winners["fmsc" if self.positive_part else "fmsc_positive"]
+            rival = f"otherwise: {label(decision.scan.membership[other], blocks)}"
+            verdict = "the same" if len(set(winners.values())) == 1 else rival
+            subject = "Plain FMSC" if self.positive_part else "Positive part"
+            lines.append((subject, f"would choose {verdict}"))
+        if self.averaging == "exponential":
+            notes.append(
+                f"Weights are proportional to exp(-{self.sharpness:g}·FMSC/2), so they depend on "
+                "the units of the target."
+            )
+        return Explanation(lines, [*notes, POINTS_TO_INTERVAL], list(winners))
+
+    def focus(self, moments: Moments, decision: Decision) -> Matrix:
+        return self.targets.weight_root() @ decision.details["gradient"]
+
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
+        found = decision.scan
+        loading = loadings(moments, found, self.focus(moments, decision), local)
         count, n_targets, _ = loading.shape
         if self.averaging == "min-amse":
             weigh = _min_amse(loading, local, moments)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.candidates.scan import Scan, scan
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, IdentificationError, NotAvailableError
-from gmmselect.moments.interface import Moments
-from gmmselect.moments.linear.estimators.kclass import instrumented
+from gmmselect.errors import GmmSelectError, IdentificationError, NotAvailableError, counted, listed
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.instrumented import instrumented
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.nested import Nested, by_strength
-from gmmselect.procedures.base import Procedure
+from gmmselect.procedures.base import Decision, Explanation, Procedure
 from gmmselect.procedures.cross_validation import nested_leave_one_out
+from gmmselect.rules.ma2sls import AveragingMse
 from gmmselect.rules.pilot import Pilot, mallows, pilot_on
 
 
@@ -62,6 +64,16 @@ class Groundwork:
     def pilot(self) -> Pilot:
         return self._pilot_at(self.pilot_position)
 
+    @property
+    def averaging_mse(self) -> AveragingMse:
+        """The criterion of any weights on the nested first stages."""
+        nested, system = self.nested, self.moments.system
+        explained = system.nobs * nested.gains(self.pilot.h)
+        n_regressors = len(system.regressors) + system.rows.n_absorbed
+        return AveragingMse(
+            self.pilot, np.diff(nested.sizes, prepend=0), explained, system.nobs, n_regressors
+        )
+
     def details(self, sizes: Integers) -> dict[str, np.ndarray]:
         """What results keep: the candidates' labels, the order, and the pilot's size."""
         return {
@@ -82,6 +94,35 @@ class ManyInstrumentsProcedure(Procedure):
 
     averages_estimates: ClassVar[bool] = False
     size_name: ClassVar[str] = "instruments"
+
+    @property
+    def criterion_name(self) -> str:
+        return "Approximate MSE"
+
+    def labels(
+        self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
+    ) -> Integers:
+        return decision.details["sizes"][positions]
+
+    def choice_text(self, label: Any, brief: bool = False) -> str:
+        return f"first {label}" if brief else counted(label, "instrument")
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        """The order, the pilot and the assumptions. Each method adds its own lines."""
+        order = listed((blocks[j] for j in decision.details["order"]), 30)
+        pilot = counted(int(decision.details["pilot"][0]), "instrument")
+        lines = [
+            ("Order", f"{'by strength' if self.order == 'strength' else 'as written'}: {order}"),
+            ("Pilot", f"2SLS on the first {pilot}"),
+        ]
+        note = (
+            "The method takes every instrument as valid, and its approximate MSE assumes "
+            "homoskedastic errors."
+        )
+        return Explanation(lines, [note])
+
+    def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
+        return moments.baseline, "The baseline instruments"
 
     def groundwork(self, moments: Moments, cross_validate: bool = False) -> Groundwork:
         assert isinstance(moments, LinearMoments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,21 +10,27 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.candidates import screens
 from gmmselect.candidates.averages import target_values
+from gmmselect.candidates.backward import BackwardElimination
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.naming import find, labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.candidates.scoring import (
     Rule,
     j_in_the_limit,
     require_j,
+    rule_notes,
+    scores_of,
     statistics_of,
     warn_of_few_clusters,
 )
-from gmmselect.candidates.sets import Candidates, find, labels
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.procedures.base import Decision, Procedure, by_score
+from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
+
+_SPLIT_SCORES = "After sample splitting, weights come from the halves, and scores from all rows."
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +49,13 @@ class ModelAveragingProcedure(Procedure):
         return f"{self.rule.title} averaging"
 
     def run(self, moments: Moments) -> Decision:
-        candidates, details = self.candidates, {}
-        if self.screen == "backward":
-            gone = screens.eliminate_backward(moments, self.rule, self.screen_size)
-            left = tuple(name for j, name in enumerate(moments.block_names) if j not in gone)
-            candidates, details = Candidates("all", among=left), {"eliminated": gone}
-        found = scan_candidates(moments, candidates, statistics_of([self.rule], self.targets))
+        backward = self.screen == "backward"
+        found = scan_candidates(
+            moments,
+            BackwardElimination(self.screen_size) if backward else self.candidates,
+            statistics_of([self.rule], self.targets),
+            lambda membership: scores_of(moments, membership, self.rule),
+        )
         warn_of_few_clusters(moments, [self.rule], found)
         scores = self.ranking(found)
         if self.screen == "split":
@@ -61,7 +69,32 @@ class ModelAveragingProcedure(Procedure):
             kept, weights = screens.top(scores, self._size(found)), np.zeros(len(found))
             weights[kept] = exponential_weights(scores[kept], self.sharpness)
             return Decision(found, weights, None)
-        return by_score(found, scores, self.sharpness, details)
+        return by_score(found, scores, self.sharpness, found.details)
+
+    @property
+    def criterion_name(self) -> str:
+        return self.rule.title
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        lines, notes = [], rule_notes([self.rule])
+        if self.rule.uses_j and self.screen not in ("backward", "split"):
+            notes.append(POINTS_TO_INTERVAL)
+        if self.screen == "backward":
+            gone = [blocks[j] for j in decision.details["eliminated"]]
+            lines.append(("Eliminated", listed(gone, 50) or "none"))
+        elif self.screen:
+            kept = np.count_nonzero(decision.weights)
+            lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
+        notes += self.weight_notes(decision, self.name)
+        length = nobs - nobs // 2
+        if self.screen == "split" and len(points := screens.refit_points(length)) < length:
+            notes.append(
+                f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
+            )
+        return Explanation(lines, notes)
+
+    def weight_notes(self, decision: Decision, name: str) -> list[str]:
+        return [_SPLIT_SCORES] if self.screen == "split" else []
 
     def _size(self, found: Scan) -> int:
         usable = int(found["converged"].sum())
@@ -78,8 +111,8 @@ class ModelAveragingProcedure(Procedure):
                 "two-step interval after it. Use screen='trim', or no screen."
             )
 
-    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
-        found = outcome.scan
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
+        found = decision.scan
         features, limit_j, width = j_in_the_limit(moments, found, local)
         bonus = (found["criterion"] - found["j"])[found["converged"], None]
         if self.screen is None:
@@ -132,7 +165,7 @@ class FixedWeights(Procedure):
             raise GmmSelectError("model_weights puts weight on a candidate that did not converge.")
         return Decision(found, weights, None)
 
-    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
-        weights = outcome.weights[outcome.scan["converged"], None]
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
+        weights = decision.weights[decision.scan["converged"], None]
         nothing = np.zeros((1, len(local.omega)))
         return LimitForm(nothing, lambda seen: weights + seen, len(weights))

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.candidates.scoring import (
     Rule,
     j_in_the_limit,
     require_j,
+    rule_notes,
+    scores_of,
     statistics_of,
     warn_of_few_clusters,
 )
-from gmmselect.candidates.sets import Candidates, label
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, warn
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.procedures.base import Decision, Procedure
+from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.testing import Ladder, default_level, last_step
 from gmmselect.rules.weights import all_on, best, lowest
@@ -43,6 +47,31 @@ class MomentSelectionProcedure(Procedure):
     def name(self) -> str:
         return ", then ".join(rule.title for rule in self.rules)
 
+    @property
+    def criterion_name(self) -> str:
+        return "J" if self.rules[-1].is_test else self.rules[-1].title
+
+    @property
+    def heads(self) -> dict[str, str]:
+        return {rule.name: rule.criterion.title for rule in self.rules if not rule.is_test}
+
+    def score_columns(self, found: Scan) -> list[str]:
+        scores = ["criterion" if len(self.rules) == 1 else name for name in self.heads]
+        return [name for name in ("j", "df", "pvalue", *scores) if name in found.columns]
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        choices = self.labels(decision, blocks, decision.details["choices"][:-1])
+        lines = [
+            (f"{rule.title} chose", choice)
+            for rule, choice in zip(self.rules[:-1], choices, strict=True)
+        ]
+        if any(rule.is_test for rule in self.rules):
+            lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
+        notes = rule_notes(self.rules)
+        if all(rule.uses_j for rule in self.rules):
+            notes.append(POINTS_TO_INTERVAL)
+        return Explanation(lines, notes)
+
     def level(self, nobs: int) -> float:
         """The level of each test."""
         return default_level(nobs) if self.test_level is None else self.test_level
@@ -51,7 +80,12 @@ class MomentSelectionProcedure(Procedure):
         return found["criterion" if len(self.rules) == 1 else rule.name]
 
     def run(self, moments: Moments) -> Decision:
-        found = scan_candidates(moments, self.candidates, statistics_of(self.rules, self.targets))
+        found = scan_candidates(
+            moments,
+            self.candidates,
+            statistics_of(self.rules, self.targets),
+            lambda membership: scores_of(moments, membership, self.rules[0]),
+        )
         warn_of_few_clusters(moments, self.rules, found)
         running = found["converged"]
         choices: list[int] = []
@@ -155,9 +189,9 @@ class MomentSelectionProcedure(Procedure):
     def require_limit_form(self) -> None:
         require_j(self.rules)
 
-    def limit_form(self, moments: Moments, outcome: Decision, local: LocalModel) -> LimitForm:
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
         """Penalties and critical values are held at their values for this n."""
-        found = outcome.scan.take(np.flatnonzero(outcome.scan["converged"]))
+        found = decision.scan.take(np.flatnonzero(decision.scan["converged"]))
         features, limit_j, width = j_in_the_limit(moments, found, local)
         ladder = Ladder.of(found["df"], self.level(moments.nobs))
         bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Integers, Vector
-from gmmselect.candidates.sets import label
 from gmmselect.errors import GmmSelectError
 from gmmselect.moments.covariance import Covariance, recoded
 from gmmselect.moments.interface import Moments
@@ -82,13 +81,11 @@ def replicate_once(
         rows, covariance = resample(moments.covariance, rng)
         part = moments.take(rows, covariance)
         procedure = procedure.on_part(rows, part)
-        outcome = procedure.run(part)
-        params = procedure.estimate(part, outcome)[0]
-        targets = procedure.target_estimate(part, outcome, params, procedure.targets)
+        decision = procedure.run(part)
+        params = procedure.estimate(part, decision)[0]
+        targets = procedure.target_estimate(part, decision, params, procedure.targets)
     except GmmSelectError as error:
         return Failure(str(error))
-    heaviest = int(outcome.weights.argmax())
-    winner: str | int = label(outcome.scan.membership[heaviest], part.block_names)
-    if procedure.size_name:
-        winner = int(outcome.details["sizes"][heaviest])
+    heaviest = np.array([decision.weights.argmax()])
+    winner = np.asarray(procedure.labels(decision, part.block_names, heaviest)).item()
     return Replicate(dict(zip(part.param_names, params.tolist(), strict=True)), targets, winner)

@@ -12,12 +12,11 @@ import pandas as pd
 
 from gmmselect.arguments import suggests_keywords, whole_number
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, warn
+from gmmselect.fitting.fit import Fit
 from gmmselect.parallel import Failure, replicate
-from gmmselect.procedures.csa2sls import CSA2SLSProcedure
 from gmmselect.procedures.resampling import Replicate, replicate_once, unit_of
 from gmmselect.report.builders import candidate_table
 from gmmselect.report.table import Table
-from gmmselect.results.choice import Choice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,14 +70,12 @@ class Bootstrap:
         return str(self.summary())
 
 
-def bootstrap(results: Choice, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
+def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     """`Results.bootstrap`."""
-    procedure, about, moments = results._procedure, results._about, results._moments
-    if isinstance(procedure, CSA2SLSProcedure) and procedure.held_out is not None:
-        raise NotAvailableError(
-            "After split=True the result holds only the half that it estimates on, so the choice "
-            "cannot be repeated. Bootstrap the fit without split."
-        )
+    procedure, about, moments = fit.procedure, fit.about, fit.moments
+    procedure.require_repeatable()
+    if not about.can_resample:
+        raise NotAvailableError("The bootstrap resamples rows, and this model has none.")
     task = functools.partial(replicate_once, moments, procedure)
     outputs = replicate([task], reps, seed, n_jobs, "Bootstrapping")[0]
     done = {number: one for number, one in enumerate(outputs) if isinstance(one, Replicate)}

@@ -15,16 +15,17 @@ from gmmselect.errors import (
     NotAvailableError,
     counted,
     listed,
-    one_of,
+    noted,
     unknown,
 )
-from gmmselect.inference.post_selection.request import METHODS
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.interval_methods import interval_method
+from gmmselect.inference.post_selection.base import IntervalMethod, read_request
 from gmmselect.labels import UNAVAILABLE
-from gmmselect.procedures.base import FixedSet
-from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
-from gmmselect.results import wording
+from gmmselect.results import frames, wording
+from gmmselect.results.intervals import interval_frame
 from gmmselect.results.results import Results
 from gmmselect.results.tables import chosen_params
 
@@ -68,8 +69,8 @@ def compare(
         pd.DataFrame({name: _labelled(name, fit, part) for name, fit in results.items()}).T
         for part in ("params", "bse", "pvalues")
     )
-    ours = {name: fit for name, fit in results.items() if isinstance(fit, Results)}
-    focus = [name for fit in ours.values() for name in fit._about.focus]
+    ours = {name: fit.record for name, fit in results.items() if isinstance(fit, Results)}
+    focus = [name for fit in ours.values() for name in fit.about.focus]
     every = [
         name for label, fit in results.items() for name in _labelled(label, fit, "params").index
     ]
@@ -86,10 +87,13 @@ def compare(
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
         statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
     notes, limits = _notes(results), None
+    cautions = {name: list(fit.cautions) for name, fit in ours.items()}
     if intervals is not None:
         wanted = [name for name in names if params is not None or name in focus]
-        limits, missing = _intervals(ours, one_of("intervals", intervals, METHODS), wanted)
-        notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] * bool(missing)
+        method = interval_method("intervals", intervals)
+        limits, missing = _intervals(ours, method, wanted, cautions)
+        notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] if missing else []
+    notes += _shared_cautions(cautions)
     return comparison_table(
         EstimateFrames(params_by_fit[names], bse[names], pvalues[names]),
         statistics,
@@ -126,26 +130,27 @@ def _statistics(fit: Any) -> dict[str, Any]:
                 pd.DataFrame(np.asarray(groups).reshape(row["N"], -1)).nunique().tolist()
             )
         return row
-    about, procedure, stage, j = fit._about, fit._procedure, fit._first_stage, fit._j
-    if fit._uncertainty.cluster_counts:
-        row["Clusters"] = _counts(fit._uncertainty.cluster_counts)
+    return row | _own_statistics(fit.record)
+
+
+def _own_statistics(fit: Fit) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    about, procedure, stage, j = fit.about, fit.procedure, fit.first_stage, fit.j
+    if fit.uncertainty.cluster_counts:
+        row["Clusters"] = _counts(fit.uncertainty.cluster_counts)
     if about.absorbed:
         row["Absorbed effects"] = ", ".join(about.absorbed)
-    if fit.selected is None:
+    if fit.decision.selected is None:
         row["Choice"] = "Average"
-    elif isinstance(procedure, ManyInstrumentsProcedure):
-        row["Choice"] = (
-            f"k = {fit.selected}" if procedure.size_name == "k" else f"first {fit.selected}"
-        )
-    elif not isinstance(procedure, FixedSet):
-        row["Choice"] = fit.selected
-    row["Instruments" if about.linear else "Moments"] = j.n_instruments
+    elif procedure.chooses:
+        row["Choice"] = procedure.choice_text(frames.selected(fit), brief=True)
+    row["Instruments" if about.has_outcome else "Moments"] = j.n_instruments
     if stage is not None:
         for name, f in zip(about.focus, stage.f, strict=True):
             head = "First-stage F" if len(about.focus) == 1 else f"First-stage F, {name}"
             row[head] = f"{UNAVAILABLE}{stage.reason}" if np.isnan(f) else float(f)
     if j.df:
-        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit._j_pvalue()
+        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
     return row
 
 
@@ -173,7 +178,7 @@ def _notes(results: Mapping[str, Any]) -> list[str]:
     by_note: dict[str, list[str]] = {}
     for name, fit in results.items():
         if isinstance(fit, Results):
-            note = wording.errors_note(fit)
+            note = wording.errors_note(fit.record)
         else:
             note = wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))
         by_note.setdefault(note, []).append(name)
@@ -189,19 +194,32 @@ def _notes(results: Mapping[str, Any]) -> list[str]:
     return notes
 
 
+def _shared_cautions(cautions: Mapping[str, list[str]]) -> list[str]:
+    """Each warning once, with the fits that gave it."""
+    whose: dict[str, list[str]] = {}
+    for name, messages in cautions.items():
+        for message in messages:
+            whose.setdefault(message, []).append(name)
+    return [f"Warning for {listed(names, 20)}: {message}" for message, names in whose.items()]
+
+
 def _intervals(
-    fits: Mapping[str, Results], method: str, names: Sequence[str]
+    fits: Mapping[str, Fit],
+    method: IntervalMethod,
+    names: Sequence[str],
+    cautions: Mapping[str, list[str]],
 ) -> tuple[tuple[str, pd.DataFrame, pd.DataFrame], list[str]]:
     """The intervals of the fits that have them, and the names of those that chose but have none."""
     found, missing = {}, []
     for label, fit in fits.items():
-        own = [name for name in names if name in fit._about.param_names]
+        own = [name for name in names if name in fit.about.param_names]
         try:
-            found[label] = fit.post_selection_conf_int(method=method, target=own) if own else None
+            with noted(cautions[label]):
+                found[label] = interval_frame(fit, method, read_request(fit, own)) if own else None
         except (NotAvailableError, IdentificationError):
             missing.append(label)
     lower, upper = (
         pd.DataFrame({label: ends[side] for label, ends in found.items() if ends is not None}).T
         for side in ("lower", "upper")
     )
-    return (f"{method.capitalize()} 95% interval", lower, upper), missing
+    return (f"{method.title} 95% interval", lower, upper), missing

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,12 @@ from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
-from gmmselect.fitting.records import Uncertainty
+from gmmselect.fitting.fit import Fit
 from gmmselect.formula.hypotheses import linear_constraint
-from gmmselect.inference.conventional import cdf, critical_value
-from gmmselect.models.base import Model
+from gmmselect.results import frames
 from gmmselect.results.table_tools import meet_maketables
-
-
-@lru_cache(maxsize=32)
-def _index(names: tuple[str, ...]) -> pd.Index:
-    """Building an index of strings takes a tenth of a small fit's time."""
-    return pd.Index(names)
 
 
 class Estimates(ResultsWrapper):
@@ -34,10 +27,10 @@ class Estimates(ResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def __init__(self, model: Model, params: Vector, cov: Matrix, uncertainty: Uncertainty) -> None:
+    def __init__(self, model: Any, record: Fit) -> None:
         self.model = model
-        self._about = model._description
-        self._params, self._cov, self._uncertainty = params, cov, uncertainty
+        #: What summaries, tables and saved files are made from. Its contents are not public.
+        self.record = record
 
     def __reduce__(self) -> tuple[Any, ...]:
         return object.__new__, (type(self),), self.__dict__
@@ -49,24 +42,17 @@ class Estimates(ResultsWrapper):
         return f"<{type(self.model).__name__} results: see summary()>"
 
     def _by_param(self, values: Vector) -> pd.Series:
-        return pd.Series(values, index=self._names(), copy=True)
-
-    def _names(self) -> pd.Index:
-        return _index(self._about.param_names).copy()
-
-    @cached_property
-    def _bse(self) -> Vector:
-        return np.sqrt(self._cov.diagonal().clip(0))
+        return pd.Series(values, index=frames.param_index(self.record), copy=True)
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._by_param(self._params)
+        return self._by_param(self.record.params)
 
     @property
     def bse(self) -> pd.Series:
         """Conventional standard errors: they take the choice or the weights as given."""
-        return self._by_param(self._bse)
+        return self._by_param(self.record.bse)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -77,62 +63,56 @@ class Estimates(ResultsWrapper):
     def pvalues(self) -> pd.Series:
         """Conventional two-sided p-values."""
         meet_maketables()
-        return self._pvalues(self.tvalues)
+        return self.record.pvalues(self.tvalues)
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
         # maketables splits this at every plus sign.
-        return "+".join(name.replace("+", "plus") for name in self._about.absorbed) or None
+        return "+".join(name.replace("+", "plus") for name in self.record.about.absorbed) or None
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         return ["N"]
 
-    def _pvalues(self, tvalues: Any) -> Any:
-        return 2 * cdf(-np.abs(tvalues), self._uncertainty.reference_df(self._about))
-
-    def _critical(self, alpha: float) -> float:
-        df = self._uncertainty.reference_df(self._about)
-        return critical_value(probability("alpha", alpha), df)
-
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._about.nobs
+        return self.record.about.nobs
 
     @property
     def df_resid(self) -> int:
         """Rows less parameters and absorbed effects."""
-        return self._about.df_resid
+        return self.record.about.df_resid
 
     @property
     def df_model(self) -> int:
         """The number of parameters, less one if the controls span a constant."""
-        about = self._about
+        about = self.record.about
         named = bool({"Intercept", "const"} & set(about.param_names))
-        return len(self._params) - (named or about.spans_constant)
+        return len(self.record.params) - (named or about.spans_constant)
 
     @property
     def df_resid_inference(self) -> int:
         """The degrees of freedom of t and F tests: with clusters, their number less one."""
-        return self._uncertainty.t_df(self._about)
+        return self.record.uncertainty.t_df(self.record.about)
 
     @property
     def use_t(self) -> bool:
         """Whether tests and intervals use Student's t, and not the normal."""
-        return self._uncertainty.use_t
+        return self.record.uncertainty.use_t
 
     @property
     def cov_type(self) -> str:
         """The kind of covariance."""
-        return self._uncertainty.cov_type
+        return self.record.uncertainty.cov_type
 
     @suggests_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The conventional interval, in columns 0 and 1. It ignores any selection."""
-        reach = self._critical(alpha) * self._bse
+        reach = self.record.critical(probability("alpha", alpha)) * self.record.bse
         return pd.DataFrame(
-            np.column_stack([self._params - reach, self._params + reach]), self._names()
+            np.column_stack([self.record.params - reach, self.record.params + reach]),
+            frames.param_index(self.record),
         )
 
     @suggests_keywords
@@ -140,9 +120,14 @@ class Estimates(ResultsWrapper):
         """The covariance of the estimates, of some `column`s, or of combinations `r_matrix`."""
         if r_matrix is not None:
             refuse_unused("column", column is not None, "a call without r_matrix")
-            matrix = linear_constraint(r_matrix, self._about.param_names)[0]
-            return pd.DataFrame(matrix @ self._cov @ matrix.T)
-        frame = pd.DataFrame(self._cov, self._names(), self._names(), copy=True)
+            matrix = linear_constraint(r_matrix, self.record.about.param_names)[0]
+            return pd.DataFrame(matrix @ self.record.cov @ matrix.T)
+        frame = pd.DataFrame(
+            self.record.cov,
+            frames.param_index(self.record),
+            frames.param_index(self.record),
+            copy=True,
+        )
         if column is None:
             return frame
         by_position = dict(enumerate(frame.index))
@@ -154,20 +139,14 @@ class Estimates(ResultsWrapper):
     @property
     def resid(self) -> pd.Series:
         """The outcome less `fittedvalues`, unweighted."""
-        source = self.model._linear_rows("resid")
-        return pd.Series(source.residuals(self._params), index=source.sample.index)
+        source = self.record.specification.linear_rows("resid")
+        return pd.Series(source.residuals(self.record.params), index=source.sample.index)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The regressors times the estimates, plus any absorbed effects."""
-        self.model._linear_rows("fittedvalues")
+        self.record.specification.linear_rows("fittedvalues")
         return self.model.endog - self.resid
-
-    @cached_property
-    def _effects(self) -> list[Vector]:
-        if not self._about.absorbed:
-            return []
-        return self.model._linear_rows("predict").effects(self._params)
 
     @suggests_keywords
     def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:
@@ -177,30 +156,34 @@ class Estimates(ResultsWrapper):
         """
         refuse_unused(
             "absorb",
-            absorb is not None and (exog is None or not self._about.absorbed),
+            absorb is not None and (exog is None or not self.record.about.absorbed),
             "new rows, and a model with absorbed effects",
         )
-        if exog is None and self._about.linear:
+        if exog is None and self.record.about.has_outcome:
             return self.fittedvalues
-        predicted = self.model._regression_part(self._params, exog)
-        if self._effects and self.model._predictor is not None:
-            codes = self.model._predictor.effect_codes(exog, absorb)
-            predicted += sum(effect[own] for own, effect in zip(codes, self._effects, strict=True))
+        predicted = self.record.specification.regression_part(self.record.params, exog)
+        if self.record.effects and self.record.specification.predictor is not None:
+            codes = self.record.specification.predictor.effect_codes(exog, absorb)
+            predicted += sum(
+                effect[own] for own, effect in zip(codes, self.record.effects, strict=True)
+            )
         return predicted
 
     @cached_property
     def _results(self) -> LikelihoodModelResults:
         """statsmodels' own tests, on plain arrays."""
-        plain = LikelihoodModelResults(self.model, self._params.copy(), self._cov.copy())
-        plain.cov_params_default, plain.use_t = self._cov.copy(), self.use_t
+        plain = LikelihoodModelResults(
+            self.model, self.record.params.copy(), self.record.cov.copy()
+        )
+        plain.cov_params_default, plain.use_t = self.record.cov.copy(), self.use_t
         plain.df_resid, plain.df_resid_inference = self.df_resid, self.df_resid_inference
         return plain
 
     @suggests_keywords
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
         """Conventional tests of linear restrictions, each on its own: ``"a = 0, a + b = 1"``."""
-        constraint = linear_constraint(r_matrix, self._about.param_names)
-        if not (np.diag(constraint[0] @ self._cov @ constraint[0].T) > 0).all():
+        constraint = linear_constraint(r_matrix, self.record.about.param_names)
+        if not (np.diag(constraint[0] @ self.record.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(
                 "The estimated variance of a restriction is not positive, as two-way clustering or "
                 "very few clusters can make it. Cluster in another way."
@@ -212,8 +195,8 @@ class Estimates(ResultsWrapper):
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """The conventional joint test of linear restrictions."""
-        matrix, values = linear_constraint(r_matrix, self._about.param_names)
-        covariance = matrix @ self._cov @ matrix.T
+        matrix, values = linear_constraint(r_matrix, self.record.about.param_names)
+        covariance = matrix @ self.record.cov @ matrix.T
         # statsmodels inverts by pseudo-inverse, which would drop a restriction in small units.
         scale = np.sqrt(covariance.diagonal().clip(0))
         if not scale.all() or np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-13:

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers
+from gmmselect.arguments import probability
+from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import NotAvailableError
-from gmmselect.procedures.base import FixedSet
-from gmmselect.procedures.fmsc import FMSCProcedure
+from gmmselect.fitting.fit import Fit
 from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
-from gmmselect.results.choice import Choice
+from gmmselect.results import frames
 from gmmselect.results.tables import chosen_params, shown
-from gmmselect.results.wording import criterion_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,82 +25,83 @@ if TYPE_CHECKING:
 _SIZE_HEADS = {"instruments": "Number of instruments", "k": "Subset size, k"}
 
 
-def plot_candidates(results: Choice, ax: Axes | None) -> Figure:
+def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
     """Whatever the rule weighed, for every candidate."""
-    procedure, scan, about = results._procedure, results._outcome.scan, results._about
+    procedure, scan, about = fit.procedure, fit.decision.scan, fit.about
     if "criterion" not in scan.columns:
-        return plot_intervals(results, ax, None, 0.05, 20)
+        return plot_intervals(fit, ax, None, 0.05, 20)
 
-    def column(name: str) -> pd.Series:
-        return pd.Series(np.where(scan["converged"], scan[name], np.nan))
+    def column(values: Vector, name: str | None = None) -> pd.Series:
+        return pd.Series(np.where(scan["converged"], values, np.nan), name=name)
 
-    criterion = column("criterion").rename(criterion_name(results))
+    criterion = column(scan["criterion"], procedure.criterion_name)
     if procedure.size_name:
-        return plots.plot_criterion(criterion.set_axis(_sizes(results)), results.selected, ax=ax)
-    ranking, chosen = _ranking(results), results._outcome.selected
-    if isinstance(procedure, FMSCProcedure):
-        squares = column("bias_squared")
-        if procedure.positive_part:
-            squares = (criterion - column("variance")).rename("Squared bias, positive part")
-        return plots.plot_bias_variance(squares, column("variance"), chosen, ax, ranking)
+        return plots.plot_criterion(criterion.set_axis(_sizes(fit)), frames.selected(fit), ax=ax)
+    ranking, chosen = _ranking(fit), fit.decision.selected
+    if parts := procedure.bias_and_variance(scan):
+        name, squares, variance = parts
+        return plots.plot_bias_variance(
+            column(squares, name or None), column(variance), chosen, ax, ranking
+        )
     size = pd.Series(
         about.without_controls(scan["n_moments"]),
-        name="Number of instruments" if about.linear else "Number of moments",
+        name=f"Number of {about.moment_word}s",
     )
     return plots.plot_criterion(criterion, chosen, size=size, ax=ax, ranking=ranking)
 
 
-def plot_weights(results: Choice, ax: Axes | None) -> Figure:
+def plot_weights(fit: Fit, ax: Axes | None) -> Figure:
     """The candidates' weights."""
-    if isinstance(results._procedure, FixedSet):
+    if not fit.procedure.chooses:
         raise NotAvailableError(
             "This fit has one set of moments, and so no weights to plot. Try plot_intervals()."
         )
-    weights = results._outcome.weights
-    if results._procedure.size_name:
-        return plots.plot_weights(pd.Series(weights, _sizes(results)), ax)
-    return plots.plot_weights(pd.Series(weights), ax, _ranking(results))
+    weights = fit.decision.weights
+    if fit.procedure.size_name:
+        return plots.plot_weights(pd.Series(weights, _sizes(fit)), ax)
+    return plots.plot_weights(pd.Series(weights), ax, _ranking(fit))
 
 
-def plot_intervals(
-    results: Choice, ax: Axes | None, param: str | None, alpha: float, top: int
-) -> Figure:
+def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, top: int) -> Figure:
     """One coefficient's conventional interval, by candidate."""
-    about, procedure = results._about, results._procedure
+    about, procedure = fit.about, fit.procedure
     default = [name for name in procedure.targets.names if name in about.param_names]
     [name] = chosen_params(
         None if param is None else [param], about.param_names, (default or about.focus)[:1]
     )
-    critical = results._critical(alpha)
-    positions, _ = shown(results, top)
-    labels = _names(results, positions)
-    estimate, error = (part[name].set_axis(labels) for part in results._some_candidates(positions))
+    critical = fit.critical(probability("alpha", alpha))
+    positions, _ = shown(fit, top)
+    labels = _names(fit, positions)
+    estimate, error = (
+        part[name].set_axis(labels) for part in frames.some_candidates(fit, positions)
+    )
     chosen = None
-    if results._outcome.selected is not None and not isinstance(procedure, FixedSet):
-        chosen = _names(results, np.array([results._outcome.selected]))[0]
+    if fit.decision.selected is not None and procedure.chooses:
+        chosen = _names(fit, np.array([fit.decision.selected]))[0]
     average = None
-    if results.selected is None:
-        average = (results.params[name], *results.conf_int(alpha).loc[name])
+    if frames.selected(fit) is None:
+        value, own = (part[about.param_names.index(name)] for part in (fit.params, fit.bse))
+        average = (value, value - critical * own, value + critical * own)
     return plots.plot_estimates(
         estimate,
         estimate - critical * error,
         estimate + critical * error,
         chosen,
         average=average,
-        total=len(results._outcome.scan),
+        total=len(fit.decision.scan),
         xlabel=f"{name}, with conventional {100 * (1 - alpha):g}% intervals",
         ylabel=_SIZE_HEADS.get(procedure.size_name, ""),
         ax=ax,
     )
 
 
-def _names(results: Choice, positions: Integers) -> pd.Index:
-    return results._labels(positions).map(Style(blocks=results._about.block_names).name)
+def _names(fit: Fit, positions: Integers) -> pd.Index:
+    return frames.labels(fit, positions).map(Style(blocks=fit.about.block_names).name)
 
 
-def _ranking(results: Choice) -> Ranking:
-    return Ranking(results._procedure.ranking(results._outcome.scan), partial(_names, results))
+def _ranking(fit: Fit) -> Ranking:
+    return Ranking(fit.procedure.ranking(fit.decision.scan), partial(_names, fit))
 
 
-def _sizes(results: Choice) -> pd.Index:
-    return results._labels().rename(_SIZE_HEADS[results._procedure.size_name])
+def _sizes(fit: Fit) -> pd.Index:
+    return frames.labels(fit).rename(_SIZE_HEADS[fit.procedure.size_name])

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,31 +10,29 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from gmmselect.arguments import flag, suggests_keywords
-from gmmselect.candidates.sets import find
+from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, unknown
-from gmmselect.fitting.covariance_options import uncertainty_of
-from gmmselect.fitting.records import Estimation
-from gmmselect.inference.post_selection import request as post_selection
-from gmmselect.models.base import Model
-from gmmselect.moments.covariance import repaired
-from gmmselect.moments.interface import Moments
-from gmmselect.procedures.base import Procedure
-from gmmselect.procedures.donald_newey import MA2SLSProcedure
+from gmmselect.fitting.run import run_candidate
+from gmmselect.fitting.specification import Specification
+from gmmselect.inference.interval_methods import interval_method
+from gmmselect.inference.post_selection.base import read_request
 from gmmselect.report.table import Table
-from gmmselect.results import plots, tables
+from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.choice import Choice
 from gmmselect.results.scores import testing_path
 from gmmselect.results.summary import summarise
 from gmmselect.results.weight_table import weight_table
-from gmmselect.rules.ma2sls import kw_sums
-from gmmselect.storage import fits as storage
 from gmmselect.storage.archive import Place
+from gmmselect.storage.saved_fits import read_fit, write_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+#: What makes each public model again from a saved file, by its name. Models add themselves.
+MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
 class Results(Choice):
@@ -44,61 +41,21 @@ class Results(Choice):
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
     """
 
-    @classmethod
-    def _of(
-        cls,
-        model: Model,
-        moments: Moments,
-        estimation: Estimation,
-        procedure: Procedure,
-        use_t: bool | None,
-    ) -> Results:
-        """Run a procedure."""
-        covariance = moments.covariance
-        uncertainty = uncertainty_of(covariance, use_t)
-        outcome = procedure.run(moments)
-        params, cov = procedure.estimate(moments, outcome)
-        moments.check_reported(cov)
-        results = cls(
-            model,
-            params,
-            repaired(cov, covariance),
-            uncertainty,
-            estimation,
-            covariance,
-            procedure,
-            outcome,
-        )
-        results._moments = moments
-        if not procedure.targets.is_linear:
-            # Now, while the user's function is what it was when they called fit.
-            results._target = results._target_at(procedure.targets)
-        return results
-
     def candidate(self, label: str | int | Sequence[str]) -> Results:
         """One candidate's own full results, from its label or a list of its blocks."""
-        outcome, procedure = self._outcome, self._procedure
-        if not procedure.size_name:
-            position = find([label], outcome.scan.membership, self._about.block_names)[0]
-        elif label in (sizes := outcome.details["sizes"].tolist()):
+        fit = self.record
+        if not fit.procedure.size_name:
+            position = find([label], fit.decision.scan.membership, fit.about.block_names)[0]
+        elif label in (sizes := self._all_labels.tolist()):
             position = sizes.index(label)
         else:
             raise GmmSelectError(unknown("candidate", label, sizes))
-        alone = procedure.alone(self._moments, outcome, position)
-        lost = any(f is not None and f.function is None for f in alone.targets.functions)
-        runs = alone.with_targets(self.model._targets()) if lost else alone
-        own = Results._of(self.model, self._moments, self._estimation, runs, self.use_t)
-        if lost:
-            # The estimates need no target. What does is taken from this result, or says it is gone.
-            row, scan = outcome.scan.take(np.array([position])), own._outcome.scan
-            scan = scan.with_columns({name: row[name] for name in scan.columns})
-            own._procedure, own._outcome = alone, replace(own._outcome, scan=scan)
-        return own
+        return Results(self.model, run_candidate(fit, position))
 
     @suggests_keywords
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
         """The estimates with 1 − `alpha` intervals, the choice, and the `top` candidates."""
-        return summarise(self, alpha, top)
+        return summarise(self.record, alpha, top)
 
     @suggests_keywords
     def post_selection_conf_int(
@@ -136,7 +93,9 @@ class Results(Choice):
         DataFrame
             By target: `lower` and `upper`.
         """
-        return post_selection.conf_int(self, alpha, method, target, delta, draws, seed)
+        chosen = interval_method("method", method)
+        request = read_request(self.record, target, alpha, delta, draws, seed)
+        return intervals.interval_frame(self.record, chosen, request)
 
     @suggests_keywords
     def bootstrap(
@@ -157,7 +116,7 @@ class Results(Choice):
             joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work
             goes to the cluster.
         """
-        return bootstrap(self, reps, seed, n_jobs)
+        return bootstrap(self.record, reps, seed, n_jobs)
 
     @suggests_keywords
     def interval_table(
@@ -176,21 +135,20 @@ class Results(Choice):
 
         The arguments are those of `post_selection_conf_int` and of `fmsc_table`.
         """
-        request = post_selection.read_request(self, target, alpha, delta, draws, seed)
+        request = read_request(self.record, target, alpha, delta, draws, seed)
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.interval_table(self, request, style)
+        return intervals.interval_table(self.record, request, style)
 
     @property
     def kw(self) -> pd.Series:
         """For MA2SLS, KW+ and KW−: instruments counted with positive and negative weights."""
-        if not isinstance(self._procedure, MA2SLSProcedure):
+        if not (sums := self.record.procedure.weight_sums(self.record.decision)):
             raise AttributeError("Only the results of MA2SLS have KW+ and KW-.")
-        sums = kw_sums(self._outcome.weights, self._outcome.details["sizes"])
-        return pd.Series(sums, ["KW+", "KW-"])
+        return pd.Series(sums)
 
     def testing_path(self) -> pd.DataFrame:
         """For a testing rule, the set of smallest J at each size that it tested, in order."""
-        return testing_path(self)
+        return testing_path(self.record)
 
     @suggests_keywords
     def criterion_table(
@@ -207,7 +165,7 @@ class Results(Choice):
         A testing rule adds its path. The arguments are those of `fmsc_table`.
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.criterion_table(self, params, top, style)
+        return tables.criterion_table(self.record, params, top, style)
 
     @suggests_keywords
     def weight_table(
@@ -230,7 +188,7 @@ class Results(Choice):
             As in `fmsc_table`. When candidates are left out, each block's total weight is added.
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return weight_table(self, others, params, top, style)
+        return weight_table(self.record, others, params, top, style)
 
     @suggests_keywords
     def fmsc_table(
@@ -257,7 +215,7 @@ class Results(Choice):
             Decimals, new names for variables and blocks, and significance stars.
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.fmsc_table(self, params, top, alpha, style)
+        return tables.fmsc_table(self.record, params, top, alpha, style)
 
     @suggests_keywords
     def plot_candidates(self, ax: Axes | None = None) -> Figure:
@@ -266,12 +224,12 @@ class Results(Choice):
         For FMSC it is squared bias against variance, on the n·MSE scale. For other rules it is the
         criterion against k or the number of instruments. With no criterion, it is `plot_intervals`.
         """
-        return plots.plot_candidates(self, ax)
+        return plots.plot_candidates(self.record, ax)
 
     @suggests_keywords
     def plot_weights(self, ax: Axes | None = None) -> Figure:
         """Plot the 20 largest weights, or all by number of instruments, and return the figure."""
-        return plots.plot_weights(self, ax)
+        return plots.plot_weights(self.record, ax)
 
     @suggests_keywords
     def plot_intervals(
@@ -291,7 +249,7 @@ class Results(Choice):
         top : int
             With more candidates than this, show the best.
         """
-        return plots.plot_intervals(self, ax, param, alpha, top)
+        return plots.plot_intervals(self.record, ax, param, alpha, top)
 
     @suggests_keywords
     def save(self, path: Place, remove_data: bool = False) -> None:
@@ -300,7 +258,8 @@ class Results(Choice):
         With `remove_data`, the file holds no rows; this object keeps them. Functions of the
         user's are never stored.
         """
-        storage.save(self, path, flag("remove_data", remove_data))
+        name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
+        write_fit(path, name, self.record, flag("remove_data", remove_data))
 
     @classmethod
     def load(cls, path: Place) -> Results:
@@ -314,4 +273,5 @@ def load(path: Place) -> Results:
     Loading runs no code. `predict` evaluates the stored formula, which is Python code: use it only
     on files that you trust.
     """
-    return storage.load(path, Results)
+    name, fit = read_fit(path, MODELS)
+    return Results(MODELS[name](fit.specification), fit)

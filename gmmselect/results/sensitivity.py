@@ -12,8 +12,9 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
 from gmmselect.candidates.averages import target_values
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.naming import labels
 from gmmselect.candidates.scan import Scan, scan_candidates
-from gmmselect.candidates.sets import Candidates, labels
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, listed, unknown, warn
 from gmmselect.inference.bounded_bias.worst_case import bias_aware_reach, worst_cases, worst_mse

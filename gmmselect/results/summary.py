@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from gmmselect.arguments import whole_number
-from gmmselect.errors import counted, listed
+from gmmselect.arguments import probability, whole_number
+from gmmselect.errors import listed
+from gmmselect.fitting.fit import Fit
 from gmmselect.labels import UNAVAILABLE
-from gmmselect.procedures.base import FixedSet
+from gmmselect.report.layout import with_shares
 from gmmselect.report.summary import fit_summary
-from gmmselect.results import wording
-from gmmselect.results.choice import Choice
-from gmmselect.results.explanations import explain
+from gmmselect.results import frames, wording
+from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
+from gmmselect.rules.weights import effective_number
 
 _STAGE_HEADS = {
     "partial_r2": "Partial R²",
@@ -25,77 +24,105 @@ _STAGE_HEADS = {
 }
 
 
-def summarise(results: Choice, alpha: float, top: int) -> Summary:
+def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     """The header, the coefficients, the best candidates, the first stage and the notes."""
-    about = results._about
-    explanation = explain(results._procedure, results, whole_number("top", top, 1))
-    method = None if isinstance(results._procedure, FixedSet) else results._procedure.name
-    estimator = wording.ESTIMATOR_NAMES[results.estimator]
-    left = [("Dep. Variable", about.outcome)] if about.linear else []
+    about, procedure, decision = fit.about, fit.procedure, fit.decision
+    top, explanation = (
+        whole_number("top", top, 1),
+        procedure.explain(decision, about.block_names, about.nobs),
+    )
+    method = procedure.name if procedure.chooses else None
+    estimator = fit.estimation.title
+    left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
     left += [("Method", method)] if method else []
-    left += [("Estimator", estimator), ("Covariance Type", results.cov_type)]
+    left += [("Estimator", estimator), ("Covariance Type", fit.uncertainty.cov_type)]
     left += [("Weighted", "Yes")] if about.weighted else []
-    right = [("No. Observations", f"{results.nobs:,}"), ("Df Residuals", f"{results.df_resid:,}")]
+    right = [
+        ("No. Observations", f"{fit.about.nobs:,}"),
+        ("Df Residuals", f"{fit.about.df_resid:,}"),
+    ]
     if method:
-        right.append(("Candidates", f"{len(results._outcome.scan):,}"))
-    if results._uncertainty.cluster_counts:
-        right.append(
-            ("Clusters", " and ".join(f"{n:,}" for n in results._uncertainty.cluster_counts))
-        )
+        right.append(("Candidates", f"{len(fit.decision.scan):,}"))
+    if fit.uncertainty.cluster_counts:
+        right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
-    lines = [("Endogenous", listed(about.focus, 20))] if about.linear else []
+    lines = [("Endogenous", listed(about.focus, 20))] if about.has_outcome else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
-    if method and results.selected is not None:
-        lines.append(("Selected", _choice_text(results)))
-    if results.selected is None and results._procedure.averages_estimates:
-        lines.append(("Effective models", f"{results.effective_models:,.2f}"))
-    if results.selected_instruments is not None:
-        lines.append(
-            ("Instruments" if about.linear else "Moments", listed(results.selected_instruments, 30))
-        )
-    lines += [*explanation.lines, (wording.j_name(results), _j_text(results))]
+    if method and decision.selected is not None:
+        lines.append(("Selected", procedure.choice_text(frames.selected(fit))))
+    if decision.selected is None and fit.procedure.averages_estimates:
+        lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
+    if (instruments := fit.chosen_instruments()) is not None:
+        lines.append(("Instruments" if about.has_outcome else "Moments", listed(instruments, 30)))
+    lines += [_target_line(fit)] if procedure.focused else []
+    lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
 
-    sections = list(explanation.sections)
-    notes = [wording.errors_note(results), *wording.selection_note(results), *explanation.notes]
-    if results._first_stage is not None:
-        stage = results.first_stage()
-        whose = "" if results._outcome.selected is not None else " of the full set"
-        if results._first_stage.reason:
-            notes.append(f"The first-stage F is not available: {results._first_stage.reason}.")
+    sections = []
+    if method:
+        columns = explanation.columns or procedure.score_columns(decision.scan)
+        sections.append(_leaders(fit, top, columns))
+    if "path" in decision.details:
+        path = testing_path(fit).rename(columns=HEADS)
+        sections.append(("Testing path: the smallest J of each size", path))
+    notes = [
+        wording.errors_note(fit),
+        *fit.procedure.selection_notes(fit.decision),
+        *explanation.notes,
+    ]
+    if fit.first_stage is not None:
+        stage = frames.first_stage(fit)
+        whose = "" if fit.decision.selected is not None else " of the full set"
+        if fit.first_stage.reason:
+            notes.append(f"The first-stage F is not available: {fit.first_stage.reason}.")
             stage = stage.drop(columns="note").map(lambda x: "n/a" if pd.isna(x) else x)
         sections.append((f"First stage{whose}", stage.rename(columns=_STAGE_HEADS)))
     title = f"{method or estimator} Results"
-    notes += wording.sample_notes(results)
-    coefficients = _coefficients(results, alpha)
+    notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]
+    coefficients = _coefficients(fit, alpha)
     return fit_summary(title, left, right, coefficients, sections, lines, notes, about.block_names)
 
 
-def _choice_text(results: Choice) -> str:
-    size_name, selected = results._procedure.size_name, results.selected
-    if size_name == "k":
-        return f"k = {selected}"
-    return counted(selected, "instrument") if size_name else selected
+def _leaders(fit: Fit, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]:
+    """The section of a summary that lists the best candidates."""
+    positions = ranked(fit, top)
+    frame, word = scores_frame(fit, positions, columns), "Best"
+    if fit.decision.selected is None:
+        frame = frame.assign(Weight=fit.decision.weights[positions])
+        frame, word = with_shares(frame, ["Weight"]), "Heaviest"
+    return f"{word} {len(frame)} of {len(fit.decision.scan):,} candidates", frame
 
 
-def _j_text(results: Choice) -> str:
-    j = results._j
+def _target_line(fit: Fit) -> tuple[str, str]:
+    """Each target with its estimate and standard error."""
+    parts = zip(fit.procedure.targets.names, *fit.target, strict=True)
+    return "Target", listed(
+        f"{name} = {value:.4g} (std err {error:.4g})" for name, value, error in parts
+    )
+
+
+def _j_text(fit: Fit) -> str:
+    j = fit.j
     if j.reason:
         return UNAVAILABLE + j.reason
     if not j.df:
         return "none: the model is just identified"
-    pvalue = results._j_pvalue()
+    pvalue = fit.j_pvalue
     shown = "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
     return f"{j.statistic:.4f} on {j.df} df, p-value {shown}"
 
 
-def _coefficients(results: Choice, alpha: float) -> pd.DataFrame:
-    letter = "t" if results.use_t else "z"
-    values: list[Any] = [
-        results.params,
-        results.bse,
-        results.tvalues,
-        results.pvalues,
-        results.conf_int(alpha),
+def _coefficients(fit: Fit, alpha: float) -> pd.DataFrame:
+    letter = "t" if fit.uncertainty.use_t else "z"
+    reach = fit.critical(probability("alpha", alpha)) * fit.bse
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tvalues = fit.params / fit.bse
+    values = [
+        fit.params,
+        fit.bse,
+        tvalues,
+        fit.pvalues(tvalues),
+        fit.params - reach,
+        fit.params + reach,
     ]
     heads = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(np.column_stack(values), results.params.index, heads)
+    return pd.DataFrame(np.column_stack(values), frames.param_index(fit), heads)

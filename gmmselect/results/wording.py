@@ -1,27 +1,14 @@
 """Phrases that summaries and tables share."""
 
+from collections.abc import Iterable
+
 from gmmselect.errors import counted, listed
-from gmmselect.procedures.base import FixedSet
-from gmmselect.procedures.csa2sls import CSA2SLSProcedure
-from gmmselect.procedures.model_averaging import ModelAveragingProcedure
-from gmmselect.procedures.moment_selection import MomentSelectionProcedure
-from gmmselect.results.choice import Choice
-
-ESTIMATOR_NAMES = {
-    "2sls": "2SLS",
-    "gmm": "Two-step GMM",
-    "one-step": "One-step GMM",
-    "iterated": "Iterated GMM",
-    "cue": "Continuously updated GMM",
-    "liml": "LIML",
-    "fuller": "Fuller",
-    "b2sls": "Bias-corrected 2SLS",
-}
+from gmmselect.fitting.fit import Fit
 
 
-def errors_note(results: Choice) -> str:
+def errors_note(fit: Fit) -> str:
     """What kind of standard errors these are."""
-    kind = results._uncertainty
+    kind = fit.uncertainty
     if kind.cluster_names:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
@@ -43,20 +30,9 @@ def kind_of_errors(cov_type: str) -> str:
     return f"Standard errors are of the type {cov_type}."
 
 
-def selection_note(results: Choice) -> list[str]:
-    """The warning that follows every estimate that the data helped to specify."""
-    if isinstance(results._procedure, FixedSet) and not results._about.block_names:
-        return []
-    if isinstance(results._procedure, CSA2SLSProcedure) and results._procedure.held_out is not None:
-        return ["Standard errors may ignore selection here, as k was chosen on other rows."]
-    if results._outcome.selected is None:
-        return ["Standard errors take the weights as fixed, and so ignore selection."]
-    return ["Standard errors ignore selection: they take the moments as chosen in advance."]
-
-
-def sample_notes(results: Choice) -> list[str]:
+def sample_notes(fit: Fit) -> list[str]:
     """What was left out, and why."""
-    about, notes = results._about, []
+    about, notes = fit.about, []
     reasons = {
         "with missing values": about.n_missing,
         "with zero weight": about.n_zero_weight,
@@ -67,7 +43,7 @@ def sample_notes(results: Choice) -> list[str]:
         notes.append(f"Dropped {listed(dropped)}.")
     if about.dropped_columns:
         notes.append(f"Dropped as redundant: {listed(about.dropped_columns)}.")
-    scan = results._outcome.scan
+    scan = fit.decision.scan
     if scan.n_unidentified:
         count = counted(scan.n_unidentified, "candidate")
         notes.append(f"Left out {count} that cannot identify the parameters.")
@@ -77,22 +53,12 @@ def sample_notes(results: Choice) -> list[str]:
     return notes
 
 
-def criterion_name(results: Choice) -> str:
-    """What the column `criterion` of the candidates holds."""
-    procedure = results._procedure
-    if isinstance(procedure, MomentSelectionProcedure | ModelAveragingProcedure):
-        rule = (
-            procedure.rules[-1]
-            if isinstance(procedure, MomentSelectionProcedure)
-            else procedure.rule
-        )
-        return "J" if rule.is_test else rule.title
-    if isinstance(procedure, CSA2SLSProcedure) and procedure.k == "cv":
-        return "Cross-validation criterion"
-    return "Approximate MSE" if procedure.size_name else "Criterion"
+def caution_notes(messages: Iterable[str]) -> list[str]:
+    """Warnings as notes, so that whoever reads the output alone sees them too."""
+    return [f"Warning: {message}" for message in dict.fromkeys(messages)]
 
 
-def j_name(results: Choice) -> str:
+def j_name(fit: Fit) -> str:
     """Which J is reported."""
-    name = "Sargan J" if results.cov_type == "nonrobust" else "Hansen J"
-    return name if results._outcome.selected is not None else f"{name} (full set)"
+    name = "Sargan J" if fit.uncertainty.cov_type == "nonrobust" else "Hansen J"
+    return name if fit.decision.selected is not None else f"{name} (full set)"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.moments.linear.estimators.kclass import instrumented
+from gmmselect.moments.linear.instrumented import instrumented
 from gmmselect.moments.linear.system import LinearSystem
 
 

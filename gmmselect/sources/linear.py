@@ -1,52 +1,29 @@
-"""Where a model's moments come from."""
+"""A formula or arrays as the source of a model's moments."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.row_subsets import without_missing
 from gmmselect.design.sample import Sample
-from gmmselect.errors import DroppedColumnWarning, listed, warn
-from gmmselect.fitting.records import Description, Estimation
+from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of, warn
 from gmmselect.formula.collinearity import find_collinearity
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
-
-
-class Source(ABC):
-    """The rows behind a model."""
-
-    @property
-    @abstractmethod
-    def sample(self) -> Sample: ...
-
-    @abstractmethod
-    def describe(self) -> Description: ...
-
-    @abstractmethod
-    def without(self, missing: Mask) -> Source:
-        """The same problem on the rows that are not `missing`."""
-
-    @abstractmethod
-    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...
-
-    @abstractmethod
-    def moment_rows(self, params: Vector) -> Matrix:
-        """Every moment of every row."""
-
-    @abstractmethod
-    def mean_jacobian(self, params: Vector) -> Matrix:
-        """The derivative of the mean of `moment_rows`: moments × parameters."""
+from gmmselect.sources.base import Source
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
 
 
 def _few(names: list[str]) -> str:
@@ -77,7 +54,6 @@ class LinearSource(Source):
             for number in range(-1, len(system.block_names))
         ]
         return Description(
-            linear=True,
             outcome=design.columns.names[-1],
             param_names=tuple(system.param_names),
             focus=tuple(design.names(design.endogenous)),
@@ -88,7 +64,7 @@ class LinearSource(Source):
             n_missing=sample.n_missing,
             n_zero_weight=sample.n_zero_weight,
             n_singletons=sample.n_singletons,
-            dropped_columns=self._warn_of_dropped(),
+            dropped_columns=tuple(name for names in self._dropped() for name in names),
             absorbed=tuple(factor.name for factor in design.absorb),
             n_absorbed=system.rows.n_absorbed,
             weighted=design.weights is not None,
@@ -106,14 +82,19 @@ class LinearSource(Source):
         )
         return design.predictor if found is None else replace(design.predictor, collinearity=found)
 
-    def _warn_of_dropped(self) -> tuple[str, ...]:
+    def _dropped(self) -> tuple[list[str], list[str]]:
+        """The controls, and the instruments, that add nothing."""
         design, system = self.design, self.system
         kept = {*system.controls.tolist(), *system.instruments.tolist()}
         controls, instruments = (
             [design.columns.names[j] for j in columns.tolist() if j not in kept]
             for columns in (design.controls, design.instruments)
         )
-        effects = "the absorbed effects and " if design.absorb else ""
+        return controls, instruments
+
+    def check(self) -> None:
+        controls, instruments = self._dropped()
+        effects = "the absorbed effects and " if self.design.absorb else ""
         if controls:
             warn(
                 f"Dropped controls that are collinear with {effects}the controls before them: "
@@ -126,7 +107,26 @@ class LinearSource(Source):
                 f"and their own block: {_few(instruments)}.",
                 DroppedColumnWarning,
             )
-        return (*controls, *instruments)
+
+    def warn_of_level_order(self) -> None:
+        """Warn if nested sets take their order from a factor's levels."""
+        terms = self.design.factor_terms
+        # A block that is one of a factor's columns has the level in its name.
+        if terms and sum("[" in name for name in self.system.block_names) > 1:
+            warn(
+                f"The columns of {listed(terms)} are nested in the order of their levels, which "
+                "says nothing of their strength. Make each term one block with suspect(), or use "
+                "order='strength' in a many-instrument model.",
+                OrderWarning,
+            )
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        for name, value in solver.items():
+            refuse_unused(name, value is not None, "a model from from_moments()")
+        estimator = linear_default if estimator is None else estimator
+        return Estimation(one_of("estimator", estimator, list(ESTIMATORS)), center)
 
     def without(self, missing: Mask) -> LinearSource:
         return LinearSource(without_missing(self.design, missing), self.by_column)

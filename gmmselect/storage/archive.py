@@ -6,7 +6,6 @@ In the JSON, every object is tagged: {"dict": …}, {"tuple": […]}, {"array": 
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import math
 import os
@@ -14,7 +13,7 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -23,19 +22,21 @@ import numpy as np
 
 from gmmselect.arrays import State
 from gmmselect.design.user_function import UserFunction
-from gmmselect.errors import GmmSelectError
+from gmmselect.errors import GmmSelectError, listed
+from gmmselect.storage.schema import Record
 
-FORMAT, VERSION = "gmmselect-results", 1
+FORMAT = "gmmselect-results"
 _MANIFEST = "results.json"
 
 Place: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
-def write(place: Place, state: State, records: Mapping[str, type]) -> None:
+def write(place: Place, state: State, version: int, records: Mapping[str, Record]) -> None:
     """Write `state`. An existing file is replaced only once the new one is whole."""
     arrays: list[np.ndarray] = []
-    content = _encode(state, {kind: name for name, kind in records.items()}, arrays)
-    manifest = json.dumps({"format": FORMAT, "version": VERSION, "content": content})
+    writers = {own.kind: (name, own.write) for name, own in records.items() if own.write}
+    content = _encode(state, writers, arrays)
+    manifest = json.dumps({"format": FORMAT, "version": version, "content": content})
 
     def fill(file: Any) -> None:
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -68,8 +69,8 @@ def _keep_access(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
-def read(place: Place, records: Mapping[str, type]) -> State:
-    """The state that `write` was given, in this or an earlier version of the format."""
+def read(place: Place, versions: Mapping[int, Mapping[str, Record]]) -> tuple[int, State]:
+    """The file's version, which is among `versions`, and the state that `write` was given."""
     with (
         (
             Path(place).expanduser().open("rb")
@@ -82,15 +83,24 @@ def read(place: Place, records: Mapping[str, type]) -> State:
         manifest = json.loads(archive.read(_MANIFEST))
         if manifest["format"] != FORMAT:
             raise KeyError(FORMAT)
-        if manifest["version"] > VERSION:
+        if (version := manifest["version"]) > max(versions):
             raise GmmSelectError(
-                f"{place} has format version {manifest['version']}, and this gmmselect reads "
-                f"up to {VERSION}. Upgrade gmmselect."
+                f"{place} is from a later release: it has format version {version}, and this "
+                f"gmmselect reads up to {max(versions)}. Upgrade gmmselect."
             )
         # NumPy would believe a damaged header, and stop reading before the checksum.
         if damaged := archive.testzip():
             raise zipfile.BadZipFile(damaged)
-        return _decode(manifest["content"], records, archive)
+        return version, _decode(manifest["content"], versions[version], archive)
+
+
+def require_known(names: Iterable[str], known: Container[str]) -> None:
+    """Refuse a file that holds something which only a later release can read."""
+    if new := [repr(name) for name in names if name not in known]:
+        raise GmmSelectError(
+            f"This file is from a later release: it holds {listed(new)}, which this gmmselect does "
+            "not know. Upgrade gmmselect."
+        )
 
 
 @contextmanager
@@ -107,7 +117,7 @@ def blaming(place: Place) -> Iterator[None]:
         ) from error
 
 
-def _encode(value: Any, names: Mapping[type, str], arrays: list[np.ndarray]) -> Any:
+def _encode(value: Any, writers: Mapping[Any, Any], arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -118,19 +128,18 @@ def _encode(value: Any, names: Mapping[type, str], arrays: list[np.ndarray]) -> 
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
     if isinstance(value, list | tuple):
-        items = [_encode(item, names, arrays) for item in value]
+        items = [_encode(item, writers, arrays) for item in value]
         return items if isinstance(value, list) else {"tuple": items}
     if isinstance(value, dict):
-        return {"dict": {key: _encode(item, names, arrays) for key, item in value.items()}}
+        return {"dict": {key: _encode(item, writers, arrays) for key, item in value.items()}}
     if isinstance(value, UserFunction):
         return {"function": value.role}
-    fields = {
-        f.name: _encode(getattr(value, f.name), names, arrays) for f in dataclasses.fields(value)
-    }
-    return {"record": names[type(value)], "fields": fields}
+    name, fields_of = writers[type(value)]
+    fields = {key: _encode(item, writers, arrays) for key, item in fields_of(value).items()}
+    return {"record": name, "fields": fields}
 
 
-def _decode(value: Any, records: Mapping[str, type], archive: zipfile.ZipFile) -> Any:
+def _decode(value: Any, records: Mapping[str, Record], archive: zipfile.ZipFile) -> Any:
     def each(items: dict[str, Any]) -> dict[str, Any]:
         return {key: _decode(item, records, archive) for key, item in items.items()}
 
@@ -149,5 +158,7 @@ def _decode(value: Any, records: Mapping[str, type], archive: zipfile.ZipFile) -
             with archive.open(name) as member:
                 return np.lib.format.read_array(member, allow_pickle=False)
         case {"record": name, "fields": fields}:
-            return records[name](**each(fields))
+            require_known([name], records)
+            require_known(fields, records[name].fields)
+            return records[name].read(**each(fields))
     return value

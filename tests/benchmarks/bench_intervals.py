@@ -37,7 +37,7 @@ def plain():
     from gmmselect.inference.post_selection.simulator import normal_draws
 
     results = malaria_fit()
-    moments, gradient = results._moments, np.array([[0.0, 0.0, 1.0]])
+    moments, gradient = results.record.moments, np.array([[0.0, 0.0, 1.0]])
     local = moments.local(gradient)
     K = moments.fit(results.membership.to_numpy()).loading(gradient)[:, 0]
     on_tau, q = K[:, local.suspect], len(local.tau)

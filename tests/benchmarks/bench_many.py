@@ -42,7 +42,7 @@ def slowly():
             P = (
                 sum(
                     slow_many.projection(np.c_[W, Z[:, order[:k]]])
-                    for order in results._procedure.subsets.permutations
+                    for order in results.record.procedure.subsets.permutations
                 )
                 / 100
             )

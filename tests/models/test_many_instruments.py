@@ -158,7 +158,7 @@ def test_csa_over_blocks_keeps_the_baseline_in_every_subset(max_subsets):
         model.fit(k="cv", folds=f, max_subsets=max_subsets) for f in (folds, "loo")
     )
     pairs = (
-        results._procedure.subsets.permutations[:, :2]
+        results.record.procedure.subsets.permutations[:, :2]
         if max_subsets == 2
         else [(0, 1), (0, 2), (1, 2)]
     )

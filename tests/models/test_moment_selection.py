@@ -237,9 +237,9 @@ def test_the_limit_form_at_the_observed_moments_is_the_rule_itself(criterion, ea
         results = gs.MomentSelection.from_formula(formula, data).fit(
             criterion=criterion, cov_type="nonrobust"
         )
-        moments = results._moments
-        form = results._procedure.limit_form(
-            moments, results._outcome, moments.local(np.eye(2)[1:])
+        moments = results.record.moments
+        form = results.record.procedure.limit_form(
+            moments, results.record.decision, moments.local(np.eye(2)[1:])
         )
         observed = np.sqrt(20_000) * moments.baseline.residuals @ moments.system.cross
         chosen.append(results.selected)

@@ -28,8 +28,8 @@ def test_sparse_dummies_give_the_dense_results(monkeypatch, model, cov, built, f
     dense = model.from_formula(formula, DATA, **built).fit(**COVARIANCES[cov])
     monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
     sparse = model.from_formula(formula, DATA, **built).fit(**COVARIANCES[cov])
-    assert dense.model._source.design.columns.dummies is None
-    assert np.count_nonzero(sparse.model._source.design.columns.is_sparse) > 40
+    assert dense.record.specification.source.design.columns.dummies is None
+    assert np.count_nonzero(sparse.record.specification.source.design.columns.is_sparse) > 40
     pd.testing.assert_frame_equal(sparse.candidates, dense.candidates, rtol=1e-7)
     assert_allclose(sparse.bse, dense.bse, rtol=1e-7)
     assert_allclose(sparse.resid, dense.resid, atol=1e-7)

@@ -134,7 +134,7 @@ def test_a_result_frees_its_rows_without_a_garbage_collection():
     try:
         results = gs.FMSC.from_formula(block_formula(), DATA).fit()
         results.summary()
-        rows = weakref.ref(results.model._source.design.columns.dense)
+        rows = weakref.ref(results.record.specification.source.design.columns.dense)
         del results
         assert rows() is None
     finally:

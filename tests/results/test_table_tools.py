@@ -81,7 +81,7 @@ def test_maketables_shows_the_estimates(fit, ols):
     assert column["Observations"] == "400"
     assert f"{fit.params['x1']:.4f}" in table.make(type="tex")
     effects = table.df.reindex([("fe", "h"), ("fe", "q")]).dropna()
-    expected = np.tile(ETable.DEFAULT_FE_MARKER, (len(fit._about.absorbed), 1))
+    expected = np.tile(ETable.DEFAULT_FE_MARKER, (len(fit.record.about.absorbed), 1))
     assert effects.to_numpy().tolist() == expected.tolist()
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from support.saved import FOLDER, readings
 
 import gmmselect as gs
-from gmmselect.storage.archive import VERSION
+from gmmselect.storage.saved_fits import VERSION
 
 
 def test_every_version_of_the_format_has_files():

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.bisection import bisect
-from gmmselect.inference.conventional import cdf, critical_value, delta_errors
+from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
 

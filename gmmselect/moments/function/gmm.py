@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -60,7 +60,7 @@ def omega_of(
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SubsetProblem:
     """Weights enter as a `whitener` R, so that the objective is ‖R·ḡ‖²."""
 
     function: MomentFunction
@@ -68,41 +68,9 @@ class Problem:
     columns: Integers
     covariance: Covariance
     center: bool
-    controls: SolverSettings
+    settings: SolverSettings
 
-    def solve(self, estimator: str, start: Vector) -> Solution:
-        """J is always that of an efficient weight: after one step, the second step's."""
-        self.derivatives.calibrate(start)
-        exact = len(self.columns) == len(start)
-        free_weight = exact or (
-            self.controls.start_weights is None and estimator in ("iterated", "cue")
-        )
-        params = self._minimise(None if free_weight else self._first_whitener(), start)
-        if exact:
-            return self._solution(params, self._like_units(params), 0.0)
-        if estimator == "one-step":
-            return self._after_one_step(params)
-        efficient = self._whitener(params)
-        second = self._minimise(efficient, params)
-        if estimator != "gmm":
-            second, efficient = self._iterate(second, insist=estimator == "iterated")
-        if estimator == "cue":
-            second = self._update_continuously(second, efficient)
-            efficient = self._whitener(second)
-        return self._solution(second, efficient, self._j(efficient, second))
-
-    def _after_one_step(self, params: Vector) -> Solution:
-        solution = self._solution(params, self._first_whitener(), np.nan)
-        try:
-            efficient = self._whitener(params)
-            return replace(solution, j=self._j(efficient, self._minimise(efficient, params)))
-        except Singular as error:
-            return replace(solution, no_j=error)
-        except (Unsettled, NotFinite):
-            reason = "the second step did not converge"
-            return replace(solution, no_j=Singular(f"J cannot be had: {reason}.", reason))
-
-    def _like_units(self, params: Vector) -> Matrix:
+    def like_units(self, params: Vector) -> Matrix:
         """A weight that is kind to the optimiser, for when the weight does not matter."""
         return np.diag(1 / spread_of(self._values(params)))
 
@@ -110,7 +78,7 @@ class Problem:
         """Whether the derivative lacks full rank at `params`."""
         try:
             self.derivatives.calibrate(params)
-            self._loading(self._like_units(params), params)
+            self._loading(self.like_units(params), params)
         except Unidentified:
             return True
         return False
@@ -118,20 +86,20 @@ class Problem:
     def _values(self, params: Vector) -> Matrix:
         return self.function(params)[:, self.columns]
 
-    def _first_whitener(self) -> Matrix:
+    def first_whitener(self) -> Matrix:
         """A subset's weight inverts its part of W⁻¹, so that (Z'Z)⁻¹ gives each subset's 2SLS."""
-        if self.controls.start_weights is None:
+        if self.settings.start_weights is None:
             return np.eye(len(self.columns))
-        inverse = np.linalg.inv(self.controls.start_weights)[np.ix_(self.columns, self.columns)]
+        inverse = np.linalg.inv(self.settings.start_weights)[np.ix_(self.columns, self.columns)]
         return np.linalg.inv(np.linalg.cholesky(inverse))
 
-    def _whitener(self, params: Vector, values: Matrix | None = None) -> Matrix:
+    def whitener_at(self, params: Vector, values: Matrix | None = None) -> Matrix:
         omega = omega_of(
             self._values(params) if values is None else values, self.covariance, self.center
         )
         return solve_triangular(cholesky(omega, self.covariance), np.eye(len(omega)), lower=True)
 
-    def _j(self, whitener: Matrix, params: Vector) -> float:
+    def j_at(self, whitener: Matrix, params: Vector) -> float:
         return self.function.nobs * float(
             np.sum((whitener @ self._values(params).mean(axis=0)) ** 2)
         )
@@ -164,11 +132,11 @@ class Problem:
         moved = np.clip(params + step, function.lower, function.upper)
         return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
 
-    def _minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
+    def minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
         """The minimum for a weight; None stands for any weight that gets there."""
         params = start
-        for _ in range(min(_RESTARTS, self.controls.maxiter)):
-            weight = self._like_units(params) if whitener is None else whitener
+        for _ in range(min(_RESTARTS, self.settings.maxiter)):
+            weight = self.like_units(params) if whitener is None else whitener
             params = self._search(weight, params)
             moved, distance = self._step(weight, params)
             if distance <= _SETTLED:
@@ -176,7 +144,7 @@ class Problem:
         else:
             raise Unsettled
         # Rounding in the objective hides the last digits; the first-order condition shows them.
-        while distance > self.controls.tol:
+        while distance > self.settings.tol:
             further, next_distance = self._step(weight, moved)
             if next_distance > 0.9 * distance:
                 return params
@@ -210,28 +178,28 @@ class Problem:
                 ftol=1e-13,
                 xtol=1e-13,
                 gtol=1e-13,
-                max_nfev=self.controls.maxiter + 1,
+                max_nfev=self.settings.maxiter + 1,
             )
         self.derivatives.calibrate(found.x)
         sides = [found.active_mask < 0, found.active_mask > 0]
         return np.select(sides, [function.lower, function.upper], found.x)
 
-    def _iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
+    def iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
         """Update the weight until the estimate stays, to `tol` standard errors or to rounding."""
         before = np.inf
-        for _ in range(self.controls.maxiter):
-            whitener = self._whitener(params)
+        for _ in range(self.settings.maxiter):
+            whitener = self.whitener_at(params)
             moved, distance = self._step(whitener, params)
-            if distance <= self.controls.tol or before <= distance < 1e-6:
+            if distance <= self.settings.tol or before <= distance < 1e-6:
                 return moved, whitener
             # Close to the fixed point, one Gauss-Newton step for each weight gets there as well.
             small = distance < min(0.1, before)
-            params, before = moved if small else self._minimise(whitener, params), distance
+            params, before = moved if small else self.minimise(whitener, params), distance
         if insist:
             raise Unsettled
-        return params, self._whitener(params)
+        return params, self.whitener_at(params)
 
-    def _update_continuously(self, start: Vector, whitener: Matrix) -> Vector:
+    def update_continuously(self, start: Vector, whitener: Matrix) -> Vector:
         function = self.function
         errors = (self._values(start) @ self._loading(whitener, start).T).std(axis=0)
         errors /= np.sqrt(function.nobs)
@@ -241,7 +209,7 @@ class Problem:
 
         def whitened(step: Vector) -> Vector:
             values = self._values(at(step))
-            return np.sqrt(len(values)) * self._whitener(at(step), values) @ values.mean(axis=0)
+            return np.sqrt(len(values)) * self.whitener_at(at(step), values) @ values.mean(axis=0)
 
         bounds = ((function.lower - start) / errors, (function.upper - start) / errors)
         try:
@@ -253,7 +221,7 @@ class Problem:
             raise Unsettled
         return at(step)
 
-    def _solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
+    def solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
         values, covariance = self._values(params), self.covariance
         omega = omega_of(values, covariance, self.center)
         two_way = len(covariance.clusters) > 1

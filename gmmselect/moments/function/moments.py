@@ -12,10 +12,11 @@ from gmmselect.errors import listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
+from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.gmm import (
-    Problem,
     Solution,
     SolverSettings,
+    SubsetProblem,
     Unidentified,
     Unsettled,
     omega_of,
@@ -24,7 +25,6 @@ from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
 
-ESTIMATORS = ("iterated", "gmm", "one-step", "cue")
 #: A warm start is the nearest of this many latest solutions.
 _RECENT = 256
 #: The p-value of J above which a fit is taken to be at the global minimum.
@@ -53,10 +53,10 @@ class FunctionMoments(Moments):
         covariance: Covariance,
         estimator: str,
         center: bool,
-        controls: SolverSettings,
+        settings: SolverSettings,
     ) -> None:
         self._fingerprint = function.fingerprint()
-        self.function, self.covariance, self.controls = function, covariance, controls
+        self.function, self.covariance, self.settings = function, covariance, settings
         self.estimator, self.center = estimator, center
         self.param_names = function.param_names
         self.block_names = [block.name for block in function.blocks]
@@ -120,7 +120,7 @@ class FunctionMoments(Moments):
         problem, best, flat = self._problem(has), None, False
         for params in [*(known for _, known in nearest if df), start]:
             try:
-                found = problem.solve(self.estimator, params)
+                found = ESTIMATORS[self.estimator].solve(problem, params)
             except (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError) as error:
                 flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
                 self.failure = str(error) if isinstance(error, NotFinite) else self.failure
@@ -137,14 +137,14 @@ class FunctionMoments(Moments):
         problem = self._problem(np.ones(len(self.function.names), dtype=bool))
         return not problem.is_flat_at(self.function.start) or bool(len(self.full))
 
-    def _problem(self, has: Mask) -> Problem:
-        return Problem(
+    def _problem(self, has: Mask) -> SubsetProblem:
+        return SubsetProblem(
             self.function,
             self.derivatives,
             np.flatnonzero(has),
             self.covariance,
             self.center,
-            self.controls,
+            self.settings,
         )
 
     def _warn_if_on_a_bound(self, params: Vector) -> None:
@@ -158,7 +158,7 @@ class FunctionMoments(Moments):
     @cached_property
     def slopes(self) -> Matrix:
         """The derivative of every moment at the baseline's estimate."""
-        return self.derivatives(self.baseline.params[0])
+        return self.jacobian_at(self.baseline.params[0])
 
     def local(self, gradient: Matrix) -> LocalModel:
         self.function.require_same_data(self._fingerprint)
@@ -166,13 +166,22 @@ class FunctionMoments(Moments):
         suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
         loading = baseline.loading(np.eye(len(self.param_names)))[0]
         psi = np.eye(len(function.names))[suspect] + self.slopes[suspect] @ loading
-        tau = np.sqrt(self.nobs) * function(baseline.params[0]).mean(axis=0)[suspect]
+        tau = np.sqrt(self.nobs) * self.mean_at(baseline.params[0])[suspect]
         used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
-        omega = omega_of(function(self.full.params[0]), self.covariance, True)
+        omega = self.covariance_at(self.full.params[0])
         return LocalModel(omega, suspect, psi, tau, used)
 
-    def baseline_omega(self, width: int) -> Matrix:
-        return omega_of(self.function(self.baseline.params[0]), self.covariance, True)
+    def mean_at(self, params: Vector) -> Vector:
+        return self.function(params).mean(axis=0)
+
+    def jacobian_at(self, params: Vector) -> Matrix:
+        return self.derivatives(params)
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return omega_of(self.function(params), self.covariance, center)
+
+    def moments_of(self, blocks: Mask) -> Matrix:
+        return np.eye(len(self.function.names))[self.function.columns_of(blocks[None])[0]]
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         scores = self.function(params) @ loading.T
@@ -181,7 +190,7 @@ class FunctionMoments(Moments):
     def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
         self.function.require_same_data(self._fingerprint)
         function = self.function.take(rows)
-        return FunctionMoments(function, covariance, self.estimator, self.center, self.controls)
+        return FunctionMoments(function, covariance, self.estimator, self.center, self.settings)
 
 
 class FunctionFits(Fits):

@@ -9,7 +9,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices
-from gmmselect.moments.linear.estimators.kclass import identifies
+from gmmselect.moments.linear.instrumented import identifies
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
 from gmmselect.moments.linear.system import LinearSystem
 

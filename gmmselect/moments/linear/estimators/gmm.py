@@ -1,136 +1,86 @@
-"""Two-step, iterated and continuously updated GMM for linear moments."""
+"""Two-step, iterated and continuously updated GMM."""
 
-from __future__ import annotations
+from dataclasses import replace
 
-from dataclasses import dataclass, replace
-
-import numpy as np
-from scipy.linalg import block_diag, solve_triangular
-
-from gmmselect.arrays import Mask, Matrix, Stack, Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.linear.estimators.kclass import LinearEstimate, instrumented
-from gmmselect.moments.linear.omega import Omega, gram
-from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.minimise import minimise_squares
-from gmmselect.moments.subspaces import Subspaces
-from gmmselect.moments.weighting import Singular, Weighting, cholesky
-
-_TOLERANCE, _MAX_STEPS = 1e-11, 1000
+from gmmselect.moments.linear.estimators.base import LinearEstimator, Projections
+from gmmselect.moments.linear.estimators.kclass import LIML
+from gmmselect.moments.linear.gmm_steps import GmmStep, continuously_update, iterate
+from gmmselect.moments.linear.instrumented import LinearEstimate
 
 
-@dataclass(frozen=True, eq=False)
-class GmmStep:
-    """Efficient GMM with the weight of given `residuals`, for each candidate.
+class TwoStep(LinearEstimator):
+    """Efficient GMM with the weight of the 2SLS residuals."""
 
-    The controls' moments are just identified, so b and J need only Ω_zz, and d follows from
-    Ω_wz. The whole of Ω is never inverted: it may be singular, as with a dummy for one row.
-    """
+    title = "Two-step GMM"
 
-    system: LinearSystem
-    omega: Omega
-    covariance: Covariance
-    subspaces: Subspaces
-    residuals: Matrix
-    center: bool
+    def __init__(self, candidates: Projections) -> None:
+        super().__init__(candidates)
+        over = bool((candidates.rank > self.system.n_endog).any())
+        #: Just identified, or with homoskedastic errors, the weight changes nothing.
+        self.weighted = over and not candidates.covariance.homoskedastic
+
+    def last_step(self) -> GmmStep:
+        return self.candidates.two_step
 
     @cached_property
-    def _weighting(self) -> Weighting:
-        matrices = self.omega.matrices(
-            self.residuals, self.system.rank, self.center, self.subspaces.working
-        )
-        return Weighting(self.subspaces, matrices, self.covariance, instruments=True)
-
-    @cached_property
-    def _weighted_cross(self) -> Stack:
-        cross = self.system.cross
-        return self._weighting.solve(np.broadcast_to(cross, (len(self.residuals), *cross.shape)))
+    def step(self) -> GmmStep | None:
+        return self.last_step() if self.weighted else None
 
     @cached_property
     def estimate(self) -> LinearEstimate:
-        return instrumented(self.system, self._weighted_cross[:, :-1])
+        return self.candidates.two_stage if self.step is None else self.step.estimate
+
+
+class Iterated(TwoStep):
+    """GMM whose weight is updated until the estimate stays."""
+
+    title = "Iterated GMM"
+    iterates = True
 
     @cached_property
-    def _weighted_means(self) -> Matrix:
-        """Ω⁻¹ḡ at the estimate."""
-        weights = self.system.residual_weights(self.estimate.coef)
-        return np.einsum("cj,cjr->cr", weights, self._weighted_cross)
+    def _iterated(self) -> tuple[GmmStep, Mask]:
+        return iterate(self.candidates.two_step)
+
+    def last_step(self) -> GmmStep:
+        return self._iterated[0]
+
+    @property
+    def converged(self) -> Mask:
+        return self._iterated[1] if self.weighted else super().converged
+
+
+class ContinuouslyUpdated(TwoStep):
+    """GMM whose weight moves with the parameters (Hansen, Heaton and Yaron 1996)."""
+
+    title = "Continuously updated GMM"
+    iterates = one_by_one = minimises_j = True
 
     @cached_property
+    def _updated(self) -> tuple[Matrix, Matrix, Vector, Mask]:
+        candidates = self.candidates
+        spans = [candidates.span(c) for c in range(len(candidates))]
+        return continuously_update(candidates.two_step, spans)
+
+    def last_step(self) -> GmmStep:
+        return self.candidates.two_step.at(*self._updated[:2])
+
+    @cached_property
+    def estimate(self) -> LinearEstimate:
+        if self.step is None:
+            # With homoskedastic weights the estimate is LIML's.
+            return replace(self.candidates.two_stage, coef=LIML(self.candidates).estimate.coef)
+        return replace(self.step.estimate, coef=self._updated[0])
+
+    @property
+    def shift(self) -> Matrix | None:
+        return self._updated[1] if self.weighted else None
+
+    @property
+    def converged(self) -> Mask:
+        return self._updated[3] if self.weighted else super().converged
+
+    @property
     def j(self) -> Vector:
-        means = self.system.residual_weights(self.estimate.coef) @ self.system.cross
-        return self.system.nobs * np.einsum("cr,cr->c", means, self._weighted_means)
-
-    @cached_property
-    def _omega_wz(self) -> Stack:
-        return self.omega.with_controls(self.residuals, self.center)
-
-    @cached_property
-    def shift(self) -> Matrix:
-        """d = −Ω_wz·Ω_zz⁻¹·ḡ."""
-        if not len(self.system.controls):
-            return np.zeros((len(self.residuals), 0))
-        return -np.einsum("ckr,cr->ck", self._omega_wz, self._weighted_means)
-
-    def shift_loading(self, gradient: Matrix) -> Stack:
-        """The loading of gradient·d on Q_z's moments: −Ω_wz·Ω_zz⁻¹(I − G'K)."""
-        weighted = self._weighting.solve(gradient @ self._omega_wz)
-        slopes = np.broadcast_to(self.system.cross[:-1], self.estimate.loading.shape)
-        return gram(weighted, slopes) @ self.estimate.loading - weighted
-
-    def at(self, coef: Matrix, shift: Matrix) -> GmmStep:
-        """The step whose weight comes from these coefficients."""
-        return replace(self, residuals=self.system.residual_weights(coef, shift))
-
-
-def iterate(step: GmmStep) -> tuple[GmmStep, Mask]:
-    """Update the weight until no coefficient moves; also, which candidates got there."""
-    settled = np.zeros(len(step.residuals), dtype=bool)
-    for _ in range(_MAX_STEPS):
-        before = step
-        step = step.at(step.estimate.coef, step.shift)
-        moves = np.hstack([step.estimate.coef - before.estimate.coef, step.shift - before.shift])
-        scale = np.sqrt(step.system.mean_square(step.residuals))
-        settled = np.abs(moves).max(axis=1) < _TOLERANCE * scale
-        if settled.all():
-            break
-    return step, settled
-
-
-def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Matrix, Vector, Mask]:
-    """Minimise n·ḡ'Ω(β)⁻¹ḡ from a two-step fit: b, d, J and convergence for each candidate.
-
-    `spans` holds each candidate's moments as orthonormal rows on Q_z.
-    """
-    system, p = start.system, start.system.n_endog
-    width = system.to_moments.shape[1]
-    # In standard errors of a strong fit, so that the optimiser's steps suit any units.
-    unit = system.ols_scale / np.sqrt(system.nobs)
-
-    def fit(span: Matrix, first: Vector) -> tuple[Vector, float, bool]:
-        own = block_diag(span, np.eye(len(system.controls))) if len(system.controls) else span
-
-        def whitened(step: Vector) -> Vector:
-            at = (first + unit * step)[None]
-            residuals = system.residual_weights(at[:, :p], at[:, p:])
-            means = np.append(residuals[0, : p + 1] @ system.cross, -at[0, p:])
-            omega = own @ start.omega.matrices(residuals, width, start.center)[0] @ own.T
-            try:
-                lower = cholesky(omega, start.covariance, instruments=True)
-            except Singular as error:
-                raise Singular(
-                    "The continuously updated estimator inverts the covariance of all "
-                    f"{len(own)} moments, the controls' included, and it is singular. A control "
-                    "may fit one row or cluster exactly: pass such dummies as absorb=, or use "
-                    "estimator='iterated'.",
-                    error.reason,
-                ) from None
-            return np.sqrt(system.nobs) * solve_triangular(lower, own @ means, lower=True)
-
-        step, j, converged = minimise_squares(whitened, np.zeros(len(first)))
-        return first + unit * step, j, converged
-
-    firsts = np.hstack([start.estimate.coef, start.shift])
-    found, j, converged = zip(*map(fit, spans, firsts), strict=True)
-    return np.array(found)[:, :p], np.array(found)[:, p:], np.array(j), np.array(converged)
+        return self._updated[2] if self.weighted else self.candidates.sargan(self.estimate.coef)

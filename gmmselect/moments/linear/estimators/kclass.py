@@ -1,30 +1,17 @@
-"""k-class estimators and their relatives, in a system's orthonormal coordinates."""
+"""k-class estimators: LIML, Fuller's, and bias-corrected 2SLS."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.errors import WeakInstrumentWarning, warn
+from gmmselect.lazy import cached_property
+from gmmselect.moments.linear.estimators.base import LinearEstimator
+from gmmselect.moments.linear.instrumented import LinearEstimate
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.weighting import loading_of, solve_small
-
-
-@dataclass(frozen=True, eq=False)
-class LinearEstimate:
-    """Coefficients b on X° for each candidate, and their loading on Q_z's moments."""
-
-    coef: Matrix
-    loading: Stack
-    #: The homoskedastic variance over σ², where it is not K·K'.
-    bread: Stack | None = None
-
-
-def instrumented(system: LinearSystem, instruments: Stack) -> LinearEstimate:
-    """IV with Q_z·`instruments`' as the fitted regressors: 2SLS, GMM, or a shrunk first stage."""
-    loading = loading_of(instruments, system.cross[:-1])
-    flat = loading.reshape(-1, system.rank) @ system.cross[-1]
-    return LinearEstimate(flat.reshape(loading.shape[:2]), loading)
+from gmmselect.moments.weighting import solve_small
 
 
 def k_class(system: LinearSystem, projected: Stack, kappa: Vector) -> LinearEstimate:
@@ -36,23 +23,67 @@ def k_class(system: LinearSystem, projected: Stack, kappa: Vector) -> LinearEsti
     return LinearEstimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread)
 
 
-def kappa_of(
-    estimator: str, system: LinearSystem, projected: Stack, rank: Integers, fuller: float
-) -> Vector:
-    """κ of LIML, of Fuller (1977), or of bias-corrected 2SLS (Donald and Newey 2001)."""
-    if estimator == "b2sls":
-        return 1 / (1 - (rank - 2) / system.nobs)
-    scaled = projected.copy()
-    scaled[:, -1] /= system.ols_scale
-    smallest = np.linalg.eigvalsh(gram(scaled, scaled))[:, 0]
-    kappa = 1 / (1 - np.where(rank > system.n_endog, smallest, 0))
-    if estimator == "fuller":
-        kappa -= fuller / (system.nobs - rank - len(system.controls) - system.rows.n_absorbed)
-    return kappa
+class KClass(LinearEstimator, ABC):
+    """An estimator that is defined by its κ."""
+
+    @abstractmethod
+    def kappa(self) -> Vector:
+        """For each candidate."""
+
+    @cached_property
+    def estimate(self) -> LinearEstimate:
+        return k_class(self.system, self.candidates.projected, self.kappa())
+
+    def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
+        bread = self.estimate.bread
+        if bread is None or not self.candidates.covariance.homoskedastic:
+            return super().variance(on_coef, on_shift, reported)
+        unit = on_coef @ _definite(bread, self.estimate.loading) @ on_coef.T
+        unit += 0 if on_shift is None else on_shift @ on_shift.T
+        return self.system.mean_square(self.residuals)[:, None, None] * unit
 
 
-def identifies(fitted: Stack) -> np.ndarray:
-    """Whether each first stage has full rank: no canonical correlation is rounding error."""
-    squares = gram(fitted, fitted)
-    roots = squares[:, 0] if squares.shape[1] == 1 else np.linalg.eigvalsh(squares)
-    return roots[:, 0] > np.maximum(1e-13 * roots[:, -1], 1e-18)
+class LIML(KClass):
+    """Limited-information maximum likelihood."""
+
+    title = "LIML"
+
+    def kappa(self) -> Vector:
+        scaled = self.candidates.projected.copy()
+        scaled[:, -1] /= self.system.ols_scale
+        smallest = np.linalg.eigvalsh(gram(scaled, scaled))[:, 0]
+        return 1 / (1 - np.where(self.candidates.rank > self.system.n_endog, smallest, 0))
+
+
+class Fuller(LIML):
+    """Fuller's (1977) modification of LIML, which has moments."""
+
+    title = "Fuller"
+
+    def kappa(self) -> Vector:
+        system, candidates = self.system, self.candidates
+        df = system.nobs - candidates.rank - len(system.controls) - system.rows.n_absorbed
+        return super().kappa() - candidates.fuller / df
+
+
+class BiasCorrected(KClass):
+    """Bias-corrected 2SLS (Donald and Newey 2001)."""
+
+    title = "Bias-corrected 2SLS"
+    counts_rows = True
+
+    def kappa(self) -> Vector:
+        return 1 / (1 - (self.candidates.rank - 2) / self.system.nobs)
+
+
+def _definite(bread: Stack, loading: Stack) -> Stack:
+    """A k-class variance, or K·K' where κ is so large that the former is no variance at all."""
+    indefinite = np.linalg.eigvalsh(bread)[:, 0] <= 0
+    if not indefinite.any():
+        return bread
+    warn(
+        "The bias correction exceeds all that the first stage explains, so the estimate is "
+        "unreliable, and its standard error is a sandwich. Use fewer instruments, or 'fuller'.",
+        WeakInstrumentWarning,
+    )
+    return np.where(indefinite[:, None, None], gram(loading, loading), bread)

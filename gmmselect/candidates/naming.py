@@ -1,0 +1,61 @@
+"""What candidates are called, and how one is found by its name."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from gmmselect.arrays import Mask
+from gmmselect.errors import GmmSelectError, unknown
+from gmmselect.labels import BASELINE, JOIN
+
+
+def in_written_order(names: Iterable[str], blocks: Sequence[str]) -> tuple[str, ...]:
+    """Some of the `blocks`, checked."""
+    names = list(names)
+    for name in names:
+        if name not in blocks:
+            raise GmmSelectError(unknown("block", name, blocks))
+    return tuple(name for name in blocks if name in names)
+
+
+def label(row: Iterable[bool], blocks: Sequence[str]) -> str:
+    """A candidate's name: its blocks, in written order."""
+    return JOIN.join(compress(blocks, row)) or BASELINE
+
+
+def labels(membership: Mask, blocks: Sequence[str]) -> list[str]:
+    """Every candidate's name."""
+    return [label(row, blocks) for row in membership.tolist()]
+
+
+def check_labels(membership: Mask, blocks: Sequence[str]) -> None:
+    """Refuse candidates that share a label."""
+    # Two labels can only agree if, where the sets first differ, one name begins the other.
+    begins = any(a != b and (b + JOIN).startswith(a + JOIN) for a in blocks for b in blocks)
+    if begins or BASELINE in blocks:
+        name, times = Counter(labels(membership, blocks)).most_common(1)[0]
+        if times > 1:
+            raise GmmSelectError(
+                f"{times} candidates would have the label {name!r}. Rename the blocks, so that "
+                f"none is called {BASELINE!r} and none joins others' names with {JOIN!r}."
+            )
+
+
+def find(names: Sequence[object], membership: Mask, blocks: Sequence[str]) -> list[int]:
+    """The positions of candidates, each given by its label or as a list of its blocks."""
+    wanted = [
+        JOIN.join(in_written_order(name, blocks)) or BASELINE
+        if isinstance(name, Iterable) and not isinstance(name, str)
+        else name
+        for name in names
+    ]
+    text = "\n".join(map(str, wanted))
+    impossible = np.array([block not in text for block in blocks], dtype=bool)
+    possible = np.flatnonzero(~membership[:, impossible].any(axis=1))
+    known = dict(zip(labels(membership[possible], blocks), possible.tolist(), strict=True))
+    for name in wanted:
+        if name not in known:
+            raise GmmSelectError(unknown("candidate", name, labels(membership[:2000], blocks)))
+    return [known[str(name)] for name in wanted]

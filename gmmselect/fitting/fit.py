@@ -1,0 +1,169 @@
+"""The record of a fit, which passes from the model to whatever presents or stores it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.fitting.specification import Specification
+from gmmselect.moments.conventional import cdf, critical_value, delta_errors
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.first_stage import FirstStage, first_stage
+from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.moments.weighting import Singular, j_pvalue
+from gmmselect.procedures.base import Decision, Procedure
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What was asked, decided and estimated. Diagnostics are computed when first asked for."""
+
+    specification: Specification
+    estimation: Estimation
+    #: None in a saved result that holds no rows.
+    covariance: Covariance | None
+    uncertainty: Uncertainty
+    procedure: Procedure
+    decision: Decision
+    params: Vector
+    cov: Matrix
+    #: What was warned of when the model was built and fitted.
+    cautions: tuple[str, ...] = ()
+
+    def remember(self, **computed: Any) -> None:
+        """Supply cached properties that are already known, as from a saved file."""
+        vars(self).update(computed)
+
+    @property
+    def about(self) -> Description:
+        return self.specification.about
+
+    @cached_property
+    def moments(self) -> Moments:
+        self.specification.rows()
+        assert self.covariance is not None
+        return self.specification.moments(self.covariance, self.estimation)
+
+    @cached_property
+    def bse(self) -> Vector:
+        return np.sqrt(self.cov.diagonal().clip(0))
+
+    def pvalues(self, tvalues: Any) -> Any:
+        """Conventional and two-sided."""
+        return 2 * cdf(-np.abs(tvalues), self.uncertainty.reference_df(self.about))
+
+    def critical(self, alpha: float) -> float:
+        """Standard errors in half a conventional interval."""
+        return critical_value(alpha, self.uncertainty.reference_df(self.about))
+
+    @cached_property
+    def effects(self) -> list[Vector]:
+        """The absorbed effects, by factor."""
+        if not self.about.absorbed:
+            return []
+        return self.specification.linear_rows("predict").effects(self.params)
+
+    def chosen_blocks(self) -> Integers | None:
+        """In the order that the method used; None for an average."""
+        decision = self.decision
+        if decision.selected is None:
+            return None
+        order = decision.details.get("order", np.arange(len(self.about.block_names)))
+        return order[decision.scan.membership[decision.selected, order]]
+
+    def chosen_instruments(self) -> list[str] | None:
+        """The chosen excluded instruments, or moments, baseline first; None for an average."""
+        chosen, about = self.chosen_blocks(), self.about
+        if chosen is None:
+            return None
+        names = chain(about.baseline, *(about.block_instruments[j] for j in chosen))
+        return list(dict.fromkeys(names))
+
+    def _refit(self, positions: Integers | None = None) -> Iterator[Fits]:
+        every = np.arange(len(self.decision.scan)) if positions is None else positions
+        return self.procedure.fits(self.moments, self.decision, every)
+
+    @cached_property
+    def candidate_params(self) -> Matrix:
+        return np.vstack([_filled(fits, lambda own: own.params) for fits in self._refit()])
+
+    @cached_property
+    def candidate_bse(self) -> Matrix:
+        return np.vstack([_filled(fits, _std_errors) for fits in self._refit()])
+
+    def some_candidates(self, positions: Integers) -> tuple[Matrix, Matrix]:
+        """Parameters and standard errors of a few candidates, without fitting the others."""
+        if "candidate_bse" in vars(self):
+            return self.candidate_params[positions], self.candidate_bse[positions]
+        both = [
+            (_filled(fits, lambda own: own.params), _filled(fits, _std_errors))
+            for fits in self._refit(positions)
+        ]
+        params, bse = (np.vstack(part) for part in zip(*both, strict=True))
+        return params, bse
+
+    def target_at(self, targets: Targets) -> tuple[Vector, Vector]:
+        """Estimates of targets, and their standard errors by the delta method."""
+        procedure, decision = self.procedure, self.decision
+        if procedure.averages_targets(decision, targets):
+            estimate = procedure.target_estimate(self.moments, decision, self.params, targets)
+        else:
+            estimate = targets.values(self.params[None])[0]
+        return estimate, delta_errors(targets.gradient(self.params, self.bse), self.cov)
+
+    @cached_property
+    def target(self) -> tuple[Vector, Vector]:
+        """`target_at` the fit's own targets."""
+        return self.target_at(self.procedure.targets)
+
+    @property
+    def diagnosed(self) -> Fits:
+        """The set that J and the first stage describe."""
+        return self.procedure.diagnosed(self.moments, self.decision)
+
+    @cached_property
+    def j(self) -> JTest:
+        about = self.about
+        count = len({*about.baseline, *chain(*about.block_instruments)})
+        try:
+            fits = self.diagnosed
+            count = int(about.without_controls(fits.n_moments)[0])
+            statistic = float(fits.j[0])
+            reason = None if fits.converged[0] else "the full set did not converge"
+        except Singular as error:
+            statistic, reason = np.nan, error.reason
+        return JTest(np.nan if reason else statistic, count - len(about.focus), count, reason)
+
+    @property
+    def j_pvalue(self) -> float:
+        return float(j_pvalue(self.j.statistic, self.j.df))
+
+    @cached_property
+    def first_stage(self) -> FirstStage | None:
+        if not self.about.has_first_stage:
+            return None
+        assert isinstance(self.diagnosed, LinearFits)
+        return first_stage(self.diagnosed)
+
+
+def _std_errors(fits: Fits) -> Matrix:
+    return fits.std_errors()
+
+
+def _filled(fits: Fits, values: Callable[[Fits], Matrix]) -> Matrix:
+    """A row for each candidate asked for; NaN for a first stage that identifies nothing alone."""
+    filled = np.full((len(fits.identified), len(fits.moments.param_names)), np.nan)
+    if len(fits):
+        filled[fits.identified] = values(fits)
+    return filled

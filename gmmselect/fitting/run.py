@@ -1,0 +1,100 @@
+"""The steps from a model to a `Fit`: match the covariance to the rows, then run a procedure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arguments import flag
+from gmmselect.errors import DataError, counted, noted, quiet
+from gmmselect.fitting.cautions import warn_if_weak, warn_of_many_effects
+from gmmselect.fitting.covariance_options import check_clusters, read_covariance, uncertainty_of
+from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.specification import Specification
+from gmmselect.moments.covariance import repaired
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.procedures.base import Procedure
+from gmmselect.procedures.fixed_set import alone
+from gmmselect.sources.estimation import Estimation
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A model's moments, ready for a procedure, and what has been warned of so far."""
+
+    specification: Specification
+    estimation: Estimation
+    moments: Moments
+    cautions: list[str]
+
+
+def prepare(
+    specification: Specification,
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
+    estimation: Estimation,
+) -> Prepared:
+    """The moments under one covariance. Rows that lack a cluster or a time are dropped."""
+    source, nobs = specification.rows("fit"), specification.about.nobs
+    flag("center", estimation.center)
+    with noted(list(specification.about.cautions)) as cautions:
+        covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+        if missing.any():
+            if source.sample.missing == "raise":
+                what = "cluster" if covariance.clusters else "time"
+                raise DataError(
+                    f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
+                    "or build the model with missing='drop'."
+                )
+            specification = specification.on(source := source.without(missing))
+            nobs = specification.about.nobs
+            covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+        check_clusters(covariance)
+        moments = specification.moments(covariance, estimation)
+        if isinstance(moments, LinearMoments):
+            counts_rows = moments.system.by_column or moments.estimator_class.counts_rows
+            warn_of_many_effects(moments, counts_rows)
+    return Prepared(specification, estimation, moments, cautions)
+
+
+def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
+    """Decide, estimate, and warn of what should make the user doubt the result."""
+    moments, covariance = prepared.moments, prepared.moments.covariance
+    uncertainty = uncertainty_of(covariance, use_t)
+    with noted(list(prepared.cautions)) as cautions:
+        decision = procedure.run(moments)
+        params, cov = procedure.estimate(moments, decision)
+        moments.check_reported(cov)
+        cov = repaired(cov, covariance)
+        if prepared.specification.about.has_first_stage:
+            warn_if_weak(*procedure.relied_on(moments, decision))
+    given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
+    fit = Fit(*given, decision, params, cov, tuple(cautions))
+    fit.remember(moments=moments)
+    if not procedure.targets.is_linear:
+        # Now, while the user's function is what it was when they called fit.
+        fit.remember(target=fit.target_at(procedure.targets))
+    return fit
+
+
+def run_candidate(fit: Fit, position: int) -> Fit:
+    """One candidate's own fit. What it would warn of is in its notes alone."""
+    specification = fit.specification
+    procedure = alone(fit.procedure, fit.moments, fit.decision, position)
+    lost = any(f is not None and f.function is None for f in procedure.targets.functions)
+    prepared = Prepared(specification, fit.estimation, fit.moments, list(fit.about.cautions))
+    with quiet():
+        runs = procedure.with_targets(specification.targets()) if lost else procedure
+        own = run(prepared, runs, fit.uncertainty.use_t)
+    if not lost:
+        return own
+    # The estimates need no target. What does is taken from `fit`, or says that it is gone.
+    row, scan = fit.decision.scan.take(np.array([position])), own.decision.scan
+    scan = scan.with_columns({name: row[name] for name in scan.columns})
+    own = replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))
+    own.remember(moments=fit.moments)
+    return own

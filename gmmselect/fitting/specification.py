@@ -1,0 +1,91 @@
+"""A model before it is fitted: its description, its candidates, and the rows if it has them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from gmmselect.arrays import Vector
+from gmmselect.candidates.base import Candidates
+from gmmselect.design.targets import TargetLike, Targets, parse_targets
+from gmmselect.errors import NotAvailableError, noted
+from gmmselect.formula.prediction import Predictor
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
+from gmmselect.sources.base import Source
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.linear import LinearSource
+
+
+class RowsRemovedError(NotAvailableError, AttributeError):
+    """An attribute that needs removed rows. Table tools probe for such with `hasattr`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """`source` is None in a saved result that holds no rows."""
+
+    about: Description
+    candidates: Candidates
+    source: Source | None
+    predictor: Predictor | None
+
+    @classmethod
+    def of(cls, source: Source, candidates: Candidates, cautions: Sequence[str]) -> Specification:
+        """Check `source`. `cautions` is what has been warned of so far."""
+        with noted(list(cautions)) as noticed:
+            source.check()
+        about = replace(source.describe(), cautions=tuple(noticed))
+        return cls(about, candidates, source, source.predictor())
+
+    def on(self, source: Source) -> Specification:
+        """The same model on other rows."""
+        return self.of(source, self.candidates, self.about.cautions)
+
+    def rows(self, need: str = "This") -> Source:
+        """The source, or an error that says that `need` needs it."""
+        if self.source is None:
+            what, how = (
+                ("the rows", "was saved with remove_data=True")
+                if self.about.has_outcome
+                else ("your moment function", "stores no functions")
+            )
+            raise NotAvailableError(
+                f"{need} needs {what}, and the saved result {how}. Fit the model again to get it."
+            )
+        return self.source
+
+    def linear_rows(self, need: str) -> LinearSource:
+        """The same for what needs an outcome and regressors."""
+        if not self.about.has_outcome:
+            raise AttributeError(f"A model of a moment function has no {need}.")
+        if self.source is None:
+            raise RowsRemovedError(
+                f"{need} needs the rows, and the result was saved with remove_data=True. "
+                "Fit the model again to get it."
+            )
+        assert isinstance(self.source, LinearSource)
+        return self.source
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
+        moments = self.rows().moments(covariance, estimation)
+        moments.listed = self.candidates.sets
+        return moments
+
+    def targets(self, target: TargetLike | None = None, weights: Any = None) -> Targets:
+        """The given targets; by default the parameters in focus."""
+        about = self.about
+        if target is None:
+            target = list(about.focus) if len(about.focus) > 1 else about.focus[0]
+        return parse_targets(target, about.param_names, weights)
+
+    def regression_part(self, params: Vector, new: Any) -> pd.Series:
+        """The regressors of `new` rows times `params`."""
+        if self.predictor is None:
+            raise NotAvailableError("A model of a moment function has no outcome to predict.")
+        regressors, index = self.predictor.regressors(new)
+        return pd.Series(regressors[:, self.about.predictor_columns] @ params, index=index)

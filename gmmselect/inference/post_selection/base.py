@@ -1,0 +1,61 @@
+"""What an interval method is, and what it is asked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from gmmselect.arguments import generator, probability, whole_number
+from gmmselect.arrays import Matrix
+from gmmselect.design.targets import TargetLike, Targets
+from gmmselect.errors import GmmSelectError
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.confidence_set import ConfidenceSet
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of an interval, checked."""
+
+    targets: Targets
+    alpha: float
+    delta: float
+    draws: int
+    seed: Any
+
+
+def read_request(
+    fit: Fit,
+    target: TargetLike | None,
+    alpha: float = 0.05,
+    delta: float | None = None,
+    draws: int = 10_000,
+    seed: Any = 0,
+) -> Request:
+    """Check the arguments that every kind of interval takes."""
+    alpha = probability("alpha", alpha)
+    delta = alpha / 4 if delta is None else probability("delta", delta)
+    if delta >= alpha:
+        raise GmmSelectError(
+            f"delta ({delta:g}) must be below alpha ({alpha:g}): alpha is the whole error rate, "
+            "and delta is the part of it that goes to the region for the bias. Try delta=alpha/4."
+        )
+    generator(seed)
+    targets = fit.procedure.targets if target is None else fit.specification.targets(target)
+    return Request(targets, alpha, delta, whole_number("draws", draws, 1), seed)
+
+
+@dataclass(frozen=True)
+class IntervalMethod:
+    """`sets` gives a confidence set for each of a request's targets."""
+
+    title: str
+    sets: Callable[[Fit, Request], list[ConfidenceSet]]
+    #: Whether `interval_table` has a row for it.
+    in_table: bool = False
+
+
+def intervals_from(ends: Matrix) -> list[ConfidenceSet]:
+    """One interval for each row of (lower, upper)."""
+    return [ConfidenceSet([(lower, upper)]) for lower, upper in ends.tolist()]

@@ -1,0 +1,73 @@
+"""A fit's candidates and diagnostics as labelled pandas objects, each a fresh copy."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Integers
+from gmmselect.errors import NotAvailableError
+from gmmselect.fitting.fit import Fit
+from gmmselect.labels import UNAVAILABLE
+
+
+@lru_cache(maxsize=32)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Building an index of strings takes a tenth of a small fit's time."""
+    return pd.Index(names)
+
+
+def param_index(fit: Fit) -> pd.Index:
+    return _index(fit.about.param_names).copy()
+
+
+def labels(fit: Fit, positions: Integers | slice = slice(None)) -> pd.Index:
+    """What some of the candidates are called."""
+    names = fit.procedure.labels(fit.decision, fit.about.block_names, positions)
+    return pd.Index(names, name=fit.procedure.size_name or "candidate", copy=True)
+
+
+def selected(fit: Fit) -> Any:
+    """The chosen candidate's label; None for an average."""
+    position = fit.decision.selected
+    return None if position is None else labels(fit, np.array([position])).tolist()[0]
+
+
+def candidates(
+    fit: Fit, positions: Integers | slice, index: pd.Index | None = None
+) -> pd.DataFrame:
+    """Estimates of the targets, and scores. `index` has the labels, if they are known."""
+    columns = {name: values[positions] for name, values in fit.decision.scan.columns.items()}
+    estimates, names = columns.pop("estimate"), fit.procedure.targets.names
+    heads = ["estimate"] if len(names) == 1 else [f"estimate[{name}]" for name in names]
+    counts = {name: columns.pop(name) for name in ("n_moments", "converged")}
+    if fit.about.has_outcome and not fit.estimation.iterates:
+        del counts["converged"]
+    index = labels(fit, positions) if index is None else index
+    return pd.DataFrame(dict(zip(heads, estimates.T, strict=True)) | columns | counts, index)
+
+
+def some_candidates(fit: Fit, positions: Integers) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Parameters and standard errors of a few candidates."""
+    (params, bse), index = fit.some_candidates(positions), labels(fit, positions)
+    return pd.DataFrame(params, index, param_index(fit)), pd.DataFrame(bse, index, param_index(fit))
+
+
+def block_weights(fit: Fit) -> pd.Series:
+    """The total weight of the candidates that have each block."""
+    weights, membership = fit.decision.weights, fit.decision.scan.membership
+    totals = [weights.sum(where=has_block) for has_block in membership.T]
+    index = pd.Index(fit.about.block_names, name="block")
+    return pd.Series(totals, index, dtype=float, name="weight")
+
+
+def first_stage(fit: Fit) -> pd.DataFrame:
+    """By endogenous regressor."""
+    stage, focus = fit.first_stage, fit.about.focus
+    if stage is None:
+        raise NotAvailableError("A moment function has no first stage.")
+    strength = "effective_f" if len(focus) == 1 else "conditional_f"
+    columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
+    frame = pd.DataFrame(columns, pd.Index(focus))
+    return frame.assign(note=UNAVAILABLE + stage.reason) if stage.reason else frame

@@ -1,0 +1,57 @@
+"""What every kind of model gives to the rest of the package."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.sample import Sample
+from gmmselect.formula.prediction import Predictor
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
+
+
+class Source(ABC):
+    """The rows behind a model."""
+
+    #: Whether a saved file can hold it.
+    storable: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def sample(self) -> Sample: ...
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    def check(self) -> None:
+        """Refuse what cannot be fitted, and warn of what is doubtful, when the model is built."""
+        return
+
+    def predictor(self) -> Predictor | None:
+        """What builds the regressors of new rows, if there is an outcome to predict."""
+        return None
+
+    @abstractmethod
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
+
+    @abstractmethod
+    def without(self, missing: Mask) -> Source:
+        """The same problem on the rows that are not `missing`."""
+
+    @abstractmethod
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...
+
+    @abstractmethod
+    def moment_rows(self, params: Vector) -> Matrix:
+        """Every moment of every row."""
+
+    @abstractmethod
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        """The derivative of the mean of `moment_rows`: moments × parameters."""

@@ -1,0 +1,53 @@
+"""A model's names, counts and capabilities: all that a summary needs once the rows are gone."""
+
+from dataclasses import dataclass
+
+from gmmselect.arrays import Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A model's names and counts. For a moment function, "instruments" are its moments."""
+
+    outcome: str
+    param_names: tuple[str, ...]
+    #: The parameters that tables show first: the endogenous regressors, or else all.
+    focus: tuple[str, ...]
+    baseline: tuple[str, ...]
+    block_names: tuple[str, ...]
+    block_instruments: tuple[tuple[str, ...], ...]
+    nobs: int
+    n_missing: int = 0
+    n_zero_weight: int = 0
+    n_singletons: int = 0
+    dropped_columns: tuple[str, ...] = ()
+    absorbed: tuple[str, ...] = ()
+    n_absorbed: int = 0
+    weighted: bool = False
+    formula: str | None = None
+    #: Each parameter's place among the regressors that `predict` builds.
+    predictor_columns: tuple[int, ...] = ()
+    #: Whether controls that include no "Intercept" add up to a constant.
+    spans_constant: bool = False
+    #: What was warned of when the model was built.
+    cautions: tuple[str, ...] = ()
+
+    #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
+    has_outcome: bool = True
+    has_first_stage: bool = True
+    #: Whether its moments are means over rows that it holds, or held before it was saved.
+    has_rows: bool = True
+    can_resample: bool = True
+
+    @property
+    def moment_word(self) -> str:
+        """What users call one of its moments."""
+        return "instrument" if self.has_outcome else "moment"
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - len(self.param_names) - self.n_absorbed
+
+    def without_controls(self, n_moments: Integers) -> Integers:
+        """The excluded instruments among so many moments; for a moment function, all of them."""
+        return n_moments - (len(self.param_names) - len(self.focus))

@@ -1,0 +1,54 @@
+"""What a saved result holds, and how it becomes a `Fit` again."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.specification import Specification
+from gmmselect.storage import archive, version1, version2
+
+VERSION = 2
+_RECORDS = {1: version1.RECORDS, 2: version2.RECORDS}
+_RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions")
+#: Properties of a `Fit` that are always stored, and those that are when the rows are not.
+_ALWAYS = ("target", "j", "first_stage", "effects")
+_WITHOUT_ROWS = ("candidate_params", "candidate_bse")
+
+
+def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> None:
+    """Write a fit of the `model` of that name. The live one keeps its rows."""
+    specification, source = fit.specification, fit.specification.source
+    if source is not None and (remove_data or not source.storable):
+        source = None
+    results = {name: getattr(fit, name) for name in _RESULTS} | {
+        "covariance": None if source is None else fit.covariance,
+        "procedure": fit.procedure.take(np.arange(0)) if source is None else fit.procedure,
+    }
+    derived = _ALWAYS + (_WITHOUT_ROWS if source is None else ())
+    state = {
+        "model": model,
+        "description": specification.about,
+        "candidates": specification.candidates,
+        "source": source,
+        "predictor": specification.predictor,
+        "results": results,
+        "derived": {name: getattr(fit, name) for name in derived},
+    }
+    archive.write(place, state, VERSION, _RECORDS[VERSION])
+
+
+def read_fit(place: archive.Place, models: Collection[str]) -> tuple[str, Fit]:
+    """The name of the model, which is among `models`, and its fit."""
+    version, state = archive.read(place, _RECORDS)
+    with archive.blaming(place):
+        if version == 1:
+            state = version1.upgrade(state)
+        results, derived = state["results"], state["derived"]
+        archive.require_known([state["model"]], models)
+        archive.require_known(results, (*_RESULTS, "covariance", "procedure"))
+        archive.require_known(derived, _ALWAYS + _WITHOUT_ROWS)
+        parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
+        fit = Fit(Specification(*parts), **results)
+        fit.remember(**derived)
+        return state["model"], fit

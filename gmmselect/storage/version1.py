@@ -1,0 +1,93 @@
+"""Format version 1, which gmmselect 0.1.0 wrote. Nothing here may change its meaning."""
+
+from typing import Any
+
+from gmmselect.arrays import State
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.scan import Scan
+from gmmselect.candidates.scoring import Rule
+from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
+from gmmselect.data.groups import Factor
+from gmmselect.design.targets import Targets
+from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.linear.first_stage import FirstStage
+from gmmselect.moments.linear.subset_averages import Subsets
+from gmmselect.procedures.base import Decision
+from gmmselect.procedures.csa2sls import CSA2SLSProcedure
+from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
+from gmmselect.procedures.fixed_set import FixedSet
+from gmmselect.procedures.fmsc import FMSCProcedure
+from gmmselect.procedures.ma2sls import MA2SLSProcedure
+from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
+from gmmselect.procedures.moment_selection import MomentSelectionProcedure
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.linear import LinearSource
+from gmmselect.storage.linear_designs import design_from_state, predictor_from_state
+from gmmselect.storage.schema import Record, record
+
+DESCRIPTION_FIELDS = (
+    "outcome param_names focus baseline block_names block_instruments nobs n_missing n_zero_weight "
+    "n_singletons dropped_columns absorbed n_absorbed weighted formula predictor_columns "
+    "spans_constant"
+)
+
+
+def _description(linear: bool, **fields: Any) -> Description:
+    return record(Description, f"{DESCRIPTION_FIELDS} has_outcome has_first_stage").read(
+        has_outcome=linear, has_first_stage=linear, **fields
+    )
+
+
+def _candidates(kind: str, sets: tuple[tuple[str, ...], ...], among: None) -> Candidates:
+    return {"all": AllSubsets(), "nested": NestedSets(), "listed": ListedSets(sets)}[kind]
+
+
+RECORDS: dict[str, Record] = {
+    "Averaging": record(
+        ModelAveragingProcedure, "targets candidates rule sharpness screen screen_size"
+    ),
+    "Candidates": Record(("kind", "sets", "among"), _candidates),
+    "CompleteSubsets": record(
+        CSA2SLSProcedure,
+        "targets of_mean order k subsets n_relevant folds fold_labels fold_seed "
+        "held_out n_held_out",
+    ),
+    "Covariance": record(Covariance, "kind nobs use_correction clusters kernel maxlags periods"),
+    "Description": Record(("linear", *DESCRIPTION_FIELDS.split()), _description),
+    "Estimation": record(Estimation, "estimator center fuller start_weights maxiter tol"),
+    "Factor": record(Factor, "name codes n_levels"),
+    "FirstStage": record(FirstStage, "partial_r2 f strength n_instruments reason"),
+    "FixedSet": record(FixedSet, "targets blocks"),
+    "FixedWeights": record(FixedWeights, "targets candidates weights names"),
+    "Focused": record(FMSCProcedure, "targets candidates positive_part averaging sharpness"),
+    "JTest": record(JTest, "statistic df n_instruments reason"),
+    "NestedAverage": record(MA2SLSProcedure, "targets of_mean order method weights sizes"),
+    "NestedChoice": record(DonaldNeweyProcedure, "targets of_mean order cross_validate"),
+    "Outcome": record(Decision, "scan weights selected details"),
+    "Rule": record(Rule, "name penalty"),
+    "Scan": record(Scan, "membership columns n_unidentified"),
+    "Selection": record(MomentSelectionProcedure, "targets candidates rules test_level"),
+    "Subsets": record(Subsets, "n_blocks limit permutations"),
+    "Targets": record(Targets, "names param_names linear functions weights"),
+    "Uncertainty": record(
+        Uncertainty, "cov_type use_t use_correction cluster_names cluster_counts kernel maxlags"
+    ),
+}
+
+
+def upgrade(state: State) -> State:
+    """The contents of a file, as version 2 lays them out."""
+    design, predictor, results = state["design"], state["predictor"], dict(state["results"])
+    by_column = state["model"] in ("DonaldNewey", "MA2SLS", "CSA2SLS")
+    results["decision"] = results.pop("outcome")
+    return {
+        "model": state["model"],
+        "description": state["description"],
+        "candidates": state["candidates"],
+        "source": None if design is None else LinearSource(design_from_state(design), by_column),
+        "predictor": None if predictor is None else predictor_from_state(predictor),
+        "results": results | {"cautions": ()},
+        "derived": state["derived"],
+    }

@@ -1,0 +1,60 @@
+"""Format version 2, the current one: version 1's records, with more fields and more records.
+
+A record that gets a new field is listed again here, and its class gives that field a default.
+"""
+
+from dataclasses import replace
+
+from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
+from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
+from gmmselect.rules.criteria import Criterion
+from gmmselect.sources.description import Description
+from gmmselect.sources.linear import LinearSource
+from gmmselect.storage import version1
+from gmmselect.storage.linear_designs import (
+    design_from_state,
+    design_to_state,
+    predictor_from_state,
+    predictor_to_state,
+)
+from gmmselect.storage.schema import Record, record
+
+
+def _with(name: str, more: str) -> Record:
+    """A record of version 1, with `more` fields."""
+    old = version1.RECORDS[name]
+    assert old.kind is not None
+    return record(old.kind, f"{' '.join(old.fields)} {more}")
+
+
+_PREDICTOR = Record(
+    ("state",),
+    lambda state: predictor_from_state(state),
+    write=lambda predictor: {"state": predictor_to_state(predictor)},
+)
+
+RECORDS: dict[str, Record] = version1.RECORDS | {
+    "AllSubsets": record(AllSubsets, ""),
+    "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
+    "Covariance": _with("Covariance", "units corrects_as_clusters"),
+    "Criterion": record(
+        Criterion, "title measure kappa named tests_validity needs_linear maximised note"
+    ),
+    "Description": record(
+        Description,
+        f"{version1.DESCRIPTION_FIELDS} cautions has_outcome has_first_stage has_rows can_resample",
+    ),
+    "FirstStage": _with("FirstStage", "partly_exact"),
+    "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
+    "LinearSource": Record(
+        ("design", "by_column"),
+        lambda design, by_column: LinearSource(design_from_state(design), by_column),
+        LinearSource,
+        lambda source: {"design": design_to_state(source.design), "by_column": source.by_column},
+    ),
+    "ListedSets": record(ListedSets, "sets"),
+    "NestedSets": record(NestedSets, ""),
+    "Rule": _with("Rule", "own"),
+    "Scan": _with("Scan", "details"),
+    "Subsets": _with("Subsets", "all_singles"),
+}

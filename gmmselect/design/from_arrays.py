@@ -132,7 +132,14 @@ def design_from_arrays(
         weights=attached.weights,
         absorb=tuple(grouping.factor for grouping in attached.absorb),
         formula=None,
-        sample=Sample(rows, kept.n_missing, kept.n_zero_weight, kept.n_singletons, missing),
+        sample=Sample(
+            rows,
+            kept.n_missing,
+            kept.n_zero_weight,
+            kept.n_singletons,
+            missing,
+            missing_in=kept.missing_in,
+        ),
         predictor=ArrayPredictor(
             effects=tuple(grouping.effect for grouping in attached.absorb),
             names=tuple(x_names),

@@ -136,6 +136,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         blocks=layout.blocks,
         param_order=tuple(range(n_controls + n_endog)),
         factor_terms=layout.factor_terms,
+        factor_columns=layout.factor_columns,
         weights=attached.weights,
         absorb=tuple(grouping.factor for grouping in attached.absorb),
         formula=recipe.formula,

@@ -37,6 +37,8 @@ class LinearDesign:
     formula: str | None
     sample: Sample
     predictor: Predictor
+    #: The columns of each of `factor_terms`, counted from the first excluded instrument.
+    factor_columns: tuple[tuple[int, ...], ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -61,6 +63,11 @@ class LinearDesign:
     @property
     def outcome(self) -> int:
         return len(self.columns.names) - 1
+
+    def is_constant(self, column: int) -> bool:
+        """Whether a column has one value, other than zero, in every row."""
+        values = self.columns.array(np.array([column]))[:, 0]
+        return bool(values[0] == values[-1] != 0 and (values == values[0]).all())
 
     def names(self, columns: Integers) -> list[str]:
         """The names of some columns."""

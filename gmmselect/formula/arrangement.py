@@ -22,6 +22,7 @@ class Arrangement:
     outcome: Product
     blocks: tuple[Block, ...]
     factor_terms: tuple[str, ...]
+    factor_columns: tuple[tuple[int, ...], ...]
 
     @property
     def products(self) -> list[Product]:
@@ -87,7 +88,8 @@ def lay_out(
         endogenous=endogenous,
         outcome=outcome,
         blocks=blocks,
-        factor_terms=tuple(dict.fromkeys(by_factor.values())),
+        factor_terms=tuple(by_factor.values()),
+        factor_columns=tuple(by_factor),
     )
 
 

@@ -38,6 +38,7 @@ def design_to_state(design: LinearDesign) -> State:
         "blocks": _blocks_to_state(design.blocks),
         "param_order": list(design.param_order),
         "factor_terms": list(design.factor_terms),
+        "factor_columns": [*map(list, design.factor_columns)],
         "weights": design.weights,
         "absorb": [
             {"name": factor.name, "codes": factor.codes, "n_levels": factor.n_levels}
@@ -58,12 +59,21 @@ def design_from_state(state: State) -> LinearDesign:
         blocks=_blocks_from_state(state["blocks"]),
         param_order=tuple(state["param_order"]),
         factor_terms=tuple(state["factor_terms"]),
+        factor_columns=_factor_columns(state),
         weights=state["weights"],
         absorb=tuple(Factor(f["name"], f["codes"], f["n_levels"]) for f in state["absorb"]),
         formula=state["formula"],
         sample=sample_from_state(state["sample"]),
         predictor=predictor_from_state(state["predictor"]),
     )
+
+
+def _factor_columns(state: State) -> tuple[tuple[int, ...], ...]:
+    if "factor_columns" in state:
+        return tuple(map(tuple, state["factor_columns"]))
+    # Version 1 has only the names, in which a factor's columns carry their level in brackets.
+    names = state["columns"]["names"][state["n_controls"] : -state["n_endog"] - 1]
+    return (tuple(j for j, name in enumerate(names) if "[" in name),) * len(state["factor_terms"])
 
 
 def sample_to_state(sample: Sample) -> State:

@@ -66,12 +66,26 @@ class Covariance:
         """The number of clusters; with two ways, the smaller."""
         return min((factor.n_levels for factor in self.clusters), default=None)
 
+    @cached_property
+    def pools(self) -> tuple[Factor, ...]:
+        """Groupings within which scores are summed outright: clusters, or periods."""
+        if self.kind == "hac-groupsum" and self.periods is not None:
+            return (recoded("period", self.periods),)
+        return self.clusters
+
+    @property
+    def n_pools(self) -> int | None:
+        """The number of sums, which bounds the covariance's rank; with two ways, the smaller."""
+        return min((factor.n_levels for factor in self.pools), default=None)
+
+    @property
+    def pool_noun(self) -> str:
+        return "period" if self.kind == "hac-groupsum" else "cluster"
+
     @property
     def effective_clusters(self) -> int:
-        """1/Σshare² of the clusters' shares of the rows, rounded; with no clusters, the rows."""
-        if self.kind == "hac-groupsum":
-            return self.n_periods
-        shares = [np.bincount(factor.codes) / self.nobs for factor in self.clusters]
+        """1/Σshare² of the `pools`' shares of the rows, rounded; with none, the rows."""
+        shares = [np.bincount(factor.codes) / self.nobs for factor in self.pools]
         return min((round(1 / float(share @ share)) for share in shares), default=self.nobs)
 
     @property

@@ -29,12 +29,13 @@ class Singular(SingularCovarianceError):
 
 def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singular:
     """The error for a covariance of `size` moments that cannot be inverted."""
-    clusters = covariance.n_clusters
-    if clusters is not None and clusters <= size:
-        reason = f"{counted(size, noun)}, {counted(clusters, 'cluster')}"
+    count, pool = covariance.n_pools, covariance.pool_noun
+    if count is not None and count <= size:
+        reason = f"{counted(size, noun)}, {counted(count, pool)}"
+        other = "finer clusters" if covariance.clusters else "another cov_type"
         return Singular(
             f"The covariance of the moments is singular: {reason}. Inverting it needs more "
-            f"clusters than {noun}s. Use fewer {noun}s, finer clusters, or an estimator and "
+            f"{pool}s than {noun}s. Use fewer {noun}s, {other}, or an estimator and "
             "criterion that do not invert it, such as 2SLS.",
             reason,
         )
@@ -59,7 +60,7 @@ def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False)
     rounding, and not a choice of units.
     """
     size, noun = matrices.shape[-1], "instrument" if instruments else "moment"
-    if covariance.n_clusters is not None and covariance.n_clusters <= size:
+    if covariance.n_pools is not None and covariance.n_pools <= size:
         raise singular(size, covariance, noun)
     try:
         lower = np.linalg.cholesky(matrices)

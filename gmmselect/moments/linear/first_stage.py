@@ -89,7 +89,7 @@ class _Regressions:
         explained = coefficients @ coefficients
         if explained > (1 - 1e-12) * total:
             return _Test(self.rank, np.inf, np.inf)
-        for factor, lost in zip(self._covariance.clusters, self._lost, strict=True):
+        for factor, lost in zip(self._covariance.pools, self._lost, strict=True):
             if not supports_effective_f(lost.diagonal()):
                 return _Test(self.rank, reason=self._too_few(factor.n_levels))
         omega = self._omega(combination, coefficients)
@@ -106,7 +106,7 @@ class _Regressions:
         have neither a coefficient nor a variance, and are left out. Instruments with a coefficient
         and no variance, as for an arm in which everybody complies, get the `pooled` variance.
         """
-        basis, clusters, exact = np.eye(self.rank), self._covariance.n_clusters, False
+        basis, clusters, exact = np.eye(self.rank), self._covariance.n_pools, False
         if clusters is not None and clusters <= self.rank:
             return _Test(self.rank, reason=self._too_few(clusters))
         try:
@@ -121,20 +121,21 @@ class _Regressions:
             kept = varies | (outside @ outside > _ZERO * (coefficients @ coefficients))
             basis = basis[:, kept]
             whitened = coefficients @ basis / np.sqrt(np.where(varies, roots, pooled)[kept])
-        for factor, lost in zip(self._covariance.clusters, self._lost, strict=True):
+        for factor, lost in zip(self._covariance.pools, self._lost, strict=True):
             if not supports_wald(np.linalg.eigvalsh(basis.T @ lost @ basis), factor.n_levels):
                 return _Test(self.rank, reason=self._too_few(factor.n_levels))
         return _Test(len(whitened), self._system.nobs * float(whitened @ whitened), exact=exact)
 
     @cached_property
     def _lost(self) -> list[Matrix]:
-        rows, ways = self._system.rows, self._covariance.clusters
+        rows, ways = self._system.rows, self._covariance.pools
         return [lost_variance(rows, self._instruments, factor) for factor in ways]
 
     def _too_few(self, clusters: int) -> str:
+        noun = self._covariance.pool_noun
         if clusters <= self.rank:
-            return f"{counted(self.rank, 'instrument')}, {counted(clusters, 'cluster')}"
-        return f"too few of the {clusters:,} clusters inform each instrument"
+            return f"{counted(self.rank, 'instrument')}, {counted(clusters, noun)}"
+        return f"too few of the {clusters:,} {noun}s inform each instrument"
 
     @property
     def _singular(self) -> str:

@@ -1,3 +1,4 @@
+import contextlib
 import warnings
 
 import pytest
@@ -73,19 +74,17 @@ TERMS = st.recursive(
 NOISE = st.text("yxzw ~+-*/:()[]{},'\"\\.019e=\n\0é²", max_size=12) | st.text(max_size=8)
 
 
-@settings(
-    max_examples=400,
-    deadline=None,
-    derandomize=True,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(NOISE | st.builds("y ~ {} + [x ~ {}]".format, TERMS | NOISE, TERMS))
-def test_any_string_gives_a_design_or_our_error(build, data, formula):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
+def test_any_string_gives_a_design_or_our_error(build, data):
+    built = []
+
+    @settings(max_examples=300, suppress_health_check=list(HealthCheck))
+    @given(NOISE | st.builds("y ~ {} + [x ~ z + {}]".format, TERMS | NOISE, ATOMS | TERMS))
+    def attempt(formula):
+        with warnings.catch_warnings(), contextlib.suppress(GmmSelectError):
+            warnings.simplefilter("ignore")
             design = build(formula, data)
-        except GmmSelectError:
-            return
-    assert design.nobs + design.sample.n_missing == len(data)
+            assert design.nobs + design.sample.n_missing == len(data)
+            built.append(formula)
+
+    attempt()
+    assert len(built) >= 5

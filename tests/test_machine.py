@@ -1,12 +1,15 @@
 """Forks, worker pools, files, consoles and limits on memory."""
 
+import ast
 import multiprocessing
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import joblib
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from support.inputs import formula, frame
 
@@ -75,3 +78,44 @@ def test_what_cannot_fit_in_memory_is_refused_with_the_remedy():
     assert "20,000 controls" in dummies
     assert "absorb=" in dummies
     assert "fewer draws" in draws
+
+
+@pytest.mark.parametrize("kind", [np.random.PCG64, np.random.Philox, np.random.MT19937])
+def test_intervals_follow_a_generators_state(kind):
+    results = gs.FMSC.from_formula(formula(), frame()).fit()
+    first, same, other = (
+        results.post_selection_conf_int(
+            method="one-step", seed=np.random.Generator(kind(1).jumped(jumps))
+        )
+        for jumps in (1, 1, 2)
+    )
+    assert first.equals(same)
+    assert not first.equals(other)
+
+
+def test_a_windows_console_can_print_every_message():
+    """Plots, LaTeX and patterns have their own alphabets."""
+    package, unprintable = Path(gs.__file__).parent, []
+    for path in package.rglob("*.py"):
+        if path.stem in ("plots", "canvas", "latex_text"):
+            continue
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        exempt = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            is_pattern = isinstance(node, ast.Call) and ast.unparse(node.func).startswith("re.")
+            if is_pattern or (isinstance(node, ast.keyword) and node.arg in ("xlabel", "ylabel")):
+                exempt.update(ast.walk(node))
+        texts = [str(n.value) for n in nodes if isinstance(n, ast.Constant) and n not in exempt]
+        unprintable += [
+            (path.name, text)
+            for text in texts
+            if text.encode("cp1252", "ignore").decode("cp1252") != text
+        ]
+    assert not unprintable
+
+
+@pytest.mark.parametrize("model", [gs.ModelAveraging, gs.MA2SLS])
+def test_a_windows_console_can_print_a_table_of_weights(model):
+    results = model.from_formula(formula(), frame()).fit()
+    for text in (str(results.weight_table()), str(results.summary())):
+        assert text.encode("cp1252").decode("cp1252") == text

@@ -99,8 +99,8 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     gaps = {code: mask for code, r in runs.items() if (mask := r.value.gaps()) is not None}
     if recipe.timeline is not None:
         gaps |= recipe.timeline.gaps()
-    if recipe.late_gaps is not None:
-        gaps["the groups or times"] = recipe.late_gaps
+    for name, mask in recipe.late_gaps.items():
+        gaps[name] = gaps.get(name, False) | mask
     kept = screen(frame.rows, gaps, recipe.attached, recipe.missing if first else "drop")
     if kept.rows is not None:
         sample[:] = False

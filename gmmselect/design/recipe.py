@@ -46,5 +46,5 @@ class Recipe:
     settled: dict[str, FactorRun] = field(default_factory=dict)
     #: The rows seen by each factor that reads other periods.
     views: dict[str, View] = field(default_factory=dict)
-    #: Rows found to be incomplete after the design was first built.
-    late_gaps: Mask | None = None
+    #: Rows found to be incomplete after the design was first built, by the variable they lack.
+    late_gaps: dict[str, Mask] = field(default_factory=dict)

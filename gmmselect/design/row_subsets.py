@@ -36,31 +36,31 @@ def take_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
     )
 
 
-def without_missing(design: LinearDesign, mask: Mask) -> LinearDesign:
-    """The design as if the rows in `mask` had had a missing value from the start.
+def without_missing(design: LinearDesign, gaps: dict[str, Mask]) -> LinearDesign:
+    """The design as if the `gaps` in some variables had been known from the start.
 
     A design that was restored from its state keeps its columns as they were coded, because it no
     longer has the data to learn levels and transforms from.
     """
-    if not mask.any():
+    if not any(mask.any() for mask in gaps.values()):
         return design
     recipe, snapshot = design.sample.recipe, design.sample.snapshot
     if recipe is None or snapshot is None:
-        return _sliced(design, mask)
-    gaps = np.zeros(len(recipe.rows), dtype=bool)
-    gaps[slice(None) if snapshot.kept is None else snapshot.kept] = mask
-    if recipe.late_gaps is not None:
-        gaps |= recipe.late_gaps
+        return _sliced(design, gaps)
+    late = dict(recipe.late_gaps)
+    for name, mask in gaps.items():
+        whole = np.zeros(len(recipe.rows), dtype=bool)
+        whole[slice(None) if snapshot.kept is None else snapshot.kept] = mask
+        late[name] = late.get(name, False) | whole
     table = snapshot.table()
     table.index = recipe.rows.index
-    return build(replace(recipe, late_gaps=gaps), Frame(table, recipe.rows))
+    return build(replace(recipe, late_gaps=late), Frame(table, recipe.rows))
 
 
-def _sliced(design: LinearDesign, mask: Mask) -> LinearDesign:
+def _sliced(design: LinearDesign, gaps: dict[str, Mask]) -> LinearDesign:
     sample = design.sample
     pairs = zip(design.predictor.effects, design.absorb, strict=True)
     attached = Attached(absorb=tuple(Grouping(effect, factor.codes) for effect, factor in pairs))
-    gaps = {"the groups or times": mask}
     kept = screen(sample.rows, gaps, attached, "drop")
     assert kept.rows is not None
     smaller = take_rows(design, kept.rows)

@@ -68,6 +68,19 @@ def read_covariance(
     return covariance, missing
 
 
+def gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:
+    """Where each variable that has any lacks a cluster, a unit or a time."""
+    groups = (*covariance.clusters, *filter(None, [covariance.units]))
+    gaps = {factor.name: factor.codes < 0 for factor in groups}
+    if covariance.periods is not None:
+        time = (cov_kwds or {}).get("time")
+        name = time if isinstance(time, str) else getattr(time, "name", None)
+        # Rows that are numbered within their units have no period where they have no unit.
+        if time is not None:
+            gaps[str(name or "time")] = covariance.periods < 0
+    return {name: mask for name, mask in gaps.items() if mask.any()}
+
+
 def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
     """What results keep of a covariance."""
     return Uncertainty(

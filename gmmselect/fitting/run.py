@@ -11,15 +11,23 @@ import numpy as np
 from gmmselect.arguments import flag
 from gmmselect.errors import DataError, counted, noted, quiet
 from gmmselect.fitting.cautions import warn_if_weak, warn_of_many_effects
-from gmmselect.fitting.covariance_options import check_clusters, read_covariance, uncertainty_of
+from gmmselect.fitting.covariance_options import (
+    check_clusters,
+    gaps_by_name,
+    read_covariance,
+    uncertainty_of,
+)
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
+from gmmselect.memory import room_for
 from gmmselect.moments.covariance import repaired
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.fixed_set import alone
 from gmmselect.sources.estimation import Estimation
+
+_SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +49,7 @@ def prepare(
     """The moments under one covariance. Rows that lack a cluster or a time are dropped."""
     source, nobs = specification.rows("fit"), specification.about.nobs
     flag("center", estimation.center)
-    with noted(list(specification.about.cautions)) as cautions:
+    with noted(list(specification.about.cautions)) as cautions, room_for("this fit", _SMALLER):
         covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs)
         if missing.any():
             if source.sample.missing == "raise":
@@ -50,7 +58,9 @@ def prepare(
                     f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
                     "or build the model with missing='drop'."
                 )
-            specification = specification.on(source := source.without(missing))
+            specification = specification.on(
+                source := source.without(gaps_by_name(covariance, cov_kwds))
+            )
             nobs = specification.about.nobs
             covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs)
         check_clusters(covariance)
@@ -65,7 +75,7 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
     """Decide, estimate, and warn of what should make the user doubt the result."""
     moments, covariance = prepared.moments, prepared.moments.covariance
     uncertainty = uncertainty_of(covariance, use_t)
-    with noted(list(prepared.cautions)) as cautions:
+    with noted(list(prepared.cautions)) as cautions, room_for("this fit", _SMALLER):
         decision = procedure.run(moments)
         params, cov = procedure.estimate(moments, decision)
         moments.check_reported(cov)

@@ -72,8 +72,7 @@ def warn_of_filling(code: str, variable: str, count: int) -> None:
 def warn_of_constants(design: LinearDesign) -> None:
     """Warn of a constant among the endogenous regressors."""
     for column in design.endogenous:
-        values = design.columns.array(np.array([column]))[:, 0]
-        if values[0] == values[-1] != 0 and (values == values[0]).all() and not design.absorb:
+        if design.is_constant(column) and not design.absorb:
             remedy = "Move it out of the bracket" if design.formula else "Add it to instrument too"
             warn(
                 f"{design.columns.names[column]} is a constant, but is taken as endogenous, so the "

@@ -15,7 +15,7 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import counted, noted
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
-from gmmselect.formula.slips import warn_of_totals
+from gmmselect.formula.slips import warn_of_constants, warn_of_totals
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
@@ -151,6 +151,7 @@ class Model(StatsmodelsModel):
         source = cls._source_of(design)
         with noted(cautions):
             warn_of_totals(design)
+            warn_of_constants(design)
             if isinstance(sets, NestedSets):
                 source.warn_of_level_order()
         return Specification.of(source, sets, cautions)

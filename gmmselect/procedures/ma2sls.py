@@ -86,7 +86,7 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
 
     def weight_notes(self, decision: Decision, name: str) -> list[str]:
         plus, minus = self.weight_sums(decision).values()
-        return [f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW− = {minus:.2f}."]
+        return [f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW- = {minus:.2f}."]
 
     def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
         found = super().explain(decision, blocks, nobs)

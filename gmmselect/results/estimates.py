@@ -88,7 +88,8 @@ class Estimates(ResultsWrapper):
     def df_model(self) -> int:
         """The number of parameters, less one if the controls span a constant."""
         about = self.record.about
-        named = bool({"Intercept", "const"} & set(about.param_names))
+        # A moment function has no columns to look at, only the names that statsmodels goes by.
+        named = not about.has_outcome and bool({"Intercept", "const"} & set(about.param_names))
         return len(self.record.params) - (named or about.spans_constant)
 
     @property

@@ -127,7 +127,8 @@ def _scanned(analysis: Analysis, bounds: Any) -> Scan:
             "These bounds allow a bias that could move the residuals by "
             f"{found['distortion'].max():.0%} of their standard deviation, which the bounds are "
             "measured in. The intervals are guaranteed only for small correlations, of order "
-            f"1/√n = {moments.nobs**-0.5:.2g}: read them as a rough guide, or tighten the bounds."
+            f"1/sqrt(n) = {moments.nobs**-0.5:.2g}: read them as a rough guide, or tighten the "
+            "bounds."
         )
     return found
 

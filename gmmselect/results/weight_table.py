@@ -65,7 +65,7 @@ def weight_table(
         f"{effective_number(fit.decision.weights):,.1f} ({name})" for name, fit in fits.items()
     )
     if leader.procedure.averages_estimates:
-        notes.insert(0, f"Effective number of models, 1/Σw²: {effective}.")
+        notes.insert(0, f"Effective number of models, 1/sum(w²): {effective}.")
     for name, fit in fits.items():
         notes += fit.procedure.weight_notes(fit.decision, name)
     notes += caution_notes(message for fit in fits.values() for message in fit.cautions)

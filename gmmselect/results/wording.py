@@ -33,8 +33,9 @@ def kind_of_errors(cov_type: str) -> str:
 def sample_notes(fit: Fit) -> list[str]:
     """What was left out, and why."""
     about, notes = fit.about, []
+    causes = listed(f"{name}: {count:,}" for name, count in about.missing_in)
     reasons = {
-        "with missing values": about.n_missing,
+        "with missing values" + (f" ({causes})" if causes else ""): about.n_missing,
         "with zero weight": about.n_zero_weight,
         "alone in a level of an absorbed effect (singletons)": about.n_singletons,
     }

@@ -42,8 +42,8 @@ class Source(ABC):
         """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
 
     @abstractmethod
-    def without(self, missing: Mask) -> Source:
-        """The same problem on the rows that are not `missing`."""
+    def without(self, gaps: dict[str, Mask]) -> Source:
+        """The same problem without the rows in which some variables have `gaps`."""
 
     @abstractmethod
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...

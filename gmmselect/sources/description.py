@@ -27,10 +27,12 @@ class Description:
     formula: str | None = None
     #: Each parameter's place among the regressors that `predict` builds.
     predictor_columns: tuple[int, ...] = ()
-    #: Whether controls that include no "Intercept" add up to a constant.
+    #: Whether a regressor is a constant, or the controls add up to one.
     spans_constant: bool = False
     #: What was warned of when the model was built.
     cautions: tuple[str, ...] = ()
+    #: Each variable that had missing values, and in how many rows.
+    missing_in: tuple[tuple[str, int], ...] = ()
 
     #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
     has_outcome: bool = True

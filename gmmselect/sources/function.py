@@ -10,6 +10,7 @@ import pandas as pd
 
 from gmmselect.arguments import non_negative, whole_number
 from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.data.missing import count_gaps
 from gmmselect.design.from_function import MomentFunction
 from gmmselect.design.sample import Sample
 from gmmselect.errors import GmmSelectError, IdentificationError, listed, one_of
@@ -48,6 +49,7 @@ class FunctionSource(Source):
             block_instruments=tuple(tuple(names[list(block.columns)]) for block in function.blocks),
             nobs=function.nobs,
             n_missing=function.sample.n_missing,
+            missing_in=function.sample.missing_in,
             has_outcome=False,
             has_first_stage=False,
         )
@@ -82,10 +84,14 @@ class FunctionSource(Source):
             f"matrix, for all the moments: {listed(names)}."
         )
 
-    def without(self, missing: Mask) -> FunctionSource:
+    def without(self, gaps: dict[str, Mask]) -> FunctionSource:
+        missing = np.logical_or.reduce(list(gaps.values()))
         kept, sample = np.flatnonzero(~missing), self.sample
         sample = replace(
-            sample, rows=sample.rows.take(kept), n_missing=sample.n_missing + int(missing.sum())
+            sample,
+            rows=sample.rows.take(kept),
+            n_missing=sample.n_missing + int(missing.sum()),
+            missing_in=count_gaps(gaps, sample.missing_in),
         )
         return FunctionSource(replace(self.function.take(kept), sample=sample))
 

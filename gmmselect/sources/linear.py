@@ -62,6 +62,7 @@ class LinearSource(Source):
             block_instruments=tuple(instruments[1:]),
             nobs=design.nobs,
             n_missing=sample.n_missing,
+            missing_in=sample.missing_in,
             n_zero_weight=sample.n_zero_weight,
             n_singletons=sample.n_singletons,
             dropped_columns=tuple(name for names in self._dropped() for name in names),
@@ -70,7 +71,8 @@ class LinearSource(Source):
             weighted=design.weights is not None,
             formula=design.formula,
             predictor_columns=tuple(np.searchsorted(regressors, system.regressors).tolist()),
-            spans_constant="Intercept" not in system.param_names and system.spans_constant(),
+            spans_constant=any(map(design.is_constant, [*system.controls[:1], *design.endogenous]))
+            or system.spans_constant(),
         )
 
     def predictor(self) -> Predictor:
@@ -110,9 +112,17 @@ class LinearSource(Source):
 
     def warn_of_level_order(self) -> None:
         """Warn if nested sets take their order from a factor's levels."""
-        terms = self.design.factor_terms
-        # A block that is one of a factor's columns has the level in its name.
-        if terms and sum("[" in name for name in self.system.block_names) > 1:
+        design = self.design
+        if not design.factor_terms:
+            return
+        block_of, kept = self.system.block_of, self.system.instruments - design.n_controls
+        # A term that several blocks repeat has one run of columns in each.
+        terms = dict.fromkeys(
+            term
+            for term, columns in zip(design.factor_terms, design.factor_columns, strict=True)
+            if len(np.unique(block_of[np.isin(kept, columns) & (block_of >= 0)])) > 1
+        )
+        if terms:
             warn(
                 f"The columns of {listed(terms)} are nested in the order of their levels, which "
                 "says nothing of their strength. Make each term one block with suspect(), or use "
@@ -128,8 +138,8 @@ class LinearSource(Source):
         estimator = linear_default if estimator is None else estimator
         return Estimation(one_of("estimator", estimator, list(ESTIMATORS)), center)
 
-    def without(self, missing: Mask) -> LinearSource:
-        return LinearSource(without_missing(self.design, missing), self.by_column)
+    def without(self, gaps: dict[str, Mask]) -> LinearSource:
+        return LinearSource(without_missing(self.design, gaps), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
         system = self.system

@@ -35,6 +35,8 @@ DESCRIPTION_FIELDS = (
 
 
 def _description(linear: bool, **fields: Any) -> Description:
+    # Version 1 did not look for a constant where a parameter had this name.
+    fields["spans_constant"] = fields.get("spans_constant") or "Intercept" in fields["param_names"]
     return record(Description, f"{DESCRIPTION_FIELDS} has_outcome has_first_stage").read(
         has_outcome=linear, has_first_stage=linear, **fields
     )

@@ -42,7 +42,8 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     ),
     "Description": record(
         Description,
-        f"{version1.DESCRIPTION_FIELDS} cautions has_outcome has_first_stage has_rows can_resample",
+        f"{version1.DESCRIPTION_FIELDS} cautions has_outcome has_first_stage has_rows can_resample "
+        "missing_in",
     ),
     "FirstStage": _with("FirstStage", "partly_exact"),
     "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),

@@ -131,7 +131,7 @@ def test_rows_dropped_later_give_the_design_of_clean_input(build, data, assert_s
     design = build(formula, data, scope, **OPTIONS)
     for late in (data.b == "d", data.q == 1):
         mask = late[design.sample.index].to_numpy()
-        before, design = design, without_missing(design, mask)
+        before, design = design, without_missing(design, {"g": mask})
         assert design.sample.n_missing == before.sample.n_missing + mask.sum()
     clean = build(formula, data[(data.b != "d") & (data.q != 1)], scope, **OPTIONS)
     assert_same(design, clean)

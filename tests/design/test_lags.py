@@ -141,7 +141,7 @@ def test_rows_dropped_at_fit_leave_the_lags_alone(build, assert_same):
     expected = build(formula, data, scope, subset=subset & ~late, **PANEL)
     data["w"] = 0.0
     design = pickle.loads(pickle.dumps(design))
-    found = without_missing(design, late[design.sample.index].to_numpy())
+    found = without_missing(design, {"g": late[design.sample.index].to_numpy()})
     assert_same(found, expected)
     assert_array_equal(found.sample.timeline.periods, expected.sample.timeline.periods)
 

@@ -92,7 +92,7 @@ def test_a_users_function_is_asked_for_by_name(build, data):
     for restored in (pickled, design_from_state(through_a_file(design_to_state(design)))):
         with pytest.raises(FormulaError, match=r"needs center\(\)"):
             restored.predictor.regressors(data)
-    smaller = without_missing(pickled, (data.q == 1).to_numpy())
+    smaller = without_missing(pickled, {"g": (data.q == 1).to_numpy()})
     np.testing.assert_array_equal(smaller.columns.dense[:, 1], data.w[data.q > 1] - 1)
 
 

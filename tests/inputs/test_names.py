@@ -38,3 +38,20 @@ def test_the_estimates_of_a_variable_named_like_a_p_value_are_shown_as_numbers()
     )
     assert f"{results.params['p_value']:.3f}" in str(results.fmsc_table())
     assert "<0.001" not in str(results.fmsc_table())
+
+
+@pytest.mark.parametrize("name", ["const", "Intercept"])
+def test_degrees_of_freedom_count_a_constant_by_its_values(name):
+    data = frame().assign(one=1.0).rename(columns={"w1": name})
+    assert gs.LinearIV(data.y, data[[name, "x1"]], data[[name, "z1"]]).fit().df_model == 2
+    assert gs.LinearIV(data.y, data[["x1", "one"]], data[["one", "z1"]]).fit().df_model == 1
+
+
+def test_brackets_in_names_are_not_taken_for_levels():
+    blocks = "suspect(C(q), name='[a]') + suspect(z3, name='[b]')"
+    model = gs.FMSC.from_formula(f"y ~ [x1 ~ z1 + {blocks}]", frame(), candidates="nested")
+    assert len(model.fit().candidates) == 3
+    with pytest.warns(gs.OrderWarning, match=r"columns of C\(q\) are"):
+        gs.FMSC.from_formula(
+            "y ~ [x1 ~ z1 + C(f) + suspect(C(q), each='column')]", frame(), candidates="nested"
+        )

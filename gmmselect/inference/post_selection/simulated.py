@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmselect.arguments import generator
+from gmmselect.arguments import sobol_generator
 from gmmselect.candidates.averages import loadings
 from gmmselect.errors import FewClustersWarning, warn
 from gmmselect.fitting.fit import Fit
@@ -34,7 +34,7 @@ def _simulated(fit: Fit, request: Request, delta: float | None) -> list[Confiden
         request.alpha,
         delta,
         request.draws,
-        generator(request.seed),
+        sobol_generator(request.seed),
     )
     _warn_of_few_clusters(moments.covariance.n_clusters, local.used.shape[1])
     return intervals_from(estimate[:, None] - bounds[:, ::-1] / np.sqrt(moments.nobs))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,10 +68,10 @@ def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) 
     require_rows(rows)
     if not gaps and weights is None and not attached.absorb:
         return Kept()
-    gaps = gaps | {grouping.effect.name: grouping.codes < 0 for grouping in attached.absorb}
+    more = [(grouping.effect.name, grouping.codes < 0) for grouping in attached.absorb]
     if weights is not None:
-        gaps[attached.weights_name] = np.isnan(weights)
-    gaps = {name: mask for name, mask in gaps.items() if mask.any()}
+        more.append((attached.weights_name, np.isnan(weights)))
+    gaps = joined_gaps([*gaps.items(), *more])
     if gaps and missing == "raise":
         raise DataError(
             f"There are missing values in {_tally(gaps)}. Pass missing='drop' to drop those rows."
@@ -113,6 +114,15 @@ def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) 
 def require_rows(rows: Rows) -> None:
     if not len(rows):
         raise DataError("No rows are left: the data, or its subset, is empty.")
+
+
+def joined_gaps(gaps: Iterable[tuple[str, Mask]]) -> dict[str, Mask]:
+    """The masks that mark any row, by name. Different variables may share a name."""
+    joined: dict[str, Mask] = {}
+    for name, mask in gaps:
+        if mask.any():
+            joined[name] = joined.get(name, mask) | mask
+    return joined
 
 
 def count_gaps(

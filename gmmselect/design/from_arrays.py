@@ -13,7 +13,14 @@ from scipy import sparse
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Columns
 from gmmselect.data.frames import Rows, as_array, from_polars
-from gmmselect.data.missing import POLICIES, Attached, all_finite, require_finite, screen
+from gmmselect.data.missing import (
+    POLICIES,
+    Attached,
+    all_finite,
+    joined_gaps,
+    require_finite,
+    screen,
+)
 from gmmselect.data.values import as_numbers
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
@@ -72,14 +79,14 @@ def design_from_arrays(
         if not block.columns:
             raise DataError(f"{name} has no columns. Give it at least one.")
 
-    gaps = {}
+    gaps = []
     arguments = ["endog", "exog", "instrument", *map(str, given)]
     for argument, part in zip(arguments, [y, X, Z, *blocks], strict=True):
         if not part.finite:
             for j, (name, column) in enumerate(zip(part.names, part.columns, strict=True)):
-                gaps[name or f"column {j} of {argument}"] = np.isnan(column)
+                gaps.append((name or f"column {j} of {argument}", np.isnan(column)))
     attached = Attached.read(weights, absorb, Sample(source))
-    kept = screen(source, gaps, attached, missing)
+    kept = screen(source, joined_gaps(gaps), attached, missing)
     attached, rows = attached.take(kept.rows), source.take(kept.rows)
 
     x_names, twins = _regressor_names(X, kept.rows), _twins(X.columns, Z.columns, kept.rows)

@@ -16,6 +16,7 @@ from gmmselect.data.missing import (
     POLICIES,
     Attached,
     all_finite,
+    joined_gaps,
     require_finite,
     require_rows,
     screen,
@@ -99,8 +100,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     gaps = {code: mask for code, r in runs.items() if (mask := r.value.gaps()) is not None}
     if recipe.timeline is not None:
         gaps |= recipe.timeline.gaps()
-    for name, mask in recipe.late_gaps.items():
-        gaps[name] = gaps.get(name, False) | mask
+    gaps = joined_gaps([*gaps.items(), *recipe.late_gaps.items()])
     kept = screen(frame.rows, gaps, recipe.attached, recipe.missing if first else "drop")
     if kept.rows is not None:
         sample[:] = False

@@ -10,6 +10,7 @@ import numpy as np
 
 from gmmselect.arguments import flag
 from gmmselect.arrays import Mask
+from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, listed, one_of, unknown
 from gmmselect.fitting.long_run_options import read_long_run
@@ -71,14 +72,14 @@ def read_covariance(
 def gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:
     """Where each variable that has any lacks a cluster, a unit or a time."""
     groups = (*covariance.clusters, *filter(None, [covariance.units]))
-    gaps = {factor.name: factor.codes < 0 for factor in groups}
+    gaps = [(factor.name, factor.codes < 0) for factor in groups]
     if covariance.periods is not None:
         time = (cov_kwds or {}).get("time")
         name = time if isinstance(time, str) else getattr(time, "name", None)
         # Rows that are numbered within their units have no period where they have no unit.
         if time is not None:
-            gaps[str(name or "time")] = covariance.periods < 0
-    return {name: mask for name, mask in gaps.items() if mask.any()}
+            gaps.append((str(name or "time"), covariance.periods < 0))
+    return joined_gaps(gaps)
 
 
 def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:

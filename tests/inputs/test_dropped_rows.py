@@ -34,3 +34,9 @@ def test_a_missing_time_is_named(controls):
     model = gs.LinearIV.from_formula(f"y ~ {controls} + [x1 ~ z1]", gappy())
     results = model.fit(cov_type="HAC", cov_kwds={"time": "t"})
     assert f"5 rows with missing values ({controls}: 3, t: 2)" in notes(results)
+
+
+def test_variables_that_share_a_name_each_drop_their_rows():
+    data = gappy().rename(columns={"w1": "weights"})
+    model = gs.LinearIV.from_formula("y ~ weights + [x1 ~ z1]", data, weights=data.wt.to_numpy())
+    assert model.nobs == 147

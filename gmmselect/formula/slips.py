@@ -72,7 +72,10 @@ def warn_of_filling(code: str, variable: str, count: int) -> None:
 def warn_of_constants(design: LinearDesign) -> None:
     """Warn of a constant among the endogenous regressors."""
     for column in design.endogenous:
-        if design.is_constant(column) and not design.absorb:
+        # Beside another constant it is not identified, and gets that error.
+        if design.is_constant(column) and not (
+            design.absorb or any(map(design.is_constant, design.controls))
+        ):
             remedy = "Move it out of the bracket" if design.formula else "Add it to instrument too"
             warn(
                 f"{design.columns.names[column]} is a constant, but is taken as endogenous, so the "

@@ -1,4 +1,4 @@
-"""Halve or resample rows, clusters or runs of time, and repeat a procedure on them."""
+"""Halve or resample rows, clusters, units or runs of time, and repeat a procedure on them."""
 
 from __future__ import annotations
 
@@ -27,25 +27,76 @@ def unit_of(covariance: Covariance) -> str:
     """What is resampled."""
     if covariance.clusters:
         return "clusters of " + " and of ".join(factor.name for factor in covariance.clusters)
-    return f"runs of {covariance.maxlags + 1} periods" if covariance.kind == "HAC" else "rows"
+    if covariance.units is not None and _is_wide(covariance):
+        return f"whole units of {covariance.units.name}"
+    return f"runs of {covariance.maxlags + 1} periods" if covariance.is_long_run else "rows"
 
 
 def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers, Covariance]:
     """Rows drawn with replacement, and their covariance: a cluster drawn twice counts as two."""
-    nobs = covariance.nobs
-    if covariance.kind == "HAC":
-        order = np.arange(nobs) if covariance.periods is None else np.argsort(covariance.periods)
-        length = covariance.maxlags + 1
-        starts = rng.integers(nobs, size=-(-nobs // length))
-        return order[(starts[:, None] + np.arange(length)).ravel()[:nobs] % nobs], replace(
-            covariance, periods=None
-        )
-    if not covariance.clusters:
-        return rng.integers(nobs, size=nobs), covariance
-    rows, copies = np.arange(nobs), list[Integers]()
+    if covariance.clusters:
+        return _of_clusters(covariance, rng)
+    if covariance.kind == "hac-groupsum":
+        return _of_cross_sections(covariance, rng)
+    if _is_wide(covariance):
+        return _of_units(covariance, rng)
+    if covariance.is_long_run:
+        rows = covariance.order[_runs(covariance.nobs, covariance.maxlags + 1, rng)]
+        return rows, replace(covariance, kind="HAC", periods=None, units=None)
+    return rng.integers(covariance.nobs, size=covariance.nobs), covariance
+
+
+def halves(covariance: Covariance) -> tuple[Integers, Integers]:
+    """The first and second half of the rows, of the clusters or units, or of a panel's periods.
+
+    Clusters and units count in the order in which they appear.
+    """
+    place = np.arange(covariance.nobs)
+    groups = covariance.coarsest if covariance.clusters else covariance.units
+    if groups is not None and groups.n_levels > 1:
+        place = np.unique(groups.codes, return_index=True)[1].argsort().argsort()[groups.codes]
+    elif covariance.is_long_run and covariance.kind != "HAC" and covariance.periods is not None:
+        place = recoded("period", covariance.periods).codes
+    first = place < (place.max() + 1) // 2
+    return np.flatnonzero(first), np.flatnonzero(~first)
+
+
+def _is_wide(covariance: Covariance) -> bool:
+    """Whether panel HAC has so many units that they are drawn whole, and not in runs."""
+    return covariance.units is not None and covariance.units.n_levels >= covariance.n_periods
+
+
+def _runs(count: int, length: int, rng: np.random.Generator) -> Integers:
+    """`count` positions in runs of `length`, which wrap around: the circular block bootstrap."""
+    starts = rng.integers(count, size=-(-count // length))
+    return (starts[:, None] + np.arange(length)).ravel()[:count] % count
+
+
+def _of_cross_sections(
+    covariance: Covariance, rng: np.random.Generator
+) -> tuple[Integers, Covariance]:
+    (periods,) = covariance.pools
+    drawn = _runs(periods.n_levels, covariance.maxlags + 1, rng)
+    rows, copy = _rows_of(periods.codes, periods.n_levels, drawn)
+    return rows, replace(covariance, nobs=len(rows), periods=copy)
+
+
+def _of_units(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers, Covariance]:
+    units, periods = covariance.units, covariance.periods
+    assert units is not None
+    assert periods is not None
+    drawn = rng.integers(units.n_levels, size=units.n_levels)
+    rows, copy = _rows_of(units.codes, units.n_levels, drawn)
+    copies = recoded(units.name, copy)
+    return rows, replace(covariance, nobs=len(rows), periods=periods[rows], units=copies)
+
+
+def _of_clusters(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers, Covariance]:
+    rows, copies = np.arange(covariance.nobs), list[Integers]()
     # Two ways are drawn independently: the pigeonhole bootstrap.
     for factor in covariance.clusters:
-        picked, copy = _draw_clusters(factor.codes[rows], factor.n_levels, rng)
+        drawn = rng.integers(factor.n_levels, size=factor.n_levels)
+        picked, copy = _rows_of(factor.codes[rows], factor.n_levels, drawn)
         rows, copies = rows[picked], [*(earlier[picked] for earlier in copies), copy]
     clusters = tuple(recoded(f.name, c) for f, c in zip(covariance.clusters, copies, strict=True))
     if min(factor.n_levels for factor in clusters) < 2:
@@ -53,24 +104,12 @@ def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers
     return rows, replace(covariance, nobs=len(rows), clusters=clusters)
 
 
-def _draw_clusters(
-    codes: Integers, count: int, rng: np.random.Generator
-) -> tuple[Integers, Integers]:
-    """The rows of `count` clusters drawn with replacement, and the draw that each belongs to."""
-    sizes, drawn = np.bincount(codes, minlength=count), rng.integers(count, size=count)
-    copy = np.repeat(np.arange(count), sizes[drawn])
+def _rows_of(codes: Integers, count: int, drawn: Integers) -> tuple[Integers, Integers]:
+    """The rows of the `drawn` among `count` groups, and the draw that each belongs to."""
+    sizes = np.bincount(codes, minlength=count)
+    copy = np.repeat(np.arange(len(drawn)), sizes[drawn])
     within = np.arange(len(copy)) - (sizes[drawn].cumsum() - sizes[drawn])[copy]
     return np.argsort(codes, kind="stable")[(sizes.cumsum() - sizes)[drawn][copy] + within], copy
-
-
-def halves(covariance: Covariance) -> tuple[Integers, Integers]:
-    """The first and second half of the rows; or of the clusters, in the order that they appear."""
-    place = np.arange(covariance.nobs)
-    if covariance.clusters:
-        codes = covariance.coarsest.codes
-        place = np.unique(codes, return_index=True)[1].argsort().argsort()[codes]
-    first = place < (place.max() + 1) // 2
-    return np.flatnonzero(first), np.flatnonzero(~first)
 
 
 def replicate_once(

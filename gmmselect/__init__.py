@@ -1,5 +1,7 @@
 """Choose or average moment conditions, and know what may be claimed afterwards."""
 
+import typing as _typing
+
 from gmmselect import datasets, simulation
 from gmmselect.errors import (
     ConvergenceError,
@@ -70,10 +72,14 @@ __all__ = [
     "simulation",
 ]
 
+if _typing.TYPE_CHECKING:
+    # A type checker that saw `__getattr__` would accept any name.
+    __version__: str
+else:
 
-def __getattr__(name: str) -> str:
-    if name == "__version__":
-        from importlib.metadata import version
+    def __getattr__(name: str) -> str:
+        if name == "__version__":
+            from importlib.metadata import version
 
-        return version(__name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+            return version(__name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,6 +8,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar, overload
+
+Option = TypeVar("Option", bound=str)
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _QUIET = ContextVar("quiet", default=False)
@@ -137,6 +140,10 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     return f"Unknown {kind} {name!r}.{guess}{choices}"
 
 
+@overload
+def one_of(kind: str, name: Option, known: Sequence[str]) -> Option: ...
+@overload
+def one_of(kind: str, name: object, known: Sequence[str]) -> str: ...
 def one_of(kind: str, name: object, known: Sequence[str]) -> str:
     """The entry of `known` that `name` spells, in any letter case."""
     for option in known:

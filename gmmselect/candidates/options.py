@@ -9,8 +9,9 @@ from gmmselect.candidates.naming import in_written_order
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.labels import BASELINE, JOIN
+from gmmselect.literals import CandidatesName
 
-CandidatesLike: TypeAlias = str | Iterable[Iterable[str]]
+CandidatesLike: TypeAlias = CandidatesName | Iterable[Iterable[str]]
 
 CANDIDATES: dict[str, Candidates] = {"all": AllSubsets(), "nested": NestedSets()}
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
+from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
 from gmmselect.results.results import Results
@@ -22,13 +23,13 @@ class DonaldNewey(ManyInstrumentsModel):
     def fit(
         self,
         *,
-        estimator: str = "2sls",
-        first_stage_criterion: str = "mallows",
+        estimator: Literal["2sls", "liml", "b2sls"] = "2sls",
+        first_stage_criterion: Literal["mallows", "cv"] = "mallows",
         target: TargetLike | None = None,
         target_weights: Any = None,
-        order: str = "written",
+        order: InstrumentOrder = "written",
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ from gmmselect.fitting.covariance_options import uncertainty_of
 from gmmselect.fitting.requirements import require_baseline, require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
+from gmmselect.literals import CovType, EstimatorName
 from gmmselect.models.general import GeneralModel
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.procedures.fmsc import FMSCProcedure
@@ -41,14 +42,14 @@ class FMSC(GeneralModel):
         target: TargetLike | None = None,
         target_weights: Any = None,
         positive_part: bool = False,
-        averaging: str | None = None,
+        averaging: Literal["exponential", "min-amse"] | None = None,
         sharpness: float = 1,
-        estimator: str | None = None,
+        estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -107,7 +108,7 @@ class FMSC(GeneralModel):
         bounds: float | Mapping[str, float] | None = None,
         alpha: float = 0.05,
         *,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> pd.DataFrame:
@@ -144,7 +145,7 @@ class FMSC(GeneralModel):
         target: TargetLike | None = None,
         bounds: Sequence[float] | None = None,
         alpha: float = 0.05,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Figure:
@@ -170,7 +171,7 @@ class FMSC(GeneralModel):
         self,
         target: TargetLike | None,
         alpha: float,
-        cov_type: str,
+        cov_type: CovType,
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
     ) -> Analysis:

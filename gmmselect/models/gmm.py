@@ -8,6 +8,7 @@ from typing import Any
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
+from gmmselect.literals import CovType, FunctionEstimatorName
 from gmmselect.models.general import GeneralModel
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
@@ -23,12 +24,12 @@ class GMM(GeneralModel):
     def fit(
         self,
         *,
-        estimator: str = "iterated",
+        estimator: FunctionEstimatorName = "iterated",
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -50,10 +51,10 @@ class GMM(GeneralModel):
             As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
             `time` as values.
         """
-        estimator = one_of("estimator", estimator, list(ESTIMATORS))
-        if self._specification.about.has_outcome and estimator == "one-step":
-            estimator = "2sls"
-        estimation = self._estimation(estimator, estimator, center, start_weights, maxiter, tol)
+        name: str = one_of("estimator", estimator, list(ESTIMATORS))
+        if self._specification.about.has_outcome and name == "one-step":
+            name = "2sls"
+        estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
         procedure = FixedSet(model.targets(), tuple(moments.block_names))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.post_selection import limit_experiment
+from gmmselect.literals import LimitIntervalName
 from gmmselect.report import plots
 
 if TYPE_CHECKING:
@@ -31,9 +32,9 @@ class LimitExperiment(limit_experiment.LimitExperiment):
         `tau` runs by default from 0 to 6σ. Coverage is the same at −τ.
         """
         given = np.linspace(0, 6 * self.sigma, 61) if tau is None else tau
+        methods: list[LimitIntervalName] = ["two-step", "one-step", "naive"]
         curves = {
-            method.capitalize(): np.ravel(self.coverage(given, alpha, method))
-            for method in ("two-step", "one-step", "naive")
+            method.capitalize(): np.ravel(self.coverage(given, alpha, method)) for method in methods
         }
         grid = np.ravel(np.asarray(given, dtype=float))
         if len(grid) < 2:

@@ -11,6 +11,7 @@ from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.fitting.run import prepare
+from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.results.results import Results
@@ -25,13 +26,13 @@ class MA2SLS(ManyInstrumentsModel):
     def fit(
         self,
         *,
-        method: str = "Ps",
+        method: MA2SLSMethod = "Ps",
         model_weights: Any = None,
         target: TargetLike | None = None,
         target_weights: Any = None,
-        order: str = "written",
+        order: InstrumentOrder = "written",
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

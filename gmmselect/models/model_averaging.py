@@ -19,6 +19,7 @@ from gmmselect.errors import GmmSelectError, listed, one_of
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
+from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.rule_options import Penalty, read_rules
 from gmmselect.procedures.base import Procedure
@@ -39,18 +40,18 @@ class ModelAveraging(GeneralModel):
     def fit(
         self,
         *,
-        criterion: str | Criterion = "bic",
+        criterion: CriterionName | Criterion = "bic",
         penalty: Penalty = None,
         sharpness: float = 1,
-        screen: str | None = None,
+        screen: ScreenName | None = None,
         screen_size: int | None = None,
         model_weights: Any = None,
-        estimator: str | None = None,
+        estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

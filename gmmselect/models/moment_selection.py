@@ -8,11 +8,11 @@ from typing import Any
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.run import prepare
+from gmmselect.literals import CovType, EstimatorName
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.rule_options import Penalty, read_rules
+from gmmselect.models.rule_options import Penalty, RuleLike, read_rules
 from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.results.results import Results
-from gmmselect.rules.criteria import Criterion
 
 
 class MomentSelection(GeneralModel):
@@ -27,15 +27,15 @@ class MomentSelection(GeneralModel):
     def fit(
         self,
         *,
-        criterion: str | Criterion | Sequence[str | Criterion] = "bic",
+        criterion: RuleLike | Sequence[RuleLike] = "bic",
         penalty: Penalty | Sequence[Penalty] = None,
         test_level: float | None = None,
-        estimator: str | None = None,
+        estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

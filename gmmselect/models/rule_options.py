@@ -10,12 +10,14 @@ from gmmselect.arguments import non_negative, refuse_unused
 from gmmselect.candidates.scoring import Rule
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.literals import CriterionName, PenaltyName, TestingRuleName
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
 from gmmselect.rules.testing import TESTS
 from gmmselect.sources.description import Description
 
-Penalty: TypeAlias = str | float | Callable[[int, int], float] | None
+RuleLike: TypeAlias = CriterionName | TestingRuleName | Criterion
+Penalty: TypeAlias = PenaltyName | float | Callable[[int, int], float] | None
 _COLUMNS = ("estimate", "criterion", "j", "df", "pvalue", "n_moments", "converged")
 
 

@@ -9,15 +9,24 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from statsmodels.sandbox.regression.gmm import IVGMM
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
 from gmmselect.fitting.specification import Specification
+
+if TYPE_CHECKING:
+    # statsmodels has no types, and on a subclass of an untyped class any attribute would pass.
+    class IVGMM:
+        """The methods that are inherited as they are."""
+
+        def momcond_mean(self, params: Any) -> Vector: ...
+        def gmmobjective(self, params: Any, weights: Matrix) -> float: ...
+else:
+    from statsmodels.sandbox.regression.gmm import IVGMM
 
 
 def _refused(name: str) -> Callable[..., NoReturn]:

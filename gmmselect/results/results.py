@@ -17,6 +17,7 @@ from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import read_request
+from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
@@ -61,7 +62,7 @@ class Results(Choice):
     def post_selection_conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "two-step",
+        method: IntervalName = "two-step",
         target: TargetLike | None = None,
         delta: float | None = None,
         draws: int = 10_000,

@@ -15,6 +15,7 @@ from gmmselect.arguments import probability, suggests_keywords
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.inference.bisection import bisect
+from gmmselect.literals import LimitIntervalName
 
 METHODS = ("two-step", "one-step", "naive", "infeasible")
 #: FMSC takes the suspect estimator when |T|/σ is below this.
@@ -85,7 +86,9 @@ class LimitExperiment:
         return (self.eta * _ppf(self._slope, levels, self._scaled(tau, levels), steps=56))[()]
 
     @suggests_keywords
-    def coverage(self, tau: ArrayLike, alpha: float = 0.05, method: str = "two-step") -> Any:
+    def coverage(
+        self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
+    ) -> Any:
         """The probability that an interval covers, as a fraction.
 
         `method` is "two-step" (equal-tailed, with α/4 for the region of τ), "one-step" (the
@@ -94,7 +97,9 @@ class LimitExperiment:
         return self._expected(tau, alpha, method)[0]
 
     @suggests_keywords
-    def relative_width(self, tau: ArrayLike, alpha: float = 0.05, method: str = "two-step") -> Any:
+    def relative_width(
+        self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
+    ) -> Any:
         """An interval's expected width over that of the valid estimator's own."""
         return self._expected(tau, alpha, method)[1]
 

@@ -1,0 +1,25 @@
+"""The values of each public option, as types, so that editors list them and checkers check them.
+
+At run time the names are matched in any letter case. A test keeps these lists equal to those.
+"""
+
+from typing import Literal, TypeAlias
+
+CovType: TypeAlias = Literal[
+    "HC0", "HC1", "nonrobust", "cluster", "HAC", "hac-panel", "hac-groupsum", "driscoll-kraay"
+]
+LinearEstimatorName: TypeAlias = Literal[
+    "2sls", "gmm", "iterated", "cue", "liml", "fuller", "b2sls"
+]
+FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue"]
+EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName
+CriterionName: TypeAlias = Literal["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse"]
+TestingRuleName: TypeAlias = Literal["downward", "upward"]
+PenaltyName: TypeAlias = Literal["aic", "bic", "hqic"]
+ScreenName: TypeAlias = Literal["trim", "backward", "split"]
+CandidatesName: TypeAlias = Literal["all", "nested"]
+IntervalName: TypeAlias = Literal["two-step", "one-step", "naive"]
+LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]
+MA2SLSMethod: TypeAlias = Literal["Ps", "P", "C", "U", "B", "KW"]
+InstrumentOrder: TypeAlias = Literal["written", "strength"]
+MissingPolicy: TypeAlias = Literal["drop", "raise"]

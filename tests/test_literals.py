@@ -1,0 +1,37 @@
+"""A type checker accepts exactly the options that the package does."""
+
+from typing import get_args
+
+import pytest
+
+from gmmselect import literals
+from gmmselect.candidates.options import CANDIDATES
+from gmmselect.candidates.screens import SCREENS
+from gmmselect.inference.interval_methods import INTERVAL_METHODS
+from gmmselect.inference.post_selection import limit_experiment
+from gmmselect.moments.covariance import KINDS
+from gmmselect.moments.function import estimators as function_estimators
+from gmmselect.moments.linear import estimators as linear_estimators
+from gmmselect.rules import ma2sls
+from gmmselect.rules.criteria import CRITERIA
+from gmmselect.rules.criteria.base import PENALTIES
+from gmmselect.rules.testing import TESTS
+
+ACCEPTED = {
+    "CovType": [*KINDS, "driscoll-kraay"],
+    "LinearEstimatorName": linear_estimators.ESTIMATORS,
+    "FunctionEstimatorName": function_estimators.ESTIMATORS,
+    "CriterionName": CRITERIA,
+    "TestingRuleName": TESTS,
+    "PenaltyName": PENALTIES,
+    "ScreenName": SCREENS,
+    "CandidatesName": CANDIDATES,
+    "IntervalName": INTERVAL_METHODS,
+    "LimitIntervalName": limit_experiment.METHODS,
+    "MA2SLSMethod": ma2sls.METHODS,
+}
+
+
+@pytest.mark.parametrize("name", ACCEPTED)
+def test_each_literal_lists_what_is_accepted(name):
+    assert set(get_args(getattr(literals, name))) == set(ACCEPTED[name]), "Update literals.py."

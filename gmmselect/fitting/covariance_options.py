@@ -92,6 +92,8 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
         tuple(factor.n_levels for factor in covariance.clusters),
         covariance.kernel,
         covariance.maxlags,
+        unit_name=None if covariance.units is None else covariance.units.name,
+        n_groups=covariance.n_groups,
     )
 
 

@@ -18,9 +18,14 @@ class Uncertainty:
     cluster_counts: tuple[int, ...]
     kernel: str
     maxlags: int
+    #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods.
+    unit_name: str | None = None
+    n_groups: int | None = None
 
     def t_df(self, about: Description) -> int:
-        """The degrees of freedom of t and F tests: with clusters, their number less one."""
+        """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""
+        if self.n_groups is not None and self.n_groups > 1:
+            return self.n_groups - 1
         return min(self.cluster_counts) - 1 if self.cluster_counts else about.df_resid
 
     def reference_df(self, about: Description) -> int | None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arguments import flag
+from gmmselect.arrays import Vector
 from gmmselect.errors import DataError, counted, noted, quiet
 from gmmselect.fitting.cautions import warn_if_weak, warn_of_many_effects
 from gmmselect.fitting.covariance_options import (
@@ -20,10 +21,12 @@ from gmmselect.fitting.covariance_options import (
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.memory import room_for
-from gmmselect.moments.covariance import repaired
+from gmmselect.moments.covariance import Covariance, repaired
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.procedures.base import Procedure
+from gmmselect.moments.persistence import warn_if_persistent
+from gmmselect.moments.weighting import Singular
+from gmmselect.procedures.base import Decision, Procedure
 from gmmselect.procedures.fixed_set import alone
 from gmmselect.sources.estimation import Estimation
 
@@ -82,6 +85,8 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         cov = repaired(cov, covariance)
         if prepared.specification.about.has_first_stage:
             warn_if_weak(*procedure.relied_on(moments, decision))
+        if covariance.is_long_run:
+            _warn_of_persistence(prepared, procedure, decision)
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
     fit = Fit(*given, decision, params, cov, tuple(cautions))
     fit.remember(moments=moments)
@@ -89,6 +94,27 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         # Now, while the user's function is what it was when they called fit.
         fit.remember(target=fit.target_at(procedure.targets))
     return fit
+
+
+def _warn_of_persistence(prepared: Prepared, procedure: Procedure, decision: Decision) -> None:
+    """Judge the scores of the parameters in focus, in the set that the diagnostics describe."""
+    specification, about = prepared.specification, prepared.specification.about
+    names = about.focus or about.param_names
+    focus = np.eye(len(about.param_names))[[about.param_names.index(name) for name in names]]
+    try:
+        fits = procedure.diagnosed(prepared.moments, decision)
+        if not (len(fits) and fits.converged[0]):
+            return
+        params, loading = fits.params[0], fits.loading(focus)[0]
+    except Singular:
+        # A diagnostic never stops a fit.
+        return
+
+    def variances(covariance: Covariance) -> Vector:
+        moments = specification.moments(covariance, prepared.estimation)
+        return moments.variance_at(params, loading).diagonal()
+
+    warn_if_persistent(prepared.moments.covariance, variances, names)
 
 
 def run_candidate(fit: Fit, position: int) -> Fit:

@@ -12,10 +12,10 @@ from gmmselect.candidates.sets import NestedSets
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
 from gmmselect.errors import counted, noted
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
-from gmmselect.formula.slips import warn_of_constants, warn_of_totals
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
@@ -98,6 +98,8 @@ class Model(StatsmodelsModel):
         absorb: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
+        unit: str | None = None,
+        time: str | None = None,
     ) -> Self:
         """A model from ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -119,6 +121,9 @@ class Model(StatsmodelsModel):
             What to do with incomplete rows.
         eval_env : int or mapping
             Where to find names that are not columns: so many frames above the caller.
+        unit, time : str, optional
+            Columns or index levels. ``lag(x, k)``, ``lead(x, k)`` and ``diff(x, k)`` in the formula
+            then go by the calendar within a unit, and so do HAC and panel errors.
         """
         with noted() as cautions:
             design = design_from_formula(
@@ -128,6 +133,8 @@ class Model(StatsmodelsModel):
                 weights=weights,
                 absorb=absorb,
                 missing=missing,
+                unit=unit,
+                time=time,
                 scope=capture_scope(eval_env, reference=2),
                 term_blocks=cls._term_blocks,
             )

@@ -43,10 +43,11 @@ class LinearIV(Model):
         center : bool
             Whether GMM weights and J subtract the mean moment.
         cov_type : str
-            "HC0", "HC1", "nonrobust", "cluster" or "HAC". It sets the GMM weight too.
+            "HC0", "HC1", "nonrobust", "cluster", "HAC", or for a panel "hac-panel" or
+            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too.
         cov_kwds : dict, optional
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
-            ``use_correction`` for HAC.
+            ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
         """

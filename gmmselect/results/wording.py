@@ -13,9 +13,14 @@ def errors_note(fit: Fit) -> str:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
         return f"Standard errors are clustered by {ways}."
-    if kind.cov_type == "HAC":
+    long_run = {
+        "HAC": "HAC",
+        "hac-panel": f"HAC within {kind.unit_name} ({counted(kind.n_groups or 0, 'unit')})",
+        "hac-groupsum": f"Driscoll-Kraay ({counted(kind.n_groups or 0, 'period')})",
+    }
+    if name := long_run.get(kind.cov_type):
         lags = counted(kind.maxlags, "lag")
-        return f"Standard errors are HAC, with a {kind.kernel} kernel and {lags}."
+        return f"Standard errors are {name}, with a {kind.kernel} kernel and {lags}."
     return kind_of_errors(kind.cov_type)
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.row_subsets import without_missing
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of, warn
-from gmmselect.formula.collinearity import find_collinearity
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance import Covariance

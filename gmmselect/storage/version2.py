@@ -58,4 +58,5 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
     "Subsets": _with("Subsets", "all_singles"),
+    "Uncertainty": _with("Uncertainty", "unit_name n_groups"),
 }

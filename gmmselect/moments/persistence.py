@@ -1,0 +1,69 @@
+"""Whether scores are too persistent for the lags of a long-run covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gmmselect.arrays import Vector
+from gmmselect.errors import warn
+from gmmselect.moments.covariance import Covariance, kernel_weights
+
+#: With this share of the variance, a 95% interval covers 90%.
+LEAST_SHARE = 0.7
+#: The share that the suggested number of lags takes in.
+_ENOUGH = 0.9
+#: The autocorrelation is judged by its one-sided 95% lower bound, so that noise alone is quiet.
+_MARGIN = 1.645
+_MOST_RHO = 0.995
+#: Lags beyond this add nothing at `_MOST_RHO`.
+_HORIZON = 3000
+
+
+def warn_if_persistent(
+    covariance: Covariance, variances: Callable[[Covariance], Vector], names: Sequence[str]
+) -> None:
+    """Warn if the kernel would miss much of the long-run variance of AR(1) scores.
+
+    `variances` gives those of the estimates called `names` under another covariance.
+    """
+    steps = covariance.steps[covariance.steps != 0]
+    n_pairs = np.count_nonzero(steps == 1)
+    if n_pairs < 2:
+        return
+    # With one Bartlett lag the variance grows by the scores' first autocovariance.
+    plain, lagged = (variances(replace(covariance, kernel="bartlett", maxlags=k)) for k in (0, 1))
+    growth = np.divide(lagged - plain, plain, out=np.zeros(len(plain)), where=plain > 0)
+    paired = n_pairs / (len(steps) + 1)
+    worst = int(growth.argmax())
+    rho = float(np.clip(growth[worst] / paired, 0, _MOST_RHO))
+    bound = max(rho - _MARGIN * np.sqrt((1 - rho**2) / n_pairs), 0)
+    span = covariance.nobs if covariance.periods is None else int(np.ptp(covariance.periods)) + 1
+    lags = np.arange(min(span, _HORIZON))
+    # Each lag counts twice, and has fewer pairs of rows than the one before.
+    pairs = np.where(lags > 0, 2 * paired * (span - lags) / (span - 1), 1)
+
+    def share(rho: float, maxlags: int) -> float:
+        weights, terms = kernel_weights(covariance.kernel, maxlags, len(lags)), pairs * rho**lags
+        return float(weights @ terms[: len(weights)] / terms.sum())
+
+    if share(bound, covariance.maxlags) >= LEAST_SHARE:
+        return
+    most = span // 4
+    trials = range(covariance.maxlags + 1, min(most, _HORIZON) + 1)
+    enough = next((maxlags for maxlags in trials if share(rho, maxlags) >= _ENOUGH), None)
+    remedy = (
+        "Cluster by unit, which allows for any persistence"
+        if covariance.units is not None
+        else f"Use about maxlags={enough}, or difference the data"
+        if enough
+        else "The series is too short for enough lags: difference the data, or model the dynamics"
+    )
+    warn(
+        f"The moments are too persistent for maxlags={covariance.maxlags}: the scores of "
+        f"{names[worst]} have an autocorrelation of {rho:.2f}, at which those lags take in about "
+        f"{share(rho, covariance.maxlags):.0%} of the variance. Standard errors are then too "
+        f"small, and J rejects too often. {remedy}."
+    )

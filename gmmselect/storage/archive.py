@@ -1,13 +1,8 @@
-"""The container of a saved result: a zip of one JSON file and plain `.npy` arrays.
-
-In the JSON, every object is tagged: {"dict": …}, {"tuple": […]}, {"array": "3.npy"}, {"float":
-"nan"} or {"record": name, "fields": …}. Reading builds only the listed records, and runs no code.
-"""
+"""The container of a saved result: a zip of one JSON file and plain `.npy` arrays."""
 
 from __future__ import annotations
 
 import json
-import math
 import os
 import shutil
 import sys
@@ -21,8 +16,8 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from gmmselect.arrays import State
-from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, listed
+from gmmselect.storage.encoding import decode, encode
 from gmmselect.storage.schema import Record
 
 FORMAT = "gmmselect-results"
@@ -35,7 +30,7 @@ def write(place: Place, state: State, version: int, records: Mapping[str, Record
     """Write `state`. An existing file is replaced only once the new one is whole."""
     arrays: list[np.ndarray] = []
     writers = {own.kind: (name, own.write) for name, own in records.items() if own.write}
-    content = _encode(state, writers, arrays)
+    content = encode(state, writers, arrays)
     manifest = json.dumps({"format": FORMAT, "version": version, "content": content})
 
     def fill(file: Any) -> None:
@@ -91,7 +86,18 @@ def read(place: Place, versions: Mapping[int, Mapping[str, Record]]) -> tuple[in
         # NumPy would believe a damaged header, and stop reading before the checksum.
         if damaged := archive.testzip():
             raise zipfile.BadZipFile(damaged)
-        return version, _decode(manifest["content"], versions[version], archive)
+        records = versions[version]
+
+        def read_record(name: str, fields: State) -> Any:
+            require_known([name], records)
+            require_known(fields, records[name].fields)
+            return records[name].read(**fields)
+
+        def read_array(name: str) -> np.ndarray:
+            with archive.open(name) as member:
+                return np.lib.format.read_array(member, allow_pickle=False)
+
+        return version, decode(manifest["content"], read_record, read_array)
 
 
 def require_known(names: Iterable[str], known: Container[str]) -> None:
@@ -115,50 +121,3 @@ def blaming(place: Place) -> Iterator[None]:
             f"{place} is not a gmmselect results file, or is damaged. load() opens what "
             "results.save() wrote, and never a pickle."
         ) from error
-
-
-def _encode(value: Any, writers: Mapping[Any, Any], arrays: list[np.ndarray]) -> Any:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": repr(value)}
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray):
-        arrays.append(value)
-        return {"array": f"{len(arrays) - 1}.npy"}
-    if isinstance(value, list | tuple):
-        items = [_encode(item, writers, arrays) for item in value]
-        return items if isinstance(value, list) else {"tuple": items}
-    if isinstance(value, dict):
-        return {"dict": {key: _encode(item, writers, arrays) for key, item in value.items()}}
-    if isinstance(value, UserFunction):
-        return {"function": value.role}
-    name, fields_of = writers[type(value)]
-    fields = {key: _encode(item, writers, arrays) for key, item in fields_of(value).items()}
-    return {"record": name, "fields": fields}
-
-
-def _decode(value: Any, records: Mapping[str, Record], archive: zipfile.ZipFile) -> Any:
-    def each(items: dict[str, Any]) -> dict[str, Any]:
-        return {key: _decode(item, records, archive) for key, item in items.items()}
-
-    match value:
-        case list():
-            return [_decode(item, records, archive) for item in value]
-        case {"tuple": items}:
-            return tuple(_decode(items, records, archive))
-        case {"dict": items}:
-            return each(items)
-        case {"float": text}:
-            return float(text)
-        case {"function": role}:
-            return UserFunction(role, None)
-        case {"array": name}:
-            with archive.open(name) as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
-        case {"record": name, "fields": fields}:
-            require_known([name], records)
-            require_known(fields, records[name].fields)
-            return records[name].read(**each(fields))
-    return value

@@ -20,13 +20,8 @@ from gmmselect.formula.coding import Part, Product
 from gmmselect.formula.collinearity import Collinearity
 from gmmselect.formula.prediction import ArrayPredictor, FittedFactor, FormulaPredictor, Predictor
 from gmmselect.formula.scope import Borrowed, Imported, Lost
-from gmmselect.storage.plain import (
-    NotPlainError,
-    from_plain,
-    index_from_state,
-    index_to_state,
-    to_plain,
-)
+from gmmselect.storage.encoding import storable
+from gmmselect.storage.indexes import index_from_state, index_to_state
 
 
 def design_to_state(design: LinearDesign) -> State:
@@ -253,11 +248,8 @@ def _blocks_from_state(states: list[State]) -> tuple[Block, ...]:
 
 
 def _factor_to_state(factor: FittedFactor) -> State:
-    try:
-        learned = to_plain(list(factor.states))
-    except NotPlainError:
-        # Only a user's own transform learns such things, and predict then asks for it by name.
-        learned = []
+    # Only a user's own transform learns what can't be stored; predict then asks for it by name.
+    learned = list(factor.states) if storable(factor.states) else []
     return {
         "code": factor.code,
         "levels": None if factor.levels is None else index_to_state(factor.levels),
@@ -269,7 +261,7 @@ def _factor_to_state(factor: FittedFactor) -> State:
 
 def _factor_from_state(state: State) -> FittedFactor:
     levels = None if state["levels"] is None else index_from_state(state["levels"])
-    learned = tuple(from_plain(state["learned"]))
+    learned = tuple(state["learned"])
     variables = tuple(state["variables"])
     return FittedFactor(state["code"], levels, learned, variables, state.get("row_wise", True))
 
@@ -290,13 +282,10 @@ def _part_from_state(state: State) -> Part:
 def _borrowed_to_state(value: Any) -> State:
     if isinstance(value, Imported):
         return {"kind": "import", "module": value.module, "attribute": value.attribute}
-    try:
-        return {"kind": "value", "value": to_plain(value)}
-    except NotPlainError:
-        return {"kind": "lost"}
+    return {"kind": "value", "value": value} if storable(value) else {"kind": "lost"}
 
 
 def _borrowed_from_state(state: State) -> Any:
     if state["kind"] == "import":
         return Imported(state["module"], state["attribute"])
-    return from_plain(state["value"]) if state["kind"] == "value" else Lost()
+    return state["value"] if state["kind"] == "value" else Lost()

@@ -11,6 +11,8 @@ from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.row_subsets import without_missing
 from gmmselect.errors import DataError, FormulaError, GmmSelectWarning
 from gmmselect.formula import assembly
+from gmmselect.storage import archive
+from gmmselect.storage.encoding import encode
 from gmmselect.storage.linear_designs import (
     design_from_state,
     design_to_state,
@@ -26,18 +28,11 @@ SCOPE = {"knots": [0.0, 0.5], "log": np.log, "math": math, "pd": pd}
 
 
 def through_a_file(state, arrays=None):
-    """The state after a trip through strict JSON and .npy."""
-    arrays = [] if arrays is None else arrays
-
-    def write(array):
-        assert type(array) is np.ndarray
-        stream = io.BytesIO()
-        np.save(stream, array, allow_pickle=False)
-        arrays.append(np.load(io.BytesIO(stream.getvalue())))
-        return {"npy": len(arrays) - 1}
-
-    text = json.dumps(state, default=write, allow_nan=False)
-    return json.loads(text, object_hook=lambda d: arrays[d["npy"]] if "npy" in d else d)
+    """The state after a trip through the archive. Its arrays are added to `arrays`."""
+    json.dumps(encode(state, {}, [] if arrays is None else arrays), allow_nan=False)
+    file = io.BytesIO()
+    archive.write(file, state, 1, {})
+    return archive.read(file, {1: {}})[1]
 
 
 @pytest.mark.parametrize(

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.stats.contrast import ContrastResults
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
@@ -17,15 +16,22 @@ from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, u
 from gmmselect.fitting.fit import Fit
 from gmmselect.formula.hypotheses import linear_constraint
 from gmmselect.results import frames
-from gmmselect.results.table_tools import meet_maketables
+from gmmselect.results.table_tools import register_with_maketables
+
+if TYPE_CHECKING:
+    # statsmodels has no types, and on a subclass of an untyped class any attribute would pass.
+    ResultsWrapper = object
+else:
+    from statsmodels.base.wrapper import ResultsWrapper
 
 
 class Estimates(ResultsWrapper):
     """Estimates and their covariance. Every labelled object is a fresh copy."""
 
     # The wrapper's own lookup labels rows from `model.data`, and falls back on likelihood results.
-    __getattribute__ = object.__getattribute__
-    __dir__ = object.__dir__
+    if not TYPE_CHECKING:
+        __getattribute__ = object.__getattribute__
+        __dir__ = object.__dir__
 
     def __init__(self, model: Any, record: Fit) -> None:
         self.model = model
@@ -62,17 +68,7 @@ class Estimates(ResultsWrapper):
     @property
     def pvalues(self) -> pd.Series:
         """Conventional two-sided p-values."""
-        meet_maketables()
         return self.record.pvalues(self.tvalues)
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        # maketables splits this at every plus sign.
-        return "+".join(name.replace("+", "plus") for name in self.record.about.absorbed) or None
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N"]
 
     @property
     def nobs(self) -> int:
@@ -212,3 +208,6 @@ class Estimates(ResultsWrapper):
     def f_test(self, r_matrix: Any) -> ContrastResults:
         """`wald_test`, against the F distribution."""
         return self.wald_test(r_matrix, use_f=True)
+
+
+register_with_maketables(Estimates)

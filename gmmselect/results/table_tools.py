@@ -1,39 +1,36 @@
-"""Give maketables a fit's absorbed effects, without importing it.
+"""A reader of our results for maketables, so that its tables show absorbed effects.
 
-maketables reads anything with `params`, `bse` and `pvalues` as a statsmodels result, before it
-looks for its plug-in attributes, and finds no fixed effects in such a result. So its reader is
-taught to take two of those attributes from a result that has them.
+maketables would take our results for statsmodels', which have no fixed effects. That reader comes
+before plug-in attributes, and before any reader that `register_extractor` appends. So ours is
+inserted at the front of the registry. Other packages' results are read as before.
 """
 
-from __future__ import annotations
-
-import sys
-from collections.abc import Callable
-from types import SimpleNamespace
+from contextlib import suppress
 from typing import Any
 
-_DEFERRED = ("fixef_string", "default_stat_keys")
-_taught = False
+from wrapt import register_post_import_hook
 
 
-def meet_maketables() -> None:
-    """Teach maketables, once, if the user has imported it.
+def register_with_maketables(results_class: type) -> None:
+    """Add the reader now if maketables has been imported, and otherwise when it is."""
 
-    Results call this when maketables probes them, so the order of imports does not matter.
-    """
-    global _taught
-    find = getattr(sys.modules.get("maketables"), "get_extractor", None)
-    if _taught or find is None:
-        return
-    _taught = True
-    try:
-        reader = find(SimpleNamespace(params=None, bse=None, pvalues=None))
-    except TypeError:  # The user has removed that reader.
-        return
-    for name in _DEFERRED:
-        if hasattr(reader, name):
-            setattr(reader, name, _deferring(getattr(reader, name), f"__maketables_{name}__"))
+    def register(maketables: Any) -> None:
+        # The registry is private. If it is renamed, `import maketables` must still work.
+        with suppress(AttributeError):
+            extractors = maketables.extractors
 
+            class Reader(extractors.StatsmodelsExtractor):  # type: ignore[name-defined]
+                def can_handle(self, results: Any) -> bool:
+                    return isinstance(results, results_class)
 
-def _deferring(method: Callable[[Any], Any], attribute: str) -> Callable[[Any], Any]:
-    return lambda fit: getattr(fit, attribute) if hasattr(fit, attribute) else method(fit)
+                def fixef_string(self, results: Any) -> str | None:
+                    # maketables splits this at every plus sign.
+                    absorbed = results.record.about.absorbed
+                    return "+".join(name.replace("+", "plus") for name in absorbed) or None
+
+                def default_stat_keys(self, results: Any) -> list[str]:
+                    return ["N"]
+
+            extractors._EXTRACTOR_REGISTRY.insert(0, Reader())
+
+    register_post_import_hook(register, "maketables")

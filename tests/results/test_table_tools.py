@@ -98,3 +98,13 @@ print(maketables.get_extractor(fit).fixef_string(fit))
 """
     command = [sys.executable, "-c", script, tmp_path / "fit"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "h+q\n"
+
+
+def test_maketables_keeps_its_own_reader_for_other_results(fit, ols):
+    import maketables
+
+    assert fit.pvalues.notna().all()
+    reader = maketables.get_extractor(ols)
+    assert type(reader) is maketables.extractors.StatsmodelsExtractor
+    assert vars(reader) == {}
+    assert maketables.get_extractor(fit) is not reader

@@ -24,7 +24,7 @@ from gmmselect.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Held:
-    """A column of the data that the design holds verbatim, but for the rows it dropped."""
+    """A data column that is also a design column, so only its dropped rows are stored here."""
 
     position: int
     dtype: np.dtype[Any]
@@ -60,7 +60,7 @@ class Snapshot:
         return pd.concat([held_part, self.others], axis=1)
 
     def take(self, rows: Integers, columns: Columns) -> Snapshot:
-        """The snapshot of a design that keeps only `rows` of this one's, as `columns`."""
+        """The snapshot for a subset of the rows, whose design matrix is `columns`."""
         kept = rows if self.kept is None else self.kept[rows]
         dropped = np.delete(np.arange(len(self.others)), kept)
         held = {n: replace(h, dropped=self._whole(n)[dropped]) for n, h in self.held.items()}

@@ -37,7 +37,9 @@ class Collinearity:
                 f"the fit dropped {listed(self.dropped, 4)} as collinear, and there the relation "
                 "does not hold, as in a cell of an interaction that the sample lacks"
             ] * bool(self.dropped)
-            causes += ["no rows connect those levels of the effects"] * (len(self.effects) > 1)
+            causes += (
+                ["no rows connect those levels of the effects"] if len(self.effects) > 1 else []
+            )
             raise DataError(
                 f"The sample does not determine a prediction for {counted(broken.sum(), 'row')} "
                 f"({listed(index[broken], 3)}): {'; or '.join(causes)}. Drop those rows, or the "

@@ -113,7 +113,7 @@ def _known_codes(value: Categorical, known: pd.Index, name: str) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class FittedFactor:
-    """What the sample taught about one factor."""
+    """A factor's code, with the levels and transform settings that it had in the sample."""
 
     code: str
     #: None for numbers.

@@ -35,7 +35,7 @@ def warn_of_flags(products: Iterable[Product], values: Mapping[str, Value]) -> N
 
 
 def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> None:
-    """Warn of a term that is taken as exogenous, and computed from what is not.
+    """Warn of a term that is treated as exogenous, but computed from an endogenous variable.
 
     `variables` has the columns that each factor reads, where it is known what it does with them.
     """

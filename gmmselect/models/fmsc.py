@@ -33,6 +33,22 @@ class FMSC(GeneralModel):
 
     The baseline is taken as valid, and must identify the model. Suspect moments may be slightly
     wrong: they are used when the variance that they save outweighs the bias that they bring.
+
+    References
+    ----------
+    DiTraglia, F. J. (2016). Using invalid instruments on purpose: focused moment selection and
+    averaging for GMM. *Journal of Econometrics* 195.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> model = gs.FMSC.from_formula(formula, gs.datasets.consumption())
+    >>> results = model.fit(target="dy")
+    >>> results.selected
+    'dc1'
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    0.727 (0.158)
     """
 
     @suggests_keywords
@@ -77,6 +93,10 @@ class FMSC(GeneralModel):
             For a moment function, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
+
+        Returns
+        -------
+        Results
         """
         if averaging is not None:
             averaging = one_of("averaging", averaging, ("exponential", "min-amse"))
@@ -125,7 +145,7 @@ class FMSC(GeneralModel):
             of the controls. It is one number, or one for each block. The guarantee holds for bounds
             of order 1/√n.
         alpha : float
-            One less the level of the intervals.
+            The significance level: 0.05 gives 95% intervals.
         cov_type, cov_kwds, use_t
             As in `LinearIV.fit`.
 
@@ -163,6 +183,10 @@ class FMSC(GeneralModel):
             from 0 to 2/√n.
         target, alpha, cov_type, cov_kwds, use_t
             As in `sensitivity`.
+
+        Returns
+        -------
+        Figure
         """
         analysis = self._analysis(target, alpha, cov_type, cov_kwds, use_t)
         return plot_sensitivity(analysis, bounds, ax)

@@ -49,6 +49,11 @@ class GeneralModel(Model):
             The derivative of the mean moments, moments × parameters; numerical by default.
         bounds : list or dict, optional
             A (lower, upper) pair for each parameter, or by name; None leaves a side open.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`. `GMM` has an example.
         """
         function = read_moment_function(
             moments, start_params, suspect, jacobian, bounds, cls._term_blocks

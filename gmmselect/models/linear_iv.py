@@ -8,6 +8,7 @@ from typing import Any
 from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
 from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
+from gmmselect.literals import CovType, LinearEstimatorName
 from gmmselect.models.base import Model
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
@@ -16,7 +17,25 @@ from gmmselect.sources.estimation import Estimation
 
 
 class LinearIV(Model):
-    """2SLS, GMM and k-class estimators that use every instrument given, suspect or not."""
+    """2SLS, GMM and k-class estimators that use every instrument given, suspect or not.
+
+    References
+    ----------
+    Hansen, L. P. (1982). Large sample properties of generalized method of moments estimators.
+    *Econometrica* 50.
+
+    Fuller, W. A. (1977). Some properties of a modification of the limited information
+    estimator. *Econometrica* 45.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+    >>> model = gs.LinearIV.from_formula(formula, gs.datasets.consumption())
+    >>> results = model.fit(estimator="liml")
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    1.472 (0.927)
+    """
 
     _has_candidates = False
 
@@ -24,10 +43,10 @@ class LinearIV(Model):
     def fit(
         self,
         *,
-        estimator: str = "2sls",
+        estimator: LinearEstimatorName = "2sls",
         fuller: float = 1,
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -50,6 +69,10 @@ class LinearIV(Model):
             ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
+
+        Returns
+        -------
+        Results
         """
         estimator = one_of("estimator", estimator, list(ESTIMATORS))
         refuse_unused("fuller", fuller != 1 and estimator != "fuller", "estimator='fuller'")

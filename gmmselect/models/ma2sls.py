@@ -20,7 +20,22 @@ from gmmselect.sources.estimation import Estimation
 
 
 class MA2SLS(ManyInstrumentsModel):
-    """Average nested first stages, with weights of least MSE (Kuersteiner and Okui 2010)."""
+    """Average nested first stages, with weights of least MSE (Kuersteiner and Okui 2010).
+
+    References
+    ----------
+    Kuersteiner, G. and Okui, R. (2010). Constructing optimal instruments by first-stage
+    prediction averaging. *Econometrica* 78.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+    >>> model = gs.MA2SLS.from_formula(formula, gs.datasets.consumption())
+    >>> results = model.fit(method="Ps")
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    0.800 (0.243)
+    """
 
     @suggests_keywords
     def fit(
@@ -49,6 +64,10 @@ class MA2SLS(ManyInstrumentsModel):
             Your own weights, which sum to one: by number of instruments, or in that order.
         target, target_weights, order, center, cov_type, cov_kwds, use_t
             As in `DonaldNewey.fit`.
+
+        Returns
+        -------
+        Results
         """
         method, estimation = one_of("method", method, METHODS), Estimation("2sls", center)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)

@@ -32,6 +32,22 @@ class ModelAveraging(GeneralModel):
     """Weight every candidate's estimate by a criterion (Martins and Gabriel 2014).
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.
+
+    References
+    ----------
+    Martins, L. F. and Gabriel, V. J. (2014). Linear instrumental variables model averaging
+    estimation. *Computational Statistics & Data Analysis* 71.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> model = gs.ModelAveraging.from_formula(formula, gs.datasets.consumption())
+    >>> results = model.fit(criterion="rmsc")
+    >>> results.model_weights.round(2).to_dict()
+    {'Baseline': 0.22, 'dc1': 0.25, 'dy1': 0.22, 'dc1 + dy1': 0.31}
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    0.584 (0.161)
     """
 
     _term_blocks = True
@@ -60,7 +76,7 @@ class ModelAveraging(GeneralModel):
         Parameters
         ----------
         criterion : str or Criterion
-            "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (whose sign turns) or "amse".
+            "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (where higher is better) or "amse".
         penalty : str, float or function, optional
             As in `MomentSelection.fit`.
         sharpness : float
@@ -81,6 +97,10 @@ class ModelAveraging(GeneralModel):
             For a moment function, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
+
+        Returns
+        -------
+        Results
         """
         procedure: Procedure
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)

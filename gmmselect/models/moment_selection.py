@@ -19,6 +19,19 @@ class MomentSelection(GeneralModel):
     """Find the valid moments (Andrews 1999), or the relevant ones.
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.
+
+    References
+    ----------
+    Andrews, D. W. K. (1999). Consistent moment selection procedures for generalized method of
+    moments estimation. *Econometrica* 67.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> model = gs.MomentSelection.from_formula(formula, gs.datasets.consumption())
+    >>> model.fit(criterion="bic").selected
+    'dc1'
     """
 
     _term_blocks = True
@@ -62,6 +75,10 @@ class MomentSelection(GeneralModel):
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. `cov_type` governs the criterion too: "nonrobust" gives
             Sargan's J.
+
+        Returns
+        -------
+        Results
         """
         rules = read_rules(criterion, penalty, self._specification.about)
         if test_level is not None:

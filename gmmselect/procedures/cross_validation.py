@@ -23,7 +23,7 @@ _ALONE = 1e-8
 
 
 def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed: int) -> Integers:
-    """Folds of whole clusters, or of rows. Dealt by their values, they ignore row order."""
+    """Random folds of whole clusters, or of rows. They do not depend on the rows' order."""
     design = system.design
     # The fitted first stage breaks ties in the regressor, whatever the instruments' units.
     fitted = system.rows.product(system.to_moments[:, : system.rank] @ system.cross[:1].T)[:]
@@ -171,7 +171,7 @@ def subsets_by_folds(
 
 
 def _fold_grams(system: LinearSystem, product: RowProduct, rows: Integers) -> tuple[Matrix, Matrix]:
-    """What leaving out `rows` takes from the cross-products, and those rows' own, both over n.
+    """The change in the cross-products from leaving out `rows`, and those rows' own, over n.
 
     With an absorbed effect, both are net of the group means of the rows that remain.
     """

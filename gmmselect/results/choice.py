@@ -110,6 +110,12 @@ class Choice(Estimates):
 
         It is the chosen set's; for an average, the full set's. With no over-identification there
         is no p-value. If the moments' covariance is singular, J is NaN, with a warning.
+
+        Returns
+        -------
+        statistic : float
+        pvalue : float
+        df : int
         """
         if self.record.j.reason:
             warn(f"J is not available: {self.record.j.reason}.")
@@ -130,5 +136,10 @@ class Choice(Estimates):
 
         They describe the chosen set, or for an average the full set, under the fit's `cov_type`.
         Where a statistic cannot be had it is NaN, and a column `note` says why.
+
+        Returns
+        -------
+        DataFrame
+            A row for each endogenous regressor.
         """
         return frames.first_stage(self.record)

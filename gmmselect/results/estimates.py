@@ -105,7 +105,18 @@ class Estimates(ResultsWrapper):
 
     @suggests_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The conventional interval, in columns 0 and 1. It ignores any selection."""
+        """Conventional confidence intervals, which ignore any selection.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, the lower limit in column 0 and the upper in column 1.
+        """
         reach = self.record.critical(probability("alpha", alpha)) * self.record.bse
         return pd.DataFrame(
             np.column_stack([self.record.params - reach, self.record.params + reach]),
@@ -114,7 +125,19 @@ class Estimates(ResultsWrapper):
 
     @suggests_keywords
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
-        """The covariance of the estimates, of some `column`s, or of combinations `r_matrix`."""
+        """The conventional covariance of the estimates.
+
+        Parameters
+        ----------
+        r_matrix : str or array, optional
+            Linear combinations R, for the covariance of Rβ.
+        column : str, int or list, optional
+            The parameters to keep, by name or position.
+
+        Returns
+        -------
+        DataFrame
+        """
         if r_matrix is not None:
             refuse_unused("column", column is not None, "a call without r_matrix")
             matrix = linear_constraint(r_matrix, self.record.about.param_names)[0]
@@ -147,9 +170,19 @@ class Estimates(ResultsWrapper):
 
     @suggests_keywords
     def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:
-        """Predictions for new rows, which need only the regressors and any absorbed effects.
+        """Predict the outcome.
 
-        Pass the new rows' effects as `absorb` if the model got its own as values, not by name.
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            New rows, which need only the regressors and any absorbed effects. By default, the rows
+            of the fit.
+        absorb : array or DataFrame, optional
+            The new rows' effects, if the model got its own as values and not by name.
+
+        Returns
+        -------
+        Series
         """
         refuse_unused(
             "absorb",
@@ -178,7 +211,21 @@ class Estimates(ResultsWrapper):
 
     @suggests_keywords
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
-        """Conventional tests of linear restrictions, each on its own: ``"a = 0, a + b = 1"``."""
+        """Conventional tests of linear restrictions, each on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Restrictions in words, such as ``"a = 0, a + b = 1"``; a matrix R for Rβ = 0; or a pair
+            (R, q) for Rβ = q.
+        use_t : bool, optional
+            Student's t in place of the normal; by default as in the fit.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' own, with the statistic and `pvalue`.
+        """
         constraint = linear_constraint(r_matrix, self.record.about.param_names)
         if not (np.diag(constraint[0] @ self.record.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(
@@ -191,7 +238,23 @@ class Estimates(ResultsWrapper):
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """The conventional joint test of linear restrictions."""
+        """The conventional joint test of linear restrictions.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            Restrictions in words, such as ``"a = 0, a + b = 1"``; a matrix R for Rβ = 0; or a pair
+            (R, q) for Rβ = q.
+        use_f : bool, optional
+            F in place of χ²; by default if the fit uses Student's t.
+        scalar : bool
+            Whether the statistic is a number, and not a 1 × 1 array.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' own, with the statistic and `pvalue`.
+        """
         matrix, values = linear_constraint(r_matrix, self.record.about.param_names)
         covariance = matrix @ self.record.cov @ matrix.T
         # statsmodels inverts by pseudo-inverse, which would drop a restriction in small units.
@@ -206,7 +269,17 @@ class Estimates(ResultsWrapper):
         return self._results.wald_test(constraint, use_f=use_f, scalar=scalar)
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
-        """`wald_test`, against the F distribution."""
+        """`wald_test`, against the F distribution.
+
+        Parameters
+        ----------
+        r_matrix : str, array or tuple
+            As in `wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+        """
         return self.wald_test(r_matrix, use_f=True)
 
 

@@ -133,7 +133,7 @@ class SubsetProblem:
         return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
 
     def minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
-        """The minimum for a weight; None stands for any weight that gets there."""
+        """Minimise the objective for a given weight. None means that the weight does not matter."""
         params = start
         for _ in range(min(_RESTARTS, self.settings.maxiter)):
             weight = self.like_units(params) if whitener is None else whitener

@@ -92,7 +92,7 @@ class LinearMoments(Moments):
         return listed[np.lexsort(((projected[:, :-1] ** 2).sum(axis=(1, 2)), rank))[-1]]
 
     def split(self, gradient: Matrix) -> tuple[Matrix, Matrix | None]:
-        """A gradient as weights on b, and on d unless it leaves the controls alone."""
+        """Split a gradient into its parts on b and on d. The second is None if it is zero."""
         both, p = gradient @ self.system.to_params, self.system.n_endog
         return both[:, :p], both[:, p:] if both[:, p:].any() else None
 

@@ -21,7 +21,29 @@ PENALTIES: dict[str, Callable[[int], float]] = {
 
 @dataclass(frozen=True)
 class Criterion:
-    """A score for each candidate: `measure`, and κ for each over-identifying moment."""
+    """A rule that scores candidates. Pass your own as `criterion` to `fit`.
+
+    The score is `measure`, with a penalty κ for each over-identifying moment.
+
+    Parameters
+    ----------
+    title : str
+        Its name in summaries and tables.
+    measure : function
+        Gets the fitted candidates, and returns a number for each.
+    kappa : function, optional
+        The default κ, from the number of rows. Without it, there is no penalty.
+    named : dict, optional
+        The function for κ that each name of a `penalty` stands for.
+    tests_validity : bool
+        Whether `measure` is J. Then κ is subtracted, as a bonus for each moment.
+    needs_linear : bool
+        Whether it needs a linear first stage.
+    maximised : bool
+        Whether the highest score wins, and not the lowest.
+    note : str
+        A note for the summary.
+    """
 
     title: str
     measure: Callable[[Fits], Vector] | Callable[[LinearFits], Vector]

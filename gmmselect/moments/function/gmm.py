@@ -71,7 +71,7 @@ class SubsetProblem:
     settings: SolverSettings
 
     def like_units(self, params: Vector) -> Matrix:
-        """A weight that is kind to the optimiser, for when the weight does not matter."""
+        """A diagonal weight that standardises the moments, for when any weight will do."""
         return np.diag(1 / spread_of(self._values(params)))
 
     def is_flat_at(self, params: Vector) -> bool:
@@ -185,7 +185,7 @@ class SubsetProblem:
         return np.select(sides, [function.lower, function.upper], found.x)
 
     def iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
-        """Update the weight until the estimate stays, to `tol` standard errors or to rounding."""
+        """Iterate until the estimate moves by under `tol` standard errors, or by rounding only."""
         before = np.inf
         for _ in range(self.settings.maxiter):
             whitener = self.whitener_at(params)

@@ -21,6 +21,7 @@ from gmmselect.errors import (
     WeakInstrumentWarning,
 )
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.robust.request import RobustTest
 from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
@@ -62,6 +63,7 @@ __all__ = [
     "NotAvailableError",
     "OrderWarning",
     "Results",
+    "RobustTest",
     "SingularCovarianceError",
     "Table",
     "UnreliableChoiceWarning",

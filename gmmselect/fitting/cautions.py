@@ -3,45 +3,49 @@
 import numpy as np
 
 from gmmselect.errors import WeakInstrumentWarning, listed, warn
+from gmmselect.fitting.identification import strength_of
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.interface import Fits
-from gmmselect.moments.linear.cluster_leverage import WEAK_F
-from gmmselect.moments.linear.first_stage import first_stage
-from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.linear.moments import LinearMoments
 
 #: The share of the rows that absorbed effects may use up unremarked.
 MANY_EFFECTS = 0.1
 
 
 def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
-    """Warn if a linear, identified candidate has weak instruments."""
-    if not (len(fits) and isinstance(fits, LinearFits)):
+    """Warn if a candidate that identifies the model does so only weakly."""
+    strength = strength_of(fits)
+    if strength is None:
         return
-    design, stage = fits.system.design, first_stage(fits)
-    focus, weak = design.names(design.endogenous), np.flatnonzero(stage.strength < WEAK_F)
-    if len(weak):
-        values = listed(f"{stage.strength[j]:.2f} for {focus[j]}" for j in weak)
+    stage, (weak, critical) = strength.stage, strength.weak()
+    values = listed(
+        f"{strength.statistic[j]:.2f} for {strength.names[j]}" for j in np.flatnonzero(weak)
+    )
+    values += f" ({fits.moments.covariance.kind})"
+    advice = "Estimates may be biased and intervals too short; report robust_conf_set() as well."
+    if stage is None:
+        if weak.any():
+            warn(
+                f"{subject.replace('instruments', 'moments')} are weak: the effective F of their "
+                f"derivative is {values}, below {critical:g}. {advice}",
+                WeakInstrumentWarning,
+            )
+    elif weak.any():
+        bar = f"{critical:g}"
+        if strength.has_test:
+            bar = f"Montiel Olea and Pflueger's critical value of {critical:.2f}"
         warn(
-            f"{subject} are weak: the {stage.kind} first-stage F is {values} "
-            f"({fits.moments.covariance.kind}), below {WEAK_F}. Estimates may be biased and "
-            "intervals too short; report a weak-instrument-robust test as well.",
+            f"{subject} are weak: the {stage.kind} first-stage F is {values}, below {bar}. "
+            + advice,
             WeakInstrumentWarning,
         )
     elif np.isnan(stage.strength).any():
-        shares = listed(f"{r:.3f} for {x}" for r, x in zip(stage.partial_r2, focus, strict=True))
+        pairs = zip(stage.partial_r2, strength.names, strict=True)
         warn(
             f"{subject} may be weak: their first-stage F is {UNAVAILABLE}{stage.reason}. The "
-            f"partial R² is {shares}.",
+            f"partial R² is {listed(f'{r2:.3f} for {name}' for r2, name in pairs)}.",
             WeakInstrumentWarning,
         )
-
-
-def warn_if_baseline_or_choice_is_weak(baseline: Fits, diagnosed: Fits) -> None:
-    """Warn of a weak baseline or, if the baseline is not identified, of weak chosen instruments."""
-    if len(baseline):
-        warn_if_weak(baseline)
-    else:
-        warn_if_weak(diagnosed, "The instruments used")
 
 
 def warn_of_many_effects(moments: LinearMoments, counts_rows: bool) -> None:

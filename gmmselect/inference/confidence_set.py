@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from gmmselect.arguments import whole_number
+
 
 @dataclass(frozen=True, repr=False)
 class ConfidenceSet:
@@ -48,10 +50,28 @@ class ConfidenceSet:
     def __contains__(self, value: float) -> bool:
         return any(lower <= value <= upper for lower, upper in self.intervals)
 
-    def __repr__(self) -> str:
+    def __format__(self, spec: str) -> str:
+        """``f"{confidence_set:.2f}"`` writes each end in that way."""
+        spec = spec or ".4g"
         pieces = [
-            f"{'(' if math.isinf(lower) else '['}{lower:.4g}, "
-            f"{upper:.4g}{')' if math.isinf(upper) else ']'}"
+            f"{'(' if math.isinf(lower) else '['}{lower:{spec}}, "
+            f"{upper:{spec}}{')' if math.isinf(upper) else ']'}"
             for lower, upper in self.intervals
         ]
         return " U ".join(pieces) or "empty"
+
+    def __repr__(self) -> str:
+        return format(self)
+
+    def summary(self) -> str:
+        """The set in one line, with what its shape means."""
+        if self.is_empty:
+            return f"{self}: the test rejects every value, and so the moments themselves"
+        return f"{self}" if self.is_bounded else f"{self}: the data do not bound the target"
+
+    def to_latex(self, digits: int = 3) -> str:
+        """The set in maths mode, for a paper's text, with `digits` decimals."""
+        text = format(self, f".{whole_number('digits', digits, 0)}f")
+        for plain, command in ((" U ", r" \cup "), ("inf", r"\infty"), ("empty", r"\emptyset")):
+            text = text.replace(plain, command)
+        return f"${text}$"

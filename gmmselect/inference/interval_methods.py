@@ -3,11 +3,14 @@
 from gmmselect.errors import one_of
 from gmmselect.inference.post_selection import naive, simulated
 from gmmselect.inference.post_selection.base import IntervalMethod
+from gmmselect.inference.robust.request import as_interval_method
 
 INTERVAL_METHODS: dict[str, IntervalMethod] = {
     "naive": naive.NAIVE,
     "one-step": simulated.ONE_STEP,
     "two-step": simulated.TWO_STEP,
+    "clr": as_interval_method("clr"),
+    "guided": as_interval_method("guided"),
 }
 
 

@@ -174,6 +174,24 @@ class Moments(ABC):
     def moments_of(self, blocks: Mask) -> Matrix:
         """One candidate's moments, as orthonormal rows of weights on all of them."""
 
+    def contributions_at(self, params: Vector) -> Stack | None:
+        """What each row adds to `mean_at`, and then to its derivative by each parameter.
+
+        The shape is (1 + parameters) × rows × moments, with rows as `covariance` counts them.
+        Moments without rows give None, and robust tests then take their derivative as known.
+        """
+        return None
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The least and the greatest value that each parameter may take."""
+        unbounded = np.full(len(self.param_names), np.inf)
+        return -unbounded, unbounded
+
+    def require_same_data(self) -> None:
+        """Refuse moments that are no longer what they were in the fit."""
+        return
+
     def baseline_omega(self, width: int) -> Matrix:
         """The centred covariance of the leading moments, at the baseline's estimate."""
         return self.covariance_at(self.baseline.params[0])[:width, :width]

@@ -76,7 +76,13 @@ def _estimate_cells(parts: Mapping[str, pd.DataFrame]) -> list[tuple[list[Cell],
     ]
 
 
-def _interval_cells(lower: pd.DataFrame, upper: pd.DataFrame) -> list[list[Cell]]:
+def _interval_cells(
+    lower: pd.DataFrame, upper: pd.DataFrame, sets: pd.DataFrame | None = None
+) -> list[list[Cell]]:
+    """Confidence `sets`, if there are any, are printed in place of their limits."""
+    if sets is not None:
+        ordered = sets.reindex(index=lower.index, columns=lower.columns)
+        return [list(map(Cell, row)) for row in ordered.to_numpy().tolist()]
     ends = np.stack([lower.to_numpy(float), upper.to_numpy(float)], axis=-1)
     return [[Cell(tuple(pair), "interval") for pair in row] for row in ends.tolist()]
 
@@ -201,6 +207,7 @@ def _stacked(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:
 def interval_table(
     lower: pd.DataFrame,
     upper: pd.DataFrame,
+    sets: pd.DataFrame | None = None,
     *,
     title: str,
     notes: Sequence[str],
@@ -208,14 +215,17 @@ def interval_table(
     rename: Mapping[Any, str] | None = None,
     stars: bool = False,
 ) -> Table:
-    """Intervals and their widths, by method and target (DiTraglia 2016, Table 17)."""
+    """Intervals and their widths, by method and target (DiTraglia 2016, Table 17).
+
+    With the confidence `sets` that the limits enclose, a width is the length of a set's pieces.
+    """
     upper = _like(upper, lower.index, lower.columns)
-    width = upper - lower
+    width = upper - lower if sets is None else sets.map(lambda own: own.length)
     heads = [(target, head) for target in lower.columns for head in ["Interval", "Width"]]
     rows = [
         Row(label, [c for pair in zip(intervals, map(Cell, widths), strict=True) for c in pair])
         for label, intervals, widths in zip(
-            lower.index, _interval_cells(lower, upper), width.to_numpy(float), strict=True
+            lower.index, _interval_cells(lower, upper, sets), width.to_numpy(float), strict=True
         )
     ]
     panel = Panel(stub_of(lower.index), heads, rows)
@@ -227,6 +237,7 @@ def comparison_table(
     estimates: EstimateFrames,
     statistics: pd.DataFrame,
     intervals: tuple[str, pd.DataFrame, pd.DataFrame] | None = None,
+    sets: pd.DataFrame | None = None,
     *,
     title: str,
     notes: Sequence[str],
@@ -236,7 +247,8 @@ def comparison_table(
 ) -> Table:
     """Fits side by side, with their `statistics` at the foot.
 
-    `intervals` holds a name, and lower and upper limits labelled like the estimates.
+    `intervals` holds a name, and lower and upper limits labelled like the estimates. `sets` holds
+    the confidence sets that they enclose.
     """
     fits, names = estimates.params.index, estimates.params.columns
     parts = {head: part.T for head, part in estimates.parts(fits).items()}
@@ -245,7 +257,7 @@ def comparison_table(
         kind = intervals[0]
         lower, upper = (_like(end, fits, names).T for end in intervals[1:])
         parts |= {f"{kind} lower": lower, f"{kind} upper": upper}
-        for j, cells in enumerate(_interval_cells(lower, upper)):
+        for j, cells in enumerate(_interval_cells(lower, upper, None if sets is None else sets.T)):
             if lower.iloc[j].notna().any():
                 beneath[j].append(Row(kind, cells, continues=True))
     rows = []

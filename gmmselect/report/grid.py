@@ -12,6 +12,8 @@ import pandas as pd
 
 from gmmselect.report.layout import MARK, STAR_LEVELS, Cell, Panel, Style
 
+#: What joins the pieces of a confidence set.
+UNION = " U "
 _WHOLE_PART = re.compile(r"[^.)]*")
 
 
@@ -100,6 +102,11 @@ def _entry(cell: Cell, style: Style) -> Entry:
     value = cell.value
     digits = style.digits + cell.extra if cell.digits is None else cell.digits
     suffix = MARK if cell.marked else ""
+    if hasattr(value, "intervals"):  # A confidence set.
+        pieces = [
+            f"({number(low, digits)}, {number(high, digits)})" for low, high in value.intervals
+        ]
+        return Entry(UNION.join(pieces), interval=True) if pieces else Entry("empty")
     if cell.kind == "interval":
         lower, upper = ("" if pd.isna(end) else number(end, digits) for end in value)
         return Entry(f"({lower}, {upper})", interval=True) if lower or upper else Entry()

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from gmmselect.report.grid import Entry
+from gmmselect.report.grid import UNION, Entry
 from gmmselect.report.layout import MARK
 
 _GREEK = dict(
@@ -96,5 +96,5 @@ def maths(entry: Entry) -> str:
     """A number or an interval, in maths mode."""
     text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", entry.text)
     text = re.sub(r",(?=\d)", "{,}", text).replace(", ", r",\ ")
-    text = text.replace("inf", r"\infty").replace("<", "{<}")
+    text = text.replace("inf", r"\infty").replace("<", "{<}").replace(UNION, r" \cup ")
     return text + ("{}" if text.endswith("}") else "") + superscript(entry.suffix)

@@ -78,7 +78,7 @@ class FitSummary(Summary):
         lines = [latex.requirements("booktabs", "dcolumn", "graphicx"), r"\begingroup\footnotesize"]
         lines.append(rf"\begin{{center}}\textbf{{{escape(self._title)}}}\end{{center}}")
         lines += [table.as_latex_tabular() for table in self.tables]
-        lines += [rf"\noindent {escape(note)}\par" for note in self._notes()]
+        lines += [rf"\noindent\raggedright {escape(note)}\par" for note in self._notes()]
         return "\n".join([*lines, r"\endgroup", ""])
 
     def as_csv(self) -> str:

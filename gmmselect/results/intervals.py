@@ -1,12 +1,18 @@
 """Intervals after selection, as frames and as a table."""
 
+from collections.abc import Collection
+
+import numpy as np
 import pandas as pd
 
-from gmmselect.errors import noted
+from gmmselect.errors import GmmSelectError, NotAvailableError, noted, quiet
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.identification import strength_of
+from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
+from gmmselect.inference.robust.request import taken_as_valid, trusted_blocks
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.results.tables import TableOptions, standard_notes
@@ -19,24 +25,73 @@ def interval_frame(fit: Fit, method: IntervalMethod, request: Request) -> pd.Dat
     return pd.DataFrame(ends, pd.Index(request.targets.names, name="target"), ["lower", "upper"])
 
 
+def limits_of(sets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The lower and the upper ends of a frame of confidence sets, in which some may be missing."""
+    lower = sets.map(lambda own: own.lower, na_action="ignore")
+    return lower, sets.map(lambda own: own.upper, na_action="ignore")
+
+
 def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
-    """DiTraglia's (2016) Table 17, and the baseline's interval."""
+    """DiTraglia's (2016) Table 17, the baseline's interval, and the robust sets."""
     level = f"{100 * (1 - request.alpha):g}%"
     with noted(list(fit.cautions)) as cautions:
-        found = {m.title: m.sets(fit, request) for m in INTERVAL_METHODS.values() if m.in_table}
+        found, notes = _selection_rows(fit, request)
         found["Baseline"] = baseline_intervals(fit, request)
-    index, names = pd.Index(found, name="Method"), list(request.targets.names)
+        for method in (INTERVAL_METHODS["clr"], INTERVAL_METHODS["guided"]):
+            try:
+                with quiet():
+                    found[method.title] = method.sets(fit, request)
+            except GmmSelectError as error:
+                notes.append(f"There is no row {method.title}. {error}")
+    sets = pd.DataFrame(list(found.values()), pd.Index(found, name="Method"), request.targets.names)
     return builders.interval_table(
-        pd.DataFrame([[own.lower for own in sets] for sets in found.values()], index, names),
-        pd.DataFrame([[own.upper for own in sets] for sets in found.values()], index, names),
+        *limits_of(sets),
+        sets,
         title=f"{level} intervals after {fit.procedure.name}",
         notes=[
             *standard_notes(fit, has_errors=False),
-            "The naive interval rests on those errors. Only the two-step and baseline intervals "
-            f"cover at least {level} of the time in large samples; decide on one before seeing "
-            f"which is shorter. The two-step interval spends {request.delta:g} on the region for "
-            f"the bias. Simulated with {request.draws:,} draws.",
+            _advice(fit, found),
+            *notes,
             *caution_notes(cautions),
         ],
         **style,
+    )
+
+
+def _selection_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
+    """The rows that centre on the fit's own estimate, and a note on them.
+
+    After a rule with no limit form, such as a screen, the table still has the robust sets to offer.
+    """
+    try:
+        fit.procedure.require_limit_form()
+    except NotAvailableError:
+        if taken_as_valid(fit).any() or not fit.procedure.chooses:
+            raise
+        trusted_blocks(fit)
+        naive = {"Naive": INTERVAL_METHODS["naive"].sets(fit, request)}
+        return naive, ["This rule has no limit form, and so no one-step or two-step interval."]
+    found = {m.title: m.sets(fit, request) for m in INTERVAL_METHODS.values() if m.in_table}
+    return found, [
+        f"The two-step interval spends {request.delta:g} on the region for the bias. Simulated "
+        f"with {request.draws:,} draws."
+    ]
+
+
+def _advice(fit: Fit, rows: Collection[str]) -> str:
+    """Which row to report. It depends on the baseline's strength, and never on the widths."""
+    conventional = "two-step and baseline intervals" if "Two-step" in rows else "baseline's own"
+    if "Guided" not in rows:
+        return f"Of these, only the {conventional} allow for the choice, given a strong baseline."
+    try:
+        strength = strength_of(fit.moments.baseline)
+    except GmmSelectError:
+        strength = None
+    if strength is None or strength.weak()[0].any() or np.isnan(strength.statistic).any():
+        report = "Report the CLR set, since the baseline may be weak."
+    else:
+        report = "Report the guided set, since the baseline is strong."
+    return (
+        f"{report} The CLR and guided sets hold for any bias of the suspects and any strength of "
+        f"the baseline; the {conventional} only if it is strong. Do not pick by width."
     )

@@ -21,7 +21,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
-from gmmselect.results.choice import Choice
+from gmmselect.results.robust import RobustInference
 from gmmselect.results.scores import testing_path
 from gmmselect.results.summary import summarise
 from gmmselect.results.weight_table import weight_table
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
-class Results(Choice):
+class Results(RobustInference):
     """What `fit` returns: the statsmodels protocol, the candidates, and the papers' tables.
 
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
@@ -76,9 +76,11 @@ class Results(Choice):
         ----------
         alpha : float
             The whole error rate.
-        method : "two-step", "one-step" or "naive"
-            Only the two-step interval has a guarantee. The one-step interval takes the estimated
-            bias as true, and the naive one is the conventional interval.
+        method : "two-step", "guided", "clr", "one-step" or "naive"
+            The two-step interval has a guarantee if the baseline is strong. "guided" and "clr"
+            have one at any strength: they give the ends of `robust_conf_set`, with no simulation.
+            The one-step interval takes the estimated bias as true, and the naive one is the
+            conventional interval.
         target : optional
             What to report; by default the fit's targets. It never changes the choice.
         delta : float, optional
@@ -132,7 +134,9 @@ class Results(Choice):
         rename: Mapping[Any, str] | None = None,
         stars: bool = False,
     ) -> Table:
-        """The three intervals, and the baseline's own (DiTraglia 2016, Table 17).
+        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
+
+        A note says which to report.
 
         The arguments are those of `post_selection_conf_int` and of `fmsc_table`.
         """

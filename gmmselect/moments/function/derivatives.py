@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.design.from_function import MomentFunction
 from gmmselect.errors import DataError, listed
 from gmmselect.moments.differences import central_differences
@@ -42,6 +42,14 @@ class Derivatives:
         if self._function.jacobian is None:
             return self._differences(params)
         return self._function.given_jacobian(params)
+
+    def by_row(self, params: Vector) -> Stack:
+        """Parameters × rows × moments. Their mean is the user's Jacobian, if there is one."""
+        function, steps = self._function, np.maximum(self._steps, 1e-8 * np.abs(params))
+        rows = central_differences(function, params, steps, (function.lower, function.upper))
+        if function.jacobian is None:
+            return rows
+        return rows + (function.given_jacobian(params).T - rows.mean(axis=1))[:, None]
 
     def _differences(self, params: Vector) -> Matrix:
         function = self._function

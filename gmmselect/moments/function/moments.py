@@ -161,7 +161,7 @@ class FunctionMoments(Moments):
         return self.jacobian_at(self.baseline.params[0])
 
     def local(self, gradient: Matrix) -> LocalModel:
-        self.function.require_same_data(self._fingerprint)
+        self.require_same_data()
         baseline, function = self.baseline, self.function
         suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
         loading = baseline.loading(np.eye(len(self.param_names)))[0]
@@ -183,12 +183,22 @@ class FunctionMoments(Moments):
     def moments_of(self, blocks: Mask) -> Matrix:
         return np.eye(len(self.function.names))[self.function.columns_of(blocks[None])[0]]
 
+    def contributions_at(self, params: Vector) -> Stack:
+        return np.concatenate([self.function(params)[None], self.derivatives.by_row(params)])
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        return self.function.lower, self.function.upper
+
+    def require_same_data(self) -> None:
+        self.function.require_same_data(self._fingerprint)
+
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         scores = self.function(params) @ loading.T
         return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
 
     def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
-        self.function.require_same_data(self._fingerprint)
+        self.require_same_data()
         function = self.function.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.settings)
 

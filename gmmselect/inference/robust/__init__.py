@@ -1,0 +1,1 @@
+"""Tests and confidence sets that hold however weakly the target is identified."""

@@ -1,0 +1,147 @@
+"""The few statistics from which the AR, CLR and guided tests are all made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from gmmselect.arrays import Stack, Vector
+from gmmselect.inference.robust.terms import Terms, inner, solved, times, transposed
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.weighting import cholesky
+
+#: Added to a covariance, as a share of its size. A derivative that has no sampling error, such as
+#: that of a constant, then counts as known, and is never divided by zero.
+_RIDGE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the data say of each of some hypotheses (Kleibergen 2005)."""
+
+    #: The number of trusted moments, less the parameters that were profiled out.
+    df: int
+    #: g'Ω⁻¹g: Anderson and Rubin's statistic, or Stock and Wright's S.
+    ar: Vector
+    #: The score for the target, standard normal under the null. It is positive below the estimate.
+    z: Vector
+    #: The strength of identification, which is independent of g under the null.
+    r: Vector
+    #: The side of the hypothesis on which the suspect moments put the target: 1, −1, or 0 if
+    #: there are none.
+    side: Vector
+    #: The suspects' share of the information on the target.
+    share: Vector
+    #: `ar` and `z` in each bootstrap draw: hypotheses × 2 × draws.
+    draws: Stack | None = field(default=None, repr=False)
+
+    @staticmethod
+    def joined(parts: list[Evidence]) -> Evidence:
+        """The hypotheses of all the `parts`, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays = {
+            own.name: np.concatenate([getattr(part, own.name) for part in parts])
+            for own in fields(Evidence)[1:]
+            if getattr(parts[0], own.name) is not None
+        }
+        return Evidence(parts[0].df, **arrays)
+
+
+def weigh(
+    terms: Terms,
+    covariance: Covariance,
+    resampled: tuple[Stack, Stack] | None = None,
+    tilt: Vector | None = None,
+) -> Evidence:
+    """The evidence in `terms`: g, then the target's derivative, then the other parameters'.
+
+    `resampled` is g and Ω in each bootstrap draw, with the draws on the second axis. If the
+    target's derivative is given less a multiple of g, which keeps it accurate far from the
+    estimate, `tilt` is that multiple.
+    """
+    k, means, cov = terms.n_trusted, terms.means, terms.cov
+    whitener = np.linalg.inv(cholesky(cov[:, 0, 0, :k, :k], covariance))
+    g = times(whitener, means[:, 0, :k])
+    # Each term's regression on the whitened g, and what that leaves: D, or for g itself h − Rg.
+    on_g = cov[:, :, 0, :, :k] @ transposed(whitener)[:, None]
+    purged = means - times(on_g, g[:, None])
+    slopes = whitener @ transposed(purged[:, 1:, :k])
+    direction, free, others = _net_of_others(slopes)
+
+    def free_part(vectors: Stack) -> Stack:
+        return vectors if free is None else times(free, vectors)
+
+    d, g = free_part(times(slopes, direction)), free_part(g)
+    own = inner(d, d)
+    to_free = whitener if free is None else free @ whitener
+    shared = to_free @ np.einsum("ca,caij->cij", direction, on_g[:, 1:, :k])
+    whole = np.einsum("ca,cb,cabij->cij", direction, direction, cov[:, 1:, 1:, :k, :k])
+    whole = to_free @ whole @ transposed(to_free)
+    r = _quadratic_form(whole - shared @ transposed(shared), d, whole.trace(0, 1, 2) + own)
+
+    side = share = np.zeros(len(g))
+    if means.shape[2] > k:
+        h, regression = purged[:, 0, k:], on_g[:, 0, k:]
+        added = transposed(purged[:, 1:, k:]) - regression @ slopes
+        spread = cov[:, 0, 0, k:, k:] - regression @ transposed(regression)
+        if others is not None:
+            # The estimate of the other parameters moves h as well.
+            moved = added[:, :, 1:] @ others
+            spread = spread + moved @ transposed(moved)
+        slope = times(added, direction) + (0 if tilt is None else tilt[:, None] * h)
+        side, share = _guidance(h, slope, spread, cov[:, 0, 0, k:, k:], own)
+
+    draws = None if resampled is None else _in_draws(*resampled, purged[:, 1:, :k])
+    return Evidence(g.shape[1], inner(g, g), _score(d, g), r, side, share, draws)
+
+
+def _net_of_others(slopes: Stack) -> tuple[Stack, Stack | None, Stack | None]:
+    """Project the other parameters' columns of D out of the target's, which comes first.
+
+    Returns the weights on the columns that do so; orthonormal rows for the moments that are left;
+    and a root of the covariance of the other parameters' estimates.
+    """
+    count, n_others = len(slopes), slopes.shape[2] - 1
+    if not n_others:
+        return np.ones((count, 1)), None, None
+    basis, triangle = np.linalg.qr(slopes[:, :, 1:], mode="complete")
+    root = np.linalg.inv(triangle[:, :n_others])
+    fitted = times(root, times(transposed(basis[:, :, :n_others]), slopes[:, :, 0]))
+    return np.hstack([np.ones((count, 1)), -fitted]), transposed(basis[:, :, n_others:]), root
+
+
+def _score(d: Stack, g: Stack) -> Vector:
+    return inner(d, g) / np.sqrt(inner(d, d)).clip(1e-150)
+
+
+def _quadratic_form(cov: Stack, vector: Stack, size: Vector) -> Vector:
+    ridge = (_RIDGE * size + 1e-150)[:, None, None] * np.eye(cov.shape[1])
+    return inner(vector, solved(cov + ridge, vector)).clip(0)
+
+
+def _guidance(
+    h: Stack, slope: Stack, spread: Stack, variance: Stack, own: Vector
+) -> tuple[Vector, Vector]:
+    """The sign of H'V⁻¹h̃, and H'V⁻¹H's share of the information.
+
+    Any weight that does not depend on g keeps the test valid, so a singular V does no harm.
+    """
+    ridge = (_RIDGE * np.abs(variance.diagonal(0, 1, 2)) + 1e-150)[:, None] * np.eye(h.shape[1])
+    weighted = solved(spread + ridge, slope)
+    added = inner(weighted, slope).clip(0)
+    return np.sign(inner(weighted, h)), added / (added + own).clip(1e-300)
+
+
+def _in_draws(g: Stack, omega: Stack, purged: Stack) -> Stack:
+    """AR and the score in each draw, with the sample's D."""
+    whitener = np.linalg.inv(np.linalg.cholesky(omega * (1 + _RIDGE * np.eye(g.shape[2]))))
+    # With the target last, the last orthonormal column is its D net of the others'.
+    slopes = whitener @ transposed(purged[:, None, ::-1])
+    g, columns = times(whitener, g), list(np.moveaxis(slopes, -1, 0))
+    while len(columns) > 1:
+        unit = columns.pop(0)
+        unit = unit / np.sqrt(inner(unit, unit))[..., None]
+        g, *columns = (each - inner(each, unit)[..., None] * unit for each in (g, *columns))
+    return np.stack([inner(g, g), _score(columns[0], g)], axis=1)

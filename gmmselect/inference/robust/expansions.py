@@ -1,0 +1,107 @@
+"""A model's `Terms` at any parameters, for targets and moments that are not linear."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from gmmselect.arrays import Mask, Stack, Vector
+from gmmselect.errors import GmmSelectError
+from gmmselect.inference.robust.linear_products import LinearProducts
+from gmmselect.inference.robust.terms import Terms
+from gmmselect.inference.robust.wild import Flips, LinearDraws, flipped_moments
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
+
+
+class Expansion(ABC):
+    """g, and minus its derivative by each of the `free` parameters, which alone may move."""
+
+    covariance: Covariance
+    free: Mask
+    bounds: tuple[Vector, Vector]
+
+    @abstractmethod
+    def terms_at(self, params: Vector) -> Terms:
+        """At one vector of all the parameters."""
+
+    @abstractmethod
+    def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
+        """The trusted g and Ω in each bootstrap draw, if there is a bootstrap."""
+
+
+class LinearExpansion(Expansion):
+    """From a linear model's products, with no further pass over the rows."""
+
+    def __init__(self, products: LinearProducts, free: Mask, draws: LinearDraws | None) -> None:
+        """`free` are the endogenous regressors, and the controls that `products` kept."""
+        self.covariance, self.free = products.covariance, free
+        self.bounds = (np.full(len(free), -np.inf), np.full(len(free), np.inf))
+        self._products, self._draws = products, draws
+        scale = np.linalg.norm(products.to_params[free], axis=1)
+        self._to_variables = np.linalg.inv(products.to_params[free] / scale[:, None]) / scale
+
+    def _residual(self, params: Vector) -> Vector:
+        return np.append(1, self._to_variables @ (self._products.system.ols - params)[self.free])
+
+    def terms_at(self, params: Vector) -> Terms:
+        weights = block_diag(1.0, self._to_variables.T)
+        weights[0] = self._residual(params)
+        return self._products.terms.combined(weights[None])
+
+    def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
+        return self._draws.at(self._residual(params)[None]) if self._draws else None
+
+
+class MomentsExpansion(Expansion):
+    """From any `Moments`. If they have no rows, their derivative is taken as known."""
+
+    def __init__(
+        self,
+        moments: Moments,
+        trusted: Mask,
+        suspect: Mask | None,
+        wald: bool,
+        flips: Flips | None = None,
+    ) -> None:
+        """`trusted` and `suspect` are blocks. The Wald form centres, and has the fit's factor."""
+        self.covariance, self.bounds = moments.covariance, moments.bounds
+        self.free = np.ones(len(moments.param_names), dtype=bool)
+        self._moments, self._wald, self._flips = moments, wald, flips
+        self._span = own = moments.moments_of(trusted)
+        self.n_trusted = len(own)
+        if suspect is not None:
+            both = moments.moments_of(trusted | suspect)
+            self._span = np.vstack([own, null_space(own @ both.T).T @ both])
+
+    def terms_at(self, params: Vector) -> Terms:
+        moments, span, k = self._moments, self._span, self.n_trusted
+        depth, width = 1 + len(params), len(span)
+        signs = np.append(1.0, -np.ones(len(params)))
+        rows = moments.contributions_at(params)
+        if rows is None:
+            means = np.vstack([moments.mean_at(params), -moments.jacobian_at(params).T]) @ span.T
+            cov = np.zeros((depth * width, depth * width))
+            cov[:width, :width] = span @ moments.covariance_at(params, self._wald) @ span.T
+        else:
+            scores = np.hstack([sign * own @ span.T for sign, own in zip(signs, rows, strict=True)])
+            means = scores.mean(axis=0)
+            if self._wald:
+                scores -= means
+            cov = self.covariance.meat(lambda part: scores[part], depth * width, self._wald)
+        cov = cov.reshape(1, depth, width, depth, width).swapaxes(2, 3)
+        means = np.sqrt(moments.nobs) * means.reshape(1, depth, width)
+        return Terms(means, cov * (moments.inflation if self._wald else 1), k)
+
+    def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
+        if self._flips is None:
+            return None
+        rows = self._moments.contributions_at(params)
+        if rows is None or self._wald or len(self.covariance.clusters) > 1:
+            raise GmmSelectError(
+                "For moments that are not linear IV's, the wild bootstrap needs their rows, "
+                "form='score', and at most one way of clustering. Leave bootstrap out otherwise."
+            )
+        return flipped_moments(rows[0] @ self._span[: self.n_trusted].T, self._flips)

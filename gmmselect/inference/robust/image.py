@@ -1,0 +1,154 @@
+"""A target that is a function of one parameter: its set is the image of that parameter's.
+
+This holds through poles and turning points, which a weakly identified parameter's set may cross.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from gmmselect.arrays import Vector
+from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
+
+_FAR = np.arange(9.0, 29)
+_PLACES = np.concatenate([-_FAR[::-1], np.linspace(-8, 8, 321), _FAR])
+#: An end of a branch: the parameter, and the function's value or limit there.
+_End = tuple[float, float]
+
+
+class Branches:
+    """The stretches on which `function` is continuous and monotone. It is NaN off its domain."""
+
+    def __init__(self, function: Callable[[float], float], hypotheses: Hypotheses) -> None:
+        self._function, self._scale = function, hypotheses.scale
+        self._centre, self._limits = hypotheses.centre, hypotheses.limits
+        grid = np.unique(hypotheses.values_at(_PLACES))
+        self._branches = [
+            branch for run in self._runs(grid) for branch in pairwise(self._turning_points(*run))
+        ]
+
+    def image(self, pieces: Pieces) -> Pieces:
+        """The values that the function takes on `pieces`."""
+        found = []
+        for (first, at_first), (last, at_last) in self._branches:
+            for low, high in pieces:
+                if low <= last and high >= first:
+                    one = at_first if low <= first else self._function(low)
+                    other = at_last if high >= last else self._function(high)
+                    found.append((min(one, other), max(one, other)))
+        merged: Pieces = []
+        for low, high in sorted(found):
+            # The two ends of the line may approach one limit from either side.
+            if merged and low - merged[-1][1] <= 1e-9 * (abs(low) + self._rise):
+                merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
+            else:
+                merged.append((low, high))
+        return merged
+
+    def preimage(self, value: float) -> Vector:
+        """The values of the parameter at which the function is `value`."""
+        roots = []
+        for (first, _), (last, _) in self._branches:
+            gaps = [self._function(end) - value for end in (first, last)]
+            if min(gaps) <= 0 <= max(gaps):
+                roots.append(self._root(value, first, last))
+            elif min(map(abs, gaps)) < 1e-9 * (abs(value) + self._rise):
+                roots.append(first if abs(gaps[0]) < abs(gaps[1]) else last)
+        return np.array(roots)
+
+    @property
+    def _rise(self) -> float:
+        """A small change in the function, in its own units."""
+        near = self._centre + self._scale * np.linspace(-1, 1, 7)
+        steps = np.abs(np.diff([self._function(x) for x in near]))
+        return float(min(steps[np.isfinite(steps)], default=0))
+
+    def _root(self, value: float, first: float, last: float) -> float:
+        def gap(x: float) -> float:
+            return float(np.arcsinh(self._function(x) - value))
+
+        return float(brentq(gap, first, last, xtol=1e-14 * self._scale, maxiter=2000))
+
+    def _runs(self, grid: Vector) -> Iterator[tuple[list[_End], list[bool]]]:
+        """Points of the graph between its breaks, and whether each run's two ends are open."""
+        values = np.array([self._function(x) for x in grid])
+        rises = np.pad(_signs(values), 1, mode="edge")
+        run, is_open = [(grid[0], values[0])], grid[0] > self._limits[0]
+        for j in range(len(grid) - 1):
+            straight = rises[j] == rises[j + 1] == rises[j + 2]
+            sides = None if straight else self._break(grid[j], grid[j + 1])
+            if sides is not None:
+                if np.isfinite(sides[0][1]):
+                    yield [*run, sides[0]], [is_open, True]
+                run, is_open = [sides[1]], True
+            run.append((grid[j + 1], values[j + 1]))
+        if np.isfinite(values[-1]):
+            yield run, [is_open, grid[-1] < self._limits[1]]
+
+    def _break(self, low: float, high: float) -> tuple[_End, _End] | None:
+        """The two sides of a jump, a pole or an edge of the domain, if one lies between these."""
+        below, above = self._function(low), self._function(high)
+        jump = abs(above - below)
+        if (np.isnan(below) and np.isnan(above)) or jump <= 1e-11 * abs(above):
+            return None
+        while high - low > 1e-15 * (self._scale + abs(low) + abs(high)):
+            middle = (low + high) / 2
+            within = self._function(middle)
+            if np.isnan(within) and np.isfinite([below, above]).all():
+                # Exactly on a pole: step aside.
+                within = self._function(middle := (low + 2 * high) / 3)
+            if np.isnan(below) != np.isnan(within) or abs(within - below) > abs(above - within):
+                high, above = middle, within
+            else:
+                low, below = middle, within
+            if abs(above - below) < 1e-3 * jump:
+                return None
+        return (low, below), (high, above)
+
+    def _turning_points(self, run: list[_End], open_ends: list[bool]) -> list[_End]:
+        points, values = np.array(run).T
+        signs = _signs(values)
+        moving = np.flatnonzero(signs)
+        ends = [run[0], run[-1]]
+        for side, inward in enumerate((1, -1)):
+            if open_ends[side]:
+                ends[side] = (ends[side][0], self._limit(*ends[side], inward))
+        turns = [
+            self._extreme(points[before], points[after + 1], signs[before])
+            for before, after in pairwise(moving)
+            if signs[before] != signs[after]
+        ]
+        return [ends[0], *turns, ends[1]]
+
+    def _extreme(self, low: float, high: float, sign: float) -> _End:
+        found = minimize_scalar(
+            lambda x: -sign * np.nan_to_num(self._function(low + x), nan=sign * np.inf),
+            bounds=(0, high - low),
+            options={"xatol": 1e-12 * (high - low)},
+        )
+        beside = max(abs(self._function(low)), abs(self._function(high)))
+        is_pole = abs(found.fun) > 1e5 * beside
+        return low + found.x, -sign * (-np.inf if is_pole else found.fun)
+
+    def _limit(self, end: float, value: float, inward: int) -> float:
+        """The function's limit at an open end: infinite, unless its steps toward it shrink."""
+        offset = end - self._centre
+        if abs(offset) > 1e11 * self._scale:
+            path = self._centre + offset * np.array([1e-6, 1e-3, 1])
+        else:
+            path = end + inward * (self._scale + abs(end)) * np.array([1e-5, 1e-8, 1e-11])
+        first, second = np.diff([self._function(x) for x in path])
+        if abs(value) > 1e100:
+            return float(np.sign(value) * np.inf)
+        diverges = abs(second) > max(0.9 * abs(first), 1e-6 * abs(value))
+        return float(np.sign(second) * np.inf) if diverges else value
+
+
+def _signs(values: Vector) -> Vector:
+    """Whether each step rises or falls: zero within rounding, and NaN off the domain."""
+    steps = np.diff(values)
+    return np.sign(steps) * (np.abs(steps) > 1e-11 * np.abs(values[1:]))

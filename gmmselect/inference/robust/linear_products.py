@@ -1,0 +1,116 @@
+"""A linear model's moments at every hypothesis, from one pass over its rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import block_diag, null_space, orth
+
+from gmmselect.arrays import Mask, Matrix, Stack
+from gmmselect.errors import FewClustersWarning, warn
+from gmmselect.inference.robust.terms import Terms
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.two_way import one_way_remedy
+
+
+class LinearProducts:
+    """Products of orthonormal instruments with the orthonormal variables [y°, X°, q].
+
+    A residual is a combination of the variables, so its moments are that combination of these
+    products. q spans the controls that the target involves. The rest are partialled out.
+    """
+
+    def __init__(
+        self,
+        moments: LinearMoments,
+        trusted: Mask,
+        suspect: Mask | None,
+        gradient: Matrix,
+        wald: bool,
+    ) -> None:
+        """`trusted` and `suspect` are blocks; `gradient` spans the parameters of the target."""
+        system = moments.system
+        self.moments, self.system, self.covariance = moments, system, moments.covariance
+        self.wald = wald or self.covariance.homoskedastic
+        p, rank, n_controls = system.n_endog, system.rank, len(system.controls)
+        on_controls = gradient @ system.to_params[:, p:]
+        on_controls = on_controls[on_controls.any(axis=1)]
+        kept = np.zeros((n_controls, 0))
+        if len(on_controls):
+            kept = orth((on_controls / np.abs(on_controls).max(axis=1, keepdims=True)).T)
+        self._kept = kept
+
+        def excluded(blocks: Mask) -> Matrix:
+            span = moments.moments_of(blocks)
+            return span[: len(span) - n_controls, :rank].T
+
+        own = excluded(trusted)
+        on_moments = block_diag(own, kept)
+        self.n_trusted = on_moments.shape[1]
+        if suspect is not None:
+            both = excluded(trusted | suspect)
+            added = np.pad(both @ null_space(own.T @ both), ((0, n_controls), (0, 0)))
+            on_moments = np.hstack([on_moments, added])
+        scaled_y = np.eye(p + 1)[:, [p]] / system.ols_scale
+        on_residuals = block_diag(np.hstack([scaled_y, np.eye(p + 1, p)]), kept)
+        #: Both as coefficients on the design's columns.
+        self.instruments = system.to_moments @ on_moments
+        self.variables = system.to_residuals @ on_residuals
+        #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
+        self.to_params = system.ols_scale * system.to_params @ block_diag(np.eye(p), kept)
+        #: Variables × instruments, over n.
+        self.cross = on_residuals.T @ block_diag(system.cross, np.eye(n_controls)) @ on_moments
+        counted = own.shape[1] + n_controls + moments.n_absorbed
+        self.inflation = self.covariance.inflation(counted) if self.wald else 1.0
+        self.terms = Terms(
+            np.sqrt(system.nobs) * self.cross[None], self._cov()[None], self.n_trusted
+        )
+
+    @property
+    def partialled(self) -> Matrix:
+        """The other controls, orthonormal, as coefficients on the design's columns."""
+        controls = self.system.to_moments[:, self.system.rank :]
+        return controls @ null_space(self._kept.T) if self._kept.size else controls
+
+    @property
+    def unexplained(self) -> Matrix:
+        """The covariance of the variables' reduced-form residuals."""
+        fitted = self.cross[:, : self.n_trusted]
+        return np.eye(len(fitted)) - fitted @ fitted.T
+
+    def _cov(self) -> Stack:
+        (depth, width), k = self.cross.shape, self.n_trusted
+        if self.covariance.homoskedastic:
+            return np.multiply.outer(self.inflation * self.unexplained, np.eye(width))
+        variables = self.variables
+        if self.wald:
+            variables = variables - self.instruments[:, :k] @ self.cross[:, :k].T
+        cov = self.moments.omega.of_columns(self.instruments, variables, None, self.wald)
+        blocks = cov.reshape(depth, width, depth, width).swapaxes(1, 2)
+        if len(self.covariance.clusters) > 1 and _is_ever_indefinite(blocks[:, :, :k, :k]):
+            warn(
+                "Two-way clustering gives the moments a negative variance at some values of the "
+                "target, so negative eigenvalues were set to zero (Cameron, Gelbach and Miller "
+                f"2011). {one_way_remedy(self.covariance)}, and compare.",
+                FewClustersWarning,
+            )
+            own = np.ix_(*[np.tile(np.arange(width) < k, depth)] * 2)
+            cov[own] = semidefinite(cov[own])
+        return self.inflation * cov.reshape(depth, width, depth, width).swapaxes(1, 2)
+
+
+def _is_ever_indefinite(blocks: Stack) -> bool:
+    """Whether Ω has a negative eigenvalue for some residual, by descent from each variable."""
+    residuals = np.vstack(
+        [np.eye(len(blocks)), np.ones(len(blocks)), np.linspace(-1, 1, len(blocks))]
+    )
+    for _ in range(10):
+        roots, vectors = np.linalg.eigh(np.einsum("ca,cb,abij->cij", residuals, residuals, blocks))
+        worst = vectors[:, :, 0]
+        residuals = np.linalg.eigh(np.einsum("ci,cj,abij->cab", worst, worst, blocks))[1][:, :, 0]
+    return bool(roots[:, 0].min() < -1e-12 * roots.max())
+
+
+def semidefinite(cov: Stack) -> Stack:
+    """With negative eigenvalues at zero. Among orthonormal columns, their order has no effect."""
+    roots, vectors = np.linalg.eigh(cov)
+    return (vectors * roots.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)

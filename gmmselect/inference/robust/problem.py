@@ -1,0 +1,168 @@
+"""One target of one set of moments, ready to be tested at any value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.errors import (
+    ConvergenceError,
+    NotAvailableError,
+    WeakInstrumentWarning,
+    counted,
+    warn,
+)
+from gmmselect.fitting.cautions import MANY_EFFECTS
+from gmmselect.inference.robust.base import RobustMethod
+from gmmselect.inference.robust.expansions import Expansion, LinearExpansion, MomentsExpansion
+from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
+from gmmselect.inference.robust.image import Branches
+from gmmselect.inference.robust.level_sets import involved, target_function
+from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
+from gmmselect.inference.robust.linear_products import LinearProducts
+from gmmselect.inference.robust.profiled import ProfiledHypotheses
+from gmmselect.inference.robust.wild import Flips, LinearDraws
+from gmmselect.lazy import cached_property
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.cluster_leverage import WEAK_F
+from gmmselect.moments.linear.moments import LinearMoments
+
+#: A search that is cut short within this place, about 27 standard errors, may have missed a piece.
+_NEAR = 4
+
+
+@dataclass(frozen=True, eq=False)
+class RobustProblem:
+    """`trusted` and `suspect` are blocks. The test rests on the baseline and the trusted ones."""
+
+    moments: Moments
+    trusted: Mask
+    suspect: Mask
+    target: Targets
+    method: RobustMethod
+    wald: bool = False
+    flips: Flips | None = None
+
+    def test(self, values: Vector) -> tuple[Vector, Vector]:
+        """The statistic and the p-value at each of these values of the target."""
+        if self._branches is None:
+            return self.method.test(self._hypotheses, values)
+        # A value is accepted if any parameter that gives it is, and so never if none does.
+        found = np.tile([np.inf, 0.0], (len(values), 1))
+        for row, value in zip(found, values, strict=True):
+            roots = self._branches.preimage(value)
+            if len(roots):
+                statistics, pvalues = self.method.test(self._hypotheses, roots)
+                row[:] = statistics[pvalues.argmax()], pvalues.max()
+        return found[:, 0], found[:, 1]
+
+    def pieces(self, alpha: float) -> Pieces:
+        """The values of the target that the test accepts."""
+        pieces = self.method.invert(self._hypotheses, alpha)
+        self._warn_if_cut_short(pieces)
+        return pieces if self._branches is None else self._branches.image(pieces)
+
+    def warn_of_doubts(self) -> None:
+        """Say so if the data strain what the test assumes."""
+        strength, moments = self._hypotheses.strength_of_others(), self.moments
+        if strength < WEAK_F:
+            warn(
+                f"With {self._searched.names[0]} held fixed, the other parameters are weakly "
+                f"identified (effective F {strength:.2f}). They are estimated at each value, so "
+                "the test may not have its stated level; method='ar' depends on them least.",
+                WeakInstrumentWarning,
+            )
+        if isinstance(moments, LinearMoments) and not moments.covariance.homoskedastic:
+            share = (moments.n_partialled + moments.n_absorbed) / moments.nobs
+            if share > MANY_EFFECTS and not (self.wald and moments.inflation > 1):
+                warn(
+                    f"The controls and absorbed effects use up {share:.0%} of the rows' degrees of "
+                    "freedom, which this test ignores, so it rejects too often. Absorb the largest "
+                    "effect and cluster by it, or use cov_type='HC1' with form='wald'."
+                )
+
+    def _warn_if_cut_short(self, pieces: Pieces) -> None:
+        for edge in self._hypotheses.edges:
+            value = float(self._hypotheses.values_at(np.array(edge)))
+            accepted = any(low <= value <= high for low, high in pieces)
+            if accepted or abs(edge) < _NEAR:
+                warn(
+                    f"The test cannot be computed beyond {self._searched.names[0]} = {value:.4g}. "
+                    f"It {'accepts' if accepted else 'rejects'} that value, so the set "
+                    f"{'holds' if accepted else 'leaves out'} all that lies beyond. For a moment "
+                    "function, state the range that the model allows with bounds=."
+                )
+
+    @cached_property
+    def _estimate(self) -> tuple[Vector, Matrix]:
+        """From the trusted moments, with its covariance. Searches start here."""
+        fits = self.moments.one(self.trusted)
+        if not fits.converged[0]:
+            raise ConvergenceError(
+                "A robust test starts from the fit of the moments that it rests on, which did not "
+                "converge. Try another estimator; for a moment function, other start_params or "
+                "bounds."
+            )
+        identity = np.eye(len(self.moments.param_names))
+        return fits.params[0], fits.variance(identity)[0] / self.moments.nobs
+
+    @cached_property
+    def _involved(self) -> Mask:
+        if self.target.is_linear:
+            return np.asarray(self.target.linear[0] != 0)
+        params, cov = self._estimate
+        return involved(self.target, params, np.sqrt(np.abs(cov.diagonal())))
+
+    @cached_property
+    def _searched(self) -> Targets:
+        """The target; or its parameter, if it is a function of only one."""
+        if self.target.is_linear or self._involved.sum() > 1:
+            return self.target
+        name = self.target.param_names[self._involved.argmax()]
+        return replace(
+            self.target, names=(name,), linear=1.0 * self._involved[None], functions=(None,)
+        )
+
+    @cached_property
+    def _branches(self) -> Branches | None:
+        if self._searched is self.target:
+            return None
+        function, params = target_function(self.target), self._estimate[0]
+        return Branches(lambda x: function(np.where(self._involved, x, params)), self._hypotheses)
+
+    @cached_property
+    def _hypotheses(self) -> Hypotheses:
+        moments, target = self.moments, self._searched
+        suspect = self.suspect if self.method.reads_suspects else None
+        expansion: Expansion
+        if not isinstance(moments, LinearMoments):
+            expansion = MomentsExpansion(moments, self.trusted, suspect, self.wald, self.flips)
+            self._require_clusters(expansion.n_trusted)
+            return ProfiledHypotheses(expansion, target, *self._estimate)
+
+        gradient = target.linear if target.is_linear else np.diag(1.0 * self._involved)
+        products = LinearProducts(moments, self.trusted, suspect, gradient, self.wald)
+        self._require_clusters(products.n_trusted)
+        if products.wald and len(products.cross) == 2 and products.unexplained[1, 1] < 1e-12:
+            raise NotAvailableError(
+                "The instruments fit the endogenous regressor exactly, so this is OLS, and nothing "
+                "is weak: use conf_int()."
+            )
+        draws = LinearDraws(products, self.flips) if self.flips else None
+        if target.is_linear:
+            return LinearHypotheses(products, target.linear[0], draws)
+        free = self._involved | (moments.system.mean_endogenous > 0)
+        return ProfiledHypotheses(LinearExpansion(products, free, draws), target, *self._estimate)
+
+    def _require_clusters(self, n_moments: int) -> None:
+        """The score form's D always lies within its own covariance's range. Wald's does not."""
+        clusters = self.moments.covariance.n_clusters or np.inf
+        if self.wald and self.method.reads_strength and 1 < n_moments < clusters <= 2 * n_moments:
+            raise NotAvailableError(
+                f"With form='wald', {self.method.label} needs more than two clusters for each "
+                f"moment, but there are {clusters} for {counted(n_moments, 'moment')}. Use "
+                "form='score'."
+            )

@@ -1,0 +1,156 @@
+"""Join a fit to the robust tests: which moments they rest on, and what the user asked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arguments import generator, probability, refuse_unused, whole_number
+from gmmselect.arrays import Mask
+from gmmselect.design.targets import TargetLike, Targets
+from gmmselect.errors import (
+    GmmSelectError,
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    listed,
+    one_of,
+)
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.post_selection.base import IntervalMethod, Request
+from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.wild import Flips
+from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure
+
+
+@dataclass(frozen=True, repr=False)
+class RobustTest:
+    """A test that a target has a value, as `Results.robust_test` returns it.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    method, target : str
+    value : float
+        The value that was tested.
+    """
+
+    statistic: float
+    pvalue: float
+    method: str
+    target: str
+    value: float
+
+    def summary(self) -> str:
+        """The test in one line."""
+        return (
+            f"{self.method} test of {self.target} = {self.value:g}: statistic "
+            f"{self.statistic:.4g}, p-value {self.pvalue:.4g}"
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def taken_as_valid(fit: Fit) -> Mask:
+    """A fixed set's own blocks; all, after a many-instrument method; and otherwise none."""
+    if not fit.procedure.chooses:
+        return fit.decision.scan.membership[0]
+    return np.full(len(fit.about.block_names), isinstance(fit.procedure, ManyInstrumentsProcedure))
+
+
+def trusted_blocks(fit: Fit) -> Mask:
+    """The blocks on which robust tests rest, beside the baseline. They must identify the model."""
+    about, moments = fit.about, fit.moments
+    trusted = taken_as_valid(fit)
+    if not len(moments.one(trusted)):
+        have = counted(len(about.baseline), f"baseline {about.moment_word}")
+        have += f" ({listed(about.baseline)})" if about.baseline else ""
+        raise IdentificationError(
+            "After a choice among suspects, a robust test rests on the baseline, which must "
+            f"identify the model: {have} cannot pin down {listed(about.focus)}. Keep the "
+            f"{about.moment_word}s that you trust out of the suspects; or, if you trust them all, "
+            f"fit {'LinearIV' if about.has_outcome else 'GMM'} and ask it; or bound their bias "
+            "with FMSC's sensitivity()."
+        )
+    return trusted
+
+
+def each_target(targets: Targets) -> list[Targets]:
+    """The targets, one by one."""
+    return [
+        replace(targets, names=(name,), linear=row[None], functions=(function,), weights=np.eye(1))
+        for name, row, function in zip(
+            targets.names, targets.linear, targets.functions, strict=True
+        )
+    ]
+
+
+def one_target(fit: Fit, target: TargetLike | None) -> Targets:
+    """The user's target, or else the fit's."""
+    targets = fit.procedure.targets if target is None else fit.specification.targets(target)
+    if len(targets.names) > 1:
+        raise GmmSelectError(
+            f"A robust test is of one target at a time, but there are {listed(targets.names)}. "
+            f"Pass one, as in target={fit.about.focus[0]!r}."
+        )
+    return targets
+
+
+def robust_problem(
+    fit: Fit,
+    method: str,
+    target: Targets,
+    form: str = "score",
+    bootstrap: int | None = None,
+    seed: Any = 0,
+) -> RobustProblem:
+    """Check the arguments that tests, sets and plots share."""
+    name = one_of("method", method, list(ROBUST_METHODS))
+    wald, rng = one_of("form", form, ("score", "wald")) == "wald", generator(seed)
+    refuse_unused("seed", bootstrap is None and seed != 0, "bootstrap=")
+    trusted, moments, flips = trusted_blocks(fit), fit.moments, None
+    moments.require_same_data()
+    suspect = moments.used_blocks & ~trusted
+    if ROBUST_METHODS[name].reads_suspects and not suspect.any():
+        raise NotAvailableError(
+            f"method={name!r} takes its side from suspect moments, and this fit trusts all that it "
+            "has. Use method='clr'."
+        )
+    if bootstrap is not None:
+        flips = Flips.of(moments.covariance, whole_number("bootstrap", bootstrap, 19), rng)
+    problem = RobustProblem(moments, trusted, suspect, target, ROBUST_METHODS[name], wald, flips)
+    problem.warn_of_doubts()
+    return problem
+
+
+def robust_set(problem: RobustProblem, alpha: float) -> ConfidenceSet:
+    """The values that the test does not reject at level `alpha`."""
+    alpha = probability("alpha", alpha)
+    if problem.flips is not None and (problem.flips.count + 1) * alpha < 1 - 1e-9:
+        raise GmmSelectError(
+            f"With bootstrap={problem.flips.count} no p-value is as low as alpha={alpha:g}. Use "
+            f"more draws, such as {round(50 / alpha) - 1:,}."
+        )
+    return ConfidenceSet([(float(low), float(high)) for low, high in problem.pieces(alpha)])
+
+
+def robust_test(problem: RobustProblem, value: float) -> RobustTest:
+    """The test at one value."""
+    statistic, pvalue = problem.test(np.array([value]))
+    name = problem.target.names[0]
+    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.method.label, name, value)
+
+
+def as_interval_method(name: str) -> IntervalMethod:
+    """A robust test as a method of `post_selection_conf_int`."""
+
+    def sets(fit: Fit, request: Request) -> list[ConfidenceSet]:
+        problems = (robust_problem(fit, name, target) for target in each_target(request.targets))
+        return [robust_set(problem, request.alpha) for problem in problems]
+
+    return IntervalMethod(ROBUST_METHODS[name].label, sets)

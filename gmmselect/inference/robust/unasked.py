@@ -1,0 +1,44 @@
+"""The CLR set that a summary shows without being asked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gmmselect.errors import GmmSelectError, noted, quiet
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.robust.request import robust_problem, robust_set, taken_as_valid
+
+#: With more instruments than this the set takes a noticeable time, and CLR is not made for them.
+MODEST = 30
+
+
+@dataclass(frozen=True)
+class SummarySet:
+    """The set of the one endogenous regressor's coefficient, and what it would have warned of."""
+
+    alpha: float
+    intervals: tuple[tuple[float, float], ...]
+    #: Whether it leaves the suspect instruments out.
+    on_baseline: bool
+    cautions: tuple[str, ...]
+
+
+def summary_set(fit: Fit, alpha: float = 0.05) -> SummarySet | None:
+    """None where there is no such set. A result saved without its rows keeps the 95% one."""
+    about, kept = fit.about, vars(fit).get("summary_set")
+    if kept is not None and kept.alpha == alpha:
+        return kept
+    if not about.has_first_stage or len(about.focus) > 1 or fit.specification.source is None:
+        return None
+    trusted = taken_as_valid(fit)
+    if about.without_controls(fit.moments.count(trusted[None]))[0] > MODEST:
+        return None
+    try:
+        with quiet(), noted([]) as cautions:
+            problem = robust_problem(fit, "clr", fit.specification.targets())
+            found = robust_set(problem, alpha)
+    except GmmSelectError:
+        return None
+    kept = SummarySet(alpha, tuple(found.intervals), bool(problem.suspect.any()), tuple(cautions))
+    fit.remember(summary_set=kept)
+    return kept

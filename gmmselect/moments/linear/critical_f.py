@@ -1,0 +1,60 @@
+"""Critical values of the effective F (Montiel Olea and Pflueger 2013).
+
+Instruments are weak if the estimator's Nagar bias can exceed a share τ of a worst-case benchmark.
+Covariances are those of reduced-form coefficients on orthonormal instruments.
+"""
+
+import numpy as np
+from scipy import special
+from scipy.optimize import minimize_scalar
+
+from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.moments.linear.moments import LinearFits
+
+#: No simplified critical value at τ = 10% and α = 5% is above this one, for one instrument.
+LARGEST_CRITICAL_F = 23.11
+
+
+def reduced_forms(fits: LinearFits, with_outcome: bool) -> Stack:
+    """The covariance, up to scale and in blocks, of the first candidate's reduced forms.
+
+    The one endogenous regressor's block is the last.
+    """
+    system, span = fits.system, fits.span(0)
+    variables = np.array([[0, 1 / system.ols_scale], [1, 0]])[0 if with_outcome else 1 :]
+    slopes, (depth, k) = variables @ system.cross @ span.T, (len(variables), len(span))
+    if fits.moments.covariance.homoskedastic:
+        return np.multiply.outer(np.eye(depth) - slopes @ slopes.T, np.eye(k))
+    instruments = system.to_moments[:, : system.rank] @ span.T
+    residuals = system.to_residuals[:, :2] @ variables.T - instruments @ slopes.T
+    cov = fits.moments.omega.of_columns(instruments, residuals, None, True)
+    return cov.reshape(depth, k, depth, k).swapaxes(1, 2)
+
+
+def critical_f(first_stage: Matrix, tau: float = 0.1, alpha: float = 0.05) -> float:
+    """The simplified test's, from the `first_stage` covariance, by Patnaik's approximation."""
+    x, trace = 1 / tau, np.trace(first_stage)
+    spread = np.sum(first_stage**2) + 2 * x * trace * np.linalg.eigvalsh(first_stage)[-1]
+    df = max(trace**2 * (1 + 2 * x) / spread, 1)
+    return float(special.chndtrix(1 - alpha, df, x * df) / df)
+
+
+def critical_f_for_2sls(cov: Stack, tau: float = 0.1, alpha: float = 0.05) -> float:
+    """The sharper test for 2SLS. `cov` is 2 × 2 blocks: the outcome's, then the regressor's."""
+    outcome, regressor, between = cov[0, 0], cov[1, 1], (cov[0, 1] + cov[1, 0]) / 2
+
+    def relative_bias(angle: Vector) -> Vector:
+        """At the coefficient tan(angle), so that infinity is within reach."""
+        cosine, sine = np.cos(angle)[..., None, None], np.sin(angle)[..., None, None]
+        roots = np.linalg.eigvalsh(cosine * between - sine * regressor)
+        bias = np.abs(roots.sum(axis=-1, keepdims=True) - 2 * roots[..., [0, -1]]).max(axis=-1)
+        error = cosine**2 * outcome - 2 * cosine * sine * between + sine**2 * regressor
+        return bias / np.sqrt(np.trace(regressor) * error.trace(0, -2, -1))
+
+    angles, step = np.linspace(-np.pi / 2, np.pi / 2, 181, retstep=True)
+    peak = angles[relative_bias(angles).argmax()]
+    bounds = (peak - step, peak + step)
+    worst = -minimize_scalar(
+        lambda x: -relative_bias(x), bounds=bounds, options={"xatol": 1e-9}
+    ).fun
+    return critical_f(regressor, tau / max(worst, 1e-12), alpha)

@@ -1,0 +1,192 @@
+"""What results offer when identification may be weak."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import GmmSelectError, NotAvailableError
+from gmmselect.fitting.identification import strength_of
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.robust import request
+from gmmselect.inference.robust.request import RobustTest
+from gmmselect.literals import RobustForm, RobustName
+from gmmselect.moments.linear.critical_f import critical_f_for_2sls, reduced_forms
+from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.results.choice import Choice
+from gmmselect.results.pvalue_curves import plot_pvalues
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class RobustInference(Choice):
+    """Tests and confidence sets that need no strong instruments."""
+
+    @suggests_keywords
+    def robust_conf_set(
+        self,
+        alpha: float = 0.05,
+        method: RobustName = "clr",
+        target: TargetLike | None = None,
+        *,
+        form: RobustForm = "score",
+        bootstrap: int | None = None,
+        seed: int | np.random.Generator = 0,
+    ) -> ConfidenceSet:
+        """A confidence set that holds however weak the instruments are, and whatever was chosen.
+
+        After a rule that chose among suspects it rests on the baseline's moments, which must be
+        valid. Otherwise it uses all the moments. Any other parameters are estimated at each value
+        of the target, and must themselves be well identified.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        method : "clr", "guided" or "ar"
+            The conditional likelihood-ratio test; the same, with the suspect moments choosing the
+            side on which it spends most of `alpha`; or Anderson and Rubin's test.
+        target : optional
+            One parameter, linear combination or function; by default the fit's target.
+        form : "score" or "wald"
+            The covariances come from the residuals under the null, or from those of the reduced
+            forms with the fit's small-sample factor. The latter rejects too often in small samples.
+        bootstrap : int, optional
+            A number of wild bootstrap draws, such as 999, for few or unequal clusters.
+        seed : int or Generator
+            For the bootstrap. The same seed gives the same set.
+
+        Returns
+        -------
+        ConfidenceSet
+            It may be unbounded or in pieces, and need not hold the chosen estimate.
+
+        References
+        ----------
+        Anderson and Rubin (1949); Moreira (2003); Kleibergen (2005); Stock and Wright (2000). The
+        guided set is this package's own, and the manual derives it.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1 + di1)]"
+        >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> results.robust_conf_set()
+        [0.6778, 2.418]
+        """
+        fit, alpha = self.record, probability("alpha", alpha)
+        one = request.one_target(fit, target)
+        return request.robust_set(
+            request.robust_problem(fit, method, one, form, bootstrap, seed), alpha
+        )
+
+    @suggests_keywords
+    def robust_test(
+        self,
+        value: float = 0,
+        method: RobustName = "clr",
+        target: TargetLike | None = None,
+        *,
+        form: RobustForm = "score",
+        bootstrap: int | None = None,
+        seed: int | np.random.Generator = 0,
+    ) -> RobustTest:
+        """Test that the target equals `value`, however weak the instruments are.
+
+        The other arguments are those of `robust_conf_set`, whose set holds the values that have a
+        p-value above `alpha`.
+
+        Returns
+        -------
+        RobustTest
+            With `statistic` and `pvalue`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+        >>> gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit().robust_test(0)
+        CLR test of dy = 0: statistic 10.28, p-value 0.005986
+        """
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+            raise GmmSelectError(f"value must be one finite number; got {value!r}.")
+        one = request.one_target(self.record, target)
+        problem = request.robust_problem(self.record, method, one, form, bootstrap, seed)
+        return request.robust_test(problem, float(value))
+
+    @suggests_keywords
+    def plot_pvalues(
+        self,
+        ax: Axes | None = None,
+        method: RobustName | Sequence[RobustName] | None = None,
+        target: TargetLike | None = None,
+        alpha: float = 0.05,
+        *,
+        limits: tuple[float, float] | None = None,
+        form: RobustForm = "score",
+        bootstrap: int | None = None,
+        seed: int | np.random.Generator = 0,
+    ) -> Figure:
+        """Plot the p-value of `robust_test` against the target, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        method : str or list of str, optional
+            By default CLR and AR, and the guided test if there are suspect moments.
+        target, alpha, form, bootstrap, seed
+            As in `robust_conf_set`. Each method's set is drawn under the curves.
+        limits : (float, float), optional
+            The range of the target; by default around the first method's set.
+        """
+        return plot_pvalues(self.record, ax, method, target, alpha, limits, form, bootstrap, seed)
+
+    @suggests_keywords
+    def weak_identification(self, tau: float = 0.1, alpha: float = 0.05) -> pd.DataFrame:
+        """Whether the moments that the results rely on, usually the baseline's, are weak.
+
+        With one endogenous regressor it is the test of Montiel Olea and Pflueger (2013). With
+        several, and for a moment function, 10 is a rule of thumb.
+
+        Parameters
+        ----------
+        tau : float
+            The bias that is tolerated, as a share of the worst case.
+        alpha : float
+            The level of the test.
+
+        Returns
+        -------
+        DataFrame
+            By endogenous regressor, or by parameter of a moment function: the effective or
+            conditional `f`, its `critical_value`, and whether it is `weak`. With one regressor
+            `critical_value` is the simplified test's, and `critical_value_2sls` the sharper one.
+        """
+        fit, tau, alpha = self.record, probability("tau", tau), probability("alpha", alpha)
+        strength = strength_of(fit.procedure.relied_on(fit.moments, fit.decision)[0])
+        if strength is None or np.isnan(strength.statistic).any():
+            reason = strength and strength.stage and strength.stage.reason
+            raise NotAvailableError(
+                "The strength of these moments cannot be measured: "
+                f"{reason or 'that needs their rows, a converged fit and a regular covariance'}."
+            )
+        is_rule = strength.stage is None or len(strength.names) > 1
+        refuse_unused("tau", is_rule and tau != 0.1, "one endogenous regressor")
+        refuse_unused("alpha", is_rule and alpha != 0.05, "one endogenous regressor")
+        columns = {"f": strength.statistic, "critical_value": float(strength.critical(tau, alpha))}
+        if strength.has_test:
+            assert isinstance(strength.fits, LinearFits)
+            cov = reduced_forms(strength.fits, with_outcome=True)
+            columns["critical_value_2sls"] = critical_f_for_2sls(cov, tau, alpha)
+        frame = pd.DataFrame(columns, pd.Index(strength.names))
+        return frame.assign(weak=frame["f"] < frame["critical_value"])

@@ -125,7 +125,7 @@ def test_intervals_repeat_by_seed_and_the_naive_one_is_conventional():
 
 def test_the_table_nests_its_intervals_and_shows_the_baselines():
     table = RESULTS.interval_table(draws=1000).to_frame()["x1"]
-    assert table.index.tolist() == ["Naive", "One-step", "Two-step", "Baseline"]
+    assert table.index.tolist() == ["Naive", "One-step", "Two-step", "Baseline", "CLR", "Guided"]
     assert_allclose(
         table.loc["Baseline", ["Lower", "Upper"]],
         RESULTS.candidate("Baseline").conf_int().loc["x1"],

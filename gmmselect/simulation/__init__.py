@@ -8,7 +8,8 @@ from gmmselect.simulation.designs import (
     MartinsGabriel,
     OLSvsIV,
 )
-from gmmselect.simulation.study import Estimate, run
+from gmmselect.simulation.pretests import pretest
+from gmmselect.simulation.study import Estimate, replications, run
 
 __all__ = [
     "ChoosingIVs",
@@ -18,5 +19,7 @@ __all__ = [
     "LeeShin",
     "MartinsGabriel",
     "OLSvsIV",
+    "pretest",
+    "replications",
     "run",
 ]

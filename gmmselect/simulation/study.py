@@ -5,21 +5,30 @@ from __future__ import annotations
 import functools
 import inspect
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability, suggests_keywords
-from gmmselect.errors import GmmSelectError, counted, refuse_repeats, warn
+from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.arrays import Vector
+from gmmselect.errors import GmmSelectError, counted, listed, one_of, refuse_repeats, warn
 from gmmselect.parallel import Failure, replicate
 from gmmselect.simulation.designs import Design
-from gmmselect.simulation.statistics import Statistic, error_statistics, mean_of
+from gmmselect.simulation.statistics import (
+    Statistic,
+    error_statistics,
+    mean_of,
+    optional_statistics,
+)
 
 Estimator = Callable[[pd.DataFrame], Any]
+Designs = Design | Sequence[Design] | Mapping[Any, Design]
+
+_COLUMNS = ("design", "estimator", "replication", "value", "lower", "upper", "choice")
 
 
 @dataclass(frozen=True)
@@ -40,21 +49,34 @@ class Estimate:
     lower: float | None = None
     upper: float | None = None
     choice: object = None
+    extras: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if (self.lower is None) != (self.upper is None):
             raise GmmSelectError("An interval needs both limits. An open end is infinite.")
+        if not isinstance(self.extras, Mapping) or not all(
+            isinstance(name, str) and name not in _COLUMNS and isinstance(value, Real)
+            for name, value in self.extras.items()
+        ):
+            raise GmmSelectError(
+                f"extras must be a dict of name to number, and no name among {listed(_COLUMNS)}."
+            )
+
+
+Outputs = list[dict[str, Estimate] | Failure]
 
 
 @suggests_keywords
 def run(
-    design: Design | Sequence[Design] | Mapping[Any, Design],
+    design: Designs,
     estimators: Mapping[str, Estimator],
     reps: int = 1000,
     seed: int | np.random.Generator = 0,
     n_jobs: int | None = None,
     *,
     alpha: float = 0.05,
+    extra_statistics: Sequence[Literal["mse", "trimmed_mse", "mad", "iqr"]] = (),
+    trim: float = 0.01,
 ) -> pd.DataFrame:
     """A Monte Carlo study. Every estimator sees the same data sets.
 
@@ -81,7 +103,8 @@ def run(
         A row for each `design`, `estimator` and `statistic`, with its `value`, its Monte Carlo
         standard error `mc_error`, and the `reps` behind it. The statistics are bias, rmse,
         median_bias, median_abs_error, decile_range, coverage, mean_width, "chosen: <label>" for
-        each choice, and failed: a count of replications that raised an error, and are warned of.
+        each choice, "mean: <name>" for an `Estimate`'s extras, and failed: a count of replications
+        that raised an error, and are warned of.
 
     Examples
     --------
@@ -93,6 +116,68 @@ def run(
     >>> study["statistic"].head(3).tolist()
     ['bias', 'rmse', 'median_bias']
     """
+    known = optional_statistics(probability("trim", trim))
+    asked = [extra_statistics] if isinstance(extra_statistics, str) else extra_statistics
+    extra = {name: known[one_of("extra_statistics", name, tuple(known))] for name in asked}
+    refuse_unused("trim", trim != 0.01 and "trimmed_mse" not in extra, "the statistic trimmed_mse")
+    rows = []
+    for label, one, name, part, outputs in _simulate(design, estimators, reps, seed, n_jobs, alpha):
+        estimates = list(_succeeded(outputs, part).values())
+        failed = sum(isinstance(output, Failure) for output in outputs)
+        found = [*_statistics(estimates, one.truth, extra.values())]
+        found.append(Statistic("failed", failed, 0.0, len(outputs)))
+        rows += [(label, name, *statistic) for statistic in found]
+    return pd.DataFrame(rows, columns=["design", "estimator", *Statistic._fields])
+
+
+@suggests_keywords
+def replications(
+    design: Designs,
+    estimators: Mapping[str, Estimator],
+    reps: int = 1000,
+    seed: int | np.random.Generator = 0,
+    n_jobs: int | None = None,
+    *,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """The estimates that `run` summarises, for histograms and statistics of your own.
+
+    The arguments are those of `run`, and the same seed gives the same data sets.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `design`, `estimator` and `replication`, with the estimate's `value`, its
+        interval's `lower` and `upper`, the `choice`, and a column for each of its extras. What an
+        estimator does not give is missing. A replication that failed has no row, and is warned of.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> ols = {"OLS": lambda data: data.x @ data.y / (data.x @ data.x)}
+    >>> gs.simulation.replications(gs.simulation.OLSvsIV(), ols, reps=3)["replication"].tolist()
+    [0, 1, 2]
+    """
+    simulated = _simulate(design, estimators, reps, seed, n_jobs, alpha)
+    rows = [
+        dict(zip(_COLUMNS, (label, name, r, e.value, e.lower, e.upper, e.choice), strict=True))
+        | dict(e.extras)
+        for label, _, name, part, outputs in simulated
+        for r, e in _succeeded(outputs, part).items()
+    ]
+    frame = pd.DataFrame(rows, columns=None if rows else _COLUMNS)
+    return frame.astype({"lower": float, "upper": float})
+
+
+def _simulate(
+    design: Designs,
+    estimators: Mapping[str, Estimator],
+    reps: int,
+    seed: int | np.random.Generator,
+    n_jobs: int | None,
+    alpha: float,
+) -> Iterator[tuple[Any, Design, str, str, Outputs]]:
+    """For each design and estimate: their labels, and the estimate's key in its `Outputs`."""
     designs = _by_name(design)
     if (
         not isinstance(estimators, Mapping)
@@ -107,16 +192,16 @@ def run(
     tasks = [
         functools.partial(_replication, one, dict(estimators), alpha) for one in designs.values()
     ]
-    rows = []
     for (label, one), done in zip(
         designs.items(), replicate(tasks, reps, seed, n_jobs, "Simulating"), strict=True
     ):
-        found = {n: [*_summaries(n, [each[n] for each in done], one)] for n in estimators}
-        users = Counter(part for own in found.values() for part in dict(own))
-        for name, own in found.items():
-            for part, statistic in own:
-                rows.append((label, f"{name}: {part}" if users[part] > 1 else part, *statistic))
-    return pd.DataFrame(rows, columns=["design", "estimator", *Statistic._fields])
+        outputs = {name: [each[name] for each in done] for name in estimators}
+        parts = {name: _parts(name, own, one) for name, own in outputs.items()}
+        users = Counter(part for own in parts.values() for part in own)
+        for name, own in parts.items():
+            for part in own:
+                shown = f"{name}: {part}" if users[part] > 1 else part
+                yield label, one, shown, part, outputs[name]
 
 
 def _by_name(design: Any) -> dict[Any, Design]:
@@ -165,26 +250,34 @@ def _read(output: Any, target: str, alpha: float) -> Estimate:
     return output
 
 
-def _summaries(
-    name: str, outputs: list[dict[str, Estimate] | Failure], design: Design
-) -> Iterator[tuple[str, Statistic]]:
+def _parts(name: str, outputs: Outputs, design: Design) -> list[str]:
+    """The names of the estimates that one function gave. Its failures are warned of."""
     reasons = [output.reason for output in outputs if isinstance(output, Failure)]
-    succeeded = [output for output in outputs if not isinstance(output, Failure)]
     if reasons:
         warn(
             f"{name} failed in {len(reasons):,} of {counted(len(outputs), 'replication')} of "
             f"{design}, which its statistics leave out. Most often: "
             f"{Counter(reasons).most_common(1)[0][0]}"
         )
-    for part in dict.fromkeys(part for output in succeeded for part in output) or [name]:
-        estimates = [output[part] for output in succeeded if part in output]
-        yield from ((part, statistic) for statistic in _statistics(estimates, design.truth))
-        yield part, Statistic("failed", len(reasons), 0.0, len(outputs))
+    succeeded = (output for output in outputs if not isinstance(output, Failure))
+    return list(dict.fromkeys(part for output in succeeded for part in output)) or [name]
 
 
-def _statistics(estimates: list[Estimate], truth: float) -> Iterator[Statistic]:
+def _succeeded(outputs: Outputs, part: str) -> dict[int, Estimate]:
+    return {
+        replication: output[part]
+        for replication, output in enumerate(outputs)
+        if not isinstance(output, Failure) and part in output
+    }
+
+
+def _statistics(
+    estimates: list[Estimate], truth: float, extra: Iterable[Callable[[Vector], Statistic]]
+) -> Iterator[Statistic]:
     if estimates:
-        yield from error_statistics(np.array([one.value for one in estimates]) - truth)
+        errors = np.array([one.value for one in estimates]) - truth
+        yield from error_statistics(errors)
+        yield from (statistic(errors) for statistic in extra)
     ends = np.array([(one.lower, one.upper) for one in estimates if one.lower is not None])
     if len(ends):
         yield mean_of("coverage", (ends[:, 0] <= truth) & (truth <= ends[:, 1]))
@@ -192,3 +285,6 @@ def _statistics(estimates: list[Estimate], truth: float) -> Iterator[Statistic]:
     choices = [None if one.choice is None else str(one.choice) for one in estimates]
     for choice, _ in Counter(choice for choice in choices if choice is not None).most_common():
         yield mean_of(f"chosen: {choice}", np.array([one == choice for one in choices]))
+    for name in dict.fromkeys(name for one in estimates for name in one.extras):
+        values = [one.extras[name] for one in estimates if name in one.extras]
+        yield mean_of(f"mean: {name}", np.array(values, dtype=float))

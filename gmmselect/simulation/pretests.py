@@ -1,0 +1,59 @@
+"""The pretest estimator, the usual practice that studies compare FMSC with."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from gmmselect.arguments import probability, suggests_keywords
+from gmmselect.errors import NotAvailableError
+from gmmselect.moments.local_covariance import tau_root
+from gmmselect.procedures.fmsc import FMSCProcedure
+from gmmselect.results.results import Results
+
+
+@suggests_keywords
+def pretest(results: Results, level: float = 0.05) -> Results:
+    """The full set's results, unless a test rejects the suspect moments: then the baseline's.
+
+    The test is Wald's of τ = 0, with the fit's `cov_type`. For ``suspect(x)`` under "nonrobust" it
+    is the Durbin-Hausman-Wu test between OLS and 2SLS (DiTraglia 2016, §3.2). For a pretest by J,
+    use ``MomentSelection.fit(criterion="downward", test_level=level)``.
+
+    Parameters
+    ----------
+    results : Results
+        A fit of `FMSC`, whose candidates include the baseline and a set with all of their blocks.
+    level : float
+        The test's level.
+
+    Returns
+    -------
+    Results
+        One candidate's own. Its standard errors ignore the test.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> design = gs.simulation.OLSvsIV(nobs=500, rho=0.5)
+    >>> results = gs.FMSC.from_formula(design.formula, design.draw()).fit(cov_type="nonrobust")
+    >>> gs.simulation.pretest(results, level=0.05).selected
+    'Baseline'
+    """
+    level = probability("level", level)
+    if not isinstance(results, Results) or not isinstance(results.record.procedure, FMSCProcedure):
+        raise NotAvailableError("pretest needs a valid baseline: pass the results of FMSC.fit().")
+    fit = results.record
+    membership = fit.decision.scan.membership
+    used = membership.any(axis=0)
+    if not used.any() or membership.any(axis=1).all() or not membership[:, used].all(axis=1).any():
+        raise NotAvailableError(
+            "pretest chooses between the baseline and the set of all suspect blocks, so both must "
+            "be candidates. Leave candidates= out."
+        )
+    local = fit.moments.local(fit.procedure.focus(fit.moments, fit.decision))
+    standardised = np.linalg.solve(
+        tau_root(local, fit.moments.covariance), local.used.T @ local.tau
+    )
+    rejected = standardised @ standardised > chdtri(len(standardised), level)
+    return results.candidate([] if rejected else np.array(fit.about.block_names)[used].tolist())

@@ -1,14 +1,17 @@
-"""The limit experiment, with its plot."""
+"""The limit experiment, with its plots."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gmmselect.arguments import suggests_keywords
+from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.post_selection import limit_experiment
 from gmmselect.literals import LimitIntervalName
@@ -18,11 +21,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_TITLES = {"fmsc": "FMSC", "baseline": "Baseline", "full": "Full", "min-amse": "Minimum AMSE"}
+
 
 class LimitExperiment(limit_experiment.LimitExperiment):
     __doc__ = limit_experiment.LimitExperiment.__doc__
 
-    # It is added here because inference may not import the reports.
+    # They are added here because inference may not import the reports.
     @suggests_keywords
     def plot_coverage(
         self, ax: Axes | None = None, tau: ArrayLike | None = None, alpha: float = 0.05
@@ -36,7 +41,32 @@ class LimitExperiment(limit_experiment.LimitExperiment):
         curves = {
             method.capitalize(): np.ravel(self.coverage(given, alpha, method)) for method in methods
         }
-        grid = np.ravel(np.asarray(given, dtype=float))
-        if len(grid) < 2:
-            raise GmmSelectError(f"A curve needs two or more values of tau; got {tau!r}.")
-        return plots.plot_coverage(pd.DataFrame(curves, grid), 1 - alpha, ax)
+        return plots.plot_coverage(_by_tau(curves, given), 1 - alpha, ax)
+
+    @suggests_keywords
+    def plot_rmse(
+        self,
+        ax: Axes | None = None,
+        tau: ArrayLike | None = None,
+        estimators: str | float | Sequence[str | float] = limit_experiment.ESTIMATORS,
+    ) -> Figure:
+        """Plot the `rmse` of each of the `estimators` against τ, and return the figure.
+
+        `tau` runs by default from 0 to 4σ. The RMSE is the same at −τ.
+        """
+        given = np.linspace(0, 4 * self.sigma, 81) if tau is None else tau
+        listed: Any = [estimators] if isinstance(estimators, str | Real) else estimators
+        curves = {}
+        for one in listed:
+            curve = np.ravel(self.rmse(given, one))
+            curves[_TITLES[one.lower()] if isinstance(one, str) else f"Pretest at {one:g}"] = curve
+        if not curves:
+            raise GmmSelectError("estimators is empty. Name one or more, such as ['fmsc', 0.05].")
+        return plots.plot_rmse(_by_tau(curves, given), ax)
+
+
+def _by_tau(curves: dict[str, Vector], tau: ArrayLike) -> pd.DataFrame:
+    grid = np.ravel(np.asarray(tau, dtype=float))
+    if len(grid) < 2:
+        raise GmmSelectError(f"A curve needs two or more values of tau; got {tau!r}.")
+    return pd.DataFrame(curves, grid)

@@ -142,6 +142,17 @@ def plot_coverage(coverage: pd.DataFrame, level: float, ax: Axes | None = None) 
     return figure
 
 
+def plot_rmse(rmse: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Each column's limit RMSE against τ."""
+    figure, ax = canvas.axes(ax)
+    for j, (name, curve) in enumerate(rmse.sort_index().items()):
+        ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
+    ax.set(xlabel="τ", ylabel="RMSE × √n")
+    ax.set_ylim(bottom=0)
+    canvas.legend(ax)
+    return figure
+
+
 def plot_sensitivity(
     estimate: pd.DataFrame,
     lower: pd.DataFrame,

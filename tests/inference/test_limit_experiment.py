@@ -46,3 +46,42 @@ def test_bad_arguments_are_refused():
         gs.LimitExperiment(1, 0, 1)
     with pytest.raises(gs.GmmSelectError, match="between 0 and 1"):
         gs.LimitExperiment(1, 1, 1).ppf(1.5, 0)
+
+
+@pytest.mark.parametrize(("c", "eta", "sigma", "tau"), [(1, 1, 3, 5), (-0.7, 1.4, 2, -1.5)])
+def test_rmse_agrees_with_direct_simulation(c, eta, sigma, tau):
+    z1, z2 = np.random.default_rng(0).normal(size=(2, 400_000))
+    T, full, baseline = sigma * z1 + tau, eta * z2 + c * tau, eta * z2 - c * sigma * z1
+    weights = {
+        "baseline": 0,
+        "full": 1,
+        "fmsc": 2 * sigma**2 > T**2,
+        0.05: np.abs(T) < 1.959964 * sigma,
+        # Eq. 13: the estimated squared bias over the difference in variances.
+        "min-amse": 1 / (1 + np.maximum(c**2 * (T**2 - sigma**2), 0) / (c * sigma) ** 2),
+    }
+    for estimator, weight in weights.items():
+        simulated = np.sqrt(np.mean((weight * full + (1 - weight) * baseline) ** 2))
+        found = gs.LimitExperiment(c, eta, sigma).rmse(tau, estimator)
+        assert_allclose(found, simulated, rtol=0.004)
+
+
+def test_rmse_keeps_the_shape_of_tau_and_holds_far_out():
+    experiment, tau = gs.LimitExperiment(2, 1, 3), np.array([[0.0, 1e3], [-1e9, 1e30]])
+    assert_allclose(experiment.rmse(tau, "full"), np.hypot(1, 2 * tau))
+    assert_allclose(experiment.rmse(tau, "baseline"), np.full((2, 2), np.sqrt(37)))
+    assert_allclose(experiment.rmse(tau[1], "min-amse"), np.sqrt(37))
+    assert_allclose(experiment.rmse(tau, 0.15729921), experiment.rmse(tau), rtol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", ["ols", 0, 1.5, True, None])
+def test_rmse_refuses_an_unknown_estimator(estimator):
+    with pytest.raises(gs.GmmSelectError, match="estimator"):
+        gs.LimitExperiment(1, 1, 3).rmse(0, estimator)
+
+
+def test_plot_rmse_draws_each_estimator():
+    experiment = gs.LimitExperiment(1, 1, 3)
+    first, second = experiment.plot_rmse(tau=[0, 2, 4], estimators=["fmsc", 0.05]).axes[0].lines
+    assert (first.get_label(), second.get_label()) == ("FMSC", "Pretest at 0.05")
+    assert_allclose(second.get_ydata(), experiment.rmse([0, 2, 4], 0.05))

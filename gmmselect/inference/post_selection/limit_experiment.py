@@ -18,6 +18,7 @@ from gmmselect.inference.bisection import bisect
 from gmmselect.literals import LimitIntervalName
 
 METHODS = ("two-step", "one-step", "naive", "infeasible")
+ESTIMATORS = ("fmsc", "baseline", "full", "min-amse")
 #: FMSC takes the suspect estimator when |T|/σ is below this.
 _CUT = np.sqrt(2)
 #: Values of |τ|/σ at which intervals are tabulated. Beyond them the valid estimator always wins.
@@ -58,7 +59,7 @@ class LimitExperiment:
         """In units of η and σ, the experiment has this one parameter."""
         return self.c * self.sigma / self.eta
 
-    def _scaled(self, tau: ArrayLike, beside: Vector | None = None) -> Vector:
+    def _scaled(self, tau: ArrayLike, beside: Vector | None = None, far: float = 100) -> Vector:
         try:
             scaled = np.asarray(tau, dtype=float) / self.sigma
             np.broadcast(scaled, 0 if beside is None else beside)
@@ -69,7 +70,7 @@ class LimitExperiment:
                 f"tau must be finite numbers, of a shape that broadcasts; got {tau!r}."
             )
         # Further out, the valid estimator always wins and nothing depends on τ.
-        return scaled.clip(-100, 100)
+        return scaled.clip(-far, far)
 
     def cdf(self, x: ArrayLike, tau: ArrayLike) -> Any:
         """The probability that the error is at most `x`."""
@@ -102,6 +103,43 @@ class LimitExperiment:
     ) -> Any:
         """An interval's expected width over that of the valid estimator's own."""
         return self._expected(tau, alpha, method)[1]
+
+    @suggests_keywords
+    def rmse(self, tau: ArrayLike, estimator: str | float = "fmsc") -> Any:
+        """The root mean square of √n times an estimator's error.
+
+        Parameters
+        ----------
+        tau : float or array
+            The suspect moment's local bias.
+        estimator : "fmsc", "baseline", "full", "min-amse" or float
+            FMSC's choice, the valid estimator, the suspect one, or their average of least estimated
+            AMSE (eq. 13). A number is the level of a pretest, which takes the suspect estimator
+            unless it rejects τ = 0. FMSC is the pretest at 0.157.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> experiment = gs.LimitExperiment(c=1, eta=1, sigma=3)
+        >>> [round(float(experiment.rmse(0, one)), 2) for one in ("baseline", "fmsc", 0.05, "full")]
+        [3.16, 2.48, 1.87, 1.0]
+        """
+        if isinstance(estimator, str):
+            estimator = one_of("estimator", estimator, ESTIMATORS)
+            cut = {"fmsc": _CUT, "min-amse": 1.0, "baseline": 0.0, "full": np.inf}[estimator]
+        else:
+            cut = -ndtri(probability("estimator", estimator) / 2)
+        if estimator == "full":
+            return (self.eta * np.hypot(1, self._slope * self._scaled(tau, far=np.inf)))[()]
+        scaled = self._scaled(tau, far=1e6)
+        squares = np.empty(scaled.shape)
+        for place, true in np.ndenumerate(scaled):
+            estimate, mass = _nodes(true, cut)
+            beyond = 1 / np.maximum(estimate**2, 1) if estimator == "min-amse" else 0
+            on_suspect = np.where(np.abs(estimate) < cut, 1, beyond)
+            # Given T, the average is normal with variance η², and this mean in units of cσ.
+            squares[place] = mass @ (true - (1 - on_suspect) * estimate) ** 2
+        return (self.eta * np.sqrt(1 + self._slope**2 * squares))[()]
 
     def _expected(self, tau: ArrayLike, alpha: float, method: str) -> tuple[Any, Any]:
         method, alpha = one_of("method", method, METHODS), probability("alpha", alpha)
@@ -177,10 +215,10 @@ def _limits(slope: float, alpha: float, method: str, estimate: Vector, true: flo
     return np.array([-np.interp(-estimate, *table), np.interp(estimate, *table)])
 
 
-def _nodes(true: float) -> tuple[Vector, Vector]:
-    """Nodes and weights for an expectation over T/σ, with the jumps at ±√2 on panels' edges."""
+def _nodes(true: float, cut: float = _CUT) -> tuple[Vector, Vector]:
+    """Nodes and weights for an expectation over T/σ, with the jumps at ±cut on panels' edges."""
     edges = true + np.linspace(-8.5, 8.5, 801)
-    edges = np.union1d(edges, np.clip([-_CUT, _CUT], edges[0], edges[-1]))
+    edges = np.union1d(edges, np.clip([-cut, cut], edges[0], edges[-1]))
     nodes, weights = _legendre(4)
     half = np.diff(edges)[:, None] / 2
     estimate = (edges[:-1, None] + half * (1 + nodes)).ravel()

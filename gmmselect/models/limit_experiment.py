@@ -32,9 +32,20 @@ class LimitExperiment(limit_experiment.LimitExperiment):
     def plot_coverage(
         self, ax: Axes | None = None, tau: ArrayLike | None = None, alpha: float = 0.05
     ) -> Figure:
-        """Plot the coverage of the three feasible intervals against τ, and return the figure.
+        """Plot the coverage of the three feasible intervals against τ.
 
-        `tau` runs by default from 0 to 6σ. Coverage is the same at −τ.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        tau : array, optional
+            By default from 0 to 6σ. Coverage is the same at −τ.
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Figure
         """
         given = np.linspace(0, 6 * self.sigma, 61) if tau is None else tau
         methods: list[LimitIntervalName] = ["two-step", "one-step", "naive"]

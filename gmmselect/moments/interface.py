@@ -221,7 +221,7 @@ class Moments(ABC):
         return {name: value for name, value in self.__dict__.items() if name != "_singles"}
 
     def one(self, blocks: Mask) -> Fits:
-        """One candidate, remembered; empty if it does not identify the parameters."""
+        """The cached fit of one candidate; empty if it does not identify the parameters."""
         key = blocks.tobytes()
         if key not in self._singles:
             fits = self._singles[key] = self.fit(blocks[None])

@@ -40,10 +40,32 @@ class Results(RobustInference):
     """What `fit` returns: the statsmodels protocol, the candidates, and the papers' tables.
 
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+    >>> results.candidates.index.tolist()
+    ['Baseline', 'dc1', 'dy1', 'dc1 + dy1']
+    >>> results.selected
+    'dc1'
+    >>> results.conf_int().loc["dy"].round(2).tolist()
+    [0.42, 1.04]
     """
 
     def candidate(self, label: str | int | Sequence[str]) -> Results:
-        """One candidate's own full results, from its label or a list of its blocks."""
+        """The full results of one candidate, as if it had been fitted alone.
+
+        Parameters
+        ----------
+        label : str, int or list of str
+            Its label in `candidates`, or a list of its blocks.
+
+        Returns
+        -------
+        Results
+        """
         fit = self.record
         if not fit.procedure.size_name:
             position = find([label], fit.decision.scan.membership, fit.about.block_names)[0]
@@ -55,7 +77,20 @@ class Results(RobustInference):
 
     @suggests_keywords
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
-        """The estimates with 1 − `alpha` intervals, the choice, and the `top` candidates."""
+        """Summarise the estimates, the choice and the best candidates.
+
+        Parameters
+        ----------
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        top : int
+            How many candidates to list.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_latex`, `as_html` and `as_csv`.
+        """
         return summarise(self.record, alpha, top)
 
     @suggests_keywords
@@ -75,7 +110,7 @@ class Results(RobustInference):
         Parameters
         ----------
         alpha : float
-            The whole error rate.
+            The significance level: 0.05 gives a 95% interval.
         method : "two-step", "guided", "clr", "one-step" or "naive"
             The two-step interval has a guarantee if the baseline is strong. "guided" and "clr"
             have one at any strength: they give the ends of `robust_conf_set`, with no simulation.
@@ -95,6 +130,20 @@ class Results(RobustInference):
         -------
         DataFrame
             By target: `lower` and `upper`.
+
+        References
+        ----------
+        DiTraglia, F. J. (2016). Using invalid instruments on purpose: focused moment selection and
+        averaging for GMM. *Journal of Econometrics* 195.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+        >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> interval = results.post_selection_conf_int(draws=1000)
+        >>> interval.columns.tolist()
+        ['lower', 'upper']
         """
         chosen = interval_method("method", method)
         request = read_request(self.record, target, alpha, delta, draws, seed)
@@ -118,6 +167,10 @@ class Results(RobustInference):
         n_jobs : int, optional
             joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work
             goes to the cluster.
+
+        Returns
+        -------
+        Bootstrap
         """
         return bootstrap(self.record, reps, seed, n_jobs)
 
@@ -134,11 +187,18 @@ class Results(RobustInference):
         rename: Mapping[Any, str] | None = None,
         stars: bool = False,
     ) -> Table:
-        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
+        """The three intervals, and the baseline's own (DiTraglia 2016, Table 17).
 
-        A note says which to report.
+        Parameters
+        ----------
+        alpha, target, delta, draws, seed
+            As in `post_selection_conf_int`.
+        digits, rename, stars
+            As in `fmsc_table`.
 
-        The arguments are those of `post_selection_conf_int` and of `fmsc_table`.
+        Returns
+        -------
+        Table
         """
         request = read_request(self.record, target, alpha, delta, draws, seed)
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
@@ -152,7 +212,12 @@ class Results(RobustInference):
         return pd.Series(sums)
 
     def testing_path(self) -> pd.DataFrame:
-        """For a testing rule, the set of smallest J at each size that it tested, in order."""
+        """For a testing rule, the set of smallest J at each size that it tested, in order.
+
+        Returns
+        -------
+        DataFrame
+        """
         return testing_path(self.record)
 
     @suggests_keywords
@@ -167,7 +232,16 @@ class Results(RobustInference):
     ) -> Table:
         """Each candidate's estimates and criterion; for J-based rules, also its J test.
 
-        A testing rule adds its path. The arguments are those of `fmsc_table`.
+        A testing rule adds its path.
+
+        Parameters
+        ----------
+        params, top, digits, rename, stars
+            As in `fmsc_table`.
+
+        Returns
+        -------
+        Table
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.criterion_table(self.record, params, top, style)
@@ -191,6 +265,10 @@ class Results(RobustInference):
             Fits of the same model by other criteria, to show side by side.
         params, top, digits, rename, stars
             As in `fmsc_table`. When candidates are left out, each block's total weight is added.
+
+        Returns
+        -------
+        Table
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return weight_table(self.record, others, params, top, style)
@@ -215,9 +293,13 @@ class Results(RobustInference):
         top : int
             With more candidates than this, show the best, and the baseline.
         alpha : float
-            One less the level of the conventional intervals.
+            The significance level of the conventional intervals.
         digits, rename, stars
             Decimals, new names for variables and blocks, and significance stars.
+
+        Returns
+        -------
+        Table
         """
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.fmsc_table(self.record, params, top, alpha, style)
@@ -228,12 +310,31 @@ class Results(RobustInference):
 
         For FMSC it is squared bias against variance, on the n·MSE scale. For other rules it is the
         criterion against k or the number of instruments. With no criterion, it is `plot_intervals`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
         """
         return plots.plot_candidates(self.record, ax)
 
     @suggests_keywords
     def plot_weights(self, ax: Axes | None = None) -> Figure:
-        """Plot the 20 largest weights, or all by number of instruments, and return the figure."""
+        """Plot the 20 largest weights, or all by number of instruments, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
+        """
         return plots.plot_weights(self.record, ax)
 
     @suggests_keywords
@@ -250,9 +351,13 @@ class Results(RobustInference):
             The coefficient; by default the first target that is one, or else the first endogenous
             regressor.
         alpha : float
-            One less the level of the intervals, which ignore selection.
+            The significance level of the intervals, which ignore selection.
         top : int
             With more candidates than this, show the best.
+
+        Returns
+        -------
+        Figure
         """
         return plots.plot_intervals(self.record, ax, param, alpha, top)
 
@@ -260,8 +365,14 @@ class Results(RobustInference):
     def save(self, path: Place, remove_data: bool = False) -> None:
         """Write a versioned file of plain arrays and JSON, which `gmmselect.load` opens.
 
-        With `remove_data`, the file holds no rows; this object keeps them. Functions of the
-        user's are never stored.
+        Your own functions are never stored.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        remove_data : bool
+            Whether to leave the rows out of the file. This object keeps them.
         """
         name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
         write_fit(path, name, self.record, flag("remove_data", remove_data))
@@ -277,6 +388,24 @@ def load(path: Place) -> Results:
 
     Loading runs no code. `predict` evaluates the stored formula, which is Python code: use it only
     on files that you trust.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        What to read.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+    >>> results.save("fit.gmm", remove_data=True)
+    >>> gs.load("fit.gmm").params.equals(results.params)
+    True
     """
     name, fit = read_fit(path, MODELS)
     return Results(MODELS[name](fit.specification), fit)

@@ -40,6 +40,20 @@ class LimitExperiment:
         Its standard deviation.
     sigma : float
         The standard deviation of τ̂.
+
+    References
+    ----------
+    DiTraglia, F. J. (2016). Using invalid instruments on purpose: focused moment selection and
+    averaging for GMM. *Journal of Econometrics* 195.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> limit = gs.LimitExperiment(c=1, eta=1, sigma=2)
+    >>> print(f"{limit.coverage(tau=2, method='naive'):.2f}")
+    0.63
+    >>> print(f"{limit.coverage(tau=2, method='two-step'):.2f}")
+    0.98
     """
 
     c: float
@@ -73,14 +87,38 @@ class LimitExperiment:
         return scaled.clip(-far, far)
 
     def cdf(self, x: ArrayLike, tau: ArrayLike) -> Any:
-        """The probability that the error is at most `x`."""
+        """The probability that the error is at most `x`.
+
+        Parameters
+        ----------
+        x : float or array
+            A value of √n times the error.
+        tau : float or array
+            The true bias parameter τ.
+
+        Returns
+        -------
+        float or ndarray
+        """
         scaled = np.asarray(x, dtype=float) / self.eta
         if np.isnan(scaled).any():
             raise GmmSelectError("x must not be NaN.")
         return _cdf(self._slope, scaled, self._scaled(tau, scaled))[()]
 
     def ppf(self, p: ArrayLike, tau: ArrayLike) -> Any:
-        """The quantile function."""
+        """The quantile function.
+
+        Parameters
+        ----------
+        p : float or array
+            A probability, strictly between 0 and 1.
+        tau : float or array
+            The true bias parameter τ.
+
+        Returns
+        -------
+        float or ndarray
+        """
         levels = np.asarray(p, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise GmmSelectError(f"p must lie strictly between 0 and 1; got {p!r}.")
@@ -90,10 +128,22 @@ class LimitExperiment:
     def coverage(
         self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
     ) -> Any:
-        """The probability that an interval covers, as a fraction.
+        """The probability that an interval covers the true value.
 
-        `method` is "two-step" (equal-tailed, with α/4 for the region of τ), "one-step" (the
-        shortest at τ̂), "naive", or "infeasible" (the shortest at the true τ).
+        Parameters
+        ----------
+        tau : float or array
+            The true bias parameter τ.
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+        method : {"two-step", "one-step", "naive", "infeasible"}
+            The two-step interval is equal-tailed, and spends α/4 on the region for τ. The one-step
+            interval is the shortest at τ̂, and the infeasible one the shortest at the true τ. The
+            naive one ignores the choice.
+
+        Returns
+        -------
+        float or ndarray
         """
         return self._expected(tau, alpha, method)[0]
 
@@ -101,7 +151,17 @@ class LimitExperiment:
     def relative_width(
         self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
     ) -> Any:
-        """An interval's expected width over that of the valid estimator's own."""
+        """An interval's expected width over that of the valid estimator's own.
+
+        Parameters
+        ----------
+        tau, alpha, method
+            As in `coverage`.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._expected(tau, alpha, method)[1]
 
     @suggests_keywords
@@ -192,7 +252,7 @@ def _shortest(slope: float, alpha: float, tau: Vector) -> Matrix:
 
 @functools.lru_cache(maxsize=64)
 def _tabulated(slope: float, alpha: float, method: str) -> tuple[Vector, Vector]:
-    """The upper limit against τ̂; the lower one is its mirror image."""
+    """A table of the upper limit as a function of τ̂. The lower limit follows by symmetry."""
     grid = np.concatenate([-_GRID[:0:-1], _GRID])
     if method == "one-step":
         lower, upper = _shortest(slope, alpha, _GRID)

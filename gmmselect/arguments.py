@@ -91,6 +91,13 @@ def non_negative(name: str, value: object) -> float:
     return float(value)
 
 
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise GmmSelectError(f"{name} must be a finite number above zero; got {value!r}.")
+    return float(value)
+
+
 def probability(name: str, value: object) -> float:
     """A number strictly between zero and one."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:

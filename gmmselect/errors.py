@@ -61,6 +61,10 @@ class WeakInstrumentWarning(GmmSelectWarning):
     """The instruments that a method relies on are weak."""
 
 
+class ManyInstrumentsWarning(WeakInstrumentWarning):
+    """The instruments are too many, for their strength, for the estimator that was used."""
+
+
 class FewClustersWarning(GmmSelectWarning):
     """There are too few clusters for an approximation to be reliable."""
 

@@ -36,6 +36,19 @@ def take_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
     )
 
 
+def only_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
+    """The same columns on some rows, in order. The sample keeps its counts and its columns."""
+    smaller, sample = take_rows(design, rows), design.sample
+    snapshot = sample.snapshot and sample.snapshot.take(rows, smaller.columns)
+    own = smaller.sample
+    return replace(
+        smaller,
+        sample=replace(
+            sample, rows=own.rows, timeline=own.timeline, snapshot=snapshot, recipe=None
+        ),
+    )
+
+
 def without_missing(design: LinearDesign, gaps: dict[str, Mask]) -> LinearDesign:
     """The design as if the `gaps` in some variables had been known from the start.
 
@@ -63,16 +76,13 @@ def _sliced(design: LinearDesign, gaps: dict[str, Mask]) -> LinearDesign:
     attached = Attached(absorb=tuple(Grouping(effect, factor.codes) for effect, factor in pairs))
     kept = screen(sample.rows, gaps, attached, "drop")
     assert kept.rows is not None
-    smaller = take_rows(design, kept.rows)
+    smaller = only_rows(design, kept.rows)
     return replace(
         smaller,
         sample=replace(
-            sample,
-            rows=smaller.sample.rows,
-            timeline=smaller.sample.timeline,
+            smaller.sample,
             n_missing=sample.n_missing + kept.n_missing,
             missing_in=count_gaps(gaps, sample.missing_in),
             n_singletons=sample.n_singletons + kept.n_singletons,
-            snapshot=sample.snapshot and sample.snapshot.take(kept.rows, smaller.columns),
         ),
     )

@@ -21,6 +21,8 @@ class Uncertainty:
     #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods.
     unit_name: str | None = None
     n_groups: int | None = None
+    #: Whether UJIVE's errors allow for effects that differ from row to row.
+    heterogeneous: bool = False
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""
@@ -41,3 +43,5 @@ class JTest:
     df: int
     n_instruments: int
     reason: str | None = None
+    #: What it is called, if it is neither Sargan's nor Hansen's.
+    name: str | None = None

@@ -14,6 +14,7 @@ from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
 from gmmselect.errors import counted, noted
+from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
 from gmmselect.models.statsmodels_base import StatsmodelsModel
@@ -171,10 +172,12 @@ class Model(StatsmodelsModel):
         return parse_candidates(candidates, blocks)
 
     def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Results:
+        return self._results(run(prepared, procedure, use_t))
+
+    def _results(self, fit: Fit) -> Results:
         """The results' model is a new one if rows had to go."""
-        same = prepared.specification is self._specification
-        model = self if same else self._of(prepared.specification)
-        return Results(model, run(prepared, procedure, use_t))
+        same = fit.specification is self._specification
+        return Results(self if same else self._of(fit.specification), fit)
 
     def __repr__(self) -> str:
         about = self._specification.about

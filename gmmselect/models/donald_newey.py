@@ -13,7 +13,7 @@ from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
 from gmmselect.results.results import Results
-from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.estimation import Estimation, read_estimator
 
 
 class DonaldNewey(ManyInstrumentsModel):
@@ -49,7 +49,7 @@ class DonaldNewey(ManyInstrumentsModel):
             As in `LinearIV.fit`. They govern standard errors and diagnostics; the criterion
             assumes homoskedastic errors.
         """
-        estimation = Estimation(one_of("estimator", estimator, ("2sls", "liml", "b2sls")), center)
+        estimation = Estimation(read_estimator(estimator, ("2sls", "liml", "b2sls")), center)
         kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         procedure = DonaldNeweyProcedure(

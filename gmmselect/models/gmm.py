@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from gmmselect.arguments import suggests_keywords
-from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, FunctionEstimatorName
 from gmmselect.models.general import GeneralModel
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
+from gmmselect.sources.estimation import read_estimator
 
 
 class GMM(GeneralModel):
@@ -51,7 +51,7 @@ class GMM(GeneralModel):
             As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
             `time` as values.
         """
-        name: str = one_of("estimator", estimator, list(ESTIMATORS))
+        name: str = read_estimator(estimator, list(ESTIMATORS))
         if self._specification.about.has_outcome and name == "one-step":
             name = "2sls"
         estimation = self._estimation(name, name, center, start_weights, maxiter, tol)

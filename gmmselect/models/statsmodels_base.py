@@ -94,7 +94,7 @@ class StatsmodelsModel(IVGMM):
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
         source = self._specification.linear_rows("exog")
-        return source.design.columns.array(source.system.regressors)
+        return source.design.columns.array(source.regressors)
 
     @property
     def instrument(self) -> Matrix:

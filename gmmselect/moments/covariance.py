@@ -62,6 +62,11 @@ class Covariance:
         return self.kind == "nonrobust"
 
     @property
+    def independent(self) -> bool:
+        """Whether it takes the rows as independent."""
+        return not (self.clusters or self.is_long_run)
+
+    @property
     def n_clusters(self) -> int | None:
         """The number of clusters; with two ways, the smaller."""
         return min((factor.n_levels for factor in self.clusters), default=None)

@@ -72,8 +72,8 @@ class Bootstrap:
 
 def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     """`Results.bootstrap`."""
+    fit.procedure.require_repeatable()
     procedure, about, moments = fit.procedure, fit.about, fit.moments
-    procedure.require_repeatable()
     if not about.can_resample:
         raise NotAvailableError("The bootstrap resamples rows, and this model has none.")
     task = functools.partial(replicate_once, moments, procedure)

@@ -4,11 +4,20 @@ from collections.abc import Iterable
 
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.records import Uncertainty
 
 
 def errors_note(fit: Fit) -> str:
     """What kind of standard errors these are."""
-    kind = fit.uncertainty
+    note = _covariance_note(fit.uncertainty)
+    return (
+        f"{note[:-1]}, and allow for heterogeneous effects."
+        if fit.uncertainty.heterogeneous
+        else note
+    )
+
+
+def _covariance_note(kind: Uncertainty) -> str:
     if kind.cluster_names:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
@@ -43,6 +52,7 @@ def sample_notes(fit: Fit) -> list[str]:
         "with missing values" + (f" ({causes})" if causes else ""): about.n_missing,
         "with zero weight": about.n_zero_weight,
         "alone in a level of an absorbed effect (singletons)": about.n_singletons,
+        "that the instruments and controls fit exactly (leverage one)": about.n_fitted_exactly,
     }
     dropped = [f"{counted(count, 'row')} {why}" for why, count in reasons.items() if count]
     if dropped:
@@ -67,4 +77,5 @@ def caution_notes(messages: Iterable[str]) -> list[str]:
 def j_name(fit: Fit) -> str:
     """Which J is reported."""
     name = "Sargan J" if fit.uncertainty.cov_type == "nonrobust" else "Hansen J"
+    name = fit.j.name or name
     return name if fit.decision.selected is not None else f"{name} (full set)"

@@ -15,7 +15,7 @@ from gmmselect.data.groups import Factor
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import BUDGET
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 MAX_PASSES = 15
 #: How many of the most correlated instruments give the first residuals.
@@ -39,7 +39,7 @@ def default_gamma(nobs: int) -> float:
 class NetInstruments:
     """Z̃, with columns of unit length. Instruments that vanish are left out."""
 
-    def __init__(self, projections: Projections) -> None:
+    def __init__(self, projections: DesignProjections) -> None:
         self._projections, design = projections, projections.design
         self._width = max(BUDGET // design.nobs, 8)
         keep, self._held = [], []

@@ -29,6 +29,8 @@ class Description:
     predictor_columns: tuple[int, ...] = ()
     #: Whether a regressor is a constant, or the controls add up to one.
     spans_constant: bool = False
+    #: Rows of leverage one, which a jackknife dropped.
+    n_fitted_exactly: int = 0
     #: What was warned of when the model was built.
     cautions: tuple[str, ...] = ()
     #: Each variable that had missing values, and in how many rows.

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gmmselect.arguments import refuse_unused
-from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.row_subsets import without_missing
 from gmmselect.design.sample import Sample
-from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of, warn
+from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
 from gmmselect.sources.base import Source
 from gmmselect.sources.description import Description
-from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.estimation import Estimation, read_estimator
 
 
 def _few(names: list[str]) -> str:
@@ -34,6 +35,9 @@ def _few(names: list[str]) -> str:
 class LinearSource(Source):
     """A formula or arrays."""
 
+    #: Whether it has so many dummy instruments that a jackknife does without the `system`.
+    is_wide: ClassVar[bool] = False
+
     def __init__(self, design: LinearDesign, by_column: bool = False) -> None:
         """With `by_column` and no suspect block, each instrument that is kept becomes a block."""
         self.design, self.by_column = design, by_column
@@ -43,23 +47,49 @@ class LinearSource(Source):
         return build_system(self.design, self.by_column)
 
     @property
+    def affords_system(self) -> bool:
+        """Whether 2SLS should come from the `system`, and not from the `projections`."""
+        return True
+
+    @property
+    def regression(self) -> LinearSystem:
+        """A system with these controls, endogenous regressors and outcome, and any instruments."""
+        return self.system
+
+    @cached_property
+    def projections(self) -> DesignProjections:
+        return DesignProjections(self.design, self.regression.controls)
+
+    @property
+    def regressors(self) -> Integers:
+        """The design's position of each parameter's regressor."""
+        return self.system.regressors
+
+    @cached_property
+    def instruments(self) -> Integers:
+        """The design's positions of the excluded instruments that were kept."""
+        return self.system.instruments
+
+    def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
+        """Those of the baseline, and of each block."""
+        kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
+        return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
+
+    @property
     def sample(self) -> Sample:
         return self.design.sample
 
     def describe(self) -> Description:
-        design, system, sample = self.design, self.system, self.sample
+        design, system, sample = self.design, self.regression, self.sample
         regressors = np.concatenate([design.controls, design.endogenous])
-        instruments = [
-            tuple(design.names(system.instruments[system.block_of == number]))
-            for number in range(-1, len(system.block_names))
-        ]
+        baseline, blocks = self.block_instruments()
         return Description(
             outcome=design.columns.names[-1],
             param_names=tuple(system.param_names),
             focus=tuple(design.names(design.endogenous)),
-            baseline=instruments[0],
-            block_names=system.block_names,
-            block_instruments=tuple(instruments[1:]),
+            baseline=tuple(design.names(baseline)),
+            block_names=tuple(blocks),
+            block_instruments=tuple(tuple(design.names(own)) for own in blocks.values()),
             nobs=design.nobs,
             n_missing=sample.n_missing,
             missing_in=sample.missing_in,
@@ -70,24 +100,24 @@ class LinearSource(Source):
             n_absorbed=system.rows.n_absorbed,
             weighted=design.weights is not None,
             formula=design.formula,
-            predictor_columns=tuple(np.searchsorted(regressors, system.regressors).tolist()),
+            predictor_columns=tuple(np.searchsorted(regressors, self.regressors).tolist()),
             spans_constant=any(map(design.is_constant, [*system.controls[:1], *design.endogenous]))
             or system.spans_constant(),
         )
 
     def predictor(self) -> Predictor:
         """The design's predictor, told why controls were dropped."""
-        design, system = self.design, self.system
+        design, system = self.design, self.regression
         free = free_effects(design.absorb, system.rows.n_absorbed)
         found = find_collinearity(
-            design, system.controls, system.dropped_on_kept, system.rows.effects, free
+            system.design, system.controls, system.dropped_on_kept, system.rows.effects, free
         )
         return design.predictor if found is None else replace(design.predictor, collinearity=found)
 
     def _dropped(self) -> tuple[list[str], list[str]]:
         """The controls, and the instruments, that add nothing."""
-        design, system = self.design, self.system
-        kept = {*system.controls.tolist(), *system.instruments.tolist()}
+        design = self.design
+        kept = {*self.regression.controls.tolist(), *self.instruments.tolist()}
         controls, instruments = (
             [design.columns.names[j] for j in columns.tolist() if j not in kept]
             for columns in (design.controls, design.instruments)
@@ -136,47 +166,50 @@ class LinearSource(Source):
         for name, value in solver.items():
             refuse_unused(name, value is not None, "a model from from_moments()")
         estimator = linear_default if estimator is None else estimator
-        return Estimation(one_of("estimator", estimator, list(ESTIMATORS)), center)
+        return Estimation(read_estimator(estimator, list(ESTIMATORS)), center)
 
     def without(self, gaps: dict[str, Mask]) -> LinearSource:
-        return LinearSource(without_missing(self.design, gaps), self.by_column)
+        return type(self)(without_missing(self.design, gaps), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
         system = self.system
-        moments = LinearMoments(
-            system, covariance, estimation.estimator, estimation.center, estimation.fuller
-        )
+        # What asks for a jackknife's moments, such as a robust set, does not rest on its estimate.
+        name = "2sls" if estimation.leaves_out else estimation.estimator
+        moments = LinearMoments(system, covariance, name, estimation.center, estimation.fuller)
         if not len(moments.full):
             raise too_few_instruments(self.design, system.instruments, system.rank)
         return moments
 
-    def _residual_columns(self, params: Vector) -> Vector:
-        """y − Xβ as weights on the design's columns."""
-        weights = np.zeros(len(self.design.columns.names))
-        weights[self.system.regressors], weights[-1] = -params, 1
+    @staticmethod
+    def _residual_columns(system: LinearSystem, params: Vector) -> Vector:
+        """y − Xβ as weights on the columns of a `system`'s design."""
+        weights = np.zeros(system.rows.width)
+        weights[system.regressors], weights[-1] = -params, 1
         return weights
 
     def effects(self, params: Vector) -> list[Vector]:
         """The absorbed effects at `params`, by factor."""
-        return [effect @ self._residual_columns(params) for effect in self.system.rows.effects]
+        weights = self._residual_columns(self.regression, params)
+        return [effect @ weights for effect in self.regression.rows.effects]
 
     def residuals(self, params: Vector) -> Vector:
         """Unweighted, and net of the absorbed effects."""
-        residuals = self.design.columns.times(self._residual_columns(params))
+        system = self.regression
+        residuals = system.design.columns.times(self._residual_columns(system, params))
         for factor, effect in zip(self.design.absorb, self.effects(params), strict=True):
             residuals -= effect[factor.codes]
         return residuals
 
     @property
     def moment_columns(self) -> np.ndarray:
-        return np.concatenate([self.system.controls, self.system.instruments])
+        return np.concatenate([self.regression.controls, self.instruments])
 
     def _adjusted(self, weights: Matrix) -> Matrix:
         return self.system.rows.product(weights)[:]
 
     def moment_rows(self, params: Vector) -> Matrix:
         instruments = self._adjusted(np.eye(self.system.rows.width)[:, self.moment_columns])
-        return instruments * self._adjusted(self._residual_columns(params)[:, None])
+        return instruments * self._adjusted(self._residual_columns(self.system, params)[:, None])
 
     def mean_jacobian(self, params: Vector) -> Matrix:
         factor = self.system.rows.factor()[0]

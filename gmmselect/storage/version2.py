@@ -7,9 +7,12 @@ from dataclasses import replace
 
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
+from gmmselect.procedures.lasso import LassoChoice
+from gmmselect.procedures.row_set import RowSet
 from gmmselect.rules.criteria import Criterion
 from gmmselect.sources.description import Description
 from gmmselect.sources.linear import LinearSource
+from gmmselect.sources.wide import UnrankedSource, WideSource
 from gmmselect.storage import version1
 from gmmselect.storage.linear_designs import (
     design_from_state,
@@ -27,6 +30,15 @@ def _with(name: str, more: str) -> Record:
     return record(old.kind, f"{' '.join(old.fields)} {more}")
 
 
+def _linear_source(kind: type[LinearSource]) -> Record:
+    return Record(
+        ("design", "by_column"),
+        lambda design, by_column: kind(design_from_state(design), by_column),
+        kind,
+        lambda source: {"design": design_to_state(source.design), "by_column": source.by_column},
+    )
+
+
 _PREDICTOR = Record(
     ("state",),
     lambda state: predictor_from_state(state),
@@ -42,21 +54,22 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     ),
     "Description": record(
         Description,
-        f"{version1.DESCRIPTION_FIELDS} cautions has_outcome has_first_stage has_rows can_resample "
+        f"{version1.DESCRIPTION_FIELDS} n_fitted_exactly "
+        "cautions has_outcome has_first_stage has_rows can_resample "
         "missing_in",
     ),
-    "FirstStage": _with("FirstStage", "partly_exact"),
+    "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
     "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
-    "LinearSource": Record(
-        ("design", "by_column"),
-        lambda design, by_column: LinearSource(design_from_state(design), by_column),
-        LinearSource,
-        lambda source: {"design": design_to_state(source.design), "by_column": source.by_column},
-    ),
+    "JTest": _with("JTest", "name"),
+    "LassoChoice": record(LassoChoice, "targets penalty_scale gamma"),
+    "LinearSource": _linear_source(LinearSource),
     "ListedSets": record(ListedSets, "sets"),
     "NestedSets": record(NestedSets, ""),
+    "RowSet": record(RowSet, "targets blocks notes"),
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
     "Subsets": _with("Subsets", "all_singles"),
-    "Uncertainty": _with("Uncertainty", "unit_name n_groups"),
+    "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups"),
+    "UnrankedSource": _linear_source(UnrankedSource),
+    "WideSource": _linear_source(WideSource),
 }

@@ -11,7 +11,7 @@ from gmmselect.design.from_formula import design_from_formula
 from gmmselect.errors import DataError, NotAvailableError
 from gmmselect.formula import assembly
 from gmmselect.moments.linear.many import basis, pair_sums
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.redundancy import kept_instruments
 from gmmselect.moments.linear.system import build_system
 
@@ -24,7 +24,7 @@ def sparse_dummies(monkeypatch):
 
 
 def projections_of(formula, data, **options):
-    return Projections(design_from_formula(formula, data, scope={}, **options))
+    return DesignProjections(design_from_formula(formula, data, scope={}, **options))
 
 
 @settings(max_examples=40)
@@ -90,4 +90,4 @@ def test_sizes_past_the_limits_are_refused(monkeypatch):
         pair_sums.cross_fit_sum(projections, projections.net)
     monkeypatch.setattr(basis, "MAX_CONNECTED", 10)
     with pytest.raises(DataError, match="connect 15 dummies"):
-        _ = Projections(projections.design).rank
+        _ = DesignProjections(projections.design).rank

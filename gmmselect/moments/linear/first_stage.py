@@ -34,6 +34,8 @@ class FirstStage:
     reason: str | None
     #: Whether some instruments act only on rows where a first stage has no residual.
     partly_exact: bool = False
+    #: For a jackknife estimator, the F̃ of Mikusheva and Sun (2022).
+    f_tilde: Vector | None = None
 
     @property
     def kind(self) -> str:

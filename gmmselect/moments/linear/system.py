@@ -188,15 +188,13 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     if by_column and (block_of < 0).all():
         names, block_of = design.names(instruments), np.arange(len(instruments))
     blocks_left = np.flatnonzero(np.bincount(block_of[block_of >= 0]))
-    _check_rows_suffice(rows, len(spanning))
+    if len(spanning) + rows.n_absorbed >= rows.nobs:
+        raise too_few_rows(design, rows.n_absorbed)
     outcomes = np.append(design.endogenous, design.outcome)
     _check_regressors(design, np.setdiff1d(outcomes, adding(controls, outcomes)))
 
     if not len(adding(spanning, outcomes[-1:])):
-        raise DataError(
-            f"The outcome {design.columns.names[-1]} is an exact linear function of the "
-            "instruments and controls. Check that no instrument is the outcome in another form."
-        )
+        raise outcome_in_instruments(design)
 
     k, p = len(controls), design.n_endog
     if len(spanning) - k < p:
@@ -238,16 +236,23 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     )
 
 
-def _check_rows_suffice(rows: AdjustedRows, rank: int) -> None:
-    if rank + rows.n_absorbed >= rows.nobs:
-        design = rows.design
-        absorbed = f" and {counted(rows.n_absorbed, 'absorbed effect')}" if design.absorb else ""
-        raise IdentificationError(
-            f"There are no fewer instruments than rows: {counted(rows.nobs, 'row')} for "
-            f"{counted(design.n_instruments, 'excluded instrument')}, "
-            f"{counted(design.n_controls, 'control')}{absorbed}. The first stage would fit "
-            "perfectly, which is OLS. Use fewer instruments or controls, or more rows."
-        )
+def too_few_rows(design: LinearDesign, n_absorbed: int) -> IdentificationError:
+    """The error for instruments that span every row."""
+    absorbed = f" and {counted(n_absorbed, 'absorbed effect')}" if design.absorb else ""
+    return IdentificationError(
+        f"There are no fewer instruments than rows: {counted(design.nobs, 'row')} for "
+        f"{counted(design.n_instruments, 'excluded instrument')}, "
+        f"{counted(design.n_controls, 'control')}{absorbed}. The first stage would fit "
+        "perfectly, which is OLS. Use fewer instruments or controls, more rows, or LassoIV."
+    )
+
+
+def outcome_in_instruments(design: LinearDesign) -> DataError:
+    """The error for instruments that span the outcome."""
+    return DataError(
+        f"The outcome {design.columns.names[-1]} is an exact linear function of the "
+        "instruments and controls. Check that no instrument is the outcome in another form."
+    )
 
 
 def _check_regressors(design: LinearDesign, dependent: Integers) -> None:

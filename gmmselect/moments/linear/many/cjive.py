@@ -13,14 +13,14 @@ from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError, IdentificationError, counted, warn
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.many.basis import BUDGET
-from gmmselect.moments.linear.many.instrumented import RowEstimate, instrumented
-from gmmselect.moments.linear.many.projections import EXACT_FIT, Projections
+from gmmselect.moments.linear.many.design_projections import EXACT_FIT, DesignProjections
+from gmmselect.moments.linear.many.row_estimates import RowEstimate, with_instruments
 
 #: The most elements in one cluster's rows of the two bases.
 MAX_CLUSTER_CELLS = 250_000_000
 
 
-def cjive(projections: Projections, covariance: Covariance) -> RowEstimate:
+def cjive(projections: DesignProjections, covariance: Covariance) -> RowEstimate:
     """The estimate, leaving out each of `covariance`'s clusters in turn."""
     (clusters,) = covariance.clusters
     residuals = projections.unexplained[:, :-1]
@@ -45,7 +45,7 @@ def cjive(projections: Projections, covariance: Covariance) -> RowEstimate:
             "there alone, as when a judge's cases all lie in one cluster. The cluster jackknife "
             "cannot remove that instrument's bias. Drop those rows, or cluster at a finer level."
         )
-    return instrumented(projections, covariance, instruments)
+    return with_instruments(projections, covariance, instruments)
 
 
 def _exact_directions(block: Matrix) -> int:
@@ -55,7 +55,9 @@ def _exact_directions(block: Matrix) -> int:
     return int((np.linalg.eigvalsh(block) > 1 - EXACT_FIT).sum())
 
 
-def _cluster_rows(projections: Projections, clusters: Factor) -> Iterator[tuple[Integers, Matrix]]:
+def _cluster_rows(
+    projections: DesignProjections, clusters: Factor
+) -> Iterator[tuple[Integers, Matrix]]:
     """Each cluster's positions, and its rows of the bases of X and of W, side by side."""
     bases = (projections.full, projections.controls)
     width, sizes = sum(basis.rank for basis in bases), np.bincount(clusters.codes)

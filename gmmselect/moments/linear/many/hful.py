@@ -10,16 +10,16 @@ from scipy.linalg import eigh, solve
 
 from gmmselect.arrays import Matrix
 from gmmselect.errors import DataError, GmmSelectError, SingularCovarianceError
-from gmmselect.moments.linear.many.instrumented import RowEstimate
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.pair_sums import squared_sum
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.row_estimates import RowEstimate
 from gmmselect.moments.rank import orthonormalise
 
 #: The most controls and absorbed effects: an eigenvalue of a matrix of this size is needed.
 MAX_CONTROLS = 8_000
 
 
-def hful(projections: Projections, fuller: float) -> RowEstimate:
+def hful(projections: DesignProjections, fuller: float) -> RowEstimate:
     """The estimate, and its covariance under many instruments. HLIM has `fuller` = 0."""
     controls, nobs = projections.controls, projections.nobs
     if controls.rank > MAX_CONTROLS:
@@ -58,13 +58,13 @@ def hful(projections: Projections, fuller: float) -> RowEstimate:
     return RowEstimate(ols + to_params @ solved[:, 0], cov, residuals)
 
 
-def _leave_out(projections: Projections, values: Matrix) -> Matrix:
+def _leave_out(projections: DesignProjections, values: Matrix) -> Matrix:
     """P°·values."""
     full = projections.full
     return full.times(full.coordinates(values)) - projections.full_leverages[:, None] * values
 
 
-def _jackknife_form(projections: Projections, outcomes: Matrix) -> Matrix:
+def _jackknife_form(projections: DesignProjections, outcomes: Matrix) -> Matrix:
     """Y'P°Y for Y = [the basis of W, `outcomes`]."""
     controls, size = projections.controls, projections.controls.rank
     form = np.empty((size + outcomes.shape[1],) * 2)
@@ -76,7 +76,7 @@ def _jackknife_form(projections: Projections, outcomes: Matrix) -> Matrix:
     return form
 
 
-def _to_params(projections: Projections, triangle: Matrix) -> tuple[Matrix, Matrix]:
+def _to_params(projections: DesignProjections, triangle: Matrix) -> tuple[Matrix, Matrix]:
     """The map from the coordinates to the kept controls' and the endogenous slopes, and OLS."""
     to_controls, start = projections.factored_controls.to_dense, projections.n_absorbed
     on_controls = projections.control_loading.T @ projections.outcomes

@@ -3,18 +3,18 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.pair_sums import squared_sum
-from gmmselect.moments.linear.many.projections import Projections
 
 
-def jackknife_j(projections: Projections, residuals: Vector) -> float:
+def jackknife_j(projections: DesignProjections, residuals: Vector) -> float:
     """K + e'P°e/√(Σᵢ≠ⱼ Pᵢⱼ²eᵢ²eⱼ²/K), where P projects on the K controls and instruments."""
     full, errors = projections.full, (residuals / np.abs(residuals).max())[:, None]
     form = (full.coordinates(errors) ** 2).sum() - projections.full_leverages @ errors[:, 0] ** 2
     return float(full.rank + form / np.sqrt(squared_sum(projections, errors**2)[0, 0] / full.rank))
 
 
-def control_shift(projections: Projections) -> float:
+def j_shift(projections: DesignProjections) -> float:
     """About how far the controls move J's mean, in standard deviations, if errors are alike.
 
     The statistic's theory takes the controls as few.

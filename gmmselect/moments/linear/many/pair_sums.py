@@ -13,7 +13,7 @@ from gmmselect.arrays import Matrix
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import Basis
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 #: The side of a tile of the projection, which stays in a core's cache.
 _TILE = 256
@@ -25,7 +25,7 @@ SMALL_LEVERAGE = 0.03
 MAX_ROWS = 200_000
 
 
-def squared_sum(projections: Projections, values: Matrix) -> Matrix:
+def squared_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²·vᵢvⱼ', where P projects on the controls and the instruments."""
     basis, pooled = projections.full.take(projections.cells[0]), _pooled(projections, values)
     if basis.nobs < 6 * basis.rank * values.shape[1]:
@@ -36,7 +36,7 @@ def squared_sum(projections: Projections, values: Matrix) -> Matrix:
     return total - own.T @ own
 
 
-def cross_fit_sum(projections: Projections, values: Matrix) -> Matrix:
+def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²)·vᵢvⱼ', where P projects on the instruments net of controls.
 
     With very many distinct rows, all of small leverage, the second Pᵢⱼ² is left out.
@@ -66,7 +66,7 @@ def cross_fit_sum(projections: Projections, values: Matrix) -> Matrix:
     return _by_tiles([full, controls], _pooled(projections, values), weigh) - own.T @ own
 
 
-def _pooled(projections: Projections, values: Matrix) -> Matrix:
+def _pooled(projections: DesignProjections, values: Matrix) -> Matrix:
     codes = projections.cells[1]
     return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ values
 

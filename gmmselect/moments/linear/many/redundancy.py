@@ -5,13 +5,13 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import BUDGET
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 #: A smaller weight, in a relation among columns of unit length, is rounding error.
 _NEGLIGIBLE = 1e-7
 
 
-def kept_instruments(projections: Projections) -> Integers:
+def kept_instruments(projections: DesignProjections) -> Integers:
     """The design's positions of the instruments that are not redundant.
 
     The basis picks its columns for speed. Each column that it leaves out gives a relation among
@@ -54,7 +54,7 @@ def kept_instruments(projections: Projections) -> Integers:
     )
 
 
-def _slopes(projections: Projections, dense: Matrix, columns: Matrix) -> Matrix:
+def _slopes(projections: DesignProjections, dense: Matrix, columns: Matrix) -> Matrix:
     """The weights that give `columns` from the basis's own columns, each of unit length."""
     basis, size = projections.full, projections.full.dummies.shape[1]
     on_dense = projections.factored_full.to_dense @ (basis.dense.T @ columns)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.pair_sums import cross_fit_sum
-from gmmselect.moments.linear.many.projections import Projections
 
 #: Above this F̃, a jackknife t-test at 5% has size at most 10%.
 WEAK_F_TILDE = 4.14
@@ -32,7 +32,7 @@ class JackknifeForms:
         )
 
 
-def control_shift(projections: Projections) -> float:
+def ratio_shift(projections: DesignProjections) -> float:
     """About how far the controls raise N/√S, if errors are alike.
 
     Partialling out ties the rows together, so that N has mean σ²Σhᵢhᵢʷ and not zero.
@@ -42,26 +42,40 @@ def control_shift(projections: Projections) -> float:
     return float(leverages @ controls / np.sqrt(variance))
 
 
-def f_tilde(projections: Projections) -> float:
-    """N/√S with the one endogenous regressor for e."""
-    products = projections.net[:, :1] * projections.unexplained[:, :1]
-    variance = 2 * cross_fit_sum(projections, products).item()
-    return float(_numerator(projections)[0, 0] / np.sqrt(variance)) if variance > 0 else np.nan
+def f_tilde(projections: DesignProjections, combinations: Matrix) -> Vector:
+    """N/√S with d̃·c for e, for each column c of `combinations`; NaN where S is not positive."""
+    numerators, products = _strength_terms(projections, combinations)
+    variances = 2 * cross_fit_sum(projections, products).diagonal()
+    return numerators / np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
-def least_f_tilde(projections: Projections) -> float:
-    """A lower bound on a positive F̃ that visits no pairs, from Σⱼwᵢⱼ ≤ hᵢ/min(1 − h)."""
-    leverages, products = projections.leverages, projections.net * projections.unexplained
-    variance = 2 * leverages @ products[:, 0] ** 2 / (1 - leverages.max())
-    return float(_numerator(projections)[0, 0] / np.sqrt(variance)) if variance > 0 else np.inf
+def least_f_tilde(projections: DesignProjections, combinations: Matrix) -> Vector:
+    """Lower bounds on a positive F̃ that visit no pairs, from Σⱼwᵢⱼ ≤ hᵢ/min(1 − h)."""
+    numerators, products = _strength_terms(projections, combinations)
+    variances = 2 * projections.leverages @ products**2 / (1 - projections.leverages.max())
+    return numerators / np.sqrt(variances).clip(1e-150)
 
 
-def _numerator(projections: Projections) -> Matrix:
+def _strength_terms(projections: DesignProjections, combinations: Matrix) -> tuple[Vector, Matrix]:
+    weights = combinations / np.linalg.norm(projections.net[:, :-1] @ combinations, axis=0)
+    numerators = np.diag(weights.T @ _numerator(projections)[:-1, :-1] @ weights)
+    net, unexplained = projections.net[:, :-1], projections.unexplained[:, :-1]
+    return numerators, (net @ weights) * (unexplained @ weights)
+
+
+def conditional_combinations(projections: DesignProjections) -> Matrix:
+    """In column j, regressor j less its 2SLS fit on the others (Sanderson and Windmeijer 2016)."""
+    lengths = np.linalg.norm(projections.explained[:, :-1], axis=0)
+    fitted = projections.explained[:, :-1] / lengths
+    return np.linalg.inv(fitted.T @ fitted) / lengths[:, None]
+
+
+def _numerator(projections: DesignProjections) -> Matrix:
     net, explained = projections.net, projections.explained
     return explained.T @ explained - net.T @ (projections.leverages[:, None] * net)
 
 
-def jackknife_forms(projections: Projections) -> JackknifeForms:
+def jackknife_forms(projections: DesignProjections) -> JackknifeForms:
     """The forms, from one pass over the pairs of rows."""
     net = projections.net
     products = (net[:, :, None] * projections.unexplained[:, None, :]).reshape(len(net), -1)

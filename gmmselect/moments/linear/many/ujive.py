@@ -10,14 +10,16 @@ import numpy as np
 from gmmselect.arrays import Matrix
 from gmmselect.errors import warn
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.linear.many.instrumented import RowEstimate, complete, inverse_moments
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.many.row_estimates import RowEstimate, complete, inverse_moments
 
 #: The share by which the outcome's level may raise a standard error unremarked.
 _LEVEL_SHARE = 0.1
 
 
-def ujive(projections: Projections, covariance: Covariance, heterogeneous: bool) -> RowEstimate:
+def ujive(
+    projections: DesignProjections, covariance: Covariance, heterogeneous: bool
+) -> RowEstimate:
     """The estimate. `heterogeneous` errors hold when effects differ from row to row."""
     ratio = (projections.leverages / (1 - projections.full_leverages))[:, None]
     first_residuals = projections.unexplained[:, :-1]

@@ -22,11 +22,13 @@ EXACT_FIT = 1e-8
 MAX_CONTROL_CELLS = 250_000_000
 
 
-class Projections:
+class DesignProjections:
     """Leverages and residuals of one design, with dummies kept sparse."""
 
-    def __init__(self, design: LinearDesign) -> None:
+    def __init__(self, design: LinearDesign, controls: Integers | None = None) -> None:
+        """`controls` are the positions of those to use; by default all."""
         self.design, self.nobs = design, design.nobs
+        self._controls = design.controls if controls is None else controls
         self._root = np.ones(self.nobs) if design.weights is None else np.sqrt(design.weights)
 
     def weighted(self, columns: Integers) -> Matrix:
@@ -47,7 +49,7 @@ class Projections:
                 f"{design.n_controls:,} controls on {self.nobs:,} rows are too many to report a "
                 "coefficient for each. Pass the dummies among them as absorb=."
             )
-        return factor_columns(self.effects, self.weighted(design.controls))
+        return factor_columns(self.effects, self.weighted(self._controls))
 
     @cached_property
     def exogenous(self) -> tuple[Integers, Integers]:
@@ -72,7 +74,7 @@ class Projections:
 
     @property
     def kept_controls(self) -> Integers:
-        return self.design.controls[self.factored_controls.kept]
+        return self._controls[self.factored_controls.kept]
 
     @property
     def controls(self) -> Basis:

@@ -7,7 +7,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import IdentificationError, listed
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.linear.many.projections import Projections
+from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class RowEstimate:
     residuals: Vector
 
 
-def inverse_moments(projections: Projections, moments: Matrix) -> Matrix:
+def inverse_moments(projections: DesignProjections, moments: Matrix) -> Matrix:
     """The inverse of instruments'·regressors, which is judged free of the regressors' units."""
     lengths = np.linalg.norm(projections.net[:, :-1], axis=0)
     scale = np.outer(lengths, lengths)
@@ -35,7 +35,7 @@ def inverse_moments(projections: Projections, moments: Matrix) -> Matrix:
 
 
 def complete(
-    projections: Projections,
+    projections: DesignProjections,
     covariance: Covariance,
     coef: Vector,
     loading: Matrix,
@@ -62,13 +62,13 @@ def complete(
     return RowEstimate(params, cov, residuals)
 
 
-def two_stage(projections: Projections, covariance: Covariance) -> RowEstimate:
+def two_stage(projections: DesignProjections, covariance: Covariance) -> RowEstimate:
     """2SLS."""
-    return instrumented(projections, covariance, projections.explained[:, :-1])
+    return with_instruments(projections, covariance, projections.explained[:, :-1])
 
 
-def instrumented(
-    projections: Projections, covariance: Covariance, instruments: Matrix
+def with_instruments(
+    projections: DesignProjections, covariance: Covariance, instruments: Matrix
 ) -> RowEstimate:
     """(a'd̃)⁻¹a'ỹ, for `instruments` a."""
     moments = instruments.T @ projections.net

@@ -1,0 +1,107 @@
+"""Warnings that instruments are many for their strength, or weak even for a jackknife."""
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import (
+    ManyInstrumentsWarning,
+    NotAvailableError,
+    WeakInstrumentWarning,
+    counted,
+    listed,
+    warn,
+)
+from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.cluster_leverage import WEAK_F
+from gmmselect.moments.linear.many import strength
+from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.moments.rank import orthonormalise
+
+#: Fewer instruments than this never count as many.
+MANY = 10
+#: The bias of 2SLS, in standard errors, at which a 95% interval covers 92%.
+_BIAS = 0.5
+REMEDIES = (
+    "LinearIV's estimator='ujive' or 'hful' ('cjive' with clusters) and "
+    "robust_conf_set(method='jackknife-ar') allow for many instruments."
+)
+
+
+def warn_if_many(fits: Fits) -> None:
+    """Warn if one candidate's instruments are too many for its estimator. No row is read."""
+    if not isinstance(fits, LinearFits) or fits.rank[0] < MANY:
+        return
+    system, fitted, coef = fits.system, fits.projected[0, :-1], fits.estimate.coef
+    # In these coordinates X°'X°/n = I and OLS is zero, so X°'u/n = −b.
+    error_size = np.sqrt(system.mean_square(system.residual_weights(coef))[0])
+    biased = fits.moments.estimator in ("2sls", "gmm", "iterated")
+    df = system.nobs - int(fits.n_moments[0]) - system.rows.n_absorbed
+    correlations = coef[0] / error_size if biased else None
+    _judge(int(fits.rank[0]), fitted @ fitted.T, correlations, system.nobs, df)
+
+
+def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int, df: int) -> None:
+    """Set Nagar's (1959) bias of 2SLS, (k − p − 1)(X'PX)⁻¹σᵤᵥ, against its standard error.
+
+    `explained` is X'PX for orthonormal X, and `correlations` are X's with the error. They are None
+    for an estimator that corrects this bias.
+    """
+    excess, least = count - len(explained) - 1, np.linalg.eigvalsh(explained)[0]
+    f = least / max(1 - least, 1e-15) * df / count
+    subject = f"The {counted(count, 'instrument')} are many for their strength"
+    # A weak fit is too close to OLS to tell the correlation, so take one half.
+    if f < WEAK_F and 0.5 * excess > _BIAS * np.sqrt(count * f):
+        harm = (
+            "this estimator's bias and standard error allow too little for them"
+            if correlations is None
+            else "the estimate is biased towards OLS"
+        )
+        warn(
+            f"{subject}, with a classical F of {f:.2f}: {harm}. {REMEDIES}", ManyInstrumentsWarning
+        )
+    elif correlations is not None:
+        bias = excess * np.sqrt(nobs * correlations @ np.linalg.solve(explained, correlations)) / df
+        if bias > _BIAS:
+            warn(
+                f"{subject}: they bias the estimate towards OLS by about {bias:.1f} standard "
+                f"errors. {REMEDIES}",
+                ManyInstrumentsWarning,
+            )
+
+
+def warn_of_sparse_two_stage(projections: DesignProjections, residuals: Vector) -> None:
+    """The same for 2SLS on hundreds of dummies, which are many whenever they are weak."""
+    net, _, inverse = orthonormalise(projections.net[:, :-1])
+    fitted, nobs = projections.explained[:, :-1] @ inverse, projections.nobs
+    correlations = net.T @ residuals / np.linalg.norm(residuals)
+    _judge(projections.rank, fitted.T @ fitted, correlations, nobs, nobs - projections.full.rank)
+
+
+def warn_of_jackknife_strength(projections: DesignProjections) -> None:
+    """Warn if F̃ is small, once what the controls add to it is taken off.
+
+    With several regressors it is each one's F̃ given the others. The pairs of rows are visited only
+    if a bound leaves the answer open.
+    """
+    combinations = strength.conditional_combinations(projections)
+    shift = strength.ratio_shift(projections)
+    values = strength.least_f_tilde(projections, combinations)
+    if (values - shift > strength.WEAK_F_TILDE).all():
+        return
+    try:
+        values, verb = strength.f_tilde(projections, combinations), "is"
+    except NotAvailableError:
+        verb = "may be as low as"
+    design, weak = projections.design, np.flatnonzero(~(values - shift > strength.WEAK_F_TILDE))
+    if len(weak):
+        names = design.names(design.endogenous)
+        shown = listed(f"{values[j]:.2f} for {names[j]}" for j in weak)
+        given = " given the other regressors" if len(names) > 1 else ""
+        controls = f", of which the controls add about {shift:.2f}" if shift > 0.1 else ""
+        warn(
+            f"The instruments are weak even for a jackknife: F̃{given} {verb} {shown}{controls}, "
+            f"and a t-test needs {strength.WEAK_F_TILDE}. Report "
+            "robust_conf_set(method='jackknife-ar') as well.",
+            WeakInstrumentWarning,
+        )

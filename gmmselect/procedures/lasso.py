@@ -1,0 +1,102 @@
+"""Instruments chosen by the lasso (Belloni, Chen, Chernozhukov and Hansen 2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gmmselect.arrays import Integers
+from gmmselect.data.groups import Factor
+from gmmselect.design.targets import Targets
+from gmmselect.errors import (
+    ConvergenceWarning,
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    listed,
+    warn,
+)
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.procedures.base import Decision, Explanation, Procedure
+from gmmselect.rules.lasso import MAX_PASSES, NetInstruments, lasso_support, penalty_level
+
+
+@dataclass(frozen=True, eq=False)
+class LassoChoice(Procedure):
+    """Its one candidate is the union of the endogenous regressors' supports."""
+
+    targets: Targets
+    penalty_scale: float
+    gamma: float
+
+    size_name: ClassVar[str] = "instruments"
+    refits: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        return "Lasso"
+
+    def choose(self, projections: DesignProjections, clusters: Factor | None) -> Integers:
+        """The design's positions of the chosen instruments."""
+        design, instruments = projections.design, NetInstruments(projections)
+        count, names = len(instruments.positions), design.names(design.endogenous)
+        if not count:
+            raise IdentificationError(
+                "The model is not identified: no excluded instrument adds to the controls."
+            )
+        level = penalty_level(design.nobs, count, self.penalty_scale, self.gamma)
+        found = [lasso_support(instruments, d, level, clusters) for d in projections.net.T[:-1]]
+        union = np.unique(np.concatenate([support for support, _ in found]))
+        empty = [name for name, (support, _) in zip(names, found, strict=True) if not len(support)]
+        if empty or len(union) < len(names):
+            raise IdentificationError(
+                f"The lasso kept {len(union) if not empty else 'none'} of the "
+                f"{counted(count, 'instrument')} for {listed(empty or names)}: too few stand out "
+                "from the noise, so they are weak, or their strength is spread over many. Fit "
+                "LinearIV, and report its robust_conf_set(), with method='jackknife-ar' if the "
+                "instruments are many."
+            )
+        if not all(settled for _, settled in found):
+            warn(
+                f"The lasso's choice still changed after {MAX_PASSES} updates of its penalty "
+                "loadings, so some instruments are on the margin. The last choice is used.",
+                ConvergenceWarning,
+            )
+        return instruments.positions[union]
+
+    def run(self, moments: Moments) -> Decision:
+        raise NotAvailableError("The lasso works on the rows: call `choose`.")
+
+    def labels(
+        self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
+    ) -> Integers:
+        return decision.scan.membership[positions].sum(axis=1)
+
+    def choice_text(self, label: int, brief: bool = False) -> str:
+        return "Lasso" if brief else counted(label, "instrument")
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        penalty = f"scale {self.penalty_scale:g}, gamma {self.gamma:.4g}"
+        return Explanation([("Instruments offered", f"{len(blocks):,}"), ("Penalty", penalty)])
+
+    def selection_notes(self, decision: Decision) -> list[str]:
+        return [
+            "Standard errors take the instruments as given. That is right in large samples if all "
+            "are valid, and a few strong ones give nearly the whole first stage."
+        ]
+
+    def require_repeatable(self) -> None:
+        raise NotAvailableError(
+            "The lasso's choice cannot be bootstrapped: its penalty is set for rows that do not "
+            "repeat. Vary penalty_scale to see how stable the choice is."
+        )
+
+    def require_limit_form(self) -> None:
+        raise NotAvailableError(
+            "The lasso chooses among valid instruments, so there is no interval that allows for "
+            "invalid ones. Use conf_int(), or robust_conf_set() if they may be weak."
+        )

@@ -1,0 +1,105 @@
+"""Linear models with so many instruments that the dense system is built only if a method asks."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from gmmselect.arrays import Integers
+from gmmselect.design.column_subsets import with_instruments_at
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.errors import NotAvailableError
+from gmmselect.moments.linear.many.redundancy import kept_instruments
+from gmmselect.moments.linear.system import (
+    LinearSystem,
+    build_system,
+    outcome_in_instruments,
+    too_few_instruments,
+    too_few_rows,
+)
+from gmmselect.sources.linear import LinearSource
+
+#: With this many dummies among the instruments, `LinearIV` does not start from the dense system.
+WIDE_DUMMIES = 300
+#: 2SLS uses the dense system up to this many columns and, with absorbed effects, up to this many
+#: rows × columns².
+DENSE_COLUMNS, DENSE_WORK = 2_000, 2e11
+#: No method gets the dense system of more columns than this.
+MAX_DENSE_COLUMNS = 5_000
+
+
+def source_for(design: LinearDesign) -> LinearSource:
+    """The source that suits one fixed set of instruments."""
+    wide = design.columns.is_sparse[design.instruments].sum() >= WIDE_DUMMIES
+    return WideSource(design) if wide and not design.blocks else LinearSource(design)
+
+
+class LazySource(LinearSource):
+    """Takes its parameters, residuals and predictions from the regressors alone."""
+
+    @cached_property
+    def regression(self) -> LinearSystem:
+        return build_system(with_instruments_at(self.design, self.design.endogenous))
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        width = len(self.design.columns.names)
+        if width > MAX_DENSE_COLUMNS:
+            raise NotAvailableError(
+                f"This needs a dense matrix of all {width:,} columns, and the limit is "
+                f"{MAX_DENSE_COLUMNS:,}. Without one there are LinearIV's estimators '2sls', "
+                "'ujive', 'cjive' and 'hful', and the robust method 'jackknife-ar'."
+            )
+        return build_system(self.design, self.by_column)
+
+    @property
+    def regressors(self) -> Integers:
+        own = self.regression.regressors
+        extra = self.design.n_instruments - self.design.n_endog
+        return np.where(own < self.design.n_controls, own, own + extra)
+
+
+class WideSource(LazySource):
+    """Hundreds or thousands of dummy instruments, such as judges'."""
+
+    is_wide = True
+
+    @property
+    def affords_system(self) -> bool:
+        width = len(self.design.columns.names)
+        work = self.design.nobs * width**2 if self.design.absorb else 0
+        return width <= DENSE_COLUMNS and work <= DENSE_WORK
+
+    @cached_property
+    def instruments(self) -> Integers:
+        return kept_instruments(self.projections)
+
+    def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
+        return self.instruments, {}
+
+    def check(self) -> None:
+        design, projections = self.design, self.projections
+        if projections.full.rank >= design.nobs:
+            raise too_few_rows(design, projections.n_absorbed)
+        if projections.rank < design.n_endog:
+            raise too_few_instruments(design, self.instruments, projections.rank)
+        left, whole = projections.unexplained[:, -1], projections.outcomes[:, -1]
+        if np.linalg.norm(left) <= 1e-11 * np.linalg.norm(whole):
+            raise outcome_in_instruments(design)
+        super().check()
+
+
+class UnrankedSource(LazySource):
+    """Instruments that are chosen one by one, and may outnumber the rows. Each is a block."""
+
+    def __init__(self, design: LinearDesign, by_column: bool = True) -> None:
+        super().__init__(design, by_column)
+
+    @cached_property
+    def instruments(self) -> Integers:
+        return self.design.instruments
+
+    def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
+        names = self.design.names(self.instruments)
+        return self.instruments[:0], dict(zip(names, self.instruments[:, None], strict=True))

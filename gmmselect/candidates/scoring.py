@@ -16,8 +16,9 @@ from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.few_clusters import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.weighting import j_pvalue
+from gmmselect.moments.weighting import j_pvalue, reference_clusters
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import Criterion
 from gmmselect.rules.j_limit import limit_j
@@ -129,7 +130,9 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         columns = {"estimate": target_values(targets, fits)}
         if any(rule.uses_j for rule in rules):
-            columns |= {"j": fits.j, "df": fits.overid, "pvalue": j_pvalue(fits.j, fits.overid)}
+            clusters = reference_clusters(fits.moments.covariance.n_clusters, fits.moments.center)
+            pvalue = j_pvalue(fits.j, fits.overid, clusters)
+            columns |= {"j": fits.j, "df": fits.overid, "pvalue": pvalue}
         if len(rules) == 1:
             return columns | {"criterion": rules[0].score(fits)}
         return columns | {rule.name: rule.score(fits) for rule in rules}
@@ -138,16 +141,17 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
 
 
 def warn_of_few_clusters(moments: Moments, rules: Sequence[Rule], found: Scan) -> None:
-    """J needs many clusters for each moment whose covariance it inverts."""
-    clusters, size = (
-        moments.covariance.n_clusters,
-        int(found["n_moments"].max()) - moments.n_partialled,
-    )
-    if clusters and clusters < CLUSTERS_PER_MOMENT * size and any(rule.uses_j for rule in rules):
+    """Hansen's J needs many clusters, or else rows, for each moment that it weights."""
+    covariance, size = moments.covariance, int(found["n_moments"].max()) - moments.n_partialled
+    if covariance.homoskedastic or not any(rule.uses_j for rule in rules):
+        return
+    if covariance.effective_clusters < CLUSTERS_PER_MOMENT * size:
+        finer = ", finer clusters," if covariance.clusters else ""
         warn(
-            f"{counted(clusters, 'cluster')} for {counted(size, 'moment')} is fewer than "
-            f"{CLUSTERS_PER_MOMENT} for each, so J is far too large and valid moments are often "
-            "rejected. Use fewer moments, finer clusters, or a criterion that does not rest on J.",
+            f"{independent_pieces(covariance)} for {counted(size, 'moment')} is fewer than "
+            f"{CLUSTERS_PER_MOMENT} for each, so J is large and noisy, and tells valid moments "
+            f"from invalid ones poorly. Use fewer moments{finer} or a criterion that does not "
+            f"rest on J.{inequality(covariance)}",
             FewClustersWarning,
         )
 

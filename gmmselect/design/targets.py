@@ -51,6 +51,8 @@ class Targets:
         # A step is small beside both the standard error and the distance to zero, where ratios
         # and logarithms have their poles.
         sizes = np.abs(params)
+        # Two-way clustering leaves some parameters without a standard error.
+        std_errors = np.where(np.isnan(std_errors), sizes, std_errors)
         steps = 2e-3 * np.maximum(
             np.minimum(sizes, std_errors), 1e-3 * np.maximum(sizes, 1e-3 * std_errors)
         )

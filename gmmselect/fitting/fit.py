@@ -12,6 +12,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.targets import Targets
+from gmmselect.errors import quiet
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
@@ -19,7 +20,7 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.weighting import Singular, j_pvalue
+from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
 from gmmselect.procedures.base import Decision, Procedure
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
@@ -57,7 +58,9 @@ class Fit:
 
     @cached_property
     def bse(self) -> Vector:
-        return np.sqrt(self.cov.diagonal().clip(0))
+        """NaN where two-way clustering gives a negative variance; otherwise that is rounding."""
+        variances, is_two_way = self.cov.diagonal(), len(self.uncertainty.cluster_counts) > 1
+        return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
 
     def pvalues(self, tvalues: Any) -> Any:
         """Conventional and two-sided."""
@@ -147,7 +150,9 @@ class Fit:
 
     @property
     def j_pvalue(self) -> float:
-        return float(j_pvalue(self.j.statistic, self.j.df))
+        fewest = min(self.uncertainty.cluster_counts, default=None)
+        clusters = reference_clusters(fewest, self.estimation.center)
+        return float(j_pvalue(self.j.statistic, self.j.df, clusters))
 
     @cached_property
     def first_stage(self) -> FirstStage | None:
@@ -155,6 +160,29 @@ class Fit:
             return None
         assert isinstance(self.diagnosed, LinearFits)
         return first_stage(self.diagnosed)
+
+    @cached_property
+    def baseline_stage(self) -> FirstStage | None:
+        """Of the baseline that a choice starts from, if that identifies the model."""
+        if not (self.about.has_first_stage and self.procedure.chooses and self._has_rows):
+            return None
+        baseline = self.moments.baseline
+        return first_stage(baseline) if len(baseline) and isinstance(baseline, LinearFits) else None
+
+    @cached_property
+    def reseeded_targets(self) -> Matrix | None:
+        """The targets under other seeds, a row for each; None if nothing was drawn at random."""
+        others = self.procedure.reseeded(self.decision) if self._has_rows else []
+        targets = self.procedure.targets
+        if not others or any(f is not None and f.function is None for f in targets.functions):
+            return None
+        with quiet():
+            decisions = [other.run(self.moments) for other in others]
+        return np.array([own.weights @ own.scan["estimate"] for own in decisions])
+
+    @property
+    def _has_rows(self) -> bool:
+        return self.specification.source is not None
 
 
 def _std_errors(fits: Fits) -> Matrix:

@@ -20,11 +20,13 @@ from gmmselect.fitting.covariance_options import (
 )
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
+from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
-from gmmselect.moments.covariance import Covariance, repaired
+from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.persistence import warn_if_persistent
+from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.moments.weighting import Singular
 from gmmselect.procedures.base import Decision, Procedure
 from gmmselect.procedures.fixed_set import alone
@@ -82,11 +84,13 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         decision = procedure.run(moments)
         params, cov = procedure.estimate(moments, decision)
         moments.check_reported(cov)
-        cov = repaired(cov, covariance)
+        cov = (cov + cov.T) / 2
+        warn_of_negative_variances(cov, covariance, moments.param_names)
         if prepared.specification.about.has_first_stage:
             warn_if_weak(*procedure.relied_on(moments, decision))
         if covariance.is_long_run:
             _warn_of_persistence(prepared, procedure, decision)
+        warn_if_invalid(moments, procedure, decision)
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
     fit = Fit(*given, decision, params, cov, tuple(cautions))
     fit.remember(moments=moments)

@@ -20,7 +20,7 @@ from gmmselect.fitting.covariance_options import check_clusters
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.models.many_instruments import ManyInstrumentsModel
-from gmmselect.moments.linear.subset_averages import Subsets
+from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.procedures.resampling import halves
 from gmmselect.results.results import Results
@@ -29,6 +29,13 @@ from gmmselect.sources.linear import LinearSource
 
 #: Elements that the bases of the sampled subsets may take.
 _MAX_BASES = 1 << 29
+
+
+class _Unset(int):
+    """A default that can be told from the same number passed by the user."""
+
+
+_DEFAULT = _Unset(DEFAULT_SUBSETS)
 
 
 class CSA2SLS(ManyInstrumentsModel):
@@ -41,7 +48,7 @@ class CSA2SLS(ManyInstrumentsModel):
         self,
         *,
         k: str | int = "amse",
-        max_subsets: int = 100,
+        max_subsets: int = _DEFAULT,
         folds: Any = 10,
         n_relevant: int | None = None,
         split: bool = False,
@@ -63,7 +70,8 @@ class CSA2SLS(ManyInstrumentsModel):
             endogenous regressors in their own units, whatever the target), or fixed.
         max_subsets : int
             For each k, every subset is used if there are at most this many, and otherwise this
-            many are sampled.
+            many are sampled. Unless you pass it, k = 1 uses every instrument. Where subsets are
+            sampled, summaries and tables say how far other seeds move the estimate.
         folds : int, "loo", str or array
             For "cv": a number of random folds, which hold whole clusters under "cluster"; "loo" to
             leave one row out; or each row's fold, as a column's name or as values.
@@ -80,7 +88,8 @@ class CSA2SLS(ManyInstrumentsModel):
         estimation, rng = Estimation("2sls", center), generator(seed)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
-        k, subsets = _read_sizes(model, k, whole_number("max_subsets", max_subsets, 1), rng)
+        limit = None if max_subsets is _DEFAULT else whole_number("max_subsets", max_subsets, 1)
+        k, subsets = _read_sizes(model, k, limit, rng)
         procedure = CSA2SLSProcedure(
             *self._shared(prepared, target, target_weights, order), k, subsets
         )
@@ -108,7 +117,7 @@ class CSA2SLS(ManyInstrumentsModel):
 
 
 def _read_sizes(
-    model: Specification, k: Any, limit: int, rng: np.random.Generator
+    model: Specification, k: Any, given: int | None, rng: np.random.Generator
 ) -> tuple[str | int, Subsets]:
     system = model.linear_rows("fit").system
     sizes = subset_sizes(system)
@@ -123,6 +132,7 @@ def _read_sizes(
         )
     else:
         k, sizes = int(k), range(int(k), int(k) + 1)
+    limit = given or DEFAULT_SUBSETS
     counts = [math.comb(len(system.block_names), size) for size in sizes]
     sampled = limit * len(system.instruments) * system.rank if max(counts) > limit else 0
     if sum(count for count in counts if count <= limit) > MAX_CANDIDATES or sampled > _MAX_BASES:
@@ -131,7 +141,7 @@ def _read_sizes(
             f"{counted(system.rank, 'instrument')}. Lower it, fix k, or group the instruments "
             "into suspect() blocks."
         )
-    return k, Subsets.draw(len(system.block_names), limit, sizes, rng)
+    return k, Subsets.draw(len(system.block_names), given, sizes, rng)
 
 
 def _read_folds(model: Specification, folds: Any) -> tuple[int | str, Integers | None]:

@@ -25,6 +25,7 @@ def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
     if (variances <= 0).any():
         warn(
             "A target's estimated variance is not positive, as two-way clustering or very few "
-            "clusters can make it, so its standard error is NaN. Cluster in another way."
+            "clusters can make it, so its standard error is NaN. Cluster by one way "
+            "alone, with finer clusters."
         )
     return np.sqrt(np.where(variances > 0, variances, np.nan))

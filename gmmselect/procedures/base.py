@@ -113,6 +113,14 @@ class Procedure(ABC):
             return ["Standard errors take the weights as fixed, and so ignore selection."]
         return ["Standard errors ignore selection: they take the moments as chosen in advance."]
 
+    def caveats(self, decision: Decision) -> list[str]:
+        """Known shortcomings of this method, which every summary and table states."""
+        return []
+
+    def reseeded(self, decision: Decision) -> Sequence[Procedure]:
+        """The same procedure with other random draws; none if it made no draw."""
+        return []
+
     def weight_notes(self, decision: Decision, name: str) -> list[str]:
         """What a table of weights says of this procedure, in the column called `name`."""
         return []

@@ -26,6 +26,9 @@ from gmmselect.procedures.cross_validation import (
 from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure, shrunk_fits
 from gmmselect.rules.csa import irrelevance_factor, subset_mse, with_irrelevant
 
+#: How many more fits show what the seed does.
+_OTHER_SEEDS = 4
+
 
 def subset_sizes(system: LinearSystem) -> range:
     """Every k at which each subset has as many instruments as there are endogenous regressors."""
@@ -82,6 +85,24 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         used = f"all {count:,}" if self.subsets.is_exact(k) else f"{count:,} sampled"
         found.lines.append(("Subsets", used))
         return found
+
+    def reseeded(self, decision: Decision) -> list[CSA2SLSProcedure]:
+        sampled = len(self.subsets.permutations) > 0
+        has_random_folds = self.k == "cv" and self.held_out is None and isinstance(self.folds, int)
+        if not (sampled or has_random_folds):
+            return []
+        # The fit's own draws seed the others, so that equal fits report equal ranges.
+        rng = np.random.default_rng(
+            [self.fold_seed, *self.subsets.permutations[:1].ravel().tolist()]
+        )
+        return [
+            replace(
+                self,
+                subsets=self.subsets.redrawn(rng) if sampled else self.subsets,
+                fold_seed=int(rng.integers(1 << 62)),
+            )
+            for _ in range(_OTHER_SEEDS)
+        ]
 
     def _how_chosen(self) -> str:
         if self.k != "cv":

@@ -16,7 +16,7 @@ from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.local_covariance import symmetric_root, tau_root
+from gmmselect.moments.local_covariance import semidefinite, symmetric_root, tau_root
 from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
 from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.rules.limit_form import LimitForm, scored
@@ -137,7 +137,9 @@ class FMSCProcedure(Procedure):
 def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[Matrix], Matrix]:
     """The weights of least estimated AMSE, as a function of columns of τ̂."""
     root = tau_root(local, moments.covariance)
-    spread = (loading @ symmetric_root(local.omega)).reshape(len(loading), -1)
+    spread = (loading @ symmetric_root(semidefinite(local, moments).omega)).reshape(
+        len(loading), -1
+    )
     to_bias, standardise = (
         loading[:, :, local.suspect] @ local.used @ root,
         np.linalg.solve(root, local.used.T),

@@ -31,6 +31,11 @@ from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
 
 _SPLIT_SCORES = "After sample splitting, weights come from the halves, and scores from all rows."
+_BACKWARD_COVERAGE = (
+    "After the backward screen, standard errors are too small: it keeps the instruments that "
+    "happen to agree. In simulations with 30 valid instruments, 95% intervals covered only 77% to "
+    "85% of the time. Report the fit on all instruments as well."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,9 @@ class ModelAveragingProcedure(Procedure):
                 f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
             )
         return Explanation(lines, notes)
+
+    def caveats(self, decision: Decision) -> list[str]:
+        return [_BACKWARD_COVERAGE] if len(decision.details.get("eliminated", ())) else []
 
     def weight_notes(self, decision: Decision, name: str) -> list[str]:
         return [_SPLIT_SCORES] if self.screen == "split" else []

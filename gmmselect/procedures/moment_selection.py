@@ -23,6 +23,7 @@ from gmmselect.candidates.scoring import (
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, warn
 from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.moments.weighting import reference_clusters
 from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.testing import Ladder, default_level, last_step
@@ -114,7 +115,8 @@ class MomentSelectionProcedure(Procedure):
     ) -> tuple[int, dict[str, np.ndarray]]:
         """The choice, and the path to it: the best set of each size that was tested."""
         positions, level = np.flatnonzero(running), self.level(moments.nobs)
-        ladder = Ladder.of(found["df"][positions], level)
+        clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+        ladder = Ladder.of(found["df"][positions], level, clusters)
         leaders, passes = ladder.leaders(found["j"][positions, None])
         tested, step = positions[leaders[:, 0]], int(last_step(direction, passes)[0])
         if step < 0:
@@ -134,6 +136,8 @@ class MomentSelectionProcedure(Procedure):
             "critical": ladder.critical[path],
             "passes": passes[path, 0],
         }
+        if clusters is not None:
+            details["reference_clusters"] = np.array([clusters])
         return int(tested[step]), details
 
     def _warn_of_a_near_tie(
@@ -146,7 +150,7 @@ class MomentSelectionProcedure(Procedure):
             return
         errors = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0]
         distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])
-        gaps = distances / errors
+        gaps = distances / np.where(np.isnan(errors), np.inf, errors)
         # Two valid sets' J differ by more than 2 a third of the time, so one that J accepts is a
         # rival too, if the gap is large in its own standard errors as well.
         doubtful = np.flatnonzero(~near[rivals] & (gaps > _FAR).any(axis=1))
@@ -193,7 +197,9 @@ class MomentSelectionProcedure(Procedure):
         """Penalties and critical values are held at their values for this n."""
         found = decision.scan.take(np.flatnonzero(decision.scan["converged"]))
         features, limit_j, width = j_in_the_limit(moments, found, local)
-        ladder = Ladder.of(found["df"], self.level(moments.nobs))
+        # The reference that the decision was made with: in the first release, always χ².
+        (clusters,) = decision.details.get("reference_clusters", [None])
+        ladder = Ladder.of(found["df"], self.level(moments.nobs), clusters)
         bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]
 
         spanned = _spanned(moments, found) if len(self.rules) > 1 else found.membership

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import suggests_keywords
+from gmmselect.arrays import Vector
 from gmmselect.errors import (
     GmmSelectError,
     IdentificationError,
@@ -25,6 +26,7 @@ from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
+from gmmselect.results.caveats import caveats
 from gmmselect.results.intervals import interval_frame
 from gmmselect.results.results import Results
 from gmmselect.results.tables import chosen_params
@@ -46,7 +48,8 @@ def compare(
     """A table with a column for each fit (as Lee and Shin 2021, Table 5).
 
     Below the estimates come N, clusters, absorbed effects, the choice, the number of instruments,
-    the first-stage F and J's p-value, wherever a fit has them.
+    the first-stage F, the effective or conditional F (the baseline's too) and J's p-value,
+    wherever a fit has them.
 
     Parameters
     ----------
@@ -93,6 +96,7 @@ def compare(
         method = interval_method("intervals", intervals)
         limits, missing = _intervals(ours, method, wanted, cautions)
         notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] if missing else []
+    notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
     return comparison_table(
         EstimateFrames(params_by_fit[names], bse[names], pvalues[names]),
@@ -146,12 +150,21 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
         row["Choice"] = procedure.choice_text(frames.selected(fit), brief=True)
     row["Instruments" if about.has_outcome else "Moments"] = j.n_instruments
     if stage is not None:
-        for name, f in zip(about.focus, stage.f, strict=True):
-            head = "First-stage F" if len(about.focus) == 1 else f"First-stage F, {name}"
-            row[head] = f"{UNAVAILABLE}{stage.reason}" if np.isnan(f) else float(f)
+        row |= _by_regressor("First-stage F", about.focus, stage.f, stage.reason)
+        row |= _by_regressor(f"{stage.kind.title()} F", about.focus, stage.strength, stage.reason)
+    if (base := fit.baseline_stage) is not None:
+        row |= _by_regressor(f"Baseline {base.kind} F", about.focus, base.strength, base.reason)
     if j.df:
         row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
     return row
+
+
+def _by_regressor(
+    head: str, names: Sequence[str], values: Vector, reason: str | None
+) -> dict[str, Any]:
+    heads = [head] if len(names) == 1 else [f"{head}, {name}" for name in names]
+    cells = (f"{UNAVAILABLE}{reason}" if np.isnan(f) else float(f) for f in values)
+    return dict(zip(heads, cells, strict=True))
 
 
 def _counts(counts: Sequence[int]) -> int | str:

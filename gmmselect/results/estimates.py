@@ -230,7 +230,7 @@ class Estimates(ResultsWrapper):
         if not (np.diag(constraint[0] @ self.record.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(
                 "The estimated variance of a restriction is not positive, as two-way clustering or "
-                "very few clusters can make it. Cluster in another way."
+                "very few clusters can make it. Cluster by one way alone, with finer clusters."
             )
         return self._results.t_test(constraint, use_t=self.use_t if use_t is None else use_t)
 
@@ -261,8 +261,9 @@ class Estimates(ResultsWrapper):
         scale = np.sqrt(covariance.diagonal().clip(0))
         if not scale.all() or np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-13:
             raise SingularCovarianceError(
-                f"The covariance of these {counted(len(matrix), 'restriction')} is singular: some "
-                "repeat others, or there are too few clusters. Test fewer at once."
+                f"The covariance of these {counted(len(matrix), 'restriction')} is singular or "
+                "indefinite: some repeat others, or there are too few clusters. Test fewer at "
+                "once; after two-way clustering, cluster by one way alone."
             )
         use_f = self.use_t if use_f is None else use_f
         constraint = (matrix / scale[:, None], np.ravel(values) / scale)

@@ -62,12 +62,11 @@ def block_weights(fit: Fit) -> pd.Series:
     return pd.Series(totals, index, dtype=float, name="weight")
 
 
-def first_stage(fit: Fit) -> pd.DataFrame:
-    """By endogenous regressor."""
-    stage, focus = fit.first_stage, fit.about.focus
+def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
+    """By endogenous regressor: of the set that the fit describes, or of its `baseline`."""
+    stage, focus = fit.baseline_stage if baseline else fit.first_stage, fit.about.focus
     if stage is None:
         raise NotAvailableError("A moment function has no first stage.")
-    strength = "effective_f" if len(focus) == 1 else "conditional_f"
-    columns = {"partial_r2": stage.partial_r2, "f": stage.f, strength: stage.strength}
+    columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}
     frame = pd.DataFrame(columns, pd.Index(focus))
     return frame.assign(note=UNAVAILABLE + stage.reason) if stage.reason else frame

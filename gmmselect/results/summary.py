@@ -13,6 +13,7 @@ from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.layout import with_shares
 from gmmselect.report.summary import fit_summary
 from gmmselect.results import frames, wording
+from gmmselect.results.caveats import caveats
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.rules.weights import effective_number
 
@@ -22,6 +23,10 @@ _STAGE_HEADS = {
     "effective_f": "Effective F",
     "conditional_f": "Conditional F",
 }
+_PARTLY_EXACT = (
+    "Some instruments act only on rows where a first stage has no residual. Its F leaves them out "
+    "if they have no effect, and otherwise gives them the pooled residual variance."
+)
 
 
 def summarise(fit: Fit, alpha: float, top: int) -> Summary:
@@ -69,17 +74,33 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         *fit.procedure.selection_notes(fit.decision),
         *explanation.notes,
     ]
-    if fit.first_stage is not None:
-        stage = frames.first_stage(fit)
-        whose = "" if fit.decision.selected is not None else " of the full set"
-        if fit.first_stage.reason:
-            notes.append(f"The first-stage F is not available: {fit.first_stage.reason}.")
-            stage = stage.drop(columns="note").map(lambda x: "n/a" if pd.isna(x) else x)
-        sections.append((f"First stage{whose}", stage.rename(columns=_STAGE_HEADS)))
+    stages, stage_notes = _first_stages(fit)
+    sections += stages
+    notes += [*caveats(fit), *stage_notes]
     title = f"{method or estimator} Results"
     notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]
     coefficients = _coefficients(fit, alpha)
     return fit_summary(title, left, right, coefficients, sections, lines, notes, about.block_names)
+
+
+def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
+    """Sections and notes. The baseline comes first, since the warning about strength is its own."""
+    decision, sections, notes = fit.decision, [], []
+    stages = [(False, " of the full set" if decision.selected is None else "", fit.first_stage)]
+    if decision.selected is None or decision.scan.membership[decision.selected].any():
+        stages.insert(0, (True, " of the baseline", fit.baseline_stage))
+    for is_baseline, whose, stage in stages:
+        if stage is None:
+            continue
+        frame = frames.first_stage(fit, is_baseline)
+        if stage.reason:
+            owner = "The baseline's" if is_baseline else "The"
+            notes.append(f"{owner} first-stage F is not available: {stage.reason}.")
+            frame = frame.drop(columns="note").map(lambda x: "n/a" if pd.isna(x) else x)
+        if stage.partly_exact and _PARTLY_EXACT not in notes:
+            notes.append(_PARTLY_EXACT)
+        sections.append((f"First stage{whose}", frame.rename(columns=_STAGE_HEADS)))
+    return sections, notes
 
 
 def _leaders(fit: Fit, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]:

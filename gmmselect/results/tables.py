@@ -15,6 +15,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
+from gmmselect.results.caveats import caveats
 from gmmselect.results.scores import (
     HEADS,
     ranked,
@@ -83,6 +84,7 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     return [
         f"{estimator}, N = {fit.about.nobs:,}. {errors}",
         *fit.procedure.selection_notes(fit.decision),
+        *caveats(fit),
     ]
 
 

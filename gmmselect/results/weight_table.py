@@ -17,6 +17,7 @@ from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
 from gmmselect.results import frames
+from gmmselect.results.caveats import caveats
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
 from gmmselect.results.tables import (
@@ -68,6 +69,7 @@ def weight_table(
         notes.insert(0, f"Effective number of models, 1/sum(w²): {effective}.")
     for name, fit in fits.items():
         notes += fit.procedure.weight_notes(fit.decision, name)
+    notes += [f"{name}: {note}" for name, fit in fits.items() for note in caveats(fit)]
     notes += caution_notes(message for fit in fits.values() for message in fit.cautions)
     return builders.candidate_table(
         with_shares(pd.DataFrame(columns, coefficients.index), [(name, "Weight") for name in fits]),

@@ -84,6 +84,10 @@ def upgrade(state: State) -> State:
     design, predictor, results = state["design"], state["predictor"], dict(state["results"])
     by_column = state["model"] in ("DonaldNewey", "MA2SLS", "CSA2SLS")
     results["decision"] = results.pop("outcome")
+    derived = dict(state["derived"])
+    if design is not None and results["uncertainty"].cluster_counts:
+        # That release stored an F even where the clusters could not support one.
+        derived.pop("first_stage", None)
     return {
         "model": state["model"],
         "description": state["description"],
@@ -91,5 +95,5 @@ def upgrade(state: State) -> State:
         "source": None if design is None else LinearSource(design_from_state(design), by_column),
         "predictor": None if predictor is None else predictor_from_state(predictor),
         "results": results | {"cautions": ()},
-        "derived": state["derived"],
+        "derived": derived,
     }

@@ -233,6 +233,7 @@ def test_fixed_weights_follow_their_labels_whatever_their_order():
         assert_allclose(MODEL.fit(model_weights=given).model_weights, weights, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
 def test_splitting_refuses_a_half_that_cannot_judge_the_candidates():
     data = DATA.assign(
         early=DATA["z9"] * (DATA.index < 200),

@@ -27,11 +27,14 @@ def test_j_and_the_estimates_agree_with_the_formulas_written_slowly(cov, center)
     for label, row in results.candidates.iterrows():
         y, X, Z = matrices(DATA, 2, blocks_of(label))
         beta, _, j = slow.two_step(y, X, Z, slow.kernel(DATA, cov), center)
-        df = Z.shape[1] - 5
+        df, clusters = Z.shape[1] - 5, DATA["g"].nunique()
+        pvalue = stats.chi2.sf(j, df)
+        if cov == "cluster" and center:
+            pvalue = stats.f.sf(j * (clusters - df) / (clusters * df), df, clusters - df)
         assert_allclose(results.candidate_params.loc[label], beta)
         assert_allclose(
             row[["j", "df", "pvalue", "criterion"]],
-            [j, df, stats.chi2.sf(j, df), j - df * np.log(400)],
+            [j, df, pvalue, j - df * np.log(400)],
         )
     assert results.selected == results.candidates["criterion"].idxmin()
 

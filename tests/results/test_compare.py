@@ -44,6 +44,8 @@ def test_the_foot_describes_each_fit():
         "Choice": fmsc.selected,
         "Instruments": len(fmsc.selected_instruments),
         "First-stage F": fmsc.first_stage()["f"].iloc[0],
+        "Effective F": fmsc.first_stage()["effective_f"].iloc[0],
+        "Baseline effective F": fmsc.candidate("Baseline").first_stage()["effective_f"].iloc[0],
         "J p-value": fmsc.jpvalue,
         "Mine": 7,
     }

@@ -9,7 +9,6 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request, intervals_from
 from gmmselect.moments.conventional import delta_errors
-from gmmselect.moments.covariance import repaired
 
 
 def estimates(fit: Fit, targets: Targets) -> tuple[Vector, Vector]:
@@ -27,7 +26,7 @@ def baseline_gradient(fit: Fit, targets: Targets) -> Matrix:
 def baseline_intervals(fit: Fit, request: Request) -> list[ConfidenceSet]:
     """What one would report by ignoring the suspect moments."""
     baseline, scan = fit.moments.baseline, fit.decision.scan
-    cov = repaired(own_estimate(baseline)[1], fit.moments.covariance)
+    cov = own_estimate(baseline)[1]
     known = scan["estimate"][~scan.membership.any(axis=1)]
     is_known = len(known) and request.targets is fit.procedure.targets
     estimate = known[0] if is_known else target_values(request.targets, baseline)[0]

@@ -11,6 +11,8 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request, intervals_from
 from gmmselect.inference.post_selection.error_bounds import error_bounds
 from gmmselect.inference.post_selection.naive import baseline_gradient, estimates
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.few_clusters import independent_pieces, inequality
 from gmmselect.moments.local_covariance import for_simulation
 
 #: Below this many clusters, or this many for each suspect moment, simulated coverage falls short.
@@ -36,17 +38,18 @@ def _simulated(fit: Fit, request: Request, delta: float | None) -> list[Confiden
         request.draws,
         sobol_generator(request.seed),
     )
-    _warn_of_few_clusters(moments.covariance.n_clusters, local.used.shape[1])
+    _warn_of_few_clusters(moments.covariance, local.used.shape[1])
     return intervals_from(estimate[:, None] - bounds[:, ::-1] / np.sqrt(moments.nobs))
 
 
-def _warn_of_few_clusters(clusters: int | None, n_suspect: int) -> None:
+def _warn_of_few_clusters(covariance: Covariance, n_suspect: int) -> None:
     enough = max(FEW_CLUSTERS, CLUSTERS_PER_SUSPECT * n_suspect)
-    if clusters is not None and clusters < enough:
+    if covariance.effective_clusters < enough:
         warn(
-            f"With {clusters} clusters, this interval may cover less often than its level says: it "
-            f"treats the estimated covariance as known, which takes about {enough} clusters here. "
-            "Compare it with the baseline's own interval, with use_t=True.",
+            f"With {independent_pieces(covariance)}, this interval may cover less often than its "
+            f"level says: it treats the estimated covariance as known, which takes about {enough}. "
+            "Compare it with the baseline's own interval, with use_t=True."
+            + inequality(covariance),
             FewClustersWarning,
         )
 

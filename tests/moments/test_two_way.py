@@ -1,0 +1,86 @@
+"""A coefficient's two-way error does not depend on how other regressors are coded."""
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from support.plain import by, plain
+
+import gmmselect as gs
+
+DATA = plain().assign(firm=np.arange(2000) // 20, year=np.arange(2000) % 20)
+BOTH = by("firm", "year")
+CONTROLS = ["w + C(year)", "w + C(year, Treatment(5))", "w + C(year, Sum)", "0 + C(year) + w"]
+FORMULA = "y ~ {} + [x ~ a + suspect(b + c, each=True)]"
+lenient = pytest.mark.filterwarnings(
+    "ignore:.*negative variance", "ignore::gmmselect.FewClustersWarning"
+)
+
+
+@lenient
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (gs.LinearIV, {}),
+        (gs.LinearIV, {"estimator": "gmm"}),
+        (gs.FMSC, {}),
+        (gs.FMSC, {"averaging": "min-amse", "target": "w"}),
+        (gs.ModelAveraging, {}),
+        (gs.CSA2SLS, {}),
+    ],
+)
+def test_errors_ignore_the_coding_of_dummies(method, options):
+    fits = [method.from_formula(FORMULA.format(c), DATA).fit(**BOTH, **options) for c in CONTROLS]
+    for other in fits[1:]:
+        for part in ("params", "bse"):
+            assert_allclose(*(getattr(r, part)[["x", "w"]] for r in (other, fits[0])), rtol=1e-6)
+
+
+@lenient
+def test_a_function_of_other_parameters_keeps_its_error():
+    errors = [
+        gs.FMSC.from_formula(FORMULA.format(controls), DATA)
+        .fit(target=lambda p: p["x"] / p["w"], **BOTH)
+        .target_bse
+        for controls in CONTROLS
+    ]
+    assert_allclose(errors, errors[0], rtol=1e-6, equal_nan=False)
+
+
+@lenient
+def test_post_selection_intervals_ignore_the_coding_of_dummies():
+    fits = [gs.FMSC.from_formula(FORMULA.format(c), DATA).fit(**BOTH) for c in CONTROLS[:3]]
+    ends = [r.post_selection_conf_int(method="one-step", target="w", draws=40_000) for r in fits]
+    lengths = [np.ptp(own.to_numpy()) for own in ends]
+    assert_allclose(lengths, lengths[0], rtol=0.02)
+
+
+def test_a_negative_variance_is_named_and_leaves_the_others_as_in_statsmodels():
+    model = gs.LinearIV.from_formula("y ~ w + C(year) + [x ~ a + suspect(x)]", DATA)
+    with pytest.warns(gs.GmmSelectWarning, match=r"negative variance for .*C\(year\).*one way"):
+        results = model.fit(**BOTH)
+    groups = {"groups": DATA[["firm", "year"]].to_numpy()}
+    peer = smf.ols("y ~ w + C(year) + x", DATA).fit(cov_type="cluster", cov_kwds=groups)
+    names = results.params.index
+    expected = peer.cov_params().loc[names, names]
+    assert_allclose(results.cov_params(), expected, atol=1e-12)
+    assert results.bse.isna().tolist() == (np.diag(expected) < 0).tolist()
+    assert "negative variance" in " ".join(str(results.summary()).split())
+    assert "nan" not in gs.compare({"fit": results}).to_latex().split("Two-way")[0]
+
+
+@lenient
+def test_an_indefinite_covariance_gets_a_remedy_that_works():
+    model = gs.MomentSelection.from_formula(FORMULA.format("w + C(year)"), DATA)
+    with pytest.raises(gs.SingularCovarianceError, match=r"not positive definite.*such as year"):
+        model.fit(criterion="rmsc", **BOTH)
+    model.fit(criterion="rmsc", **by("firm"))
+    many = gs.LinearIV.from_formula(
+        "y ~ [x ~ a + C(q)]", DATA.assign(q=(4 * DATA["e"]).rank() // 150)
+    )
+    with pytest.raises(gs.SingularCovarianceError, match=r"not positive definite.*such as year"):
+        many.fit(estimator="gmm", **BOTH)
+    many.fit(estimator="gmm", **by("year"))
+    results = gs.LinearIV.from_formula(FORMULA.format("w + C(year)"), DATA).fit(**BOTH)
+    with pytest.raises(gs.SingularCovarianceError, match="one way"):
+        results.wald_test(np.eye(len(results.params))[1:-2])

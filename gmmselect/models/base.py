@@ -17,6 +17,7 @@ from gmmselect.errors import counted, noted
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
+from gmmselect.literals import MissingPolicy
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
@@ -50,7 +51,7 @@ class Model(StatsmodelsModel):
         candidates: CandidatesLike = "all",
         weights: Any = None,
         absorb: Any = None,
-        missing: str = "raise",
+        missing: MissingPolicy = "raise",
     ) -> None:
         """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
 
@@ -97,7 +98,7 @@ class Model(StatsmodelsModel):
         candidates: CandidatesLike = "all",
         weights: Any = None,
         absorb: Any = None,
-        missing: str = "drop",
+        missing: MissingPolicy = "drop",
         eval_env: Any = 0,
         unit: str | None = None,
         time: str | None = None,
@@ -125,6 +126,18 @@ class Model(StatsmodelsModel):
         unit, time : str, optional
             Columns or index levels. ``lag(x, k)``, ``lead(x, k)`` and ``diff(x, k)`` in the formula
             then go by the calendar within a unit, and so do HAC and panel errors.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+        >>> gs.FMSC.from_formula(formula, gs.datasets.consumption())
+        <FMSC: dc, 198 rows, 2 suspect blocks>
         """
         with noted() as cautions:
             design = design_from_formula(

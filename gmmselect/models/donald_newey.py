@@ -17,7 +17,21 @@ from gmmselect.sources.estimation import Estimation, read_estimator
 
 
 class DonaldNewey(ManyInstrumentsModel):
-    """Use the first m instruments, with m of least approximate MSE (Donald and Newey 2001)."""
+    """Use the first m instruments, with m of least approximate MSE (Donald and Newey 2001).
+
+    References
+    ----------
+    Donald, S. G. and Newey, W. K. (2001). Choosing the number of instruments. *Econometrica*
+    69.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+    >>> model = gs.DonaldNewey.from_formula(formula, gs.datasets.consumption())
+    >>> model.fit().selected_instruments
+    ['dc2', 'dc3']
+    """
 
     @suggests_keywords
     def fit(
@@ -48,6 +62,10 @@ class DonaldNewey(ManyInstrumentsModel):
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. They govern standard errors and diagnostics; the criterion
             assumes homoskedastic errors.
+
+        Returns
+        -------
+        Results
         """
         estimation = Estimation(read_estimator(estimator, ("2sls", "liml", "b2sls")), center)
         kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))

@@ -16,7 +16,24 @@ from gmmselect.sources.estimation import read_estimator
 
 
 class GMM(GeneralModel):
-    """GMM that uses every moment given. Build it with `from_moments`."""
+    """GMM that uses every moment given. Build it with `from_moments`.
+
+    References
+    ----------
+    Hansen, L. P. (1982). Large sample properties of generalized method of moments estimators.
+    *Econometrica* 50.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> data = gs.datasets.consumption()
+    >>> instruments = data[["dc2", "dc3", "dc4"]].assign(one=1.0)
+    >>> def moments(params):
+    ...     return instruments.mul(data["dc"] - params[0] - params[1] * data["dy"], axis=0)
+    >>> results = gs.GMM.from_moments(moments, {"const": 0, "dy": 0.5}).fit()
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    0.789 (0.311)
+    """
 
     _has_candidates = False
 
@@ -50,6 +67,10 @@ class GMM(GeneralModel):
         center, cov_type, cov_kwds, use_t
             As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
             `time` as values.
+
+        Returns
+        -------
+        Results
         """
         name: str = read_estimator(estimator, list(ESTIMATORS))
         if self._specification.about.has_outcome and name == "one-step":

@@ -114,19 +114,66 @@ class StatsmodelsModel(IVGMM):
         return vector
 
     def momcond(self, params: Any) -> Matrix:
-        """Every moment of every row, suspect ones included, weighted and net of effects."""
+        """Every moment of every row, suspect ones included, weighted and net of effects.
+
+        Parameters
+        ----------
+        params : array or Series
+            A value for every parameter.
+
+        Returns
+        -------
+        ndarray
+            Rows × moments.
+        """
         return self._specification.rows("momcond").moment_rows(self._vector(params))
 
     def gradient_momcond(self, params: Any, epsilon: float = 1e-4, centered: bool = True) -> Matrix:
-        """The derivative of `momcond_mean`. Steps, if any are needed, are chosen here."""
+        """The derivative of `momcond_mean`.
+
+        Parameters
+        ----------
+        params : array or Series
+            A value for every parameter.
+        epsilon, centered
+            statsmodels passes these. They are not used: step sizes are chosen automatically.
+
+        Returns
+        -------
+        ndarray
+            Moments × parameters.
+        """
         return self._specification.rows("gradient_momcond").mean_jacobian(self._vector(params))
 
     def get_error(self, params: Any) -> Vector:
-        """The residuals at `params`."""
+        """The residuals at `params`.
+
+        Parameters
+        ----------
+        params : array or Series
+            A value for every parameter.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._specification.linear_rows("get_error").residuals(self._vector(params))
 
     def predict(self, params: Any, exog: Any = None) -> Vector:
-        """Fitted values at `params`: of the model's rows, or of new ones without their effects."""
+        """Fitted values at `params`.
+
+        Parameters
+        ----------
+        params : array or Series
+            A value for every parameter.
+        exog : DataFrame or array, optional
+            New rows, whose predictions leave out any absorbed effects. By default, the model's own
+            rows.
+
+        Returns
+        -------
+        ndarray
+        """
         if exog is None:
             return self.endog - self.get_error(params)
         return self._specification.regression_part(self._vector(params), exog).to_numpy()

@@ -49,10 +49,20 @@ class Bootstrap:
 
     @suggests_keywords
     def summary(self, top: int = 16) -> Table:
-        """The most frequent winners, and the spread of the targets."""
+        """The most frequent winners, and the spread of the targets.
+
+        Parameters
+        ----------
+        top : int
+            How many candidates to list.
+
+        Returns
+        -------
+        Table
+        """
         shares, reps = self.frequencies.head(whole_number("top", top, 1)), len(self.selected)
         spread = self.targets.quantile([0.1, 0.5, 0.9]).set_axis(["10%", "Median", "90%"]).T
-        failed = f" {self.failed:,} more failed." * bool(self.failed)
+        failed = f" {self.failed:,} more failed." if self.failed else ""
         return candidate_table(
             pd.DataFrame(
                 {"Frequency": shares, "Monte Carlo error": np.sqrt(shares * (1 - shares) / reps)}

@@ -187,7 +187,9 @@ class Results(RobustInference):
         rename: Mapping[Any, str] | None = None,
         stars: bool = False,
     ) -> Table:
-        """The three intervals, and the baseline's own (DiTraglia 2016, Table 17).
+        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
+
+        A note says which to report.
 
         Parameters
         ----------

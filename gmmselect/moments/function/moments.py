@@ -133,7 +133,7 @@ class FunctionMoments(Moments):
         return best, flat
 
     def identifies(self) -> bool:
-        """Whether all the moments together do, at the start or else at their estimate."""
+        """Whether the full set identifies the parameters, at the start or at its estimate."""
         problem = self._problem(np.ones(len(self.function.names), dtype=bool))
         return not problem.is_flat_at(self.function.start) or bool(len(self.full))
 

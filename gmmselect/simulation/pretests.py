@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from scipy.special import chdtri
 
 from gmmselect.arguments import probability, suggests_keywords
-from gmmselect.errors import NotAvailableError
+from gmmselect.errors import NotAvailableError, one_of
 from gmmselect.moments.local_covariance import tau_root
 from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 
 
 @suggests_keywords
-def pretest(results: Results, level: float = 0.05) -> Results:
+def pretest(results: Results, level: float = 0.05, test: Literal["wald", "j"] = "wald") -> Results:
     """The full set's results, unless a test rejects the suspect moments: then the baseline's.
-
-    The test is Wald's of τ = 0, with the fit's `cov_type`. For ``suspect(x)`` under "nonrobust" it
-    is the Durbin-Hausman-Wu test between OLS and 2SLS (DiTraglia 2016, §3.2). For a pretest by J,
-    use ``MomentSelection.fit(criterion="downward", test_level=level)``.
 
     Parameters
     ----------
@@ -26,6 +24,10 @@ def pretest(results: Results, level: float = 0.05) -> Results:
         A fit of `FMSC`, whose candidates include the baseline and a set with all of their blocks.
     level : float
         The test's level.
+    test : "wald" or "j"
+        Wald's test of τ = 0, or the full set's J test, with the fit's `cov_type`. For
+        ``suspect(x)`` under "nonrobust", the first is the Durbin-Hausman-Wu test between OLS and
+        2SLS (DiTraglia 2016, §3.2). Unlike downward testing, the second never tests the baseline.
 
     Returns
     -------
@@ -40,7 +42,7 @@ def pretest(results: Results, level: float = 0.05) -> Results:
     >>> gs.simulation.pretest(results, level=0.05).selected
     'Baseline'
     """
-    level = probability("level", level)
+    level, test = probability("level", level), one_of("test", test, ("wald", "j"))
     if not isinstance(results, Results) or not isinstance(results.record.procedure, FMSCProcedure):
         raise NotAvailableError("pretest needs a valid baseline: pass the results of FMSC.fit().")
     fit = results.record
@@ -51,9 +53,14 @@ def pretest(results: Results, level: float = 0.05) -> Results:
             "pretest chooses between the baseline and the set of all suspect blocks, so both must "
             "be candidates. Leave candidates= out."
         )
+    blocks = np.array(fit.about.block_names)[used].tolist()
+    if test == "j":
+        full = results.candidate(blocks)
+        if full.record.j.reason:
+            raise NotAvailableError(f"J is not available: {full.record.j.reason}. Use test='wald'.")
+        return results.candidate([]) if full.jpvalue < level else full
     local = fit.moments.local(fit.procedure.focus(fit.moments, fit.decision))
-    standardised = np.linalg.solve(
-        tau_root(local, fit.moments.covariance), local.used.T @ local.tau
-    )
+    root = tau_root(local, fit.moments.covariance)
+    standardised = np.linalg.solve(root, local.used.T @ local.tau)
     rejected = standardised @ standardised > chdtri(len(standardised), level)
-    return results.candidate([] if rejected else np.array(fit.about.block_names)[used].tolist())
+    return results.candidate([] if rejected else blocks)

@@ -22,6 +22,15 @@ def test_the_choice_turns_at_the_durbin_hausman_wu_p_value():
     assert_allclose(pretest(results, pvalue * 1.001).params["x"], iv)
 
 
+def test_the_j_pretest_turns_at_the_full_set_s_p_value():
+    design = ChoosingIVs(rho=0.2)
+    data = design.draw(1)
+    pvalue = gs.LinearIV.from_formula("y ~ 0 + [x ~ z1 + z2 + z3 + w]", data).fit().jpvalue
+    results = gs.FMSC.from_formula(design.formula, data).fit()
+    chosen = [pretest(results, pvalue * scale, "j").selected for scale in (0.999, 1.001)]
+    assert chosen == ["w", "Baseline"]
+
+
 def test_two_valid_suspects_are_rejected_at_the_level():
     def estimator(data):
         return pretest(gs.FMSC.from_formula(TWO_SUSPECTS, data).fit(), level=0.5)

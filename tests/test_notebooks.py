@@ -105,7 +105,7 @@ def test_a_notebook_runs_and_exports_its_tables(name, tmp_path, monkeypatch):
 
     for cell in code_cells(notebook):
         figures = sum("image/png" in output.get("data", {}) for output in cell.outputs)
-        assert figures == cell.source.count(".plot_"), cell.source
+        assert figures == max(map(cell.source.count, [".plot_", "plt.show()"])), cell.source
     text = "".join(out.get("text", "") for cell in code_cells(notebook) for out in cell.outputs)
     warnings = re.findall(r"\w+Warning: .*", text)
     assert len(warnings) == WARNINGS.get(name, 0), warnings

@@ -1,0 +1,75 @@
+"""The simulation studies' runner, and the direct forms that stand in for fits there."""
+
+import importlib
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gmmselect as gs
+from gmmselect.errors import quiet
+from gmmselect.simulation import KuersteinerOkui, MartinsGabriel
+
+STUDIES = Path(__file__).parents[1] / "studies"
+
+
+@pytest.fixture
+def studies(monkeypatch):
+    """Imports a module of tests/studies, as its scripts do."""
+    monkeypatch.syspath_prepend(STUDIES)
+    with quiet():
+        yield importlib.import_module
+
+
+@pytest.mark.parametrize("name", ["ditraglia", "martins_gabriel", "kuersteiner_okui", "lee_shin"])
+def test_every_printed_cell_has_a_case(studies, name):
+    printed = studies("papers.comparison").printed_numbers(name)
+    assert set(printed["cell"]) == {case.cell for case in studies(f"papers.{name}").PAPER.cases}
+
+
+@pytest.mark.usefixtures("studies")
+def test_a_run_compares_with_the_printed_numbers_and_resumes(tmp_path, capsys):
+    arguments = ["kuersteiner_okui", "--reps", "20", "--only", "b n=100 c=0.9 r2=0.1"]
+    for expected in (1, 0):
+        runpy.run_path(str(STUDIES / "run.py"))["main"]([*arguments, "--folder", str(tmp_path)])
+        assert capsys.readouterr().out.count(", ours: ") == expected
+    found = pd.read_csv(tmp_path / "kuersteiner_okui_20.csv").set_index(["estimator", "statistic"])
+    row = found.loc["2SLS", "median_bias"]
+    assert (row["printed"], row["verdict"]) == (0.572, "within error")
+    assert_allclose(abs(row["gap"]) * row["mc_error"] + 0.0005, abs(row["ours"] - 0.572))
+    assert found.loc["C", "mean KW-"]["verdict"].startswith("printed C")
+
+
+def test_the_direct_nested_methods_are_gmmselect_s(studies, monkeypatch):
+    monkeypatch.setattr(studies("papers.cases"), "data_seed", lambda data: 0)
+    found = studies("papers.kuersteiner_okui").ours(KuersteinerOkui("a").draw())
+    del found["Ps"]
+    assert_allclose(*zip(*((e.value, e.extras["gmmselect"]) for e in found.values()), strict=True))
+
+    lee_shin = studies("papers.lee_shin")
+    data = lee_shin.CELLS["n=100 rho_z=0.5 r2=0.1 declining"].draw()
+    direct, fitted = lee_shin.ours(data), lee_shin.ours(data, shortcuts=False)
+    for name in ("2SLS c=0.9", "DN c=0.9", "KO c=0.9", "KO c=0.1"):
+        assert_allclose(direct[name].upper, fitted[name].upper, rtol=1e-6)
+
+
+def test_the_direct_cross_validation_is_gmmselect_s(studies):
+    design, folds = gs.simulation.LeeShin(), np.arange(100) % 10
+    data = design.draw()
+    results = gs.CSA2SLS.from_formula(design.formula, data).fit(
+        k="cv", folds=folds, max_subsets=100, seed=5
+    )
+    x, z = data["x"].to_numpy(), data.to_numpy()[:, 2:]
+    direct = studies("papers.subset_folds").cross_validated(x, z, folds, seed=5)
+    assert_allclose(direct, results.candidates["criterion"])
+
+
+@pytest.mark.parametrize(("gamma", "screens"), [(0, True), (0.1, False)])
+def test_the_direct_averages_are_gmmselect_s(studies, gamma, screens):
+    paper, design = studies("papers.martins_gabriel"), MartinsGabriel("B", 40, 6, 2, gamma=gamma)
+    data = design.draw()
+    fitted = paper.fitted(design, screens, data)
+    assert paper.direct(design, screens, data) == pytest.approx(fitted)

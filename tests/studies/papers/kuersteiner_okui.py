@@ -1,0 +1,73 @@
+"""Kuersteiner and Okui (2010): Tables 1-6 of the October 2007 version.
+
+Their relative errors (RMAD) are ratios of numbers compared here, and are left out.
+"""
+
+import itertools
+
+import numpy as np
+
+import gmmselect as gs
+from gmmselect.simulation import Estimate, KuersteinerOkui
+from papers.cases import Case, Paper, spot_checked
+from papers.nested_stages import NestedStages
+
+
+def ours(data):
+    values = data.to_numpy()
+    y, x, z = values[:, 0], values[:, 1], values[:, 2:]
+    model, stages = gs.MA2SLS(y, x[:, None], z), NestedStages(y, x, z)
+    single = np.eye(z.shape[1])
+    weights = {
+        "2SLS": single[-1],
+        "DN": stages.best_of(single),
+        "KW": stages.best_of(np.tri(len(single)) / stages.sizes[:, None]),
+        "U": stages.averaged(),
+        "C": stages.averaged(-1, 1),
+        "P": stages.averaged(0, 1),
+    }
+    direct = {
+        name: stages.estimate(
+            w, **{"KW+": stages.sizes @ w.clip(0), "KW-": stages.sizes @ (-w).clip(0)}
+        )
+        for name, w in weights.items()
+    }
+
+    def fitted():
+        fits = {method: model.fit(method=method) for method in ("KW", "U", "C", "P")}
+        fits["2SLS"] = gs.LinearIV(y, x[:, None], z).fit()
+        fits["DN"] = gs.DonaldNewey(y, x[:, None], z).fit()
+        return {name: fit.params.iloc[0] for name, fit in fits.items()}
+
+    # Ps's criterion is not convex, so a general solver won't do for it.
+    simple = model.fit(method="Ps", cov_type="nonrobust")
+    found = {"Ps": Estimate(simple.params.iloc[0], extras=simple.kw.to_dict())}
+    return found | spot_checked(direct, fitted, data)
+
+
+def erratum(row):
+    """The printed column C does not minimise eq. 4.1.
+
+    That criterion's minimiser is the same for y and for a·y + b·x. With irrelevant instruments, a
+    change of c is such a change of y, so in Table 2 (R² = 0.01) the weights hardly depend on c. At
+    n = 100 its KW+ is 72.7, 71.4 and 71.1 for U, and 7.5, 7.2 and 7.0 for P, but 37.4, 26.7 and
+    15.1 for C. tests/models/test_many_instruments.py checks our C against a general solver.
+    """
+    return "printed C is not eq. 4.1's minimum" if row.estimator == "C" else None
+
+
+PAPER = Paper(
+    [
+        Case(
+            f"{model} n={nobs} c={c} r2={r2}",
+            "ours",
+            KuersteinerOkui(model, nobs, count, c, r2),
+            ours,
+        )
+        for model, r2, c, (nobs, count) in itertools.product(
+            "abc", (0.1, 0.01), (0.1, 0.5, 0.9), ((100, 20), (1000, 30))
+        )
+    ],
+    lambda table: 1000,
+    erratum=erratum,
+)

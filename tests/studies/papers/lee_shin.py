@@ -1,0 +1,163 @@
+"""Lee and Shin (2021): Tables 1-4 and 6-10.
+
+Their replication code (github.com/yshin12/ls-csa) departs from their formulas. The flat signal's
+coefficients ignore the instruments' correlation, which `design_of` follows. `authors_code` has the
+other departures.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+import gmmselect as gs
+from gmmselect.simulation import Estimate, LeeShin
+from gmmselect.simulation.designs import first_stage
+from papers.cases import Case, Paper, data_seed, spot_checked
+from papers.nested_stages import NestedStages, least_weights
+from papers.subset_folds import cross_validated
+
+COVARIANCES = (0.9, 0.1)
+
+
+@dataclass(frozen=True)
+class TwoOutcomes(LeeShin):
+    """An outcome for each covariance of the errors. One cross-validated k then serves both."""
+
+    c: float = 0.0
+
+    def draw(self, seed=0):
+        data = super().draw(seed)
+        y, x, z = data["y"].to_numpy(), data["x"].to_numpy(), data.to_numpy()[:, 2:]
+        u = x - z @ first_stage(self.signal, self.n_instruments, self.r2, self.rho_z)
+        own = y - self.truth * x
+        outcomes = {f"c={c}": self.truth * x + c * u + np.sqrt(1 - c**2) * own for c in COVARIANCES}
+        return data.drop(columns="y").assign(**outcomes)
+
+
+def design_of(nobs, rho_z, r2, signal):
+    count = {100: 20, 1000: 30}[nobs]
+    if signal == "equal":
+        odds = r2 / (1 - r2) * (1 + (count - 1) * rho_z)
+        r2 = odds / (1 + odds)
+    return TwoOutcomes(signal, nobs, count, rho_z, r2=r2)
+
+
+def _arrays(data):
+    """The outcomes by name, x and the instruments."""
+    values, count = data.to_numpy(), len(COVARIANCES)
+    outcomes = dict(zip(data.columns[-count:], values[:, -count:].T, strict=True))
+    return outcomes, values[:, 0], values[:, 1:-count]
+
+
+def _with_intercept(*columns):
+    return [np.column_stack([one, np.ones(len(one))]) for one in columns]
+
+
+def _estimate(results):
+    extras = {"k": results.selected} if isinstance(results.selected, Integral) else {}
+    return Estimate(results.params.iloc[0], *results.conf_int().to_numpy()[0], extras=extras)
+
+
+def _nested_fits(y, x, z):
+    arrays = y, *_with_intercept(x, z)
+    donald_newey = gs.DonaldNewey(*arrays).fit()
+    return {
+        "2SLS": donald_newey.candidate(z.shape[1]),
+        "DN": donald_newey,
+        "KO": gs.MA2SLS(*arrays).fit(method="P"),
+    }
+
+
+def _nested_direct(y, x, z, data):
+    stages, single = NestedStages(y, x, z, intercept=True), np.eye(z.shape[1])
+    chosen = stages.best_of(single)
+    direct = {
+        "2SLS": stages.estimate(single[-1]),
+        "DN": stages.estimate(chosen, k=chosen @ stages.sizes),
+        "KO": stages.estimate(stages.averaged(0, 1)),
+    }
+    return spot_checked(
+        direct,
+        lambda: {name: fit.params.iloc[0] for name, fit in _nested_fits(y, x, z).items()},
+        data,
+    )
+
+
+def ours(data, shortcuts=True):
+    """With `shortcuts`, the nested methods and the cross-validated k come from direct forms."""
+    outcomes, x, z = _arrays(data)
+    found, k, seed = {}, "cv", data_seed(data)
+    if shortcuts:
+        k = int(cross_validated(x, z, np.arange(len(x)) % 10, seed).argmin()) + 1
+    for name, y in outcomes.items():
+        csa = gs.CSA2SLS(y, *_with_intercept(x, z))
+        fits = {
+            "CSA.AMSE": csa.fit(max_subsets=100, seed=seed),
+            "CSA.CV": csa.fit(k=k, max_subsets=100, seed=seed),
+        } | ({} if shortcuts else _nested_fits(y, x, z))
+        k = int(fits["CSA.CV"].selected)
+        own = {method: _estimate(fit) for method, fit in fits.items()}
+        own |= _nested_direct(y, x, z, data) if shortcuts else {}
+        own["OLS"] = NestedStages(y, x, x[:, None], intercept=True).estimate(np.ones(1))
+        found |= {f"{method} {name}": one for method, one in own.items()}
+    return found
+
+
+def authors_code(data):
+    """Donald-Newey and MA2SLS as the replication code has them. It departs in four ways.
+
+    1. The pilot's Mallows variance is that of the one instrument most correlated with x.
+    2. Donald and Newey's criterion has σ⁴ for σ².
+    3. MA2SLS's criterion lacks the term 2σ²s·K'w.
+    4. The target is the mean of the slope and the intercept.
+    """
+    outcomes, x, z = _arrays(data)
+    variance, found = x.var() * (1 - (np.corrcoef(x, z.T)[0, 1:] ** 2).max()), {}
+    for name, y in outcomes.items():
+        stages = NestedStages(y, x, z, intercept=True)
+        (sigma2, s, r, signal), sizes = stages.pilot(variance), stages.sizes
+        k = (r**2 * sizes**2 + sigma2**2 * (stages.rss + s * sizes)).argmin() + 1
+        b = 2 * (sigma2 * s + r**2 * (5 + signal / (1 - x.mean()) ** 2))
+        weights = least_weights(stages.quadratic(sigma2, r), -b * sizes, 0, 1)
+        found[f"DN {name} | authors' code"] = stages.estimate(1.0 * (sizes == k), k=k)
+        found[f"KO {name} | authors' code"] = stages.estimate(weights)
+    return found
+
+
+def obstacle(row):
+    if row.estimator.startswith("DN") and row.statistic in ("mse", "bias"):
+        # It often takes one instrument, and just-identified IV has no mean.
+        return "no finite moments"
+    return None
+
+
+def subset_counts(data):
+    """Table 10. Its row for all subsets, a million in each replication, is left out."""
+    outcomes, x, z = _arrays(data)
+    csa = gs.CSA2SLS(outcomes["c=0.9"], *_with_intercept(x, z))
+    return {
+        f"CSA.AMSE R={count} c=0.9": _estimate(csa.fit(max_subsets=count, seed=data_seed(data)))
+        for count in (100, 250, 500, 1000)
+    }
+
+
+CELLS = {
+    f"n={nobs} rho_z={rho_z} r2={r2} {signal}": design_of(nobs, rho_z, r2, signal)
+    for nobs, rho_z, r2, signal in itertools.product(
+        (100, 1000), (0.5, 0), (0.1, 0.01), ("declining", "equal", "half-zero")
+    )
+}
+_TABLE_10 = "n=100 rho_z=0.5 r2=0.01 equal"
+PAPER = Paper(
+    [
+        Case(cell, "ours", one, functools.partial(ours, shortcuts="n=100 rho_z=0.5" not in cell))
+        for cell, one in CELLS.items()
+    ]
+    + [Case(cell, "variant", one, authors_code) for cell, one in CELLS.items()]
+    + [Case(_TABLE_10, "subsets", CELLS[_TABLE_10], subset_counts)],
+    lambda table: 400,
+    obstacle,
+)

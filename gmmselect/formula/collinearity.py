@@ -33,10 +33,12 @@ class Collinearity:
         rounding = 1e-11 * (np.abs(regressors) @ np.abs(self.weights))
         broken = np.abs(gap) > self.tolerance + rounding
         if broken.any():
-            causes = [
-                f"the fit dropped {listed(self.dropped, 4)} as collinear, and there the relation "
-                "does not hold, as in a cell of an interaction that the sample lacks"
-            ] * bool(self.dropped)
+            causes = []
+            if self.dropped:
+                causes.append(
+                    f"the fit dropped {listed(self.dropped, 4)} as collinear, and there the "
+                    "relation does not hold, as in a cell of an interaction that the sample lacks"
+                )
             causes += (
                 ["no rows connect those levels of the effects"] if len(self.effects) > 1 else []
             )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gmmselect.errors import DataError, GmmSelectError, counted, one_of
 from gmmselect.fitting.covariance_options import check_clusters
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.fitting.specification import Specification
+from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
@@ -39,7 +40,24 @@ _DEFAULT = _Unset(DEFAULT_SUBSETS)
 
 
 class CSA2SLS(ManyInstrumentsModel):
-    """Average the first stage over the subsets of k instruments (Lee and Shin 2021)."""
+    """Average the first stage over the subsets of k instruments (Lee and Shin 2021).
+
+    References
+    ----------
+    Lee, S. and Shin, Y. (2021). Complete subset averaging with many instruments. *The
+    Econometrics Journal* 24.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+    >>> model = gs.CSA2SLS.from_formula(formula, gs.datasets.consumption())
+    >>> results = model.fit(k="amse")
+    >>> print(results.selected)
+    1
+    >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
+    0.907 (0.265)
+    """
 
     _nests = False
 
@@ -47,7 +65,7 @@ class CSA2SLS(ManyInstrumentsModel):
     def fit(
         self,
         *,
-        k: str | int = "amse",
+        k: Literal["amse", "cv"] | int = "amse",
         max_subsets: int = _DEFAULT,
         folds: Any = 10,
         n_relevant: int | None = None,
@@ -55,9 +73,9 @@ class CSA2SLS(ManyInstrumentsModel):
         seed: int | np.random.Generator = 0,
         target: TargetLike | None = None,
         target_weights: Any = None,
-        order: str = "written",
+        order: InstrumentOrder = "written",
         center: bool = True,
-        cov_type: str = "HC0",
+        cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -84,6 +102,10 @@ class CSA2SLS(ManyInstrumentsModel):
             For sampled subsets and random folds.
         target, target_weights, order, center, cov_type, cov_kwds, use_t
             As in `DonaldNewey.fit`.
+
+        Returns
+        -------
+        Results
         """
         estimation, rng = Estimation("2sls", center), generator(seed)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
@@ -118,7 +140,7 @@ class CSA2SLS(ManyInstrumentsModel):
 
 def _read_sizes(
     model: Specification, k: Any, given: int | None, rng: np.random.Generator
-) -> tuple[str | int, Subsets]:
+) -> tuple[Literal["amse", "cv"] | int, Subsets]:
     system = model.linear_rows("fit").system
     sizes = subset_sizes(system)
     if isinstance(k, str):

@@ -144,11 +144,11 @@ class Procedure(ABC):
         return self.diagnosed(moments, decision), "The instruments used"
 
     def require_repeatable(self) -> None:
-        """Say why, if the rule cannot be run again on a resample."""
+        """Raise an error if the rule cannot be run again on a resample."""
         return
 
     def require_limit_form(self) -> None:
-        """Say why, if the rule has no limit form."""
+        """Raise an error if the rule has no limit form."""
         return
 
     def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
@@ -156,7 +156,7 @@ class Procedure(ABC):
         raise NotImplementedError
 
     def focus(self, moments: Moments, decision: Decision) -> Matrix:
-        """The gradient of whatever the rule itself looks at."""
+        """The gradient of the quantities that the rule's criterion depends on."""
         return np.zeros((0, len(moments.param_names)))
 
     def ranking(self, found: Scan) -> Vector:
@@ -168,7 +168,7 @@ class Procedure(ABC):
         return moments.in_chunks(decision.scan.membership[positions], whole_chunk(moments))
 
     def fixed_at(self, decision: Decision, position: int) -> Procedure | None:
-        """The procedure held at one candidate, where that is more than a set of blocks."""
+        """The procedure fixed at one candidate, if a candidate is more than a set of blocks."""
         return None
 
     def take(self: Self, rows: Integers) -> Self:

@@ -121,10 +121,11 @@ class MomentSelectionProcedure(Procedure):
         tested, step = positions[leaders[:, 0]], int(last_step(direction, passes)[0])
         if step < 0:
             rejected = tested if not passes.any() else tested[:1]
+            which = " of the smallest size" if passes.any() else ""
             smallest = rejected[found["j"][rejected].argmin()]
             raise GmmSelectError(
                 f"{direction.capitalize()} testing rejects every candidate"
-                f"{' of the smallest size' * bool(passes.any())} at level {level:.3g}. The "
+                f"{which} at level {level:.3g}. The "
                 f"smallest J is {found['j'][smallest]:.4g}, on {found['df'][smallest]} df, for "
                 f"{label(found.membership[smallest], moments.block_names)}. The baseline or the "
                 "model may be wrong: mark more moments as suspect, or add smaller candidates."

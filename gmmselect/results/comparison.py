@@ -23,6 +23,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import IntervalMethod, read_request
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
@@ -38,7 +39,7 @@ Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
 def compare(
     results: Mapping[str, Any],
     params: Sequence[str] | None = None,
-    intervals: str | None = None,
+    intervals: IntervalName | None = None,
     extra_rows: Mapping[str, Row] | None = None,
     *,
     digits: int = 3,
@@ -63,6 +64,22 @@ def compare(
         Row name to its values: a dict by fit, a list in their order, or a function of a fit.
     digits, rename, stars
         Decimals, new names for variables and fits, and significance stars.
+
+    Returns
+    -------
+    Table
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> data = gs.datasets.consumption()
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+    >>> fits = {
+    ...     "2SLS": gs.LinearIV.from_formula(formula, data).fit(),
+    ...     "MA2SLS": gs.MA2SLS.from_formula(formula, data).fit(),
+    ... }
+    >>> "MA2SLS" in gs.compare(fits, params=["dy"], stars=True).to_latex()
+    True
     """
     if not isinstance(results, Mapping) or not results:
         raise GmmSelectError(

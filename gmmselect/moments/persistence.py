@@ -15,8 +15,8 @@ from gmmselect.moments.covariance import Covariance, kernel_weights
 LEAST_SHARE = 0.7
 #: The share that the suggested number of lags takes in.
 _ENOUGH = 0.9
-#: The autocorrelation is judged by its one-sided 95% lower bound, so that noise alone is quiet.
-_MARGIN = 1.645
+#: Standard errors taken off the autocorrelation, so that noise in a short series is quiet.
+_MARGIN = 1.0
 _MOST_RHO = 0.995
 #: Lags beyond this add nothing at `_MOST_RHO`.
 _HORIZON = 3000

@@ -13,10 +13,12 @@ import gmmselect as gs
 
 #: The kind of covariance, the units and the periods.
 DESIGNS = [
+    ("HAC", 1, 40),
     ("HAC", 1, 100),
     ("HAC", 1, 500),
     ("HAC", 1, 2000),
     ("hac-panel", 50, 20),
+    ("hac-groupsum", 50, 20),
     ("hac-groupsum", 10, 200),
 ]
 

@@ -27,14 +27,13 @@ _SEASON_WORDS = {f"q{j}" for j in range(1, 5)} | {m.lower() for m in calendar.mo
 
 @dataclass(frozen=True, eq=False)
 class PanelShape:
-    """The columns that seem to be the unit and the time, and each row's unit."""
+    """What shows the panel, in words that follow "the data has", and each row's unit."""
 
-    unit: str
-    time: str
+    evidence: str
     units: Integers
 
     def __str__(self) -> str:
-        return f"one row for each {self.unit} and {self.time}"
+        return self.evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +87,26 @@ def panel_shape(index: pd.Index, columns: Iterable[tuple[object, pd.Series]]) ->
         if len(keys) < _MOST_COLUMNS and (key := _as_key(str(name), values)):
             keys.append(key)
     pairs = list(_identifying_pairs(keys))
-    if not pairs or any(_is_one_series(*pair) or _is_one_series(*pair[::-1]) for pair in pairs):
+    if not pairs:
+        in_index = {str(name) for name, _ in levels}
+        return next(filter(None, (_from_one(key, key.name in in_index) for key in keys)), None)
+    if any(_is_one_series(*pair) or _is_one_series(*pair[::-1]) for pair in pairs):
         return None
     # Dates make the time. Failing that, the unit is what stays the same from row to row.
     unit, time = sorted(pairs[0], key=lambda key: (key.is_dated, key.is_ordered, key.n_runs))
-    return PanelShape(unit.name, time.name, unit.codes)
+    return PanelShape(f"one row for each {unit.name} and {time.name}", unit.codes)
+
+
+def _from_one(key: _Key, is_index: bool) -> PanelShape | None:
+    """Dates that start again and again, or an index of labels that come in blocks."""
+    count = len(key.levels)
+    if key.is_dated and count > 2 and key.levels.is_monotonic_increasing:
+        units, place = np.divmod(np.arange(len(key.codes)), count)
+        if np.array_equal(key.codes, place):
+            return PanelShape(f"dates in {key.name} that start again", units)
+    elif is_index and not key.is_dated and key.n_runs == count > 2:
+        return PanelShape(f"a block of rows for each label in {key.name}", key.codes)
+    return None
 
 
 def _holds_dates(values: pd.Series | pd.Index) -> bool:

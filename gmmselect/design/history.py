@@ -113,7 +113,7 @@ class History:
         if is_whole and self._crosses_units(evaluation, value, sample):
             shape = self._shape if self.unit is None else None
             found = f"look like units: the data has {shape}" if shape else f"differ in {self.unit}"
-            names = f"Pass unit={shape.unit!r} and time={shape.time!r}, and use" if shape else "Use"
+            names = "Pass unit= and time=, and use" if shape else "Use"
             warn(
                 f"{code} runs across rows that {found}. It then takes one unit's values for "
                 f"another's. {names} lag(), lead() or diff(), which stay within a unit.",

@@ -195,6 +195,13 @@ def test_code_that_runs_across_units_is_warned_of(term, layout):
             term(code, data, scope)
 
 
+def test_a_unit_or_dates_alone_can_show_a_panel(term):
+    with pytest.warns(OrderWarning, match="block of rows for each label in firm"):
+        term("w.shift(1)", panel().drop(columns="year").set_index("firm"))
+    with pytest.warns(OrderWarning, match="dates in year that start again"):
+        term("w.shift(1)", panel().drop(columns="firm"))
+
+
 def test_code_that_minds_units_is_not_warned_of(term):
     data, scope = panel(), {"within": lambda w, firm: w.groupby(firm).shift()}
     expected = merged(data, data.w)

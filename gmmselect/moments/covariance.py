@@ -10,7 +10,6 @@ from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
-from gmmselect.errors import warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, is_nested
 from gmmselect.moments.chunks import row_slices
@@ -252,18 +251,3 @@ def kernel_weights(kernel: str, maxlags: int, length: int) -> Vector:
     if kernel == "parzen":
         return np.where(z <= 0.5, 1 - 6 * z**2 + 6 * z**3, 2 * (1 - z) ** 3)
     return 1 - z
-
-
-def repaired(cov: Matrix, covariance: Covariance) -> Matrix:
-    """A covariance of estimates, with negative eigenvalues at zero if a variance is negative."""
-    if len(covariance.clusters) < 2 or not (cov.diagonal() < 0).any():
-        return (cov + cov.T) / 2
-    warn(
-        "Two-way clustering gave a negative variance, so the covariance's negative eigenvalues "
-        "were set to zero (Cameron, Gelbach and Miller 2011). One of the two ways probably has too "
-        "few clusters."
-    )
-    scale = np.sqrt(np.abs(cov.diagonal()))
-    scale = np.outer(*[np.where(scale > 0, scale, 1)] * 2)
-    roots, vectors = np.linalg.eigh(cov / scale)
-    return scale * ((vectors * roots.clip(0)) @ vectors.T)

@@ -1,6 +1,7 @@
 """J's reference with clusters, and the warnings that moments are contradicted."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,6 +93,17 @@ def test_the_limit_form_holds_the_f_critical_values():
         tested = model.fit(criterion="downward", test_level=0.05, **by("g"))
         penalised = model.fit(penalty=50 / 49 * stats.f.isf(0.05, 1, 49), **by("g"))
     assert_allclose(*(r.post_selection_conf_int(method="one-step") for r in (tested, penalised)))
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
+def test_a_result_that_the_first_release_saved_keeps_its_choice_and_interval():
+    """The file is that release's downward test on FEW.draw(3), and the interval is its own."""
+    old = gs.load(Path(__file__).with_name("released-downward.gmm"))
+    assert old.selected == "z8"
+    assert old.jpvalue == pytest.approx(hwang(old.jval, 8, 26))
+    assert_allclose(old.post_selection_conf_int(method="one-step"), [[1.02084678, 1.07381843]])
+    model = gs.MomentSelection.from_formula(FEW.formula, FEW.draw(3))
+    assert model.fit(criterion="downward", **by("g")).selected == "z8 + z9"
 
 
 def test_j_keeps_its_size_with_few_clusters():

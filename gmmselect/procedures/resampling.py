@@ -51,7 +51,7 @@ def halves(covariance: Covariance) -> tuple[Integers, Integers]:
 
     Clusters and units count in the order in which they appear.
     """
-    place = np.arange(covariance.nobs)
+    place: Integers = np.arange(covariance.nobs)
     groups = covariance.coarsest if covariance.clusters else covariance.units
     if groups is not None and groups.n_levels > 1:
         place = np.unique(groups.codes, return_index=True)[1].argsort().argsort()[groups.codes]

@@ -80,7 +80,7 @@ def panel_shape(index: pd.Index, columns: Iterable[tuple[object, pd.Series]]) ->
         (f"index level {j}" if name is None else name, pd.Series(index.get_level_values(j)))
         for j, name in enumerate(index.names)
     ]
-    keys = []
+    keys: list[_Key] = []
     for name, values in itertools.chain(levels, columns):
         if _holds_dates(values) and values.is_unique and values.is_monotonic_increasing:
             return None

@@ -48,7 +48,8 @@ class Timeline:
         assert isinstance(time, str | None)
         if unit is not None and unit == time:
             raise DataError(f"unit and time are both {unit!r}. For one series, pass time alone.")
-        units, labels = np.zeros(len(frame), dtype=np.intp), None
+        units: Integers = np.zeros(len(frame), dtype=np.intp)
+        labels = None
         if unit is not None:
             units, labels = as_labels(frame.column(unit), unit)
             warn_of_spellings(labels, unit)

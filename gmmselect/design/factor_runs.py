@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from gmmselect.arrays import Mask
 from gmmselect.data.frames import Frame
 from gmmselect.design.history import History, View, acts_as_lag
@@ -123,7 +121,7 @@ def _warn_of_undefined(evaluation: LagEvaluation, value: Value, view: View | Non
         return
     for column in evaluation.columns.values():
         gaps = gaps & column.notna().to_numpy()
-    count = np.count_nonzero(gaps if view is None or view.picked is None else gaps[view.picked])
+    count = int((gaps if view is None or view.picked is None else gaps[view.picked]).sum())
     if count:
         # A lag is missing in a unit's first rows too.
         rows = f"up to {counted(count, 'row')}" if view else counted(count, "row")

@@ -37,7 +37,7 @@ class View:
 
     def evaluation(self, code: str, scope: Mapping[str, Any] | None, sample: Mask) -> LagEvaluation:
         """An evaluation whose transforms learn from `sample`, a mask on the rows of `subset`."""
-        earlier = self.timeline and self.timeline.earlier
+        earlier = None if self.timeline is None else self.timeline.earlier
         mask = self.spread(sample)
         return LagEvaluation(code, self.frame, self.borrowed, scope, mask, earlier=earlier)
 
@@ -137,7 +137,7 @@ class History:
             return self.timeline.units
         if self.time is not None and self.timeline.repeated_row() is None:
             return None
-        return self._shape and self._shape.units
+        return None if self._shape is None else self._shape.units
 
     def _crosses_units(self, evaluation: LagEvaluation, value: Value, sample: Mask) -> bool:
         calls = ordered_calls(evaluation.code)

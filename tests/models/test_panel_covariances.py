@@ -150,6 +150,7 @@ def test_every_model_takes_lags_and_panel_errors(name, kind, tmp_path):
 @pytest.mark.parametrize(
     ("kind", "shape"), [("hac-panel", (60, 8)), ("hac-panel", (8, 60)), ("hac-groupsum", (8, 60))]
 )
+@pytest.mark.filterwarnings("ignore:The moments are too persistent")
 def test_resampling_and_intervals_keep_the_dependence(kind, shape):
     data = panel(*shape)
     # Shocks common to a period, or to a unit's pairs of periods, make independent rows far off.

@@ -12,17 +12,15 @@ from gmmselect.arrays import Integers
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.errors import (
-    ConvergenceWarning,
     IdentificationError,
     NotAvailableError,
     counted,
     listed,
-    warn,
 )
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.procedures.base import Decision, Explanation, Procedure
-from gmmselect.rules.lasso import MAX_PASSES, NetInstruments, lasso_support, penalty_level
+from gmmselect.rules.lasso import NetInstruments, lasso_support, penalty_level
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +48,8 @@ class LassoChoice(Procedure):
             )
         level = penalty_level(design.nobs, count, self.penalty_scale, self.gamma)
         found = [lasso_support(instruments, d, level, clusters) for d in projections.net.T[:-1]]
-        union = np.unique(np.concatenate([support for support, _ in found]))
-        empty = [name for name, (support, _) in zip(names, found, strict=True) if not len(support)]
+        union = np.unique(np.concatenate(found))
+        empty = [name for name, support in zip(names, found, strict=True) if not len(support)]
         if empty or len(union) < len(names):
             raise IdentificationError(
                 f"The lasso kept {len(union) if not empty else 'none'} of the "
@@ -59,12 +57,6 @@ class LassoChoice(Procedure):
                 "from the noise, so they are weak, or their strength is spread over many. Fit "
                 "LinearIV, and report its robust_conf_set(), with method='jackknife-ar' if the "
                 "instruments are many."
-            )
-        if not all(settled for _, settled in found):
-            warn(
-                f"The lasso's choice still changed after {MAX_PASSES} updates of its penalty "
-                "loadings, so some instruments are on the margin. The last choice is used.",
-                ConvergenceWarning,
             )
         return instruments.positions[union]
 

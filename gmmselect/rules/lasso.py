@@ -70,8 +70,8 @@ def _unit(columns: Matrix) -> Matrix:
 
 def lasso_support(
     instruments: NetInstruments, regressor: Vector, level: float, clusters: Factor | None
-) -> tuple[Integers, bool]:
-    """The chosen columns of `instruments`, and whether the passes settled on them."""
+) -> Integers:
+    """The chosen columns of `instruments`. One on the margin may enter and leave in turn."""
     regressor = regressor / np.linalg.norm(regressor)
     strongest = np.argsort(-np.abs(instruments.products(regressor)), kind="stable")
     support = np.sort(strongest[:_FIRST_INSTRUMENTS])
@@ -81,8 +81,8 @@ def lasso_support(
         penalties = _loadings(instruments, residuals, clusters) * (level if number else level / 2)
         before, support = support, _solve(instruments, regressor, penalties, support)
         if number and np.array_equal(before, support):
-            return support, True
-    return support, False
+            break
+    return support
 
 
 def _loadings(instruments: NetInstruments, residuals: Vector, clusters: Factor | None) -> Vector:

@@ -14,6 +14,7 @@ from gmmselect.errors import (
     GmmSelectWarning,
     IdentificationError,
     KeywordError,
+    ManyInstrumentsWarning,
     NotAvailableError,
     OrderWarning,
     SingularCovarianceError,
@@ -26,6 +27,7 @@ from gmmselect.models.csa2sls import CSA2SLS
 from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
+from gmmselect.models.lasso_iv import LassoIV
 from gmmselect.models.limit_experiment import LimitExperiment
 from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.ma2sls import MA2SLS
@@ -56,8 +58,10 @@ __all__ = [
     "GmmSelectWarning",
     "IdentificationError",
     "KeywordError",
+    "LassoIV",
     "LimitExperiment",
     "LinearIV",
+    "ManyInstrumentsWarning",
     "ModelAveraging",
     "MomentSelection",
     "NotAvailableError",

@@ -11,6 +11,7 @@ CovType: TypeAlias = Literal[
 LinearEstimatorName: TypeAlias = Literal[
     "2sls", "gmm", "iterated", "cue", "liml", "fuller", "b2sls"
 ]
+JackknifeName: TypeAlias = Literal["ujive", "cjive", "hful"]
 FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue"]
 EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName
 CriterionName: TypeAlias = Literal["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse"]
@@ -19,7 +20,7 @@ PenaltyName: TypeAlias = Literal["aic", "bic", "hqic"]
 ScreenName: TypeAlias = Literal["trim", "backward", "split"]
 CandidatesName: TypeAlias = Literal["all", "nested"]
 IntervalName: TypeAlias = Literal["two-step", "guided", "clr", "one-step", "naive"]
-RobustName: TypeAlias = Literal["ar", "clr", "guided"]
+RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
 RobustForm: TypeAlias = Literal["score", "wald"]
 LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]
 MA2SLSMethod: TypeAlias = Literal["Ps", "P", "C", "U", "B", "KW"]

@@ -99,15 +99,19 @@ class Fit:
 
     @cached_property
     def candidate_params(self) -> Matrix:
+        if not self.procedure.refits:
+            return self.params[None]
         return np.vstack([_filled(fits, lambda own: own.params) for fits in self._refit()])
 
     @cached_property
     def candidate_bse(self) -> Matrix:
+        if not self.procedure.refits:
+            return self.bse[None]
         return np.vstack([_filled(fits, _std_errors) for fits in self._refit()])
 
     def some_candidates(self, positions: Integers) -> tuple[Matrix, Matrix]:
         """Parameters and standard errors of a few candidates, without fitting the others."""
-        if "candidate_bse" in vars(self):
+        if "candidate_bse" in vars(self) or not self.procedure.refits:
             return self.candidate_params[positions], self.candidate_bse[positions]
         both = [
             (_filled(fits, lambda own: own.params), _filled(fits, _std_errors))

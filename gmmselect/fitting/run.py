@@ -19,6 +19,7 @@ from gmmselect.fitting.covariance_options import (
     uncertainty_of,
 )
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.many_cautions import warn_if_many
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
@@ -44,6 +45,22 @@ class Prepared:
     moments: Moments
     cautions: list[str]
 
+    @classmethod
+    def of(
+        cls,
+        specification: Specification,
+        covariance: Covariance,
+        estimation: Estimation,
+        cautions: list[str],
+    ) -> Prepared:
+        """The moments under a covariance that matches the rows."""
+        with noted(cautions), room_for("this fit", _SMALLER):
+            moments = specification.moments(covariance, estimation)
+            if isinstance(moments, LinearMoments):
+                counts_rows = moments.system.by_column or moments.estimator_class.counts_rows
+                warn_of_many_effects(moments, counts_rows)
+        return cls(specification, estimation, moments, cautions)
+
 
 def prepare(
     specification: Specification,
@@ -51,29 +68,33 @@ def prepare(
     cov_kwds: Mapping[str, Any] | None,
     estimation: Estimation,
 ) -> Prepared:
-    """The moments under one covariance. Rows that lack a cluster or a time are dropped."""
-    source, nobs = specification.rows("fit"), specification.about.nobs
+    """The moments under one covariance."""
     flag("center", estimation.center)
-    with noted(list(specification.about.cautions)) as cautions, room_for("this fit", _SMALLER):
-        covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs)
-        if missing.any():
-            if source.sample.missing == "raise":
-                what = "cluster" if covariance.clusters else "time"
-                raise DataError(
-                    f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
-                    "or build the model with missing='drop'."
-                )
-            specification = specification.on(
-                source := source.without(gaps_by_name(covariance, cov_kwds))
+    with noted(list(specification.about.cautions)) as cautions:
+        specification, covariance = match_covariance(specification, cov_type, cov_kwds)
+    return Prepared.of(specification, covariance, estimation, cautions)
+
+
+def match_covariance(
+    specification: Specification, cov_type: str, cov_kwds: Mapping[str, Any] | None
+) -> tuple[Specification, Covariance]:
+    """The model and its covariance. Rows that lack a cluster or a time are dropped."""
+    source, nobs = specification.rows("fit"), specification.about.nobs
+    covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+    if missing.any():
+        if source.sample.missing == "raise":
+            what = "cluster" if covariance.clusters else "time"
+            raise DataError(
+                f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
+                "or build the model with missing='drop'."
             )
-            nobs = specification.about.nobs
-            covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs)
-        check_clusters(covariance)
-        moments = specification.moments(covariance, estimation)
-        if isinstance(moments, LinearMoments):
-            counts_rows = moments.system.by_column or moments.estimator_class.counts_rows
-            warn_of_many_effects(moments, counts_rows)
-    return Prepared(specification, estimation, moments, cautions)
+        specification = specification.on(
+            source := source.without(gaps_by_name(covariance, cov_kwds))
+        )
+        nobs = specification.about.nobs
+        covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+    check_clusters(covariance)
+    return specification, covariance
 
 
 def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
@@ -91,6 +112,8 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         if covariance.is_long_run:
             _warn_of_persistence(prepared, procedure, decision)
         warn_if_invalid(moments, procedure, decision)
+        if decision.selected is not None and procedure.fits_one_set:
+            warn_if_many(procedure.diagnosed(moments, decision))
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
     fit = Fit(*given, decision, params, cov, tuple(cautions))
     fit.remember(moments=moments)
@@ -123,6 +146,8 @@ def _warn_of_persistence(prepared: Prepared, procedure: Procedure, decision: Dec
 
 def run_candidate(fit: Fit, position: int) -> Fit:
     """One candidate's own fit. What it would warn of is in its notes alone."""
+    if not fit.procedure.refits:
+        return fit
     specification = fit.specification
     procedure = alone(fit.procedure, fit.moments, fit.decision, position)
     lost = any(f is not None and f.function is None for f in procedure.targets.functions)

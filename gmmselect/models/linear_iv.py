@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from gmmselect.arguments import non_negative, refuse_unused, suggests_keywords
+from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import one_of
+from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType, LinearEstimatorName
+from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
 from gmmselect.models.base import Model
 from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.many.row_estimators import JACKKNIVES, RowEstimator, SparseTwoStage
 from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
 from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.linear import LinearSource
+from gmmselect.sources.wide import source_for
 
 
 class LinearIV(Model):
-    """2SLS, GMM and k-class estimators that use every instrument given, suspect or not.
+    """2SLS, GMM, k-class and jackknife estimators on every instrument given, suspect or not.
 
     References
     ----------
@@ -39,11 +44,15 @@ class LinearIV(Model):
 
     _has_candidates = False
 
+    @classmethod
+    def _source_of(cls, design: LinearDesign) -> LinearSource:
+        return source_for(design)
+
     @suggests_keywords
     def fit(
         self,
         *,
-        estimator: LinearEstimatorName = "2sls",
+        estimator: LinearEstimatorName | JackknifeName = "2sls",
         fuller: float = 1,
         center: bool = True,
         cov_type: CovType = "HC0",
@@ -56,9 +65,10 @@ class LinearIV(Model):
         ----------
         estimator : str
             "2sls", "gmm" (two-step), "iterated", "cue" (continuously updated), "liml", "fuller" or
-            "b2sls" (bias-corrected 2SLS).
+            "b2sls" (bias-corrected 2SLS). For many instruments under heteroskedasticity there are
+            the jackknives "ujive", "hful" and, with clusters, "cjive".
         fuller : float
-            Fuller's (1977) constant.
+            Fuller's (1977) constant, for "fuller" and "hful". With 0, "hful" is HLIM.
         center : bool
             Whether GMM weights and J subtract the mean moment.
         cov_type : str
@@ -67,6 +77,7 @@ class LinearIV(Model):
         cov_kwds : dict, optional
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
             ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
+            For "ujive", ``heterogeneous=True`` allows for effects that differ from row to row.
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
 
@@ -74,10 +85,34 @@ class LinearIV(Model):
         -------
         Results
         """
-        estimator = one_of("estimator", estimator, list(ESTIMATORS))
-        refuse_unused("fuller", fuller != 1 and estimator != "fuller", "estimator='fuller'")
+        estimator = one_of("estimator", estimator, [*ESTIMATORS, *JACKKNIVES])
+        refuse_unused(
+            "fuller",
+            fuller != 1 and estimator not in ("fuller", "hful"),
+            "estimator='fuller' or 'hful'",
+        )
         estimation = Estimation(estimator, center, non_negative("fuller", fuller))
+        on_rows, cov_kwds = self._row_estimator(estimation, cov_kwds)
+        if on_rows is not None:
+            given = (self._specification, estimation, on_rows, cov_type, cov_kwds, use_t)
+            return self._results(fit_on_rows(*given))
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
         procedure = FixedSet(model.targets(), tuple(moments.block_names))
         return self._run(prepared, procedure, use_t)
+
+    def _row_estimator(
+        self, estimation: Estimation, cov_kwds: Mapping[str, Any] | None
+    ) -> tuple[RowEstimator | None, Mapping[str, Any] | None]:
+        """The estimator, if it works on the rows, and the `cov_kwds` that are not its own."""
+        name, heterogeneous = estimation.estimator, False
+        if isinstance(cov_kwds, Mapping) and "heterogeneous" in cov_kwds:
+            cov_kwds = dict(cov_kwds)
+            heterogeneous = flag("heterogeneous", cov_kwds.pop("heterogeneous"))
+            refuse_unused("heterogeneous", heterogeneous and name != "ujive", "estimator='ujive'")
+        if estimation.leaves_out:
+            refuse_unused("center", not flag("center", estimation.center), "GMM weights or J")
+            return JACKKNIVES[name](estimation.fuller, heterogeneous), cov_kwds
+        self._specification.rows("fit")
+        sparse = name == "2sls" and not self._specification.linear_rows("fit").affords_system
+        return SparseTwoStage() if sparse else None, cov_kwds

@@ -62,10 +62,14 @@ class Procedure(ABC):
     targets: Targets
     #: Whether the weights apply to the candidates' estimates, and not to their first stages.
     averages_estimates: ClassVar[bool] = True
+    #: Whether a choice is the estimator's own fit of one set of moments.
+    fits_one_set: ClassVar[bool] = True
     #: What the candidates' labels count, where they are numbers.
     size_name: ClassVar[str] = ""
     #: Whether it has more than one candidate to weigh.
     chooses: ClassVar[bool] = True
+    #: Whether the model's moments can fit its candidates again. If not, it has one: the fit itself.
+    refits: ClassVar[bool] = True
     #: Whether it chooses for the sake of the targets, so that summaries show them. Its limit form
     #: then keeps the estimates that it ran with; J is standardised by the draws' own Ω.
     focused: ClassVar[bool] = False

@@ -54,6 +54,7 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
     n_held_out: int = 0
 
     size_name: ClassVar[str] = "k"
+    fits_one_set: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -169,6 +169,8 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
     if stage is not None:
         row |= _by_regressor("First-stage F", about.focus, stage.f, stage.reason)
         row |= _by_regressor(f"{stage.kind.title()} F", about.focus, stage.strength, stage.reason)
+        if stage.f_tilde is not None:
+            row |= _by_regressor("F-tilde", about.focus, stage.f_tilde, stage.reason)
     if (base := fit.baseline_stage) is not None:
         row |= _by_regressor(f"Baseline {base.kind} F", about.focus, base.strength, base.reason)
     if j.df:

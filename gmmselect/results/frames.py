@@ -68,5 +68,7 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     if stage is None:
         raise NotAvailableError("A moment function has no first stage.")
     columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}
+    if stage.f_tilde is not None:
+        columns["f_tilde"] = stage.f_tilde
     frame = pd.DataFrame(columns, pd.Index(focus))
     return frame.assign(note=UNAVAILABLE + stage.reason) if stage.reason else frame

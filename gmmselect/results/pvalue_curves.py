@@ -14,7 +14,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
-from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.problem import Invertible
 from gmmselect.report.pvalue_plot import plot_pvalue_curves
 
 if TYPE_CHECKING:
@@ -42,14 +42,14 @@ def plot_pvalues(
         method = ["clr", "guided", "ar"] if has_suspects else ["clr", "ar"]
     names = list(method) if isinstance(method, list | tuple) and method else [method]
     problems = [request.robust_problem(fit, name, one, form, bootstrap, seed) for name in names]
-    sets = {problem.method.label: request.robust_set(problem, alpha) for problem in problems}
+    sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one))
     low, high = (
         _around(next(iter(sets.values())), estimate, error) if limits is None else _read(limits)
     )
     ends = [end for own in sets.values() for piece in own.intervals for end in piece]
     values = np.union1d(np.linspace(low, high, _POINTS), [x for x in ends if low < x < high])
-    curves = {problem.method.label: _pvalues(problem, values) for problem in problems}
+    curves = {problem.label: _pvalues(problem, values) for problem in problems}
     return plot_pvalue_curves(
         pd.DataFrame(curves, pd.Index(values, name=one.names[0])),
         {label: own.intervals for label, own in sets.items()},
@@ -80,7 +80,7 @@ def _read(limits: Any) -> tuple[float, float]:
     return low, high
 
 
-def _pvalues(problem: RobustProblem, values: Vector) -> Vector:
+def _pvalues(problem: Invertible, values: Vector) -> Vector:
     """NaN, which leaves a gap in the curve, at values that the model does not allow."""
     try:
         return problem.test(values)[1]

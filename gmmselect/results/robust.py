@@ -52,9 +52,10 @@ class RobustInference(Choice):
         ----------
         alpha : float
             One less the level.
-        method : "clr", "guided" or "ar"
+        method : "clr", "guided", "ar" or "jackknife-ar"
             The conditional likelihood-ratio test; the same, with the suspect moments choosing the
-            side on which it spends most of `alpha`; or Anderson and Rubin's test.
+            side on which it spends most of `alpha`; Anderson and Rubin's test; or its jackknife
+            version, for many instruments, independent rows and one endogenous regressor.
         target : optional
             One parameter, linear combination or function; by default the fit's target.
         form : "score" or "wald"
@@ -72,8 +73,8 @@ class RobustInference(Choice):
 
         References
         ----------
-        Anderson and Rubin (1949); Moreira (2003); Kleibergen (2005); Stock and Wright (2000). The
-        guided set is this package's own, and the manual derives it.
+        Anderson and Rubin (1949); Moreira (2003); Kleibergen (2005); Stock and Wright (2000);
+        Mikusheva and Sun (2022). The guided set is this package's own, and the manual derives it.
 
         Examples
         --------

@@ -22,6 +22,7 @@ _STAGE_HEADS = {
     "f": "F",
     "effective_f": "Effective F",
     "conditional_f": "Conditional F",
+    "f_tilde": "F-tilde",
 }
 _PARTLY_EXACT = (
     "Some instruments act only on rows where a first stage has no residual. Its F leaves them out "

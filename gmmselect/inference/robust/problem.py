@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import (
     ConvergenceError,
+    GmmSelectError,
     NotAvailableError,
     WeakInstrumentWarning,
     counted,
@@ -34,6 +36,20 @@ from gmmselect.moments.linear.moments import LinearMoments
 _NEAR = 4
 
 
+class Invertible(Protocol):
+    """A test of one target, with its inverse."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def target(self) -> Targets: ...
+
+    def test(self, values: Vector) -> tuple[Vector, Vector]: ...
+
+    def pieces(self, alpha: float) -> Pieces: ...
+
+
 @dataclass(frozen=True, eq=False)
 class RobustProblem:
     """`trusted` and `suspect` are blocks. The test rests on the baseline and the trusted ones."""
@@ -45,6 +61,10 @@ class RobustProblem:
     method: RobustMethod
     wald: bool = False
     flips: Flips | None = None
+
+    @property
+    def label(self) -> str:
+        return self.method.label
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         """The statistic and the p-value at each of these values of the target."""
@@ -61,6 +81,11 @@ class RobustProblem:
 
     def pieces(self, alpha: float) -> Pieces:
         """The values of the target that the test accepts."""
+        if self.flips is not None and (self.flips.count + 1) * alpha < 1 - 1e-9:
+            raise GmmSelectError(
+                f"With bootstrap={self.flips.count} no p-value is as low as alpha={alpha:g}. Use "
+                f"more draws, such as {round(50 / alpha) - 1:,}."
+            )
         pieces = self.method.invert(self._hypotheses, alpha)
         self._warn_if_cut_short(pieces)
         return pieces if self._branches is None else self._branches.image(pieces)

@@ -21,9 +21,10 @@ from gmmselect.errors import (
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
-from gmmselect.inference.robust.methods import ROBUST_METHODS
-from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
+from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.inference.robust.wild import Flips
+from gmmselect.procedures.lasso import LassoChoice
 from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure
 
 
@@ -60,13 +61,15 @@ def taken_as_valid(fit: Fit) -> Mask:
     """A fixed set's own blocks; all, after a many-instrument method; and otherwise none."""
     if not fit.procedure.chooses:
         return fit.decision.scan.membership[0]
-    return np.full(len(fit.about.block_names), isinstance(fit.procedure, ManyInstrumentsProcedure))
+    among_valid = isinstance(fit.procedure, ManyInstrumentsProcedure | LassoChoice)
+    return np.full(len(fit.about.block_names), among_valid)
 
 
 def trusted_blocks(fit: Fit) -> Mask:
     """The blocks on which robust tests rest, beside the baseline. They must identify the model."""
     about, moments = fit.about, fit.moments
-    trusted = taken_as_valid(fit)
+    # A lasso's blocks include redundant instruments, which its moments have dropped.
+    trusted = taken_as_valid(fit)[: len(moments.block_names)]
     if not len(moments.one(trusted)):
         have = counted(len(about.baseline), f"baseline {about.moment_word}")
         have += f" ({listed(about.baseline)})" if about.baseline else ""
@@ -108,11 +111,16 @@ def robust_problem(
     form: str = "score",
     bootstrap: int | None = None,
     seed: Any = 0,
-) -> RobustProblem:
+) -> Invertible:
     """Check the arguments that tests, sets and plots share."""
-    name = one_of("method", method, list(ROBUST_METHODS))
+    name = one_of("method", method, [*ROBUST_METHODS, *ROW_TESTS])
     wald, rng = one_of("form", form, ("score", "wald")) == "wald", generator(seed)
     refuse_unused("seed", bootstrap is None and seed != 0, "bootstrap=")
+    if name in ROW_TESTS:
+        others = f"method={listed(map(repr, ROBUST_METHODS))}"
+        refuse_unused("form", wald, others)
+        refuse_unused("bootstrap", bootstrap is not None, others)
+        return ROW_TESTS[name].of(fit, taken_as_valid(fit), target)
     trusted, moments, flips = trusted_blocks(fit), fit.moments, None
     moments.require_same_data()
     suspect = moments.used_blocks & ~trusted
@@ -128,22 +136,17 @@ def robust_problem(
     return problem
 
 
-def robust_set(problem: RobustProblem, alpha: float) -> ConfidenceSet:
+def robust_set(problem: Invertible, alpha: float) -> ConfidenceSet:
     """The values that the test does not reject at level `alpha`."""
     alpha = probability("alpha", alpha)
-    if problem.flips is not None and (problem.flips.count + 1) * alpha < 1 - 1e-9:
-        raise GmmSelectError(
-            f"With bootstrap={problem.flips.count} no p-value is as low as alpha={alpha:g}. Use "
-            f"more draws, such as {round(50 / alpha) - 1:,}."
-        )
     return ConfidenceSet([(float(low), float(high)) for low, high in problem.pieces(alpha)])
 
 
-def robust_test(problem: RobustProblem, value: float) -> RobustTest:
+def robust_test(problem: Invertible, value: float) -> RobustTest:
     """The test at one value."""
     statistic, pvalue = problem.test(np.array([value]))
     name = problem.target.names[0]
-    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.method.label, name, value)
+    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.label, name, value)
 
 
 def as_interval_method(name: str) -> IntervalMethod:

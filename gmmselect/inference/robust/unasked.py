@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gmmselect.errors import GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.robust.request import robust_problem, robust_set, taken_as_valid
+from gmmselect.inference.robust.request import robust_problem, robust_set, trusted_blocks
 
 #: With more instruments than this the set takes a noticeable time, and CLR is not made for them.
 MODEST = 30
@@ -30,15 +30,19 @@ def summary_set(fit: Fit, alpha: float = 0.05) -> SummarySet | None:
         return kept
     if not about.has_first_stage or len(about.focus) > 1 or fit.specification.source is None:
         return None
-    trusted = taken_as_valid(fit)
-    if about.without_controls(fit.moments.count(trusted[None]))[0] > MODEST:
+    # A fit that did without its moments should not build them only to count them.
+    if not fit.procedure.refits and len(about.baseline) + len(about.block_names) > MODEST:
         return None
     try:
+        trusted = trusted_blocks(fit)
+        if about.without_controls(fit.moments.count(trusted[None]))[0] > MODEST:
+            return None
         with quiet(), noted([]) as cautions:
             problem = robust_problem(fit, "clr", fit.specification.targets())
             found = robust_set(problem, alpha)
     except GmmSelectError:
         return None
-    kept = SummarySet(alpha, tuple(found.intervals), bool(problem.suspect.any()), tuple(cautions))
+    on_baseline = bool((fit.moments.used_blocks & ~trusted).any())
+    kept = SummarySet(alpha, tuple(found.intervals), on_baseline, tuple(cautions))
     fit.remember(summary_set=kept)
     return kept

@@ -51,9 +51,9 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
         return total - 2 * _by_traces(full, controls, pooled) - own.T @ own
     if len(first) > MAX_ROWS:
         raise NotAvailableError(
-            f"it visits every pair of {len(first):,} distinct rows, and the limit is {MAX_ROWS:,} "
-            f"unless every leverage is below {SMALL_LEVERAGE}. Drop the instruments that rest on "
-            "few rows"
+            f"The jackknife AR test visits every pair of {len(first):,} distinct rows, and the "
+            f"limit is {MAX_ROWS:,} unless every leverage is below {SMALL_LEVERAGE}. Drop the "
+            "instruments that rest on few rows, such as judges with under 35 cases."
         )
     cell_spare = spare[first]
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
@@ -165,8 +165,6 @@ def _warn_of_controls(
             f"{remedy}",
         )
 
-
-JackknifeName = Literal["ujive", "cjive", "hful"]
 
 JACKKNIVES: dict[str, type[RowEstimator]] = {
     "ujive": UJIVE,

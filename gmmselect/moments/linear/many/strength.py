@@ -1,6 +1,8 @@
-"""The jackknife Anderson-Rubin statistic, and F̃ (Mikusheva and Sun 2022)."""
+"""The jackknife Anderson-Rubin statistic, and F̃ (Mikusheva and Sun 2022).
 
-from dataclasses import dataclass
+For a residual e, N = Σᵢ≠ⱼ Pᵢⱼeᵢeⱼ and S = 2Σᵢ≠ⱼ wᵢⱼ·eᵢ(Me)ᵢ·eⱼ(Me)ⱼ, with M = I − P and
+wᵢⱼ = Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²).
+"""
 
 import numpy as np
 
@@ -10,26 +12,6 @@ from gmmselect.moments.linear.many.pair_sums import cross_fit_sum
 
 #: Above this F̃, a jackknife t-test at 5% has size at most 10%.
 WEAK_F_TILDE = 4.14
-
-
-@dataclass(frozen=True, eq=False)
-class JackknifeForms:
-    """N and S as forms in the weights c of a residual e = [d̃, ỹ]·c."""
-
-    #: N = c'·numerator·c = Σᵢ≠ⱼ Pᵢⱼeᵢeⱼ.
-    numerator: Matrix
-    #: S = (c⊗c)'·variance·(c⊗c) = 2Σᵢ≠ⱼ wᵢⱼ·eᵢ(Me)ᵢ·eⱼ(Me)ⱼ.
-    variance: Matrix
-
-    def ratio(self, weights: Vector) -> float:
-        """N/√S; NaN where the estimate S is not positive."""
-        square = np.kron(weights, weights)
-        variance = square @ self.variance @ square
-        return (
-            float(weights @ self.numerator @ weights / np.sqrt(variance))
-            if variance > 0
-            else np.nan
-        )
 
 
 def ratio_shift(projections: DesignProjections) -> float:
@@ -58,9 +40,9 @@ def least_f_tilde(projections: DesignProjections, combinations: Matrix) -> Vecto
 
 def _strength_terms(projections: DesignProjections, combinations: Matrix) -> tuple[Vector, Matrix]:
     weights = combinations / np.linalg.norm(projections.net[:, :-1] @ combinations, axis=0)
-    numerators = np.diag(weights.T @ _numerator(projections)[:-1, :-1] @ weights)
-    net, unexplained = projections.net[:, :-1], projections.unexplained[:, :-1]
-    return numerators, (net @ weights) * (unexplained @ weights)
+    parts = np.pad(weights, ((0, 1), (0, 0)))
+    products = (projections.net @ parts) * (projections.unexplained @ parts)
+    return _numerator(projections, parts).diagonal(), products
 
 
 def conditional_combinations(projections: DesignProjections) -> Matrix:
@@ -70,13 +52,13 @@ def conditional_combinations(projections: DesignProjections) -> Matrix:
     return np.linalg.inv(fitted.T @ fitted) / lengths[:, None]
 
 
-def _numerator(projections: DesignProjections) -> Matrix:
-    net, explained = projections.net, projections.explained
+def _numerator(projections: DesignProjections, parts: Matrix) -> Matrix:
+    net, explained = projections.net @ parts, projections.explained @ parts
     return explained.T @ explained - net.T @ (projections.leverages[:, None] * net)
 
 
-def jackknife_forms(projections: DesignProjections) -> JackknifeForms:
-    """The forms, from one pass over the pairs of rows."""
-    net = projections.net
-    products = (net[:, :, None] * projections.unexplained[:, None, :]).reshape(len(net), -1)
-    return JackknifeForms(_numerator(projections), 2 * cross_fit_sum(projections, products))
+def jackknife_forms(projections: DesignProjections, parts: Matrix) -> tuple[Matrix, Matrix]:
+    """N as a form in c, and S as a form in c⊗c, for the residual e = [d̃, ỹ]·parts·c."""
+    net, unexplained = projections.net @ parts, projections.unexplained @ parts
+    products = (net[:, :, None] * unexplained[:, None, :]).reshape(len(net), -1)
+    return _numerator(projections, parts), 2 * cross_fit_sum(projections, products)

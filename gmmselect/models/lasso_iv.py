@@ -1,0 +1,81 @@
+"""Instruments chosen by the lasso."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from gmmselect.arguments import positive, probability, suggests_keywords
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.errors import GmmSelectError, listed
+from gmmselect.fitting.lasso_fit import fit_lasso
+from gmmselect.literals import CovType
+from gmmselect.models.base import Model
+from gmmselect.results.results import Results
+from gmmselect.sources.wide import UnrankedSource
+
+
+class LassoIV(Model):
+    """2SLS on the instruments that a lasso of the first stage keeps.
+
+    It suits many valid instruments of which a few are strong. They may outnumber the rows. The
+    controls are always in, and each column of a factor is chosen by itself.
+
+    References
+    ----------
+    Belloni, A., D. Chen, V. Chernozhukov and C. Hansen (2012). Sparse models and methods for
+    optimal instruments with an application to eminent domain. *Econometrica* 80, 2369-2429.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gmmselect as gs
+    >>> rng = np.random.default_rng(0)
+    >>> Z, (v, e) = rng.normal(size=(100, 300)), rng.normal(size=(2, 100))
+    >>> d = Z[:, 0] + Z[:, 1] + v
+    >>> gs.LassoIV(0.5 * d + v + e, d, Z).fit().selected
+    2
+    """
+
+    _has_candidates = False
+
+    @classmethod
+    def _source_of(cls, design: LinearDesign) -> UnrankedSource:
+        if design.blocks:
+            raise GmmSelectError(
+                "LassoIV takes every instrument as valid, and chooses among them one by one, so "
+                f"marking {listed(block.name for block in design.blocks)} as suspect has no "
+                "effect. List them as plain instruments, or use MomentSelection to test them."
+            )
+        return UnrankedSource(design)
+
+    @suggests_keywords
+    def fit(
+        self,
+        *,
+        penalty_scale: float = 1.1,
+        gamma: float | None = None,
+        cov_type: CovType = "HC0",
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool | None = None,
+    ) -> Results:
+        """Choose the instruments, and estimate the model. `selected` is their number.
+
+        Parameters
+        ----------
+        penalty_scale : float
+            The constant c in the penalty 2c√n·Φ⁻¹(1 − γ/2k). The theory needs it above 1.
+        gamma : float, optional
+            About the chance that some useless instrument is kept; 0.1/ln n by default.
+        cov_type : str
+            "HC0", "HC1", "nonrobust" or one-way "cluster". Clusters enter the penalty too.
+        cov_kwds : dict, optional
+            ``groups`` and ``use_correction``, for clusters.
+        use_t : bool, optional
+            Student's t in place of the normal; by default only under "nonrobust".
+        """
+        scale = positive("penalty_scale", penalty_scale)
+        gamma = None if gamma is None else probability("gamma", gamma)
+        return self._results(
+            fit_lasso(self._specification, scale, gamma, cov_type, cov_kwds, use_t)
+        )

@@ -1,0 +1,308 @@
+"""UJIVE, the cluster jackknife and HFUL: known values, slow versions, and what they refuse."""
+
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from linearmodels.datasets import mroz
+from support.automobiles import FORMULAS
+from support.slow_jackknife import cases, slow_of
+
+import gmmselect as gs
+from gmmselect.formula import assembly
+from gmmselect.sources import wide
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.DroppedColumnWarning")
+unbothered = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+
+FORMULA = "y ~ w + [d ~ C(judge) + z]"
+PATENTS = "ln_total_patents_appl ~ [dallowed ~ C(examiner)]"
+BY_DAY = {"cov_type": "cluster", "cov_kwds": {"groups": "day"}}
+HETEROGENEOUS = {"cov_kwds": {"heterogeneous": True}}
+ESTIMATORS = {"ujive": {}, "hful": {}, "cjive": BY_DAY}
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def storage(request, monkeypatch):
+    """Small designs take the path of large ones."""
+    if request.param == "sparse":
+        monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+        monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
+
+
+def fit(data, estimator, formula=FORMULA, model=(), **options):
+    model = gs.LinearIV.from_formula(formula, data, **dict(model))
+    return model.fit(estimator=estimator, **(ESTIMATORS.get(estimator, {}) | options))
+
+
+def last(results):
+    return [results.params.iloc[-1], results.bse.iloc[-1]]
+
+
+def test_automobiles_give_the_values_of_manyiv_and_clusteriv(automobiles):
+    model = gs.LinearIV.from_formula(FORMULAS["original"], automobiles)
+    assert last(model.fit(estimator="ujive")) == pytest.approx([-0.13746850, 0.01184330], abs=1e-8)
+    varied = model.fit(estimator="ujive", **HETEROGENEOUS)
+    assert varied.bse["price"] == pytest.approx(0.01414325, abs=1e-8)
+    by_market = model.fit(estimator="cjive", cov_type="cluster", cov_kwds={"groups": "market"})
+    assert last(by_market) == pytest.approx([-0.13791454, 0.03267374], abs=1e-8)
+
+
+def test_the_first_patents_give_the_values_of_manyiv(patents):
+    model = gs.LinearIV.from_formula(PATENTS, patents[:8000], absorb="ind_year")
+    results = model.fit(estimator="ujive")
+    assert (results.nobs, len(results.selected_instruments)) == (6774, 1591)
+    assert results.nobs - results.df_resid == 513 + 1
+    assert last(results) == pytest.approx([0.12162633, 0.37880662], abs=1e-8)
+    varied = results.model.fit(estimator="ujive", **HETEROGENEOUS)
+    assert varied.bse["dallowed"] == pytest.approx(0.42851404, abs=1e-8)
+    assert "(leverage one)" in " ".join(str(results.summary()).split())
+
+
+def test_all_the_patents_give_the_reference_values(patents):
+    results = gs.LinearIV.from_formula(PATENTS, patents, absorb="ind_year").fit(estimator="ujive")
+    assert (results.nobs, len(results.selected_instruments)) == (32_515, 4238)
+    assert last(results) == pytest.approx([0.32317946, 0.08011361], abs=1e-8)
+    varied = results.model.fit(estimator="ujive", **HETEROGENEOUS)
+    assert varied.bse["dallowed"] == pytest.approx(0.09959276, abs=1e-8)
+    with pytest.warns(gs.ManyInstrumentsWarning, match="4,238 instruments are many.*'ujive'"):
+        assert last(results.model.fit()) == pytest.approx([0.37357383, 0.02208517], abs=1e-8)
+
+
+def test_mroz_gives_the_reference_hful():
+    formula = "np.log(wage) ~ exper + I(exper**2) + [educ ~ motheduc + fatheduc + huseduc]"
+    results = fit(mroz.load().query("inlf == 1"), "hful", formula)
+    assert last(results) == pytest.approx([0.08025219, 0.02132214], abs=1e-8)
+    assert results.jtest()[::2] == pytest.approx((1.138390, 2), abs=1e-6)
+
+
+@unbothered
+@pytest.mark.usefixtures("storage")
+@pytest.mark.parametrize(
+    ("endogenous", "absorb", "weights"),
+    [
+        (["d"], [], None),
+        (["d"], ["room", "year"], "weight"),
+        (["d", "d2"], ["court"], None),
+        (["d", "d2"], [], "weight"),
+    ],
+)
+def test_every_estimator_equals_its_slow_version(endogenous, absorb, weights):
+    data, size = cases(len(absorb)), len(endogenous) + 2 + (not absorb)
+    formula = f"y ~ w + female + [{' + '.join(endogenous)} ~ C(judge) + z]"
+    model = gs.LinearIV.from_formula(formula, data, absorb=absorb or None, weights=weights)
+    slow = slow_of(data, endogenous, ["judge", "z"], ["w", "female"], absorb, weights)
+    for options, (params, cov) in [
+        ({"estimator": "ujive"}, slow.ujive()),
+        ({"estimator": "ujive", **HETEROGENEOUS}, slow.ujive(heterogeneous=True)),
+        ({"estimator": "hful"}, slow.hful(1)),
+        ({"estimator": "hful", "fuller": 0}, slow.hful(0)),
+        ({"estimator": "cjive", **BY_DAY}, slow.cjive(data["day"])),
+    ]:
+        results = model.fit(**options)
+        assert results.params.to_numpy() == pytest.approx(params[-size:], rel=1e-8)
+        assert results.cov_params().to_numpy() == pytest.approx(cov[-size:, -size:], rel=1e-7)
+        if options["estimator"] != "cjive":
+            assert results.jval == pytest.approx(slow.j(params))
+    strengths = [slow.jackknife_ratio(d) for d in slow.d.T]
+    assert results.first_stage()["f_tilde"].tolist() == pytest.approx(strengths)
+
+
+@unbothered
+def test_clusters_with_more_rows_than_instruments_are_left_out_too():
+    data = cases(5, n=300, judges=6)
+    results = fit(data, "cjive", cov_kwds={"groups": "year"})
+    params, cov = slow_of(data, ["d"], ["judge", "z"], ["w"]).cjive(data["year"])
+    assert results.params.to_numpy() == pytest.approx(params)
+    assert results.bse.to_numpy() == pytest.approx(np.sqrt(cov.diagonal()))
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 1000), st.sampled_from(list(ESTIMATORS)), st.sampled_from([1e-8, 1e8]))
+@unbothered
+def test_units_and_the_order_of_rows_do_not_matter(seed, estimator, unit):
+    data, weighted = cases(seed), {"weights": "weight"}
+    other = data.assign(z=data["z"] * unit, w=data["w"] + 1e6, d=data["d"] * unit)
+    other = other.assign(weight=data["weight"] * 7).sample(frac=1, random_state=seed)
+    expected = last(fit(data, estimator, model=weighted))
+    assert np.multiply(last(fit(other, estimator, model=weighted)), unit) == pytest.approx(expected)
+
+
+def test_arrays_give_what_the_formula_gives_in_the_users_order():
+    data = cases(0).assign(const=1.0)
+    instruments = data[["z", "w", "const"]].join(
+        pd.get_dummies(data["judge"], prefix="j").iloc[:, 1:]
+    )
+    results = gs.LinearIV(data["y"], data[["d", "const", "w"]], instruments).fit(estimator="ujive")
+    order, expected = ["d", "Intercept", "w"], fit(data, "ujive")
+    assert results.params.tolist() == pytest.approx(expected.params[order].tolist())
+    assert results.bse.tolist() == pytest.approx(expected.bse[order].tolist())
+
+
+@unbothered
+@pytest.mark.usefixtures("storage")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_rows_of_leverage_one_are_dropped_and_counted(estimator):
+    data = cases(1)
+    data.loc[[3, 17], "judge"] = [-1, 99]
+    data.loc[5, "w"] = np.nan
+    model = gs.LinearIV.from_formula(FORMULA, data, absorb="year")
+    results = model.fit(estimator=estimator, **ESTIMATORS[estimator])
+    expected = fit(data.drop([3, 5, 17]), estimator, model={"absorb": "year"})
+    assert (model.nobs, results.nobs) == (239, 237)
+    assert last(results) == pytest.approx(last(expected))
+    pd.testing.assert_series_equal(results.resid, expected.resid)
+    text = " ".join(str(results.summary()).split())
+    assert "1 row with missing values" in text
+    assert "2 rows that the instruments and controls fit exactly" in text
+
+
+@unbothered
+@pytest.mark.usefixtures("storage")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_results_predict_compare_pickle_and_save(estimator):
+    data = cases(2)
+    data.loc[0, "judge"] = 99
+    results = fit(data, estimator, model={"absorb": "year"})
+    assert results.predict(data[1:]).to_numpy() == pytest.approx(results.fittedvalues)
+    assert results.resid.groupby(data["year"]).sum().to_numpy() == pytest.approx(0, abs=1e-9)
+    assert results.candidate("Baseline").params.equals(results.params)
+    assert "F-tilde" in str(gs.compare({"Jackknife": results, "2SLS": fit(data, "2sls")}))
+    copies = [pickle.loads(pickle.dumps(results))]
+    for remove_data in (True, False):
+        results.save(file := io.BytesIO(), remove_data=remove_data)
+        copies.append(gs.load(io.BytesIO(file.getvalue())))
+    for copy in copies:
+        assert str(copy.summary()) == str(results.summary())
+        assert copy.candidate_params.iloc[0].tolist() == results.params.tolist()
+    assert last(copy.model.fit(estimator="ujive")) == pytest.approx(
+        last(results.model.fit(estimator="ujive"))
+    )
+
+
+@unbothered
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"cov_type": "HC1"}, {"cov_type": "nonrobust"}, BY_DAY, {"cov_type": "HAC"}],
+    ids=lambda options: options.get("cov_type", "HC0"),
+)
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ w + [d + d2 ~ C(judge) + z]"])
+def test_sparse_2sls_equals_dense_2sls(formula, options, monkeypatch):
+    data, model = cases(3), {"absorb": ["court", "year"], "weights": "weight"}
+    dense = fit(data, "2sls", formula, model, **options)
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
+    monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
+    monkeypatch.setattr(wide, "MAX_DENSE_COLUMNS", 5)
+    results = fit(data, "2sls", formula, model, **options)
+    pd.testing.assert_series_equal(results.params, dense.params)
+    pd.testing.assert_frame_equal(results.cov_params(), dense.cov_params())
+    pd.testing.assert_series_equal(results.resid, dense.resid)
+    assert results.selected_instruments == dense.selected_instruments
+    stage = results.first_stage().drop(columns="note", errors="ignore").dropna(axis=1)
+    pd.testing.assert_frame_equal(stage, dense.first_stage()[stage.columns])
+    if options.get("cov_type") == "nonrobust":
+        assert (stage.shape[1], results.jval) == (3, pytest.approx(dense.jval))
+    assert "2SLS Results" in str(results.summary())
+    with pytest.raises(gs.NotAvailableError, match=r"dense matrix of all.*'ujive'"):
+        results.model.fit(estimator="gmm")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimator": "cjive"}, "needs cov_type='cluster'"),
+        ({"estimator": "cjive", **BY_DAY, "cov_kwds": {"groups": ["day", "year"]}}, "one way"),
+        ({"estimator": "hful", **BY_DAY}, "none for cov_type='cluster'.*'cjive'"),
+        ({"estimator": "hful", "cov_type": "nonrobust"}, "'fuller'"),
+        ({"estimator": "hful", "fuller": 1e4}, "too large for 240 rows"),
+        ({"estimator": "hful", **HETEROGENEOUS}, "heterogeneous.*'ujive'"),
+        (HETEROGENEOUS, "heterogeneous.*'ujive'"),
+        ({"estimator": "ujive", "cov_type": "nonrobust", **HETEROGENEOUS}, "cannot go with"),
+        ({"estimator": "ujive", "fuller": 4}, "fuller"),
+        ({"estimator": "ujive", "center": False}, "center"),
+    ],
+)
+def test_options_that_a_jackknife_cannot_honour_are_refused(options, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        gs.LinearIV.from_formula(FORMULA, cases(0)).fit(**options)
+
+
+@pytest.mark.parametrize(
+    "model", [gs.FMSC, gs.MomentSelection, gs.ModelAveraging, gs.DonaldNewey, gs.GMM]
+)
+def test_rules_refuse_a_jackknife_by_name(model):
+    with pytest.raises(gs.GmmSelectError, match="'ujive' belongs to LinearIV"):
+        model.from_formula("y ~ [d ~ z + suspect(w)]", cases(0)).fit(estimator="ujive")
+
+
+def test_a_jackknife_has_no_bootstrap():
+    with pytest.raises(gs.NotAvailableError, match="repeats rows"):
+        fit(cases(0), "ujive").bootstrap()
+
+
+def test_a_model_whose_instruments_rest_on_single_rows_is_refused():
+    data = cases(0).assign(first=np.arange(240) == 0)
+    with pytest.raises(gs.IdentificationError, match=r"cannot use the 1 row.*not identified"):
+        fit(data, "ujive", "y ~ [d ~ first]")
+
+
+def test_an_instrument_within_one_cluster_is_refused_or_warned_of():
+    data = cases(0)
+    with pytest.warns(gs.GmmSelectWarning, match="In 16 clusters of judge, an instrument is"):
+        fit(data, "cjive", "y ~ [d ~ C(judge)]", cov_kwds={"groups": "judge"})
+    with pytest.raises(gs.IdentificationError, match="varies within one cluster of court"):
+        fit(data, "cjive", model={"absorb": "court"}, cov_kwds={"groups": "court"})
+
+
+def test_ujive_with_clusters_warns_and_gives_no_j():
+    with pytest.warns(gs.GmmSelectWarning, match="one row at a time.*'cjive'"):
+        results = fit(cases(0), "ujive", **BY_DAY)
+    with pytest.warns(gs.GmmSelectWarning, match="needs independent rows"):
+        assert np.isnan(results.jval)
+
+
+def test_ujive_warns_when_the_level_of_the_outcome_adds_noise():
+    data = cases(0)
+    with pytest.warns(gs.GmmSelectWarning, match="level of the outcome"):
+        moved = fit(data.assign(y=data["y"] + 1000), "ujive")
+    honest = fit(data.assign(y=data["y"] + 1000), "ujive", **HETEROGENEOUS)
+    assert honest.bse["d"] > 3 * moved.bse["d"]
+
+
+def test_many_effects_are_warned_of_where_they_bias():
+    data = cases(0, n=400, judges=40, strength=0.6).assign(pair=np.arange(400) // 3)
+    with pytest.warns(gs.GmmSelectWarning, match="HFUL takes the controls as few"):
+        fit(data, "hful", model={"absorb": "pair"})
+    with pytest.warns(gs.GmmSelectWarning, match="CJIVE takes the controls as few"):
+        fit(data, "cjive", model={"absorb": "pair"})
+    fit(data, "cjive", model={"absorb": "pair"}, cov_kwds={"groups": "pair"})
+
+
+@pytest.mark.filterwarnings("error::gmmselect.WeakInstrumentWarning")
+def test_strong_instruments_bring_no_warning():
+    for estimator in ("2sls", "gmm", "liml", *ESTIMATORS):
+        fit(cases(0, n=2000, judges=30), estimator)
+
+
+def test_instruments_that_are_many_for_their_strength_are_warned_of():
+    rng = np.random.default_rng(0)
+    Z, (v, e) = rng.normal(size=(4000, 150)), rng.normal(size=(2, 4000))
+    d = Z.sum(axis=1) * 0.08 + v
+    with pytest.warns(gs.ManyInstrumentsWarning, match=r"150 instruments.*by about 1\.\d") as seen:
+        results = gs.LinearIV(d + v + e, d, Z).fit(cov_type="nonrobust")
+    assert results.first_stage()["f"].item() > 20
+    assert all(name in str(seen[-1].message) for name in ("ujive", "hful", "jackknife-ar"))
+    for y, estimator in [(d + e, "2sls"), (d + v + e, "liml")]:
+        quiet = gs.LinearIV(y, d, Z).fit(estimator=estimator, cov_type="nonrobust")
+        assert "many for their strength" not in " ".join(str(quiet.summary()).split())
+
+
+def test_a_jackknife_warns_of_a_small_f_tilde():
+    with pytest.warns(gs.WeakInstrumentWarning, match="weak even for a jackknife") as seen:
+        results = fit(cases(0, strength=0), "ujive", "y ~ [d ~ C(judge)]", **HETEROGENEOUS)
+    assert f"{results.first_stage()['f_tilde'].item():.2f} for d" in str(seen[0].message)

@@ -31,7 +31,7 @@ class LassoIV(Model):
     >>> import numpy as np
     >>> import gmmselect as gs
     >>> rng = np.random.default_rng(0)
-    >>> Z, (v, e) = rng.normal(size=(100, 300)), rng.normal(size=(2, 100))
+    >>> Z, (v, e) = rng.normal(size=(200, 400)), rng.normal(size=(2, 200))
     >>> d = Z[:, 0] + Z[:, 1] + v
     >>> gs.LassoIV(0.5 * d + v + e, d, Z).fit().selected
     2

@@ -59,7 +59,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     if decision.selected is None and fit.procedure.averages_estimates:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
     if (instruments := fit.chosen_instruments()) is not None:
-        lines.append(("Instruments" if about.has_outcome else "Moments", listed(instruments, 30)))
+        shown = listed(instruments, 30 if len(instruments) <= 100 else 4)
+        lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += [_target_line(fit)] if procedure.focused else []
     lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
 

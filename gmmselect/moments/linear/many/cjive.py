@@ -32,9 +32,11 @@ def cjive(projections: DesignProjections, covariance: Covariance) -> RowEstimate
         roots, vectors = np.linalg.eigh(full - controls)
         if roots[-1] > 1 - EXACT_FIT:
             raise IdentificationError(
-                f"An instrument varies within one cluster of {clusters.name} alone, so the other "
-                "clusters cannot fit its first stage, and the cluster jackknife is not defined. "
-                "Drop such instruments, or cluster at a finer level."
+                f"An instrument varies within one cluster of {clusters.name} alone (the cluster of "
+                f"row {projections.design.sample.index[rows[0]]}), so the other clusters cannot "
+                "fit its first stage, and the cluster jackknife is not defined. Keep only "
+                "instruments, such as judges, that appear in several clusters, or cluster at a "
+                "finer level."
             )
         n_confined += _exact_directions(full) > _exact_directions(controls)
         directions, own = span @ vectors, residuals[rows]

@@ -32,9 +32,9 @@ def f_tilde(projections: DesignProjections, combinations: Matrix) -> Vector:
 
 
 def least_f_tilde(projections: DesignProjections, combinations: Matrix) -> Vector:
-    """Lower bounds on a positive F̃ that visit no pairs, from Σⱼwᵢⱼ ≤ hᵢ/min(1 − h)."""
+    """Lower bounds on a positive F̃ that visit no pairs, from Σⱼ≠ᵢ Pᵢⱼ² = hᵢ(1 − hᵢ)."""
     numerators, products = _strength_terms(projections, combinations)
-    variances = 2 * projections.leverages @ products**2 / (1 - projections.leverages.max())
+    variances = 2 * (projections.leverages / (1 - projections.leverages)) @ products**2
     return numerators / np.sqrt(variances).clip(1e-150)
 
 

@@ -76,17 +76,20 @@ def test_pair_sums_leave_out_each_rows_own_term(n, judges, controls):
 
 def test_many_rows_of_small_leverage_get_nearly_the_same_cross_fit_sum(monkeypatch):
     data = cases(2, 600, 6)
+    data.loc[:6, "judge"] = [7, 8, 8, 9, 9, 9, 9]
     projections = projections_of("y ~ w + [d ~ C(judge)]", data, absorb="year")
     values = data[["d"]].to_numpy() ** 2
     exact = pair_sums.cross_fit_sum(projections, values)
     monkeypatch.setattr(pair_sums, "QUICK_ROWS", 100)
+    monkeypatch.setattr(pair_sums, "EXACT_ROWS", 10)
     assert 1 < (pair_sums.cross_fit_sum(projections, values) / exact).item() < 1.001
 
 
 def test_sizes_past_the_limits_are_refused(monkeypatch):
     monkeypatch.setattr(pair_sums, "MAX_ROWS", 100)
+    monkeypatch.setattr(pair_sums, "EXACT_ROWS", 10)
     projections = projections_of("y ~ w + [d ~ C(judge)]", cases(3), absorb="day")
-    with pytest.raises(NotAvailableError, match="every pair of 240 distinct rows"):
+    with pytest.raises(NotAvailableError, match=r"every pair of the 2\d\d distinct rows"):
         pair_sums.cross_fit_sum(projections, projections.net)
     monkeypatch.setattr(basis, "MAX_CONNECTED", 10)
     with pytest.raises(DataError, match="connect 15 dummies"):

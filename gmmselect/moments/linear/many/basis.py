@@ -77,6 +77,9 @@ class Basis:
 
     def projector_slopes(self, parts: Iterable[slice]) -> Iterator[Matrix]:
         """For each slice of rows, the slopes that `combine` turns into those columns of UU'."""
+        if not self.dummies.shape[1]:
+            yield from (self.dense[part].T for part in parts)
+            return
         squares = [(place, inverse @ inverse.T) for place, inverse in self.inverses]
         for part in parts:
             piece = self.take(part)

@@ -5,11 +5,12 @@ and the terms with i = j are taken out afterwards.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from gmmselect.arrays import Matrix
+from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import Basis
@@ -17,12 +18,12 @@ from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 #: The side of a tile of the projection, which stays in a core's cache.
 _TILE = 256
-#: Beyond this many distinct rows, small leverages earn the quicker cross-fit weights.
-QUICK_ROWS = 30_000
-#: Leverages below this change no cross-fit weight by more than 0.1%.
-SMALL_LEVERAGE = 0.03
+#: Beyond this many distinct rows, only those of the highest leverage get exact cross-fit weights:
+QUICK_ROWS = 20_000
+#: so many of them, and all whose leverage is above this.
+EXACT_ROWS, SMALL_LEVERAGE = 8_000, 0.03
 #: The most distinct rows whose pairs are visited one by one.
-MAX_ROWS = 200_000
+MAX_ROWS = 100_000
 
 
 def squared_sum(projections: DesignProjections, values: Matrix) -> Matrix:
@@ -39,31 +40,42 @@ def squared_sum(projections: DesignProjections, values: Matrix) -> Matrix:
 def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²)·vᵢvⱼ', where P projects on the instruments net of controls.
 
-    With very many distinct rows, all of small leverage, the second Pᵢⱼ² is left out.
+    With very many distinct rows, the Pᵢⱼ² below the line is left out of pairs that have a row of
+    small leverage. It is at most hᵢhⱼ, so between two such rows a weight moves by under 0.1%.
     """
-    first, leverages = projections.cells[0], projections.leverages
-    full, controls = projections.full.take(first), projections.controls.take(first)
+    (first, codes), leverages = projections.cells, projections.leverages
+    bases = [projections.full.take(first), projections.controls.take(first)]
     spare = (1 - leverages).clip(1e-12)
-    if len(first) > QUICK_ROWS and leverages.max() < SMALL_LEVERAGE:
-        scaled = values / spare[:, None]
-        pooled, own = _pooled(projections, scaled), leverages[:, None] * scaled
-        total = _by_traces(full, full, pooled) + _by_traces(controls, controls, pooled)
-        return total - 2 * _by_traces(full, controls, pooled) - own.T @ own
-    if len(first) > MAX_ROWS:
+    count = max(EXACT_ROWS, int((leverages[first] > SMALL_LEVERAGE).sum()))
+    if count > MAX_ROWS:
         raise NotAvailableError(
-            f"The jackknife AR test visits every pair of {len(first):,} distinct rows, and the "
-            f"limit is {MAX_ROWS:,} unless every leverage is below {SMALL_LEVERAGE}. Drop the "
-            "instruments that rest on few rows, such as judges with under 35 cases."
+            f"The jackknife AR test visits every pair of the {count:,} distinct rows whose "
+            f"leverage is above {SMALL_LEVERAGE}, and the limit is {MAX_ROWS:,}. Drop instruments "
+            "that rest on few rows, such as judges with under 35 cases."
         )
-    cell_spare = spare[first]
+    if len(first) <= max(QUICK_ROWS, 1.5 * count):
+        own = (leverages / np.hypot(spare, leverages))[:, None] * values
+        weigh = partial(_cross_fit_weights, spare[first], 1)
+        return _by_tiles(bases, _pooled(projections, values), weigh) - own.T @ own
 
-    def weigh(squares: Matrix, rows: slice, columns: slice) -> Matrix:
-        divisor = np.outer(cell_spare[rows], cell_spare[columns])
-        divisor += squares
-        return np.divide(squares, divisor, out=squares)
+    # P²/(MM + P²) = (P² − P⁴/(MM + P²))/MM, and the first part is a sum of traces.
+    (full, controls), pooled = bases, _pooled(projections, values / spare[:, None])
+    total = _by_traces(full, full, pooled) + _by_traces(controls, controls, pooled)
+    total -= 2 * _by_traces(full, controls, pooled)
+    top = np.sort(np.argsort(leverages[first])[-count:])
+    weigh = partial(_cross_fit_weights, spare[first[top]], 2)
+    total -= _by_tiles([basis.take(top) for basis in bases], pooled[top], weigh)
+    own = (leverages / np.hypot(spare, leverages * np.isin(codes, top)))[:, None] * values
+    return total - own.T @ own
 
-    own = (leverages / np.hypot(spare, leverages))[:, None] * values
-    return _by_tiles([full, controls], _pooled(projections, values), weigh) - own.T @ own
+
+def _cross_fit_weights(
+    spare: Vector, power: int, squares: Matrix, rows: slice, columns: slice
+) -> Matrix:
+    """(Pᵢⱼ²)^power/(MᵢᵢMⱼⱼ + Pᵢⱼ²) on one tile."""
+    divisor = np.outer(spare[rows], spare[columns])
+    divisor += squares
+    return np.divide(squares**power, divisor, out=divisor)
 
 
 def _pooled(projections: DesignProjections, values: Matrix) -> Matrix:

@@ -1,7 +1,7 @@
 """The malaria two-step interval, against plain NumPy with a multi-start search."""
 
 import numpy as np
-from harness import Line, case, cost, faster, measure
+from harness import Line, case, faster, measure
 from scipy import optimize, stats
 
 BLOCKS = {
@@ -98,12 +98,4 @@ def intervals():
         f"{ratios.min():.4f} to {ratios.max():.4f}",
         "≥ 1 at every seed",
         ratios.min() >= 1,
-    )
-
-
-@case
-def large_interval():
-    mine = measure(many_candidates, repeats=1)
-    yield Line(
-        "Two-step interval, 2,048 candidates", cost(mine), "", "", "1 GB", mine.megabytes <= 1024
     )

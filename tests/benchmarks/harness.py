@@ -1,9 +1,17 @@
 """Time a piece of work in a process of its own, and collect the benchmark's cases."""
 
+import atexit
+import compileall
+import functools
+import io
 import multiprocessing
 import resource
+import shutil
 import statistics
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -11,6 +19,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 CASES = {}
+#: The commit of the last release, 0.1.0.
+RELEASE = "048b8a5"
 
 
 @dataclass(frozen=True)
@@ -40,13 +50,33 @@ def case(function):
     return function
 
 
-def measure(prepare, *arguments, repeats=5):
-    """In a fresh process, call `prepare(*arguments)` and time the function that it returns."""
+@functools.cache
+def released_folder():
+    """A folder that holds the released package, taken from this clone's history."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    command = ["git", "-C", Path(__file__).parents[2], "archive", RELEASE, "gmmselect"]
+    packed = subprocess.run(command, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(folder, filter="data")
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
+def measure(prepare, *arguments, repeats=5, released=False):
+    """In a fresh process, call `prepare(*arguments)` and time the function that it returns.
+
+    With `released`, that process imports the released gmmselect.
+    """
+    folder = released_folder() if released else None
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, prepare, arguments, repeats).result()
+        return pool.submit(_measure, prepare, arguments, repeats, folder).result()
 
 
-def _measure(prepare, arguments, repeats):
+def _measure(prepare, arguments, repeats, folder):
+    if folder:
+        assert "gmmselect" not in sys.modules, "Import gmmselect inside the benchmark's functions."
+        sys.path.insert(0, folder)
     warnings.simplefilter("ignore")
     work, times = prepare(*arguments), []
     for _ in range(repeats):

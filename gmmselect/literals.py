@@ -19,7 +19,9 @@ TestingRuleName: TypeAlias = Literal["downward", "upward"]
 PenaltyName: TypeAlias = Literal["aic", "bic", "hqic"]
 ScreenName: TypeAlias = Literal["trim", "backward", "split"]
 CandidatesName: TypeAlias = Literal["all", "nested"]
-IntervalName: TypeAlias = Literal["two-step", "guided", "clr", "one-step", "naive"]
+IntervalName: TypeAlias = Literal[
+    "two-step", "guided", "clr", "one-step", "shortest-one-step", "naive"
+]
 RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
 RobustForm: TypeAlias = Literal["score", "wald"]
 LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]

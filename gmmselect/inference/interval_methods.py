@@ -8,6 +8,7 @@ from gmmselect.inference.robust.request import as_interval_method
 INTERVAL_METHODS: dict[str, IntervalMethod] = {
     "naive": naive.NAIVE,
     "one-step": simulated.ONE_STEP,
+    "shortest-one-step": simulated.SHORTEST_ONE_STEP,
     "two-step": simulated.TWO_STEP,
     "clr": as_interval_method("clr"),
     "guided": as_interval_method("guided"),

@@ -145,12 +145,35 @@ def plot_coverage(coverage: pd.DataFrame, level: float, ax: Axes | None = None) 
 def plot_rmse(rmse: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Each column's limit RMSE against τ."""
     figure, ax = canvas.axes(ax)
+    ax.set(xlabel="τ", ylabel="RMSE × √n")
+    return _rmse_curves(rmse, figure, ax)
+
+
+def _rmse_curves(rmse: pd.DataFrame, figure: Figure, ax: Axes) -> Figure:
     for j, (name, curve) in enumerate(rmse.sort_index().items()):
         ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
-    ax.set(xlabel="τ", ylabel="RMSE × √n")
     ax.set_ylim(bottom=0)
     canvas.legend(ax)
     return figure
+
+
+def plot_risk(
+    rmse: pd.DataFrame,
+    estimate: float,
+    radius: float,
+    level: float,
+    target: str,
+    ax: Axes | None = None,
+) -> Figure:
+    """Each column's RMSE against the bias, with the bias's `estimate` and confidence region."""
+    figure, ax = canvas.axes(ax)
+    region = f"{100 * level:g}% region for the bias"
+    ax.axvspan(estimate - radius, estimate + radius, color="0.92", linewidth=0, label=region)
+    ax.axvline(estimate, label="Estimated bias", **GUIDE)
+    ax.margins(x=0)
+    ax.set_xlabel("Bias of the suspect moments, in standard errors along its estimate")
+    ax.set_ylabel(canvas.literal(f"Limit RMSE of {target}"))
+    return _rmse_curves(rmse, figure, ax)
 
 
 def plot_sensitivity(

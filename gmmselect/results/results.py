@@ -21,6 +21,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
+from gmmselect.results.risk import plot_risk
 from gmmselect.results.robust import RobustInference
 from gmmselect.results.scores import testing_path
 from gmmselect.results.summary import summarise
@@ -111,7 +112,7 @@ class Results(RobustInference):
         ----------
         alpha : float
             The significance level: 0.05 gives a 95% interval.
-        method : "two-step", "guided", "clr", "one-step" or "naive"
+        method : "two-step", "guided", "clr", "one-step", "shortest-one-step" or "naive"
             The two-step interval has a guarantee if the baseline is strong. "guided" and "clr"
             have one at any strength: they give the ends of `robust_conf_set`, with no simulation.
             The one-step interval takes the estimated bias as true, and the naive one is the
@@ -338,6 +339,39 @@ class Results(RobustInference):
         Figure
         """
         return plots.plot_weights(self.record, ax)
+
+    @suggests_keywords
+    def plot_risk(
+        self,
+        ax: Axes | None = None,
+        target: TargetLike | None = None,
+        alpha: float = 0.05,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+    ) -> Figure:
+        """Plot what selection can gain and lose on these data, and return the figure.
+
+        The curves are the limit RMSE of this fit's rule, of the baseline and of the full set,
+        against the suspect moments' bias along its estimate. That estimate and its confidence
+        region are marked. It needs what the two-step interval needs.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        target : optional
+            One quantity, whose units the RMSE has; by default the fit's target.
+        alpha : float
+            One less the level of the region for the bias.
+        draws, seed
+            As in `post_selection_conf_int`.
+
+        Returns
+        -------
+        Figure
+        """
+        request = read_request(self.record, target, alpha, None, draws, seed)
+        return plot_risk(self.record, request, ax)
 
     @suggests_keywords
     def plot_intervals(

@@ -5,8 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmselect.arrays import Matrix
+from gmmselect.arrays import Matrix, Vector
 from gmmselect.rules.weights import exponential_weights, lowest
+
+
+@dataclass(frozen=True)
+class Squares:
+    """The rule picks the lowest max(feature² + `constant`, `floor`), with a feature for each."""
+
+    constant: Vector
+    floor: Vector | None = None
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class LimitForm:
     #: Elements that `decide` holds for each draw, and further work in the same unit.
     width: int
     extra_cost: int = 0
+    #: What `decide` does, if it has this form, which a simulator can evaluate more quickly.
+    squares: Squares | None = None
 
 
 def scored(

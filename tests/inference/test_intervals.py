@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import slow
-from support.designs import COVARIANCES, block_formula, matrices, random_frame
+from support.designs import COVARIANCES, block_formula, matrices, one_suspect, random_frame
 
 import gmmselect as gs
 from gmmselect import progress
@@ -25,19 +25,6 @@ SETS = [
         [7, 8, 9, 10, 11],
     )
 ]
-
-
-def one_suspect(seed, rho):
-    """A fit of OLS against 2SLS, its limit experiment, and its τ̂."""
-    design = OLSvsIV(500, 0.5, rho)
-    data = design.draw(seed)
-    y, x, z = data["y"].to_numpy(), data["x"].to_numpy(), data[["z1", "z2", "z3"]].to_numpy()
-    fitted = z @ np.linalg.lstsq(z, x, rcond=None)[0]
-    u = y - x * (fitted @ y) / (fitted @ x)
-    error, total, explained = u @ u / 500, x @ x / 500, fitted @ fitted / 500
-    sigma = np.sqrt(error * total * (total / explained - 1))
-    experiment = gs.LimitExperiment(1 / total, np.sqrt(error / total), sigma)
-    return gs.FMSC.from_formula(design.formula, data), experiment, x @ u / np.sqrt(500)
 
 
 @pytest.mark.parametrize(("seed", "rho"), [(0, 0.0), (1, 0.1), (2, -0.2), (3, 0.3)])

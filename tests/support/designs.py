@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+import gmmselect as gs
+
 COVARIANCES = {
     "nonrobust": {"cov_type": "nonrobust"},
     "HC0": {"cov_type": "HC0"},
@@ -57,3 +59,16 @@ def matrices(data, n_endog, blocks=BLOCKS):
     x = data[[f"x{j + 1}" for j in range(n_endog)]]
     z = data[BASELINE + [name for block in blocks for name in BLOCKS[block]]]
     return data["y"].to_numpy(), np.column_stack([w, x]), np.column_stack([w, z])
+
+
+def one_suspect(seed, rho):
+    """A fit of OLS against 2SLS, its limit experiment, and its τ̂."""
+    design = gs.simulation.OLSvsIV(500, 0.5, rho)
+    data = design.draw(seed)
+    y, x, z = data["y"].to_numpy(), data["x"].to_numpy(), data[["z1", "z2", "z3"]].to_numpy()
+    fitted = z @ np.linalg.lstsq(z, x, rcond=None)[0]
+    u = y - x * (fitted @ y) / (fitted @ x)
+    error, total, explained = u @ u / 500, x @ x / 500, fitted @ fitted / 500
+    sigma = np.sqrt(error * total * (total / explained - 1))
+    experiment = gs.LimitExperiment(1 / total, np.sqrt(error / total), sigma)
+    return gs.FMSC.from_formula(design.formula, data), experiment, x @ u / np.sqrt(500)

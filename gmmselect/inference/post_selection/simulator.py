@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import symmetric_root
@@ -64,17 +64,27 @@ class Simulator:
         candidate's error is large: the others rarely reach the tail, whatever the rule decides.
         It scores `depth` draws for each one in the tail.
         """
-        loading, count = sign * self.loading, self.draws.shape[1]
-        shift = loading[:, self.local.suspect] @ taus.mean(axis=0)[:, None]
-        parts = slices(count, self._chunk)
-        reach = np.concatenate([(loading @ self.draws[:, p] + shift).max(axis=0) for p in parts])
-        kept = min(int(depth * (self._rank + 2)), count)
+        reach = self.reach(sign, taus.mean(axis=0))
+        kept = min(int(depth * (self._rank + 2)), len(reach))
         draws = self.draws[:, np.argpartition(-reach, kept - 1)[:kept]]
-        return np.concatenate([self._upper(sign * each) for each in self._batches(draws, taus)])
+        batches = self._batches(draws, taus, rough=True)
+        return np.concatenate([self._upper(sign * each) for each in batches])
 
-    def _batches(self, draws: Matrix, taus: Matrix) -> Iterator[Matrix]:
+    def shortest(self, tau: Vector) -> Vector:
+        """The shortest interval that holds all but two tails' worth of Λ(τ)."""
+        errors = np.sort(self.errors(self.draws, tau[None])[0])
+        outside = int(2 * self._rank)
+        lower, upper = errors[: outside + 1], errors[len(errors) - outside - 1 :]
+        start = (upper - lower).argmin()
+        return np.array([lower[start], upper[start]])
+
+    def reach(self, sign: int, tau: Vector) -> Vector:
+        """For each draw, the largest of the candidates' errors times `sign`."""
+        return largest_errors(sign * self.loading, self.draws, self.local.suspect, tau)
+
+    def _batches(self, draws: Matrix, taus: Matrix, rough: bool = False) -> Iterator[Matrix]:
         for some in slices(len(taus), max(1, _HELD // draws.shape[1])):
-            yield self._errors(draws, taus[some])
+            yield self.errors(draws, taus[some], rough)
 
     @cached_property
     def _rank(self) -> float:
@@ -92,8 +102,8 @@ class Simulator:
         top = np.partition(errors, -whole - 2, axis=1)[:, -whole - 2 :]
         return (1 - fraction) * top[:, 1:].min(axis=1) + fraction * top[:, 0]
 
-    def _errors(self, draws: Matrix, taus: Matrix) -> Matrix:
-        """Λ for each τ and each draw."""
+    def errors(self, draws: Matrix, taus: Matrix, rough: bool = False) -> Matrix:
+        """Λ for each τ and each draw. A `rough` one need only guide the search."""
         suspect, features = self.local.suspect, self.form.features
         shifts, biases = features[:, suspect] @ taus.T, self.loading[:, suspect] @ taus.T
         errors = np.empty((len(taus), draws.shape[1]))
@@ -104,6 +114,13 @@ class Simulator:
                 decision = self.form.decide(shifted.reshape(len(seen), -1))
                 errors[some, part] = _weighted(decision, noise, biases[:, some])
         return errors
+
+
+def largest_errors(loading: Matrix, draws: Matrix, suspect: Integers, tau: Vector) -> Vector:
+    """The largest K(M + τ) of each draw, over the rows K of `loading`."""
+    shift = loading[:, suspect] @ tau[:, None]
+    parts = slices(draws.shape[1], max(_BUDGET // max(loading.shape), 4))
+    return np.concatenate([(loading @ draws[:, part] + shift).max(axis=0) for part in parts])
 
 
 def _weighted(decision: np.ndarray, noise: Matrix, bias: Matrix) -> Matrix:

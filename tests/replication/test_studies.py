@@ -56,15 +56,21 @@ def test_the_direct_nested_methods_are_gmmselect_s(studies, monkeypatch):
         assert_allclose(direct[name].upper, fitted[name].upper, rtol=1e-6)
 
 
-def test_the_direct_cross_validation_is_gmmselect_s(studies):
+def test_the_direct_csa_criteria_are_gmmselect_s(studies):
     design, folds = gs.simulation.LeeShin(), np.arange(100) % 10
     data = design.draw()
     results = gs.CSA2SLS.from_formula(design.formula, data).fit(
         k="cv", folds=folds, max_subsets=100, seed=5
     )
     x, z = data["x"].to_numpy(), data.to_numpy()[:, 2:]
-    direct = studies("papers.subset_folds").cross_validated(x, z, folds, seed=5)
+    direct = studies("papers.subset_stages").cross_validated(x, z, folds, seed=5)
     assert_allclose(direct, results.candidates["criterion"])
+
+    stages = studies("papers.nested_stages").NestedStages(data["y"].to_numpy(), x, z, True)
+    subsets, pilot = studies("papers.subset_stages"), stages.pilot()
+    direct = subsets.approximate_mse(stages, subsets.average_projections(stages, 5), pilot)
+    results = results.model.fit(max_subsets=100, seed=5)
+    assert_allclose(direct / (100 * pilot[-1] ** 2), results.candidates["criterion"])
 
 
 @pytest.mark.parametrize(("gamma", "screens"), [(0, True), (0.1, False)])

@@ -17,7 +17,7 @@ from gmmselect.simulation import Estimate, LeeShin
 from gmmselect.simulation.designs import first_stage
 from papers.cases import Case, Paper, data_seed, spot_checked
 from papers.nested_stages import NestedStages, least_weights
-from papers.subset_folds import cross_validated
+from papers.subset_stages import approximate_mse, average_projections, cross_validated
 
 COVARIANCES = (0.9, 0.1)
 
@@ -106,6 +106,10 @@ def ours(data, shortcuts=True):
     return found
 
 
+def _authors_variance(x, z):
+    return x.var() * (1 - (np.corrcoef(x, z.T)[0, 1:] ** 2).max())
+
+
 def authors_code(data):
     """Donald-Newey and MA2SLS as the replication code has them. It departs in four ways.
 
@@ -115,7 +119,7 @@ def authors_code(data):
     4. The target is the mean of the slope and the intercept.
     """
     outcomes, x, z = _arrays(data)
-    variance, found = x.var() * (1 - (np.corrcoef(x, z.T)[0, 1:] ** 2).max()), {}
+    variance, found = _authors_variance(x, z), {}
     for name, y in outcomes.items():
         stages = NestedStages(y, x, z, intercept=True)
         (sigma2, s, r, signal), sizes = stages.pilot(variance), stages.sizes
@@ -125,6 +129,20 @@ def authors_code(data):
         found[f"DN {name} | authors' code"] = stages.estimate(1.0 * (sizes == k), k=k)
         found[f"KO {name} | authors' code"] = stages.estimate(weights)
     return found
+
+
+def authors_csa(data):
+    """CSA by AMSE with the pilot of `authors_code`. Their k stops short of all the instruments."""
+    outcomes, x, z = _arrays(data)
+    every = {name: NestedStages(y, x, z, intercept=True) for name, y in outcomes.items()}
+    averages, found = average_projections(every["c=0.9"], data_seed(data)), {}
+    for name, stages in every.items():
+        pilot = stages.pilot(_authors_variance(x, z))
+        k = approximate_mse(stages, averages, pilot)[:-1].argmin() + 1
+        estimate = stages.instrumented(averages[k - 1] @ stages.on_x, k=k)
+        found[f"CSA.AMSE {name} | authors' code"] = estimate
+    # Table 10's last row is Table 1's.
+    return found | {"CSA.AMSE R=100 c=0.9 | authors' code": found["CSA.AMSE c=0.9 | authors' code"]}
 
 
 def obstacle(row):
@@ -157,6 +175,7 @@ PAPER = Paper(
         for cell, one in CELLS.items()
     ]
     + [Case(cell, "variant", one, authors_code) for cell, one in CELLS.items()]
+    + [Case(cell, "CSA variant", one, authors_csa) for cell, one in CELLS.items()]
     + [Case(_TABLE_10, "subsets", CELLS[_TABLE_10], subset_counts)],
     lambda table: 400,
     obstacle,

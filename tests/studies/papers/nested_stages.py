@@ -54,7 +54,11 @@ class NestedStages:
 
     def estimate(self, weights, **extras):
         """IV on the first stage with these weights on the nested models, with an HC0 interval."""
-        fitted = self.basis @ (np.cumsum(weights[::-1])[::-1] * self.on_x)
+        return self.instrumented(np.cumsum(weights[::-1])[::-1] * self.on_x, **extras)
+
+    def instrumented(self, coordinates, **extras):
+        """The same for any first stage, given on the basis."""
+        fitted = self.basis @ coordinates
         slope = fitted @ self.y / (fitted @ self.x)
         reach = 1.959964 * np.linalg.norm(fitted * (self.y - slope * self.x)) / abs(fitted @ self.x)
         return Estimate(slope, slope - reach, slope + reach, extras=extras)

@@ -51,9 +51,9 @@ def test_the_direct_nested_methods_are_gmmselect_s(studies, monkeypatch):
 
     lee_shin = studies("papers.lee_shin")
     data = lee_shin.CELLS["n=100 rho_z=0.5 r2=0.1 declining"].draw()
-    direct, fitted = lee_shin.ours(data), lee_shin.ours(data, shortcuts=False)
-    for name in ("2SLS c=0.9", "DN c=0.9", "KO c=0.9", "KO c=0.1"):
-        assert_allclose(direct[name].upper, fitted[name].upper, rtol=1e-6)
+    direct = lee_shin.direct(data)
+    for name, fitted in lee_shin.fitted(data, direct["CSA.CV c=0.9"].extras["k"]).items():
+        assert_allclose(direct[name].upper, fitted.upper, rtol=1e-6)
 
 
 def test_the_direct_csa_criteria_are_gmmselect_s(studies):

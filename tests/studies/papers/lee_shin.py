@@ -5,7 +5,6 @@ coefficients ignore the instruments' correlation, which `design_of` follows. `au
 other departures.
 """
 
-import functools
 import itertools
 from dataclasses import dataclass
 from numbers import Integral
@@ -61,49 +60,53 @@ def _estimate(results):
     return Estimate(results.params.iloc[0], *results.conf_int().to_numpy()[0], extras=extras)
 
 
-def _nested_fits(y, x, z):
+def _fits(y, x, z, k, seed):
     arrays = y, *_with_intercept(x, z)
-    donald_newey = gs.DonaldNewey(*arrays).fit()
+    csa, donald_newey = gs.CSA2SLS(*arrays), gs.DonaldNewey(*arrays).fit()
     return {
         "2SLS": donald_newey.candidate(z.shape[1]),
         "DN": donald_newey,
         "KO": gs.MA2SLS(*arrays).fit(method="P"),
+        "CSA.AMSE": csa.fit(max_subsets=100, seed=seed),
+        "CSA.CV": csa.fit(k=k, max_subsets=100, seed=seed),
     }
 
 
-def _nested_direct(y, x, z, data):
-    stages, single = NestedStages(y, x, z, intercept=True), np.eye(z.shape[1])
-    chosen = stages.best_of(single)
-    direct = {
-        "2SLS": stages.estimate(single[-1]),
-        "DN": stages.estimate(chosen, k=chosen @ stages.sizes),
-        "KO": stages.estimate(stages.averaged(0, 1)),
-    }
-    return spot_checked(
-        direct,
-        lambda: {name: fit.params.iloc[0] for name, fit in _nested_fits(y, x, z).items()},
-        data,
-    )
+def _ols(y, x):
+    return NestedStages(y, x, x[:, None], intercept=True).estimate(np.ones(1))
 
 
-def ours(data, shortcuts=True):
-    """With `shortcuts`, the nested methods and the cross-validated k come from direct forms."""
-    outcomes, x, z = _arrays(data)
-    found, k, seed = {}, "cv", data_seed(data)
-    if shortcuts:
-        k = int(cross_validated(x, z, np.arange(len(x)) % 10, seed).argmin()) + 1
+def fitted(data, k="cv"):
+    """gmmselect's estimates. `k` is that of CSA.CV."""
+    (outcomes, x, z), found = _arrays(data), {}
     for name, y in outcomes.items():
-        csa = gs.CSA2SLS(y, *_with_intercept(x, z))
-        fits = {
-            "CSA.AMSE": csa.fit(max_subsets=100, seed=seed),
-            "CSA.CV": csa.fit(k=k, max_subsets=100, seed=seed),
-        } | ({} if shortcuts else _nested_fits(y, x, z))
+        fits = _fits(y, x, z, k, data_seed(data))
         k = int(fits["CSA.CV"].selected)
-        own = {method: _estimate(fit) for method, fit in fits.items()}
-        own |= _nested_direct(y, x, z, data) if shortcuts else {}
-        own["OLS"] = NestedStages(y, x, x[:, None], intercept=True).estimate(np.ones(1))
-        found |= {f"{method} {name}": one for method, one in own.items()}
+        found |= {f"{method} {name}": _estimate(fit) for method, fit in fits.items()}
+        found[f"OLS {name}"] = _ols(y, x)
     return found
+
+
+def direct(data):
+    """The same from one basis and one set of subsets, which the methods share."""
+    (outcomes, x, z), seed = _arrays(data), data_seed(data)
+    every = {name: NestedStages(y, x, z, intercept=True) for name, y in outcomes.items()}
+    averages, single = average_projections(every["c=0.9"], seed), np.eye(z.shape[1])
+    by_folds, found = int(cross_validated(x, z, np.arange(len(x)) % 10, seed).argmin()) + 1, {}
+    for name, stages in every.items():
+        chosen = stages.best_of(single)
+        by_amse = approximate_mse(stages, averages, stages.pilot()).argmin() + 1
+        found |= {
+            f"OLS {name}": _ols(outcomes[name], x),
+            f"2SLS {name}": stages.estimate(single[-1]),
+            f"DN {name}": stages.estimate(chosen, k=chosen @ stages.sizes),
+            f"KO {name}": stages.estimate(stages.averaged(0, 1)),
+        }
+        for rule, k in (("AMSE", by_amse), ("CV", by_folds)):
+            found[f"CSA.{rule} {name}"] = stages.instrumented(averages[k - 1] @ stages.on_x, k=k)
+    return spot_checked(
+        found, lambda: {n: e.value for n, e in fitted(data, by_folds).items()}, data
+    )
 
 
 def _authors_variance(x, z):
@@ -171,7 +174,7 @@ CELLS = {
 _TABLE_10 = "n=100 rho_z=0.5 r2=0.01 equal"
 PAPER = Paper(
     [
-        Case(cell, "ours", one, functools.partial(ours, shortcuts="n=100 rho_z=0.5" not in cell))
+        Case(cell, "ours", one, fitted if "n=100 rho_z=0.5" in cell else direct)
         for cell, one in CELLS.items()
     ]
     + [Case(cell, "variant", one, authors_code) for cell, one in CELLS.items()]

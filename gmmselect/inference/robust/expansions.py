@@ -20,6 +20,7 @@ class Expansion(ABC):
     """g, and minus its derivative by each of the `free` parameters, which alone may move."""
 
     covariance: Covariance
+    n_trusted: int
     free: Mask
     bounds: tuple[Vector, Vector]
 
@@ -31,6 +32,10 @@ class Expansion(ABC):
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         """The trusted g and Ω in each bootstrap draw, if there is a bootstrap."""
 
+    def effective_rows(self, params: Vector) -> float:
+        """How many rows carry the trusted moments' variance, if that number can collapse."""
+        return np.inf
+
 
 class LinearExpansion(Expansion):
     """From a linear model's products, with no further pass over the rows."""
@@ -39,7 +44,7 @@ class LinearExpansion(Expansion):
         """`free` are the endogenous regressors, and the controls that `products` kept."""
         self.covariance, self.free = products.covariance, free
         self.bounds = (np.full(len(free), -np.inf), np.full(len(free), np.inf))
-        self._products, self._draws = products, draws
+        self._products, self._draws, self.n_trusted = products, draws, products.n_trusted
         scale = np.linalg.norm(products.to_params[free], axis=1)
         self._to_variables = np.linalg.inv(products.to_params[free] / scale[:, None]) / scale
 
@@ -105,3 +110,11 @@ class MomentsExpansion(Expansion):
                 "form='score', and at most one way of clustering. Leave bootstrap out otherwise."
             )
         return flipped_moments(rows[0] @ self._span[: self.n_trusted].T, self._flips)
+
+    def effective_rows(self, params: Vector) -> float:
+        """1/Σshare², where a row's share is its leverage among the moments, over their number."""
+        rows = self._moments.contributions_at(params)
+        if rows is None:
+            return np.inf
+        basis = np.linalg.qr(rows[0] @ self._span[: self.n_trusted].T)[0]
+        return float(self.n_trusted**2 / np.sum(np.sum(basis**2, axis=1) ** 2))

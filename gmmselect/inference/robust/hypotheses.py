@@ -40,6 +40,10 @@ class Hypotheses(ABC):
     def strength_of_others(self) -> float:
         """The least effective F of the parameters that are profiled out; infinite if none is."""
 
+    def judged_at(self, value: float) -> float:
+        """The value whose evidence stands for this one's: itself, unless it is out of reach."""
+        return value
+
     def values_at(self, places: Vector) -> Vector:
         return np.clip(self.centre + self.scale * np.sinh(places), *self.limits)
 

@@ -5,6 +5,9 @@ At each value the other parameters are estimated by continuous updating (Stock a
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -25,8 +28,35 @@ _PLACES = np.array([0.5, 1, 1.3, 1.6, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9.9])
 #: A search starts from the solution at the nearest of these on the way from the estimate. So the
 #: answer at a value never depends on which others were asked for.
 _ANCHORS = _PLACES[_PLACES >= 2]
+#: Moments are swamped when their variance comes from fewer rows than this for each, and from a
+#: third of those that carry it at the estimate.
+_FEW_ROWS = 10
 _MAX_STEPS, _MAX_HALVINGS = 25, 8
+#: A search gives up once it has multiplied the moments' standard deviation by this much.
+_FURTHEST = 10
 _FAILURES = (Unreachable, NotFinite, Singular, np.linalg.LinAlgError)
+
+
+class _Minimum(NamedTuple):
+    """Where a search for the restricted estimate ended."""
+
+    params: Vector
+    terms: Terms
+    objective: float
+    settled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """The restricted estimate at one value, and the evidence there."""
+
+    expansion: Expansion
+    params: Vector
+    evidence: Evidence
+
+    @cached_property
+    def rows(self) -> float:
+        return self.expansion.effective_rows(self.params)
 
 
 class ProfiledHypotheses(Hypotheses):
@@ -51,7 +81,7 @@ class ProfiledHypotheses(Hypotheses):
             ends = gradient[gradient != 0] * np.array(expansion.bounds)[:, gradient != 0]
             self.limits = (float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum()))
         self._anchors: dict[float, Vector | None] = {}
-        self._known: dict[float, Evidence] = {}
+        self._known: dict[float, _Solved] = {}
 
     def _natural_scale(self) -> float:
         """The change in the target that doubles the moments' variance.
@@ -69,7 +99,7 @@ class ProfiledHypotheses(Hypotheses):
         parts = []
         for value in values.tolist():
             try:
-                parts.append(self._evidence_at(value))
+                parts.append(self._evidence_at(self.judged_at(value)))
             except _FAILURES as error:
                 cause = "no parameters were found that give it that value"
                 if not isinstance(error, Unreachable):
@@ -84,53 +114,79 @@ class ProfiledHypotheses(Hypotheses):
         if value not in self._known:
             expansion = self._expansion
             with np.errstate(all="ignore"):
-                params, terms = self._solve(value)
+                params, terms, *_ = self._solve(value)
                 evidence = weigh(terms, expansion.covariance, expansion.draws_at(params))
             if not np.isfinite([evidence.ar, evidence.z, evidence.r, evidence.share]).all():
                 raise np.linalg.LinAlgError
-            self._known[value] = evidence
-        return self._known[value]
+            self._known[value] = _Solved(expansion, params, evidence)
+        return self._known[value].evidence
+
+    def judged_at(self, value: float) -> float:
+        """Far out, a few rows of moments such as y·exp(−xb) swamp the rest, and g'Ω⁻¹g sinks
+        whatever the data say. The normal approximation is void there, and would add a far piece to
+        every set. So the last value before the fall speaks for all beyond it.
+        """
+        place = float(np.arcsinh((value - self.centre) / self.scale))
+        if abs(place) <= _PLACES[1] or not self._least_rows:
+            return value
+        places, ending = self._walk(int(np.sign(place)), abs(place))
+        beyond = ending == "swamped" and abs(place) > abs(places[-1])
+        return self._value_at(places[-1]) if beyond else value
 
     def grid(self) -> Vector:
-        return self._grid
+        walks = [self._walk(sign, np.inf) for sign in (-1, 1)]
+        self.edges = tuple(places[-1] for places, ending in walks if ending == "failed")
+        return np.unique(walks[0][0] + walks[1][0])
 
-    @cached_property
-    def _grid(self) -> Vector:
-        """Outward from the estimate, to the limits or to where the test can be had no more."""
-        places, edges = [0.0], []
-        for sign, limit in zip((-1, 1), self.limits, strict=True):
-            last, end = 0.0, abs(float(np.arcsinh((limit - self.centre) / self.scale)))
-            for place in np.unique(_PLACES.clip(max=end)).tolist():
-                if self._can_test(sign * place):
-                    places.append(sign * (last := place))
-                    continue
+    def _walk(self, sign: int, until: float) -> tuple[list[float], str]:
+        """Places outward from the estimate, to the first beyond `until`; and how they ended."""
+        limit = self.limits[sign > 0]
+        end, places = abs(float(np.arcsinh((limit - self.centre) / self.scale))), [0.0]
+        for place in (sign * np.unique(_PLACES.clip(max=end))).tolist():
+            if not self._can_test(place):
                 for _ in range(4):
-                    middle = (last + place) / 2
-                    if self._can_test(sign * middle):
-                        places.append(sign * (last := middle))
+                    middle = (places[-1] + place) / 2
+                    if self._can_test(middle):
+                        places.append(middle)
                     else:
                         place = middle
-                edges.append(sign * last)
+                return places, "failed"
+            if abs(places[-1]) >= _PLACES[1] and self._is_swamped(places[-1], place):
+                return places, "swamped"
+            places.append(place)
+            if abs(place) >= until:
                 break
-        self.edges = tuple(edges)
-        return np.unique(places)
+        return places, "reached"
+
+    def _is_swamped(self, inner: float, outer: float) -> bool:
+        before, after = (self._known[self._value_at(place)] for place in (inner, outer))
+        return bool(after.evidence.ar[0] < before.evidence.ar[0] and after.rows < self._least_rows)
+
+    @cached_property
+    def _least_rows(self) -> float:
+        rows = self._expansion.effective_rows(self._estimate)
+        return 0 if np.isinf(rows) else min(_FEW_ROWS * self._expansion.n_trusted, rows / 3)
+
+    def _value_at(self, place: float) -> float:
+        return float(self.values_at(np.array(place)))
 
     def _can_test(self, place: float) -> bool:
         try:
-            self._evidence_at(float(self.values_at(np.array(place))))
+            self._evidence_at(self._value_at(place))
         except _FAILURES:
             return False
         return True
 
-    def _solve(self, value: float) -> tuple[Vector, Terms]:
-        """The restricted estimate, and the terms there."""
+    def _solve(self, value: float) -> _Minimum:
+        """The restricted estimate, by way of the anchors."""
         place = np.arcsinh((value - self.centre) / self.scale)
         known, params, slope = self.centre, self._estimate, self._response
         for anchor in np.sign(place) * _ANCHORS[abs(place) - 1e-9 > _ANCHORS]:
-            at = float(self.values_at(anchor))
+            at = self._value_at(anchor)
             if anchor not in self._anchors:
                 try:
-                    self._anchors[anchor] = self._from(params, slope * (at - known), at)[0]
+                    reached = self._from(params, slope * (at - known), at)
+                    self._anchors[anchor] = reached.params if reached.settled else None
                 except _FAILURES:
                     self._anchors[anchor] = None
             found = self._anchors[anchor]
@@ -138,12 +194,24 @@ class ProfiledHypotheses(Hypotheses):
                 known, params, slope = at, found, (found - params) / (at - known)
         return self._from(params, slope * (value - known), value)
 
-    def _from(self, params: Vector, predicted: Vector, value: float) -> tuple[Vector, Terms]:
+    def _from(self, anchor: Vector, predicted: Vector, value: float) -> _Minimum:
+        """Continue from the anchor. Lest that follow a shallow minimum, start from the estimate
+        too, if the objective there is about as low."""
         try:
-            start = params + predicted if self._is_linear else self._nearest(params, value)
-            return self._minimise(start, value)
+            start = anchor + predicted if self._is_linear else self._nearest(anchor, value)
+            found = self._minimise(start, value)
         except _FAILURES:
-            return self._minimise(params, value)
+            found = self._minimise(anchor, value)
+        if anchor is self._estimate or not found.objective:
+            return found
+        direct = self._estimate + self._response * (value - self.centre)
+        try:
+            other = self._minimise(
+                direct, value, 1.2 * found.objective if found.settled else np.inf
+            )
+        except _FAILURES:
+            return found
+        return other if other.objective < found.objective * (1 - 1e-8) else found
 
     def _nearest(self, params: Vector, value: float) -> Vector:
         """About the point of a curved level set that is the fewest standard errors away."""
@@ -155,14 +223,21 @@ class ProfiledHypotheses(Hypotheses):
             point = self._levels.onto(point, value)
         return point
 
-    def _minimise(self, start: Vector, value: float) -> tuple[Vector, Terms]:
-        """Newton's method on the level set. What it leaves undone, `weigh` projects out."""
+    def _minimise(self, start: Vector, value: float, ceiling: float = np.inf) -> _Minimum:
+        """Newton's method on the level set, unless it starts above the `ceiling`.
+
+        What it leaves undone, `weigh` projects out.
+        """
         params, terms, moves = self._point(start, value)
         if not len(moves):
-            return params, terms
-        objective, step, fall = self._step(params, terms, moves)
+            return _Minimum(params, terms, 0.0, True)
+        (objective, step, fall), start, first = self._step(params, terms, moves), params, terms
         for _ in range(_MAX_STEPS):
-            if fall < 1e-11 * (1 + objective):
+            if fall < 1e-11 * (1 + objective) or objective > ceiling:
+                break
+            # The objective may fall all the way to infinity, where no digits would be left.
+            travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
+            if _stretch(first.trusted(), np.append(0, travelled)) > _FURTHEST:
                 break
             for _ in range(_MAX_HALVINGS):
                 try:
@@ -176,7 +251,7 @@ class ProfiledHypotheses(Hypotheses):
             else:
                 break
             (params, terms, moves), (objective, step, fall) = trial, proposed
-        return params, terms
+        return _Minimum(params, terms, objective, fall < 1e-6 * (1 + objective))
 
     def _point(self, params: Vector, value: float) -> tuple[Vector, Terms, Matrix]:
         """A point of the level set, its terms, and the moves that stay on the set."""

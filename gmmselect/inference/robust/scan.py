@@ -14,6 +14,7 @@ Verdicts = Matrix
 
 #: A gap of the first grid is divided until it is this many times narrower, at the most.
 _FINEST = 1 << 18
+_GAPS_A_ROUND = 24
 
 
 def accepted_pieces(hypotheses: Hypotheses, verdicts: Callable[[Vector], Verdicts]) -> Pieces:
@@ -23,6 +24,8 @@ def accepted_pieces(hypotheses: Hypotheses, verdicts: Callable[[Vector], Verdict
         doubtful = np.flatnonzero(_doubtful(known))
         if not len(doubtful):
             break
+        # Rounding noise in a statistic would otherwise double the work in every round.
+        doubtful = doubtful[np.argsort(-np.diff(known[0])[doubtful])[:_GAPS_A_ROUND]]
         between = np.linspace(known[0, doubtful], known[0, doubtful + 1], parts + 1)[1:-1]
         known = np.hstack([known, verdicts(between.ravel())])
         known = known[:, np.argsort(known[0])]

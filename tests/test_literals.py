@@ -9,7 +9,7 @@ from gmmselect.candidates.options import CANDIDATES
 from gmmselect.candidates.screens import SCREENS
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection import limit_experiment
-from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.moments.covariance import KINDS
 from gmmselect.moments.function import estimators as function_estimators
 from gmmselect.moments.linear import estimators as linear_estimators
@@ -28,7 +28,7 @@ ACCEPTED = {
     "ScreenName": SCREENS,
     "CandidatesName": CANDIDATES,
     "IntervalName": INTERVAL_METHODS,
-    "RobustName": ROBUST_METHODS,
+    "RobustName": [*ROBUST_METHODS, *ROW_TESTS],
     "LimitIntervalName": limit_experiment.METHODS,
     "MA2SLSMethod": ma2sls.METHODS,
 }

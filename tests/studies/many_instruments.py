@@ -1,6 +1,6 @@
 """The many-instrument methods under heteroskedasticity.
 
-Usage: python tests/studies/many_instruments.py {size,methods,controls} [--reps N] [--designs ...]
+Usage: python tests/studies/many_instruments.py {size,methods,controls} [--reps N] [--seed S]
 """
 
 import argparse
@@ -86,13 +86,16 @@ STUDIES = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--reps", type=int, default=1000)
+    parser.add_argument("--reps", type=int, default=500)
     parser.add_argument("--designs", nargs="+")
+    parser.add_argument("--methods", nargs="+")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     designs, estimators = STUDIES[options.study]
+    estimators = {name: estimators[name] for name in options.methods or estimators}
     for name in options.designs or designs:
-        study = run(designs[name], estimators, options.reps, n_jobs=options.jobs)
+        study = run(designs[name], estimators, options.reps, options.seed, n_jobs=options.jobs)
         table = study.pivot(index="estimator", columns="statistic", values="value")
         shown = table.filter(regex="^(median_|coverage|failed|mean: )")
         print(f"{options.study}: {name}\n{shown.round(3).to_string()}\n", flush=True)

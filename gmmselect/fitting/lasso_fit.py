@@ -51,7 +51,9 @@ def fit_lasso(
     own = run(prepared, FixedSet(targets, ()), use_t)
 
     used = np.isin(specification.about.block_names, chosen.about.baseline)
-    decision = replace(own.decision, scan=replace(own.decision.scan, membership=used[None]))
+    details = {"sizes": np.array([used.sum()]), "chosen": np.array(chosen.about.baseline)}
+    scan = replace(own.decision.scan, membership=used[None])
+    decision = replace(own.decision, scan=scan, details=details)
     fit = replace(own, specification=specification, procedure=procedure, decision=decision)
     fit.remember(j=own.j, first_stage=own.first_stage, baseline_stage=None)
     return fit

@@ -79,11 +79,16 @@ class RowFit(Fit):
             stage = first_stage(self.moments.full)
         if not self.estimation.leaves_out:
             return stage
-        each = np.eye(len(self.about.focus))
         try:
-            values, why = f_tilde(projections, each), "F̃'s variance estimate is not positive"
+            values, why = (
+                f_tilde(projections, np.eye(len(self.about.focus))),
+                "F-tilde's variance estimate is not positive",
+            )
         except NotAvailableError:
-            values, why = np.full(len(each), np.nan), "too many distinct rows for F̃"
+            values, why = (
+                np.full(len(self.about.focus), np.nan),
+                "too many distinct rows for F-tilde",
+            )
         reasons = [stage.reason, why if np.isnan(values).any() else None]
         return replace(stage, f_tilde=values, reason="; ".join(filter(None, reasons)) or None)
 

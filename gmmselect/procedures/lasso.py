@@ -17,7 +17,7 @@ from gmmselect.errors import (
     counted,
     listed,
 )
-from gmmselect.moments.interface import Moments
+from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.procedures.base import Decision, Explanation, Procedure
 from gmmselect.rules.lasso import NetInstruments, lasso_support, penalty_level
@@ -63,10 +63,20 @@ class LassoChoice(Procedure):
     def run(self, moments: Moments) -> Decision:
         raise NotAvailableError("The lasso works on the rows: call `choose`.")
 
+    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
+        """The chosen set, found by name: the moments have no block for a redundant instrument."""
+        lost = sorted(set(decision.details["chosen"].tolist()) - set(moments.block_names))
+        if lost:
+            raise NotAvailableError(
+                f"This works on all the instruments, among which {listed(lost)} is redundant. Fit "
+                "LinearIV on selected_instruments, and ask it."
+            )
+        return moments.one(np.isin(moments.block_names, decision.details["chosen"]))
+
     def labels(
         self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
     ) -> Integers:
-        return decision.scan.membership[positions].sum(axis=1)
+        return decision.details["sizes"][positions]
 
     def choice_text(self, label: int, brief: bool = False) -> str:
         return "Lasso" if brief else counted(label, "instrument")

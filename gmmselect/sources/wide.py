@@ -97,6 +97,16 @@ class UnrankedSource(LazySource):
         super().__init__(design, by_column)
 
     @cached_property
+    def system(self) -> LinearSystem:
+        design = self.design
+        if design.n_instruments + design.n_controls >= design.nobs:
+            raise NotAvailableError(
+                "This works on all the instruments, and needs fewer of them than rows. Fit "
+                "LinearIV on selected_instruments, and ask it; it takes them as chosen in advance."
+            )
+        return super().system
+
+    @cached_property
     def instruments(self) -> Integers:
         return self.design.instruments
 

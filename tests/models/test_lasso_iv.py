@@ -93,6 +93,9 @@ def test_instruments_may_outnumber_the_rows_and_the_result_is_whole():
         loaded = gs.load(io.BytesIO(file.getvalue()))
         assert str(loaded.summary()) == str(results.summary())
     assert loaded.model.fit().selected_instruments == results.selected_instruments
+    assert f"{results.params['d']:.3f}" in str(results.weight_table())
+    with pytest.raises(gs.NotAvailableError, match="fewer of them than rows"):
+        results.robust_conf_set()
     for method in (results.bootstrap, results.post_selection_conf_int):
         with pytest.raises(gs.NotAvailableError, match="lasso"):
             method()
@@ -114,6 +117,8 @@ def test_units_and_instruments_that_repeat_a_control_change_nothing():
     data = data.assign(z0=data["z0"] * 1e-8, z1=data["z1"] + 1e6, d=data["d"] * 1e8)
     results = gs.LassoIV.from_formula(f"y ~ w + [d ~ I(2 * w) + {instruments}]", data).fit()
     assert results.selected_instruments == expected.selected_instruments
+    pd.testing.assert_frame_equal(results.weak_identification(), expected.weak_identification())
+    assert results.robust_test().pvalue == pytest.approx(expected.robust_test().pvalue)
 
 
 def test_sparse_dummies_give_the_same_choice(monkeypatch):

@@ -50,7 +50,7 @@ class RowEstimator(ABC):
 
     def notes(self, covariance: Covariance) -> tuple[str, ...]:
         """What a summary says of it."""
-        f_tilde = f"F̃ above {WEAK_F_TILDE} keeps a 5% t-test's size within 10%"
+        f_tilde = f"An F-tilde above {WEAK_F_TILDE} keeps a 5% t-test's size within 10%"
         rows = "." if covariance.independent else ", but only if rows are independent."
         return (self.note, f_tilde + rows) if self.leaves_out else ()
 

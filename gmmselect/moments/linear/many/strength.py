@@ -4,6 +4,9 @@ For a residual e, N = Σᵢ≠ⱼ Pᵢⱼeᵢeⱼ and S = 2Σᵢ≠ⱼ wᵢⱼ·
 wᵢⱼ = Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²).
 """
 
+from hashlib import blake2b
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
@@ -12,6 +15,8 @@ from gmmselect.moments.linear.many.pair_sums import cross_fit_sum
 
 #: Above this F̃, a jackknife t-test at 5% has size at most 10%.
 WEAK_F_TILDE = 4.14
+#: Sums over pairs of rows take seconds, and every fit of one model asks for the same ones.
+_KNOWN: WeakKeyDictionary[DesignProjections, dict[bytes, Matrix]] = WeakKeyDictionary()
 
 
 def ratio_shift(projections: DesignProjections) -> float:
@@ -27,7 +32,7 @@ def ratio_shift(projections: DesignProjections) -> float:
 def f_tilde(projections: DesignProjections, combinations: Matrix) -> Vector:
     """N/√S with d̃·c for e, for each column c of `combinations`; NaN where S is not positive."""
     numerators, products = _strength_terms(projections, combinations)
-    variances = 2 * cross_fit_sum(projections, products).diagonal()
+    variances = _variance(projections, products).diagonal()
     return numerators / np.sqrt(np.where(variances > 0, variances, np.nan))
 
 
@@ -52,6 +57,13 @@ def conditional_combinations(projections: DesignProjections) -> Matrix:
     return np.linalg.inv(fitted.T @ fitted) / lengths[:, None]
 
 
+def _variance(projections: DesignProjections, products: Matrix) -> Matrix:
+    known, key = _KNOWN.setdefault(projections, {}), blake2b(products.tobytes()).digest()
+    if key not in known:
+        known[key] = 2 * cross_fit_sum(projections, products)
+    return known[key]
+
+
 def _numerator(projections: DesignProjections, parts: Matrix) -> Matrix:
     net, explained = projections.net @ parts, projections.explained @ parts
     return explained.T @ explained - net.T @ (projections.leverages[:, None] * net)
@@ -61,4 +73,4 @@ def jackknife_forms(projections: DesignProjections, parts: Matrix) -> tuple[Matr
     """N as a form in c, and S as a form in c⊗c, for the residual e = [d̃, ỹ]·parts·c."""
     net, unexplained = projections.net @ parts, projections.unexplained @ parts
     products = (net[:, :, None] * unexplained[:, None, :]).reshape(len(net), -1)
-    return _numerator(projections, parts), 2 * cross_fit_sum(projections, products)
+    return _numerator(projections, parts), _variance(projections, products)

@@ -50,11 +50,9 @@ def averaged(moments: Moments, found: Scan, weights: Vector) -> tuple[Vector, Ma
 
 
 def loadings(moments: Moments, found: Scan, gradient: Matrix, local: LocalModel) -> Stack:
-    """gradient·K of each candidate that converged, on the moments of `local`."""
+    """gradient·K of each candidate that converged, on the coordinates of `local`."""
     membership = found.membership[found["converged"]]
-    own = np.concatenate([fits.loading(gradient) for fits in moments.in_chunks(membership)])
-    missing = len(local.omega) - own.shape[2]
-    return np.pad(own, ((0, 0), (0, 0), (0, missing))) if missing else own
+    return np.concatenate([local.loading(fits, gradient) for fits in moments.in_chunks(membership)])
 
 
 def target_values(targets: Targets, fits: Fits) -> Matrix:

@@ -39,7 +39,7 @@ def eliminate_backward(moments: Moments, score: Score, size: int | None) -> Inte
         scores = score(smaller)
         if size is None:
             # A just-identified set would leave nothing to average.
-            scores[moments.count(smaller) <= len(moments.param_names)] = np.inf
+            scores[moments.overid(smaller) <= 0] = np.inf
         if not np.isfinite(scores).any():
             break
         gone.append(np.flatnonzero(kept)[scores.argmin()])

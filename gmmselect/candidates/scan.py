@@ -49,6 +49,11 @@ class Scan:
     def with_columns(self, columns: dict[str, np.ndarray]) -> Scan:
         return replace(self, columns=self.columns | columns)
 
+    @property
+    def sizes(self) -> Integers:
+        """What orders candidates by how much they assume: more moments, or fewer parameters."""
+        return self["n_moments"] - self.columns.get("n_params", 0)
+
     def eligible(self, scores: np.ndarray) -> np.ndarray:
         """`scores`, with infinity for candidates that did not converge."""
         return np.where(self["converged"], scores, np.inf)
@@ -67,6 +72,8 @@ def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
         if not len(fits):
             return None
         own = {"n_moments": fits.n_moments, "converged": fits.converged}
+        if moments.restricts:
+            own["n_params"] = np.asarray(fits.n_free)
         return fits.membership, own | statistics(fits)
 
     parts = list(slices(len(membership), moments.chunk_size))

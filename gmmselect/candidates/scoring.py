@@ -173,5 +173,5 @@ def j_in_the_limit(
     """`limit_j` for the candidates that converged."""
     used = found["converged"]
     chunks = moments.in_chunks(found.membership[used])
-    forms = np.concatenate([fits.j_forms(local) for fits in chunks])
+    forms = np.concatenate([local.j_forms(fits) for fits in chunks])
     return limit_j(forms, found["df"][used], local.omega)

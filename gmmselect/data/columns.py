@@ -70,6 +70,13 @@ class Columns:
         out[:, held] = self.dummies[rows][:, self._place[columns[held]]].toarray()
         return out
 
+    def select(self, columns: Integers) -> Columns:
+        """A copy of some columns, in the given order."""
+        held, places = self.is_sparse[columns], self._place[columns]
+        dummies = self.dummies[:, places[held]] if self.dummies is not None and held.any() else None
+        names = tuple(self.names[j] for j in columns)
+        return Columns(names, self.dense[:, places[~held]], dummies, held)
+
     def take(self, rows: Integers) -> Columns:
         """The given rows, which may repeat."""
         dummies = None if self.dummies is None else self.dummies[rows]

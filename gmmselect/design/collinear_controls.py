@@ -35,7 +35,7 @@ def find_collinearity(
         gap -= effect[factor.codes]
     return Collinearity(
         dropped=tuple(design.names(dropped)),
-        weights=weights[np.concatenate([design.controls, design.endogenous])],
+        weights=weights[design.predicted_columns],
         effects=by_level,
         tolerance=1e-6 + 100 * float(np.abs(gap).max()),
     )

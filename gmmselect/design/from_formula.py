@@ -26,6 +26,7 @@ from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.recipe import FactorRun, Recipe
+from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.design.sample import Held, Sample, Snapshot
 from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, names_of, width
@@ -34,7 +35,7 @@ from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope
 from gmmselect.formula.slips import warn_of_filling, warn_of_flags, warn_of_roles
-from gmmselect.formula.syntax import Syntax, parse
+from gmmselect.formula.syntax import Syntax, overridden, parse
 from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
@@ -52,6 +53,7 @@ def design_from_formula(
     time: str | None = None,
     scope: Mapping[str, Any],
     term_blocks: bool = False,
+    left_out: str = "drop",
 ) -> LinearDesign:
     """The design of ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -71,6 +73,8 @@ def design_from_formula(
         Further names for the formula, from `capture_scope`.
     term_blocks : bool
         If the formula has no ``suspect()``, make a block of each instrument term.
+    left_out : {"drop", "control"}
+        What becomes of a suspect instrument that a candidate does not use.
     """
     if not isinstance(formula, str):
         raise FormulaError(
@@ -83,12 +87,13 @@ def design_from_formula(
     history = History(whole, frame.rows.positions, unit, time)
     attached = Attached.read(weights, absorb, frame)
     recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, history.of_subset())
+    recipe = replace(recipe, left_out=left_out, own_functions=overridden(scope))
     return build(recipe, frame, FirstBuild(scope, history))
 
 
 def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> LinearDesign:
     """Build a design for the `first` time, or once more."""
-    syntax = parse(recipe.formula)
+    syntax = parse(recipe.formula, recipe.own_functions)
     sample = np.ones(len(frame), dtype=bool)
     runner = FactorRunner(syntax, recipe, frame, sample)
     runs = {
@@ -129,7 +134,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     _check_finite(columns, values, kept.rows, rows)
     n_controls, n_endog = width(layout.controls), width(layout.endogenous)
     learns = any(r.fitted.states or isinstance(r.value, Categorical) for r in runs.values())
-    return LinearDesign(
+    design = LinearDesign(
         columns=columns,
         n_controls=n_controls,
         n_endog=n_endog,
@@ -152,7 +157,10 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
             missing_in=kept.missing_in,
         ),
         predictor=_predictor(layout, runs, values, attached, recipe),
+        doubtful=layout.optional,
+        regressor_order=layout.regressor_order,
     )
+    return suspects_as_controls(design) if recipe.left_out == "control" else design
 
 
 def _caution(
@@ -237,7 +245,8 @@ def _predictor(
     attached: Attached,
     recipe: Recipe,
 ) -> FormulaPredictor:
-    products = (*layout.controls, *layout.endogenous)
+    products = (*layout.controls, *layout.endogenous, *layout.optional_controls)
+    products += (*layout.suspects,) if recipe.left_out == "control" else ()
     codes = dict.fromkeys(part.code for product in products for part in product.parts)
     borrowed: dict[str, Any] = {}
     for run in (runs[code] for code in codes):

@@ -39,6 +39,13 @@ class LinearDesign:
     predictor: Predictor
     #: The columns of each of `factor_terms`, counted from the first excluded instrument.
     factor_columns: tuple[tuple[int, ...], ...] = ()
+    #: Blocks that set coefficients to zero; their `columns` count from the first control. The
+    #: exogenous ones stand among the instruments, `optional()`'s before the baseline.
+    doubtful: tuple[Block, ...] = ()
+    #: What becomes of a suspect instrument that a candidate does not use.
+    left_out: str = "drop"
+    #: If some are doubtful, the column of every regressor, in the order of the parameters.
+    regressor_order: tuple[int, ...] = ()
 
     @property
     def nobs(self) -> int:
@@ -59,6 +66,17 @@ class LinearDesign:
     @property
     def endogenous(self) -> Integers:
         return self.n_controls + self.n_instruments + np.arange(self.n_endog)
+
+    @property
+    def narrow_regressors(self) -> Integers:
+        """The controls and endogenous regressors, in the order of the parameters."""
+        return np.concatenate([self.controls, self.endogenous])[list(self.param_order)]
+
+    @property
+    def predicted_columns(self) -> Integers:
+        """What `predictor` builds: controls, endogenous regressors, doubtful exogenous ones."""
+        doubtful = np.intersect1d(self.instruments, np.array(self.regressor_order, dtype=int))
+        return np.concatenate([self.controls, self.endogenous, doubtful])
 
     @property
     def outcome(self) -> int:

@@ -41,6 +41,9 @@ class Recipe:
     term_blocks: bool
     #: None if the model has no `unit` and no `time`.
     timeline: Timeline | None = None
+    left_out: str = "drop"
+    #: The names of markers that are functions of the caller's own.
+    own_functions: frozenset[str] = frozenset()
     borrowed: Borrowed = field(default_factory=Borrowed)
     #: The values of factors that ran the user's own code, which is not run twice.
     settled: dict[str, FactorRun] = field(default_factory=dict)

@@ -56,6 +56,8 @@ class Targets:
         steps = 2e-3 * np.maximum(
             np.minimum(sizes, std_errors), 1e-3 * np.maximum(sizes, 1e-3 * std_errors)
         )
+        # A coefficient that a candidate leaves out is zero, and has no standard error either.
+        steps[steps == 0] = 1e-6
 
         def slopes(h: Vector) -> Matrix:
             return (self.values(params + np.diag(h)) - self.values(params - np.diag(h))).T / (2 * h)

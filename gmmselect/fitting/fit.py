@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import quiet
 from gmmselect.fitting.records import JTest, Uncertainty
@@ -27,6 +27,20 @@ from gmmselect.sources.estimation import Estimation
 
 
 @dataclass(frozen=True, eq=False)
+class Reported:
+    """The model that results show: a chosen candidate's own parameters, or else all."""
+
+    specification: Specification
+    params: Vector
+    cov: Matrix
+    bse: Vector
+
+    @property
+    def about(self) -> Description:
+        return self.specification.about
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """What was asked, decided and estimated. Diagnostics are computed when first asked for."""
 
@@ -37,6 +51,7 @@ class Fit:
     uncertainty: Uncertainty
     procedure: Procedure
     decision: Decision
+    #: Every parameter, with zeros for those that the choice leaves out.
     params: Vector
     cov: Matrix
     #: What was warned of when the model was built and fitted.
@@ -62,13 +77,22 @@ class Fit:
         variances, is_two_way = self.cov.diagonal(), len(self.uncertainty.cluster_counts) > 1
         return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
 
+    @cached_property
+    def reported(self) -> Reported:
+        decision = self.decision
+        if decision.selected is None or not self.about.block_zeroes:
+            return Reported(self.specification, self.params, self.cov, self.bse)
+        blocks = decision.scan.membership[decision.selected]
+        free, own = self.about.free(blocks), self.specification.of_candidate(blocks)
+        return Reported(own, self.params[free], self.cov[np.ix_(free, free)], self.bse[free])
+
     def pvalues(self, tvalues: Any) -> Any:
         """Conventional and two-sided."""
-        return 2 * cdf(-np.abs(tvalues), self.uncertainty.reference_df(self.about))
+        return 2 * cdf(-np.abs(tvalues), self.uncertainty.reference_df(self.reported.about))
 
     def critical(self, alpha: float) -> float:
         """Standard errors in half a conventional interval."""
-        return critical_value(alpha, self.uncertainty.reference_df(self.about))
+        return critical_value(alpha, self.uncertainty.reference_df(self.reported.about))
 
     @cached_property
     def effects(self) -> list[Vector]:
@@ -127,7 +151,15 @@ class Fit:
             estimate = procedure.target_estimate(self.moments, decision, self.params, targets)
         else:
             estimate = targets.values(self.params[None])[0]
-        return estimate, delta_errors(targets.gradient(self.params, self.bse), self.cov)
+        gradient, errors = targets.gradient(self.params, self.bse), np.zeros(len(estimate))
+        # A target that involves only coefficients which were left out is not estimated at all.
+        varies = gradient[:, self._is_estimated].any(axis=1)
+        errors[varies] = delta_errors(gradient[varies], self.cov)
+        return estimate, errors
+
+    @property
+    def _is_estimated(self) -> Mask | slice:
+        return np.asarray(self.cov.any(axis=0)) if self.about.block_zeroes else slice(None)
 
     @cached_property
     def target(self) -> tuple[Vector, Vector]:
@@ -139,18 +171,27 @@ class Fit:
         """The set that J and the first stage describe."""
         return self.procedure.diagnosed(self.moments, self.decision)
 
+    @property
+    def diagnosed_focus(self) -> tuple[str, ...]:
+        """The endogenous regressors of that set."""
+        if self.decision.selected is not None or not self.about.block_zeroes:
+            return self.reported.about.focus
+        used = chain(*self.specification.candidates.sets or [self.about.block_names])
+        return self.about.of_candidate(np.isin(self.about.block_names, list(used))).focus
+
     @cached_property
     def j(self) -> JTest:
         about = self.about
         count = len({*about.baseline, *chain(*about.block_instruments)})
         try:
             fits = self.diagnosed
-            count = int(about.without_controls(fits.n_moments)[0])
+            count = int(about.without_controls(fits.n_moments, fits.membership)[0])
             statistic = float(fits.j[0])
             reason = None if fits.converged[0] else "the full set did not converge"
         except Singular as error:
             statistic, reason = np.nan, error.reason
-        return JTest(np.nan if reason else statistic, count - len(about.focus), count, reason)
+        df = count - len(self.diagnosed_focus)
+        return JTest(np.nan if reason else statistic, df, count, reason)
 
     @property
     def j_pvalue(self) -> float:
@@ -162,16 +203,17 @@ class Fit:
     def first_stage(self) -> FirstStage | None:
         if not self.about.has_first_stage:
             return None
-        assert isinstance(self.diagnosed, LinearFits)
-        return first_stage(self.diagnosed)
+        fits = self.diagnosed.unrestricted()
+        assert isinstance(fits, LinearFits)
+        return first_stage(fits)
 
     @cached_property
     def baseline_stage(self) -> FirstStage | None:
         """Of the baseline that a choice starts from, if that identifies the model."""
         if not (self.about.has_first_stage and self.procedure.chooses and self._has_rows):
             return None
-        baseline = self.moments.baseline
-        return first_stage(baseline) if len(baseline) and isinstance(baseline, LinearFits) else None
+        baseline = self.moments.baseline.unrestricted() if len(self.moments.baseline) else None
+        return first_stage(baseline) if isinstance(baseline, LinearFits) else None
 
     @cached_property
     def reseeded_targets(self) -> Matrix | None:

@@ -50,6 +50,7 @@ def strength_of(fits: Fits) -> Strength | None:
     """Of the first candidate; None if it has no estimate, or nothing to judge it by."""
     if not len(fits):
         return None
+    fits = fits.unrestricted()
     if isinstance(fits, LinearFits):
         design, stage = fits.system.design, first_stage(fits)
         return Strength(fits, design.names(design.endogenous), stage.strength, stage)

@@ -30,6 +30,7 @@ REMEDIES = (
 
 def warn_if_many(fits: Fits) -> None:
     """Warn if one candidate's instruments are too many for its estimator. No row is read."""
+    fits = fits.unrestricted()
     if not isinstance(fits, LinearFits) or fits.rank[0] < MANY:
         return
     system, fitted, coef = fits.system, fits.projected[0, :-1], fits.estimate.coef

@@ -19,6 +19,7 @@ from gmmselect.fitting.covariance_options import (
     uncertainty_of,
 )
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.left_out import warn_if_controls_matter
 from gmmselect.fitting.many_cautions import warn_if_many
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.validity import warn_if_invalid
@@ -26,6 +27,7 @@ from gmmselect.memory import room_for
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.moments.persistence import warn_if_persistent
 from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.moments.weighting import Singular
@@ -59,6 +61,8 @@ class Prepared:
             if isinstance(moments, LinearMoments):
                 counts_rows = moments.system.by_column or moments.estimator_class.counts_rows
                 warn_of_many_effects(moments, counts_rows)
+            elif isinstance(moments, RestrictedMoments):
+                warn_of_many_effects(moments.wide, moments.wide.estimator_class.counts_rows)
         return cls(specification, estimation, moments, cautions)
 
 
@@ -112,6 +116,8 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         if covariance.is_long_run:
             _warn_of_persistence(prepared, procedure, decision)
         warn_if_invalid(moments, procedure, decision)
+        if procedure.tests_validity:
+            warn_if_controls_matter(moments, decision)
         if decision.selected is not None and procedure.fits_one_set:
             warn_if_many(procedure.diagnosed(moments, decision))
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Vector
+from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.base import Candidates
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
 from gmmselect.errors import NotAvailableError, noted
@@ -45,6 +46,14 @@ class Specification:
     def on(self, source: Source) -> Specification:
         """The same model on other rows."""
         return self.of(source, self.candidates, self.about.cautions)
+
+    def of_candidate(self, blocks: Mask) -> Specification:
+        """What describes and predicts one candidate. Its `source` still takes all parameters."""
+        about, predictor = self.about.of_candidate(blocks), self.predictor
+        if predictor is not None:
+            predictor, columns = predictor.only(np.array(about.predictor_columns))
+            about = replace(about, predictor_columns=tuple(columns.tolist()))
+        return replace(self, about=about, predictor=predictor)
 
     def rows(self, need: str = "This") -> Source:
         """The source, or an error that says that `need` needs it."""

@@ -8,7 +8,7 @@ from gmmselect.errors import FormulaError, refuse_repeats
 from gmmselect.formula.assembly import check_width
 from gmmselect.formula.coding import Product, Spanned, code_in_full, code_terms
 from gmmselect.formula.factors import Categorical, Value
-from gmmselect.formula.syntax import Suspect, Syntax
+from gmmselect.formula.syntax import Suspect, Syntax, without
 from gmmselect.formula.terms import Term, term_name
 
 
@@ -23,6 +23,11 @@ class Arrangement:
     blocks: tuple[Block, ...]
     factor_terms: tuple[str, ...]
     factor_columns: tuple[tuple[int, ...], ...]
+    #: The first of `instruments`, and the last.
+    optional_controls: list[Product]
+    suspects: list[Product]
+    optional: tuple[Block, ...]
+    regressor_order: tuple[int, ...]
 
     @property
     def products(self) -> list[Product]:
@@ -42,9 +47,15 @@ def lay_out(
 ) -> Arrangement:
     """Code the baseline beside the controls, and each block beside both but no other block."""
     constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
-    coded, by_controls = _code_all(constant + syntax.controls, values, {})
-    controls = _flat(coded[1:] if absorbs else coded)
-    endogenous = _flat(_code_all(syntax.endogenous, values, by_controls)[0])
+    marked = {term for block in syntax.optional for term in block.terms}
+    fixed = constant + tuple(term for term in syntax.controls if term not in marked)
+    doubtful = tuple(term for term in syntax.controls if term in marked)
+    coded, by_controls = _code_all(fixed, values, {})
+    if absorbs:
+        fixed, coded = fixed[1:], coded[1:]
+    in_doubtful, by_controls = _code_all(doubtful, values, by_controls)
+    in_endogenous = _code_all(syntax.endogenous, values, by_controls)[0]
+    controls, endogenous = _flat(coded), _flat(in_endogenous)
     outcome = code_in_full((syntax.outcome,), values)
     if outcome.width != 1:
         raise FormulaError(f"The outcome {syntax.outcome} has {outcome.width} columns. Give one.")
@@ -54,10 +65,13 @@ def lay_out(
         suspects = tuple(Suspect(term_name(term), (term,), False) for term in baseline)
         baseline = ()
     in_baseline, by_baseline = _code_all(baseline, values, by_controls)
+    # An optional control is an instrument in every candidate.
+    baseline, in_baseline = doubtful + baseline, in_doubtful + in_baseline
     in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
     by_term = in_baseline + [products for block in in_blocks for products in block]
     check_width(controls + endogenous + _flat(by_term))
-    refuse_repeats(names_of(controls + endogenous), "regressors", "Rename one.", FormulaError)
+    regressors = controls + _flat(in_doubtful) + endogenous
+    refuse_repeats(names_of(regressors), "regressors", "Rename one.", FormulaError)
 
     spans = [(term_name(t), width(p)) for t, p in zip(baseline, in_baseline, strict=True)]
     in_runs, margins = list(zip(baseline, consecutive(spans), strict=True)), []
@@ -72,16 +86,18 @@ def lay_out(
     term_runs = consecutive(("", width(products)) for products in by_term)
     by_factor = {
         run.columns: term_name(term)
-        for term, run in zip(syntax.instruments, term_runs, strict=True)
+        for term, run in zip(doubtful + syntax.instruments, term_runs, strict=True)
         if len(run.columns) > 1 and any(isinstance(values[code], Categorical) for code in term)
     }
     blocks = tuple(
         replace(run, margins=own, factors=tuple(f for f in by_factor if set(f) <= set(run.columns)))
         for run, own in zip(consecutive(spans)[len(baseline) :], margins, strict=True)
     )
-    refuse_repeats(
-        [block.name for block in blocks], "blocks", "Remove one, or give it a name=.", FormulaError
-    )
+    columns = _columns_by_term(fixed + doubtful, coded + in_doubtful, 0)
+    columns |= _columns_by_term(syntax.endogenous, in_endogenous, width(controls + _flat(by_term)))
+    optional, order = _optional_blocks(syntax, columns)
+    names = [block.name for block in optional + blocks]
+    refuse_repeats(names, "blocks", "Remove one, or give it a name=.", FormulaError)
     return Arrangement(
         controls=controls,
         instruments=_flat(by_term),
@@ -90,7 +106,37 @@ def lay_out(
         blocks=blocks,
         factor_terms=tuple(by_factor.values()),
         factor_columns=tuple(by_factor),
+        optional_controls=_flat(in_doubtful),
+        suspects=_flat(by_term[len(baseline) :]),
+        optional=optional,
+        regressor_order=order,
     )
+
+
+def _columns_by_term(
+    terms: Sequence[Term], coded: Sequence[list[Product]], start: int
+) -> dict[Term, list[tuple[int, str]]]:
+    """The position and name of each column of terms that stand side by side from `start`."""
+    columns = {}
+    for term, products in zip(terms, coded, strict=True):
+        columns[term] = list(enumerate(names_of(products), start))
+        start += len(columns[term])
+    return columns
+
+
+def _optional_blocks(
+    syntax: Syntax, columns: Mapping[Term, list[tuple[int, str]]]
+) -> tuple[tuple[Block, ...], tuple[int, ...]]:
+    """The blocks of `optional()`; and if there are any, every regressor in written order."""
+    blocks = []
+    for block in syntax.optional:
+        own = [column for term in block.terms for column in columns[term]]
+        if block.by_column:
+            blocks += [Block(without(name), (j,)) for j, name in own]
+        else:
+            blocks.append(Block(block.name, tuple(j for j, _ in own)))
+    written = ((), *syntax.controls, *syntax.endogenous) if blocks else ()
+    return tuple(blocks), tuple(j for term in written for j, _ in columns.get(term, ()))
 
 
 def consecutive(spans: Iterable[tuple[str, int]]) -> tuple[Block, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,20 @@ class Predictor(ABC):
 
     @abstractmethod
     def _matrix(self, frame: Frame) -> Matrix: ...
+
+    @abstractmethod
+    def _only(self, columns: Integers) -> tuple[Predictor, Integers]:
+        """A predictor of these columns and perhaps others, and all the columns that it builds."""
+
+    def only(self, columns: Integers) -> tuple[Predictor, Integers]:
+        """A predictor that asks new rows for no more than some `columns` need; their new places."""
+        relation = self.collinearity
+        checked = np.flatnonzero(relation.weights) if relation else columns[:0]
+        smaller, built = self._only(np.concatenate([columns, np.setdiff1d(checked, columns)]))
+        if relation:
+            relation = replace(relation, weights=relation.weights[built])
+        places = {column: j for j, column in enumerate(built.tolist())}
+        return replace(smaller, collinearity=relation), np.array([places[j] for j in columns])
 
     def regressors(self, new: Any) -> tuple[Matrix, pd.Index]:
         """Controls, then endogenous regressors, and the rows' labels.
@@ -135,6 +149,15 @@ class FormulaPredictor(Predictor):
     #: What places new rows in time, if a regressor has a lag that goes by the calendar.
     clock: Clock | None = None
 
+    def _only(self, columns: Integers) -> tuple[Predictor, Integers]:
+        product_of = np.repeat(np.arange(len(self.products)), [p.width for p in self.products])
+        needed = np.unique(product_of[columns])
+        products = tuple(self.products[j] for j in needed)
+        codes = {part.code for product in products for part in product.parts}
+        factors = tuple(factor for factor in self.factors if factor.code in codes)
+        smaller = replace(self, products=products, factors=factors)
+        return smaller, np.flatnonzero(np.isin(product_of, needed))
+
     def _frame(self, new: Any) -> Frame:
         if isinstance(new, pd.Series):
             new = new.to_frame().T.infer_objects()
@@ -198,6 +221,10 @@ class ArrayPredictor(Predictor):
     named: bool
     #: The column of `exog` for each control, then for each endogenous regressor.
     order: tuple[int, ...]
+
+    def _only(self, columns: Integers) -> tuple[Predictor, Integers]:
+        names = tuple(self.names[self.order[j]] for j in columns)
+        return replace(self, names=names, order=tuple(range(len(names)))), columns
 
     def _frame(self, new: Any) -> Frame:
         new, width = from_polars(new), len(self.names)

@@ -1,7 +1,7 @@
 """Read ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]`` into lists of terms."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -24,8 +24,20 @@ class Suspect:
 
 
 @dataclass(frozen=True)
+class Omissible:
+    """Regressors that a candidate may leave out: together, or with `by_column` one by one."""
+
+    name: str
+    terms: tuple[Term, ...]
+    by_column: bool
+
+
+@dataclass(frozen=True)
 class Syntax:
-    """The parts of a formula, with terms in written order. `controls` omit the intercept."""
+    """The parts of a formula, with terms in written order.
+
+    `controls` omit the intercept. They and `endogenous` include the terms that are `optional`.
+    """
 
     outcome: str
     intercept: bool
@@ -33,6 +45,7 @@ class Syntax:
     endogenous: tuple[Term, ...]
     baseline: tuple[Term, ...]
     suspects: tuple[Suspect, ...]
+    optional: tuple[Omissible, ...] = ()
 
     @property
     def instruments(self) -> tuple[Term, ...]:
@@ -57,6 +70,20 @@ def suspect(terms: tuple[Term, ...], /, *, name: Any = None, each: Any = False) 
     return [Suspect(name or ", ".join(map(term_name, terms)), terms, each == "column")]
 
 
+@suggests_keywords
+def optional(terms: tuple[Term, ...], /, *, name: Any = None, each: Any = False) -> list[Any]:
+    blocks = [
+        Omissible(name or without(block.name), block.terms, block.by_column)
+        for block in suspect(terms, name=name, each=each)
+    ]
+    return [*terms, *blocks]
+
+
+def without(name: str) -> str:
+    """What the block that leaves a regressor out is called."""
+    return f"no {name}"
+
+
 @dataclass(frozen=True)
 class Marker:
     """A call that gives its terms a role, and is never run as Python."""
@@ -69,6 +96,8 @@ class Marker:
     #: The same in words, and a call with options: both for messages.
     place: str
     example: str
+    #: Whether a function of this name in the caller's scope takes its place.
+    yields: bool = False
 
 
 MARKERS = {
@@ -78,13 +107,26 @@ MARKERS = {
         "inside the bracket, after '~': [x ~ z1 + suspect(z2)]",
         "suspect(a + b, name='N')",
     ),
+    "optional": Marker(
+        optional,
+        ("controls", "endogenous"),
+        "around regressors: y ~ optional(w) + [x1 + optional(x2) ~ z1 + z2]",
+        "optional(a + b, name='N')",
+        yields=True,
+    ),
 }
 
 
+def overridden(scope: Mapping[str, Any]) -> frozenset[str]:
+    """The markers that give way to a function in the caller's `scope`."""
+    names = (name for name, marker in MARKERS.items() if marker.yields)
+    return frozenset(name for name in names if name in scope and callable(scope[name]))
+
+
 @lru_cache(maxsize=256)
-def parse(formula: str) -> Syntax:
-    """The parts of a formula. Nothing is evaluated."""
-    whole, reader = span_of(formula), TermReader(MARKERS)
+def parse(formula: str, own_functions: frozenset[str] = frozenset()) -> Syntax:
+    """The parts of a formula. Nothing is evaluated, and `own_functions` are not markers."""
+    whole, reader = span_of(formula), TermReader(MARKERS.keys() - own_functions)
     *left, right = reader.sides(whole)
     outcome = _items(left[0], "outcome", reader) if left else []
     # Without parentheses, "y - 1 ~" is likely meant as arithmetic.
@@ -117,6 +159,7 @@ def parse(formula: str) -> Syntax:
         endogenous=_only(tuple, endogenous),
         baseline=constant + _only(tuple, instruments),
         suspects=_only(Suspect, instruments),
+        optional=_only(Omissible, controls + endogenous),
     )
     _check_roles(syntax)
     return syntax
@@ -144,7 +187,7 @@ def _items(total: Sum, part: str, reader: TermReader) -> list[Any]:
             items.append(item.factors)
         elif item.text[0] != "[":
             items += (marked := _read_marker(item, part, reader))
-            for block in _only(Suspect, marked):
+            for block in _only(Suspect, marked) + _only(Omissible, marked):
                 if block.name in names:
                     message = f"Two blocks are named {block.name!r}. Give each its own name=."
                     raise item.error(message)
@@ -188,6 +231,24 @@ def _check_roles(syntax: Syntax) -> None:
         return {frozenset(bare_name(code) or code for code in t): term_name(t) for t in terms}
 
     controls, baseline = keys(syntax.controls), keys(syntax.baseline)
+    marked = [term for block in syntax.optional for term in block.terms]
+    for term in marked:
+        if (
+            sum(
+                keys((t,)).keys() == keys((term,)).keys()
+                for t in syntax.controls + syntax.endogenous
+            )
+            > 1
+        ):
+            raise FormulaError(
+                f"{term_name(term)} is optional, and is also written as a regressor elsewhere. "
+                "Write it once."
+            )
+    if set(syntax.endogenous) <= set(marked):
+        raise FormulaError(
+            "Every endogenous regressor is optional, so some candidates would have nothing to "
+            "instrument. Keep at least one outside optional()."
+        )
     for key, name in keys(syntax.endogenous).items():
         if key in controls:
             raise FormulaError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, get_args
 
 from gmmselect.arguments import refuse_unused, suggests_keywords
 from gmmselect.candidates.base import Candidates
@@ -12,18 +12,21 @@ from gmmselect.candidates.sets import NestedSets
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
-from gmmselect.errors import counted, noted
+from gmmselect.errors import FormulaError, counted, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import MissingPolicy
+from gmmselect.literals import LeftOut, MissingPolicy
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
 from gmmselect.sources.linear import LinearSource
+from gmmselect.sources.restricted import RestrictedSource
 
 Self = TypeVar("Self", bound="Model")
+_CHOOSERS = "FMSC, MomentSelection or ModelAveraging"
 
 
 class Model(StatsmodelsModel):
@@ -52,6 +55,7 @@ class Model(StatsmodelsModel):
         weights: Any = None,
         absorb: Any = None,
         missing: MissingPolicy = "raise",
+        left_out: LeftOut = "drop",
     ) -> None:
         """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
 
@@ -73,7 +77,11 @@ class Model(StatsmodelsModel):
             Fixed effects to absorb.
         missing : "raise" or "drop"
             What to do with incomplete rows.
+        left_out : "drop" or "control"
+            What becomes of a suspect instrument that a candidate does not use. Make it a control
+            if it may affect the outcome directly and is correlated with the other instruments.
         """
+        makes_controls = self._read_left_out(left_out) == "control"
         with noted() as cautions:
             design = design_from_arrays(
                 endog,
@@ -85,6 +93,8 @@ class Model(StatsmodelsModel):
                 missing=missing,
                 term_blocks=self._term_blocks,
             )
+        if makes_controls:
+            design = suspects_as_controls(design)
         self._specification = self._specify(design, candidates, cautions)
 
     @classmethod
@@ -102,6 +112,7 @@ class Model(StatsmodelsModel):
         eval_env: Any = 0,
         unit: str | None = None,
         time: str | None = None,
+        left_out: LeftOut = "drop",
     ) -> Self:
         """A model from ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -109,6 +120,7 @@ class Model(StatsmodelsModel):
         ----------
         formula : str
             Every part is patsy, and so Python code: use only formulas that you trust.
+            ``optional(w)`` marks a regressor that a candidate may leave out.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.
         subset : array, optional
@@ -126,6 +138,9 @@ class Model(StatsmodelsModel):
         unit, time : str, optional
             Columns or index levels. ``lag(x, k)``, ``lead(x, k)`` and ``diff(x, k)`` in the formula
             then go by the calendar within a unit, and so do HAC and panel errors.
+        left_out : "drop" or "control"
+            What becomes of a suspect instrument that a candidate does not use. Make it a control
+            if it may affect the outcome directly and is correlated with the other instruments.
 
         Returns
         -------
@@ -151,6 +166,7 @@ class Model(StatsmodelsModel):
                 time=time,
                 scope=capture_scope(eval_env, reference=2),
                 term_blocks=cls._term_blocks,
+                left_out=cls._read_left_out(left_out),
             )
         return cls._of(cls._specify(design, candidates, cautions))
 
@@ -168,8 +184,14 @@ class Model(StatsmodelsModel):
     def _specify(
         cls, design: LinearDesign, candidates: CandidatesLike, cautions: list[str]
     ) -> Specification:
-        sets = cls._read_candidates(candidates, [block.name for block in design.blocks])
-        source = cls._source_of(design)
+        if design.doubtful and not cls._has_candidates:
+            raise FormulaError(
+                f"optional() is for {_CHOOSERS}, which can leave a regressor out. "
+                f"{cls.__name__} fits one set of regressors: keep the term or remove it."
+            )
+        names = dict.fromkeys(block.name for block in design.doubtful + design.blocks)
+        sets = cls._read_candidates(candidates, list(names))
+        source = RestrictedSource(design) if design.doubtful else cls._source_of(design)
         with noted(cautions):
             warn_of_totals(design)
             warn_of_constants(design)
@@ -180,9 +202,14 @@ class Model(StatsmodelsModel):
     @classmethod
     def _read_candidates(cls, candidates: CandidatesLike, blocks: Sequence[str]) -> Candidates:
         default = isinstance(candidates, str) and candidates == "all"
-        choosers = "FMSC, MomentSelection or ModelAveraging"
-        refuse_unused("candidates", not (default or cls._has_candidates), choosers)
+        refuse_unused("candidates", not (default or cls._has_candidates), _CHOOSERS)
         return parse_candidates(candidates, blocks)
+
+    @classmethod
+    def _read_left_out(cls, left_out: str) -> str:
+        left_out = one_of("left_out", left_out, get_args(LeftOut))
+        refuse_unused("left_out", left_out != "drop" and not cls._has_candidates, _CHOOSERS)
+        return left_out
 
     def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Results:
         return self._results(run(prepared, procedure, use_t))

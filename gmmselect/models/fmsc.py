@@ -204,6 +204,11 @@ class FMSC(GeneralModel):
                 "sensitivity() bounds instruments' correlations with an error, and a moment "
                 "function has neither. Use post_selection_conf_int() after fit()."
             )
+        if self._specification.about.block_zeroes:
+            raise NotAvailableError(
+                "sensitivity() bounds the bias of instruments for one set of regressors, so it "
+                "takes neither optional() nor left_out='control'. Build the model without them."
+            )
         prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
         model, moments = prepared.specification, prepared.moments
         assert isinstance(moments, LinearMoments)

@@ -35,6 +35,13 @@ def read_rules(criterion: Any, penalty: Any, about: Description) -> tuple[Rule, 
                 f"The criterion {rule.name!r} has no meaning for a moment function: it needs a "
                 f"linear first stage. Use one of: {listed(others)}."
             )
+    for rule in rules:
+        if about.block_zeroes and not rule.uses_j and (not rule.own or rule.own.needs_linear):
+            raise GmmSelectError(
+                f"The criterion {rule.name!r} compares instruments for one set of regressors, and "
+                "with optional() or left_out='control' the candidates' regressors differ. Use a "
+                "rule that rests on J, such as 'bic'; then fit the chosen formula by this one."
+            )
     takes = [not rule.is_test and rule.criterion.kappa is not None for rule in rules]
     penalised = f"a criterion among {listed(n for n, known in CRITERIA.items() if known.kappa)}"
     if not isinstance(penalty, list | tuple):

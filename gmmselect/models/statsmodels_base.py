@@ -6,6 +6,7 @@ pseudo-inverse, and knows nothing of candidates.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
 from gmmselect.fitting.specification import Specification
 
@@ -44,11 +45,31 @@ class StatsmodelsModel(IVGMM):
     """What statsmodels and table tools expect of a model. Arrays are fresh copies."""
 
     _specification: Specification
+    #: In the model of a result that left regressors out, what remains of the specification.
+    _chosen: Specification | None = None
+
+    def as_chosen(self, chosen: Specification) -> StatsmodelsModel:
+        """The model of a result: it shows the `chosen` regressors, and `fit` still weighs all."""
+        if chosen is self._specification:
+            return self
+        model = copy.copy(self)
+        vars(model).pop("data", None)
+        model._chosen = chosen
+        return model
+
+    @property
+    def _shown(self) -> Specification:
+        return self._chosen or self._specification
+
+    @property
+    def _places(self) -> Mask:
+        """Which of all the parameters are shown."""
+        return np.isin(self._specification.about.param_names, self._shown.about.param_names)
 
     @cached_property
     def data(self) -> ModelLabels:
         """Names of the outcome and the parameters, as statsmodels' `model.data` has them."""
-        names = self._specification.about.param_names
+        names = self._shown.about.param_names
         return ModelLabels(self._specification.about.outcome, list(names), list(names), list(names))
 
     @property
@@ -59,7 +80,7 @@ class StatsmodelsModel(IVGMM):
     @property
     def exog_names(self) -> list[str]:
         """The parameters' names."""
-        return list(self._specification.about.param_names)
+        return list(self._shown.about.param_names)
 
     @property
     def formula(self) -> str | None:
@@ -74,7 +95,7 @@ class StatsmodelsModel(IVGMM):
     @property
     def k_params(self) -> int:
         """The number of parameters."""
-        return len(self._specification.about.param_names)
+        return len(self._shown.about.param_names)
 
     @property
     def nmoms(self) -> int:
@@ -82,7 +103,8 @@ class StatsmodelsModel(IVGMM):
         about = self._specification.about
         names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
         listed_moments = len(names if about.has_outcome else set(names))
-        return listed_moments + self.k_params - len(about.focus)
+        doubtful = {name for own in about.block_zeroes for name in own}
+        return listed_moments + len({*about.param_names} - {*about.focus} - doubtful)
 
     @property
     def endog(self) -> Vector:
@@ -94,7 +116,7 @@ class StatsmodelsModel(IVGMM):
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
         source = self._specification.linear_rows("exog")
-        return source.design.columns.array(source.regressors)
+        return source.design.columns.array(source.regressors[self._places])
 
     @property
     def instrument(self) -> Matrix:
@@ -103,7 +125,8 @@ class StatsmodelsModel(IVGMM):
         return source.design.columns.array(source.moment_columns)
 
     def _vector(self, params: Any) -> Vector:
-        names = self._specification.about.param_names
+        """All parameters, from those that are shown."""
+        names = self._shown.about.param_names
         if isinstance(params, pd.Series) and set(params.index) == set(names):
             params = params[list(names)]
         vector = np.asarray(params, dtype=float)
@@ -111,7 +134,9 @@ class StatsmodelsModel(IVGMM):
             raise GmmSelectError(
                 f"params must be {counted(len(names), 'number')}: {listed(names)}."
             )
-        return vector
+        whole = np.zeros(len(self._places))
+        whole[self._places] = vector
+        return whole
 
     def momcond(self, params: Any) -> Matrix:
         """Every moment of every row, suspect ones included, weighted and net of effects.
@@ -143,7 +168,8 @@ class StatsmodelsModel(IVGMM):
         ndarray
             Moments × parameters.
         """
-        return self._specification.rows("gradient_momcond").mean_jacobian(self._vector(params))
+        source = self._specification.rows("gradient_momcond")
+        return source.mean_jacobian(self._vector(params))[:, self._places]
 
     def get_error(self, params: Any) -> Vector:
         """The residuals at `params`.
@@ -176,7 +202,7 @@ class StatsmodelsModel(IVGMM):
         """
         if exog is None:
             return self.endog - self.get_error(params)
-        return self._specification.regression_part(self._vector(params), exog).to_numpy()
+        return self._shown.regression_part(self._vector(params)[self._places], exog).to_numpy()
 
     calc_weightmatrix = _refused("calc_weightmatrix")
     fitgmm = _refused("fitgmm")

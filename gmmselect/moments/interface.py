@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.weighting import log_det
+
+
+@dataclass(frozen=True, eq=False)
+class DoubtfulCoefficients:
+    """The parameters that some candidate sets to zero, as coordinates δ of a `LocalModel`."""
+
+    params: Integers
+    #: √n times each parameter is its δ times this.
+    units: Vector
+    #: What each δ adds to the scaled mean moments of a candidate that leaves it out.
+    slopes: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +43,33 @@ class LocalModel:
     used: Matrix
     #: σ² where one error variance serves every candidate, and None otherwise.
     common_variance: float | None = None
+    #: If there are any, they are the last coordinates, and the last of τ. Their `omega` is zero.
+    doubtful: DoubtfulCoefficients | None = None
+
+    @property
+    def n_moments(self) -> int:
+        """How many of the coordinates are moments."""
+        return len(self.omega) if self.doubtful is None else len(self.doubtful.slopes)
+
+    def loading(self, fits: Fits, gradient: Matrix) -> Stack:
+        """`Fits.loading` on every coordinate: it maps M + τ to √n times each candidate's error."""
+        loading, doubtful = fits.loading(gradient), self.doubtful
+        if missing := self.n_moments - loading.shape[2]:
+            loading = np.pad(loading, ((0, 0), (0, 0), (0, missing)))
+        if doubtful is None:
+            return loading
+        bias = loading @ doubtful.slopes - gradient[:, doubtful.params] * doubtful.units
+        is_free = fits.moments.free(fits.membership)[:, None, doubtful.params]
+        return np.concatenate([loading, np.where(is_free, 0.0, bias)], axis=2)
+
+    def j_forms(self, fits: Fits) -> Stack:
+        """`Fits.j_forms`, on the coordinates."""
+        if self.doubtful is None:
+            return fits.j_forms(self)
+        size = self.n_moments
+        forms = fits.j_forms(replace(self, omega=self.omega[:size, :size], doubtful=None))
+        seen = np.hstack([np.eye(size), self.doubtful.slopes])[: forms.shape[1]]
+        return seen.T @ forms @ seen
 
     @cached_property
     def tau_cov(self) -> Matrix:
@@ -58,7 +96,15 @@ class Fits(ABC):
     @property
     def n_free(self) -> Integers | int:
         """How many parameters each candidate estimates: fewer than all, if it sets some to zero."""
-        return len(self.moments.param_names)
+        return self.moments.n_free(self.membership)
+
+    def unrestricted(self) -> Fits:
+        """The first candidate, as a fit of the model that has just its own parameters."""
+        moments, blocks = self.moments, self.membership[0]
+        if not moments.restricts:
+            return self
+        own, blocks = moments.unrestricted(blocks)
+        return own.fit(blocks[None])
 
     @property
     def overid(self) -> Integers:
@@ -127,6 +173,8 @@ class Moments(ABC):
     n_partialled: int = 0
     #: Whether chunks of candidates may be fitted on several threads.
     thread_safe: bool = False
+    #: Whether its coordinates are orthonormal instruments, and so share one scale.
+    is_orthonormal: bool = False
     #: What is known of the latest failure to converge.
     failure: str = ""
     #: If the user listed the candidates, the names of each one's blocks.
@@ -135,6 +183,35 @@ class Moments(ABC):
     @property
     def nobs(self) -> int:
         return self.covariance.nobs
+
+    @cached_property
+    def zeroes(self) -> Mask:
+        """Blocks × parameters: those that a block sets to zero. Most blocks only add moments."""
+        return np.zeros((len(self.block_names), len(self.param_names)), dtype=bool)
+
+    @cached_property
+    def restricts(self) -> bool:
+        """Whether candidates differ in their parameters."""
+        return bool(self.zeroes.any())
+
+    def free(self, membership: Mask) -> Mask:
+        """The parameters that each candidate estimates."""
+        return np.asarray(membership @ self.zeroes.astype(float) == 0)
+
+    def n_free(self, membership: Mask) -> Integers | int:
+        """How many those are."""
+        return self.free(membership).sum(axis=1) if self.restricts else len(self.param_names)
+
+    def overid(self, membership: Mask) -> Integers:
+        """Each candidate's moments less its parameters, without fitting it."""
+        return self.count(membership) - self.n_free(membership)
+
+    def unrestricted(self, blocks: Mask) -> tuple[Moments, Mask]:
+        """The model with just one candidate's parameters, and that candidate's blocks in it.
+
+        Moments that have `zeroes` replace this. Diagnostics and robust tests then need not know.
+        """
+        return self, blocks
 
     @property
     @abstractmethod

@@ -9,7 +9,6 @@ from gmmselect.arrays import Matrix
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.weighting import Singular, cholesky
 
@@ -31,7 +30,7 @@ def semidefinite(local: LocalModel, moments: Moments) -> LocalModel:
     Its moments are orthonormal, and recoding a regressor only rotates them. So the eigenvalues are
     those of Ω itself: after scaling by its diagonal, they would depend on the coding.
     """
-    if len(moments.covariance.clusters) < 2 or not isinstance(moments, LinearMoments):
+    if len(moments.covariance.clusters) < 2 or not moments.is_orthonormal:
         return local
     roots, vectors = np.linalg.eigh(local.omega)
     return local if roots[0] >= 0 else replace(local, omega=(vectors * roots.clip(0)) @ vectors.T)
@@ -63,7 +62,8 @@ def for_simulation(local: LocalModel, moments: Moments) -> LocalModel:
     Both estimates of Ω are consistent while the bias is local, and the full set's is the more
     precise. Under a large bias it is not consistent: after OLS, say, residuals are too small.
     """
-    safe = replace(local, omega=moments.baseline_omega(len(local.omega)))
+    omega = moments.baseline_omega(local.n_moments)
+    safe = replace(local, omega=np.pad(omega, (0, len(local.omega) - len(omega))))
     try:
         standardised = np.linalg.solve(cholesky(safe.tau_cov, moments.covariance), safe.tau)
     except Singular:

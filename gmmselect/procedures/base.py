@@ -23,6 +23,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
 
@@ -87,6 +88,11 @@ class Procedure(ABC):
     def criterion_name(self) -> str:
         """What the scan's column "criterion" holds."""
         return "Criterion"
+
+    @property
+    def tests_validity(self) -> bool:
+        """Whether it leaves moments out because J speaks against them."""
+        return False
 
     @property
     def heads(self) -> dict[str, str]:
@@ -182,11 +188,15 @@ class Procedure(ABC):
     def on_part(self: Self, rows: Integers, part: Moments) -> Self:
         """The same procedure for `part`, the moments on those rows, which may lack controls."""
         targets = self.targets.among(part.param_names)
-        if isinstance(part, LinearMoments) and targets is not self.targets:
-            system = part.system
+        wide = part.wide if isinstance(part, RestrictedMoments) else part
+        if isinstance(wide, LinearMoments) and targets is not self.targets:
+            system = wide.system
             dropped = system.design.names(np.setdiff1d(system.design.controls, system.controls))
             recoded = system.dropped_on_kept[:, np.isin(dropped, self.targets.param_names)].any()
-            if recoded and part.split(target_gradient(targets, part.full))[1] is not None:
+            # A doubtful regressor that is absent may have been a factor's reference level too.
+            recoded |= part is not wide
+            controls = ~np.isin(system.regressors, system.design.endogenous)
+            if recoded and target_gradient(targets, part.full)[:, controls].any():
                 raise GmmSelectError(
                     "On these rows the controls are collinear, as when a factor's reference level "
                     "is absent, so a target that involves one changes its meaning."
@@ -235,7 +245,7 @@ def by_score(
 ) -> Decision:
     """Choose the lowest score, or with a `sharpness` weight the scores exponentially."""
     if sharpness is None:
-        selected = best(found.eligible(scores), found["n_moments"])
+        selected = best(found.eligible(scores), found.sizes)
         return Decision(found, all_on(selected, len(found)), selected, details or {})
     weights = np.zeros(len(found))
     weights[found["converged"]] = exponential_weights(scores[found["converged"]], sharpness)

@@ -53,7 +53,7 @@ class FMSCProcedure(Procedure):
         each = self.targets.weights_are_diagonal
 
         def statistics(fits: Fits) -> dict[str, np.ndarray]:
-            loading = fits.loading(focus)
+            loading = local.loading(fits, focus)
             on_suspects = loading[:, :, local.suspect]
             bias = np.einsum("clq,q->cl", on_suspects, local.tau)
             squares = squared_bias(bias, bias_variance(on_suspects, local.tau_cov))
@@ -80,7 +80,7 @@ class FMSCProcedure(Procedure):
 
     def winners(self, found: Scan) -> dict[str, int]:
         return {
-            column: best(found.eligible(found[column]), found["n_moments"])
+            column: best(found.eligible(found[column]), found.sizes)
             for column in ("fmsc", "fmsc_positive")
         }
 
@@ -95,6 +95,10 @@ class FMSCProcedure(Procedure):
         notes = [
             "FMSC estimates n times the mean squared error of the target, given a valid baseline."
         ]
+        if "n_params" in decision.scan.columns:
+            notes.append(
+                "Candidates differ in their regressors, so it is Chang and DiTraglia's (2018) GFIC."
+            )
         if self.averaging is None:
             other = winners["fmsc" if self.positive_part else "fmsc_positive"]
             rival = f"otherwise: {label(decision.scan.membership[other], blocks)}"
@@ -150,6 +154,7 @@ def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[
 def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> Vector:
     """From each candidate's own residuals, unless the baseline's σ² serves them all."""
     if local.common_variance is not None:
+        loading = loading[:, :, : local.n_moments]
         return local.common_variance * np.einsum("clr,clr->c", loading, loading)
     variances = fits.variance(focus).diagonal(0, 1, 2)
     if len(fits.moments.covariance.clusters) > 1 and (variances < 0).any():

@@ -77,6 +77,10 @@ class ModelAveragingProcedure(Procedure):
         return by_score(found, scores, self.sharpness, found.details)
 
     @property
+    def tests_validity(self) -> bool:
+        return self.rule.uses_j
+
+    @property
     def criterion_name(self) -> str:
         return self.rule.title
 

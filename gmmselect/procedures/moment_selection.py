@@ -53,6 +53,10 @@ class MomentSelectionProcedure(Procedure):
         return "J" if self.rules[-1].is_test else self.rules[-1].title
 
     @property
+    def tests_validity(self) -> bool:
+        return any(rule.uses_j for rule in self.rules)
+
+    @property
     def heads(self) -> dict[str, str]:
         return {rule.name: rule.criterion.title for rule in self.rules if not rule.is_test}
 
@@ -99,7 +103,7 @@ class MomentSelectionProcedure(Procedure):
             if rule.is_test:
                 chosen, details = self._test(rule.name, moments, found, running)
             else:
-                chosen = best(scores, found["n_moments"])
+                chosen = best(scores, found.sizes)
             if rule.uses_j:
                 self._warn_of_a_near_tie(moments, found, scores, chosen)
             choices.append(chosen)
@@ -151,7 +155,8 @@ class MomentSelectionProcedure(Procedure):
             return
         errors = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0]
         distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])
-        gaps = distances / np.where(np.isnan(errors), np.inf, errors)
+        # A coefficient that the choice leaves out has no standard error to measure by.
+        gaps = distances / np.where(errors > 0, errors, np.inf)
         # Two valid sets' J differ by more than 2 a third of the time, so one that J accepts is a
         # rival too, if the gap is large in its own standard errors as well.
         doubtful = np.flatnonzero(~near[rivals] & (gaps > _FAR).any(axis=1))
@@ -175,7 +180,7 @@ class MomentSelectionProcedure(Procedure):
     def _warn_if_untested(self, moments: Moments, found: Scan, choices: list[int]) -> None:
         tested = [chosen for rule, chosen in zip(self.rules, choices, strict=True) if rule.uses_j]
         chosen = (tested or choices)[-1]
-        if found["n_moments"][chosen] == len(moments.param_names):
+        if (found["n_moments"][chosen] == moments.n_free(found.membership[[chosen]])).all():
             warn(
                 f"The choice, {label(found.membership[chosen], moments.block_names)}, has no "
                 "over-identifying moments, so the data confirm nothing about its validity: any "
@@ -227,8 +232,9 @@ class MomentSelectionProcedure(Procedure):
 def _spanned(moments: Moments, found: Scan) -> Mask:
     """Each candidate's blocks, and those that overlap them so fully that they would add nothing."""
     spanned = found.membership.copy()
+    overid = found["n_moments"] - moments.n_free(spanned)
     for block in np.eye(spanned.shape[1], dtype=bool):
-        spanned[:, block] = (moments.count(found.membership | block) == found["n_moments"])[:, None]
+        spanned[:, block] = (moments.overid(found.membership | block) == overid)[:, None]
     return spanned
 
 

@@ -90,7 +90,7 @@ def compare(
         for part in ("params", "bse", "pvalues")
     )
     ours = {name: fit.record for name, fit in results.items() if isinstance(fit, Results)}
-    focus = [name for fit in ours.values() for name in fit.about.focus]
+    focus = [name for fit in ours.values() for name in fit.reported.about.focus]
     every = [
         name for label, fit in results.items() for name in _labelled(label, fit, "params").index
     ]
@@ -167,10 +167,11 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
         row["Choice"] = procedure.choice_text(frames.selected(fit), brief=True)
     row["Instruments" if about.has_outcome else "Moments"] = j.n_instruments
     if stage is not None:
-        row |= _by_regressor("First-stage F", about.focus, stage.f, stage.reason)
-        row |= _by_regressor(f"{stage.kind.title()} F", about.focus, stage.strength, stage.reason)
+        focus = fit.diagnosed_focus
+        row |= _by_regressor("First-stage F", focus, stage.f, stage.reason)
+        row |= _by_regressor(f"{stage.kind.title()} F", focus, stage.strength, stage.reason)
         if stage.f_tilde is not None:
-            row |= _by_regressor("F-tilde", about.focus, stage.f_tilde, stage.reason)
+            row |= _by_regressor("F-tilde", focus, stage.f_tilde, stage.reason)
     if (base := fit.baseline_stage) is not None:
         row |= _by_regressor(f"Baseline {base.kind} F", about.focus, base.strength, base.reason)
     if j.df:

@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
-from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.fit import Fit, Reported
 from gmmselect.formula.hypotheses import linear_constraint
 from gmmselect.results import frames
 from gmmselect.results.table_tools import register_with_maketables
@@ -34,7 +34,7 @@ class Estimates(ResultsWrapper):
         __dir__ = object.__dir__
 
     def __init__(self, model: Any, record: Fit) -> None:
-        self.model = model
+        self.model = model.as_chosen(record.reported.specification)
         #: What summaries, tables and saved files are made from. Its contents are not public.
         self.record = record
 
@@ -47,18 +47,22 @@ class Estimates(ResultsWrapper):
     def __repr__(self) -> str:
         return f"<{type(self.model).__name__} results: see summary()>"
 
+    @property
+    def _own(self) -> Reported:
+        return self.record.reported
+
     def _by_param(self, values: Vector) -> pd.Series:
-        return pd.Series(values, index=frames.param_index(self.record), copy=True)
+        return pd.Series(values, index=frames.own_index(self.record), copy=True)
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._by_param(self.record.params)
+        return self._by_param(self._own.params)
 
     @property
     def bse(self) -> pd.Series:
         """Conventional standard errors: they take the choice or the weights as given."""
-        return self._by_param(self.record.bse)
+        return self._by_param(self._own.bse)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -73,25 +77,25 @@ class Estimates(ResultsWrapper):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self.record.about.nobs
+        return self._own.about.nobs
 
     @property
     def df_resid(self) -> int:
         """Rows less parameters and absorbed effects."""
-        return self.record.about.df_resid
+        return self._own.about.df_resid
 
     @property
     def df_model(self) -> int:
         """The number of parameters, less one if the controls span a constant."""
-        about = self.record.about
+        about = self._own.about
         # A moment function has no columns to look at, only the names that statsmodels goes by.
         named = not about.has_outcome and bool({"Intercept", "const"} & set(about.param_names))
-        return len(self.record.params) - (named or about.spans_constant)
+        return len(self._own.params) - (named or about.spans_constant)
 
     @property
     def df_resid_inference(self) -> int:
         """The degrees of freedom of t and F tests: with clusters, their number less one."""
-        return self.record.uncertainty.t_df(self.record.about)
+        return self.record.uncertainty.t_df(self._own.about)
 
     @property
     def use_t(self) -> bool:
@@ -117,10 +121,10 @@ class Estimates(ResultsWrapper):
         DataFrame
             By parameter, the lower limit in column 0 and the upper in column 1.
         """
-        reach = self.record.critical(probability("alpha", alpha)) * self.record.bse
+        reach = self.record.critical(probability("alpha", alpha)) * self._own.bse
         return pd.DataFrame(
-            np.column_stack([self.record.params - reach, self.record.params + reach]),
-            frames.param_index(self.record),
+            np.column_stack([self._own.params - reach, self._own.params + reach]),
+            frames.own_index(self.record),
         )
 
     @suggests_keywords
@@ -140,12 +144,12 @@ class Estimates(ResultsWrapper):
         """
         if r_matrix is not None:
             refuse_unused("column", column is not None, "a call without r_matrix")
-            matrix = linear_constraint(r_matrix, self.record.about.param_names)[0]
-            return pd.DataFrame(matrix @ self.record.cov @ matrix.T)
+            matrix = linear_constraint(r_matrix, self._own.about.param_names)[0]
+            return pd.DataFrame(matrix @ self._own.cov @ matrix.T)
         frame = pd.DataFrame(
-            self.record.cov,
-            frames.param_index(self.record),
-            frames.param_index(self.record),
+            self._own.cov,
+            frames.own_index(self.record),
+            frames.own_index(self.record),
             copy=True,
         )
         if column is None:
@@ -186,14 +190,14 @@ class Estimates(ResultsWrapper):
         """
         refuse_unused(
             "absorb",
-            absorb is not None and (exog is None or not self.record.about.absorbed),
+            absorb is not None and (exog is None or not self._own.about.absorbed),
             "new rows, and a model with absorbed effects",
         )
-        if exog is None and self.record.about.has_outcome:
+        if exog is None and self._own.about.has_outcome:
             return self.fittedvalues
-        predicted = self.record.specification.regression_part(self.record.params, exog)
-        if self.record.effects and self.record.specification.predictor is not None:
-            codes = self.record.specification.predictor.effect_codes(exog, absorb)
+        predicted = self._own.specification.regression_part(self._own.params, exog)
+        if self.record.effects and self._own.specification.predictor is not None:
+            codes = self._own.specification.predictor.effect_codes(exog, absorb)
             predicted += sum(
                 effect[own] for own, effect in zip(codes, self.record.effects, strict=True)
             )
@@ -202,10 +206,8 @@ class Estimates(ResultsWrapper):
     @cached_property
     def _results(self) -> LikelihoodModelResults:
         """statsmodels' own tests, on plain arrays."""
-        plain = LikelihoodModelResults(
-            self.model, self.record.params.copy(), self.record.cov.copy()
-        )
-        plain.cov_params_default, plain.use_t = self.record.cov.copy(), self.use_t
+        plain = LikelihoodModelResults(self.model, self._own.params.copy(), self._own.cov.copy())
+        plain.cov_params_default, plain.use_t = self._own.cov.copy(), self.use_t
         plain.df_resid, plain.df_resid_inference = self.df_resid, self.df_resid_inference
         return plain
 
@@ -226,8 +228,8 @@ class Estimates(ResultsWrapper):
         ContrastResults
             statsmodels' own, with the statistic and `pvalue`.
         """
-        constraint = linear_constraint(r_matrix, self.record.about.param_names)
-        if not (np.diag(constraint[0] @ self.record.cov @ constraint[0].T) > 0).all():
+        constraint = linear_constraint(r_matrix, self._own.about.param_names)
+        if not (np.diag(constraint[0] @ self._own.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(
                 "The estimated variance of a restriction is not positive, as two-way clustering or "
                 "very few clusters can make it. Cluster by one way alone, with finer clusters."
@@ -255,8 +257,8 @@ class Estimates(ResultsWrapper):
         ContrastResults
             statsmodels' own, with the statistic and `pvalue`.
         """
-        matrix, values = linear_constraint(r_matrix, self.record.about.param_names)
-        covariance = matrix @ self.record.cov @ matrix.T
+        matrix, values = linear_constraint(r_matrix, self._own.about.param_names)
+        covariance = matrix @ self._own.cov @ matrix.T
         # statsmodels inverts by pseudo-inverse, which would drop a restriction in small units.
         scale = np.sqrt(covariance.diagonal().clip(0))
         if not scale.all() or np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-13:

@@ -22,6 +22,11 @@ def param_index(fit: Fit) -> pd.Index:
     return _index(fit.about.param_names).copy()
 
 
+def own_index(fit: Fit) -> pd.Index:
+    """The parameters that results show: without any that the choice leaves out."""
+    return _index(fit.reported.about.param_names).copy()
+
+
 def labels(fit: Fit, positions: Integers | slice = slice(None)) -> pd.Index:
     """What some of the candidates are called."""
     names = fit.procedure.labels(fit.decision, fit.about.block_names, positions)
@@ -64,7 +69,8 @@ def block_weights(fit: Fit) -> pd.Series:
 
 def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     """By endogenous regressor: of the set that the fit describes, or of its `baseline`."""
-    stage, focus = fit.baseline_stage if baseline else fit.first_stage, fit.about.focus
+    stage = fit.baseline_stage if baseline else fit.first_stage
+    focus = fit.about.focus if baseline else fit.diagnosed_focus
     if stage is None:
         raise NotAvailableError("A moment function has no first stage.")
     columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}

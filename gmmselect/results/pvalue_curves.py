@@ -38,8 +38,7 @@ def plot_pvalues(
     """`Results.plot_pvalues`."""
     one = request.one_target(fit, target)
     if method is None:
-        has_suspects = (fit.moments.used_blocks & ~request.trusted_blocks(fit)).any()
-        method = ["clr", "guided", "ar"] if has_suspects else ["clr", "ar"]
+        method = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
     names = list(method) if isinstance(method, list | tuple) and method else [method]
     problems = [request.robust_problem(fit, name, one, form, bootstrap, seed) for name in names]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}

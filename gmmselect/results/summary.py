@@ -32,7 +32,7 @@ _PARTLY_EXACT = (
 
 def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     """The header, the coefficients, the best candidates, the first stage and the notes."""
-    about, procedure, decision = fit.about, fit.procedure, fit.decision
+    about, procedure, decision = fit.reported.about, fit.procedure, fit.decision
     top, explanation = (
         whole_number("top", top, 1),
         procedure.explain(decision, about.block_names, about.nobs),
@@ -45,7 +45,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     left += [("Weighted", "Yes")] if about.weighted else []
     right = [
         ("No. Observations", f"{fit.about.nobs:,}"),
-        ("Df Residuals", f"{fit.about.df_resid:,}"),
+        ("Df Residuals", f"{about.df_resid:,}"),
     ]
     if method:
         right.append(("Candidates", f"{len(fit.decision.scan):,}"))
@@ -61,6 +61,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     if (instruments := fit.chosen_instruments()) is not None:
         shown = listed(instruments, 30 if len(instruments) <= 100 else 4)
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
+    lines += _regressor_lines(fit)
     lines += [_target_line(fit)] if procedure.focused else []
     lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
 
@@ -115,6 +116,19 @@ def _leaders(fit: Fit, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]
     return f"{word} {len(frame)} of {len(fit.decision.scan):,} candidates", frame
 
 
+def _regressor_lines(fit: Fit) -> list[tuple[str, str]]:
+    """What became of doubtful regressors, and of instruments that were left out."""
+    about, own = fit.about, fit.reported.about.param_names
+    if fit.decision.selected is None:
+        return [("Left-out instruments", "are controls")] if about.left_out == "control" else []
+    doubtful = [name for names in about.block_zeroes for name in names]
+    lines = {
+        "Kept as regressors": [name for name in doubtful if name in own],
+        "Not regressors": [name for name in doubtful if name not in own],
+    }
+    return [(head, listed(names, 30)) for head, names in lines.items() if names]
+
+
 def _target_line(fit: Fit) -> tuple[str, str]:
     """Each target with its estimate and standard error."""
     parts = zip(fit.procedure.targets.names, *fit.target, strict=True)
@@ -135,17 +149,18 @@ def _j_text(fit: Fit) -> str:
 
 
 def _coefficients(fit: Fit, alpha: float) -> pd.DataFrame:
+    own = fit.reported
     letter = "t" if fit.uncertainty.use_t else "z"
-    reach = fit.critical(probability("alpha", alpha)) * fit.bse
+    reach = fit.critical(probability("alpha", alpha)) * own.bse
     with np.errstate(divide="ignore", invalid="ignore"):
-        tvalues = fit.params / fit.bse
+        tvalues = own.params / own.bse
     values = [
-        fit.params,
-        fit.bse,
+        own.params,
+        own.bse,
         tvalues,
         fit.pvalues(tvalues),
-        fit.params - reach,
-        fit.params + reach,
+        own.params - reach,
+        own.params + reach,
     ]
     heads = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(np.column_stack(values), frames.param_index(fit), heads)
+    return pd.DataFrame(np.column_stack(values), frames.own_index(fit), heads)

@@ -44,7 +44,7 @@ def weight_table(
     size = ("Instruments" if about.has_outcome else "Moments", "")
     columns: dict[tuple[str, str], np.ndarray] = {}
     if not leader.procedure.size_name:
-        columns[size] = about.without_controls(sizes)
+        columns[size] = sizes
     for name, fit in fits.items():
         own, scores = places[name], fit.decision.scan.columns.get("criterion")
         if scores is not None:
@@ -151,7 +151,9 @@ def _candidates(
     parts = []
     for number, (name, fit) in enumerate(fits.items()):
         if len(own := places[name][owners == number]):
-            parts.append((*frames.some_candidates(fit, own), fit.decision.scan["n_moments"][own]))
+            scan = fit.decision.scan.take(own)
+            size = fit.about.without_controls(scan["n_moments"], scan.membership)
+            parts.append((*frames.some_candidates(fit, own), size))
     order = np.argsort(np.argsort(owners, kind="stable"))
     params, bse, sizes = zip(*parts, strict=True)
     return pd.concat(params).iloc[order], pd.concat(bse).iloc[order], np.concatenate(sizes)[order]
@@ -163,6 +165,7 @@ def _alike(first: Fit, second: Fit) -> bool:
         (
             fit.about.block_instruments,
             fit.about.block_names,
+            fit.about.block_zeroes,
             fit.procedure.size_name,
             fit.uncertainty.use_t,
         )

@@ -17,6 +17,8 @@ def limit_j(
     """
     count, size, _ = forms.shape
     scale = np.sqrt(omega.diagonal()[:size])
+    # A doubtful coefficient has no noise, and moves the moments as one of them would.
+    scale[scale == 0] = scale.max()
     forms = np.where(overid[:, None, None] > 0, forms, 0) * np.outer(scale, scale)
     standardise = np.eye(size, len(omega)) / scale[:, None]
     first, second = np.triu_indices(size)

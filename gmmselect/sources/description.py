@@ -1,8 +1,13 @@
 """A model's names, counts and capabilities: all that a summary needs once the rows are gone."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from gmmselect.arrays import Integers
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,10 @@ class Description:
     cautions: tuple[str, ...] = ()
     #: Each variable that had missing values, and in how many rows.
     missing_in: tuple[tuple[str, int], ...] = ()
+    #: The parameters that each block sets to zero; empty if candidates share their parameters.
+    block_zeroes: tuple[tuple[str, ...], ...] = ()
+    #: What becomes of a suspect instrument that a candidate does not use.
+    left_out: str = "drop"
 
     #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
     has_outcome: bool = True
@@ -52,6 +61,27 @@ class Description:
     def df_resid(self) -> int:
         return self.nobs - len(self.param_names) - self.n_absorbed
 
-    def without_controls(self, n_moments: Integers) -> Integers:
-        """The excluded instruments among so many moments; for a moment function, all of them."""
-        return n_moments - (len(self.param_names) - len(self.focus))
+    def without_controls(self, n_moments: Integers, membership: Mask) -> Integers:
+        """The excluded instruments among candidates' moments; for a moment function, all."""
+        excluded = n_moments - (len(self.param_names) - len(self.focus))
+        if not self.block_zeroes:
+            return excluded
+        return excluded + membership @ [len({*own} - {*self.focus}) for own in self.block_zeroes]
+
+    def free(self, blocks: Mask) -> Mask:
+        """The parameters that the candidate with these blocks estimates."""
+        zero = {name for own in compress(self.block_zeroes, blocks) for name in own}
+        return np.array([name not in zero for name in self.param_names])
+
+    def of_candidate(self, blocks: Mask) -> Description:
+        """The same with one candidate's own parameters."""
+        if not self.block_zeroes:
+            return self
+        free = self.free(blocks)
+        names = tuple(compress(self.param_names, free))
+        return replace(
+            self,
+            param_names=names,
+            focus=tuple(name for name in self.focus if name in names),
+            predictor_columns=tuple(compress(self.predictor_columns, free)),
+        )

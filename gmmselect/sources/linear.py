@@ -18,6 +18,7 @@ from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.moments import LinearMoments
@@ -74,6 +75,10 @@ class LinearSource(Source):
         """Those of the baseline, and of each block."""
         kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
         return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
+
+    def unrestricted(self, blocks: Mask) -> tuple[LinearSource, Mask]:
+        """The source with just one candidate's regressors, and that candidate's blocks in it."""
+        return self, blocks
 
     @property
     def sample(self) -> Sample:
@@ -171,7 +176,7 @@ class LinearSource(Source):
     def without(self, gaps: dict[str, Mask]) -> LinearSource:
         return type(self)(without_missing(self.design, gaps), self.by_column)
 
-    def moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
         system = self.system
         # What asks for a jackknife's moments, such as a robust set, does not rest on its estimate.
         name = "2sls" if estimation.leaves_out else estimation.estimator

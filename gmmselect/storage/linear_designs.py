@@ -34,6 +34,9 @@ def design_to_state(design: LinearDesign) -> State:
         "param_order": list(design.param_order),
         "factor_terms": list(design.factor_terms),
         "factor_columns": [*map(list, design.factor_columns)],
+        "doubtful": _blocks_to_state(design.doubtful),
+        "left_out": design.left_out,
+        "regressor_order": list(design.regressor_order),
         "weights": design.weights,
         "absorb": [
             {"name": factor.name, "codes": factor.codes, "n_levels": factor.n_levels}
@@ -55,6 +58,9 @@ def design_from_state(state: State) -> LinearDesign:
         param_order=tuple(state["param_order"]),
         factor_terms=tuple(state["factor_terms"]),
         factor_columns=_factor_columns(state),
+        doubtful=_blocks_from_state(state.get("doubtful", [])),
+        left_out=state.get("left_out", "drop"),
+        regressor_order=tuple(state.get("regressor_order", ())),
         weights=state["weights"],
         absorb=tuple(Factor(f["name"], f["codes"], f["n_levels"]) for f in state["absorb"]),
         formula=state["formula"],

@@ -12,6 +12,7 @@ from gmmselect.procedures.row_set import RowSet
 from gmmselect.rules.criteria import Criterion
 from gmmselect.sources.description import Description
 from gmmselect.sources.linear import LinearSource
+from gmmselect.sources.restricted import RestrictedSource
 from gmmselect.sources.wide import UnrankedSource, WideSource
 from gmmselect.storage import version1
 from gmmselect.storage.linear_designs import (
@@ -56,7 +57,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
         Description,
         f"{version1.DESCRIPTION_FIELDS} n_fitted_exactly "
         "cautions has_outcome has_first_stage has_rows can_resample "
-        "missing_in",
+        "missing_in block_zeroes left_out",
     ),
     "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
     "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
@@ -65,6 +66,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "LinearSource": _linear_source(LinearSource),
     "ListedSets": record(ListedSets, "sets"),
     "NestedSets": record(NestedSets, ""),
+    "RestrictedSource": _linear_source(RestrictedSource),
     "RowSet": record(RowSet, "targets blocks notes"),
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),

@@ -58,6 +58,7 @@ class JackknifeAR:
                 f"cov_type={fit.covariance.kind!r}. With few instruments use method='clr'; with "
                 "many instruments and clusters, the interval of estimator='cjive'."
             )
+        source, trusted = source.unrestricted(trusted)
         projections = source.projections
         if not trusted.all():
             baseline, blocks = source.block_instruments()

@@ -83,6 +83,12 @@ def trusted_blocks(fit: Fit) -> Mask:
     return trusted
 
 
+def has_suspects(fit: Fit) -> bool:
+    """Whether there are moments on which robust tests do not rest."""
+    moments, trusted = fit.moments.unrestricted(trusted_blocks(fit))
+    return bool((moments.used_blocks & ~trusted).any())
+
+
 def each_target(targets: Targets) -> list[Targets]:
     """The targets, one by one."""
     return [
@@ -121,9 +127,20 @@ def robust_problem(
         refuse_unused("form", wald, others)
         refuse_unused("bootstrap", bootstrap is not None, others)
         return ROW_TESTS[name].of(fit, taken_as_valid(fit), target)
-    trusted, moments, flips = trusted_blocks(fit), fit.moments, None
+    if ROBUST_METHODS[name].reads_suspects and fit.about.left_out == "control":
+        raise NotAvailableError(
+            f"method={name!r} takes its side from suspect moments, and with left_out='control' "
+            "the baseline has them all, beside their coefficients. Use method='clr'."
+        )
+    (moments, trusted), flips = fit.moments.unrestricted(trusted_blocks(fit)), None
     moments.require_same_data()
     suspect = moments.used_blocks & ~trusted
+    if target.linear[0, ~np.isin(target.param_names, moments.param_names)].any():
+        raise GmmSelectError(
+            f"This candidate leaves out a coefficient that the target {target.names[0]} needs. Ask "
+            "the fit that it came from, or pass another target."
+        )
+    target = target.among(moments.param_names)
     if ROBUST_METHODS[name].reads_suspects and not suspect.any():
         raise NotAvailableError(
             f"method={name!r} takes its side from suspect moments, and this fit trusts all that it "

@@ -35,7 +35,7 @@ def summary_set(fit: Fit, alpha: float = 0.05) -> SummarySet | None:
         return None
     try:
         trusted = trusted_blocks(fit)
-        if about.without_controls(fit.moments.count(trusted[None]))[0] > MODEST:
+        if about.without_controls(fit.moments.count(trusted[None]), trusted[None])[0] > MODEST:
             return None
         with quiet(), noted([]) as cautions:
             problem = robust_problem(fit, "clr", fit.specification.targets())

@@ -17,7 +17,7 @@ from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.subspaces import Subspaces
 from gmmselect.moments.weighting import Singular, Weighting, cholesky
 
-_TOLERANCE, _MAX_STEPS = 1e-11, 1000
+TOLERANCE, MAX_STEPS = 1e-11, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +87,12 @@ class GmmStep:
 def iterate(step: GmmStep) -> tuple[GmmStep, Mask]:
     """Update the weight until no coefficient moves; also, which candidates got there."""
     settled = np.zeros(len(step.residuals), dtype=bool)
-    for _ in range(_MAX_STEPS):
+    for _ in range(MAX_STEPS):
         before = step
         step = step.at(step.estimate.coef, step.shift)
         moves = np.hstack([step.estimate.coef - before.estimate.coef, step.shift - before.shift])
         scale = np.sqrt(step.system.mean_square(step.residuals))
-        settled = np.abs(moves).max(axis=1) < _TOLERANCE * scale
+        settled = np.abs(moves).max(axis=1) < TOLERANCE * scale
         if settled.all():
             break
     return step, settled

@@ -31,6 +31,8 @@ _CHUNK_BUDGET = 1 << 21
 class LinearMoments(Moments):
     """The moments E[z·(y − x'β)] = 0."""
 
+    is_orthonormal = True
+
     def __init__(
         self,
         system: LinearSystem,
@@ -127,12 +129,13 @@ class LinearMoments(Moments):
         scale = np.linalg.norm(self.system.to_params, axis=1, keepdims=True)
         return np.linalg.solve(self.system.to_params / scale, change / scale)
 
-    def _residuals_at(self, params: Vector) -> Matrix:
+    def residuals_at(self, params: Vector) -> Matrix:
+        """One row of weights on [X°, y°, Q_w]."""
         both = self._in_coordinates((params - self.system.ols)[:, None]).T
         return self.system.residual_weights(*np.split(both, [self.system.n_endog], axis=1))
 
     def mean_at(self, params: Vector) -> Vector:
-        residuals, split = self._residuals_at(params)[0], self.system.n_endog + 1
+        residuals, split = self.residuals_at(params)[0], self.system.n_endog + 1
         return np.append(residuals[:split] @ self.system.cross, residuals[split:])
 
     def jacobian_at(self, params: Vector) -> Matrix:
@@ -141,7 +144,7 @@ class LinearMoments(Moments):
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         width = self.system.to_moments.shape[1]
-        return self.omega.matrices(self._residuals_at(params), width, center)[0]
+        return self.omega.matrices(self.residuals_at(params), width, center)[0]
 
     def moments_of(self, blocks: Mask) -> Matrix:
         projected, rank = project(self.system, blocks[None])
@@ -149,7 +152,7 @@ class LinearMoments(Moments):
         return block_diag(span, np.eye(self.n_partialled))
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        residuals = self._residuals_at(params)
+        residuals = self.residuals_at(params)
         center = self.center and self.estimator_class.minimises_j
         return self.inflation * self.omega.sandwich(loading[None], residuals, center, True)[0]
 

@@ -38,7 +38,7 @@ class KClass(LinearEstimator, ABC):
         bread = self.estimate.bread
         if bread is None or not self.candidates.covariance.homoskedastic:
             return super().variance(on_coef, on_shift, reported)
-        unit = on_coef @ _definite(bread, self.estimate.loading) @ on_coef.T
+        unit = on_coef @ definite(bread, self.estimate.loading) @ on_coef.T
         unit += 0 if on_shift is None else on_shift @ on_shift.T
         return self.system.mean_square(self.residuals)[:, None, None] * unit
 
@@ -76,7 +76,7 @@ class BiasCorrected(KClass):
         return 1 / (1 - (self.candidates.rank - 2) / self.system.nobs)
 
 
-def _definite(bread: Stack, loading: Stack) -> Stack:
+def definite(bread: Stack, loading: Stack) -> Stack:
     """A k-class variance, or K·K' where κ is so large that the former is no variance at all."""
     indefinite = np.linalg.eigvalsh(bread)[:, 0] <= 0
     if not indefinite.any():

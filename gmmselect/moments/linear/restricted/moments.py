@@ -1,0 +1,270 @@
+"""Linear moments whose blocks may set coefficients to zero, as well as add instruments."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.design.row_subsets import take_rows
+from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.linear.baseline_share import baseline_share
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.partialled import Partialled
+from gmmselect.moments.linear.restricted.solvers import TwoStage, solver_for
+from gmmselect.moments.linear.restricted.spans import DualSlices, OwnBases, Spans, dual_basis
+from gmmselect.moments.linear.restricted.widest import Widest, build_widest
+from gmmselect.moments.linear.system import LinearSystem, build_system
+from gmmselect.moments.restrictions import with_restrictions
+from gmmselect.moments.weighting import Weighting
+
+#: Models of single candidates that are kept. Each holds a copy of the rows.
+_KEPT = 2
+
+
+class RestrictedMoments(Moments):
+    """Every candidate of a `Widest` model, from its small matrices."""
+
+    is_orthonormal = True
+
+    def __init__(
+        self, widest: Widest, covariance: Covariance, estimator: str, center: bool, fuller: float
+    ) -> None:
+        self.widest, self.covariance = widest, covariance
+        self.estimator, self.center = estimator, center
+        #: The moments as functions of all parameters.
+        self.wide = LinearMoments(widest.system, covariance, estimator, center, fuller)
+        self.param_names, self.n_partialled = self.wide.param_names, self.wide.n_partialled
+        self.block_names, self.zeroes = widest.block_names, widest.zeroes
+        self.solver_class = solver_for(self.wide.estimator_class)
+        self.thread_safe = self.solver_class is not None
+        self._plain: dict[bytes, LinearMoments] = {}
+
+    @property
+    def chunk_size(self) -> int:
+        return max(self.wide.chunk_size // 2, 1) if self.solver_class else 1
+
+    @property
+    def inflation(self) -> float:
+        return self.wide.inflation
+
+    @cached_property
+    def dual(self) -> Matrix | None:
+        """The dual basis, where candidates are slices of it."""
+        return None if self.widest.drops_moments else dual_basis(self.widest.system)
+
+    def count(self, membership: Mask) -> Integers:
+        if self.widest.drops_moments:
+            return self.wide.count(self.widest.suspects_in(membership))
+        return np.full(len(membership), self.widest.system.rank + self.n_partialled)
+
+    def fit(self, membership: Mask) -> RestrictedFits:
+        free, counts = self.free(membership), self.count(membership)
+        keep = counts >= free.sum(axis=1)
+        candidates = self._partialled(membership[keep], free[keep], counts[keep])
+        if keep.any() and not (identified := candidates.identified).all():
+            keep[keep] = identified
+            candidates = self._partialled(membership[keep], free[keep], counts[keep])
+        kind = RestrictedFits if self.solver_class else SeparateFits
+        return kind(self, membership[keep], keep, counts[keep], candidates)
+
+    def _partialled(self, membership: Mask, free: Mask, counts: Integers) -> Partialled:
+        widest, controls = self.widest, self.widest.controls_in(free)
+        rank = counts - self.n_partialled - controls.sum(axis=1)
+        spans: Spans
+        if self.dual is None:
+            used = widest.system.instruments_in(widest.suspects_in(membership))
+            spans = OwnBases(widest.system, controls, used & ~controls, rank)
+        else:
+            spans = DualSlices(self.dual, controls)
+        return Partialled(widest, free, rank, spans)
+
+    def unrestricted(self, blocks: Mask) -> tuple[LinearMoments, Mask]:
+        free = self.free(blocks)
+        key = free.tobytes()
+        if key not in self._plain:
+            own = build_system(self.widest.own_design(free))
+            self._plain = dict(list(self._plain.items())[1 - _KEPT :])
+            self._plain[key] = self._like(own)
+        plain = self._plain[key]
+        plain.listed = self.listed
+        return plain, np.isin(plain.block_names, np.array(self.block_names)[blocks])
+
+    def _like(self, system: LinearSystem) -> LinearMoments:
+        return LinearMoments(system, self.covariance, self.estimator, self.center, self.wide.fuller)
+
+    def local(self, gradient: Matrix) -> LocalModel:
+        system, baseline = self.widest.system, self.baseline
+        width = system.rank if self.wide.split(gradient)[1] is None else system.to_moments.shape[1]
+        common = None
+        if self.covariance.homoskedastic:
+            common = float(system.mean_square(_residuals(baseline))[0])
+        residuals = _residuals(self.full if common is None else baseline)
+        omega = self.wide.omega.matrices(residuals, width, True)[0]
+        reading, used = self._suspect_moments()
+        # Only the doubtful and endogenous regressors move the moments of Q_z.
+        params = system.regressors >= self.widest.design.n_controls
+        loading = baseline.loading(np.eye(len(params))[params])[0]
+        psi = np.zeros((len(reading), width))
+        slopes = self.jacobian_at(system.ols)[: system.rank, params]
+        psi[:, : system.rank] = reading + reading @ slopes @ loading
+        means = _residuals(baseline)[0, : system.n_endog + 1] @ system.cross
+        suspect = np.arange(system.rank - len(reading), system.rank)
+        tau = np.sqrt(self.nobs) * reading @ means
+        return with_restrictions(LocalModel(omega, suspect, psi, tau, used, common), self)
+
+    def _suspect_moments(self) -> tuple[Matrix, Matrix]:
+        """The moments that the baseline lacks, as rows on Q_z; and the directions in use."""
+        widest, system = self.widest, self.widest.system
+        if not widest.drops_moments:
+            return np.zeros((0, system.rank)), np.zeros((0, 0))
+        start, share = system.n_baseline, baseline_share(system)
+        # As with any control, suspects are taken net of the optional regressors, which come first.
+        share[:, : widest.n_exogenous] = 0
+        used = np.eye(system.rank - start)
+        if not (blocks := widest.suspects_in(self.used_blocks)).all():
+            span = self.wide.moments_of(blocks)
+            size = len(span) - self.n_partialled - start
+            used = np.linalg.svd(span[:, start : system.rank])[2][:size].T
+        return np.hstack([share, np.eye(system.rank - start)]), used
+
+    def baseline_omega(self, width: int) -> Matrix:
+        return self.wide.omega.matrices(_residuals(self.baseline), width, True)[0]
+
+    def mean_at(self, params: Vector) -> Vector:
+        return self.wide.mean_at(params)
+
+    def jacobian_at(self, params: Vector) -> Matrix:
+        return self.wide.jacobian_at(params)
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return self.wide.covariance_at(params, center)
+
+    def moments_of(self, blocks: Mask) -> Matrix:
+        return self.wide.moments_of(self.widest.suspects_in(blocks))
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        return self.wide.variance_at(params, loading)
+
+    def check_reported(self, cov: Matrix) -> None:
+        """A doubtful coefficient's variance is rightly zero, or nearly so in an average."""
+        self.wide.check_reported(cov + np.diag(np.where(self.zeroes.any(axis=0), np.inf, 0)))
+
+    def _take(self, rows: Integers, covariance: Covariance) -> RestrictedMoments:
+        widest = build_widest(take_rows(self.widest.design, rows))
+        return RestrictedMoments(widest, covariance, self.estimator, self.center, self.wide.fuller)
+
+
+def _residuals(fits: Fits) -> Matrix:
+    assert isinstance(fits, RestrictedFits)
+    return fits.residuals
+
+
+class RestrictedFits(Fits):
+    """Candidates fitted together. A coefficient that one leaves out is exactly zero."""
+
+    moments: RestrictedMoments
+
+    def __init__(
+        self,
+        moments: RestrictedMoments,
+        membership: Mask,
+        identified: Mask,
+        n_moments: Integers,
+        candidates: Partialled,
+    ) -> None:
+        self.moments, self.membership, self.identified = moments, membership, identified
+        self.n_moments, self.candidates = n_moments, candidates
+        self.solver = (moments.solver_class or TwoStage)(moments.wide, candidates)
+
+    @cached_property
+    def n_free(self) -> Integers:
+        return self.candidates.free.sum(axis=1)
+
+    @property
+    def converged(self) -> Mask:
+        return self.solver.converged
+
+    @property
+    def residuals(self) -> Matrix:
+        """As weights on the widest model's [X°, y°], and perhaps Q_w."""
+        return self.solver.residuals
+
+    @cached_property
+    def j(self) -> Vector:
+        if not self.overid.any():
+            return np.zeros(len(self))
+        return np.where(self.overid > 0, self.solver.j, 0.0)
+
+    def _estimated(self, gradient: Matrix) -> Mask:
+        """Candidates × rows of `gradient`: whether the row involves a free parameter."""
+        return np.asarray(self.candidates.free @ (gradient != 0).T)
+
+    def combine(self, gradient: Matrix) -> Matrix:
+        return np.where(self._estimated(gradient), self.solver.combine(gradient), 0.0)
+
+    def loading(self, gradient: Matrix) -> Stack:
+        return np.where(self._estimated(gradient)[:, :, None], self.solver.loading(gradient), 0.0)
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        moments, estimated = self.moments, self._estimated(gradient)
+        variance = self.solver.variance(gradient, reported)
+        if reported:
+            counts = self.n_free + moments.wide.n_absorbed
+            variance *= np.vectorize(moments.covariance.inflation)(counts)[:, None, None]
+        return np.where(estimated[:, :, None] & estimated[:, None, :], variance, 0.0)
+
+    def j_forms(self, local: LocalModel) -> Stack:
+        candidates, rank = self.candidates, self.moments.widest.system.rank
+        excluded, omega = candidates.spans.excluded, local.omega[:rank, :rank]
+        if excluded.working is not None:
+            omega = excluded.working @ omega @ excluded.working.T
+        weighting = Weighting(excluded, omega[None], self.moments.covariance, instruments=True)
+        inverse = weighting.solve(np.broadcast_to(np.eye(rank), (len(self), rank, rank)))
+        instruments = candidates.cross[:, :-1] @ inverse
+        return inverse - instruments.swapaxes(1, 2) @ candidates.instrumented(instruments)[1]
+
+
+class SeparateFits(RestrictedFits):
+    """Candidates of an estimator that has no batched form, each fitted as a model of its own."""
+
+    @cached_property
+    def _own(self) -> list[tuple[LinearMoments, Fits, Mask]]:
+        """Each one's moments, its fit, and its parameters."""
+        models = map(self.moments.unrestricted, self.membership)
+        pairs = zip(models, self.candidates.free, strict=True)
+        return [(plain, plain.one(blocks), free) for (plain, blocks), free in pairs]
+
+    @property
+    def converged(self) -> Mask:
+        return np.array([fits.converged[0] for _, fits, _ in self._own], dtype=bool)
+
+    @property
+    def residuals(self) -> Matrix:
+        return np.vstack([self.moments.wide.residuals_at(params) for params in self.params])
+
+    @cached_property
+    def j(self) -> Vector:
+        return np.array([fits.j[0] for _, fits, _ in self._own])
+
+    def combine(self, gradient: Matrix) -> Matrix:
+        return np.vstack([fits.combine(gradient[:, free]) for _, fits, free in self._own])
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        return np.vstack(
+            [fits.variance(gradient[:, free], reported) for _, fits, free in self._own]
+        )
+
+    def loading(self, gradient: Matrix) -> Stack:
+        wide, system = self.moments.wide, self.moments.widest.system
+        on_moments = system.rows.factor()[0]
+        on_moments = on_moments.T @ (on_moments @ system.to_moments)
+        width = system.rank if wide.split(gradient)[1] is None else system.to_moments.shape[1]
+        loadings = []
+        for plain, fits, free in self._own:
+            own = fits.loading(gradient[:, free])[0]
+            columns = self.moments.widest.own_columns(free)
+            to_moments = plain.system.to_moments[:, : own.shape[1]]
+            loadings.append(own @ to_moments.T @ on_moments[columns, :width])
+        return np.array(loadings)

@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 from support.data import data_file
 
 import gmmselect
-from gmmselect.datasets.files import AUTOMOBILES, MALARIA, SCHOOLING
+from gmmselect.datasets.files import AUTOMOBILES, MALARIA, PATENTS, SCHOOLING
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # The data that each notebook reads, and patterns that each of its exports must hold.
@@ -46,6 +46,7 @@ NOTEBOOKS = {
         },
     ),
     "07-moment-function": ([], {"visits.tex": [r"Employer\W+0.(4[5-9]|5[0-4])"]}),
+    "08-judges": ([PATENTS], {"patents.tex": ["0.378", "0.323", "0.100", "29.09"]}),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {
@@ -54,6 +55,7 @@ WARNINGS = {
     "03-andrews": 1,
     "05-kuersteiner-okui": 1,
     "06-lee-shin": 2,
+    "08-judges": 2,
 }
 
 

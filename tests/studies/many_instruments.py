@@ -75,7 +75,10 @@ METHODS = {
 }
 STUDIES = {
     "size": ({str(c): Heteroskedastic(c) for c in (500, 100, 25)}, {"all": jackknives}),
-    "methods": ({s: Heteroskedastic(shape=s) for s in ("even", "declining", "sparse")}, METHODS),
+    "methods": (
+        {s: Heteroskedastic(150, s, 500, 50) for s in ("even", "declining", "sparse")},
+        METHODS,
+    ),
     "controls": (
         {str(g): Heteroskedastic(150, nobs=300, instruments=40, groups=g) for g in (1, 15, 30, 60)},
         {"all": jackknives},

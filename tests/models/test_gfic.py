@@ -10,6 +10,8 @@ from support.doubtful import doubtful_data
 
 import gmmselect as gs
 from gmmselect.candidates.averages import loadings
+from gmmselect.inference.post_selection.base import read_request
+from gmmselect.inference.post_selection.risk import limit_risk
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 DATA = doubtful_data().assign(Intercept=1.0)
@@ -117,3 +119,13 @@ def test_rescaling_a_doubtful_column_changes_no_score_or_interval(column, power,
     pd.testing.assert_frame_equal(first.candidates, second.candidates, rtol=1e-7)
     ends = [fit.post_selection_conf_int(method="one-step", draws=500) for fit in (first, second)]
     assert_allclose(*ends, rtol=1e-5)
+
+
+def test_the_risk_of_the_smallest_model_counts_its_omitted_variable_bias():
+    formula = "y ~ w + optional(a) + [x ~ z0 + z1]"
+    results = gs.FMSC.from_formula(formula, DATA).fit(cov_type="nonrobust")
+    risk = limit_risk(results.record, read_request(results.record, None, draws=200))
+    gap = np.diff(results.candidates["estimate"])[0]
+    slope = np.polyfit(risk.bias**2, risk.full**2, 1)[0]
+    assert_allclose(slope * risk.estimate**2, gap**2, rtol=1e-6)
+    assert np.ptp(risk.baseline) < 1e-12

@@ -51,8 +51,7 @@ def limit_risk(fit: Fit, request: Request) -> Risk:
     taus = np.outer(bias, direction)
 
     def exact(fits: Fits) -> Vector:
-        loading = fits.loading(limit.gradient)[0, 0]
-        loading = np.pad(loading, (0, len(local.omega) - len(loading)))
+        loading = local.loading(fits, limit.gradient)[0, 0]
         variance = loading @ local.omega @ loading
         return np.sqrt((variance + (taus @ loading[local.suspect]) ** 2) / moments.nobs)
 

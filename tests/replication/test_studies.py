@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import gmmselect as gs
 from gmmselect.errors import quiet
-from gmmselect.simulation import KuersteinerOkui, MartinsGabriel
+from gmmselect.simulation import ChoosingIVs, KuersteinerOkui, MartinsGabriel
 
 STUDIES = Path(__file__).parents[1] / "studies"
 
@@ -71,6 +71,14 @@ def test_the_direct_csa_criteria_are_gmmselect_s(studies):
     direct = subsets.approximate_mse(stages, subsets.average_projections(stages, 5), pilot)
     results = results.model.fit(max_subsets=100, seed=5)
     assert_allclose(direct / (100 * pilot[-1] ** 2), results.candidates["criterion"])
+
+
+def test_the_direct_selection_criteria_are_gmmselect_s(studies, monkeypatch):
+    monkeypatch.setattr(studies("papers.cases"), "data_seed", lambda data: 0)
+    for seed in range(4):
+        found = studies("papers.ditraglia").criteria(ChoosingIVs(100, 0.2, 0.2).draw(seed))
+        for estimate in list(found.values())[3:]:
+            assert_allclose(estimate.value, estimate.extras["gmmselect"])
 
 
 @pytest.mark.parametrize(("gamma", "screens"), [(0, True), (0.1, False)])

@@ -9,18 +9,18 @@ from scipy.special import ndtri
 
 import gmmselect as gs
 from gmmselect.simulation import ChoosingIVs, Estimate, OLSvsIV, pretest
-from papers.cases import Case, Paper, data_seed
+from papers.cases import Case, Paper, data_seed, spot_checked
 
 ALPHAS = (0.05, 0.1, 0.2)
 DESIGNS = {"OLS": OLSvsIV, "IVs": ChoosingIVs}
 _TAU = np.linspace(-9, 9, 91)
 
 
-def intervals(formula, data):
+def intervals(formula, alphas, data):
     results = gs.FMSC.from_formula(formula, data).fit(cov_type="nonrobust", use_t=False)
     baseline, found = results.candidate_bse["x"].iloc[0], {}
     draws = {"draws": 1024, "seed": data_seed(data)}
-    for alpha in ALPHAS:
+    for alpha in alphas:
         limits = {
             "naive": results.conf_int(alpha),
             "one-step": results.post_selection_conf_int(alpha, "shortest-one-step", **draws),
@@ -99,15 +99,24 @@ def ols_or_2sls(data):
 
 
 def criteria(data):
-    """Figures 3 and 4, and Appendix G.2."""
-    formula = ChoosingIVs().formula
+    """Figures 3 and 4, and Appendix G.2. One fit gives the J that all six rules need."""
+    formula, nobs = ChoosingIVs().formula, len(data)
     selection = gs.MomentSelection.from_formula(formula, data)
-    found = _fmsc_and_ends(gs.FMSC.from_formula(formula, data).fit())
-    for name in ("aic", "bic", "hqic"):
-        both = selection.fit(criterion=(name, "ccic"), penalty=(None, name), estimator="2sls")
-        found[name] = selection.fit(criterion=name, estimator="2sls").params["x"]
-        found[f"{name} and ccic"] = both.params["x"]
-    return found
+    ends = _fmsc_and_ends(gs.FMSC.from_formula(formula, data).fit())
+    invalidity = selection.fit(estimator="2sls").candidates["j"].diff().iloc[-1]
+    # The last column of R holds x on the orthonormalised instruments, and then its residual.
+    *_, on_w, residual = np.linalg.qr(data.to_numpy()[:, [2, 3, 4, 5, 1]], mode="r")[:, -1]
+    relevance, direct, rules = nobs * np.log1p((on_w / residual) ** 2), {}, {}
+    for name, kappa in {"aic": 2, "bic": np.log(nobs), "hqic": 2.01 * np.log(np.log(nobs))}.items():
+        direct[name] = ends["full" if invalidity < kappa else "baseline"]
+        direct[f"{name} and ccic"] = ends["full" if invalidity < kappa < relevance else "baseline"]
+        rules[name] = {"criterion": name}
+        rules[f"{name} and ccic"] = {"criterion": (name, "ccic"), "penalty": (None, name)}
+
+    def fitted():
+        return {n: selection.fit(estimator="2sls", **rule).params["x"] for n, rule in rules.items()}
+
+    return ends | spot_checked(direct, fitted, data)
 
 
 def j_tests(data):
@@ -130,7 +139,8 @@ def _cases():
             f"{name} share={share} rho={step / 10:g}",
             DESIGNS[name](100, share**0.5, step / 10),
         )
-        yield Case(cell, "intervals", design, functools.partial(intervals, design.formula))
+        for group, alphas in (("level 95", ALPHAS[:1]), ("lower levels", ALPHAS[1:])):
+            yield Case(cell, group, design, functools.partial(intervals, design.formula, alphas))
         yield Case(cell, "variant", design, authors_code)
 
 

@@ -14,13 +14,21 @@ import numpy as np
 import gmmselect as gs
 from gmmselect.simulation import MartinsGabriel
 from papers.cases import Case, Paper, spot_checked
-from papers.subset_scores import SubsetScores, backward, products, split, trim, weights_of
+from papers.subset_scores import (
+    SubsetScores,
+    backward,
+    donald_newey,
+    products,
+    split,
+    trim,
+    weights_of,
+)
 
 CRITERIA = ("amse", "bic", "rmsc", "ccic", "gr2")
 
 
 def fitted(design, screens, data):
-    """gmmselect's averages."""
+    """gmmselect's estimates."""
     formula = design.formula_for(data)
     free = re.findall(r"z\d+", formula)[design.n_fixed :]
     # The paper's 255 or 1,023 sets leave out the fixed instruments on their own.
@@ -30,7 +38,8 @@ def fitted(design, screens, data):
     if screens:
         every = gs.ModelAveraging.from_formula(formula, data)
         models |= {"trim": listed, "split": listed, "backward": every}
-    return {
+    selection = gs.DonaldNewey.from_formula(design.formula, data).fit(first_stage_criterion="cv")
+    return {"DN": selection.params["x"]} | {
         f"{name} {screen or ''}".strip(): model.fit(
             criterion=name, screen=screen, cov_type="nonrobust"
         ).params["x"]
@@ -51,6 +60,7 @@ def direct(design, screens, data):
     sets = candidate_sets(design, data)
     fits = _scored(design, data, sets)
     found = {name: weights_of(getattr(fits, name)()) @ fits.slope for name in CRITERIA}
+    found["DN"] = donald_newey(data, control=bool(design.gamma))
     if screens:
         for screen in (trim, split, backward):
             own = screen(data, sets, CRITERIA)
@@ -59,9 +69,8 @@ def direct(design, screens, data):
 
 
 def ours(design, screens, data):
-    selection = gs.DonaldNewey.from_formula(design.formula, data).fit(first_stage_criterion="cv")
     checks = functools.partial(fitted, design, screens, data)
-    return {"DN": selection.params["x"]} | spot_checked(direct(design, screens, data), checks, data)
+    return spot_checked(direct(design, screens, data), checks, data)
 
 
 def candidate_sets(design, data, lowest=False):

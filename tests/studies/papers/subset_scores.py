@@ -77,6 +77,22 @@ def weights_of(scores):
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
+def donald_newey(data, control):
+    """2SLS on the first m instruments, with the first stage's fit measured by leaving one out."""
+    values, nobs = _columns(data), len(data)
+    basis = np.linalg.qr(np.hstack([data[["w"]].to_numpy()[:, : int(control)], values[:, :-2]]))[0]
+    controls, sizes = basis[:, : int(control)], np.arange(1, values.shape[1] - 1)
+    x, y = (values[:, -2:] - controls @ (controls.T @ values[:, -2:])).T
+    fitted, leverage = (
+        v.cumsum(axis=1)[:, int(control) :] for v in (basis * (x @ basis), basis**2)
+    )
+    fit = (((x[:, None] - fitted) / (1 - leverage)) ** 2).mean(axis=0)
+    slopes = y @ fitted / (x @ fitted)
+    errors, u = y - slopes[fit.argmin()] * x, x - fitted[:, fit.argmin()]
+    sigma2, s, r = errors @ errors / nobs, u @ u / nobs, u @ errors / nobs
+    return slopes[(r**2 * sizes**2 + sigma2 * (nobs * fit - s * sizes)).argmin()]
+
+
 def _scores(values, sets):
     return SubsetScores(values.T @ values, len(values), sets, values[:, -1].var())
 

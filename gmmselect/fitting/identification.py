@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Mask, Vector
+from gmmselect.design.from_function import NotFinite
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.critical_f import LARGEST_CRITICAL_F, critical_f, reduced_forms
@@ -56,6 +57,6 @@ def strength_of(fits: Fits) -> Strength | None:
         return Strength(fits, design.names(design.endogenous), stage.strength, stage)
     try:
         statistic = derivative_strength(fits) if fits.converged[0] else None
-    except Singular:
+    except (Singular, NotFinite):
         return None
     return None if statistic is None else Strength(fits, list(fits.moments.param_names), statistic)

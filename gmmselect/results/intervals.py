@@ -25,6 +25,11 @@ def interval_frame(fit: Fit, method: IntervalMethod, request: Request) -> pd.Dat
     return pd.DataFrame(ends, pd.Index(request.targets.names, name="target"), ["lower", "upper"])
 
 
+def interval_sets(fit: Fit, method: IntervalMethod, request: Request) -> pd.Series:
+    """By target, its confidence set."""
+    return pd.Series(method.sets(fit, request), request.targets.names, dtype=object)
+
+
 def limits_of(sets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The lower and the upper ends of a frame of confidence sets, in which some may be missing."""
     lower = sets.map(lambda own: own.lower, na_action="ignore")

@@ -13,7 +13,7 @@ TRUTH = 0.5
 @dataclass(frozen=True)
 class WeakBaseline:
     """Three baseline instruments with an expected first-stage F of 1 + `strength`, and a strong
-    suspect s whose correlation with the error is about `bias`. The two errors correlate by 0.8.
+    suspect s that holds `bias` times the error u. The two errors correlate by 0.8.
 
     With clusters, three tenths of each variable's variance is common to its cluster. `endogenous=2`
     adds a regressor x2, with a strong instrument z4.
@@ -42,8 +42,9 @@ class WeakBaseline:
             u, v = (error * np.sqrt((1 + z[0] ** 2) / 2) for error in (u, v))
         x = np.sqrt(self.strength * spread / n) * z[:3].sum(axis=0) + 0.5 * s + 0.3 * w
         x += np.sqrt(0.75) * (0.92 * u + 0.39 * v)
-        y = 1 + TRUTH * x + w + u + self.bias * s
-        columns = {"x": x, "w": w, "s": s, "z1": z[0], "z2": z[1], "z3": z[2], "group": group}
+        y = 1 + TRUTH * x + w + u
+        columns = {"x": x, "w": w, "s": s + self.bias * u, "u": u, "group": group}
+        columns |= {"z1": z[0], "z2": z[1], "z3": z[2]}
         if self.endogenous == 2:
             columns |= {"z4": z[3], "x2": 0.5 * z[3] + 0.2 * z[0] + 0.5 * u + v2}
             y = y - columns["x2"]
@@ -60,13 +61,11 @@ class WeakBaseline:
 
 
 def exponential_model(seed, nobs=1000, strength=10.0, bias=0.0):
-    """FMSC for y = exp(a + b·x)·error, with x endogenous, and the moments z(y·exp(−a − bx) − 1)."""
-    data = WeakBaseline(nobs, strength).arrays(rng := np.random.default_rng(seed))
+    """FMSC for y = exp(a + bx)·error, with `WeakBaseline`'s x and instruments, and b in [−2, 3]."""
+    data = WeakBaseline(nobs, strength, bias).arrays(np.random.default_rng(seed))
     z = np.column_stack([np.ones(nobs), *(data[name] for name in ("z1", "z2", "z3", "s"))])
-    u = rng.standard_normal(nobs)
-    x = np.sqrt(strength / nobs) * z[:, 1:4].sum(axis=1) + 0.5 * z[:, 4]
-    x += np.sqrt(0.75) * (0.92 * u + 0.39 * rng.standard_normal(nobs))
-    y = np.exp(0.2 + TRUTH * x + 0.3 * (u + bias * z[:, 4]) - 0.045 * (1 + bias**2))
+    x = data["x"]
+    y = np.exp(0.2 + TRUTH * x + 0.3 * data["u"] - 0.045)
 
     def moments(params):
         return z * (y * np.exp(-params[0] - params[1] * x) - 1)[:, None]

@@ -5,12 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from gmmselect.arrays import Mask, Stack, Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.robust.linear_products import LinearProducts
-from gmmselect.inference.robust.terms import Terms
+from gmmselect.inference.robust.terms import Terms, diagonally
 from gmmselect.inference.robust.wild import Flips, LinearDraws, flipped_moments
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Moments
@@ -52,7 +52,7 @@ class LinearExpansion(Expansion):
         return np.append(1, self._to_variables @ (self._products.system.ols - params)[self.free])
 
     def terms_at(self, params: Vector) -> Terms:
-        weights = block_diag(1.0, self._to_variables.T)
+        weights = diagonally(np.eye(1), self._to_variables.T)
         weights[0] = self._residual(params)
         return self._products.terms.combined(weights[None])
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag, null_space, orth
+from scipy.linalg import null_space, orth
 
 from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.errors import FewClustersWarning, warn
-from gmmselect.inference.robust.terms import Terms
+from gmmselect.inference.robust.terms import Terms, diagonally
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.two_way import one_way_remedy
 
@@ -31,7 +31,7 @@ class LinearProducts:
         system = moments.system
         self.moments, self.system, self.covariance = moments, system, moments.covariance
         self.wald = wald or self.covariance.homoskedastic
-        p, rank, n_controls = system.n_endog, system.rank, len(system.controls)
+        p, n_controls = system.n_endog, len(system.controls)
         on_controls = gradient @ system.to_params[:, p:]
         on_controls = on_controls[on_controls.any(axis=1)]
         kept = np.zeros((n_controls, 0))
@@ -39,26 +39,22 @@ class LinearProducts:
             kept = orth((on_controls / np.abs(on_controls).max(axis=1, keepdims=True)).T)
         self._kept = kept
 
-        def excluded(blocks: Mask) -> Matrix:
-            span = moments.moments_of(blocks)
-            return span[: len(span) - n_controls, :rank].T
-
-        own = excluded(trusted)
-        on_moments = block_diag(own, kept)
+        own = _excluded(moments, trusted)
+        on_moments = diagonally(own, kept)
         self.n_trusted = on_moments.shape[1]
         if suspect is not None:
-            both = excluded(trusted | suspect)
-            added = np.pad(both @ null_space(own.T @ both), ((0, n_controls), (0, 0)))
-            on_moments = np.hstack([on_moments, added])
+            both = _excluded(moments, trusted | suspect)
+            added = both @ np.linalg.svd(own.T @ both)[2][own.shape[1] :].T
+            on_moments = np.hstack([on_moments, diagonally(added, kept[:, :0])])
         scaled_y = np.eye(p + 1)[:, [p]] / system.ols_scale
-        on_residuals = block_diag(np.hstack([scaled_y, np.eye(p + 1, p)]), kept)
+        on_residuals = diagonally(np.hstack([scaled_y, np.eye(p + 1, p)]), kept)
         #: Both as coefficients on the design's columns.
         self.instruments = system.to_moments @ on_moments
         self.variables = system.to_residuals @ on_residuals
         #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
-        self.to_params = system.ols_scale * system.to_params @ block_diag(np.eye(p), kept)
+        self.to_params = system.ols_scale * system.to_params @ diagonally(np.eye(p), kept)
         #: Variables × instruments, over n.
-        self.cross = on_residuals.T @ block_diag(system.cross, np.eye(n_controls)) @ on_moments
+        self.cross = on_residuals.T @ diagonally(system.cross, np.eye(n_controls)) @ on_moments
         counted = own.shape[1] + n_controls + moments.n_absorbed
         self.inflation = self.covariance.inflation(counted) if self.wald else 1.0
         self.terms = Terms(
@@ -96,6 +92,17 @@ class LinearProducts:
             own = np.ix_(*[np.tile(np.arange(width) < k, depth)] * 2)
             cov[own] = semidefinite(cov[own])
         return self.inflation * cov.reshape(depth, width, depth, width).swapaxes(1, 2)
+
+
+def _excluded(moments: LinearMoments, blocks: Mask) -> Matrix:
+    """The excluded instruments of the baseline and some blocks, as orthonormal columns on Q_z."""
+    system = moments.system
+    if not blocks.any():
+        return np.eye(system.rank, system.n_baseline)
+    if not system.overlapping:
+        return np.linalg.qr(system.block_basis[system.instruments_in(blocks)].T)[0]
+    span = moments.moments_of(blocks)
+    return span[: len(span) - moments.n_partialled, : system.rank].T
 
 
 def _is_ever_indefinite(blocks: Stack) -> bool:

@@ -90,6 +90,13 @@ class RobustProblem:
         self._warn_if_cut_short(pieces)
         return pieces if self._branches is None else self._branches.image(pieces)
 
+    def note_on(self, value: float) -> str:
+        """What a reader of the test at `value` should know; usually nothing."""
+        judged = value if self._branches else self._hypotheses.judged_at(value)
+        if judged == value:
+            return ""
+        return f"This is the test at {judged:.4g}: further out, a few rows swamp the moments."
+
     def warn_of_doubts(self) -> None:
         """Say so if the data strain what the test assumes."""
         strength, moments = self._hypotheses.strength_of_others(), self.moments

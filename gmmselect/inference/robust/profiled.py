@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.from_function import NotFinite
@@ -19,7 +18,7 @@ from gmmselect.inference.robust.evidence import Evidence, weigh
 from gmmselect.inference.robust.expansions import Expansion
 from gmmselect.inference.robust.hypotheses import Hypotheses
 from gmmselect.inference.robust.level_sets import LevelSets, Unreachable
-from gmmselect.inference.robust.terms import Terms, newton_step
+from gmmselect.inference.robust.terms import Terms, diagonally, newton_step
 from gmmselect.lazy import cached_property
 from gmmselect.moments.weighting import Singular, cholesky
 
@@ -127,7 +126,8 @@ class ProfiledHypotheses(Hypotheses):
         every set. So the last value before the fall speaks for all beyond it.
         """
         place = float(np.arcsinh((value - self.centre) / self.scale))
-        if abs(place) <= _PLACES[1] or not self._least_rows:
+        allowed = self.limits[0] <= value <= self.limits[1]
+        if abs(place) <= _PLACES[1] or not allowed or not self._least_rows:
             return value
         places, ending = self._walk(int(np.sign(place)), abs(place))
         beyond = ending == "swamped" and abs(place) > abs(places[-1])
@@ -261,7 +261,7 @@ class ProfiledHypotheses(Hypotheses):
         if (np.abs(params - inside) > 1e-9 * self._errors).any():
             raise Unreachable
         directions = self._levels.directions(inside, expansion.free)
-        terms = expansion.terms_at(inside).combined(block_diag(1.0, directions)[None])
+        terms = expansion.terms_at(inside).combined(diagonally(np.eye(1), directions)[None])
         moves = np.zeros((len(directions) - 1, len(params)))
         moves[:, expansion.free] = directions[1:]
         return inside, terms, moves

@@ -38,6 +38,8 @@ class RobustTest:
     method, target : str
     value : float
         The value that was tested.
+    note : str
+        Anything that qualifies the result.
     """
 
     statistic: float
@@ -45,13 +47,14 @@ class RobustTest:
     method: str
     target: str
     value: float
+    note: str = ""
 
     def summary(self) -> str:
         """The test in one line."""
         return (
             f"{self.method} test of {self.target} = {self.value:g}: statistic "
             f"{self.statistic:.4g}, p-value {self.pvalue:.4g}"
-        )
+        ) + (f". {self.note}" if self.note else "")
 
     def __repr__(self) -> str:
         return self.summary()
@@ -163,7 +166,8 @@ def robust_test(problem: Invertible, value: float) -> RobustTest:
     """The test at one value."""
     statistic, pvalue = problem.test(np.array([value]))
     name = problem.target.names[0]
-    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.label, name, value)
+    note = problem.note_on(value) if isinstance(problem, RobustProblem) else ""
+    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.label, name, value, note)
 
 
 def as_interval_method(name: str) -> IntervalMethod:

@@ -50,6 +50,14 @@ class Terms:
         return float(found.min(initial=np.inf))
 
 
+def diagonally(first: Matrix, second: Matrix) -> Matrix:
+    """A block-diagonal matrix. SciPy's takes longer than the rest of a small test."""
+    both = np.zeros(np.add(first.shape, second.shape))
+    both[: len(first), : first.shape[1]] = first
+    both[len(first) :, first.shape[1] :] = second
+    return both
+
+
 def times(matrices: Stack, vectors: Stack) -> Stack:
     """Each matrix times its vector."""
     return np.einsum("...ij,...j->...i", matrices, vectors)

@@ -99,8 +99,10 @@ def test_a_moment_functions_set_is_its_test_inverted_and_keeps_to_its_bounds():
     assert ends(found) == pytest.approx(conventional, abs=0.02)
     assert [strong.robust_test(end).pvalue for end in ends(found)] == pytest.approx([0.05] * 2)
     # One row carries most of the variance here, so the statistic itself is small.
-    assert strong.robust_test(2.99).pvalue < 1e-4
-    weak = exponential_model(1, 1000, 1).fit(target="b")
+    far = strong.robust_test(2.99)
+    assert far.pvalue < 1e-4
+    assert "a few rows swamp" in str(far)
+    weak = exponential_model(2, 1000, 0.5).fit(target="b")
     assert weak.robust_conf_set().lower == -2
     with pytest.raises(gs.NotAvailableError, match="cannot be tested at -3"):
         weak.robust_test(-3)

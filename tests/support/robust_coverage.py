@@ -1,0 +1,97 @@
+"""The robust tests' p-values at the truth, over many samples.
+
+The tests don't depend on the rule that chooses among the suspects, so no rule is run.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from support.weak_designs import TRUTH, exponential_model
+
+from gmmselect.data.columns import Columns
+from gmmselect.errors import quiet
+from gmmselect.inference.robust.evidence import Evidence, weigh
+from gmmselect.inference.robust.expansions import MomentsExpansion
+from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
+from gmmselect.inference.robust.linear_products import LinearProducts
+from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.profiled import ProfiledHypotheses
+from gmmselect.inference.robust.terms import Terms
+from gmmselect.inference.robust.wild import Flips, LinearDraws
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.system import build_system
+
+TRUSTED, SUSPECT, AT_TRUTH = np.array([False]), np.array([True]), np.array([TRUTH])
+
+
+def biases(nobs):
+    """A valid suspect, one whose bias is two standard errors, and one that is half error."""
+    return {"none": 0.0, "local": 2 / np.sqrt(nobs), "gross": 1.0}
+
+
+def _judged(evidence):
+    return pd.DataFrame(
+        {name: ROBUST_METHODS[name].judge(evidence)[1] for name in ("ar", "clr", "guided")}
+    )
+
+
+def pvalues_by_bias(design, seeds):
+    """AR, CLR, and the guided test for each of `biases`, with one regressor and the score form.
+
+    The sums over rows are formed here, so that all the samples are judged in one call.
+    """
+    means, covs, bias = [], [], np.array(list(biases(design.nobs).values()))[:, None]
+    for seed in seeds:
+        data = design.arrays(np.random.default_rng(seed))
+        named = [data[name] for name in ("y", "x", "z1", "z2", "z3")]
+        rows, w = np.vstack([*named, data["s"] + bias * data["u"]]), data["w"] - data["w"].mean()
+        rows -= rows.mean(axis=1, keepdims=True) + np.outer(rows @ w / (w @ w), w)
+        rows[0] -= TRUTH * rows[1]
+        scores = (rows[:2, None] * rows[2:]).reshape(12, -1)
+        if design.clusters:
+            scores = np.add.reduceat(scores, np.unique(data["group"], return_index=True)[1], axis=1)
+        means.append(scores.sum(axis=1).reshape(2, 6))
+        covs.append((scores @ scores.T).reshape(2, 6, 2, 6).swapaxes(1, 2))
+    means, covs, found = np.array(means), np.array(covs), {}
+    for j, name in enumerate(biases(1)):
+        own = [0, 1, 2, 3 + j]
+        terms = Terms(means[..., own], covs[..., own, :][..., own], 3)
+        found[name] = _judged(weigh(terms, Covariance("HC0", design.nobs)))
+    return found["none"][["ar", "clr"]].assign(
+        **{name: own["guided"] for name, own in found.items()}
+    )
+
+
+def linear_pvalues(design, seeds, wald=False, bootstrap=None):
+    """AR, CLR and guided for any `WeakBaseline`. The formula is read only once."""
+    with quiet():
+        fit, evidence = design.fit(seeds[0]).record, []
+    template, weights = fit.moments.system.design, fit.procedure.targets.linear
+    names = template.columns.names
+    for seed in seeds:
+        data = design.arrays(rng := np.random.default_rng(seed)) | {
+            "Intercept": np.ones(design.nobs)
+        }
+        columns = Columns.of(names, np.array([data[name] for name in names]).T)
+        moments = LinearMoments(build_system(replace(template, columns=columns)), fit.covariance)
+        products = LinearProducts(moments, TRUSTED, SUSPECT, weights, wald)
+        draws = bootstrap and LinearDraws(products, Flips.of(fit.covariance, bootstrap, rng))
+        evidence.append(LinearHypotheses(products, weights[0], draws).evidence(AT_TRUTH))
+    return _judged(Evidence.joined(evidence))
+
+
+def function_pvalues(nobs, strength, bias, seeds):
+    """The same for the exponential model. A sample whose baseline has no estimate is left out."""
+    with quiet():
+        fit, evidence = exponential_model(0, nobs, 100).fit(target="b", estimator="gmm").record, []
+        for seed in seeds:
+            specification = exponential_model(seed, nobs, strength, bias)._specification
+            moments = specification.moments(fit.covariance, fit.estimation)
+            if (baseline := moments.baseline).converged[0]:
+                start = baseline.params[0], baseline.variance(np.eye(2))[0] / nobs
+                expansion = MomentsExpansion(moments, TRUSTED, SUSPECT, wald=False)
+                hypotheses = ProfiledHypotheses(expansion, fit.procedure.targets, *start)
+                evidence.append(hypotheses.evidence(AT_TRUTH))
+    return _judged(Evidence.joined(evidence))

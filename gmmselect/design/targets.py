@@ -14,9 +14,9 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, counted, listed, unknown
 
-#: A name, linear weights, a function of the named parameters, or a list of these.
+#: A name, linear weights, a function of the named parameters, a dict of named functions, or a list.
 TargetLike: TypeAlias = (
-    str | Mapping[str, float] | pd.Series | np.ndarray | Callable[..., float] | Sequence[Any]
+    str | Mapping[str, Any] | pd.Series | np.ndarray | Callable[..., float] | Sequence[Any]
 )
 
 
@@ -120,23 +120,44 @@ def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any =
     if isinstance(target, pd.Index | np.ndarray):
         target = target.tolist()
     several = isinstance(target, list | tuple) and not all(isinstance(x, Real) for x in target)
-    items = list(target) if several else [target]  # type: ignore[arg-type]
+    given = list(target) if several else [target]  # type: ignore[arg-type]
+    items = [pair for item in given for pair in _named(item, param_names)]
     linear = np.zeros((len(items), len(param_names)))
     names: list[str] = []
     functions: list[UserFunction | None] = []
-    for row, item in zip(linear, items, strict=True):
+    for row, (label, item) in zip(linear, items, strict=True):
         functions.append(UserFunction("target function", item) if callable(item) else None)
         if callable(item):
             name = getattr(item, "__name__", "<lambda>").replace("<lambda>", "function")
         else:
             row[:] = _linear_weights(item, list(param_names))
             name = _linear_name(row, param_names)
+        name = label or name
         names.append(f"{name} {len(names) + 1}" if name in names else name)
     if weights is not None and len(items) == 1 and not several:
         raise GmmSelectError("target_weights has no effect on one target: pass a list of targets.")
     return Targets(
         tuple(names), tuple(param_names), linear, tuple(functions), _weight_matrix(weights, names)
     )
+
+
+def _named(item: Any, param_names: Sequence[str]) -> list[tuple[str | None, Any]]:
+    """The targets in `item`, with the user's names for them. A dict of numbers is one target."""
+    if not isinstance(item, Mapping) or not any(
+        callable(own) or isinstance(own, Mapping) for own in item.values()
+    ):
+        return [(None, item)]
+    for name, own in item.items():
+        if isinstance(own, Real):
+            raise GmmSelectError(
+                f"This dict mixes named targets with a weight on {name!r}. Pass a list: "
+                f"[{{{name!r}: {own!r}}}, {{'name': function}}]."
+            )
+        if not isinstance(name, str) or not name.strip():
+            raise GmmSelectError(f"A target's name must be text, not {name!r}.")
+        if name in param_names and not (isinstance(own, str) and own == name):
+            raise GmmSelectError(f"{name!r} is a parameter. Give the target another name.")
+    return list(item.items())
 
 
 def _linear_weights(item: Any, names: list[str]) -> Vector:

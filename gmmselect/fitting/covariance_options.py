@@ -38,20 +38,29 @@ _OTHER_NAMES = {
 
 
 def read_covariance(
-    cov_type: str, cov_kwds: Mapping[str, Any] | None, sample: Sample, nobs: int
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
+    sample: Sample,
+    nobs: int,
+    two_step: bool = False,
 ) -> tuple[Covariance, Mask]:
-    """The covariance on all rows, and which rows lack a cluster or a time."""
+    """The covariance on all rows, and which rows lack a cluster or a time.
+
+    `two_step` says that the estimator is two-step GMM.
+    """
     if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
         same = _OTHER_NAMES[cov_type.lower()]
         raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")
     kind = one_of("cov_type", cov_type, (*KINDS, "driscoll-kraay"))
     kind = "hac-groupsum" if kind == "driscoll-kraay" else kind
     options = _options(kind, cov_kwds)
+    windmeijer = _windmeijer(options.pop("windmeijer", False), kind, two_step)
     if kind in LONG_RUN:
-        return read_long_run(kind, options, sample, nobs)
+        covariance, missing = read_long_run(kind, options, sample, nobs)
+        return replace(covariance, windmeijer=windmeijer), missing
     missing = np.zeros(nobs, dtype=bool)
     correct = flag("use_correction", options.get("use_correction", kind == "cluster"))
-    covariance = Covariance(kind, nobs, correct)
+    covariance = Covariance(kind, nobs, correct, windmeijer=windmeijer)
     if kind == "cluster":
         if "groups" not in options:
             raise GmmSelectError(
@@ -94,6 +103,7 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
         covariance.maxlags,
         unit_name=None if covariance.units is None else covariance.units.name,
         n_groups=covariance.n_groups,
+        windmeijer=covariance.windmeijer,
     )
 
 
@@ -111,15 +121,33 @@ def check_clusters(covariance: Covariance) -> None:
             )
 
 
+def _windmeijer(value: Any, kind: str, two_step: bool) -> bool:
+    if not flag("windmeijer", value):
+        return False
+    if not two_step:
+        raise GmmSelectError(
+            "cov_kwds['windmeijer'] has no effect here: it corrects the errors of two-step GMM. "
+            "It belongs to a fit with estimator='gmm'."
+        )
+    if kind == "nonrobust":
+        raise GmmSelectError(
+            "cov_kwds['windmeijer'] has no effect with cov_type='nonrobust', under which GMM is "
+            "2SLS, and estimates no weight. Use 'HC0', or another robust cov_type."
+        )
+    return True
+
+
 def _options(kind: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
     if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
         raise GmmSelectError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
     options = {name: value for name, value in (cov_kwds or {}).items() if value is not None}
     for name in options:
+        if name == "windmeijer":
+            continue
         kinds = [other for other, names in _KEYWORDS.items() if name in names]
         if not kinds:
             every = dict.fromkeys(word for names in _KEYWORDS.values() for word in names)
-            raise GmmSelectError(unknown("entry of cov_kwds", name, every))
+            raise GmmSelectError(unknown("entry of cov_kwds", name, [*every, "windmeijer"]))
         if kind not in kinds:
             raise GmmSelectError(
                 f"cov_kwds[{name!r}] has no effect with cov_type={kind!r}. It belongs to "

@@ -15,6 +15,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import quiet
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
+from gmmselect.fitting.target_errors import are_derived, target_errors
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Fits, Moments
@@ -24,6 +25,9 @@ from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
 from gmmselect.procedures.base import Decision, Procedure
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
+
+#: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
+_SAVED = (64, 16, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +169,33 @@ class Fit:
     def target(self) -> tuple[Vector, Vector]:
         """`target_at` the fit's own targets."""
         return self.target_at(self.procedure.targets)
+
+    def target_errors(self, positions: Integers) -> Matrix:
+        """Some candidates' own standard errors of the targets; NaN where they cannot be had."""
+        errors = np.full((len(positions), len(self.procedure.targets.names)), np.nan)
+        known, stored = vars(self).get("leading_target_errors") or (positions[:0], errors[:0])
+        is_known = np.isin(positions, known)
+        errors[is_known] = stored[np.searchsorted(known, positions[is_known])]
+        if self._has_rows and len(others := positions[~is_known]):
+            estimates, found = self.decision.scan["estimate"][others], []
+            for fits in self._refit(others):
+                own, estimates = np.split(estimates, [len(fits)])
+                found.append(target_errors(self.procedure.targets, fits, own))
+            errors[~is_known] = np.vstack(found)
+        return errors
+
+    @cached_property
+    def leading_target_errors(self) -> tuple[Integers, Matrix] | None:
+        """Positions and `target_errors` of the best candidates, for a file to keep."""
+        procedure, scan = self.procedure, self.decision.scan
+        if not (procedure.focused and are_derived(procedure.targets).any()):
+            return None
+        keys = (procedure.ranking(scan), -self.decision.weights, scan.membership.any(axis=1))
+        best = [
+            np.argsort(key, kind="stable")[:size] for key, size in zip(keys, _SAVED, strict=True)
+        ]
+        positions = np.union1d(np.concatenate(best), list(procedure.winners(scan).values()))
+        return positions, self.target_errors(positions)
 
     @property
     def diagnosed(self) -> Fits:

@@ -23,6 +23,8 @@ class Uncertainty:
     n_groups: int | None = None
     #: Whether UJIVE's errors allow for effects that differ from row to row.
     heterogeneous: bool = False
+    #: Whether two-step GMM's errors have Windmeijer's correction.
+    windmeijer: bool = False
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""

@@ -75,16 +75,21 @@ def prepare(
     """The moments under one covariance."""
     flag("center", estimation.center)
     with noted(list(specification.about.cautions)) as cautions:
-        specification, covariance = match_covariance(specification, cov_type, cov_kwds)
+        specification, covariance = match_covariance(
+            specification, cov_type, cov_kwds, estimation.estimator == "gmm"
+        )
     return Prepared.of(specification, covariance, estimation, cautions)
 
 
 def match_covariance(
-    specification: Specification, cov_type: str, cov_kwds: Mapping[str, Any] | None
+    specification: Specification,
+    cov_type: str,
+    cov_kwds: Mapping[str, Any] | None,
+    two_step: bool = False,
 ) -> tuple[Specification, Covariance]:
     """The model and its covariance. Rows that lack a cluster or a time are dropped."""
     source, nobs = specification.rows("fit"), specification.about.nobs
-    covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+    covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
     if missing.any():
         if source.sample.missing == "raise":
             what = "cluster" if covariance.clusters else "time"
@@ -96,7 +101,7 @@ def match_covariance(
             source := source.without(gaps_by_name(covariance, cov_kwds))
         )
         nobs = specification.about.nobs
-        covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs)
+        covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
     check_clusters(covariance)
     return specification, covariance
 

@@ -60,6 +60,7 @@ class FMSC(GeneralModel):
         positive_part: bool = False,
         averaging: Literal["exponential", "min-amse"] | None = None,
         sharpness: float = 1,
+        bias_estimate: Literal["written", "efficient"] = "written",
         estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
@@ -75,7 +76,8 @@ class FMSC(GeneralModel):
         ----------
         target : str, dict, Series, array, function or list, optional
             A parameter's name, linear weights, a function of the named parameters, or a list of
-            these. The default is the endogenous regressor, if there is just one.
+            these. ``{"name": function}`` names a function. The default is the endogenous regressor,
+            if there is just one.
         target_weights : vector or matrix, optional
             The weights of a list of targets, whose FMSCs are added up.
         positive_part : bool
@@ -86,6 +88,10 @@ class FMSC(GeneralModel):
             estimated AMSE of the average.
         sharpness : float
             For exponential weights. Zero weights equally, and large values approach selection.
+        bias_estimate : "written" or "efficient"
+            The paper's estimate of the bias takes the suspect moments as written. The efficient one
+            is net of the baseline's over-identifying restrictions, so that only their span matters.
+            The two agree if the baseline is just identified.
         estimator : str, optional
             Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
             "iterated" by default.
@@ -112,13 +118,16 @@ class FMSC(GeneralModel):
             positive_part and averaging == "min-amse",
             "a rule based on FMSC, and min-amse truncates its own bias",
         )
+        bias_estimate = one_of("bias_estimate", bias_estimate, ("written", "efficient"))
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
         require_blocks(model.about, "FMSC")
         require_baseline(model.about, moments, "FMSC")
         targets = _required_targets(model, target, target_weights)
-        procedure = FMSCProcedure(targets, model.candidates, positive_part, averaging, sharpness)
+        procedure = FMSCProcedure(
+            targets, model.candidates, positive_part, averaging, sharpness, bias_estimate
+        )
         return self._run(prepared, procedure, use_t)
 
     @suggests_keywords

@@ -39,6 +39,8 @@ class Covariance:
     units: Factor | None = field(default=None, repr=False)
     #: Whether a panel kind's `use_correction` is that of clusters, and not n/(n − k).
     corrects_as_clusters: bool = False
+    #: Whether two-step GMM's reported variance allows for its estimated weight.
+    windmeijer: bool = False
 
     @property
     def is_long_run(self) -> bool:
@@ -143,6 +145,24 @@ class Covariance:
             total += sign * share * (part.T @ part)
         return total / self.nobs
 
+    def smoothed(self, series: Matrix) -> Matrix:
+        """A·series, for the n × n matrix A with which `meat` is S'AS/n."""
+        if self.is_long_run:
+            from scipy.signal import oaconvolve
+
+            sums = _sums(self._grid, series)
+            weights = self._lag_weights(len(sums))
+            kernel = np.concatenate([weights[:0:-1], weights])[:, None]
+            return oaconvolve(sums, kernel, mode="same", axes=0)[self._grid]
+        if not self.clusters:
+            return series
+        parts = [sign * _sums(f.codes, series)[f.codes] for f, sign in self._partitions]
+        return np.sum(parts, axis=0)
+
+    def _lag_weights(self, length: int) -> Vector:
+        longest = length if self.units is None else self._reach + 1
+        return kernel_weights(self.kernel, self.maxlags, min(longest, length))
+
     def _long_run(self, scores: Scores, width: int) -> Matrix:
         place = self._grid
         series = np.zeros((int(place.max()) + 1, width))
@@ -154,8 +174,7 @@ class Covariance:
                 series += sparse.csc_array((ones, place[rows], starts), shape) @ chunk
             else:
                 series[place[rows]] = chunk
-        longest = len(series) if self.units is None else self._reach + 1
-        weights = kernel_weights(self.kernel, self.maxlags, min(longest, len(series)))
+        weights = self._lag_weights(len(series))
         if len(weights) > 40:
             from scipy.signal import oaconvolve
 
@@ -225,6 +244,10 @@ class Covariance:
 
 #: Bandwidths beyond which the quadratic-spectral kernel is below 1e-7.
 _QS_REACH = 1500
+
+
+def _sums(codes: Integers, series: Matrix) -> Matrix:
+    return np.column_stack([np.bincount(codes, column) for column in series.T])
 
 
 def _cluster_factor(n_clusters: int) -> float:

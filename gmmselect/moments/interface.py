@@ -152,9 +152,19 @@ class Fits(ABC):
         warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
         return np.sqrt(np.where(variances < 0, np.nan, variances))
 
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        """`loading`, with Windmeijer's correction if the covariance asks for it."""
+        return self.loading(gradient)
+
     def mean_loading(self, weights: Vector) -> Matrix:
-        """Σ w·K, for every parameter and on all moments."""
-        return np.tensordot(weights, self.loading(np.eye(len(self.moments.param_names))), 1)
+        """Σ w·K as reported, for every parameter and on all moments."""
+        every = np.eye(len(self.moments.param_names))
+        return np.tensordot(weights, self.reported_loading(every), 1)
+
+    @property
+    def weighted_at(self) -> Matrix:
+        """The parameters at which each candidate's J takes its weight."""
+        return self.params
 
     @cached_property
     def params(self) -> Matrix:
@@ -175,6 +185,8 @@ class Moments(ABC):
     thread_safe: bool = False
     #: Whether its coordinates are orthonormal instruments, and so share one scale.
     is_orthonormal: bool = False
+    #: Whether `mean_at` is linear in the parameters.
+    is_linear: bool = True
     #: What is known of the latest failure to converge.
     failure: str = ""
     #: If the user listed the candidates, the names of each one's blocks.

@@ -161,6 +161,10 @@ class Procedure(ABC):
         """Raise an error if the rule has no limit form."""
         return
 
+    def local(self, moments: Moments, gradient: Matrix) -> LocalModel:
+        """`Moments.local`, with the rule's own estimate of the bias."""
+        return moments.local(gradient)
+
     def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
         """The rule as it acts in the limit, on the candidates that converged."""
         raise NotImplementedError

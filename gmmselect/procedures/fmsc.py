@@ -15,6 +15,7 @@ from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
+from gmmselect.moments.efficient_bias import with_efficient_bias
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_covariance import semidefinite, symmetric_root, tau_root
 from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
@@ -36,6 +37,7 @@ class FMSCProcedure(Procedure):
     positive_part: bool = False
     averaging: str | None = None
     sharpness: float = 1.0
+    bias_estimate: str = "written"
 
     focused: ClassVar[bool] = True
 
@@ -46,10 +48,14 @@ class FMSCProcedure(Procedure):
         criterion = "Positive-part FMSC" if self.positive_part else "FMSC"
         return f"{criterion} averaging" if self.averaging else criterion
 
+    def local(self, moments: Moments, gradient: Matrix) -> LocalModel:
+        local = moments.local(gradient)
+        return with_efficient_bias(local, moments) if self.bias_estimate == "efficient" else local
+
     def run(self, moments: Moments) -> Decision:
         gradient = target_gradient(self.targets, moments.baseline)
         focus = self.targets.weight_root() @ gradient
-        local = moments.local(focus)
+        local = self.local(moments, focus)
         each = self.targets.weights_are_diagonal
 
         def statistics(fits: Fits) -> dict[str, np.ndarray]:
@@ -105,6 +111,8 @@ class FMSCProcedure(Procedure):
             verdict = "the same" if len(set(winners.values())) == 1 else rival
             subject = "Plain FMSC" if self.positive_part else "Positive part"
             lines.append((subject, f"would choose {verdict}"))
+        if self.bias_estimate == "efficient":
+            lines.append(("Bias estimate", "efficient"))
         if self.averaging == "exponential":
             notes.append(
                 f"Weights are proportional to exp(-{self.sharpness:g}·FMSC/2), so they depend on "

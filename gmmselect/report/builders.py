@@ -34,6 +34,11 @@ class EstimateFrames:
     lower: pd.DataFrame | None = None
     upper: pd.DataFrame | None = None
 
+    def beside(self, other: "EstimateFrames") -> "EstimateFrames":
+        """With the columns of `other` after its own."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return EstimateFrames(*(pd.concat(pair, axis=1) for pair in pairs if pair[0] is not None))
+
     def parts(self, rows: pd.Index) -> dict[str, pd.DataFrame]:
         """The frames that are present, by head, all in the order of `rows` and of `params`."""
         parts = {"Coef.": self.params, "SE": self.bse, "p-value": self.pvalues}
@@ -118,6 +123,7 @@ def fmsc_table(
     membership: pd.DataFrame,
     marks: Mapping[Any, str],
     *,
+    targets: EstimateFrames | None = None,
     title: str,
     notes: Sequence[str],
     digits: int = 3,
@@ -126,10 +132,15 @@ def fmsc_table(
 ) -> Table:
     """Each candidate's estimates, blocks and scores (DiTraglia 2016, Tables 15 and 16).
 
-    `marks` maps a column of `scores` to the candidate that it chooses.
+    `marks` maps a column of `scores` to the candidate that it chooses. `targets` are printed
+    beside the estimates, and are the last columns of the numbers.
     """
     labels = scores.index
     first, numbers = _estimate_panel(scores.iloc[:, :0], estimates)
+    last = []
+    if targets is not None:
+        last.append(_estimate_panel(scores.iloc[:, :0], targets)[1])
+        first = _estimate_panel(scores.iloc[:, :0], estimates.beside(targets))[0]
     blocks = _two_level(membership.loc[labels].astype(bool), "Blocks included")
     ticked = blocks.iloc[:, : 0 if blocks.shape[1] > MANY_BLOCKS else None]
     rows = []
@@ -146,7 +157,7 @@ def fmsc_table(
     ]
     if any(cell.marked for row in rows for cell in row.cells):
         notes = [*notes, f"{MARK} Chosen by that column's criterion."]
-    numbers = pd.concat([numbers, blocks, _two_level(scores)], axis=1)
+    numbers = pd.concat([numbers, blocks, _two_level(scores), *last], axis=1)
     style = Style(digits, rename, stars, tuple(membership.columns))
     return Table(title, tuple(notes), panels, [numbers], style)
 
@@ -241,6 +252,7 @@ def comparison_table(
     *,
     title: str,
     notes: Sequence[str],
+    targets: Sequence[str] = (),
     digits: int = 3,
     rename: Mapping[Any, str] | None = None,
     stars: bool = False,
@@ -248,7 +260,7 @@ def comparison_table(
     """Fits side by side, with their `statistics` at the foot.
 
     `intervals` holds a name, and lower and upper limits labelled like the estimates. `sets` holds
-    the confidence sets that they enclose.
+    the confidence sets that they enclose. Estimates that are `targets` come last in the numbers.
     """
     fits, names = estimates.params.index, estimates.params.columns
     parts = {head: part.T for head, part in estimates.parts(fits).items()}
@@ -269,7 +281,9 @@ def comparison_table(
     by_statistic = zip(statistics.columns, zip(*cells_of(brief), strict=True), strict=True)
     rows += [Row(name, line, rule_above=i == 0) for i, (name, line) in enumerate(by_statistic)]
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
-    numbers = pd.concat([estimated, _two_level(statistics)], axis=1).T.infer_objects()
+    last = estimated.columns.get_level_values(0).isin(targets)
+    pieces = [estimated.loc[:, ~last], _two_level(statistics), estimated.loc[:, last]]
+    numbers = pd.concat(pieces, axis=1).T.infer_objects()
     panel = Panel(None, heads_of(fits), rows)
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
 

@@ -128,10 +128,13 @@ def _header(title: str, left: Pairs, right: Pairs, lines: Pairs) -> _Part:
     return _Part(rows, title, "\n".join(text), markup.html_pairs(rows), latex.pairs(rows))
 
 
-def _section(grid: Grid) -> _Part:
+def _section(grid: Grid, whole: Grid | None = None) -> _Part:
+    """A part that prints `grid`. Its data, and so its CSV, are those of the `whole`."""
     heads = [" ".join(filter(None, head)) for head in zip(grid.groups, grid.heads, strict=True)]
     rows = [[grid.stub, *heads]]
-    rows += [[str(entry) for entry in [line.label, *line.entries]] for line in grid.lines]
+    rows += [
+        [str(entry) for entry in [line.label, *line.entries]] for line in (whole or grid).lines
+    ]
     title = wrap(grid.title, WIDTH) if grid.title else []
     text = "\n".join([*title, *grid_lines(grid, WIDTH, limit=WIDTH)])
     tex = "\n\\par\\medskip\n".join(map(latex.scaled, latex_fit.pieces(grid)))
@@ -147,6 +150,7 @@ def fit_summary(
     lines: Pairs,
     notes: Sequence[str],
     blocks: Sequence[str] = (),
+    printed: Sequence[str] | None = None,
 ) -> FitSummary:
     """Assemble a summary.
 
@@ -164,6 +168,8 @@ def fit_summary(
     notes : sequence of str
     blocks : sequence of str
         The model's blocks, by which long labels are abridged.
+    printed : sequence of str, optional
+        The coefficients that text, HTML and LaTeX show, if not all.
     """
     panel = panel_of(coefficients.astype(float))
     rows = [
@@ -172,4 +178,7 @@ def fit_summary(
     ]
     panels = [replace(panel, rows=rows), *(panel_of(frame, name) for name, frame in sections)]
     tables = [_section(spell(panel, Style(blocks=blocks))) for panel in panels]
+    if printed is not None and len(printed) < len(rows):
+        brief = replace(panel, rows=[row for row in rows if row.label in printed])
+        tables[0] = _section(*(spell(own, Style(blocks=blocks)) for own in (brief, panels[0])))
     return FitSummary(title, [_header(title, left, right, lines), *tables], notes)

@@ -56,6 +56,20 @@ class Table:
     _frames: Sequence[pd.DataFrame]
     _style: Style = field(default_factory=Style)
 
+    def printed_as(self, brief: "Table") -> "Table":
+        """A table that prints and exports as `brief` does, and keeps these numbers.
+
+        Parameters
+        ----------
+        brief : Table
+            The same table with fewer rows.
+
+        Returns
+        -------
+        Table
+        """
+        return replace(brief, _frames=self._frames)
+
     @suggests_keywords
     def to_frame(
         self,

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
+from gmmselect.report.table import Table
 from gmmselect.results import frames
 from gmmselect.results.estimates import Estimates
+from gmmselect.results.specification_tests import block_test_frame, first_stage_table
+from gmmselect.results.tables import TableOptions
 from gmmselect.rules.weights import effective_number
 
 
@@ -143,3 +148,54 @@ class Choice(Estimates):
             A row for each endogenous regressor.
         """
         return frames.first_stage(self.record)
+
+    @suggests_keywords
+    def first_stage_table(
+        self, *, digits: int = 3, rename: Mapping[Any, str] | None = None, stars: bool = False
+    ) -> Table:
+        """The coefficients of the first stages and of the reduced form.
+
+        Each is OLS on the instruments and controls, under the fit's `cov_type`. The instruments are
+        the chosen set's, or for an average the full set's.
+
+        Parameters
+        ----------
+        digits, rename, stars
+            Decimals, new names for variables, and significance stars.
+
+        Returns
+        -------
+        Table
+        """
+        style = TableOptions(digits=digits, rename=rename, stars=stars)
+        return first_stage_table(self.record, style)
+
+    def block_tests(self) -> pd.DataFrame:
+        """Test each block by the difference in J, taking all other moments as valid.
+
+        The full set is compared with the full set less that block, whatever was chosen. Both are
+        weighted by the full set's covariance, so a statistic is never negative. For
+        ``suspect(x)`` this is the test of x's exogeneity. A block without which the parameters are
+        not identified has no row, and one that adds nothing to the others has no p-value.
+
+        Returns
+        -------
+        DataFrame
+            By block: `statistic`, `df` and `pvalue`. With clusters and a centred weight the
+            p-value comes from an F distribution, as that of `jtest` does.
+
+        References
+        ----------
+        Eichenbaum, M. S., Hansen, L. P. and Singleton, K. J. (1988). A time series analysis of
+        representative agent models of consumption and leisure choice under uncertainty.
+        *Quarterly Journal of Economics* 103.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+        >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> results.block_tests()["df"].to_dict()
+        {'dc1': 1, 'dy1': 1}
+        """
+        return block_test_frame(self.record)

@@ -20,6 +20,7 @@ from gmmselect.errors import (
     unknown,
 )
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.target_errors import are_derived
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import IntervalMethod, read_request
 from gmmselect.labels import UNAVAILABLE
@@ -29,8 +30,9 @@ from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
 from gmmselect.results.caveats import caveats
 from gmmselect.results.intervals import interval_frame
+from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.results import Results
-from gmmselect.results.tables import chosen_params
+from gmmselect.results.tables import chosen_params, target_heads
 
 Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
 
@@ -57,7 +59,8 @@ def compare(
     results : dict of name to results
         Ours, or statsmodels' own.
     params : list of str, optional
-        The coefficients to show; by default all, the endogenous ones first.
+        The coefficients to show; by default all, the endogenous ones first, and then any targets
+        that are not coefficients. A long list is folded in print, unless you name it here.
     intervals : "two-step", "one-step" or "naive", optional
         Add 95% intervals for the endogenous regressors, or for the `params` that you name.
     extra_rows : dict, optional
@@ -86,7 +89,7 @@ def compare(
             "compare() takes a dict of name to results: {'OLS': ols, 'FMSC': fmsc}."
         )
     params_by_fit, bse, pvalues = (
-        pd.DataFrame({name: _labelled(name, fit, part) for name, fit in results.items()}).T
+        pd.DataFrame({name: _with_targets(name, fit, part) for name, fit in results.items()}).T
         for part in ("params", "bse", "pvalues")
     )
     ours = {name: fit.record for name, fit in results.items() if isinstance(fit, Results)}
@@ -94,7 +97,13 @@ def compare(
     every = [
         name for label, fit in results.items() for name in _labelled(label, fit, "params").index
     ]
-    names = chosen_params(params, every, list(dict.fromkeys(focus + every)))
+    targets = list(dict.fromkeys(head for fit in ours.values() for head in _heads(fit)))
+    if clash := set(targets) & set(every):
+        raise GmmSelectError(
+            f"{listed(sorted(clash))} is one fit's target and another's coefficient. Give the "
+            "target another name."
+        )
+    names = chosen_params(params, every + targets, list(dict.fromkeys(focus + every + targets)))
     statistics = pd.DataFrame(
         [_statistics(fit) for fit in results.values()], list(results), dtype=object
     )
@@ -109,26 +118,48 @@ def compare(
     notes, limits = _notes(results), None
     cautions = {name: list(fit.cautions) for name, fit in ours.items()}
     if intervals is not None:
-        wanted = [name for name in names if params is not None or name in focus]
+        wanted = [name for name in names if params is not None or name in focus + targets]
         method = interval_method("intervals", intervals)
         limits, missing = _intervals(ours, method, wanted, cautions)
         notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] if missing else []
     notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
-    return comparison_table(
-        EstimateFrames(params_by_fit[names], bse[names], pvalues[names]),
-        statistics,
-        limits,
-        title="Estimates",
-        notes=notes,
-        digits=digits,
-        rename=rename,
-        stars=stars,
-    )
+
+    def build(rows: list[str], more: list[str]) -> Table:
+        return comparison_table(
+            EstimateFrames(params_by_fit[rows], bse[rows], pvalues[rows]),
+            statistics,
+            limits,
+            title="Estimates",
+            notes=[*notes, *more],
+            targets=targets,
+            digits=digits,
+            rename=rename,
+            stars=stars,
+        )
+
+    always = names if params is not None else [*dict.fromkeys(focus)][:LONG] + targets
+    printed, folded = folded_parameters(names, set(always), "Name them in params= to show them.")
+    return build(names, []).printed_as(build(printed, folded)) if folded else build(names, [])
 
 
 _ORDER = ("N", "Clusters", "Absorbed effects", "Choice", "Instruments", "Moments")
 _LAST = "J p-value"
+
+
+def _heads(fit: Fit) -> list[str]:
+    return target_heads(fit.procedure.targets)
+
+
+def _with_targets(name: str, fit: Any, part: str) -> pd.Series:
+    """`_labelled`, and then the same for any targets that are not parameters."""
+    values = _labelled(name, fit, part)
+    if not isinstance(fit, Results) or not (heads := _heads(fit.record)):
+        return values
+    derived = are_derived(fit.record.procedure.targets)
+    estimate, error = (pd.Series(own[derived], heads) for own in fit.record.target)
+    parts = {"params": estimate, "bse": error, "pvalues": fit.record.pvalues(estimate / error)}
+    return pd.concat([values, parts[part]])
 
 
 def _labelled(name: str, fit: Any, part: str) -> pd.Series:
@@ -249,6 +280,10 @@ def _intervals(
         try:
             with noted(cautions[label]):
                 found[label] = interval_frame(fit, method, read_request(fit, own)) if own else None
+                if set(heads := _heads(fit)) & set(names):
+                    ends = interval_frame(fit, method, read_request(fit, None))
+                    ends = ends[are_derived(fit.procedure.targets)].set_axis(heads)
+                    found[label] = pd.concat([found[label], ends])
         except (NotAvailableError, IdentificationError):
             missing.append(label)
     lower, upper = (

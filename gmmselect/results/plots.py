@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +16,7 @@ from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
 from gmmselect.results import frames
 from gmmselect.results.tables import chosen_params, shown
+from gmmselect.results.twins import Twins, twins_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,13 +31,15 @@ def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
     if "criterion" not in scan.columns:
         return plot_intervals(fit, ax, None, 0.05, 20)
 
+    twins = twins_of(fit)
+
     def column(values: Vector, name: str | None = None) -> pd.Series:
-        return pd.Series(np.where(scan["converged"], values, np.nan), name=name)
+        return pd.Series(np.where(scan["converged"], values, np.nan), name=name)[twins.is_shown]
 
     criterion = column(scan["criterion"], procedure.criterion_name)
     if procedure.size_name:
         return plots.plot_criterion(criterion.set_axis(_sizes(fit)), frames.selected(fit), ax=ax)
-    ranking, chosen = _ranking(fit), fit.decision.selected
+    ranking, chosen = _ranking(fit, twins), fit.decision.selected
     if parts := procedure.bias_and_variance(scan):
         name, squares, variance = parts
         return plots.plot_bias_variance(
@@ -59,7 +61,9 @@ def plot_weights(fit: Fit, ax: Axes | None) -> Figure:
     weights = fit.decision.weights
     if fit.procedure.size_name:
         return plots.plot_weights(pd.Series(weights, _sizes(fit)), ax)
-    return plots.plot_weights(pd.Series(weights), ax, _ranking(fit))
+    twins = twins_of(fit)
+    totals = pd.Series(twins.totals(weights)[twins.is_shown])
+    return plots.plot_weights(totals, ax, _ranking(fit, twins))
 
 
 def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, top: int) -> Figure:
@@ -70,14 +74,15 @@ def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, t
         None if param is None else [param], about.param_names, (default or about.focus)[:1]
     )
     critical = fit.critical(probability("alpha", alpha))
-    positions, _ = shown(fit, top)
-    labels = _names(fit, positions)
+    twins = twins_of(fit)
+    positions, _ = shown(fit, top, twins=twins)
+    labels = _names(fit, positions, twins)
     estimate, error = (
         part[name].set_axis(labels) for part in frames.some_candidates(fit, positions)
     )
     chosen = None
     if fit.decision.selected is not None and procedure.chooses:
-        chosen = _names(fit, np.array([fit.decision.selected]))[0]
+        chosen = _names(fit, np.array([fit.decision.selected]), twins)[0]
     average = None
     if frames.selected(fit) is None:
         value, own = (part[about.param_names.index(name)] for part in (fit.params, fit.bse))
@@ -88,19 +93,26 @@ def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, t
         estimate + critical * error,
         chosen,
         average=average,
-        total=len(fit.decision.scan),
+        total=twins.n_distinct,
         xlabel=f"{name}, with conventional {100 * (1 - alpha):g}% intervals",
         ylabel=_SIZE_HEADS.get(procedure.size_name, ""),
         ax=ax,
     )
 
 
-def _names(fit: Fit, positions: Integers) -> pd.Index:
-    return frames.labels(fit, positions).map(Style(blocks=fit.about.block_names).name)
+def _names(fit: Fit, positions: Integers, twins: Twins) -> pd.Index:
+    names = frames.labels(fit, positions).map(Style(blocks=fit.about.block_names).name)
+    pairs = zip(names, twins.sizes[positions] - 1, strict=True)
+    return pd.Index(
+        [f"{name} (and {n:,} alike)" if n else name for name, n in pairs], name=names.name
+    )
 
 
-def _ranking(fit: Fit) -> Ranking:
-    return Ranking(fit.procedure.ranking(fit.decision.scan), partial(_names, fit))
+def _ranking(fit: Fit, twins: Twins) -> Ranking:
+    """Of the candidates that are shown."""
+    distinct = np.flatnonzero(twins.is_shown)
+    scores = fit.procedure.ranking(fit.decision.scan)[distinct]
+    return Ranking(scores, lambda at: _names(fit, distinct[at], twins))
 
 
 def _sizes(fit: Fit) -> pd.Index:

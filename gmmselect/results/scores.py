@@ -8,6 +8,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
 from gmmselect.results import frames
+from gmmselect.results.twins import Twins
 
 HEADS = {
     "estimate": "Estimate",
@@ -31,10 +32,13 @@ def titles(fit: Fit) -> dict[str, str]:
     return HEADS | fit.procedure.heads
 
 
-def ranked(fit: Fit, count: int) -> Integers:
-    """The first `count` candidates: by weight, and then by criterion."""
+def ranked(fit: Fit, count: int, twins: Twins | None = None) -> Integers:
+    """The first `count` candidates: by weight, and then by criterion. `twins` count as one."""
     scan, weights = fit.decision.scan, np.abs(fit.decision.weights)
     scores = fit.procedure.ranking(scan)
+    if twins:
+        weights = np.where(twins.is_shown, np.abs(twins.totals(fit.decision.weights)), -1)
+        scores, count = np.where(twins.is_shown, scores, np.inf), min(count, twins.n_distinct)
     near = np.arange(len(scan))
     if len(scan) > count:
         near = np.union1d(*(np.argpartition(key, count)[:count] for key in (scores, -weights)))

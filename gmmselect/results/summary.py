@@ -14,7 +14,9 @@ from gmmselect.report.layout import with_shares
 from gmmselect.report.summary import fit_summary
 from gmmselect.results import frames, wording
 from gmmselect.results.caveats import caveats
+from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
+from gmmselect.results.twins import twins_of
 from gmmselect.rules.weights import effective_number
 
 _STAGE_HEADS = {
@@ -52,23 +54,24 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     if fit.uncertainty.cluster_counts:
         right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
-    lines = [("Endogenous", listed(about.focus, 20))] if about.has_outcome else []
+    lines = [("Endogenous", listed_by_term(about.focus, 20))] if about.has_outcome else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and decision.selected is not None:
         lines.append(("Selected", procedure.choice_text(frames.selected(fit))))
     if decision.selected is None and fit.procedure.averages_estimates:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
     if (instruments := fit.chosen_instruments()) is not None:
-        shown = listed(instruments, 30 if len(instruments) <= 100 else 4)
+        shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += _regressor_lines(fit)
     lines += [_target_line(fit)] if procedure.focused else []
     lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
 
-    sections = []
+    sections, of_twins = [], []
     if method:
         columns = explanation.columns or procedure.score_columns(decision.scan)
-        sections.append(_leaders(fit, top, columns))
+        leaders, of_twins = _leaders(fit, top, columns)
+        sections.append(leaders)
     if "path" in decision.details:
         path = testing_path(fit).rename(columns=HEADS)
         sections.append(("Testing path: the smallest J of each size", path))
@@ -76,6 +79,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         wording.errors_note(fit),
         *fit.procedure.selection_notes(fit.decision),
         *explanation.notes,
+        *of_twins,
     ]
     stages, stage_notes = _first_stages(fit)
     sections += stages
@@ -83,7 +87,12 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     title = f"{method or estimator} Results"
     notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]
     coefficients = _coefficients(fit, alpha)
-    return fit_summary(title, left, right, coefficients, sections, lines, notes, about.block_names)
+    always = {*about.focus[:LONG], *procedure.targets.names[:LONG]}
+    printed, folded = folded_parameters(about.param_names, always, "as_csv() and params have all.")
+    notes += folded
+    return fit_summary(
+        title, left, right, coefficients, sections, lines, notes, about.block_names, printed
+    )
 
 
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
@@ -106,14 +115,16 @@ def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
     return sections, notes
 
 
-def _leaders(fit: Fit, top: int, columns: list[str]) -> tuple[str, pd.DataFrame]:
-    """The section of a summary that lists the best candidates."""
-    positions = ranked(fit, top)
+def _leaders(fit: Fit, top: int, columns: list[str]) -> tuple[tuple[str, pd.DataFrame], list[str]]:
+    """The section of a summary that lists the best candidates, and notes on it."""
+    twins, averages = twins_of(fit), fit.decision.selected is None
+    positions = ranked(fit, top, twins)
     frame, word = scores_frame(fit, positions, columns), "Best"
-    if fit.decision.selected is None:
-        frame = frame.assign(Weight=fit.decision.weights[positions])
+    if averages:
+        frame = frame.assign(Weight=twins.totals(fit.decision.weights)[positions])
         frame, word = with_shares(frame, ["Weight"]), "Heaviest"
-    return f"{word} {len(frame)} of {len(fit.decision.scan):,} candidates", frame
+    title = f"{word} {len(frame)} of {twins.n_distinct:,} {'distinct ' if twins else ''}candidates"
+    return (title, frame), twins.notes(fit, positions, averages)
 
 
 def _regressor_lines(fit: Fit) -> list[tuple[str, str]]:
@@ -126,7 +137,7 @@ def _regressor_lines(fit: Fit) -> list[tuple[str, str]]:
         "Kept as regressors": [name for name in doubtful if name in own],
         "Not regressors": [name for name in doubtful if name not in own],
     }
-    return [(head, listed(names, 30)) for head, names in lines.items() if names]
+    return [(head, listed_by_term(names)) for head, names in lines.items() if names]
 
 
 def _target_line(fit: Fit) -> tuple[str, str]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any, TypedDict
 
 import numpy as np
@@ -10,8 +11,10 @@ import pandas as pd
 
 from gmmselect.arguments import probability, whole_number
 from gmmselect.arrays import Integers
+from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.target_errors import are_derived
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
@@ -22,6 +25,12 @@ from gmmselect.results.scores import (
     scores_frame,
     testing_path,
     titles,
+)
+from gmmselect.results.twins import Twins, twins_of
+
+_DELTA = "A target's standard errors come from the delta method."
+_NO_ERROR = (
+    " One is blank where it cannot be had, as when your function has changed, or was not saved."
 )
 
 
@@ -46,22 +55,41 @@ def chosen_params(
     return names
 
 
-def shown(fit: Fit, top: int, always: Sequence[int] = ()) -> tuple[Integers, list[str]]:
-    """Every candidate in order, or else the `top` ones and those to show `always`, with a note."""
-    count = len(fit.decision.scan)
-    if count <= whole_number("top", top, 1):
-        return np.arange(count), []
-    positions = np.array(list(dict.fromkeys([*ranked(fit, top).tolist(), *always])))
-    notes = [shown_note(fit, len(positions), count)]
+def shown(
+    fit: Fit, top: int, always: Sequence[int] = (), twins: Twins | None = None
+) -> tuple[Integers, list[str]]:
+    """Every candidate in order, or else the `top` ones and those to show `always`, with a note.
+
+    `twins` are shown once.
+    """
+    every = np.flatnonzero(twins.is_shown) if twins else np.arange(len(fit.decision.scan))
+    if len(every) <= whole_number("top", top, 1):
+        return every, []
+    always = twins.leader[list(always)].tolist() if twins else always
+    positions = np.array(list(dict.fromkeys([*ranked(fit, top, twins).tolist(), *always])))
+    notes = [shown_note(fit, len(positions), len(every), bool(twins))]
     return np.sort(positions) if fit.procedure.size_name else positions, notes
 
 
-def shown_note(fit: Fit, shown: int, count: int) -> str:
+def shown_note(fit: Fit, shown: int, count: int, distinct: bool = False) -> str:
     """How many candidates a table has room for, and which."""
     word = "heaviest" if fit.decision.selected is None else "best"
     if fit.procedure.size_name:
         return f"Shown are the {word} {shown:,} of {count:,} candidates."
-    return f"Shown are {shown:,} of {count:,} candidates, the {word} first."
+    noun = "distinct candidates" if distinct else "candidates"
+    return f"Shown are {shown:,} of {count:,} {noun}, the {word} first."
+
+
+def _with_twins_once(
+    fit: Fit, top: int, always: Sequence[int], build: Callable[[Integers, list[str]], Table]
+) -> Table:
+    """A table of candidates that prints twins once. Its frame has them all, then any others."""
+    positions, notes = shown(fit, top, always)
+    if not (twins := twins_of(fit)):
+        return build(positions, notes)
+    printed, notes = shown(fit, top, always, twins)
+    whole = build(pd.unique(np.concatenate([positions, printed])), [])
+    return whole.printed_as(build(printed, [*notes, *twins.notes(fit, printed)]))
 
 
 def estimates_of(
@@ -97,25 +125,45 @@ def fmsc_table(
         raise NotAvailableError("fmsc_table() needs the results of FMSC. Try weight_table().")
     names = chosen_params(params, about.param_names, about.focus)
     baseline = np.flatnonzero(~scan.membership.any(axis=1)).tolist()
-    positions, notes = shown(fit, top, [*winners.values(), *baseline])
-    coefficients, bse = frames.some_candidates(fit, positions)
-    scores = scores_frame(fit, positions, list(winners))
-    targets = listed(fit.procedure.targets.names)
-    return builders.fmsc_table(
-        estimates_of(fit, coefficients[names], bse[names], alpha),
-        scores,
-        pd.DataFrame(scan.membership[positions], scores.index, list(about.block_names)),
-        {HEADS[column]: frames.labels(fit, np.array([at]))[0] for column, at in winners.items()},
-        title=f"Focused moment selection for {targets}",
-        notes=[
-            *standard_notes(fit),
-            f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC estimates "
-            "N times the mean squared error of the target.",
-            *notes,
-            *wording.caution_notes(fit.cautions),
-        ],
-        **style,
-    )
+    targets = fit.procedure.targets
+    derived = are_derived(targets)
+    heads = target_heads(targets)
+
+    def build(positions: Integers, notes: list[str]) -> Table:
+        coefficients, bse = frames.some_candidates(fit, positions)
+        scores = scores_frame(fit, positions, list(winners))
+        of_targets = None
+        if heads:
+            values, errors = (
+                pd.DataFrame(part[:, derived], scores.index, heads)
+                for part in (scan["estimate"][positions], fit.target_errors(positions))
+            )
+            of_targets = estimates_of(fit, values, errors, alpha)
+            notes = [_DELTA + _NO_ERROR if errors.isna().any(axis=None) else _DELTA, *notes]
+        return builders.fmsc_table(
+            estimates_of(fit, coefficients[names], bse[names], alpha),
+            scores,
+            pd.DataFrame(scan.membership[positions], scores.index, list(about.block_names)),
+            {HEADS[name]: frames.labels(fit, np.array([at]))[0] for name, at in winners.items()},
+            targets=of_targets,
+            title=f"Focused moment selection for {listed(targets.names)}",
+            notes=[
+                *standard_notes(fit),
+                f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC "
+                "estimates N times the mean squared error of the target.",
+                *notes,
+                *wording.caution_notes(fit.cautions),
+            ],
+            **style,
+        )
+
+    return _with_twins_once(fit, top, [*winners.values(), *baseline], build)
+
+
+def target_heads(targets: Targets) -> list[str]:
+    """What tables call the targets that are not simply parameters."""
+    names = compress(targets.names, are_derived(targets))
+    return [f"{name} (target)" if name in targets.param_names else name for name in names]
 
 
 def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: TableOptions) -> Table:
@@ -124,19 +172,22 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
     if "criterion" not in decision.scan.columns:
         raise NotAvailableError("This fit scored no candidates, so it has no criterion table.")
     names = chosen_params(params, about.param_names, about.focus)
-    positions, notes = shown(fit, top)
-    coefficients, bse = frames.some_candidates(fit, positions)
     columns = fit.procedure.score_columns(decision.scan)
     columns += [] if decision.scan["converged"].all() else ["converged"]
     path = testing_path(fit).rename(columns=HEADS) if "path" in decision.details else None
-    return builders.candidate_table(
-        frames.candidates(fit, positions)[columns].rename(columns=titles(fit)),
-        estimates=estimates_of(fit, coefficients[names], bse[names]),
-        chosen=frames.selected(fit),
-        second=path,
-        panel_titles=("A. Candidates", "B. Testing path: the smallest J of each size tested"),
-        blocks=about.block_names,
-        title=f"{fit.procedure.name}: candidates and scores",
-        notes=[*standard_notes(fit), *notes, *wording.caution_notes(fit.cautions)],
-        **style,
-    )
+
+    def build(positions: Integers, notes: list[str]) -> Table:
+        coefficients, bse = frames.some_candidates(fit, positions)
+        return builders.candidate_table(
+            frames.candidates(fit, positions)[columns].rename(columns=titles(fit)),
+            estimates=estimates_of(fit, coefficients[names], bse[names]),
+            chosen=frames.selected(fit),
+            second=path,
+            panel_titles=("A. Candidates", "B. Testing path: the smallest J of each size tested"),
+            blocks=about.block_names,
+            title=f"{fit.procedure.name}: candidates and scores",
+            notes=[*standard_notes(fit), *notes, *wording.caution_notes(fit.cautions)],
+            **style,
+        )
+
+    return _with_twins_once(fit, top, (), build)

@@ -24,9 +24,11 @@ from gmmselect.results.tables import (
     TableOptions,
     chosen_params,
     estimates_of,
+    shown,
     shown_note,
     standard_notes,
 )
+from gmmselect.results.twins import Twins, twins_of
 from gmmselect.results.wording import caution_notes
 from gmmselect.rules.weights import effective_number
 
@@ -40,6 +42,51 @@ def weight_table(
     fits, about = _named(leader, others), leader.about
     names = chosen_params(params, about.param_names, about.focus)
     places, count, notes = _rows(fits, leader, top)
+    if not (twins := _shared_twins(fits, leader)):
+        return _table(fits, leader, names, places, len(_first(places)) < count, notes, style)
+    rivals = [int(ranked(fit, 1, twins)[0]) for fit in fits.values()]
+    printed, notes = shown(leader, top, rivals, twins)
+    notes += twins.notes(leader, printed, with_weights=True)
+    every = pd.unique(np.concatenate([_first(places), printed]))
+    is_part = len(_first(places)) < count
+    whole, brief = (
+        _table(fits, leader, names, dict.fromkeys(fits, rows), is_part, notes, style, own)
+        for rows, own in ((every, None), (printed, twins))
+    )
+    return whole.printed_as(brief)
+
+
+def _first(places: Mapping[str, Integers]) -> Integers:
+    return next(iter(places.values()))
+
+
+def _shared_twins(fits: Mapping[str, Fit], leader: Fit) -> Twins | None:
+    """The twins, if the fits have the same candidates, and no criterion tells any twins apart."""
+    if not (twins := twins_of(leader)):
+        return None
+    for fit in fits.values():
+        if fit is leader:
+            continue
+        if not np.array_equal(fit.decision.scan.membership, leader.decision.scan.membership):
+            return None
+        own = twins_of(fit).leader
+        if (own != own[twins.leader]).any():
+            return None
+    return twins
+
+
+def _table(
+    fits: Mapping[str, Fit],
+    leader: Fit,
+    names: list[str],
+    places: Mapping[str, Integers],
+    is_part: bool,
+    notes: list[str],
+    style: TableOptions,
+    twins: Twins | None = None,
+) -> Table:
+    """The rows at `places`, with the blocks' weights if it `is_part`. `twins` pool their weight."""
+    about, notes = leader.about, list(notes)
     coefficients, bse, sizes = _candidates(fits, places)
     size = ("Instruments" if about.has_outcome else "Moments", "")
     columns: dict[tuple[str, str], np.ndarray] = {}
@@ -49,7 +96,8 @@ def weight_table(
         own, scores = places[name], fit.decision.scan.columns.get("criterion")
         if scores is not None:
             columns[name, CRITERION] = np.where(own < 0, np.nan, scores[own])
-        columns[name, "Weight"] = np.where(own < 0, np.nan, fit.decision.weights[own])
+        weights = twins.totals(fit.decision.weights) if twins else fit.decision.weights
+        columns[name, "Weight"] = np.where(own < 0, np.nan, weights[own])
     if any((own < 0).any() for own in places.values()):
         notes.append("A blank means that the fit did not consider that candidate.")
     averages, errors = (
@@ -59,7 +107,7 @@ def weight_table(
         for part in ("params", "bse")
     )
     totals = None
-    if len(sizes) < count and not leader.procedure.size_name:
+    if is_part and not leader.procedure.size_name:
         by_fit = {name: frames.block_weights(fit) for name, fit in fits.items()}
         totals = with_shares(pd.DataFrame(by_fit), by_fit)
     effective = ", ".join(

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import Uncertainty
+from gmmselect.results.long_lists import listed_by_term
 
 
 def errors_note(fit: Fit) -> str:
     """What kind of standard errors these are."""
-    note = _covariance_note(fit.uncertainty)
+    note = covariance_note(fit.uncertainty)
+    if fit.uncertainty.windmeijer:
+        return f"{note[:-1]}, and have Windmeijer's (2005) correction."
     return (
         f"{note[:-1]}, and allow for heterogeneous effects."
         if fit.uncertainty.heterogeneous
@@ -17,7 +20,8 @@ def errors_note(fit: Fit) -> str:
     )
 
 
-def _covariance_note(kind: Uncertainty) -> str:
+def covariance_note(kind: Uncertainty) -> str:
+    """The same, without what is particular to the estimator."""
     if kind.cluster_names:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
@@ -58,7 +62,7 @@ def sample_notes(fit: Fit) -> list[str]:
     if dropped:
         notes.append(f"Dropped {listed(dropped)}.")
     if about.dropped_columns:
-        notes.append(f"Dropped as redundant: {listed(about.dropped_columns)}.")
+        notes.append(f"Dropped as redundant: {listed_by_term(about.dropped_columns, 8)}.")
     scan = fit.decision.scan
     if scan.n_unidentified:
         count = counted(scan.n_unidentified, "candidate")

@@ -59,7 +59,7 @@ def pretest(results: Results, level: float = 0.05, test: Literal["wald", "j"] = 
         if full.record.j.reason:
             raise NotAvailableError(f"J is not available: {full.record.j.reason}. Use test='wald'.")
         return results.candidate([]) if full.jpvalue < level else full
-    local = fit.moments.local(fit.procedure.focus(fit.moments, fit.decision))
+    local = fit.procedure.local(fit.moments, fit.procedure.focus(fit.moments, fit.decision))
     root = tau_root(local, fit.moments.covariance)
     standardised = np.linalg.solve(root, local.used.T @ local.tau)
     rejected = standardised @ standardised > chdtri(len(standardised), level)

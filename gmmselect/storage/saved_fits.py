@@ -12,7 +12,15 @@ VERSION = 2
 _RECORDS = {1: version1.RECORDS, 2: version2.RECORDS}
 _RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions")
 #: Properties of a `Fit` that are always stored, and those that are when the rows are not.
-_ALWAYS = ("target", "j", "first_stage", "effects", "baseline_stage", "reseeded_targets")
+_ALWAYS = (
+    "target",
+    "j",
+    "first_stage",
+    "effects",
+    "baseline_stage",
+    "reseeded_targets",
+    "leading_target_errors",
+)
 _WITHOUT_ROWS = ("candidate_params", "candidate_bse")
 
 

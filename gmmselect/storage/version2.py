@@ -49,7 +49,7 @@ _PREDICTOR = Record(
 RECORDS: dict[str, Record] = version1.RECORDS | {
     "AllSubsets": record(AllSubsets, ""),
     "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
-    "Covariance": _with("Covariance", "units corrects_as_clusters"),
+    "Covariance": _with("Covariance", "units corrects_as_clusters windmeijer"),
     "Criterion": record(
         Criterion, "title measure kappa named tests_validity needs_linear maximised note"
     ),
@@ -60,6 +60,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
         "missing_in block_zeroes left_out",
     ),
     "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
+    "Focused": _with("Focused", "bias_estimate"),
     "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
     "JTest": _with("JTest", "name"),
     "LassoChoice": record(LassoChoice, "targets penalty_scale gamma"),
@@ -71,7 +72,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
     "Subsets": _with("Subsets", "all_singles"),
-    "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups"),
+    "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
     "UnrankedSource": _linear_source(UnrankedSource),
     "WideSource": _linear_source(WideSource),
 }

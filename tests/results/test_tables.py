@@ -152,5 +152,8 @@ def test_compare_keeps_the_written_order_and_explains_gaps_in_its_notes():
     model = gs.LinearIV.from_formula(f"y ~ [x2 + x1 ~ {MANY}]", data)
     table = gs.compare({"few": model.fit(cov_type="cluster", cov_kwds={"groups": "q"})})
     rows = re.findall(r"^(\S.*?) +n/a$", str(table), re.MULTILINE)
-    assert rows == ["First-stage F, x2", "First-stage F, x1", "J p-value"]
+    heads = [
+        f"{kind} F, {name}" for kind in ("First-stage", "Conditional") for name in ("x2", "x1")
+    ]
+    assert rows == [*heads, "J p-value"]
     assert "For few, n/a means not available: 9 instruments, 4 clusters." in table.notes

@@ -34,7 +34,7 @@ class Limit:
         moments = fit.moments
         require_baseline(fit.about, moments, need)
         gradient = baseline_gradient(fit, targets)
-        local = moments.local(np.vstack([gradient, procedure.focus(moments, decision)]))
+        local = procedure.local(moments, np.vstack([gradient, procedure.focus(moments, decision)]))
         drawn = for_simulation(local, moments)
         form = procedure.limit_form(moments, decision, local if procedure.focused else drawn)
         return cls(form, drawn, gradient, loadings(moments, decision.scan, gradient, local))

@@ -55,7 +55,9 @@ def _one_step(problem: SubsetProblem, first: Vector) -> Solution:
 
 
 def _two_step(problem: SubsetProblem, first: Vector) -> Solution:
-    return _efficient(problem, *_second_step(problem, first))
+    params, whitener = _second_step(problem, first)
+    found = replace(_efficient(problem, params, whitener), weighted_at=first)
+    return problem.corrected(found, first, whitener) if problem.covariance.windmeijer else found
 
 
 def _iterated(problem: SubsetProblem, first: Vector) -> Solution:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -14,6 +14,7 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky
+from gmmselect.moments.windmeijer import windmeijer_loading
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
 _SETTLED = 1e-3
@@ -49,6 +50,10 @@ class Solution:
     j: float
     #: Why J is not to be had, for a one-step estimate that does not need it.
     no_j: Singular | None = None
+    #: The estimate at which J's weight was taken, if that is not `params`.
+    weighted_at: Vector | None = None
+    #: What replaces `loading` beside `reported_omega`, after Windmeijer's correction.
+    corrected_loading: Matrix | None = None
 
 
 def omega_of(
@@ -220,6 +225,21 @@ class SubsetProblem:
         if not converged:
             raise Unsettled
         return at(step)
+
+    def corrected(self, second: Solution, first: Vector, whitener: Matrix) -> Solution:
+        """The `second` step, with Windmeijer's correction for a weight that is taken at `first`."""
+        weights = whitener.T @ whitener @ self._values(second.params).mean(axis=0)
+        values, slopes = self._values(first), self.derivatives.by_row(first)[:, :, self.columns]
+        if self.center:
+            values, slopes = values - values.mean(axis=0), slopes - slopes.mean(1, keepdims=True)
+        along = self.covariance.smoothed(np.column_stack([values @ weights, *(slopes @ weights)]))
+        omega_slopes = ((along[:, 0] @ slopes).T + values.T @ along[:, 1:]) / len(values)
+        loading = self._loading(self.first_whitener(), first)
+        return replace(
+            second,
+            corrected_loading=windmeijer_loading(loading, second.loading, omega_slopes),
+            reported_omega=omega_of(values, self.covariance, False, reported=True),
+        )
 
     def solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
         values, covariance = self._values(params), self.covariance

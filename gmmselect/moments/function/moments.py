@@ -42,10 +42,13 @@ class _Candidate:
     j: float
     converged: bool
     no_j: Singular | None = None
+    solution: Solution | None = None
 
 
 class FunctionMoments(Moments):
     """The moments E[g(θ)] = 0. Each set of columns is solved once, and remembered."""
+
+    is_linear = False
 
     def __init__(
         self,
@@ -104,9 +107,17 @@ class FunctionMoments(Moments):
             )
         self._warn_if_on_a_bound(found.params)
         loading[:, has] = own = found.loading
-        reported = self.inflation * own @ found.reported_omega @ own.T
+        outer = own if found.corrected_loading is None else found.corrected_loading
+        reported = self.inflation * outer @ found.reported_omega @ outer.T
         return _Candidate(
-            found.params, loading, own @ found.omega @ own.T, reported, found.j, True, found.no_j
+            found.params,
+            loading,
+            own @ found.omega @ own.T,
+            reported,
+            found.j,
+            True,
+            found.no_j,
+            found,
         )
 
     def _best_solution(self, has: Mask) -> tuple[Solution | None, bool]:
@@ -239,6 +250,21 @@ class FunctionFits(Fits):
 
     def loading(self, gradient: Matrix) -> Stack:
         return gradient @ self._stacked("loading")
+
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        loading = self._stacked("loading")
+        for own, has, fit in zip(loading, self._columns, self._fits, strict=True):
+            if fit.solution is not None and fit.solution.corrected_loading is not None:
+                own[:, has] = fit.solution.corrected_loading
+        return gradient @ loading
+
+    @property
+    def weighted_at(self) -> Matrix:
+        params = self.params.copy()
+        for row, fit in zip(params, self._fits, strict=True):
+            if fit.solution is not None and fit.solution.weighted_at is not None:
+                row[:] = fit.solution.weighted_at
+        return params
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         return (

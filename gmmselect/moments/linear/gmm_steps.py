@@ -52,7 +52,7 @@ class GmmStep:
         return instrumented(self.system, self._weighted_cross[:, :-1])
 
     @cached_property
-    def _weighted_means(self) -> Matrix:
+    def weighted_means(self) -> Matrix:
         """Ω⁻¹ḡ at the estimate."""
         weights = self.system.residual_weights(self.estimate.coef)
         return np.einsum("cj,cjr->cr", weights, self._weighted_cross)
@@ -60,7 +60,7 @@ class GmmStep:
     @cached_property
     def j(self) -> Vector:
         means = self.system.residual_weights(self.estimate.coef) @ self.system.cross
-        return self.system.nobs * np.einsum("cr,cr->c", means, self._weighted_means)
+        return self.system.nobs * np.einsum("cr,cr->c", means, self.weighted_means)
 
     @cached_property
     def _omega_wz(self) -> Stack:
@@ -71,7 +71,7 @@ class GmmStep:
         """d = −Ω_wz·Ω_zz⁻¹·ḡ."""
         if not len(self.system.controls):
             return np.zeros((len(self.residuals), 0))
-        return -np.einsum("ckr,cr->ck", self._omega_wz, self._weighted_means)
+        return -np.einsum("ckr,cr->ck", self._omega_wz, self.weighted_means)
 
     def shift_loading(self, gradient: Matrix) -> Stack:
         """The loading of gradient·d on Q_z's moments: −Ω_wz·Ω_zz⁻¹(I − G'K)."""

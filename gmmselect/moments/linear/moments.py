@@ -236,7 +236,19 @@ class LinearFits(Fits):
     def loading(self, gradient: Matrix) -> Stack:
         return self.solver.loading(*self.moments.split(gradient))
 
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        return self.solver.reported_loading(*self.moments.split(gradient))
+
+    @property
+    def weighted_at(self) -> Matrix:
+        if self.solver.iterates:
+            return self.params
+        system = self.system
+        return system.ols + self.two_stage.coef @ system.to_params[:, : system.n_endog].T
+
     def mean_loading(self, weights: Vector) -> Matrix:
+        if self.moments.covariance.windmeijer:
+            return super().mean_loading(weights)
         on_coef, on_shift = np.split(self.system.to_params, [self.system.n_endog], axis=1)
         own = on_coef @ np.tensordot(weights, self.estimate.loading, 1)
         if self.solver.step is not None and on_shift.size:

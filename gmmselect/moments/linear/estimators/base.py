@@ -124,6 +124,10 @@ class LinearEstimator:
             loading += self.step.shift_loading(on_shift)
         return np.concatenate([loading, np.broadcast_to(on_shift, (len(own), *on_shift.shape))], 2)
 
+    def reported_loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
+        """The K behind reported variances, which may have a small-sample correction."""
+        return self.loading(on_coef, on_shift)
+
     def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
         """n times the covariance of those combinations, before the small-sample factor."""
         loading, omega = self.loading(on_coef, on_shift), self.candidates.omega

@@ -2,12 +2,16 @@
 
 from dataclasses import replace
 
-from gmmselect.arrays import Mask, Matrix, Vector
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.estimators.base import LinearEstimator, Projections
 from gmmselect.moments.linear.estimators.kclass import LIML
 from gmmselect.moments.linear.gmm_steps import GmmStep, continuously_update, iterate
 from gmmselect.moments.linear.instrumented import LinearEstimate
+from gmmselect.moments.linear.weight_slopes import omega_slopes
+from gmmselect.moments.windmeijer import windmeijer_loading
 
 
 class TwoStep(LinearEstimator):
@@ -31,6 +35,35 @@ class TwoStep(LinearEstimator):
     @cached_property
     def estimate(self) -> LinearEstimate:
         return self.candidates.two_stage if self.step is None else self.step.estimate
+
+    @cached_property
+    def _corrected(self) -> Stack | None:
+        """Windmeijer's loading of (b, d) on all moments, if it is asked for."""
+        candidates, step, system = self.candidates, self.step, self.system
+        if step is None or self.iterates or not candidates.covariance.windmeijer:
+            return None
+        p, k = system.n_endog, len(system.controls)
+        every = np.eye(p + k)[:, :p], np.eye(p + k)[:, p:] if k else None
+        slopes = (
+            omega_slopes(system, candidates.covariance, residual, weights, candidates.center)
+            for residual, weights in zip(step.residuals, step.weighted_means, strict=True)
+        )
+        first = LinearEstimator(candidates).loading(*every)
+        return np.array(list(map(windmeijer_loading, first, self.loading(*every), slopes)))
+
+    def reported_loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
+        if self._corrected is None:
+            return self.loading(on_coef, on_shift)
+        if on_shift is None:
+            return on_coef @ self._corrected[:, : self.system.n_endog]
+        return np.hstack([on_coef, on_shift]) @ self._corrected
+
+    def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
+        if not reported or self._corrected is None:
+            return super().variance(on_coef, on_shift, reported)
+        candidates, loading = self.candidates, self.reported_loading(on_coef, on_shift)
+        first = candidates.two_step.residuals
+        return candidates.omega.sandwich(loading, first, candidates.center, reported)
 
 
 class Iterated(TwoStep):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
@@ -37,7 +39,7 @@ class RestrictedMoments(Moments):
         self.wide = LinearMoments(widest.system, covariance, estimator, center, fuller)
         self.param_names, self.n_partialled = self.wide.param_names, self.wide.n_partialled
         self.block_names, self.zeroes = widest.block_names, widest.zeroes
-        self.solver_class = solver_for(self.wide.estimator_class)
+        self.solver_class = None if covariance.windmeijer else solver_for(self.wide.estimator_class)
         self.thread_safe = self.solver_class is not None
         self._plain: dict[bytes, LinearMoments] = {}
 
@@ -257,13 +259,19 @@ class SeparateFits(RestrictedFits):
         )
 
     def loading(self, gradient: Matrix) -> Stack:
+        return self._on_widest(gradient, lambda fits, own: fits.loading(own))
+
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        return self._on_widest(gradient, lambda fits, own: fits.reported_loading(own))
+
+    def _on_widest(self, gradient: Matrix, loading_of: Callable[[Fits, Matrix], Stack]) -> Stack:
         wide, system = self.moments.wide, self.moments.widest.system
         on_moments = system.rows.factor()[0]
         on_moments = on_moments.T @ (on_moments @ system.to_moments)
         width = system.rank if wide.split(gradient)[1] is None else system.to_moments.shape[1]
         loadings = []
         for plain, fits, free in self._own:
-            own = fits.loading(gradient[:, free])[0]
+            own = loading_of(fits, gradient[:, free])[0]
             columns = self.moments.widest.own_columns(free)
             to_moments = plain.system.to_moments[:, : own.shape[1]]
             loadings.append(own @ to_moments.T @ on_moments[columns, :width])

@@ -1,0 +1,50 @@
+"""Long lists of names, folded for print."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from gmmselect.errors import listed
+
+#: A term with more columns than this is named once, in a list that is longer than `LONG`.
+_FEW = 8
+#: The most names that are printed unasked.
+LONG = 30
+_LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
+
+
+def _large_terms(names: Sequence[str]) -> dict[str, str]:
+    """For each column of a term that has many, such as a factor's dummies, what stands for it."""
+    terms = {name: _LEVEL.sub("", name) for name in names}
+    sizes = Counter(terms.values())
+    return {
+        name: f"{term} ({sizes[term]:,} columns)"
+        for name, term in terms.items()
+        if sizes[term] > _FEW
+    }
+
+
+def listed_by_term(names: Sequence[str], limit: int = LONG) -> str:
+    """Names joined by commas, with ``C(state) (50 columns)`` for a factor's dummies."""
+    large = _large_terms(names)
+    return listed(dict.fromkeys(large.get(name, name) for name in names), limit)
+
+
+def folded_parameters(
+    names: Sequence[str], always: Collection[str], where: str
+) -> tuple[list[str], list[str]]:
+    """The coefficients to print, and a note that says `where` the others are.
+
+    A long list loses the terms that have many columns, and then its end, but none of `always`.
+    """
+    if len(names) <= LONG:
+        return list(names), []
+    others = [name for name in names if name not in always]
+    large = _large_terms(others)
+    room = max(LONG - len(names) + len(others), _FEW)
+    kept = {*always, *[name for name in others if name not in large][:room]}
+    hidden = [name for name in names if name not in kept]
+    if not hidden:
+        return list(names), []
+    note = f"Not shown: the coefficients of {listed_by_term(hidden, _FEW)}. {where}"
+    return [name for name in names if name in kept], [note]

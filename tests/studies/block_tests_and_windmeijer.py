@@ -1,0 +1,43 @@
+"""The size of `block_tests` with few clusters, and coverage with Windmeijer's correction.
+
+Run it as ``python tests/studies/block_tests_and_windmeijer.py [replications]``.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import gmmselect as gs
+
+
+def replication(rng, clusters, instruments, rows=10):
+    """Whether two valid instruments are rejected, and whether 95% intervals cover."""
+    groups = np.repeat(np.arange(clusters), rows)
+    shape = (clusters, instruments + 2)
+    draws = (rng.normal(size=shape)[groups] + rng.normal(size=(len(groups), shape[1]))) / 2**0.5
+    z, e, v = draws[:, 2:], draws[:, 0], draws[:, 1]
+    x = z.sum(axis=1) + v + e / 2
+    model = gs.LinearIV(x + e, x[:, None], z[:, 2:], suspect={"pair": z[:, :2]})
+    plain, corrected = (
+        model.fit(
+            estimator="gmm",
+            cov_type="cluster",
+            cov_kwds={"groups": groups, "windmeijer": windmeijer},
+        )
+        for windmeijer in (False, True)
+    )
+    test = plain.block_tests().loc["pair"]
+    covers = [abs(fit.params.iloc[0] - 1) < 1.96 * fit.bse.iloc[0] for fit in (plain, corrected)]
+    return stats.chi2.sf(test["statistic"], 2) < 0.05, test["pvalue"] < 0.05, *covers
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", gs.GmmSelectWarning)
+    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    print("Clusters, instruments; rejected by χ², by F; covered without, with the correction")
+    for cell in [(20, 4), (26, 11), (50, 11)]:
+        generator = np.random.default_rng(0)
+        shares = np.mean([replication(generator, *cell) for _ in range(reps)], axis=0)
+        print(*cell, *np.round(100 * shares, 1), flush=True)

@@ -78,6 +78,7 @@ class LinearIV(Model):
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
             ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
             For "ujive", ``heterogeneous=True`` allows for effects that differ from row to row.
+            ``windmeijer=True`` corrects the errors of two-step GMM (Windmeijer 2005).
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
 

@@ -36,7 +36,7 @@ def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
         )
     comparison = (_Linear if moments.is_linear else _Nonlinear)(moments, whole)
     clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
-    for j in np.flatnonzero(blocks):
+    for j in np.flatnonzero(blocks).tolist():
         others = moments.fit((blocks & (np.arange(len(blocks)) != j))[None])
         if not len(others):
             continue

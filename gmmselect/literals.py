@@ -16,11 +16,12 @@ FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue"]
 EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName
 CriterionName: TypeAlias = Literal["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse"]
 TestingRuleName: TypeAlias = Literal["downward", "upward"]
+GroupingRuleName: TypeAlias = Literal["cim"]
 PenaltyName: TypeAlias = Literal["aic", "bic", "hqic"]
 ScreenName: TypeAlias = Literal["trim", "backward", "split"]
-CandidatesName: TypeAlias = Literal["all", "nested"]
+CandidatesName: TypeAlias = Literal["all", "nested", "search"]
 IntervalName: TypeAlias = Literal[
-    "two-step", "guided", "clr", "one-step", "shortest-one-step", "naive"
+    "two-step", "guided", "clr", "searching", "sampling", "one-step", "shortest-one-step", "naive"
 ]
 RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
 RobustForm: TypeAlias = Literal["score", "wald"]

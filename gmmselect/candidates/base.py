@@ -1,20 +1,40 @@
 """What a source of candidates is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import numpy as np
 
-from gmmselect.arrays import Mask, Vector
+from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.moments.interface import Moments
 
 MAX_CANDIDATES = 1 << 22
 
-#: The rule's score of each candidate in candidates × blocks: lower is better, and infinite for one
-#: that cannot be fitted.
-Score: TypeAlias = Callable[[Mask], Vector]
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Those of some candidates that identify the parameters, with all that a scan keeps of them."""
+
+    membership: Mask
+    scores: Vector
+    columns: dict[str, np.ndarray]
+
+
+class Score(ABC):
+    """What a source of candidates may ask of the rule. Lower is better."""
+
+    @abstractmethod
+    def __call__(self, membership: Mask) -> Vector:
+        """The score of each of candidates × blocks; infinite for one that cannot be fitted."""
+
+    @abstractmethod
+    def in_full(self, membership: Mask) -> Scored | None:
+        """For candidates that will be proposed, and need no second fit; None if none is left."""
+
+    @abstractmethod
+    def penalty(self, overid: Integers) -> Vector:
+        """What the score adds to its measure of fit, for so many over-identifying moments."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +43,8 @@ class Proposal:
 
     membership: Mask
     details: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Their statistics, if they are fitted already.
+    columns: dict[str, np.ndarray] | None = None
 
 
 class Candidates(ABC):
@@ -36,3 +58,15 @@ class Candidates(ABC):
     @abstractmethod
     def propose(self, moments: Moments, score: Score | None) -> Proposal:
         """`score` is None where the procedure has no rule that could guide a search."""
+
+    def require_fixed(self, what: str) -> None:
+        """Refuse `what`, which cannot guide a search, if these candidates need a guide."""
+        return
+
+    def require_limit_form(self) -> None:
+        """Raise an error if a simulated interval cannot take the candidates as given."""
+        return
+
+    def notes(self, n_fitted: int, n_blocks: int) -> list[str]:
+        """What every summary and table says of how the candidates were found."""
+        return []

@@ -33,7 +33,8 @@ def labels(membership: Mask, blocks: Sequence[str]) -> list[str]:
 def check_labels(membership: Mask, blocks: Sequence[str]) -> None:
     """Refuse candidates that share a label."""
     # Two labels can only agree if, where the sets first differ, one name begins the other.
-    begins = any(a != b and (b + JOIN).startswith(a + JOIN) for a in blocks for b in blocks)
+    longer = [name for name in blocks if JOIN.rstrip() in name]
+    begins = any(a != b and (b + JOIN).startswith(a + JOIN) for b in longer for a in blocks)
     if begins or BASELINE in blocks:
         name, times = Counter(labels(membership, blocks)).most_common(1)[0]
         if times > 1:

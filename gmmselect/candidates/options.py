@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import in_written_order
+from gmmselect.candidates.search.source import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.labels import BASELINE, JOIN
@@ -13,7 +14,11 @@ from gmmselect.literals import CandidatesName
 
 CandidatesLike: TypeAlias = CandidatesName | Iterable[Iterable[str]]
 
-CANDIDATES: dict[str, Candidates] = {"all": AllSubsets(), "nested": NestedSets()}
+CANDIDATES: dict[str, Candidates] = {
+    "all": AllSubsets(),
+    "nested": NestedSets(),
+    "search": Search(),
+}
 
 
 def parse_candidates(given: CandidatesLike, blocks: Sequence[str]) -> Candidates:
@@ -23,8 +28,8 @@ def parse_candidates(given: CandidatesLike, blocks: Sequence[str]) -> Candidates
     entries = list(given) if isinstance(given, Iterable) else []
     if not entries or any(isinstance(e, str) or not isinstance(e, Iterable) for e in entries):
         raise GmmSelectError(
-            'candidates must be "all", "nested", or a list of lists of block names, such as '
-            f"{[[], list(blocks[:1])]}, where [] is the baseline."
+            'candidates must be "all", "nested", "search", or a list of lists of block names, '
+            f"such as {[[], list(blocks[:1])]}, where [] is the baseline."
         )
     sets = [in_written_order(entry, blocks) for entry in entries]
     for chosen, times in Counter(sets).items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -67,6 +67,19 @@ def spread(moments: Moments, work: Callable[[slice], Value], parts: list[slice])
 def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
     """`statistics` of each identified candidate, with its size and whether it converged."""
 
+    found = scan_identified(moments, membership, statistics)
+    if found is None:
+        raise IdentificationError(
+            "The parameters are not identified by "
+            f"{listed(labels(membership[:9], moments.block_names))}: there are too few instruments "
+            "or moments. Use larger sets."
+        )
+    return found
+
+
+def scan_identified(moments: Moments, membership: Mask, statistics: Statistics) -> Scan | None:
+    """The same, with None if no candidate is identified."""
+
     def work(part: slice) -> tuple[Mask, dict[str, np.ndarray]] | None:
         fits = moments.one(membership[0]) if len(membership) == 1 else moments.fit(membership[part])
         if not len(fits):
@@ -80,14 +93,17 @@ def scan(moments: Moments, membership: Mask, statistics: Statistics) -> Scan:
     results = progress(spread(moments, work, parts), len(parts), "Fitting candidates")
     done = [found for found in results if found]
     if not done:
-        raise IdentificationError(
-            "The parameters are not identified by "
-            f"{listed(labels(membership[:9], moments.block_names))}: there are too few instruments "
-            "or moments. Use larger sets."
-        )
+        return None
     kept = np.concatenate([rows for rows, _ in done])
     columns = {name: np.concatenate([own[name] for _, own in done]) for name in done[0][1]}
     return Scan(kept, columns, len(membership) - len(kept))
+
+
+def joined(scans: Sequence[Scan]) -> Scan:
+    """Several scans of the same statistics, as one."""
+    columns = {name: np.concatenate([own[name] for own in scans]) for name in scans[0].columns}
+    membership = np.concatenate([own.membership for own in scans])
+    return Scan(membership, columns, sum(own.n_unidentified for own in scans))
 
 
 def scan_candidates(
@@ -96,7 +112,10 @@ def scan_candidates(
     """Scan the user's candidates, in the order of the results, and warn of any that failed."""
     proposal = candidates.propose(moments, score)
     check_labels(proposal.membership, moments.block_names)
-    found = replace(scan(moments, proposal.membership, statistics), details=proposal.details)
+    if proposal.columns is None:
+        found = replace(scan(moments, proposal.membership, statistics), details=proposal.details)
+    else:
+        found = Scan(proposal.membership, proposal.columns, details=proposal.details)
     check_convergence(moments, found)
     return found.by_size() if candidates.by_size else found
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.candidates.averages import target_values
-from gmmselect.candidates.scan import Scan, Statistics
+from gmmselect.candidates.base import Score, Scored
+from gmmselect.candidates.scan import Scan, Statistics, scan_identified
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
@@ -74,7 +75,7 @@ class Rule:
         if self.is_test:
             return fits.j
         measure: Callable[[Any], Vector] = self.criterion.measure
-        values, penalty = np.asarray(measure(fits)), self._penalty(fits.overid, fits.moments.nobs)
+        values = np.asarray(measure(fits))
         if self.own is not None and not (
             values.shape == (len(fits),)
             and values.dtype.kind in "fiu"
@@ -84,7 +85,11 @@ class Rule:
                 f"The criterion {self.own.title} must return one finite number for each of the "
                 f"{counted(len(fits), 'candidate')} that it is given, as a 1-D array."
             )
-        return values - penalty if self.uses_j else values + penalty
+        return values + self.added(fits.overid, fits.moments.nobs)
+
+    def added(self, overid: Integers, nobs: int) -> Vector:
+        """What a criterion adds to its measure: a penalty, or for J a bonus."""
+        return (-1 if self.uses_j else 1) * self._penalty(overid, nobs)
 
     def _penalty(self, overid: Integers, nobs: int) -> Vector:
         if isinstance(self.penalty, float):
@@ -114,6 +119,28 @@ def scores_of(moments: Moments, membership: Mask, rule: Rule) -> Vector:
                 fits.converged, rule.sign * rule.score(fits), np.inf
             )
     return scores
+
+
+@dataclass(frozen=True, eq=False)
+class RuleScore(Score):
+    """A rule on some moments, as a source of candidates sees it."""
+
+    moments: Moments
+    rule: Rule
+    statistics: Statistics
+
+    def __call__(self, membership: Mask) -> Vector:
+        return scores_of(self.moments, membership, self.rule)
+
+    def in_full(self, membership: Mask) -> Scored | None:
+        found = scan_identified(self.moments, membership, self.statistics)
+        if found is None:
+            return None
+        scores = found.eligible(self.rule.sign * found["criterion"])
+        return Scored(found.membership, scores, found.columns)
+
+    def penalty(self, overid: Integers) -> Vector:
+        return self.rule.added(overid, self.moments.nobs)
 
 
 def rule_notes(rules: Sequence[Rule]) -> list[str]:

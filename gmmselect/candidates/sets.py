@@ -47,8 +47,10 @@ def all_subsets(n_blocks: int) -> Mask:
     if 1 << n_blocks > MAX_CANDIDATES:
         raise GmmSelectError(
             f"{n_blocks} blocks give 2^{n_blocks} candidates, and the limit is {MAX_CANDIDATES:,} "
-            "(2^22). Group instruments into fewer suspect() blocks, pass candidates='nested' or a "
-            "list as candidates=, or use screening: ModelAveraging with screen='backward'."
+            "(2^22). Pass candidates='search' to MomentSelection or ModelAveraging, which finds "
+            "the valid blocks without listing every set. Or group instruments into fewer suspect() "
+            "blocks, pass candidates='nested' or a list as candidates=, or use screening: "
+            "ModelAveraging with screen='backward'."
         )
     membership = np.zeros((1 << n_blocks, n_blocks), dtype=bool)
     for j in range(n_blocks):

@@ -1,6 +1,7 @@
 """The methods of `post_selection_conf_int`. To add one, write an `IntervalMethod`, and list it."""
 
 from gmmselect.errors import one_of
+from gmmselect.inference.plurality.methods import SAMPLING, SEARCHING
 from gmmselect.inference.post_selection import naive, simulated
 from gmmselect.inference.post_selection.base import IntervalMethod
 from gmmselect.inference.robust.request import as_interval_method
@@ -12,6 +13,8 @@ INTERVAL_METHODS: dict[str, IntervalMethod] = {
     "two-step": simulated.TWO_STEP,
     "clr": as_interval_method("clr"),
     "guided": as_interval_method("guided"),
+    "searching": SEARCHING,
+    "sampling": SAMPLING,
 }
 
 

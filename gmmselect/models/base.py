@@ -38,6 +38,8 @@ class Model(StatsmodelsModel):
     _column_blocks: ClassVar[bool] = False
     #: Whether `candidates` means anything to this model.
     _has_candidates: ClassVar[bool] = True
+    #: Whether it has a criterion that can guide `candidates="search"`.
+    _can_search: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("gmmselect."):
@@ -69,8 +71,9 @@ class Model(StatsmodelsModel):
             Every baseline instrument, controls included.
         suspect : dict, array or DataFrame, optional
             Blocks of suspect instruments: name to columns, or a matrix whose columns are blocks.
-        candidates : "all", "nested" or list of lists
-            Which sets of blocks compete. In a list, ``[]`` is the baseline.
+        candidates : "all", "nested", "search" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline. "search" finds the best
+            sets without listing them, for a criterion that rests on J.
         weights : array, optional
             Row weights, as in WLS.
         absorb : array or DataFrame, optional
@@ -125,8 +128,9 @@ class Model(StatsmodelsModel):
             A pandas or polars frame, or a dict of columns.
         subset : array, optional
             A mask, or the labels of the rows to use.
-        candidates : "all", "nested" or list of lists
-            Which sets of blocks compete. In a list, ``[]`` is the baseline.
+        candidates : "all", "nested", "search" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline. "search" finds the best
+            sets without listing them, for a criterion that rests on J.
         weights : str or array, optional
             Row weights, as in WLS.
         absorb : str, list of str or array, optional
@@ -203,7 +207,10 @@ class Model(StatsmodelsModel):
     def _read_candidates(cls, candidates: CandidatesLike, blocks: Sequence[str]) -> Candidates:
         default = isinstance(candidates, str) and candidates == "all"
         refuse_unused("candidates", not (default or cls._has_candidates), _CHOOSERS)
-        return parse_candidates(candidates, blocks)
+        sets = parse_candidates(candidates, blocks)
+        if not cls._can_search:
+            sets.require_fixed(cls.__name__)
+        return sets
 
     @classmethod
     def _read_left_out(cls, left_out: str) -> str:

@@ -43,8 +43,9 @@ class GeneralModel(Model):
             Where the search starts. A dict or Series names the parameters.
         suspect : dict, optional
             Block name to column names or positions. The other columns are the baseline.
-        candidates : "all", "nested" or list of lists
-            Which sets of blocks compete. In a list, ``[]`` is the baseline.
+        candidates : "all", "nested", "search" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline. "search" finds the best
+            sets without listing them, for a criterion that rests on J.
         jacobian : function, optional
             The derivative of the mean moments, moments × parameters; numerical by default.
         bounds : list or dict, optional

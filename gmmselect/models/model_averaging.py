@@ -21,7 +21,7 @@ from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.rule_options import Penalty, read_rules
+from gmmselect.models.rule_options import Penalty, check_candidates, read_rules
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
 from gmmselect.results.results import Results
@@ -51,6 +51,7 @@ class ModelAveraging(GeneralModel):
     """
 
     _term_blocks = True
+    _can_search = True
 
     @suggests_keywords
     def fit(
@@ -120,6 +121,7 @@ class ModelAveraging(GeneralModel):
             }
             for name, given in changed.items():
                 refuse_unused(name, given, "weights from a criterion, and model_weights fixes them")
+            model.candidates.require_fixed("model_weights")
             weights, keys = unit_weights(model_weights)
             names = None if keys is None else tuple(keys)
             procedure = FixedWeights(model.targets(), model.candidates, weights, names)
@@ -140,7 +142,10 @@ class ModelAveraging(GeneralModel):
                 f"Weights need one score for each candidate, which criterion={criterion!r} does "
                 f"not give. Use one of: {listed(CRITERIA)}."
             )
+        check_candidates(model.candidates, [rule])
         screen = None if screen is None else one_of("screen", screen, SCREENS)
+        if screen is not None:
+            model.candidates.require_fixed(f"screen={screen!r}")
         refuse_unused("screen_size", size is not None and screen is None, "a screen")
         if screen == "backward" and not isinstance(model.candidates, AllSubsets):
             raise GmmSelectError(

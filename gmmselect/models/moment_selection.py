@@ -8,9 +8,17 @@ from typing import Any
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType, EstimatorName
+from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.rule_options import Penalty, RuleLike, read_rules
+from gmmselect.models.rule_options import (
+    Penalty,
+    RuleLike,
+    check_candidates,
+    check_cim,
+    is_cim,
+    read_rules,
+)
+from gmmselect.procedures.cim import ConfidenceIntervalMethod
 from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.results.results import Results
 
@@ -35,12 +43,13 @@ class MomentSelection(GeneralModel):
     """
 
     _term_blocks = True
+    _can_search = True
 
     @suggests_keywords
     def fit(
         self,
         *,
-        criterion: RuleLike | Sequence[RuleLike] = "bic",
+        criterion: RuleLike | GroupingRuleName | Sequence[RuleLike] = "bic",
         penalty: Penalty | Sequence[Penalty] = None,
         test_level: float | None = None,
         estimator: EstimatorName | None = None,
@@ -59,14 +68,16 @@ class MomentSelection(GeneralModel):
         criterion : str, Criterion, or a tuple of them
             For validity: "bic", "aic", "hqic", "downward" or "upward". For relevance: "rmsc",
             "ccic", "gr2" or "amse". In a tuple, such as ``("bic", "ccic")``, each later rule
-            chooses among the subsets of the earlier choice.
+            chooses among the subsets of the earlier choice. "cim" is the confidence-interval method
+            of Windmeijer, Liang, Hartwig and Bowden (2021), for ``left_out="control"``.
         penalty : str, float or function, optional
             Replaces a criterion's own: "aic", "bic" or "hqic" for κ = 2, ln n or 2.01·ln ln n for
             each over-identifying moment; a number for κ; or ``f(n_overid, nobs)`` for the whole
             penalty. For RMSC, "bic" is its own ln√n/√n. A tuple gives one for each rule in a
             sequence.
         test_level : float, optional
-            The level of each J test in a testing rule; 0.276/ln n by default.
+            The level of each J test in a testing rule; 0.276/ln n by default, and 0.1/ln n for
+            "cim".
         estimator : str, optional
             Any of `LinearIV.fit`'s, "gmm" by default; for a moment function any of `GMM.fit`'s,
             "iterated" by default.
@@ -80,17 +91,24 @@ class MomentSelection(GeneralModel):
         -------
         Results
         """
-        rules = read_rules(criterion, penalty, self._specification.about)
+        about, candidates = self._specification.about, self._specification.candidates
         if test_level is not None:
             test_level = probability("test_level", test_level)
+        if by_overlap := is_cim(criterion):
+            check_cim(self._specification, penalty)
+        else:
+            rules = read_rules(criterion, penalty, about)
+            check_candidates(candidates, rules)
             refuse_unused(
                 "test_level",
-                not any(rule.is_test for rule in rules),
-                "criterion='downward' or 'upward'",
+                test_level is not None and not any(rule.is_test for rule in rules),
+                "criterion='downward', 'upward' or 'cim'",
             )
         estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model = prepared.specification
         require_blocks(model.about, "MomentSelection")
+        if by_overlap:
+            return self._run(prepared, ConfidenceIntervalMethod(model.targets(), test_level), use_t)
         procedure = MomentSelectionProcedure(model.targets(), model.candidates, rules, test_level)
         return self._run(prepared, procedure, use_t)

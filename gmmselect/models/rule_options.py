@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 from gmmselect.arguments import non_negative, refuse_unused
+from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.scoring import Rule
+from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.user_function import UserFunction
-from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
+from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CriterionName, PenaltyName, TestingRuleName
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
@@ -55,9 +58,49 @@ def read_rules(criterion: Any, penalty: Any, about: Description) -> tuple[Rule, 
     return tuple(replace(rule, penalty=_read_penalty(own)) for rule, own in pairs)
 
 
+def check_candidates(candidates: Candidates, rules: Sequence[Rule]) -> None:
+    """A search needs one criterion that is J plus a penalty."""
+    if len(rules) > 1:
+        candidates.require_fixed("a sequence of criteria")
+    elif rules[0].is_test or not rules[0].uses_j:
+        candidates.require_fixed(f"criterion={rules[0].name!r}")
+
+
+def is_cim(criterion: object) -> bool:
+    return isinstance(criterion, str) and criterion.lower() == "cim"
+
+
+def check_cim(model: Specification, penalty: object) -> None:
+    """Refuse a model that is not one regressor's instruments, each of which may be a control."""
+    refuse_unused("penalty", penalty is not None, "a criterion such as 'bic'; 'cim' has test_level")
+    about = model.about
+    blocks = dict(zip(about.block_names, about.block_instruments, strict=True))
+    wide = [name for name, own in blocks.items() if len(own) > 1]
+    problem = None
+    if not about.has_first_stage:
+        problem = "needs a linear first stage, which these moments lack"
+    elif about.left_out != "control":
+        problem = "makes the left-out instruments controls: build the model with left_out='control'"
+    elif not isinstance(model.candidates, AllSubsets):
+        problem = "finds its own candidates: leave candidates= out"
+    elif len((design := model.linear_rows("fit").design).doubtful) > len(design.blocks):
+        problem = "chooses no regressors: remove optional() from the formula"
+    elif about.baseline:
+        problem = f"trusts no instrument in advance: mark {listed(about.baseline)} as suspect too"
+    elif wide:
+        problem = f"judges one instrument at a time: split {listed(wide)} by suspect(each=True)"
+    if problem:
+        raise NotAvailableError(f"criterion='cim' {problem}. Or use criterion='bic'.")
+
+
 def _read_rule(given: object) -> Rule:
+    if is_cim(given):
+        raise NotAvailableError(
+            "criterion='cim' works alone, in MomentSelection: it has no score by which to weight "
+            "candidates, or to pass some on to another criterion."
+        )
     if not isinstance(given, Criterion):
-        return Rule(one_of("criterion", given, [*CRITERIA, *TESTS]))
+        return Rule(one_of("criterion", given, [*CRITERIA, *TESTS, "cim"]))
     for name, known in CRITERIA.items():
         if given is known:
             return Rule(name)

@@ -16,17 +16,18 @@ from gmmselect.candidates.naming import find, labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.candidates.scoring import (
     Rule,
+    RuleScore,
     j_in_the_limit,
     require_j,
     rule_notes,
-    scores_of,
     statistics_of,
     warn_of_few_clusters,
 )
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
+from gmmselect.procedures.advice import interval_advice
+from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
 
@@ -55,11 +56,12 @@ class ModelAveragingProcedure(Procedure):
 
     def run(self, moments: Moments) -> Decision:
         backward = self.screen == "backward"
+        statistics = statistics_of([self.rule], self.targets)
         found = scan_candidates(
             moments,
             BackwardElimination(self.screen_size) if backward else self.candidates,
-            statistics_of([self.rule], self.targets),
-            lambda membership: scores_of(moments, membership, self.rule),
+            statistics,
+            RuleScore(moments, self.rule, statistics),
         )
         warn_of_few_clusters(moments, [self.rule], found)
         scores = self.ranking(found)
@@ -87,7 +89,7 @@ class ModelAveragingProcedure(Procedure):
     def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
         lines, notes = [], rule_notes([self.rule])
         if self.rule.uses_j and self.screen not in ("backward", "split"):
-            notes.append(POINTS_TO_INTERVAL)
+            notes.append(interval_advice(self.candidates))
         if self.screen == "backward":
             gone = [blocks[j] for j in decision.details["eliminated"]]
             lines.append(("Eliminated", listed(gone, 50) or "none"))
@@ -103,7 +105,9 @@ class ModelAveragingProcedure(Procedure):
         return Explanation(lines, notes)
 
     def caveats(self, decision: Decision) -> list[str]:
-        return [_BACKWARD_COVERAGE] if len(decision.details.get("eliminated", ())) else []
+        if len(decision.details.get("eliminated", ())):
+            return [_BACKWARD_COVERAGE]
+        return self.candidates.notes(*decision.scan.membership.shape)
 
     def weight_notes(self, decision: Decision, name: str) -> list[str]:
         return [_SPLIT_SCORES] if self.screen == "split" else []
@@ -117,6 +121,7 @@ class ModelAveragingProcedure(Procedure):
 
     def require_limit_form(self) -> None:
         require_j([self.rule])
+        self.candidates.require_limit_form()
         if self.screen in ("backward", "split"):
             raise NotAvailableError(
                 f"screen={self.screen!r} has no limit form here, so there is no one-step or "

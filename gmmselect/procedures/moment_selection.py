@@ -13,10 +13,10 @@ from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.candidates.scoring import (
     Rule,
+    RuleScore,
     j_in_the_limit,
     require_j,
     rule_notes,
-    scores_of,
     statistics_of,
     warn_of_few_clusters,
 )
@@ -24,7 +24,8 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, warn
 from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.moments.weighting import reference_clusters
-from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure
+from gmmselect.procedures.advice import interval_advice
+from gmmselect.procedures.base import Decision, Explanation, Procedure
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.testing import Ladder, default_level, last_step
 from gmmselect.rules.weights import all_on, best, lowest
@@ -74,8 +75,11 @@ class MomentSelectionProcedure(Procedure):
             lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
         notes = rule_notes(self.rules)
         if all(rule.uses_j for rule in self.rules):
-            notes.append(POINTS_TO_INTERVAL)
+            notes.append(interval_advice(self.candidates))
         return Explanation(lines, notes)
+
+    def caveats(self, decision: Decision) -> list[str]:
+        return self.candidates.notes(*decision.scan.membership.shape)
 
     def level(self, nobs: int) -> float:
         """The level of each test."""
@@ -85,11 +89,12 @@ class MomentSelectionProcedure(Procedure):
         return found["criterion" if len(self.rules) == 1 else rule.name]
 
     def run(self, moments: Moments) -> Decision:
+        statistics = statistics_of(self.rules, self.targets)
         found = scan_candidates(
             moments,
             self.candidates,
-            statistics_of(self.rules, self.targets),
-            lambda membership: scores_of(moments, membership, self.rules[0]),
+            statistics,
+            RuleScore(moments, self.rules[0], statistics),
         )
         warn_of_few_clusters(moments, self.rules, found)
         running = found["converged"]
@@ -198,6 +203,7 @@ class MomentSelectionProcedure(Procedure):
 
     def require_limit_form(self) -> None:
         require_j(self.rules)
+        self.candidates.require_limit_form()
 
     def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
         """Penalties and critical values are held at their values for this n."""

@@ -21,6 +21,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
+from gmmselect.results.instruments import InstrumentViews
 from gmmselect.results.risk import plot_risk
 from gmmselect.results.robust import RobustInference
 from gmmselect.results.scores import testing_path
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
-class Results(RobustInference):
+class Results(RobustInference, InstrumentViews):
     """What `fit` returns: the statsmodels protocol, the candidates, and the papers' tables.
 
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
@@ -106,13 +107,16 @@ class Results(RobustInference):
     ) -> pd.DataFrame:
         """An interval that allows for the choice (DiTraglia 2016, Algorithm 4.1).
 
-        It needs a valid baseline that identifies the model.
+        It needs a valid baseline that identifies the model. "searching" and "sampling" (Guo 2023)
+        need none: with one endogenous regressor, they hold if the valid instruments are the
+        largest group that agrees.
 
         Parameters
         ----------
         alpha : float
             The significance level: 0.05 gives a 95% interval.
         method : "two-step", "guided", "clr", "one-step", "shortest-one-step" or "naive"
+            Or "searching" or "sampling", as above.
             The two-step interval has a guarantee if the baseline is strong. "guided" and "clr"
             have one at any strength: they give the ends of `robust_conf_set`, with no simulation.
             The one-step interval takes the estimated bias as true, and the naive one is the
@@ -123,7 +127,7 @@ class Results(RobustInference):
             The part of `alpha` that the two-step interval spends on the region for the bias; a
             quarter by default.
         draws : int
-            The number of simulated draws.
+            The number of simulated draws. The sampling interval takes at most 1,000.
         seed : int or Generator
             The same seed gives the same interval.
 

@@ -1,0 +1,1 @@
+"""`candidates="search"`: find the best sets of blocks without listing them all."""

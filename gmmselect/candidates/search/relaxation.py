@@ -1,0 +1,131 @@
+"""J of every subset at once, with the covariance of the moments held fixed.
+
+To leave a block out is to let the mean moments move freely in some directions: those of its own
+moments if it is dropped, and those of its coefficients if it becomes a control. So J is the sum of
+squared residuals of a regression of the whitened moments on the directions that are free.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import singledispatch
+
+import numpy as np
+from scipy.linalg import block_diag, lstsq, null_space
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.moments import RestrictedMoments
+
+#: Eigenvalues of a covariance are raised to this share of the largest. The exact fits judge it.
+_FLOOR = 1e-10
+#: Overlapping instruments are told apart by artificial moments of this size, which hold exactly.
+_APART = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    """A regression of `target` on the `directions` that a candidate leaves free."""
+
+    target: Vector
+    #: Moments × directions.
+    directions: Matrix
+    #: The block whose absence frees each direction; −1 if it is always free.
+    block_of: Integers
+    #: The directions that are the derivatives of parameters which the moments must identify.
+    is_instrumented: Mask
+    #: J is the squared residual over floor + |spread·coefficients − offset|². That is the error
+    #: variance, as a multiple of that of the set at which the covariance was taken.
+    spread: Matrix
+    offset: Vector
+    floor: float
+
+
+@singledispatch
+def relax(moments: Moments, blocks: Mask) -> Relaxation | None:
+    """The relaxation that is exact at the candidate `blocks`; None if that has no estimate."""
+    fits = moments.one(blocks)
+    if not (len(fits) and fits.converged[0]):
+        return None
+    params, zeroes = fits.params[0], moments.zeroes
+    slopes, doubtful = -moments.jacobian_at(params), zeroes.any(axis=0)
+    own = [null_space(moments.moments_of(others)) for others in ~np.eye(len(blocks), dtype=bool)]
+    owners = [np.where(doubtful, zeroes.argmax(axis=0), -1)]
+    owners += [np.full(part.shape[1], block) for block, part in enumerate(own)]
+    block_of, omega = np.concatenate(owners), moments.covariance_at(params, moments.center)
+    sizes = np.sqrt(np.abs(omega.diagonal())).clip(1e-300)
+    whiten = _whitener(omega / np.outer(sizes, sizes), moments.nobs) / sizes
+    return Relaxation(
+        target=whiten @ (moments.mean_at(params) + slopes[:, doubtful] @ params[doubtful]),
+        directions=whiten @ np.hstack([slopes, *own]),
+        block_of=block_of,
+        is_instrumented=np.arange(len(block_of)) < len(params),
+        spread=np.zeros((0, len(block_of))),
+        offset=np.zeros(0),
+        floor=1.0,
+    )
+
+
+@relax.register
+def _plain(moments: LinearMoments, blocks: Mask) -> Relaxation:
+    owners = np.full(moments.system.n_endog, -1)
+    return _linear(moments, blocks, owners, moments.system.block_of)
+
+
+@relax.register
+def _restricted(moments: RestrictedMoments, blocks: Mask) -> Relaxation:
+    widest, system = moments.widest, moments.widest.system
+    # X° has the regressors that are not fixed controls, in the order of their columns.
+    order = np.argsort(system.regressors)[-system.n_endog :]
+    zeroes = widest.zeroes[:, order]
+    owners = np.where(zeroes.any(axis=0), zeroes.argmax(axis=0), -1)
+    first = len(widest.block_names) - len(system.block_names)
+    dropped = widest.drops_moments & (system.block_of >= 0)
+    return _linear(moments.wide, blocks, owners, np.where(dropped, first + system.block_of, -1))
+
+
+def _linear(moments: LinearMoments, blocks: Mask, owners: Integers, drops: Integers) -> Relaxation:
+    """`owners` has the block that zeroes each regressor, and `drops` that of each instrument."""
+    system, own = moments.system, np.zeros((moments.system.rank, 0))
+    if (drops >= 0).any():
+        basis = system.block_basis
+        if system.overlapping:
+            basis = np.hstack([basis, _APART * null_space(basis.T)])
+        own = np.linalg.inv(basis)[:, drops >= 0]
+    extra = len(own) - system.rank
+    cross = np.pad(system.cross, ((0, 0), (0, extra)))
+    lengths = np.linalg.norm(system.endog_scale, axis=0)
+    spread = np.pad(system.endog_scale / lengths, ((0, 0), (0, own.shape[1])))
+    directions = cross[:-1].T @ spread
+    directions[:, len(owners) :] = own / np.linalg.norm(own, axis=0)
+    target = np.append(system.ols_coef, 1) @ cross
+    block_of = np.append(owners, drops[drops >= 0])
+
+    free = np.append(~blocks, True)[block_of]
+
+    def residual() -> Matrix:
+        coef = lstsq(directions[:, free], target, lapack_driver="gelsy")[0]
+        return system.residual_weights((spread[:, free] @ coef - system.ols_coef)[None])
+
+    # As in two-step GMM: the first residual is 2SLS's, and the second the weighted fit's.
+    first = residual()
+    omega = moments.omega.matrices(first, system.rank, moments.center)[0]
+    whiten = _whitener(block_diag(omega, system.mean_square(first) * np.eye(extra)), system.nobs)
+    target, directions = whiten @ target, whiten @ directions
+    variance = float(system.mean_square(residual())[0])
+    places = np.arange(len(block_of))
+    return Relaxation(
+        target=target,
+        directions=directions,
+        block_of=block_of,
+        is_instrumented=(places < len(owners)) & (places >= len(owners) - system.design.n_endog),
+        spread=spread / np.sqrt(variance),
+        offset=system.ols_coef / np.sqrt(variance),
+        floor=system.ols_scale**2 / variance,
+    )
+
+
+def _whitener(omega: Matrix, nobs: int) -> Matrix:
+    values, vectors = np.linalg.eigh(omega)
+    return (vectors * np.sqrt(nobs / np.abs(values).clip(_FLOOR * values[-1]))).T

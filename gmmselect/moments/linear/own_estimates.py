@@ -1,0 +1,174 @@
+"""What each instrument says on its own about one endogenous regressor's coefficient."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.errors import NotAvailableError, SingularCovarianceError, counted, listed
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.moments import RestrictedMoments
+from gmmselect.moments.two_way import one_way_remedy
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedForms:
+    """The coefficients of the outcome (g) and the regressor (p) on all instruments together."""
+
+    names: list[str]
+    g: Vector
+    p: Vector
+    #: The covariance of (g, p), stacked.
+    cov: Matrix
+
+    def take(self, positions: Integers) -> ReducedForms:
+        both = np.append(positions, len(self.g) + positions)
+        names = [self.names[j] for j in positions]
+        return ReducedForms(names, self.g[positions], self.p[positions], self.cov[both][:, both])
+
+    @property
+    def blocks(self) -> tuple[Matrix, Matrix, Matrix]:
+        """A, B and (C + C')/2, so that g − b·p has the covariance A − 2bC + b²B."""
+        k = len(self.g)
+        return self.cov[:k, :k], self.cov[k:, k:], (self.cov[:k, k:] + self.cov[k:, :k]) / 2
+
+    @property
+    def estimates(self) -> Vector:
+        """Each instrument's own estimate, with the others as controls."""
+        return self.g / self.p
+
+    @property
+    def errors(self) -> Vector:
+        (a, b, c), at = (block.diagonal() for block in self.blocks), self.estimates
+        return np.sqrt((a - 2 * at * c + at**2 * b).clip(0)) / np.abs(self.p)
+
+    @property
+    def first_stage_f(self) -> Vector:
+        return self.p**2 / self.blocks[1].diagonal()
+
+
+class Instruments:
+    """The excluded instruments of a linear model with one endogenous regressor.
+
+    An `optional()` exogenous regressor counts as a control. `need` names the caller in errors.
+    """
+
+    def __init__(self, moments: Moments, need: str) -> None:
+        plain = moments
+        if isinstance(moments, RestrictedMoments):
+            plain = moments.wide
+        if not isinstance(plain, LinearMoments):
+            raise NotAvailableError(
+                f"{need} needs each instrument's first stage and reduced form, which this fit "
+                "lacks. Use MomentSelection or LinearIV with 2SLS, on a formula or arrays."
+            )
+        self._moments, self._need, system = plain, need, plain.system
+        design = system.design
+        if design.n_endog != 1:
+            raise NotAvailableError(
+                f"{need} rests on each instrument's own estimate, and one instrument cannot "
+                f"identify {counted(design.n_endog, 'endogenous regressor')} "
+                f"({listed(design.names(design.endogenous))}). MomentSelection with "
+                "criterion='bic' and candidates='search' takes several."
+            )
+        [self.regressor] = design.names(design.endogenous)
+        suspects = {block.name for block in design.blocks}
+        optional = [j for own in design.doubtful if own.name not in suspects for j in own.columns]
+        self._excluded: Mask = ~np.isin(system.instruments, optional)
+        self.names = design.names(system.instruments[self._excluded])
+        # The regressor and the outcome, net of the fixed controls, as weights on [X°, y°].
+        self._variables = np.array(
+            [np.append(system.ols_coef, 1), np.append(system.endog_scale[:, -1], 0)]
+        )
+        self._slopes = self._variables @ system.cross
+
+    def _require_separate(self) -> None:
+        if self._moments.system.overlapping:
+            raise NotAvailableError(
+                f"{self._need} needs a first-stage coefficient for each instrument, but some are "
+                "combinations of the others and the controls. Remove those, so that no blocks "
+                "overlap."
+            )
+
+    def _inflation(self, n_instruments: int) -> float:
+        moments = self._moments
+        count = moments.n_partialled + moments.n_absorbed + n_instruments
+        return moments.covariance.inflation(count) / moments.nobs
+
+    def _on_columns(self, explained: Matrix) -> Matrix:
+        """The outcome and the regressor less their `explained` part on Q_z, on design columns."""
+        system = self._moments.system
+        whole = system.to_residuals[:, : system.n_endog + 1] @ self._variables.T
+        return whole - system.to_moments[:, : system.rank] @ explained.T
+
+    def _mean_squares(self, explained: Matrix) -> Matrix:
+        """Their mean products."""
+        scaled = self._variables.copy()
+        scaled[:, -1] *= self._moments.system.ols_scale
+        return scaled @ scaled.T - explained @ explained.T
+
+    def reduced_forms(self) -> ReducedForms:
+        """With the covariance of their own residuals, which assumes no instrument valid."""
+        self._require_separate()
+        moments, system = self._moments, self._moments.system
+        dual = np.linalg.inv(system.coordinates)[self._excluded]
+        if moments.covariance.homoskedastic:
+            cov = np.kron(self._mean_squares(self._slopes), dual @ dual.T)
+        else:
+            on_columns = system.to_moments[:, : system.rank] @ dual.T
+            cov = moments.omega.of_columns(on_columns, self._on_columns(self._slopes), None, True)
+        cov = cov * self._inflation(system.rank)
+        self._check(cov.diagonal().reshape(2, -1))
+        g, p = self._slopes @ dual.T
+        # A first stage of exactly zero gives an estimate that is huge, and says nothing.
+        tiny = 1e-14 * np.sqrt(cov.diagonal()[len(p) :])
+        return ReducedForms(self.names, g, np.where(p == 0, tiny, p), cov)
+
+    def _check(self, variances: Matrix) -> None:
+        if (failed := (variances < 0).any(axis=0)).any():
+            raise SingularCovarianceError(
+                "Two-way clustering gives a negative variance to the coefficient of "
+                f"{listed(np.array(self.names)[failed])}. "
+                f"{one_way_remedy(self._moments.covariance)}."
+            )
+
+    def _net(self) -> tuple[Matrix, Matrix]:
+        """The instruments as rows on Q_z, net of optional regressors; and what those fit."""
+        coordinates = self._moments.system.coordinates
+        basis = np.linalg.qr(coordinates[:, ~self._excluded])[0]
+        rows = coordinates[:, self._excluded].T
+        return rows - rows @ basis @ basis.T, self._slopes @ basis @ basis.T
+
+    def weights(self) -> Vector:
+        """Those that average the own estimates, of either kind, into 2SLS on all instruments."""
+        self._require_separate()
+        p = np.linalg.solve(self._moments.system.coordinates, self._slopes[1])[self._excluded]
+        parts = p * (self._net()[0] @ self._slopes[1])
+        return parts / parts.sum()
+
+    def alone(self) -> tuple[Vector, Vector, Vector]:
+        """Each one's estimate, standard error and first-stage F, with the others dropped."""
+        moments, system, (rows, explained) = self._moments, self._moments.system, self._net()
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        (g, p), k = self._slopes @ rows.T, len(rows)
+        p = np.where(p == 0, 1e-14 * np.linalg.norm(self._slopes[1]), p)
+        estimates = g / p
+        if moments.covariance.homoskedastic:
+            (yy, xy), (_, xx) = self._mean_squares(explained)
+            variances = np.array([yy - 2 * estimates * xy + estimates**2 * xx, (xx - p**2).clip(0)])
+        else:
+            on_columns = system.to_moments[:, : system.rank] @ rows.T
+            product = system.rows.product(np.hstack([self._on_columns(explained), on_columns]))
+
+            def scores(part: slice) -> Matrix:
+                y, x, z = np.split(product[part], [1, 2], axis=1)
+                return np.hstack([z * (y - estimates * x), z * (x - p * z)])
+
+            variances = moments.covariance.meat(scores, 2 * k, True).diagonal().reshape(2, k)
+        self._check(variances)
+        variances = variances * self._inflation(len(self._excluded) - k + 1)
+        with np.errstate(divide="ignore"):
+            return estimates, np.sqrt(variances[0]) / np.abs(p), p**2 / variances[1]

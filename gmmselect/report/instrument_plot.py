@@ -1,0 +1,122 @@
+"""Each instrument's own estimate: as rows if they are few, and against their strength if many."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Mask
+from gmmselect.report import canvas
+from gmmselect.report.canvas import ACCENT, GUIDE, MAIN
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The most instruments that get a row each, and how many of more than that get a name.
+_ROWS, _NAMED = 30, 6
+
+
+def plot_instruments(
+    frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes | None = None
+) -> Figure:
+    """`frame` has "estimate", its interval's "reach", "f", "weight" and "kept", heaviest first."""
+    draw = _rows if len(frame) <= _ROWS else _funnel
+    return draw(frame, estimate, canvas.literal(name), level, ax)
+
+
+def _kinds(frame: pd.DataFrame) -> Iterator[tuple[Mask, str, str]]:
+    """The kept instruments and the others, each with a colour and a label."""
+    kept = frame["kept"].to_numpy(bool)
+    for own, colour, word in ((kept, MAIN, "Kept"), (~kept, ACCENT, "Left out")):
+        if own.any():
+            yield own, colour, f"{word} ({own.sum():,})"
+
+
+def _limits(frame: pd.DataFrame, estimate: float, with_reach: bool) -> tuple[float, float]:
+    """A range that the wild estimates of weak instruments do not stretch."""
+    reach = frame["reach"].to_numpy()
+    precise = reach <= 3 * np.quantile(reach, 0.5 if with_reach else 0.15)
+    centres, margin = frame["estimate"].to_numpy()[precise], reach[precise] * with_reach
+    low, high = min(estimate, (centres - margin).min()), max(estimate, (centres + margin).max())
+    pad = 0.08 * (high - low) or abs(estimate) or 1.0
+    return low - pad, high + pad
+
+
+def _say_beyond(ax: Axes, beyond: Mask) -> None:
+    if beyond.any():
+        ax.set_title(f"{beyond.sum():,} off the scale, at its edge", loc="right", fontsize="small")
+
+
+def _rows(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes | None) -> Figure:
+    figure, ax = canvas.rows(ax, frame.index, len(frame))
+    (low, high), heights = _limits(frame, estimate, True), np.arange(len(frame))
+    values, reach = frame["estimate"].to_numpy(), frame["reach"].to_numpy()
+    for own, colour, label in _kinds(frame):
+        face = colour if colour == MAIN else "white"
+        ax.hlines(heights[own], (values - reach)[own], (values + reach)[own], colors=colour)
+        inside = own & (values >= low) & (values <= high)
+        ax.plot(values[inside], heights[inside], "o", color=colour, mfc=face, label=label)
+        for edge, marker, far in (
+            (low, "<", own & (values < low)),
+            (high, ">", own & (values > high)),
+        ):
+            if far.any():
+                ax.plot(
+                    [edge] * far.sum(), heights[far], marker, color=colour, mfc=face, clip_on=False
+                )
+    ax.axvline(estimate, label="The fit's estimate", **GUIDE)
+    ax.set(xlim=(low, high), xlabel=f"{name} by each instrument, with {level} intervals")
+    weights = ax.secondary_yaxis("right")
+    weights.set_yticks(
+        heights, [f"{round(share, 2) + 0:.2f}" for share in frame["weight"]], fontsize="small"
+    )
+    weights.set_ylabel("Weight in 2SLS")
+    weights.tick_params(length=0)
+    weights.spines["right"].set_visible(False)
+    _legend(ax)
+    return figure
+
+
+def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes | None) -> Figure:
+    figure, ax = canvas.axes(ax, height=4.8)
+    (low, high), values = _limits(frame, estimate, False), frame["estimate"].to_numpy()
+    finite = frame["f"][np.isfinite(frame["f"])]
+    strength = frame["f"].to_numpy().clip(0.01, np.max(finite.to_numpy(), initial=1))
+    shown, weights = values.clip(low, high), frame["weight"].abs().to_numpy()
+    areas = 6 + 150 * weights / max(weights.max(), 10 * weights.mean())
+    places = (("o", shown == values), ("v", values < low), ("^", values > high))
+    for own, colour, label in _kinds(frame):
+        look: dict[str, Any] = {"edgecolors": colour, "linewidths": 0.8, "alpha": 0.65}
+        look["facecolors"] = colour if colour == MAIN else "none"
+        ax.scatter([], [], 30, label=label, **look)
+        for marker, where in places:
+            on = own & where
+            ax.scatter(strength[on], shown[on], areas[on], marker=marker, clip_on=False, **look)
+    ax.axhline(estimate, label="The fit's estimate", **GUIDE)
+    ax.set(xscale="log", ylim=(low, high), ylabel=f"{name} by each instrument")
+    ax.set_xlabel("First-stage F. Larger points weigh more in 2SLS; the heaviest are named")
+    # Names stand in a column of their own, where close points cannot make them overlap.
+    named = np.argsort(shown[:_NAMED], kind="stable")
+    for height, j in zip(np.linspace(0.2, 0.8, len(named)), named, strict=True):
+        ax.annotate(
+            canvas.label(frame.index[j]),
+            (strength[j], shown[j]),
+            (1.03, height),
+            textcoords="axes fraction",
+            va="center",
+            fontsize="small",
+            arrowprops={"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)},
+        )
+    _say_beyond(ax, shown != values)
+    _legend(ax)
+    return figure
+
+
+def _legend(ax: Axes) -> None:
+    lifted = 2.0 if ax.get_title(loc="right") else 0.2
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    ax.legend(borderaxespad=lifted, frameon=False, fontsize="small", **place)

@@ -101,8 +101,8 @@ def warn_of_jackknife_strength(projections: DesignProjections) -> None:
         given = " given the other regressors" if len(names) > 1 else ""
         controls = f", of which the controls add about {shift:.2f}" if shift > 0.1 else ""
         warn(
-            f"The instruments are weak even for a jackknife: F̃{given} {verb} {shown}{controls}, "
-            f"and a t-test needs {strength.WEAK_F_TILDE}. Report "
+            f"The instruments are weak even for a jackknife: F-tilde{given} {verb} {shown}"
+            f"{controls}, and a t-test needs {strength.WEAK_F_TILDE}. Report "
             "robust_conf_set(method='jackknife-ar') as well.",
             WeakInstrumentWarning,
         )

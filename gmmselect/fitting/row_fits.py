@@ -12,7 +12,14 @@ import numpy as np
 from gmmselect.arrays import Vector
 from gmmselect.candidates.scan import Scan
 from gmmselect.design.row_subsets import only_rows
-from gmmselect.errors import IdentificationError, NotAvailableError, counted, noted, quiet
+from gmmselect.errors import (
+    DataError,
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    noted,
+    quiet,
+)
 from gmmselect.fitting.covariance_options import check_clusters, uncertainty_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.many_cautions import warn_of_jackknife_strength, warn_of_sparse_two_stage
@@ -146,7 +153,7 @@ def _on_rows(specification: Specification, kept: np.ndarray) -> Specification:
     try:
         with quiet():
             smaller = specification.on(source_for(only_rows(design, kept)))
-    except IdentificationError as error:
+    except (IdentificationError, DataError) as error:
         raise IdentificationError(
             f"A jackknife cannot use the {counted(count, 'row')} that the instruments and controls "
             f"fit exactly, such as a judge's only case. Without them: {error}"

@@ -74,7 +74,7 @@ def lasso_support(
     """The chosen columns of `instruments`. One on the margin may enter and leave in turn."""
     regressor = regressor / np.linalg.norm(regressor)
     strongest = np.argsort(-np.abs(instruments.products(regressor)), kind="stable")
-    support = np.sort(strongest[:_FIRST_INSTRUMENTS])
+    support: Integers = np.sort(strongest[:_FIRST_INSTRUMENTS])
     for number in range(MAX_PASSES):
         chosen = instruments.take(support)
         residuals = regressor - chosen @ np.linalg.lstsq(chosen, regressor, rcond=None)[0]

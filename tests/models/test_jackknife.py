@@ -306,3 +306,19 @@ def test_a_jackknife_warns_of_a_small_f_tilde():
     with pytest.warns(gs.WeakInstrumentWarning, match="weak even for a jackknife") as seen:
         results = fit(cases(0, strength=0), "ujive", "y ~ [d ~ C(judge)]", **HETEROGENEOUS)
     assert f"{results.first_stage()['f_tilde'].item():.2f} for d" in str(seen[0].message)
+
+
+@unbothered
+def test_intervals_and_tests_hold_their_level_where_2sls_does_not():
+    """100 draws, so each rate has a standard error of 0.022."""
+    rng, scale, hits = np.random.default_rng(0), np.resize([0.45, 1.35], 300), []
+    for _ in range(100):
+        Z, (v, e) = scale[:, None] * rng.normal(size=(300, 40)), rng.normal(size=(2, 300))
+        d = 0.12 * Z.sum(axis=1) + v
+        model = gs.LinearIV(0.7 * v + 0.7 * scale * e, d, Z)
+        fits = [model.fit(estimator=name) for name in ("2sls", "ujive", "hful")]
+        pvalues = [fits[2].jpvalue, fits[2].robust_test(0, method="jackknife-ar").pvalue]
+        hits.append(np.array([*(own.pvalues.iloc[0] for own in fits), *pvalues]) > 0.05)
+    two_stage, *others = np.mean(hits, axis=0)
+    assert two_stage < 0.75
+    assert min(others) >= 0.88

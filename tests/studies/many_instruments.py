@@ -15,7 +15,7 @@ from gmmselect.simulation.designs import frame
 
 @dataclass(frozen=True)
 class Heteroskedastic(Design):
-    """Half of the rows have instruments, and a part of the error, three times as large.
+    """Half of the rows have instruments, and a part of the error, twice as large.
 
     The errors' correlation is 0.5. The first stage is spread evenly over the instruments, declines
     in their written order, or rests on three that come in no order.
@@ -31,7 +31,7 @@ class Heteroskedastic(Design):
 
     def draw(self, seed=0):
         rng, count = np.random.default_rng(seed), self.instruments
-        scale = np.resize([1, 3], self.nobs) / np.sqrt(5)
+        scale = np.resize([1, 2], self.nobs) / np.sqrt(2.5)
         z, (v, e) = scale * rng.normal(size=(count, self.nobs)), rng.normal(size=(2, self.nobs))
         slopes = {
             "even": np.ones(count),

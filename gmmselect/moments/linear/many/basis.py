@@ -60,7 +60,8 @@ class Basis:
         first, rest = np.split(self.dummies.T @ values, [self.shared.shape[0]])
         rest -= self.shared.T @ first
         for place, inverse in self.inverses:
-            rest[place] = inverse.T @ rest[place]
+            if rest[place].any():
+                rest[place] = inverse.T @ rest[place]
         return np.vstack([first, rest, self.dense.T @ values])
 
     def _split(self) -> tuple[sparse.csr_array, sparse.csc_array]:
@@ -70,10 +71,14 @@ class Basis:
         return first, sparse.csc_array(self.dummies[:, size:] - first @ self.shared)
 
     def array(self) -> Matrix:
-        """U itself, for a basis that has been cut to a few rows."""
+        """U itself, less blocks of columns that are zero, for a basis cut to a few rows."""
         first, rest = self._split()
-        parts = [rest[:, place] @ inverse for place, inverse in self.inverses]
-        return np.hstack([first.toarray(), *parts, self.dense])
+        parts = [
+            rest[:, place] @ inverse
+            for place, inverse in self.inverses
+            if rest.indptr[place.stop] > rest.indptr[place.start]
+        ]
+        return np.hstack([first[:, np.unique(first.indices)].toarray(), *parts, self.dense])
 
     def projector_slopes(self, parts: Iterable[slice]) -> Iterator[Matrix]:
         """For each slice of rows, the slopes that `combine` turns into those columns of UU'."""
@@ -95,7 +100,8 @@ class Basis:
         slopes = np.array(coordinates, order="C")
         first, rest, _ = np.split(slopes, [self.shared.shape[0], self.dummies.shape[1]])
         for place, inverse in self.inverses:
-            rest[place] = inverse @ rest[place]
+            if rest[place].any():
+                rest[place] = inverse @ rest[place]
         first -= self.shared @ rest
         return slopes
 
@@ -113,10 +119,15 @@ class Basis:
         """U·coordinates."""
         return self.combine(self.slopes(coordinates))
 
-    def column_chunks(self) -> Iterator[tuple[slice, Matrix]]:
-        """The columns of U, a few at a time."""
-        for part in slices(self.rank, max(BUDGET // self.nobs, 8)):
-            yield part, self.times(np.eye(self.rank, part.stop - part.start, -part.start))
+    def column_chunks(self) -> Iterator[tuple[slice, Integers, Matrix]]:
+        """The columns of U, a few at a time: their place, the rows that they touch, and values."""
+        by_column, size = self.dummies.tocsc(), self.dummies.shape[1]
+        for part in slices(self.rank, max(BUDGET // self.nobs, 32)):
+            slopes = self.slopes(np.eye(self.rank, part.stop - part.start, -part.start))
+            touched = np.full(self.nobs, part.stop > size)
+            touched[by_column[:, np.flatnonzero(slopes[:size].any(axis=1))].indices] = True
+            rows = np.flatnonzero(touched)
+            yield part, rows, self.take(rows).combine(slopes)
 
     def residuals(self, values: Matrix) -> Matrix:
         """(I − UU')·values. A second round wins back the digits that cross-products lose."""

@@ -12,12 +12,13 @@ from gmmselect.arrays import Integers, Matrix
 from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError, IdentificationError, counted, warn
 from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.linear.many.basis import BUDGET
 from gmmselect.moments.linear.many.design_projections import EXACT_FIT, DesignProjections
 from gmmselect.moments.linear.many.row_estimates import RowEstimate, with_instruments
 
 #: The most elements in one cluster's rows of the two bases.
 MAX_CLUSTER_CELLS = 250_000_000
+#: Small clusters are read together, about this many rows at a time.
+_BATCH = 256
 
 
 def cjive(projections: DesignProjections, covariance: Covariance) -> RowEstimate:
@@ -25,10 +26,10 @@ def cjive(projections: DesignProjections, covariance: Covariance) -> RowEstimate
     (clusters,) = covariance.clusters
     residuals = projections.unexplained[:, :-1]
     instruments, n_confined = projections.net[:, :-1].copy(), 0
-    for rows, both in _cluster_rows(projections, clusters):
+    for rows, both, width in _cluster_rows(projections, clusters):
         # A cluster with more rows than columns is handled in the span of its columns.
         span, small = np.linalg.qr(both) if len(both) > both.shape[1] else (np.eye(len(both)), both)
-        full, controls = (part @ part.T for part in np.split(small, [projections.full.rank], 1))
+        full, controls = (part @ part.T for part in np.split(small, [width], 1))
         roots, vectors = np.linalg.eigh(full - controls)
         if roots[-1] > 1 - EXACT_FIT:
             raise IdentificationError(
@@ -59,19 +60,18 @@ def _exact_directions(block: Matrix) -> int:
 
 def _cluster_rows(
     projections: DesignProjections, clusters: Factor
-) -> Iterator[tuple[Integers, Matrix]]:
-    """Each cluster's positions, and its rows of the bases of X and of W, side by side."""
-    bases = (projections.full, projections.controls)
-    width, sizes = sum(basis.rank for basis in bases), np.bincount(clusters.codes)
-    if sizes.max() * width > MAX_CLUSTER_CELLS:
+) -> Iterator[tuple[Integers, Matrix, int]]:
+    """Each cluster's positions, its rows of the bases of X and of W, and the former's width."""
+    bases, sizes = (projections.full, projections.controls), np.bincount(clusters.codes)
+    if sizes.max() * sum(basis.rank for basis in bases) > MAX_CLUSTER_CELLS:
         raise DataError(
             f"A cluster of {sizes.max():,} rows is too large to leave out beside "
             f"{projections.full.rank:,} instruments and controls. Cluster at a finer level."
         )
     order, ends = np.argsort(clusters.codes, kind="stable"), np.cumsum(sizes)
-    batches = np.flatnonzero(np.diff(ends // max(BUDGET // width, 1))) + 1
-    for own in np.split(np.arange(len(sizes)), batches):
+    for own in np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(ends // _BATCH)) + 1):
         rows = order[ends[own[0]] - sizes[own[0]] : ends[own[-1]]]
-        both = np.hstack([basis.take(rows).array() for basis in bases])
-        cuts = np.cumsum(sizes[own])[:-1]
-        yield from zip(np.split(rows, cuts), np.split(both, cuts), strict=True)
+        full, controls = (basis.take(rows).array() for basis in bases)
+        cuts, both = np.cumsum(sizes[own])[:-1], np.hstack([full, controls])
+        for positions, values in zip(np.split(rows, cuts), np.split(both, cuts), strict=True):
+            yield positions, values, full.shape[1]

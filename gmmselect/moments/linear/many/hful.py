@@ -68,8 +68,9 @@ def _jackknife_form(projections: DesignProjections, outcomes: Matrix) -> Matrix:
     """Y'P°Y for Y = [the basis of W, `outcomes`]."""
     controls, size = projections.controls, projections.controls.rank
     form = np.empty((size + outcomes.shape[1],) * 2)
-    for part, chunk in controls.column_chunks():
-        form[:size, part] = controls.coordinates((1 - projections.full_leverages[:, None]) * chunk)
+    for part, rows, chunk in controls.column_chunks():
+        spare = 1 - projections.full_leverages[rows, None]
+        form[:size, part] = controls.take(rows).coordinates(spare * chunk)
     projected = _leave_out(projections, outcomes)
     form[:, size:] = np.vstack([controls.coordinates(projected), outcomes.T @ projected])
     form[size:, :size] = form[:size, size:].T

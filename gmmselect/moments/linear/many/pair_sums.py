@@ -21,15 +21,15 @@ _TILE = 256
 #: Beyond this many distinct rows, only those of the highest leverage get exact cross-fit weights:
 QUICK_ROWS = 20_000
 #: so many of them, and all whose leverage is above this.
-EXACT_ROWS, SMALL_LEVERAGE = 8_000, 0.03
+EXACT_ROWS, SMALL_LEVERAGE = 8_000, 0.05
 #: The most distinct rows whose pairs are visited one by one.
-MAX_ROWS = 100_000
+MAX_ROWS = 60_000
 
 
 def squared_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²·vᵢvⱼ', where P projects on the controls and the instruments."""
     basis, pooled = projections.full.take(projections.cells[0]), _pooled(projections, values)
-    if basis.nobs < 6 * basis.rank * values.shape[1]:
+    if basis.nobs < 2 * basis.rank * values.shape[1]:
         total = _by_tiles([basis], pooled, lambda squares, *_: squares)
     else:
         total = _by_traces(basis, basis, pooled)
@@ -41,7 +41,7 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²/(MᵢᵢMⱼⱼ + Pᵢⱼ²)·vᵢvⱼ', where P projects on the instruments net of controls.
 
     With very many distinct rows, the Pᵢⱼ² below the line is left out of pairs that have a row of
-    small leverage. It is at most hᵢhⱼ, so between two such rows a weight moves by under 0.1%.
+    small leverage. It is at most hᵢhⱼ, so between two such rows a weight moves by under 0.3%.
     """
     (first, codes), leverages = projections.cells, projections.leverages
     bases = [projections.full.take(first), projections.controls.take(first)]
@@ -51,7 +51,7 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
         raise NotAvailableError(
             f"The jackknife AR test visits every pair of the {count:,} distinct rows whose "
             f"leverage is above {SMALL_LEVERAGE}, and the limit is {MAX_ROWS:,}. Drop instruments "
-            "that rest on few rows, such as judges with under 35 cases."
+            "that rest on few rows, such as judges with under 20 cases."
         )
     if len(first) <= max(QUICK_ROWS, 1.5 * count):
         own = (leverages / np.hypot(spare, leverages))[:, None] * values
@@ -105,7 +105,8 @@ def _by_tiles(
 def _by_traces(left: Basis, right: Basis, values: Matrix) -> Matrix:
     """Σᵢⱼ (UU')ᵢⱼ(VV')ᵢⱼ·vᵢvⱼ', whose entries are inner products of matrices U'diag(v)V."""
     total = np.zeros((values.shape[1],) * 2)
-    for _, chunk in right.column_chunks():
-        grams = np.array([left.coordinates(v[:, None] * chunk).ravel() for v in values.T])
+    for _, rows, chunk in right.column_chunks():
+        own = left.take(rows)
+        grams = np.array([own.coordinates(v[:, None] * chunk).ravel() for v in values[rows].T])
         total += grams @ grams.T
     return total

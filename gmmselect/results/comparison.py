@@ -29,7 +29,7 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
 from gmmselect.results.caveats import caveats
-from gmmselect.results.intervals import interval_frame
+from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.results import Results
 from gmmselect.results.tables import chosen_params, target_heads
@@ -61,7 +61,7 @@ def compare(
     params : list of str, optional
         The coefficients to show; by default all, the endogenous ones first, and then any targets
         that are not coefficients. A long list is folded in print, unless you name it here.
-    intervals : "two-step", "one-step" or "naive", optional
+    intervals : "clr", "guided", "two-step", "one-step" or "naive", optional
         Add 95% intervals for the endogenous regressors, or for the `params` that you name.
     extra_rows : dict, optional
         Row name to its values: a dict by fit, a list in their order, or a function of a fit.
@@ -115,13 +115,15 @@ def compare(
         if row in statistics.columns:
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
         statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
-    notes, limits = _notes(results), None
+    notes, limits, sets = _notes(results), None, None
     cautions = {name: list(fit.cautions) for name, fit in ours.items()}
     if intervals is not None:
         wanted = [name for name in names if params is not None or name in focus + targets]
         method = interval_method("intervals", intervals)
-        limits, missing = _intervals(ours, method, wanted, cautions)
-        notes += [f"There is no {limits[0].lower()} for {listed(missing)}."] if missing else []
+        sets, missing = _intervals(ours, method, wanted, cautions)
+        limits = (f"{method.title} 95% interval", *limits_of(sets))
+        title = method.title if method.title.isupper() else method.title.lower()
+        notes += [f"There is no {title} 95% interval for {listed(missing)}."] if missing else []
     notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
 
@@ -130,6 +132,7 @@ def compare(
             EstimateFrames(params_by_fit[rows], bse[rows], pvalues[rows]),
             statistics,
             limits,
+            sets,
             title="Estimates",
             notes=[*notes, *more],
             targets=targets,
@@ -272,22 +275,18 @@ def _intervals(
     method: IntervalMethod,
     names: Sequence[str],
     cautions: Mapping[str, list[str]],
-) -> tuple[tuple[str, pd.DataFrame, pd.DataFrame], list[str]]:
-    """The intervals of the fits that have them, and the names of those that chose but have none."""
+) -> tuple[pd.DataFrame, list[str]]:
+    """Confidence sets, by fit and parameter, and the names of the fits that have none."""
     found, missing = {}, []
     for label, fit in fits.items():
         own = [name for name in names if name in fit.about.param_names]
         try:
             with noted(cautions[label]):
-                found[label] = interval_frame(fit, method, read_request(fit, own)) if own else None
+                found[label] = interval_sets(fit, method, read_request(fit, own)) if own else None
                 if set(heads := _heads(fit)) & set(names):
-                    ends = interval_frame(fit, method, read_request(fit, None))
-                    ends = ends[are_derived(fit.procedure.targets)].set_axis(heads)
-                    found[label] = pd.concat([found[label], ends])
+                    sets = interval_sets(fit, method, read_request(fit, None))
+                    sets = sets[are_derived(fit.procedure.targets)].set_axis(heads)
+                    found[label] = pd.concat([found[label], sets])
         except (NotAvailableError, IdentificationError):
             missing.append(label)
-    lower, upper = (
-        pd.DataFrame({label: ends[side] for label, ends in found.items() if ends is not None}).T
-        for side in ("lower", "upper")
-    )
-    return (f"{method.title} 95% interval", lower, upper), missing
+    return pd.DataFrame({label: own for label, own in found.items() if own is not None}).T, missing

@@ -9,6 +9,8 @@ from statsmodels.iolib.summary import Summary
 from gmmselect.arguments import probability, whole_number
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.layout import with_shares
 from gmmselect.report.summary import fit_summary
@@ -67,6 +69,9 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines += [_target_line(fit)] if procedure.focused else []
     lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
 
+    robust_lines, robust_notes = _robust_set(fit, alpha)
+    lines += robust_lines
+
     sections, of_twins = [], []
     if method:
         columns = explanation.columns or procedure.score_columns(decision.scan)
@@ -83,7 +88,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     ]
     stages, stage_notes = _first_stages(fit)
     sections += stages
-    notes += [*caveats(fit), *stage_notes]
+    notes += [*caveats(fit), *stage_notes, *robust_notes]
     title = f"{method or estimator} Results"
     notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]
     coefficients = _coefficients(fit, alpha)
@@ -93,6 +98,20 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     return fit_summary(
         title, left, right, coefficients, sections, lines, notes, about.block_names, printed
     )
+
+
+def _robust_set(fit: Fit, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
+    """A line for the CLR set, and notes on it, if the fit has one."""
+    found = summary_set(fit, probability("alpha", alpha))
+    if found is None:
+        return [], []
+    text = f"{ConfidenceSet(list(found.intervals))} for {fit.about.focus[0]}"
+    note = "The CLR set, from robust_conf_set(), holds however weak the instruments are"
+    note += ", and whatever was chosen: it uses the baseline alone." if found.on_baseline else "."
+    return [(f"CLR {100 * (1 - alpha):g}% set", text)], [
+        note,
+        *wording.caution_notes(found.cautions),
+    ]
 
 
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
+from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.storage import archive, version1, version2
 
 VERSION = 2
@@ -43,6 +44,8 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
         "results": results,
         "derived": {name: getattr(fit, name) for name in derived},
     }
+    if source is None:
+        state["derived"]["summary_set"] = summary_set(fit)
     archive.write(place, state, VERSION, _RECORDS[VERSION])
 
 
@@ -55,7 +58,7 @@ def read_fit(place: archive.Place, models: Collection[str]) -> tuple[str, Fit]:
         results, derived = state["results"], state["derived"]
         archive.require_known([state["model"]], models)
         archive.require_known(results, (*_RESULTS, "covariance", "procedure"))
-        archive.require_known(derived, _ALWAYS + _WITHOUT_ROWS)
+        archive.require_known(derived, (*_ALWAYS, *_WITHOUT_ROWS, "summary_set"))
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), **results)
         fit.remember(**derived)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
+from gmmselect.inference.robust.unasked import SummarySet
 from gmmselect.procedures.lasso import LassoChoice
 from gmmselect.procedures.row_set import RowSet
 from gmmselect.rules.criteria import Criterion
@@ -71,6 +72,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "RowSet": record(RowSet, "targets blocks notes"),
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
+    "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
     "Subsets": _with("Subsets", "all_singles"),
     "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
     "UnrankedSource": _linear_source(UnrankedSource),

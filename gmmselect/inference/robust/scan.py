@@ -33,20 +33,27 @@ def accepted_pieces(hypotheses: Hypotheses, verdicts: Callable[[Vector], Verdict
     places, margin = known[:2]
     seen = dict(zip(places, margin, strict=True))
 
-    def margin_at(place: float) -> float:
-        own = seen[place] if place in seen else verdicts(np.array([place]))[1, 0]
-        # A p-value of exactly α, as a bootstrap can give, rejects.
-        return own if own > 1e-13 else min(own, 0) - 1e-13
-
     accepts = margin > 1e-13
     changes = np.flatnonzero(accepts[1:] != accepts[:-1])
-    roots = [brentq(margin_at, places[j], places[j + 1], xtol=1e-11, maxiter=500) for j in changes]
+    # brentq leaves its function in a reference cycle, where a closure would keep the rows alive.
+    roots = [
+        brentq(_margin_at, places[j], places[j + 1], (verdicts, seen), xtol=1e-11, maxiter=500)
+        for j in changes
+    ]
     ends = hypotheses.values_at(np.array(roots)).tolist()
     if accepts[0]:
         ends.insert(0, hypotheses.limits[0])
     if accepts[-1]:
         ends.append(hypotheses.limits[1])
     return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _margin_at(
+    place: float, verdicts: Callable[[Vector], Verdicts], seen: dict[float, float]
+) -> float:
+    margin = seen[place] if place in seen else float(verdicts(np.array([place]))[1, 0])
+    # A p-value of exactly α, as a bootstrap can give, rejects.
+    return margin if margin > 1e-13 else min(margin, 0) - 1e-13
 
 
 def _doubtful(known: Verdicts) -> Mask:

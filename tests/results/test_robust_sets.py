@@ -1,0 +1,101 @@
+"""Confidence sets of every shape in summaries, tables, comparisons and plots."""
+
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support.designs import block_formula, random_frame
+from support.latex import compile_latex
+from support.weak_designs import WeakBaseline
+
+import gmmselect as gs
+from gmmselect.demo import FORMULA
+
+WEAK = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit()
+STRONG = WeakBaseline(300, 100).fit(0)
+SHAPES = {
+    "empty": gs.ConfidenceSet([]),
+    "line": gs.ConfidenceSet([(-np.inf, np.inf)]),
+    "pieces": gs.ConfidenceSet([(-np.inf, -1.0), (0.25, 2.0)]),
+}
+
+
+def test_a_set_prints_in_any_shape():
+    assert [f"{found:.1f}" for found in SHAPES.values()] == [
+        "empty",
+        "(-inf, inf)",
+        "(-inf, -1.0] U [0.2, 2.0]",
+    ]
+    assert SHAPES["pieces"].to_latex(2) == r"$(-\infty, -1.00] \cup [0.25, 2.00]$"
+    assert SHAPES["empty"].to_latex() == r"$\emptyset$"
+    assert "rejects every value" in SHAPES["empty"].summary()
+
+
+def test_a_summary_shows_the_clr_set_of_one_regressor_with_few_instruments():
+    assert "[0.6778, 2.418] for dy" in str(WEAK.summary())
+    assert f"CLR 90% set: {WEAK.robust_conf_set(0.1)}" in " ".join(str(WEAK.summary(0.1)).split())
+    data = random_frame(n_endog=2)
+    for formula in (block_formula(2), "y ~ [x1 ~ C(h) + C(h):z1]"):
+        model = gs.MomentSelection if "suspect" in formula else gs.LinearIV
+        assert "CLR" not in str(model.from_formula(formula, data).fit().summary())
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_a_saved_result_keeps_its_set(remove_data):
+    WEAK.save(file := io.BytesIO(), remove_data)
+    loaded = gs.load(io.BytesIO(file.getvalue()))
+    assert "[0.6778, 2.418] for dy" in str(loaded.summary())
+    if remove_data:
+        with pytest.raises(gs.NotAvailableError, match="remove_data"):
+            loaded.robust_conf_set()
+    else:
+        assert loaded.robust_conf_set(method="guided") == WEAK.robust_conf_set(method="guided")
+
+
+def test_the_table_of_intervals_shows_pieces_and_says_which_row_to_report():
+    table = WEAK.interval_table(draws=300)
+    assert "(-inf, -70.496) U (0.593, 1.952)" in table.to_text()
+    assert table.to_frame().loc["Guided", "dy"].tolist() == pytest.approx(
+        [-np.inf, 1.951619, np.inf]
+    )
+    assert any(note.startswith("Report the CLR set") for note in table.notes)
+    assert any(
+        note.startswith("Report the guided") for note in STRONG.interval_table(draws=300).notes
+    )
+
+
+def test_after_a_screen_the_table_still_has_the_robust_sets():
+    results = gs.ModelAveraging.from_formula(block_formula(), random_frame()).fit(screen="backward")
+    assert results.interval_table().to_frame().index.tolist() == [
+        "Naive",
+        "Baseline",
+        "CLR",
+        "Guided",
+    ]
+
+
+def test_sets_of_every_shape_go_into_a_comparison_and_compile(tmp_path):
+    fits = {"A": WEAK, "B": WEAK, "Fixed": WEAK.candidate("First lags + OLS")}
+    table = gs.compare(fits, intervals="guided", extra_rows={"AR": list(SHAPES.values())})
+    for text in (table.to_text(), table.to_markdown(), table.to_html()):
+        assert "(-inf, -70.496) U (0.593, 1.952)" in text
+        assert "(-inf, -1.000) U (0.250, 2.000)" in text
+        assert "empty" in text
+    assert any("no guided 95% interval for Fixed" in note for note in table.notes)
+    assert r"(-\infty,\ -1.000) \cup (0.250,\ 2.000)" in table.to_latex()
+    compile_latex(table.to_latex(), tmp_path)
+
+
+def test_the_plot_draws_each_tests_pvalues():
+    figure = WEAK.plot_pvalues()
+    curves = {line.get_label(): line for line in figure.axes[0].lines}
+    for method in ("CLR", "Guided", "AR"):
+        value, pvalue = curves[method].get_xydata()[100]
+        assert pvalue == pytest.approx(WEAK.robust_test(value, method).pvalue)
+    low, high = figure.axes[0].get_xlim()
+    assert -3 < low < 0.67 < 2.42 < high < 5
+    assert WEAK.plot_pvalues(figure.axes[0], "ar", limits=(0, 1)).axes[0].get_xlim() == (0, 1)
+    plt.close(figure)
+    with pytest.raises(gs.GmmSelectError, match="limits must be"):
+        WEAK.plot_pvalues(limits=(1, 0))

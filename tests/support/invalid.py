@@ -38,14 +38,14 @@ def hundreds(count=400, invalid=120, nobs=10_000, correlation=0.0, seed=0):
     return pd.DataFrame(z, columns=names(count)).assign(x=x, y=y)
 
 
-def varied(seed, counts=(12, 16)):
+def varied(seed, counts=(12, 12, 12, 13, 13, 13, 14, 14, 15, 16)):
     """A formula, its data and the arguments of `fit`, all drawn at random.
 
     Up to 60% of the instruments are invalid, from slightly to plainly, and may agree with each
     other. Strength, correlation, blocks, regressors, covariance and criterion vary too.
     """
     rng = np.random.default_rng(seed)
-    count, nobs = rng.integers(counts[0], counts[1] + 1), rng.choice([300, 1000, 3000])
+    count, nobs = rng.choice(counts), rng.choice([300, 1000, 3000])
     n_endog, correlation = rng.choice([1, 1, 2]), rng.choice([0, 0.3, 0.6])
     z = np.sqrt(1 - correlation) * rng.normal(size=(nobs, count))
     z += np.sqrt(correlation) * rng.normal(size=(nobs, 1))

@@ -5,9 +5,11 @@ A record that gets a new field is listed again here, and its class gives that fi
 
 from dataclasses import replace
 
+from gmmselect.candidates.search.source import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
 from gmmselect.inference.robust.unasked import SummarySet
+from gmmselect.procedures.cim import ConfidenceIntervalMethod
 from gmmselect.procedures.lasso import LassoChoice
 from gmmselect.procedures.row_set import RowSet
 from gmmselect.rules.criteria import Criterion
@@ -50,6 +52,7 @@ _PREDICTOR = Record(
 RECORDS: dict[str, Record] = version1.RECORDS | {
     "AllSubsets": record(AllSubsets, ""),
     "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
+    "ConfidenceIntervalMethod": record(ConfidenceIntervalMethod, "targets test_level"),
     "Covariance": _with("Covariance", "units corrects_as_clusters windmeijer"),
     "Criterion": record(
         Criterion, "title measure kappa named tests_validity needs_linear maximised note"
@@ -73,6 +76,7 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
     "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
+    "Search": record(Search, ""),
     "Subsets": _with("Subsets", "all_singles"),
     "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
     "UnrankedSource": _linear_source(UnrankedSource),

@@ -7,8 +7,11 @@ from itertools import compress
 import numpy as np
 
 from gmmselect.arrays import Mask
-from gmmselect.errors import GmmSelectError, unknown
+from gmmselect.errors import GmmSelectError, listed, unknown
 from gmmselect.labels import BASELINE, JOIN
+
+#: Summaries and warnings spell out a label of up to so many blocks.
+LONG_LABEL = 12
 
 
 def in_written_order(names: Iterable[str], blocks: Sequence[str]) -> tuple[str, ...]:
@@ -23,6 +26,22 @@ def in_written_order(names: Iterable[str], blocks: Sequence[str]) -> tuple[str, 
 def label(row: Iterable[bool], blocks: Sequence[str]) -> str:
     """A candidate's name: its blocks, in written order."""
     return JOIN.join(compress(blocks, row)) or BASELINE
+
+
+def abridged(name: str) -> str:
+    """A label that fits in a summary, however many blocks it has."""
+    parts = name.split(JOIN)
+    if len(parts) <= LONG_LABEL:
+        return name
+    return f"{JOIN.join(parts[:3])}{JOIN}{len(parts) - 3:,} more"
+
+
+def contrast(rival: Mask, chosen: Mask, blocks: Sequence[str]) -> tuple[str, str]:
+    """Names for two candidates in a message. Long ones are told apart by where they differ."""
+    if max(rival.sum(), chosen.sum()) <= LONG_LABEL:
+        return label(rival, blocks), label(chosen, blocks)
+    gained, lost = (listed(compress(blocks, own), 5) for own in (rival & ~chosen, chosen & ~rival))
+    return f"the set with {gained or 'nothing'} in place of {lost or 'nothing'}", "one"
 
 
 def labels(membership: Mask, blocks: Sequence[str]) -> list[str]:

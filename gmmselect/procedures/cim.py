@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.candidates.naming import check_labels
+from gmmselect.candidates.naming import abridged, check_labels
 from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
 from gmmselect.candidates.scoring import Rule, statistics_of, warn_of_few_clusters
 from gmmselect.design.targets import Targets
@@ -91,6 +91,9 @@ class ConfidenceIntervalMethod(Procedure):
 
     def ranking(self, found: Scan) -> Vector:
         return found.eligible(-found["pvalue"])
+
+    def choice_text(self, label: str, brief: bool = False) -> str:
+        return abridged(label)
 
     def score_columns(self, found: Scan) -> list[str]:
         return ["j", "df", "pvalue"]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.candidates.base import Candidates
-from gmmselect.candidates.naming import label
+from gmmselect.candidates.naming import LONG_LABEL, abridged, contrast, label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.candidates.scoring import (
     Rule,
@@ -21,7 +22,7 @@ from gmmselect.candidates.scoring import (
     warn_of_few_clusters,
 )
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, warn
+from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, warn
 from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.moments.weighting import reference_clusters
 from gmmselect.procedures.advice import interval_advice
@@ -61,6 +62,9 @@ class MomentSelectionProcedure(Procedure):
     def heads(self) -> dict[str, str]:
         return {rule.name: rule.criterion.title for rule in self.rules if not rule.is_test}
 
+    def choice_text(self, label: str, brief: bool = False) -> str:
+        return abridged(label)
+
     def score_columns(self, found: Scan) -> list[str]:
         scores = ["criterion" if len(self.rules) == 1 else name for name in self.heads]
         return [name for name in ("j", "df", "pvalue", *scores) if name in found.columns]
@@ -71,6 +75,9 @@ class MomentSelectionProcedure(Procedure):
             (f"{rule.title} chose", choice)
             for rule, choice in zip(self.rules[:-1], choices, strict=True)
         ]
+        chosen = decision.scan.membership[decision.selected]
+        if chosen.sum() > LONG_LABEL:
+            lines.append(("Left out", listed(compress(blocks, ~chosen), 30) or "none"))
         if any(rule.is_test for rule in self.rules):
             lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
         notes = rule_notes(self.rules)
@@ -171,8 +178,8 @@ class MomentSelectionProcedure(Procedure):
             gaps[doubtful] *= distances[doubtful] > _FAR * own
         rival, target = np.unravel_index(gaps.argmax(), gaps.shape)
         if gaps[rival, target] > _FAR:
-            ours, theirs = (
-                label(found.membership[c], moments.block_names) for c in (chosen, rivals[rival])
+            theirs, ours = contrast(
+                found.membership[rivals[rival]], found.membership[chosen], moments.block_names
             )
             warn(
                 f"A near tie: {theirs} fits about as well as the chosen {ours}, but puts "

@@ -39,7 +39,7 @@ def _kinds(frame: pd.DataFrame) -> Iterator[tuple[Mask, str, str]]:
 def _limits(frame: pd.DataFrame, estimate: float, with_reach: bool) -> tuple[float, float]:
     """A range that the wild estimates of weak instruments do not stretch."""
     reach = frame["reach"].to_numpy()
-    precise = reach <= 3 * np.quantile(reach, 0.5 if with_reach else 0.15)
+    precise = reach <= 3 * np.quantile(reach, 0.3 if with_reach else 0.15)
     centres, margin = frame["estimate"].to_numpy()[precise], reach[precise] * with_reach
     low, high = min(estimate, (centres - margin).min()), max(estimate, (centres + margin).max())
     pad = 0.08 * (high - low) or abs(estimate) or 1.0
@@ -75,7 +75,7 @@ def _rows(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes 
         heights, [f"{round(share, 2) + 0:.2f}" for share in frame["weight"]], fontsize="small"
     )
     weights.set_ylabel("Weight in 2SLS")
-    weights.tick_params(length=0)
+    weights.tick_params(length=0, pad=8)
     weights.spines["right"].set_visible(False)
     _legend(ax)
     return figure
@@ -87,11 +87,12 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
     finite = frame["f"][np.isfinite(frame["f"])]
     strength = frame["f"].to_numpy().clip(0.01, np.max(finite.to_numpy(), initial=1))
     shown, weights = values.clip(low, high), frame["weight"].abs().to_numpy()
-    areas = 6 + 150 * weights / max(weights.max(), 10 * weights.mean())
+    areas = 14 + 150 * weights / max(weights.max(), 10 * weights.mean())
     places = (("o", shown == values), ("v", values < low), ("^", values > high))
     for own, colour, label in _kinds(frame):
-        look: dict[str, Any] = {"edgecolors": colour, "linewidths": 0.8, "alpha": 0.65}
-        look["facecolors"] = colour if colour == MAIN else "none"
+        look: dict[str, Any] = {"color": colour, "linewidths": 0, "alpha": 0.55}
+        if colour != MAIN:
+            look = {"edgecolors": colour, "facecolors": "none", "linewidths": 1.1}
         ax.scatter([], [], 30, label=label, **look)
         for marker, where in places:
             on = own & where

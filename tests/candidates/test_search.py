@@ -114,7 +114,9 @@ def test_it_keeps_no_invalid_instrument_of_sixty(left_out):
     model = gs.MomentSelection.from_formula(
         invalid.formula(60), rows, left_out=left_out, candidates="search"
     )
-    kept = set(model.fit().selected_instruments)
+    results = model.fit()
+    kept = set(results.selected_instruments)
+    assert f"{len(kept) - 3} more" in results.summary().as_text()
     assert not kept & set(invalid.names(18))
     assert len(kept) >= 40
 
@@ -129,14 +131,14 @@ def test_units_and_order_do_not_change_the_choice(data):
 
 def test_a_rival_group_is_found_and_warned_of():
     rng = np.random.default_rng(0)
-    z, u = rng.normal(size=(3000, 24)), rng.normal(size=3000)
-    rows = pd.DataFrame(z, columns=invalid.names(24)).assign(x=z.sum(axis=1) + u)
+    z, u = rng.normal(size=(3000, 28)), rng.normal(size=3000)
+    rows = pd.DataFrame(z, columns=invalid.names(28)).assign(x=z.sum(axis=1) + u)
     rows["x"] += rng.normal(size=3000)
-    rows["y"] = rows["x"] + z[:, :12].sum(axis=1) + u
+    rows["y"] = rows["x"] + z[:, :14].sum(axis=1) + u
     model = gs.MomentSelection.from_formula(
-        invalid.formula(24), rows, left_out="control", candidates="search"
+        invalid.formula(28), rows, left_out="control", candidates="search"
     )
-    with pytest.warns(gs.UnreliableChoiceWarning, match="near tie"):
+    with pytest.warns(gs.UnreliableChoiceWarning, match="near tie: the set with .* in place of"):
         model.fit()
 
 

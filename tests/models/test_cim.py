@@ -61,7 +61,7 @@ def test_the_choice_is_linear_iv_with_controls_and_is_saved():
     results.save(file := io.BytesIO(), remove_data=True)
     loaded = gs.load(io.BytesIO(file.getvalue()))
     assert loaded.summary().as_text() == results.summary().as_text()
-    assert "Confidence-interval method" in str(gs.compare({"CIM": results, "Own": own}))
+    assert f"{own.params['x']:.3f}" in str(gs.compare({"CIM": results, "Own": own}))
     assert len(results.criterion_table().to_frame()) == len(results.candidates)
     with pytest.raises(gs.NotAvailableError, match="sampling"):
         results.post_selection_conf_int()

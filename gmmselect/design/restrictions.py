@@ -50,12 +50,22 @@ def suspects_as_controls(design: LinearDesign) -> LinearDesign:
     )
 
 
+def _roles(
+    design: LinearDesign, regressors: Integers, exogenous: Integers
+) -> tuple[Integers, Integers, Integers]:
+    """The controls, the excluded instruments and the endogenous regressors.
+
+    A plain design needs an endogenous regressor. If none is left, the last one instruments itself.
+    """
+    endogenous = np.intersect1d(design.endogenous, regressors)
+    endogenous = endogenous if len(endogenous) else regressors[-1:]
+    is_control = np.isin(exogenous, np.setdiff1d(regressors, endogenous))
+    return exogenous[is_control], exogenous[~is_control], endogenous
+
+
 def own_columns(design: LinearDesign, regressors: Integers, exogenous: Integers) -> Integers:
     """The columns of `with_regressors`, in its order."""
-    is_control = np.isin(exogenous, regressors)
-    endogenous = np.intersect1d(design.endogenous, regressors)
-    ordered = np.concatenate([exogenous[is_control], exogenous[~is_control], endogenous])
-    return np.append(ordered, design.outcome)
+    return np.append(np.concatenate(_roles(design, regressors, exogenous)), design.outcome)
 
 
 def with_regressors(
@@ -67,8 +77,7 @@ def with_regressors(
     """
     columns = own_columns(design, regressors, exogenous)
     place = {column: j for j, column in enumerate(columns.tolist())}
-    n_controls = int(np.isin(exogenous, regressors).sum())
-    n_endog, n_instruments = len(regressors) - n_controls, len(exogenous) - n_controls
+    n_controls, n_instruments, n_endog = map(len, _roles(design, regressors, exogenous))
     blocks = []
     for block in design.blocks if design.left_out == "drop" else ():
         kept = [

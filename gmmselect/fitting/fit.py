@@ -232,7 +232,7 @@ class Fit:
 
     @cached_property
     def first_stage(self) -> FirstStage | None:
-        if not self.about.has_first_stage:
+        if not (self.about.has_first_stage and self.diagnosed_focus):
             return None
         fits = self.diagnosed.unrestricted()
         assert isinstance(fits, LinearFits)

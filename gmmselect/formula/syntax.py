@@ -244,11 +244,6 @@ def _check_roles(syntax: Syntax) -> None:
                 f"{term_name(term)} is optional, and is also written as a regressor elsewhere. "
                 "Write it once."
             )
-    if set(syntax.endogenous) <= set(marked):
-        raise FormulaError(
-            "Every endogenous regressor is optional, so some candidates would have nothing to "
-            "instrument. Keep at least one outside optional()."
-        )
     for key, name in keys(syntax.endogenous).items():
         if key in controls:
             raise FormulaError(

@@ -54,6 +54,8 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         raise NotAvailableError(
             "first_stage_table() needs a linear model with rows: these moments have no first stage."
         )
+    if not fit.diagnosed_focus:
+        raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     fit.specification.rows("first_stage_table()")
     fits = fit.diagnosed.unrestricted()
     assert isinstance(fits, LinearFits)

@@ -86,6 +86,11 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         *explanation.notes,
         *of_twins,
     ]
+    if about.block_zeroes and decision.selected is None:
+        notes.append(
+            "A candidate that leaves a regressor out counts as zero. That shrinks the coefficient "
+            "and its standard error alike, so its p-value does not test whether it belongs."
+        )
     stages, stage_notes = _first_stages(fit)
     sections += stages
     notes += [*caveats(fit), *stage_notes, *robust_notes]

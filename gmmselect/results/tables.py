@@ -96,6 +96,10 @@ def estimates_of(
     fit: Fit, params: pd.DataFrame, bse: pd.DataFrame, alpha: float | None = None
 ) -> builders.EstimateFrames:
     """Estimates with the fit's own kind of p-value, and of interval if `alpha` is given."""
+    if fit.about.block_zeroes:
+        # A coefficient that a candidate leaves out gets an empty cell.
+        is_left_out = (params == 0) & (bse == 0)
+        params, bse = params.mask(is_left_out), bse.mask(is_left_out)
     pvalues = fit.pvalues(params / bse)
     if alpha is None:
         return builders.EstimateFrames(params, bse, pvalues)

@@ -58,8 +58,13 @@ class RestrictedSource(LinearSource):
         )
 
     def check(self) -> None:
-        """Refuse blocks of regressors that overlap: leaving one out would restrict nothing."""
+        """Refuse an empty model, and regressors that overlap, so that no zero would restrict."""
         design, system = self.design, self.system
+        if self.widest.zeroes.any(axis=0).all():
+            raise IdentificationError(
+                "Every regressor is doubtful, so some candidate would estimate nothing. Keep at "
+                "least one outside optional(), or an intercept in place of absorb=."
+            )
         for block in design.doubtful:
             columns = np.intersect1d(block.columns, design.instruments)
             kept = np.isin(columns, system.instruments)

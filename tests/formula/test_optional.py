@@ -69,7 +69,7 @@ def test_an_optional_regressor_that_adds_nothing_is_dropped():
         ("y ~ optional(a) + optional(twice) + [x ~ z0]", "drop", "twice is collinear with other"),
         ("y ~ optional(a, name='z1') + [x ~ z0 + suspect(z1)]", "drop", "Two blocks|z1"),
         ("y ~ optional(a) + [twice ~ z0]", "drop", "twice is a combination"),
-        ("y ~ [optional(x) ~ z0]", "drop", "at least one outside"),
+        ("y ~ 0 + [optional(x) ~ z0]", "drop", "at least one outside"),
         ("y ~ [x ~ z0 + suspect(x)]", "control", "instrument itself"),
         ("y ~ [x ~ z0 + suspect(z1 + z2 + total, each=True)]", "control", "total is a combination"),
         ("y ~ [x ~ z0]", "control", "no effect"),

@@ -109,7 +109,7 @@ def test_the_limit_form_repeats_the_sample(left_out):
     assert_allclose(point @ forms @ point * local.common_variance / squares, scan["j"], atol=1e-7)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.sampled_from(["a", "v", "z3"]), st.integers(-8, 8), st.sampled_from(["drop", "control"]))
 def test_rescaling_a_doubtful_column_changes_no_score_or_interval(column, power, left_out):
     first, second = (

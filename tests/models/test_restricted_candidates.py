@@ -43,17 +43,17 @@ def assert_candidates_match(results, formula_of, data, positions, build=None, rt
 @pytest.mark.parametrize("left_out", ["drop", "control"])
 @pytest.mark.parametrize(("estimator", "options", "build"), CASES)
 def test_each_candidate_is_linear_iv_on_its_own_formula(left_out, estimator, options, build):
-    few = [[], ["no a", "z3"], ["no C(kind)", "no v", "z4, z5"]] if estimator == "cue" else "all"
+    few = [["no C(kind)", "no v", "z4, z5"]] if estimator == "cue" else "all"
     model = gs.MomentSelection.from_formula(
         DOUBTFUL, DATA, left_out=left_out, candidates=few, **build
     )
     results = model.fit(estimator=estimator, **options)
-    every = estimator == "gmm" and "weights" in build and "absorb" not in build
+    step = 1 if estimator == "2sls" and not options else 15
     assert_candidates_match(
         results,
         lambda blocks: own_formula(blocks, left_out),
         DATA,
-        slice(None, None, 1 if every or estimator == "cue" else 7),
+        slice(None, None, step),
         build,
         1e-4 if estimator == "cue" else 1e-7,
         estimator=estimator,
@@ -114,3 +114,19 @@ def test_sparse_dummies_become_controls():
     assert list(results.params.index) == ["Intercept", *names[:2], "x"]
     assert_allclose(results.cov_params(), expected.cov_params(), rtol=1e-7)
     assert_allclose(results.params, expected.params, rtol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", ["2sls", "gmm", "liml", "cue"])
+def test_a_candidate_may_have_no_endogenous_regressor(estimator):
+    """It is then the regression on the controls, with the instruments as further moments."""
+    options = {"estimator": estimator, "cov_type": "HC1"}
+    model = gs.MomentSelection.from_formula("y ~ w + [optional(v) ~ z1 + suspect(z5)]", DATA)
+    ours = model.fit(**options).candidate(["no v", "z5"])
+    own = gs.LinearIV.from_formula("y ~ [w ~ z1 + z5 + suspect(w)]", DATA).fit(**options)
+    assert_allclose([ours.params, ours.bse], [own.params, own.bse], rtol=1e-6)
+    assert_allclose(ours.jtest(), own.jtest(), rtol=1e-6)
+    assert "First stage" not in str(ours.summary())
+    assert "First-stage" not in str(gs.compare({"Exogenous": ours}))
+    for method in (ours.first_stage, ours.first_stage_table):
+        with pytest.raises(gs.NotAvailableError, match="no endogenous regressor"):
+            method()

@@ -104,6 +104,7 @@ def test_every_rule_has_its_tables_plots_intervals_and_bootstrap(kind, options, 
     for table in (results.summary(), results.criterion_table(["a"]), results.weight_table()):
         assert "no a" in str(table)
         assert "nan" not in str(table).lower()
+        assert "(0.000)" not in str(table)
     lower, upper = results.post_selection_conf_int(draws=400).iloc[0]
     inner = results.post_selection_conf_int(method="one-step", draws=400).iloc[0]
     assert lower <= inner.lower < inner.upper <= upper

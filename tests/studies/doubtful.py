@@ -18,7 +18,7 @@ from support.doubtful import LOCAL, TEN, direct_effects, locally_wrong
 NOBS = 2000
 
 
-def gfic(reps=4000):
+def gfic(reps=2000):
     """By candidate, mean GFIC and n times the mean squared error, with δ = 3 and τ = 2."""
     for left_out in ("drop", "control"):
         tables = [
@@ -34,9 +34,9 @@ def gfic(reps=4000):
         print(left_out, pd.DataFrame(found).round(2), sep="\n")
 
 
-def coverage(reps=500):
+def coverage(reps=300):
     """Of 95% intervals after GFIC."""
-    for delta, tau in [(0, 0), (3, 2), (2, -3), (6, 6)]:
+    for delta, tau in [(3, 2), (6, -4), (0, 0)]:
         covers = []
         for seed in range(reps):
             results = gs.FMSC.from_formula(LOCAL, locally_wrong(NOBS, delta, tau, seed)).fit()
@@ -49,9 +49,9 @@ def coverage(reps=500):
         print(f"δ = {delta}, τ = {tau}: naive {naive:.1%}, two-step {two_step:.1%}")
 
 
-def controls(reps=500):
+def controls(reps=1000):
     """BIC among ten correlated instruments, of which two, or none, affect the outcome."""
-    for left_out, effect in [("drop", 0.2), ("control", 0.2), ("drop", 0)]:
+    for left_out, effect in [("control", 0.2), ("drop", 0.2), ("drop", 0)]:
         rows = []
         for seed in range(reps):
             data = direct_effects(seed=seed, effect=effect)

@@ -34,6 +34,7 @@ from gmmselect.models.ma2sls import MA2SLS
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.report.table import Table
+from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap
 from gmmselect.results.comparison import compare
 from gmmselect.results.results import Results, load
@@ -44,6 +45,7 @@ __all__ = [
     "FMSC",
     "GMM",
     "MA2SLS",
+    "BiasAware",
     "Bootstrap",
     "ConfidenceSet",
     "ConvergenceError",

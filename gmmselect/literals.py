@@ -12,7 +12,7 @@ LinearEstimatorName: TypeAlias = Literal[
     "2sls", "gmm", "iterated", "cue", "liml", "fuller", "b2sls"
 ]
 JackknifeName: TypeAlias = Literal["ujive", "cjive", "hful"]
-FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue"]
+FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue", "linearized"]
 EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName
 CriterionName: TypeAlias = Literal["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse"]
 TestingRuleName: TypeAlias = Literal["downward", "upward"]
@@ -26,6 +26,9 @@ IntervalName: TypeAlias = Literal[
 RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
 RobustForm: TypeAlias = Literal["score", "wald"]
 LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]
+BoundScale: TypeAlias = Literal["correlation", "direct", "moment"]
+BoundNorm: TypeAlias = Literal[1, 2, "inf"]
+BoundCriterion: TypeAlias = Literal["length", "mse"]
 MA2SLSMethod: TypeAlias = Literal["Ps", "P", "C", "U", "B", "KW"]
 InstrumentOrder: TypeAlias = Literal["written", "strength"]
 LeftOut: TypeAlias = Literal["drop", "control"]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.data.columns import Block
+from gmmselect.design.moment_blocks import columns_of, read_blocks
 from gmmselect.design.sample import Sample
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import (
@@ -52,10 +52,7 @@ class MomentFunction:
 
     def columns_of(self, membership: Mask) -> Mask:
         """Candidates × moments: the baseline's, and those of each candidate's blocks."""
-        in_block = np.zeros((len(self.blocks), len(self.names)), dtype=bool)
-        for own, block in zip(in_block, self.blocks, strict=True):
-            own[list(block.columns)] = True
-        return (membership @ in_block) | ~in_block.any(axis=0)
+        return columns_of(membership, self.blocks, len(self.names))
 
     def take(self, rows: Integers) -> MomentFunction:
         """The function on some rows, without the user's Jacobian, which averages over all rows."""
@@ -183,7 +180,7 @@ def read_moment_function(
         lower,
         upper,
         names,
-        _read_blocks(suspect, names),
+        read_blocks(suspect, names),
         nobs,
         None,
         replace(Sample.of_rows(nobs, first.index.copy() if labelled else None), missing="drop"),
@@ -238,35 +235,3 @@ def _read_bounds(given: Any, names: tuple[str, ...], start: Vector) -> tuple[Vec
             "start_params between them."
         )
     return lower, upper
-
-
-def _read_blocks(suspect: Any, names: tuple[str, ...]) -> tuple[Block, ...]:
-    if not isinstance(suspect, Mapping):
-        raise GmmSelectError(
-            f"suspect must be a dict of block name to moments, such as {{'A': [{names[-1]!r}]}}."
-        )
-
-    def position(column: Any) -> int:
-        # A frame's own label comes first, even if it is a number.
-        if np.isscalar(column) and str(column) in names:
-            return names.index(str(column))
-        if (
-            isinstance(column, Integral)
-            and not isinstance(column, bool)
-            and -len(names) <= int(column) < len(names)
-        ):
-            return int(column) % len(names)
-        raise GmmSelectError(unknown("moment", column, names))
-
-    blocks = []
-    for name, given in suspect.items():
-        columns = range(len(names))[given] if isinstance(given, slice) else given
-        columns = (
-            [columns] if isinstance(columns, str) or not np.iterable(columns) else list(columns)
-        )
-        if not columns:
-            raise GmmSelectError(
-                f"The suspect block {name!r} is empty. Give it moments, or remove it."
-            )
-        blocks.append(Block(str(name), tuple(dict.fromkeys(map(position, columns)))))
-    return tuple(blocks)

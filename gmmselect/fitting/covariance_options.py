@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import flag
+from gmmselect.arguments import flag, refuse_unused
 from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
@@ -16,6 +16,8 @@ from gmmselect.errors import DataError, GmmSelectError, listed, one_of, unknown
 from gmmselect.fitting.long_run_options import read_long_run
 from gmmselect.fitting.records import Uncertainty
 from gmmselect.moments.covariance import KINDS, LONG_RUN, Covariance
+from gmmselect.moments.summary.moments import GIVEN
+from gmmselect.sources.summary import NoRows
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
@@ -48,6 +50,8 @@ def read_covariance(
 
     `two_step` says that the estimator is two-step GMM.
     """
+    if isinstance(sample, NoRows):
+        return given_covariance(cov_type, cov_kwds, nobs), np.zeros(0, dtype=bool)
     if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
         same = _OTHER_NAMES[cov_type.lower()]
         raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")
@@ -76,6 +80,14 @@ def read_covariance(
             missing |= factor.codes < 0
         covariance = replace(covariance, clusters=clusters)
     return covariance, missing
+
+
+def given_covariance(cov_type: str, cov_kwds: Mapping[str, Any] | None, nobs: int) -> Covariance:
+    """That of a summary, which brings its own Ω."""
+    need = "rows, and a summary's cov is used as it is given"
+    refuse_unused("cov_type", str(cov_type).upper() != "HC0", need)
+    refuse_unused("cov_kwds", bool(cov_kwds), need)
+    return Covariance(GIVEN, nobs)
 
 
 def gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:

@@ -1,6 +1,10 @@
 """What a method needs of a model, and the way out when it is missing."""
 
+from typing import Any
+
+from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import ConvergenceError, GmmSelectError, IdentificationError, counted, listed
+from gmmselect.fitting.specification import Specification
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.description import Description
 
@@ -40,9 +44,23 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
         "Move an instrument out of suspect(), or call FMSC's sensitivity(), which needs no valid "
         "baseline."
         if about.has_outcome
-        else "Move a moment out of suspect=."
+        else "Move a moment out of suspect=, or call FMSC's bias_aware(), which needs no valid "
+        "baseline."
     )
     raise IdentificationError(
         f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "
         f"({listed(about.focus)}) {link} {baseline}. {remedy}"
     )
+
+
+def required_targets(
+    model: Specification, target: TargetLike | None, weights: Any = None
+) -> Targets:
+    """The targets of a focused method, which has a default only if one parameter is in focus."""
+    focus = model.about.focus
+    if target is None and len(focus) > 1:
+        raise GmmSelectError(
+            f"FMSC needs a target, as the best moments differ between {listed(focus)}. "
+            f"Pass target={focus[0]!r}, or a list of targets."
+        )
+    return model.targets(target, weights)

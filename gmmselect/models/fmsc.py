@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
-import pandas as pd
-
-from gmmselect.arguments import flag, non_negative, probability, refuse_unused, suggests_keywords
-from gmmselect.design.targets import TargetLike, Targets
-from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.covariance_options import uncertainty_of
-from gmmselect.fitting.requirements import require_baseline, require_blocks
+from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import one_of
+from gmmselect.fitting.requirements import require_baseline, require_blocks, required_targets
 from gmmselect.fitting.run import prepare
-from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, EstimatorName
-from gmmselect.models.general import GeneralModel
-from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.models.bounded_bias import BoundedBiasModel
 from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
-from gmmselect.results.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
-from gmmselect.sources.estimation import Estimation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
-class FMSC(GeneralModel):
+class FMSC(BoundedBiasModel):
     """Choose the moments that minimise the estimated MSE of a target (DiTraglia 2016).
 
     The baseline is taken as valid, and must identify the model. Suspect moments may be slightly
@@ -124,117 +112,8 @@ class FMSC(GeneralModel):
         model, moments = prepared.specification, prepared.moments
         require_blocks(model.about, "FMSC")
         require_baseline(model.about, moments, "FMSC")
-        targets = _required_targets(model, target, target_weights)
+        targets = required_targets(model, target, target_weights)
         procedure = FMSCProcedure(
             targets, model.candidates, positive_part, averaging, sharpness, bias_estimate
         )
         return self._run(prepared, procedure, use_t)
-
-    @suggests_keywords
-    def sensitivity(
-        self,
-        target: TargetLike | None = None,
-        bounds: float | Mapping[str, float] | None = None,
-        alpha: float = 0.05,
-        *,
-        cov_type: CovType = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool | None = None,
-    ) -> pd.DataFrame:
-        """How far each 2SLS candidate can be off, if suspect instruments are only nearly valid.
-
-        The baseline may be empty, or too small to identify the model.
-
-        Parameters
-        ----------
-        target : str, dict, Series, array or function
-            As in `fit`, but just one.
-        bounds : float or dict
-            Required: a bound on each suspect instrument's absolute correlation with the error, net
-            of the controls. It is one number, or one for each block. The guarantee holds for bounds
-            of order 1/√n.
-        alpha : float
-            The significance level: 0.05 gives 95% intervals.
-        cov_type, cov_kwds, use_t
-            As in `LinearIV.fit`.
-
-        Returns
-        -------
-        DataFrame
-            By candidate: `estimate`, `std_err` and `max_bias` in the target's units; `max_amse`,
-            which is n·(max_bias² + std_err²); and the bias-aware `lower` and `upper`.
-        """
-        return sensitivity_frame(self._analysis(target, alpha, cov_type, cov_kwds, use_t), bounds)
-
-    @suggests_keywords
-    def plot_sensitivity(
-        self,
-        ax: Axes | None = None,
-        *,
-        target: TargetLike | None = None,
-        bounds: Sequence[float] | None = None,
-        alpha: float = 0.05,
-        cov_type: CovType = "HC0",
-        cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool | None = None,
-    ) -> Figure:
-        """Plot the intervals of `sensitivity` against the bound, and return the figure.
-
-        Up to six candidates are drawn: the smallest, the largest, and those of least worst-case
-        MSE at some bound.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
-        bounds : sequence of float, optional
-            The bounds along the horizontal axis, each for all suspect instruments; by default
-            from 0 to 2/√n.
-        target, alpha, cov_type, cov_kwds, use_t
-            As in `sensitivity`.
-
-        Returns
-        -------
-        Figure
-        """
-        analysis = self._analysis(target, alpha, cov_type, cov_kwds, use_t)
-        return plot_sensitivity(analysis, bounds, ax)
-
-    def _analysis(
-        self,
-        target: TargetLike | None,
-        alpha: float,
-        cov_type: CovType,
-        cov_kwds: Mapping[str, Any] | None,
-        use_t: bool | None,
-    ) -> Analysis:
-        if not self._specification.about.has_outcome:
-            raise NotAvailableError(
-                "sensitivity() bounds instruments' correlations with an error, and a moment "
-                "function has neither. Use post_selection_conf_int() after fit()."
-            )
-        if self._specification.about.block_zeroes:
-            raise NotAvailableError(
-                "sensitivity() bounds the bias of instruments for one set of regressors, so it "
-                "takes neither optional() nor left_out='control'. Build the model without them."
-            )
-        prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
-        model, moments = prepared.specification, prepared.moments
-        assert isinstance(moments, LinearMoments)
-        require_blocks(model.about, "sensitivity()")
-        df = uncertainty_of(moments.covariance, use_t).reference_df(model.about)
-        targets = _required_targets(model, target)
-        warn_if_weak(moments.baseline)
-        return Analysis(moments, model.candidates, targets, probability("alpha", alpha), df)
-
-
-def _required_targets(
-    model: Specification, target: TargetLike | None, weights: Any = None
-) -> Targets:
-    focus = model.about.focus
-    if target is None and len(focus) > 1:
-        raise GmmSelectError(
-            f"FMSC needs a target, as the best moments differ between {listed(focus)}. "
-            f"Pass target={focus[0]!r}, or a list of targets."
-        )
-    return model.targets(target, weights)

@@ -1,18 +1,20 @@
-"""The base of the models that also take a moment function."""
+"""The base of the models that also take a moment function, or a summary."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from gmmselect.arguments import suggests_keywords
+from gmmselect.arguments import positive, suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_function import read_moment_function
+from gmmselect.design.from_summary import read_summary
 from gmmselect.fitting.specification import Specification
 from gmmselect.models.base import Model
 from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.function import FunctionSource
+from gmmselect.sources.summary import SummarySource
 
 Self = TypeVar("Self", bound="GeneralModel")
 
@@ -31,6 +33,7 @@ class GeneralModel(Model):
         candidates: CandidatesLike = "all",
         jacobian: Callable[[Vector], Any] | None = None,
         bounds: Sequence[Any] | Mapping[str, Any] | None = None,
+        simulations: float | None = None,
     ) -> Self:
         """A model from your own moment conditions.
 
@@ -50,6 +53,10 @@ class GeneralModel(Model):
             The derivative of the mean moments, moments × parameters; numerical by default.
         bounds : list or dict, optional
             A (lower, upper) pair for each parameter, or by name; None leaves a side open.
+        simulations : float, optional
+            For simulated moments, the number S of simulated samples. Ω is multiplied by 1 + 1/S.
+            That is right when each row is the data's moment less a simulated *mean* that all rows
+            share. If each row has draws of its own, Ω holds their noise already: leave this out.
 
         Returns
         -------
@@ -60,7 +67,60 @@ class GeneralModel(Model):
             moments, start_params, suspect, jacobian, bounds, cls._term_blocks
         )
         sets = cls._read_candidates(candidates, [block.name for block in function.blocks])
-        return cls._of(Specification.of(FunctionSource(function), sets, ()))
+        if simulations is not None:
+            simulations = positive("simulations", simulations)
+        return cls._of(Specification.of(FunctionSource(function, simulations), sets, ()))
+
+    @classmethod
+    @suggests_keywords
+    def from_summary(
+        cls: type[Self],
+        means: Any,
+        jacobian: Any,
+        cov: Any,
+        nobs: int,
+        params: Any,
+        *,
+        suspect: Mapping[str, Any] | None = None,
+        candidates: CandidatesLike = "all",
+    ) -> Self:
+        """A model from another program's output, with no rows and no function.
+
+        The moments are taken as linear around `params`, which should be a consistent estimate.
+        Each candidate is efficient GMM at its own part of `cov`. Labels come from pandas objects,
+        which are aligned by them; plain arrays go by position.
+
+        Parameters
+        ----------
+        means : vector, dict or Series
+            The mean moments at `params`.
+        jacobian : matrix
+            Their derivative there: moments × parameters.
+        cov : matrix
+            The covariance of √n times the means; that is, of one independent row's moments.
+        nobs : int
+            The sample size, n.
+        params : vector, dict or Series
+            The parameters at which the others were taken.
+        suspect, candidates
+            As in `from_moments`.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> means, cov = {"survey": 0.1, "census": -0.1}, [[1, 0], [0, 3]]
+        >>> results = gs.GMM.from_summary(means, [[-1], [-1]], cov, 300, {"rate": 2.0}).fit()
+        >>> print(f"{results.params['rate']:.3f} ({results.bse['rate']:.3f}), J {results.jval:.1f}")
+        2.050 (0.050), J 3.0
+        """
+        summary = read_summary(means, jacobian, cov, nobs, params, suspect, cls._term_blocks)
+        sets = cls._read_candidates(candidates, [block.name for block in summary.blocks])
+        return cls._of(Specification.of(SummarySource(summary), sets, ()))
 
     def _estimation(
         self,

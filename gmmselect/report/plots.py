@@ -183,6 +183,7 @@ def plot_sensitivity(
     ax: Axes | None = None,
     *,
     total: int = 0,
+    xlabel: str = "Bound on the correlation with the error",
     ylabel: str = "Estimate (▶) and its limits",
 ) -> Figure:
     """Bias-aware limits against the bound, for the first six of `total` candidates.
@@ -202,6 +203,6 @@ def plot_sensitivity(
             ax.fill_between(shown.index, ends[0], ends[1], color=colour, alpha=0.1, linewidth=0)
     canvas.say_left_out(ax, shown.shape[1], total or estimate.shape[1])
     ax.margins(x=0)
-    ax.set(xlabel="Bound on the correlation with the error", ylabel=canvas.literal(ylabel))
+    ax.set(xlabel=xlabel, ylabel=canvas.literal(ylabel))
     canvas.legend(ax)
     return figure

@@ -21,6 +21,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
+from gmmselect.results.bounded import BoundedBias
 from gmmselect.results.instruments import InstrumentViews
 from gmmselect.results.risk import plot_risk
 from gmmselect.results.robust import RobustInference
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
 MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
-class Results(RobustInference, InstrumentViews):
+class Results(RobustInference, InstrumentViews, BoundedBias):
     """What `fit` returns: the statsmodels protocol, the candidates, and the papers' tables.
 
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.

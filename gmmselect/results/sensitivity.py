@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import probability
 from gmmselect.arrays import Integers, Vector
 from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, listed, unknown, warn
-from gmmselect.inference.bounded_bias.worst_case import bias_aware_reach, worst_cases, worst_mse
-from gmmselect.moments.interface import Fits
-from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.errors import GmmSelectError, warn
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.specification import Specification
+from gmmselect.inference.bounded_bias.doubts import SCALES, by_moment, read_scale
+from gmmselect.inference.bounded_bias.weighing import block_bounds, one_target, reference_fit
+from gmmselect.inference.bounded_bias.worst_case import (
+    bias_aware_reach,
+    distortion,
+    worst_bias_of,
+    worst_cases,
+    worst_mse,
+)
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.written import Written, written
 from gmmselect.report import plots
 from gmmselect.report.layout import Style
 
@@ -29,17 +39,47 @@ if TYPE_CHECKING:
 
 #: A bias that can move the residuals by this share of their own size is no longer local.
 _LOCAL = 1 / 3
+_AXES = {
+    "correlation": "Bound on the correlation with the error",
+    "direct": "Bound on the direct effect on the outcome",
+    "moment": "Bound on the mean moment",
+}
 
 
 @dataclass(frozen=True)
 class Analysis:
     """What is to be analysed; `df` asks for Student's t."""
 
-    moments: LinearMoments
+    specification: Specification
+    moments: Moments
     candidates: Candidates
     targets: Targets
     alpha: float
     df: int | None
+    reference: Fits
+    written: Written
+    scale: str
+
+    @classmethod
+    def of(
+        cls,
+        specification: Specification,
+        moments: Moments,
+        targets: Targets,
+        alpha: float,
+        df: int | None,
+        scale: str | None,
+    ) -> Analysis:
+        """Check the arguments, and warn of a weak baseline."""
+        method = "sensitivity()"
+        require_blocks(specification.about, method)
+        one_target(targets, method)
+        reference = reference_fit(specification, moments, method)
+        own, level = written(moments, reference), probability("alpha", alpha)
+        scale, candidates = read_scale(scale, own), specification.candidates
+        if specification.about.has_first_stage:
+            warn_if_weak(moments.baseline)
+        return cls(specification, moments, candidates, targets, level, df, reference, own, scale)
 
 
 def sensitivity_frame(analysis: Analysis, bounds: Any) -> pd.DataFrame:
@@ -54,9 +94,10 @@ def sensitivity_frame(analysis: Analysis, bounds: Any) -> pd.DataFrame:
 
 def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure:
     """A few candidates' intervals against a bound that all suspect instruments share."""
-    grid = _grid(bounds, analysis.moments.nobs)
+    grid = _grid(bounds, analysis)
     # The worst bias is proportional to a shared bound, so one scan serves the whole grid.
     found, shares = _scanned(analysis, float(grid[-1])), grid / grid[-1]
+    found = found.take(np.flatnonzero(found["converged"]))
     few = found.take(_worth_drawing(found, shares))
     bias = np.outer(shares, few["max_bias"])
     reach = bias_aware_reach(bias, few["std_err"], analysis.alpha, analysis.df)
@@ -70,21 +111,24 @@ def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure
         estimate + reach,
         ax,
         total=len(found),
+        xlabel=_AXES[analysis.scale],
         ylabel=f"{analysis.targets.names[0]}: estimate (▶) and {level} limits",
     )
 
 
-def _grid(bounds: Any, nobs: int) -> Vector:
-    if bounds is None:
-        return np.linspace(0, min(2 / np.sqrt(nobs), 1), 41)
+def _grid(bounds: Any, analysis: Analysis) -> Vector:
+    is_correlation = analysis.scale == "correlation"
+    if bounds is None and is_correlation:
+        return np.linspace(0, min(2 / np.sqrt(analysis.moments.nobs), 1), 41)
     try:
         grid = np.unique(np.asarray(bounds, dtype=float))
     except (TypeError, ValueError):
         grid = np.zeros(0)
-    if len(grid) < 2 or not ((grid >= 0) & (grid <= 1)).all():
+    most, span = (1, "from 0 to 1") if is_correlation else (1e150, "that are zero or more")
+    if len(grid) < 2 or not ((grid >= 0) & (grid <= most)).all():
         raise GmmSelectError(
-            "bounds are the absolute correlations along the horizontal axis: two or more numbers "
-            f"from 0 to 1, such as np.linspace(0, 0.1, 21). Got {bounds!r}."
+            f"bounds are the absolute {SCALES[analysis.scale]} along the horizontal axis: two or "
+            f"more numbers {span}, such as np.linspace(0, 0.1, 21). Got {bounds!r}."
         )
     return grid
 
@@ -103,55 +147,29 @@ def _worth_drawing(found: Scan, shares: Vector) -> Integers:
 
 
 def _scanned(analysis: Analysis, bounds: Any) -> Scan:
-    moments, candidates, targets = analysis.moments, analysis.candidates, analysis.targets
-    if len(targets.names) > 1:
-        raise GmmSelectError(
-            f"sensitivity() takes one target at a time; got {listed(targets.names)}."
-        )
-    system = moments.system
-    reference = moments.baseline if len(moments.baseline) else moments.full
-    assert isinstance(reference, LinearFits)
-    correlations = _by_block(bounds, moments)[system.block_of[system.n_baseline :]]
+    moments, targets, scale = analysis.moments, analysis.targets, analysis.scale
+    values = block_bounds(analysis.specification, bounds, scale)
+    worst_bias = worst_bias_of(analysis.written, by_moment(analysis.written, values, scale), scale)
 
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
-        assert isinstance(fits, LinearFits)
-        estimate = target_values(targets, fits)[:, 0]
-        gradient = targets.linear
+        if not fits.converged.any():
+            names = ("estimate", "std_err", "max_bias", "distortion")
+            return dict.fromkeys(names, np.full(len(fits), np.nan))
+        gradient, moved = targets.linear, np.zeros(len(fits))
         if not targets.is_linear:
             gradient = np.array([*map(targets.gradient, fits.params, fits.std_errors())])
-        return {"estimate": estimate} | worst_cases(fits, reference, gradient, correlations)
+        if scale == "correlation":
+            moved = distortion(fits, analysis.reference, worst_bias)
+        found = {"estimate": target_values(targets, fits)[:, 0], "distortion": moved}
+        found |= worst_cases(fits, gradient, worst_bias)
+        return {name: np.where(fits.converged, own, np.nan) for name, own in found.items()}
 
-    found = scan_candidates(moments, candidates, statistics)
-    if found["distortion"].max() > _LOCAL:
+    found = scan_candidates(moments, analysis.candidates, statistics)
+    if (most := np.nanmax(found["distortion"])) > _LOCAL:
         warn(
-            "These bounds allow a bias that could move the residuals by "
-            f"{found['distortion'].max():.0%} of their standard deviation, which the bounds are "
-            "measured in. The intervals are guaranteed only for small correlations, of order "
-            f"1/sqrt(n) = {moments.nobs**-0.5:.2g}: read them as a rough guide, or tighten the "
-            "bounds."
+            f"These bounds allow a bias that could move the residuals by {most:.0%} of their "
+            "standard deviation, which the bounds are measured in. The intervals are guaranteed "
+            f"only for small correlations, of order 1/sqrt(n) = {moments.nobs**-0.5:.2g}: read "
+            "them as a rough guide, or tighten the bounds."
         )
     return found
-
-
-def _by_block(bounds: Any, moments: LinearMoments) -> Vector:
-    blocks = list(moments.block_names)
-    if isinstance(bounds, Mapping | pd.Series):
-        written = [block.name for block in moments.system.design.blocks]
-        given = dict(bounds.items())
-        for name in set(given) - set(written):
-            raise GmmSelectError(unknown("block", name, written))
-        if missing := [name for name in blocks if name not in given]:
-            raise GmmSelectError(
-                f"bounds lacks the block {listed(missing)}. Give each block a bound; 0 trusts it."
-            )
-        values = [given[name] for name in blocks]
-    else:
-        values = [bounds] * len(blocks)
-    if not all(
-        isinstance(value, Real) and value is not True and 0 <= float(value) <= 1 for value in values
-    ):
-        raise GmmSelectError(
-            "bounds are absolute correlations with the error: one number from 0 to 1, or a dict of "
-            f"them by block. Got {bounds!r}."
-        )
-    return np.array(values, dtype=float)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import Uncertainty
+from gmmselect.moments.summary.moments import GIVEN
 from gmmselect.results.long_lists import listed_by_term
 
 
@@ -43,6 +44,8 @@ def kind_of_errors(cov_type: str) -> str:
         return "Standard errors assume homoskedasticity."
     if cov_type in ("HC0", "HC1", "HC2", "HC3"):
         return f"Standard errors are robust to heteroskedasticity ({cov_type})."
+    if cov_type == GIVEN:
+        return "Standard errors rest on the given covariance of the moments."
     if cov_type in ("cluster", "clustered"):
         return "Standard errors are clustered."
     return f"Standard errors are of the type {cov_type}."

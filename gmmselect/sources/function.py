@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gmmselect.arguments import non_negative, whole_number
 from gmmselect.arrays import Mask, Matrix, Vector
@@ -18,10 +17,14 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.gmm import SolverSettings
+from gmmselect.moments.function.linearized import LinearizedMoments
 from gmmselect.moments.function.moments import FunctionMoments
+from gmmselect.moments.function.simulated import SimulatedCovariance
+from gmmselect.moments.interface import Moments
 from gmmselect.sources.base import Source
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.named_moments import describe_moments, weight_matrix
 
 
 class FunctionSource(Source):
@@ -29,8 +32,8 @@ class FunctionSource(Source):
 
     storable = False
 
-    def __init__(self, function: MomentFunction) -> None:
-        self.function = function
+    def __init__(self, function: MomentFunction, simulations: float | None = None) -> None:
+        self.function, self.simulations = function, simulations
 
     @property
     def sample(self) -> Sample:
@@ -38,20 +41,14 @@ class FunctionSource(Source):
 
     def describe(self) -> Description:
         function = self.function
-        names = np.array(function.names, dtype=object)
-        baseline = function.columns_of(np.zeros((1, len(function.blocks)), dtype=bool))[0]
-        return Description(
-            outcome="Moment function",
-            param_names=function.param_names,
-            focus=function.param_names,
-            baseline=tuple(names[baseline]),
-            block_names=tuple(block.name for block in function.blocks),
-            block_instruments=tuple(tuple(names[list(block.columns)]) for block in function.blocks),
-            nobs=function.nobs,
+        return describe_moments(
+            "Moment function",
+            function.param_names,
+            function.names,
+            function.blocks,
+            function.nobs,
             n_missing=function.sample.n_missing,
             missing_in=function.sample.missing_in,
-            has_outcome=False,
-            has_first_stage=False,
         )
 
     def estimation(
@@ -59,29 +56,14 @@ class FunctionSource(Source):
     ) -> Estimation:
         start_weights, maxiter, tol = map(solver.get, ("start_weights", "maxiter", "tol"))
         estimator = "iterated" if estimator is None else estimator
+        if start_weights is not None:
+            start_weights = weight_matrix(start_weights, self.function.names)
         return Estimation(
             one_of("estimator for a moment function", estimator, list(ESTIMATORS)),
             center,
-            start_weights=None if start_weights is None else self._weight_matrix(start_weights),
+            start_weights=start_weights,
             maxiter=Estimation.maxiter if maxiter is None else whole_number("maxiter", maxiter, 1),
             tol=Estimation.tol if tol is None else non_negative("tol", tol),
-        )
-
-    def _weight_matrix(self, given: Any) -> Matrix:
-        names = list(self.function.names)
-        try:
-            if isinstance(given, pd.DataFrame) and set(given.columns) == set(names):
-                given = given.loc[names, names]
-            matrix = np.array(given, dtype=float).reshape(len(names), len(names))
-            scale = np.sqrt(np.outer(*[np.abs(matrix.diagonal())] * 2))
-            np.linalg.cholesky(matrix)
-            if (np.abs(matrix - matrix.T) <= 1e-6 * scale).all():
-                return (matrix + matrix.T) / 2
-        except (TypeError, ValueError, KeyError):
-            pass
-        raise GmmSelectError(
-            f"start_weights must be a symmetric, positive definite {len(names)} × {len(names)} "
-            f"matrix, for all the moments: {listed(names)}."
         )
 
     def without(self, gaps: dict[str, Mask]) -> FunctionSource:
@@ -93,14 +75,16 @@ class FunctionSource(Source):
             n_missing=sample.n_missing + int(missing.sum()),
             missing_in=count_gaps(gaps, sample.missing_in),
         )
-        return FunctionSource(replace(self.function.take(kept), sample=sample))
+        return FunctionSource(replace(self.function.take(kept), sample=sample), self.simulations)
 
-    def moments(self, covariance: Covariance, estimation: Estimation) -> FunctionMoments:
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
         if covariance.homoskedastic:
             raise GmmSelectError(
                 "cov_type='nonrobust' has no meaning for a moment function, whose moments do not "
                 "split into instruments and an error. Use 'HC0', the default."
             )
+        if self.simulations is not None:
+            covariance = SimulatedCovariance.of(covariance, self.simulations)
         settings = SolverSettings(estimation.start_weights, estimation.maxiter, estimation.tol)
         moments = FunctionMoments(
             self.function, covariance, estimation.estimator, estimation.center, settings
@@ -111,7 +95,7 @@ class FunctionSource(Source):
                 "derivative lacks full rank. Check that each parameter enters the function, and on "
                 "its own. Moments with jumps, as for quantiles, must be smoothed."
             )
-        return moments
+        return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments
 
     def moment_rows(self, params: Vector) -> Matrix:
         return self.function(params)

@@ -1,15 +1,24 @@
-"""Worst-case bias when suspect instruments' correlations with the error are bounded.
+"""The worst bias of each candidate, when the violations of the suspect moments are bounded.
 
 DiTraglia (2016, Appendix C) sketches the idea; the interval is Armstrong and Kolesár's (2021).
 """
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.bisection import bisect
+from gmmselect.inference.bounded_bias.doubts import bounded_directions
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
+from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
+from gmmselect.moments.written import Written
+
+#: From candidates and their loadings to the largest bias of each row.
+WorstBias: TypeAlias = Callable[[Fits, Stack], Matrix]
 
 
 def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
@@ -33,15 +42,25 @@ def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
     return worst
 
 
-def worst_cases(
-    fits: LinearFits, reference: LinearFits, gradient: Matrix | Stack, correlations: Vector
-) -> dict[str, Vector]:
-    """Each candidate's standard error and largest bias; sd(ε) is that of `reference`.
+def worst_bias_of(moments: Written, limits: Vector, scale: str) -> WorstBias:
+    """The largest bias of each row of a loading, when each written moment is within its limit."""
+    if scale == "direct" or not moments.shares_scale:
+        directions = bounded_directions(moments, limits, scale)
+        return lambda fits, loading: np.abs(loading @ directions[: loading.shape[2]]).sum(axis=2)
+    standard = (limits / np.linalg.norm(moments.net, axis=1))[moments.in_block.any(axis=0)]
 
-    `gradient` is the target's, for all candidates or for each. `distortion` is the share of their
-    own size by which the bias can move the residuals.
+    def of_instruments(fits: Fits, loading: Stack) -> Matrix:
+        assert isinstance(fits, LinearFits)
+        return max_bias(fits, loading, standard)
+
+    return of_instruments
+
+
+def worst_cases(fits: Fits, gradient: Matrix | Stack, worst_bias: WorstBias) -> dict[str, Vector]:
+    """Each candidate's standard error and largest bias.
+
+    `gradient` is the target's, for all candidates or for each.
     """
-    error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
     if gradient.ndim == 2:
         error, loading = fits.std_errors(gradient)[:, 0], fits.loading(gradient)
     else:
@@ -49,11 +68,15 @@ def worst_cases(
         covariances = fits.variance(every, reported=True) / fits.moments.nobs
         error = np.concatenate([*map(delta_errors, gradient, covariances)])
         loading = gradient @ fits.loading(every)
-    return {
-        "std_err": error,
-        "max_bias": error_sd * max_bias(fits, loading, correlations)[:, 0],
-        "distortion": np.linalg.norm(max_bias(fits, fits.estimate.loading, correlations), axis=1),
-    }
+    return {"std_err": error, "max_bias": worst_bias(fits, loading)[:, 0]}
+
+
+def distortion(fits: Fits, reference: Fits, worst_bias: WorstBias) -> Vector:
+    """The share of the `reference` fit's error by which the bias can move linear residuals."""
+    assert isinstance(fits, LinearFits)
+    assert isinstance(reference, LinearFits)
+    error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
+    return np.linalg.norm(worst_bias(fits, fits.estimate.loading), axis=1) / error_sd
 
 
 def worst_mse(bias: Vector, error: Vector) -> Vector:

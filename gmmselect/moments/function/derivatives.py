@@ -1,5 +1,8 @@
 """The derivative of a moment function's mean."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
@@ -9,6 +12,10 @@ from gmmselect.moments.differences import central_differences
 
 #: A step moves the mean moments by about this share of their standard deviation.
 _MOVE = 1e-5
+#: Steps within this factor of the ideal ones are as good, and are kept.
+_CLOSE = 3
+#: How many of the latest values are remembered, which are large, and how many derivatives.
+_VALUES, _SLOPES = 3, 512
 
 
 def spread_of(values: Matrix) -> Vector:
@@ -16,13 +23,33 @@ def spread_of(values: Matrix) -> Vector:
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
 
+def _recalled(
+    known: dict[bytes, Matrix], most: int, key: bytes, compute: Callable[[], Matrix]
+) -> Matrix:
+    """From the `most` that were used last. Unlike `functools.lru_cache`, a dict pickles."""
+    known[key] = found = known.pop(key) if key in known else compute()
+    if len(known) > most:
+        del known[next(iter(known))]
+    return found
+
+
 class Derivatives:
-    """The user's Jacobian, or central differences whose steps suit each parameter's units."""
+    """The user's Jacobian, or central differences whose steps suit each parameter's units.
+
+    The function may be slow, and a search comes back to the same points: it asks for the value
+    there, for the derivative, and again for the next weight or candidate. So both are remembered.
+    """
 
     def __init__(self, function: MomentFunction) -> None:
         self._function = function
+        self._values: dict[bytes, Matrix] = {}
+        self._slopes: dict[bytes, Matrix] = {}
         self._steps = _MOVE * np.maximum(np.abs(function.start), 1e-3)
         self.calibrate(function.start)
+
+    def values(self, params: Vector) -> Matrix:
+        """Rows × moments. The array is shared, and must not be changed."""
+        return _recalled(self._values, _VALUES, params.tobytes(), lambda: self._function(params))
 
     def calibrate(self, params: Vector) -> None:
         """Choose each parameter's step size from the slopes near `params`."""
@@ -30,18 +57,22 @@ class Derivatives:
             self._calibrate(params)
 
     def _calibrate(self, params: Vector) -> None:
-        spread = spread_of(self._function(params))
+        spread = spread_of(self.values(params))
         # Flat directions get the longest step. A step must not vanish beside its parameter.
         longest, shortest = 1e-3 * np.maximum(np.abs(params), 1), 1e-11 * np.abs(params)
         for _ in range(2):
             steepest = np.abs(self._differences(params) / spread[:, None]).max(axis=0)
-            self._steps = np.maximum(_MOVE / np.maximum(steepest, _MOVE / longest), shortest)
+            ideal = np.maximum(_MOVE / np.maximum(steepest, _MOVE / longest), shortest)
+            if (np.abs(np.log(ideal / self._steps)) < np.log(_CLOSE)).all():
+                return
+            self._steps = ideal
 
     def __call__(self, params: Vector) -> Matrix:
         """Moments × parameters."""
         if self._function.jacobian is None:
             return self._differences(params)
-        return self._function.given_jacobian(params)
+        given = partial(self._function.given_jacobian, params)
+        return _recalled(self._slopes, _SLOPES, params.tobytes(), given).copy()
 
     def by_row(self, params: Vector) -> Stack:
         """Parameters × rows × moments. Their mean is the user's Jacobian, if there is one."""
@@ -52,10 +83,14 @@ class Derivatives:
         return rows + (function.given_jacobian(params).T - rows.mean(axis=1))[:, None]
 
     def _differences(self, params: Vector) -> Matrix:
-        function = self._function
-        # Rows are differenced before they are averaged, which loses fewer digits.
-        rows = central_differences(function, params, self._steps, (function.lower, function.upper))
-        return rows.mean(axis=1).T
+        function, steps = self._function, self._steps
+
+        def slopes() -> Matrix:
+            # Rows are differenced before they are averaged, which loses fewer digits.
+            rows = central_differences(function, params, steps, (function.lower, function.upper))
+            return rows.mean(axis=1).T
+
+        return _recalled(self._slopes, _SLOPES, params.tobytes() + steps.tobytes(), slopes).copy()
 
     def check_given(self, params: Vector) -> None:
         """Refuse a user's Jacobian that is not the derivative: it would give wrong errors."""
@@ -63,7 +98,7 @@ class Derivatives:
         if function.jacobian is None:
             return
         self._calibrate(params)
-        spread = spread_of(function(params))[:, None]
+        spread = spread_of(self.values(params))[:, None]
         given, numerical = self(params) / spread, self._differences(params) / spread
         # Moments with jumps have no useful differences, so nothing can be checked for them.
         self._steps = self._steps * 7

@@ -22,6 +22,8 @@ class FunctionEstimator:
     finish: Callable[[SubsetProblem, Vector], Solution]
     #: Whether the first weight matters, so that the first step may not choose a convenient one.
     needs_first_weight: bool = False
+    #: Whether only the first set is solved so, and the candidates come from its tangent.
+    linearizes: bool = False
 
     def solve(self, problem: SubsetProblem, start: Vector) -> Solution:
         problem.derivatives.calibrate(start)
@@ -75,4 +77,5 @@ ESTIMATORS: dict[str, FunctionEstimator] = {
     "gmm": FunctionEstimator("Two-step GMM", _two_step, needs_first_weight=True),
     "one-step": FunctionEstimator("One-step GMM", _one_step, needs_first_weight=True),
     "cue": FunctionEstimator("Continuously updated GMM", _continuously_updated),
+    "linearized": FunctionEstimator("Linearized GMM", _iterated, linearizes=True),
 }

@@ -89,7 +89,7 @@ class SubsetProblem:
         return False
 
     def _values(self, params: Vector) -> Matrix:
-        return self.function(params)[:, self.columns]
+        return self.derivatives.values(params)[:, self.columns]
 
     def first_whitener(self) -> Matrix:
         """A subset's weight inverts its part of W⁻¹, so that (Z'Z)⁻¹ gives each subset's 2SLS."""

@@ -1,0 +1,71 @@
+"""Small matrices that the user gives, checked and put in the order of their labels."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Matrix
+from gmmselect.errors import DataError, counted, listed, refuse_repeats
+
+#: What lies along an axis, such as "moment", and the names.
+Axis: TypeAlias = tuple[str, Sequence[str]]
+
+
+def labels_of(index: pd.Index) -> tuple[str, ...] | None:
+    """None where pandas only numbered the entries."""
+    return None if index.equals(pd.RangeIndex(len(index))) else tuple(map(str, index))
+
+
+def real_numbers(name: str, given: Any) -> np.ndarray:
+    """A copy of `given` as finite floats."""
+    try:
+        if np.ma.isMaskedArray(given):
+            given = np.ma.filled(given.astype(float), np.nan)
+        if isinstance(given, pd.DataFrame | pd.Series):
+            given = given.to_numpy(na_value=np.nan) if given.isna().any(axis=None) else given
+        values = np.array(given, dtype=float) if np.isrealobj(np.asarray(given)) else None
+    except (TypeError, ValueError):
+        values = None
+    if values is None or given is None:
+        raise DataError(f"{name} must hold real numbers, as an array or a pandas object.")
+    if not np.isfinite(values).all():
+        count = counted(int((~np.isfinite(values)).sum()), "missing or infinite value")
+        raise DataError(f"{name} has {count}. Every entry must be a finite number.")
+    return values
+
+
+def labelled_matrix(name: str, given: Any, rows: Axis, columns: Axis | None) -> Matrix:
+    """`given` in the order of `rows` and `columns`; with no `columns`, any number will do."""
+    values = real_numbers(name, given)
+    values = values.reshape(-1, 1) if values.ndim < 2 else values
+    width = max(values.shape[1], 1) if columns is None else len(columns[1])
+    if values.shape != (len(rows[1]), width):
+        across = "" if columns is None else f", and a column for each of the {_size(columns)}"
+        raise DataError(
+            f"{name} must have a row for each of the {_size(rows)}{across}; its shape is "
+            f"{' × '.join(map(str, values.shape))}."
+        )
+    indexes = given.axes if isinstance(given, pd.DataFrame | pd.Series) else []
+    for number, (index, axis) in enumerate(zip(indexes, (rows, columns), strict=False)):
+        if axis is not None and (labels := labels_of(index)) is not None:
+            where = f"{('rows', 'columns')[number]} of {name}"
+            values = values.take(_positions(where, labels, axis), axis=number)
+    return values
+
+
+def _size(axis: Axis) -> str:
+    return f"{counted(len(axis[1]), axis[0])} ({listed(axis[1], 5)})"
+
+
+def _positions(where: str, labels: Sequence[str], axis: Axis) -> list[int]:
+    refuse_repeats(labels, where)
+    places = {label: j for j, label in enumerate(labels)}
+    if missing := [name for name in axis[1] if name not in places]:
+        others = [label for label in labels if label not in axis[1]]
+        raise DataError(
+            f"The {where} are labelled {listed(others)}, and lack the {axis[0]} {listed(missing)}. "
+            f"Label them by the {axis[0]}s, or pass a plain array in their order."
+        )
+    return [places[name] for name in axis[1]]

@@ -1,0 +1,83 @@
+"""The moments as the user wrote them, in terms of the coordinates that a `Moments` works in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import singledispatch
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.data.columns import Block
+from gmmselect.design.moment_blocks import in_blocks
+from gmmselect.errors import NotAvailableError
+from gmmselect.moments.function.moments import FunctionMoments
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.summary.moments import SummaryMoments
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """Each written mean moment is a row of `weights` times the coordinates. Rows may repeat."""
+
+    names: Sequence[str]
+    weights: Matrix
+    #: Blocks × written moments. One that is in no block is trusted.
+    in_block: Mask
+    #: `weights`, with each excluded instrument net of the controls.
+    net: Matrix
+    #: Whether the coordinates share one scale, so that a tiny variance is no choice of units.
+    shares_scale: bool = False
+    #: Each mean moment when its instrument's correlation with the error is one.
+    per_correlation: Vector | None = None
+    #: Coordinates × written moments: what a direct effect of one on the outcome adds to the means.
+    per_effect: Matrix | None = None
+    #: The parameters at which alone the moments are known, if that is so.
+    taken_at: Vector | None = None
+
+
+@singledispatch
+def written(moments: Moments, reference: Fits) -> Written:
+    """The error is that of the `reference` fit. Each kind of `Moments` registers its own."""
+    raise NotAvailableError(
+        "Bounds on the bias are not defined for this kind of model. Use "
+        "post_selection_conf_int() after fit()."
+    )
+
+
+def _as_they_are(names: Sequence[str], blocks: Sequence[Block]) -> Written:
+    return Written(names, np.eye(len(names)), in_blocks(blocks, len(names)), np.eye(len(names)))
+
+
+@written.register
+def _of_function(moments: FunctionMoments, reference: Fits) -> Written:
+    return _as_they_are(moments.function.names, moments.function.blocks)
+
+
+@written.register
+def _of_summary(moments: SummaryMoments, reference: Fits) -> Written:
+    own = _as_they_are(moments.summary.names, moments.summary.blocks)
+    return replace(own, taken_at=moments.summary.params)
+
+
+@written.register
+def _of_instruments(moments: LinearMoments, reference: Fits) -> Written:
+    assert isinstance(reference, LinearFits)
+    system, n_controls = moments.system, moments.n_partialled
+    columns, factor = np.concatenate([system.controls, system.instruments]), system.rows.factor()[0]
+    net = np.zeros((len(columns), system.rank + n_controls))
+    net[:, system.rank :] = factor[:, columns].T @ factor @ system.to_moments[:, system.rank :]
+    net[n_controls:, : system.rank] = system.coordinates.T
+    weights = net.copy()
+    net[n_controls:, system.rank :] = 0
+    block_of = np.append(np.full(n_controls, -1), system.block_of)
+    return Written(
+        system.design.names(columns),
+        weights,
+        block_of == np.arange(len(system.block_names))[:, None],
+        net,
+        shares_scale=True,
+        per_correlation=np.linalg.norm(net, axis=1)
+        * np.sqrt(system.mean_square(reference.residuals)[0]),
+        per_effect=weights.T,
+    )

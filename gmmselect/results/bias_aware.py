@@ -1,0 +1,311 @@
+"""The estimate and the shortest interval for a stated doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.iolib.summary import Summary
+
+from gmmselect.arguments import suggests_keywords
+from gmmselect.arrays import Vector
+from gmmselect.errors import GmmSelectError
+from gmmselect.inference.bounded_bias import least_bound
+from gmmselect.inference.bounded_bias.optimum import efficiency
+from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.report import bound_plots, builders
+from gmmselect.report.summary import fit_summary
+from gmmselect.report.table import Table
+from gmmselect.results import bound_wording, wording
+from gmmselect.results.bound_wording import HEADS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class BiasAware:
+    """What `bias_aware` returns: the best weights for a bound on the bias, and their interval.
+
+    Attributes
+    ----------
+    estimate, std_err : float
+        The target's estimate under the optimal weights, and its standard error.
+    max_bias : float
+        The largest bias that the bounds allow.
+    lower, upper : float
+        The interval, which covers the target at any violation within the bounds.
+
+    References
+    ----------
+    Armstrong, T. B. and Kolesár, M. (2021). Sensitivity analysis using approximate moment condition
+    models. *Quantitative Economics* 12.
+
+    Examples
+    --------
+    >>> import gmmselect as gs
+    >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+    >>> found = gs.FMSC.from_formula(formula, gs.datasets.consumption()).bias_aware("dy", 0.1)
+    >>> print(f"{found.estimate:.3f} [{found.lower:.3f}, {found.upper:.3f}]")
+    0.739 [0.394, 1.085]
+    """
+
+    def __init__(self, record: Weighing) -> None:
+        self.record, self._tradeoff = record, record.tradeoff
+        self._shift = self._tradeoff.shift(1.0)
+        found = self._tradeoff.describe(self._shift, 1.0)
+        self.estimate, self.std_err = float(found["estimate"]), float(found["std_err"])
+        self.max_bias = float(found["max_bias"])
+        self.lower, self.upper = float(found["lower"]), float(found["upper"])
+
+    def _by_moment(self, values: Vector, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self.record.names, name="moment"), name=name, copy=True)
+
+    @property
+    def moment_weights(self) -> pd.Series:
+        """k: the estimate is the initial one, plus k times the mean moments there."""
+        return self._by_moment(self.record.weights @ np.append(1, self._shift), "weight")
+
+    @property
+    def influence(self) -> pd.Series:
+        """How far the estimate moves if one mean moment moves by its standard error.
+
+        Excluded instruments are taken net of the controls.
+        """
+        return self._by_moment(self.record.influence @ np.append(1, self._shift), "influence")
+
+    @cached_property
+    def efficiency(self) -> float:
+        """The least mean length of any valid interval if no moment is wrong, over the shortest.
+
+        Near one, no interval that adapts to the data could gain much.
+        """
+        return efficiency(self._tradeoff.frontier, self._tradeoff.alpha)
+
+    @property
+    def least_multiple(self) -> float:
+        """The least multiple of the bounds that a J test at the level `alpha` does not reject.
+
+        Above one, the data reject the bounds. It is infinite if no multiple would do.
+        """
+        return self._tradeoff.least_multiple
+
+    def breakdown(self, value: float = 0) -> float:
+        """The least multiple of the bounds at which the interval holds `value`.
+
+        The weights are chosen again for each multiple.
+
+        Parameters
+        ----------
+        value : float
+            A value of the target, such as no effect.
+
+        Returns
+        -------
+        float
+            Zero if even efficient GMM's interval holds it, and infinite if none does.
+        """
+        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise GmmSelectError(f"value must be a finite value of the target; got {value!r}.")
+        return self._tradeoff.breakdown(float(value))
+
+    def path(self, multiples: Sequence[float] | Vector) -> pd.DataFrame:
+        """The best estimate and its interval at other multiples of the bounds.
+
+        Parameters
+        ----------
+        multiples : sequence of float
+            Zero gives efficient GMM, and one this result.
+
+        Returns
+        -------
+        DataFrame
+            By multiple: `estimate`, `std_err`, `max_bias`, `lower` and `upper`.
+        """
+        try:
+            grid = np.array(multiples, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            grid = np.zeros(0)
+        if grid.ndim != 1 or not len(grid) or not (np.isfinite(grid) & (grid >= 0)).all():
+            raise GmmSelectError(
+                f"multiples must be finite numbers, zero or more, as [0, 1, 2]; got {multiples!r}."
+            )
+        return pd.DataFrame(self._tradeoff.at(grid), pd.Index(grid, name="multiple"))
+
+    @property
+    def nobs(self) -> int:
+        """The sample size."""
+        return self.record.nobs
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance."""
+        return self.record.uncertainty.cov_type
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimate under the target's name, as table tools expect it."""
+        return pd.Series({self.record.target: self.estimate})
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard error, under the target's name."""
+        return pd.Series({self.record.target: self.std_err})
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-value of a target of zero, at the worst bias."""
+        tails = (np.array([1, -1]) * self.max_bias - abs(self.estimate)) / self.std_err
+        return pd.Series({self.record.target: special.ndtr(tails).sum()})
+
+    def conf_int(self) -> pd.DataFrame:
+        """`lower` and `upper`, at the level that the weights were chosen for."""
+        return pd.DataFrame({"lower": self.lower, "upper": self.upper}, [self.record.target])
+
+    def _notes(self) -> list[str]:
+        record, tradeoff = self.record, self._tradeoff
+        goal = {"length": "the interval's length", "mse": "the worst-case mean squared error"}
+        notes = [
+            bound_wording.doubt_note(record.doubt),
+            f"The weights on the moments minimise {goal[tradeoff.criterion]}, and the "
+            f"{100 * (1 - tradeoff.alpha):g}% interval allows for the worst-case bias (Armstrong "
+            "and Kolesár 2021).",
+            wording.covariance_note(record.uncertainty),
+        ]
+        if self.least_multiple and not least_bound.is_exact(tradeoff.leverage, tradeoff.norm):
+            notes.append(
+                f"With over {least_bound.CORNERS} doubted moments the J test of the bounds is "
+                "conservative, so the least multiple may be understated."
+            )
+        return notes
+
+    def _diagnostics(self, value: float) -> dict[str, float]:
+        return {
+            "Least multiple not rejected": self.least_multiple,
+            f"Breakdown multiple for {value:g}": self.breakdown(value),
+            "Efficiency": self.efficiency,
+        }
+
+    def summary(self) -> Summary:
+        """Summarise the estimate, the interval and what the data say of the bounds.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has `as_latex`, `as_html` and `as_csv`.
+        """
+        record, tradeoff = self.record, self._tradeoff
+        left = [("Target", record.target), ("Criterion", tradeoff.criterion)]
+        left += [("Norm", tradeoff.norm), ("Covariance Type", self.cov_type)]
+        right = [("No. Observations", f"{self.nobs:,}")]
+        right += [(name, f"{number:.4g}") for name, number in self._diagnostics(0).items()]
+        df = len(tradeoff.restrictions)
+        j = f"{tradeoff.j:.4f} on {df} df" if df else "none: the model is just identified"
+        rows = self.path([1, 0]).set_axis(["Optimal weights", "GMM, with no bias allowed"])
+        notes = [*self._notes(), *wording.caution_notes(record.cautions)]
+        frame = rows.rename(columns=HEADS)
+        return fit_summary("Bias-Aware Results", left, right, frame, [], [("J", j)], notes)
+
+    @suggests_keywords
+    def table(
+        self,
+        multiples: Sequence[float] = (0, 0.5, 1, 2),
+        *,
+        value: float = 0,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+    ) -> Table:
+        """The estimate and its interval at several multiples of the bounds, for a paper.
+
+        Parameters
+        ----------
+        multiples : sequence of float
+            A row for each.
+        value : float
+            The value whose `breakdown` multiple is reported.
+        digits, rename
+            Decimals, and new names for heads.
+
+        Returns
+        -------
+        Table
+        """
+        frame = self.path(multiples)
+        frame["Rejected"] = np.where(frame.index < self.least_multiple, "Yes", "No")
+        frame.index = pd.Index([f"{m:g}" for m in frame.index], name="Multiple of the bounds")
+        found = self._diagnostics(value)
+        numbers = "; ".join(f"{name.lower()}: {n:.{digits}f}" for name, n in found.items())
+        rejected = f"Rejected: by a J test of that bound, at {100 * self._tradeoff.alpha:g}%."
+        notes = [*self._notes(), rejected, f"{numbers.capitalize()}.", f"N = {self.nobs:,}."]
+        return builders.candidate_table(
+            frame.rename(columns=HEADS),
+            title=f"Bias-aware estimates of {self.record.target}",
+            notes=[*notes, *wording.caution_notes(self.record.cautions)],
+            digits=digits,
+            rename=rename,
+        )
+
+    @suggests_keywords
+    def plot(
+        self, ax: Axes | None = None, *, value: float = 0, multiples: Sequence[float] | None = None
+    ) -> Figure:
+        """Plot the interval against the bound, with the least bound and the breakdown value.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        value : float
+            The value whose `breakdown` is marked.
+        multiples : sequence of float, optional
+            The multiples of the bounds to draw; by default from zero to beyond both marks.
+
+        Returns
+        -------
+        Figure
+        """
+        doubt = self.record.doubt
+        if doubt.is_zero:
+            raise GmmSelectError("Every multiple of a zero bound is zero. Pass a positive bound.")
+        marks = np.array([1, self.least_multiple, self.breakdown(value)])
+        grid = np.linspace(0, max(2, 1.25 * marks[np.isfinite(marks)].max()), 301)
+        path = self.path(grid if multiples is None else multiples).sort_index()
+        if path.index.nunique() < 2:
+            raise GmmSelectError("multiples lie along the horizontal axis: give two or more.")
+        unit, name = 1.0, "Multiple of the bounds"
+        if not isinstance(doubt.bounds, dict):
+            unit, name = doubt.bounds, "Bound"
+        path.index = pd.Index(path.index * unit, name=f"{name} on the {doubt.subject}")
+        stated, least, breakdown = unit * marks
+        ylabel = f"{self.record.target}, with its {100 * (1 - self._tradeoff.alpha):g}% interval"
+        return bound_plots.plot_bound_path(path, stated, least, breakdown, value, ylabel, ax)
+
+    @suggests_keywords
+    def plot_weights(self, ax: Axes | None = None) -> Figure:
+        """Plot the `influence` of the 20 moments that matter most, beside efficient GMM's.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        frame = self.influence.to_frame("Optimal weights")
+        frame["Efficient GMM"] = self.record.influence[:, 0]
+        moves = frame.abs().max(axis=1).to_numpy()
+        xlabel = f"Change in {self.record.target} per standard error of the moment"
+        return bound_plots.plot_influence(frame[moves > 1e-9 * moves.max()], xlabel, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<BiasAware: {self.record.target} = {self.estimate:.4g}, "
+            f"{100 * (1 - self._tradeoff.alpha):g}% interval [{self.lower:.4g}, {self.upper:.4g}]>"
+        )

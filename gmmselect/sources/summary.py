@@ -1,0 +1,79 @@
+"""Another program's output as the source of a model's moments."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.data.frames import Rows
+from gmmselect.design.from_summary import MomentSummary
+from gmmselect.design.sample import Sample
+from gmmselect.errors import NotAvailableError, one_of
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.moments.summary.moments import SummaryMoments
+from gmmselect.sources.base import Source
+from gmmselect.sources.description import Description
+from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.named_moments import describe_moments, weight_matrix
+
+
+def _no_rows(need: str) -> NotAvailableError:
+    return NotAvailableError(
+        f"{need} needs the moments of each row, and a summary has only their means. Use "
+        "from_moments()."
+    )
+
+
+class NoRows(Sample):
+    """The sample of a summary."""
+
+
+class SummarySource(Source):
+    """Mean moments, their derivative and their covariance, at one value of the parameters."""
+
+    def __init__(self, summary: MomentSummary) -> None:
+        self.summary = summary
+
+    @property
+    def sample(self) -> Sample:
+        return NoRows(Rows(0, None))
+
+    def describe(self) -> Description:
+        summary = self.summary
+        parts = (summary.param_names, summary.names, summary.blocks, summary.nobs)
+        return describe_moments("Summary", *parts, has_rows=False, can_resample=False)
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        name = "linearized" if estimator is None else estimator
+        name = one_of("estimator for a summary", name, list(ESTIMATORS))
+        if name == "cue":
+            raise _no_rows("estimator='cue', which takes Ω at every value of the parameters,")
+        for option in ("maxiter", "tol"):
+            refuse_unused(option, solver.get(option) is not None, "a model from from_moments()")
+        refuse_unused("center", not center, "rows, and a summary's cov is used as it is given")
+        given, names = solver.get("start_weights"), self.summary.names
+        if name != "one-step":
+            # With one Ω, two steps and any more give the same estimate.
+            refuse_unused("start_weights", given is not None, "estimator='one-step'")
+            return Estimation("linearized")
+        weights = np.eye(len(names)) if given is None else weight_matrix(given, names)
+        return Estimation(name, start_weights=weights)
+
+    def without(self, gaps: dict[str, Mask]) -> NoReturn:
+        raise _no_rows("Dropping rows")
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> SummaryMoments:
+        name, weights = estimation.estimator, estimation.start_weights
+        return SummaryMoments(self.summary, covariance, name, weights)
+
+    def moment_rows(self, params: Vector) -> NoReturn:
+        raise _no_rows("momcond")
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        return self.summary.jacobian.copy()

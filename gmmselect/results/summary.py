@@ -73,7 +73,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines += robust_lines
 
     sections, of_twins = [], []
-    if method:
+    if method and procedure.refits:
         columns = explanation.columns or procedure.score_columns(decision.scan)
         leaders, of_twins = _leaders(fit, top, columns)
         sections.append(leaders)

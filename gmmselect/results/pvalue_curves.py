@@ -39,7 +39,7 @@ def plot_pvalues(
     one = request.one_target(fit, target)
     if method is None:
         method = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
-    names = list(method) if isinstance(method, list | tuple) and method else [method]
+    names: list[Any] = list(method) if isinstance(method, list | tuple) and method else [method]
     problems = [request.robust_problem(fit, name, one, form, bootstrap, seed) for name in names]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one))

@@ -174,7 +174,8 @@ class RobustInference(Choice):
             `critical_value` is the simplified test's, and `critical_value_2sls` the sharper one.
         """
         fit, tau, alpha = self.record, probability("tau", tau), probability("alpha", alpha)
-        strength = strength_of(fit.procedure.relied_on(fit.moments, fit.decision)[0])
+        fits = fit.procedure.relied_on(fit.moments, fit.decision)[0]
+        strength = strength_of(fits if len(fits) else fit.moments.full)
         if strength is None or np.isnan(strength.statistic).any():
             reason = strength and strength.stage and strength.stage.reason
             raise NotAvailableError(

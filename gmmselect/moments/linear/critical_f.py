@@ -55,6 +55,6 @@ def critical_f_for_2sls(cov: Stack, tau: float = 0.1, alpha: float = 0.05) -> fl
     peak = angles[relative_bias(angles).argmax()]
     bounds = (peak - step, peak + step)
     worst = -minimize_scalar(
-        lambda x: -relative_bias(x), bounds=bounds, options={"xatol": 1e-9}
+        lambda x: -float(relative_bias(np.array(x))), bounds=bounds, method="bounded"
     ).fun
     return critical_f(regressor, tau / max(worst, 1e-12), alpha)

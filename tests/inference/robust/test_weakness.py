@@ -63,3 +63,12 @@ def test_a_derivative_without_noise_is_never_weak():
     x = np.random.default_rng(0).normal(size=50)
     results = gs.GMM.from_moments(lambda p: x - p[0], {"mean": 0.0}).fit()
     assert results.weak_identification().loc["mean", "f"] == np.inf
+
+
+def test_a_many_instrument_fit_without_a_baseline_is_judged_on_all_its_instruments():
+    data = pd.DataFrame(WeakBaseline().arrays(np.random.default_rng(0)))
+    chosen, whole = (
+        model.from_formula("y ~ [x ~ z1 + z2 + z3]", data).fit().weak_identification()
+        for model in (gs.DonaldNewey, gs.LinearIV)
+    )
+    pd.testing.assert_frame_equal(chosen, whole)

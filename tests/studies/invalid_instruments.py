@@ -13,7 +13,7 @@ import pandas as pd
 
 import gmmselect as gs
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.append(str(Path(__file__).parents[1]))
 from support import invalid
 
 #: Direct effects, and the number of clusters.
@@ -24,20 +24,22 @@ DESIGNS = {
 }
 
 
+def both_choices(seed, left_out):
+    formula, data, options = invalid.varied(seed)
+    found, every = (
+        gs.MomentSelection.from_formula(formula, data, left_out=left_out, candidates=kind)
+        .fit(**options)
+        .record.decision
+        for kind in ("search", "all")
+    )
+    ours, theirs = (own.scan.take(np.array([own.selected])) for own in (found, every))
+    gap = float(ours["criterion"][0] - theirs["criterion"][0])
+    same = bool((ours.membership == theirs.membership).all())
+    return seed, same, gap, len(found.scan), len(every.scan)
+
+
 def search(left_out, first=0, last=499):
-    rows = []
-    for seed in range(int(first), int(last) + 1):
-        formula, data, options = invalid.varied(seed)
-        found, every = (
-            gs.MomentSelection.from_formula(formula, data, left_out=left_out, candidates=kind)
-            .fit(**options)
-            .record.decision
-            for kind in ("search", "all")
-        )
-        ours, theirs = (own.scan.take(np.array([own.selected])) for own in (found, every))
-        gap = ours["criterion"][0] - theirs["criterion"][0]
-        same = (ours.membership == theirs.membership).all()
-        rows.append((seed, same, gap, len(found.scan), len(every.scan)))
+    rows = [both_choices(seed, left_out) for seed in range(int(first), int(last) + 1)]
     table = pd.DataFrame(rows, columns=["seed", "same", "gap", "fitted", "subsets"])
     print(f"{left_out}: the same choice in {table['same'].sum()} of {len(table)}")
     print(f"Median sets fitted: {table['fitted'].median():g} of {table['subsets'].median():g}")

@@ -133,14 +133,15 @@ def _entry(cell: Cell, style: Style) -> Entry:
 
 def spell(panel: Panel, style: Style) -> Grid:
     """Round the numbers and rename the labels."""
+    names = style.names([row.label for row in panel.rows])
     lines = [
         Line(
-            Entry(style.name(row.label), MARK if row.marked else ""),
+            Entry(name, MARK if row.marked else ""),
             [_entry(cell, style) for cell in row.cells],
             row.continues,
             row.rule_above,
         )
-        for row in panel.rows
+        for row, name in zip(panel.rows, names, strict=True)
     ]
     groups = [style.name(group) for group, _ in panel.heads]
     heads = [style.name(head) for _, head in panel.heads]

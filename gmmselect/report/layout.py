@@ -18,6 +18,8 @@ MARK = "†"
 STAR_LEVELS = (0.1, 0.05, 0.01)
 #: More blocks than this are too many to list in a label, or to give a column each.
 MANY_BLOCKS = 8
+#: No row's label spells out more blocks than this, neither those it has nor those it lacks.
+_LONGEST = 12
 _SHARES = "shares"
 _PVALUE_HEAD = re.compile(r"^P>|\bp[- _]?value\b", re.IGNORECASE)
 
@@ -57,6 +59,30 @@ class Style:
         if isinstance(label, tuple):
             return ", ".join(filter(None, map(self.name, label)))
         return "" if label is None else " ".join(str(label).split())
+
+    def names(self, labels: Sequence[Any]) -> list[str]:
+        """The labels of rows. A very long one is given by its count, or by how it differs."""
+        names, first, known = [], None, set(self.blocks)
+        for label in labels:
+            parts = set(label.split(JOIN)) if isinstance(label, str) else set()
+            spelt = min(len(parts), len(known - parts)) if parts <= known else 0
+            if spelt <= _LONGEST or label in (self.rename or ()):
+                names.append(self.name(label))
+                continue
+            name = f"{len(parts):,} of {len(known):,} blocks"
+            if first is None:
+                first = parts
+            elif len(first ^ parts) <= MANY_BLOCKS:
+                changes = {"with": parts - first, "without": first - parts}
+                name = f"The {len(first):,}, " + " and ".join(
+                    f"{word} {self.name(tuple(block for block in self.blocks if block in own))}"
+                    for word, own in changes.items()
+                    if own
+                )
+            else:
+                name += f", {len(first & parts):,} of them among the {len(first):,}"
+            names.append(name)
+        return names
 
     def _lacking(self, label: Any) -> list[str] | None:
         """The few blocks that a long label lacks: they tell it from others, and its own do not."""

@@ -119,6 +119,11 @@ def test_it_keeps_no_invalid_instrument_of_sixty(left_out):
     assert f"{len(kept) - 3} more" in results.summary().as_text()
     assert not kept & set(invalid.names(18))
     assert len(kept) >= 40
+    table = str(results.criterion_table())
+    assert f"{len(kept)} of 60 blocks†" in table
+    runner_up = results.membership.loc[results.candidates["criterion"].nsmallest(2).index[1]]
+    [differs] = kept ^ set(runner_up.index[runner_up])
+    assert f"The {len(kept)}, with{'out' if differs in kept else ''} {differs} " in table
 
 
 def test_units_and_order_do_not_change_the_choice(data):

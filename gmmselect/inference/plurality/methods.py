@@ -22,12 +22,12 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.plurality.majority import Majority, plausible, relevant
 from gmmselect.inference.post_selection.base import IntervalMethod, Request, intervals_from
+from gmmselect.inference.post_selection.simulated import FEW_CLUSTERS
 from gmmselect.moments.few_clusters import independent_pieces, inequality
 from gmmselect.moments.linear.own_estimates import Instruments
 
 #: The sampling interval's constants are set for this many draws, so it takes no more.
 MOST_DRAWS = 1000
-_FEW_CLUSTERS = 30
 
 
 def _sets(
@@ -52,7 +52,7 @@ def _sets(
     voters = strong.take(plausible(strong, nobs))
     ends = ends_of(Majority(voters, nobs, -ndtri(request.alpha / (2 * len(forms.names)))))
     covariance = moments.covariance
-    if covariance.effective_clusters < _FEW_CLUSTERS:
+    if covariance.effective_clusters < FEW_CLUSTERS:
         warn(
             f"With {independent_pieces(covariance)}, the {name} interval may cover less often than "
             f"its level says: it treats the estimated covariance as known.{inequality(covariance)}",

@@ -17,7 +17,6 @@ from gmmselect.fitting.long_run_options import read_long_run
 from gmmselect.fitting.records import Uncertainty
 from gmmselect.moments.covariance import KINDS, LONG_RUN, Covariance
 from gmmselect.moments.summary.moments import GIVEN
-from gmmselect.sources.summary import NoRows
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
@@ -50,8 +49,6 @@ def read_covariance(
 
     `two_step` says that the estimator is two-step GMM.
     """
-    if isinstance(sample, NoRows):
-        return given_covariance(cov_type, cov_kwds, nobs), np.zeros(0, dtype=bool)
     if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
         same = _OTHER_NAMES[cov_type.lower()]
         raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")

@@ -15,6 +15,7 @@ from gmmselect.fitting.cautions import warn_if_weak, warn_of_many_effects
 from gmmselect.fitting.covariance_options import (
     check_clusters,
     gaps_by_name,
+    given_covariance,
     read_covariance,
     uncertainty_of,
 )
@@ -90,6 +91,8 @@ def match_covariance(
 ) -> tuple[Specification, Covariance]:
     """The model and its covariance. Rows that lack a cluster or a time are dropped."""
     source, nobs = specification.rows("fit"), specification.about.nobs
+    if not specification.about.has_rows:
+        return specification, given_covariance(cov_type, cov_kwds, nobs)
     covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
     if missing.any():
         if source.sample.missing == "raise":

@@ -15,7 +15,7 @@ from gmmselect.arguments import (
 from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.candidates.screens import SCREENS
 from gmmselect.candidates.sets import AllSubsets
-from gmmselect.errors import GmmSelectError, listed, one_of
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
@@ -146,6 +146,10 @@ class ModelAveraging(GeneralModel):
         screen = None if screen is None else one_of("screen", screen, SCREENS)
         if screen is not None:
             model.candidates.require_fixed(f"screen={screen!r}")
+        if screen == "split" and not model.about.can_resample:
+            raise NotAvailableError(
+                "screen='split' halves the rows, and a summary has none. Use screen='trim'."
+            )
         refuse_unused("screen_size", size is not None and screen is None, "a screen")
         if screen == "backward" and not isinstance(model.candidates, AllSubsets):
             raise GmmSelectError(

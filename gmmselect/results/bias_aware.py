@@ -23,6 +23,8 @@ from gmmselect.report.summary import fit_summary
 from gmmselect.report.table import Table
 from gmmselect.results import bound_wording, wording
 from gmmselect.results.bound_wording import HEADS
+from gmmselect.storage.archive import Place
+from gmmselect.storage.saved_fits import write_weighing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -167,7 +169,9 @@ class BiasAware:
         """`lower` and `upper`, at the level that the weights were chosen for."""
         return pd.DataFrame({"lower": self.lower, "upper": self.upper}, [self.record.target])
 
-    def _notes(self) -> list[str]:
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed and what was minimised, as summaries and tables say it."""
         record, tradeoff = self.record, self._tradeoff
         goal = {"length": "the interval's length", "mse": "the worst-case mean squared error"}
         notes = [
@@ -175,7 +179,6 @@ class BiasAware:
             f"The weights on the moments minimise {goal[tradeoff.criterion]}, and the "
             f"{100 * (1 - tradeoff.alpha):g}% interval allows for the worst-case bias (Armstrong "
             "and Kolesár 2021).",
-            wording.covariance_note(record.uncertainty),
         ]
         if self.least_multiple and not least_bound.is_exact(tradeoff.leverage, tradeoff.norm):
             notes.append(
@@ -207,7 +210,8 @@ class BiasAware:
         df = len(tradeoff.restrictions)
         j = f"{tradeoff.j:.4f} on {df} df" if df else "none: the model is just identified"
         rows = self.path([1, 0]).set_axis(["Optimal weights", "GMM, with no bias allowed"])
-        notes = [*self._notes(), *wording.caution_notes(record.cautions)]
+        notes = [*self.notes, wording.covariance_note(record.uncertainty)]
+        notes += wording.caution_notes(record.cautions)
         frame = rows.rename(columns=HEADS)
         return fit_summary("Bias-Aware Results", left, right, frame, [], [("J", j)], notes)
 
@@ -241,7 +245,8 @@ class BiasAware:
         found = self._diagnostics(value)
         numbers = "; ".join(f"{name.lower()}: {n:.{digits}f}" for name, n in found.items())
         rejected = f"Rejected: by a J test of that bound, at {100 * self._tradeoff.alpha:g}%."
-        notes = [*self._notes(), rejected, f"{numbers.capitalize()}.", f"N = {self.nobs:,}."]
+        notes = [*self.notes, wording.covariance_note(self.record.uncertainty), rejected]
+        notes += [f"{numbers.capitalize()}.", f"N = {self.nobs:,}."]
         return builders.candidate_table(
             frame.rename(columns=HEADS),
             title=f"Bias-aware estimates of {self.record.target}",
@@ -303,6 +308,18 @@ class BiasAware:
         moves = frame.abs().max(axis=1).to_numpy()
         xlabel = f"Change in {self.record.target} per standard error of the moment"
         return bound_plots.plot_influence(frame[moves > 1e-9 * moves.max()], xlabel, ax)
+
+    def save(self, path: Place) -> None:
+        """Write a versioned file of plain arrays and JSON, which `gmmselect.load` opens.
+
+        It holds no rows and no functions, and all of this class works on what is loaded.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write.
+        """
+        write_weighing(path, self.record)
 
     def __repr__(self) -> str:
         return (

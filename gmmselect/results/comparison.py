@@ -28,6 +28,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
+from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.caveats import caveats
 from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
@@ -94,10 +95,16 @@ def compare(
     )
     ours = {name: fit.record for name, fit in results.items() if isinstance(fit, Results)}
     focus = [name for fit in ours.values() for name in fit.reported.about.focus]
+    bounded = {name: fit for name, fit in results.items() if isinstance(fit, BiasAware)}
     every = [
-        name for label, fit in results.items() for name in _labelled(label, fit, "params").index
+        name
+        for label, fit in results.items()
+        if label not in bounded
+        for name in _labelled(label, fit, "params").index
     ]
-    targets = list(dict.fromkeys(head for fit in ours.values() for head in _heads(fit)))
+    targets = [head for fit in ours.values() for head in _heads(fit)]
+    targets += [fit.record.target for fit in bounded.values() if fit.record.target not in every]
+    targets = list(dict.fromkeys(targets))
     if clash := set(targets) & set(every):
         raise GmmSelectError(
             f"{listed(sorted(clash))} is one fit's target and another's coefficient. Give the "
@@ -117,6 +124,8 @@ def compare(
         statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
     notes, limits, sets = _notes(results), None, None
     cautions = {name: list(fit.cautions) for name, fit in ours.items()}
+    cautions |= {name: list(fit.record.cautions) for name, fit in bounded.items()}
+    notes += [f"{name}: {' '.join(fit.notes)}" for name, fit in bounded.items()]
     if intervals is not None:
         wanted = [name for name in names if params is not None or name in focus + targets]
         method = interval_method("intervals", intervals)
@@ -177,6 +186,12 @@ def _labelled(name: str, fit: Any, part: str) -> pd.Series:
 
 def _statistics(fit: Any) -> dict[str, Any]:
     row: dict[str, Any] = {"N": int(fit.nobs)}
+    if isinstance(fit, BiasAware):
+        if counts := fit.record.uncertainty.cluster_counts:
+            row["Clusters"] = _counts(counts)
+        level = f"{100 * (1 - fit.record.tradeoff.alpha):g}%"
+        ends = {f"Bias-aware {level} lower": fit.lower, f"Bias-aware {level} upper": fit.upper}
+        return row | {"Worst-case bias": fit.max_bias} | ends
     if not isinstance(fit, Results):
         options = getattr(fit, "cov_kwds", None) or getattr(fit, "cov_config", None) or {}
         groups = options.get("groups", options.get("clusters"))
@@ -246,6 +261,8 @@ def _notes(results: Mapping[str, Any]) -> list[str]:
     for name, fit in results.items():
         if isinstance(fit, Results):
             note = wording.errors_note(fit.record)
+        elif isinstance(fit, BiasAware):
+            note = wording.covariance_note(fit.record.uncertainty)
         else:
             note = wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))
         by_note.setdefault(note, []).append(name)

@@ -20,6 +20,7 @@ from gmmselect.inference.post_selection.base import read_request
 from gmmselect.literals import IntervalName
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
+from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.bounded import BoundedBias
 from gmmselect.results.instruments import InstrumentViews
@@ -29,7 +30,7 @@ from gmmselect.results.scores import testing_path
 from gmmselect.results.summary import summarise
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
-from gmmselect.storage.saved_fits import read_fit, write_fit
+from gmmselect.storage.saved_fits import read_result, write_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -424,7 +425,7 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         return load(path)
 
 
-def load(path: Place) -> Results:
+def load(path: Place) -> Results | Any:
     """Open a result that `Results.save` wrote, with this or any earlier version of gmmselect.
 
     Loading runs no code. `predict` evaluates the stored formula, which is Python code: use it only
@@ -438,6 +439,7 @@ def load(path: Place) -> Results:
     Returns
     -------
     Results
+        Or a `BiasAware`, if that is what was saved.
 
     Examples
     --------
@@ -448,5 +450,8 @@ def load(path: Place) -> Results:
     >>> gs.load("fit.gmm").params.equals(results.params)
     True
     """
-    name, fit = read_fit(path, MODELS)
+    saved = read_result(path, MODELS)
+    if not isinstance(saved, tuple):
+        return BiasAware(saved)
+    name, fit = saved
     return Results(MODELS[name](fit.specification), fit)

@@ -12,6 +12,8 @@ from gmmselect.results.long_lists import listed_by_term
 def errors_note(fit: Fit) -> str:
     """What kind of standard errors these are."""
     note = covariance_note(fit.uncertainty)
+    if count := fit.about.simulations:
+        note = f"{note[:-1]}, with Ω times 1 + 1/{count:g} for the noise of the simulations."
     if fit.uncertainty.windmeijer:
         return f"{note[:-1]}, and have Windmeijer's (2005) correction."
     return (

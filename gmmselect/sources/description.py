@@ -44,6 +44,8 @@ class Description:
     block_zeroes: tuple[tuple[str, ...], ...] = ()
     #: What becomes of a suspect instrument that a candidate does not use.
     left_out: str = "drop"
+    #: For simulated moments, the number of simulated samples.
+    simulations: float | None = None
 
     #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
     has_outcome: bool = True

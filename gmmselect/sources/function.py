@@ -49,6 +49,7 @@ class FunctionSource(Source):
             function.nobs,
             n_missing=function.sample.n_missing,
             missing_in=function.sample.missing_in,
+            simulations=self.simulations,
         )
 
     def estimation(

@@ -8,9 +8,7 @@ import numpy as np
 
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.data.frames import Rows
 from gmmselect.design.from_summary import MomentSummary
-from gmmselect.design.sample import Sample
 from gmmselect.errors import NotAvailableError, one_of
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.function.estimators import ESTIMATORS
@@ -28,10 +26,6 @@ def _no_rows(need: str) -> NotAvailableError:
     )
 
 
-class NoRows(Sample):
-    """The sample of a summary."""
-
-
 class SummarySource(Source):
     """Mean moments, their derivative and their covariance, at one value of the parameters."""
 
@@ -39,8 +33,8 @@ class SummarySource(Source):
         self.summary = summary
 
     @property
-    def sample(self) -> Sample:
-        return NoRows(Rows(0, None))
+    def sample(self) -> NoReturn:
+        raise _no_rows("This")
 
     def describe(self) -> Description:
         summary = self.summary

@@ -6,6 +6,7 @@ import numpy as np
 
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
+from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.storage import archive, version1, version2
 
@@ -28,7 +29,7 @@ _WITHOUT_ROWS = ("candidate_params", "candidate_bse")
 def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> None:
     """Write a fit of the `model` of that name. The live one keeps its rows."""
     specification, source = fit.specification, fit.specification.source
-    if source is not None and (remove_data or not source.storable):
+    if source is not None and ((remove_data and fit.about.has_rows) or not source.storable):
         source = None
     results = {name: getattr(fit, name) for name in _RESULTS} | {
         "covariance": None if source is None else fit.covariance,
@@ -49,10 +50,17 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     archive.write(place, state, VERSION, _RECORDS[VERSION])
 
 
-def read_fit(place: archive.Place, models: Collection[str]) -> tuple[str, Fit]:
-    """The name of the model, which is among `models`, and its fit."""
+def write_weighing(place: archive.Place, weighing: Weighing) -> None:
+    """Write the record of a bias-aware estimate, which holds no rows."""
+    archive.write(place, {"weighing": weighing}, VERSION, _RECORDS[VERSION])
+
+
+def read_result(place: archive.Place, models: Collection[str]) -> tuple[str, Fit] | Weighing:
+    """The name of a model among `models`, and its fit; or what `write_weighing` wrote."""
     version, state = archive.read(place, _RECORDS)
     with archive.blaming(place):
+        if isinstance(weighing := state.get("weighing"), Weighing):
+            return weighing
         if version == 1:
             state = version1.upgrade(state)
         results, derived = state["results"], state["derived"]

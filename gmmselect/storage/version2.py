@@ -7,7 +7,12 @@ from dataclasses import replace
 
 from gmmselect.candidates.search.source import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
+from gmmselect.data.columns import Block
+from gmmselect.design.from_summary import MomentSummary
 from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
+from gmmselect.inference.bounded_bias.doubts import Doubt
+from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
+from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import SummarySet
 from gmmselect.procedures.cim import ConfidenceIntervalMethod
 from gmmselect.procedures.lasso import LassoChoice
@@ -16,6 +21,7 @@ from gmmselect.rules.criteria import Criterion
 from gmmselect.sources.description import Description
 from gmmselect.sources.linear import LinearSource
 from gmmselect.sources.restricted import RestrictedSource
+from gmmselect.sources.summary import SummarySource
 from gmmselect.sources.wide import UnrankedSource, WideSource
 from gmmselect.storage import version1
 from gmmselect.storage.linear_designs import (
@@ -52,6 +58,7 @@ _PREDICTOR = Record(
 RECORDS: dict[str, Record] = version1.RECORDS | {
     "AllSubsets": record(AllSubsets, ""),
     "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
+    "Block": record(Block, "name columns margins factors"),
     "ConfidenceIntervalMethod": record(ConfidenceIntervalMethod, "targets test_level"),
     "Covariance": _with("Covariance", "units corrects_as_clusters windmeijer"),
     "Criterion": record(
@@ -61,8 +68,9 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
         Description,
         f"{version1.DESCRIPTION_FIELDS} n_fitted_exactly "
         "cautions has_outcome has_first_stage has_rows can_resample "
-        "missing_in block_zeroes left_out",
+        "missing_in block_zeroes left_out simulations",
     ),
+    "Doubt": record(Doubt, "scale norm bounds"),
     "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
     "Focused": _with("Focused", "bias_estimate"),
     "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
@@ -70,15 +78,27 @@ RECORDS: dict[str, Record] = version1.RECORDS | {
     "LassoChoice": record(LassoChoice, "targets penalty_scale gamma"),
     "LinearSource": _linear_source(LinearSource),
     "ListedSets": record(ListedSets, "sets"),
+    "MomentSummary": record(
+        MomentSummary, "means jacobian cov nobs params param_names names blocks"
+    ),
     "NestedSets": record(NestedSets, ""),
     "RestrictedSource": _linear_source(RestrictedSource),
     "RowSet": record(RowSet, "targets blocks notes"),
     "Rule": _with("Rule", "own"),
     "Scan": _with("Scan", "details"),
-    "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
     "Search": record(Search, ""),
     "Subsets": _with("Subsets", "all_singles"),
+    "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
+    "SummarySource": record(SummarySource, "summary"),
+    "Tradeoff": record(
+        Tradeoff,
+        "efficient error restrictions bias leverage norm criterion alpha clusters inflation",
+    ),
     "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
     "UnrankedSource": _linear_source(UnrankedSource),
+    "Weighing": record(
+        Weighing,
+        "tradeoff doubt target initial names means weights influence nobs uncertainty cautions",
+    ),
     "WideSource": _linear_source(WideSource),
 }

@@ -17,6 +17,7 @@ from gmmselect.errors import (
     counted,
     listed,
     one_of,
+    warn,
 )
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
@@ -150,9 +151,17 @@ def robust_problem(
             "has. Use method='clr'."
         )
     if bootstrap is not None:
+        if not fit.about.has_rows:
+            raise NotAvailableError("The wild bootstrap flips rows, and a summary has none.")
         flips = Flips.of(moments.covariance, whole_number("bootstrap", bootstrap, 19), rng)
     problem = RobustProblem(moments, trusted, suspect, target, ROBUST_METHODS[name], wald, flips)
     problem.warn_of_doubts()
+    if not fit.about.has_rows:
+        warn(
+            "A summary has the moments' derivative and covariance at one point, and this test "
+            "takes them as known. It allows for the choice of moments, but not for weak "
+            "identification, which needs the rows: use from_moments()."
+        )
     return problem
 
 

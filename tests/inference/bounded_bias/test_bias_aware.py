@@ -1,6 +1,9 @@
+import io
+import re
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -243,7 +246,12 @@ def test_it_prints_compares_and_saves():
     assert f"{found.lower:.3f}" in str(found.summary())
     assert_allclose(found.table([1]).to_frame().iloc[0, :5].astype(float), numbers(found))
     table = gs.compare({"FMSC": MODEL.fit(), "Bounded": found}, ["x1"]).to_text()
-    assert f"({found.std_err:.3f})" in table
+    assert re.search(rf"Bias-aware 95% lower +{found.lower:.3f}", table)
+    file = io.BytesIO()
+    found.save(file)
+    loaded = gs.load(file)
+    assert str(loaded.summary()) == str(found.summary())
+    pd.testing.assert_series_equal(loaded.moment_weights, found.moment_weights)
 
 
 @pytest.mark.parametrize(

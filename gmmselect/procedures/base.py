@@ -69,6 +69,8 @@ class Procedure(ABC):
     size_name: ClassVar[str] = ""
     #: Whether it has more than one candidate to weigh.
     chooses: ClassVar[bool] = True
+    #: Whether it takes every block as valid, so that robust tests may use them all.
+    trusts_all: ClassVar[bool] = False
     #: Whether the model's moments can fit its candidates again. If not, it has one: the fit itself.
     refits: ClassVar[bool] = True
     #: Whether it chooses for the sake of the targets, so that summaries show them. Its limit form

@@ -32,6 +32,7 @@ class LassoChoice(Procedure):
     gamma: float
 
     size_name: ClassVar[str] = "instruments"
+    trusts_all: ClassVar[bool] = True
     refits: ClassVar[bool] = False
 
     @property

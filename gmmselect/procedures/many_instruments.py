@@ -94,6 +94,7 @@ class ManyInstrumentsProcedure(Procedure):
 
     averages_estimates: ClassVar[bool] = False
     size_name: ClassVar[str] = "instruments"
+    trusts_all: ClassVar[bool] = True
 
     @property
     def criterion_name(self) -> str:

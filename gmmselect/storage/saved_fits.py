@@ -35,7 +35,10 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
         "covariance": None if source is None else fit.covariance,
         "procedure": fit.procedure.take(np.arange(0)) if source is None else fit.procedure,
     }
-    derived = _ALWAYS + (_WITHOUT_ROWS if source is None else ())
+    derived = {name: getattr(fit, name) for name in _ALWAYS}
+    if source is None:
+        derived |= {name: getattr(fit, name) for name in _WITHOUT_ROWS}
+        derived["summary_set"] = summary_set(fit)
     state = {
         "model": model,
         "description": specification.about,
@@ -43,10 +46,8 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
         "source": source,
         "predictor": specification.predictor,
         "results": results,
-        "derived": {name: getattr(fit, name) for name in derived},
+        "derived": derived,
     }
-    if source is None:
-        state["derived"]["summary_set"] = summary_set(fit)
     archive.write(place, state, VERSION, _RECORDS[VERSION])
 
 

@@ -25,8 +25,6 @@ from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.inference.robust.wild import Flips
-from gmmselect.procedures.lasso import LassoChoice
-from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,8 +63,7 @@ def taken_as_valid(fit: Fit) -> Mask:
     """A fixed set's own blocks; all, after a many-instrument method; and otherwise none."""
     if not fit.procedure.chooses:
         return fit.decision.scan.membership[0]
-    among_valid = isinstance(fit.procedure, ManyInstrumentsProcedure | LassoChoice)
-    return np.full(len(fit.about.block_names), among_valid)
+    return np.full(len(fit.about.block_names), fit.procedure.trusts_all)
 
 
 def trusted_blocks(fit: Fit) -> Mask:

@@ -49,8 +49,15 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
     )
     raise IdentificationError(
         f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "
-        f"({listed(about.focus)}) {link} {baseline}. {remedy}"
+        f"({listed(about.focus)}) {link} {baseline}. {remedy}{without_baseline(about)}"
     )
+
+
+def without_baseline(about: Description) -> str:
+    """A sentence on the intervals that need no baseline, if this model has them."""
+    if not about.has_first_stage or len(about.focus) > 1:
+        return ""
+    return " After MomentSelection, post_selection_conf_int(method='sampling') needs none."
 
 
 def required_targets(

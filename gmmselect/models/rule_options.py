@@ -89,6 +89,8 @@ def check_cim(model: Specification, penalty: object) -> None:
         problem = f"trusts no instrument in advance: mark {listed(about.baseline)} as suspect too"
     elif wide:
         problem = f"judges one instrument at a time: split {listed(wide)} by suspect(each=True)"
+    elif len(blocks) < 2:
+        problem = "compares instruments with each other, and so needs two or more"
     if problem:
         raise NotAvailableError(f"criterion='cim' {problem}. Or use criterion='bic'.")
 

@@ -40,14 +40,8 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
     """DiTraglia's (2016) Table 17, the baseline's interval, and the robust sets."""
     level = f"{100 * (1 - request.alpha):g}%"
     with noted(list(fit.cautions)) as cautions:
-        found, notes = _selection_rows(fit, request)
-        found["Baseline"] = baseline_intervals(fit, request)
-        for method in (INTERVAL_METHODS["clr"], INTERVAL_METHODS["guided"]):
-            try:
-                with quiet():
-                    found[method.title] = method.sets(fit, request)
-            except GmmSelectError as error:
-                notes.append(f"There is no row {method.title}. {error}")
+        rows = _plurality_rows if _lacks_baseline(fit) else _baseline_rows
+        found, notes = rows(fit, request)
     sets = pd.DataFrame(list(found.values()), pd.Index(found, name="Method"), request.targets.names)
     return builders.interval_table(
         *limits_of(sets),
@@ -55,12 +49,39 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
         title=f"{level} intervals after {fit.procedure.name}",
         notes=[
             *standard_notes(fit, has_errors=False),
-            _advice(fit, found),
             *notes,
             *caution_notes(cautions),
         ],
         **style,
     )
+
+
+def _lacks_baseline(fit: Fit) -> bool:
+    """Whether it chose among one regressor's instruments, and trusted none in advance."""
+    about = fit.about
+    if about.baseline or not (fit.procedure.chooses and about.has_first_stage):
+        return False
+    return len(about.focus) == 1 and not taken_as_valid(fit).any() and not len(fit.moments.baseline)
+
+
+def _plurality_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
+    methods = (INTERVAL_METHODS[name] for name in ("naive", "searching", "sampling"))
+    return {method.title: method.sets(fit, request) for method in methods}, [
+        "There is no trusted baseline. The searching and sampling intervals (Guo 2023) allow for "
+        "the choice if the valid instruments are the largest group that agrees."
+    ]
+
+
+def _baseline_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
+    found, notes = _selection_rows(fit, request)
+    found["Baseline"] = baseline_intervals(fit, request)
+    for method in (INTERVAL_METHODS["clr"], INTERVAL_METHODS["guided"]):
+        try:
+            with quiet():
+                found[method.title] = method.sets(fit, request)
+        except GmmSelectError as error:
+            notes.append(f"There is no row {method.title}. {error}")
+    return found, [_advice(fit, found), *notes]
 
 
 def _selection_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:

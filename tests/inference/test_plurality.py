@@ -110,6 +110,17 @@ def test_no_majority_gives_an_empty_interval_and_says_so(method):
         assert np.isnan(ends(results, method)).all()
 
 
+def test_without_a_baseline_the_interval_table_has_them_and_errors_point_to_them():
+    data = invalid.ten_instruments(0)
+    results = gs.MomentSelection.from_formula(TEN, data, left_out="control").fit()
+    table = results.interval_table().to_frame()["x"]
+    assert table.index.tolist() == ["Naive", "Searching", "Sampling"]
+    assert table.loc["Sampling"].tolist()[:2] == ends(results, "sampling").tolist()
+    for call in (results.post_selection_conf_int, results.robust_conf_set):
+        with pytest.raises(gs.IdentificationError, match="method='sampling'"):
+            call()
+
+
 def test_one_strong_instrument_and_few_clusters_are_warned_of():
     data = invalid.ten_instruments(0, ()).assign(
         noise=np.arange(5000) % 2, state=lambda d: d.index % 12
@@ -127,6 +138,7 @@ def test_one_strong_instrument_and_few_clusters_are_warned_of():
     ("formula", "target", "message"),
     [
         (TEN, "Intercept", "coefficient of x alone"),
+        ("y ~ [x ~ z1 + suspect(x)]", None, "determine x exactly"),
         ("y ~ [x + z9 ~ z1 + z2 + z3]", None, "2 endogenous regressors"),
         ("y ~ [x ~ I(group % 2) + I(group % 3)]", None, "strong on their own"),
     ],

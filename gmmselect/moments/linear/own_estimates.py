@@ -13,6 +13,9 @@ from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.moments.two_way import one_way_remedy
 
+#: A first stage that leaves less than this share of the variance is exact.
+_EXACT = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class ReducedForms:
@@ -84,6 +87,11 @@ class Instruments:
             [np.append(system.ols_coef, 1), np.append(system.endog_scale[:, -1], 0)]
         )
         self._slopes = self._variables @ system.cross
+        if self._mean_squares(self._slopes)[1, 1] < _EXACT * (self._variables[1] ** 2).sum():
+            raise NotAvailableError(
+                f"{need} needs a first stage with a residual, but the instruments determine "
+                f"{self.regressor} exactly. Fit the model without {self.regressor} among them."
+            )
 
     def _require_separate(self) -> None:
         if self._moments.system.overlapping:

@@ -28,7 +28,7 @@ from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.many.design_projections import DesignProjections
-from gmmselect.moments.linear.many.overidentification import j_shift, jackknife_j
+from gmmselect.moments.linear.many.overidentification import jackknife_j
 from gmmselect.moments.linear.many.row_estimators import RowEstimator
 from gmmselect.moments.linear.many.sparse_first_stage import sparse_first_stage
 from gmmselect.moments.linear.many.strength import f_tilde
@@ -39,8 +39,8 @@ from gmmselect.procedures.row_set import RowSet
 from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.wide import source_for
 
-#: J is withheld when the controls move its mean by more standard deviations than this.
-_J_SHIFT = 0.5
+#: J is flagged, and withheld, when the controls take a 5% test's size above these.
+_J_FLAGGED, _J_WITHHELD = 0.08, 0.14
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +71,12 @@ class RowFit(Fit):
             return replace(test, reason=counted(count, "instrument"))
         if not covariance.independent:
             return replace(test, reason="it needs independent rows")
-        if abs(j_shift(projections)) > _J_SHIFT:
+        statistic, size = jackknife_j(projections, self.residuals)
+        if size > _J_WITHHELD:
             return replace(test, reason="too many controls")
-        return replace(test, statistic=jackknife_j(projections, self.residuals))
+        if size > _J_FLAGGED:
+            return replace(test, statistic=statistic, name="J (inflated by controls)")
+        return replace(test, statistic=statistic)
 
     @cached_property
     def first_stage(self) -> FirstStage:

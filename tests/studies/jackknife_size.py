@@ -17,7 +17,7 @@ from scipy import stats
 
 import gmmselect as gs
 
-CHECKED = 3
+CHECKED = 10
 #: Rows, instruments, concentration, and absorbed groups, of which one is a constant.
 DESIGNS = [(1000, 100, strength, 1) for strength in (500, 100, 25)]
 DESIGNS += [(300, 40, 150, groups) for groups in (1, 15, 30, 60)]
@@ -91,7 +91,8 @@ def statistics(y, d, Z, groups):
 
 
 def check(found, y, d, Z, groups):
-    """Whether gmmselect reports J, after comparing every statistic with its own."""
+    """Compare every statistic with gmmselect's own; return the share in which it reports J."""
+    reported = 0
     for r in range(CHECKED):
         model = gs.LinearIV(y[:, r], d[:, r], Z, absorb=groups)
         for name in ("2sls", "ujive", "hful"):
@@ -100,7 +101,8 @@ def check(found, y, d, Z, groups):
         assert_allclose(results.robust_test(0, "jackknife-ar").statistic, found["AR"][r], rtol=1e-6)
         if not np.isnan(results.jval):
             assert_allclose(results.jval, found["J"][r], rtol=1e-6)
-    return not np.isnan(results.jval)
+            reported += 1
+    return round(100 * reported / CHECKED)
 
 
 def main():
@@ -116,7 +118,8 @@ def main():
         covers["J rejects"] = found["J"] > stats.chi2.isf(0.05, count - 1)
         row = {name: round(100 * hits.mean(), 1) for name, hits in covers.items()}
         rows[nobs, count, concentration, n_groups] = row | {"J reported": check(found, *data)}
-    print(pd.DataFrame(rows).T.rename_axis(["rows", "instruments", "concentration", "groups"]))
+    table = pd.DataFrame(rows).T.rename_axis(["rows", "instruments", "concentration", "groups"])
+    print(table.to_string())
 
 
 if __name__ == "__main__":

@@ -22,8 +22,8 @@ from gmmselect.inference.robust.hypotheses import Pieces
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.strength import jackknife_forms, ratio_shift
 
-#: Controls that raise the statistic by more than this take a 5% test's size above 8%.
-_SHIFT = 0.25
+#: Controls that raise the statistic by more than this take a 5% test's size above 7%.
+_SHIFT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class JackknifeAR:
             warn(
                 "The jackknife AR test takes the controls as few, but there are "
                 f"{projections.controls.rank:,}, absorbed effects included. A 5% test then rejects "
-                f"a true value about {size:.0%} of the time, and the set is too small. The "
+                f"a true value {size:.0%} of the time or more, and the set is too small. The "
                 "interval of estimator='ujive' allows for many controls."
             )
 

@@ -67,7 +67,7 @@ def test_it_rests_on_the_baseline_after_a_choice_and_otherwise_on_everything():
 
 def test_many_controls_are_warned_of():
     results = gs.LinearIV.from_formula(FORMULA, cases(0), absorb="day").fit(estimator="ujive")
-    with pytest.warns(gs.GmmSelectWarning, match=r"there are 41.*about 1\d% of the time"):
+    with pytest.warns(gs.GmmSelectWarning, match=r"there are 41.*value 1\d% of the time"):
         results.robust_conf_set(**METHOD)
 
 

@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers
+from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import DataError, counted, listed, unknown
+from gmmselect.lazy import cached_property
+
+#: Up to this many cells, copying a whole table is quicker than asking pandas for a few columns.
+_SMALL_TABLE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,23 @@ class Frame:
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self.table.columns or name in self.table.index.names
+
+    @cached_property
+    def floats(self) -> dict[Hashable, Vector]:
+        """The float64 columns of a small table of numbers, read at once. They may be views."""
+        table = self.table
+        if table.size > _SMALL_TABLE or not table.columns.is_unique:
+            return {}
+        dtypes = table.dtypes.tolist()
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes):
+            return {}
+        columns = zip(self.names, dtypes, table.to_numpy(float).T, strict=True)
+        return {name: values for name, dtype, values in columns if dtype == np.float64}
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        """The names of the table's columns."""
+        return self.table.columns.tolist()
 
     def column(self, name: Hashable) -> pd.Series:
         if name not in self:

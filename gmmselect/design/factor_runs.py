@@ -12,7 +12,7 @@ from gmmselect.data.frames import Frame
 from gmmselect.design.history import History, View, acts_as_lag
 from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.errors import GmmSelectError, OrderWarning, counted, warn
-from gmmselect.formula.factors import Value
+from gmmselect.formula.factors import Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
 from gmmselect.formula.syntax import Syntax
@@ -40,6 +40,10 @@ class FactorRunner:
 
     def first(self, code: str, build: FirstBuild) -> FactorRun:
         """Run a factor for the first time, and find out which rows it needs."""
+        if (name := bare_name(code)) and name in self.frame.floats:
+            # There is no code to run, and only one way to read the values.
+            fitted = FittedFactor(code, None, (), (name,), True)
+            return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset(), {})
         view = build.history.view(code, build.scope)
         if view is None:
             evaluation, value = self._evaluate(code, None, build.scope)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.design.sample import Held, Sample, Snapshot
 from gmmselect.errors import FormulaError, one_of
-from gmmselect.formula.arrangement import Arrangement, lay_out, names_of, width
+from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.prediction import FormulaPredictor
@@ -86,8 +87,8 @@ def design_from_formula(
     require_rows(frame.rows)
     history = History(whole, frame.rows.positions, unit, time)
     attached = Attached.read(weights, absorb, frame)
-    recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, history.of_subset())
-    recipe = replace(recipe, left_out=left_out, own_functions=overridden(scope))
+    timeline, own = history.of_subset(), overridden(scope)
+    recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, timeline, left_out, own)
     return build(recipe, frame, FirstBuild(scope, history))
 
 
@@ -124,7 +125,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         runner.warn_of_order(first.history)
         _caution(syntax, runs, values, layout, sample)
     columns = assemble(
-        tuple(names_of(layout.products)),
+        layout.names,
         layout.products,
         values,
         len(rows),
@@ -217,7 +218,7 @@ def _snapshot(
     layout: Arrangement,
     runs: dict[str, FactorRun],
 ) -> Snapshot:
-    table = frame.table
+    table, names = frame.table, set(frame.names)
     dropped = np.zeros(0, dtype=int) if kept is None else np.delete(np.arange(len(table)), kept)
     computed = {n for code, r in runs.items() if not bare_name(code) for n in r.fitted.variables}
     held: dict[Hashable, Held] = {}
@@ -225,7 +226,7 @@ def _snapshot(
     for product in layout.products:
         code = product.parts[0].code if len(product.parts) == 1 else ""
         name = bare_name(code)
-        if name in table.columns and isinstance(value := runs[code].value, Numeric):
+        if name in names and isinstance(value := runs[code].value, Numeric):
             numbers = value.values
             exact = numbers.dtype.kind in "fb" or max(-int(numbers.min()), numbers.max()) < 2**53
             if name in computed:
@@ -233,9 +234,18 @@ def _snapshot(
             if exact:
                 held[name] = Held(position, numbers.dtype, numbers[dropped])
         position += product.width
-    others = table.iloc[:, [j for j, name in enumerate(table.columns) if name not in held]].copy()
+    rest = [j for j, name in enumerate(frame.names) if name not in held]
+    if not rest:
+        return Snapshot(_no_columns(len(table)), kept, held, columns)
+    others = table.take(rest, axis=1).copy()
     others.index = pd.RangeIndex(len(others))
     return Snapshot(others, kept, held, columns)
+
+
+@lru_cache(maxsize=16)
+def _no_columns(n_rows: int) -> pd.DataFrame:
+    """Snapshots never change their tables, so they can share this one."""
+    return pd.DataFrame(index=pd.RangeIndex(n_rows))
 
 
 def _predictor(

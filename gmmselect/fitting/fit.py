@@ -98,6 +98,12 @@ class Fit:
         """Standard errors in half a conventional interval."""
         return critical_value(alpha, self.uncertainty.reference_df(self.reported.about))
 
+    def limits(self, alpha: float) -> Matrix:
+        """The conventional interval of each reported parameter: a row of lower and upper."""
+        own = self.reported
+        reach = self.critical(alpha) * own.bse
+        return np.array([own.params - reach, own.params + reach]).T
+
     @cached_property
     def effects(self) -> list[Vector]:
         """The absorbed effects, by factor."""

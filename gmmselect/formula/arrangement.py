@@ -2,19 +2,26 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
 
 from gmmselect.data.columns import Block
 from gmmselect.errors import FormulaError, refuse_repeats
 from gmmselect.formula.assembly import check_width
 from gmmselect.formula.coding import Product, Spanned, code_in_full, code_terms
-from gmmselect.formula.factors import Categorical, Value
+from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.syntax import Suspect, Syntax, without
 from gmmselect.formula.terms import Term, term_name
+from gmmselect.lazy import cached_property
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The products of each part of a design. The other fields are as in `LinearDesign`."""
+    """The products of each part of a design. The other fields are as in `LinearDesign`.
+
+    Designs may share one, so its lists are never changed.
+    """
 
     controls: list[Product]
     instruments: list[Product]
@@ -33,6 +40,10 @@ class Arrangement:
     def products(self) -> list[Product]:
         return [*self.controls, *self.instruments, *self.endogenous, self.outcome]
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(names_of(self.products))
+
 
 def width(products: Iterable[Product]) -> int:
     return sum(product.width for product in products)
@@ -46,6 +57,24 @@ def lay_out(
     syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
 ) -> Arrangement:
     """Code the baseline beside the controls, and each block beside both but no other block."""
+    widths = tuple((code, v.width) for code, v in values.items() if isinstance(v, Numeric))
+    if len(widths) == len(values):
+        return _arrange_numbers(syntax, widths, absorbs, term_blocks)
+    return _arrange(syntax, values, absorbs, term_blocks)
+
+
+@lru_cache(maxsize=64)
+def _arrange_numbers(
+    syntax: Syntax, widths: tuple[tuple[str, int], ...], absorbs: bool, term_blocks: bool
+) -> Arrangement:
+    """With no levels to code, only the factors' widths matter, and not their rows."""
+    no_rows = {code: Numeric(np.empty((0, size))) for code, size in widths}
+    return _arrange(syntax, no_rows, absorbs, term_blocks)
+
+
+def _arrange(
+    syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
+) -> Arrangement:
     constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
     marked = {term for block in syntax.optional for term in block.terms}
     fixed = constant + tuple(term for term in syntax.controls if term not in marked)

@@ -48,14 +48,14 @@ def assemble(
         dummy = [i < n_exogenous and _is_dummy(p, values, rows) for i, p in enumerate(products)]
         if n_rows * sum(p.width for p, d in zip(products, dummy, strict=True) if d) > SPARSE_CELLS:
             held = dummy
-    is_sparse = np.repeat(held, [product.width for product in products])
-    dense = _allocate(n_rows, len(names) - int(is_sparse.sum()))
+    is_sparse = np.array(held, dtype=bool).repeat([product.width for product in products])
+    dense = _allocate(n_rows, len(names) - np.count_nonzero(is_sparse))
     pieces, targets = [], iter(dense.T)
     for product, in_dummies in zip(products, held, strict=True):
         if in_dummies:
             pieces.append(_sparse(product, values, rows))
             continue
-        for pick in product.picks():
+        for pick in product.picks:
             _fill(next(targets), product, pick, values, rows)
     dummies = sparse.csr_array(sparse.hstack(pieces, format="csc")) if pieces else None
     return Columns(names, dense, dummies, is_sparse)

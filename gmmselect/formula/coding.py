@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, TypeAlias
@@ -20,6 +20,7 @@ from gmmselect.arrays import Integers, Matrix
 from gmmselect.errors import FormulaError, listed
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.terms import Term
+from gmmselect.lazy import cached_property
 
 #: The effects that earlier terms span, for each set of numeric factors that multiplies them.
 Spanned: TypeAlias = dict[frozenset[str], frozenset[Any]]
@@ -42,20 +43,21 @@ class Product:
 
     parts: tuple[Part, ...]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return math.prod(len(part.suffixes) for part in self.parts)
 
-    def picks(self) -> Iterator[tuple[int, ...]]:
+    @cached_property
+    def picks(self) -> list[tuple[int, ...]]:
         """For each column, the column of each part. The first part varies fastest."""
         ranges = [range(len(part.suffixes)) for part in reversed(self.parts)]
-        return (pick[::-1] for pick in itertools.product(*ranges))
+        return [pick[::-1] for pick in itertools.product(*ranges)]
 
     def names(self) -> list[str]:
         return [
             ":".join(p.code + p.suffixes[j] for p, j in zip(self.parts, pick, strict=True))
             or "Intercept"
-            for pick in self.picks()
+            for pick in self.picks
         ]
 
 

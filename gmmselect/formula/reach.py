@@ -32,11 +32,12 @@ def _tree(code: str) -> ast.expr:
     return ast.Name("column") if bare_name(code) else ast.parse(code, mode="eval").body
 
 
-def called(code: str) -> set[str]:
+@lru_cache(maxsize=1024)
+def called(code: str) -> frozenset[str]:
     """The names of the functions and methods that `code` calls, and of their keywords."""
     calls = [node for node in ast.walk(_tree(code)) if isinstance(node, ast.Call)]
     keywords = {f"{keyword.arg}=" for call in calls for keyword in call.keywords}
-    return {_name(call) for call in calls} | keywords
+    return frozenset(map(_name, calls)) | keywords
 
 
 def stays_in_row(code: str, variables: Collection[str], own: Collection[str]) -> bool:

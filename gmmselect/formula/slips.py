@@ -1,6 +1,7 @@
 """Warnings of input that can be fitted, but probably does not mean what the user thinks."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,11 +35,18 @@ def warn_of_flags(products: Iterable[Product], values: Mapping[str, Value]) -> N
                 )
 
 
-def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> None:
+def warn_of_roles(syntax: Syntax, variables: Mapping[str, tuple[str, ...]]) -> None:
     """Warn of a term that is treated as exogenous, but computed from an endogenous variable.
 
     `variables` has the columns that each factor reads, where it is known what it does with them.
     """
+    for message in _misplaced(syntax, tuple(variables.items())):
+        warn(message)
+
+
+@lru_cache(maxsize=64)
+def _misplaced(syntax: Syntax, reads: tuple[tuple[str, tuple[str, ...]], ...]) -> tuple[str, ...]:
+    variables, messages = dict(reads), []
 
     def read(code: str) -> Sequence[str]:
         return () if called(code) & _OTHER_ROWS else variables.get(code, ())
@@ -53,10 +61,11 @@ def warn_of_roles(syntax: Syntax, variables: Mapping[str, Sequence[str]]) -> Non
         barred = outcome | endogenous if term in trusted else outcome
         if used := barred.intersection(name for code in term for name in read(code)):
             remedy = "Remove it" if used & outcome else "Move it before the bracket's '~'"
-            warn(
+            messages.append(
                 f"{term_name(term)} is taken as exogenous, but is computed from "
                 f"{listed(sorted(used))}, which is not. {remedy}, unless you know it to be valid."
             )
+    return tuple(messages)
 
 
 def warn_of_filling(code: str, variable: str, count: int) -> None:

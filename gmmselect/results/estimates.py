@@ -121,11 +121,8 @@ class Estimates(ResultsWrapper):
         DataFrame
             By parameter, the lower limit in column 0 and the upper in column 1.
         """
-        reach = self.record.critical(probability("alpha", alpha)) * self._own.bse
-        return pd.DataFrame(
-            np.column_stack([self._own.params - reach, self._own.params + reach]),
-            frames.own_index(self.record),
-        )
+        limits = self.record.limits(probability("alpha", alpha))
+        return pd.DataFrame(limits, frames.own_index(self.record))
 
     @suggests_keywords
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:

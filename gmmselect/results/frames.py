@@ -36,7 +36,10 @@ def labels(fit: Fit, positions: Integers | slice = slice(None)) -> pd.Index:
 def selected(fit: Fit) -> Any:
     """The chosen candidate's label; None for an average."""
     position = fit.decision.selected
-    return None if position is None else labels(fit, np.array([position])).tolist()[0]
+    if position is None:
+        return None
+    (label,) = fit.procedure.labels(fit.decision, fit.about.block_names, np.array([position]))
+    return label.item() if isinstance(label, np.generic) else label
 
 
 def candidates(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, counted, listed, one_of, refuse_repeats, warn
 from gmmselect.parallel import Failure, replicate
+from gmmselect.results.results import Results
 from gmmselect.simulation.designs import Design
 from gmmselect.simulation.statistics import (
     Statistic,
@@ -237,7 +239,13 @@ def _replication(
 def _read(output: Any, target: str, alpha: float) -> Estimate:
     if isinstance(output, Real):
         output = Estimate(float(output))
-    if not isinstance(output, Estimate):
+    elif type(output) is Results and target in output.record.reported.about.param_names:
+        # Labelled copies of these numbers would cost a tenth of a small fit.
+        own = output.record.reported
+        place = own.about.param_names.index(target)
+        lower, upper = output.record.limits(alpha)[place]
+        output = Estimate(own.params[place], lower, upper, output.selected)
+    elif not isinstance(output, Estimate):
         params = output.params
         place = params.index.get_loc(target)
         # linearmodels asks for the level, and statsmodels for alpha.
@@ -245,7 +253,8 @@ def _read(output: Any, target: str, alpha: float) -> Estimate:
         limits = output.conf_int(level=1 - alpha) if by_level else output.conf_int(alpha=alpha)
         lower, upper = np.asarray(limits)[place]
         output = Estimate(params.iloc[place], lower, upper, getattr(output, "selected", None))
-    if not np.isfinite(output.value) or np.isnan([output.lower or 0, output.upper or 0]).any():
+    ends = (output.lower or 0, output.upper or 0)
+    if not np.isfinite(output.value) or any(map(math.isnan, ends)):
         raise GmmSelectError("The estimate is not finite, or a limit of its interval is NaN.")
     return output
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support.doubtful import doubtful_data
+from support.doubtful import LOCAL, doubtful_data, locally_wrong
 
 import gmmselect as gs
 from gmmselect.candidates.averages import loadings
@@ -129,3 +129,14 @@ def test_the_risk_of_the_smallest_model_counts_its_omitted_variable_bias():
     slope = np.polyfit(risk.bias**2, risk.full**2, 1)[0]
     assert_allclose(slope * risk.estimate**2, gap**2, rtol=1e-6)
     assert np.ptp(risk.baseline) < 1e-12
+
+
+def test_mean_gfic_is_n_times_the_mse():
+    """A doubtful regressor and a doubtful instrument together; the variance alone falls short."""
+    models = (gs.FMSC.from_formula(LOCAL, locally_wrong(500, 3, 2, seed)) for seed in range(150))
+    tables = pd.concat(model.fit().candidates for model in models)
+    loss = 500 * (tables["estimate"] - 1) ** 2
+    gaps = (tables["fmsc"] - loss).groupby("candidate")
+    assert (gaps.mean().abs() < 3 * gaps.sem()).all()
+    unexplained = (loss - tables["variance"]).loc["no w + s"]
+    assert unexplained.mean() > 6 * unexplained.sem()

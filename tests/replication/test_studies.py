@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import gmmselect as gs
 from gmmselect.errors import quiet
-from gmmselect.simulation import ChoosingIVs, KuersteinerOkui, MartinsGabriel
+from gmmselect.simulation import ChoosingIVs, KuersteinerOkui, MartinsGabriel, OLSvsIV
 
 STUDIES = Path(__file__).parents[1] / "studies"
 
@@ -79,6 +79,16 @@ def test_the_direct_selection_criteria_are_gmmselect_s(studies, monkeypatch):
         found = studies("papers.ditraglia").criteria(ChoosingIVs(100, 0.2, 0.2).draw(seed))
         for estimate in list(found.values())[3:]:
             assert_allclose(estimate.value, estimate.extras["gmmselect"])
+
+
+@pytest.mark.parametrize("design", [OLSvsIV(2000, rho=0.05), ChoosingIVs(2000, rho=0.05)])
+def test_the_direct_intervals_are_gmmselect_s_up_to_its_draws(studies, design):
+    paper, data = studies("papers.ditraglia"), design.draw()
+    direct = paper.intervals(design.formula, data)
+    for name, fitted in paper.fitted_intervals(design.formula, data).items():
+        assert_allclose(direct[name].value, fitted.value)
+        ends = [(one.lower, one.upper) for one in (direct[name], fitted)]
+        assert_allclose(*ends, atol=0.05 * (fitted.upper - fitted.lower))
 
 
 @pytest.mark.parametrize(("gamma", "screens"), [(0, True), (0.1, False)])

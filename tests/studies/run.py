@@ -25,6 +25,9 @@ def report(name, found, everything):
     print(counts.to_string())
     if "from gmmselect" in found:
         print(f"The direct forms are within {found['from gmmselect'].max():.0e} of gmmselect.")
+    if "width ratio" in found:
+        print("gmmselect's simulated widths over the direct ones, on average:")
+        print(found.groupby("table")["width ratio"].mean().dropna().round(3).to_string())
 
 
 def main(arguments=None):

@@ -21,8 +21,11 @@ def spot_checked(direct, fitted, data):
     report gives the largest difference between the two.
     """
     found = {n: one if isinstance(one, Estimate) else Estimate(one) for n, one in direct.items()}
-    for name, value in (fitted() if data_seed(data) % 20 == 0 else {}).items():
-        found[name] = replace(found[name], extras={**found[name].extras, "gmmselect": value})
+    for name, one in (fitted() if data_seed(data) % 20 == 0 else {}).items():
+        check = {"gmmselect": one}
+        if isinstance(one, Estimate):
+            check = {"gmmselect": one.value, "gmmselect width": one.upper - one.lower}
+        found[name] = replace(found[name], extras=found[name].extras | check)
     return found
 
 

@@ -75,6 +75,8 @@ def compare(name, paper, folder, reps):
         found |= {"ours": value, "mc_error": error, "gap": gap, "reps": len(cell[row.estimator])}
         if "gmmselect" in (own := cell[row.estimator]):
             found["from gmmselect"] = (own["gmmselect"] - own["value"]).abs().max()
+        if "gmmselect width" in own:
+            found["width ratio"] = (own["gmmselect width"] / (own["upper"] - own["lower"])).mean()
         verdict = paper.obstacle(row) or (WITHIN if abs(gap) <= 3 else None)
         for label, own in cell.items():
             estimator, _, variant = label.partition(" | ")

@@ -4,84 +4,41 @@ import functools
 import itertools
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import ndtri
 
 import gmmselect as gs
 from gmmselect.simulation import ChoosingIVs, Estimate, OLSvsIV, pretest
 from papers.cases import Case, Paper, data_seed, spot_checked
+from papers.two_candidates import TwoCandidates, local_maximum
 
 ALPHAS = (0.05, 0.1, 0.2)
 DESIGNS = {"OLS": OLSvsIV, "IVs": ChoosingIVs}
-_TAU = np.linspace(-9, 9, 91)
+METHODS = {"naive": "naive", "one-step": "shortest-one-step", "two-step": "two-step"}
 
 
-def intervals(formula, alphas, data):
+def fitted_intervals(formula, data):
     results = gs.FMSC.from_formula(formula, data).fit(cov_type="nonrobust", use_t=False)
-    baseline, found = results.candidate_bse["x"].iloc[0], {}
     draws = {"draws": 1024, "seed": data_seed(data)}
-    for alpha in alphas:
-        limits = {
-            "naive": results.conf_int(alpha),
-            "one-step": results.post_selection_conf_int(alpha, "shortest-one-step", **draws),
-            "two-step": results.post_selection_conf_int(alpha, "two-step", **draws),
-        }
-        width = {"baseline width": 2 * ndtri(1 - alpha / 2) * baseline}
-        for method, frame in limits.items():
-            found[f"{method} alpha={alpha}"] = Estimate(
-                results.target_estimate, *frame.to_numpy()[0], extras=width
-            )
-    return found
-
-
-@functools.cache
-def _quantiles(log_slope, alpha):
-    """Against τ/σ, in the baseline's errors: the two-step upper quantile, and the shortest ends."""
-    slope = np.exp(log_slope)
-    experiment = gs.LimitExperiment(slope / np.hypot(1, slope), 1 / np.hypot(1, slope), 1)
-    upper = experiment.ppf(1 - np.append(3 / 8, np.linspace(0.02, 0.98, 7))[:, None] * alpha, _TAU)
-    ends = np.array([-upper[:0:-1, ::-1], upper[1:]])
-    return upper[0], ends[:, (ends[1] - ends[0]).argmin(axis=0), np.arange(len(_TAU))]
-
-
-def authors_code(data):
-    """The intervals as in github.com/fditraglia/fmscr, with tabulated quantiles.
-
-    The two-step limits come from one local search each (R's `optimize`), which often stops at the
-    wrong end of the region. The variances always use the baseline's residuals, and the suspect
-    instrument is taken net of the others.
-    """
-    values = data.to_numpy()
-    y, x, basis = values[:, 0], values[:, 1], np.linalg.qr(values[:, 2:5])[0]
-    suspect = values[:, 5] if "w" in data else x
-    fitted, added = basis @ (x @ basis), suspect - basis @ (suspect @ basis)
-    added = added * (added @ x) / (added @ added)
-    baseline, full = (one @ y / (one @ x) for one in (fitted, fitted + added))
-    error = np.sqrt(np.mean((y - baseline * x) ** 2) / (fitted @ x))
-    slope = np.sqrt(added @ x / (fitted @ x))
-    tau = (full - baseline) / (error * slope / np.hypot(1, slope))
-    value, found = full if tau**2 < 2 else baseline, {}
-    for alpha in ALPHAS:
-        upper, shortest = _quantiles(round(np.log(np.clip(slope, 0.1, 20)), 1), alpha)
-        region = tau + ndtri(1 - alpha / 8) * np.array([-1, 1])
-        lowest, highest = (
-            minimize_scalar(
-                lambda t, upper=upper, side=side: -np.interp(side * t, _TAU, upper),
-                bounds=region,
-                options={"xatol": 0.01},
-            ).fun
-            for side in (-1, 1)
+    return {
+        f"{name} alpha={alpha}": Estimate(
+            results.target_estimate,
+            *results.post_selection_conf_int(alpha, method, **draws).to_numpy()[0],
         )
-        ends = {
-            "one-step": [np.interp(tau, _TAU, end) for end in shortest],
-            "two-step": [lowest, -highest],
-        }
-        width = {"baseline width": 2 * ndtri(1 - alpha / 2) * error}
-        for method, (low, high) in ends.items():
-            found[f"{method} alpha={alpha} | author's code"] = Estimate(
-                value, value - error * high, value - error * low, extras=width
-            )
-    return found
+        for alpha, (name, method) in itertools.product(ALPHAS, METHODS.items())
+    }
+
+
+def intervals(formula, data):
+    """Ours, and those of the author's code (github.com/fditraglia/fmscr).
+
+    That code finds each two-step limit by one local search, which can miss the extreme. It also
+    takes the suspect instrument net of the others.
+    """
+    ours, theirs, direct, variants = TwoCandidates(data), TwoCandidates(data, net=True), {}, {}
+    for alpha in ALPHAS:
+        direct |= ours.intervals(alpha)
+        variants |= theirs.intervals(alpha, local_maximum)
+    found = spot_checked(direct, functools.partial(fitted_intervals, formula, data), data)
+    return found | {f"{name} | author's code": one for name, one in variants.items()}
 
 
 def _fmsc_and_ends(results):
@@ -139,9 +96,7 @@ def _cases():
             f"{name} share={share} rho={step / 10:g}",
             DESIGNS[name](100, share**0.5, step / 10),
         )
-        for group, alphas in (("level 95", ALPHAS[:1]), ("lower levels", ALPHAS[1:])):
-            yield Case(cell, group, design, functools.partial(intervals, design.formula, alphas))
-        yield Case(cell, "variant", design, authors_code)
+        yield Case(cell, "intervals", design, functools.partial(intervals, design.formula))
 
 
 PAPER = Paper(list(_cases()), lambda table: 1000 if table.isdigit() else 10_000)

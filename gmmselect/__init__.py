@@ -17,10 +17,12 @@ from gmmselect.errors import (
     ManyInstrumentsWarning,
     NotAvailableError,
     OrderWarning,
+    SerialCorrelationWarning,
     SingularCovarianceError,
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
+from gmmselect.fitting.panel_checks import SerialCorrelationTest
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.request import RobustTest
 from gmmselect.models.csa2sls import CSA2SLS
@@ -70,6 +72,8 @@ __all__ = [
     "OrderWarning",
     "Results",
     "RobustTest",
+    "SerialCorrelationTest",
+    "SerialCorrelationWarning",
     "SingularCovarianceError",
     "Table",
     "UnreliableChoiceWarning",

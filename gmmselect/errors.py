@@ -73,6 +73,10 @@ class OrderWarning(GmmSelectWarning):
     """A result depends on an order of rows or instruments that may be an accident."""
 
 
+class SerialCorrelationWarning(GmmSelectWarning):
+    """A dynamic panel's errors are correlated over time, so some lags are no valid instruments."""
+
+
 class UnreliableChoiceWarning(GmmSelectWarning):
     """The data say little in favour of the chosen candidate."""
 

@@ -38,6 +38,19 @@ _OTHER_NAMES = {
 }
 
 
+def read_kind(
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+) -> tuple[str, dict[str, Any], bool]:
+    """The kind of covariance, its own options, and whether Windmeijer's correction is asked for."""
+    if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
+        same = _OTHER_NAMES[cov_type.lower()]
+        raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")
+    kind = one_of("cov_type", cov_type, (*KINDS, "driscoll-kraay"))
+    kind = "hac-groupsum" if kind == "driscoll-kraay" else kind
+    options = _options(kind, cov_kwds)
+    return kind, options, _windmeijer(options.pop("windmeijer", False), kind, two_step)
+
+
 def read_covariance(
     cov_type: str,
     cov_kwds: Mapping[str, Any] | None,
@@ -49,13 +62,7 @@ def read_covariance(
 
     `two_step` says that the estimator is two-step GMM.
     """
-    if isinstance(cov_type, str) and cov_type.lower() in _OTHER_NAMES:
-        same = _OTHER_NAMES[cov_type.lower()]
-        raise GmmSelectError(f"Unknown cov_type {cov_type!r}. Here that is called {same!r}.")
-    kind = one_of("cov_type", cov_type, (*KINDS, "driscoll-kraay"))
-    kind = "hac-groupsum" if kind == "driscoll-kraay" else kind
-    options = _options(kind, cov_kwds)
-    windmeijer = _windmeijer(options.pop("windmeijer", False), kind, two_step)
+    kind, options, windmeijer = read_kind(cov_type, cov_kwds, two_step)
     if kind in LONG_RUN:
         covariance, missing = read_long_run(kind, options, sample, nobs)
         return replace(covariance, windmeijer=windmeijer), missing

@@ -13,6 +13,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import quiet
+from gmmselect.fitting.panel_checks import PanelChecks, panel_checks
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
@@ -243,6 +244,10 @@ class Fit:
         fits = self.diagnosed.unrestricted()
         assert isinstance(fits, LinearFits)
         return first_stage(fits)
+
+    @cached_property
+    def panel_checks(self) -> PanelChecks | None:
+        return None if self.about.panel is None else panel_checks(self.diagnosed)
 
     @cached_property
     def baseline_stage(self) -> FirstStage | None:

@@ -22,6 +22,11 @@ from gmmselect.fitting.covariance_options import (
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.left_out import warn_if_controls_matter
 from gmmselect.fitting.many_cautions import warn_if_many
+from gmmselect.fitting.panel_checks import (
+    warn_if_instruments_outnumber_units,
+    warn_of_serial_correlation,
+)
+from gmmselect.fitting.panel_options import panel_covariance
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
@@ -30,12 +35,14 @@ from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
+from gmmselect.moments.panel.moments import PanelMoments
 from gmmselect.moments.persistence import warn_if_persistent
 from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.moments.weighting import Singular
 from gmmselect.procedures.base import Decision, Procedure
 from gmmselect.procedures.fixed_set import alone
 from gmmselect.sources.estimation import Estimation
+from gmmselect.sources.panel import PanelSource
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 
@@ -65,6 +72,8 @@ class Prepared:
                 warn_of_many_effects(moments, counts_rows)
             elif isinstance(moments, RestrictedMoments):
                 warn_of_many_effects(moments.wide, moments.wide.estimator_class.counts_rows)
+            elif isinstance(moments, PanelMoments):
+                warn_if_instruments_outnumber_units(moments)
         return cls(specification, estimation, moments, cautions)
 
 
@@ -93,6 +102,8 @@ def match_covariance(
     source, nobs = specification.rows("fit"), specification.about.nobs
     if not specification.about.has_rows:
         return specification, given_covariance(cov_type, cov_kwds, nobs)
+    if isinstance(source, PanelSource):
+        return specification, panel_covariance(source.design, cov_type, cov_kwds, two_step)
     covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
     if missing.any():
         if source.sample.missing == "raise":
@@ -122,6 +133,8 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         warn_of_negative_variances(cov, covariance, moments.param_names)
         if prepared.specification.about.has_first_stage or isinstance(moments, FunctionMoments):
             warn_if_weak(*procedure.relied_on(moments, decision))
+        if prepared.specification.about.panel is not None:
+            warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
         if covariance.is_long_run:
             _warn_of_persistence(prepared, procedure, decision)
         warn_if_invalid(moments, procedure, decision)

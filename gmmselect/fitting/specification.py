@@ -16,7 +16,7 @@ from gmmselect.errors import NotAvailableError, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Moments
-from gmmselect.sources.base import Source
+from gmmselect.sources.base import RegressionSource, Source
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.linear import LinearSource
@@ -68,7 +68,7 @@ class Specification:
             )
         return self.source
 
-    def linear_rows(self, need: str) -> LinearSource:
+    def regression_rows(self, need: str) -> RegressionSource:
         """The same for what needs an outcome and regressors."""
         if not self.about.has_outcome:
             raise AttributeError(f"A model of a moment function has no {need}.")
@@ -77,8 +77,15 @@ class Specification:
                 f"{need} needs the rows, and the result was saved with remove_data=True. "
                 "Fit the model again to get it."
             )
-        assert isinstance(self.source, LinearSource)
+        assert isinstance(self.source, RegressionSource)
         return self.source
+
+    def linear_rows(self, need: str) -> LinearSource:
+        """The same for what needs one matrix of instruments."""
+        source = self.regression_rows(need)
+        if not isinstance(source, LinearSource):
+            raise NotAvailableError(f"{need} is not available for a dynamic panel.")
+        return source
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
         moments = self.rows().moments(covariance, estimation)
@@ -94,6 +101,11 @@ class Specification:
 
     def regression_part(self, params: Vector, new: Any) -> pd.Series:
         """The regressors of `new` rows times `params`."""
+        if self.about.panel is not None:
+            raise NotAvailableError(
+                "A dynamic panel does not predict new rows, as their unit effects are not "
+                "estimated. fittedvalues has the fit of its own equations."
+            )
         if self.predictor is None:
             raise NotAvailableError("A model of a moment function has no outcome to predict.")
         regressors, index = self.predictor.regressors(new)

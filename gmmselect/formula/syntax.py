@@ -2,12 +2,13 @@
 
 import ast
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import FormulaError, GmmSelectError
+from gmmselect.formula.panel_terms import PanelTerm, gmm, iv, levels
 from gmmselect.formula.spans import Span, span_of
 from gmmselect.formula.terms import JOIN, SHAPE, Sum, Term, TermReader, bare_name, term_name
 
@@ -21,6 +22,7 @@ class Suspect:
     name: str
     terms: tuple[Term, ...]
     by_column: bool
+    panel_terms: tuple[PanelTerm, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Syntax:
     baseline: tuple[Term, ...]
     suspects: tuple[Suspect, ...]
     optional: tuple[Omissible, ...] = ()
+    #: The baseline's `gmm()`, `levels()` and `iv()` terms.
+    panel_terms: tuple[PanelTerm, ...] = ()
 
     @property
     def instruments(self) -> tuple[Term, ...]:
@@ -58,16 +62,22 @@ class Syntax:
 
 
 @suggests_keywords
-def suspect(terms: tuple[Term, ...], /, *, name: Any = None, each: Any = False) -> list[Suspect]:
+def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -> list[Suspect]:
     if not (name is None or (isinstance(name, str) and name.strip())):
         raise FormulaError("A block's name must be text, as in name='Climate'.")
     if not isinstance(each, bool) and each != "column":
         raise FormulaError("each must be True, False or 'column'.")
     if name and each:
         raise FormulaError("With each=, blocks are named after their terms. Remove name=.")
-    if each is True:
-        return [Suspect(term_name(term), (term,), False) for term in terms]
-    return [Suspect(name or ", ".join(map(term_name, terms)), terms, each == "column")]
+    return [
+        Suspect(
+            name or ", ".join(t.name if isinstance(t, PanelTerm) else term_name(t) for t in own),
+            _only(tuple, own),
+            each == "column",
+            _only(PanelTerm, own),
+        )
+        for own in ([[term] for term in terms] if each is True else [list(terms)])
+    ]
 
 
 @suggests_keywords
@@ -100,6 +110,9 @@ class Marker:
     yields: bool = False
 
 
+_IN_PANELS = ("instruments", "suspect")
+_PANEL_PLACE = "among the instruments of from_panel(): y ~ [lag(y) ~ gmm(y, 2) + levels(y) + iv(z)]"
+
 MARKERS = {
     "suspect": Marker(
         suspect,
@@ -114,7 +127,12 @@ MARKERS = {
         "optional(a + b, name='N')",
         yields=True,
     ),
+    "gmm": Marker(gmm, _IN_PANELS, _PANEL_PLACE, "gmm(y, 2, 4, collapse=True)", yields=True),
+    "levels": Marker(levels, _IN_PANELS, _PANEL_PLACE, "levels(y, 1, collapse=True)", yields=True),
+    "iv": Marker(iv, _IN_PANELS, _PANEL_PLACE, "iv(z, equation='both')", yields=True),
 }
+#: The markers that only a dynamic panel has. There they never yield.
+PANEL_MARKERS = frozenset({"gmm", "levels", "iv"})
 
 
 def overridden(scope: Mapping[str, Any]) -> frozenset[str]:
@@ -124,8 +142,11 @@ def overridden(scope: Mapping[str, Any]) -> frozenset[str]:
 
 
 @lru_cache(maxsize=256)
-def parse(formula: str, own_functions: frozenset[str] = frozenset()) -> Syntax:
-    """The parts of a formula. Nothing is evaluated, and `own_functions` are not markers."""
+def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool = False) -> Syntax:
+    """The parts of a formula. Nothing is evaluated, and `own_functions` are not markers.
+
+    A `panel` has other rules for the parts that a variable may play, and checks them itself.
+    """
     whole, reader = span_of(formula), TermReader(MARKERS.keys() - own_functions)
     *left, right = reader.sides(whole)
     outcome = _items(left[0], "outcome", reader) if left else []
@@ -160,7 +181,16 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset()) -> Syntax:
         baseline=constant + _only(tuple, instruments),
         suspects=_only(Suspect, instruments),
         optional=_only(Omissible, controls + endogenous),
+        panel_terms=_only(PanelTerm, instruments),
     )
+    if panel:
+        return syntax
+    for term in syntax.panel_terms + sum((block.panel_terms for block in syntax.suspects), ()):
+        raise FormulaError(
+            f"{term.name} makes instruments for a dynamic panel. Build the model with "
+            "from_panel(formula, data, unit=..., time=...), which LinearIV, FMSC, MomentSelection "
+            "and ModelAveraging have."
+        )
     _check_roles(syntax)
     return syntax
 
@@ -216,12 +246,19 @@ def _read_marker(call: Span, part: str, reader: TermReader) -> list[Any]:
     try:
         node: Any = ast.parse(f"f(0{options.text})", mode="eval").body
         keywords = {word.arg: ast.literal_eval(word.value) for word in node.keywords}
-        return marker.read(items, *map(ast.literal_eval, node.args[1:]), **keywords)
+        read = marker.read(items, *map(ast.literal_eval, node.args[1:]), **keywords)
     except GmmSelectError as error:
         raise options.error(str(error)) from None
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         message = f"Join a block's terms with '+', and spell options out: {marker.example}."
         raise options.error(message) from None
+    written = " ".join(options.text.replace(",", ", ").split())
+    return [
+        replace(item, name=f"{name}({term_name(item.term)}{written})")
+        if isinstance(item, PanelTerm)
+        else item
+        for item in read
+    ]
 
 
 def _check_roles(syntax: Syntax) -> None:

@@ -171,7 +171,8 @@ class BoundedBiasModel(GeneralModel):
 
     def _by_default(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Prepared:
         """The moments under the default estimator."""
-        estimation = self._estimation(None, "2sls", True, None, None, None)
+        center = self._specification.about.panel is None
+        estimation = self._estimation(None, "2sls", center, None, None, None)
         return prepare(self._specification, cov_type, cov_kwds, estimation)
 
     def _analysis(

@@ -12,11 +12,12 @@ from gmmselect.fitting.requirements import require_baseline, require_blocks, req
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName
 from gmmselect.models.bounded_bias import BoundedBiasModel
+from gmmselect.models.panel import PanelModel, with_panel_defaults
 from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 
 
-class FMSC(BoundedBiasModel):
+class FMSC(PanelModel, BoundedBiasModel):
     """Choose the moments that minimise the estimated MSE of a target (DiTraglia 2016).
 
     The baseline is taken as valid, and must identify the model. Suspect moments may be slightly
@@ -39,6 +40,7 @@ class FMSC(BoundedBiasModel):
     0.727 (0.158)
     """
 
+    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
 from gmmselect.design.linear_design import LinearDesign
@@ -11,9 +11,10 @@ from gmmselect.errors import one_of
 from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
-from gmmselect.models.base import Model
+from gmmselect.models.panel import PanelModel, with_panel_defaults
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.many.row_estimators import JACKKNIVES, RowEstimator, SparseTwoStage
+from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
 from gmmselect.sources.estimation import Estimation
@@ -21,7 +22,7 @@ from gmmselect.sources.linear import LinearSource
 from gmmselect.sources.wide import source_for
 
 
-class LinearIV(Model):
+class LinearIV(PanelModel):
     """2SLS, GMM, k-class and jackknife estimators on every instrument given, suspect or not.
 
     References
@@ -48,11 +49,12 @@ class LinearIV(Model):
     def _source_of(cls, design: LinearDesign) -> LinearSource:
         return source_for(design)
 
+    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,
         *,
-        estimator: LinearEstimatorName | JackknifeName = "2sls",
+        estimator: LinearEstimatorName | JackknifeName | Literal["one-step"] = "2sls",
         fuller: float = 1,
         center: bool = True,
         cov_type: CovType = "HC0",
@@ -66,7 +68,8 @@ class LinearIV(Model):
         estimator : str
             "2sls", "gmm" (two-step), "iterated", "cue" (continuously updated), "liml", "fuller" or
             "b2sls" (bias-corrected 2SLS). For many instruments under heteroskedasticity there are
-            the jackknives "ujive", "hful" and, with clusters, "cjive".
+            the jackknives "ujive", "hful" and, with clusters, "cjive". A dynamic panel takes "gmm"
+            or "one-step", and `from_panel` lists its other defaults.
         fuller : float
             Fuller's (1977) constant, for "fuller" and "hful". With 0, "hful" is HLIM.
         center : bool
@@ -86,7 +89,10 @@ class LinearIV(Model):
         -------
         Results
         """
-        estimator = one_of("estimator", estimator, [*ESTIMATORS, *JACKKNIVES])
+        if self._specification.about.panel is None:
+            estimator = one_of("estimator", estimator, [*ESTIMATORS, *JACKKNIVES])
+        else:
+            estimator = one_of("estimator for a panel", estimator, PANEL_ESTIMATORS)
         refuse_unused(
             "fuller",
             fuller != 1 and estimator not in ("fuller", "hful"),

@@ -21,6 +21,7 @@ from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
 from gmmselect.models.general import GeneralModel
+from gmmselect.models.panel import PanelModel, with_panel_defaults
 from gmmselect.models.rule_options import Penalty, check_candidates, read_rules
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
@@ -28,7 +29,7 @@ from gmmselect.results.results import Results
 from gmmselect.rules.criteria import CRITERIA, Criterion
 
 
-class ModelAveraging(GeneralModel):
+class ModelAveraging(PanelModel, GeneralModel):
     """Weight every candidate's estimate by a criterion (Martins and Gabriel 2014).
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.
@@ -53,6 +54,7 @@ class ModelAveraging(GeneralModel):
     _term_blocks = True
     _can_search = True
 
+    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,

@@ -10,6 +10,7 @@ from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
 from gmmselect.models.general import GeneralModel
+from gmmselect.models.panel import PanelModel, with_panel_defaults
 from gmmselect.models.rule_options import (
     Penalty,
     RuleLike,
@@ -23,7 +24,7 @@ from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.results.results import Results
 
 
-class MomentSelection(GeneralModel):
+class MomentSelection(PanelModel, GeneralModel):
     """Find the valid moments (Andrews 1999), or the relevant ones.
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.
@@ -45,6 +46,7 @@ class MomentSelection(GeneralModel):
     _term_blocks = True
     _can_search = True
 
+    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,

@@ -101,6 +101,8 @@ class StatsmodelsModel(IVGMM):
     def nmoms(self) -> int:
         """The number of columns of `momcond`."""
         about = self._specification.about
+        if about.panel is not None:
+            return about.panel.n_instruments
         names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
         listed_moments = len(names if about.has_outcome else set(names))
         doubtful = {name for own in about.block_zeroes for name in own}
@@ -109,20 +111,17 @@ class StatsmodelsModel(IVGMM):
     @property
     def endog(self) -> Vector:
         """The outcome."""
-        design = self._specification.linear_rows("endog").design
-        return design.columns.array(np.array([design.outcome]))[:, 0]
+        return self._specification.regression_rows("endog").outcome_values()
 
     @property
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
-        source = self._specification.linear_rows("exog")
-        return source.design.columns.array(source.regressors[self._places])
+        return self._specification.regression_rows("exog").regressor_values()[:, self._places]
 
     @property
     def instrument(self) -> Matrix:
         """The controls, then every excluded instrument, suspect ones included."""
-        source = self._specification.linear_rows("instrument")
-        return source.design.columns.array(source.moment_columns)
+        return self._specification.regression_rows("instrument").instrument_values()
 
     def _vector(self, params: Any) -> Vector:
         """All parameters, from those that are shown."""
@@ -183,7 +182,7 @@ class StatsmodelsModel(IVGMM):
         -------
         ndarray
         """
-        return self._specification.linear_rows("get_error").residuals(self._vector(params))
+        return self._specification.regression_rows("get_error").residuals(self._vector(params))
 
     def predict(self, params: Any, exog: Any = None) -> Vector:
         """Fitted values at `params`.

@@ -13,6 +13,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.panel.moments import PanelMoments
 from gmmselect.moments.summary.moments import SummaryMoments
 
 
@@ -58,6 +59,14 @@ def _of_function(moments: FunctionMoments, reference: Fits) -> Written:
 def _of_summary(moments: SummaryMoments, reference: Fits) -> Written:
     own = _as_they_are(moments.summary.names, moments.summary.blocks)
     return replace(own, taken_at=moments.summary.params)
+
+
+@written.register
+def _of_panel(moments: PanelMoments, reference: Fits) -> Written:
+    equations = moments.equations
+    weights = moments.to_coordinates(np.diag(equations.scale))
+    in_block = equations.block_of == np.arange(len(moments.block_names))[:, None]
+    return Written(equations.names, weights, in_block, weights)
 
 
 @written.register

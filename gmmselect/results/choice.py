@@ -11,8 +11,9 @@ import pandas as pd
 from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
+from gmmselect.fitting.panel_checks import SerialCorrelationTest
 from gmmselect.report.table import Table
-from gmmselect.results import frames
+from gmmselect.results import frames, panel
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
 from gmmselect.results.tables import TableOptions
@@ -136,6 +137,33 @@ class Choice(Estimates):
         """The p-value of `jtest`."""
         return self.jtest()[1]
 
+    @property
+    def n_instruments(self) -> int:
+        """For a dynamic panel, all instruments of the chosen set, or of an average's full set."""
+        if self.record.panel_checks is None:
+            raise AttributeError("n_instruments is for a model from from_panel().")
+        return self.record.panel_checks.n_instruments
+
+    @suggests_keywords
+    def serial_correlation_test(self, order: int = 2) -> SerialCorrelationTest:
+        """For a dynamic panel, Arellano and Bond's (1991) test on the differenced residuals.
+
+        Order 1 is expected to reject. If order 2 does, the errors in levels are correlated, and
+        the second lag of the outcome is no valid instrument. It describes the chosen set; for an
+        average, the full set.
+
+        Parameters
+        ----------
+        order : int
+            How many periods apart the residuals are.
+
+        Returns
+        -------
+        SerialCorrelationTest
+            With `statistic`, which is standard normal, and `pvalue`.
+        """
+        return panel.serial_correlation_test(self.record, order)
+
     def first_stage(self) -> pd.DataFrame:
         """Partial R², F, and the effective F (one regressor) or conditional F (several).
 
@@ -177,6 +205,7 @@ class Choice(Estimates):
         weighted by the full set's covariance, so a statistic is never negative. For
         ``suspect(x)`` this is the test of x's exogeneity. A block without which the parameters are
         not identified has no row, and one that adds nothing to the others has no p-value.
+        A dynamic panel with no block has a row for each instrument term.
 
         Returns
         -------

@@ -27,7 +27,7 @@ from gmmselect.labels import UNAVAILABLE
 from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
-from gmmselect.results import frames, wording
+from gmmselect.results import frames, panel, wording
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.caveats import caveats
 from gmmselect.results.intervals import interval_sets, limits_of
@@ -155,7 +155,17 @@ def compare(
     return build(names, []).printed_as(build(printed, folded)) if folded else build(names, [])
 
 
-_ORDER = ("N", "Clusters", "Absorbed effects", "Choice", "Instruments", "Moments")
+_ORDER = (
+    "N",
+    "Units",
+    "Clusters",
+    "Model",
+    "Period effects",
+    "Absorbed effects",
+    "Choice",
+    "Instruments",
+    "Moments",
+)
 _LAST = "J p-value"
 
 
@@ -200,7 +210,7 @@ def _statistics(fit: Any) -> dict[str, Any]:
                 pd.DataFrame(np.asarray(groups).reshape(row["N"], -1)).nunique().tolist()
             )
         return row
-    return row | _own_statistics(fit.record)
+    return row | _own_statistics(fit.record) | panel.comparison_rows(fit.record)
 
 
 def _own_statistics(fit: Fit) -> dict[str, Any]:

@@ -159,14 +159,18 @@ class Estimates(ResultsWrapper):
 
     @property
     def resid(self) -> pd.Series:
-        """The outcome less `fittedvalues`, unweighted."""
-        source = self.record.specification.linear_rows("resid")
-        return pd.Series(source.residuals(self.record.params), index=source.sample.index)
+        """The outcome less `fittedvalues`, unweighted.
+
+        A dynamic panel's are by unit and period: the transformed residuals, or in a system those
+        in levels, which hold the unit effects.
+        """
+        source = self.record.specification.regression_rows("resid")
+        return pd.Series(source.residuals(self.record.params), index=source.row_index)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The regressors times the estimates, plus any absorbed effects."""
-        self.record.specification.linear_rows("fittedvalues")
+        self.record.specification.regression_rows("fittedvalues")
         return self.model.endog - self.resid
 
     @suggests_keywords

@@ -20,6 +20,7 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
+from gmmselect.results.panel import term_test_frame
 from gmmselect.results.tables import TableOptions
 
 
@@ -30,6 +31,8 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
             "block_tests() compares Hansen's J across sets, which does not hold with as many "
             "instruments as this method is for. Fit the model by 2SLS or GMM to get it."
         )
+    if not fit.about.block_names and len(by_term := term_test_frame(fit)):
+        return by_term
     fit.specification.rows("block_tests()")
     moments = fit.moments
     blocks = moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]

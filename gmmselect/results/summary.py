@@ -14,7 +14,7 @@ from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.report.layout import with_shares
 from gmmselect.report.summary import fit_summary
-from gmmselect.results import frames, wording
+from gmmselect.results import frames, panel, wording
 from gmmselect.results.caveats import caveats
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
@@ -39,7 +39,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     about, procedure, decision = fit.reported.about, fit.procedure, fit.decision
     top, explanation = (
         whole_number("top", top, 1),
-        procedure.explain(decision, about.block_names, about.nobs),
+        procedure.explain(decision, about.block_names, about.n_draws),
     )
     method = procedure.name if procedure.chooses else None
     estimator = fit.estimation.title
@@ -53,6 +53,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     ]
     if method:
         right.append(("Candidates", f"{len(fit.decision.scan):,}"))
+    of_panel = panel.header(fit)
+    left, right = left + of_panel[0], right + of_panel[1]
     if fit.uncertainty.cluster_counts:
         right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
@@ -71,6 +73,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
 
     robust_lines, robust_notes = _robust_set(fit, alpha)
     lines += robust_lines
+    lines += panel.summary_lines(fit)
 
     sections, of_twins = [], []
     if method and procedure.refits:
@@ -92,7 +95,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
             "and its standard error alike, so its p-value does not test whether it belongs."
         )
     stages, stage_notes = _first_stages(fit)
-    sections += stages
+    sections += stages + panel.summary_sections(fit)
+    notes += panel.summary_notes(fit)
     notes += [*caveats(fit), *stage_notes, *robust_notes]
     title = f"{method or estimator} Results"
     notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]

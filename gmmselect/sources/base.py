@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import pandas as pd
+
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
@@ -41,9 +43,9 @@ class Source(ABC):
     ) -> Estimation:
         """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
 
-    @abstractmethod
     def without(self, gaps: dict[str, Mask]) -> Source:
-        """The same problem without the rows in which some variables have `gaps`."""
+        """The same problem without the rows in which a cluster or a time has `gaps`."""
+        raise NotImplementedError
 
     @abstractmethod
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...
@@ -55,3 +57,26 @@ class Source(ABC):
     @abstractmethod
     def mean_jacobian(self, params: Vector) -> Matrix:
         """The derivative of the mean of `moment_rows`: moments × parameters."""
+
+
+class RegressionSource(Source):
+    """Rows that have an outcome and regressors. Arrays are unweighted copies."""
+
+    @property
+    def row_index(self) -> pd.Index:
+        """The labels of the observations."""
+        return self.sample.index
+
+    @abstractmethod
+    def outcome_values(self) -> Vector: ...
+
+    @abstractmethod
+    def regressor_values(self) -> Matrix:
+        """A column for each parameter."""
+
+    @abstractmethod
+    def instrument_values(self) -> Matrix:
+        """A column for each of `moment_rows`."""
+
+    @abstractmethod
+    def residuals(self, params: Vector) -> Vector: ...

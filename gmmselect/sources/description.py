@@ -10,6 +10,27 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask
 
 
+@dataclass(frozen=True)
+class PanelFacts:
+    """The shape of a dynamic panel, and how it is estimated."""
+
+    unit: str
+    time: str
+    n_units: int
+    #: The observations of a unit.
+    fewest: int
+    most: int
+    transform: str
+    is_system: bool
+    period_effects: bool
+    #: Those of the baseline and of every block, the regressors' own included.
+    n_instruments: int
+
+    @property
+    def title(self) -> str:
+        return "System GMM" if self.is_system else "Difference GMM"
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """A model's names and counts. For a moment function, "instruments" are its moments."""
@@ -44,6 +65,8 @@ class Description:
     block_zeroes: tuple[tuple[str, ...], ...] = ()
     #: What becomes of a suspect instrument that a candidate does not use.
     left_out: str = "drop"
+    #: For a dynamic panel, whose "instruments" are terms such as ``gmm(y, 2)``.
+    panel: PanelFacts | None = None
     #: For simulated moments, the number of simulated samples.
     simulations: float | None = None
 
@@ -58,6 +81,11 @@ class Description:
     def moment_word(self) -> str:
         """What users call one of its moments."""
         return "instrument" if self.has_outcome else "moment"
+
+    @property
+    def n_draws(self) -> int:
+        """The n of criteria and limits: the rows, or a panel's units."""
+        return self.nobs if self.panel is None else self.panel.n_units
 
     @property
     def df_resid(self) -> int:

@@ -23,7 +23,7 @@ from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
-from gmmselect.sources.base import Source
+from gmmselect.sources.base import RegressionSource
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation, read_estimator
 
@@ -33,7 +33,7 @@ def _few(names: list[str]) -> str:
     return listed(names, 8 if sum(map(len, names[:8])) <= 120 else 3)
 
 
-class LinearSource(Source):
+class LinearSource(RegressionSource):
     """A formula or arrays."""
 
     #: Whether it has so many dummy instruments that a jackknife does without the `system`.
@@ -196,6 +196,15 @@ class LinearSource(Source):
         """The absorbed effects at `params`, by factor."""
         weights = self._residual_columns(self.regression, params)
         return [effect @ weights for effect in self.regression.rows.effects]
+
+    def outcome_values(self) -> Vector:
+        return self.design.columns.array(np.array([self.design.outcome]))[:, 0]
+
+    def regressor_values(self) -> Matrix:
+        return self.design.columns.array(self.regressors)
+
+    def instrument_values(self) -> Matrix:
+        return self.design.columns.array(self.moment_columns)
 
     def residuals(self, params: Vector) -> Vector:
         """Unweighted, and net of the absorbed effects."""

@@ -18,6 +18,7 @@ _ALWAYS = (
     "target",
     "j",
     "first_stage",
+    "panel_checks",
     "effects",
     "baseline_stage",
     "reseeded_targets",

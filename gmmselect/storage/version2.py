@@ -23,7 +23,7 @@ from gmmselect.sources.linear import LinearSource
 from gmmselect.sources.restricted import RestrictedSource
 from gmmselect.sources.summary import SummarySource
 from gmmselect.sources.wide import UnrankedSource, WideSource
-from gmmselect.storage import version1
+from gmmselect.storage import panels, version1
 from gmmselect.storage.linear_designs import (
     design_from_state,
     design_to_state,
@@ -55,50 +55,54 @@ _PREDICTOR = Record(
     write=lambda predictor: {"state": predictor_to_state(predictor)},
 )
 
-RECORDS: dict[str, Record] = version1.RECORDS | {
-    "AllSubsets": record(AllSubsets, ""),
-    "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
-    "Block": record(Block, "name columns margins factors"),
-    "ConfidenceIntervalMethod": record(ConfidenceIntervalMethod, "targets test_level"),
-    "Covariance": _with("Covariance", "units corrects_as_clusters windmeijer"),
-    "Criterion": record(
-        Criterion, "title measure kappa named tests_validity needs_linear maximised note"
-    ),
-    "Description": record(
-        Description,
-        f"{version1.DESCRIPTION_FIELDS} n_fitted_exactly "
-        "cautions has_outcome has_first_stage has_rows can_resample "
-        "missing_in block_zeroes left_out simulations",
-    ),
-    "Doubt": record(Doubt, "scale norm bounds"),
-    "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
-    "Focused": _with("Focused", "bias_estimate"),
-    "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
-    "JTest": _with("JTest", "name"),
-    "LassoChoice": record(LassoChoice, "targets penalty_scale gamma"),
-    "LinearSource": _linear_source(LinearSource),
-    "ListedSets": record(ListedSets, "sets"),
-    "MomentSummary": record(
-        MomentSummary, "means jacobian cov nobs params param_names names blocks"
-    ),
-    "NestedSets": record(NestedSets, ""),
-    "RestrictedSource": _linear_source(RestrictedSource),
-    "RowSet": record(RowSet, "targets blocks notes"),
-    "Rule": _with("Rule", "own"),
-    "Scan": _with("Scan", "details"),
-    "Search": record(Search, ""),
-    "Subsets": _with("Subsets", "all_singles"),
-    "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
-    "SummarySource": record(SummarySource, "summary"),
-    "Tradeoff": record(
-        Tradeoff,
-        "efficient error restrictions bias leverage norm criterion alpha clusters inflation",
-    ),
-    "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
-    "UnrankedSource": _linear_source(UnrankedSource),
-    "Weighing": record(
-        Weighing,
-        "tradeoff doubt target initial names means weights influence nobs uncertainty cautions",
-    ),
-    "WideSource": _linear_source(WideSource),
-}
+RECORDS: dict[str, Record] = (
+    version1.RECORDS
+    | panels.RECORDS
+    | {
+        "AllSubsets": record(AllSubsets, ""),
+        "ArrayPredictor": replace(_PREDICTOR, kind=ArrayPredictor),
+        "Block": record(Block, "name columns margins factors"),
+        "ConfidenceIntervalMethod": record(ConfidenceIntervalMethod, "targets test_level"),
+        "Covariance": _with("Covariance", "units corrects_as_clusters windmeijer"),
+        "Criterion": record(
+            Criterion, "title measure kappa named tests_validity needs_linear maximised note"
+        ),
+        "Description": record(
+            Description,
+            f"{version1.DESCRIPTION_FIELDS} n_fitted_exactly "
+            "cautions has_outcome has_first_stage has_rows can_resample "
+            "missing_in block_zeroes left_out panel simulations",
+        ),
+        "Doubt": record(Doubt, "scale norm bounds"),
+        "FirstStage": _with("FirstStage", "f_tilde partly_exact"),
+        "Focused": _with("Focused", "bias_estimate"),
+        "FormulaPredictor": replace(_PREDICTOR, kind=FormulaPredictor),
+        "JTest": _with("JTest", "name"),
+        "LassoChoice": record(LassoChoice, "targets penalty_scale gamma"),
+        "LinearSource": _linear_source(LinearSource),
+        "ListedSets": record(ListedSets, "sets"),
+        "MomentSummary": record(
+            MomentSummary, "means jacobian cov nobs params param_names names blocks"
+        ),
+        "NestedSets": record(NestedSets, ""),
+        "RestrictedSource": _linear_source(RestrictedSource),
+        "RowSet": record(RowSet, "targets blocks notes"),
+        "Rule": _with("Rule", "own"),
+        "Scan": _with("Scan", "details"),
+        "Search": record(Search, ""),
+        "Subsets": _with("Subsets", "all_singles"),
+        "SummarySet": record(SummarySet, "alpha intervals on_baseline cautions"),
+        "SummarySource": record(SummarySource, "summary"),
+        "Tradeoff": record(
+            Tradeoff,
+            "efficient error restrictions bias leverage norm criterion alpha clusters inflation",
+        ),
+        "Uncertainty": _with("Uncertainty", "heterogeneous unit_name n_groups windmeijer"),
+        "UnrankedSource": _linear_source(UnrankedSource),
+        "Weighing": record(
+            Weighing,
+            "tradeoff doubt target initial names means weights influence nobs uncertainty cautions",
+        ),
+        "WideSource": _linear_source(WideSource),
+    }
+)

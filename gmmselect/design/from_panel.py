@@ -1,0 +1,354 @@
+"""A formula and a table of units and periods to a `PanelDesign`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import flag
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.data.columns import Block, Columns
+from gmmselect.data.frames import Frame, Rows, as_frame
+from gmmselect.data.missing import (
+    POLICIES,
+    Attached,
+    count_gaps,
+    joined_gaps,
+    require_finite,
+    require_rows,
+    screen,
+)
+from gmmselect.design.factor_runs import FactorRunner, FirstBuild
+from gmmselect.design.history import History
+from gmmselect.design.panel_design import Instrument, PanelDesign
+from gmmselect.design.panel_grid import PanelGrid
+from gmmselect.design.recipe import Recipe
+from gmmselect.design.sample import Sample, Snapshot
+from gmmselect.errors import DataError, FormulaError, listed, one_of, refuse_repeats, warn
+from gmmselect.formula.arrangement import names_of
+from gmmselect.formula.assembly import assemble, check_width
+from gmmselect.formula.coding import Product, code_in_full, code_terms
+from gmmselect.formula.factors import Value
+from gmmselect.formula.panel_terms import Layout, PanelTerm
+from gmmselect.formula.syntax import PANEL_MARKERS, Syntax, overridden, parse, without
+from gmmselect.formula.terms import Term, bare_name, term_name
+from gmmselect.literals import PanelTransform
+
+#: Each instrument term with its block, or −1.
+_Placed = list[tuple[PanelTerm, int]]
+
+
+def design_from_panel(
+    formula: str,
+    data: Any,
+    *,
+    unit: str,
+    time: str,
+    transform: str = "difference",
+    time_effects: bool | str = False,
+    subset: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    scope: Mapping[str, Any],
+    term_blocks: bool = False,
+) -> PanelDesign:
+    """The design of ``outcome ~ exogenous + [endogenous ~ gmm(...) + levels(...) + iv(...)]``.
+
+    With `term_blocks`, each instrument term is a block if the formula marks none.
+    """
+    if not isinstance(formula, str):
+        raise FormulaError(
+            "The formula must be text, such as 'y ~ [lag(y) ~ gmm(y, 2)]', not "
+            f"{type(formula).__name__}."
+        )
+    if unit is None or time is None:
+        raise DataError("A panel needs both unit= and time=: the names of columns or index levels.")
+    transform = one_of("transform", transform, get_args(PanelTransform))
+    syntax = parse(formula, overridden(scope) - PANEL_MARKERS, panel=True)
+    placed, suspects = _placed(syntax, term_blocks)
+    is_system = any(own.layout.equation != "transformed" for own, _ in placed)
+    dummies_in = _dummies_equation(time_effects, is_system)
+    _check_roles(syntax, placed)
+
+    whole = as_frame(data)
+    frame = whole.subset(subset)
+    require_rows(frame.rows)
+    history = History(whole, frame.rows.positions, unit, time)
+    timeline = history.of_subset()
+    assert timeline is not None
+    attached = Attached.read(weights, None, frame)
+    recipe = Recipe(
+        formula, frame.rows, attached, one_of("missing", missing, POLICIES), False, timeline
+    )
+    plain = tuple(own.term for own, _ in placed if own.layout.first is None)
+    read = replace(syntax, baseline=plain, suspects=())
+    values, sample, kept = _complete_rows(read, recipe, frame, FirstBuild(scope, history))
+    grid = PanelGrid.of(history.timeline, timeline.take(kept), transform, is_system)
+    if not grid.is_used.all():
+        # A unit with no equation is no part of the sample, nor of N.
+        used = np.flatnonzero(grid.is_used)
+        values, kept = {code: value.take(used) for code, value in values.items()}, kept[used]
+    sample = _with_rows(sample, frame, kept)
+
+    terms = (*syntax.controls, *syntax.endogenous)
+    coded = _coded(terms, values)
+    outcome = code_in_full((syntax.outcome,), values)
+    if outcome.width != 1:
+        raise FormulaError(f"The outcome {syntax.outcome} has {outcome.width} columns. Give one.")
+    constant = [Product(())] if is_system and syntax.intercept else []
+    products = [outcome, *constant, *(product for own in coded for product in own)]
+    dummies = grid.timed[1:] if dummies_in else grid.timed[:0]
+    variables = grid.filled(_columns(products, values, sample.rows), len(dummies))
+    for target, period in zip(variables[len(variables) - len(dummies) :], dummies, strict=True):
+        target[period] = grid.complete[period]
+    names = names_of(products)[1:]
+    names += [f"C({time})[T.{label}]" for label in grid.times[1:][: len(dummies)]]
+    refuse_repeats(names, "regressors", "Rename one, or leave time_effects out.", FormulaError)
+    equations = ["level"] * len(constant)
+    for term, own in zip(terms, coded, strict=True):
+        equations += ["" if term in syntax.endogenous else "transformed"] * len(names_of(own))
+
+    lagged = _lagged_values(placed, recipe, FirstBuild(scope, history), sample.rows)
+    instruments: list[Instrument] = []
+    for own, block in placed:
+        if own.layout.first is None:
+            parts = _coded([own.term], values)[0]
+            series = grid.filled(_columns(parts, values, sample.rows))
+        else:
+            parts = [code_in_full(own.term, lagged)]
+            series = grid.on_calendar(_with_gaps(parts[0], lagged, whole.rows))
+        pairs = zip(names_of(parts), series, strict=True)
+        instruments += [Instrument(own.name, name, own.layout, one, block) for name, one in pairs]
+    instruments, suspects = _by_column(instruments, suspects, syntax)
+    doubtful = _doubtful(syntax, dict(zip(terms, map(names_of, coded), strict=True)), names)
+    every = [*(block.name for block in doubtful), *suspects]
+    refuse_repeats(every, "blocks", "Remove one, or give it a name=.", FormulaError)
+    return PanelDesign(
+        outcome=names_of([outcome])[0],
+        regressors=tuple(names),
+        own_equations=(*equations, *[dummies_in] * len(dummies)),
+        n_dummies=len(dummies),
+        variables=variables,
+        complete=grid.complete,
+        start=grid.start,
+        instruments=tuple(instruments),
+        suspects=tuple(suspects),
+        doubtful=doubtful,
+        transform=transform,
+        weights=_unit_weights(attached.take(kept), grid),
+        formula=formula,
+        units=grid.labels.rename(unit),
+        times=grid.times.rename(time),
+        timed=grid.timed,
+        sample=sample,
+        unit_of_row=grid.units,
+    )
+
+
+def _placed(syntax: Syntax, term_blocks: bool) -> tuple[_Placed, list[str]]:
+    """Every instrument term with its block, and the blocks' names."""
+
+    def of(plain: Sequence[Term], marked: Sequence[PanelTerm]) -> list[PanelTerm]:
+        return [*marked, *(PanelTerm(term, Layout(), term_name(term)) for term in plain if term)]
+
+    baseline = of(syntax.baseline, syntax.panel_terms)
+    if term_blocks and not (syntax.suspects or syntax.optional):
+        return [(own, j) for j, own in enumerate(baseline)], [own.name for own in baseline]
+    placed = [(own, -1) for own in baseline]
+    for j, block in enumerate(syntax.suspects):
+        if block.by_column and any(own.layout.first is not None for own in block.panel_terms):
+            raise FormulaError(
+                "each='column' does not split gmm() or levels(). For a block of each lag, write "
+                "suspect(gmm(y, 2, 2) + gmm(y, 3, 3), each=True)."
+            )
+        placed += [(own, j) for own in of(block.terms, block.panel_terms)]
+    return placed, [block.name for block in syntax.suspects]
+
+
+def _dummies_equation(time_effects: object, is_system: bool) -> str:
+    """The equation that period dummies instrument; empty if there are none."""
+    if not isinstance(time_effects, str):
+        return "transformed" if flag("time_effects", time_effects) else ""
+    one_of("time_effects", time_effects, ["both"])
+    if not is_system:
+        raise FormulaError(
+            "time_effects='both' stacks the period dummies over the two equations of a system, "
+            "and this formula has no levels() term. Use time_effects=True."
+        )
+    return "both"
+
+
+def _check_roles(syntax: Syntax, placed: _Placed) -> None:
+    """Refuse a variable in two parts, and warn of trusted lags that cannot be valid."""
+    outcome = bare_name(syntax.outcome) or syntax.outcome
+
+    def key(term: Term) -> frozenset[str]:
+        return frozenset(bare_name(code) or code for code in term)
+
+    regressors = (*syntax.controls, *syntax.endogenous)
+    for term in regressors:
+        if [*map(key, regressors)].count(key(term)) > 1:
+            raise FormulaError(f"The regressor {term_name(term)} is written twice. Write it once.")
+    one_column = [own.term for own, _ in placed if own.layout.first is None]
+    for role, terms in (("regressors", regressors), ("one-column instruments", one_column)):
+        if any(outcome in key(term) for term in terms):
+            raise FormulaError(
+                f"The outcome {syntax.outcome} is among the {role}. Remove it there."
+            )
+    if {term for block in syntax.optional for term in block.terms} >= set(regressors):
+        raise FormulaError(
+            "Every regressor is optional, so one candidate would have nothing to estimate. Keep at "
+            "least one outside optional()."
+        )
+    for own, block in placed:
+        least = 1 if own.layout.equation == "level" else 2
+        first = least if own.layout.first is None else own.layout.first
+        if block < 0 and key(own.term) == {outcome} and first < least:
+            warn(
+                f"{own.name} holds the equation's own error, so it is not a valid instrument. "
+                f"Start at lag {least}."
+            )
+    for term in syntax.controls:
+        if any(
+            code.replace(" ", "").startswith((f"lag({outcome},", f"lag({outcome})"))
+            for code in term
+        ):
+            warn(
+                f"{term_name(term)} stands outside the bracket, which takes it as strictly "
+                "exogenous, and a lag of the outcome cannot be. Move it inside, before '~'."
+            )
+
+
+def _complete_rows(
+    syntax: Syntax, recipe: Recipe, frame: Frame, first: FirstBuild
+) -> tuple[dict[str, Value], Sample, Integers]:
+    """Each factor on the complete rows, why the others went, and their positions in `frame`."""
+    mask = np.ones(len(frame), dtype=bool)
+    runner = FactorRunner(syntax, recipe, frame, mask)
+    runs = {code: runner.first(code, first) for code in syntax.factors}
+    assert recipe.timeline is not None
+    gaps = [(code, own) for code, run in runs.items() if (own := run.value.gaps()) is not None]
+    missing = joined_gaps([*gaps, *recipe.timeline.gaps().items()])
+    if missing and np.logical_or.reduce(list(missing.values())).all():
+        raise DataError(
+            f"No row is complete: each lacks one of {listed(dict(count_gaps(missing)))}. If these "
+            f"are lags, there are too few periods of {recipe.timeline.time}: use fewer."
+        )
+    kept = screen(frame.rows, missing, recipe.attached, recipe.missing)
+    rows = np.arange(len(frame)) if kept.rows is None else kept.rows
+    mask[:] = False
+    mask[rows] = True
+    runs = {code: runner.again(code, r.view) if r.fitted.states else r for code, r in runs.items()}
+    runner.warn_of_order(first.history)
+    sample = Sample(
+        frame.rows,
+        kept.n_missing,
+        kept.n_zero_weight,
+        missing=recipe.missing,
+        missing_in=kept.missing_in,
+    )
+    return {code: run.value.take(rows) for code, run in runs.items()}, sample, rows
+
+
+def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:
+    """With a copy of the data, in which a fit may look up clusters."""
+    table = frame.table.copy()
+    table.index = pd.RangeIndex(len(table))
+    snapshot = Snapshot(table, kept, {}, Columns.of((), np.empty((len(kept), 0))))
+    return replace(sample, rows=frame.rows.take(kept), snapshot=snapshot)
+
+
+def _lagged_values(
+    placed: _Placed, recipe: Recipe, first: FirstBuild, used: Rows
+) -> dict[str, Value]:
+    """The factors inside `gmm()` and `levels()`, on every row of the data."""
+    terms = tuple(own.term for own, _ in placed if own.layout.first is not None)
+    whole, history = first.history.whole, first.history
+    if history.picked is not None:
+        first = FirstBuild(first.scope, replace(history, picked=None))
+    history.timeline.require_distinct()
+    mask = np.zeros(len(whole), dtype=bool)
+    mask[used.positions] = True
+    # As endogenous terms, booleans are 0 and 1.
+    syntax = Syntax("", True, (), terms, (), ())
+    recipe = Recipe(recipe.formula, whole.rows, Attached(), "drop", False, history.timeline)
+    runner = FactorRunner(syntax, recipe, whole, mask)
+    codes = dict.fromkeys(code for term in terms for code in term)
+    values = {code: runner.first(code, first).value for code in codes}
+    runner.warn_of_order(first.history)
+    return values
+
+
+def _coded(terms: Sequence[Term], values: Mapping[str, Value]) -> list[list[Product]]:
+    """Terms coded beside a constant, which the unit effects span."""
+    coded = code_terms([(), *terms], values, {})[0][1:]
+    return [own or [code_in_full(term, values)] for term, own in zip(terms, coded, strict=True)]
+
+
+def _assembled(products: Sequence[Product], values: Mapping[str, Value], rows: Rows) -> Columns:
+    check_width(products)
+    return assemble(tuple(names_of(products)), products, values, len(rows))
+
+
+def _columns(products: Sequence[Product], values: Mapping[str, Value], rows: Rows) -> Matrix:
+    columns = _assembled(products, values, rows)
+    for name, column in zip(columns.names, columns.dense.T, strict=True):
+        require_finite(column, name, rows)
+    return columns.dense
+
+
+def _with_gaps(product: Product, values: Mapping[str, Value], rows: Rows) -> Matrix:
+    """A term's columns, with NaN where it is missing."""
+    columns = _assembled([product], values, rows)
+    for part in product.parts:
+        if (gaps := values[part.code].gaps()) is not None:
+            columns.dense[gaps] = np.nan
+    for name, column in zip(columns.names, columns.dense.T, strict=True):
+        require_finite(np.where(np.isinf(column), column, 0), name, rows)
+    return columns.dense
+
+
+def _by_column(
+    instruments: list[Instrument], names: list[str], syntax: Syntax
+) -> tuple[list[Instrument], list[str]]:
+    """With each column as a block of its own, where the formula asks for that."""
+    split = {j for j, block in enumerate(syntax.suspects) if block.by_column}
+    keys = [(own.block, i if own.block in split else -1) for i, own in enumerate(instruments)]
+    blocks = list(dict.fromkeys(key for key in keys if key[0] >= 0))
+    renumbered = [
+        own if own.block < 0 else replace(own, block=blocks.index(key))
+        for own, key in zip(instruments, keys, strict=True)
+    ]
+    return renumbered, [names[j] if i < 0 else instruments[i].name for j, i in blocks]
+
+
+def _doubtful(
+    syntax: Syntax, columns: Mapping[Term, list[str]], names: list[str]
+) -> tuple[Block, ...]:
+    blocks = []
+    for block in syntax.optional:
+        own = [name for term in block.terms for name in columns[term]]
+        if block.by_column:
+            blocks += [Block(without(name), (names.index(name),)) for name in own]
+        else:
+            blocks.append(Block(block.name, tuple(map(names.index, own))))
+    return tuple(blocks)
+
+
+def _unit_weights(attached: Attached, grid: PanelGrid) -> Vector | None:
+    if attached.weights is None:
+        return None
+    weights = np.empty(len(grid.labels))
+    weights[grid.units] = attached.weights
+    differs = weights[grid.units] != attached.weights
+    if differs.any():
+        raise DataError(
+            f"In a panel a weight belongs to a whole unit, but {attached.weights_name} varies "
+            f"within {grid.whole.unit} {grid.labels[grid.units[differs.argmax()]]}. Use each "
+            "unit's mean, or its first value."
+        )
+    return weights

@@ -1,0 +1,1 @@
+"""The moments of a dynamic panel, whose independent rows are its units."""

@@ -1,0 +1,182 @@
+"""A dynamic panel as the source of a model's moments."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.panel_design import PanelDesign
+from gmmselect.design.sample import Sample
+from gmmselect.errors import (
+    DataError,
+    DroppedColumnWarning,
+    IdentificationError,
+    counted,
+    listed,
+    one_of,
+    warn,
+)
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.panel.equations import Equations, build_equations
+from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
+from gmmselect.sources.base import RegressionSource
+from gmmselect.sources.description import Description, PanelFacts
+from gmmselect.sources.estimation import Estimation
+
+
+class PanelSource(RegressionSource):
+    """Its observations are the transformed rows, or in a system the level rows."""
+
+    def __init__(self, design: PanelDesign) -> None:
+        self.design = design
+
+    @cached_property
+    def equations(self) -> Equations:
+        return build_equations(self.design)
+
+    @property
+    def sample(self) -> Sample:
+        return self.design.sample
+
+    def _terms(self, block: int) -> tuple[str, ...]:
+        own = (each.term for each in self.design.instruments if each.block == block)
+        return tuple(dict.fromkeys(own))
+
+    def _dropped(self) -> list[str]:
+        return [name for name in self.design.regressors if name not in self.equations.param_names]
+
+    def describe(self) -> Description:
+        design, equations, sample = self.design, self.equations, self.sample
+        names, sizes = equations.param_names, equations.counted.sum(axis=0)
+        zeroes = [tuple(design.regressors[j] for j in block.columns) for block in design.doubtful]
+        pairs = zip(design.regressors, design.own_equations, strict=True)
+        focus = tuple(name for name, equation in pairs if not equation)
+        return Description(
+            outcome=design.outcome,
+            param_names=tuple(names),
+            focus=focus,
+            baseline=self._terms(-1),
+            block_names=(*(block.name for block in design.doubtful), *design.suspects),
+            block_instruments=(
+                *(tuple(name for name in own if name not in focus) for own in zeroes),
+                *map(self._terms, range(len(design.suspects))),
+            ),
+            nobs=int(sizes.sum()),
+            n_missing=sample.n_missing,
+            missing_in=sample.missing_in,
+            n_zero_weight=sample.n_zero_weight,
+            dropped_columns=tuple(self._dropped()),
+            weighted=design.weights is not None,
+            formula=design.formula,
+            spans_constant="level" in design.own_equations,
+            block_zeroes=(*zeroes, *[()] * len(design.suspects)) if zeroes else (),
+            has_first_stage=False,
+            panel=PanelFacts(
+                unit=str(design.units.name),
+                time=str(design.times.name),
+                n_units=design.n_units,
+                fewest=int(sizes.min()),
+                most=int(sizes.max()),
+                transform=design.transform,
+                is_system=design.is_system,
+                period_effects=design.n_dummies > 0,
+                n_instruments=len(equations.names),
+            ),
+        )
+
+    def check(self) -> None:
+        design, equations = self.design, self.equations
+        used = {own.term for j, own in enumerate(design.instruments) if j not in equations.empty}
+        if empty := dict.fromkeys(own.term for own in design.instruments if own.term not in used):
+            raise DataError(
+                f"The instrument {listed(empty)} is zero throughout. Its lags may reach back "
+                f"before the first {design.times.name}, or it may not vary within units, so "
+                "that the transform removes it. Use nearer lags or iv(z, equation='level'), or "
+                "remove it."
+            )
+        if dropped := self._dropped():
+            warn(
+                "Dropped regressors that are constant within units, or collinear with those before "
+                f"them: {listed(dropped)}.",
+                DroppedColumnWarning,
+            )
+        constant = ~equations.variables[1:, : len(design.complete)].any(axis=(1, 2))
+        fixed = [
+            design.regressors[j]
+            for j in equations.regressors[constant]
+            if design.own_equations[j] == "transformed"
+            and all(own.name != design.regressors[j] for own in design.instruments)
+        ]
+        if fixed:
+            warn(
+                f"{listed(fixed)} does not vary within units, so it does not instrument itself, "
+                "and only the other level moments identify it. If it is uncorrelated with the unit "
+                f"effects, add iv({fixed[0]}, equation='level')."
+            )
+        adds = np.isin(np.arange(len(design.suspects)), equations.block_of)
+        if idle := list(compress(design.suspects, ~adds)):
+            warn(f"The baseline spans {listed(idle)}, so candidates gain nothing from that block.")
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        for name, value in solver.items():
+            refuse_unused(name, value is not None, "a model from from_moments()")
+        name = "gmm" if estimator is None else estimator
+        return Estimation(one_of("estimator for a panel", name, ESTIMATORS), center)
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> PanelMoments:
+        equations = self.equations
+        moments = PanelMoments(equations, covariance, estimation.estimator, estimation.center)
+        if not len(equations.names) or not len(moments.full):
+            raise IdentificationError(
+                f"{counted(len(equations.coordinates), 'instrument')} cannot identify "
+                f"{counted(len(equations.regressors), 'parameter')} "
+                f"({listed(equations.param_names)}). Add lags to gmm(), or a gmm() term for each "
+                f"endogenous regressor; there may be too few periods of {self.design.times.name}."
+            )
+        return moments
+
+    def moment_rows(self, params: Vector) -> Matrix:
+        equations = self.equations
+        return equations.instruments.scores(equations.residuals(params)).T * equations.scale
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        return -(self.equations.means[1:] * self.equations.scale).T
+
+    def _observed(self) -> Matrix:
+        """The outcome and regressors of each observation, unweighted, a unit at a time."""
+        design, equations = self.design, self.equations
+        units, periods = equations.counted.T.nonzero()
+        values = equations.variables[:, periods - len(design.complete), units].T
+        if design.weights is None:
+            return values
+        return values / np.sqrt(design.weights / design.weights.mean())[units, None]
+
+    @property
+    def row_index(self) -> pd.Index:
+        design = self.design
+        units, periods = self.equations.counted.T.nonzero()
+        is_late = design.transform == "orthogonal" and not design.is_system
+        times = design.times[np.searchsorted(design.timed, periods - is_late)]
+        return pd.MultiIndex.from_arrays([design.units[units], times])
+
+    def outcome_values(self) -> Vector:
+        return self._observed()[:, 0]
+
+    def regressor_values(self) -> Matrix:
+        return self._observed()[:, 1:]
+
+    def instrument_values(self) -> Matrix:
+        raise AttributeError(
+            "A panel's instruments are never held as one matrix. momcond() has each unit's moments."
+        )
+
+    def residuals(self, params: Vector) -> Vector:
+        return self._observed() @ np.append(1, -params)

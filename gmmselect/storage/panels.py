@@ -1,0 +1,69 @@
+"""The records of a dynamic panel."""
+
+from typing import Any
+
+from gmmselect.arrays import State
+from gmmselect.data.columns import Block
+from gmmselect.design.panel_design import Instrument, PanelDesign
+from gmmselect.fitting.panel_checks import PanelChecks
+from gmmselect.formula.panel_terms import Layout
+from gmmselect.moments.block_tests import BlockTest
+from gmmselect.sources.description import PanelFacts
+from gmmselect.sources.panel import PanelSource
+from gmmselect.storage.indexes import index_from_state, index_to_state
+from gmmselect.storage.linear_designs import sample_from_state, sample_to_state
+from gmmselect.storage.schema import Record, record
+
+#: The fields of a design that are stored as they are.
+_PLAIN = (
+    "outcome",
+    "regressors",
+    "own_equations",
+    "n_dummies",
+    "variables",
+    "complete",
+    "start",
+    "instruments",
+    "suspects",
+    "transform",
+    "weights",
+    "formula",
+    "timed",
+    "unit_of_row",
+)
+
+
+def _write(source: PanelSource) -> State:
+    design = source.design
+    return {name: getattr(design, name) for name in _PLAIN} | {
+        "doubtful": [{"name": block.name, "columns": block.columns} for block in design.doubtful],
+        "units": index_to_state(design.units),
+        "times": index_to_state(design.times),
+        "sample": sample_to_state(design.sample),
+    }
+
+
+def _read(doubtful: list[State], units: State, times: State, sample: State, **plain: Any) -> Any:
+    design = PanelDesign(
+        doubtful=tuple(Block(block["name"], block["columns"]) for block in doubtful),
+        units=index_from_state(units),
+        times=index_from_state(times),
+        sample=sample_from_state(sample),
+        **plain,
+    )
+    return PanelSource(design)
+
+
+RECORDS: dict[str, Record] = {
+    "BlockTest": record(BlockTest, "block statistic df pvalue"),
+    "PanelChecks": record(PanelChecks, "n_instruments serial sargan terms"),
+    "PanelFacts": record(
+        PanelFacts,
+        "unit time n_units fewest most transform is_system period_effects n_instruments",
+    ),
+    "PanelInstrument": record(Instrument, "term name layout values block"),
+    "PanelLayout": record(Layout, "equation first last collapse"),
+    "PanelSource": Record(
+        (*_PLAIN, "doubtful", "units", "times", "sample"), _read, PanelSource, _write
+    ),
+}

@@ -1,0 +1,135 @@
+"""What a dynamic panel refuses, and warns of."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support.slow_panel import simulate
+
+import gmmselect as gs
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.SerialCorrelationWarning")
+PLAIN = "y ~ k + [lag(y) + x ~ gmm(y, 2) + gmm(x, 1)]"
+DATA = simulate(120, 6, 0).eval("fixed = id % 7")
+
+
+def model(formula=PLAIN, data=DATA, kind=gs.LinearIV, **options):
+    return kind.from_panel(formula, data, "id", "year", **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ [lag(y) ~ gmm(y)]", "needs the first lag"),
+        ("y ~ [lag(y) ~ gmm(y, 4, 2)]", "last lag comes before"),
+        ("y ~ [lag(y) ~ gmm(y, 2.5)]", "whole number"),
+        ("y ~ [lag(y) ~ gmm(y, 2, colapse=True)]", "Did you mean 'collapse'"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + iv(z, 'levels')]", "Did you mean 'level'"),
+        ("y ~ gmm(x, 1) + [lag(y) ~ gmm(y, 2)]", "belongs among the instruments"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + gmm(x, 6)]", r"gmm\(x, 6\) is zero throughout"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + fixed]", "fixed is zero throughout"),
+        ("y ~ [lag(y) + fixed ~ gmm(y, 2)]", r"\(fixed\) cannot be told"),
+        ("y ~ [lag(y) + x ~ gmm(y, 2, 2, True)]", "1 instrument cannot identify 2"),
+        ("y ~ [lag(y, 5) ~ gmm(y, 2)]", "too few periods"),
+        ("y ~ [lag(y, 6) ~ gmm(y, 2)]", "too few periods"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + y]", "outcome y is among"),
+        ("y ~ x + [lag(y) + x ~ gmm(y, 2)]", "written twice"),
+        ("y ~ optional(k) + [lag(y) ~ gmm(y, 2)]", r"optional\(\) is for"),
+        ("y ~ [lag(y) ~ suspect(gmm(y, 2), each='column')]", "does not split"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + gmm(np.log(fixed), 1)]", "infinite"),
+    ],
+)
+def test_formulas(formula, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        model(formula).fit()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": pd.concat([DATA, DATA.iloc[[8]]])}, "id 1 has repeated rows for year 2002"),
+        ({"data": DATA.query("id == 3")}, "many units"),
+        ({"transform": "within"}, "Unknown transform"),
+        ({"time_effects": "both"}, "no levels"),
+        ({"absorb": "year"}, "absorb is not available"),
+        ({"weights": "year"}, "varies within id 0"),
+        ({"data": simulate(3, 120, 0)}, "limits are 5,000"),
+    ],
+)
+def test_options_and_data(options, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        model(**options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimator": "liml"}, "estimator for a panel"),
+        ({"cov_type": "HAC"}, "not defined for a dynamic panel"),
+        ({"cov_kwds": {"groups": "year"}}, "must hold whole units"),
+        ({"cov_kwds": {"groups": ["id", "year"]}}, "Two-way"),
+        ({"cov_kwds": {"groups": "fixed"}}, "25 instruments, 7 clusters"),
+        ({"estimator": "one-step", "cov_kwds": {"windmeijer": True}}, "no effect"),
+    ],
+)
+def test_arguments_of_fit(options, message):
+    with pytest.raises(gs.GmmSelectError, match=message):
+        model().fit(**options)
+
+
+def test_what_a_panel_cannot_give():
+    results = model().fit()
+    for ask in (lambda: results.predict(DATA), results.first_stage, results.first_stage_table):
+        with pytest.raises(gs.NotAvailableError, match=r"panel|no first stage"):
+            ask()
+    with pytest.raises(gs.NotAvailableError, match="no test of order 4"):
+        results.serial_correlation_test(4)
+    assert "too few periods" in str(model(data=DATA.query("year < 2004")).fit().summary())
+
+
+def test_panel_terms_outside_a_panel():
+    with pytest.raises(gs.FormulaError, match=r"gmm\(y, 2\) makes .* from_panel"):
+        gs.LinearIV.from_formula("y ~ [x ~ gmm(y, 2)]", DATA, unit="id", time="year")
+    scope = {"iv": np.tanh, "gmm": np.tanh}
+    own = gs.LinearIV.from_formula("y ~ [x ~ iv(z)]", DATA, eval_env=scope).fit()
+    assert_allclose(own.params, gs.LinearIV.from_formula("y ~ [x ~ np.tanh(z)]", DATA).fit().params)
+    assert model(eval_env=scope).fit().params.equals(model().fit().params)
+    with pytest.raises(gs.NotAvailableError, match="from_panel"):
+        own.serial_correlation_test()
+
+
+def test_more_instruments_than_units():
+    few = model(data=DATA.query("id < 20"))
+    with pytest.warns(gs.ManyInstrumentsWarning, match=r"instruments \(25\) than units \(20\)"):
+        first = few.fit(estimator="one-step")
+    assert "not available: 25 instruments, 20 units" in str(first.summary())
+    refusal = pytest.raises(gs.SingularCovarianceError, match=r"collapse=True.*fewer lags")
+    with pytest.warns(gs.ManyInstrumentsWarning), refusal:
+        few.fit()
+
+
+def test_second_order_serial_correlation():
+    data = simulate(600, 8, 1)
+    noise = pd.Series(np.random.default_rng(0).normal(size=len(data)))
+    data["y"] = data.k + noise + 0.8 * noise.groupby(data.id).shift()
+    with pytest.warns(gs.SerialCorrelationWarning, match="one lag later"):
+        model("y ~ k + [lag(y) ~ gmm(y, 2)]", data).fit()
+    deeper = model("y ~ k + [lag(y) ~ gmm(y, 3)]", data).fit()
+    assert deeper.serial_correlation_test().pvalue < 0.001
+    assert "Warning" not in str(deeper.summary())
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ [lag(y) ~ gmm(y, 1)]", "own error"),
+        ("y ~ lag(y) + [x ~ gmm(x, 1)]", "a lag of the outcome cannot be"),
+        ("y ~ fixed + [lag(y) ~ gmm(y, 2)]", "Dropped regressors .*: fixed"),
+        ("y ~ fixed + [lag(y) ~ gmm(y, 2) + levels(y)]", "does not instrument itself"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + suspect(gmm(y, 3))]", "gain nothing"),
+    ],
+)
+@pytest.mark.parametrize("transform", ["difference", "orthogonal"])
+def test_doubtful_formulas(formula, message, transform):
+    with pytest.warns(gs.GmmSelectWarning, match=message):
+        model(formula, DATA.eval("fixed = fixed / 10"), transform=transform)

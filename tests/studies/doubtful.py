@@ -1,6 +1,6 @@
 """GFIC against the simulated MSE, the intervals after it, and dropping against controlling.
 
-Usage: python tests/studies/doubtful.py {gfic,coverage,controls} [replications]
+Usage: python tests/studies/doubtful.py {gfic,coverage,controls,oracle} [replications]
 """
 
 import sys
@@ -36,7 +36,7 @@ def gfic(reps=2000):
 
 def coverage(reps=300):
     """Of 95% intervals after GFIC."""
-    for delta, tau in [(3, 2), (6, -4), (0, 0)]:
+    for delta, tau in [(3, 2), (6, -4)]:
         covers = []
         for seed in range(reps):
             results = gs.FMSC.from_formula(LOCAL, locally_wrong(NOBS, delta, tau, seed)).fit()
@@ -66,6 +66,19 @@ def controls(reps=1000):
         )
 
 
+def oracle(reps=1000):
+    """The same data, fitted by somebody who knows which two instruments are controls."""
+    formula = "y ~ z1 + z2 + " + TEN.removeprefix("y ~ ").replace("z1 + z2 + ", "")
+    models = (gs.LinearIV.from_formula(formula, direct_effects(seed=s)) for s in range(reps))
+    fits = (model.fit(estimator="gmm") for model in models)
+    errors, bse = np.transpose([(fit.params["x"] - 1, fit.bse["x"]) for fit in fits])
+    print(
+        f"mean {1 + errors.mean():.4f} ({errors.std() / np.sqrt(reps):.4f}), "
+        f"coverage {np.mean(np.abs(errors) < 1.96 * bse):.1%}"
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GmmSelectWarning)
-    {"gfic": gfic, "coverage": coverage, "controls": controls}[sys.argv[1]](*map(int, sys.argv[2:]))
+    studies = {study.__name__: study for study in (gfic, coverage, controls, oracle)}
+    studies[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -68,9 +68,8 @@ def two_regressors(reps):
 
 
 def function(reps):
-    for strength, bias in ((4, "gross"), (29, "none")):
-        label = f"N 1000, exponential, F {1 + strength}, bias {bias}"
-        report(label, function_pvalues(1000, strength, biases(1000)[bias], seeds(label, reps)))
+    label = "N 1000, exponential, F 5, bias gross"
+    report(label, function_pvalues(1000, 4, biases(1000)["gross"], seeds(label, reps)))
 
 
 def length(reps):

@@ -263,3 +263,13 @@ def test_simulations_multiply_the_covariance(options):
     assert "Ω times 1 + 1/4" in " ".join(str(simulated.summary()).split())
     with pytest.raises(gs.GmmSelectError, match="simulations must be"):
         gs.GMM.from_moments(rows, np.zeros(4), simulations=0)
+
+
+def test_iterated_gmm_takes_a_third_of_the_first_releases_calls():
+    function = Counted()
+    results = gs.FMSC.from_moments(function, np.zeros(4), suspect=SUSPECT).fit(target="p3")
+    assert function.calls < 3089 / 3
+    params = results.candidate("A + B + C").params.to_numpy()
+    values, slopes = function(params), -(Z.T * np.exp(X @ params)) @ X / N
+    again = gs.GMM.from_summary(values.mean(axis=0), slopes, np.cov(values.T), N, params).fit()
+    assert_allclose(again.params, params, rtol=1e-7)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.from_function import NotFinite
-from gmmselect.moments.function.gmm import Solution, SubsetProblem, Unsettled
+from gmmselect.moments.function.gmm import ROUGHLY, Solution, SubsetProblem, Unsettled
 from gmmselect.moments.weighting import Singular
 
 
@@ -31,7 +31,8 @@ class FunctionEstimator:
             params = problem.minimise(None, start)
             return problem.solution(params, problem.like_units(params), 0.0)
         given = self.needs_first_weight or problem.settings.start_weights is not None
-        first = problem.minimise(problem.first_whitener() if given else None, start)
+        within = 0 if self.needs_first_weight else ROUGHLY
+        first = problem.minimise(problem.first_whitener() if given else None, start, within)
         return self.finish(problem, first)
 
 
@@ -63,11 +64,11 @@ def _two_step(problem: SubsetProblem, first: Vector) -> Solution:
 
 
 def _iterated(problem: SubsetProblem, first: Vector) -> Solution:
-    return _efficient(problem, *problem.iterate(_second_step(problem, first)[0], insist=True))
+    return _efficient(problem, *problem.iterate(first, insist=True))
 
 
 def _continuously_updated(problem: SubsetProblem, first: Vector) -> Solution:
-    start = problem.iterate(_second_step(problem, first)[0], insist=False)
+    start = problem.iterate(first, insist=False)
     params = problem.update_continuously(*start)
     return _efficient(problem, params, problem.whitener_at(params))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import least_squares
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.from_function import MomentFunction, NotFinite
 from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.function.anderson import extrapolate
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky
@@ -18,6 +20,8 @@ from gmmselect.moments.windmeijer import windmeijer_loading
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
 _SETTLED = 1e-3
+#: The same for a step that only gives the next one its weight and its start.
+ROUGHLY = 0.1
 #: How often a search may start again from where it stopped, with scales taken there.
 _RESTARTS = 4
 
@@ -28,6 +32,10 @@ class Unidentified(Exception):
 
 class Unsettled(Exception):
     """An iteration ran out of steps."""
+
+
+class _NearEnough(Exception):
+    """Ends a search early, at the parameters that it carries."""
 
 
 @dataclass(frozen=True)
@@ -137,12 +145,18 @@ class SubsetProblem:
         moved = np.clip(params + step, function.lower, function.upper)
         return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
 
-    def minimise(self, whitener: Matrix | None, start: Vector) -> Vector:
-        """Minimise the objective for a given weight. None means that the weight does not matter."""
+    def minimise(self, whitener: Matrix | None, start: Vector, within: float = 0) -> Vector:
+        """Minimise the objective for a given weight. None means that the weight does not matter.
+
+        The search may stop `within` so many standard errors of the minimum.
+        """
         params = start
         for _ in range(min(_RESTARTS, self.settings.maxiter)):
             weight = self.like_units(params) if whitener is None else whitener
-            params = self._search(weight, params)
+            try:
+                params = self._search(weight, params, within)
+            except _NearEnough as early:
+                return early.args[0]
             moved, distance = self._step(weight, params)
             if distance <= _SETTLED:
                 break
@@ -156,7 +170,7 @@ class SubsetProblem:
             params, moved, distance = moved, further, next_distance
         return moved
 
-    def _search(self, whitener: Matrix, start: Vector) -> Vector:
+    def _search(self, whitener: Matrix, start: Vector, within: float) -> Vector:
         function = self.function
         # The optimiser's own tolerances assume residuals that are not tiny.
         scaled = whitener * np.sqrt(function.nobs) / ((self._values(start) @ whitener.T).std() or 1)
@@ -171,6 +185,9 @@ class SubsetProblem:
                 return np.full(len(scaled), np.inf)
 
         def slopes(params: Vector) -> Matrix:
+            with suppress(Unidentified):
+                if within and self._step(whitener, params)[1] <= within:
+                    raise _NearEnough(params.copy())
             return scaled @ self.derivatives(params)[self.columns]
 
         with np.errstate(all="ignore"):
@@ -191,15 +208,24 @@ class SubsetProblem:
 
     def iterate(self, params: Vector, insist: bool) -> tuple[Vector, Matrix]:
         """Iterate until the estimate moves by under `tol` standard errors, or by rounding only."""
-        before = np.inf
-        for _ in range(self.settings.maxiter):
+        function, before = self.function, np.inf
+        steps: list[tuple[Vector, Vector]] = []
+        # The first pass is two-step GMM's own second step.
+        for _ in range(self.settings.maxiter + 1):
             whitener = self.whitener_at(params)
             moved, distance = self._step(whitener, params)
-            if distance <= self.settings.tol or before <= distance < 1e-6:
+            has_jumped = len(steps) > 1
+            if distance <= self.settings.tol or (before <= distance < 1e-6 and not has_jumped):
                 return moved, whitener
             # Close to the fixed point, one Gauss-Newton step for each weight gets there as well.
-            small = distance < min(0.1, before)
-            params, before = moved if small else self.minimise(whitener, params), distance
+            if distance < min(ROUGHLY, before):
+                steps.append((params, moved))
+                params = extrapolate(steps) if len(steps) > 1 else moved
+                params = np.clip(params, function.lower, function.upper)
+            else:
+                steps.clear()
+                params = self.minimise(whitener, params, min(ROUGHLY, distance) / 10)
+            before = distance
         if insist:
             raise Unsettled
         return params, self.whitener_at(params)

@@ -7,17 +7,21 @@ from hypothesis import strategies as st
 from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
+from gmmselect.moments.linear.many.strength import f_tilde
 
 FORMULA = "y ~ w + [d ~ C(judge)]"
 METHOD = {"method": "jackknife-ar"}
 
 
-def test_schooling_gives_the_reference_set(schooling):
+def test_schooling_gives_the_reference_set_and_f_tilde(schooling):
     formula = (
         "lwage ~ C(yob) + C(sob) + C(division) + black + smsa + married"
         " + [education ~ C(qob) + C(qob):C(yob) + C(qob):C(sob)]"
     )
-    found = gs.LinearIV.from_formula(formula, schooling).fit().robust_conf_set(**METHOD)
+    results = gs.LinearIV.from_formula(formula, schooling).fit()
+    projections = results.record.specification.source.projections
+    assert f_tilde(projections, np.eye(1)).item() == pytest.approx(13.42181, abs=1e-5)
+    found = results.robust_conf_set(**METHOD)
     assert np.ravel(found.intervals) == pytest.approx([0.007703, 0.201096], abs=1e-6)
 
 

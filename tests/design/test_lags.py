@@ -195,6 +195,48 @@ def test_code_that_runs_across_units_is_warned_of(term, layout):
             term(code, data, scope)
 
 
+def _by_month(data):
+    return data.assign(month=data.year - 1949, year=1990 + data.index // 12 % 3).assign(
+        firm=data.index // 36
+    )
+
+
+UNTIDY = {
+    "years as text": lambda data: data.astype({"year": str}),
+    "a missing year": lambda data: data.assign(year=data.year.mask(data.index == 3)),
+    "a duplicated row": lambda data: pd.concat([data, data[5:6]], ignore_index=True),
+    "year and month": _by_month,
+    "codes from 1501, periods from 1": lambda data: data.assign(
+        firm=1501 + 97 * (data.index // 12), year=data.year - 1949
+    ),
+    "after many dummies": lambda data: (
+        pd.DataFrame(np.random.default_rng(0).integers(2, size=(len(data), 70)))
+        .add_prefix("k")
+        .join(data)
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", UNTIDY)
+def test_an_untidy_panel_is_still_seen(term, layout):
+    with pytest.warns(OrderWarning, match="one row for each firm and year"):
+        term("w.shift(1)", UNTIDY[layout](panel()))
+
+
+@pytest.mark.parametrize(
+    ("frequency", "parts"),
+    [
+        ("D", ["year", "quarter", "month", "day", "day_of_week"]),
+        ("B", ["year", "month", "day"]),
+        ("5h", ["year", "day_of_year", "hour"]),
+    ],
+)
+def test_one_series_with_its_date_in_parts_is_no_panel(term, frequency, parts):
+    dates = pd.date_range("2001-01-01", periods=12_000, freq=frequency)
+    data = panel(1, 12_000).drop(columns="year").assign(**{p: getattr(dates, p) for p in parts})
+    assert_equal(term("w.shift(1)", data), data.w.shift())
+
+
 def test_a_unit_or_dates_alone_can_show_a_panel(term):
     with pytest.warns(OrderWarning, match="block of rows for each label in firm"):
         term("w.shift(1)", panel().drop(columns="year").set_index("firm"))

@@ -11,7 +11,7 @@ from nbclient import NotebookClient
 from support.data import data_file
 
 import gmmselect
-from gmmselect.datasets.files import AUTOMOBILES, MALARIA, PATENTS, SCHOOLING, TRADE_SHOCK
+from gmmselect.datasets.files import AUTOMOBILES, MALARIA, MARKUPS, PATENTS, SCHOOLING, TRADE_SHOCK
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # The data that each notebook reads, and patterns that each of its exports must hold.
@@ -48,6 +48,7 @@ NOTEBOOKS = {
     "07-moment-function": ([], {"visits.tex": [r"Employer\W+0.(4[5-9]|5[0-4])"]}),
     "08-judges": ([PATENTS], {"patents.tex": ["0.378", "0.323", "0.100", "29.09"]}),
     "09-trade-shock": ([TRADE_SHOCK], {"trade-sectors.tex": ["0.536", "0.503", "0.533"]}),
+    "10-markups": ([MARKUPS], {"markups.tex": ["0.560", "0.460", "0.660"]}),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {
@@ -58,6 +59,7 @@ WARNINGS = {
     "06-lee-shin": 2,
     "08-judges": 2,
     "09-trade-shock": 9,
+    "10-markups": 1,
 }
 
 

@@ -115,12 +115,14 @@ def _covariance(cov: Matrix, names: tuple[str, ...]) -> Matrix:
             f"{cov[j, i]:.7g} the other way round. Pass the whole matrix, not a triangle or a "
             "Cholesky factor, with its rows and columns in one order."
         )
-    roots, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
-    if roots[0] < -_ROUNDING:
+    try:
+        np.linalg.cholesky(correlation + _ROUNDING * np.eye(len(cov)))
+    except np.linalg.LinAlgError:
+        vectors = np.linalg.eigh(correlation)[1]
         most = np.array(names)[np.abs(vectors[:, 0]) > np.abs(vectors[:, 0]).max() / 2]
         raise DataError(
             "cov is not positive semidefinite: it gives a negative variance to a combination of "
             f"mainly {listed(most)}. Export it with more digits, or estimate it by a method that "
             "keeps it semidefinite."
-        )
+        ) from None
     return (cov + cov.T) / 2

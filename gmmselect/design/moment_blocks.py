@@ -32,10 +32,12 @@ def read_blocks(suspect: Any, names: tuple[str, ...]) -> tuple[Block, ...]:
             f"suspect must be a dict of block name to moments, such as {{'A': [{names[-1]!r}]}}."
         )
 
+    places = {name: j for j, name in enumerate(names)}
+
     def position(column: Any) -> int:
         # A frame's own label comes first, even if it is a number.
-        if np.isscalar(column) and str(column) in names:
-            return names.index(str(column))
+        if np.isscalar(column) and str(column) in places:
+            return places[str(column)]
         if (
             isinstance(column, Integral)
             and not isinstance(column, bool)

@@ -47,7 +47,8 @@ def written(moments: Moments, reference: Fits) -> Written:
 
 
 def _as_they_are(names: Sequence[str], blocks: Sequence[Block]) -> Written:
-    return Written(names, np.eye(len(names)), in_blocks(blocks, len(names)), np.eye(len(names)))
+    identity = np.eye(len(names))
+    return Written(names, identity, in_blocks(blocks, len(names)), identity)
 
 
 @written.register

@@ -37,6 +37,7 @@ def poisson(seed=0, units=1.0):
     )
 
 
+@pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
 @pytest.mark.parametrize("cov", COVARIANCES)
 @pytest.mark.parametrize(
     ("estimator", "same"), [("one-step", "2sls"), ("gmm", "gmm"), ("iterated", "iterated")]

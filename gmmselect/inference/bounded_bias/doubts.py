@@ -118,6 +118,8 @@ def spanning(moments: Written, limits: Vector) -> Integers:
 
 def in_coordinates(weights: Matrix, means: Matrix) -> Matrix:
     """Columns of written means as coordinates, given their independent rows of `weights`."""
+    if np.array_equal(weights, np.eye(len(weights))):
+        return means
     lengths = np.linalg.norm(weights, axis=1, keepdims=True)
     return np.linalg.solve(weights / lengths, means / lengths)
 

@@ -4,7 +4,7 @@ It is piecewise linear, as the lasso's is, so its knots give every solution.
 """
 
 import numpy as np
-from scipy.linalg import lapack, qr_delete, qr_insert
+from scipy.linalg import blas, lapack, qr_delete
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import ConvergenceError
@@ -31,50 +31,64 @@ def knots(
     lengths = np.linalg.norm(rows, axis=1)
     sides = np.where((offsets > 0) & (not one_sided), 1.0, -1.0)
     basis, triangle = np.eye(size, order="F"), np.zeros((size, 0), order="F")
-    active: list[int] = []
+    active = np.zeros(0, dtype=int)
     penalty, found = 0.0, []
+    # On each piece x = line[0] + λ·line[1], and the active multipliers are base + λ·rate.
+    line = np.zeros((2, size))
     for _ in range(100 * (count + size)):
         rank = len(active)
         push = pull if one_sided else pull + sides @ rows
         on_basis = push @ basis
-        # On this piece x = start + λ·slope, and the active multipliers are base + λ·rate.
-        slope = -basis[:, rank:] @ on_basis[rank:]
-        start, base, rate = np.zeros(size), np.zeros(0), np.zeros(0)
+        inside = base = rate = np.zeros(0)
         if rank:
-            square = np.asfortranarray(triangle[:rank])
-            inside = lapack.dtrtrs(square, offsets[active], trans=1)[0]
-            start = -basis[:, :rank] @ inside
-            base, rate = lapack.dtrtrs(square, np.column_stack([inside, -on_basis[:rank]]))[0].T
-        noise = _FLAT * np.sqrt(push @ push)
-        if slope @ slope <= noise**2:
-            slope = np.zeros(size)
-        found.append((start + penalty * slope, penalty, (base + penalty * rate).sum()))
+            inside = lapack.dtrtrs(triangle, offsets[active], trans=1, lda=size)[0]
+            base = lapack.dtrtrs(triangle, inside, lda=size)[0]
+            rate = lapack.dtrtrs(triangle, -on_basis[:rank], lda=size)[0]
+        line[0] = -(basis[:, :rank] @ inside)
+        line[1] = -(basis[:, rank:] @ on_basis[rank:])
+        noise = _FLAT * (push @ push) ** 0.5
+        if line[1] @ line[1] <= noise**2:
+            line[1] = 0
+        found.append((line[0] + penalty * line[1], penalty, (base + penalty * rate).sum()))
 
         # Each condition is room + λ·change ≥ 0, and fails at −room/change.
-        room, change = sides * (offsets + rows @ start), sides * (rows @ slope)
+        room, change = sides * (offsets + rows @ line[0]), sides * (rows @ line[1])
         closing = change < -noise * lengths
         leaves_by = np.where((rate < 0) | one_sided, -1.0, 1.0)
         room[active] = -leaves_by * base
-        change[active] = (0.0 if one_sided else 1.0) - leaves_by * rate
-        closing[active] = change[active] * lengths[active] < -noise
-        if not closing.any() or pull @ found[-1][0] <= floor:
+        change[active] = spare = (0.0 if one_sided else 1.0) - leaves_by * rate
+        closing[active] = spare * lengths[active] < -noise
+        (which,) = closing.nonzero()
+        if not len(which) or pull @ found[-1][0] <= floor:
             points, penalties, multipliers = zip(*found, strict=True)
             return np.array(points), np.array(penalties), np.array(multipliers)
-        which = np.flatnonzero(closing)
         times = np.maximum(-room[which] / change[which], penalty)
         penalty = times.min()
         # Among ties the first row goes first, which cannot cycle (Murty's rule).
-        row = int(which[np.argmax(times <= penalty * (1 + _TIED))])
-        if row in active:
-            place = active.index(row)
-            sides[active.pop(place)] = leaves_by[place]
+        row = which[(times <= penalty * (1 + _TIED)).argmax()]
+        if not sides[row]:
+            place = int((active == row).argmax())
+            sides[row], active = leaves_by[place], active[active != row]
             basis, triangle = qr_delete(basis, triangle, place, 1, "col", True, False)
         else:
-            column = rows[row].copy()
-            basis, triangle = qr_insert(basis, triangle, column, rank, "col", None, True, False)
-            sides[row] = 0
-            active.append(row)
+            triangle = _with_column(basis, triangle, rows[row])
+            sides[row], active = 0, np.concatenate([active, [row]])
     raise ConvergenceError(
         "The search for the optimal weights did not end: the directions of bias are nearly "
         "collinear. Remove the redundant ones, or use norm=2."
     )
+
+
+def _with_column(basis: Matrix, triangle: Matrix, column: Vector) -> Matrix:
+    """The triangle with one more column. `basis` is turned in place, by one reflection."""
+    size, rank = triangle.shape
+    grown = np.zeros((size, rank + 1), order="F")
+    grown[:, :rank], mirror = triangle, column @ basis
+    grown[:rank, rank], mirror = mirror[:rank], mirror[rank:]
+    grown[rank, rank] = -np.copysign((mirror @ mirror) ** 0.5, mirror[0])
+    mirror[0] -= grown[rank, rank]
+    free = basis[:, rank:]
+    basis[:, rank:] = blas.dger(
+        -2 / (mirror @ mirror), free @ mirror, mirror, a=free, overwrite_a=1
+    )
+    return grown

@@ -148,6 +148,8 @@ def weigh(
         _warn_if_rejected(tradeoff, doubt)
     on_coordinates = np.column_stack([efficient, error * free])
     errors = np.sqrt(((own.net @ cov) * own.net).sum(axis=1).clip(0))
+    weights = _on_written(own.weights, kept, on_coordinates)
+    net = weights if own.net is own.weights else _on_written(own.net, kept, on_coordinates)
     return Weighing(
         tradeoff,
         doubt,
@@ -155,8 +157,8 @@ def weigh(
         initial,
         tuple(own.names),
         own.weights @ means,
-        _on_written(own.weights, kept, on_coordinates),
-        _on_written(own.net, kept, on_coordinates) * errors[:, None],
+        weights,
+        net * errors[:, None],
         moments.nobs,
         uncertainty_of(covariance, False),
         tuple(cautions),
@@ -182,6 +184,8 @@ def _read_doubt(
 
 def _on_written(rows: Matrix, kept: Integers, weights: Matrix) -> Matrix:
     """Columns of `weights` on the coordinates, as weights on the `kept` rows alone."""
+    if np.array_equal(rows, np.eye(len(rows))):
+        return weights
     found, lengths = np.zeros((len(rows), weights.shape[1])), np.linalg.norm(rows[kept], axis=1)
     found[kept] = np.linalg.solve(rows[kept].T / lengths, weights) / lengths[:, None]
     return found

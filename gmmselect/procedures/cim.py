@@ -17,6 +17,7 @@ from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.procedures.advice import POINTS_TO_SEARCHING
 from gmmselect.procedures.base import Decision, Explanation, Procedure
+from gmmselect.progress import progress
 from gmmselect.rules.overlap import cim_level, shrinking_groups
 from gmmselect.rules.weights import all_on
 
@@ -51,7 +52,8 @@ class ConfidenceIntervalMethod(Procedure):
         statistics, level = statistics_of([_TEST], self.targets), self.level(moments.nobs)
         steps: list[Scan] = []
         tested: set[bytes] = set()
-        for groups in shrinking_groups(forms.estimates, forms.errors):
+        path = list(shrinking_groups(forms.estimates, forms.errors))
+        for groups in progress(path, len(path), "Testing groups"):
             new = [group for group in groups if group.tobytes() not in tested]
             if not new:
                 continue

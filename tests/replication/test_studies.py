@@ -32,7 +32,7 @@ def test_every_printed_cell_has_a_case(studies, name):
 
 @pytest.mark.usefixtures("studies")
 def test_a_run_compares_with_the_printed_numbers_and_resumes(tmp_path, capsys):
-    arguments = ["kuersteiner_okui", "--reps", "20", "--only", "b n=100 c=0.9 r2=0.1"]
+    arguments = ["kuersteiner_okui", "--reps", "20", "--only", "b n=100 c=0.9 r2=0.1, ours"]
     for expected in (1, 0):
         runpy.run_path(str(STUDIES / "run.py"))["main"]([*arguments, "--folder", str(tmp_path)])
         assert capsys.readouterr().out.count(", ours: ") == expected

@@ -10,7 +10,7 @@ import numpy as np
 import gmmselect as gs
 from gmmselect.simulation import Estimate, KuersteinerOkui
 from papers.cases import Case, Paper, spot_checked
-from papers.nested_stages import NestedStages
+from papers.nested_stages import NestedStages, least_weights
 
 
 def ours(data):
@@ -45,6 +45,24 @@ def ours(data):
     return found | spot_checked(direct, fitted, data)
 
 
+def without_gamma(data):
+    """P and Ps without the term −σ²s·w'Γw of eq. 4.1 and 4.2, which makes the latter convex.
+
+    We have not found the authors' code. This guess gives the printed KW+ of both methods.
+    """
+    values = data.to_numpy()
+    stages = NestedStages(values[:, 0], values[:, 1], values[:, 2:])
+    (sigma2, s, r, _), sizes, found = stages.pilot(), stages.sizes, {}
+    full = stages.quadratic(sigma2, r)
+    for name, (quadratic, linear) in {
+        "P": (full + sigma2 * s * stages.gamma, -8 * r**2 * sizes),
+        "Ps": (full - r**2 * stages.gamma, 2 * sigma2 * s * sizes),
+    }.items():
+        weights = least_weights(quadratic, linear, 0, 1)
+        found[f"{name} | no Gamma term"] = stages.estimate(weights, **{"KW+": sizes @ weights})
+    return found
+
+
 def erratum(row):
     """The printed column C does not minimise eq. 4.1.
 
@@ -60,13 +78,14 @@ PAPER = Paper(
     [
         Case(
             f"{model} n={nobs} c={c} r2={r2}",
-            "ours",
+            group,
             KuersteinerOkui(model, nobs, count, c, r2),
-            ours,
+            estimators,
         )
         for model, r2, c, (nobs, count) in itertools.product(
             "abc", (0.1, 0.01), (0.1, 0.5, 0.9), ((100, 20), (1000, 30))
         )
+        for group, estimators in (("ours", ours), ("variant", without_gamma))
     ],
     lambda table: 1000,
     erratum=erratum,

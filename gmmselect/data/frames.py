@@ -88,13 +88,13 @@ class Frame:
     @cached_property
     def floats(self) -> dict[Hashable, Vector]:
         """The float64 columns of a small table of numbers, read at once. They may be views."""
-        table = self.table
-        if table.size > _SMALL_TABLE or not table.columns.is_unique:
+        table, names = self.table, self.names
+        if len(self.rows) * len(names) > _SMALL_TABLE or len(set(names)) < len(names):
             return {}
         dtypes = table.dtypes.tolist()
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes):
             return {}
-        columns = zip(self.names, dtypes, table.to_numpy(float).T, strict=True)
+        columns = zip(names, dtypes, table.to_numpy(float).T, strict=True)
         return {name: values for name, dtype, values in columns if dtype == np.float64}
 
     @cached_property

@@ -5,13 +5,36 @@ from scipy.linalg import lapack
 
 from gmmselect.arrays import Mask, Matrix, Vector
 
+#: LAPACK's workspace for each column, with which it works in blocks.
+_BLOCK = 64
+
 
 def orthonormalise(columns: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     """Q, R and R⁻¹ of independent columns, with a positive diagonal in R."""
-    basis, triangle = np.linalg.qr(columns)
-    signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+    if not columns.size:
+        return columns.copy(), np.zeros((0, 0)), np.zeros((0, 0))
+    triangle, reflectors = _triangular(columns)
+    basis = lapack.dorgqr(*reflectors, lwork=_BLOCK * len(triangle), overwrite_a=True)[0]
+    signs = np.copysign(1.0, triangle.diagonal())
     triangle *= signs[:, None]
-    return basis * signs, triangle, lapack.dtrtri(triangle)[0] if triangle.size else triangle
+    return basis * signs, triangle, lapack.dtrtri(triangle)[0]
+
+
+def _triangular(columns: Matrix) -> tuple[Matrix, tuple[Matrix, Vector]]:
+    """R, and LAPACK's form of Q. On small matrices, NumPy's wrapper costs more than the work."""
+    place = np.arange(columns.shape[1])
+    packed, scales = lapack.dgeqrf(columns, lwork=_BLOCK * len(place))[:2]
+    return np.where(place[:, None] <= place, packed[: len(place)], 0.0), (packed, scales)
+
+
+def all_independent(columns: Matrix, noise: Vector) -> bool:
+    """Whether `independent` keeps every column."""
+    height, width = columns.shape
+    if not 0 < width <= height:
+        return not width
+    inverse, singular = lapack.dtrtri(_triangular(columns)[0])
+    with np.errstate(all="ignore"):
+        return not singular and bool((noise @ np.abs(inverse)).max() < 1)
 
 
 def independent(columns: Matrix, noise: Vector) -> Mask:
@@ -22,11 +45,8 @@ def independent(columns: Matrix, noise: Vector) -> Mask:
     therefore never matter.
     """
     height, width = columns.shape
-    if 0 < width <= height:
-        inverse, singular = lapack.dtrtri(np.triu(lapack.dgeqrf(columns)[0][:width]))
-        with np.errstate(all="ignore"):
-            if not singular and (noise @ np.abs(inverse) < 1).all():
-                return np.ones(width, dtype=bool)
+    if all_independent(columns, noise):
+        return np.ones(width, dtype=bool)
 
     keep = np.zeros(width, dtype=bool)
     basis, inverse, rank = np.empty((width, height)), np.zeros((width, width)), 0

@@ -38,6 +38,24 @@ class Slices:
 
 
 @dataclass(frozen=True, eq=False)
+class Leading:
+    """A run of candidates whose moments are the first `size` working coordinates."""
+
+    candidates: slice
+    size: int
+
+    def square(self, matrices: Stack) -> Stack:
+        own = matrices[self.candidates] if len(matrices) > 1 else matrices
+        return own[:, : self.size, : self.size]
+
+    def restrict(self, vectors: Stack) -> Stack:
+        return vectors[self.candidates, :, : self.size]
+
+    def embed(self, parts: Stack, whole: Stack) -> None:
+        whole[self.candidates, :, : self.size] = parts
+
+
+@dataclass(frozen=True, eq=False)
 class Bases:
     """Candidates whose moments are combinations of the coordinates: orthonormal rows of `basis`."""
 
@@ -59,7 +77,7 @@ class Bases:
 class Subspaces:
     """Groups of candidates. Working coordinates are `working`·moments, or the moments if None."""
 
-    groups: Sequence[Slices | Bases]
+    groups: Sequence[Slices | Leading | Bases]
     working: Matrix | None = None
 
 
@@ -76,9 +94,12 @@ def slices_of(has: Mask) -> list[Slices]:
 
 def linear_subspaces(system: LinearSystem, membership: Mask, rank: Integers) -> Subspaces:
     """Slices where blocks are far from collinear, and a basis for each candidate otherwise."""
-    has, basis = system.instruments_in(membership), system.block_basis
+    if system.leading(membership) is not None:
+        by_size = sorted((size, c) for c, size in enumerate(rank.tolist()))
+        return Subspaces([Leading(slice(c, c + 1), size) for size, c in by_size])
     if (rank == system.rank).all():
         return Subspaces(slices_of(np.ones((len(rank), system.rank), dtype=bool)))
+    has, basis = system.instruments_in(membership), system.block_basis
     if not system.overlapping and np.linalg.cond(basis) < 300:
         return Subspaces(slices_of(has), basis)
     groups = []

@@ -155,7 +155,7 @@ def loading_of(instruments: Stack, slopes: Matrix) -> Stack:
     The estimator sets the combinations `instruments` (A) of the moments to zero, and `slopes` (G)
     is minus their derivative: parameters × moments.
     """
-    bread = gram(instruments, np.broadcast_to(slopes, instruments.shape))
+    bread = gram(instruments, slopes[None] if slopes.ndim == 2 else slopes)
     return solve_small(bread, instruments)
 
 

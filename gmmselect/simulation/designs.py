@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -64,8 +65,13 @@ class Design(ABC):
 
 def frame(y: Matrix, x: Matrix, z: Matrix, **others: Matrix) -> pd.DataFrame:
     """Columns y, x, z1 … and any others, from instruments as rows."""
-    names = ["y", "x", *(f"z{j + 1}" for j in range(len(z))), *others]
+    names = _names(len(z), *others).copy()
     return pd.DataFrame(np.vstack([y, x, z, *others.values()]).T, columns=names, copy=False)
+
+
+@lru_cache(maxsize=16)
+def _names(n_instruments: int, *others: str) -> pd.Index:
+    return pd.Index(["y", "x", *(f"z{j + 1}" for j in range(n_instruments)), *others])
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ class AdjustedRows:
             inexact = np.zeros(self.width, dtype=bool)
         factor /= np.sqrt(self.nobs)
         self._check_magnitudes(np.abs(factor).max(axis=0))
-        size = np.linalg.norm(factor, axis=0)
+        size = np.sqrt((factor * factor).sum(axis=0))
         noise = np.where(inexact, _INEXACT, _ROUNDING) * size
         # Subtracting the effects leaves rounding error in proportion to their size.
         root_weight = 1.0 if self._root_weights is None else float(self._root_weights.mean())
@@ -100,6 +100,8 @@ class AdjustedRows:
         return factor, noise
 
     def _check_magnitudes(self, size: Vector) -> None:
+        if size.min() >= 1 / MAX_MAGNITUDE and size.max() <= MAX_MAGNITUDE:
+            return
         extreme = (size > MAX_MAGNITUDE) | ((size > 0) & (size < 1 / MAX_MAGNITUDE))
         # An overflow leaves NaN in the later columns, which are not to blame.
         extreme[np.flatnonzero(~np.isfinite(size))[:1]] = True

@@ -44,22 +44,24 @@ class GmmStep:
 
     @cached_property
     def _weighted_cross(self) -> Stack:
-        cross = self.system.cross
-        return self._weighting.solve(np.broadcast_to(cross, (len(self.residuals), *cross.shape)))
+        return self._weighting.solve(self.system.cross[None].repeat(len(self.residuals), axis=0))
 
     @cached_property
     def estimate(self) -> LinearEstimate:
         return instrumented(self.system, self._weighted_cross[:, :-1])
 
     @cached_property
+    def _own_residuals(self) -> Matrix:
+        return self.system.residual_weights(self.estimate.coef)
+
+    @cached_property
     def weighted_means(self) -> Matrix:
         """Ω⁻¹ḡ at the estimate."""
-        weights = self.system.residual_weights(self.estimate.coef)
-        return np.einsum("cj,cjr->cr", weights, self._weighted_cross)
+        return np.einsum("cj,cjr->cr", self._own_residuals, self._weighted_cross)
 
     @cached_property
     def j(self) -> Vector:
-        means = self.system.residual_weights(self.estimate.coef) @ self.system.cross
+        means = self._own_residuals @ self.system.cross
         return self.system.nobs * np.einsum("cr,cr->c", means, self.weighted_means)
 
     @cached_property

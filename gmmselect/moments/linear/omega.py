@@ -1,8 +1,10 @@
 """The covariance Ω(β) of linear moments, for many candidates' residuals at once."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from gmmselect.arrays import Matrix, Stack
+from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
@@ -12,6 +14,8 @@ from gmmselect.moments.linear.system import LinearSystem
 _MAX_TENSOR, _MAX_SUMS = 1 << 24, 1 << 26
 #: Costs, in multiply-adds: of one pass whatever its size, and of making one score.
 _PASS_COST, _SCORE_COST = 500_000, 60
+#: Up to this many candidates, a call's overhead outweighs its arithmetic.
+_FEW = 16
 
 
 class Omega:
@@ -81,7 +85,7 @@ class Omega:
             if too_large or self._spent < self._pass_cost(size):
                 return None
             whole = self._meat(np.eye(width), np.eye(depth), center, reported)
-            first, second = np.triu_indices(depth)
+            first, second = _pairs(depth)
             blocks = whole.reshape(depth, width, depth, width)[first, :, second]
             halved = np.where(first == second, 0.5, 1.0)[:, None, None]
             self._tensors[key] = halved * (blocks + blocks.swapaxes(1, 2))
@@ -122,7 +126,7 @@ class Omega:
             return _by_cell(rows, moments, residuals) - (
                 0 if means is None else np.outer(means, means)
             )
-        product = rows.product(np.hstack([moments, residuals]))
+        product = rows.product(np.concatenate([moments, residuals], axis=1))
 
         def scores(part: slice) -> Matrix:
             chunk = np.ascontiguousarray(product[part].T)
@@ -149,11 +153,16 @@ def _by_cell(rows: AdjustedRows, moments: Matrix, residual: Matrix) -> Matrix:
 
 def gram(left: Stack, right: Stack) -> Stack:
     """Inner products of the rows of two stacks."""
-    if left.shape[1] == 1 or right.shape[1] == 1:
+    if len(left) > _FEW and (left.shape[1] == 1 or right.shape[1] == 1):
         return np.einsum("cir,cjr->cij", left, right)
     return left @ right.swapaxes(1, 2)
 
 
+@lru_cache(maxsize=8)
+def _pairs(depth: int) -> tuple[Integers, ...]:
+    return np.triu_indices(depth)
+
+
 def _pair_products(residuals: Matrix) -> Matrix:
-    first, second = np.triu_indices(residuals.shape[1])
+    first, second = _pairs(residuals.shape[1])
     return residuals[:, first] * residuals[:, second]

@@ -17,6 +17,10 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
     out. Over all subsets that costs a few vector operations for each candidate, and modified
     Gram-Schmidt never squares a condition number.
     """
+    if (leading := system.leading(membership)) is not None:
+        # Q_z is that Gram-Schmidt already.
+        inside = np.arange(system.rank) < leading[:, None, None]
+        return np.where(inside, system.cross, 0.0), leading
     start, count = system.n_baseline, len(membership)
     targets = system.cross[:, start:]
     # Vectors × coordinates × nodes: the long axis is last, where NumPy is fastest.

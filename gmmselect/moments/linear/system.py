@@ -20,7 +20,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.memory import room_for
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
-from gmmselect.moments.rank import independent, orthonormalise
+from gmmselect.moments.rank import all_independent, independent, orthonormalise
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +60,22 @@ class LinearSystem:
     def design(self) -> LinearDesign:
         return self.rows.design
 
-    @property
+    @cached_property
     def nobs(self) -> int:
         return self.rows.nobs
 
-    @property
+    @cached_property
     def n_endog(self) -> int:
         return len(self.cross) - 1
 
-    @property
+    @cached_property
     def rank(self) -> int:
         """The rank of all excluded instruments, net of controls."""
         return len(self.coordinates)
 
     @cached_property
     def n_baseline(self) -> int:
-        return int((self.block_of < 0).sum())
+        return int(np.count_nonzero(self.block_of < 0))
 
     @property
     def overlapping(self) -> bool:
@@ -90,10 +90,10 @@ class LinearSystem:
         """The weights on the parameters that average the endogenous regressors' coefficients."""
         return (self.regressors >= self.design.n_controls) / self.n_endog
 
-    @property
+    @cached_property
     def unit_regressors(self) -> Matrix:
         """The user's endogenous regressors, net of controls and standardised, as rows on X°."""
-        return (self.endog_scale / np.linalg.norm(self.endog_scale, axis=0)).T
+        return (self.endog_scale / np.sqrt((self.endog_scale**2).sum(axis=0))).T
 
     def partial_r2(self, slopes: Matrix) -> Vector:
         """Of each of those, given the `slopes` of X° on orthonormal instruments."""
@@ -127,10 +127,26 @@ class LinearSystem:
         always = np.ones((*membership.shape[:-1], 1), dtype=bool)
         return np.concatenate([membership, always], axis=-1)[..., self.block_of]
 
+    @cached_property
+    def _ends(self) -> Integers:
+        """The number of kept instruments in the baseline, and then with each further block."""
+        return np.bincount(self.block_of + 1, minlength=len(self.block_names) + 1).cumsum()
+
+    def leading(self, membership: Mask) -> Integers | None:
+        """If every candidate is the first few blocks, how many of Q_z's first columns each spans."""
+        if self.overlapping or len(membership) > len(self._ends):
+            return None
+        skips = membership[:, 1:] > membership[:, :-1]
+        return None if np.count_nonzero(skips) else self._ends[membership.sum(axis=1)]
+
     def residual_weights(self, coef: Matrix, shift: Matrix | None = None) -> Matrix:
         """Each candidate's residual in terms of [X°, y°], and of Q_w if there is a `shift` d."""
-        parts = [-coef, np.ones((len(coef), 1))]
-        return np.hstack(parts if shift is None else [*parts, -shift])
+        count, p = coef.shape
+        weights = np.empty((count, p + 1 + (0 if shift is None else shift.shape[1])))
+        weights[:, :p], weights[:, p] = -coef, 1
+        if shift is not None:
+            weights[:, p + 1 :] = -shift
+        return weights
 
     def mean_square(self, weights: Matrix) -> Vector:
         """u'u/n of the residuals that `weights` describe."""
@@ -167,18 +183,25 @@ def room_for_columns(design: LinearDesign) -> AbstractContextManager[None]:
 def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     rows = AdjustedRows(design)
     factor, noise = rows.factor()
+    # With this margin, every selection of the columns is independent too.
+    full_rank = all_independent(factor, rows.width * noise)
 
     def adding(given: Integers, new: Integers) -> Integers:
+        if full_rank:
+            return new
         both = np.concatenate([given, new])
         return new[independent(factor[:, both], noise[both])[len(given) :]]
 
-    controls, instruments = design.controls, design.instruments
-    block_of = np.full(design.n_instruments, -1)
-    for number, block in enumerate(design.blocks):
-        block_of[list(block.columns)] = number
-    spanning = adding(controls[:0], np.concatenate([controls, instruments]))
-    if len(spanning) < len(controls) + len(instruments):
+    every, n_exogenous = np.arange(rows.width), design.n_controls + design.n_instruments
+    controls, instruments = every[: design.n_controls], every[design.n_controls : n_exogenous]
+    outcomes, dropped = every[n_exogenous:], every[:0]
+    written = factor[:, design.n_controls : n_exogenous]
+    numbers = {j: number for number, block in enumerate(design.blocks) for j in block.columns}
+    block_of = np.array([numbers.get(j, -1) for j in range(len(instruments))], dtype=int)
+    spanning = adding(every[:0], every[:n_exogenous])
+    if len(spanning) < n_exogenous:
         controls = spanning[spanning < design.n_controls]
+        dropped = np.delete(design.controls, controls)
         baseline = np.intersect1d(spanning, instruments[block_of < 0])
         given = np.concatenate([controls, baseline])
         blocks = [adding(given, instruments[list(block.columns)]) for block in design.blocks]
@@ -187,11 +210,13 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     names = [block.name for block in design.blocks]
     if by_column and (block_of < 0).all():
         names, block_of = design.names(instruments), np.arange(len(instruments))
-    blocks_left = np.flatnonzero(np.bincount(block_of[block_of >= 0]))
+    blocks_left = sorted(set(block_of.tolist()) - {-1})
+    if len(blocks_left) < len(names):
+        block_of = np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of))
     if len(spanning) + rows.n_absorbed >= rows.nobs:
         raise too_few_rows(design, rows.n_absorbed)
-    outcomes = np.append(design.endogenous, design.outcome)
-    _check_regressors(design, np.setdiff1d(outcomes, adding(controls, outcomes)))
+    if len(free := adding(controls, outcomes)) < len(outcomes):
+        _refuse_regressors(design, np.setdiff1d(outcomes, free))
 
     if not len(adding(spanning, outcomes[-1:])):
         raise outcome_in_instruments(design)
@@ -201,7 +226,7 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         raise too_few_instruments(design, instruments, len(spanning) - k)
     basis, _, to_basis = orthonormalise(factor[:, spanning])
     to_moments = np.zeros((rows.width, len(spanning)))
-    to_moments[spanning] = np.hstack([to_basis[:, k:], to_basis[:, :k]])
+    to_moments[spanning] = np.concatenate([to_basis[:, k:], to_basis[:, :k]], axis=1)
 
     fitted = np.concatenate([controls, outcomes])
     outcome_basis, triangle, inverse = orthonormalise(factor[:, fitted])
@@ -209,11 +234,12 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
     outcome_basis[:, -1] *= ols_scale
     inverse[:, -1] *= ols_scale
     to_residuals = np.zeros((rows.width, len(fitted)))
-    to_residuals[fitted] = np.hstack([inverse[:, k:], inverse[:, :k]])
+    to_residuals[fitted] = np.concatenate([inverse[:, k:], inverse[:, :k]], axis=1)
 
-    dropped = np.delete(design.controls, controls)
-    reported = np.concatenate([design.controls, design.endogenous])[list(design.param_order)]
-    regressors, written = reported[np.isin(reported, fitted)], factor[:, design.instruments]
+    regressors = design.narrow_regressors
+    if len(dropped):
+        regressors = regressors[np.isin(regressors, fitted)]
+    on_regressors, on_instruments = to_residuals[regressors], basis[:, k:].T
     return LinearSystem(
         rows=rows,
         by_column=by_column,
@@ -221,9 +247,9 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         instruments=instruments,
         dropped_on_kept=to_basis[:k, :k] @ (basis[:, :k].T @ factor[:, dropped]),
         block_names=tuple(names[number] for number in blocks_left),
-        block_of=np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of)),
-        coordinates=basis[:, k:].T @ factor[:, instruments],
-        written=basis[:, k:].T @ written / np.linalg.norm(written, axis=0).clip(1e-300),
+        block_of=block_of,
+        coordinates=on_instruments @ factor[:, instruments],
+        written=on_instruments @ written / np.maximum(np.sqrt((written * written).sum(0)), 1e-300),
         to_moments=to_moments,
         to_residuals=to_residuals,
         cross=outcome_basis[:, k:].T @ basis[:, k:],
@@ -231,8 +257,8 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         endog_scale=triangle[k:-1, k:-1],
         ols_coef=triangle[k:-1, -1],
         regressors=regressors,
-        ols=-to_residuals[regressors, p],
-        to_params=np.delete(to_residuals[regressors], p, axis=1),
+        ols=-on_regressors[:, p],
+        to_params=np.concatenate([on_regressors[:, :p], on_regressors[:, p + 1 :]], axis=1),
     )
 
 
@@ -255,9 +281,7 @@ def outcome_in_instruments(design: LinearDesign) -> DataError:
     )
 
 
-def _check_regressors(design: LinearDesign, dependent: Integers) -> None:
-    if not len(dependent):
-        return
+def _refuse_regressors(design: LinearDesign, dependent: Integers) -> None:
     effects = " and absorbed effects" if design.absorb else ""
     if dependent[0] == design.outcome:
         raise DataError(

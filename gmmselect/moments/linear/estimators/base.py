@@ -51,10 +51,11 @@ class Projections:
 
     def span(self, candidate: int) -> Matrix:
         """One candidate's excluded instruments, as orthonormal rows on Q_z."""
-        if self.rank[candidate] == self.system.rank:
-            return np.eye(self.system.rank)
-        own = self.system.block_basis[self.system.instruments_in(self.membership[candidate])]
-        return np.linalg.svd(own, full_matrices=False)[2][: self.rank[candidate]]
+        rank, system = int(self.rank[candidate]), self.system
+        if rank == system.rank or not np.count_nonzero(self.membership[candidate]):
+            return np.eye(rank, system.rank)
+        own = system.block_basis[system.instruments_in(self.membership[candidate])]
+        return np.linalg.svd(own, full_matrices=False)[2][:rank]
 
     def sargan(self, coef: Matrix) -> Vector:
         """n times the share of the residuals at `coef` that the instruments explain."""

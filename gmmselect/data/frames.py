@@ -100,7 +100,7 @@ class Frame:
     @cached_property
     def names(self) -> list[Hashable]:
         """The names of the table's columns."""
-        return self.table.columns.tolist()
+        return self.table.columns.to_numpy(object).tolist()
 
     def column(self, name: Hashable) -> pd.Series:
         if name not in self:

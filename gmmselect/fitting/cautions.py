@@ -6,6 +6,7 @@ from gmmselect.errors import WeakInstrumentWarning, listed, warn
 from gmmselect.fitting.identification import strength_of
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.first_stage import strength_kind
 from gmmselect.moments.linear.moments import LinearMoments
 
 #: The share of the rows that absorbed effects may use up unremarked.
@@ -17,13 +18,13 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
     strength = strength_of(fits)
     if strength is None:
         return
-    stage, (weak, critical) = strength.stage, strength.weak()
+    regressions, (weak, critical) = strength.regressions, strength.weak()
     values = listed(
-        f"{strength.statistic[j]:.2f} for {strength.names[j]}" for j in np.flatnonzero(weak)
+        f"{strength.statistic[j]:.2f} for {strength.names[j]}" for j in weak.nonzero()[0]
     )
     values += f" ({fits.moments.covariance.kind})"
     advice = "Estimates may be biased and intervals too short; report robust_conf_set() as well."
-    if stage is None:
+    if regressions is None:
         if weak.any():
             warn(
                 f"{subject.replace('instruments', 'moments')} are weak: the effective F of their "
@@ -31,15 +32,15 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
                 WeakInstrumentWarning,
             )
     elif weak.any():
-        bar = f"{critical:g}"
+        kind, bar = strength_kind(len(strength.names)), f"{critical:g}"
         if strength.has_test:
             bar = f"Montiel Olea and Pflueger's critical value of {critical:.2f}"
         warn(
-            f"{subject} are weak: the {stage.kind} first-stage F is {values}, below {bar}. "
-            + advice,
+            f"{subject} are weak: the {kind} first-stage F is {values}, below {bar}. {advice}",
             WeakInstrumentWarning,
         )
-    elif np.isnan(stage.strength).any():
+    elif np.isnan(strength.statistic).any():
+        stage = regressions.stage
         pairs = zip(stage.partial_r2, strength.names, strict=True)
         warn(
             f"{subject} may be weak: their first-stage F is {UNAVAILABLE}{stage.reason}. The "

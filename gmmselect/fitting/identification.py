@@ -10,8 +10,8 @@ from gmmselect.arrays import Mask, Vector
 from gmmselect.design.from_function import NotFinite
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
-from gmmselect.moments.linear.critical_f import LARGEST_CRITICAL_F, critical_f, reduced_forms
-from gmmselect.moments.linear.first_stage import FirstStage, first_stage
+from gmmselect.moments.linear.critical_f import LARGEST_CRITICAL_F, critical_f
+from gmmselect.moments.linear.first_stage import FirstStage, Regressions
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.strength import derivative_strength
 from gmmselect.moments.weighting import Singular
@@ -25,19 +25,26 @@ class Strength:
     names: list[str]
     statistic: Vector
     #: For linear IV alone.
-    stage: FirstStage | None = None
+    regressions: Regressions | None = None
+
+    @property
+    def stage(self) -> FirstStage | None:
+        return None if self.regressions is None else self.regressions.stage
 
     @property
     def has_test(self) -> bool:
         """Whether Montiel Olea and Pflueger's test applies. Otherwise 10 is a rule of thumb."""
-        return self.stage is not None and len(self.names) == 1 and 0 < self.statistic[0] < np.inf
+        is_single = self.regressions is not None and len(self.names) == 1
+        return is_single and 0 < self.statistic[0] < np.inf
 
     def critical(self, tau: float = 0.1, alpha: float = 0.05) -> float:
         """The F below which the moments count as weak."""
         if not self.has_test:
             return WEAK_F
-        assert isinstance(self.fits, LinearFits)
-        return critical_f(reduced_forms(self.fits, with_outcome=False)[0, 0], tau, alpha)
+        assert self.regressions is not None
+        omega = self.regressions.of_regressors[0].omega
+        assert omega is not None
+        return critical_f(omega, tau, alpha)
 
     def weak(self) -> tuple[Mask, float]:
         """Which statistics are below `critical`, and that value if any is."""
@@ -53,8 +60,8 @@ def strength_of(fits: Fits) -> Strength | None:
         return None
     fits = fits.unrestricted()
     if isinstance(fits, LinearFits):
-        design, stage = fits.system.design, first_stage(fits)
-        return Strength(fits, design.names(design.endogenous), stage.strength, stage)
+        design, own = fits.system.design, Regressions(fits)
+        return Strength(fits, design.names(design.endogenous), own.strength, own)
     try:
         statistic = derivative_strength(fits) if fits.converged[0] else None
     except (Singular, NotFinite):

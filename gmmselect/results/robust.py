@@ -188,7 +188,7 @@ class RobustInference(Choice):
         columns = {"f": strength.statistic, "critical_value": float(strength.critical(tau, alpha))}
         if strength.has_test:
             assert isinstance(strength.fits, LinearFits)
-            cov = reduced_forms(strength.fits, with_outcome=True)
+            cov = reduced_forms(strength.fits)
             columns["critical_value_2sls"] = critical_f_for_2sls(cov, tau, alpha)
         frame = pd.DataFrame(columns, pd.Index(strength.names))
         return frame.assign(weak=frame["f"] < frame["critical_value"])

@@ -15,13 +15,13 @@ from gmmselect.moments.linear.moments import LinearFits
 LARGEST_CRITICAL_F = 23.11
 
 
-def reduced_forms(fits: LinearFits, with_outcome: bool) -> Stack:
+def reduced_forms(fits: LinearFits) -> Stack:
     """The covariance, up to scale and in blocks, of the first candidate's reduced forms.
 
-    The one endogenous regressor's block is the last.
+    The outcome's block is the first, and the one endogenous regressor's the last.
     """
     system, span = fits.system, fits.span(0)
-    variables = np.array([[0, 1 / system.ols_scale], [1, 0]])[0 if with_outcome else 1 :]
+    variables = np.array([[0, 1 / system.ols_scale], [1, 0]])
     slopes, (depth, k) = variables @ system.cross @ span.T, (len(variables), len(span))
     if fits.moments.covariance.homoskedastic:
         return np.multiply.outer(np.eye(depth) - slopes @ slopes.T, np.eye(k))
@@ -33,8 +33,8 @@ def reduced_forms(fits: LinearFits, with_outcome: bool) -> Stack:
 
 def critical_f(first_stage: Matrix, tau: float = 0.1, alpha: float = 0.05) -> float:
     """The simplified test's, from the `first_stage` covariance, by Patnaik's approximation."""
-    x, trace = 1 / tau, np.trace(first_stage)
-    spread = np.sum(first_stage**2) + 2 * x * trace * np.linalg.eigvalsh(first_stage)[-1]
+    x, trace = 1 / tau, first_stage.trace()
+    spread = np.vdot(first_stage, first_stage) + 2 * x * trace * np.linalg.eigvalsh(first_stage)[-1]
     df = max(trace**2 * (1 + 2 * x) / spread, 1)
     return float(special.chndtrix(1 - alpha, df, x * df) / df)
 

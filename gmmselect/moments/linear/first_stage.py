@@ -1,9 +1,9 @@
 """The strength of one candidate's instruments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
@@ -40,40 +40,42 @@ class FirstStage:
     @property
     def kind(self) -> str:
         """What `strength` is."""
-        return "effective" if len(self.strength) == 1 else "conditional"
+        return strength_kind(len(self.strength))
+
+
+def strength_kind(n_endog: int) -> str:
+    """Which F measures the strength of so many regressors' instruments."""
+    return "effective" if n_endog == 1 else "conditional"
 
 
 @dataclass(frozen=True)
 class _Test:
-    """One regression on the instruments: Wald's statistic on `df`, and the effective F."""
+    """Wald's statistic of one regression, on `df`."""
 
     df: int
     wald: float = np.nan
-    effective: float = np.nan
     reason: str | None = None
     exact: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """One regression on the instruments, and its effective F or the `reason` that it has none."""
+
+    coefficients: Vector
+    unexplained: float
+    effective: float = np.nan
+    #: n times the reported covariance of the coefficients, if the effective F is finite.
+    omega: Matrix | None = None
+    reason: str | None = None
+
+
 def first_stage(fits: LinearFits) -> FirstStage:
     """Diagnostics of the first candidate in `fits`, under its own kind of covariance."""
-    system, stage = fits.system, _Regressions(fits)
-    p, rank, regressors = system.n_endog, stage.rank, system.unit_regressors
-    tests = [stage.test(x) for x in regressors]
-    f = np.array([test.wald / test.df for test in tests])
-    strength = np.array([test.effective for test in tests])
-    if p > 1:
-        fitted = regressors @ stage.slopes
-        for j in range(p):
-            others = np.arange(p) != j
-            iv = np.linalg.lstsq(fitted[others].T, fitted[j], rcond=None)[0]
-            tests.append(stage.test(regressors[j] - iv @ regressors[others]))
-            strength[j] = tests[-1].wald / min(tests[-1].df, rank - p + 1)
-    reason = next((test.reason for test in tests if test.reason), None)
-    exact = any(test.exact for test in tests)
-    return FirstStage(system.partial_r2(stage.slopes), f, strength, rank, reason, exact)
+    return Regressions(fits).stage
 
 
-class _Regressions:
+class Regressions:
     """OLS of combinations of X° on one candidate's orthonormal instruments."""
 
     def __init__(self, fits: LinearFits) -> None:
@@ -86,34 +88,65 @@ class _Regressions:
         self.rank, self.slopes = len(span), fits.system.cross[:-1] @ span.T
         self._instruments = fits.system.to_moments[:, : fits.system.rank] @ span.T
 
-    def test(self, combination: Vector) -> _Test:
+    @cached_property
+    def of_regressors(self) -> list[Regression]:
+        return [self._regress(x) for x in self._system.unit_regressors]
+
+    @property
+    def strength(self) -> Vector:
+        """That of the `stage`. With one regressor, it needs none of Wald's tests."""
+        own = self.of_regressors
+        return np.array([own[0].effective]) if len(own) == 1 else self.stage.strength
+
+    @cached_property
+    def stage(self) -> FirstStage:
+        system, rank = self._system, self.rank
+        p, regressors = system.n_endog, system.unit_regressors
+        tests = [self._wald(own) for own in self.of_regressors]
+        f = np.array([test.wald / test.df for test in tests])
+        strength = np.array([own.effective for own in self.of_regressors])
+        if p > 1:
+            fitted = regressors @ self.slopes
+            for j in range(p):
+                others = np.arange(p) != j
+                iv = np.linalg.lstsq(fitted[others].T, fitted[j], rcond=None)[0]
+                tests.append(self._wald(self._regress(regressors[j] - iv @ regressors[others])))
+                strength[j] = tests[-1].wald / min(tests[-1].df, rank - p + 1)
+        reason = next((test.reason for test in tests if test.reason), None)
+        exact = any(test.exact for test in tests)
+        return FirstStage(system.partial_r2(self.slopes), f, strength, rank, reason, exact)
+
+    def _regress(self, combination: Vector) -> Regression:
         coefficients, total = combination @ self.slopes, combination @ combination
         explained = coefficients @ coefficients
+        fit = coefficients, total - explained
         if explained > (1 - 1e-12) * total:
-            return _Test(self.rank, np.inf, np.inf)
+            return Regression(*fit, np.inf)
         for factor, lost in zip(self._covariance.pools, self._lost, strict=True):
             if not supports_effective_f(lost.diagonal()):
-                return _Test(self.rank, reason=self._too_few(factor.n_levels))
+                return Regression(*fit, reason=self._too_few(factor.n_levels))
         omega = self._omega(combination, coefficients)
-        if np.trace(omega) <= 1e-20 * total:
-            return _Test(self.rank, reason=self._singular)
-        effective = self._system.nobs * explained / np.trace(omega)
-        test = self._wald(coefficients, omega, self._inflation * (total - explained))
-        return replace(test, effective=effective)
+        if (trace := omega.trace()) <= 1e-20 * total:
+            return Regression(*fit, reason=self._singular)
+        return Regression(*fit, self._system.nobs * explained / trace, omega)
 
-    def _wald(self, coefficients: Vector, omega: Matrix, pooled: float) -> _Test:
+    def _wald(self, regression: Regression) -> _Test:
         """Wald's test, where `omega` may be singular by structure.
 
         The regressor x·1[g = 1] has no residual outside its group, so the other groups' instruments
         have neither a coefficient nor a variance, and are left out. Instruments with a coefficient
-        and no variance, as for an arm in which everybody complies, get the `pooled` variance.
+        and no variance, as for an arm in which everybody complies, get the pooled variance.
         """
+        coefficients, omega = regression.coefficients, regression.omega
+        if omega is None:
+            return _Test(self.rank, regression.effective, regression.reason)
+        pooled = self._inflation * regression.unexplained
         basis, clusters, exact = np.eye(self.rank), self._covariance.n_pools, False
         if clusters is not None and clusters <= self.rank:
             return _Test(self.rank, reason=self._too_few(clusters))
         try:
             lower = cholesky(omega, self._covariance, instruments=True)
-            whitened = solve_triangular(lower, coefficients, lower=True, check_finite=False)
+            whitened = lapack.dtrtrs(lower, coefficients, lower=True)[0]
         except Singular:
             roots, basis = np.linalg.eigh(omega)
             if roots[0] < -_ZERO * roots[-1]:

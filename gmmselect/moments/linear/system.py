@@ -133,7 +133,7 @@ class LinearSystem:
         return np.bincount(self.block_of + 1, minlength=len(self.block_names) + 1).cumsum()
 
     def leading(self, membership: Mask) -> Integers | None:
-        """If every candidate is the first few blocks, how many of Q_z's first columns each spans."""
+        """If each candidate is the first few blocks, how many of Q_z's first columns it spans."""
         if self.overlapping or len(membership) > len(self._ends):
             return None
         skips = membership[:, 1:] > membership[:, :-1]

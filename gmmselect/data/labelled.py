@@ -24,7 +24,7 @@ def real_numbers(name: str, given: Any) -> np.ndarray:
         if np.ma.isMaskedArray(given):
             given = np.ma.filled(given.astype(float), np.nan)
         if isinstance(given, pd.DataFrame | pd.Series):
-            given = given.to_numpy(na_value=np.nan) if given.isna().any(axis=None) else given
+            given = given.to_numpy(na_value=np.nan) if given.isna().to_numpy().any() else given
         values = np.array(given, dtype=float) if np.isrealobj(np.asarray(given)) else None
     except (TypeError, ValueError):
         values = None

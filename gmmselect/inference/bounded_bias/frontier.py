@@ -95,7 +95,7 @@ class Polygon(Frontier):
 def frontier(bias: Vector, leverage: Matrix, norm: str) -> Frontier:
     """`leverage` is directions × over-identifying restrictions."""
     if not leverage.any():
-        worst = np.linalg.norm(bias, DUAL[norm], keepdims=True)
+        worst = np.array([np.linalg.norm(bias, DUAL[norm])])
         return Polygon(np.zeros((1, leverage.shape[1])), worst, np.zeros(1))
     if norm == "2":
         return Ridge(bias, leverage)

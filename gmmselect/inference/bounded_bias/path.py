@@ -20,8 +20,9 @@ def knots(
 ) -> tuple[Matrix, Vector, Vector]:
     """Minimisers x of ‖x‖²/2 + λ·(pull'x + Σ|r|) at each knot, where r = offsets + rows·x.
 
-    If `one_sided`, r ≤ 0 replaces the sum, and no offset is positive. Also returns each knot's λ,
-    and the sum of its multipliers. After the last knot x no longer moves, or pull'x is at `floor`.
+    If `one_sided`, r ≤ 0 replaces the sum, no offset is positive, and `pull` has length one.
+    Also returns each knot's λ, and the sum of its multipliers.
+    After the last knot x no longer moves, or pull'x is at `floor`.
 
     The optimum is x = −λ·pull − rows'c. An active row has r = 0, with a multiplier c between ±λ
     (if `one_sided`, above 0); any other has c = λ·sign(r) (or 0). Active rows stay independent,
@@ -30,7 +31,8 @@ def knots(
     count, size = rows.shape
     lengths = np.linalg.norm(rows, axis=1)
     sides = np.where((offsets > 0) & (not one_sided), 1.0, -1.0)
-    basis, triangle = np.eye(size, order="F"), np.zeros((size, 0), order="F")
+    basis: Matrix = np.eye(size, order="F")
+    triangle: Matrix = np.zeros((size, 0), order="F")
     active = np.zeros(0, dtype=int)
     penalty, found = 0.0, []
     # On each piece x = line[0] + λ·line[1], and the active multipliers are base + λ·rate.
@@ -46,7 +48,8 @@ def knots(
             rate = lapack.dtrtrs(triangle, -on_basis[:rank], lda=size)[0]
         line[0] = -(basis[:, :rank] @ inside)
         line[1] = -(basis[:, rank:] @ on_basis[rank:])
-        noise = _FLAT * (push @ push) ** 0.5
+        # Rows may cancel in `push`, so its own length is no measure of its rounding.
+        noise = _FLAT * (1.0 if one_sided else np.abs(sides) @ lengths / count**0.5)
         if line[1] @ line[1] <= noise**2:
             line[1] = 0
         found.append((line[0] + penalty * line[1], penalty, (base + penalty * rate).sum()))

@@ -21,7 +21,8 @@ def awkward(seed):
         both = np.vstack([both, -both[:2], 3 * both[:1], 0 * both[:1]])
     if seed % 4 == 3:
         both *= 10.0 ** rng.uniform(-3, 3, (count, 1))
-    return both[:, 0], both[:, 1:]
+    # A rotation changes nothing, but leaves the ties true only to rounding.
+    return both[:, 0], both[:, 1:] @ np.linalg.qr(rng.normal(size=(size, size)))[0]
 
 
 def dual_value(bias, leverage, shift, price, norm):

@@ -11,7 +11,7 @@ from gmmselect.procedures.base import Decision, Procedure
 #: The p-value below which a set's own J is warned of.
 REJECTED = 0.001
 #: What `_cautious_pvalue` must confirm, for a set's own J and for the empty set.
-_CONFIRMED, _CONFIRMED_EMPTY = 0.005, 0.01
+_CONFIRMED, _CONFIRMED_EMPTY = 0.002, 0.01
 
 
 def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) -> None:

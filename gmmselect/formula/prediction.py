@@ -169,7 +169,7 @@ class FormulaPredictor(Predictor):
         names = tuple(name for product in self.products for name in product.names())
         if not len(frame):
             return np.empty((0, len(names)))
-        earlier = self.clock and self.clock.timeline(frame).earlier
+        earlier = None if self.clock is None else self.clock.timeline(frame).earlier
         values = {factor.code: self._value(factor, frame, earlier) for factor in self.factors}
         for part in (part for product in self.products for part in product.parts):
             value = values[part.code]

@@ -64,7 +64,12 @@ def test_gmm_agrees_with_linearmodels(estimator, steps, tolerance, cov, center, 
     )
     results = ours(estimator, cov, weighted, center=center)
     assert_same_fit(results, peer, tolerance)
-    assert results.jtest() == pytest.approx((peer.j_stat.stat, peer.j_stat.pval, 7), rel=tolerance)
+    j, pvalue = peer.j_stat.stat, peer.j_stat.pval
+    if cov == "cluster" and center:
+        # linearmodels takes χ², which rejects too often (Hwang 2021).
+        groups = DATA["g"].nunique()
+        pvalue = stats.f.sf(j * (groups - 7) / (groups * 7), 7, groups - 7)
+    assert results.jtest() == pytest.approx((j, pvalue, 7), rel=tolerance)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

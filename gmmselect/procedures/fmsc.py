@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_covariance import semidefinite, symmetric_root, tau_root
 from gmmselect.procedures.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
 from gmmselect.rules.fmsc import bias_variance, fmsc, shrunk_tau, squared_bias
-from gmmselect.rules.limit_form import LimitForm, scored
+from gmmselect.rules.limit_form import LimitForm, Squares, scored
 from gmmselect.rules.min_amse import min_amse_weights
 from gmmselect.rules.weights import best
 
@@ -141,6 +141,10 @@ class FMSCProcedure(Procedure):
             squares = squared_bias(bias.reshape(count, n_targets, -1), noise)
             return fmsc(squares, variance, self.positive_part, each)
 
+        if n_targets == 1 and not self.averaging:
+            floor = variance[:, 0] if self.positive_part else None
+            squares = Squares(variance[:, 0] - noise.ravel(), floor)
+            return replace(scored(to_bias, scores, None, count), squares=squares)
         return scored(
             to_bias, scores, self.sharpness if self.averaging else None, count * n_targets
         )

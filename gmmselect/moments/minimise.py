@@ -16,11 +16,13 @@ def minimise_squares(
     residuals: Callable[[Vector], Vector],
     start: Vector,
     bounds: tuple[Vector, Vector] | None = None,
+    with_gradient: Callable[[Vector], tuple[float, Vector]] | None = None,
 ) -> tuple[Vector, float, bool]:
     """The minimiser of ‖residuals‖² near `start`, the minimum, and whether it was found.
 
     The argument must be in units of about one standard error. A quasi-Newton method is used, as
-    Gauss-Newton crawls when the weight moves with the parameters.
+    Gauss-Newton crawls when the weight moves with the parameters. `with_gradient` gives the
+    objective and its gradient, in place of differences; it serves where there are no bounds.
     """
 
     def slopes(at: Vector) -> Matrix:
@@ -31,17 +33,30 @@ def minimise_squares(
         return float(values @ values), 2 * slopes(at) @ values
 
     found = minimize(
-        objective,
+        with_gradient or objective,
         start,
         jac=True,
         method="L-BFGS-B",
         bounds=None if bounds is None else list(zip(*bounds, strict=True)),
-        options={"ftol": 0.0, "gtol": 1e-10, "maxiter": 500, "maxcor": 30},
+        options={
+            "ftol": 0.0,
+            "gtol": 1e-8 if with_gradient else 1e-10,
+            "maxiter": 500,
+            "maxcor": 30,
+        },
     )
     free = np.ones(len(start), dtype=bool)
     if bounds is not None:
         free = (found.x > bounds[0]) & (found.x < bounds[1])
     # At a minimum, no move of the free parameters explains any of the residuals.
-    explained = np.linalg.qr(slopes(found.x)[free].T)[0].T @ residuals(found.x)
-    settled = np.linalg.norm(explained) < 1e-4 * (1 + np.sqrt(found.fun))
+    allowed = 1e-4 * (1 + np.sqrt(found.fun))
+    if with_gradient is None:
+        moves, level = slopes(found.x)[free], True
+    else:
+        # A small gradient is not enough: the objective also flattens where the search runs off.
+        along = _STEP * found.x / (np.linalg.norm(found.x) or 1)
+        moves = (residuals(found.x + along) - residuals(found.x - along))[None][: int(along.any())]
+        level = bool(np.linalg.norm(found.jac) < allowed)
+    explained = np.linalg.qr(moves.T)[0].T @ residuals(found.x)
+    settled = level and np.linalg.norm(explained) < allowed
     return found.x, float(found.fun), bool(settled and np.abs(found.x).max() < _FAR)

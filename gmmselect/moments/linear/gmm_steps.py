@@ -1,11 +1,10 @@
-"""Two-step, iterated and continuously updated GMM for linear moments."""
+"""Two-step and iterated GMM for linear moments."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
@@ -13,11 +12,12 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.instrumented import LinearEstimate, instrumented
 from gmmselect.moments.linear.omega import Omega, gram
 from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.subspaces import Subspaces
-from gmmselect.moments.weighting import Singular, Weighting, cholesky
+from gmmselect.moments.weighting import Weighting
 
 TOLERANCE, MAX_STEPS = 1e-11, 1000
+#: With this many controls, Ω_wz costs far more than the one combination of it that d needs.
+_MANY_CONTROLS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,8 @@ class GmmStep:
         """d = −Ω_wz·Ω_zz⁻¹·ḡ."""
         if not len(self.system.controls):
             return np.zeros((len(self.residuals), 0))
+        if len(self.system.controls) >= _MANY_CONTROLS:
+            return -self.omega.controls_against(self.residuals, self.weighted_means, self.center)
         return -np.einsum("ckr,cr->ck", self._omega_wz, self.weighted_means)
 
     def shift_loading(self, gradient: Matrix) -> Stack:
@@ -98,41 +100,3 @@ def iterate(step: GmmStep) -> tuple[GmmStep, Mask]:
         if settled.all():
             break
     return step, settled
-
-
-def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Matrix, Vector, Mask]:
-    """Minimise n·ḡ'Ω(β)⁻¹ḡ from a two-step fit: b, d, J and convergence for each candidate.
-
-    `spans` holds each candidate's moments as orthonormal rows on Q_z.
-    """
-    system, p = start.system, start.system.n_endog
-    width = system.to_moments.shape[1]
-    # In standard errors of a strong fit, so that the optimiser's steps suit any units.
-    unit = system.ols_scale / np.sqrt(system.nobs)
-
-    def fit(span: Matrix, first: Vector) -> tuple[Vector, float, bool]:
-        own = block_diag(span, np.eye(len(system.controls))) if len(system.controls) else span
-
-        def whitened(step: Vector) -> Vector:
-            at = (first + unit * step)[None]
-            residuals = system.residual_weights(at[:, :p], at[:, p:])
-            means = np.append(residuals[0, : p + 1] @ system.cross, -at[0, p:])
-            omega = own @ start.omega.matrices(residuals, width, start.center)[0] @ own.T
-            try:
-                lower = cholesky(omega, start.covariance, instruments=True)
-            except Singular as error:
-                raise Singular(
-                    "The continuously updated estimator inverts the covariance of all "
-                    f"{len(own)} moments, the controls' included, and it is singular. A control "
-                    "may fit one row or cluster exactly: pass such dummies as absorb=, or use "
-                    "estimator='iterated'.",
-                    error.reason,
-                ) from None
-            return np.sqrt(system.nobs) * solve_triangular(lower, own @ means, lower=True)
-
-        step, j, converged = minimise_squares(whitened, np.zeros(len(first)))
-        return first + unit * step, j, converged
-
-    firsts = np.hstack([start.estimate.coef, start.shift])
-    found, j, converged = zip(*map(fit, spans, firsts), strict=True)
-    return np.array(found)[:, :p], np.array(found)[:, p:], np.array(j), np.array(converged)

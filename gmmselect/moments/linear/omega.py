@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Matrix, Stack
-from gmmselect.moments.chunks import row_slices
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.system import LinearSystem
@@ -54,6 +54,31 @@ class Omega:
         if tensor is None:
             return self.matrices(residuals, width, center)[:, rank:, :rank]
         return np.tensordot(_pair_products(residuals), tensor[:, rank:, :rank], 1)
+
+    def controls_against(self, residuals: Matrix, weights: Matrix, center: bool) -> Matrix:
+        """`with_controls` times each candidate's `weights`, for all in one pass over the rows."""
+        system = self._system
+        rows, rank, depth = system.rows, system.rank, residuals.shape[1]
+        controls, found = rows.product(system.to_moments[:, rank:]), []
+        for part in slices(len(residuals), _MAX_TENSOR // (4 * rows.nobs)):
+            errors = rows.product(system.to_residuals[:, :depth] @ residuals[part].T)[:]
+            scores = rows.product(system.to_moments[:, :rank] @ weights[part].T)[:] * errors
+            pooled = self._covariance.smoothed(scores - scores.mean(axis=0) if center else scores)
+            # Centring the controls' scores is the same as centring what multiplies them.
+            errors *= pooled - pooled.mean(axis=0) if center else pooled
+            chunks = row_slices(rows.nobs, len(system.controls))
+            found.append(sum(errors[some].T @ controls[some] for some in chunks))
+        return np.vstack(found) / rows.nobs
+
+    def slope(self, weights: Vector, residuals: Vector, center: bool) -> Vector:
+        """The derivative of `weights`'·Ω·`weights` with respect to one candidate's `residuals`."""
+        depth = len(residuals)
+        tensor = self._tensor(residuals[None], len(weights), depth, center, False)
+        if tensor is None:
+            return 2 * self._meat(weights[None], np.eye(depth), center, False) @ residuals
+        upper = np.zeros((depth, depth))
+        upper[np.triu_indices(depth)] = tensor @ weights @ weights
+        return (upper + upper.T) @ residuals
 
     def sandwich(
         self, loading: Stack, residuals: Matrix, center: bool = False, reported: bool = False

@@ -37,7 +37,7 @@ class DonaldNewey(ManyInstrumentsModel):
     def fit(
         self,
         *,
-        estimator: Literal["2sls", "liml", "b2sls"] = "2sls",
+        estimator: Literal["2sls", "liml", "fuller", "b2sls"] = "2sls",
         first_stage_criterion: Literal["mallows", "cv"] = "mallows",
         target: TargetLike | None = None,
         target_weights: Any = None,
@@ -52,7 +52,8 @@ class DonaldNewey(ManyInstrumentsModel):
         Parameters
         ----------
         estimator : str
-            "2sls", "liml" or "b2sls" (bias-corrected 2SLS). Each has its own criterion.
+            "2sls", "liml", "fuller" (with a constant of 1) or "b2sls" (bias-corrected 2SLS). Fuller
+            shares LIML's criterion; the others have their own.
         first_stage_criterion : "mallows" or "cv"
             How the first stage's fit is measured; "cv" leaves one row out at a time.
         target, target_weights
@@ -67,7 +68,9 @@ class DonaldNewey(ManyInstrumentsModel):
         -------
         Results
         """
-        estimation = Estimation(read_estimator(estimator, ("2sls", "liml", "b2sls")), center)
+        estimation = Estimation(
+            read_estimator(estimator, ("2sls", "liml", "fuller", "b2sls")), center
+        )
         kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         procedure = DonaldNeweyProcedure(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
 from gmmselect.design.targets import TargetLike
@@ -15,8 +15,8 @@ from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.results.results import Results
-from gmmselect.rules.ma2sls import METHODS
-from gmmselect.sources.estimation import Estimation
+from gmmselect.rules.ma2sls import METHODS, POSITIVE
+from gmmselect.sources.estimation import Estimation, read_estimator
 
 
 class MA2SLS(ManyInstrumentsModel):
@@ -42,6 +42,7 @@ class MA2SLS(ManyInstrumentsModel):
         self,
         *,
         method: MA2SLSMethod = "Ps",
+        estimator: Literal["2sls", "liml", "fuller"] = "2sls",
         model_weights: Any = None,
         target: TargetLike | None = None,
         target_weights: Any = None,
@@ -60,6 +61,9 @@ class MA2SLS(ManyInstrumentsModel):
             "C" and "U": the full criterion, with weights in [0, 1], in [−1, 1], or anywhere. "B":
             weights that remove the leading bias, which are poor in small samples. "KW": equal
             weights on the first L models.
+        estimator : "2sls", "liml" or "fuller"
+            Averaged LIML and Fuller (with a constant of 1) have one criterion, so "Ps" and "P" are
+            the same for them. They take no method that allows negative weights.
         model_weights : dict, Series or array, optional
             Your own weights, which sum to one: by number of instruments, or in that order.
         target, target_weights, order, center, cov_type, cov_kwds, use_t
@@ -69,7 +73,13 @@ class MA2SLS(ManyInstrumentsModel):
         -------
         Results
         """
-        method, estimation = one_of("method", method, METHODS), Estimation("2sls", center)
+        method = one_of("method", method, METHODS)
+        estimation = Estimation(read_estimator(estimator, ("2sls", "liml", "fuller")), center)
+        if estimation.estimator != "2sls" and method not in POSITIVE:
+            raise GmmSelectError(
+                f"method={method!r} allows negative weights, and the criterion of averaged "
+                f"{estimation.title} is not convex, so it may have no minimum. Use 'Ps' or 'KW'."
+            )
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         procedure = MA2SLSProcedure(*self._shared(prepared, target, target_weights, order), method)
         if model_weights is not None:

@@ -100,7 +100,7 @@ def linear_subspaces(system: LinearSystem, membership: Mask, rank: Integers) -> 
     if (rank == system.rank).all():
         return Subspaces(slices_of(np.ones((len(rank), system.rank), dtype=bool)))
     has, basis = system.instruments_in(membership), system.block_basis
-    if not system.overlapping and np.linalg.cond(basis) < 300:
+    if not system.overlapping and system.block_condition < 300:
         return Subspaces(slices_of(has), basis)
     groups = []
     for group in slices_of(has):

@@ -163,7 +163,10 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         }
         columns["subsets"] = np.array([self.subsets.count(k) for k in sizes])
         columns["exact"] = np.array([self.subsets.is_exact(k) for k in sizes])
-        return by_score(Scan(fits.membership, columns), scores, None, work.details(np.array(sizes)))
+        details = work.details(np.array(sizes))
+        decision = by_score(Scan(fits.membership, columns), scores, None, details)
+        assert decision.selected is not None
+        return replace(decision, details=details | {"fitted": fitted[decision.selected]})
 
     def _cross_validated(self, moments: LinearMoments, sizes: Sequence[int]) -> Vector:
         system, folds = moments.system, self.fold_labels
@@ -184,7 +187,7 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         yield shrunk_fits(moments, np.array(fitted)[which])
 
     def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
-        return own_estimate(next(self.fits(moments, decision, np.array([decision.selected]))))
+        return own_estimate(shrunk_fits(moments, decision.details["fitted"][None]))
 
     def fixed_at(self, decision: Decision, position: int) -> Procedure:
         return replace(self, k=int(decision.details["sizes"][position]), held_out=None)

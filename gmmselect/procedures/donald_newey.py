@@ -32,7 +32,7 @@ class DonaldNeweyProcedure(ManyInstrumentsProcedure):
         else:
             fit = work.first_stage_fit(pilot)
             scores = approximate_mse(pilot, fit, nested.sizes, moments.nobs, moments.estimator)
-        found = self.scan_nested(moments, nested.membership)
+        found = self.scan_nested(moments, nested)
         scores, sizes = scores[-len(found) :], nested.sizes[-len(found) :]
         return by_score(
             found.with_columns({"criterion": scores}), scores, None, work.details(sizes)

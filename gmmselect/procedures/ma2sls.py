@@ -12,10 +12,11 @@ from gmmselect.candidates.averages import own_estimate
 from gmmselect.candidates.scan import Scan
 from gmmselect.errors import GmmSelectError, counted, listed, unknown
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.estimators.kclass import KClass
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.nested import Nested
 from gmmselect.procedures.base import Decision, Explanation
-from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure, shrunk_fits
+from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure, nested_fits, shrunk_fits
 from gmmselect.rules.ma2sls import SIMPLE, below, kernel_weights, kw_sums
 
 
@@ -47,7 +48,7 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
             if not weights[nested.identified].any():
                 weights = mse.minimise_from(int(nested.identified.argmax()), self.method)
         # A first stage may serve in the average though it has no 2SLS estimate of its own.
-        own = self.scan_nested(moments, nested.membership)["estimate"]
+        own = self.scan_nested(moments, nested)["estimate"]
         columns = {
             "n_moments": nested.sizes + moments.n_partialled,
             "converged": np.ones(count, dtype=bool),
@@ -78,7 +79,11 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
     def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
         assert isinstance(moments, LinearMoments)
         nested = Nested.of(moments.system, decision.details["order"])
-        return own_estimate(shrunk_fits(moments, nested.fitted(1 - below(decision.weights))[None]))
+        fitted, kappa = nested.fitted(1 - below(decision.weights))[None], None
+        if isinstance(solver := nested_fits(moments, nested, slice(None)).solver, KClass):
+            # The models' roots Λ = 1 − 1/κ are averaged with the same weights.
+            kappa = 1 / (decision.weights[None] @ (1 / solver.kappa()))
+        return own_estimate(shrunk_fits(moments, fitted, kappa))
 
     def weight_sums(self, decision: Decision) -> dict[str, float]:
         plus, minus = kw_sums(decision.weights, decision.details["sizes"])

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.candidates.averages import target_gradient, target_values
-from gmmselect.candidates.scan import Scan, scan
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.candidates.averages import target_gradient, target_values, whole_chunk
+from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, IdentificationError, NotAvailableError, counted, listed
+from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.estimators.kclass import shrunk_k_class
 from gmmselect.moments.linear.instrumented import instrumented
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.nested import Nested, by_strength
 from gmmselect.procedures.base import Decision, Explanation, Procedure
 from gmmselect.procedures.cross_validation import nested_leave_one_out
-from gmmselect.rules.ma2sls import AveragingMse
+from gmmselect.rules.ma2sls import AveragingMse, LimlAveragingMse
 from gmmselect.rules.pilot import Pilot, mallows, pilot_on
 
 
@@ -70,7 +72,8 @@ class Groundwork:
         nested, system = self.nested, self.moments.system
         explained = system.nobs * nested.gains(self.pilot.h)
         n_regressors = len(system.regressors) + system.rows.n_absorbed
-        return AveragingMse(
+        kind = AveragingMse if self.moments.estimator == "2sls" else LimlAveragingMse
+        return kind(
             self.pilot, np.diff(nested.sizes, prepend=0), explained, system.nobs, n_regressors
         )
 
@@ -137,11 +140,22 @@ class ManyInstrumentsProcedure(Procedure):
         order = by_strength(moments.system) if self.order == "strength" else written
         return Groundwork(moments, focus, order, cross_validate)
 
-    def scan_nested(self, moments: Moments, membership: Mask) -> Scan:
+    def scan_nested(self, moments: Moments, nested: Nested) -> Scan:
         """The nested models that identify the parameters, with their own estimates."""
-        return scan(
-            moments, membership, lambda fits: {"estimate": target_values(self.targets, fits)}
-        )
+        fits = nested_fits(moments, nested, np.flatnonzero(nested.identified))
+        columns = {"n_moments": fits.n_moments, "converged": fits.converged}
+        columns["estimate"] = target_values(self.targets, fits)
+        return Scan(fits.membership, columns, len(nested.sizes) - len(fits))
+
+    def fits(self, moments: Moments, decision: Decision, positions: Integers) -> Iterator[Fits]:
+        assert isinstance(moments, LinearMoments)
+        nested = Nested.of(moments.system, decision.details["order"])
+        models = np.searchsorted(nested.sizes, decision.details["sizes"][positions])
+        for part in slices(len(models), whole_chunk(moments)):
+            identified = nested.identified[models[part]]
+            fits = nested_fits(moments, nested, models[part][identified])
+            fits.identified = identified
+            yield fits
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(
@@ -150,8 +164,19 @@ class ManyInstrumentsProcedure(Procedure):
         )
 
 
-def shrunk_fits(moments: Moments, fitted: Stack) -> LinearFits:
-    """IV with each X̂ = Q_z·S·Q_z'X in `fitted` as the instrument, and its sandwich covariance."""
+def nested_fits(moments: Moments, nested: Nested, models: Integers | slice) -> LinearFits:
+    """Some of the nested models, each by the moments' own estimator."""
+    assert isinstance(moments, LinearMoments)
+    return LinearFits(
+        moments, nested.membership[models], nested.projected[models], nested.sizes[models]
+    )
+
+
+def shrunk_fits(moments: Moments, fitted: Stack, kappa: Vector | None = None) -> LinearFits:
+    """IV with each X̂ = Q_z·S·Q_z'X in `fitted` as the instrument, and its sandwich covariance.
+
+    With a `kappa` for each, it is the k-class estimator that has QSQ' for the projection.
+    """
     assert isinstance(moments, LinearMoments)
     full, system = moments.full, moments.system
     assert isinstance(full, LinearFits)
@@ -167,5 +192,5 @@ def shrunk_fits(moments: Moments, fitted: Stack) -> LinearFits:
         full.membership[every],
         full.projected[every],
         full.rank[every],
-        instrumented(system, fitted),
+        instrumented(system, fitted) if kappa is None else shrunk_k_class(system, fitted, kappa),
     )

@@ -19,7 +19,7 @@ def subset_mse(pilot: Pilot, coordinates: Matrix, average: Matrix, nobs: int) ->
         identity
         - 2 * explained
         + fitted @ fitted.T
-        + pilot.sigma_u * (2 * k - (average**2).sum()) / nobs
+        + pilot.sigma_u * (2 * k - np.vdot(average, average)) / nobs
     )
     xi = identity - explained + pilot.sigma_u * (k / nobs - 1)
     variance = np.trace(pilot.h @ (e - xi @ np.linalg.solve(pilot.big_h, xi)) @ pilot.h.T)

@@ -22,6 +22,8 @@ from gmmselect.rules.pilot import Pilot
 METHODS = ("Ps", "P", "U", "B", "C", "KW")
 #: Those that minimise eq. 4.2; the others minimise eq. 4.1.
 SIMPLE = ("Ps", "KW")
+#: Those whose weights lie in [0, 1].
+POSITIVE = ("Ps", "P", "KW")
 
 
 def below(weights: Matrix) -> Matrix:
@@ -116,12 +118,10 @@ class AveragingMse:
         are nested, so d = min(1, μ/q). At μ = r²(M − Σgd) the bound is attained.
         """
         added, total, r_squared = self.added[1:], self.added.sum(), self.pilot.r_squared
-        q = optimize.isotonic_regression(
-            self._curvature[1:] / added, weights=added, increasing=False
-        ).x
+        q = _decreasing(self._curvature[1:], added)
 
         def d(size: float) -> Vector:
-            return np.minimum(np.divide(r_squared * size, q, out=np.ones(len(q)), where=q > 0), 1)
+            return _shares_below(r_squared * size, q)
 
         return d(optimize.brentq(lambda size: size - total + added @ d(size), 0, total, xtol=1e-14))
 
@@ -144,6 +144,39 @@ class AveragingMse:
         # b is a multiple of g, and so is the gradient of the constraint K'w = 0.
         direction = scale * np.linalg.solve(quadratic, linear if method == "U" else added * scale)
         return direction if method == "U" else direction * total / (added @ direction)
+
+
+@dataclass(frozen=True, eq=False)
+class LimlAveragingMse(AveragingMse):
+    """The criterion of averaged LIML and Fuller, which have no bias of the leading order.
+
+    It is (σ²s − r²)·w'Γw + σ²(w'Uw − s(M − 2K'w + w'Γw)), and has no simple and full version.
+    """
+
+    @property
+    def _many(self) -> float:
+        """The variance that each instrument adds."""
+        return self.pilot.sigma2 * self.pilot.s - self.pilot.r_squared
+
+    def __call__(self, weights: Matrix, simple: bool) -> Vector:
+        d = below(weights)
+        return (self._many * ((1 - d) ** 2 @ self.added) + d**2 @ self._curvature) / self.nobs
+
+    def minimise(self, method: str) -> Vector:
+        """The weights in [0, 1] at the global optimum: `_positive_simple`'s, with μ known."""
+        if len(self.added) == 1:
+            return np.ones(1)
+        added = self.added[1:]
+        q = _decreasing(self._curvature[1:] + self._many * added, added)
+        return np.diff(_shares_below(max(self._many, 0), q), prepend=0, append=1)
+
+
+def _decreasing(curvature: Vector, added: Integers) -> Vector:
+    return optimize.isotonic_regression(curvature / added, weights=added, increasing=False).x
+
+
+def _shares_below(mu: float, q: Vector) -> Vector:
+    return np.minimum(np.divide(mu, q, out=np.ones(len(q)), where=q > 0), 1)
 
 
 def _bounded(quadratic: Matrix, linear: Vector, scale: Vector, floor: float) -> Vector:

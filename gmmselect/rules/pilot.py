@@ -75,5 +75,5 @@ def approximate_mse(
     """Donald and Newey's criterion with `size` instruments, whose first stage has R(m) = `fit`."""
     if estimator == "2sls":
         return pilot.r_squared * size**2 / nobs + pilot.sigma2 * (fit - pilot.s * size / nobs)
-    sign = -1 if estimator == "liml" else 1
+    sign = 1 if estimator == "b2sls" else -1
     return pilot.sigma2 * fit + sign * pilot.r_squared * size / nobs

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import qr
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.instrumented import identifies
-from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
+from gmmselect.moments.linear.projection import MANY_VECTORS, OVERLAP_TOLERANCE
 from gmmselect.moments.linear.system import LinearSystem
 
 
@@ -50,6 +51,12 @@ class Nested:
         return self.fitted(np.arange(len(self.sizes)) <= position)
 
     @cached_property
+    def projected(self) -> Stack:
+        """P·[X°, y°] on Q_z for every model: each adds its own directions to the last one's."""
+        steps = (self.basis @ self.system.cross.T)[:, :, None] * self.basis[:, None]
+        return np.cumsum(steps, axis=0, out=steps)[self.sizes - 1]
+
+    @cached_property
     def identified(self) -> Mask:
         """Which models have a first stage of full rank."""
         count = len(self.sizes)
@@ -68,6 +75,11 @@ def orthonormal_chains(vectors: Stack, overlapping: bool) -> Stack:
     """Gram-Schmidt, run twice, along each chain of unit vectors. A redundant one becomes 0."""
     floor = OVERLAP_TOLERANCE if overlapping else 0.0
     basis = np.zeros(vectors.shape)
+    if vectors.shape[1] >= MANY_VECTORS and not overlapping:
+        for own, chain in zip(basis, vectors, strict=True):
+            present = chain.any(axis=1)
+            own[present] = qr(chain[present].T, mode="economic", check_finite=False)[0].T
+        return basis
     for j in range(vectors.shape[1]):
         left, known = vectors[:, j : j + 1], basis[:, :j]
         for _ in range(2):

@@ -4,9 +4,12 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Stack
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.moments.rank import orthonormalise
 
 #: A unit vector that keeps less than this length lies in the span of overlapping blocks.
 OVERLAP_TOLERANCE = 3e-8
+#: From this many instruments on, one QR is quicker than Gram-Schmidt, vector by vector.
+MANY_VECTORS = 64
 
 
 def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
@@ -22,6 +25,11 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
         inside = np.arange(system.rank) < leading[:, None, None]
         return np.where(inside, system.cross, 0.0), leading
     start, count = system.n_baseline, len(membership)
+    if count and system.rank - start >= MANY_VECTORS and not system.overlapping:
+        has = system.instruments_in(membership)[:, start:]
+        sizes, union = has.sum(axis=1), has.any(axis=0)
+        if count * (union.sum() - sizes.min()) ** 2 <= has.shape[1] ** 2:
+            return _by_complement(system, has, union), start + sizes
     targets = system.cross[:, start:]
     # Vectors × coordinates × nodes: the long axis is last, where NumPy is fastest.
     left = np.vstack([system.block_basis[start:, start:], targets])[:, :, None]
@@ -44,6 +52,28 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
     projected[:] = system.cross
     projected[:, :, start:] -= left.transpose(2, 0, 1)[node]
     return projected, rank[node]
+
+
+def _by_complement(system: LinearSystem, has: Mask, union: Mask) -> Stack:
+    """Project on the `union` of the candidates' instruments, and take out what each one lacks.
+
+    Within the union, that is the span of the dual vectors of the instruments that it does not have.
+    """
+    start, lacks = system.n_baseline, ~has[:, union]
+    projected = np.repeat(system.cross[None], len(has), axis=0)
+    if has.all():
+        return projected
+    basis, _, duals = orthonormalise(system.block_basis[start:, start:][union].T)
+    inside = system.cross[:, start:] @ basis
+    kept = np.repeat(inside[None], len(has), axis=0)
+    counts = lacks.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        some = np.flatnonzero(counts == count)
+        missing = lacks[some].nonzero()[1].reshape(len(some), count)
+        lacking = np.linalg.qr(duals[missing].swapaxes(1, 2))[0]
+        kept[some] -= inside @ lacking @ lacking.swapaxes(1, 2)
+    projected[:, :, start:] = kept @ basis.T
+    return projected
 
 
 def _take_out(vectors: Stack, size: int, overlapping: bool) -> tuple[Stack, Integers]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.moments.linear.nested import orthonormal_chains
@@ -100,6 +101,7 @@ class Spans:
                     total += chunk.reshape(-1, width).T @ chunk.reshape(-1, width)
             else:
                 new = bases[(step >= reached) & (step < k)]
-                total = running = running + new.T @ new
+                # In place: with a thousand instruments, each copy costs as much as the product.
+                total = dgemm(1.0, new.T, new.T, 1.0, running.T, trans_b=True, overwrite_c=True).T
                 reached = k
             yield total / subsets.count(k)

@@ -112,6 +112,11 @@ class LinearSystem:
             basis[own] = orthonormalise(basis[own].T)[0].T
         return basis
 
+    @cached_property
+    def block_condition(self) -> float:
+        """The condition number of `block_basis`."""
+        return float(np.linalg.cond(self.block_basis))
+
     def spans_constant(self) -> bool:
         """Whether a combination of the controls is one in every row."""
         design, to_basis = self.design, self.to_moments[:, self.rank :]

@@ -23,6 +23,15 @@ def k_class(system: LinearSystem, projected: Stack, kappa: Vector) -> LinearEsti
     return LinearEstimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread)
 
 
+def shrunk_k_class(system: LinearSystem, fitted: Stack, kappa: Vector) -> LinearEstimate:
+    """`k_class` where the first stage `fitted` is PX for a P that need not be a projection."""
+    factor, identity = kappa[:, None, None], np.eye(system.n_endog)
+    inverse = np.linalg.inv((1 - factor) * identity + factor * fitted @ system.cross[:-1].T)
+    loading = inverse @ fitted
+    bread = inverse @ ((1 - factor) * identity + factor * gram(fitted, fitted)) @ inverse
+    return LinearEstimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread)
+
+
 class KClass(LinearEstimator, ABC):
     """An estimator that is defined by its κ."""
 

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.sandbox.regression.gmm import IV2SLS
 from support import slow
 from support.designs import COVARIANCES, matrices, random_frame, terms

@@ -61,6 +61,12 @@ class Fit:
     cov: Matrix
     #: What was warned of when the model was built and fitted.
     cautions: tuple[str, ...] = ()
+    #: Those among them that came before any choice, as of the rows and their covariance.
+    early_cautions: tuple[str, ...] = ()
+
+    def common_cautions(self) -> list[str]:
+        """What was warned of that holds for every candidate alike."""
+        return list(dict.fromkeys([*self.about.cautions, *self.early_cautions]))
 
     def remember(self, **computed: Any) -> None:
         """Supply cached properties that are already known, as from a saved file."""

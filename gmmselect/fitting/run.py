@@ -31,6 +31,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
 from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.few_clusters import warn_of_few_periods
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
@@ -118,6 +119,7 @@ def match_covariance(
         nobs = specification.about.nobs
         covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
     check_clusters(covariance)
+    warn_of_few_periods(covariance)
     return specification, covariance
 
 
@@ -143,7 +145,7 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         if decision.selected is not None and procedure.fits_one_set:
             warn_if_many(procedure.diagnosed(moments, decision))
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
-    fit = Fit(*given, decision, params, cov, tuple(cautions))
+    fit = Fit(*given, decision, params, cov, tuple(cautions), tuple(prepared.cautions))
     fit.remember(moments=moments)
     if not procedure.targets.is_linear:
         # Now, while the user's function is what it was when they called fit.
@@ -179,7 +181,7 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     specification = fit.specification
     procedure = alone(fit.procedure, fit.moments, fit.decision, position)
     lost = any(f is not None and f.function is None for f in procedure.targets.functions)
-    prepared = Prepared(specification, fit.estimation, fit.moments, list(fit.about.cautions))
+    prepared = Prepared(specification, fit.estimation, fit.moments, fit.common_cautions())
     with quiet():
         runs = procedure.with_targets(specification.targets()) if lost else procedure
         own = run(prepared, runs, fit.uncertainty.use_t)

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import suggests_keywords, whole_number
-from gmmselect.errors import GmmSelectError, NotAvailableError, counted, warn
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, noted, warn
 from gmmselect.fitting.fit import Fit
 from gmmselect.parallel import Failure, replicate
 from gmmselect.procedures.resampling import Replicate, replicate_once, unit_of
 from gmmselect.report.builders import candidate_table
 from gmmselect.report.table import Table
+from gmmselect.results.wording import caution_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,8 @@ class Bootstrap:
         Replications that could not be fitted, and are left out.
     unit : str
         What was resampled.
+    cautions : tuple of str
+        What the fit and the bootstrap warned of.
     """
 
     params: pd.DataFrame
@@ -41,6 +44,7 @@ class Bootstrap:
     selected: pd.Series
     failed: int
     unit: str
+    cautions: tuple[str, ...] = ()
 
     @property
     def frequencies(self) -> pd.Series:
@@ -73,6 +77,7 @@ class Bootstrap:
             notes=[
                 f"{counted(reps, 'replication')}, resampling {self.unit}.{failed}",
                 "The spread shows stability. It is no valid interval after selection.",
+                *caution_notes(self.cautions),
             ],
         )
 
@@ -90,12 +95,14 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     outputs = replicate([task], reps, seed, n_jobs, "Bootstrapping")[0]
     done = {number: one for number, one in enumerate(outputs) if isinstance(one, Replicate)}
     reasons = Counter(one.reason for one in outputs if isinstance(one, Failure))
+    cautions = list(fit.cautions)
     if reasons:
         share = f"{reasons.total():,} of {counted(reps, 'replication')}"
         message = f"{share} failed. Most often: {reasons.most_common(1)[0][0]}"
         if not done:
             raise GmmSelectError(message)
-        warn(message)
+        with noted(cautions):
+            warn(message)
     index, names = pd.Index(done, name="replication"), list(about.param_names)
     params = [
         one.params
@@ -111,4 +118,5 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
         ),
         reasons.total(),
         unit_of(moments.covariance),
+        tuple(cautions),
     )

@@ -67,7 +67,7 @@ class BoundedBias(Choice):
             fit.specification,
             fit.moments,
             targets,
-            list(fit.about.cautions),
+            list(fit.cautions),
             bounds=bounds,
             alpha=alpha,
             norm=norm,
@@ -111,7 +111,7 @@ class BoundedBias(Choice):
         rows = fit.decision.scan.membership.tolist()
         fitted = ListedSets(tuple(tuple(compress(blocks, row)) for row in rows))
         df = fit.uncertainty.reference_df(fit.about)
-        with noted(list(fit.about.cautions)) as cautions:
+        with noted(list(fit.cautions)) as cautions:
             analysis = Analysis.of(model, fit.moments, targets, alpha, df, scale)
             frame = sensitivity_frame(replace(analysis, candidates=fitted), bounds)
         order = np.argsort((frame["upper"] - frame["lower"]).to_numpy(), kind="stable")

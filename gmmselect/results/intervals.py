@@ -75,13 +75,15 @@ def _plurality_rows(fit: Fit, request: Request) -> tuple[dict[str, list[Confiden
 def _baseline_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
     found, notes = _selection_rows(fit, request)
     found["Baseline"] = baseline_intervals(fit, request)
+    doubts: list[str] = []
     for method in (INTERVAL_METHODS["clr"], INTERVAL_METHODS["guided"]):
         try:
-            with quiet():
+            with quiet(), noted() as cautions:
                 found[method.title] = method.sets(fit, request)
+            doubts += cautions
         except GmmSelectError as error:
             notes.append(f"There is no row {method.title}. {error}")
-    return found, [_advice(fit, found), *notes]
+    return found, [_advice(fit, found), *notes, *caution_notes(doubts)]
 
 
 def _selection_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:

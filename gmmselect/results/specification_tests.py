@@ -91,12 +91,13 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         notes.append(f"The instruments fit {listed(exact)} exactly, so there are no errors.")
     if fit.procedure.chooses:
         notes.append("They take the instruments as chosen in advance.")
+    cautions = wording.caution_notes(fit.cautions)
     build = partial(comparison_table, title="First stages and reduced form", **style)
-    table = build(EstimateFrames(*parts), statistics, notes=notes)
+    table = build(EstimateFrames(*parts), statistics, notes=[*notes, *cautions])
     names, folded = folded_parameters(
         found.names, found.names[: found.n_instruments][:20], "to_frame() has them all."
     )
     if not folded:
         return table
     brief = EstimateFrames(*(part[names] for part in parts))
-    return table.printed_as(build(brief, statistics, notes=[*notes, *folded]))
+    return table.printed_as(build(brief, statistics, notes=[*notes, *folded, *cautions]))

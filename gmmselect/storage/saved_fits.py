@@ -12,7 +12,7 @@ from gmmselect.storage import archive, version1, version2
 
 VERSION = 2
 _RECORDS = {1: version1.RECORDS, 2: version2.RECORDS}
-_RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions")
+_RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions", "early_cautions")
 #: Properties of a `Fit` that are always stored, and those that are when the rows are not.
 _ALWAYS = (
     "target",

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from support.designs import random_frame
+from support.panels import panel
 
 import gmmselect as gs
 
@@ -37,6 +38,8 @@ def warned():
         lambda results: results.weight_table(),
         lambda results: results.interval_table(draws=500),
         lambda results: gs.compare({"FMSC": results}),
+        lambda results: results.first_stage_table(),
+        lambda results: results.bootstrap(3).summary(),
     ],
 )
 def test_every_warning_of_a_fit_is_a_note(warned, show):
@@ -61,3 +64,42 @@ def test_a_warning_from_an_interval_is_a_note_of_its_table():
 def test_a_clean_fit_has_no_warning_among_its_notes():
     data = DATA.eval("x1 = x1 + 3 * z1")
     assert "Warning" not in str(gs.LinearIV.from_formula("y ~ [x1 ~ z1]", data).fit().summary())
+
+
+def test_a_warning_about_the_covariance_follows_it_into_every_table():
+    model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel())
+    with pytest.warns(gs.OrderWarning, match="look like a panel"):
+        results = model.fit(cov_type="HAC")
+    results.save(file := io.BytesIO())
+    for own in (results, gs.load(file)):
+        for shown in (
+            own.candidate("Baseline").summary(),
+            own.sensitivity_table(0.01),
+            own.bias_aware(0.1).table(),
+        ):
+            assert words("look like a panel") in words(shown)
+
+
+def test_a_candidate_has_no_note_about_the_choice():
+    model = gs.FMSC.from_formula("y ~ [x1 ~ noise + suspect(z1)]", DATA.eval("x1 = x1 + 3 * z1"))
+    with pytest.warns(gs.WeakInstrumentWarning):
+        results = model.fit()
+    assert "weak:" in str(results.summary())
+    assert "weak:" not in str(results.candidate("z1").summary())
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+def test_the_robust_rows_of_the_interval_table_bring_their_warnings():
+    model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel(100, 3), absorb="firm")
+    notes = model.fit().interval_table(draws=500).notes
+    assert sum("which this test ignores" in note for note in notes) == 1
+
+
+def test_the_bootstraps_table_says_why_replications_failed():
+    data = panel(1, 60).assign(rare=lambda d: 1.0 * (d.index == 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = gs.FMSC.from_formula("y ~ [x ~ rare + suspect(a)]", data).fit()
+    with pytest.warns(gs.GmmSelectWarning, match="failed. Most often") as seen:
+        table = results.bootstrap(20).summary()
+    assert f"Warning: {seen[0].message}" in table.notes

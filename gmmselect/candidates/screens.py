@@ -36,17 +36,21 @@ def refit_points(length: int) -> Integers:
 
 
 def split_weights(
-    moments: Moments, membership: Mask, rule: Rule, size: int, sharpness: float
+    moments: Moments,
+    halves: tuple[Integers, Integers],
+    membership: Mask,
+    rule: Rule,
+    size: int,
+    sharpness: float,
 ) -> Vector:
     """Keep the best on the first half of the rows; average their weights as the second half grows.
 
     While the second half is too short to score the candidates, their weights are equal.
     """
-    half = moments.nobs // 2
-    first, second = np.arange(half), np.arange(half, moments.nobs)
+    first, second = halves
     kept = top(_scores_on_half(moments, first, membership, rule, "first"), size)
     _scores_on_half(moments, second, membership[kept], rule, "second")
-    points, total = refit_points(moments.nobs - half), np.zeros(len(membership))
+    points, total = refit_points(len(second)), np.zeros(len(membership))
     for length in progress(points, len(points), "Weighting on the second half"):
         try:
             scores = _scores_on(moments, moments.take(second[:length]), membership[kept], rule)

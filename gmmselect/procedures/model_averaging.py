@@ -28,6 +28,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed,
 from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.procedures.advice import interval_advice
 from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
+from gmmselect.procedures.resampling import growing_halves
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
 
@@ -66,12 +67,13 @@ class ModelAveragingProcedure(Procedure):
         warn_of_few_clusters(moments, [self.rule], found)
         scores = self.ranking(found)
         if self.screen == "split":
-            size = self._size(found)
+            size, halves = self._size(found), growing_halves(moments.covariance)
+            membership = found.membership[found["converged"]]
             weights = np.zeros(len(found))
             weights[found["converged"]] = screens.split_weights(
-                moments, found.membership[found["converged"]], self.rule, size, self.sharpness
+                moments, halves, membership, self.rule, size, self.sharpness
             )
-            return Decision(found, weights, None)
+            return Decision(found, weights, None, {"second_half": np.array([len(halves[1])])})
         if self.screen == "trim":
             kept, weights = screens.top(scores, self._size(found)), np.zeros(len(found))
             weights[kept] = exponential_weights(scores[kept], self.sharpness)
@@ -97,7 +99,7 @@ class ModelAveragingProcedure(Procedure):
             kept = np.count_nonzero(decision.weights)
             lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
         notes += self.weight_notes(decision, self.name)
-        length = nobs - nobs // 2
+        length = int(decision.details.get("second_half", [nobs - nobs // 2])[0])
         if self.screen == "split" and len(points := screens.refit_points(length)) < length:
             notes.append(
                 f"The second half's weights are averaged over {len(points):,} evenly spaced rows."

@@ -61,6 +61,15 @@ def halves(covariance: Covariance) -> tuple[Integers, Integers]:
     return np.flatnonzero(first), np.flatnonzero(~first)
 
 
+def growing_halves(covariance: Covariance) -> tuple[Integers, Integers]:
+    """Halves of the rows as they stand; a panel's `halves`, unit by unit or period by period."""
+    if covariance.n_groups is None:
+        half = covariance.nobs // 2
+        return np.arange(half), np.arange(half, covariance.nobs)
+    first, second = halves(covariance)
+    return first, covariance.order[np.isin(covariance.order, second)]
+
+
 def _is_wide(covariance: Covariance) -> bool:
     """Whether panel HAC has so many units that they are drawn whole, and not in runs."""
     return covariance.units is not None and covariance.units.n_levels >= covariance.n_periods
@@ -119,6 +128,8 @@ def replicate_once(
     try:
         rows, covariance = resample(moments.covariance, rng)
         part = moments.take(rows, covariance)
+        if procedure.focused and not len(part.baseline):
+            return Failure("The baseline does not identify the parameters on the rows drawn.")
         procedure = procedure.on_part(rows, part)
         decision = procedure.run(part)
         params = procedure.estimate(part, decision)[0]

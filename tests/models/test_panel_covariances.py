@@ -9,7 +9,9 @@ from support.panels import merged, panel
 import gmmselect as gs
 from gmmselect.moments.covariance import kernel_weights
 
-pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.UnreliableChoiceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::gmmselect.UnreliableChoiceWarning", "ignore:Driscoll-Kraay errors from"
+)
 
 PANEL = {"unit": "firm", "time": "year"}
 KINDS = ["hac-panel", "hac-groupsum"]
@@ -164,6 +166,63 @@ def test_resampling_and_intervals_keep_the_dependence(kind, shape):
     both = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", data, **PANEL).fit(cov_type=kind)
     lower, upper = both.post_selection_conf_int(method="one-step").iloc[0]
     assert lower < both.params["x"] < upper
+
+
+def test_the_lasso_takes_lags():
+    data = panel(gaps=0.1)
+    found = gs.LassoIV.from_formula("y ~ lag(w) + [x ~ a + b + lead(c)]", data, **PANEL).fit()
+    data = data.assign(l=merged(data, data.w), f=merged(data, data.c, -1))
+    assert_allclose(found.bse, gs.LassoIV.from_formula("y ~ l + [x ~ a + b + f]", data).fit().bse)
+
+
+def test_driscoll_kraay_with_few_periods_is_warned_of():
+    def fit(data, kind="hac-groupsum"):
+        return gs.LinearIV.from_formula(FORMULA, data, **PANEL).fit(cov_type=kind)
+
+    with pytest.warns(gs.FewClustersWarning, match="errors from 20 periods"):
+        assert "often too small" in _notes(fit(panel(50, 20)))
+    with pytest.warns(gs.FewClustersWarning, match="60 periods are unequal"):
+        fit(panel(20, 60).query("year < 1960 or firm == 'f000'"))
+    assert "Warning" not in _notes(fit(panel(10, 50))) + _notes(fit(panel(50, 20), "hac-panel"))
+
+
+def _mixed_panel(kind):
+    """A panel whose rows mix the halves, and the rows of its first half."""
+    data = panel(60, 60).eval("y = y + 0.05 * c")
+    if kind == "hac-groupsum":
+        return data, data.year < 1980
+    return data.sort_values(["year", "firm"]), data.firm < "f030"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_csa_splits_a_panel_by_units_or_periods(kind):
+    data, first = _mixed_panel(kind)
+    formula = "y ~ w + [x ~ a + b + c + I(a * b) + I(b * c)]"
+    split = gs.CSA2SLS.from_formula(formula, data, **PANEL).fit(split=True, cov_type=kind)
+    early, late = (
+        gs.CSA2SLS.from_formula(formula, data.loc[rows], **PANEL) for rows in (first, ~first)
+    )
+    expected = late.fit(k=early.fit(cov_type=kind).selected, cov_type=kind, cov_kwds={"maxlags": 3})
+    assert_allclose([split.params, split.bse], [expected.params, expected.bse])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
+def test_the_split_screen_halves_a_panel_by_units_or_periods(kind):
+    data = panel(8, 12)
+    by_firm = data.assign(half=data.firm >= "f004")
+    by_year = data.sort_values(["year", "firm"]).assign(half=lambda d: d.year >= 1956)
+    ordered, mixed = (by_firm, by_year) if kind == "hac-panel" else (by_year, by_firm)
+    formula = "y ~ [x ~ a + suspect(b + c, each=True)]"
+
+    def fit(rows, **options):
+        model = gs.ModelAveraging.from_formula(formula, rows, **PANEL)
+        return model.fit(cov_type=kind, cov_kwds={"maxlags": 1}, **options)
+
+    weights = fit(mixed, screen="split").model_weights
+    assert_allclose(weights, fit(ordered, screen="split").model_weights, atol=1e-8)
+    best = fit(ordered[~ordered.half]).candidates["criterion"].nsmallest(2).index
+    assert set(weights.index[weights > 0]) == set(best)
 
 
 def test_predictions_take_lags_on_the_fitted_calendar():

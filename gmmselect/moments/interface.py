@@ -267,9 +267,12 @@ class Moments(ABC):
         """What each row adds to `mean_at`, and then to its derivative by each parameter.
 
         The shape is (1 + parameters) × rows × moments, with rows as `covariance` counts them.
-        Moments without rows give None, and robust tests then take their derivative as known.
+        None says that there are no rows, and robust tests then take the derivative as known. That
+        would void them for moments with rows, so it is never the default.
         """
-        return None
+        raise NotImplementedError(
+            f"{type(self).__name__} must define contributions_at(), which robust tests need."
+        )
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask
+from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.design.from_summary import MomentSummary
 from gmmselect.errors import ConvergenceError, listed, warn
 from gmmselect.moments.covariance import Covariance
@@ -66,6 +66,12 @@ class LinearizedMoments(SummaryMoments):
                     "estimator='iterated' to impose them on every candidate."
                 )
         return fits
+
+    def contributions_at(self, params: Vector) -> Stack:
+        """Each row's own tangent. Its slopes vary, which is what shows weak identification."""
+        rows = self._exact.contributions_at(self.summary.params)
+        moved = rows[0] + np.tensordot(params - self.summary.params, rows[1:], 1)
+        return np.concatenate([moved[None], rows[1:]])
 
     def unrestricted(self, blocks: Mask) -> tuple[Moments, Mask]:
         """Robust tests get the function itself: a tangent would hide weak identification."""

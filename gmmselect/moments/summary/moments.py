@@ -136,6 +136,9 @@ class SummaryMoments(Moments):
     def moments_of(self, blocks: Mask) -> Matrix:
         return np.eye(len(self.summary.names))[self.columns_of(blocks[None])[0]]
 
+    def contributions_at(self, params: Vector) -> Stack | None:
+        return None
+
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         return self.inflation * loading @ self.reported_omega @ loading.T
 

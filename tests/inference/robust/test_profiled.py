@@ -115,12 +115,11 @@ def test_a_search_that_leaves_the_functions_domain_says_so():
         assert results.robust_conf_set().lower == -np.inf
 
 
-def test_moments_without_rows_take_their_derivative_as_known(monkeypatch):
+def test_moments_with_rows_never_have_their_derivative_taken_as_known(monkeypatch):
     function = next(both_ways())
-    with_rows = function.robust_test(0.6, "ar").statistic
-    monkeypatch.setattr(FunctionMoments, "contributions_at", lambda self, params: None)
-    assert function.robust_test(0.6, "ar").statistic == pytest.approx(with_rows, rel=0.05)
-    assert function.robust_conf_set().is_bounded
+    monkeypatch.delattr(FunctionMoments, "contributions_at")
+    with pytest.raises(NotImplementedError, match="FunctionMoments must define contributions_at"):
+        function.robust_conf_set()
 
 
 def test_a_moment_function_whose_data_changed_is_refused():

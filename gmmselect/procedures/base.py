@@ -29,7 +29,10 @@ from gmmselect.rules.weights import all_on, best, exponential_weights
 
 Self = TypeVar("Self", bound="Procedure")
 
-POINTS_TO_INTERVAL = "For an interval that allows for selection, call post_selection_conf_int()."
+POINTS_TO_INTERVAL = (
+    "For an interval that allows for selection, call robust_conf_set(), or if the baseline is "
+    "strong post_selection_conf_int(). interval_table() says which to report."
+)
 
 
 @dataclass(frozen=True, eq=False)

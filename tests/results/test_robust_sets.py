@@ -99,3 +99,22 @@ def test_the_plot_draws_each_tests_pvalues():
     plt.close(figure)
     with pytest.raises(gs.GmmSelectError, match="limits must be"):
         WEAK.plot_pvalues(limits=(1, 0))
+
+
+def test_the_plot_of_a_function_target_calls_it_a_few_times_a_point():
+    calls = []
+
+    def percent(params):
+        calls.append(None)
+        return 100 * np.expm1(params["dy"])
+
+    figure = WEAK.plot_pvalues(method="clr", target=percent, limits=(50, 400))
+    value, pvalue = figure.axes[0].lines[0].get_xydata()[100]
+    plt.close(figure)
+    assert pvalue == pytest.approx(WEAK.robust_test(np.log1p(value / 100)).pvalue)
+    assert len(calls) < 6000
+
+
+def test_a_summary_points_to_the_two_step_interval_only_for_a_strong_baseline():
+    text = " ".join(str(WEAK.summary()).split())
+    assert "call robust_conf_set(), or if the baseline is strong post_selection_conf_int()" in text

@@ -13,6 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from gmmselect.arrays import Vector
 from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
+from gmmselect.lazy import cached_property
 
 _FAR = np.arange(9.0, 29)
 _PLACES = np.concatenate([-_FAR[::-1], np.linspace(-8, 8, 321), _FAR])
@@ -26,9 +27,10 @@ class Branches:
     def __init__(self, function: Callable[[float], float], hypotheses: Hypotheses) -> None:
         self._function, self._scale = function, hypotheses.scale
         self._centre, self._limits = hypotheses.centre, hypotheses.limits
-        grid = np.unique(hypotheses.values_at(_PLACES))
+        self._grid = np.unique(hypotheses.values_at(_PLACES))
+        self._values = np.array([function(x) for x in self._grid])
         self._branches = [
-            branch for run in self._runs(grid) for branch in pairwise(self._turning_points(*run))
+            branch for run in self._runs() for branch in pairwise(self._turning_points(*run))
         ]
 
     def image(self, pieces: Pieces) -> Pieces:
@@ -60,7 +62,7 @@ class Branches:
                 roots.append(first if abs(gaps[0]) < abs(gaps[1]) else last)
         return np.array(roots)
 
-    @property
+    @cached_property
     def _rise(self) -> float:
         """A small change in the function, in its own units."""
         near = self._centre + self._scale * np.linspace(-1, 1, 7)
@@ -71,11 +73,16 @@ class Branches:
         def gap(x: float) -> float:
             return float(np.arcsinh(self._function(x) - value))
 
+        # A branch may be 10¹² standard errors long, so start from the grid's points on each side.
+        inside = (self._grid > first) & (self._grid < last) & ~np.isnan(self._values)
+        points = np.concatenate([[first], self._grid[inside], [last]])
+        signs = np.sign(np.concatenate([[gap(first)], self._values[inside] - value, [gap(last)]]))
+        first, last = points[np.argmax(signs[1:] * signs[:-1] <= 0) :][:2]
         return float(brentq(gap, first, last, xtol=1e-14 * self._scale, maxiter=2000))
 
-    def _runs(self, grid: Vector) -> Iterator[tuple[list[_End], list[bool]]]:
+    def _runs(self) -> Iterator[tuple[list[_End], list[bool]]]:
         """Points of the graph between its breaks, and whether each run's two ends are open."""
-        values = np.array([self._function(x) for x in grid])
+        grid, values = self._grid, self._values
         rises = np.pad(_signs(values), 1, mode="edge")
         run, is_open = [(grid[0], values[0])], grid[0] > self._limits[0]
         for j in range(len(grid) - 1):

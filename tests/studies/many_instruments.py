@@ -53,6 +53,7 @@ def nested(data):
         "DonaldNewey": chooser.fit(),
         "DonaldNewey, LIML": chooser.fit(estimator="liml"),
         "MA2SLS": averager.fit(),
+        "MA2SLS, LIML": averager.fit(estimator="liml"),
     }
 
 

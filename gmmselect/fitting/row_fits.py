@@ -21,6 +21,7 @@ from gmmselect.errors import (
     quiet,
 )
 from gmmselect.fitting.covariance_options import check_clusters, uncertainty_of
+from gmmselect.fitting.deferred import from_dense_system, put_off
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.many_cautions import warn_of_jackknife_strength, warn_of_sparse_two_stage
 from gmmselect.fitting.records import JTest
@@ -37,7 +38,7 @@ from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.procedures.base import Decision
 from gmmselect.procedures.row_set import RowSet
 from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.wide import source_for
+from gmmselect.sources.wide import WideSource, source_for
 
 #: J is flagged, and withheld, when the controls take a 5% test's size above these.
 _J_FLAGGED, _J_WITHHELD = 0.08, 0.14
@@ -54,6 +55,11 @@ class RowFit(Fit):
     def _projections(self) -> DesignProjections:
         return self.specification.linear_rows("This").projections
 
+    @property
+    def _puts_off(self) -> bool:
+        source = self.specification.source
+        return isinstance(source, WideSource) and source.is_huge
+
     @cached_property
     def j(self) -> JTest:
         projections, covariance = self._projections, self.covariance
@@ -68,7 +74,9 @@ class RowFit(Fit):
             explained = (projections.full.coordinates(errors[:, None]) ** 2).sum()
             return replace(test, statistic=float(projections.nobs * explained))
         if not jackknife:
-            return replace(test, reason=counted(count, "instrument"))
+            if self._puts_off:
+                return replace(test, reason=put_off("j"))
+            return from_dense_system(self, "j")
         if not covariance.independent:
             return replace(test, reason="it needs independent rows")
         statistic, size = jackknife_j(projections, self.residuals)
@@ -82,13 +90,16 @@ class RowFit(Fit):
     def first_stage(self) -> FirstStage:
         projections = self._projections
         assert self.covariance is not None
+        if not self.estimation.leaves_out:
+            if self._puts_off or self.covariance.homoskedastic:
+                stage = sparse_first_stage(projections, self.covariance)
+                return replace(stage, reason=stage.reason and put_off("first_stage"))
+            return from_dense_system(self, "first_stage")
         if self.specification.linear_rows("This").is_wide:
             stage = sparse_first_stage(projections, self.covariance)
         else:
             assert isinstance(self.moments.full, LinearFits)
             stage = first_stage(self.moments.full)
-        if not self.estimation.leaves_out:
-            return stage
         try:
             values, why = (
                 f_tilde(projections, np.eye(len(self.about.focus))),
@@ -144,7 +155,9 @@ def fit_on_rows(
         Scan(np.ones((1, len(about.block_names)), dtype=bool), columns), np.ones(1), 0
     )
     uncertainty = replace(uncertainty_of(covariance, use_t), heterogeneous=estimator.heterogeneous)
-    procedure = RowSet(targets, about.block_names, estimator.notes(covariance))
+    procedure = RowSet(
+        targets, about.block_names, estimator.notes(covariance), estimator.leaves_out
+    )
     given = (specification, estimation, covariance, uncertainty, procedure, decision)
     return RowFit(*given, params, cov, tuple(cautions), residuals=found.residuals)
 

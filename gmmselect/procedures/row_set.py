@@ -17,6 +17,8 @@ class RowSet(FixedSet):
 
     #: What a summary says of the estimator.
     notes: tuple[str, ...] = ()
+    #: Whether it is a jackknife.
+    leaves_out: bool = True
 
     refits: ClassVar[bool] = False
 
@@ -24,6 +26,8 @@ class RowSet(FixedSet):
         return Explanation(notes=list(self.notes))
 
     def require_repeatable(self) -> None:
+        if not self.leaves_out:
+            return
         raise NotAvailableError(
             "bootstrap() shows how stable a choice of instruments is, and this fit made none. A "
             "resample also repeats rows, which a jackknife cannot leave out. Use conf_int(), or "

@@ -11,6 +11,7 @@ import pandas as pd
 from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
+from gmmselect.fitting.deferred import complete
 from gmmselect.fitting.panel_checks import SerialCorrelationTest
 from gmmselect.report.table import Table
 from gmmselect.results import frames, panel
@@ -123,6 +124,7 @@ class Choice(Estimates):
         pvalue : float
         df : int
         """
+        complete(self.record, "j")
         if self.record.j.reason:
             warn(f"J is not available: {self.record.j.reason}.")
         return self.record.j.statistic, self.record.j_pvalue, self.record.j.df
@@ -175,6 +177,7 @@ class Choice(Estimates):
         DataFrame
             A row for each endogenous regressor.
         """
+        complete(self.record, "first_stage")
         return frames.first_stage(self.record)
 
     @suggests_keywords

@@ -13,6 +13,7 @@ from gmmselect.arguments import flag, suggests_keywords
 from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, unknown
+from gmmselect.fitting.deferred import complete_if_possible
 from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.interval_methods import interval_method
@@ -417,7 +418,9 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
             Whether to leave the rows out of the file. This object keeps them.
         """
         name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
-        write_fit(path, name, self.record, flag("remove_data", remove_data))
+        if remove_data := flag("remove_data", remove_data):
+            complete_if_possible(self.record)
+        write_fit(path, name, self.record, remove_data)
 
     @classmethod
     def load(cls, path: Place) -> Results:

@@ -10,6 +10,8 @@ from gmmselect.arrays import Integers
 from gmmselect.design.column_subsets import with_instruments_at
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import NotAvailableError
+from gmmselect.memory import room_for
+from gmmselect.moments.linear.many.basis import BasisLimitError
 from gmmselect.moments.linear.many.redundancy import kept_instruments
 from gmmselect.moments.linear.system import (
     LinearSystem,
@@ -25,14 +27,26 @@ WIDE_DUMMIES = 300
 #: 2SLS uses the dense system up to this many columns and, with absorbed effects, up to this many
 #: rows × columns².
 DENSE_COLUMNS, DENSE_WORK = 2_000, 2e11
-#: No method gets the dense system of more columns than this.
-MAX_DENSE_COLUMNS = 5_000
+#: Beyond these, a summary of 2SLS leaves out what needs the dense system.
+HUGE_COLUMNS, HUGE_WORK = 5_000, 4e11
+#: A dense system holds at least so many square matrices while it is built.
+_COPIES = 6
 
 
 def source_for(design: LinearDesign) -> LinearSource:
     """The source that suits one fixed set of instruments."""
-    wide = design.columns.is_sparse[design.instruments].sum() >= WIDE_DUMMIES
-    return WideSource(design) if wide and not design.blocks else LinearSource(design)
+    if design.blocks or design.columns.is_sparse[design.instruments].sum() < WIDE_DUMMIES:
+        return LinearSource(design)
+    # The sparse path factors every absorbed effect but the largest, where the dense one iterates.
+    levels = sorted(factor.n_levels for factor in design.absorb)
+    if sum(levels[:-1]) > max(len(design.columns.names), DENSE_COLUMNS):
+        return LinearSource(design)
+    source = WideSource(design)
+    try:
+        _ = source.projections.full
+    except BasisLimitError:
+        return LinearSource(design)
+    return source
 
 
 class LazySource(LinearSource):
@@ -45,13 +59,12 @@ class LazySource(LinearSource):
     @cached_property
     def system(self) -> LinearSystem:
         width = len(self.design.columns.names)
-        if width > MAX_DENSE_COLUMNS:
-            raise NotAvailableError(
-                f"This needs a dense matrix of all {width:,} columns, and the limit is "
-                f"{MAX_DENSE_COLUMNS:,}. Without one there are LinearIV's estimators '2sls', "
-                "'ujive', 'cjive' and 'hful', and the robust method 'jackknife-ar'."
-            )
-        return build_system(self.design, self.by_column)
+        remedy = (
+            "LinearIV's estimators '2sls', 'ujive', 'cjive' and 'hful', and the robust method "
+            "'jackknife-ar', do without it."
+        )
+        with room_for(f"a dense matrix of all {width:,} columns", remedy, _COPIES * width**2):
+            return build_system(self.design, self.by_column)
 
     @property
     def regressors(self) -> Integers:
@@ -67,9 +80,15 @@ class WideSource(LazySource):
 
     @property
     def affords_system(self) -> bool:
+        return self._is_within(DENSE_COLUMNS, DENSE_WORK)
+
+    @property
+    def is_huge(self) -> bool:
+        return not self._is_within(HUGE_COLUMNS, HUGE_WORK)
+
+    def _is_within(self, columns: int, work: float) -> bool:
         width = len(self.design.columns.names)
-        work = self.design.nobs * width**2 if self.design.absorb else 0
-        return width <= DENSE_COLUMNS and work <= DENSE_WORK
+        return width <= columns and (not self.design.absorb or self.design.nobs * width**2 <= work)
 
     @cached_property
     def instruments(self) -> Integers:

@@ -86,7 +86,7 @@ RECORDS: dict[str, Record] = (
         ),
         "NestedSets": record(NestedSets, ""),
         "RestrictedSource": _linear_source(RestrictedSource),
-        "RowSet": record(RowSet, "targets blocks notes"),
+        "RowSet": record(RowSet, "targets blocks notes leaves_out"),
         "Rule": _with("Rule", "own"),
         "Scan": _with("Scan", "details"),
         "Search": record(Search, ""),

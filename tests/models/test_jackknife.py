@@ -14,6 +14,8 @@ from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
 from gmmselect.formula import assembly
+from gmmselect.inference.robust import unasked
+from gmmselect.moments.linear.many import basis, design_projections
 from gmmselect.sources import wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.DroppedColumnWarning")
@@ -197,19 +199,58 @@ def test_sparse_2sls_equals_dense_2sls(formula, options, monkeypatch):
     monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
     monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
     monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
-    monkeypatch.setattr(wide, "MAX_DENSE_COLUMNS", 5)
+    monkeypatch.setattr(wide, "HUGE_COLUMNS", 5)
+    monkeypatch.setattr(unasked, "MODEST", 0)
     results = fit(data, "2sls", formula, model, **options)
     pd.testing.assert_series_equal(results.params, dense.params)
     pd.testing.assert_frame_equal(results.cov_params(), dense.cov_params())
     pd.testing.assert_series_equal(results.resid, dense.resid)
     assert results.selected_instruments == dense.selected_instruments
-    stage = results.first_stage().drop(columns="note", errors="ignore").dropna(axis=1)
-    pd.testing.assert_frame_equal(stage, dense.first_stage()[stage.columns])
-    if options.get("cov_type") == "nonrobust":
-        assert (stage.shape[1], results.jval) == (3, pytest.approx(dense.jval))
-    assert "2SLS Results" in str(results.summary())
-    with pytest.raises(gs.NotAvailableError, match=r"dense matrix of all.*'ujive'"):
-        results.model.fit(estimator="gmm")
+    text = str(results.summary())
+    assert "2SLS Results" in text
+    assert ("ask jtest()" in text) == (options.get("cov_type") != "nonrobust")
+    assert "system" not in vars(results.record.specification.source)
+    brief, whole = results.record.first_stage.strength, dense.record.first_stage.strength
+    np.testing.assert_allclose(np.where(np.isnan(brief), whole, brief), whole)
+    pd.testing.assert_frame_equal(results.first_stage(), dense.first_stage())
+    np.testing.assert_allclose(results.jtest(), dense.jtest())
+    assert "ask jtest()" not in str(results.summary())
+
+
+@unbothered
+@pytest.mark.parametrize("huge", [5, 5_000])
+def test_the_sparse_path_gives_all_that_the_dense_one_does(huge, monkeypatch, tmp_path):
+    data, model = cases(3), {"absorb": "court", "weights": "weight"}
+    dense = fit(data, "2sls", FORMULA, model)
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    for name, value in {"WIDE_DUMMIES": 1, "DENSE_COLUMNS": 5, "HUGE_COLUMNS": huge}.items():
+        monkeypatch.setattr(wide, name, value)
+    for remove_data in (False, True):
+        results = fit(data, "2sls", FORMULA, model)
+        assert (f"{dense.jval:.4f}" in str(results.summary())) == (huge > 5)
+        results.save(tmp_path / "fit", remove_data)
+        loaded = gs.load(tmp_path / "fit")
+        assert loaded.jtest() == pytest.approx(dense.jtest())
+        pd.testing.assert_frame_equal(loaded.first_stage(), dense.first_stage())
+    pd.testing.assert_frame_equal(results.bootstrap(2).params, dense.bootstrap(2).params)
+    for estimator in ("gmm", "liml"):
+        own, other = (each.model.fit(estimator=estimator) for each in (results, dense))
+        assert last(own) == pytest.approx(last(other))
+
+
+@unbothered
+@pytest.mark.parametrize(
+    ("module", "limit"), [(basis, "MAX_CONNECTED"), (design_projections, "MAX_CONTROL_CELLS")]
+)
+def test_the_limits_of_leverages_bind_only_a_jackknife(module, limit, monkeypatch):
+    data, model = cases(3), {"absorb": ["court", "year"]}
+    dense = fit(data, "2sls", FORMULA, model)
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
+    monkeypatch.setattr(module, limit, 1)
+    assert last(fit(data, "2sls", FORMULA, model)) == pytest.approx(last(dense))
+    with pytest.raises(gs.DataError, match=r"at most 1|too many"):
+        fit(data, "ujive", FORMULA, model)
 
 
 @pytest.mark.parametrize(

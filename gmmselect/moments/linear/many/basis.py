@@ -32,6 +32,10 @@ _ROUNDING = 1e-11
 BUDGET = 1 << 21
 
 
+class BasisLimitError(DataError):
+    """A design whose leverages would take too much memory."""
+
+
 @dataclass(frozen=True, eq=False)
 class Basis:
     """U = [D, (S − D·shared)·blockdiag(inverses), dense], where [D, S] = `dummies`."""
@@ -226,7 +230,7 @@ def _connected_groups(gram: sparse.csr_array) -> list[Integers]:
     _, sets = connected_components(gram[live][:, live], directed=False)
     sizes = np.bincount(sets)
     if sizes.max() > MAX_CONNECTED:
-        raise DataError(
+        raise BasisLimitError(
             f"Beside the largest factor, the rows connect {sizes.max():,} dummies and absorbed "
             f"effects, and leverages can be had for at most {MAX_CONNECTED:,}. Use coarser "
             "effects, or fit separate parts of the sample apart."

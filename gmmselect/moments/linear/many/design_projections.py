@@ -11,10 +11,9 @@ from scipy import sparse
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import DataError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
-from gmmselect.moments.linear.many.basis import Basis, Factored, factor_columns
+from gmmselect.moments.linear.many.basis import Basis, BasisLimitError, Factored, factor_columns
 
 #: A row whose leverage is within this of one is fitted exactly.
 EXACT_FIT = 1e-8
@@ -45,7 +44,7 @@ class DesignProjections:
     def factored_controls(self) -> Factored:
         design = self.design
         if self.nobs * design.n_controls > MAX_CONTROL_CELLS:
-            raise DataError(
+            raise BasisLimitError(
                 f"{design.n_controls:,} controls on {self.nobs:,} rows are too many to report a "
                 "coefficient for each. Pass the dummies among them as absorb=."
             )

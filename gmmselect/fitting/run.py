@@ -32,7 +32,6 @@ from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.few_clusters import warn_of_few_periods
-from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
@@ -133,9 +132,9 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         moments.check_reported(cov)
         cov = (cov + cov.T) / 2
         warn_of_negative_variances(cov, covariance, moments.param_names)
-        if prepared.specification.about.has_first_stage or isinstance(moments, FunctionMoments):
+        if prepared.specification.about.panel is None:
             warn_if_weak(*procedure.relied_on(moments, decision))
-        if prepared.specification.about.panel is not None:
+        else:
             warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
         if covariance.is_long_run:
             _warn_of_persistence(prepared, procedure, decision)

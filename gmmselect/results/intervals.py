@@ -109,17 +109,30 @@ def _selection_rows(fit: Fit, request: Request) -> tuple[dict[str, list[Confiden
 def _advice(fit: Fit, rows: Collection[str]) -> str:
     """Which row to report. It depends on the baseline's strength, and never on the widths."""
     conventional = "two-step and baseline intervals" if "Two-step" in rows else "baseline's own"
-    if "Guided" not in rows:
+    if "CLR" not in rows:
         return f"Of these, only the {conventional} allow for the choice, given a strong baseline."
+    has_guided = "Guided" in rows
+    if not fit.about.has_rows:
+        return (
+            f"Report the {'guided' if has_guided else 'CLR'} set. It holds for any bias of the "
+            "suspects, but like every row it needs a strong baseline, which a summary cannot show. "
+            "Do not pick by width."
+        )
+    if not has_guided:
+        report = "Report the CLR set. It holds"
+    elif _may_be_weak(fit):
+        report = "Report the CLR set, since the baseline may be weak. The CLR and guided sets hold"
+    else:
+        report = "Report the guided set, since the baseline is strong. The CLR and guided sets hold"
+    return (
+        f"{report} for any bias of the suspects and any strength of the baseline; the "
+        f"{conventional} only if it is strong. Do not pick by width."
+    )
+
+
+def _may_be_weak(fit: Fit) -> bool:
     try:
         strength = strength_of(fit.moments.baseline)
     except GmmSelectError:
-        strength = None
-    if strength is None or strength.weak()[0].any() or np.isnan(strength.statistic).any():
-        report = "Report the CLR set, since the baseline may be weak."
-    else:
-        report = "Report the guided set, since the baseline is strong."
-    return (
-        f"{report} The CLR and guided sets hold for any bias of the suspects and any strength of "
-        f"the baseline; the {conventional} only if it is strong. Do not pick by width."
-    )
+        return True
+    return strength is None or bool(strength.weak()[0].any() or np.isnan(strength.statistic).any())

@@ -118,3 +118,20 @@ def test_the_plot_of_a_function_target_calls_it_a_few_times_a_point():
 def test_a_summary_points_to_the_two_step_interval_only_for_a_strong_baseline():
     text = " ".join(str(WEAK.summary()).split())
     assert "call robust_conf_set(), or if the baseline is strong post_selection_conf_int()" in text
+
+
+def test_without_a_guided_row_the_table_says_to_report_clr():
+    formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dy1)]"
+    results = gs.FMSC.from_formula(formula, gs.datasets.consumption(), left_out="control").fit()
+    table = results.interval_table(draws=300)
+    assert "Guided" not in table.to_frame().index
+    assert any(note.startswith("Report the CLR set. It holds") for note in table.notes)
+
+
+def test_the_table_of_a_summary_claims_nothing_for_a_weak_baseline():
+    model = gs.FMSC.from_summary(
+        [0.1, 0.0, 0.05], -np.ones((3, 1)), np.eye(3), 400, {"b": 0.0}, suspect={"A": [2]}
+    )
+    notes = " ".join(model.fit(target="b").interval_table(draws=300).notes)
+    assert "needs a strong baseline" in notes
+    assert "any strength" not in notes

@@ -72,3 +72,13 @@ def test_a_many_instrument_fit_without_a_baseline_is_judged_on_all_its_instrumen
         for model in (gs.DonaldNewey, gs.LinearIV)
     )
     pd.testing.assert_frame_equal(chosen, whole)
+
+
+@STRICT
+def test_a_linearized_fit_is_warned_of_as_its_function_is():
+    found = []
+    for estimator in ("iterated", "linearized"):
+        with pytest.warns(gs.WeakInstrumentWarning, match=r"baseline moments are weak.* for b"):
+            results = exponential_model(0, strength=1).fit(target="b", estimator=estimator)
+        found.append(results.weak_identification()["f"].tolist())
+    assert found[1] == pytest.approx(found[0], rel=1e-3)

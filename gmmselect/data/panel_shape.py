@@ -70,8 +70,9 @@ class _Key:
 
     @cached_property
     def match_chance(self) -> float:
-        """The chance that two rows have the same label."""
-        return float(((np.bincount(self.codes) / len(self.codes)) ** 2).sum())
+        """The chance that two different rows have the same label."""
+        sizes, n_rows = np.bincount(self.codes), len(self.codes)
+        return float(sizes @ (sizes - 1)) / (n_rows * (n_rows - 1))
 
     @property
     def n_runs(self) -> int:

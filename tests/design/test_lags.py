@@ -278,3 +278,11 @@ def test_one_series_does_not_look_like_a_panel(term, seed):
         {"year": 1960 + steps // 4, "quarter": [f"Q{1 + j % 4}" for j in steps]},
     ):
         assert_equal(term("w.shift(1)", data.assign(**dates)), data.w.shift())
+
+
+def test_chance_does_not_make_a_panel_of_years_and_months_of_birth(term):
+    for seed in range(20):
+        data = panel(1, 100).drop(columns="year")
+        draws = np.random.default_rng(seed).integers([50, 12, 24, 2, 3, 4], size=(100, 6))
+        data[["born", *"ghijk"]] = draws + np.array([1940, 1, 0, 0, 0, 0])
+        assert_equal(term("w.shift(1)", data), data.w.shift())

@@ -59,7 +59,7 @@ class BiasAware:
 
     def __init__(self, record: Weighing) -> None:
         self.record, self._tradeoff = record, record.tradeoff
-        self._shift = self._tradeoff.shift(1.0)
+        self._shift = self._tradeoff.stated_shift()
         found = self._tradeoff.describe(self._shift, 1.0)
         self.estimate, self.std_err = float(found["estimate"]), float(found["std_err"])
         self.max_bias = float(found["max_bias"])

@@ -44,13 +44,17 @@ CRITERIA: dict[str, Callable[[Any, Any, float], tuple[Any, Any]]] = {
 }
 
 
+def overpaid(point: Point, multiple: Any, criterion: str, alpha: float) -> Any:
+    """What less bias costs at `point`, less what it is worth."""
+    by_bias, by_error = CRITERIA[criterion](multiple * point.bias, point.error, alpha)
+    return point.price * by_error - multiple * point.error * by_bias
+
+
 def best_place(frontier: Frontier, multiple: Any, criterion: str, alpha: float) -> Any:
     """Where less bias stops being worth its price. Each criterion is convex, so that is unique."""
 
     def excess(places: Any) -> Any:
-        point = frontier.at(places)
-        by_bias, by_error = CRITERIA[criterion](multiple * point.bias, point.error, alpha)
-        return point.price * by_error - multiple * point.error * by_bias
+        return overpaid(frontier.at(places), multiple, criterion, alpha)
 
     if np.ndim(multiple):
         return _roots(excess, len(multiple))

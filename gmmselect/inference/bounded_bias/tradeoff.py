@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.inference.bounded_bias import least_bound
 from gmmselect.inference.bounded_bias.frontier import DUAL, Frontier, frontier
-from gmmselect.inference.bounded_bias.optimum import best_place, half_length
+from gmmselect.inference.bounded_bias.optimum import best_place, half_length, overpaid
+from gmmselect.inference.bounded_bias.pivoting import best_shift
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.weighting import cholesky, singular
 
 #: A quantity below this share of the terms that make it up is rounding.
 _ROUNDING = 1e-12
+#: With no more directions than this, the frontier costs no more than one point of it.
+_SHORT_PATH = 24
 
 
 def unbiased_weights(
@@ -86,6 +90,14 @@ class Tradeoff:
     def shift(self, multiple: Any) -> np.ndarray:
         """The best u at each multiple of the bounds."""
         return self.frontier.shift(best_place(self.frontier, multiple, self.criterion, self.alpha))
+
+    def stated_shift(self) -> Vector:
+        """The best u at the user's bounds, which seldom needs the whole frontier."""
+        excess = partial(overpaid, multiple=1.0, criterion=self.criterion, alpha=self.alpha)
+        found = None
+        if self.norm != "2" and len(self.bias) > _SHORT_PATH:
+            found = best_shift(self.bias, self.leverage, self.norm, excess)
+        return self.shift(1.0) if found is None else found
 
     def describe(self, shift: np.ndarray, multiple: Any) -> dict[str, Any]:
         """The interval of any u. It is valid whether or not that u is the best."""

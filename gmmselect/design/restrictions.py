@@ -38,6 +38,8 @@ def suspects_as_controls(design: LinearDesign) -> LinearDesign:
     )
     predictor = design.predictor
     if isinstance(predictor, ArrayPredictor):
+        # New rows may be matched by position, so the parameters keep the order of their columns.
+        last = len(order)
         names = (*predictor.names, *design.names(np.array(added, int)))
         more = range(len(predictor.names), len(names))
         predictor = replace(predictor, names=names, order=(*predictor.order, *more))

@@ -41,8 +41,8 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
     baseline += f" ({listed(about.baseline)})" if about.baseline else ""
     link = "but" if len(about.baseline) < len(about.focus) else "are not pinned down by the"
     remedy = (
-        "Move an instrument out of suspect(), or call FMSC's sensitivity(), which needs no valid "
-        "baseline."
+        f"Move an instrument out of suspect(), or call {sensitivity_for(about)}, which needs no "
+        "valid baseline."
         if about.has_outcome
         else "Move a moment out of suspect=, or call FMSC's bias_aware(), which needs no valid "
         "baseline."
@@ -51,6 +51,13 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
         f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "
         f"({listed(about.focus)}) {link} {baseline}. {remedy}{without_baseline(about)}"
     )
+
+
+def sensitivity_for(about: Description) -> str:
+    """How to reach `sensitivity`, which takes one set of regressors."""
+    if not about.block_zeroes:
+        return "FMSC's sensitivity()"
+    return "FMSC's sensitivity() on a model with neither optional() nor left_out='control'"
 
 
 def without_baseline(about: Description) -> str:

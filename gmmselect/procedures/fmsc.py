@@ -96,15 +96,18 @@ class FMSCProcedure(Procedure):
             return "Squared bias, positive part", found["criterion"] - variance, variance
         return "", found["bias_squared"], variance
 
+    def caveats(self, decision: Decision) -> list[str]:
+        if "n_params" not in decision.scan.columns:
+            return []
+        return [
+            "Candidates differ in their regressors, so FMSC is Chang and DiTraglia's (2018) GFIC."
+        ]
+
     def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
         lines, winners = [], self.winners(decision.scan)
         notes = [
             "FMSC estimates n times the mean squared error of the target, given a valid baseline."
         ]
-        if "n_params" in decision.scan.columns:
-            notes.append(
-                "Candidates differ in their regressors, so it is Chang and DiTraglia's (2018) GFIC."
-            )
         if self.averaging is None:
             other = winners["fmsc" if self.positive_part else "fmsc_positive"]
             rival = f"otherwise: {label(decision.scan.membership[other], blocks)}"

@@ -8,7 +8,13 @@ from gmmselect.fitting.fit import Fit
 
 def caveats(fit: Fit) -> list[str]:
     """Notes that hold for the method, and so are no warning about these data."""
-    return [*fit.procedure.caveats(fit.decision), *_seed_notes(fit)]
+    return [*fit.procedure.caveats(fit.decision), *_control_notes(fit), *_seed_notes(fit)]
+
+
+def _control_notes(fit: Fit) -> list[str]:
+    if fit.about.left_out != "control" or not fit.procedure.chooses:
+        return []
+    return ["A candidate has the suspect instruments that it does not use as controls."]
 
 
 def _seed_notes(fit: Fit) -> list[str]:

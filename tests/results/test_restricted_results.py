@@ -160,3 +160,31 @@ def test_arrays_give_what_the_formula_gives():
     assert_allclose(one.predict(data), expected.candidate("z2").fittedvalues)
     assert_allclose(one.model.predict(one.params, data), one.model.exog @ one.params)
     assert np.isin("z3", one.params.index)
+
+
+@pytest.mark.parametrize("kind", [gs.MomentSelection, gs.ModelAveraging])
+def test_unnamed_new_rows_run_as_the_parameters_do(kind):
+    data = DATA.assign(one=1.0).eval("y = y + z2 - z3")
+    exog, suspect = data[["one", "w", "x"]].to_numpy(), data[["z2", "z3"]].to_numpy()
+    baseline = data[["one", "w", "z0", "z1"]].to_numpy()
+    results = kind(data.y.to_numpy(), exog, baseline, suspect=suspect, left_out="control").fit()
+    rows = np.hstack([exog, suspect])
+    assert_allclose(results.predict(rows), results.fittedvalues)
+    assert_allclose(rows @ results.params.to_numpy(), results.fittedvalues)
+
+
+def test_tables_say_that_left_out_instruments_are_controls_and_name_gfic(left_out):
+    results = gs.FMSC.from_formula(SIMPLE, DATA, left_out=left_out).fit()
+    for table in (results.fmsc_table(), results.criterion_table(), gs.compare({"A": results})):
+        text = " ".join(str(table).split())
+        assert "GFIC" in text
+        assert ("does not use as controls" in text) == (left_out == "control")
+
+
+def test_refusals_send_no_model_to_a_sensitivity_that_it_lacks():
+    formula = "y ~ optional(a) + [x ~ suspect(z0 + z1, each=True)]"
+    remedy = r"sensitivity\(\) on a model with neither optional"
+    with pytest.raises(gs.IdentificationError, match=remedy):
+        gs.FMSC.from_formula(formula, DATA).fit()
+    with pytest.raises(gs.IdentificationError, match=remedy):
+        gs.MomentSelection.from_formula(formula, DATA).fit().robust_conf_set()

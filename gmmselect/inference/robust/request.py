@@ -20,7 +20,7 @@ from gmmselect.errors import (
     warn,
 )
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.requirements import without_baseline
+from gmmselect.fitting.requirements import sensitivity_for, without_baseline
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
@@ -80,7 +80,7 @@ def trusted_blocks(fit: Fit) -> Mask:
             f"identify the model: {have} cannot pin down {listed(about.focus)}. Keep the "
             f"{about.moment_word}s that you trust out of the suspects; or, if you trust them all, "
             f"fit {'LinearIV' if about.has_outcome else 'GMM'} and ask it; or bound their bias "
-            f"with FMSC's sensitivity().{without_baseline(about)}"
+            f"with {sensitivity_for(about)}.{without_baseline(about)}"
         )
     return trusted
 

@@ -12,6 +12,7 @@ from gmmselect.candidates.sets import NestedSets
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.reference_levels import warn_of_references
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
 from gmmselect.errors import FormulaError, counted, noted, one_of
@@ -199,6 +200,8 @@ class Model(StatsmodelsModel):
         with noted(cautions):
             warn_of_totals(design)
             warn_of_constants(design)
+            if design.left_out == "control":
+                warn_of_references(design)
             if isinstance(sets, NestedSets):
                 source.warn_of_level_order()
         return Specification.of(source, sets, cautions)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.doubtful import TEN, direct_effects
 
@@ -47,3 +48,54 @@ def test_a_regressor_that_does_not_instrument_itself_is_not_made_a_control():
     formula = f"y ~ [x ~ {REST} + suspect(x) + suspect(z1 + z2)]"
     with pytest.warns(gs.UnreliableChoiceWarning, match=r"instruments \(z1, z2\) as controls"):
         gs.MomentSelection.from_formula(formula, direct_effects()).fit(penalty=0)
+
+
+def test_the_warning_says_that_dropping_is_right_for_an_instrument_that_follows_the_error():
+    data = direct_effects(effect=0).eval("late = z3 + y - x")
+    with pytest.warns(gs.UnreliableChoiceWarning, match=r"respond to the error.*dropping them is"):
+        results = gs.MomentSelection.from_formula(f"y ~ [x ~ {REST} + suspect(late)]", data).fit()
+    assert abs(results.params["x"] - 1) < 3 * results.bse["x"]
+
+
+def judges():
+    """The first of eight judges has a direct effect, and the true coefficient is 1."""
+    rng = np.random.default_rng(0)
+    judge, (u, v) = rng.integers(8, size=3000), rng.normal(size=(2, 3000))
+    x = np.array([0, 1, -1, 2, -2, 0.9, 1.1, -1.5])[judge] + 0.5 * u + v
+    data = pd.DataFrame({"judge": judge, "x": x, "y": x + (judge == 0) + u})
+    return data.join(pd.get_dummies(data.judge, prefix="d", dtype=float))
+
+
+def test_a_reference_judge_whom_nobody_chose_is_warned_of():
+    data, formula = judges(), "y ~ [x ~ suspect({}, each='column')]"
+    with pytest.warns(gs.UnreliableChoiceWarning, match=r"levels of C\(judge\) are each compared"):
+        gs.MomentSelection.from_formula(formula.format("C(judge)"), data, left_out="control")
+    plain = gs.LinearIV.from_formula("y ~ [x ~ C(judge)]", data.eval("y = y - d_0")).fit()
+    with pytest.warns(gs.UnreliableChoiceWarning, match="reference is taken as valid"):
+        plain.post_selection_conf_int(method="searching")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        gs.MomentSelection.from_formula("y ~ [x ~ C(judge)]", data, left_out="control")
+        named = formula.format("C(judge, Treatment(3))")
+        results = gs.MomentSelection.from_formula(named, data, left_out="control").fit()
+        lower, upper = results.post_selection_conf_int(method="searching").iloc[0]
+    assert lower < 1 < upper
+    assert list(results.params.index[1:-1]) == ["C(judge, Treatment(3))[T.0]"]
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+def test_the_remedy_for_dummies_that_add_up_to_one_works():
+    data = judges()
+
+    def fit(reference):
+        dummies = " + ".join(f"d_{j}" for j in range(8) if j != reference)
+        formula = f"y ~ [x ~ {dummies}]"
+        return gs.MomentSelection.from_formula(formula, data, left_out="control").fit()
+
+    with pytest.raises(gs.IdentificationError, match=r"remove any one.*keep the lowest criterion"):
+        fit(None)
+    invalid, valid, another = fits = [fit(j) for j in (0, 1, 7)]
+    lowest = [each.candidates["criterion"].min() for each in fits]
+    assert lowest[0] > lowest[1] == pytest.approx(lowest[2])
+    assert valid.params["x"] == pytest.approx(another.params["x"])
+    assert abs(valid.params["x"] - 1) < 0.05 < 0.5 < abs(invalid.params["x"] - 1)

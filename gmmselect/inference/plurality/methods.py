@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from gmmselect.arguments import generator
 from gmmselect.arrays import Vector
+from gmmselect.design.reference_levels import warn_of_references
 from gmmselect.errors import (
     FewClustersWarning,
     IdentificationError,
@@ -51,6 +52,7 @@ def _sets(
         )
     voters = strong.take(plausible(strong, nobs))
     ends = ends_of(Majority(voters, nobs, -ndtri(request.alpha / (2 * len(forms.names)))))
+    warn_of_references(fit.specification.linear_rows(need).design, every_factor=True)
     covariance = moments.covariance
     if covariance.effective_clusters < FEW_CLUSTERS:
         warn(

@@ -13,6 +13,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.reference_levels import TRUSTED_REFERENCE
 from gmmselect.design.restrictions import own_columns, with_regressors
 from gmmselect.errors import DataError, IdentificationError, listed
 from gmmselect.lazy import cached_property
@@ -124,7 +125,8 @@ def _check_independent(design: LinearDesign, dependent: Integers) -> None:
         raise IdentificationError(
             f"With left_out='control' each suspect instrument needs a coefficient of its own, but "
             f"{names} is a combination of the controls and other blocks. Remove it, so that no "
-            "blocks overlap, or use left_out='drop'."
+            "blocks overlap. Of dummies or shares that add up to one, remove any one, which "
+            f"becomes the reference. {TRUSTED_REFERENCE}"
         )
     if dependent[0] == design.outcome:
         raise DataError(

@@ -11,7 +11,15 @@ from nbclient import NotebookClient
 from support.data import data_file
 
 import gmmselect
-from gmmselect.datasets.files import AUTOMOBILES, MALARIA, MARKUPS, PATENTS, SCHOOLING, TRADE_SHOCK
+from gmmselect.datasets.files import (
+    AUTOMOBILES,
+    EMPLOYMENT,
+    MALARIA,
+    MARKUPS,
+    PATENTS,
+    SCHOOLING,
+    TRADE_SHOCK,
+)
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 # The data that each notebook reads, and patterns that each of its exports must hold.
@@ -49,6 +57,13 @@ NOTEBOOKS = {
     "08-judges": ([PATENTS], {"patents.tex": ["0.378", "0.323", "0.100", "29.09"]}),
     "09-trade-shock": ([TRADE_SHOCK], {"trade-sectors.tex": ["0.536", "0.503", "0.533"]}),
     "10-markups": ([MARKUPS], {"markups.tex": ["0.560", "0.460", "0.660"]}),
+    "11-arellano-bond": (
+        [EMPLOYMENT],
+        {
+            "arellano-bond-4.tex": ["0.686", "0.629", "0.474", "0.090", "0.185"],
+            "arellano-bond-fmsc.tex": ["0.516"],
+        },
+    ),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {
@@ -60,6 +75,7 @@ WARNINGS = {
     "08-judges": 2,
     "09-trade-shock": 9,
     "10-markups": 1,
+    "11-arellano-bond": 1,
 }
 
 

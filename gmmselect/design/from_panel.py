@@ -109,8 +109,8 @@ def design_from_panel(
     names += [f"C({time})[T.{label}]" for label in grid.times[1:][: len(dummies)]]
     refuse_repeats(names, "regressors", "Rename one, or leave time_effects out.", FormulaError)
     equations = ["level"] * len(constant)
-    for term, own in zip(terms, coded, strict=True):
-        equations += ["" if term in syntax.endogenous else "transformed"] * len(names_of(own))
+    for term, parts in zip(terms, coded, strict=True):
+        equations += ["" if term in syntax.endogenous else "transformed"] * len(names_of(parts))
 
     lagged = _lagged_values(placed, recipe, FirstBuild(scope, history), sample.rows)
     instruments: list[Instrument] = []

@@ -51,7 +51,7 @@ class PanelGrid:
                 "cannot be removed. Use fewer lags or more periods"
                 + (", or transform='orthogonal' across gaps." if which else ".")
             )
-        keeps = complete.any(axis=0) if is_system else has_equation
+        keeps = np.asarray(complete.any(axis=0) if is_system else has_equation)
         if keeps.sum() < 2:
             raise DataError(
                 f"A dynamic panel needs many units, and only one {whole.unit} has an equation. "
@@ -76,7 +76,7 @@ class PanelGrid:
     @property
     def times(self) -> pd.Index:
         assert self.whole.times is not None
-        return pd.Index(self.whole.times.loc[self.start + self.timed])
+        return pd.Index(self.whole.times.loc[pd.Index(self.start + self.timed)])
 
     def filled(self, columns: Matrix, spare: int = 0) -> Stack:
         """Columns of the complete rows, and `spare` more of zeros, each as periods × units."""

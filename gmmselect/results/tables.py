@@ -113,8 +113,9 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     errors = wording.errors_note(fit)
     if has_errors:
         errors = errors.replace("errors", "errors, in parentheses,", 1)
+    units = f" in {fit.about.n_draws:,} units" if fit.about.panel else ""
     return [
-        f"{estimator}, N = {fit.about.nobs:,}. {errors}",
+        f"{estimator}, N = {fit.about.nobs:,}{units}. {errors}",
         *fit.procedure.selection_notes(fit.decision),
         *caveats(fit),
     ]
@@ -154,7 +155,8 @@ def fmsc_table(
             notes=[
                 *standard_notes(fit),
                 f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC "
-                "estimates N times the mean squared error of the target.",
+                f"estimates {'the number of units' if fit.about.panel else 'N'} times the mean "
+                "squared error of the target.",
                 *notes,
                 *wording.caution_notes(fit.cautions),
             ],

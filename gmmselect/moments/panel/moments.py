@@ -289,7 +289,7 @@ class PanelFits(Fits):
         return self.moments.to_coordinates(gradient @ self.step.loading)
 
     @cached_property
-    def reported_loading(self) -> Stack:
+    def _corrected(self) -> Stack:
         """On the instruments, with Windmeijer's correction if the covariance asks for it."""
         if not self.moments.covariance.windmeijer:
             return self.step.loading
@@ -297,11 +297,11 @@ class PanelFits(Fits):
         slopes = self.moments.sums.omega_slopes(first.params, second.weighted_mean)
         return windmeijer_loading(first.loading, second.loading, slopes)
 
-    def mean_loading(self, weights: Vector) -> Matrix:
-        return self.moments.to_coordinates(np.tensordot(weights, self.reported_loading, 1))
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        return self.moments.to_coordinates(gradient @ self._corrected)
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
-        loading = gradient @ (self.reported_loading if reported else self.step.loading)
+        loading = gradient @ (self._corrected if reported else self.step.loading)
         variance = loading @ self.omega @ loading.swapaxes(1, 2)
         if not reported:
             return variance

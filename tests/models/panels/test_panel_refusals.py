@@ -80,7 +80,7 @@ def test_arguments_of_fit(options, message):
 def test_what_a_panel_cannot_give():
     results = model().fit()
     for ask in (lambda: results.predict(DATA), results.first_stage, results.first_stage_table):
-        with pytest.raises(gs.NotAvailableError, match=r"panel|no first stage"):
+        with pytest.raises(gs.NotAvailableError, match=r"no first stage|new rows"):
             ask()
     with pytest.raises(gs.NotAvailableError, match="no test of order 4"):
         results.serial_correlation_test(4)

@@ -129,7 +129,9 @@ def test_intervals_after_selection_hold_the_long_run_effect(focused):
     }
     assert all(ends.lower < focused.target_estimate < ends.upper for ends in intervals.values())
     assert intervals["two-step"].lower < intervals["one-step"].lower
-    assert "long_run" in str(focused.fmsc_table())
+    table = " ".join(str(focused.fmsc_table()).split())
+    assert "long_run" in table
+    assert "FMSC estimates the number of units times" in table
 
 
 def test_the_ar_test_is_the_least_continuously_updated_j():

@@ -62,10 +62,12 @@ def twins_of(fit: Fit) -> Twins:
     if fit.procedure.size_name or len(scan) < 2:
         return Twins(leader)
     scores = [scan[name] for name in ("criterion", "j", "df") if name in scan.columns]
-    group = np.where(scan["converged"], 0, 1 + leader)
+    group, tied = np.where(scan["converged"], 0, 1 + leader), leader
     for values in [*scan["estimate"].T, *scores]:
-        group = _split(group, values)
-        if group.max() == len(scan) - 1:
+        numbers = _split(group[tied], values[tied])
+        group[tied] = group.max() + 1 + numbers
+        tied = tied[np.bincount(numbers)[numbers] > 1]
+        if not len(tied):
             return Twins(leader)
     is_plain = ~np.isin(leader, list(fit.procedure.winners(scan).values()))
     order = np.lexsort((scan.sizes, is_plain, leader != decision.selected, group))
@@ -80,7 +82,8 @@ def twins_of(fit: Fit) -> Twins:
 
 def _split(group: Integers, values: Vector) -> Integers:
     """Number the groups again from zero, after dividing each where its `values` differ."""
-    order = np.lexsort((values, group))
+    order = values.argsort()
+    order = order[group[order].argsort(kind="stable")]
     ordered = values[order]
     with np.errstate(invalid="ignore"):
         same = np.abs(np.diff(ordered)) <= _ROUNDING * np.abs(ordered[1:])

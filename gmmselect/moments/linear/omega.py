@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
@@ -31,6 +32,8 @@ class Omega:
         self._covariance = covariance
         self._tensors: dict[tuple[int, int, bool, bool], Stack] = {}
         self._spent = 0.0
+        #: Whether a centred Ω has been asked for. One pass then gives both kinds of coefficients.
+        self._centres = False
 
     def matrices(
         self, residuals: Matrix, width: int, center: bool, working: Matrix | None = None
@@ -103,18 +106,41 @@ class Omega:
         """A symmetric matrix for each pair of residual columns, or None if rows are cheaper."""
         count, depth = residuals.shape
         key = (width, depth, center, reported)
+        self._centres |= center
         if key not in self._tensors:
             size = width * depth
             self._spent += count * self._pass_cost(height)
             too_large = size**2 > _MAX_TENSOR or size * self._covariance.rows_held > _MAX_SUMS
             if too_large or self._spent < self._pass_cost(size):
                 return None
-            whole = self._meat(np.eye(width), np.eye(depth), center, reported)
+            wholes = self._wholes(width, depth, reported)
             first, second = _pairs(depth)
-            blocks = whole.reshape(depth, width, depth, width)[first, :, second]
             halved = np.where(first == second, 0.5, 1.0)[:, None, None]
-            self._tensors[key] = halved * (blocks + blocks.swapaxes(1, 2))
+            for centred, whole in wholes.items():
+                blocks = whole.reshape(depth, width, depth, width)[first, :, second]
+                tensor = halved * (blocks + blocks.swapaxes(1, 2))
+                self._tensors.setdefault((width, depth, centred, reported), tensor)
         return self._tensors[key]
+
+    def _wholes(self, width: int, depth: int, reported: bool) -> dict[bool, Matrix]:
+        """The covariance of all products of residual columns and moments: raw, and centred."""
+        columns = self._system.to_moments[:, :width], self._system.to_residuals[:, :depth]
+        if not self._centres:
+            return {False: self.of_columns(*columns, None, reported)}
+        # A raw score is the centred one plus its mean times 1, and the covariance is bilinear.
+        means = self._means[:depth, :width].ravel()
+        both = self.of_columns(*columns, means, reported, with_one=True)
+        centred, half = both[:-1, :-1], means[:, None] * (both[-1, :-1] + both[-1, -1] / 2 * means)
+        return {False: centred + half + half.T, True: centred}
+
+    @cached_property
+    def _means(self) -> Matrix:
+        """[X°, y°, Q_w]'[Q_z, Q_w]/n."""
+        system = self._system
+        cross = np.zeros((system.to_residuals.shape[1], system.to_moments.shape[1]))
+        cross[: system.n_endog + 1, : system.rank] = system.cross
+        cross[system.n_endog + 1 :, system.rank :] = np.eye(len(system.controls))
+        return cross
 
     def _pass_cost(self, scores: int) -> float:
         rows = self._system.rows
@@ -125,12 +151,7 @@ class Omega:
         """The covariance of every product of a residual with a combination of moments."""
         system = self._system
         width, depth = loading.shape[1], residuals.shape[1]
-        means = None
-        if center:
-            cross = np.zeros((system.to_residuals.shape[1], system.to_moments.shape[1]))
-            cross[: system.n_endog + 1, : system.rank] = system.cross
-            cross[system.n_endog + 1 :, system.rank :] = np.eye(len(system.controls))
-            means = (residuals @ cross[:depth, :width] @ loading.T).ravel()
+        means = (residuals @ self._means[:depth, :width] @ loading.T).ravel() if center else None
         return self.of_columns(
             system.to_moments[:, :width] @ loading.T,
             system.to_residuals[:, :depth] @ residuals.T,
@@ -139,11 +160,17 @@ class Omega:
         )
 
     def of_columns(
-        self, moments: Matrix, residuals: Matrix, means: Matrix | None, reported: bool
+        self,
+        moments: Matrix,
+        residuals: Matrix,
+        means: Matrix | None,
+        reported: bool,
+        with_one: bool = False,
     ) -> Matrix:
         """The covariance of residuals times moments, both given as weights on the design's columns.
 
-        Rows and columns are ordered by residual, and then by moment.
+        Rows and columns are ordered by residual, and then by moment. `with_one` adds a last
+        score, which is 1 in every row; it needs several residuals.
         """
         height, depth = moments.shape[1], residuals.shape[1]
         rows = self._system.rows
@@ -151,16 +178,21 @@ class Omega:
             return _by_cell(rows, moments, residuals) - (
                 0 if means is None else np.outer(means, means)
             )
+        size = height * depth
         product = rows.product(np.concatenate([moments, residuals], axis=1))
 
         def scores(part: slice) -> Matrix:
             chunk = np.ascontiguousarray(product[part].T)
-            out = (chunk[height:, None] * chunk[None, :height]).reshape(depth * height, -1).T
+            out = np.empty((size + with_one, chunk.shape[1]))
+            by_residual = out[:size].reshape(depth, height, -1)
+            np.multiply(chunk[height:, None], chunk[None, :height], out=by_residual)
             if means is not None:
-                out -= means
-            return out
+                out[:size] -= means[:, None]
+            if with_one:
+                out[size] = 1
+            return out.T
 
-        return self._covariance.meat(scores, height * depth, reported)
+        return self._covariance.meat(scores, size + with_one, reported)
 
 
 def _by_cell(rows: AdjustedRows, moments: Matrix, residual: Matrix) -> Matrix:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gmmselect.arrays import Integers, Mask, Matrix
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,12 @@ class Columns:
         out[:, ~held] = dense[:, self._place[columns[~held]]]
         out[:, held] = self.dummies[rows][:, self._place[columns[held]]].toarray()
         return out
+
+    def column(self, position: int) -> Vector:
+        """One column, to be read only: it may be a view."""
+        if self.dummies is None:
+            return self.dense[:, position]
+        return self.array(np.array([position]))[:, 0]
 
     def select(self, columns: Integers) -> Columns:
         """A copy of some columns, in the given order."""

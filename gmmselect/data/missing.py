@@ -138,7 +138,7 @@ def _tally(gaps: dict[str, Mask]) -> str:
 
 
 def all_finite(values: Matrix) -> bool:
-    return values.dtype.kind != "f" or bool(np.isfinite(values).all())
+    return values.dtype.kind != "f" or np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def in_any_column(mask: Mask) -> Mask:

@@ -41,6 +41,9 @@ from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
 
+#: A design of up to this many cells is checked whole; a larger one by column, to save memory.
+_AT_ONCE = 100_000
+
 
 def design_from_formula(
     formula: str,
@@ -202,6 +205,8 @@ def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
 def _check_finite(
     columns: Columns, values: Mapping[str, Value], kept: Integers | None, rows: Rows
 ) -> None:
+    if columns.dense.size <= _AT_ONCE and all_finite(columns.dense):
+        return
     bad = [j for j, column in enumerate(columns.dense.T) if not all_finite(column)]
     if bad:
         for code, value in values.items():

@@ -61,11 +61,11 @@ class LinearDesign:
 
     @property
     def instruments(self) -> Integers:
-        return self.n_controls + np.arange(self.n_instruments)
+        return np.arange(self.n_controls, self.outcome - self.n_endog)
 
     @property
     def endogenous(self) -> Integers:
-        return self.n_controls + self.n_instruments + np.arange(self.n_endog)
+        return np.arange(self.outcome - self.n_endog, self.outcome)
 
     @property
     def narrow_regressors(self) -> Integers:
@@ -84,7 +84,7 @@ class LinearDesign:
 
     def is_constant(self, column: int) -> bool:
         """Whether a column has one value, other than zero, in every row."""
-        values = self.columns.array(np.array([column]))[:, 0]
+        values = self.columns.column(column)
         return bool(values[0] == values[-1] != 0 and (values == values[0]).all())
 
     def names(self, columns: Integers) -> list[str]:

@@ -25,7 +25,7 @@ def warn_of_totals(design: LinearDesign) -> None:
     if design.nobs < 10:
         return
     for column in (design.outcome, *design.endogenous):
-        values = design.columns.array(np.array([column]))[:, 0]
+        values = design.columns.column(column)
         last, others = values[-1], values[:-1]
         if not abs(last - others.sum()) < 1e-4 * abs(last) or np.count_nonzero(others) < 3:
             return

@@ -18,14 +18,15 @@ def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) 
     """Judge the baseline, the choice, and whether any candidate beats using no moment at all."""
     if not procedure.chooses:
         return
-    findings = []
-    baseline = _rejection(moments.baseline)
+    findings, found, choice = [], decision.scan, decision.selected
+    scanned = not found.membership[0].any()
+    baseline = None if scanned and _passed(found, 0) else _rejection(moments.baseline)
     if baseline:
         findings.append(f"The baseline is rejected by its own J test ({baseline}).")
-    adds = decision.selected is not None and decision.scan.membership[decision.selected].any()
-    if adds and (chosen := _rejection(procedure.diagnosed(moments, decision))):
+    in_doubt = choice is not None and found.membership[choice].any() and not _passed(found, choice)
+    if in_doubt and (chosen := _rejection(procedure.diagnosed(moments, decision))):
         findings.append(f"The chosen set is rejected by its own J test ({chosen}).")
-    nothing = _empty_set_wins(moments, decision.scan)
+    nothing = _empty_set_wins(moments, found)
     if nothing:
         findings.append(
             "Under BIC's penalty, using no moments at all (Andrews 1999, §2.4) beats every "
@@ -51,11 +52,16 @@ def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) 
     warn(" ".join([*findings, advice]), UnreliableChoiceWarning)
 
 
+def _passed(found: Scan, position: int) -> bool:
+    """Whether the scan has this candidate's J test already, and it does not reject."""
+    return "pvalue" in found.columns and bool(found["pvalue"][position] >= REJECTED)
+
+
 def _rejection(fits: Fits) -> str | None:
     """J in words, if it rejects this one candidate."""
-    if not (len(fits) and fits.overid[0] > 0):
+    if not (len(fits) and (df := int(fits.overid[0])) > 0):
         return None
-    moments, df = fits.moments, int(fits.overid[0])
+    moments = fits.moments
     try:
         j = float(fits.j[0]) if fits.converged[0] else np.nan
     except Singular:

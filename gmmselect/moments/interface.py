@@ -332,9 +332,8 @@ class Moments(ABC):
     @property
     def listed_membership(self) -> Mask:
         """The candidates that the user listed, or else the full set alone."""
-        return np.array(
-            [np.isin(self.block_names, own) for own in self.listed or [self.block_names]]
-        )
+        sets = map(set, self.listed or [self.block_names])
+        return np.array([[name in own for name in self.block_names] for own in sets], dtype=bool)
 
     @property
     def used_blocks(self) -> Mask:

@@ -60,7 +60,7 @@ def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False)
     rounding, and not a choice of units.
     """
     size, noun = matrices.shape[-1], "instrument" if instruments else "moment"
-    if covariance.n_pools is not None and covariance.n_pools <= size:
+    if (pools := covariance.n_pools) is not None and pools <= size:
         raise singular(size, covariance, noun)
     try:
         lower = np.linalg.cholesky(matrices)
@@ -69,7 +69,7 @@ def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False)
     pivots, variances = lower.diagonal(0, -2, -1) ** 2, matrices.diagonal(0, -2, -1)
     if instruments:
         variances = variances.max(axis=-1, keepdims=True, initial=0)
-    if not (pivots > _SINGULAR * variances).all():
+    if np.count_nonzero(pivots > _SINGULAR * variances) < pivots.size:
         raise singular(size, covariance, noun)
     return lower
 

@@ -8,7 +8,9 @@ from support.plain import by, plain
 
 import gmmselect as gs
 
-pytestmark = pytest.mark.filterwarnings("error::gmmselect.WeakInstrumentWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::gmmselect.WeakInstrumentWarning", "ignore::gmmselect.ManyInstrumentsWarning"
+)
 
 ROWS = np.arange(2000)
 DATA = plain().assign(judge=ROWS % 100, court=ROWS % 5, g=ROWS % 3, state=ROWS // 40)

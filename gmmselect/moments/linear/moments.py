@@ -71,7 +71,7 @@ class LinearMoments(Moments):
     def fit(self, membership: Mask) -> LinearFits:
         projected, rank = project(self.system, membership)
         keep = (rank >= self.system.n_endog) & identifies(projected[:, :-1])
-        if not keep.all():
+        if np.count_nonzero(keep) < len(keep):
             membership, projected, rank = membership[keep], projected[keep], rank[keep]
         fits = LinearFits(self, membership, projected, rank)
         fits.identified = keep
@@ -96,7 +96,7 @@ class LinearMoments(Moments):
     def split(self, gradient: Matrix) -> tuple[Matrix, Matrix | None]:
         """Split a gradient into its parts on b and on d. The second is None if it is zero."""
         both, p = gradient @ self.system.to_params, self.system.n_endog
-        return both[:, :p], both[:, p:] if both[:, p:].any() else None
+        return both[:, :p], both[:, p:] if np.count_nonzero(both[:, p:]) else None
 
     def local(self, gradient: Matrix) -> LocalModel:
         system, baseline, full = self.system, self.baseline, self.full
@@ -108,7 +108,7 @@ class LinearMoments(Moments):
         if self.covariance.homoskedastic:
             common = float(system.mean_square(baseline.residuals)[0])
         omega = self.omega.matrices((full if common is None else baseline).residuals, width, True)
-        reading = np.hstack([baseline_share(system), np.eye(rank - start)])
+        reading = np.concatenate([baseline_share(system), np.eye(rank - start)], axis=1)
         psi = np.zeros((rank - start, width))
         psi[:, :rank] = reading - reading @ system.cross[:-1].T @ baseline.estimate.loading[0]
         means = system.residual_weights(baseline.estimate.coef)[0] @ system.cross
@@ -162,7 +162,7 @@ class LinearMoments(Moments):
         empty = (np.abs(cov.diagonal()) < 1e-18 * ols) & (
             system.regressors >= system.design.n_controls
         )
-        if empty.any():
+        if np.count_nonzero(empty):
             raise SingularCovarianceError(
                 f"The variance of {listed(system.design.names(system.regressors[empty]))} comes "
                 f"out as zero under cov_type={self.covariance.kind!r}: the instruments vary across "
@@ -222,9 +222,10 @@ class LinearFits(Fits):
 
     @cached_property
     def j(self) -> Vector:
-        if not self.overid.any():
+        overid = self.overid
+        if not np.count_nonzero(overid):
             return np.zeros(len(self))
-        return np.where(self.overid > 0, self.solver.j, 0.0)
+        return np.where(overid > 0, self.solver.j, 0.0)
 
     def combine(self, gradient: Matrix) -> Matrix:
         on_coef, on_shift = self.moments.split(gradient)

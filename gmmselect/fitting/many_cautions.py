@@ -11,6 +11,8 @@ from gmmselect.errors import (
     listed,
     warn,
 )
+from gmmselect.fitting.cautions import MANY_EFFECTS
+from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.many import strength
@@ -22,6 +24,8 @@ from gmmselect.moments.rank import orthonormalise
 MANY = 10
 #: The bias of 2SLS, in standard errors, at which a 95% interval covers 92%.
 _BIAS = 0.5
+#: LIML's variance is up to F/(F − 1) times the reported one, and at this F an interval covers 92%.
+_CORRECTED_F = 5
 REMEDIES = (
     "LinearIV's estimator='ujive' or 'hful' ('cjive' with clusters) and "
     "robust_conf_set(method='jackknife-ar') allow for many instruments."
@@ -52,7 +56,9 @@ def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int
     f = least / max(1 - least, 1e-15) * df / count
     subject = f"The {counted(count, 'instrument')} are many for their strength"
     # A weak fit is too close to OLS to tell the correlation, so take one half.
-    if f < WEAK_F and 0.5 * excess > _BIAS * np.sqrt(count * f):
+    # Heteroskedasticity may leave half of that bias in an estimator that corrects it.
+    left = 0.5 if correlations is None and f > _CORRECTED_F else 1
+    if f < WEAK_F and left * 0.5 * excess > _BIAS * np.sqrt(count * f):
         harm = (
             "this estimator's bias and standard error allow too little for them"
             if correlations is None
@@ -77,6 +83,16 @@ def warn_of_sparse_two_stage(projections: DesignProjections, residuals: Vector) 
     fitted, nobs = projections.explained[:, :-1] @ inverse, projections.nobs
     correlations = net.T @ residuals / np.linalg.norm(residuals)
     _judge(projections.rank, fitted.T @ fitted, correlations, nobs, nobs - projections.full.rank)
+
+
+def warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) -> None:
+    """Warn if absorbed effects shrink the residuals, and the covariance makes no allowance."""
+    if covariance.kind == "HC0" and absorbed > MANY_EFFECTS * nobs:
+        warn(
+            f"The absorbed effects use up {absorbed / nobs:.0%} of the rows' degrees of freedom. "
+            "These standard errors ignore that, and so understate the variance. cov_type='HC1' "
+            "scales them up."
+        )
 
 
 def warn_of_jackknife_strength(projections: DesignProjections) -> None:

@@ -23,7 +23,11 @@ from gmmselect.errors import (
 from gmmselect.fitting.covariance_options import check_clusters, uncertainty_of
 from gmmselect.fitting.deferred import from_dense_system, put_off
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.many_cautions import warn_of_jackknife_strength, warn_of_sparse_two_stage
+from gmmselect.fitting.many_cautions import (
+    warn_of_jackknife_strength,
+    warn_of_sparse_two_stage,
+    warn_of_unscaled_errors,
+)
 from gmmselect.fitting.records import JTest
 from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
@@ -140,6 +144,7 @@ def fit_on_rows(
         params, cov = found.params[order], inflation * found.cov[np.ix_(order, order)]
         cov = (cov + cov.T) / 2
         warn_of_negative_variances(cov, covariance, about.param_names)
+        warn_of_unscaled_errors(covariance, absorbed, about.nobs)
         if estimator.leaves_out:
             warn_of_jackknife_strength(projections)
         else:

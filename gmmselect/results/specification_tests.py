@@ -26,21 +26,21 @@ from gmmselect.results.tables import TableOptions
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:
     """By block, the difference in J."""
-    if not fit.procedure.refits:
+    if not fit.procedure.refits and (fit.procedure.chooses or fit.estimation.leaves_out):
         raise NotAvailableError(
             "block_tests() compares Hansen's J across sets, which does not hold with as many "
-            "instruments as this method is for. Fit the model by 2SLS or GMM to get it."
+            "instruments as this method is for. Fit LinearIV by 2SLS or GMM to get it."
         )
     if not fit.about.block_names and len(by_term := term_test_frame(fit)):
         return by_term
     fit.specification.rows("block_tests()")
-    moments = fit.moments
-    blocks = moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
+    blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
     if not blocks.any():
         raise NotAvailableError(
             f"This fit has no block to test. Mark the doubtful {fit.about.moment_word}s as "
             "suspect, or test them all at once with jtest()."
         )
+    moments = fit.moments
     tests = [astuple(test) for test in block_tests(moments, blocks)]
     if not tests:
         raise IdentificationError(

@@ -233,6 +233,8 @@ def test_the_sparse_path_gives_all_that_the_dense_one_does(huge, monkeypatch, tm
         assert loaded.jtest() == pytest.approx(dense.jtest())
         pd.testing.assert_frame_equal(loaded.first_stage(), dense.first_stage())
     pd.testing.assert_frame_equal(results.bootstrap(2).params, dense.bootstrap(2).params)
+    with pytest.raises(gs.NotAvailableError, match="no block to test"):
+        results.block_tests()
     for estimator in ("gmm", "liml"):
         own, other = (each.model.fit(estimator=estimator) for each in (results, dense))
         assert last(own) == pytest.approx(last(other))
@@ -315,6 +317,7 @@ def test_ujive_warns_when_the_level_of_the_outcome_adds_noise():
     assert honest.bse["d"] > 3 * moved.bse["d"]
 
 
+@pytest.mark.filterwarnings("ignore:The absorbed effects use up")
 def test_many_effects_are_warned_of_where_they_bias():
     data = cases(0, n=400, judges=40, strength=0.6).assign(pair=np.arange(400) // 3)
     with pytest.warns(gs.GmmSelectWarning, match="HFUL takes the controls as few"):
@@ -341,6 +344,30 @@ def test_instruments_that_are_many_for_their_strength_are_warned_of():
     for y, estimator in [(d + e, "2sls"), (d + v + e, "liml")]:
         quiet = gs.LinearIV(y, d, Z).fit(estimator=estimator, cov_type="nonrobust")
         assert "many for their strength" not in " ".join(str(quiet.summary()).split())
+
+
+@unbothered
+@pytest.mark.parametrize(("count", "f", "warned"), [(15, 8, False), (15, 3, True), (150, 8, True)])
+def test_liml_is_warned_of_only_where_its_interval_may_fail(count, f, warned):
+    rng = np.random.default_rng(0)
+    Z, (v, e) = np.linalg.qr(rng.normal(size=(1000, count)))[0], rng.normal(size=(2, 1000))
+    v -= Z @ (Z.T @ v)
+    d = Z.sum(axis=1) * np.sqrt(f * (v @ v) / (1000 - count)) + v
+    model = gs.LinearIV(d + v + e, d, Z)
+    for estimator, expected in {"liml": warned, "2sls": True}.items():
+        notes = " ".join(str(model.fit(estimator=estimator).summary()).split())
+        assert ("many for their strength" in notes) == expected
+
+
+@unbothered
+@pytest.mark.parametrize("estimator", ["2sls", "ujive"])
+def test_many_absorbed_effects_are_warned_of_on_the_sparse_path(estimator, monkeypatch):
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
+    monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
+    for cov_type in ("HC0", "HC1"):
+        results = fit(cases(0), estimator, FORMULA, {"absorb": "day"}, cov_type=cov_type)
+        assert ("effects use up" in " ".join(results.record.cautions)) == (cov_type == "HC0")
 
 
 def test_a_jackknife_warns_of_a_small_f_tilde():

@@ -6,6 +6,7 @@ This holds through poles and turning points, which a weakly identified parameter
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -25,10 +26,11 @@ class Branches:
     """The stretches on which `function` is continuous and monotone. It is NaN off its domain."""
 
     def __init__(self, function: Callable[[float], float], hypotheses: Hypotheses) -> None:
-        self._function, self._scale = function, hypotheses.scale
+        # The ends of the branches are asked for at every value that is tested.
+        self._function, self._scale = cache(function), hypotheses.scale
         self._centre, self._limits = hypotheses.centre, hypotheses.limits
         self._grid = np.unique(hypotheses.values_at(_PLACES))
-        self._values = np.array([function(x) for x in self._grid])
+        self._values = np.array([self._function(x) for x in self._grid])
         self._branches = [
             branch for run in self._runs() for branch in pairwise(self._turning_points(*run))
         ]

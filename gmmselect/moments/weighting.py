@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
@@ -63,7 +64,7 @@ def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False)
     if (pools := covariance.n_pools) is not None and pools <= size:
         raise singular(size, covariance, noun)
     try:
-        lower = np.linalg.cholesky(matrices)
+        lower = _lower_factors(matrices)
     except np.linalg.LinAlgError:
         raise singular(size, covariance, noun) from None
     pivots, variances = lower.diagonal(0, -2, -1) ** 2, matrices.diagonal(0, -2, -1)
@@ -72,6 +73,16 @@ def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False)
     if np.count_nonzero(pivots > _SINGULAR * variances) < pivots.size:
         raise singular(size, covariance, noun)
     return lower
+
+
+def _lower_factors(matrices: Stack) -> Stack:
+    """NumPy's Cholesky factors. For one small matrix, its wrapper costs more than the work."""
+    if not 0 < matrices.size == matrices.shape[-1] ** 2:
+        return np.linalg.cholesky(matrices)
+    lower, failed = dpotrf(matrices.reshape(matrices.shape[-2:]), lower=True)
+    if failed:
+        raise np.linalg.LinAlgError
+    return np.ascontiguousarray(lower).reshape(matrices.shape)
 
 
 def log_det(variances: Stack, covariance: Covariance) -> Vector:
@@ -129,8 +140,6 @@ def _cholesky_solve(lower: Stack, vectors: Stack) -> Stack:
     """Forward and back substitution across a stack, for which NumPy has no routine."""
     count, _, size = vectors.shape
     if count <= size:
-        from scipy.linalg.lapack import dpotrs
-
         pairs = zip(lower, vectors, strict=True)
         return np.array([dpotrs(factor, rows.T, lower=True)[0].T for factor, rows in pairs])
     factor = np.ascontiguousarray(lower.transpose(1, 2, 0))

@@ -6,6 +6,7 @@ Covariances are those of reduced-form coefficients on orthonormal instruments.
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 from scipy.optimize import minimize_scalar
 
 from gmmselect.arrays import Matrix, Stack, Vector
@@ -33,8 +34,9 @@ def reduced_forms(fits: LinearFits) -> Stack:
 
 def critical_f(first_stage: Matrix, tau: float = 0.1, alpha: float = 0.05) -> float:
     """The simplified test's, from the `first_stage` covariance, by Patnaik's approximation."""
-    x, trace = 1 / tau, first_stage.trace()
-    spread = np.vdot(first_stage, first_stage) + 2 * x * trace * np.linalg.eigvalsh(first_stage)[-1]
+    roots = lapack.dsyev(first_stage, compute_v=False, lower=True)[0].tolist()
+    x, trace = 1 / tau, sum(roots)
+    spread = sum(root * root for root in roots) + 2 * x * trace * roots[-1]
     df = max(trace**2 * (1 + 2 * x) / spread, 1)
     return float(special.chndtrix(1 - alpha, df, x * df) / df)
 

@@ -32,8 +32,8 @@ class Omega:
         self._covariance = covariance
         self._tensors: dict[tuple[int, int, bool, bool], Stack] = {}
         self._spent = 0.0
-        #: Whether a centred Ω has been asked for. One pass then gives both kinds of coefficients.
-        self._centres = False
+        #: The widths at which a centred Ω was asked for: one pass then gives it and the raw one.
+        self._centred: set[int] = set()
 
     def matrices(
         self, residuals: Matrix, width: int, center: bool, working: Matrix | None = None
@@ -106,7 +106,8 @@ class Omega:
         """A symmetric matrix for each pair of residual columns, or None if rows are cheaper."""
         count, depth = residuals.shape
         key = (width, depth, center, reported)
-        self._centres |= center
+        if center:
+            self._centred.add(width)
         if key not in self._tensors:
             size = width * depth
             self._spent += count * self._pass_cost(height)
@@ -125,7 +126,7 @@ class Omega:
     def _wholes(self, width: int, depth: int, reported: bool) -> dict[bool, Matrix]:
         """The covariance of all products of residual columns and moments: raw, and centred."""
         columns = self._system.to_moments[:, :width], self._system.to_residuals[:, :depth]
-        if not self._centres:
+        if width not in self._centred:
             return {False: self.of_columns(*columns, None, reported)}
         # A raw score is the centred one plus its mean times 1, and the covariance is bilinear.
         means = self._means[:depth, :width].ravel()

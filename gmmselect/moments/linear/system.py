@@ -8,6 +8,7 @@ estimator has d = 0. No later step sees the user's units or the conditioning of 
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -21,6 +22,9 @@ from gmmselect.memory import room_for
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.rank import all_independent, independent, orthonormalise
+
+#: Among more candidates than this, looking for a shortcut costs more than it is likely to save.
+_FEW_CANDIDATES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,16 +137,21 @@ class LinearSystem:
         return np.concatenate([membership, always], axis=-1)[..., self.block_of]
 
     @cached_property
-    def _ends(self) -> Integers:
+    def _ends(self) -> list[int]:
         """The number of kept instruments in the baseline, and then with each further block."""
-        return np.bincount(self.block_of + 1, minlength=len(self.block_names) + 1).cumsum()
+        blocks = self.block_of.tolist()
+        return [bisect_left(blocks, number) for number in range(len(self.block_names) + 1)]
 
     def leading(self, membership: Mask) -> Integers | None:
         """If each candidate is the first few blocks, how many of Q_z's first columns it spans."""
-        if self.overlapping or len(membership) > len(self._ends):
+        if self.overlapping or len(membership) > min(len(self._ends), _FEW_CANDIDATES):
             return None
-        skips = membership[:, 1:] > membership[:, :-1]
-        return None if np.count_nonzero(skips) else self._ends[membership.sum(axis=1)]
+        ends = []
+        for blocks in membership.tolist():
+            if any(blocks[(count := sum(blocks)) :]):
+                return None
+            ends.append(self._ends[count])
+        return np.array(ends, dtype=int)
 
     def residual_weights(self, coef: Matrix, shift: Matrix | None = None) -> Matrix:
         """Each candidate's residual in terms of [X°, y°], and of Q_w if there is a `shift` d."""

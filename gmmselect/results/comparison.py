@@ -118,6 +118,10 @@ def compare(
     statistics = statistics.reindex(columns=list(order)).dropna(axis=1, how="all")
     if not (extra_rows is None or isinstance(extra_rows, Mapping)):
         raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
+    # These give way to a user's row of the same name, and follow the others in `to_frame()`.
+    strengths = {row for fit in ours.values() for row in _strengths(fit)}
+    statistics = statistics.drop(columns=[*strengths & {*(extra_rows or ())}], errors="ignore")
+    late = [row for row in statistics.columns if row in strengths]
     for row, values in (extra_rows or {}).items():
         if row in statistics.columns:
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
@@ -136,10 +140,10 @@ def compare(
     notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
 
-    def build(rows: list[str], more: list[str]) -> Table:
+    def build(rows: list[str], foot: pd.DataFrame, more: list[str]) -> Table:
         return comparison_table(
             EstimateFrames(params_by_fit[rows], bse[rows], pvalues[rows]),
-            statistics,
+            foot,
             limits,
             sets,
             title="Estimates",
@@ -152,7 +156,8 @@ def compare(
 
     always = names if params is not None else [*dict.fromkeys(focus)][:LONG] + targets
     printed, folded = folded_parameters(names, set(always), "Name them in params= to show them.")
-    return build(names, []).printed_as(build(printed, folded)) if folded else build(names, [])
+    whole = build(names, statistics[[*statistics.columns.drop(late), *late]], [])
+    return whole.printed_as(build(printed, statistics, folded))
 
 
 _ORDER = (
@@ -226,15 +231,23 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
         row["Choice"] = procedure.choice_text(frames.selected(fit), brief=True)
     row["Instruments" if about.has_outcome else "Moments"] = j.n_instruments
     if stage is not None:
+        row |= _by_regressor("First-stage F", fit.diagnosed_focus, stage.f, stage.reason)
+    row |= _strengths(fit)
+    if j.df:
+        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
+    return row
+
+
+def _strengths(fit: Fit) -> dict[str, Any]:
+    """The statistics by which weak instruments are judged."""
+    row: dict[str, Any] = {}
+    if (stage := fit.first_stage) is not None:
         focus = fit.diagnosed_focus
-        row |= _by_regressor("First-stage F", focus, stage.f, stage.reason)
         row |= _by_regressor(f"{stage.kind.title()} F", focus, stage.strength, stage.reason)
         if stage.f_tilde is not None:
             row |= _by_regressor("F-tilde", focus, stage.f_tilde, stage.reason)
     if (base := fit.baseline_stage) is not None:
-        row |= _by_regressor(f"Baseline {base.kind} F", about.focus, base.strength, base.reason)
-    if j.df:
-        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
+        row |= _by_regressor(f"Baseline {base.kind} F", fit.about.focus, base.strength, base.reason)
     return row
 
 

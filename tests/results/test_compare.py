@@ -75,3 +75,16 @@ def test_intervals_appear_only_for_fits_that_have_them():
 def test_bad_requests_are_refused(fits, options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         gs.compare(fits, **options)
+
+
+def test_rows_of_strength_follow_the_others_in_the_frame_but_not_in_print():
+    table = gs.compare({"FMSC": FITS["FMSC"]}, extra_rows={"Mine": [7]})
+    rows = table.to_frame().index.get_level_values(0)[-5:].tolist()
+    assert rows == ["First-stage F", "J p-value", "Mine", "Effective F", "Baseline effective F"]
+    text = table.to_text()
+    assert text.index("Effective F") < text.index("J p-value")
+
+
+def test_a_users_own_effective_f_takes_the_place_of_ours():
+    table = gs.compare({"FMSC": FITS["FMSC"]}, extra_rows={"Effective F": [7]})
+    assert table.to_frame().loc["Effective F", "FMSC"].tolist() == [7]

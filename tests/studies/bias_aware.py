@@ -4,7 +4,6 @@ Usage: python tests/studies/bias_aware.py
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -28,13 +27,21 @@ class DirectEffects(Design):
         return frame(x + EFFECT * sum(z[1:]) + e, x, z)
 
 
-def interval(norm, data):
-    model = gs.FMSC.from_formula("y ~ [x ~ z1 + suspect(z2 + z3 + z4)]", data)
-    found = model.bias_aware("x", EFFECT * 3 ** (1 / float(norm)), norm=norm, scale="direct")
-    return Estimate(found.estimate, found.lower, found.upper)
+def intervals(data):
+    """Under each norm, and again with the errors' true variance in place of its estimate."""
+    y, X = data["y"].to_numpy(), np.column_stack([np.ones(NOBS), data["x"]])
+    Z = np.column_stack([np.ones(NOBS), *(data[f"z{j}"] for j in range(1, 5))])
+    model, gram = gs.FMSC(y, X, Z[:, :2], suspect={"Suspects": Z[:, 2:]}), Z.T @ Z / NOBS
+    found = {
+        f"norm {p}": model.bias_aware([0, 1], EFFECT * 3 ** (1 / float(p)), norm=p, scale="direct")
+        for p in (1, 2, "inf")
+    }
+    variance = 1 + 3 * EFFECT**2
+    known = gs.FMSC.from_summary(Z.T @ y / NOBS, -Z.T @ X / NOBS, variance * gram, NOBS, [0, 0])
+    found["norm inf, known variance"] = known.bias_aware([0, 1], EFFECT, directions=gram[:, 2:])
+    return {name: Estimate(own.estimate, own.lower, own.upper) for name, own in found.items()}
 
 
 if __name__ == "__main__":
-    methods = {f"norm {norm}": partial(interval, norm) for norm in (1, 2, "inf")}
-    study = run([DirectEffects(0.5), DirectEffects(-0.5)], methods, reps=500)
-    print(study[study["statistic"] == "coverage"].round(3).to_string())
+    study = run([DirectEffects(0.5), DirectEffects(-0.5)], {"bias-aware": intervals}, reps=2000)
+    print(study[study["statistic"] == "coverage"].round(4).to_string())

@@ -18,6 +18,12 @@ def labels_of(index: pd.Index) -> tuple[str, ...] | None:
     return None if index.equals(pd.RangeIndex(len(index))) else tuple(map(str, index))
 
 
+def labels_among(index: pd.Index, names: Sequence[str]) -> tuple[str, ...] | None:
+    """As `labels_of`; but pandas' numbers are labels too if `names` are those numbers."""
+    numbers = tuple(map(str, range(len(index))))
+    return labels_of(index) or (numbers if set(numbers) == set(names) else None)
+
+
 def real_numbers(name: str, given: Any) -> np.ndarray:
     """A copy of `given` as finite floats."""
     try:
@@ -49,7 +55,7 @@ def labelled_matrix(name: str, given: Any, rows: Axis, columns: Axis | None) -> 
         )
     indexes = given.axes if isinstance(given, pd.DataFrame | pd.Series) else []
     for number, (index, axis) in enumerate(zip(indexes, (rows, columns), strict=False)):
-        if axis is not None and (labels := labels_of(index)) is not None:
+        if axis is not None and (labels := labels_among(index, axis[1])) is not None:
             where = f"{('rows', 'columns')[number]} of {name}"
             values = values.take(_positions(where, labels, axis), axis=number)
     return values

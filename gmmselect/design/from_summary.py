@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,15 @@ import pandas as pd
 from gmmselect.arguments import whole_number
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.columns import Block
-from gmmselect.data.labelled import labelled_matrix, labels_of, real_numbers
+from gmmselect.data.labelled import labelled_matrix, labels_among, labels_of, real_numbers
 from gmmselect.design.moment_blocks import read_blocks
 from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
 
 #: How far the moments' correlations may be from symmetric, or their eigenvalues below zero. Output
 #: that was printed with six or seven digits passes.
 _ROUNDING = 1e-6
+#: An argument's name, its value, and one of its axes.
+_Axes: TypeAlias = list[tuple[str, Any, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +44,18 @@ def read_summary(
 ) -> MomentSummary:
     """Check the arguments of `from_summary`. `each_a_block` applies when there is no `suspect`."""
     means, params = _as_vector("means", means), _as_vector("params", params)
-    names = _names("moments", "m", len(means), [(means, 0), (jacobian, 0), (cov, 0), (cov, 1)])
-    param_names = _names("parameters", "p", len(params), [(params, 0), (jacobian, 1)])
+    by_moment = [("means", means, 0), ("jacobian", jacobian, 0), ("cov", cov, 0), ("cov", cov, 1)]
+    by_param = [("params", params, 0), ("jacobian", jacobian, 1)]
+    names = _names("moments", "m", len(means), by_moment)
+    param_names = _names("parameters", "p", len(params), by_param)
     moments, parameters = ("moment", names), ("parameter", param_names)
     if isinstance(jacobian, pd.Series):
         jacobian = jacobian.to_frame(0)
     slopes = labelled_matrix("jacobian", jacobian, moments, parameters)
-    omega = _covariance(labelled_matrix("cov", cov, moments, moments), names)
+    omega = labelled_matrix("cov", cov, moments, moments)
+    _require_one_order("moments", names, by_moment)
+    _require_one_order("parameters", param_names, by_param)
+    omega = _covariance(omega, names)
     if len(names) < len(param_names):
         raise IdentificationError(
             f"{counted(len(names), 'moment')} cannot identify "
@@ -60,11 +67,11 @@ def read_summary(
     if suspect is None:
         suspect = {name: [name] for name in names} if each_a_block else {}
     return MomentSummary(
-        real_numbers("means", means),
+        labelled_matrix("means", means, moments, None)[:, 0],
         slopes,
         omega,
         whole_number("nobs", nobs, len(param_names) + 1),
-        real_numbers("params", params),
+        labelled_matrix("params", params, parameters, None)[:, 0],
         param_names,
         names,
         read_blocks(suspect, names),
@@ -86,15 +93,33 @@ def _as_vector(name: str, given: Any) -> Vector | pd.Series:
     return given if isinstance(given, pd.Series) else values.ravel()
 
 
-def _names(kind: str, letter: str, count: int, axes: list[tuple[Any, int]]) -> tuple[str, ...]:
+def _index(given: Any, axis: int) -> pd.Index:
+    """Empty where there is none."""
+    has_one = isinstance(given, pd.Series | pd.DataFrame) and axis < given.ndim
+    return given.axes[axis] if has_one else pd.RangeIndex(0)
+
+
+def _names(kind: str, letter: str, count: int, axes: _Axes) -> tuple[str, ...]:
     """The labels of the first of these axes that has as many."""
-    for given, axis in axes:
-        if isinstance(given, pd.Series | pd.DataFrame) and axis < given.ndim:
-            labels = labels_of(given.axes[axis])
-            if labels is not None and len(labels) == count:
-                refuse_repeats(labels, kind)
-                return labels
+    for _, given, axis in axes:
+        labels = labels_of(_index(given, axis))
+        if labels is not None and len(labels) == count:
+            refuse_repeats(labels, kind)
+            return labels
     return tuple(f"{letter}{j}" for j in range(count))
+
+
+def _require_one_order(kind: str, names: tuple[str, ...], axes: _Axes) -> None:
+    """What has no labels goes by position, which says nothing if the others' orders differ."""
+    orders = [(name, labels_among(_index(given, axis), names)) for name, given, axis in axes]
+    plain = dict.fromkeys(name for name, order in orders if order is None)
+    labelled = [(name, order) for name, order in orders if order is not None]
+    if plain and any(order != names for _, order in labelled):
+        raise DataError(
+            f"The {kind} of {listed(plain)} have no labels, and their order is unclear: those of "
+            f"{listed(dict.fromkeys(name for name, _ in labelled))} are labelled in different "
+            "orders. Label them all, or put them all in one order."
+        )
 
 
 def _covariance(cov: Matrix, names: tuple[str, ...]) -> Matrix:

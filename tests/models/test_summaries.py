@@ -123,6 +123,25 @@ def test_labels_align_and_the_callers_data_stay_apart():
     assert model.fit().selected_instruments == names
 
 
+@pytest.mark.parametrize("moved", [0, 1, 2, 4])
+def test_numbers_for_labels_align_when_only_one_object_is_reordered(moved):
+    means, slopes, cov, n, params = summary_at(np.arange(4.0))
+    given = [pd.Series(means), pd.DataFrame(slopes), pd.DataFrame(cov), n, pd.Series(params)]
+    given[moved] = given[moved].iloc[::-1]
+    found = gs.FMSC.from_summary(*given, suspect=SUSPECT).fit(target=lambda b: b.sum())
+    plain = gs.FMSC.from_summary(means, slopes, cov, n, params, suspect=SUSPECT).fit(target=[1] * 4)
+    assert_allclose(found.candidate_params.sort_index(axis=1), plain.candidate_params)
+
+
+def test_a_plain_array_is_refused_among_labels_in_different_orders():
+    means, slopes, cov, n, params = summary_at(np.ones(4))
+    names = list("abcdefghijkl")
+    means, cov = pd.Series(means, names), pd.DataFrame(cov, names, names)
+    assert gs.GMM.from_summary(means, slopes, cov, n, params).fit().selected_instruments == names
+    with pytest.raises(gs.DataError, match="moments of jacobian have no labels, and their order"):
+        gs.GMM.from_summary(means.iloc[::-1], slopes, cov, n, params)
+
+
 def test_sets_that_do_not_identify_are_left_out():
     model = gs.MomentSelection.from_summary(
         [0.0, 0.01, 0.02], [[1, 0], [2, 0], [1, 1]], np.eye(3), 100, [0, 0]

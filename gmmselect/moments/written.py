@@ -80,6 +80,9 @@ def _of_instruments(moments: LinearMoments, reference: Fits) -> Written:
     net[n_controls:, : system.rank] = system.coordinates.T
     weights = net.copy()
     net[n_controls:, system.rank :] = 0
+    # A mean is over the weights' sum, so that their units do not change what a bound says.
+    mass = 1.0 if system.design.weights is None else system.design.weights.mean()
+    per_effect, weights, net = weights.T, weights / mass, net / mass
     block_of = np.append(np.full(n_controls, -1), system.block_of)
     return Written(
         system.design.names(columns),
@@ -89,5 +92,5 @@ def _of_instruments(moments: LinearMoments, reference: Fits) -> Written:
         shares_scale=True,
         per_correlation=np.linalg.norm(net, axis=1)
         * np.sqrt(system.mean_square(reference.residuals)[0]),
-        per_effect=weights.T,
+        per_effect=per_effect,
     )

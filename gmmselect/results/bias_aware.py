@@ -187,12 +187,19 @@ class BiasAware:
             )
         return notes
 
-    def _diagnostics(self, value: float) -> dict[str, float]:
+    def _diagnostics(self, value: float, breakdown: float) -> dict[str, float]:
         return {
             "Least multiple not rejected": self.least_multiple,
-            f"Breakdown multiple for {value:g}": self.breakdown(value),
+            f"Breakdown multiple for {value:g}": breakdown,
             "Efficiency": self.efficiency,
         }
+
+    def _breakdown_notes(self, multiple: float) -> list[str]:
+        if multiple == np.inf:
+            return ["A breakdown multiple of inf: at no bound does the interval hold that value."]
+        if multiple > self.record.doubt.ceiling:
+            return ["The breakdown multiple would bound a correlation by more than one."]
+        return []
 
     def summary(self) -> Summary:
         """Summarise the estimate, the interval and what the data say of the bounds.
@@ -206,12 +213,13 @@ class BiasAware:
         left = [("Target", record.target), ("Criterion", tradeoff.criterion)]
         left += [("Norm", tradeoff.norm), ("Covariance Type", self.cov_type)]
         right = [("No. Observations", f"{self.nobs:,}")]
-        right += [(name, f"{number:.4g}") for name, number in self._diagnostics(0).items()]
+        breakdown = self.breakdown(0)
+        right += [(name, f"{n:.4g}") for name, n in self._diagnostics(0, breakdown).items()]
         df = len(tradeoff.restrictions)
         j = f"{tradeoff.j:.4f} on {df} df" if df else "none: the model is just identified"
         rows = self.path([1, 0]).set_axis(["Optimal weights", "GMM, with no bias allowed"])
         notes = [*self.notes, wording.covariance_note(record.uncertainty)]
-        notes += wording.caution_notes(record.cautions)
+        notes += [*self._breakdown_notes(breakdown), *wording.caution_notes(record.cautions)]
         frame = rows.rename(columns=HEADS)
         return fit_summary("Bias-Aware Results", left, right, frame, [], [("J", j)], notes)
 
@@ -242,11 +250,13 @@ class BiasAware:
         frame = self.path(multiples)
         frame["Rejected"] = np.where(frame.index < self.least_multiple, "Yes", "No")
         frame.index = pd.Index([f"{m:g}" for m in frame.index], name="Multiple of the bounds")
-        found = self._diagnostics(value)
+        breakdown = self.breakdown(value)
+        found = self._diagnostics(value, breakdown)
         numbers = "; ".join(f"{name.lower()}: {n:.{digits}f}" for name, n in found.items())
         rejected = f"Rejected: by a J test of that bound, at {100 * self._tradeoff.alpha:g}%."
         notes = [*self.notes, wording.covariance_note(self.record.uncertainty), rejected]
-        notes += [f"{numbers.capitalize()}.", f"N = {self.nobs:,}."]
+        notes += [f"{numbers.capitalize()}.", *self._breakdown_notes(breakdown)]
+        notes += [f"N = {self.nobs:,}."]
         return builders.candidate_table(
             frame.rename(columns=HEADS),
             title=f"Bias-aware estimates of {self.record.target}",
@@ -268,7 +278,8 @@ class BiasAware:
         value : float
             The value whose `breakdown` is marked.
         multiples : sequence of float, optional
-            The multiples of the bounds to draw; by default from zero to beyond both marks.
+            The multiples of the bounds to draw; by default from zero to beyond both marks, but
+            to no correlation above one.
 
         Returns
         -------
@@ -278,7 +289,8 @@ class BiasAware:
         if doubt.is_zero:
             raise GmmSelectError("Every multiple of a zero bound is zero. Pass a positive bound.")
         marks = np.array([1, self.least_multiple, self.breakdown(value)])
-        grid = np.linspace(0, max(2, 1.25 * marks[np.isfinite(marks)].max()), 301)
+        reach = max(2, 1.25 * marks[np.isfinite(marks) & (marks <= doubt.ceiling)].max())
+        grid = np.linspace(0, min(reach, doubt.ceiling), 301)
         path = self.path(grid if multiples is None else multiples).sort_index()
         if path.index.nunique() < 2:
             raise GmmSelectError("multiples lie along the horizontal axis: give two or more.")

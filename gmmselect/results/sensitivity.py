@@ -15,7 +15,7 @@ from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, warn
+from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.cautions import warn_if_weak
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.specification import Specification
@@ -24,6 +24,7 @@ from gmmselect.inference.bounded_bias.weighing import block_bounds, one_target, 
 from gmmselect.inference.bounded_bias.worst_case import (
     bias_aware_reach,
     distortion,
+    warn_if_not_local,
     worst_bias_of,
     worst_cases,
     worst_mse,
@@ -37,8 +38,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: A bias that can move the residuals by this share of their own size is no longer local.
-_LOCAL = 1 / 3
 _AXES = {
     "correlation": "Bound on the correlation with the error",
     "direct": "Bound on the direct effect on the outcome",
@@ -165,11 +164,5 @@ def _scanned(analysis: Analysis, bounds: Any) -> Scan:
         return {name: np.where(fits.converged, own, np.nan) for name, own in found.items()}
 
     found = scan_candidates(moments, analysis.candidates, statistics)
-    if (most := np.nanmax(found["distortion"])) > _LOCAL:
-        warn(
-            f"These bounds allow a bias that could move the residuals by {most:.0%} of their "
-            "standard deviation, which the bounds are measured in. The intervals are guaranteed "
-            f"only for small correlations, of order 1/sqrt(n) = {moments.nobs**-0.5:.2g}: read "
-            "them as a rough guide, or tighten the bounds."
-        )
+    warn_if_not_local(np.nanmax(found["distortion"]), moments.nobs)
     return found

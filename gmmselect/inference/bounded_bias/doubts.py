@@ -47,7 +47,16 @@ class Doubt:
 
     @property
     def is_zero(self) -> bool:
-        return not any(self.bounds.values() if isinstance(self.bounds, dict) else [self.bounds])
+        return not self._largest
+
+    @property
+    def _largest(self) -> float:
+        return max(self.bounds.values()) if isinstance(self.bounds, dict) else self.bounds
+
+    @property
+    def ceiling(self) -> float:
+        """The multiple of the bounds beyond which one would be a correlation above one."""
+        return 1 / self._largest if self.scale == "correlation" and self._largest else np.inf
 
 
 def read_norm(norm: Any) -> str:

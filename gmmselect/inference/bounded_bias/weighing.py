@@ -28,8 +28,14 @@ from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias import doubts
 from gmmselect.inference.bounded_bias.doubts import Doubt
+from gmmselect.inference.bounded_bias.frontier import DUAL
 from gmmselect.inference.bounded_bias.optimum import CRITERIA
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff, leverage_of, unbiased_weights
+from gmmselect.inference.bounded_bias.worst_case import (
+    distortion,
+    warn_if_not_local,
+    worst_bias_along,
+)
 from gmmselect.moments.few_clusters import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.written import Written, written
@@ -145,6 +151,9 @@ def weigh(
         if specification.about.has_first_stage:
             warn_if_weak(reference, f"The {'baseline ' if is_baseline else ''}instruments")
         _warn_of_few_clusters(moments, free.shape[1])
+        if doubt.scale == "correlation" and not (is_baseline or doubt.is_zero):
+            worst_bias = worst_bias_along(doubted, DUAL[doubt.norm])
+            warn_if_not_local(distortion(reference, reference, worst_bias)[0], moments.nobs)
         _warn_if_rejected(tradeoff, doubt)
     on_coordinates = np.column_stack([efficient, error * free])
     errors = np.sqrt(((own.net @ cov) * own.net).sum(axis=1).clip(0))

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.errors import warn
 from gmmselect.inference.bisection import bisect
 from gmmselect.inference.bounded_bias.doubts import bounded_directions
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
@@ -19,6 +20,8 @@ from gmmselect.moments.written import Written
 
 #: From candidates and their loadings to the largest bias of each row.
 WorstBias: TypeAlias = Callable[[Fits, Stack], Matrix]
+#: A bias that can move the residuals by this share of their own size is no longer local.
+_LOCAL = 1 / 3
 
 
 def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
@@ -42,11 +45,17 @@ def max_bias(fits: LinearFits, loading: Stack, bounds: Vector) -> Matrix:
     return worst
 
 
+def worst_bias_along(directions: Matrix, dual: float) -> WorstBias:
+    """When the means are `directions`·c, for c in the unit ball of the norm with this `dual`."""
+    return lambda fits, loading: np.linalg.norm(
+        loading @ directions[: loading.shape[2]], dual, axis=2
+    )
+
+
 def worst_bias_of(moments: Written, limits: Vector, scale: str) -> WorstBias:
     """The largest bias of each row of a loading, when each written moment is within its limit."""
     if scale == "direct" or not moments.shares_scale:
-        directions = bounded_directions(moments, limits, scale)
-        return lambda fits, loading: np.abs(loading @ directions[: loading.shape[2]]).sum(axis=2)
+        return worst_bias_along(bounded_directions(moments, limits, scale), 1)
     standard = (limits / np.linalg.norm(moments.net, axis=1))[moments.in_block.any(axis=0)]
 
     def of_instruments(fits: Fits, loading: Stack) -> Matrix:
@@ -77,6 +86,17 @@ def distortion(fits: Fits, reference: Fits, worst_bias: WorstBias) -> Vector:
     assert isinstance(reference, LinearFits)
     error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
     return np.linalg.norm(worst_bias(fits, fits.estimate.loading), axis=1) / error_sd
+
+
+def warn_if_not_local(moved: float, nobs: int) -> None:
+    """Warn of a large `distortion`."""
+    if moved > _LOCAL:
+        warn(
+            f"These bounds allow a bias that could move the residuals by {moved:.0%} of their "
+            "standard deviation, which the bounds are measured in. The intervals are guaranteed "
+            f"only for small correlations, of order 1/sqrt(n) = {nobs**-0.5:.2g}: read "
+            "them as a rough guide, or tighten the bounds."
+        )
 
 
 def worst_mse(bias: Vector, error: Vector) -> Vector:

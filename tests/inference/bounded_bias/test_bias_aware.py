@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 from support import slow_bounds
@@ -192,6 +193,33 @@ def test_absorbed_effects_and_weights_are_those_of_dummies():
         numbers(absorbed.bias_aware("x1", 0.03, scale="direct")),
         numbers(dummies.bias_aware("x1", 0.03, scale="direct")),
     )
+
+
+@pytest.mark.parametrize("scale", ["moment", "correlation", "direct"])
+def test_the_units_of_the_rows_weights_do_not_matter(scale):
+    heavy = gs.FMSC.from_formula(block_formula(), DATA.assign(mass=1000.0), weights="mass")
+    found, expected = (own.bias_aware("x1", 0.03, scale=scale) for own in (heavy, MODEL))
+    assert_allclose(numbers(found), numbers(expected))
+    assert_allclose(found.moment_weights, expected.moment_weights, atol=1e-10)
+    assert_allclose(found.influence, expected.influence, atol=1e-10)
+    assert_allclose(*(own.sensitivity("x1", 0.03, scale=scale) for own in (heavy, MODEL)))
+
+
+def test_large_correlations_with_no_baseline_get_the_warning_of_sensitivity():
+    model = gs.FMSC.from_formula("y ~ w1 + [x1 ~ suspect(z1 + z2 + z3)]", DATA)
+    with pytest.warns(gs.GmmSelectWarning, match="could move the residuals") as expected:
+        model.sensitivity("x1", 0.5)
+    with pytest.warns(gs.GmmSelectWarning, match=re.escape(str(expected[-1].message))):
+        model.bias_aware("x1", 0.5)
+    assert "could move" not in str(model.bias_aware("x1", 0.01).summary())
+
+
+def test_a_correlation_above_one_is_noted_and_not_drawn():
+    found = gs.FMSC.from_formula("y ~ w1 + [x1 ~ suspect(z1 + z2)]", DATA).bias_aware("x1", 0.02)
+    assert 50 < found.breakdown(-50) < np.inf
+    assert "by more than one" in " ".join(found.table(value=-50).to_text().split())
+    assert "by more than one" not in " ".join(found.table(value=found.lower).to_text().split())
+    assert found.plot(Figure().subplots(), value=-50).axes[0].get_xlim()[1] <= 1
 
 
 def test_a_moment_function_agrees_with_its_formula():

@@ -71,7 +71,7 @@ class Specification:
     def regression_rows(self, need: str) -> RegressionSource:
         """The same for what needs an outcome and regressors."""
         if not self.about.has_outcome:
-            raise AttributeError(f"A model of a moment function has no {need}.")
+            raise AttributeError(f"A model of a moment function or a summary has no {need}.")
         if self.source is None:
             raise RowsRemovedError(
                 f"{need} needs the rows, and the result was saved with remove_data=True. "
@@ -107,6 +107,8 @@ class Specification:
                 "estimated. fittedvalues has the fit of its own equations."
             )
         if self.predictor is None:
-            raise NotAvailableError("A model of a moment function has no outcome to predict.")
+            raise NotAvailableError(
+                "A model of a moment function or a summary has no outcome to predict."
+            )
         regressors, index = self.predictor.regressors(new)
         return pd.Series(regressors[:, self.about.predictor_columns] @ params, index=index)

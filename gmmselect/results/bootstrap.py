@@ -103,6 +103,13 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
             raise GmmSelectError(message)
         with noted(cautions):
             warn(message)
+    if count := about.simulations:
+        with noted(cautions):
+            warn(
+                "The bootstrap resamples the rows and keeps the simulated draws, so it leaves out "
+                "their noise: the estimates' true spread is about "
+                f"{(1 + 1 / count) ** 0.5:.3g} times that of these replications."
+            )
     index, names = pd.Index(done, name="replication"), list(about.param_names)
     params = [
         one.params

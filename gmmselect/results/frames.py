@@ -78,7 +78,7 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     if stage is None:
         raise NotAvailableError(
-            "A moment function has no first stage."
+            "A summary or a moment function has no first stage."
             if fit.about.panel is None
             else "A dynamic panel has no first stage. Call weak_identification()."
         )

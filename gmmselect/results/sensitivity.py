@@ -76,7 +76,7 @@ class Analysis:
         reference = reference_fit(specification, moments, method)
         own, level = written(moments, reference), probability("alpha", alpha)
         scale, candidates = read_scale(scale, own), specification.candidates
-        if specification.about.has_first_stage:
+        if specification.about.panel is None:
             warn_if_weak(moments.baseline)
         return cls(specification, moments, candidates, targets, level, df, reference, own, scale)
 

@@ -118,7 +118,8 @@ def weigh(
     name, criterion = one_target(targets, method), one_of("criterion", criterion, list(CRITERIA))
     if probability("alpha", alpha) >= 0.5:
         raise GmmSelectError(f"alpha must be below 0.5: 0.05 gives a 95% interval. Got {alpha!r}.")
-    reference = reference_fit(specification, moments, method)
+    with noted(cautions):
+        reference = reference_fit(specification, moments, method)
     own = written(moments, reference)
     doubt, doubted, kept = _read_doubt(specification, own, bounds, norm, scale, directions)
 
@@ -148,7 +149,7 @@ def weigh(
     )
     with noted(cautions):
         is_baseline = reference is moments.baseline
-        if specification.about.has_first_stage:
+        if specification.about.panel is None:
             warn_if_weak(reference, f"The {'baseline ' if is_baseline else ''}instruments")
         _warn_of_few_clusters(moments, free.shape[1])
         if doubt.scale == "correlation" and not (is_baseline or doubt.is_zero):

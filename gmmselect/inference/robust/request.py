@@ -151,6 +151,11 @@ def robust_problem(
     if bootstrap is not None:
         if not fit.about.has_rows:
             raise NotAvailableError("The wild bootstrap flips rows, and a summary has none.")
+        if fit.about.simulations:
+            raise NotAvailableError(
+                "The wild bootstrap flips rows, which lack the noise of the simulations. Leave out "
+                "bootstrap=."
+            )
         flips = Flips.of(moments.covariance, whole_number("bootstrap", bootstrap, 19), rng)
     problem = RobustProblem(moments, trusted, suspect, target, ROBUST_METHODS[name], wald, flips)
     problem.warn_of_doubts()

@@ -222,6 +222,20 @@ def test_a_correlation_above_one_is_noted_and_not_drawn():
     assert found.plot(Figure().subplots(), value=-50).axes[0].get_xlim()[1] <= 1
 
 
+def test_a_moment_functions_weak_or_bounded_baseline_is_noted():
+    z, x, e = np.random.default_rng(0).normal(size=(3, 400))
+    Z = np.column_stack([z, x])
+    weak = gs.FMSC.from_moments(
+        lambda b: Z * (e - b[0] * (x + z / 50))[:, None], [0.0], suspect={"A": [1]}
+    )
+    for method in (weak.bias_aware, weak.sensitivity):
+        with pytest.warns(gs.WeakInstrumentWarning, match="baseline moments are weak"):
+            method("p0", 0.1)
+    bounded = gs.FMSC.from_moments(lambda b: Z - b[0], [1.5], suspect={"A": [1]}, bounds=[(1, 2)])
+    with pytest.warns(gs.GmmSelectWarning, match="lies on its bound"):
+        assert "on its bound" in " ".join(bounded.bias_aware("p0", 0.1).table().to_text().split())
+
+
 def test_a_moment_function_agrees_with_its_formula():
     y, X, Z = matrices(DATA, 1)
     keep = [0, 1, 2, 3, 7, 8]

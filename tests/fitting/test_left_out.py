@@ -99,3 +99,17 @@ def test_the_remedy_for_dummies_that_add_up_to_one_works():
     assert lowest[0] > lowest[1] == pytest.approx(lowest[2])
     assert valid.params["x"] == pytest.approx(another.params["x"])
     assert abs(valid.params["x"] - 1) < 0.05 < 0.5 < abs(invalid.params["x"] - 1)
+
+
+def test_the_remedy_for_judges_within_courts_works():
+    data, options = judges().eval("court = judge // 4"), {"absorb": "court", "left_out": "control"}
+    formula = "y ~ [x ~ suspect(C(judge, Treatment(3)), each='column')]"
+    with (
+        warnings.catch_warnings(),
+        pytest.raises(gs.IdentificationError, match="one in each court"),
+    ):
+        warnings.simplefilter("ignore")
+        gs.MomentSelection.from_formula(formula, data, **options)
+    formula = "y ~ [x ~ d_0 + d_1 + d_2 + d_4 + d_5 + d_6]"
+    params = gs.MomentSelection.from_formula(formula, data, **options).fit().params
+    assert params.to_dict() == pytest.approx({"d_0": 1, "x": 1}, abs=0.1)

@@ -126,7 +126,8 @@ def _check_independent(design: LinearDesign, dependent: Integers) -> None:
             f"With left_out='control' each suspect instrument needs a coefficient of its own, but "
             f"{names} is a combination of the controls and other blocks. Remove it, so that no "
             "blocks overlap. Of dummies or shares that add up to one, remove any one, which "
-            f"becomes the reference. {TRUSTED_REFERENCE}"
+            "becomes the reference. Judges within courts need one in each court: make the dummies "
+            f"with pandas.get_dummies, as C() leaves out only one. {TRUSTED_REFERENCE}"
         )
     if dependent[0] == design.outcome:
         raise DataError(

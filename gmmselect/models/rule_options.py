@@ -89,7 +89,9 @@ def check_cim(model: Specification, penalty: object) -> None:
     elif about.baseline:
         problem = f"trusts no instrument in advance: mark {listed(about.baseline)} as suspect too"
     elif wide:
-        problem = f"judges one instrument at a time: split {listed(wide)} by suspect(each=True)"
+        problem = (
+            f"judges one instrument at a time: split {listed(wide)} by suspect(..., each='column')"
+        )
     elif len(blocks) < 2:
         problem = "compares instruments with each other, and so needs two or more"
     if problem:

@@ -93,7 +93,7 @@ def test_it_refuses_when_no_two_agree():
         (TEN, {}, {"penalty": 2}, "penalty"),
         (TEN, {}, {"criterion": ("cim", "bic")}, "works alone"),
         ("y ~ [x ~ z1 + suspect(z2) + suspect(z3)]", {}, {}, "mark z1 as suspect"),
-        ("y ~ [x ~ suspect(z1 + z2) + suspect(z3)]", {}, {}, "each=True"),
+        ("y ~ [x ~ suspect(z1 + z2) + suspect(z3)]", {}, {}, "each='column'"),
         ("y ~ [x ~ z1]", {}, {}, "two or more"),
         ("y ~ [x + z9 ~ z1 + z2 + z3]", {}, {}, "2 endogenous regressors"),
         ("y ~ optional(z9) + [x ~ suspect(z1 + z2 + z3, each=True)]", {}, {}, "optional"),

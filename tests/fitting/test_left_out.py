@@ -101,14 +101,11 @@ def test_the_remedy_for_dummies_that_add_up_to_one_works():
     assert abs(valid.params["x"] - 1) < 0.05 < 0.5 < abs(invalid.params["x"] - 1)
 
 
+@pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 def test_the_remedy_for_judges_within_courts_works():
     data, options = judges().eval("court = judge // 4"), {"absorb": "court", "left_out": "control"}
     formula = "y ~ [x ~ suspect(C(judge, Treatment(3)), each='column')]"
-    with (
-        warnings.catch_warnings(),
-        pytest.raises(gs.IdentificationError, match="one in each court"),
-    ):
-        warnings.simplefilter("ignore")
+    with pytest.raises(gs.IdentificationError, match="one in each court"):
         gs.MomentSelection.from_formula(formula, data, **options)
     formula = "y ~ [x ~ d_0 + d_1 + d_2 + d_4 + d_5 + d_6]"
     params = gs.MomentSelection.from_formula(formula, data, **options).fit().params

@@ -16,7 +16,7 @@ _RIDGE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SweepPlan:
     """What all sets of one relaxation share."""
 
     #: Each block's directions, padded. A last block without any stands for no block.
@@ -35,7 +35,7 @@ class Swept:
     the relaxation's `spread`, which the sweep turns into spread·coefficients − offset.
     """
 
-    layout: Layout
+    layout: SweepPlan
     table: Matrix
     is_free: Mask
     blocks: Mask
@@ -54,7 +54,7 @@ class Swept:
         order = np.argsort(model.block_of[doubtful], kind="stable")
         columns[np.arange(sizes.max()) < sizes[:, None]] = doubtful[order]
         most = len(model.target) - len(fixed)
-        layout = Layout(columns, sizes, penalty(np.arange(most + 1)), model.floor)
+        layout = SweepPlan(columns, sizes, penalty(np.arange(most + 1)), model.floor)
         nothing, every = np.zeros(len(lengths), dtype=bool), np.ones(n_blocks, dtype=bool)
         return cls(layout, table, nothing, every, len(model.target)).toggled(fixed)
 

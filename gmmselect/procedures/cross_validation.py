@@ -14,7 +14,7 @@ from gmmselect.errors import DataError, GmmSelectError, counted
 from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.linear.adjusted_rows import RowProduct
 from gmmselect.moments.linear.nested import Nested
-from gmmselect.moments.linear.subset_averages import Spans, Subsets
+from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.progress import progress
 
@@ -94,7 +94,7 @@ def nested_leave_one_out(nested: Nested, combinations: Matrix) -> Vector:
 
 def subsets_leave_one_out(system: LinearSystem, subsets: Subsets, sizes: Sequence[int]) -> Vector:
     """CV(k) of Lee and Shin (2021, §3.3), in closed form."""
-    spans, start, combinations = Spans.of(system), system.n_baseline, system.endog_scale.T
+    spans, start, combinations = BlockVectors.of(system), system.n_baseline, system.endog_scale.T
     slopes = np.sqrt(system.nobs) * combinations @ system.cross[:-1]
     sampled = np.array([j for j, k in enumerate(sizes) if not subsets.is_exact(k)], dtype=int)
     permuted = spans.chains(subsets.permutations) if len(sampled) else (np.empty(0), np.empty(0))
@@ -133,7 +133,7 @@ def subsets_by_folds(
     A control or effect that lives in one fold alone keeps its estimate from that fold.
     """
     _refuse_several_effects(system)
-    spans, k_controls = Spans.of(system), len(system.controls)
+    spans, k_controls = BlockVectors.of(system), len(system.controls)
     fixed, width = k_controls + system.n_baseline, system.to_moments.shape[1]
     # The columns are the controls, the baseline, the other instruments, and X net of the controls.
     regressors = system.to_residuals[:, : system.n_endog] @ system.endog_scale

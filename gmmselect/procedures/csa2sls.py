@@ -15,7 +15,7 @@ from gmmselect.candidates.scan import Scan
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.subset_averages import Spans, Subsets
+from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
 from gmmselect.procedures.cross_validation import (
@@ -129,7 +129,7 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
                 f"{counted(self.subsets.n_blocks, 'instrument')} vary independently on this part "
                 "of the rows. Merge rare categories; for split=True, shuffle sorted rows."
             )
-        averages, start = Spans.of(system).averages(self.subsets, sizes), system.n_baseline
+        averages, start = BlockVectors.of(system).averages(self.subsets, sizes), system.n_baseline
         return (block_diag(np.eye(start), average) if start else average for average in averages)
 
     def run(self, moments: Moments) -> Decision:

@@ -57,7 +57,7 @@ class Subsets:
 
 
 @dataclass(frozen=True, eq=False)
-class Spans:
+class BlockVectors:
     """What each block adds to the baseline: unit `vectors`, and the block of each."""
 
     vectors: Matrix
@@ -65,7 +65,7 @@ class Spans:
     overlapping: bool
 
     @classmethod
-    def of(cls, system: LinearSystem) -> Spans:
+    def of(cls, system: LinearSystem) -> BlockVectors:
         start = system.n_baseline
         return cls(system.block_basis[start:, start:], system.block_of[start:], system.overlapping)
 

@@ -211,7 +211,7 @@ def identifies(bread: Stack) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class PanelStep:
     """Each candidate's estimate under one weight A."""
 
     params: Matrix
@@ -235,7 +235,7 @@ class PanelFits(Fits):
         self.has, self.n_moments, self._free = has, has.sum(axis=1), moments.free(membership)
         self.first = self._step(weighted)
 
-    def _step(self, weighted: Stack) -> Step:
+    def _step(self, weighted: Stack) -> PanelStep:
         moments, free = self.moments, self._free
         pilot, sizes = moments.equations.pilot, moments.equations.sizes
         loading = np.linalg.inv(moments.bread(weighted, free)) @ (
@@ -244,7 +244,7 @@ class PanelFits(Fits):
         # As weights on the pilot's residual and the regressors of unit size.
         residual = np.hstack([np.ones((len(free), 1)), np.where(free, 0, pilot * sizes)])
         residual[:, 1:] -= np.einsum("ckm,cm->ck", loading, residual @ moments.means)
-        return Step(
+        return PanelStep(
             np.where(free, pilot - residual[:, 1:] / sizes, 0.0),
             loading / sizes[:, None],
             residual @ moments.means,
@@ -257,12 +257,12 @@ class PanelFits(Fits):
         return self.moments.sums.omega(self.first.params)
 
     @cached_property
-    def second(self) -> Step:
+    def second(self) -> PanelStep:
         means = np.broadcast_to(self.moments.means, (len(self), *self.moments.means.shape))
         return self._step(self.moments.efficient(self.has, self.omega).solve(means))
 
     @property
-    def step(self) -> Step:
+    def step(self) -> PanelStep:
         """The one that is reported."""
         return self.second if self.moments.estimator == "gmm" else self.first
 

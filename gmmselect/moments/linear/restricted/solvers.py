@@ -150,7 +150,7 @@ class TwoStage:
         return self.wide.omega.sandwich(self.loading(gradient), self.residuals, False, reported)
 
 
-class TwoStep(TwoStage):
+class RestrictedTwoStep(TwoStage):
     """Efficient GMM with the weight of the 2SLS residuals."""
 
     @cached_property
@@ -164,7 +164,7 @@ class TwoStep(TwoStage):
         return self.two_step if self.weighted else None
 
 
-class Iterated(TwoStep):
+class Iterated(RestrictedTwoStep):
     """GMM whose weight is updated until the estimate stays."""
 
     @cached_property
@@ -241,7 +241,7 @@ class OfKClass(TwoStage):
 
 _BATCHED: dict[type[LinearEstimator], type[TwoStage]] = {
     LinearEstimator: TwoStage,
-    gmm.TwoStep: TwoStep,
+    gmm.TwoStep: RestrictedTwoStep,
     gmm.Iterated: Iterated,
 }
 

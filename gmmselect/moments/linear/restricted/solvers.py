@@ -164,7 +164,7 @@ class RestrictedTwoStep(TwoStage):
         return self.two_step if self.weighted else None
 
 
-class Iterated(RestrictedTwoStep):
+class RestrictedIterated(RestrictedTwoStep):
     """GMM whose weight is updated until the estimate stays."""
 
     @cached_property
@@ -242,7 +242,7 @@ class OfKClass(TwoStage):
 _BATCHED: dict[type[LinearEstimator], type[TwoStage]] = {
     LinearEstimator: TwoStage,
     gmm.TwoStep: RestrictedTwoStep,
-    gmm.Iterated: Iterated,
+    gmm.Iterated: RestrictedIterated,
 }
 
 

@@ -14,7 +14,7 @@ from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
 from gmmselect.fitting.fit import Fit, Reported
-from gmmselect.formula.hypotheses import linear_constraint
+from gmmselect.formula.constraints import linear_constraint
 from gmmselect.results import frames
 from gmmselect.results.table_tools import register_with_maketables
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from gmmselect.errors import GmmSelectError
-from gmmselect.formula.hypotheses import linear_constraint
+from gmmselect.formula.constraints import linear_constraint
 
 NAMES = ["educ", "C(q)[T.2]", "educ:w"]
 

@@ -24,7 +24,7 @@ from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.bounded import BoundedBias
-from gmmselect.results.instruments import InstrumentViews
+from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.risk import plot_risk
 from gmmselect.results.robust import RobustInference
 from gmmselect.results.scores import testing_path

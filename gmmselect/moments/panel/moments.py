@@ -14,7 +14,7 @@ from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.unit_sums import UnitSums
-from gmmselect.moments.restrictions import with_restrictions
+from gmmselect.moments.restricted_limit import with_restrictions
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting
 from gmmselect.moments.windmeijer import windmeijer_loading

@@ -18,7 +18,7 @@ from gmmselect.moments.linear.restricted.solvers import TwoStage, solver_for
 from gmmselect.moments.linear.restricted.spans import DualSlices, OwnBases, Spans, dual_basis
 from gmmselect.moments.linear.restricted.widest import Widest, build_widest
 from gmmselect.moments.linear.system import LinearSystem, build_system
-from gmmselect.moments.restrictions import with_restrictions
+from gmmselect.moments.restricted_limit import with_restrictions
 from gmmselect.moments.weighting import Weighting
 
 #: Models of single candidates that are kept. Each holds a copy of the rows.

@@ -10,7 +10,7 @@ import numpy as np
 from gmmselect.arrays import Stack, Vector
 from gmmselect.inference.robust.evidence import Evidence
 from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
-from gmmselect.inference.robust.scan import Verdicts, accepted_pieces
+from gmmselect.inference.robust.inversion import Verdicts, accepted_pieces
 
 
 class RobustMethod(ABC):

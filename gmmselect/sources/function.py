@@ -19,7 +19,7 @@ from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.gmm import SolverSettings
 from gmmselect.moments.function.linearized import LinearizedMoments
 from gmmselect.moments.function.moments import FunctionMoments
-from gmmselect.moments.function.simulated import SimulatedCovariance
+from gmmselect.moments.function.simulation_noise import SimulatedCovariance
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.base import Source
 from gmmselect.sources.description import Description

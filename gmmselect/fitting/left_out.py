@@ -10,7 +10,7 @@ from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.instrumented import identifies
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
-from gmmselect.moments.linear.restricted.spans import unit_instruments
+from gmmselect.moments.linear.restricted.candidate_spans import unit_instruments
 from gmmselect.moments.linear.system import build_system
 from gmmselect.procedures.base import Decision
 

@@ -13,9 +13,14 @@ from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.restricted.candidate_spans import (
+    DualSlices,
+    OwnBases,
+    Spans,
+    dual_basis,
+)
 from gmmselect.moments.linear.restricted.partialled import Partialled
 from gmmselect.moments.linear.restricted.solvers import TwoStage, solver_for
-from gmmselect.moments.linear.restricted.spans import DualSlices, OwnBases, Spans, dual_basis
 from gmmselect.moments.linear.restricted.widest import Widest, build_widest
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.restricted_limit import with_restrictions

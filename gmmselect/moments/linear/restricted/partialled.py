@@ -10,7 +10,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.instrumented import identifies
 from gmmselect.moments.linear.omega import gram
-from gmmselect.moments.linear.restricted.spans import Spans
+from gmmselect.moments.linear.restricted.candidate_spans import Spans
 from gmmselect.moments.linear.restricted.widest import Widest
 from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.weighting import solve_small

@@ -14,9 +14,9 @@ from gmmselect.errors import (
 )
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.panel.diagnostics import sargan, serial_correlation, term_tests
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.moments import PanelFits, PanelMoments
-from gmmselect.moments.panel.specification_tests import sargan, serial_correlation, term_tests
 from gmmselect.moments.weighting import Singular
 
 #: The p-value below which second-order serial correlation is warned of.

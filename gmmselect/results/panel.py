@@ -13,8 +13,8 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.panel_checks import SerialCorrelationTest
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.moments.panel.diagnostics import serial_correlation
 from gmmselect.moments.panel.moments import PanelFits
-from gmmselect.moments.panel.specification_tests import serial_correlation
 from gmmselect.moments.weighting import j_pvalue
 
 Pairs = list[tuple[str, str]]

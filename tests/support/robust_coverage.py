@@ -16,8 +16,8 @@ from gmmselect.inference.robust.expansions import MomentsExpansion
 from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
 from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.moment_terms import Terms
 from gmmselect.inference.robust.profiled import ProfiledHypotheses
-from gmmselect.inference.robust.terms import Terms
 from gmmselect.inference.robust.wild import Flips, LinearDraws
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.linear.moments import LinearMoments

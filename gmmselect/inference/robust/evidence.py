@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from gmmselect.arrays import Stack, Vector
-from gmmselect.inference.robust.terms import Terms, inner, solved, times, transposed
+from gmmselect.inference.robust.moment_terms import Terms, inner, solved, times, transposed
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.weighting import cholesky
 

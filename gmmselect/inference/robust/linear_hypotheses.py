@@ -9,7 +9,7 @@ from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.robust.evidence import Evidence, weigh
 from gmmselect.inference.robust.hypotheses import Hypotheses
 from gmmselect.inference.robust.linear_products import LinearProducts
-from gmmselect.inference.robust.terms import inner, newton_step, times, transposed
+from gmmselect.inference.robust.moment_terms import inner, newton_step, times, transposed
 from gmmselect.inference.robust.wild import LinearDraws
 from gmmselect.moments.chunks import slices
 

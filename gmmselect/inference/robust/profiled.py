@@ -18,7 +18,7 @@ from gmmselect.inference.robust.evidence import Evidence, weigh
 from gmmselect.inference.robust.expansions import Expansion
 from gmmselect.inference.robust.hypotheses import Hypotheses
 from gmmselect.inference.robust.level_sets import LevelSets, Unreachable
-from gmmselect.inference.robust.terms import Terms, diagonally, newton_step
+from gmmselect.inference.robust.moment_terms import Terms, diagonally, newton_step
 from gmmselect.lazy import cached_property
 from gmmselect.moments.weighting import Singular, cholesky
 

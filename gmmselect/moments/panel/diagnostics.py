@@ -11,7 +11,7 @@ from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.j_difference import difference_pvalue, least_j
 from gmmselect.moments.panel.moments import PanelFits, identifies
-from gmmselect.moments.panel.transforms import differences, has_difference
+from gmmselect.moments.panel.unit_effects import differences, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.weighting import reference_clusters
 

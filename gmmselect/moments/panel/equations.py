@@ -18,7 +18,7 @@ from gmmselect.moments.panel.instruments import (
     require_room,
     stacked,
 )
-from gmmselect.moments.panel.transforms import TRANSFORMS, error_pattern
+from gmmselect.moments.panel.unit_effects import TRANSFORMS, error_pattern
 from gmmselect.moments.rank import independent
 
 #: Ranks come from cross-products, so a column must differ from the others by this share.

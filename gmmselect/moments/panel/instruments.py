@@ -11,7 +11,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.panel_design import Instrument, PanelDesign
 from gmmselect.design.panel_grid import MAX_CELLS
 from gmmselect.errors import DataError
-from gmmselect.moments.panel.transforms import TRANSFORMS
+from gmmselect.moments.panel.unit_effects import TRANSFORMS
 
 MAX_INSTRUMENTS = 5000
 FEWER = "Use collapse=True in gmm() and levels(), or fewer lags, as in gmm(y, 2, 4)."

@@ -9,7 +9,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.panel.equations import Equations
-from gmmselect.moments.panel.transforms import error_pattern
+from gmmselect.moments.panel.unit_effects import error_pattern
 
 #: The most numbers in the coefficients of Ω(β), and in the scores that are held to build them.
 _MAX_COEFFICIENTS, _SCORES_HELD = 1 << 24, 1 << 21

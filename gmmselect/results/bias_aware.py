@@ -19,7 +19,7 @@ from gmmselect.inference.bounded_bias import least_bound
 from gmmselect.inference.bounded_bias.optimum import efficiency
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.report import bound_plots, builders
-from gmmselect.report.summary import fit_summary
+from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.table import Table
 from gmmselect.results import bound_wording, wording
 from gmmselect.results.bound_wording import HEADS

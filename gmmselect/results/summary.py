@@ -12,8 +12,8 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
-from gmmselect.report.summary import fit_summary
 from gmmselect.results import frames, panel, wording
 from gmmselect.results.caveats import caveats
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term

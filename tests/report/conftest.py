@@ -4,7 +4,7 @@ import pytest
 
 from gmmselect.report import builders
 from gmmselect.report.builders import EstimateFrames
-from gmmselect.report.summary import fit_summary
+from gmmselect.report.fit_summary import fit_summary
 
 TEXT = {"title": "Income and malaria", "notes": ["Standard errors ignore selection."]}
 BLOCKS = ["Climate", "Europe", "Openness"]

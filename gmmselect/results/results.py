@@ -25,10 +25,10 @@ from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.bounded import BoundedBias
 from gmmselect.results.each_instrument import InstrumentViews
+from gmmselect.results.fit_summary import summarise
 from gmmselect.results.risk import plot_risk
 from gmmselect.results.robust import RobustInference
 from gmmselect.results.scores import testing_path
-from gmmselect.results.summary import summarise
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import read_result, write_fit

@@ -8,12 +8,12 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Vector
 from gmmselect.design.from_function import NotFinite
+from gmmselect.moments.effective_f import derivative_strength
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.critical_f import LARGEST_CRITICAL_F, critical_f
 from gmmselect.moments.linear.first_stage import FirstStage, Regressions
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.strength import derivative_strength
 from gmmselect.moments.weighting import Singular
 
 

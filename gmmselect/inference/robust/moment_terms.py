@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.moments.strength import effective_strength
+from gmmselect.moments.effective_f import effective_strength
 
 
 @dataclass(frozen=True, eq=False)

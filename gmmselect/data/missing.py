@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
-from gmmselect.data.frames import Rows
 from gmmselect.data.groups import (
     ColumnLookup,
     Grouping,
@@ -19,6 +18,7 @@ from gmmselect.data.groups import (
     read_groupings,
     without_singletons,
 )
+from gmmselect.data.user_table import Rows
 from gmmselect.data.values import as_numbers
 from gmmselect.errors import DataError, counted, listed
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.calendars import calendar_of, distinct_times
-from gmmselect.data.frames import Frame
 from gmmselect.data.spelling import warn_of_spellings
+from gmmselect.data.user_table import Frame
 from gmmselect.data.values import as_labels
 from gmmselect.errors import DataError, listed, quiet
 

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from gmmselect.arrays import Mask
-from gmmselect.data.frames import Frame
+from gmmselect.data.user_table import Frame
 from gmmselect.design.history import History, View, acts_as_lag
 from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.errors import GmmSelectError, OrderWarning, counted, warn

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Columns
-from gmmselect.data.frames import Rows, as_array, from_polars
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
@@ -21,6 +20,7 @@ from gmmselect.data.missing import (
     require_finite,
     screen,
 )
+from gmmselect.data.user_table import Rows, as_array, from_polars
 from gmmselect.data.values import as_numbers
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample

@@ -12,7 +12,6 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.columns import Columns
-from gmmselect.data.frames import Frame, Rows, as_frame
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
@@ -23,6 +22,7 @@ from gmmselect.data.missing import (
     screen,
 )
 from gmmselect.data.spelling import warn_of_spellings
+from gmmselect.data.user_table import Frame, Rows, as_frame
 from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
 from gmmselect.design.linear_design import LinearDesign

@@ -12,7 +12,6 @@ import pandas as pd
 from gmmselect.arguments import flag
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Block, Columns
-from gmmselect.data.frames import Frame, Rows, as_frame
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
@@ -22,6 +21,7 @@ from gmmselect.data.missing import (
     require_rows,
     screen,
 )
+from gmmselect.data.user_table import Frame, Rows, as_frame
 from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
 from gmmselect.design.panel_design import Instrument, PanelDesign

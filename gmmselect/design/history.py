@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask
-from gmmselect.data.frames import Frame
 from gmmselect.data.panel_shape import PanelShape, panel_shape
 from gmmselect.data.timeline import Timeline, number_within
+from gmmselect.data.user_table import Frame
 from gmmselect.errors import GmmSelectError, OrderWarning, quiet, warn
 from gmmselect.formula.factors import Evaluation, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, called_names

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from gmmselect.arrays import Mask
-from gmmselect.data.frames import Rows
 from gmmselect.data.missing import Attached
 from gmmselect.data.timeline import Timeline
+from gmmselect.data.user_table import Rows
 from gmmselect.design.history import View
 from gmmselect.formula.factors import Value
 from gmmselect.formula.prediction import FittedFactor

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask
-from gmmselect.data.frames import Frame
 from gmmselect.data.groups import Factor, Grouping
 from gmmselect.data.missing import Attached, count_gaps, screen
+from gmmselect.data.user_table import Frame
 from gmmselect.data.values import compact
 from gmmselect.design.from_formula import build
 from gmmselect.design.linear_design import LinearDesign

@@ -14,10 +14,10 @@ import pandas as pd
 from gmmselect.arrays import Integers, Vector
 from gmmselect.data.calendars import grid_positions
 from gmmselect.data.columns import Columns
-from gmmselect.data.frames import Rows, single_column, unknown_column
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
 from gmmselect.data.panel_shape import PanelShape, panel_shape
 from gmmselect.data.timeline import Timeline
+from gmmselect.data.user_table import Rows, single_column, unknown_column
 from gmmselect.design.recipe import Recipe
 from gmmselect.errors import DataError
 

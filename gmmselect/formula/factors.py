@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Matrix, State
-from gmmselect.data.frames import Frame, as_array, unknown_column
 from gmmselect.data.missing import all_finite, in_any_column
+from gmmselect.data.user_table import Frame, as_array, unknown_column
 from gmmselect.data.values import (
     as_labels,
     as_numbers,

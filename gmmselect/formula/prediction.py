@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Matrix, State
-from gmmselect.data.frames import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.data.groups import Effect, Grouping, read_groupings
 from gmmselect.data.missing import in_any_column, require_finite
 from gmmselect.data.timeline import Clock
+from gmmselect.data.user_table import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.data.values import as_numbers, match_levels
 from gmmselect.errors import DataError, counted, listed, warn
 from gmmselect.formula.assembly import assemble

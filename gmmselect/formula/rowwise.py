@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
-from gmmselect.data.frames import Frame, Rows
+from gmmselect.data.user_table import Frame, Rows
 from gmmselect.data.values import kind_of
 from gmmselect.errors import GmmSelectError, quiet
 from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value

@@ -21,7 +21,7 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment
 
-from gmmselect.data.frames import Rows
+from gmmselect.data.user_table import Rows
 from gmmselect.errors import FormulaError, GmmSelectError
 from gmmselect.formula.expressions import grow
 

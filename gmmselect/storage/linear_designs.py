@@ -11,9 +11,9 @@ from scipy import sparse
 
 from gmmselect.arrays import State
 from gmmselect.data.columns import Block, Columns
-from gmmselect.data.frames import Rows
 from gmmselect.data.groups import Effect, Factor
 from gmmselect.data.timeline import Clock, Timeline
+from gmmselect.data.user_table import Rows
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.formula.coding import Part, Product

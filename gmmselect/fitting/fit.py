@@ -12,7 +12,8 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import quiet
+from gmmselect.errors import noted, quiet
+from gmmselect.fitting.decision_checks import check_decision
 from gmmselect.fitting.panel_checks import PanelChecks, panel_checks
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
@@ -60,9 +61,22 @@ class Fit:
     params: Vector
     cov: Matrix
     #: What was warned of when the model was built and fitted.
-    cautions: tuple[str, ...] = ()
+    warned: tuple[str, ...] = ()
     #: Those among them that came before any choice, as of the rows and their covariance.
     early_cautions: tuple[str, ...] = ()
+    #: Whether the decision is still to be checked, as a candidate's is: that reads the rows again.
+    unchecked: bool = False
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Every warning that summaries and tables repeat."""
+        if not self.unchecked:
+            return self.warned
+        with quiet(), noted(list(self.warned)) as cautions:
+            check_decision(
+                self.specification, self.estimation, self.moments, self.procedure, self.decision
+            )
+        return tuple(cautions)
 
     def common_cautions(self) -> list[str]:
         """What was warned of that holds for every candidate alike."""

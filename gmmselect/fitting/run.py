@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arguments import flag
-from gmmselect.arrays import Vector
 from gmmselect.errors import DataError, counted, noted, quiet
-from gmmselect.fitting.cautions import warn_if_weak, warn_of_many_effects
+from gmmselect.fitting.cautions import warn_of_many_effects
 from gmmselect.fitting.covariance_options import (
     check_clusters,
     gaps_by_name,
@@ -19,16 +18,13 @@ from gmmselect.fitting.covariance_options import (
     read_covariance,
     uncertainty_of,
 )
+from gmmselect.fitting.decision_checks import check_decision
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.left_out import warn_if_controls_matter
-from gmmselect.fitting.many_cautions import warn_if_many
 from gmmselect.fitting.panel_checks import (
     warn_if_instruments_outnumber_units,
-    warn_of_serial_correlation,
 )
 from gmmselect.fitting.panel_options import panel_covariance
 from gmmselect.fitting.specification import Specification
-from gmmselect.fitting.validity import warn_if_invalid
 from gmmselect.memory import room_for
 from gmmselect.moments.covariance import Covariance
 from gmmselect.moments.few_clusters import warn_of_few_periods
@@ -36,10 +32,8 @@ from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.moments.panel.moments import PanelMoments
-from gmmselect.moments.persistence import warn_if_persistent
 from gmmselect.moments.two_way import warn_of_negative_variances
-from gmmselect.moments.weighting import Singular
-from gmmselect.procedures.base import Decision, Procedure
+from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.fixed_set import alone
 from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.panel import PanelSource
@@ -122,8 +116,11 @@ def match_covariance(
     return specification, covariance
 
 
-def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
-    """Decide, estimate, and warn of what should make the user doubt the result."""
+def run(prepared: Prepared, procedure: Procedure, use_t: bool | None, defer: bool = False) -> Fit:
+    """Decide, estimate, and warn of what should make the user doubt the result.
+
+    With `defer`, the decision is checked only when its notes are asked for.
+    """
     moments, covariance = prepared.moments, prepared.moments.covariance
     uncertainty = uncertainty_of(covariance, use_t)
     with noted(list(prepared.cautions)) as cautions, room_for("this fit", _SMALLER):
@@ -132,45 +129,17 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Fit:
         moments.check_reported(cov)
         cov = (cov + cov.T) / 2
         warn_of_negative_variances(cov, covariance, moments.param_names)
-        if prepared.specification.about.panel is None:
-            warn_if_weak(*procedure.relied_on(moments, decision))
-        else:
-            warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
-        if covariance.is_long_run:
-            _warn_of_persistence(prepared, procedure, decision)
-        warn_if_invalid(moments, procedure, decision)
-        if procedure.tests_validity:
-            warn_if_controls_matter(moments, decision)
-        if decision.selected is not None and procedure.fits_one_set:
-            warn_if_many(procedure.diagnosed(moments, decision))
+        if not defer:
+            check_decision(
+                prepared.specification, prepared.estimation, moments, procedure, decision
+            )
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
-    fit = Fit(*given, decision, params, cov, tuple(cautions), tuple(prepared.cautions))
+    fit = Fit(*given, decision, params, cov, tuple(cautions), tuple(prepared.cautions), defer)
     fit.remember(moments=moments)
     if not procedure.targets.is_linear:
         # Now, while the user's function is what it was when they called fit.
         fit.remember(target=fit.target_at(procedure.targets))
     return fit
-
-
-def _warn_of_persistence(prepared: Prepared, procedure: Procedure, decision: Decision) -> None:
-    """Judge the scores of the parameters in focus, in the set that the diagnostics describe."""
-    specification, about = prepared.specification, prepared.specification.about
-    names = about.focus or about.param_names
-    focus = np.eye(len(about.param_names))[[about.param_names.index(name) for name in names]]
-    try:
-        fits = procedure.diagnosed(prepared.moments, decision)
-        if not (len(fits) and fits.converged[0]):
-            return
-        params, loading = fits.params[0], fits.loading(focus)[0]
-    except Singular:
-        # A diagnostic never stops a fit.
-        return
-
-    def variances(covariance: Covariance) -> Vector:
-        moments = specification.moments(covariance, prepared.estimation)
-        return moments.variance_at(params, loading).diagonal()
-
-    warn_if_persistent(prepared.moments.covariance, variances, names)
 
 
 def run_candidate(fit: Fit, position: int) -> Fit:
@@ -183,7 +152,7 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     prepared = Prepared(specification, fit.estimation, fit.moments, fit.common_cautions())
     with quiet():
         runs = procedure.with_targets(specification.targets()) if lost else procedure
-        own = run(prepared, runs, fit.uncertainty.use_t)
+        own = run(prepared, runs, fit.uncertainty.use_t, defer=True)
     if not lost:
         return own
     # The estimates need no target. What does is taken from `fit`, or says that it is gone.

@@ -70,6 +70,6 @@ def read_result(place: archive.Place, models: Collection[str]) -> tuple[str, Fit
         archive.require_known(results, (*_RESULTS, "covariance", "procedure"))
         archive.require_known(derived, (*_ALWAYS, *_WITHOUT_ROWS, "summary_set"))
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
-        fit = Fit(Specification(*parts), **results)
+        fit = Fit(Specification(*parts), warned=results.pop("cautions"), **results)
         fit.remember(**derived)
         return state["model"], fit

@@ -1,0 +1,67 @@
+"""Every check of a decision, whose warnings should make the user doubt the result."""
+
+import numpy as np
+
+from gmmselect.arrays import Vector
+from gmmselect.fitting.cautions import warn_if_weak
+from gmmselect.fitting.left_out import warn_if_controls_matter
+from gmmselect.fitting.many_cautions import warn_if_many
+from gmmselect.fitting.panel_checks import (
+    warn_of_serial_correlation,
+)
+from gmmselect.fitting.specification import Specification
+from gmmselect.fitting.validity import warn_if_invalid
+from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.persistence import warn_if_persistent
+from gmmselect.moments.weighting import Singular
+from gmmselect.procedures.base import Decision, Procedure
+from gmmselect.sources.estimation import Estimation
+
+
+def check_decision(
+    specification: Specification,
+    estimation: Estimation,
+    moments: Moments,
+    procedure: Procedure,
+    decision: Decision,
+) -> None:
+    """Warn of weak, invalid, persistent or too many moments."""
+    covariance = moments.covariance
+    if specification.about.panel is None:
+        warn_if_weak(*procedure.relied_on(moments, decision))
+    else:
+        warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
+    if covariance.is_long_run:
+        _warn_of_persistence(specification, estimation, moments, procedure, decision)
+    warn_if_invalid(moments, procedure, decision)
+    if procedure.tests_validity:
+        warn_if_controls_matter(moments, decision)
+    if decision.selected is not None and procedure.fits_one_set:
+        warn_if_many(procedure.diagnosed(moments, decision))
+
+
+def _warn_of_persistence(
+    specification: Specification,
+    estimation: Estimation,
+    moments: Moments,
+    procedure: Procedure,
+    decision: Decision,
+) -> None:
+    """Judge the scores of the parameters in focus, in the set that the diagnostics describe."""
+    about = specification.about
+    names = about.focus or about.param_names
+    focus = np.eye(len(about.param_names))[[about.param_names.index(name) for name in names]]
+    try:
+        fits = procedure.diagnosed(moments, decision)
+        if not (len(fits) and fits.converged[0]):
+            return
+        params, loading = fits.params[0], fits.loading(focus)[0]
+    except Singular:
+        # A diagnostic never stops a fit.
+        return
+
+    def variances(covariance: Covariance) -> Vector:
+        return specification.moments(covariance, estimation).variance_at(params, loading).diagonal()
+
+    warn_if_persistent(moments.covariance, variances, names)

@@ -12,13 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from patsy import Treatment
 
-# These two are outside patsy.__all__. The tests compare every coding with patsy's own dmatrix.
-from patsy.contrasts import code_contrast_matrix
-from patsy.redundancy import pick_contrasts_for_term
-
 from gmmselect.arrays import Integers, Matrix
 from gmmselect.errors import FormulaError, listed
 from gmmselect.formula.factors import Categorical, Numeric, Value
+from gmmselect.formula.patsy_internals import code_contrast_matrix, pick_contrasts_for_term
 from gmmselect.formula.terms import Term
 from gmmselect.lazy import cached_property
 

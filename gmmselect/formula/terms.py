@@ -8,10 +8,9 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import patsy
-from patsy.desc import Evaluator, IntermediateExpr
-from patsy.parse_formula import ParseNode, parse_formula
 
 from gmmselect.errors import FormulaError
+from gmmselect.formula.patsy_internals import ParseNode, operate, parse_formula
 from gmmselect.formula.spans import Span
 
 #: The code of each factor in a product. The empty term is the intercept.
@@ -37,8 +36,6 @@ _SLIPS = {
     ",": f"Unexpected ','. {JOIN}",
     r"//|(?<=[-*/:]) *[-+]|(?<=\+) *\+|(^|\() *(~|$)": _NO_VARIABLE,
 }
-_PATSY = Evaluator()
-_PATSY.add_op("terms", 0, lambda _, node: IntermediateExpr(False, None, False, node.token))
 
 
 def term_name(term: Term) -> str:
@@ -152,8 +149,7 @@ class TermReader:
         self.products += len(a) + len(b) if operator == "/" else len(a) * len(b)
         if self.products > MAX_PRODUCTS:
             raise FormulaError(f"Expanding takes over {MAX_PRODUCTS:,} products. Write fewer.")
-        nodes = [ParseNode("terms", terms, [], None) for terms in (a, b)]
-        terms = _PATSY.eval(ParseNode(operator, None, nodes, None)).terms
+        terms = operate(operator, a, b)
         if any(len(term.factors) > MAX_DEGREE for term in terms):
             raise FormulaError(f"A term multiplies more than {MAX_DEGREE} factors. Use fewer.")
         return terms

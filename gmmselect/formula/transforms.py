@@ -11,6 +11,7 @@ import patsy.builtins
 
 from gmmselect.arrays import Mask, Matrix, State
 from gmmselect.data.missing import in_any_column
+from gmmselect.formula.patsy_internals import learned_state, outer_knots
 
 
 class _Standardize:
@@ -89,13 +90,13 @@ class Memory:
                 raise ValueError("no rows are left that have a finite value")
             transform.memorize_chunk(*on(finite & self.sample), **options)
             transform.memorize_finish()
-            self.states.append({k: v for k, v in vars(transform).items() if k != "_tmp"})
+            self.states.append(learned_state(transform))
             if function is patsy.builtins.bs:
                 # A dropped row may lie beyond the outer knots, where bs() is not defined.
                 rows = finite & self.sample
         self.calls += 1
         if function is patsy.builtins.bs and rows.any():
-            low, high = transform._all_knots[[0, -1]]
+            low, high = outer_knots(transform)
             if not low <= data[0][rows].min() <= data[0][rows].max() <= high:
                 raise ValueError(
                     f"the spline is defined from {low:g} to {high:g} only. Drop the rows outside, "

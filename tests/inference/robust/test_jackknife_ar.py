@@ -69,6 +69,7 @@ def test_it_rests_on_the_baseline_after_a_choice_and_otherwise_on_everything():
     assert found(gs.LinearIV, "C(judge) + suspect(z)") == both
 
 
+@pytest.mark.filterwarnings("ignore:The absorbed effects use up")
 def test_many_controls_are_warned_of():
     results = gs.LinearIV.from_formula(FORMULA, cases(0), absorb="day").fit(estimator="ujive")
     with pytest.warns(gs.GmmSelectWarning, match=r"there are 41.*value 1\d% of the time"):

@@ -1,1 +1,1 @@
-"""What stands behind a model, with one file for each kind: rows, or a moment function."""
+"""What stands behind a model: rows, a moment function, a summary or a panel."""

@@ -9,9 +9,8 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import flag
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.data.columns import Block, Columns
+from gmmselect.data.columns import Columns
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
@@ -26,20 +25,24 @@ from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
 from gmmselect.design.panel_design import Instrument, PanelDesign
 from gmmselect.design.panel_grid import PanelGrid
+from gmmselect.design.panel_roles import (
+    Placed,
+    check_roles,
+    doubtful_blocks,
+    dummies_equation,
+    place_instruments,
+    split_by_column,
+)
 from gmmselect.design.recipe import Recipe
 from gmmselect.design.sample import Sample, Snapshot
-from gmmselect.errors import DataError, FormulaError, listed, one_of, refuse_repeats, warn
+from gmmselect.errors import DataError, FormulaError, listed, one_of, refuse_repeats
 from gmmselect.formula.arrangement import names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
-from gmmselect.formula.panel_terms import Layout, PanelTerm
-from gmmselect.formula.syntax import PANEL_MARKERS, Syntax, overridden, parse, without
-from gmmselect.formula.terms import Term, bare_name, term_name
+from gmmselect.formula.syntax import PANEL_MARKERS, Syntax, overridden, parse
+from gmmselect.formula.terms import Term
 from gmmselect.literals import PanelTransform
-
-#: Each instrument term with its block, or −1.
-_Placed = list[tuple[PanelTerm, int]]
 
 
 def design_from_panel(
@@ -69,10 +72,10 @@ def design_from_panel(
         raise DataError("A panel needs both unit= and time=: the names of columns or index levels.")
     transform = one_of("transform", transform, get_args(PanelTransform))
     syntax = parse(formula, overridden(scope) - PANEL_MARKERS, panel=True)
-    placed, suspects = _placed(syntax, term_blocks)
+    placed, suspects = place_instruments(syntax, term_blocks)
     is_system = any(own.layout.equation != "transformed" for own, _ in placed)
-    dummies_in = _dummies_equation(time_effects, is_system)
-    _check_roles(syntax, placed)
+    dummies_in = dummies_equation(time_effects, is_system)
+    check_roles(syntax, placed)
 
     whole = as_frame(data)
     frame = whole.subset(subset)
@@ -123,8 +126,8 @@ def design_from_panel(
             series = grid.on_calendar(_with_gaps(parts[0], lagged, whole.rows))
         pairs = zip(names_of(parts), series, strict=True)
         instruments += [Instrument(own.name, name, own.layout, one, block) for name, one in pairs]
-    instruments, suspects = _by_column(instruments, suspects, syntax)
-    doubtful = _doubtful(syntax, dict(zip(terms, map(names_of, coded), strict=True)), names)
+    instruments, suspects = split_by_column(instruments, suspects, syntax)
+    doubtful = doubtful_blocks(syntax, dict(zip(terms, map(names_of, coded), strict=True)), names)
     every = [*(block.name for block in doubtful), *suspects]
     refuse_repeats(every, "blocks", "Remove one, or give it a name=.", FormulaError)
     return PanelDesign(
@@ -147,80 +150,6 @@ def design_from_panel(
         sample=sample,
         unit_of_row=grid.units,
     )
-
-
-def _placed(syntax: Syntax, term_blocks: bool) -> tuple[_Placed, list[str]]:
-    """Every instrument term with its block, and the blocks' names."""
-
-    def of(plain: Sequence[Term], marked: Sequence[PanelTerm]) -> list[PanelTerm]:
-        return [*marked, *(PanelTerm(term, Layout(), term_name(term)) for term in plain if term)]
-
-    baseline = of(syntax.baseline, syntax.panel_terms)
-    if term_blocks and not (syntax.suspects or syntax.optional):
-        return [(own, j) for j, own in enumerate(baseline)], [own.name for own in baseline]
-    placed = [(own, -1) for own in baseline]
-    for j, block in enumerate(syntax.suspects):
-        if block.by_column and any(own.layout.first is not None for own in block.panel_terms):
-            raise FormulaError(
-                "each='column' does not split gmm() or levels(). For a block of each lag, write "
-                "suspect(gmm(y, 2, 2) + gmm(y, 3, 3), each=True)."
-            )
-        placed += [(own, j) for own in of(block.terms, block.panel_terms)]
-    return placed, [block.name for block in syntax.suspects]
-
-
-def _dummies_equation(time_effects: object, is_system: bool) -> str:
-    """The equation that period dummies instrument; empty if there are none."""
-    if not isinstance(time_effects, str):
-        return "transformed" if flag("time_effects", time_effects) else ""
-    one_of("time_effects", time_effects, ["both"])
-    if not is_system:
-        raise FormulaError(
-            "time_effects='both' stacks the period dummies over the two equations of a system, "
-            "and this formula has no levels() term. Use time_effects=True."
-        )
-    return "both"
-
-
-def _check_roles(syntax: Syntax, placed: _Placed) -> None:
-    """Refuse a variable in two parts, and warn of trusted lags that cannot be valid."""
-    outcome = bare_name(syntax.outcome) or syntax.outcome
-
-    def key(term: Term) -> frozenset[str]:
-        return frozenset(bare_name(code) or code for code in term)
-
-    regressors = (*syntax.controls, *syntax.endogenous)
-    for term in regressors:
-        if [*map(key, regressors)].count(key(term)) > 1:
-            raise FormulaError(f"The regressor {term_name(term)} is written twice. Write it once.")
-    one_column = [own.term for own, _ in placed if own.layout.first is None]
-    for role, terms in (("regressors", regressors), ("one-column instruments", one_column)):
-        if any(outcome in key(term) for term in terms):
-            raise FormulaError(
-                f"The outcome {syntax.outcome} is among the {role}. Remove it there."
-            )
-    if {term for block in syntax.optional for term in block.terms} >= set(regressors):
-        raise FormulaError(
-            "Every regressor is optional, so one candidate would have nothing to estimate. Keep at "
-            "least one outside optional()."
-        )
-    for own, block in placed:
-        least = 1 if own.layout.equation == "level" else 2
-        first = least if own.layout.first is None else own.layout.first
-        if block < 0 and key(own.term) == {outcome} and first < least:
-            warn(
-                f"{own.name} holds the equation's own error, so it is not a valid instrument. "
-                f"Start at lag {least}."
-            )
-    for term in syntax.controls:
-        if any(
-            code.replace(" ", "").startswith((f"lag({outcome},", f"lag({outcome})"))
-            for code in term
-        ):
-            warn(
-                f"{term_name(term)} stands outside the bracket, which takes it as strictly "
-                "exogenous, and a lag of the outcome cannot be. Move it inside, before '~'."
-            )
 
 
 def _complete_rows(
@@ -263,7 +192,7 @@ def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:
 
 
 def _lagged_values(
-    placed: _Placed, recipe: Recipe, first: FirstBuild, used: Rows
+    placed: Placed, recipe: Recipe, first: FirstBuild, used: Rows
 ) -> dict[str, Value]:
     """The factors inside `gmm()` and `levels()`, on every row of the data."""
     terms = tuple(own.term for own, _ in placed if own.layout.first is not None)
@@ -310,33 +239,6 @@ def _with_gaps(product: Product, values: Mapping[str, Value], rows: Rows) -> Mat
     for name, column in zip(columns.names, columns.dense.T, strict=True):
         require_finite(np.where(np.isinf(column), column, 0), name, rows)
     return columns.dense
-
-
-def _by_column(
-    instruments: list[Instrument], names: list[str], syntax: Syntax
-) -> tuple[list[Instrument], list[str]]:
-    """With each column as a block of its own, where the formula asks for that."""
-    split = {j for j, block in enumerate(syntax.suspects) if block.by_column}
-    keys = [(own.block, i if own.block in split else -1) for i, own in enumerate(instruments)]
-    blocks = list(dict.fromkeys(key for key in keys if key[0] >= 0))
-    renumbered = [
-        own if own.block < 0 else replace(own, block=blocks.index(key))
-        for own, key in zip(instruments, keys, strict=True)
-    ]
-    return renumbered, [names[j] if i < 0 else instruments[i].name for j, i in blocks]
-
-
-def _doubtful(
-    syntax: Syntax, columns: Mapping[Term, list[str]], names: list[str]
-) -> tuple[Block, ...]:
-    blocks = []
-    for block in syntax.optional:
-        own = [name for term in block.terms for name in columns[term]]
-        if block.by_column:
-            blocks += [Block(without(name), (names.index(name),)) for name in own]
-        else:
-            blocks.append(Block(block.name, tuple(map(names.index, own))))
-    return tuple(blocks)
 
 
 def _unit_weights(attached: Attached, grid: PanelGrid) -> Vector | None:

@@ -1,0 +1,118 @@
+"""The role of each term in a panel's formula: its block, its equation, and what it may not be."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from gmmselect.arguments import flag
+from gmmselect.data.columns import Block
+from gmmselect.design.panel_design import Instrument
+from gmmselect.errors import FormulaError, one_of, warn
+from gmmselect.formula.panel_terms import Layout, PanelTerm
+from gmmselect.formula.syntax import Syntax, without
+from gmmselect.formula.terms import Term, bare_name, term_name
+
+#: Each instrument term with its block, or −1.
+Placed = list[tuple[PanelTerm, int]]
+
+
+def place_instruments(syntax: Syntax, term_blocks: bool) -> tuple[Placed, list[str]]:
+    """Every instrument term with its block, and the blocks' names."""
+
+    def of(plain: Sequence[Term], marked: Sequence[PanelTerm]) -> list[PanelTerm]:
+        return [*marked, *(PanelTerm(term, Layout(), term_name(term)) for term in plain if term)]
+
+    baseline = of(syntax.baseline, syntax.panel_terms)
+    if term_blocks and not (syntax.suspects or syntax.optional):
+        return [(own, j) for j, own in enumerate(baseline)], [own.name for own in baseline]
+    placed = [(own, -1) for own in baseline]
+    for j, block in enumerate(syntax.suspects):
+        if block.by_column and any(own.layout.first is not None for own in block.panel_terms):
+            raise FormulaError(
+                "each='column' does not split gmm() or levels(). For a block of each lag, write "
+                "suspect(gmm(y, 2, 2) + gmm(y, 3, 3), each=True)."
+            )
+        placed += [(own, j) for own in of(block.terms, block.panel_terms)]
+    return placed, [block.name for block in syntax.suspects]
+
+
+def dummies_equation(time_effects: object, is_system: bool) -> str:
+    """The equation that period dummies instrument; empty if there are none."""
+    if not isinstance(time_effects, str):
+        return "transformed" if flag("time_effects", time_effects) else ""
+    one_of("time_effects", time_effects, ["both"])
+    if not is_system:
+        raise FormulaError(
+            "time_effects='both' stacks the period dummies over the two equations of a system, "
+            "and this formula has no levels() term. Use time_effects=True."
+        )
+    return "both"
+
+
+def check_roles(syntax: Syntax, placed: Placed) -> None:
+    """Refuse a variable in two parts, and warn of trusted lags that cannot be valid."""
+    outcome = bare_name(syntax.outcome) or syntax.outcome
+
+    def key(term: Term) -> frozenset[str]:
+        return frozenset(bare_name(code) or code for code in term)
+
+    regressors = (*syntax.controls, *syntax.endogenous)
+    for term in regressors:
+        if [*map(key, regressors)].count(key(term)) > 1:
+            raise FormulaError(f"The regressor {term_name(term)} is written twice. Write it once.")
+    one_column = [own.term for own, _ in placed if own.layout.first is None]
+    for role, terms in (("regressors", regressors), ("one-column instruments", one_column)):
+        if any(outcome in key(term) for term in terms):
+            raise FormulaError(
+                f"The outcome {syntax.outcome} is among the {role}. Remove it there."
+            )
+    if {term for block in syntax.optional for term in block.terms} >= set(regressors):
+        raise FormulaError(
+            "Every regressor is optional, so one candidate would have nothing to estimate. Keep at "
+            "least one outside optional()."
+        )
+    for own, block in placed:
+        least = 1 if own.layout.equation == "level" else 2
+        first = least if own.layout.first is None else own.layout.first
+        if block < 0 and key(own.term) == {outcome} and first < least:
+            warn(
+                f"{own.name} holds the equation's own error, so it is not a valid instrument. "
+                f"Start at lag {least}."
+            )
+    for term in syntax.controls:
+        if any(
+            code.replace(" ", "").startswith((f"lag({outcome},", f"lag({outcome})"))
+            for code in term
+        ):
+            warn(
+                f"{term_name(term)} stands outside the bracket, which takes it as strictly "
+                "exogenous, and a lag of the outcome cannot be. Move it inside, before '~'."
+            )
+
+
+def split_by_column(
+    instruments: list[Instrument], names: list[str], syntax: Syntax
+) -> tuple[list[Instrument], list[str]]:
+    """With each column as a block of its own, where the formula asks for that."""
+    split = {j for j, block in enumerate(syntax.suspects) if block.by_column}
+    keys = [(own.block, i if own.block in split else -1) for i, own in enumerate(instruments)]
+    blocks = list(dict.fromkeys(key for key in keys if key[0] >= 0))
+    renumbered = [
+        own if own.block < 0 else replace(own, block=blocks.index(key))
+        for own, key in zip(instruments, keys, strict=True)
+    ]
+    return renumbered, [names[j] if i < 0 else instruments[i].name for j, i in blocks]
+
+
+def doubtful_blocks(
+    syntax: Syntax, columns: Mapping[Term, list[str]], names: list[str]
+) -> tuple[Block, ...]:
+    blocks = []
+    for block in syntax.optional:
+        own = [name for term in block.terms for name in columns[term]]
+        if block.by_column:
+            blocks += [Block(without(name), (names.index(name),)) for name in own]
+        else:
+            blocks.append(Block(block.name, tuple(map(names.index, own))))
+    return tuple(blocks)

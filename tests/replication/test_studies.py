@@ -97,3 +97,12 @@ def test_the_direct_averages_are_gmmselect_s(studies, gamma, screens):
     data = design.draw()
     fitted = paper.fitted(design, screens, data)
     assert paper.direct(design, screens, data) == pytest.approx(fitted)
+
+
+@pytest.mark.parametrize(
+    ("fewest", "set_aside"), [(1, ["bias", "mse"]), (2, ["mse"]), (3, [])], ids=str
+)
+def test_only_moments_that_do_not_exist_are_set_aside(studies, fewest, set_aside):
+    rows = pd.DataFrame({"estimator": "DN c=0.9", "statistic": ["bias", "mse", "coverage"]})
+    obstacle, own = studies("papers.lee_shin").obstacle, pd.DataFrame({"k": [fewest, 9]})
+    assert [row.statistic for row in rows.itertuples() if obstacle(row, own)] == set_aside

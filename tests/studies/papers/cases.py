@@ -71,7 +71,7 @@ class Paper:
     cases: list[Case]
     #: The paper's own replications, given a table's name.
     reps: Callable[[str], int]
-    #: Given a printed number's row, why it cannot be compared, or None.
-    obstacle: Callable = lambda row: None
+    #: Given a printed number's row and our replications, why they cannot be compared, or None.
+    obstacle: Callable = lambda row, own: None
     #: Given a row that is beyond error, the paper's own fault that explains it, or None.
     erratum: Callable = lambda row: None

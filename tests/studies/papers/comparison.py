@@ -77,7 +77,7 @@ def compare(name, paper, folder, reps):
             found["from gmmselect"] = (own["gmmselect"] - own["value"]).abs().max()
         if "gmmselect width" in own:
             found["width ratio"] = (own["gmmselect width"] / (own["upper"] - own["lower"])).mean()
-        verdict = paper.obstacle(row) or (WITHIN if abs(gap) <= 3 else None)
+        verdict = paper.obstacle(row, own) or (WITHIN if abs(gap) <= 3 else None)
         for label, own in cell.items():
             estimator, _, variant = label.partition(" | ")
             if variant and estimator == row.estimator:

@@ -99,4 +99,8 @@ def _cases():
         yield Case(cell, "intervals", design, functools.partial(intervals, design.formula))
 
 
-PAPER = Paper(list(_cases()), lambda table: 1000 if table.isdigit() else 10_000)
+def _reps(table):
+    return 1000 if table.isdigit() else 10_000 if table in ("Figure 1", "Figure 2") else 20_000
+
+
+PAPER = Paper(list(_cases()), _reps)

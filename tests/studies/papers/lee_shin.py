@@ -148,9 +148,10 @@ def authors_csa(data):
     return found | {"CSA.AMSE R=100 c=0.9 | authors' code": found["CSA.AMSE c=0.9 | authors' code"]}
 
 
-def obstacle(row):
-    if row.estimator.startswith("DN") and row.statistic in ("mse", "bias"):
-        # It often takes one instrument, and just-identified IV has no mean.
+def obstacle(row, own):
+    """2SLS on one instrument has no mean, and on two no MSE. Donald-Newey often takes so few."""
+    too_few = {"bias": 1, "mse": 2}.get(row.statistic)
+    if too_few and row.estimator.startswith("DN") and own["k"].min() <= too_few:
         return "no finite moments"
     return None
 

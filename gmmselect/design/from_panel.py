@@ -98,7 +98,9 @@ def design_from_panel(
     sample = _with_rows(sample, frame, kept)
 
     terms = (*syntax.controls, *syntax.endogenous)
-    coded = _coded(terms, values)
+    # The unit effects span a constant in the transformed equation, but not in the level one.
+    has_constant = syntax.intercept or not is_system
+    coded = _coded(terms, values, has_constant)
     outcome = code_in_full((syntax.outcome,), values)
     if outcome.width != 1:
         raise FormulaError(f"The outcome {syntax.outcome} has {outcome.width} columns. Give one.")
@@ -119,7 +121,8 @@ def design_from_panel(
     instruments: list[Instrument] = []
     for own, block in placed:
         if own.layout.first is None:
-            parts = _coded([own.term], values)[0]
+            is_spanned = has_constant or own.layout.equation == "transformed"
+            parts = _coded([own.term], values, is_spanned)[0]
             series = grid.filled(_columns(parts, values, sample.rows))
         else:
             parts = [code_in_full(own.term, lagged)]
@@ -212,9 +215,12 @@ def _lagged_values(
     return values
 
 
-def _coded(terms: Sequence[Term], values: Mapping[str, Value]) -> list[list[Product]]:
-    """Terms coded beside a constant, which the unit effects span."""
-    coded = code_terms([(), *terms], values, {})[0][1:]
+def _coded(
+    terms: Sequence[Term], values: Mapping[str, Value], has_constant: bool
+) -> list[list[Product]]:
+    """Each term's columns. Without a constant, the first factor keeps all its levels."""
+    constant: list[Term] = [()] if has_constant else []
+    coded = code_terms([*constant, *terms], values, {})[0][len(constant) :]
     return [own or [code_in_full(term, values)] for term, own in zip(terms, coded, strict=True)]
 
 

@@ -153,3 +153,13 @@ def test_corrected_intervals_cover_with_140_units():
     fits = (fit(formula, simulate(140, 9, seed)) for seed in range(250))
     covered = [abs(own.params - [0.5, 0.5, 1]) < 1.96 * own.bse for own in fits]
     assert np.mean(covered, axis=0).min() >= 0.92
+
+
+def test_in_a_system_without_a_constant_a_factor_keeps_all_its_levels():
+    data = simulate(150, 6, 8).eval("g = id % 3")
+    formula = SYSTEM.replace("k + [", "k + [C(g) + ").replace("]", " + iv(C(g), 'level')]")
+    contrasts, means = (fit(own, data) for own in (formula, formula.replace("~ k", "~ 0 + k")))
+    slopes, b = ["k", "lag(y)", "x"], contrasts.params
+    assert_allclose(means.params[slopes], b[slopes], rtol=1e-8)
+    expected = b["Intercept"] + np.array([0, b["C(g)[T.1]"], b["C(g)[T.2]"]])
+    assert_allclose(means.params[[f"C(g)[{g}]" for g in range(3)]], expected, rtol=1e-7)

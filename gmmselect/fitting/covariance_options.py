@@ -118,7 +118,7 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
         covariance.kernel,
         covariance.maxlags,
         unit_name=None if covariance.units is None else covariance.units.name,
-        n_groups=covariance.n_groups,
+        n_groups=None if covariance.homoskedastic else covariance.n_groups,
         windmeijer=covariance.windmeijer,
     )
 

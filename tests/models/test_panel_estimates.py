@@ -137,6 +137,7 @@ def test_nonrobust_errors_are_those_of_2sls_on_orthogonal_deviations():
         expected = within.fit(cov_type="nonrobust")
     assert_allclose(found.params, expected.params, rtol=1e-9)
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
+    assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-9)
 
 
 def test_centring_lowers_the_weight_by_the_mean_moment():

@@ -75,7 +75,7 @@ def design_from_panel(
     placed, suspects = place_instruments(syntax, term_blocks)
     is_system = any(own.layout.equation != "transformed" for own, _ in placed)
     dummies_in = dummies_equation(time_effects, is_system)
-    check_roles(syntax, placed)
+    check_roles(syntax, placed, transform)
 
     whole = as_frame(data)
     frame = whole.subset(subset)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -50,7 +51,7 @@ def dummies_equation(time_effects: object, is_system: bool) -> str:
     return "both"
 
 
-def check_roles(syntax: Syntax, placed: Placed) -> None:
+def check_roles(syntax: Syntax, placed: Placed, transform: str) -> None:
     """Refuse a variable in two parts, and warn of trusted lags that cannot be valid."""
     outcome = bare_name(syntax.outcome) or syntax.outcome
 
@@ -73,22 +74,39 @@ def check_roles(syntax: Syntax, placed: Placed) -> None:
             "least one outside optional()."
         )
     for own, block in placed:
-        least = 1 if own.layout.equation == "level" else 2
-        first = least if own.layout.first is None else own.layout.first
-        if block < 0 and key(own.term) == {outcome} and first < least:
+        lag = _lag_of(outcome, own.term[0]) if block < 0 and len(own.term) == 1 else None
+        if lag is not None and (remedy := _remedy(own.layout, lag, transform, syntax.outcome)):
             warn(
                 f"{own.name} holds the equation's own error, so it is not a valid instrument. "
-                f"Start at lag {least}."
+                + remedy
             )
     for term in syntax.controls:
-        if any(
-            code.replace(" ", "").startswith((f"lag({outcome},", f"lag({outcome})"))
-            for code in term
-        ):
+        if any(_lag_of(outcome, code) for code in term):
             warn(
                 f"{term_name(term)} stands outside the bracket, which takes it as strictly "
                 "exogenous, and a lag of the outcome cannot be. Move it inside, before '~'."
             )
+
+
+def _lag_of(outcome: str, code: str) -> int | None:
+    """Which lag of the outcome `code` is, if it is one: 0 for the outcome itself."""
+    shifted = re.fullmatch(r"lag\((.+?)(?:, ?(?:k ?= ?)?(\d+))?\)", code)
+    inner, lag = (shifted[1], int(shifted[2] or 1)) if shifted else (code, 0)
+    if (bare_name(code) or code) == outcome:
+        return 0
+    return lag if (bare_name(inner) or inner) == outcome else None
+
+
+def _remedy(layout: Layout, lag: int, transform: str, outcome: str) -> str:
+    """What to write in place of an instrument made of this lag of the outcome; empty if valid."""
+    if layout.first is not None:
+        least = (1 if layout.equation == "level" else 2) - lag
+        return f"Start at lag {least}." if layout.first < least else ""
+    if layout.equation != "transformed":
+        return f"Its level has the unit effect: use levels({outcome})."
+    if transform == "orthogonal":
+        return f"Its deviation has later values: use gmm({outcome}, 2, 2, collapse=True)."
+    return "Start at lag 2." if lag < 2 else ""
 
 
 def split_by_column(

@@ -122,7 +122,11 @@ def test_second_order_serial_correlation():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ [lag(y) ~ gmm(y, 1)]", "own error"),
+        ("y ~ [lag(y) ~ gmm(y, 1)]", "own error.*Start at lag 2"),
+        ("y ~ [lag(y) ~ gmm(lag(y), 0)]", "own error.*Start at lag 1"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + lag(y, 1)]", "own error"),
+        ("y ~ [lag(y) ~ gmm(y, 2) + iv(lag(y, 2), 'level')]", "has the unit effect"),
+        ("y ~ lag(y, k=2) + [x ~ gmm(x, 1)]", "a lag of the outcome cannot be"),
         ("y ~ lag(y) + [x ~ gmm(x, 1)]", "a lag of the outcome cannot be"),
         ("y ~ fixed + [lag(y) ~ gmm(y, 2)]", "Dropped regressors .*: fixed"),
         ("y ~ fixed + [lag(y) ~ gmm(y, 2) + levels(y)]", "does not instrument itself"),
@@ -133,3 +137,11 @@ def test_second_order_serial_correlation():
 def test_doubtful_formulas(formula, message, transform):
     with pytest.warns(gs.GmmSelectWarning, match=message):
         model(formula, DATA.eval("fixed = fixed / 10"), transform=transform)
+
+
+def test_anderson_and_hsiaos_instrument_is_valid_for_differences_only():
+    formula, data = "y ~ k + [lag(y) + x ~ lag(y, 2) + gmm(x, 1, 1, True) + z]", simulate(4000, 7, 0)
+    assert model(formula, data).fit().jpvalue > 0.01
+    assert model(formula.replace("lag(y, 2)", "gmm(lag(y), 1)"), data).fit().jpvalue > 0.01
+    with pytest.warns(gs.GmmSelectWarning, match="deviation has later values"):
+        assert model(formula, data, transform="orthogonal").fit().jpvalue < 1e-6

@@ -173,7 +173,8 @@ def warn_of_few_clusters(moments: Moments, rules: Sequence[Rule], found: Scan) -
     if covariance.homoskedastic or not any(rule.uses_j for rule in rules):
         return
     if covariance.effective_clusters < CLUSTERS_PER_MOMENT * size:
-        finer = ", finer clusters," if covariance.clusters else ""
+        can_split = (covariance.n_clusters or covariance.nobs) < covariance.nobs
+        finer = ", finer clusters," if can_split else ""
         warn(
             f"{independent_pieces(covariance)} for {counted(size, 'moment')} is fewer than "
             f"{CLUSTERS_PER_MOMENT} for each, so J is large and noisy, and tells valid moments "

@@ -19,6 +19,12 @@ from gmmselect.moments.weighting import j_pvalue
 
 Pairs = list[tuple[str, str]]
 _TRANSFORMS = {"difference": "First differences", "orthogonal": "Orthogonal deviations"}
+_MODELS = {
+    (False, "difference"): "Difference",
+    (False, "orthogonal"): "Orthogonal",
+    (True, "difference"): "System",
+    (True, "orthogonal"): "System, orthogonal",
+}
 _TOO_FEW = "too few periods"
 
 
@@ -92,10 +98,12 @@ def summary_notes(fit: Fit) -> list[str]:
     """How to read the tests."""
     if fit.about.panel is None:
         return []
+    criteria = ["Criteria take the number of units for n."] if fit.procedure.chooses else []
     return [
+        *criteria,
         "AR(1) and AR(2) are Arellano and Bond's tests on the first-differenced residuals. AR(1) "
         "is expected; AR(2) speaks against the nearest lags. Exogenous regressors and period "
-        "dummies count among the instruments."
+        "dummies count among the instruments.",
     ]
 
 
@@ -106,7 +114,7 @@ def comparison_rows(fit: Fit) -> dict[str, Any]:
         return {}
     rows: dict[str, Any] = {
         "Units": panel.n_units,
-        "Model": "System" if panel.is_system else panel.transform.title(),
+        "Model": _MODELS[panel.is_system, panel.transform],
         "Period effects": "Yes" if panel.period_effects else "No",
         "Instruments": checks.n_instruments,
     }

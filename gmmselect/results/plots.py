@@ -46,7 +46,7 @@ def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
             column(squares, name or None), column(variance), chosen, ax, ranking
         )
     size = pd.Series(
-        about.without_controls(scan["n_moments"], scan.membership),
+        about.reported_sizes(scan["n_moments"], scan.membership),
         name=f"Number of {about.moment_word}s",
     )
     return plots.plot_criterion(criterion, chosen, size=size, ax=ax, ranking=ranking)

@@ -200,7 +200,7 @@ def _candidates(
     for number, (name, fit) in enumerate(fits.items()):
         if len(own := places[name][owners == number]):
             scan = fit.decision.scan.take(own)
-            size = fit.about.without_controls(scan["n_moments"], scan.membership)
+            size = fit.about.reported_sizes(scan["n_moments"], scan.membership)
             parts.append((*frames.some_candidates(fit, own), size))
     order = np.argsort(np.argsort(owners, kind="stable"))
     params, bse, sizes = zip(*parts, strict=True)

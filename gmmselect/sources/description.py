@@ -98,6 +98,10 @@ class Description:
             return excluded
         return excluded + membership @ [len({*own} - {*self.focus}) for own in self.block_zeroes]
 
+    def reported_sizes(self, n_moments: Integers, membership: Mask) -> Integers:
+        """Candidates' numbers of instruments in tables and plots. A panel counts them all."""
+        return n_moments if self.panel else self.without_controls(n_moments, membership)
+
     def free(self, blocks: Mask) -> Mask:
         """The parameters that the candidate with these blocks estimates."""
         zero = {name for own in compress(self.block_zeroes, blocks) for name in own}

@@ -199,3 +199,24 @@ def test_bic_finds_the_true_lags_and_moments_with_2000_units(rho, shift, expecte
         for seed in range(20)
     ]
     assert choices.count(expected) >= 18
+
+
+def test_every_table_counts_the_same_instruments(focused):
+    sizes = focused.weight_table().to_frame().filter(like="Instruments").dropna().iloc[:, 0]
+    labels = focused.candidates.index
+    assert sorted(sizes) == sorted(focused.candidate(label).n_instruments for label in labels)
+    assert "Criteria take the number of units" in " ".join(str(focused.summary()).split())
+
+
+def test_compare_tells_a_systems_transform(data):
+    model = gs.LinearIV.from_panel(
+        formula(["Levels"], "lag(y)"), data, "id", "year", transform="orthogonal"
+    )
+    assert "System, orthogonal" in str(gs.compare({"Panel": model.fit()}))
+
+
+def test_finer_clusters_are_advised_only_where_there_are_any(data):
+    model = gs.MomentSelection.from_panel(formula(list(BLOCKS)), data, "id", "year")
+    for groups, advice in [("id", "moments or a criterion"), ("group", "finer clusters")]:
+        with pytest.warns(gs.FewClustersWarning, match=advice):
+            model.fit(cov_kwds={"groups": groups})

@@ -140,8 +140,14 @@ def test_doubtful_formulas(formula, message, transform):
 
 
 def test_anderson_and_hsiaos_instrument_is_valid_for_differences_only():
-    formula, data = "y ~ k + [lag(y) + x ~ lag(y, 2) + gmm(x, 1, 1, True) + z]", simulate(4000, 7, 0)
-    assert model(formula, data).fit().jpvalue > 0.01
-    assert model(formula.replace("lag(y, 2)", "gmm(lag(y), 1)"), data).fit().jpvalue > 0.01
+    formula = "y ~ k + [lag(y) + x ~ lag(y, 2) + gmm(x, 1, 1, True) + z]"
+    data = simulate(4000, 7, 0)
+
+    def error(text, **options):
+        found = model(text, data, **options).fit()
+        return abs(found.params["lag(y)"] - 0.5) / found.bse["lag(y)"]
+
+    assert error(formula) < 3
+    assert error(formula.replace("lag(y, 2)", "gmm(lag(y), 1, 1)"), transform="orthogonal") < 3
     with pytest.warns(gs.GmmSelectWarning, match="deviation has later values"):
-        assert model(formula, data, transform="orthogonal").fit().jpvalue < 1e-6
+        assert error(formula, transform="orthogonal") > 3

@@ -49,7 +49,7 @@ def assemble(
         if n_rows * sum(p.width for p, d in zip(products, dummy, strict=True) if d) > SPARSE_CELLS:
             held = dummy
     is_sparse = np.array(held, dtype=bool).repeat([product.width for product in products])
-    dense = _allocate(n_rows, len(names) - np.count_nonzero(is_sparse))
+    dense = _allocate(n_rows, len(names) - int(np.count_nonzero(is_sparse)))
     pieces, targets = [], iter(dense.T)
     for product, in_dummies in zip(products, held, strict=True):
         if in_dummies:

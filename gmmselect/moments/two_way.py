@@ -27,8 +27,8 @@ def warn_of_negative_variances(cov: Matrix, covariance: Covariance, names: Seque
     if len(covariance.clusters) > 1 and len(negative):
         warn(
             f"Two-way clustering gives a negative variance for "
-            f"{listed((names[j] for j in negative), 4)}, so those standard errors are NaN. The "
-            f"others are not affected. {one_way_remedy(covariance)}; or, if these are dummies for "
-            "the clusters, pass them as absorb=.",
+            f"{listed((names[int(j)] for j in negative), 4)}, so those standard errors are NaN. "
+            f"The others are not affected. {one_way_remedy(covariance)}; or, if these are dummies "
+            "for the clusters, pass them as absorb=.",
             FewClustersWarning,
         )

@@ -27,7 +27,7 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
     start, count = system.n_baseline, len(membership)
     if count and system.rank - start >= MANY_VECTORS and not system.overlapping:
         has = system.instruments_in(membership)[:, start:]
-        sizes, union = has.sum(axis=1), has.any(axis=0)
+        sizes, union = has.sum(axis=1), np.asarray(has.any(axis=0))
         if count * (union.sum() - sizes.min()) ** 2 <= has.shape[1] ** 2:
             return _by_complement(system, has, union), start + sizes
     targets = system.cross[:, start:]

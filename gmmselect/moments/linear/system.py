@@ -206,7 +206,8 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         both = np.concatenate([given, new])
         return new[independent(factor[:, both], noise[both])[len(given) :]]
 
-    every, n_exogenous = np.arange(rows.width), design.n_controls + design.n_instruments
+    every: Integers = np.arange(rows.width)
+    n_exogenous = design.n_controls + design.n_instruments
     controls, instruments = every[: design.n_controls], every[design.n_controls : n_exogenous]
     outcomes, dropped = every[n_exogenous:], every[:0]
     written = factor[:, design.n_controls : n_exogenous]

@@ -1,6 +1,6 @@
 """The many-instrument methods side by side, under heteroskedasticity.
 
-Usage: python tests/studies/many_instruments.py [--reps 200]
+Usage: python tests/studies/many_instruments.py [--reps 300]
 """
 
 import argparse
@@ -73,7 +73,7 @@ def study(shape, reps, jobs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reps", type=int, default=200)
+    parser.add_argument("--reps", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     for shape in ("even", "declining", "sparse"):

@@ -165,7 +165,8 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
     bracket, intercept = brackets[0], right.intercept is not False
     sides = reader.sides(_inside(bracket, "["))
     if len(sides) != 2:
-        raise bracket.error("The bracket needs a '~': [endogenous ~ instruments].")
+        message = "The bracket needs a '~': [endogenous ~ instruments]."
+        raise bracket.error(message, len(bracket.text.rstrip()) - 1)
     endogenous = _items(sides[0], "endogenous", reader)
     instruments = _items(sides[1], "instruments", reader)
     if not endogenous or sides[0].intercept:

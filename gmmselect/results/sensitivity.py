@@ -15,7 +15,7 @@ from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError
+from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.cautions import warn_if_weak
 from gmmselect.fitting.requirements import require_blocks
 from gmmselect.fitting.specification import Specification
@@ -119,6 +119,11 @@ def _grid(bounds: Any, analysis: Analysis) -> Vector:
     is_correlation = analysis.scale == "correlation"
     if bounds is None and is_correlation:
         return np.linspace(0, min(2 / np.sqrt(analysis.moments.nobs), 1), 41)
+    if bounds is None:
+        raise NotAvailableError(
+            f"There is no default grid of {SCALES[analysis.scale]}, which have the units of your "
+            "data or moment function. Pass bounds=, such as np.linspace(0, 0.1, 21)."
+        )
     try:
         grid = np.unique(np.asarray(bounds, dtype=float))
     except (TypeError, ValueError):

@@ -13,7 +13,7 @@ def errors_note(fit: Fit) -> str:
     """What kind of standard errors these are."""
     note = covariance_note(fit.uncertainty)
     if count := fit.about.simulations:
-        note = f"{note[:-1]}, with Ω times 1 + 1/{count:g} for the noise of the simulations."
+        note = f"{note[:-1]}, with variances times 1 + 1/{count:g} for simulation noise."
     if fit.uncertainty.windmeijer:
         return f"{note[:-1]}, and have Windmeijer's (2005) correction."
     return (

@@ -47,7 +47,7 @@ class SummarySource(Source):
         name = "linearized" if estimator is None else estimator
         name = one_of("estimator for a summary", name, list(ESTIMATORS))
         if name == "cue":
-            raise _no_rows("estimator='cue', which takes Ω at every value of the parameters,")
+            raise _no_rows("estimator='cue', whose weight moves with the parameters,")
         for option in ("maxiter", "tol"):
             refuse_unused(option, solver.get(option) is not None, "a model from from_moments()")
         refuse_unused("center", not center, "rows, and a summary's cov is used as it is given")

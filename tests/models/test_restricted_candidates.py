@@ -36,7 +36,8 @@ def assert_candidates_match(results, formula_of, data, positions, build=None, rt
         assert_allclose(bse.loc[label, names], own.bse, rtol=rtol)
         assert not params.loc[label].drop(names).any()
         assert not bse.loc[label].drop(names).any()
-        assert_allclose(scores.loc[label, ["j", "df"]], own.jtest()[::2], rtol=rtol, atol=1e-9)
+        j_and_df = scores.loc[label, ["j", "df"]].astype(float)
+        assert_allclose(j_and_df, own.jtest()[::2], rtol=rtol, atol=1e-9)
         assert scores.loc[label, "n_params"] == len(names)
 
 

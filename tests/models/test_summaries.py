@@ -108,7 +108,7 @@ def test_the_efficient_bias_estimate_ignores_how_suspects_are_written():
 def test_labels_align_and_the_callers_data_stay_apart():
     means, slopes, cov, n, params = summary_at(np.ones(4))
     names, order = [f"g{j}" for j in range(12)], np.random.default_rng(0).permutation(12)
-    given = pd.Series(means, names)
+    given = pd.Series(means, names, copy=True)
     model = gs.GMM.from_summary(
         given,
         pd.DataFrame(slopes, names, list("abcd")).iloc[order, ::-1],

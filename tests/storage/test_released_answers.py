@@ -19,6 +19,9 @@ def test_an_old_file_gives_the_released_numbers(path):
     assert {"params", "naive", "weight_table", "compare"} <= record.keys()
     for question, expected in record.items():
         found = by_label(QUESTIONS[question](results))
+        # Which of the candidates that tie at no weight get a row depends on NumPy's partition.
+        tied = "('Fixed-weight averaging', 'Weight')"
+        expected = {row: cells for row, cells in expected.items() if cells.get(tied) != 0}
         assert [row for row in found if row in expected] == list(expected), question
         for row, cells in expected.items():
             for column, cell in () if is_corrected(results, row) else cells.items():

@@ -92,10 +92,17 @@ class Polygon(Frontier):
         return self._shifts[piece] + share[..., None] * self._steps[piece]
 
 
+def worst_bias(biases: np.ndarray, norm: str) -> Any:
+    """The largest of `biases`·c with c in the unit ball of `norm`, along the last axis."""
+    if not biases.shape[-1]:
+        return np.zeros(biases.shape[:-1])
+    return np.linalg.norm(biases, DUAL[norm], axis=-1)
+
+
 def frontier(bias: Vector, leverage: Matrix, norm: str) -> Frontier:
     """`leverage` is directions × over-identifying restrictions."""
     if not leverage.any():
-        worst = np.array([np.linalg.norm(bias, DUAL[norm])])
+        worst = np.array([worst_bias(bias, norm)])
         return Polygon(np.zeros((1, leverage.shape[1])), worst, np.zeros(1))
     if norm == "2":
         return Ridge(bias, leverage)
@@ -111,4 +118,4 @@ def frontier(bias: Vector, leverage: Matrix, norm: str) -> Frontier:
         floor = -(1 - 1e-11) * np.abs(bias).max() / unit
         points, _, prices = knots(rows, offsets, ceiling, True, floor)
         shifts = points[:, :-1]
-    return Polygon(shifts, np.linalg.norm(bias + shifts @ leverage.T, DUAL[norm], axis=1), prices)
+    return Polygon(shifts, worst_bias(bias + shifts @ leverage.T, norm), prices)

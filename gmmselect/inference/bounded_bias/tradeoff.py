@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.inference.bounded_bias import least_bound
-from gmmselect.inference.bounded_bias.frontier import DUAL, Frontier, frontier
+from gmmselect.inference.bounded_bias.frontier import Frontier, frontier, worst_bias
 from gmmselect.inference.bounded_bias.optimum import best_place, half_length, overpaid
 from gmmselect.inference.bounded_bias.pivoting import best_shift
 from gmmselect.lazy import cached_property
@@ -104,7 +104,7 @@ class Tradeoff:
         biases = self.bias + shift @ self.leverage.T
         estimate = self.efficient + self.error * (shift @ self.restrictions)
         error = self.error * np.sqrt(1 + (shift**2).sum(axis=-1))
-        bias = self.error * multiple * np.linalg.norm(biases, DUAL[self.norm], axis=-1)
+        bias = self.error * multiple * worst_bias(biases, self.norm)
         reach = half_length(bias, error, self.alpha)
         ends = {"lower": estimate - reach, "upper": estimate + reach}
         return {"estimate": estimate, "std_err": error, "max_bias": bias} | ends

@@ -279,7 +279,7 @@ def test_simulations_multiply_the_covariance(options):
     assert_allclose(simulated.params, plain.params)
     assert_allclose(simulated.cov_params(), 1.25 * plain.cov_params(), rtol=1e-6)
     assert_allclose(simulated.jval, plain.jval / 1.25)
-    assert "Ω times 1 + 1/4" in " ".join(str(simulated.summary()).split())
+    assert "variances times 1 + 1/4" in " ".join(str(simulated.summary()).split())
     with pytest.raises(gs.GmmSelectError, match="simulations must be"):
         gs.GMM.from_moments(rows, np.zeros(4), simulations=0)
 

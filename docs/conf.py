@@ -16,3 +16,5 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 default_role = "code"
 napoleon_use_ivar = True
+# Several results have `params`, and a list of attributes need not link to any of them.
+suppress_warnings = ["ref.python"]

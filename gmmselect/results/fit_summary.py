@@ -75,7 +75,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines += robust_lines
     lines += panel.summary_lines(fit)
 
-    sections, of_twins = [], []
+    sections = []
+    of_twins: list[str] = []
     if method and procedure.refits:
         columns = explanation.columns or procedure.score_columns(decision.scan)
         leaders, of_twins = _leaders(fit, top, columns)

@@ -87,7 +87,7 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
     ]
     if fit.about.absorbed:
         notes.append(f"Absorbed effects: {listed(fit.about.absorbed)}.")
-    if len(exact := heads[np.isnan(found.errors).all(axis=1)]):
+    if len(exact := heads[np.flatnonzero(np.isnan(found.errors).all(axis=1))]):
         notes.append(f"The instruments fit {listed(exact)} exactly, so there are no errors.")
     if fit.procedure.chooses:
         notes.append("They take the instruments as chosen in advance.")

@@ -76,7 +76,8 @@ def twins_of(fit: Fit) -> Twins:
     members = np.flatnonzero(found != leader)[:_CHECKED]
     with quiet():
         params, bse = fit.some_candidates(np.concatenate([members, found[members]]))
-    differs = ~_agree(*np.split(params, 2), np.nan_to_num(bse[: len(members)]))
+    own, leaders = np.split(params, 2)
+    differs = ~_agree(own, leaders, np.nan_to_num(bse[: len(members)]))
     return Twins(np.where(np.isin(found, found[members[differs]]), leader, found))
 
 

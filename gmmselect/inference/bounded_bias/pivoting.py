@@ -8,7 +8,7 @@ As in `path`, the shift is u = −leverage'c for multipliers c, and the biases a
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
@@ -88,7 +88,7 @@ def _solved(gram: Matrix, binds: Mask, *columns: Vector) -> Matrix:
     return solution.T
 
 
-def _best_point(start: float, fall: float, spent: float, excess: Excess) -> Point:
+def _best_point(start: Any, fall: Any, spent: Any, excess: Excess) -> Point:
     """At a price p the bias is `start` − `fall`·p, and ‖u‖² is `spent` + `fall`·p²."""
     if not (start > 0 and fall > 0 and spent > -1):
         raise _BadGuess

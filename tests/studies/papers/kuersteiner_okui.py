@@ -48,7 +48,7 @@ def ours(data):
 def without_gamma(data):
     """P and Ps without the term −σ²s·w'Γw of eq. 4.1 and 4.2, which makes the latter convex.
 
-    We have not found the authors' code. This guess gives the printed KW+ of both methods.
+    We have not found the authors' code. This guess gives most of the printed KW+ of both methods.
     """
     values = data.to_numpy()
     stages = NestedStages(values[:, 0], values[:, 1], values[:, 2:])

@@ -23,7 +23,7 @@ def correct() -> None:
 
 def misspelt_names() -> None:
     print(results.parms)  # type: ignore[attr-defined]
-    print(gs.load("fit.gmm").parms)  # type: ignore[attr-defined]
+    print(gs.load("fit.gmm").parms)  # type: ignore[union-attr]
     print(gs.FMCS)  # type: ignore[attr-defined]
     model.fitt()  # type: ignore[attr-defined]
     model.fit(covtype="HC1")  # type: ignore[call-arg]

@@ -73,6 +73,16 @@ def test_the_direct_csa_criteria_are_gmmselect_s(studies):
     assert_allclose(direct / (100 * pilot[-1] ** 2), results.candidates["criterion"])
 
 
+def test_the_direct_average_over_every_subset_is_gmmselect_s(studies):
+    lee_shin = studies("papers.lee_shin")
+    data = lee_shin.TwoOutcomes(n_instruments=9).draw()
+    [direct] = lee_shin.every_subset(data).values()
+    formula = "Q('c=0.9') ~ 1 + [x ~ " + " + ".join(data.columns[1:-2]) + "]"
+    results = gs.CSA2SLS.from_formula(formula, data).fit()
+    assert direct.extras["k"] == results.selected
+    assert_allclose([direct.lower, direct.upper], results.conf_int().loc["x"])
+
+
 def test_the_direct_selection_criteria_are_gmmselect_s(studies, monkeypatch):
     monkeypatch.setattr(studies("papers.cases"), "data_seed", lambda data: 0)
     for seed in range(4):

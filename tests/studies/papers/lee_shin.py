@@ -16,7 +16,12 @@ from gmmselect.simulation import Estimate, LeeShin
 from gmmselect.simulation.designs import first_stage
 from papers.cases import Case, Paper, data_seed, spot_checked
 from papers.nested_stages import NestedStages, least_weights
-from papers.subset_stages import approximate_mse, average_projections, cross_validated
+from papers.subset_stages import (
+    approximate_mse,
+    average_projections,
+    complete_averages,
+    cross_validated,
+)
 
 COVARIANCES = (0.9, 0.1)
 
@@ -157,13 +162,22 @@ def obstacle(row, own):
 
 
 def subset_counts(data):
-    """Table 10. Its row for all subsets, a million in each replication, is left out."""
+    """Table 10's rows for sampled subsets."""
     outcomes, x, z = _arrays(data)
     csa = gs.CSA2SLS(outcomes["c=0.9"], *_with_intercept(x, z))
     return {
         f"CSA.AMSE R={count} c=0.9": _estimate(csa.fit(max_subsets=count, seed=data_seed(data)))
         for count in (100, 250, 500, 1000)
     }
+
+
+def every_subset(data):
+    """Table 10's row for all subsets, of which each replication has a million."""
+    outcomes, x, z = _arrays(data)
+    stages = NestedStages(outcomes["c=0.9"], x, z, intercept=True)
+    averages = complete_averages(stages)
+    k = approximate_mse(stages, averages, stages.pilot()).argmin() + 1
+    return {"CSA.AMSE R=all c=0.9": stages.instrumented(averages[k - 1] @ stages.on_x, k=k)}
 
 
 CELLS = {
@@ -180,7 +194,8 @@ PAPER = Paper(
     ]
     + [Case(cell, "variant", one, authors_code) for cell, one in CELLS.items()]
     + [Case(cell, "CSA variant", one, authors_csa) for cell, one in CELLS.items()]
-    + [Case(_TABLE_10, "subsets", CELLS[_TABLE_10], subset_counts)],
+    + [Case(_TABLE_10, "subsets", CELLS[_TABLE_10], subset_counts)]
+    + [Case(_TABLE_10, "all subsets", CELLS[_TABLE_10], every_subset)],
     lambda table: 400,
     obstacle,
 )

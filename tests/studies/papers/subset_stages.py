@@ -6,6 +6,7 @@ many cells. `approximate_mse` takes any pilot, so that the authors' can be tried
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import comb
 
 
 def _permutations(count, seed):
@@ -20,6 +21,24 @@ def average_projections(stages, seed):
     own, dual = (v / np.linalg.norm(v, axis=0) for v in (columns, np.linalg.inv(columns).T))
     averages[0], averages[-2] = own @ own.T / count, np.eye(count) - dual @ dual.T / count
     return averages
+
+
+def complete_averages(stages):
+    """The same over every subset, by Gram-Schmidt steps that subsets with one beginning share."""
+    count, averages = len(stages.sizes), 0.0
+    # By size: for each subset of the instruments so far, what it leaves of those to come.
+    left = {0: (stages.z.T @ stages.basis)[None]}
+    for to_come in reversed(range(count)):
+        grown = {size: [] for size in range(len(left) + 1)}
+        for size, columns in left.items():
+            step, rest = columns[:, 0], columns[:, 1:]
+            step = step / np.sqrt(np.einsum("ij,ij->i", step, step))[:, None]
+            completions = comb(to_come, stages.sizes - size - 1)
+            averages += completions[:, None, None] * (step.T @ step)
+            grown[size].append(rest)
+            grown[size + 1].append(rest - (rest @ step[:, :, None]) * step[:, None])
+        left = {size: np.concatenate(parts) for size, parts in grown.items()}
+    return averages / comb(count, stages.sizes)[:, None, None]
 
 
 def approximate_mse(stages, averages, pilot):

@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pandas as pd
 import pytest
@@ -10,6 +12,12 @@ from gmmselect.datasets import files
 matplotlib.use("Agg")
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """There is a worker for each core, so BLAS's threads would only wait on each other."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,13 @@ from gmmselect.formula.scope import STANDARD, Borrowed
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory, is_stateful
 
-_STATA = {"i": "C(name)", "c": "the name alone", "L": "name.shift(1)", "D": "name.diff()"}
+_STATA = {
+    "i": "C(name)",
+    "c": "the name alone",
+    "L": "lag(name)",
+    "F": "lead(name)",
+    "D": "diff(name)",
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -221,9 +221,12 @@ def test_linearized_candidates_cost_no_calls():
         model = gs.FMSC.from_moments(function, np.zeros(4), suspect=suspect)
         results = model.fit(target="p3", estimator="linearized")
         counts.append(function.calls)
-    results.summary(), results.fmsc_table(), results.block_tests(), results.bias_aware(0.01)
+    results.summary(), results.fmsc_table(), results.block_tests()
     results.post_selection_conf_int(method="one-step", draws=256)
     assert counts == [function.calls] * 2
+    # Its check of strength needs the rows and their central differences in four parameters.
+    results.bias_aware(0.01)
+    assert function.calls == counts[0] + 9
 
     baseline = model.fit(target="p3").candidate("Baseline").params.to_numpy()
     values = function(baseline)

@@ -68,10 +68,10 @@ NOTEBOOKS = {
 # The number of warnings that a notebook's text explains.
 WARNINGS = {
     "01-tour": 1,
-    "02-ditraglia": 1,
-    "03-andrews": 1,
+    "02-ditraglia": 3,
+    "03-andrews": 2,
     "05-kuersteiner-okui": 1,
-    "06-lee-shin": 2,
+    "06-lee-shin": 4,
     "08-judges": 2,
     "09-trade-shock": 9,
     "10-markups": 1,

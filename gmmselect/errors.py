@@ -116,6 +116,11 @@ def quiet() -> Iterator[None]:
         _QUIET.reset(token)
 
 
+def is_quiet() -> bool:
+    """Whether `warn` is silenced on this thread, as in a simulation's replications."""
+    return _QUIET.get()
+
+
 @contextmanager
 def noted(notes: list[str] | None = None) -> Iterator[list[str]]:
     """Collect the messages of `warn` in `notes`, or in a new list, even where it is silenced."""

@@ -15,7 +15,7 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.reference_levels import warn_of_references
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
-from gmmselect.errors import FormulaError, counted, noted, one_of
+from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
@@ -222,7 +222,8 @@ class Model(StatsmodelsModel):
         return left_out
 
     def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Results:
-        return self._results(run(prepared, procedure, use_t))
+        # Where no warning is shown, the checks wait until a summary asks for their notes.
+        return self._results(run(prepared, procedure, use_t, defer=is_quiet()))
 
     def _results(self, fit: Fit) -> Results:
         """The results' model is a new one if rows had to go."""

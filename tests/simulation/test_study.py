@@ -144,6 +144,20 @@ def test_a_threaded_study_leaves_warnings_and_blas_as_they_were():
     assert threadpool_info() == pools
 
 
+def test_a_fit_inside_a_replication_keeps_its_warnings_as_notes(tmp_path):
+    kept = []
+
+    def weak(data):
+        data = data.assign(noise=np.random.default_rng(0).normal(size=len(data)))
+        kept.append(gs.LinearIV.from_formula("y ~ 0 + [x ~ noise]", data).fit())
+        return kept[-1]
+
+    run(DESIGN, {"weak": weak}, reps=2)
+    kept[0].save(tmp_path / "weak.gmm")
+    for results in (gs.load(tmp_path / "weak.gmm"), kept[1]):
+        assert "instruments are weak" in str(results.summary())
+
+
 def test_linearmodels_intervals_are_read_at_the_right_level():
     formula = "y ~ 1 + [x ~ z1 + z2 + z3]"
     fits = {

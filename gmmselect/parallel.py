@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -74,11 +75,11 @@ def on_threads(work: Callable[[Item], Value], items: Sequence[Item]) -> Iterator
     pools = _thread_pools().select(user_api="blas")
     count = min([pool["num_threads"] for pool in pools.info()] or [os.cpu_count() or 1])
     context = contextvars.copy_context()
-    with _ONE_THREAD, ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
+    with ONE_THREAD, ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
         yield from pool.map(lambda item: context.copy().run(work, item), items[1:])
 
 
-class _OneThread:
+class _OneThread(ContextDecorator):
     """Holds BLAS to one thread. The limit is the whole process's, so the last one out lifts it."""
 
     def __init__(self) -> None:
@@ -97,7 +98,7 @@ class _OneThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_THREAD = _OneThread()
+ONE_THREAD = _OneThread()
 
 
 @functools.cache
@@ -109,6 +110,6 @@ def _thread_pools() -> Any:
 
 def _run_batch(task: Task[Value], entropy: list[int], replications: range) -> list[Value]:
     # One BLAS thread: sums then add up in one order, however many workers there are.
-    with _ONE_THREAD, quiet():
+    with ONE_THREAD, quiet():
         streams = (np.random.SeedSequence(entropy, spawn_key=(r,)) for r in replications)
         return [task(np.random.default_rng(stream)) for stream in streams]

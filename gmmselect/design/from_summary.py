@@ -16,6 +16,7 @@ from gmmselect.data.columns import Block
 from gmmselect.data.labelled import labelled_matrix, labels_among, labels_of, real_numbers
 from gmmselect.design.moment_blocks import read_blocks
 from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
+from gmmselect.parallel import ONE_THREAD
 
 #: How far the moments' correlations may be from symmetric, or their eigenvalues below zero. Output
 #: that was printed with six or seven digits passes.
@@ -122,6 +123,7 @@ def _require_one_order(kind: str, names: tuple[str, ...], axes: _Axes) -> None:
         )
 
 
+@ONE_THREAD
 def _covariance(cov: Matrix, names: tuple[str, ...]) -> Matrix:
     """It is judged as a correlation matrix, so that the moments' units do not matter."""
     variances = cov.diagonal()

@@ -18,6 +18,7 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.inference.bounded_bias import least_bound
 from gmmselect.inference.bounded_bias.optimum import efficiency
 from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.table import Table
@@ -59,7 +60,8 @@ class BiasAware:
 
     def __init__(self, record: Weighing) -> None:
         self.record, self._tradeoff = record, record.tradeoff
-        self._shift = self._tradeoff.stated_shift()
+        with ONE_THREAD:
+            self._shift = self._tradeoff.stated_shift()
         found = self._tradeoff.describe(self._shift, 1.0)
         self.estimate, self.std_err = float(found["estimate"]), float(found["std_err"])
         self.max_bias = float(found["max_bias"])

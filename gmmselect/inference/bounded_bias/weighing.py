@@ -39,6 +39,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
 from gmmselect.moments.few_clusters import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.written import Written, written
+from gmmselect.parallel import ONE_THREAD
 from gmmselect.sources.linear import LinearSource
 
 #: With fewer clusters than this for each restriction, estimated weights fit their noise.
@@ -100,6 +101,8 @@ def block_bounds(specification: Specification, bounds: Any, scale: str) -> Vecto
     return doubts.by_block(bounds, blocks, dropped, scale)
 
 
+# Many small factorisations: NumPy's threads and SciPy's would wait on each other.
+@ONE_THREAD
 def weigh(
     specification: Specification,
     moments: Moments,

@@ -21,6 +21,8 @@ from pathlib import Path
 CASES = {}
 #: The commit of the last release, 0.1.0.
 RELEASE = "048b8a5"
+#: Seconds for which BLAS's idle threads keep a core busy after their last work.
+_BLAS_SPINS = 0.15
 
 
 @dataclass(frozen=True)
@@ -69,19 +71,47 @@ def measure(prepare, *arguments, repeats=5, released=False):
     With `released`, that process imports the released gmmselect.
     """
     folder = released_folder() if released else None
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, prepare, arguments, repeats, folder).result()
+    with _process() as pool:
+        pool.submit(_prepare, prepare, arguments, folder).result()
+        return pool.submit(_time, repeats).result()
 
 
-def _measure(prepare, arguments, repeats, folder):
+def paired(prepare, arguments, repeats, turns):
+    """Our and the release's `Measured` in each turn, from two processes that stay alive.
+
+    A shared machine's speed drifts by a third within seconds, so only neighbouring turns compare.
+    """
+    with _process() as ours, _process() as theirs:
+        for pool, folder in ((ours, None), (theirs, released_folder())):
+            pool.submit(_prepare, prepare, arguments, folder).result()
+        pairs = []
+        for turn in range(turns):
+            took = {}
+            for pool in (theirs, ours) if turn % 2 else (ours, theirs):
+                time.sleep(_BLAS_SPINS)
+                took[pool] = pool.submit(_time, repeats).result()
+            pairs.append((took[ours], took[theirs]))
+    return pairs
+
+
+def _process():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
+def _prepare(prepare, arguments, folder):
+    global _work
     if folder:
         assert "gmmselect" not in sys.modules, "Import gmmselect inside the benchmark's functions."
         sys.path.insert(0, folder)
     warnings.simplefilter("ignore")
-    work, times = prepare(*arguments), []
+    _work = prepare(*arguments)
+
+
+def _time(repeats):
+    times = []
     for _ in range(repeats):
         started = time.perf_counter()
-        answer = work()
+        answer = _work()
         times.append(time.perf_counter() - started)
     return Measured(statistics.median(times), _peak_megabytes(), answer)
 

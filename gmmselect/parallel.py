@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator
+from contextlib import AbstractContextManager, ContextDecorator, nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -27,6 +27,8 @@ Task = Callable[[np.random.Generator], Value]
 _BATCHES, _LARGEST_BATCH = 32, 250
 #: Each thread holds a chunk in memory, and Python's own share of the work is serial.
 _MOST_THREADS = 8
+#: From about this order, a factorisation gains from a second thread.
+_THREADED_ORDER = 400
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,14 @@ class _OneThread(ContextDecorator):
 
 
 ONE_THREAD = _OneThread()
+
+
+def threads_for(order: int) -> AbstractContextManager[None]:
+    """One BLAS thread for a run of work on matrices of this `order`, unless they are large.
+
+    NumPy and SciPy each have their own threads, which wait busily and so hinder each other.
+    """
+    return ONE_THREAD if order < _THREADED_ORDER else nullcontext()
 
 
 @functools.cache

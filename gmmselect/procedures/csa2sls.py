@@ -17,6 +17,7 @@ from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.parallel import threads_for
 from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
 from gmmselect.procedures.cross_validation import (
     random_folds,
@@ -137,10 +138,11 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         system = work.moments.system
         sizes = [self.k] if isinstance(self.k, int) else list(subset_sizes(system))
         coordinates, fitted, mse, counts = system.cross[:-1], [], [], []
-        for average in self._averages(system, sizes):
-            fitted.append(coordinates @ average)
-            mse.append(subset_mse(work.pilot, coordinates, average, system.nobs))
-            counts.append(np.trace(average))
+        with threads_for(system.rank):
+            for average in self._averages(system, sizes):
+                fitted.append(coordinates @ average)
+                mse.append(subset_mse(work.pilot, coordinates, average, system.nobs))
+                counts.append(np.trace(average))
         scores = np.array(mse)
         if self.held_out is not None:
             scores = self.held_out

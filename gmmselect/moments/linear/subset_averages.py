@@ -96,12 +96,26 @@ class BlockVectors:
         running, reached = np.zeros((width, width)), 0
         for k in sizes:
             if subsets.is_exact(k):
-                total = np.zeros((width, width))
-                for chunk in self.exact_chains(subsets, k):
-                    total += chunk.reshape(-1, width).T @ chunk.reshape(-1, width)
+                total = self._exact_total(subsets, k)
             else:
                 new = bases[(step >= reached) & (step < k)]
                 # In place: with a thousand instruments, each copy costs as much as the product.
                 total = dgemm(1.0, new.T, new.T, 1.0, running.T, trans_b=True, overwrite_c=True).T
                 reached = k
             yield total / subsets.count(k)
+
+    def _exact_total(self, subsets: Subsets, k: int) -> Matrix:
+        """The sum of the projections on every subset of k blocks.
+
+        A large subset's complement is spanned by the dual vectors of the few blocks left out.
+        """
+        width, left_out = self.vectors.shape[1], subsets.n_blocks - k
+        if 0 < left_out < k and not self.overlapping:
+            duals = np.linalg.inv(self.vectors).T
+            duals /= np.linalg.norm(duals, axis=1, keepdims=True)
+            complements = replace(self, vectors=duals)._exact_total(subsets, left_out)
+            return subsets.count(k) * np.eye(width) - complements
+        total = np.zeros((width, width))
+        for chunk in self.exact_chains(subsets, k):
+            total += chunk.reshape(-1, width).T @ chunk.reshape(-1, width)
+        return total

@@ -41,9 +41,6 @@ from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
 
-#: A design of up to this many cells is checked whole; a larger one by column, to save memory.
-_AT_ONCE = 100_000
-
 
 def design_from_formula(
     formula: str,
@@ -135,7 +132,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         rows=kept.rows,
         n_exogenous=len(layout.controls) + len(layout.instruments),
     )
-    _check_finite(columns, values, kept.rows, rows)
+    _check_finite(columns, layout, values, kept.rows, rows)
     n_controls, n_endog = width(layout.controls), width(layout.endogenous)
     learns = any(r.fitted.states or isinstance(r.value, Categorical) for r in runs.values())
     design = LinearDesign(
@@ -203,9 +200,16 @@ def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
 
 
 def _check_finite(
-    columns: Columns, values: Mapping[str, Value], kept: Integers | None, rows: Rows
+    columns: Columns,
+    layout: Arrangement,
+    values: Mapping[str, Value],
+    kept: Integers | None,
+    rows: Rows,
 ) -> None:
-    if columns.dense.size <= _AT_ONCE and all_finite(columns.dense):
+    # Only a product can overflow: copies of finite numbers need no second look.
+    if all(len(product.parts) < 2 for product in layout.products) and all(
+        isinstance(value, Numeric) and value.is_finite for value in values.values()
+    ):
         return
     bad = [j for j, column in enumerate(columns.dense.T) if not all_finite(column)]
     if bad:

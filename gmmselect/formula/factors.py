@@ -26,6 +26,7 @@ from gmmselect.formula.comparisons import warn_of_absent
 from gmmselect.formula.expressions import CALLED, OPERATIONS, compile_factor
 from gmmselect.formula.scope import STANDARD, Borrowed
 from gmmselect.formula.terms import bare_name
+from gmmselect.lazy import cached_property
 from gmmselect.formula.transforms import Memory, is_stateful
 
 _STATA = {
@@ -47,8 +48,12 @@ class Numeric:
     def width(self) -> int:
         return 1 if self.values.ndim == 1 else self.values.shape[1]
 
+    @cached_property
+    def is_finite(self) -> bool:
+        return all_finite(self.values)
+
     def gaps(self) -> Mask | None:
-        return None if all_finite(self.values) else in_any_column(np.isnan(self.values))
+        return None if self.is_finite else in_any_column(np.isnan(self.values))
 
     def take(self, rows: Integers | None) -> Numeric:
         return self if rows is None else Numeric(self.values[rows])

@@ -62,13 +62,14 @@ def twins_of(fit: Fit) -> Twins:
     if fit.procedure.size_name or len(scan) < 2:
         return Twins(leader)
     scores = [scan[name] for name in ("criterion", "j", "df") if name in scan.columns]
-    group, tied = np.where(scan["converged"], 0, 1 + leader), leader
+    tied = np.flatnonzero(scan["converged"])
+    numbers = np.zeros(len(tied), dtype=np.intp)
     for values in [*scan["estimate"].T, *scores]:
-        numbers = _split(group[tied], values[tied])
-        group[tied] = group.max() + 1 + numbers
-        tied = tied[np.bincount(numbers)[numbers] > 1]
-        if not len(tied):
+        still, numbers = _still_tied(numbers, values[tied])
+        if not len(tied := tied[still]):
             return Twins(leader)
+    group = leader.copy()
+    group[tied] = len(scan) + numbers
     is_plain = ~np.isin(leader, list(fit.procedure.winners(scan).values()))
     order = np.lexsort((scan.sizes, is_plain, leader != decision.selected, group))
     found = order[np.searchsorted(group[order], group)]
@@ -81,16 +82,19 @@ def twins_of(fit: Fit) -> Twins:
     return Twins(np.where(np.isin(found, found[members[differs]]), leader, found))
 
 
-def _split(group: Integers, values: Vector) -> Integers:
-    """Number the groups again from zero, after dividing each where its `values` differ."""
+def _still_tied(group: Integers, values: Vector) -> tuple[Integers, Integers]:
+    """The positions whose value another of their group shares, and their new, finer groups."""
     order = values.argsort()
-    order = order[group[order].argsort(kind="stable")]
+    if group.any():
+        order = order[group[order].argsort(kind="stable")]
     ordered = values[order]
     with np.errstate(invalid="ignore"):
-        same = np.abs(np.diff(ordered)) <= _ROUNDING * np.abs(ordered[1:])
-    numbers = np.zeros(len(group), dtype=np.intp)
-    numbers[order[1:]] = np.cumsum(~same | (np.diff(group[order]) != 0))
-    return numbers
+        pairs = np.flatnonzero(np.abs(np.diff(ordered)) <= _ROUNDING * np.abs(ordered[1:]))
+    pairs = pairs[group[order[pairs]] == group[order[pairs + 1]]]
+    joins_previous = np.zeros(len(order) + 1, dtype=bool)
+    joins_previous[pairs + 1] = True
+    places = np.flatnonzero(joins_previous[:-1] | joins_previous[1:])
+    return order[places], np.cumsum(~joins_previous[places])
 
 
 def _agree(first: Matrix, second: Matrix, bse: Matrix) -> Mask:

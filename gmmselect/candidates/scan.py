@@ -43,7 +43,7 @@ class Scan:
 
     def by_size(self) -> Scan:
         """Fewer blocks first, as tables list them."""
-        sizes = self.membership.sum(axis=1, dtype=np.int16)
+        sizes = np.einsum("cb->c", self.membership, dtype=np.int16)
         return self.take(np.argsort(sizes, kind="stable"))
 
     def with_columns(self, columns: dict[str, np.ndarray]) -> Scan:

@@ -48,10 +48,11 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
         kept = left[size:] if len(without) == parents else left[size:].take(without, axis=2)
         left = np.concatenate([kept, taken], axis=2)
         rank = np.concatenate([rank[without], rank[with_] + gained])
-    projected = np.empty((count, *system.cross.shape))
-    projected[:] = system.cross
-    projected[:, :, start:] -= left.transpose(2, 0, 1)[node]
-    return projected, rank[node]
+    # Spare columns: rows a power of two apart collide in the cache, and transpose 3× slower.
+    projected = np.zeros((*system.cross.shape, len(rank) + 8))
+    projected[:, :start] = system.cross[:, :start, None]
+    np.subtract(targets[:, :, None], left, out=projected[:, start:, : len(rank)])
+    return projected.transpose(2, 0, 1).take(node, axis=0), rank[node]
 
 
 def _by_complement(system: LinearSystem, has: Mask, union: Mask) -> Stack:

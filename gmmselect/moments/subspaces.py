@@ -87,7 +87,7 @@ def slices_of(has: Mask) -> list[Slices]:
     groups = []
     for size in np.flatnonzero(np.bincount(sizes)):
         candidates = np.flatnonzero(sizes == size)
-        columns = has[candidates].nonzero()[1].reshape(len(candidates), size)
+        columns = np.flatnonzero(has[candidates]).reshape(len(candidates), size) % has.shape[1]
         groups.append(Slices(candidates, columns))
     return groups
 

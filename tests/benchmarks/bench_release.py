@@ -1,14 +1,34 @@
 """This code against the last release, in processes that take turns."""
 
+import compileall
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
 import bench_census
 import bench_intervals
 import bench_many
 import bench_single
 import bench_subsets
 import numpy as np
-from harness import Line, case, faster, measure, seconds
+from harness import Line, case, faster, paired, seconds
 
-#: Each benchmark of the release: its function, the arguments, and the repeats in one process.
+
+def started(code):
+    """Run `code` in a new Python, which finds the same gmmselect as this one."""
+    folder = Path(importlib.util.find_spec("gmmselect").origin).parents[1]
+    compileall.compile_dir(folder / "gmmselect", quiet=1)
+    return lambda: subprocess.run([sys.executable, "-c", code], cwd=folder, check=True).returncode
+
+
+ON_TWO_WORKERS = """
+import gmmselect as gs
+design = gs.simulation.ChoosingIVs()
+estimators = {"FMSC": lambda data: gs.FMSC.from_formula(design.formula, data).fit()}
+gs.simulation.run(design, estimators, reps=12_000, n_jobs=2)
+"""
+#: Each benchmark of the release, as the arguments of `paired`.
 WORK = {
     "FMSC, 2^16 subsets": (bench_subsets.ours, ("FMSC", 16, {}), 5),
     "BIC, 2^14 subsets": (bench_subsets.ours, ("MomentSelection", 14, {}), 5),
@@ -16,6 +36,7 @@ WORK = {
     "Averaging, 2^16": (bench_subsets.ours, ("ModelAveraging", 16, {"estimator": "gmm"}), 3),
     "FMSC and summary, 2^20 subsets": (bench_subsets.ours, ("FMSC", 20, {}, 10_000, True), 1),
     "FMSC, 10^6 rows": (bench_subsets.ours, ("FMSC", 8, {}, 10**6), 3),
+    "FMSC, 10^7 rows": (bench_subsets.ours, ("FMSC", 8, {}, 10**7), 1),
     "Census": (bench_census.ours, (), 1),
     "Malaria two-step interval": (bench_intervals.ours, (), 1),
     "CSA, extended automobiles": (bench_many.ours, (), 5),
@@ -26,23 +47,23 @@ WORK = {
     "One fit, n = 10^4": (bench_single.single, ("gmmselect", 10**4), 51),
     "One fit, n = 10^6": (bench_single.single, ("gmmselect", 10**6), 3),
     "Two absorbed effects, n = 10^6": (bench_single.with_effects, ("gmmselect",), 1),
+    "12,000 replications on two workers": (started, (ON_TWO_WORKERS,), 1, 1, 2),
+    "`import gmmselect`": (started, ("import gmmselect",), 1, 1, 16),
 }
 
 
-def in_turn(prepare, arguments, repeats, rounds=2):
-    """The least of each side's medians: ours, then the release's."""
-    pairs = [
-        [measure(prepare, *arguments, repeats=repeats, released=side) for side in (False, True)]
-        for _ in range(rounds)
-    ]
-    return [min(side, key=lambda one: one.seconds) for side in zip(*pairs, strict=True)]
+def typical(pairs):
+    """The turn with the median ratio of our time to the release's; of two, the less favourable."""
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[len(pairs) // 2]
 
 
 @case
 def no_slower():
     for name, work in WORK.items():
-        mine, theirs = (side.seconds for side in in_turn(*work))
-        ratio = f"{mine / theirs:.2f}× the time"
+        pairs = paired(*work)
+        low, high = np.quantile([a.seconds / b.seconds for a, b in pairs], [0.25, 0.75])
+        mine, theirs = (side.seconds for side in typical(pairs))
+        ratio = f"{mine / theirs:.2f}× the time ({low:.2f} to {high:.2f})"
         yield Line(
             name, seconds(mine), f"0.1.0: {seconds(theirs)}", ratio, "≤ 1.1×", mine <= 1.1 * theirs
         )
@@ -61,7 +82,7 @@ def replications():
 
 @case
 def small_fits():
-    mine, theirs = in_turn(replications, (), 5)
+    mine, theirs = typical(paired(replications, (), 1))
     np.testing.assert_allclose(mine.answer["value"], theirs.answer["value"], rtol=1e-8)
     yield faster(
         "100 replications of FMSC, BIC and 2SLS, n = 100", mine, "0.1.0", theirs.seconds, 2
@@ -70,7 +91,7 @@ def small_fits():
 
 @case
 def large_interval():
-    mine, theirs = in_turn(bench_intervals.many_candidates, (), 1, rounds=1)
+    ((mine, theirs),) = paired(bench_intervals.many_candidates, (), 1, rounds=1, turns=1)
     yield faster("Two-step interval, 2,048 candidates", mine, "0.1.0", theirs.seconds, 5, within=1)
     ours, released = (np.ptp(side.answer.to_numpy()) for side in (mine, theirs))
     ratio = ours / released

@@ -76,21 +76,25 @@ def measure(prepare, *arguments, repeats=5, released=False):
         return pool.submit(_time, repeats).result()
 
 
-def paired(prepare, arguments, repeats, turns):
-    """Our and the release's `Measured` in each turn, from two processes that stay alive.
+def paired(prepare, arguments, repeats, rounds=4, turns=4):
+    """Our and the release's `Measured` in each turn, from a new pair of processes in each round.
 
     A shared machine's speed drifts by a third within seconds, so only neighbouring turns compare.
+    Processes differ too, and the first to touch new memory pays for it, so the sides lead in turn.
     """
-    with _process() as ours, _process() as theirs:
-        for pool, folder in ((ours, None), (theirs, released_folder())):
-            pool.submit(_prepare, prepare, arguments, folder).result()
-        pairs = []
-        for turn in range(turns):
-            took = {}
-            for pool in (theirs, ours) if turn % 2 else (ours, theirs):
-                time.sleep(_BLAS_SPINS)
-                took[pool] = pool.submit(_time, repeats).result()
-            pairs.append((took[ours], took[theirs]))
+    pairs = []
+    for round_ in range(rounds):
+        with _process() as ours, _process() as theirs:
+            order = [(ours, None), (theirs, released_folder())][:: -1 if round_ % 2 else 1]
+            for pool, folder in order:
+                pool.submit(_prepare, prepare, arguments, folder).result()
+            for _ in range(turns):
+                took = {}
+                for pool, _ in order:
+                    time.sleep(_BLAS_SPINS)
+                    took[pool] = pool.submit(_time, repeats).result()
+                pairs.append((took[ours], took[theirs]))
+                order.reverse()
     return pairs
 
 

@@ -22,7 +22,7 @@ from gmmselect.errors import (
     UnreliableChoiceWarning,
     WeakInstrumentWarning,
 )
-from gmmselect.fitting.panel_checks import SerialCorrelationTest
+from gmmselect.fitting.checks.panel import SerialCorrelationTest
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.request import RobustTest
 from gmmselect.models.csa2sls import CSA2SLS

@@ -10,7 +10,7 @@ from gmmselect.candidates.screens import SCREENS
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection import limit_experiment
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
-from gmmselect.moments.covariance import KINDS
+from gmmselect.moments.covariance.kinds import KINDS
 from gmmselect.moments.function import estimators as function_estimators
 from gmmselect.moments.linear import estimators as linear_estimators
 from gmmselect.moments.linear.many.row_estimators import JACKKNIVES

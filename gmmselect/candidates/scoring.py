@@ -17,7 +17,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.few_clusters import independent_pieces, inequality
+from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.weighting import j_pvalue, reference_clusters
 from gmmselect.rules.criteria import CRITERIA

@@ -13,13 +13,13 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import noted, quiet
-from gmmselect.fitting.decision_checks import check_decision
-from gmmselect.fitting.panel_checks import PanelChecks, panel_checks
+from gmmselect.fitting.checks.decision import check_decision
+from gmmselect.fitting.checks.panel import PanelChecks, panel_checks
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.moments import LinearFits

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from gmmselect.arguments import flag
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.sources.description import Description
 
 
@@ -35,6 +37,22 @@ class Uncertainty:
     def reference_df(self, about: Description) -> int | None:
         """`t_df`, or None where tests use the normal."""
         return self.t_df(about) if self.use_t else None
+
+
+def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
+    """What results keep of a covariance."""
+    return Uncertainty(
+        covariance.kind,
+        covariance.homoskedastic if use_t is None else flag("use_t", use_t),
+        covariance.use_correction,
+        tuple(factor.name for factor in covariance.clusters),
+        tuple(factor.n_levels for factor in covariance.clusters),
+        covariance.kernel,
+        covariance.maxlags,
+        unit_name=None if covariance.units is None else covariance.units.name,
+        n_groups=None if covariance.homoskedastic else covariance.n_groups,
+        windmeijer=covariance.windmeijer,
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,17 +20,18 @@ from gmmselect.errors import (
     noted,
     quiet,
 )
-from gmmselect.fitting.covariance_options import check_clusters, uncertainty_of
-from gmmselect.fitting.deferred import from_dense_system, put_off
-from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.many_cautions import (
+from gmmselect.fitting.checks.too_many import (
     warn_of_jackknife_strength,
     warn_of_sparse_two_stage,
     warn_of_unscaled_errors,
 )
-from gmmselect.fitting.records import JTest
+from gmmselect.fitting.deferred import from_dense_system, put_off
+from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.records import JTest, uncertainty_of
 from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
+from gmmselect.moments.covariance.options import check_clusters
+from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.overidentification import jackknife_j
@@ -38,7 +39,6 @@ from gmmselect.moments.linear.many.row_estimators import RowEstimator
 from gmmselect.moments.linear.many.sparse_first_stage import sparse_first_stage
 from gmmselect.moments.linear.many.strength import f_tilde
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.procedures.base import Decision
 from gmmselect.procedures.row_set import RowSet
 from gmmselect.sources.estimation import Estimation

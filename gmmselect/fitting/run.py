@@ -9,34 +9,18 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arguments import flag
-from gmmselect.errors import DataError, counted, noted, quiet
-from gmmselect.fitting.cautions import warn_of_many_effects
-from gmmselect.fitting.covariance_options import (
-    check_clusters,
-    gaps_by_name,
-    given_covariance,
-    read_covariance,
-    uncertainty_of,
-)
-from gmmselect.fitting.decision_checks import check_decision
+from gmmselect.errors import noted, quiet
+from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.panel_checks import (
-    warn_if_instruments_outnumber_units,
-)
-from gmmselect.fitting.panel_options import panel_covariance
+from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.memory import room_for
-from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.few_clusters import warn_of_few_periods
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.restricted.moments import RestrictedMoments
-from gmmselect.moments.panel.moments import PanelMoments
-from gmmselect.moments.two_way import warn_of_negative_variances
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.fixed_set import alone
 from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.panel import PanelSource
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 
@@ -61,13 +45,7 @@ class Prepared:
         """The moments under a covariance that matches the rows."""
         with noted(cautions), room_for("this fit", _SMALLER):
             moments = specification.moments(covariance, estimation)
-            if isinstance(moments, LinearMoments):
-                counts_rows = moments.system.by_column or moments.estimator_class.counts_rows
-                warn_of_many_effects(moments, counts_rows)
-            elif isinstance(moments, RestrictedMoments):
-                warn_of_many_effects(moments.wide, moments.wide.estimator_class.counts_rows)
-            elif isinstance(moments, PanelMoments):
-                warn_if_instruments_outnumber_units(moments)
+            moments.warn_of_size()
         return cls(specification, estimation, moments, cautions)
 
 
@@ -93,27 +71,11 @@ def match_covariance(
     two_step: bool = False,
 ) -> tuple[Specification, Covariance]:
     """The model and its covariance. Rows that lack a cluster or a time are dropped."""
-    source, nobs = specification.rows("fit"), specification.about.nobs
-    if not specification.about.has_rows:
-        return specification, given_covariance(cov_type, cov_kwds, nobs)
-    if isinstance(source, PanelSource):
-        return specification, panel_covariance(source.design, cov_type, cov_kwds, two_step)
-    covariance, missing = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
-    if missing.any():
-        if source.sample.missing == "raise":
-            what = "cluster" if covariance.clusters else "time"
-            raise DataError(
-                f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
-                "or build the model with missing='drop'."
-            )
-        specification = specification.on(
-            source := source.without(gaps_by_name(covariance, cov_kwds))
-        )
-        nobs = specification.about.nobs
-        covariance, _ = read_covariance(cov_type, cov_kwds, source.sample, nobs, two_step)
-    check_clusters(covariance)
-    warn_of_few_periods(covariance)
-    return specification, covariance
+    covariance, gaps = specification.rows("fit").covariance(cov_type, cov_kwds, two_step)
+    if not gaps:
+        return specification, covariance
+    specification = specification.on(specification.rows().without(gaps))
+    return match_covariance(specification, cov_type, cov_kwds, two_step)
 
 
 def run(prepared: Prepared, procedure: Procedure, use_t: bool | None, defer: bool = False) -> Fit:

@@ -14,7 +14,7 @@ from gmmselect.candidates.base import Candidates
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
 from gmmselect.errors import NotAvailableError, noted
 from gmmselect.formula.prediction import Predictor
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.base import RegressionSource, Source
 from gmmselect.sources.description import Description

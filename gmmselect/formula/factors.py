@@ -26,8 +26,8 @@ from gmmselect.formula.comparisons import warn_of_absent
 from gmmselect.formula.expressions import CALLED, OPERATIONS, compile_factor
 from gmmselect.formula.scope import STANDARD, Borrowed
 from gmmselect.formula.terms import bare_name
-from gmmselect.lazy import cached_property
 from gmmselect.formula.transforms import Memory, is_stateful
+from gmmselect.lazy import cached_property
 
 _STATA = {
     "i": "C(name)",

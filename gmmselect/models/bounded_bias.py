@@ -9,8 +9,8 @@ import pandas as pd
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
-from gmmselect.fitting.covariance_options import uncertainty_of
-from gmmselect.fitting.requirements import required_targets
+from gmmselect.fitting.checks.requirements import required_targets
+from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.inference.bounded_bias.weighing import weigh
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale, CovType

@@ -16,11 +16,11 @@ from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.design.row_subsets import take_rows
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import DataError, GmmSelectError, counted, one_of
-from gmmselect.fitting.covariance_options import check_clusters
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
+from gmmselect.moments.covariance.options import check_clusters
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.procedures.resampling import halves

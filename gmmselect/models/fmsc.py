@@ -8,7 +8,7 @@ from typing import Any, Literal
 from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
-from gmmselect.fitting.requirements import require_baseline, require_blocks, required_targets
+from gmmselect.fitting.checks.requirements import require_baseline, require_blocks, required_targets
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName
 from gmmselect.models.bounded_bias import BoundedBiasModel

@@ -16,7 +16,7 @@ from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.candidates.screens import SCREENS
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
-from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName

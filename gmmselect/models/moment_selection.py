@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
-from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
 from gmmselect.models.general import GeneralModel

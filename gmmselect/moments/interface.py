@@ -13,7 +13,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.weighting import log_det
 
 
@@ -300,6 +300,14 @@ class Moments(ABC):
         part = self._take(rows, covariance or self.covariance.take(rows))
         part.listed = self.listed
         return part
+
+    def warn_of_size(self) -> None:
+        """Warn if there are too few rows for large-sample formulas, whatever is chosen."""
+        return
+
+    def recoded(self, params: Sequence[str]) -> Mask:
+        """Its parameters that may mean something else than in a model that has all of `params`."""
+        return np.zeros(len(self.param_names), dtype=bool)
 
     def check_reported(self, cov: Matrix) -> None:
         """Refuse a covariance of the estimates that is rounding error."""

@@ -7,9 +7,9 @@ from scipy import special
 
 from gmmselect.arrays import Matrix
 from gmmselect.errors import SingularCovarianceError, counted
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.moments.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: The level at which a test of τ = 0 shows that the suspect moments are wrong.

@@ -8,10 +8,10 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
-from gmmselect.moments.two_way import INDEFINITE, one_way_remedy
 
 #: Ω is singular when a moment keeps less than this share of its variance given the earlier ones.
 _SINGULAR = 1e-11

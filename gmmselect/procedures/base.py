@@ -22,8 +22,6 @@ from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.rules.limit_form import LimitForm
 from gmmselect.rules.weights import all_on, best, exponential_weights
 
@@ -197,15 +195,9 @@ class Procedure(ABC):
     def on_part(self: Self, rows: Integers, part: Moments) -> Self:
         """The same procedure for `part`, the moments on those rows, which may lack controls."""
         targets = self.targets.among(part.param_names)
-        wide = part.wide if isinstance(part, RestrictedMoments) else part
-        if isinstance(wide, LinearMoments) and targets is not self.targets:
-            system = wide.system
-            dropped = system.design.names(np.setdiff1d(system.design.controls, system.controls))
-            recoded = system.dropped_on_kept[:, np.isin(dropped, self.targets.param_names)].any()
-            # A doubtful regressor that is absent may have been a factor's reference level too.
-            recoded |= part is not wide
-            controls = ~np.isin(system.regressors, system.design.endogenous)
-            if recoded and target_gradient(targets, part.full)[:, controls].any():
+        if targets is not self.targets:
+            recoded = part.recoded(self.targets.param_names)
+            if recoded.any() and target_gradient(targets, part.full)[:, recoded].any():
                 raise GmmSelectError(
                     "On these rows the controls are collinear, as when a factor's reference level "
                     "is absent, so a target that involves one changes its meaning."

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import GmmSelectError
-from gmmselect.moments.covariance import Covariance, recoded
+from gmmselect.moments.covariance.kinds import Covariance, recoded
 from gmmselect.moments.interface import Moments
 from gmmselect.parallel import Failure
 from gmmselect.procedures.base import Procedure

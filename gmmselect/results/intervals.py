@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.errors import GmmSelectError, NotAvailableError, noted, quiet
+from gmmselect.fitting.checks.identification import strength_of
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.identification import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request

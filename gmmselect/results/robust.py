@@ -13,7 +13,7 @@ import pandas as pd
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.fitting.identification import strength_of
+from gmmselect.fitting.checks.identification import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
 from gmmselect.inference.robust.request import RobustTest

@@ -16,8 +16,8 @@ from gmmselect.candidates.naming import labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.checks.requirements import require_blocks
+from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.doubts import SCALES, by_moment, read_scale
 from gmmselect.inference.bounded_bias.weighing import block_bounds, one_target, reference_fit

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import Uncertainty
-from gmmselect.moments.summary.moments import GIVEN
+from gmmselect.moments.covariance.kinds import GIVEN
 from gmmselect.results.long_lists import listed_by_term
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -10,7 +11,8 @@ import pandas as pd
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.options import read_covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
@@ -42,6 +44,15 @@ class Source(ABC):
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any
     ) -> Estimation:
         """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
+
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        """Check `cov_type` and `cov_kwds`, and match them to the rows.
+
+        Also returns the gaps in clusters or times. If there are any, ask again `without` them.
+        """
+        return read_covariance(cov_type, cov_kwds, self.sample, two_step)
 
     def without(self, gaps: dict[str, Mask]) -> Source:
         """The same problem without the rows in which a cluster or a time has `gaps`."""

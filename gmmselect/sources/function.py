@@ -13,13 +13,13 @@ from gmmselect.data.missing import count_gaps
 from gmmselect.design.from_function import MomentFunction
 from gmmselect.design.sample import Sample
 from gmmselect.errors import GmmSelectError, IdentificationError, listed, one_of
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.moments.function.gmm import SolverSettings
 from gmmselect.moments.function.linearized import LinearizedMoments
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.function.simulation_noise import SimulatedCovariance
+from gmmselect.moments.function.subset_problem import SolverSettings
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.base import Source
 from gmmselect.sources.description import Description

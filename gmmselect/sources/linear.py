@@ -17,7 +17,7 @@ from gmmselect.design.sample import Sample
 from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.absorb import free_effects
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.many.design_projections import DesignProjections

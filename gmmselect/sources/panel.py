@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.panel_design import PanelDesign
 from gmmselect.design.sample import Sample
 from gmmselect.errors import (
@@ -22,7 +23,8 @@ from gmmselect.errors import (
     one_of,
     warn,
 )
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.panel_options import panel_covariance
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
 from gmmselect.sources.base import RegressionSource
@@ -130,6 +132,11 @@ class PanelSource(RegressionSource):
             refuse_unused(name, value is not None, "a model from from_moments()")
         name = "gmm" if estimator is None else estimator
         return Estimation(one_of("estimator for a panel", name, ESTIMATORS), center)
+
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        return panel_covariance(self.design, cov_type, cov_kwds, two_step), {}
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> PanelMoments:
         equations = self.equations

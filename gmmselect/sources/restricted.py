@@ -10,7 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.errors import IdentificationError, listed
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 from gmmselect.moments.linear.restricted.widest import Widest, build_widest
 from gmmselect.moments.linear.system import LinearSystem, too_few_instruments

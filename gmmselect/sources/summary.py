@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,7 +11,7 @@ from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.from_summary import MomentSummary
 from gmmselect.errors import NotAvailableError, one_of
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import GIVEN, Covariance
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.summary.moments import SummaryMoments
 from gmmselect.sources.base import Source
@@ -59,8 +60,13 @@ class SummarySource(Source):
         weights = np.eye(len(names)) if given is None else weight_matrix(given, names)
         return Estimation(name, start_weights=weights)
 
-    def without(self, gaps: dict[str, Mask]) -> NoReturn:
-        raise _no_rows("Dropping rows")
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        need = "rows, and a summary's cov is used as it is given"
+        refuse_unused("cov_type", str(cov_type).upper() != "HC0", need)
+        refuse_unused("cov_kwds", bool(cov_kwds), need)
+        return Covariance(GIVEN, self.summary.nobs), {}
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> SummaryMoments:
         name, weights = estimation.estimator, estimation.start_weights

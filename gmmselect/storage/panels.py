@@ -5,7 +5,7 @@ from typing import Any
 from gmmselect.arrays import State
 from gmmselect.data.columns import Block
 from gmmselect.design.panel_design import Instrument, PanelDesign
-from gmmselect.fitting.panel_checks import PanelChecks
+from gmmselect.fitting.checks.panel import PanelChecks
 from gmmselect.formula.panel_terms import Layout
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.sources.description import PanelFacts

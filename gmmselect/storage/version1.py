@@ -10,7 +10,7 @@ from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.fitting.records import JTest, Uncertainty
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.subset_averages import Subsets
 from gmmselect.procedures.base import Decision

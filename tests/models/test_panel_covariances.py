@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from support.panels import merged, panel
 
 import gmmselect as gs
-from gmmselect.moments.covariance import kernel_weights
+from gmmselect.moments.covariance.kinds import kernel_weights
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::gmmselect.UnreliableChoiceWarning", "ignore:Driscoll-Kraay errors from"

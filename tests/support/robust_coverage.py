@@ -19,7 +19,7 @@ from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.moment_terms import Terms
 from gmmselect.inference.robust.profiled import ProfiledHypotheses
 from gmmselect.inference.robust.wild import Flips, LinearDraws
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import build_system
 

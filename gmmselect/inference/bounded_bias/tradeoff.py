@@ -17,7 +17,7 @@ from gmmselect.inference.bounded_bias.frontier import Frontier, frontier, worst_
 from gmmselect.inference.bounded_bias.optimum import best_place, half_length, overpaid
 from gmmselect.inference.bounded_bias.pivoting import best_shift
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.weighting import cholesky, singular
 
 #: A quantity below this share of the terms that make it up is rounding.

@@ -21,10 +21,9 @@ from gmmselect.errors import (
     one_of,
     warn,
 )
-from gmmselect.fitting.cautions import warn_if_weak
-from gmmselect.fitting.covariance_options import uncertainty_of
-from gmmselect.fitting.records import Uncertainty
-from gmmselect.fitting.requirements import require_blocks
+from gmmselect.fitting.checks.requirements import require_blocks
+from gmmselect.fitting.checks.weakness import warn_if_weak
+from gmmselect.fitting.records import Uncertainty, uncertainty_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias import doubts
 from gmmselect.inference.bounded_bias.doubts import Doubt
@@ -36,7 +35,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
     warn_if_not_local,
     worst_bias_along,
 )
-from gmmselect.moments.few_clusters import independent_pieces
+from gmmselect.moments.covariance.few_clusters import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.written import Written, written
 from gmmselect.parallel import ONE_THREAD

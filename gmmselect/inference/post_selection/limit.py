@@ -9,8 +9,8 @@ import numpy as np
 from gmmselect.arrays import Matrix, Stack
 from gmmselect.candidates.averages import loadings
 from gmmselect.design.targets import Targets
+from gmmselect.fitting.checks.requirements import require_baseline
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.requirements import require_baseline
 from gmmselect.inference.post_selection.naive import baseline_gradient
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import for_simulation

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Stack, Vector
 from gmmselect.inference.robust.moment_terms import Terms, inner, solved, times, transposed
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.weighting import cholesky
 
 #: Added to a covariance, as a share of its size. A derivative that has no sampling error, such as

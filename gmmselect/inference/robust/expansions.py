@@ -12,7 +12,7 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.moment_terms import Terms, diagonally
 from gmmselect.inference.robust.wild import Flips, LinearDraws, flipped_moments
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
 
 

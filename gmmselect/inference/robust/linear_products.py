@@ -8,8 +8,8 @@ from scipy.linalg import null_space, orth
 from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.errors import FewClustersWarning, warn
 from gmmselect.inference.robust.moment_terms import Terms, diagonally
+from gmmselect.moments.covariance.two_way import one_way_remedy
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.two_way import one_way_remedy
 
 
 class LinearProducts:

@@ -17,7 +17,6 @@ from gmmselect.errors import (
     counted,
     warn,
 )
-from gmmselect.fitting.cautions import MANY_EFFECTS
 from gmmselect.inference.robust.base import RobustMethod
 from gmmselect.inference.robust.expansions import Expansion, LinearExpansion, MomentsExpansion
 from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
@@ -28,6 +27,7 @@ from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.profiled import ProfiledHypotheses
 from gmmselect.inference.robust.wild import Flips, LinearDraws
 from gmmselect.lazy import cached_property
+from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.moments import LinearMoments

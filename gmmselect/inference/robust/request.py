@@ -19,8 +19,8 @@ from gmmselect.errors import (
     one_of,
     warn,
 )
+from gmmselect.fitting.checks.requirements import sensitivity_for, without_baseline
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.requirements import sensitivity_for, without_baseline
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS

@@ -13,7 +13,7 @@ from gmmselect.errors import GmmSelectError, counted
 from gmmselect.inference.robust.linear_products import LinearProducts, semidefinite
 from gmmselect.moments.absorb import effects_of, is_nested
 from gmmselect.moments.chunks import row_slices, slices
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 
 #: The kinds of covariance under which rows or clusters are independent, and so may be flipped.
 _KINDS = ("HC0", "HC1", "nonrobust", "cluster")

@@ -10,7 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.from_function import NotFinite
-from gmmselect.moments.function.gmm import ROUGHLY, Solution, SubsetProblem, Unsettled
+from gmmselect.moments.function.subset_problem import ROUGHLY, Solution, SubsetProblem, Unsettled
 from gmmselect.moments.weighting import Singular
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.design.from_summary import MomentSummary
 from gmmselect.errors import ConvergenceError, listed, warn
-from gmmselect.moments.covariance import Covariance
-from gmmselect.moments.function.gmm import omega_of
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.moments import FunctionMoments
+from gmmselect.moments.function.subset_problem import omega_of
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.summary.moments import SummaryFits, SummaryMoments
 

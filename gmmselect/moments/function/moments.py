@@ -10,10 +10,10 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.from_function import MomentFunction, NotFinite
 from gmmselect.errors import listed, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.moments.function.gmm import (
+from gmmselect.moments.function.subset_problem import (
     Solution,
     SolverSettings,
     SubsetProblem,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 
 from gmmselect.arrays import Matrix
-from gmmselect.moments.covariance import Covariance, Scores
+from gmmselect.moments.covariance.kinds import Covariance, Scores
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from scipy.linalg import lapack
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
 from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.two_way import INDEFINITE
 from gmmselect.moments.linear.cluster_leverage import (
     lost_variance,
     supports_effective_f,
     supports_wald,
 )
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.two_way import INDEFINITE
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: A variance below this share of the largest is rounding error.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.instrumented import LinearEstimate, instrumented
 from gmmselect.moments.linear.omega import Omega, gram
 from gmmselect.moments.linear.system import LinearSystem

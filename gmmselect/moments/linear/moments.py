@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.row_subsets import take_rows
-from gmmselect.errors import SingularCovarianceError, listed
+from gmmselect.errors import SingularCovarianceError, listed, warn
 from gmmselect.lazy import cached_property
+from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.estimators import ESTIMATORS
@@ -155,6 +158,35 @@ class LinearMoments(Moments):
         residuals = self.residuals_at(params)
         center = self.center and self.estimator_class.minimises_j
         return self.inflation * self.omega.sandwich(loading[None], residuals, center, True)[0]
+
+    def warn_of_size(self) -> None:
+        """Criteria divide by n, which many absorbed effects make an overstatement.
+
+        Clustering repairs that, except for a method that counts rows whatever the covariance.
+        """
+        absorbed, nobs = self.system.rows.n_absorbed, self.nobs
+        if absorbed <= MANY_EFFECTS * nobs:
+            return
+        share = f"The absorbed effects use up {absorbed / nobs:.0%} of the rows' degrees of freedom"
+        if self.system.by_column or self.estimator_class.counts_rows:
+            warn(
+                f"{share}, which this method's allowance for many-instrument bias ignores, so it "
+                "allows too little. Compare it with LinearIV's estimator='liml'."
+            )
+        elif self.n_absorbed > MANY_EFFECTS * nobs:
+            ignoring = "These standard errors, " if self.inflation == 1 else ""
+            warn(
+                f"{share}. {ignoring}J, the criteria and post-selection intervals ignore that, and "
+                "so understate the variance. Cluster by the effect with the most levels, which "
+                "repairs it."
+            )
+
+    def recoded(self, params: Sequence[str]) -> Mask:
+        """The controls, if one of `params` was dropped as a combination of them."""
+        system = self.system
+        dropped = system.design.names(np.setdiff1d(system.design.controls, system.controls))
+        is_recoded = system.dropped_on_kept[:, np.isin(dropped, params)].any()
+        return ~np.isin(system.regressors, system.design.endogenous) & is_recoded
 
     def check_reported(self, cov: Matrix) -> None:
         system = self.system

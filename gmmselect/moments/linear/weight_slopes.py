@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.moments.chunks import row_slices
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.system import LinearSystem
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask
 from gmmselect.moments.block_tests import BlockTest
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.j_difference import difference_pvalue, least_j
 from gmmselect.moments.panel.moments import PanelFits, identifies
 from gmmselect.moments.panel.unit_effects import differences, has_difference

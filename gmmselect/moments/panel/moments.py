@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.errors import NotAvailableError, counted
+from gmmselect.errors import ManyInstrumentsWarning, NotAvailableError, counted, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.windmeijer import windmeijer_loading
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
@@ -17,7 +18,6 @@ from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.restricted_limit import with_restrictions
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting
-from gmmselect.moments.windmeijer import windmeijer_loading
 
 ESTIMATORS = ("gmm", "one-step")
 #: The least that instruments must explain of a regressor's mean square, and net of the others.
@@ -144,6 +144,17 @@ class PanelMoments(Moments):
         own = self._own[free.tobytes()]
         own.listed = self.listed
         return own, blocks[len(self.equations.design.doubtful) :]
+
+    def warn_of_size(self) -> None:
+        """Judge the largest set in use (Roodman 2009)."""
+        count = int(self.count(self.listed_membership).max())
+        if count > self.nobs:
+            warn(
+                f"There are more instruments ({count:,}) than units ({self.nobs:,}). They overfit "
+                "the endogenous regressors, which biases the estimates, and J cannot be computed. "
+                + FEWER,
+                ManyInstrumentsWarning,
+            )
 
     def local(self, gradient: Matrix) -> LocalModel:
         baseline, equations = self.baseline, self.equations

@@ -7,7 +7,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.panel.equations import Equations
 from gmmselect.moments.panel.unit_effects import error_pattern
 

@@ -10,14 +10,12 @@ from gmmselect.design.from_summary import MomentSummary
 from gmmselect.design.moment_blocks import columns_of
 from gmmselect.errors import IdentificationError, NotAvailableError, listed
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.summary.weighted import FixedWeight, times
 from gmmselect.moments.weighting import Weighting, j_forms, log_det
 
-#: The kind of a covariance that the user supplied.
-GIVEN = "given"
 #: Elements in the largest arrays of one chunk of candidates.
 _CHUNK_BUDGET = 1 << 21
 #: The least singular value of a derivative of full rank, with all in like units.

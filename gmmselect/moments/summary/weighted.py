@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gmmselect.arrays import Mask, Matrix, Stack
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Weighting, cholesky, singular
 

@@ -11,7 +11,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix
 from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError, IdentificationError, counted, warn
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.many.design_projections import EXACT_FIT, DesignProjections
 from gmmselect.moments.linear.many.row_estimates import RowEstimate, with_instruments
 

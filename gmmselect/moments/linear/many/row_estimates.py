@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import IdentificationError, listed
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 
 

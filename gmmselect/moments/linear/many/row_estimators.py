@@ -14,7 +14,7 @@ import numpy as np
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, warn
 from gmmselect.moments.absorb import is_nested
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.many.cjive import cjive
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.hful import hful

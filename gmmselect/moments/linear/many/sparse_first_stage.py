@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.strength import conditional_combinations

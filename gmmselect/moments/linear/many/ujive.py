@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix
 from gmmselect.errors import warn
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.row_estimates import RowEstimate, complete, inverse_moments
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.moments.subspaces import Bases, Subspaces, slices_of
 from gmmselect.moments.weighting import Weighting

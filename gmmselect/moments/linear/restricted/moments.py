@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.row_subsets import take_rows
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.moments import LinearMoments
@@ -60,6 +60,14 @@ class RestrictedMoments(Moments):
     def dual(self) -> Matrix | None:
         """The dual basis, where candidates are slices of it."""
         return None if self.widest.drops_moments else dual_basis(self.widest.system)
+
+    def warn_of_size(self) -> None:
+        self.wide.warn_of_size()
+
+    def recoded(self, params: Sequence[str]) -> Mask:
+        """A doubtful regressor that is absent may have been a factor's reference level too."""
+        system = self.widest.system
+        return ~np.isin(system.regressors, system.design.endogenous)
 
     def count(self, membership: Mask) -> Integers:
         if self.widest.drops_moments:

@@ -8,14 +8,12 @@ import numpy as np
 from scipy import special
 
 from gmmselect.errors import (
-    ManyInstrumentsWarning,
     SerialCorrelationWarning,
     warn,
 )
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.panel.diagnostics import sargan, serial_correlation, term_tests
-from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.moments import PanelFits, PanelMoments
 from gmmselect.moments.weighting import Singular
 
@@ -82,18 +80,6 @@ def panel_checks(fits: Fits) -> PanelChecks:
         np.nan if fits.moments.equations.design.is_system else sargan(fits),
         terms,
     )
-
-
-def warn_if_instruments_outnumber_units(moments: PanelMoments) -> None:
-    """Judge the largest set in use (Roodman 2009)."""
-    count = int(moments.count(moments.listed_membership).max())
-    if count > moments.nobs:
-        warn(
-            f"There are more instruments ({count:,}) than units ({moments.nobs:,}). They overfit "
-            "the endogenous regressors, which biases the estimates, and J cannot be computed. "
-            + FEWER,
-            ManyInstrumentsWarning,
-        )
 
 
 def warn_of_serial_correlation(moments: Moments, fits: Fits) -> None:

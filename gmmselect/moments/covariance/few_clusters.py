@@ -1,7 +1,7 @@
 """What warnings about few clusters say of the pieces that a covariance is estimated from."""
 
 from gmmselect.errors import FewClustersWarning, counted, warn
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 
 #: With fewer periods, Driscoll-Kraay errors are too small even without serial correlation.
 FEW_PERIODS = 50

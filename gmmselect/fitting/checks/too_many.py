@@ -11,8 +11,8 @@ from gmmselect.errors import (
     listed,
     warn,
 )
-from gmmselect.fitting.cautions import MANY_EFFECTS
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.absorb import MANY_EFFECTS
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.many import strength

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import flag, refuse_unused
+from gmmselect.arguments import flag
 from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
-from gmmselect.errors import DataError, GmmSelectError, listed, one_of, unknown
-from gmmselect.fitting.long_run_options import read_long_run
-from gmmselect.fitting.records import Uncertainty
-from gmmselect.moments.covariance import KINDS, LONG_RUN, Covariance
-from gmmselect.moments.summary.moments import GIVEN
+from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
+from gmmselect.moments.covariance.few_clusters import warn_of_few_periods
+from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance
+from gmmselect.moments.covariance.long_run_options import read_long_run
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
@@ -52,21 +51,34 @@ def read_kind(
 
 
 def read_covariance(
-    cov_type: str,
-    cov_kwds: Mapping[str, Any] | None,
-    sample: Sample,
-    nobs: int,
-    two_step: bool = False,
-) -> tuple[Covariance, Mask]:
-    """The covariance on all rows, and which rows lack a cluster or a time.
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, sample: Sample, two_step: bool
+) -> tuple[Covariance, dict[str, Mask]]:
+    """The covariance on all rows, and by variable the rows that lack a cluster or a time.
 
     `two_step` says that the estimator is two-step GMM.
     """
+    covariance, missing = _on_all_rows(cov_type, cov_kwds, sample, two_step)
+    if not missing.any():
+        check_clusters(covariance)
+        warn_of_few_periods(covariance)
+        return covariance, {}
+    if sample.missing == "raise":
+        what = "cluster" if covariance.clusters else "time"
+        raise DataError(
+            f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
+            "or build the model with missing='drop'."
+        )
+    return covariance, _gaps_by_name(covariance, cov_kwds)
+
+
+def _on_all_rows(
+    cov_type: str, cov_kwds: Mapping[str, Any] | None, sample: Sample, two_step: bool
+) -> tuple[Covariance, Mask]:
     kind, options, windmeijer = read_kind(cov_type, cov_kwds, two_step)
     if kind in LONG_RUN:
-        covariance, missing = read_long_run(kind, options, sample, nobs)
+        covariance, missing = read_long_run(kind, options, sample)
         return replace(covariance, windmeijer=windmeijer), missing
-    missing = np.zeros(nobs, dtype=bool)
+    missing = np.zeros(nobs := len(sample.rows), dtype=bool)
     correct = flag("use_correction", options.get("use_correction", kind == "cluster"))
     covariance = Covariance(kind, nobs, correct, windmeijer=windmeijer)
     if kind == "cluster":
@@ -86,15 +98,7 @@ def read_covariance(
     return covariance, missing
 
 
-def given_covariance(cov_type: str, cov_kwds: Mapping[str, Any] | None, nobs: int) -> Covariance:
-    """That of a summary, which brings its own Ω."""
-    need = "rows, and a summary's cov is used as it is given"
-    refuse_unused("cov_type", str(cov_type).upper() != "HC0", need)
-    refuse_unused("cov_kwds", bool(cov_kwds), need)
-    return Covariance(GIVEN, nobs)
-
-
-def gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:
+def _gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:
     """Where each variable that has any lacks a cluster, a unit or a time."""
     groups = (*covariance.clusters, *filter(None, [covariance.units]))
     gaps = [(factor.name, factor.codes < 0) for factor in groups]
@@ -105,22 +109,6 @@ def gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> 
         if time is not None:
             gaps.append((str(name or "time"), covariance.periods < 0))
     return joined_gaps(gaps)
-
-
-def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
-    """What results keep of a covariance."""
-    return Uncertainty(
-        covariance.kind,
-        covariance.homoskedastic if use_t is None else flag("use_t", use_t),
-        covariance.use_correction,
-        tuple(factor.name for factor in covariance.clusters),
-        tuple(factor.n_levels for factor in covariance.clusters),
-        covariance.kernel,
-        covariance.maxlags,
-        unit_name=None if covariance.units is None else covariance.units.name,
-        n_groups=None if covariance.homoskedastic else covariance.n_groups,
-        windmeijer=covariance.windmeijer,
-    )
 
 
 def check_clusters(covariance: Covariance) -> None:

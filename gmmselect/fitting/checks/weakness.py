@@ -1,16 +1,12 @@
-"""Warnings that a fit's large-sample approximations may be poor."""
+"""The warning that the moments which a result relies on are weak."""
 
 import numpy as np
 
 from gmmselect.errors import WeakInstrumentWarning, listed, warn
-from gmmselect.fitting.identification import strength_of
+from gmmselect.fitting.checks.identification import strength_of
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.first_stage import strength_kind
-from gmmselect.moments.linear.moments import LinearMoments
-
-#: The share of the rows that absorbed effects may use up unremarked.
-MANY_EFFECTS = 0.1
 
 
 def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
@@ -46,26 +42,4 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
             f"{subject} may be weak: their first-stage F is {UNAVAILABLE}{stage.reason}. The "
             f"partial R² is {listed(f'{r2:.3f} for {name}' for r2, name in pairs)}.",
             WeakInstrumentWarning,
-        )
-
-
-def warn_of_many_effects(moments: LinearMoments, counts_rows: bool) -> None:
-    """Warn of many absorbed effects: criteria divide by n, which then overstates the information.
-
-    Clustering repairs that, except for a method that `counts_rows` whatever the covariance.
-    """
-    absorbed, nobs = moments.system.rows.n_absorbed, moments.nobs
-    if absorbed <= MANY_EFFECTS * nobs:
-        return
-    share = f"The absorbed effects use up {absorbed / nobs:.0%} of the rows' degrees of freedom"
-    if counts_rows or moments.estimator == "b2sls":
-        warn(
-            f"{share}, which this method's allowance for many-instrument bias ignores, so it "
-            "allows too little. Compare it with LinearIV's estimator='liml'."
-        )
-    elif moments.n_absorbed > MANY_EFFECTS * nobs:
-        ignoring = "These standard errors, " if moments.inflation == 1 else ""
-        warn(
-            f"{share}. {ignoring}J, the criteria and post-selection intervals ignore that, and so "
-            "understate the variance. Cluster by the effect with the most levels, which repairs it."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix
 from gmmselect.errors import FewClustersWarning, listed, warn
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
 
 #: Why a diagnostic is not available.
 INDEFINITE = "the two-way covariance is not positive definite"

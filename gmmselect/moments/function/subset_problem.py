@@ -11,12 +11,12 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.from_function import MomentFunction, NotFinite
-from gmmselect.moments.covariance import Covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.windmeijer import windmeijer_loading
 from gmmselect.moments.function.anderson import extrapolate
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky
-from gmmselect.moments.windmeijer import windmeijer_loading
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
 _SETTLED = 1e-3

@@ -15,7 +15,7 @@ from gmmselect.data.groups import Factor, described, read_column
 from gmmselect.data.timeline import Timeline, number_within
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, OrderWarning, one_of, warn
-from gmmselect.moments.covariance import KERNELS, Covariance, default_maxlags, recoded
+from gmmselect.moments.covariance.kinds import KERNELS, Covariance, default_maxlags, recoded
 
 _PANEL_KINDS = (
     "cov_type='hac-panel' for Newey-West errors within units, or 'hac-groupsum' for "
@@ -33,15 +33,13 @@ class _Places:
     units: Factor | None = None
 
 
-def read_long_run(
-    kind: str, options: Mapping[str, Any], sample: Sample, nobs: int
-) -> tuple[Covariance, Mask]:
+def read_long_run(kind: str, options: Mapping[str, Any], sample: Sample) -> tuple[Covariance, Mask]:
     """The covariance on all rows, and which rows lack a unit or a time."""
     kernel = options.get("kernel", "bartlett")
     kernel = one_of("kernel", "quadratic-spectral" if kernel in ("qs", "QS") else kernel, KERNELS)
     correction = _correction(kind, options.get("use_correction", _CORRECTIONS[kind]))
     places = _PLACES[kind](options, sample)
-    periods, units = places.periods, places.units
+    periods, units, nobs = places.periods, places.units, len(sample.rows)
     missing = np.zeros(nobs, dtype=bool) if periods is None else periods < 0
     if units is not None:
         missing |= units.codes < 0

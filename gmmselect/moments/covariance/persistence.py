@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
-from gmmselect.moments.covariance import Covariance, kernel_weights
+from gmmselect.moments.covariance.kinds import Covariance, kernel_weights
 
 #: With this share of the variance, a 95% interval covers 90%.
 LEAST_SHARE = 0.7

@@ -20,6 +20,8 @@ Scores = Callable[[slice], Matrix]
 #: Newey-West along one series, Newey-West within units, and Driscoll-Kraay.
 LONG_RUN = ("HAC", "hac-panel", "hac-groupsum")
 KINDS = ("HC0", "HC1", "nonrobust", "cluster", *LONG_RUN)
+#: The kind of a covariance that the user supplied.
+GIVEN = "given"
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
 
 

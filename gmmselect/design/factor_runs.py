@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from gmmselect.arrays import Mask
+from gmmselect.arrays import Integers, Mask
+from gmmselect.data.missing import joined_gaps
+from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
 from gmmselect.design.history import History, View, acts_as_lag
 from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.errors import GmmSelectError, OrderWarning, counted, warn
-from gmmselect.formula.factors import Numeric, Value
+from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
+from gmmselect.formula.slips import warn_of_filling
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import bare_name
 
@@ -69,10 +72,33 @@ class FactorRunner:
         """Run a factor with what it borrowed the first time."""
         return self._record(*self._evaluate(code, view, None), view)
 
-    def warn_of_order(self, history: History) -> None:
-        """Warn of lags that gave a row of the sample another unit's or another period's value."""
+    def gaps(self, runs: Mapping[str, FactorRun]) -> dict[str, Mask]:
+        """Where each factor, the unit and the time are missing, if anywhere."""
+        own = [(code, mask) for code, r in runs.items() if (mask := r.value.gaps()) is not None]
+        of_time = {} if self.recipe.timeline is None else self.recipe.timeline.gaps()
+        return joined_gaps([*own, *of_time.items(), *self.recipe.late_gaps.items()])
+
+    def narrow(self, runs: dict[str, FactorRun], rows: Integers | None) -> dict[str, FactorRun]:
+        """Make these `rows` the sample, and let transforms learn from them alone."""
+        if rows is None:
+            return runs
+        self.sample[:] = False
+        self.sample[rows] = True
+        return {
+            code: self.again(code, r.view) if r.fitted.states else r for code, r in runs.items()
+        }
+
+    def warn_of_slips(
+        self, runs: Mapping[str, FactorRun], values: Mapping[str, Value], history: History
+    ) -> None:
+        """Warn of lags that read the wrong row, of misspelt levels, and of gaps filled unasked."""
         for view, evaluation, value in self._lagged:
             history.warn_of_order(evaluation, value, view.spread(self.sample))
+        for code, value in values.items():
+            if isinstance(value, Categorical) and not value.listed:
+                warn_of_spellings(value.levels, code)
+            for name, gaps in runs[code].read_gaps.items():
+                warn_of_filling(code, name, int((gaps & self.sample).sum()))
 
     def _evaluate(
         self, code: str, view: View | None, scope: Mapping[str, Any] | None

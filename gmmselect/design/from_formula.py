@@ -10,18 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Mask
+from gmmselect.arrays import Integers
 from gmmselect.data.columns import Columns
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
     all_finite,
-    joined_gaps,
     require_finite,
     require_rows,
     screen,
 )
-from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame, Rows, as_frame
 from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
@@ -35,8 +33,8 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope
-from gmmselect.formula.slips import warn_of_filling, warn_of_flags, warn_of_roles
-from gmmselect.formula.syntax import Syntax, overridden, parse
+from gmmselect.formula.slips import warn_of_flags, warn_of_roles
+from gmmselect.formula.syntax import overridden, parse
 from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
@@ -95,25 +93,17 @@ def design_from_formula(
 def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> LinearDesign:
     """Build a design for the `first` time, or once more."""
     syntax = parse(recipe.formula, recipe.own_functions)
-    sample = np.ones(len(frame), dtype=bool)
-    runner = FactorRunner(syntax, recipe, frame, sample)
+    runner = FactorRunner(syntax, recipe, frame, np.ones(len(frame), dtype=bool))
     runs = {
         code: runner.first(code, first)
         if first
         else recipe.settled.get(code) or runner.again(code, recipe.views.get(code))
         for code in syntax.factors
     }
-    gaps = {code: mask for code, r in runs.items() if (mask := r.value.gaps()) is not None}
-    if recipe.timeline is not None:
-        gaps |= recipe.timeline.gaps()
-    gaps = joined_gaps([*gaps.items(), *recipe.late_gaps.items()])
-    kept = screen(frame.rows, gaps, recipe.attached, recipe.missing if first else "drop")
-    if kept.rows is not None:
-        sample[:] = False
-        sample[kept.rows] = True
-        runs = {
-            code: runner.again(code, r.view) if r.fitted.states else r for code, r in runs.items()
-        }
+    kept = screen(
+        frame.rows, runner.gaps(runs), recipe.attached, recipe.missing if first else "drop"
+    )
+    runs = runner.narrow(runs, kept.rows)
 
     rows, attached = frame.rows.take(kept.rows), recipe.attached.take(kept.rows)
     values = {
@@ -122,8 +112,11 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     }
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
     if first:
-        runner.warn_of_order(first.history)
-        _caution(syntax, runs, values, layout, sample)
+        runner.warn_of_slips(runs, values, first.history)
+        warn_of_flags(layout.products, values)
+        # The user's own function may take lags.
+        known = {code: run for code, run in runs.items() if not any("(" in n for n in run.names)}
+        warn_of_roles(syntax, {code: run.fitted.variables for code, run in known.items()})
     columns = assemble(
         layout.names,
         layout.products,
@@ -162,24 +155,6 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         regressor_order=layout.regressor_order,
     )
     return suspects_as_controls(design) if recipe.left_out == "control" else design
-
-
-def _caution(
-    syntax: Syntax,
-    runs: dict[str, FactorRun],
-    values: Mapping[str, Value],
-    layout: Arrangement,
-    sample: Mask,
-) -> None:
-    for code, value in values.items():
-        if isinstance(value, Categorical) and not value.listed:
-            warn_of_spellings(value.levels, code)
-        for name, gaps in runs[code].read_gaps.items():
-            warn_of_filling(code, name, int((gaps & sample).sum()))
-    warn_of_flags(layout.products, values)
-    # The user's own function may take lags.
-    known = {code: run for code, run in runs.items() if not any("(" in n for n in run.names)}
-    warn_of_roles(syntax, {code: run.fitted.variables for code, run in known.items()})
 
 
 def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:

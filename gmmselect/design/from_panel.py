@@ -15,7 +15,6 @@ from gmmselect.data.missing import (
     POLICIES,
     Attached,
     count_gaps,
-    joined_gaps,
     require_finite,
     require_rows,
     screen,
@@ -40,6 +39,7 @@ from gmmselect.formula.arrangement import names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
+from gmmselect.formula.slips import warn_of_flags
 from gmmselect.formula.syntax import PANEL_MARKERS, Syntax, overridden, parse
 from gmmselect.formula.terms import Term
 from gmmselect.literals import PanelTransform
@@ -159,12 +159,10 @@ def _complete_rows(
     syntax: Syntax, recipe: Recipe, frame: Frame, first: FirstBuild
 ) -> tuple[dict[str, Value], Sample, Integers]:
     """Each factor on the complete rows, why the others went, and their positions in `frame`."""
-    mask = np.ones(len(frame), dtype=bool)
-    runner = FactorRunner(syntax, recipe, frame, mask)
+    runner = FactorRunner(syntax, recipe, frame, np.ones(len(frame), dtype=bool))
     runs = {code: runner.first(code, first) for code in syntax.factors}
     assert recipe.timeline is not None
-    gaps = [(code, own) for code, run in runs.items() if (own := run.value.gaps()) is not None]
-    missing = joined_gaps([*gaps, *recipe.timeline.gaps().items()])
+    missing = runner.gaps(runs)
     if missing and np.logical_or.reduce(list(missing.values())).all():
         raise DataError(
             f"No row is complete: each lacks one of {listed(dict(count_gaps(missing)))}. If these "
@@ -172,10 +170,9 @@ def _complete_rows(
         )
     kept = screen(frame.rows, missing, recipe.attached, recipe.missing)
     rows = np.arange(len(frame)) if kept.rows is None else kept.rows
-    mask[:] = False
-    mask[rows] = True
-    runs = {code: runner.again(code, r.view) if r.fitted.states else r for code, r in runs.items()}
-    runner.warn_of_order(first.history)
+    runs = runner.narrow(runs, kept.rows)
+    values = {code: run.value.take(rows) for code, run in runs.items()}
+    runner.warn_of_slips(runs, values, first.history)
     sample = Sample(
         frame.rows,
         kept.n_missing,
@@ -183,7 +180,7 @@ def _complete_rows(
         missing=recipe.missing,
         missing_in=kept.missing_in,
     )
-    return {code: run.value.take(rows) for code, run in runs.items()}, sample, rows
+    return values, sample, rows
 
 
 def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:
@@ -210,8 +207,9 @@ def _lagged_values(
     recipe = Recipe(recipe.formula, whole.rows, Attached(), "drop", False, history.timeline)
     runner = FactorRunner(syntax, recipe, whole, mask)
     codes = dict.fromkeys(code for term in terms for code in term)
-    values = {code: runner.first(code, first).value for code in codes}
-    runner.warn_of_order(first.history)
+    runs = {code: runner.first(code, first) for code in codes}
+    values = {code: run.value for code, run in runs.items()}
+    runner.warn_of_slips(runs, values, first.history)
     return values
 
 
@@ -221,6 +219,7 @@ def _coded(
     """Each term's columns. Without a constant, the first factor keeps all its levels."""
     constant: list[Term] = [()] if has_constant else []
     coded = code_terms([*constant, *terms], values, {})[0][len(constant) :]
+    warn_of_flags((product for own in coded for product in own), values)
     return [own or [code_in_full(term, values)] for term, own in zip(terms, coded, strict=True)]
 
 

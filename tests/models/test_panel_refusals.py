@@ -151,3 +151,29 @@ def test_anderson_and_hsiaos_instrument_is_valid_for_differences_only():
     assert error(formula.replace("lag(y, 2)", "gmm(lag(y), 1, 1)"), transform="orthogonal") < 3
     with pytest.warns(gs.GmmSelectWarning, match="deviation has later values"):
         assert error(formula, transform="orthogonal") > 3
+
+
+SLIPS = DATA.assign(
+    region=np.where(DATA.index % 5, "North", np.where(DATA.index % 2, "north ", "South")),
+    gappy=DATA["k"].mask(DATA.index % 9 == 4),
+    flag=DATA["k"] > 0,
+)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ {} + [lag(y) ~ gmm(y, 2)]", "y ~ [lag(y) ~ gmm(y, 2) + iv({})]"],
+)
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("C(region)", "levels that differ only in spelling"),
+        ("np.fmax(gappy, 0)", "where gappy is missing"),
+        ("flag:x", "a column for False as well"),
+    ],
+)
+def test_slips_in_a_formula_are_warned_of_as_outside_panels(formula, term, message):
+    with pytest.warns(gs.GmmSelectWarning, match=message):
+        gs.LinearIV.from_formula(f"y ~ {term} + [lag(y) ~ k]", SLIPS, unit="id", time="year")
+    with pytest.warns(gs.GmmSelectWarning, match=message):
+        model(formula.format(term), SLIPS)

@@ -154,3 +154,8 @@ def require_finite(values: Matrix, name: str, rows: Rows) -> None:
             f"{name} is infinite in {counted(int(bad.sum()), 'row')}{cause}; the first is row "
             f"{rows.index[bad][0]}. Drop those rows, or transform the variable in another way."
         )
+
+
+def refuse_infinite(values: Matrix, name: str, rows: Rows) -> None:
+    """The same for values that may be missing."""
+    require_finite(np.where(np.isnan(values), 0.0, values), name, rows)

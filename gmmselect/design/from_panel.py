@@ -15,6 +15,7 @@ from gmmselect.data.missing import (
     POLICIES,
     Attached,
     count_gaps,
+    refuse_infinite,
     require_finite,
     require_rows,
     screen,
@@ -27,7 +28,6 @@ from gmmselect.design.panel_grid import PanelGrid
 from gmmselect.design.panel_roles import (
     Placed,
     check_roles,
-    doubtful_blocks,
     dummies_equation,
     place_instruments,
     split_by_column,
@@ -35,7 +35,7 @@ from gmmselect.design.panel_roles import (
 from gmmselect.design.recipe import Recipe
 from gmmselect.design.sample import Sample, Snapshot
 from gmmselect.errors import DataError, FormulaError, listed, one_of, refuse_repeats
-from gmmselect.formula.arrangement import names_of
+from gmmselect.formula.arrangement import doubtful_blocks, names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
@@ -130,7 +130,8 @@ def design_from_panel(
         pairs = zip(names_of(parts), series, strict=True)
         instruments += [Instrument(own.name, name, own.layout, one, block) for name, one in pairs]
     instruments, suspects = split_by_column(instruments, suspects, syntax)
-    doubtful = doubtful_blocks(syntax, dict(zip(terms, map(names_of, coded), strict=True)), names)
+    columns = ([(names.index(name), name) for name in names_of(own)] for own in coded)
+    doubtful = doubtful_blocks(syntax, dict(zip(terms, columns, strict=True)))
     every = [*(block.name for block in doubtful), *suspects]
     refuse_repeats(every, "blocks", "Remove one, or give it a name=.", FormulaError)
     return PanelDesign(
@@ -242,7 +243,7 @@ def _with_gaps(product: Product, values: Mapping[str, Value], rows: Rows) -> Mat
         if (gaps := values[part.code].gaps()) is not None:
             columns.dense[gaps] = np.nan
     for name, column in zip(columns.names, columns.dense.T, strict=True):
-        require_finite(np.where(np.isinf(column), column, 0), name, rows)
+        refuse_infinite(column, name, rows)
     return columns.dense
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from gmmselect.arguments import flag
-from gmmselect.data.columns import Block
 from gmmselect.design.panel_design import Instrument
 from gmmselect.errors import FormulaError, one_of, warn
 from gmmselect.formula.panel_terms import Layout, PanelTerm
-from gmmselect.formula.syntax import Syntax, without
+from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import Term, bare_name, term_name
 
 #: Each instrument term with its block, or −1.
@@ -121,16 +120,3 @@ def split_by_column(
         for own, key in zip(instruments, keys, strict=True)
     ]
     return renumbered, [names[j] if i < 0 else instruments[i].name for j, i in blocks]
-
-
-def doubtful_blocks(
-    syntax: Syntax, columns: Mapping[Term, list[str]], names: list[str]
-) -> tuple[Block, ...]:
-    blocks = []
-    for block in syntax.optional:
-        own = [name for term in block.terms for name in columns[term]]
-        if block.by_column:
-            blocks += [Block(without(name), (names.index(name),)) for name in own]
-        else:
-            blocks.append(Block(block.name, tuple(map(names.index, own))))
-    return tuple(blocks)

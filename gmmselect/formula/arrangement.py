@@ -153,10 +153,10 @@ def _columns_by_term(
     return columns
 
 
-def _optional_blocks(
+def doubtful_blocks(
     syntax: Syntax, columns: Mapping[Term, list[tuple[int, str]]]
-) -> tuple[tuple[Block, ...], tuple[int, ...]]:
-    """The blocks of `optional()`; and if there are any, every regressor in written order."""
+) -> tuple[Block, ...]:
+    """The blocks of `optional()`, from the position and name of each term's `columns`."""
     blocks = []
     for block in syntax.optional:
         own = [column for term in block.terms for column in columns[term]]
@@ -164,8 +164,16 @@ def _optional_blocks(
             blocks += [Block(without(name), (j,)) for j, name in own]
         else:
             blocks.append(Block(block.name, tuple(j for j, _ in own)))
+    return tuple(blocks)
+
+
+def _optional_blocks(
+    syntax: Syntax, columns: Mapping[Term, list[tuple[int, str]]]
+) -> tuple[tuple[Block, ...], tuple[int, ...]]:
+    """The same; and if there are any, every regressor in written order."""
+    blocks = doubtful_blocks(syntax, columns)
     written = ((), *syntax.controls, *syntax.endogenous) if blocks else ()
-    return tuple(blocks), tuple(j for term in written for j, _ in columns.get(term, ()))
+    return blocks, tuple(j for term in written for j, _ in columns.get(term, ()))
 
 
 def consecutive(spans: Iterable[tuple[str, int]]) -> tuple[Block, ...]:

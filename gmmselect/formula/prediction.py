@@ -11,7 +11,7 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Matrix, State
 from gmmselect.data.groups import Effect, Grouping, read_groupings
-from gmmselect.data.missing import in_any_column, require_finite
+from gmmselect.data.missing import in_any_column, refuse_infinite
 from gmmselect.data.timeline import Clock
 from gmmselect.data.user_table import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.data.values import as_numbers, match_levels
@@ -196,7 +196,7 @@ class FormulaPredictor(Predictor):
         if not is_reproducible(evaluation, value):
             raise _reads_other_rows(factor.code)
         if isinstance(value, Numeric):
-            _refuse_infinite(value.values, factor.code, frame.rows)
+            refuse_infinite(value.values, factor.code, frame.rows)
             return value
         assert factor.levels is not None
         return Categorical(_known_codes(value, factor.levels, factor.code), factor.levels)
@@ -255,10 +255,5 @@ class ArrayPredictor(Predictor):
         matrix = np.empty((len(frame), len(self.order)), order="F")
         for column, j in zip(matrix.T, self.order, strict=True):
             column[:] = as_numbers(frame.column(self.names[j]), self.names[j])
-            _refuse_infinite(column, self.names[j], frame.rows)
+            refuse_infinite(column, self.names[j], frame.rows)
         return matrix
-
-
-def _refuse_infinite(values: Matrix, name: str, rows: Rows) -> None:
-    missing: Mask = np.isnan(values)
-    require_finite(np.where(missing, 0.0, values), name, rows)

@@ -9,6 +9,7 @@ from gmmselect.arguments import refuse_unused, suggests_keywords
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.options import CandidatesLike, parse_candidates
 from gmmselect.candidates.sets import NestedSets
+from gmmselect.data.columns import Block
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
@@ -186,14 +187,18 @@ class Model(StatsmodelsModel):
         return LinearSource(design, cls._column_blocks)
 
     @classmethod
-    def _specify(
-        cls, design: LinearDesign, candidates: CandidatesLike, cautions: list[str]
-    ) -> Specification:
-        if design.doubtful and not cls._has_candidates:
+    def _check_optional(cls, doubtful: tuple[Block, ...]) -> None:
+        if doubtful and not cls._has_candidates:
             raise FormulaError(
                 f"optional() is for {_CHOOSERS}, which can leave a regressor out. "
                 f"{cls.__name__} fits one set of regressors: keep the term or remove it."
             )
+
+    @classmethod
+    def _specify(
+        cls, design: LinearDesign, candidates: CandidatesLike, cautions: list[str]
+    ) -> Specification:
+        cls._check_optional(design.doubtful)
         names = dict.fromkeys(block.name for block in design.doubtful + design.blocks)
         sets = cls._read_candidates(candidates, list(names))
         source = RestrictedSource(design) if design.doubtful else cls._source_of(design)

@@ -11,7 +11,7 @@ from gmmselect.arguments import suggests_keywords
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope
 from gmmselect.design.from_panel import design_from_panel
-from gmmselect.errors import FormulaError, GmmSelectError, noted
+from gmmselect.errors import GmmSelectError, noted
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import MissingPolicy, PanelTransform
 from gmmselect.memory import room_for
@@ -130,11 +130,7 @@ class PanelModel(Model):
                 scope=capture_scope(eval_env, reference=2),
                 term_blocks=cls._term_blocks,
             )
-            if design.doubtful and not cls._has_candidates:
-                raise FormulaError(
-                    "optional() is for FMSC, MomentSelection or ModelAveraging, which can leave a "
-                    f"regressor out. {cls.__name__} fits one set: keep the term or remove it."
-                )
+            cls._check_optional(design.doubtful)
             blocks = [*(block.name for block in design.doubtful), *design.suspects]
             sets = cls._read_candidates(candidates, blocks)
             return cls._of(Specification.of(PanelSource(design), sets, cautions))

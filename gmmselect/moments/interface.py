@@ -111,13 +111,20 @@ class Fits(ABC):
         return self.n_moments - self.n_free
 
     @property
-    @abstractmethod
-    def converged(self) -> Mask: ...
+    def converged(self) -> Mask:
+        return np.ones(len(self), dtype=bool)
 
-    @property
-    @abstractmethod
+    @cached_property
     def j(self) -> Vector:
-        """The statistic of the over-identifying restrictions."""
+        """The statistic of the over-identifying restrictions: exactly zero if there are none."""
+        overid = self.overid
+        if not np.count_nonzero(overid):
+            return np.zeros(len(self))
+        return np.where(overid > 0, self._objective(), 0.0)
+
+    @abstractmethod
+    def _objective(self) -> Vector:
+        """J as it is computed, with its rounding error."""
 
     @abstractmethod
     def combine(self, gradient: Matrix) -> Matrix:
@@ -246,6 +253,13 @@ class Moments(ABC):
     @abstractmethod
     def local(self, gradient: Matrix) -> LocalModel:
         """The limit, on the moments that `gradient` needs. The baseline must identify the model."""
+
+    def baseline_bias(self, suspect: Integers, slopes: Matrix) -> tuple[Matrix, Vector]:
+        """Ψ and τ̂ of the `suspect` coordinates, given every moment's `slopes` at the baseline."""
+        baseline = self.baseline
+        loading = baseline.loading(np.eye(len(self.param_names)))[0]
+        psi = np.eye(len(slopes))[suspect] + slopes[suspect] @ loading
+        return psi, np.sqrt(self.nobs) * self.mean_at(baseline.params[0])[suspect]
 
     @abstractmethod
     def mean_at(self, params: Vector) -> Vector:

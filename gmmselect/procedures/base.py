@@ -66,7 +66,7 @@ class Procedure(ABC):
     averages_estimates: ClassVar[bool] = True
     #: Whether a choice is the estimator's own fit of one set of moments.
     fits_one_set: ClassVar[bool] = True
-    #: What the candidates' labels count, where they are numbers.
+    #: What the candidates' labels count, where they are the numbers in a decision's "sizes".
     size_name: ClassVar[str] = ""
     #: Whether it has more than one candidate to weigh.
     chooses: ClassVar[bool] = True
@@ -106,6 +106,8 @@ class Procedure(ABC):
         self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
     ) -> Sequence[Any] | Integers:
         """What some of the candidates are called."""
+        if self.size_name:
+            return decision.details["sizes"][positions]
         return labels(decision.scan.membership[positions], blocks)
 
     def choice_text(self, label: Any, brief: bool = False) -> str:

@@ -48,7 +48,7 @@ class ConfidenceIntervalMethod(Procedure):
         return cim_level(nobs) if self.test_level is None else self.test_level
 
     def run(self, moments: Moments) -> Decision:
-        forms = Instruments(moments, "criterion='cim'").reduced_forms()
+        forms = Instruments(moments, "criterion='cim'").joint_coefficients()
         statistics, level = statistics_of([_TEST], self.targets), self.level(moments.nobs)
         steps: list[Scan] = []
         tested: set[bytes] = set()

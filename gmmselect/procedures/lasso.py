@@ -74,11 +74,6 @@ class LassoChoice(Procedure):
             )
         return moments.one(np.isin(moments.block_names, decision.details["chosen"]))
 
-    def labels(
-        self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
-    ) -> Integers:
-        return decision.details["sizes"][positions]
-
     def choice_text(self, label: int, brief: bool = False) -> str:
         return "Lasso" if brief else counted(label, "instrument")
 

@@ -103,11 +103,6 @@ class ManyInstrumentsProcedure(Procedure):
     def criterion_name(self) -> str:
         return "Approximate MSE"
 
-    def labels(
-        self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
-    ) -> Integers:
-        return decision.details["sizes"][positions]
-
     def choice_text(self, label: Any, brief: bool = False) -> str:
         return f"first {label}" if brief else counted(label, "instrument")
 

@@ -151,14 +151,14 @@ def legend(ax: Axes) -> None:
         ax.legend(fontsize="small", loc="best")
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, columns: int = 2) -> None:
     """A short legend in one line over the axes, whose rows leave it no room."""
     lifted = 2.0 if ax.get_title(loc="right") else 0.2  # In font sizes, to clear that title.
     ax.legend(
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         borderaxespad=lifted,
-        ncols=2,
+        ncols=columns,
         frameon=False,
         fontsize="small",
     )

@@ -77,7 +77,7 @@ def _rows(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes 
     weights.set_ylabel("Weight in 2SLS")
     weights.tick_params(length=0, pad=8)
     weights.spines["right"].set_visible(False)
-    _legend(ax)
+    canvas.legend_above(ax, columns=3)
     return figure
 
 
@@ -113,11 +113,5 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
             arrowprops={"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)},
         )
     _say_beyond(ax, shown != values)
-    _legend(ax)
+    canvas.legend_above(ax, columns=3)
     return figure
-
-
-def _legend(ax: Axes) -> None:
-    lifted = 2.0 if ax.get_title(loc="right") else 0.2
-    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-    ax.legend(borderaxespad=lifted, frameon=False, fontsize="small", **place)

@@ -114,7 +114,7 @@ def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, str]:
     instruments, about = Instruments(fit.moments, need), fit.about
     weights = instruments.weights()
     if about.left_out == "control":
-        forms = instruments.reduced_forms()
+        forms = instruments.joint_coefficients()
         own = forms.estimates, forms.errors, forms.first_stage_f
     else:
         own = instruments.alone()

@@ -19,6 +19,7 @@ from gmmselect.results.caveats import caveats
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
+from gmmselect.results.wording import pvalue_text
 from gmmselect.rules.weights import effective_number
 
 _STAGE_HEADS = {
@@ -183,24 +184,15 @@ def _j_text(fit: Fit) -> str:
         return UNAVAILABLE + j.reason
     if not j.df:
         return "none: the model is just identified"
-    pvalue = fit.j_pvalue
-    shown = "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
-    return f"{j.statistic:.4f} on {j.df} df, p-value {shown}"
+    return f"{j.statistic:.4f} on {j.df} df, p-value {pvalue_text(fit.j_pvalue)}"
 
 
 def _coefficients(fit: Fit, alpha: float) -> pd.DataFrame:
     own = fit.reported
     letter = "t" if fit.uncertainty.use_t else "z"
-    reach = fit.critical(probability("alpha", alpha)) * own.bse
+    limits = fit.limits(probability("alpha", alpha))
     with np.errstate(divide="ignore", invalid="ignore"):
         tvalues = own.params / own.bse
-    values = [
-        own.params,
-        own.bse,
-        tvalues,
-        fit.pvalues(tvalues),
-        own.params - reach,
-        own.params + reach,
-    ]
+    values = [own.params, own.bse, tvalues, fit.pvalues(tvalues), limits]
     heads = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return pd.DataFrame(np.column_stack(values), frames.own_index(fit), heads)

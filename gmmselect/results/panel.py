@@ -16,6 +16,7 @@ from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.panel.diagnostics import serial_correlation
 from gmmselect.moments.panel.moments import PanelFits
 from gmmselect.moments.weighting import j_pvalue
+from gmmselect.results.wording import pvalue_text
 
 Pairs = list[tuple[str, str]]
 _TRANSFORMS = {"difference": "First differences", "orthogonal": "Orthogonal deviations"}
@@ -74,11 +75,11 @@ def summary_lines(fit: Fit) -> Pairs:
         return []
     lines, whose = [], " (full set)" if fit.decision.selected is None else ""
     if fit.j.df and not np.isnan(checks.sargan) and fit.uncertainty.cov_type != "nonrobust":
-        pvalue = _shown(j_pvalue(checks.sargan, fit.j.df))
+        pvalue = pvalue_text(j_pvalue(checks.sargan, fit.j.df))
         lines.append((f"Sargan J{whose}", f"{checks.sargan:.4f}, p-value {pvalue} (not robust)"))
     for order, statistic in enumerate(checks.serial, 1):
         test = SerialCorrelationTest.of(statistic, order)
-        text = f"z = {statistic:.4f}, p-value {_shown(test.pvalue)}"
+        text = f"z = {statistic:.4f}, p-value {pvalue_text(test.pvalue)}"
         lines.append(
             (f"AR({order}){whose}", UNAVAILABLE + _TOO_FEW if np.isnan(statistic) else text)
         )
@@ -124,7 +125,3 @@ def comparison_rows(fit: Fit) -> dict[str, Any]:
         pvalue = SerialCorrelationTest.of(statistic, order).pvalue
         rows[f"AR({order}) p-value"] = UNAVAILABLE + _TOO_FEW if np.isnan(pvalue) else pvalue
     return rows
-
-
-def _shown(pvalue: float) -> str:
-    return "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"

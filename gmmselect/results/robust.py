@@ -18,7 +18,7 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
 from gmmselect.inference.robust.request import RobustTest
 from gmmselect.literals import RobustForm, RobustName
-from gmmselect.moments.linear.critical_f import critical_f_for_2sls, reduced_forms
+from gmmselect.moments.linear.critical_f import critical_f_for_2sls, reduced_form_covariance
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.results.choice import Choice
 from gmmselect.results.pvalue_curves import plot_pvalues
@@ -188,7 +188,7 @@ class RobustInference(Choice):
         columns = {"f": strength.statistic, "critical_value": float(strength.critical(tau, alpha))}
         if strength.has_test:
             assert isinstance(strength.fits, LinearFits)
-            cov = reduced_forms(strength.fits)
+            cov = reduced_form_covariance(strength.fits)
             columns["critical_value_2sls"] = critical_f_for_2sls(cov, tau, alpha)
         frame = pd.DataFrame(columns, pd.Index(strength.names))
         return frame.assign(weak=frame["f"] < frame["critical_value"])

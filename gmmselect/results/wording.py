@@ -88,3 +88,7 @@ def j_name(fit: Fit) -> str:
     name = "Sargan J" if fit.uncertainty.cov_type == "nonrobust" else "Hansen J"
     name = fit.j.name or name
     return name if fit.decision.selected is not None else f"{name} (full set)"
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"

@@ -51,7 +51,7 @@ def _linear_source(kind: type[LinearSource]) -> Record:
 
 _PREDICTOR = Record(
     ("state",),
-    lambda state: predictor_from_state(state),
+    predictor_from_state,
     write=lambda predictor: {"state": predictor_to_state(predictor)},
 )
 

@@ -40,9 +40,8 @@ def warn_if_many(fits: Fits) -> None:
     system, fitted, coef = fits.system, fits.projected[0, :-1], fits.estimate.coef
     # In these coordinates X°'X°/n = I and OLS is zero, so X°'u/n = −b.
     error_size = np.sqrt(system.mean_square(system.residual_weights(coef))[0])
-    biased = fits.moments.estimator in ("2sls", "gmm", "iterated")
     df = system.nobs - int(fits.n_moments[0]) - system.rows.n_absorbed
-    correlations = coef[0] / error_size if biased else None
+    correlations = None if fits.solver.corrects_bias else coef[0] / error_size
     _judge(int(fits.rank[0]), fitted @ fitted.T, correlations, system.nobs, df)
 
 

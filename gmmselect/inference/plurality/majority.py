@@ -8,19 +8,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.moments.linear.own_estimates import ReducedForms
+from gmmselect.moments.linear.own_estimates import JointCoefficients
 
 #: The sampling interval's threshold grows by this factor until this share of the draws give an
 #: interval, and gives way to the searching interval at this multiple of that one's.
 _GROWTH, _ENOUGH, _LARGEST = 1.25, 0.1, 0.5
 
 
-def relevant(forms: ReducedForms, nobs: int) -> Integers:
+def relevant(forms: JointCoefficients, nobs: int) -> Integers:
     """The instruments whose first-stage t statistic exceeds √ln n."""
     return np.flatnonzero(forms.first_stage_f > np.log(nobs))
 
 
-def plausible(forms: ReducedForms, nobs: int) -> Integers:
+def plausible(forms: JointCoefficients, nobs: int) -> Integers:
     """Those with the most neighbours, and all within two steps. Neighbours vote for each other."""
     (a, b, c), at = forms.blocks, forms.estimates[:, None]
     # Row j judges each h at j's own estimate.
@@ -38,7 +38,7 @@ def plausible(forms: ReducedForms, nobs: int) -> Integers:
 class Majority:
     """The plausible instruments' `forms`, and the `critical` value of each one's test."""
 
-    forms: ReducedForms
+    forms: JointCoefficients
     nobs: int
     critical: float
 

@@ -42,7 +42,7 @@ def _sets(
             f"{need} is for the coefficient of {instruments.regressor} alone. Pass "
             f"target={instruments.regressor!r}, and transform the ends if need be."
         )
-    forms = instruments.reduced_forms()
+    forms = instruments.joint_coefficients()
     strong = forms.take(relevant(forms, nobs))
     if not strong.names:
         raise IdentificationError(

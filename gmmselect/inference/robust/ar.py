@@ -1,12 +1,12 @@
 """The test of Anderson and Rubin (1949), which for GMM is Stock and Wright's (2000) S."""
 
-import numpy as np
 from scipy import special
 
 from gmmselect.arrays import Stack, Vector
 from gmmselect.inference.robust.base import EvidenceMethod
 from gmmselect.inference.robust.evidence import Evidence
 from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
+from gmmselect.inference.robust.inversion import accepted_ends
 
 
 class AndersonRubin(EvidenceMethod):
@@ -24,10 +24,10 @@ class AndersonRubin(EvidenceMethod):
         crossings = hypotheses.ar_crossings(alpha)
         if crossings is None:
             return super().invert(hypotheses, alpha)
-        # The verdict is the same throughout each stretch between crossings.
-        ends = np.concatenate([[-np.inf], np.unique(crossings), [np.inf]])
-        angles = np.arctan((ends - hypotheses.centre) / hypotheses.scale)
-        inside = hypotheses.centre + hypotheses.scale * np.tan((angles[1:] + angles[:-1]) / 2)
-        accepts = self.test(hypotheses, inside)[1] > alpha
-        kept = ends[np.diff(accepts, prepend=False, append=False)].tolist()
+        kept = accepted_ends(
+            crossings,
+            lambda values: self.test(hypotheses, values)[1] > alpha,
+            hypotheses.centre,
+            hypotheses.scale,
+        ).tolist()
         return list(zip(kept[::2], kept[1::2], strict=True))

@@ -79,3 +79,13 @@ def _doubtful(known: Verdicts) -> Mask:
     doubtful[:-1] |= turning
     doubtful[1:] |= turning
     return doubtful
+
+
+def accepted_ends(
+    crossings: Vector, accepts: Callable[[Vector], Mask], centre: float = 0.0, scale: float = 1.0
+) -> Vector:
+    """The ends of the accepted pieces in order, if the verdict changes only at `crossings`."""
+    ends = np.concatenate([[-np.inf], np.unique(crossings), [np.inf]])
+    angles = np.arctan((ends - centre) / scale)
+    inside = centre + scale * np.tan((angles[1:] + angles[:-1]) / 2)
+    return ends[np.diff(accepts(inside), prepend=False, append=False)]

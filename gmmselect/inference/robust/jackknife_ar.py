@@ -19,6 +19,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, warn
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.robust.hypotheses import Pieces
+from gmmselect.inference.robust.inversion import accepted_ends
 from gmmselect.moments.linear.many.design_projections import DesignProjections
 from gmmselect.moments.linear.many.strength import jackknife_forms, ratio_shift
 
@@ -127,15 +128,17 @@ class JackknifeAR:
         statistic = np.where(variance > 0, ratio, np.where(numerator > 0, np.inf, -np.inf))
         return statistic, special.ndtr(-statistic)
 
+    def note_on(self, value: float) -> str:
+        return ""
+
     def pieces(self, alpha: float) -> Pieces:
         """The values of the target that the test accepts."""
         (numerator, variance), (centre, scale) = self._polynomials, self._units
         margin = numerator**2 - special.ndtri(alpha) ** 2 * variance
         # The verdict is the same between neighbouring roots. A complex one does no harm.
-        roots = np.unique(np.append(numerator.roots(), margin.roots()).real)
-        ends = np.concatenate([[-np.inf], roots, [np.inf]])
-        inside = np.tan((np.arctan(ends[1:]) + np.arctan(ends[:-1])) / 2)
-        accepts = self.test(self.multiple * (centre + scale * inside))[1] > alpha
-        kept = ends[np.diff(accepts, prepend=False, append=False)]
+        roots = np.append(numerator.roots(), margin.roots()).real
+        kept = accepted_ends(
+            roots, lambda t: self.test(self.multiple * (centre + scale * t))[1] > alpha
+        )
         limits = np.sort(self.multiple * (centre + scale * kept)).tolist()
         return list(zip(limits[::2], limits[1::2], strict=True))

@@ -49,6 +49,8 @@ class Invertible(Protocol):
 
     def pieces(self, alpha: float) -> Pieces: ...
 
+    def note_on(self, value: float) -> str: ...
+
 
 @dataclass(frozen=True, eq=False)
 class RobustProblem:

@@ -178,7 +178,7 @@ def robust_test(problem: Invertible, value: float) -> RobustTest:
     """The test at one value."""
     statistic, pvalue = problem.test(np.array([value]))
     name = problem.target.names[0]
-    note = problem.note_on(value) if isinstance(problem, RobustProblem) else ""
+    note = problem.note_on(value)
     return RobustTest(float(statistic[0]), float(pvalue[0]), problem.label, name, value, note)
 
 

@@ -175,9 +175,7 @@ class FunctionMoments(Moments):
         self.require_same_data()
         baseline, function = self.baseline, self.function
         suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
-        loading = baseline.loading(np.eye(len(self.param_names)))[0]
-        psi = np.eye(len(function.names))[suspect] + self.slopes[suspect] @ loading
-        tau = np.sqrt(self.nobs) * self.mean_at(baseline.params[0])[suspect]
+        psi, tau = self.baseline_bias(suspect, self.slopes)
         used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
         omega = self.covariance_at(self.full.params[0])
         return LocalModel(omega, suspect, psi, tau, used)
@@ -238,8 +236,12 @@ class FunctionFits(Fits):
     def converged(self) -> Mask:
         return self._stacked("converged")
 
-    @property
+    @cached_property
     def j(self) -> Vector:
+        """NaN for a candidate that did not converge, even if it is just identified."""
+        return self._objective()
+
+    def _objective(self) -> Vector:
         for fit in self._fits:
             if fit.no_j is not None:
                 raise fit.no_j

@@ -16,7 +16,7 @@ from gmmselect.moments.linear.moments import LinearFits
 LARGEST_CRITICAL_F = 23.11
 
 
-def reduced_forms(fits: LinearFits) -> Stack:
+def reduced_form_covariance(fits: LinearFits) -> Stack:
     """The covariance, up to scale and in blocks, of the first candidate's reduced forms.
 
     The outcome's block is the first, and the one endogenous regressor's the last.

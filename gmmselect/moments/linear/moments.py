@@ -252,12 +252,8 @@ class LinearFits(Fits):
     def converged(self) -> Mask:
         return self.solver.converged
 
-    @cached_property
-    def j(self) -> Vector:
-        overid = self.overid
-        if not np.count_nonzero(overid):
-            return np.zeros(len(self))
-        return np.where(overid > 0, self.solver.j, 0.0)
+    def _objective(self) -> Vector:
+        return self.solver.j
 
     def combine(self, gradient: Matrix) -> Matrix:
         on_coef, on_shift = self.moments.split(gradient)

@@ -18,7 +18,7 @@ _EXACT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class ReducedForms:
+class JointCoefficients:
     """The coefficients of the outcome (g) and the regressor (p) on all instruments together."""
 
     names: list[str]
@@ -27,10 +27,12 @@ class ReducedForms:
     #: The covariance of (g, p), stacked.
     cov: Matrix
 
-    def take(self, positions: Integers) -> ReducedForms:
+    def take(self, positions: Integers) -> JointCoefficients:
         both = np.append(positions, len(self.g) + positions)
         names = [self.names[j] for j in positions]
-        return ReducedForms(names, self.g[positions], self.p[positions], self.cov[both][:, both])
+        return JointCoefficients(
+            names, self.g[positions], self.p[positions], self.cov[both][:, both]
+        )
 
     @property
     def blocks(self) -> tuple[Matrix, Matrix, Matrix]:
@@ -118,7 +120,7 @@ class Instruments:
         scaled[:, -1] *= self._moments.system.ols_scale
         return scaled @ scaled.T - explained @ explained.T
 
-    def reduced_forms(self) -> ReducedForms:
+    def joint_coefficients(self) -> JointCoefficients:
         """With the covariance of their own residuals, which assumes no instrument valid."""
         self._require_separate()
         moments, system = self._moments, self._moments.system
@@ -133,7 +135,7 @@ class Instruments:
         g, p = self._slopes @ dual.T
         # A first stage of exactly zero gives an estimate that is huge, and says nothing.
         tiny = 1e-14 * np.sqrt(cov.diagonal()[len(p) :])
-        return ReducedForms(self.names, g, np.where(p == 0, tiny, p), cov)
+        return JointCoefficients(self.names, g, np.where(p == 0, tiny, p), cov)
 
     def _check(self, variances: Matrix) -> None:
         if (failed := (variances < 0).any(axis=0)).any():

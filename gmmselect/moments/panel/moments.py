@@ -158,11 +158,8 @@ class PanelMoments(Moments):
 
     def local(self, gradient: Matrix) -> LocalModel:
         baseline, equations = self.baseline, self.equations
-        params = baseline.params[0]
         suspect = np.flatnonzero(equations.block_of[equations.coordinates] >= 0)
-        loading = baseline.loading(np.eye(len(params)))[0]
-        psi = np.eye(loading.shape[1])[suspect] + self.jacobian_at(params)[suspect] @ loading
-        tau = np.sqrt(self.nobs) * self.mean_at(params)[suspect]
+        psi, tau = self.baseline_bias(suspect, self.jacobian_at(baseline.params[0]))
         used = np.eye(len(suspect))
         if not self.used_blocks.all():
             span = self.moments_of(self.used_blocks)
@@ -281,17 +278,10 @@ class PanelFits(Fits):
     def weighted_at(self) -> Matrix:
         return self.first.params
 
-    @property
-    def converged(self) -> Mask:
-        return np.ones(len(self), dtype=bool)
-
-    @cached_property
-    def j(self) -> Vector:
+    def _objective(self) -> Vector:
         """Hansen's J is the second step's, whichever is reported."""
-        if not self.overid.any():
-            return np.zeros(len(self))
         j = self.moments.nobs * (self.second.mean * self.second.weighted_mean).sum(axis=1)
-        return np.where(self.overid > 0, j.clip(0), 0.0)
+        return j.clip(0)
 
     def combine(self, gradient: Matrix) -> Matrix:
         return self.step.params @ gradient.T

@@ -114,11 +114,8 @@ class SummaryMoments(Moments):
         return self.columns_of(membership).sum(axis=1)
 
     def local(self, gradient: Matrix) -> LocalModel:
-        baseline, summary = self.baseline, self.summary
-        suspect = np.flatnonzero(~self._is_baseline)
-        loading = baseline.loading(np.eye(len(self.param_names)))[0]
-        psi = np.eye(len(summary.names))[suspect] + summary.jacobian[suspect] @ loading
-        tau = np.sqrt(self.nobs) * self.mean_at(baseline.params[0])[suspect]
+        summary, suspect = self.summary, np.flatnonzero(~self._is_baseline)
+        psi, tau = self.baseline_bias(suspect, summary.jacobian)
         used = np.eye(len(suspect))[:, self.columns_of(self.used_blocks[None])[0, suspect]]
         return LocalModel(summary.cov, suspect, psi, tau, used)
 
@@ -171,16 +168,9 @@ class SummaryFits(Fits):
     def _is_efficient(self) -> bool:
         return self.moments.estimator != "one-step"
 
-    @property
-    def converged(self) -> Mask:
-        return np.ones(len(self), dtype=bool)
-
-    @cached_property
-    def j(self) -> Vector:
-        if not self.overid.any():
-            return np.zeros(len(self))
+    def _objective(self) -> Vector:
         objective = (self._own if self._is_efficient else self._under(self.moments.efficient))[3]
-        return np.where(self.overid > 0, self.moments.nobs * objective.clip(0), 0.0)
+        return self.moments.nobs * objective.clip(0)
 
     def combine(self, gradient: Matrix) -> Matrix:
         moments = self.moments

@@ -9,7 +9,7 @@ from support.automobiles import FORMULAS
 
 import gmmselect as gs
 from gmmselect.inference.plurality.majority import Majority
-from gmmselect.moments.linear.own_estimates import ReducedForms
+from gmmselect.moments.linear.own_estimates import JointCoefficients
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
 TEN = invalid.formula(10)
@@ -75,7 +75,9 @@ def test_searching_is_the_formula_on_a_grid(cov_type, left_out):
 
 def test_instruments_that_pass_outside_their_roots_are_counted():
     # The first stages are below the critical value, so each fails only in a bounded range.
-    forms = ReducedForms(list("abc"), np.array([9, 8, -30.0]), np.array([2.5, 2, 2.2]), np.eye(6))
+    forms = JointCoefficients(
+        list("abc"), np.array([9, 8, -30.0]), np.array([2.5, 2, 2.2]), np.eye(6)
+    )
     grid = np.arange(-60, 60, 1e-3)[:, None]
     passes = np.abs(forms.g - grid * forms.p) < 3 * np.sqrt(1 + grid**2)
     near = np.abs(grid - forms.estimates) <= np.sqrt(np.log(50)) * forms.errors

@@ -89,7 +89,7 @@ class ContinuouslyUpdated(TwoStep):
     """GMM whose weight moves with the parameters (Hansen, Heaton and Yaron 1996)."""
 
     title = "Continuously updated GMM"
-    iterates = one_by_one = minimises_j = True
+    iterates = one_by_one = minimises_j = corrects_bias = True
 
     @cached_property
     def _updated(self) -> tuple[Matrix, Matrix, Vector, Mask]:

@@ -56,6 +56,7 @@ class LIML(KClass):
     """Limited-information maximum likelihood."""
 
     title = "LIML"
+    corrects_bias = True
 
     def kappa(self) -> Vector:
         scaled = self.candidates.projected.copy()
@@ -79,7 +80,7 @@ class BiasCorrected(KClass):
     """Bias-corrected 2SLS (Donald and Newey 2001)."""
 
     title = "Bias-corrected 2SLS"
-    counts_rows = True
+    corrects_bias = counts_rows = True
 
     def kappa(self) -> Vector:
         return 1 / (1 - (self.candidates.rank - 2) / self.system.nobs)

@@ -206,11 +206,8 @@ class RestrictedFits(Fits):
         """As weights on the widest model's [X°, y°], and perhaps Q_w."""
         return self.solver.residuals
 
-    @cached_property
-    def j(self) -> Vector:
-        if not self.overid.any():
-            return np.zeros(len(self))
-        return np.where(self.overid > 0, self.solver.j, 0.0)
+    def _objective(self) -> Vector:
+        return self.solver.j
 
     def _estimated(self, gradient: Matrix) -> Mask:
         """Candidates × rows of `gradient`: whether the row involves a free parameter."""
@@ -259,8 +256,7 @@ class SeparateFits(RestrictedFits):
     def residuals(self) -> Matrix:
         return np.vstack([self.moments.wide.residuals_at(params) for params in self.params])
 
-    @cached_property
-    def j(self) -> Vector:
+    def _objective(self) -> Vector:
         return np.array([fits.j[0] for _, fits, _ in self._own])
 
     def combine(self, gradient: Matrix) -> Matrix:

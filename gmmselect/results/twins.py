@@ -62,8 +62,8 @@ def twins_of(fit: Fit) -> Twins:
     if fit.procedure.size_name or len(scan) < 2:
         return Twins(leader)
     scores = [scan[name] for name in ("criterion", "j", "df") if name in scan.columns]
-    tied = np.flatnonzero(scan["converged"])
-    numbers = np.zeros(len(tied), dtype=np.intp)
+    tied: Integers = np.flatnonzero(scan["converged"])
+    numbers: Integers = np.zeros(len(tied), dtype=np.intp)
     for values in [*scan["estimate"].T, *scores]:
         still, numbers = _still_tied(numbers, values[tied])
         if not len(tied := tied[still]):

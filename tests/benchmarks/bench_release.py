@@ -19,7 +19,8 @@ def started(code):
     """Run `code` in a new Python, which finds the same gmmselect as this one."""
     folder = Path(importlib.util.find_spec("gmmselect").origin).parents[1]
     compileall.compile_dir(folder / "gmmselect", quiet=1)
-    return lambda: subprocess.run([sys.executable, "-c", code], cwd=folder, check=True).returncode
+    options = {"cwd": folder, "check": True, "capture_output": True}
+    return lambda: subprocess.run([sys.executable, "-c", code], **options).returncode
 
 
 ON_TWO_WORKERS = """

@@ -29,6 +29,11 @@ design = gs.simulation.ChoosingIVs()
 estimators = {"FMSC": lambda data: gs.FMSC.from_formula(design.formula, data).fit()}
 gs.simulation.run(design, estimators, reps=12_000, n_jobs=2)
 """
+FIRST_SUMMARY = """
+import gmmselect as gs
+data = gs.datasets.consumption()
+gs.FMSC.from_formula("dc ~ [dy ~ dc2 + dc3 + suspect(dc1)]", data).fit().summary()
+"""
 #: Each benchmark of the release, as the arguments of `paired`.
 WORK = {
     "FMSC, 2^16 subsets": (bench_subsets.ours, ("FMSC", 16, {}), 5),
@@ -49,7 +54,8 @@ WORK = {
     "One fit, n = 10^6": (bench_single.single, ("gmmselect", 10**6), 3),
     "Two absorbed effects, n = 10^6": (bench_single.with_effects, ("gmmselect",), 1),
     "12,000 replications on two workers": (started, (ON_TWO_WORKERS,), 1, 1, 2),
-    "`import gmmselect`": (started, ("import gmmselect",), 1, 1, 16),
+    "`import gmmselect`": (started, ("import gmmselect",), 1, 1, 30),
+    "The import and a first summary": (started, (FIRST_SUMMARY,), 1, 1, 30),
 }
 
 

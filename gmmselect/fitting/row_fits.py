@@ -30,7 +30,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import JTest, uncertainty_of
 from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
-from gmmselect.moments.covariance.options import check_clusters
+from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.many.design_projections import DesignProjections

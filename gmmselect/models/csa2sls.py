@@ -20,7 +20,7 @@ from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
-from gmmselect.moments.covariance.options import check_clusters
+from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.procedures.resampling import halves

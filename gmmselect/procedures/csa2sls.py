@@ -25,7 +25,7 @@ from gmmselect.procedures.cross_validation import (
     subsets_leave_one_out,
 )
 from gmmselect.procedures.many_instruments import ManyInstrumentsProcedure, shrunk_fits
-from gmmselect.rules.csa import irrelevance_factor, subset_mse, with_irrelevant
+from gmmselect.rules.csa2sls import irrelevance_factor, subset_mse, with_irrelevant
 
 #: How many more fits show what the seed does.
 _OTHER_SEEDS = 4

@@ -11,8 +11,8 @@ import pandas as pd
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
+from gmmselect.moments.covariance.cov_type import read_covariance
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.options import read_covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation

@@ -12,8 +12,8 @@ from gmmselect.arguments import flag
 from gmmselect.data.groups import Factor
 from gmmselect.design.panel_design import PanelDesign
 from gmmselect.errors import DataError, GmmSelectError, counted
+from gmmselect.moments.covariance.cov_type import check_clusters, read_kind
 from gmmselect.moments.covariance.kinds import Covariance, recoded
-from gmmselect.moments.covariance.options import check_clusters, read_kind
 
 
 def panel_covariance(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.estimators import gmm
+from gmmselect.moments.linear.estimators import efficient_gmm
 from gmmselect.moments.linear.estimators.base import LinearEstimator, Projections
 from gmmselect.moments.linear.estimators.kclass import KClass, definite
 from gmmselect.moments.linear.gmm_steps import MAX_STEPS, TOLERANCE
@@ -241,8 +241,8 @@ class OfKClass(TwoStage):
 
 _BATCHED: dict[type[LinearEstimator], type[TwoStage]] = {
     LinearEstimator: TwoStage,
-    gmm.TwoStep: RestrictedTwoStep,
-    gmm.Iterated: RestrictedIterated,
+    efficient_gmm.TwoStep: RestrictedTwoStep,
+    efficient_gmm.Iterated: RestrictedIterated,
 }
 
 

@@ -98,7 +98,10 @@ class FactorRunner:
             if isinstance(value, Categorical) and not value.listed:
                 warn_of_spellings(value.levels, code)
             for name, gaps in runs[code].read_gaps.items():
-                warn_of_filling(code, name, int((gaps & self.sample).sum()))
+                # A panel's sample keeps the rows in which a lagged instrument is missing.
+                own = runs[code].value.gaps()
+                filled = gaps & self.sample if own is None else gaps & self.sample & ~own
+                warn_of_filling(code, name, int(filled.sum()))
 
     def _evaluate(
         self, code: str, view: View | None, scope: Mapping[str, Any] | None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -117,7 +117,7 @@ def design_from_panel(
     for term, parts in zip(terms, coded, strict=True):
         equations += ["" if term in syntax.endogenous else "transformed"] * len(names_of(parts))
 
-    lagged = _lagged_values(placed, recipe, FirstBuild(scope, history), sample.rows)
+    lagged = _lagged_values(placed, recipe, FirstBuild(scope, history), sample.rows, values)
     instruments: list[Instrument] = []
     for own, block in placed:
         if own.layout.first is None:
@@ -193,7 +193,7 @@ def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:
 
 
 def _lagged_values(
-    placed: Placed, recipe: Recipe, first: FirstBuild, used: Rows
+    placed: Placed, recipe: Recipe, first: FirstBuild, used: Rows, checked: Container[str]
 ) -> dict[str, Value]:
     """The factors inside `gmm()` and `levels()`, on every row of the data."""
     terms = tuple(own.term for own, _ in placed if own.layout.first is not None)
@@ -210,7 +210,8 @@ def _lagged_values(
     codes = dict.fromkeys(code for term in terms for code in term)
     runs = {code: runner.first(code, first) for code in codes}
     values = {code: run.value for code, run in runs.items()}
-    runner.warn_of_slips(runs, values, first.history)
+    unchecked = {code: value for code, value in values.items() if code not in checked}
+    runner.warn_of_slips(runs, unchecked, first.history)
     return values
 
 

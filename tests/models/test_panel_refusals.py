@@ -177,3 +177,15 @@ def test_slips_in_a_formula_are_warned_of_as_outside_panels(formula, term, messa
         gs.LinearIV.from_formula(f"y ~ {term} + [lag(y) ~ k]", SLIPS, unit="id", time="year")
     with pytest.warns(gs.GmmSelectWarning, match=message):
         model(formula.format(term), SLIPS)
+
+
+@pytest.mark.parametrize("term", ["gmm(np.exp(gappy), 1, 2)", "gmm(I(gappy > 0), 1, 2)"])
+def test_a_lagged_instrument_that_keeps_its_gaps_is_no_slip(term):
+    assert not model(f"y ~ [lag(y) ~ gmm(y, 2) + {term}]", SLIPS).fit().record.about.cautions
+
+
+@pytest.mark.parametrize("control", ["1", "np.fmax(gappy, 0)"])
+def test_a_lagged_instrument_that_fills_its_gaps_is_warned_of_once(control):
+    with pytest.warns(gs.GmmSelectWarning, match="where gappy is missing") as caught:
+        model(f"y ~ {control} + [lag(y) ~ gmm(y, 2) + gmm(np.fmax(gappy, 0), 1, 2)]", SLIPS)
+    assert len(caught) == 1

@@ -181,9 +181,10 @@ def _check_finite(
     kept: Integers | None,
     rows: Rows,
 ) -> None:
-    # Only a product can overflow: copies of finite numbers need no second look.
+    # Only a product or a long double can overflow: other finite numbers need no second look.
     if all(len(product.parts) < 2 for product in layout.products) and all(
-        isinstance(value, Numeric) and value.is_finite for value in values.values()
+        isinstance(value, Numeric) and value.values.itemsize <= 8 and value.is_finite
+        for value in values.values()
     ):
         return
     bad = [j for j, column in enumerate(columns.dense.T) if not all_finite(column)]

@@ -14,6 +14,8 @@ from gmmselect.results import frames
 
 #: Scores that differ by less than this share of their size are equal.
 _ROUNDING = 1e-9
+#: Makes zeros equal under a strict inequality, which in turn keeps infinity apart.
+_TINY = np.finfo(float).tiny
 #: How many apparent twins are fitted again, to compare all their parameters.
 _CHECKED = 256
 
@@ -89,7 +91,7 @@ def _still_tied(group: Integers, values: Vector) -> tuple[Integers, Integers]:
         order = order[group[order].argsort(kind="stable")]
     ordered = values[order]
     with np.errstate(invalid="ignore"):
-        pairs = np.flatnonzero(np.abs(np.diff(ordered)) <= _ROUNDING * np.abs(ordered[1:]))
+        pairs = np.flatnonzero(np.diff(ordered) < _ROUNDING * np.abs(ordered[1:]) + _TINY)
     pairs = pairs[group[order[pairs]] == group[order[pairs + 1]]]
     joins_previous = np.zeros(len(order) + 1, dtype=bool)
     joins_previous[pairs + 1] = True

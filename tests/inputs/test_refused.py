@@ -246,3 +246,11 @@ def test_a_candidate_that_does_not_converge_is_flagged_and_not_chosen(model):
         results = model.from_moments(function, [0.0], suspect=blocks, candidates=sets).fit()
     assert not results.candidates.converged["runaway"]
     assert results.model_weights["runaway"] == 0
+
+
+@pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")
+def test_a_long_double_that_overflows_is_infinite():
+    values = frame()["z1"].to_numpy(np.longdouble)
+    values[3] = np.longdouble("1e400")
+    with pytest.raises(gs.DataError, match="z1 is infinite in 1 row"):
+        gs.LinearIV.from_formula("y ~ w1 + [x1 ~ z1]", frame().assign(z1=values))

@@ -6,6 +6,7 @@ import pytest
 from support.slow_two_step import FORMULA, sample
 
 import gmmselect as gs
+from gmmselect.results.twins import _still_tied
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 DATA = sample(groups=40, periods=10)
@@ -95,3 +96,10 @@ def test_many_dummies_are_folded_in_print_alone():
         assert "C(g) (39 columns)" in " ".join(str(shown).split())
     assert all("C(g)[T.39]" in table.to_frame().index for table in tables)
     assert "C(g)[T.39]" in str(gs.compare({"A": fit}, list(fit.params.index)))
+
+
+def test_only_equal_finite_scores_in_one_group_stay_tied():
+    values = np.array([0, 5, np.inf, 0, 5 + 1e-12, np.nan, -np.inf, np.inf, 2, 2, np.nan, -3])
+    groups = np.array([0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 1])
+    positions, numbers = _still_tied(groups, values)
+    assert [sorted(positions[numbers == own]) for own in np.unique(numbers)] == [[0, 3], [1, 4]]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import in_written_order
-from gmmselect.candidates.search.source import Search
+from gmmselect.candidates.search.descent import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.labels import BASELINE, JOIN

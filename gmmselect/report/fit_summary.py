@@ -20,7 +20,7 @@ Pairs = Sequence[tuple[str, str]]
 _GUTTER = 3
 
 
-class _Part(SimpleTable):
+class _SummaryTable(SimpleTable):
     """A statsmodels table whose formats print names whole and literally."""
 
     def __init__(
@@ -110,7 +110,7 @@ def _half(pairs: Pairs, width: int) -> list[str]:
     return lines
 
 
-def _header(title: str, left: Pairs, right: Pairs, lines: Pairs) -> _Part:
+def _header(title: str, left: Pairs, right: Pairs, lines: Pairs) -> _SummaryTable:
     left, right, lines = (
         [(label.rstrip(":") + ":" if label else "", str(value)) for label, value in pairs]
         for pairs in (left, right, lines)
@@ -125,10 +125,10 @@ def _header(title: str, left: Pairs, right: Pairs, lines: Pairs) -> _Part:
         text += _hanging(label.ljust(indent), value, WIDTH)
     paired = [[*a, *b] for a, b in itertools.zip_longest(left, right, fillvalue=("", ""))]
     rows = [*paired, *map(list, lines)]
-    return _Part(rows, title, "\n".join(text), markup.html_pairs(rows), latex.pairs(rows))
+    return _SummaryTable(rows, title, "\n".join(text), markup.html_pairs(rows), latex.pairs(rows))
 
 
-def _section(grid: Grid, whole: Grid | None = None) -> _Part:
+def _section(grid: Grid, whole: Grid | None = None) -> _SummaryTable:
     """A part that prints `grid`. Its data, and so its CSV, are those of the `whole`."""
     heads = [" ".join(filter(None, head)) for head in zip(grid.groups, grid.heads, strict=True)]
     rows = [[grid.stub, *heads]]
@@ -138,7 +138,7 @@ def _section(grid: Grid, whole: Grid | None = None) -> _Part:
     title = wrap(grid.title, WIDTH) if grid.title else []
     text = "\n".join([*title, *grid_lines(grid, WIDTH, limit=WIDTH)])
     tex = "\n\\par\\medskip\n".join(map(latex.scaled, latex_fit.pieces(grid)))
-    return _Part(rows, grid.title, text, markup.html_table(grid), tex)
+    return _SummaryTable(rows, grid.title, text, markup.html_table(grid), tex)
 
 
 def fit_summary(

@@ -5,7 +5,7 @@ A record that gets a new field is listed again here, and its class gives that fi
 
 from dataclasses import replace
 
-from gmmselect.candidates.search.source import Search
+from gmmselect.candidates.search.descent import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.columns import Block
 from gmmselect.design.from_summary import MomentSummary

@@ -38,7 +38,7 @@ def _by_length(bias: Any, error: Any, alpha: float) -> tuple[Any, Any]:
 
 
 #: Each criterion's derivatives by the bias and by the standard error, up to a common factor.
-CRITERIA: dict[str, Callable[[Any, Any, float], tuple[Any, Any]]] = {
+OBJECTIVES: dict[str, Callable[[Any, Any, float], tuple[Any, Any]]] = {
     "length": _by_length,
     "mse": lambda bias, error, alpha: (bias, error),
 }
@@ -46,7 +46,7 @@ CRITERIA: dict[str, Callable[[Any, Any, float], tuple[Any, Any]]] = {
 
 def overpaid(point: Point, multiple: Any, criterion: str, alpha: float) -> Any:
     """What less bias costs at `point`, less what it is worth."""
-    by_bias, by_error = CRITERIA[criterion](multiple * point.bias, point.error, alpha)
+    by_bias, by_error = OBJECTIVES[criterion](multiple * point.bias, point.error, alpha)
     return point.price * by_error - multiple * point.error * by_bias
 
 

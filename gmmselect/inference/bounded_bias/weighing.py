@@ -28,7 +28,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias import doubts
 from gmmselect.inference.bounded_bias.doubts import Doubt
 from gmmselect.inference.bounded_bias.frontier import DUAL
-from gmmselect.inference.bounded_bias.optimum import CRITERIA
+from gmmselect.inference.bounded_bias.optimum import OBJECTIVES
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff, leverage_of, unbiased_weights
 from gmmselect.inference.bounded_bias.worst_case import (
     distortion,
@@ -117,7 +117,7 @@ def weigh(
 ) -> Weighing:
     """Check the arguments of `bias_aware`, and warn if the data reject the bounds."""
     method, covariance = "bias_aware()", moments.covariance
-    name, criterion = one_target(targets, method), one_of("criterion", criterion, list(CRITERIA))
+    name, criterion = one_target(targets, method), one_of("criterion", criterion, list(OBJECTIVES))
     if probability("alpha", alpha) >= 0.5:
         raise GmmSelectError(f"alpha must be below 0.5: 0.05 gives a 95% interval. Got {alpha!r}.")
     with noted(cautions):

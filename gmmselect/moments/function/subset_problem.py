@@ -13,7 +13,7 @@ from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.from_function import MomentFunction, NotFinite
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.windmeijer import windmeijer_loading
-from gmmselect.moments.function.anderson import extrapolate
+from gmmselect.moments.function.acceleration import extrapolate
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky

@@ -33,19 +33,15 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
     targets = system.cross[:, start:]
     # Vectors × coordinates × nodes: the long axis is last, where NumPy is fastest.
     left = np.vstack([system.block_basis[start:, start:], targets])[:, :, None]
-    rank, node = np.array([start]), np.zeros(count, dtype=np.intp)
-    sizes = np.bincount(system.block_of[start:], minlength=membership.shape[1])
-    for has_block, size in zip(membership.T, sizes, strict=True):
-        if size == 0:
+    rank, sizes = np.array([start]), np.bincount(system.block_of[start:])
+    levels, node = _tree(membership[:, np.flatnonzero(sizes)])
+    for (without, with_), size in zip(levels, sizes[sizes > 0], strict=True):
+        kept = left[size:] if len(without) == len(rank) else left[size:].take(without, axis=2)
+        if not len(with_):
+            left, rank = kept, rank[without]
             continue
-        parents = left.shape[2]
-        child = node + parents * has_block
-        exists = np.zeros(2 * parents, dtype=bool)
-        exists[child] = True
-        node = (exists.cumsum() - 1)[child]
-        without, with_ = np.flatnonzero(exists[:parents]), np.flatnonzero(exists[parents:])
-        taken, gained = _take_out(left.take(with_, axis=2), size, system.overlapping)
-        kept = left[size:] if len(without) == parents else left[size:].take(without, axis=2)
+        own = left.copy() if len(with_) == len(rank) else left.take(with_, axis=2)
+        taken, gained = _take_out(own, size, system.overlapping)
         left = np.concatenate([kept, taken], axis=2)
         rank = np.concatenate([rank[without], rank[with_] + gained])
     # Spare columns: rows a power of two apart collide in the cache, and transpose 3× slower.
@@ -53,6 +49,34 @@ def project(system: LinearSystem, membership: Mask) -> tuple[Stack, Integers]:
     projected[:, :start] = system.cross[:, :start, None]
     np.subtract(targets[:, :, None], left, out=projected[:, start:, : len(rank)])
     return projected.transpose(2, 0, 1).take(node, axis=0), rank[node]
+
+
+def _tree(membership: Mask) -> tuple[list[tuple[Integers, Integers]], Integers]:
+    """For each block, the nodes that go on without it and with it; and each candidate's leaf.
+
+    The next level has the first group of nodes, and then the second.
+    """
+    has, levels, parents = np.ascontiguousarray(membership.T), [], 1
+    some, every = has.any(axis=1), has.all(axis=1)
+    varying = has[some & ~every]
+    if len(membership) == 1 << len(varying):
+        node = np.einsum("b,bc->c", 1 << np.arange(len(varying)), varying)
+        if np.bincount(node, minlength=len(node)).all():
+            # A whole branch, in which no node needs looking for.
+            for in_some, in_every in zip(some.tolist(), every.tolist(), strict=True):
+                nodes = np.arange(parents)
+                levels.append((nodes[:0] if in_every else nodes, nodes if in_some else nodes[:0]))
+                parents = sum(map(len, levels[-1]))
+            return levels, node
+    node = np.zeros(len(membership), dtype=np.intp)
+    for has_block in has:
+        child = node + parents * has_block
+        exists = np.zeros(2 * parents, dtype=bool)
+        exists[child] = True
+        node = (exists.cumsum() - 1)[child]
+        levels.append((np.flatnonzero(exists[:parents]), np.flatnonzero(exists[parents:])))
+        parents = sum(map(len, levels[-1]))
+    return levels, node
 
 
 def _by_complement(system: LinearSystem, has: Mask, union: Mask) -> Stack:

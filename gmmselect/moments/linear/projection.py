@@ -56,8 +56,9 @@ def _tree(membership: Mask) -> tuple[list[tuple[Integers, Integers]], Integers]:
 
     The next level has the first group of nodes, and then the second.
     """
-    has, levels, parents = np.ascontiguousarray(membership.T), [], 1
-    some, every = has.any(axis=1), has.all(axis=1)
+    levels: list[tuple[Integers, Integers]] = []
+    has, parents = np.ascontiguousarray(membership.T), 1
+    some, every = np.asarray(has.any(axis=1)), np.asarray(has.all(axis=1))
     varying = has[some & ~every]
     if len(membership) == 1 << len(varying):
         node = np.einsum("b,bc->c", 1 << np.arange(len(varying)), varying)

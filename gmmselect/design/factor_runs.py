@@ -97,11 +97,12 @@ class FactorRunner:
         for code, value in values.items():
             if isinstance(value, Categorical) and not value.listed:
                 warn_of_spellings(value.levels, code)
-            for name, gaps in runs[code].read_gaps.items():
+            if read_gaps := runs[code].read_gaps:
                 # A panel's sample keeps the rows in which a lagged instrument is missing.
                 own = runs[code].value.gaps()
-                filled = gaps & self.sample if own is None else gaps & self.sample & ~own
-                warn_of_filling(code, name, int(filled.sum()))
+                has_value = self.sample if own is None else self.sample & ~own
+                for name, gaps in read_gaps.items():
+                    warn_of_filling(code, name, int((gaps & has_value).sum()))
 
     def _evaluate(
         self, code: str, view: View | None, scope: Mapping[str, Any] | None

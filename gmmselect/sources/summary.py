@@ -19,6 +19,8 @@ from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.named_moments import describe_moments, weight_matrix
 
+_NEEDS_ROWS = "rows, and a summary's cov is used as it is given"
+
 
 def _no_rows(need: str) -> NotAvailableError:
     return NotAvailableError(
@@ -51,7 +53,7 @@ class SummarySource(Source):
             raise _no_rows("estimator='cue', whose weight moves with the parameters,")
         for option in ("maxiter", "tol"):
             refuse_unused(option, solver.get(option) is not None, "a model from from_moments()")
-        refuse_unused("center", not center, "rows, and a summary's cov is used as it is given")
+        refuse_unused("center", not center, _NEEDS_ROWS)
         given, names = solver.get("start_weights"), self.summary.names
         if name != "one-step":
             # With one Ω, two steps and any more give the same estimate.
@@ -63,9 +65,8 @@ class SummarySource(Source):
     def covariance(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
     ) -> tuple[Covariance, dict[str, Mask]]:
-        need = "rows, and a summary's cov is used as it is given"
-        refuse_unused("cov_type", str(cov_type).upper() != "HC0", need)
-        refuse_unused("cov_kwds", bool(cov_kwds), need)
+        refuse_unused("cov_type", str(cov_type).upper() != "HC0", _NEEDS_ROWS)
+        refuse_unused("cov_kwds", bool(cov_kwds), _NEEDS_ROWS)
         return Covariance(GIVEN, self.summary.nobs), {}
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> SummaryMoments:

@@ -4,9 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.fitting.checks.left_out import warn_if_controls_matter
-from gmmselect.fitting.checks.panel import (
-    warn_of_serial_correlation,
-)
+from gmmselect.fitting.checks.panel import warn_of_serial_correlation
 from gmmselect.fitting.checks.too_many import warn_if_many
 from gmmselect.fitting.checks.validity import warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak

@@ -78,7 +78,8 @@ def _on_all_rows(
     if kind in LONG_RUN:
         covariance, missing = read_long_run(kind, options, sample)
         return replace(covariance, windmeijer=windmeijer), missing
-    missing = np.zeros(nobs := len(sample.rows), dtype=bool)
+    nobs = len(sample.rows)
+    missing = np.zeros(nobs, dtype=bool)
     correct = flag("use_correction", options.get("use_correction", kind == "cluster"))
     covariance = Covariance(kind, nobs, correct, windmeijer=windmeijer)
     if kind == "cluster":

@@ -20,6 +20,13 @@ def orthonormalise(columns: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     return basis * signs, triangle, lapack.dtrtri(triangle)[0]
 
 
+def unit_duals(rows: Matrix) -> Matrix:
+    """The residual of each row of an invertible matrix on all the others, at unit length."""
+    duals = np.linalg.inv(rows).T
+    duals /= np.linalg.norm(duals, axis=1, keepdims=True)
+    return duals
+
+
 def _triangular(columns: Matrix) -> tuple[Matrix, tuple[Matrix, Vector]]:
     """R, and LAPACK's form of Q. On small matrices, NumPy's wrapper costs more than the work."""
     place = np.arange(columns.shape[1])

@@ -13,6 +13,7 @@ from scipy.linalg.blas import dgemm
 from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.moments.linear.nested import orthonormal_chains
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.moments.rank import unit_duals
 
 #: Subsets of each size above one, unless the user says otherwise.
 DEFAULT_SUBSETS = 100
@@ -111,10 +112,8 @@ class BlockVectors:
         """
         width, left_out = self.vectors.shape[1], subsets.n_blocks - k
         if 0 < left_out < k and not self.overlapping:
-            duals = np.linalg.inv(self.vectors).T
-            duals /= np.linalg.norm(duals, axis=1, keepdims=True)
-            complements = replace(self, vectors=duals)._exact_total(subsets, left_out)
-            return subsets.count(k) * np.eye(width) - complements
+            duals = replace(self, vectors=unit_duals(self.vectors))
+            return subsets.count(k) * np.eye(width) - duals._exact_total(subsets, left_out)
         total = np.zeros((width, width))
         for chunk in self.exact_chains(subsets, k):
             total += chunk.reshape(-1, width).T @ chunk.reshape(-1, width)

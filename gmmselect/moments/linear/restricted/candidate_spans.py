@@ -14,6 +14,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.moments.rank import unit_duals
 from gmmselect.moments.subspaces import Bases, Subspaces, slices_of
 from gmmselect.moments.weighting import Weighting
 
@@ -30,8 +31,7 @@ def dual_basis(system: LinearSystem) -> Matrix | None:
     """Each instrument's residual on all others, as unit rows; None if they are near collinear."""
     if system.overlapping:
         return None
-    dual = np.linalg.inv(unit_instruments(system)).T
-    dual /= np.linalg.norm(dual, axis=1, keepdims=True)
+    dual = unit_duals(unit_instruments(system))
     return dual if np.linalg.cond(dual) < _WELL_CONDITIONED else None
 
 

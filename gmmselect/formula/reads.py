@@ -1,0 +1,139 @@
+"""The columns that a term reads, and at which lags, however the term is spelt."""
+
+from __future__ import annotations
+
+import ast
+import operator
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.formula.terms import Term, bare_name
+
+#: Their first argument is data, and the others are settings.
+_CODERS = frozenset(["C", "center", "standardize", "scale", "bs", "cr", "cc"])
+#: Of a whole column they make a number, which belongs to no date.
+_STATISTICS = frozenset(
+    ["mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile"]
+    + ["nanmean", "nanmedian", "nanstd", "nanmin", "nanmax", "nanquantile", "nanpercentile"]
+)
+_WINDOWS = frozenset(["rolling", "expanding", "ewm", "groupby"])
+_ARRAYS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.Categorical)
+
+
+class Read(NamedTuple):
+    """A column, `lag` periods before the row's own. A lead is a negative lag."""
+
+    column: str
+    lag: int
+
+
+def reads(term: str | Term, columns: Container[str], scope: Mapping[str, Any]) -> frozenset[Read]:
+    """What a factor's code, or a product of factors, reads.
+
+    ``np.log(lag(Y))`` and ``lag(np.log(Y))`` read ``{("Y", 1)}``, and ``diff(x, 2):w`` reads
+    ``{("x", 0), ("x", 2), ("w", 0)}``. `columns` are the data's. `scope` is the caller's: it gives
+    the depths of lags, and its arrays count as columns, named as they are written. An unknown
+    function is taken to read its arguments at their own date. A lag whose depth is no whole
+    number reads nothing, since evaluating it raises the error.
+    """
+    reader = _Reader(columns, scope)
+    found: set[Read] = set()
+    for code in (term,) if isinstance(term, str) else term:
+        name = bare_name(code)
+        found |= reader.variable(name) if name else reader.of(ast.parse(code, mode="eval").body)
+    return frozenset(found)
+
+
+def shifted(pairs: frozenset[Read] | set[Read], periods: int) -> frozenset[Read]:
+    """The same columns, so many periods earlier."""
+    return frozenset(Read(column, lag + periods) for column, lag in pairs)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    columns: Container[str]
+    scope: Mapping[str, Any]
+
+    def variable(self, name: str) -> set[Read]:
+        return {Read(name, 0)} if name in self.columns or self._is_array(name) else set()
+
+    def _is_array(self, name: str) -> bool:
+        return name not in self.columns and isinstance(self.scope.get(name), _ARRAYS)
+
+    def _is_table(self, name: str) -> bool:
+        return self._is_array(name) and np.ndim(self.scope[name]) > 1
+
+    def of(self, node: ast.AST) -> set[Read]:
+        match node:
+            case ast.Name(id=name):
+                return self.variable(name)
+            case ast.Attribute(ast.Name(id=name)) | ast.Subscript(ast.Name(id=name)) if (
+                self._is_table(name)
+            ):
+                return {Read(ast.unparse(node), 0)}
+            case ast.Call(func=ast.Name(id=name)):
+                return self._function(name, node)
+            case ast.Call(func=ast.Attribute(value=value, attr=name)):
+                return self._method(value, name, node)
+        return self._all(*ast.iter_child_nodes(node))
+
+    def _all(self, *nodes: ast.AST) -> set[Read]:
+        return {pair for node in nodes for pair in self.of(node)}
+
+    def _function(self, name: str, call: ast.Call) -> set[Read]:
+        first = _argument(call, 0, "x")
+        if name == "Q" and first is not None:
+            column = self._value(first)
+            return self.variable(column) if isinstance(column, str) else set()
+        if name in ("lag", "lead", "diff") and first is not None:
+            return self._moved(name, self.of(first), _argument(call, 1, "k"))
+        if name in _CODERS and first is not None:
+            return self.of(first)
+        return self._all(*call.args, *call.keywords)
+
+    def _method(self, owner: ast.expr, name: str, call: ast.Call) -> set[Read]:
+        own = self.of(owner)
+        if own and name in ("shift", "diff", "pct_change"):
+            kind = "lag" if name == "shift" else "diff"
+            return self._moved(kind, own, _argument(call, 0, "periods"))
+        if own and name == "rolling":
+            window = self._depth(_argument(call, 0, "window")) or 1
+            return {pair for k in range(min(window, 1000)) for pair in shifted(own, k)}
+        if own and name == "groupby":
+            return own
+        if name in _STATISTICS and self._is_reduced(owner if own else None, call):
+            return set()
+        return own | self._all(*call.args, *call.keywords)
+
+    def _is_reduced(self, column: ast.expr | None, call: ast.Call) -> bool:
+        """Whether a statistic is of a whole column, and not of a window or across columns."""
+        if isinstance(column, ast.Call) and getattr(column.func, "attr", "") in _WINDOWS:
+            return False
+        takes_level = ast.unparse(call.func).endswith(("quantile", "percentile"))
+        return _argument(call, (column is None) + takes_level, "axis") is None
+
+    def _moved(self, kind: str, own: set[Read], depth: ast.expr | None) -> set[Read]:
+        k = self._depth(depth)
+        if k is None:
+            return set()
+        moved = set(shifted(own, -k if kind == "lead" else k))
+        return moved | own if kind == "diff" else moved
+
+    def _depth(self, node: ast.expr | None) -> int | None:
+        value = 1 if node is None else self._value(node)
+        return operator.index(value) if isinstance(value, int | np.integer) else None
+
+    def _value(self, node: ast.expr) -> Any:
+        try:
+            return eval(compile(ast.Expression(node), "<formula>", "eval"), {}, self.scope)
+        except Exception:  # The user's code. Evaluating the factor reports what is wrong with it.
+            return None
+
+
+def _argument(call: ast.Call, position: int, name: str) -> ast.expr | None:
+    named = (keyword.value for keyword in call.keywords if keyword.arg == name)
+    return call.args[position] if position < len(call.args) else next(named, None)

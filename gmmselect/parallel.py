@@ -8,7 +8,13 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ContextDecorator, nullcontext
+from contextlib import (
+    AbstractContextManager,
+    ContextDecorator,
+    ExitStack,
+    contextmanager,
+    nullcontext,
+)
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -29,6 +35,7 @@ _BATCHES, _LARGEST_BATCH = 32, 250
 _MOST_THREADS = 8
 #: From about this order, a factorisation gains from a second thread.
 _THREADED_ORDER = 400
+_LIMITING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -60,11 +67,14 @@ def replicate(
     if not streams:
         # The multiprocessing backend, which also cannot pickle a lambda by itself.
         tasks = [joblib.wrap_non_picklable_objects(task, keep_wrapper=False) for task in tasks]
-    calls = (joblib.delayed(_run_batch)(tasks[number], entropy, some) for number, some in batches)
-    done = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls)
+    run = joblib.delayed(_run_batch)
+    calls = (run(tasks[number], entropy, some, os.getpid()) for number, some in batches)
     values: list[list[Value]] = [[] for _ in tasks]
-    for batch, (number, _) in zip(progress(done, len(batches), what), batches, strict=True):
-        values[number] += batch
+    # Held here too, so that a worker thread that ends its batch lifts no other's limit.
+    with ONE_THREAD:
+        done = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls)
+        for batch, (number, _) in zip(progress(done, len(batches), what), batches, strict=True):
+            values[number] += batch
     return values
 
 
@@ -77,27 +87,42 @@ def on_threads(work: Callable[[Item], Value], items: Sequence[Item]) -> Iterator
     pools = _thread_pools().select(user_api="blas")
     count = min([pool["num_threads"] for pool in pools.info()] or [os.cpu_count() or 1])
     context = contextvars.copy_context()
-    with ONE_THREAD, ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
-        yield from pool.map(lambda item: context.copy().run(work, item), items[1:])
+    with _one_thread(), ThreadPoolExecutor(min(count, _MOST_THREADS)) as pool:
+        yield from pool.map(lambda item: context.copy().run(ONE_THREAD(work), item), items[1:])
 
 
-class _OneThread(ContextDecorator):
-    """Holds BLAS to one thread. The limit is the whole process's, so the last one out lifts it."""
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread, and lift that limit from the thread that set it.
+
+    Some libraries keep a limit for each thread, and others one for the process. So a pool that is
+    at one thread already is left alone: restoring that 1 could outlast another thread's limit.
+    """
+    pools = _thread_pools()
+    with ExitStack() as limit:
+        with _LIMITING:
+            wide = [pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]
+            limit.enter_context(pools.select(filepath=wide).limit(limits=1))
+        try:
+            yield
+        finally:
+            with _LIMITING:
+                limit.close()
+
+
+class _OneThread(ContextDecorator, threading.local):
+    """`_one_thread` as one object, which any thread may enter, any number of times."""
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._limits: list[AbstractContextManager[None]] = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limit = _thread_pools().limit(limits=1)
-            self._inside += 1
+        limit = _one_thread()
+        limit.__enter__()
+        self._limits.append(limit)
 
     def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limit.restore_original_limits()
+        self._limits.pop().__exit__(None, None, None)
 
 
 ONE_THREAD = _OneThread()
@@ -118,7 +143,12 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _run_batch(task: Task[Value], entropy: list[int], replications: range) -> list[Value]:
+def _run_batch(
+    task: Task[Value], entropy: list[int], replications: range, caller: int
+) -> list[Value]:
+    if os.getpid() != caller:
+        # `within` starts a Rayon thread for each core, which joblib and threadpoolctl don't limit.
+        os.environ.setdefault("RAYON_NUM_THREADS", "1")
     # One BLAS thread: sums then add up in one order, however many workers there are.
     with ONE_THREAD, quiet():
         streams = (np.random.SeedSequence(entropy, spawn_key=(r,)) for r in replications)

@@ -1,5 +1,6 @@
 """A progress bar that appears only when the work runs long."""
 
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
@@ -15,7 +16,8 @@ def progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
     started, remaining = time.monotonic(), iter(items)
     for done, item in enumerate(remaining, start=1):
         yield item
-        if done < total and time.monotonic() - started >= PATIENCE:
+        # A program without a console, as under pythonw, has no standard error.
+        if done < total and sys.stderr is not None and time.monotonic() - started >= PATIENCE:
             from tqdm import tqdm
 
             yield from tqdm(

@@ -1,0 +1,17 @@
+import sys
+
+from gmmselect import progress
+
+
+def test_a_bar_appears_only_for_long_work(monkeypatch, capsys):
+    assert list(progress.progress(range(3), 3, "Counting")) == [0, 1, 2]
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    assert list(progress.progress(range(3), 3, "Counting")) == [0, 1, 2]
+    assert "Counting" in capsys.readouterr().err
+
+
+def test_long_work_ends_without_a_standard_error(monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert list(progress.progress(range(3), 3, "Counting")) == [0, 1, 2]

@@ -1,7 +1,9 @@
 import os
+import socket
 
 import matplotlib
 import pandas as pd
+import pooch
 import pytest
 from hypothesis import settings
 from support.data import data_file
@@ -18,6 +20,39 @@ settings.load_profile("repeatable")
 def pytest_xdist_setupnodes():
     """There is a worker for each core, so BLAS's threads would only wait on each other."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def offline(tmp_path_factory):
+    """Make every machine a fresh one with no network, for kernels and workers too.
+
+    Requests beyond the loopback go to a proxy that refuses them, and the user's cache is empty.
+    """
+    cache = tmp_path_factory.mktemp("cache")
+    with socket.socket() as deaf, pytest.MonkeyPatch.context() as patch:
+        deaf.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        proxies = dict.fromkeys(["http_proxy", "https_proxy", "all_proxy"], proxy)
+        for name, value in (proxies | {"no_proxy": "127.0.0.1,localhost,::1"}).items():
+            patch.setenv(name, value)
+            patch.setenv(name.upper(), value)
+        # Matplotlib keeps its list of fonts, which is slow to build.
+        patch.setenv("MPLCONFIGDIR", matplotlib.get_cachedir())
+        patch.setenv("XDG_CACHE_HOME", str(cache))
+        patch.setattr(pooch, "os_cache", cache.joinpath)
+        yield
+
+
+@pytest.fixture
+def require_data(request):
+    """Call it with an example's code, to skip the test if a file that the code loads is absent."""
+
+    def require(code):
+        for name in datasets.__all__:
+            if name != "consumption" and f"datasets.{name}(" in code:
+                request.getfixturevalue(name)
+
+    return require
 
 
 @pytest.fixture(scope="session")

@@ -23,12 +23,14 @@ PUBLIC = {
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_examples_print_what_they_show(name, tmp_path, monkeypatch):
+def test_examples_print_what_they_show(name, require_data, tmp_path, monkeypatch):
+    # Empty globals: an example imports what it uses, as a reader's copy of it must.
+    docstrings = doctest.DocTestFinder().find(importlib.import_module(name), globs={})
+    require_data("".join(line.source for found in docstrings for line in found.examples))
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-    # Empty globals: an example imports what it uses, as a reader's copy of it must.
-    for example in doctest.DocTestFinder().find(importlib.import_module(name), globs={}):
-        runner.run(example)
+    for docstring in docstrings:
+        runner.run(docstring)
     assert runner.tries > 0
     assert runner.failures == 0
 

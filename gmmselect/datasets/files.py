@@ -8,6 +8,8 @@ from pathlib import Path
 from gmmselect.errors import DataError
 
 FOLDER_VARIABLE = "GMMSELECT_DATA"
+#: Further tries of a download that fails, or that arrives damaged.
+_RETRIES = 2
 _GITHUB = "https://raw.githubusercontent.com"
 
 
@@ -92,8 +94,15 @@ def _downloaded(source: DataFile) -> Path:
         f"Save {source.url} as {cache / source.name}, or put it in any folder and set the "
         f"environment variable {FOLDER_VARIABLE} to that folder."
     )
+    store = pooch.Pooch(
+        cache,
+        source.folder_url,
+        registry={source.name: source.sha256},
+        urls={source.name: source.url},
+        retry_if_failed=_RETRIES,
+    )
     try:
-        return Path(pooch.retrieve(source.url, source.sha256, fname=source.name, path=cache))
+        return Path(store.fetch(source.name))
     except OSError as error:
         raise DataError(f"Could not download {source.name}. {remedy}") from error
     except ValueError as error:

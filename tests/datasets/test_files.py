@@ -1,12 +1,18 @@
 import hashlib
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import pooch
 import pytest
+import requests
 
-from gmmselect.datasets.files import DataFile, locate
+from gmmselect.datasets.files import EMPLOYMENT, DataFile, locate
 from gmmselect.errors import DataError
 
 CONTENT = b"a,b\n1,2\n"
@@ -15,17 +21,20 @@ CONTENT = b"a,b\n1,2\n"
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
-        if self.path == "/rows.csv":
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        if fault == "busy":
+            self.send_error(503)
+        elif self.path == "/rows.csv" and fault != "dropped":
             self.send_response(200)
             self.end_headers()
-            self.wfile.write(CONTENT)
+            self.wfile.write(CONTENT[:3] if fault == "cut short" else CONTENT)
         # Any other request is dropped unanswered, like a connection that is down.
 
 
 @pytest.fixture
 def server():
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests = []
+        server.requests, server.faults = [], []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -34,7 +43,7 @@ def server():
 @pytest.fixture
 def source(server, tmp_path, monkeypatch):
     monkeypatch.delenv("GMMSELECT_DATA", raising=False)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(pooch.core, "time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / name)
     address = f"http://127.0.0.1:{server.server_port}"
     return DataFile("rows.csv", address, hashlib.sha256(CONTENT).hexdigest())
@@ -44,6 +53,35 @@ def test_a_file_is_downloaded_once(source, server):
     assert locate(source).read_bytes() == CONTENT
     assert locate(source).read_bytes() == CONTENT
     assert server.requests == ["/rows.csv"]
+
+
+@pytest.mark.parametrize("fault", ["dropped", "busy", "cut short"])
+def test_a_download_is_tried_three_times(fault, source, server):
+    server.faults = [fault] * 5
+    with pytest.raises(DataError):
+        locate(source)
+    assert len(server.requests) == 3
+    assert locate(source).read_bytes() == CONTENT
+    assert len(server.requests) == 6
+
+
+def test_no_test_can_download(source, server, monkeypatch):
+    proxy = requests.utils.get_environ_proxies(EMPLOYMENT.url)["https"]
+    assert urlsplit(proxy).hostname == "127.0.0.1"
+    # Without its exemption, the tests' own server is as far out of reach as any other.
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(DataError, match="Could not download"):
+        locate(source)
+    assert server.requests == []
+
+
+def test_no_test_sees_the_users_cache(tmp_path_factory):
+    caches = [pooch.os_cache("gmmselect")]
+    if sys.platform == "linux":
+        code = "import pooch; print(pooch.os_cache('gmmselect'), end='')"
+        caches.append(subprocess.check_output([sys.executable, "-c", code], text=True))
+    assert all(Path(cache).is_relative_to(tmp_path_factory.getbasetemp()) for cache in caches)
 
 
 def test_a_download_with_the_wrong_hash_is_discarded(source, tmp_path):

@@ -5,7 +5,6 @@ Run it with that release (commit 048b8a5), never with a later one:
 """
 
 import contextlib
-import inspect
 import json
 import warnings
 from pathlib import Path
@@ -18,7 +17,6 @@ import gmmselect as gs
 
 FOLDER = Path(__file__).parents[1] / "storage" / "saved" / "version-1"
 ANSWERS = FOLDER / "answers.json"
-SIGNATURES = Path(__file__).parents[1] / "released_signatures.json"
 
 DATA = random_frame(21, n=80).assign(h=lambda d: d["h"] % 5).round(2)
 PLAIN = f"y ~ w1 + w2 + [x1 ~ {terms('z', 1, 5)}]"
@@ -93,29 +91,6 @@ def plain(cell):
     return cell if isinstance(cell, str) else float(f"{float(cell):.9g}")
 
 
-def public_objects():
-    """Each public name's path from `gmmselect`, and what it stands for."""
-    for prefix, module in [("", gs), ("datasets.", gs.datasets), ("simulation.", gs.simulation)]:
-        for name in module.__all__:
-            yield prefix + name, (thing := getattr(module, name))
-            if inspect.isclass(thing) and not issubclass(thing, BaseException):
-                for member in dir(thing):
-                    if not member.startswith("_"):
-                        yield f"{prefix}{name}.{member}", getattr(thing, member)
-
-
-def signature(thing):
-    """Each argument's name, kind and default; None for what users do not call."""
-    if inspect.isclass(thing) and issubclass(thing, BaseException):
-        return None
-    if not callable(thing) or thing in (gs.Results, gs.Table, gs.Bootstrap):
-        return None
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in inspect.signature(thing).parameters.values()
-    ]
-
-
 def one_a_line(records):
     return "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in records) + "\n}\n"
 
@@ -132,4 +107,3 @@ if __name__ == "__main__":
             with contextlib.suppress(gs.GmmSelectError, AttributeError):
                 record[path.stem][name] = by_label(ask(results))
     ANSWERS.write_text(one_a_line(record.items()))
-    SIGNATURES.write_text(one_a_line((k, signature(v)) for k, v in public_objects()))

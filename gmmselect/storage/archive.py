@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import secrets
 import shutil
 import sys
-import tempfile
 import zipfile
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
@@ -48,11 +48,16 @@ def write(place: Place, state: State, version: int, records: Mapping[str, Record
         raise FileNotFoundError(
             f"Cannot save {path.name}: the folder {path.parent} does not exist."
         )
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        fill(Path(folder, "part"))
-        if path.exists():
-            _keep_access(path, Path(folder, "part"))
-        os.replace(Path(folder, "part"), path)
+    # A file from `tempfile`, or on Windows from its folders, would stay private to its owner.
+    part = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with part.open("xb") as file:
+            if path.exists():
+                _keep_access(path, part)
+            fill(file)
+        os.replace(part, path)
+    finally:
+        part.unlink(missing_ok=True)
 
 
 def _keep_access(old: Path, new: Path) -> None:

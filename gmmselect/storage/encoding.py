@@ -17,6 +17,7 @@ import pandas as pd
 from gmmselect.arrays import State
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError
+from gmmselect.storage.frequencies import frequency_from_state, frequency_to_state
 
 #: For each tag: the type, how to take a value apart, and how to rebuild it. The first match counts.
 _KINDS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -30,8 +31,8 @@ _KINDS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "timedelta": (datetime.timedelta, lambda t: pd.Timedelta(t).isoformat(), pd.Timedelta),
     "period": (
         pd.Period,
-        lambda p: [p.ordinal, p.freqstr],
-        lambda parts: pd.Period(ordinal=parts[0], freq=parts[1]),
+        lambda p: [p.ordinal, frequency_to_state(p.freq)],
+        lambda parts: pd.Period(ordinal=parts[0], freq=frequency_from_state(parts[1])),
     ),
     "interval": (pd.Interval, lambda i: [i.left, i.right, i.closed], lambda p: pd.Interval(*p)),
     "decimal": (Decimal, str, Decimal),

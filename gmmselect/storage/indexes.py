@@ -7,6 +7,7 @@ import pandas as pd
 
 from gmmselect.arrays import State
 from gmmselect.storage.encoding import storable
+from gmmselect.storage.frequencies import frequency_from_state, frequency_to_state
 
 
 def _label(value: Any) -> Any:
@@ -30,9 +31,13 @@ def index_to_state(index: pd.Index) -> State:
         return state | {"kind": "categorical", "values": np.array(held.codes)}
     if isinstance(index, pd.PeriodIndex):
         ordinals = index.astype("int64").to_numpy()
-        return state | {"kind": "period", "values": ordinals, "frequency": index.freqstr}
+        return state | {
+            "kind": "period",
+            "values": ordinals,
+            "frequency": frequency_to_state(index.freq),
+        }
     if isinstance(index, pd.DatetimeIndex):
-        state |= {"zone": index.tz and str(index.tz), "frequency": index.freqstr}
+        state |= {"zone": index.tz and str(index.tz), "frequency": frequency_to_state(index.freq)}
         in_utc = index.tz_convert(None) if index.tz else index
         return state | {"kind": "datetime", "values": np.array(in_utc)}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
@@ -53,19 +58,20 @@ def index_from_state(state: State) -> pd.Index:
         categories = index_from_state(state["categories"])
         values = pd.Categorical.from_codes(values, categories, ordered=state["ordered"])
     elif kind == "period":
-        values = pd.arrays.PeriodArray(values, dtype=pd.PeriodDtype(state["frequency"]))
+        dtype = pd.PeriodDtype(frequency_from_state(state["frequency"]))
+        values = pd.arrays.PeriodArray(values, dtype=dtype)
     elif kind == "datetime":
         values = _dates(values, state["zone"], state["frequency"])
     return pd.Index(values, name=state["name"], tupleize_cols=False)
 
 
-def _dates(values: Any, zone: str | None, frequency: str | None) -> pd.DatetimeIndex:
+def _dates(values: Any, zone: str | None, frequency: State | str | None) -> pd.DatetimeIndex:
     dates = pd.DatetimeIndex(values)
     try:
         if zone:
             dates = dates.tz_localize("UTC")
             dates = dates.tz_convert(zone)
-        return pd.DatetimeIndex(dates, freq=frequency) if frequency else dates
+        return pd.DatetimeIndex(dates, freq=frequency_from_state(frequency)) if frequency else dates
     except (ValueError, KeyError):
-        # Names of zones and frequencies differ between versions; the instants stay right.
+        # A zone may be unknown here, or its rules may have changed; the instants stay right.
         return dates

@@ -8,10 +8,10 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import summary_set
-from gmmselect.storage import archive, version1, version2
+from gmmselect.storage import archive, version1, version2, version3
 
-VERSION = 2
-_RECORDS = {1: version1.RECORDS, 2: version2.RECORDS}
+VERSION = 3
+_RECORDS = {1: version1.RECORDS, 2: version2.RECORDS, 3: version3.RECORDS}
 _RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions", "early_cautions")
 #: Properties of a `Fit` that are always stored, and those that are when the rows are not.
 _ALWAYS = (

@@ -31,3 +31,9 @@ def record(kind: type, fields: str) -> Record:
         kind,
         lambda value: {name: getattr(value, own) for name, own in attributes.items()},
     )
+
+
+def extended(old: Record, more: str) -> Record:
+    """An earlier version's `record`, with `more` fields."""
+    assert old.kind is not None
+    return record(old.kind, f"{' '.join(old.fields)} {more}")

@@ -1,7 +1,4 @@
-"""Format version 2, the current one: version 1's records, with more fields and more records.
-
-A record that gets a new field is listed again here, and its class gives that field a default.
-"""
+"""Format version 2: version 1's records, with more fields and more records. It is closed."""
 
 from dataclasses import replace
 
@@ -30,14 +27,12 @@ from gmmselect.storage.linear_designs import (
     predictor_from_state,
     predictor_to_state,
 )
-from gmmselect.storage.schema import Record, record
+from gmmselect.storage.schema import Record, extended, record
 
 
 def _with(name: str, more: str) -> Record:
     """A record of version 1, with `more` fields."""
-    old = version1.RECORDS[name]
-    assert old.kind is not None
-    return record(old.kind, f"{' '.join(old.fields)} {more}")
+    return extended(version1.RECORDS[name], more)
 
 
 def _linear_source(kind: type[LinearSource]) -> Record:

@@ -47,3 +47,25 @@ def test_a_wrong_byte_is_harmless_or_gets_our_error(results, tmp_path):
 def test_a_missing_file_is_not_called_damaged(tmp_path):
     with pytest.raises(FileNotFoundError):
         gs.load(tmp_path / "none.gmm")
+
+
+def test_a_new_file_has_the_permissions_of_any_other(results, tmp_path):
+    results.save(tmp_path / "fit.gmm")
+    (tmp_path / "other").touch()
+    assert len({path.stat().st_mode for path in tmp_path.iterdir()}) == 1
+
+
+def test_a_failed_save_wrote_beside_the_old_file_and_leaves_it_alone(
+    results, tmp_path, monkeypatch
+):
+    def fail(*_, **__):
+        seen.extend(entry.is_file() for entry in tmp_path.iterdir())
+        raise OSError("The disk is full.")
+
+    results.save(path := tmp_path / "fit.gmm")
+    whole, seen = path.read_bytes(), []
+    monkeypatch.setattr(np.lib.format, "write_array", fail)
+    with pytest.raises(OSError, match="disk is full"):
+        results.save(path)
+    assert seen == [True, True]
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], whole)

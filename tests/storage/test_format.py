@@ -7,11 +7,11 @@ import pytest
 from support.designs import block_formula, random_frame
 
 import gmmselect as gs
-from gmmselect.storage import version2
+from gmmselect.storage import version3
 
 WRITTEN = {
     name: record
-    for name, record in version2.RECORDS.items()
+    for name, record in version3.RECORDS.items()
     if dataclasses.is_dataclass(record.kind) and record.fields != ("state",)
 }
 
@@ -25,7 +25,7 @@ def test_no_field_of_a_record_is_left_out_of_the_file(name):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ('"version": 2', '"version": 3'),
+        ('"version": 3', '"version": 4'),
         ('"record": "Focused"', '"record": "Newer"'),
         ('"positive_part":', '"newer": 1, "positive_part":'),
         ('"model": "FMSC"', '"model": "Newer"'),

@@ -6,15 +6,16 @@ import zipfile
 
 import pytest
 from support.saved import FOLDER
-from support.saved_options import OPTIONS, plain, questions
+from support.saved_options import OLD_PANDAS, OPTIONS, STEPS, UNITS, dated_rows, plain, questions
 
 import gmmselect as gs
 from gmmselect.storage import version2
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+FILES = sorted([*OPTIONS.glob("*.gmm"), *OLD_PANDAS.glob("*.gmm")])
 
 
-@pytest.mark.parametrize("path", sorted(OPTIONS.glob("*.gmm")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_file_gives_its_releases_answers(path):
     results, answers = gs.load(path), json.loads(path.with_suffix(".json").read_text())
     assert {"params", "bse", "pvalues", "conf_int"} <= answers.keys()
@@ -32,3 +33,11 @@ def test_every_record_of_format_2_is_in_some_file():
         with zipfile.ZipFile(path) as archive:
             found |= set(re.findall(r'"record": "(\w+)"', archive.read("results.json").decode()))
     assert {name for name, record in version2.RECORDS.items() if record.write} - found == set()
+
+
+@pytest.mark.parametrize("name", [*(f"index_{u}" for u in UNITS), *(f"dates_{s}" for s in STEPS)])
+def test_row_labels_from_pandas_2_1_keep_their_frequency(name):
+    source = gs.load(OLD_PANDAS / f"{name}.gmm").record.specification.source
+    found, expected = source.sample.rows.labels, dated_rows(name).index
+    assert found.tolist() == expected.tolist()
+    assert found.freq == expected.freq

@@ -1,6 +1,6 @@
 """The results behind the files in tests/storage/saved, which every later release must open.
 
-When the format gets a new version, add its files, and leave the old ones as they are:
+When a new version of the format is released, add its files, and leave the old ones as they are:
     PYTHONPATH=tests python -m support.saved
 """
 

@@ -1,0 +1,10 @@
+"""Format version 3, the current one: version 2's records, with frequencies in our own words.
+
+List a new record here, and with `extended` one that gets a new field; its class gives that field
+a default.
+"""
+
+from gmmselect.storage import version2
+from gmmselect.storage.schema import Record
+
+RECORDS: dict[str, Record] = version2.RECORDS | {}

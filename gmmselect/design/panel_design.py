@@ -69,6 +69,11 @@ class PanelDesign:
         """Whether the equation in levels is stacked under the transformed one."""
         return any(own.layout.equation != "transformed" for own in self.instruments)
 
+    @property
+    def has_constant(self) -> bool:
+        """Whether the first regressor is a system's constant."""
+        return self.n_dummies < len(self.regressors) and self.own_equations[0] == "level"
+
     def take(self, units: Integers) -> PanelDesign:
         """Some of the units, which may repeat. `sample` still describes the original ones."""
         return replace(

@@ -41,13 +41,13 @@ def dummies_equation(time_effects: object, is_system: bool) -> str:
     """The equation that period dummies instrument; empty if there are none."""
     if not isinstance(time_effects, str):
         return "transformed" if flag("time_effects", time_effects) else ""
-    one_of("time_effects", time_effects, ["both"])
+    equation = one_of("time_effects", time_effects, ["level", "both"])
     if not is_system:
         raise FormulaError(
-            "time_effects='both' stacks the period dummies over the two equations of a system, "
-            "and this formula has no levels() term. Use time_effects=True."
+            f"time_effects={equation!r} makes the period dummies instruments for the equation in "
+            "levels, and this formula has no levels() term. Use time_effects=True."
         )
-    return "both"
+    return equation
 
 
 def check_roles(syntax: Syntax, placed: Placed, transform: str) -> None:

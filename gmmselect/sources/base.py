@@ -11,6 +11,7 @@ import pandas as pd
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
+from gmmselect.literals import CovType
 from gmmselect.moments.covariance.cov_type import read_covariance
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
@@ -20,6 +21,10 @@ from gmmselect.sources.estimation import Estimation
 
 class Source(ABC):
     """The rows behind a model."""
+
+    #: What `fit` takes for `center` and `cov_type` when they are None.
+    default_center: bool = True
+    default_cov_type: CovType = "HC0"
 
     #: Whether a saved file can hold it.
     storable: ClassVar[bool] = True

@@ -35,6 +35,9 @@ from gmmselect.sources.estimation import Estimation
 class PanelSource(RegressionSource):
     """Its observations are the transformed rows, or in a system the level rows."""
 
+    default_center = False
+    default_cov_type = "cluster"
+
     def __init__(self, design: PanelDesign) -> None:
         self.design = design
 
@@ -76,7 +79,7 @@ class PanelSource(RegressionSource):
             dropped_columns=tuple(self._dropped()),
             weighted=design.weights is not None,
             formula=design.formula,
-            spans_constant="level" in design.own_equations,
+            spans_constant=design.has_constant,
             block_zeroes=(*zeroes, *[()] * len(design.suspects)) if zeroes else (),
             has_first_stage=False,
             panel=PanelFacts(

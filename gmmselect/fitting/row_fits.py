@@ -45,7 +45,7 @@ from gmmselect.sources.estimation import Estimation
 from gmmselect.sources.wide import WideSource, source_for
 
 #: J is flagged, and withheld, when the controls take a 5% test's size above these.
-_J_FLAGGED, _J_WITHHELD = 0.08, 0.14
+_J_FLAGGED, _J_WITHHELD = 0.08, 0.10
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,7 @@ def fit_on_rows(
         warn_of_negative_variances(cov, covariance, about.param_names)
         warn_of_unscaled_errors(covariance, absorbed, about.nobs)
         if estimator.leaves_out:
-            warn_of_jackknife_strength(projections)
+            warn_of_jackknife_strength(projections, covariance)
         else:
             warn_of_sparse_two_stage(projections, found.residuals)
 
@@ -161,7 +161,7 @@ def fit_on_rows(
     )
     uncertainty = replace(uncertainty_of(covariance, use_t), heterogeneous=estimator.heterogeneous)
     procedure = RowSet(
-        targets, about.block_names, estimator.notes(covariance), estimator.leaves_out
+        targets, about.block_names, estimator.notes(covariance, found), estimator.leaves_out
     )
     given = (specification, estimation, covariance, uncertainty, procedure, decision)
     return RowFit(*given, params, cov, tuple(cautions), residuals=found.residuals)

@@ -188,7 +188,7 @@ def j_pvalue(j: Any, df: Any, clusters: float | None = None) -> Any:
     """
     q = np.where(df > 0, df, np.nan)
     if clusters is None:
-        return special.chdtrc(q, j)
+        return special.chdtrc(q, np.maximum(j, 0))
     return special.fdtrc(q, clusters - q, np.maximum(j, 0) * (clusters - q) / (clusters * q))
 
 

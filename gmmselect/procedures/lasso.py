@@ -52,12 +52,15 @@ class LassoChoice(Procedure):
         union = np.unique(np.concatenate(found))
         empty = [name for name, support in zip(names, found, strict=True) if not len(support)]
         if empty or len(union) < len(names):
+            remedy = (
+                "LinearIV's estimator='ujive' uses them all."
+                if count + projections.controls.rank < design.nobs
+                else "To use them all, LinearIV needs fewer of them than rows."
+            )
             raise IdentificationError(
                 f"The lasso kept {len(union) if not empty else 'none'} of the "
                 f"{counted(count, 'instrument')} for {listed(empty or names)}: too few stand out "
-                "from the noise, so they are weak, or their strength is spread over many. Fit "
-                "LinearIV, and report its robust_conf_set(), with method='jackknife-ar' if the "
-                "instruments are many."
+                f"from the noise, so they are weak, or their strength is spread over many. {remedy}"
             )
         return instruments.positions[union]
 
@@ -96,5 +99,5 @@ class LassoChoice(Procedure):
     def require_limit_form(self) -> None:
         raise NotAvailableError(
             "The lasso chooses among valid instruments, so there is no interval that allows for "
-            "invalid ones. Use conf_int(), or robust_conf_set() if they may be weak."
+            "invalid ones. Use conf_int()."
         )

@@ -30,6 +30,5 @@ class RowSet(FixedSet):
             return
         raise NotAvailableError(
             "bootstrap() shows how stable a choice of instruments is, and this fit made none. A "
-            "resample also repeats rows, which a jackknife cannot leave out. Use conf_int(), or "
-            "robust_conf_set(method='jackknife-ar')."
+            "resample also repeats rows, which a jackknife cannot leave out. Use conf_int()."
         )

@@ -8,10 +8,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import ndtri
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
+from gmmselect.errors import ConvergenceError
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import BUDGET
@@ -24,6 +26,8 @@ _FIRST_INSTRUMENTS = 5
 _HELD_CELLS = 30_000_000
 #: An instrument that keeps less of its length than this is one of the controls in another form.
 _VANISHING = 1e-10
+#: The optimality conditions must hold to this share of each penalty, and to this rounding error.
+_OPTIMAL, _ROUNDING = 1e-6, 1e-11
 
 
 def penalty_level(nobs: int, n_instruments: int, scale: float, gamma: float) -> float:
@@ -100,22 +104,45 @@ def _solve(
     instruments: NetInstruments, regressor: Vector, penalties: Vector, active: Integers
 ) -> Integers:
     """The lasso's support. It is solved on `active` columns, which grow until none would enter."""
-    from sklearn.linear_model import Lasso
-
-    solver = Lasso(1 / (2 * len(regressor)), fit_intercept=False, tol=1e-10, max_iter=100_000)
     residuals, slopes = regressor, np.zeros(0)
     while True:
         if len(active):
-            columns = instruments.take(active) / penalties[active]
-            slopes = (
-                solver.set_params(precompute=len(active) < len(regressor))
-                .fit(columns, regressor)
-                .coef_
-            )
+            columns = instruments.take(active)
+            slopes = _lasso_slopes(columns, regressor, penalties[active])
             residuals = regressor - columns @ slopes
-        pull = 2 * np.abs(instruments.products(residuals)) / penalties
+        pull = 2 * instruments.products(residuals) / penalties
+        _require_optimal(pull[active], slopes, penalties[active])
+        pull = np.abs(pull)
         pull[active] = 0
         entering = np.argsort(-pull)[: min(int((pull > 1 + 1e-7).sum()), 20 + len(active))]
         if not len(entering):
             return active[slopes != 0]
         active = np.union1d(active, entering)
+
+
+def _lasso_slopes(columns: Matrix, regressor: Vector, penalties: Vector) -> Vector:
+    """The exact minimiser of ‖d − Zβ‖² + Σ penaltyⱼ·|βⱼ|; NaN if the solver gives up.
+
+    The fit Zβ is the shortest u with |Z'(d − u)| ≤ penalty/2, and β holds the multipliers. That is
+    a least-distance problem, which non-negative least squares solves in finitely many steps
+    (Lawson and Hanson 1974). Coordinate descent stalls on instruments that are nearly collinear.
+    """
+    triangle, products = np.linalg.qr(columns, mode="r"), regressor @ columns
+    bounds = np.concatenate([products - penalties / 2, -products - penalties / 2])
+    system = np.vstack([np.hstack([triangle, -triangle]), bounds])
+    try:
+        weights = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(bounds))[0]
+    except (RuntimeError, np.linalg.LinAlgError):
+        return np.full(len(penalties), np.nan)
+    positive, negative = np.split(weights / (1 - bounds @ weights), 2)
+    return positive - negative
+
+
+def _require_optimal(pull: Vector, slopes: Vector, penalties: Vector) -> None:
+    """The Karush-Kuhn-Tucker conditions: 2z̃ⱼ'r/penaltyⱼ is βⱼ's sign, or within ±1 if βⱼ = 0."""
+    excess = np.where(slopes == 0, np.abs(pull) - 1, np.abs(pull - np.sign(slopes)))
+    if not (excess <= _OPTIMAL + _ROUNDING / penalties).all():
+        raise ConvergenceError(
+            "The lasso's minimum was not found, so its choice of instruments is unknown. Some are "
+            "almost exact combinations of others: drop those, or raise penalty_scale."
+        )

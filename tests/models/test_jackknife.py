@@ -8,14 +8,15 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from linearmodels.datasets import mroz
+from linearmodels.datasets import card, mroz
 from support.automobiles import FORMULAS
 from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
 from gmmselect.formula import assembly
 from gmmselect.inference.robust import unasked
-from gmmselect.moments.linear.many import basis, design_projections
+from gmmselect.moments.linear.many import basis, design_projections, strength
+from gmmselect.moments.linear.many.leave_out import LeaveOut
 from gmmselect.sources import wide
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.DroppedColumnWarning")
@@ -45,11 +46,53 @@ def last(results):
     return [results.params.iloc[-1], results.bse.iloc[-1]]
 
 
-def test_automobiles_give_the_values_of_manyiv_and_clusteriv(automobiles):
+def clustered(groups, **keywords):
+    return {"cov_type": "cluster", "cov_kwds": {"groups": groups, **keywords}}
+
+
+@unbothered
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [-0.13711264, 0.01180486]),
+        (clustered("market", use_correction=False), [-0.14204123, 0.03293672]),
+        (clustered("firm", use_correction=False), [-0.09491209, 0.04447104]),
+    ],
+)
+def test_automobiles_give_the_reference_ujive(automobiles, options, expected):
+    results = fit(automobiles, "ujive", FORMULAS["original"], **options)
+    assert last(results) == pytest.approx(expected, abs=1e-8)
+
+
+@unbothered
+def test_card_gives_the_reference_ujive():
+    formula = "lwage ~ exper + expersq + black + south + smsa + [educ ~ nearc2 + nearc4]"
+    results = fit(card.load(), "ujive", formula)
+    assert last(results) == pytest.approx([0.17144799, 0.05537064], abs=1e-8)
+
+
+def test_the_instrument_is_that_of_manyiv(automobiles):
+    """ManyIV's a'y/a'd takes the data as they are, and not net of the controls."""
     model = gs.LinearIV.from_formula(FORMULAS["original"], automobiles)
-    assert last(model.fit(estimator="ujive")) == pytest.approx([-0.13746850, 0.01184330], abs=1e-8)
-    varied = model.fit(estimator="ujive", **HETEROGENEOUS)
-    assert varied.bse["price"] == pytest.approx(0.01414325, abs=1e-8)
+    assert manyiv(model.fit(estimator="ujive")) == pytest.approx(
+        [-0.13746850, 0.01184330, 0.01414325], abs=1e-8
+    )
+
+
+def manyiv(results):
+    """Its estimate, standard error and heterogeneous one, from our L."""
+    projections = results.record.specification.source.projections
+    leave_out, (d, y) = LeaveOut(projections), np.hsplit(projections.outcomes, 2)
+    a = leave_out.times(d)
+    slope = (a * d).sum()
+    e = y - d * (a * y).sum() / slope
+    scores = a * projections.controls.residuals(e)
+    varied = scores + leave_out.transposed_times(e) * projections.unexplained[:, :1]
+    return np.array([(a * y).sum(), np.linalg.norm(scores), np.linalg.norm(varied)]) / slope
+
+
+def test_automobiles_give_the_values_of_clusteriv(automobiles):
+    model = gs.LinearIV.from_formula(FORMULAS["original"], automobiles)
     by_market = model.fit(estimator="cjive", cov_type="cluster", cov_kwds={"groups": "market"})
     assert last(by_market) == pytest.approx([-0.13791454, 0.03267374], abs=1e-8)
 
@@ -59,18 +102,14 @@ def test_the_first_patents_give_the_values_of_manyiv(patents):
     results = model.fit(estimator="ujive")
     assert (results.nobs, len(results.selected_instruments)) == (6774, 1591)
     assert results.nobs - results.df_resid == 513 + 1
-    assert last(results) == pytest.approx([0.12162633, 0.37880662], abs=1e-8)
-    varied = results.model.fit(estimator="ujive", **HETEROGENEOUS)
-    assert varied.bse["dallowed"] == pytest.approx(0.42851404, abs=1e-8)
+    assert manyiv(results) == pytest.approx([0.12162633, 0.37880662, 0.42851404], abs=1e-8)
     assert "(leverage one)" in " ".join(str(results.summary()).split())
 
 
 def test_all_the_patents_give_the_reference_values(patents):
     results = gs.LinearIV.from_formula(PATENTS, patents, absorb="ind_year").fit(estimator="ujive")
     assert (results.nobs, len(results.selected_instruments)) == (32_515, 4238)
-    assert last(results) == pytest.approx([0.32317946, 0.08011361], abs=1e-8)
-    varied = results.model.fit(estimator="ujive", **HETEROGENEOUS)
-    assert varied.bse["dallowed"] == pytest.approx(0.09959276, abs=1e-8)
+    assert manyiv(results) == pytest.approx([0.32317946, 0.08011361, 0.09959276], abs=1e-8)
     with pytest.warns(gs.ManyInstrumentsWarning, match="4,238 instruments are many.*'ujive'"):
         assert last(results.model.fit()) == pytest.approx([0.37357383, 0.02208517], abs=1e-8)
 
@@ -101,6 +140,10 @@ def test_every_estimator_equals_its_slow_version(endogenous, absorb, weights):
     for options, (params, cov) in [
         ({"estimator": "ujive"}, slow.ujive()),
         ({"estimator": "ujive", **HETEROGENEOUS}, slow.ujive(heterogeneous=True)),
+        (
+            {"estimator": "ujive", **clustered("day", use_correction=False, heterogeneous=True)},
+            slow.ujive(True, data["day"], data["day"]),
+        ),
         ({"estimator": "hful"}, slow.hful(1)),
         ({"estimator": "hful", "fuller": 0}, slow.hful(0)),
         ({"estimator": "cjive", **BY_DAY}, slow.cjive(data["day"])),
@@ -108,7 +151,7 @@ def test_every_estimator_equals_its_slow_version(endogenous, absorb, weights):
         results = model.fit(**options)
         assert results.params.to_numpy() == pytest.approx(params[-size:], rel=1e-8)
         assert results.cov_params().to_numpy() == pytest.approx(cov[-size:, -size:], rel=1e-7)
-        if options["estimator"] != "cjive":
+        if "cov_type" not in options and results.record.j.reason != "too many controls":
             assert results.jval == pytest.approx(slow.j(params))
     strengths = [slow.jackknife_ratio(d) for d in slow.d.T]
     assert results.first_stage()["f_tilde"].tolist() == pytest.approx(strengths)
@@ -260,8 +303,8 @@ def test_the_limits_of_leverages_bind_only_a_jackknife(module, limit, monkeypatc
     [
         ({"estimator": "cjive"}, "needs cov_type='cluster'"),
         ({"estimator": "cjive", **BY_DAY, "cov_kwds": {"groups": ["day", "year"]}}, "one way"),
-        ({"estimator": "hful", **BY_DAY}, "none for cov_type='cluster'.*'cjive'"),
-        ({"estimator": "hful", "cov_type": "nonrobust"}, "'fuller'"),
+        ({"estimator": "hful", **BY_DAY}, "none for cov_type='cluster'.*'ujive'"),
+        ({"estimator": "hful", "cov_type": "nonrobust"}, "'HC0'"),
         ({"estimator": "hful", "fuller": 1e4}, "too large for 240 rows"),
         ({"estimator": "hful", **HETEROGENEOUS}, "heterogeneous.*'ujive'"),
         (HETEROGENEOUS, "heterogeneous.*'ujive'"),
@@ -294,27 +337,102 @@ def test_a_model_whose_instruments_rest_on_single_rows_is_refused():
         fit(data, "ujive", "y ~ [d ~ first]")
 
 
-def test_an_instrument_within_one_cluster_is_refused_or_warned_of():
+@unbothered
+@pytest.mark.parametrize(("absorb", "groups"), [(None, "judge"), ("court", "court")])
+def test_instruments_within_clusters_make_ujive_leave_out_rows_and_cjive_refuse(absorb, groups):
+    data, model = cases(0), {"absorb": absorb}
+    with pytest.raises(gs.IdentificationError, match=f"clusters of {groups}.*alone.*'ujive'"):
+        fit(data, "cjive", model=model, **clustered(groups))
+    results = fit(data, "ujive", model=model, **clustered(groups, use_correction=False))
+    slow = slow_of(data, ["d"], ["judge", "z"], ["w"], [absorb] if absorb else [])
+    params, cov = slow.ujive(clusters=data[groups])
+    assert last(results) == pytest.approx([params[-1], np.sqrt(cov[-1, -1])])
+    assert "It leaves out single rows" in " ".join(str(results.summary()).split())
+
+
+@unbothered
+def test_one_judge_within_a_cluster_splits_that_cluster_alone():
     data = cases(0)
-    with pytest.warns(gs.GmmSelectWarning, match="In 16 clusters of judge, an instrument is"):
-        fit(data, "cjive", "y ~ [d ~ C(judge)]", cov_kwds={"groups": "judge"})
-    with pytest.raises(gs.IdentificationError, match="varies within one cluster of court"):
-        fit(data, "cjive", model={"absorb": "court"}, cov_kwds={"groups": "court"})
+    data.loc[data.index[data["day"] == 7][:3], "judge"] = 99
+    results = fit(data, "ujive", **BY_DAY)
+    pieces = data["day"].where(data["day"] != 7, 100 + data.index)
+    params, _ = slow_of(data, ["d"], ["judge", "z"], ["w"]).ujive(pieces=pieces)
+    assert results.params.to_numpy() == pytest.approx(params)
+    assert "but single rows in the 1 within" in " ".join(str(results.summary()).split())
 
 
-def test_ujive_with_clusters_warns_and_gives_no_j():
-    with pytest.warns(gs.GmmSelectWarning, match="one row at a time.*'cjive'"):
-        results = fit(cases(0), "ujive", **BY_DAY)
-    with pytest.warns(gs.GmmSelectWarning, match="needs independent rows"):
-        assert np.isnan(results.jval)
+@unbothered
+@pytest.mark.parametrize(
+    ("cov_type", "keywords", "pieces"),
+    [
+        ("cluster", {"groups": ["day", "year"]}, "year"),
+        ("cluster", {"groups": ["judge", "day"]}, "day"),
+        ("HAC", {"time": "t"}, "stretch"),
+        ("hac-panel", {"groups": "unit", "time": "period", "maxlags": 2}, "unit"),
+        ("hac-groupsum", {"time": "period", "maxlags": 2}, "period"),
+    ],
+)
+def test_ujive_leaves_out_the_rows_that_are_dependent(cov_type, keywords, pieces):
+    t = np.random.default_rng(0).permutation(240)
+    data = cases(0).assign(t=t, stretch=t // 15, unit=t // 20, period=t % 20)
+    results = fit(data, "ujive", cov_type=cov_type, cov_kwds=keywords)
+    params, _ = slow_of(data, ["d"], ["judge", "z"], ["w"]).ujive(pieces=data[pieces])
+    assert results.params.to_numpy() == pytest.approx(params)
+    assert np.isnan(results.jval)
 
 
-def test_ujive_warns_when_the_level_of_the_outcome_adds_noise():
-    data = cases(0)
-    with pytest.warns(gs.GmmSelectWarning, match="level of the outcome"):
-        moved = fit(data.assign(y=data["y"] + 1000), "ujive")
-    honest = fit(data.assign(y=data["y"] + 1000), "ujive", **HETEROGENEOUS)
-    assert honest.bse["d"] > 3 * moved.bse["d"]
+@unbothered
+def test_leaving_out_clusters_removes_the_bias_of_their_shared_errors():
+    rng, day, found = np.random.default_rng(0), np.arange(600) // 6, []
+    for _ in range(40):
+        Z, (v, e) = rng.normal(size=(100, 25))[day], rng.normal(size=(2, 100))[:, day]
+        d = 0.25 * Z.sum(axis=1) + v + 0.3 * rng.normal(size=600)
+        model = gs.LinearIV(v + 0.5 * e, d, Z)
+        fits = (model.fit(estimator="ujive", **options) for options in ({}, clustered(day)))
+        found.append([each.params.item() for each in fits])
+    by_rows, by_clusters = np.median(found, axis=0)
+    assert abs(by_clusters) < 0.05 < 0.1 < by_rows
+
+
+@settings(max_examples=10)
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([*ESTIMATORS.items(), ("ujive", BY_DAY), ("ujive", HETEROGENEOUS)]),
+)
+@unbothered
+def test_adding_multiples_of_the_controls_changes_nothing(seed, choice):
+    def numbers(data):
+        results = fit(data, choice[0], model={"absorb": "court"}, **choice[1])
+        found = [*last(results), results.jval, results.first_stage()["f_tilde"].item()]
+        if "cov_type" not in choice[1]:
+            found.append(results.robust_test(0.4, "jackknife-ar").statistic)
+        return found
+
+    data = cases(seed)
+    moved = data.eval("y = y + 1000 - 40 * w + 70 * court").eval("d = d - 300 + 9 * w - 5 * court")
+    assert numbers(moved.eval("z = z + 20 * w")) == pytest.approx(numbers(data), nan_ok=True)
+
+
+@unbothered
+def test_a_negative_j_has_a_p_value_of_one():
+    Z, (v, e) = np.random.default_rng(0).normal(size=(2, 2, 200))
+    d, Z = Z.sum(axis=0) + v, np.column_stack([Z.T, np.ones(200)])
+    e -= Z @ np.linalg.lstsq(Z, e, rcond=None)[0]
+    results = gs.LinearIV(d + e, np.c_[d, Z[:, 2]], Z).fit(estimator="ujive")
+    statistic, pvalue, _ = results.jtest()
+    assert statistic < 0
+    assert pvalue == 1
+
+
+@unbothered
+@pytest.mark.parametrize("strength_of_judges", [0, 1])
+def test_an_f_tilde_that_cannot_be_had_is_never_printed(strength_of_judges, monkeypatch):
+    monkeypatch.setattr(strength, "cross_fit_sum", lambda _, values: -values.T @ values)
+    results = fit(cases(0, strength=strength_of_judges), "ujive", "y ~ [d ~ C(judge)]")
+    text = " ".join(f"{results.summary()} {gs.compare({'Ours': results})}".split())
+    assert "nan" not in text.lower()
+    assert "variance estimate is not positive" in text
+    assert ("may be weak even for a jackknife" in text) == (not strength_of_judges)
 
 
 @pytest.mark.filterwarnings("ignore:The absorbed effects use up")
@@ -340,7 +458,7 @@ def test_instruments_that_are_many_for_their_strength_are_warned_of():
     with pytest.warns(gs.ManyInstrumentsWarning, match=r"150 instruments.*by about 1\.\d") as seen:
         results = gs.LinearIV(d + v + e, d, Z).fit(cov_type="nonrobust")
     assert results.first_stage()["f"].item() > 20
-    assert all(name in str(seen[-1].message) for name in ("ujive", "hful", "jackknife-ar"))
+    assert "estimator='ujive'" in str(seen[-1].message)
     for y, estimator in [(d + e, "2sls"), (d + v + e, "liml")]:
         quiet = gs.LinearIV(y, d, Z).fit(estimator=estimator, cov_type="nonrobust")
         assert "many for their strength" not in " ".join(str(quiet.summary()).split())

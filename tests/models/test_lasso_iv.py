@@ -1,6 +1,7 @@
 """LassoIV: hdm's choices, a slow version, and more instruments than rows."""
 
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,36 @@ def test_instruments_may_outnumber_the_rows_and_the_result_is_whole():
             method()
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-7, 0])
+def test_nearly_collinear_instruments_give_the_support_of_an_exhaustive_search(gap):
+    """Coordinate descent shares the slope among near copies, and takes about 1/gap² steps."""
+    rng = np.random.default_rng(0)
+    Z = rng.normal(size=(60, 2))[:, [0, 0, 0, 1, 1]] + gap * rng.normal(size=(60, 5))
+    d = Z @ [1, 1, 1, -1, -1] + rng.normal(size=60)
+    Z, d, penalties = Z / np.linalg.norm(Z, axis=0), d / np.linalg.norm(d), np.full(5, 0.2)
+    penalties *= 1 + 1e-6 * np.arange(5)[::-1]
+
+    def loss(slopes):
+        return ((d - Z @ slopes) ** 2).sum() + penalties @ np.abs(slopes)
+
+    def stationary(signs):
+        on, slopes = np.flatnonzero(signs), np.zeros(5)
+        target = d @ Z[:, on] - penalties[on] * np.take(signs, on) / 2
+        slopes[on] = np.linalg.pinv(Z[:, on].T @ Z[:, on]) @ target
+        return slopes
+
+    best = min(map(stationary, itertools.product([0, 1, -1], repeat=5)), key=loss)
+    assert lasso._lasso_slopes(Z, d, penalties) == pytest.approx(best, abs=1e-7)
+
+
+def test_slopes_that_are_not_the_minimum_are_refused(monkeypatch):
+    data, instruments = sparse_design(0)
+    exact = lasso._lasso_slopes
+    monkeypatch.setattr(lasso, "_lasso_slopes", lambda *given: exact(*given) + 1e-4)
+    with pytest.raises(gs.ConvergenceError, match="minimum was not found"):
+        gs.LassoIV.from_formula(f"y ~ w + [d ~ {instruments}]", data).fit()
+
+
 def test_several_regressors_get_the_union_of_their_choices():
     data, instruments = sparse_design(0)
 
@@ -131,7 +162,7 @@ def test_sparse_dummies_give_the_same_choice(monkeypatch):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"penalty_scale": 50}, "kept none of the 40 instruments for d.*robust_conf_set"),
+        ({"penalty_scale": 50}, "kept none of the 40 instruments for d.*'ujive'"),
         ({"penalty_scale": 0}, "above zero"),
         ({"gamma": 1}, "between 0 and 1"),
         ({"cov_type": "HAC", "cov_kwds": {"time": np.arange(150)}}, "not for cov_type='HAC'"),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import eigvals, orth
+from scipy.linalg import eigvals, orth, pinvh
 
 
 def projection(columns):
@@ -36,15 +36,26 @@ class Slow:
         both = np.hstack([on_w.T * (self.MW @ e)[:, None] - scores @ (on_w @ self.d).T, scores])
         return np.append(on_w @ e, b), both
 
-    def ujive(self, heterogeneous=False):
-        G = self.P - np.diag(np.diag(self.P) / np.diag(self.MX)) @ self.MX
-        a = G @ self.d
+    def leave_out(self, pieces=None):
+        """L, for pieces that are rows unless they are labelled."""
+        if pieces is None:
+            return self.P - (np.diag(self.P) / np.diag(self.MX))[:, None] * self.MX
+        D = np.zeros_like(self.P)
+        for own in pd.get_dummies(pieces).to_numpy().T:
+            block = np.ix_(own, own)
+            D[block] = self.P[block] @ pinvh(self.MX[block], atol=1e-9)
+        return self.P - D @ self.MX
+
+    def ujive(self, heterogeneous=False, pieces=None, clusters=None):
+        """With no small-sample factor."""
+        L = self.leave_out(pieces)
+        a = self.MW @ L @ self.d
         b = np.linalg.solve(a.T @ self.d, a.T @ self.y)
-        e = self.y - self.d @ b
-        scores = a * (self.MW @ e)[:, None] + heterogeneous * (G.T @ e)[:, None] * (
-            self.MX @ self.d
-        )
+        e = self.MW @ (self.y - self.d @ b)
+        scores = a * e[:, None] + heterogeneous * (L.T @ e)[:, None] * (self.MX @ self.d)
         params, scores = self._with_controls(b, scores @ np.linalg.inv(a.T @ self.d).T)
+        if clusters is not None:
+            scores = pd.get_dummies(clusters).to_numpy().T @ scores
         return params, scores.T @ scores
 
     def cjive(self, clusters):
@@ -112,7 +123,7 @@ def slow_of(data, endogenous, instruments, controls, absorb=(), weights=None):
     """Factors enter as dummies, and the intercept goes with any absorbed effects."""
     root = np.sqrt(data[[weights]].to_numpy()) if weights else np.ones((len(data), 1))
 
-    def columns(names, factors=("judge", "year", "court", "room")):
+    def columns(names, factors=("judge", "year", "court", "room", "day")):
         parts = [pd.get_dummies(data[n]) if n in factors else data[[n]] for n in names]
         return root * np.hstack([np.zeros((len(data), 0)), *(p.to_numpy(float) for p in parts)])
 

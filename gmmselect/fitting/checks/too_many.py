@@ -26,10 +26,8 @@ MANY = 10
 _BIAS = 0.5
 #: LIML's variance is up to F/(F − 1) times the reported one, and at this F an interval covers 92%.
 _CORRECTED_F = 5
-REMEDIES = (
-    "LinearIV's estimator='ujive' or 'hful' ('cjive' with clusters) and "
-    "robust_conf_set(method='jackknife-ar') allow for many instruments."
-)
+#: Only UJIVE takes every covariance, and any number of controls and regressors.
+REMEDY = "LinearIV's estimator='ujive' allows for many instruments."
 
 
 def warn_if_many(fits: Fits) -> None:
@@ -63,15 +61,13 @@ def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int
             if correlations is None
             else "the estimate is biased towards OLS"
         )
-        warn(
-            f"{subject}, with a classical F of {f:.2f}: {harm}. {REMEDIES}", ManyInstrumentsWarning
-        )
+        warn(f"{subject}, with a classical F of {f:.2f}: {harm}. {REMEDY}", ManyInstrumentsWarning)
     elif correlations is not None:
         bias = excess * np.sqrt(nobs * correlations @ np.linalg.solve(explained, correlations)) / df
         if bias > _BIAS:
             warn(
                 f"{subject}: they bias the estimate towards OLS by about {bias:.1f} standard "
-                f"errors. {REMEDIES}",
+                f"errors. {REMEDY}",
                 ManyInstrumentsWarning,
             )
 
@@ -94,11 +90,11 @@ def warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) ->
         )
 
 
-def warn_of_jackknife_strength(projections: DesignProjections) -> None:
+def warn_of_jackknife_strength(projections: DesignProjections, covariance: Covariance) -> None:
     """Warn if F̃ is small, once what the controls add to it is taken off.
 
     With several regressors it is each one's F̃ given the others. The pairs of rows are visited only
-    if a bound leaves the answer open.
+    if a bound leaves the answer open, and the bound stands in where F̃ cannot be had.
     """
     combinations = strength.conditional_combinations(projections)
     shift = strength.ratio_shift(projections)
@@ -106,18 +102,26 @@ def warn_of_jackknife_strength(projections: DesignProjections) -> None:
     if (values - shift > strength.WEAK_F_TILDE).all():
         return
     try:
-        values, verb = strength.f_tilde(projections, combinations), "is"
+        exact = strength.f_tilde(projections, combinations)
     except NotAvailableError:
-        verb = "may be as low as"
-    design, weak = projections.design, np.flatnonzero(~(values - shift > strength.WEAK_F_TILDE))
+        exact = np.full_like(values, np.nan)
+    values = np.where(np.isnan(exact), values, exact)
+    design, weak = projections.design, np.flatnonzero(values - shift <= strength.WEAK_F_TILDE)
     if len(weak):
         names = design.names(design.endogenous)
         shown = listed(f"{values[j]:.2f} for {names[j]}" for j in weak)
         given = " given the other regressors" if len(names) > 1 else ""
         controls = f", of which the controls add about {shift:.2f}" if shift > 0.1 else ""
+        bounded = np.isnan(exact[weak]).any()
+        are, verb = ("may be", "may be as low as") if bounded else ("are", "is")
+        testable = covariance.independent and len(names) == 1 and shift <= strength.NOTABLE_SHIFT
+        advice = (
+            "Report robust_conf_set(method='jackknife-ar') as well."
+            if testable and not bounded
+            else "The estimate may be far off, and its interval too short."
+        )
         warn(
-            f"The instruments are weak even for a jackknife: F-tilde{given} {verb} {shown}"
-            f"{controls}, and a t-test needs {strength.WEAK_F_TILDE}. Report "
-            "robust_conf_set(method='jackknife-ar') as well.",
+            f"The instruments {are} weak even for a jackknife: F-tilde{given} {verb} {shown}"
+            f"{controls}, and a t-test needs {strength.WEAK_F_TILDE}. {advice}",
             WeakInstrumentWarning,
         )

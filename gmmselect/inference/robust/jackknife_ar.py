@@ -21,10 +21,12 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.robust.hypotheses import Pieces
 from gmmselect.inference.robust.inversion import accepted_ends
 from gmmselect.moments.linear.many.design_projections import DesignProjections
-from gmmselect.moments.linear.many.strength import jackknife_forms, ratio_shift
-
-#: Controls that raise the statistic by more than this take a 5% test's size above 7%.
-_SHIFT = 0.2
+from gmmselect.moments.linear.many.strength import (
+    MAX_SHIFT,
+    NOTABLE_SHIFT,
+    jackknife_forms,
+    ratio_shift,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,8 @@ class JackknifeAR:
         if not fit.covariance.independent:
             raise NotAvailableError(
                 "method='jackknife-ar' needs independent rows, and this fit has "
-                f"cov_type={fit.covariance.kind!r}. With few instruments use method='clr'; with "
-                "many instruments and clusters, the interval of estimator='cjive'."
+                f"cov_type={fit.covariance.kind!r}. The interval of LinearIV's "
+                "estimator='ujive' allows for many instruments under any cov_type."
             )
         source, trusted = source.unrestricted(trusted)
         projections = source.projections
@@ -88,14 +90,19 @@ class JackknifeAR:
                 "The jackknife AR test needs fewer instruments and controls than rows."
             )
         shift = ratio_shift(projections)
-        if shift > _SHIFT:
-            size = special.ndtr(shift + special.ndtri(0.05))
-            warn(
-                "The jackknife AR test takes the controls as few, but there are "
-                f"{projections.controls.rank:,}, absorbed effects included. A 5% test then rejects "
-                f"a true value {size:.0%} of the time or more, and the set is too small. The "
-                "interval of estimator='ujive' allows for many controls."
+        if shift <= NOTABLE_SHIFT:
+            return
+        cause = (
+            "The jackknife AR test takes the controls as few, but there are "
+            f"{projections.controls.rank:,}, absorbed effects included."
+        )
+        remedy = "The interval of LinearIV's estimator='ujive' allows for many controls."
+        if shift > MAX_SHIFT:
+            raise NotAvailableError(
+                f"{cause} A 5% test would reject a true value over 10% of the time. {remedy}"
             )
+        size = special.ndtr(shift + special.ndtri(0.05))
+        warn(f"{cause} A 5% test then rejects a true value about {size:.0%} of the time. {remedy}")
 
     @cached_property
     def _units(self) -> tuple[float, float]:

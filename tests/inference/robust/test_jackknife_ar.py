@@ -70,10 +70,15 @@ def test_it_rests_on_the_baseline_after_a_choice_and_otherwise_on_everything():
 
 
 @pytest.mark.filterwarnings("ignore:The absorbed effects use up")
-def test_many_controls_are_warned_of():
-    results = gs.LinearIV.from_formula(FORMULA, cases(0), absorb="day").fit(estimator="ujive")
-    with pytest.warns(gs.GmmSelectWarning, match=r"there are 41.*value 1\d% of the time"):
+def test_many_controls_are_warned_of_and_then_refused():
+    data = cases(0).assign(week=lambda d: d["day"] // 2)
+    results = gs.LinearIV.from_formula(FORMULA, data, absorb="week").fit(estimator="ujive")
+    with pytest.warns(gs.GmmSelectWarning, match=r"there are 21.*about [789]% of the time"):
         results.robust_conf_set(**METHOD)
+    results = gs.LinearIV.from_formula(FORMULA, data, absorb="day").fit(estimator="ujive")
+    for method in (results.robust_conf_set, results.robust_test):
+        with pytest.raises(gs.NotAvailableError, match=r"there are 41.*over 10%.*'ujive'"):
+            method(**METHOD)
 
 
 @pytest.mark.parametrize(

@@ -74,15 +74,15 @@ class Basis:
         first = self.dummies[:, :size]
         return first, sparse.csc_array(self.dummies[:, size:] - first @ self.shared)
 
-    def array(self) -> Matrix:
-        """U itself, less blocks of columns that are zero, for a basis cut to a few rows."""
-        first, rest = self._split()
+    def beside_largest_factor(self) -> Matrix:
+        """U without D, and without blocks of columns that are zero, for a basis cut to few rows."""
+        rest = self._split()[1]
         parts = [
             rest[:, place] @ inverse
             for place, inverse in self.inverses
             if rest.indptr[place.stop] > rest.indptr[place.start]
         ]
-        return np.hstack([first[:, np.unique(first.indices)].toarray(), *parts, self.dense])
+        return np.hstack([*parts, self.dense])
 
     def projector_slopes(self, parts: Iterable[slice]) -> Iterator[Matrix]:
         """For each slice of rows, the slopes that `combine` turns into those columns of UU'."""

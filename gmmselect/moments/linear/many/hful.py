@@ -32,7 +32,7 @@ def hful(projections: DesignProjections, fuller: float) -> RowEstimate:
     root = eigh(form, eigvals_only=True, subset_by_index=[0, 0])[0]
     shrink = (1 - root) * fuller / nobs
     if shrink >= 1:
-        raise GmmSelectError(f"fuller={fuller:g} is too large for {nobs:,} rows. Use 1 or 4.")
+        raise GmmSelectError(f"fuller={fuller:g} is too large for {nobs:,} rows. Use fuller=1.")
     root = (root - shrink) / (1 - shrink)
 
     # The last coordinate is OLS's residual, so these are steps away from OLS.
@@ -52,8 +52,7 @@ def hful(projections: DesignProjections, fuller: float) -> RowEstimate:
     if (cov.diagonal() <= 0).any():
         raise SingularCovarianceError(
             "HFUL's estimate of a variance is not positive, as happens when the instruments are "
-            "very weak or a control rests on a few rows. Use estimator='ujive', and the "
-            "'jackknife-ar' set."
+            "very weak or a control rests on a few rows. Use estimator='ujive'."
         )
     return RowEstimate(ols + to_params @ solved[:, 0], cov, residuals)
 

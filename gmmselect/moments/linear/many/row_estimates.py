@@ -19,6 +19,8 @@ class RowEstimate:
     cov: Matrix
     #: Weighted, and net of the absorbed effects.
     residuals: Vector
+    #: What a summary says of this fit, after the estimator's own note.
+    notes: tuple[str, ...] = ()
 
 
 def inverse_moments(projections: DesignProjections, moments: Matrix) -> Matrix:

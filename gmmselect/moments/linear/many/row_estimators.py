@@ -42,17 +42,17 @@ class RowEstimator(ABC):
     def title(self) -> str: ...
 
     def check(self, covariance: Covariance) -> None:
-        """Refuse a kind of covariance that it has no formula for, and warn of a doubtful one."""
+        """Refuse a kind of covariance that it has no formula for."""
         return
 
     @abstractmethod
     def estimate(self, projections: DesignProjections, covariance: Covariance) -> RowEstimate: ...
 
-    def notes(self, covariance: Covariance) -> tuple[str, ...]:
+    def notes(self, covariance: Covariance, found: RowEstimate) -> tuple[str, ...]:
         """What a summary says of it."""
         f_tilde = f"An F-tilde above {WEAK_F_TILDE} keeps a 5% t-test's size within 10%"
         rows = "." if covariance.independent else ", but only if rows are independent."
-        return (self.note, f_tilde + rows) if self.leaves_out else ()
+        return (self.note, *found.notes, f_tilde + rows) if self.leaves_out else ()
 
     def inflation(self, covariance: Covariance, n_params: int) -> float:
         """The small-sample factor of its covariance."""
@@ -70,12 +70,12 @@ class SparseTwoStage(RowEstimator):
 
 
 class UJIVE(RowEstimator):
-    """Leaves out each row, and allows for many controls."""
+    """Leaves out each row or cluster, and allows for many controls."""
 
     title = "UJIVE"
     note = (
-        "UJIVE is that of Kolesár's R package ManyIV, whose instrument is net of the controls, and "
-        "not the difference of two leave-one-out fits in Kolesár (2013)."
+        "UJIVE is that of Kolesár's R package ManyIV, on data net of the controls, and not the "
+        "difference of two leave-one-out fits in Kolesár (2013)."
     )
 
     def check(self, covariance: Covariance) -> None:
@@ -83,12 +83,6 @@ class UJIVE(RowEstimator):
             raise GmmSelectError(
                 "Effects that differ from row to row make the errors heteroskedastic, so "
                 "cov_kwds={'heterogeneous': True} cannot go with cov_type='nonrobust'. Use 'HC0'."
-            )
-        if not covariance.independent:
-            warn(
-                "UJIVE leaves out one row at a time, so errors that are correlated across rows "
-                f"still bias it, whatever cov_type={covariance.kind!r} does for the interval. "
-                "estimator='cjive' leaves out whole clusters.",
             )
 
     def estimate(self, projections: DesignProjections, covariance: Covariance) -> RowEstimate:
@@ -106,7 +100,7 @@ class ClusterJackknife(RowEstimator):
             raise GmmSelectError(
                 "estimator='cjive' leaves out one cluster at a time, so it needs "
                 "cov_type='cluster' with one way of clustering: cov_kwds={'groups': 'name'}. "
-                "For independent rows, use 'ujive' or 'hful'."
+                "estimator='ujive' takes any cov_type."
             )
 
     def estimate(self, projections: DesignProjections, covariance: Covariance) -> RowEstimate:
@@ -115,8 +109,7 @@ class ClusterJackknife(RowEstimator):
         nested = all(is_nested(factor, covariance.clusters[0]) for factor in design.absorb)
         dense = projections.controls.dense
         tying = (dense**2).sum(axis=1) if nested else projections.control_leverages
-        remedy = "Cluster at a level that holds the absorbed effects, or compare it with 'ujive'."
-        _warn_of_controls(self.title, projections, tying, remedy)
+        _warn_of_controls(self.title, projections, tying)
         return found
 
     def inflation(self, covariance: Covariance, n_params: int) -> float:
@@ -136,22 +129,19 @@ class HFUL(RowEstimator):
 
     def check(self, covariance: Covariance) -> None:
         if covariance.kind not in ("HC0", "HC1"):
-            other = "'fuller'" if covariance.homoskedastic else "'cjive', for clusters"
             raise GmmSelectError(
                 "estimator='hful' has standard errors for independent, heteroskedastic rows alone, "
-                f"and none for cov_type={covariance.kind!r}. Use 'HC0' or 'HC1', or the estimator "
-                f"{other}."
+                f"and none for cov_type={covariance.kind!r}. Use cov_type='HC0' if the rows are "
+                "independent. estimator='ujive' takes any cov_type."
             )
 
     def estimate(self, projections: DesignProjections, covariance: Covariance) -> RowEstimate:
-        found, remedy = hful(projections, self.fuller), "estimator='ujive' allows for them."
-        _warn_of_controls(self.title, projections, projections.control_leverages, remedy)
+        found = hful(projections, self.fuller)
+        _warn_of_controls(self.title, projections, projections.control_leverages)
         return found
 
 
-def _warn_of_controls(
-    title: str, projections: DesignProjections, leverages: Vector, remedy: str
-) -> None:
+def _warn_of_controls(title: str, projections: DesignProjections, leverages: Vector) -> None:
     """Estimated controls bring a row's own errors back in, as Σhᵢhᵢʷ instruments would."""
     explained, unexplained = (
         (part[:, :-1] ** 2).sum(axis=0) for part in (projections.explained, projections.unexplained)
@@ -162,7 +152,7 @@ def _warn_of_controls(
         warn(
             f"{title} takes the controls as few, but there are {projections.controls.rank:,}, "
             f"absorbed effects included. They may bias it by up to {bias:.1f} standard errors. "
-            f"{remedy}",
+            "estimator='ujive' allows for them."
         )
 
 

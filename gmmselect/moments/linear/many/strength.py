@@ -15,6 +15,8 @@ from gmmselect.moments.linear.many.pair_sums import cross_fit_sum
 
 #: Above this F̃, a jackknife t-test at 5% has size at most 10%.
 WEAK_F_TILDE = 4.14
+#: Controls that raise N/√S by more than these take a 5% test's size above 7%, and above 10%.
+NOTABLE_SHIFT, MAX_SHIFT = 0.2, 0.36
 #: Sums over pairs of rows take seconds, and every fit of one model asks for the same ones.
 _KNOWN: WeakKeyDictionary[DesignProjections, dict[bytes, Matrix]] = WeakKeyDictionary()
 

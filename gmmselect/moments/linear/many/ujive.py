@@ -1,52 +1,44 @@
-"""The unbiased jackknife IV estimator, UJIVE.
+"""The unbiased jackknife IV estimator, UJIVE, net of the controls.
 
-With h the diagonal of P and hˣ that of P_X, G = P − diag(h/(1 − hˣ))·M_X has a zero diagonal and
-annihilates the controls. The estimate is (a'd)⁻¹a'y, with a = Gd. This is the UJIVE of Kolesár's R
-package ManyIV. The one in Kolesár (2013) is the difference of two leave-one-out fits.
+The estimate is (a'd̃)⁻¹a'ỹ, with a = M_W·L·d̃ for the L of `leave_out.py`. For rows, on data that are
+net of the controls, this is the UJIVE of Kolesár's R package ManyIV. The one in Kolesár (2013) is
+the difference of two leave-one-out fits.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from gmmselect.arrays import Matrix
-from gmmselect.errors import warn
+from gmmselect.errors import counted
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.many.leave_out import LeaveOut
 from gmmselect.moments.linear.many.row_estimates import RowEstimate, complete, inverse_moments
-
-#: The share by which the outcome's level may raise a standard error unremarked.
-_LEVEL_SHARE = 0.1
 
 
 def ujive(
     projections: DesignProjections, covariance: Covariance, heterogeneous: bool
 ) -> RowEstimate:
     """The estimate. `heterogeneous` errors hold when effects differ from row to row."""
-    ratio = (projections.leverages / (1 - projections.full_leverages))[:, None]
-    first_residuals = projections.unexplained[:, :-1]
-    instruments = projections.explained[:, :-1] - ratio * first_residuals
-    moments = instruments.T @ projections.outcomes
+    leave_out, net = LeaveOut.under(projections, covariance), projections.net
+    instruments = projections.controls.residuals(leave_out.times(net[:, :-1]))
+    moments = instruments.T @ net
     inverse = inverse_moments(projections, moments[:, :-1])
-    coef, loading = inverse @ moments[:, -1], instruments @ inverse.T
-
-    weights = np.append(-coef, 1)[:, None]
-    errors, residuals = projections.outcomes @ weights, projections.net @ weights
-    first_loading = first_residuals @ inverse.T
+    coef, extra = inverse @ moments[:, -1], None
     if heterogeneous:
-        # G'e.
-        back = projections.explained @ weights - projections.full.residuals(ratio * errors)
-        return complete(projections, covariance, coef, loading, back * first_loading)
-    level = projections.full.residuals(ratio * (errors - residuals))
-    _warn_of_level(loading * residuals, level * first_loading)
-    return complete(projections, covariance, coef, loading)
+        back = leave_out.transposed_times(net @ np.append(-coef, 1)[:, None])
+        extra = back * (projections.unexplained[:, :-1] @ inverse.T)
+    found = complete(projections, covariance, coef, instruments @ inverse.T, extra)
+    return replace(found, notes=_pieces_in_words(leave_out))
 
 
-def _warn_of_level(scores: Matrix, omitted: Matrix) -> None:
-    """a is orthogonal to the controls only on average, so their part of y adds noise."""
-    excess = np.sqrt(1 + ((omitted**2).sum(axis=0) / (scores**2).sum(axis=0)).max()) - 1
-    if excess > _LEVEL_SHARE:
-        warn(
-            "UJIVE moves with the level of the outcome, and here the part that the constant and "
-            f"the controls explain adds about {excess:.0%} to the standard error, which the "
-            "reported one leaves out. Centre the outcome and the endogenous regressors, pass "
-            "cov_kwds={'heterogeneous': True}, or use estimator='hful'."
-        )
+def _pieces_in_words(leave_out: LeaveOut) -> tuple[str, ...]:
+    if leave_out.clusters is None:
+        return ()
+    name, split = leave_out.clusters.name, leave_out.split
+    if split.all():
+        return (f"It leaves out single rows, since instruments live within the groups of {name}.",)
+    text = f"It leaves out each of {counted(len(split), 'group')} of {name} in turn"
+    if split.any():
+        text += f", but single rows in the {split.sum():,} within which an instrument lives"
+    return (text + ".",)

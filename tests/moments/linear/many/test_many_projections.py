@@ -37,7 +37,7 @@ def test_the_basis_spans_any_mix_of_factors_and_dense_columns(seed, levels, n_de
     dense = root * np.column_stack([np.ones(40), rng.normal(size=(40, n_dense))])
     units = 10.0 ** rng.integers(-8, 9, size=n_dense + 1)
     found = basis.factor_columns(sparse.csr_array(dummies), dense * units).basis
-    expected, U = projection(np.hstack([dummies, dense])), found.array()
+    expected, U = projection(np.hstack([dummies, dense])), found.times(np.eye(found.rank))
     assert pytest.approx(np.eye(found.rank), abs=1e-9) == U.T @ U
     assert pytest.approx(expected, abs=1e-9) == U @ U.T
     assert found.leverages() == pytest.approx(expected.diagonal(), abs=1e-9)

@@ -43,6 +43,11 @@ def warn_of_spellings(levels: pd.Index, name: str) -> None:
         )
 
 
+def without_labels(warning: str) -> str:
+    """A warning with no example of the levels, for a file that must name no person or firm."""
+    return re.sub(r"(differ only in spelling): .*(\. They count as)", r"\1\2", warning)
+
+
 def _plain(text: str) -> str:
     text = _UNSEEN.sub("", unicodedata.normalize("NFKC", text).casefold())
     while len(text) > 2 and text[0] == text[-1] and text[0] in "*_`'\"":

@@ -12,7 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.base import Candidates
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import NotAvailableError, noted
+from gmmselect.errors import NotAvailableError, listed, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
@@ -105,6 +105,11 @@ class Specification:
             raise NotAvailableError(
                 "A dynamic panel does not predict new rows, as their unit effects are not "
                 "estimated. fittedvalues has the fit of its own equations."
+            )
+        if self.predictor is None and self.about.absorbed:
+            raise NotAvailableError(
+                f"predict needs the effects of {listed(self.about.absorbed)}, which a file saved "
+                "with remove_data=True leaves out. Save the fit with its rows, or fit it again."
             )
         if self.predictor is None:
             raise NotAvailableError(

@@ -1,7 +1,5 @@
 """A fit's summary, in the manner of statsmodels."""
 
-import csv
-import io
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +12,7 @@ from gmmselect.report import latex, latex_fit, markup
 from gmmselect.report.grid import Grid, spell
 from gmmselect.report.latex_text import escape
 from gmmselect.report.layout import Style, panel_of
+from gmmselect.report.spreadsheet import to_csv
 from gmmselect.report.text import WIDTH, grid_lines, wrap
 
 Pairs = Sequence[tuple[str, str]]
@@ -40,10 +39,8 @@ class _SummaryTable(SimpleTable):
         return f"\\begin{{center}}\n{self._tex}\n\\end{{center}}" if center else self._tex
 
     def as_csv(self) -> str:
-        file = io.StringIO()
         title = [[self.title]] if self.title else []
-        csv.writer(file, lineterminator="\n").writerows([*title, *self.data])
-        return file.getvalue()
+        return to_csv([*title, *self.data])
 
 
 class FitSummary(Summary):
@@ -82,10 +79,9 @@ class FitSummary(Summary):
         return "\n".join([*lines, r"\endgroup", ""])
 
     def as_csv(self) -> str:
-        """The summary as comma-separated values."""
-        file = io.StringIO()
-        csv.writer(file, lineterminator="\n").writerows([note] for note in self._notes())
-        return "\n".join([*(table.as_csv() for table in self.tables), file.getvalue()])
+        """The summary as comma-separated values. Text that starts like a formula gets a ``'``."""
+        notes = to_csv([note] for note in self._notes())
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -415,7 +415,8 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         path : str, path or binary file
             Where to write.
         remove_data : bool
-            Whether to leave the rows out of the file. This object keeps them.
+            Whether to leave out the rows, their labels, and the absorbed effects, which `predict`
+            needs. This object keeps them. A factor's coefficients stay, named after its levels.
         """
         name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
         if remove_data := flag("remove_data", remove_data):

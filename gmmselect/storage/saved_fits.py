@@ -1,9 +1,12 @@
 """What a saved result holds, and how it becomes a `Fit` again."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
+from gmmselect.arrays import State
+from gmmselect.data.spelling import without_labels
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.weighing import Weighing
@@ -49,7 +52,19 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
         "results": results,
         "derived": derived,
     }
+    if remove_data:
+        _remove_levels(state)
     archive.write(place, state, VERSION, _RECORDS[VERSION])
+
+
+def _remove_levels(state: State) -> None:
+    """Leave out what is known of single groups: absorbed effects, and labels that notes quote."""
+    about, results = state["description"], state["results"]
+    if about.absorbed:
+        state["predictor"], state["derived"]["effects"] = None, []
+    state["description"] = replace(about, cautions=tuple(map(without_labels, about.cautions)))
+    for name in ("cautions", "early_cautions"):
+        results[name] = tuple(map(without_labels, results[name]))
 
 
 def write_weighing(place: archive.Place, weighing: Weighing) -> None:

@@ -21,7 +21,7 @@ ROWS = [8, 3, 100]
 
 def reloaded(results):
     file = io.BytesIO()
-    results.save(file, remove_data=True)
+    results.save(file, remove_data=not results.record.about.absorbed)
     return gs.load(file)
 
 

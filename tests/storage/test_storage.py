@@ -48,13 +48,13 @@ def test_a_saved_result_opens_whole(tmp_path, remove_data):
     found = reopened(RESULTS, tmp_path, remove_data=remove_data)
     assert_same(found, RESULTS)
     assert isinstance(found.model, gs.FMSC)
-    assert_allclose(found.predict(DATA.head()), RESULTS.fittedvalues.head())
     assert_same(reopened(found, tmp_path), RESULTS)
 
 
 def test_rows_come_back_unless_they_were_removed(tmp_path):
     kept = reopened(RESULTS, tmp_path)
     pd.testing.assert_series_equal(kept.resid, RESULTS.resid)
+    assert_allclose(kept.predict(DATA.head()), RESULTS.fittedvalues.head())
     assert_allclose(kept.candidate("B").bse, RESULTS.candidate("B").bse)
     bare = reopened(RESULTS, tmp_path, remove_data=True)
     for ask in (lambda: bare.resid, lambda: bare.candidate("B"), bare.predict):
@@ -66,14 +66,15 @@ def test_rows_come_back_unless_they_were_removed(tmp_path):
 
 
 def test_predict_works_in_a_new_process(tmp_path):
-    RESULTS.save(tmp_path / "fit.gmm", remove_data=True)
-    DATA.head(3)[["x1", "w1", "w2", "q", "h"]].to_csv(tmp_path / "new.csv")
+    results = gs.FMSC.from_formula(FORMULA, DATA).fit()
+    results.save(tmp_path / "fit.gmm", remove_data=True)
+    DATA.head(3)[["x1", "w1", "w2", "q"]].to_csv(tmp_path / "new.csv")
     code = "import gmmselect as gs, pandas; new = pandas.read_csv('new.csv');"
     code += "print(gs.load('fit.gmm').predict(new).tolist())"
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True
     )
-    assert_allclose(json.loads(done.stdout), RESULTS.fittedvalues.head(3))
+    assert_allclose(json.loads(done.stdout), results.fittedvalues.head(3))
 
 
 def test_a_function_target_keeps_its_numbers_when_saved_or_pickled(tmp_path):

@@ -44,9 +44,16 @@ class Effect:
     #: The columns that are crossed; empty if the values came without a name.
     variables: tuple[str, ...]
     labels: tuple[pd.Index, ...]
+    #: The same for the levels whose rows were all dropped; empty if there are none.
+    dropped: tuple[pd.Index, ...] = ()
 
     def take(self, levels: Integers) -> Effect:
-        return Effect(self.name, self.variables, tuple(part[levels] for part in self.labels))
+        dropped = self.dropped
+        if len(levels) < len(self.labels[0]):
+            gone = tuple(part.delete(levels) for part in self.labels)
+            dropped = tuple(map(pd.Index.append, dropped, gone)) if dropped else gone
+        labels = tuple(part[levels] for part in self.labels)
+        return Effect(self.name, self.variables, labels, dropped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +147,8 @@ def _cross(parts: list[pd.Series], default_name: str) -> Grouping:
         codes = np.full(len(codes), -1)
         codes[present] = inverse
         labels = [*(earlier[cells // width] for earlier in labels), levels[cells % width]]
-    grouping = Grouping(Effect(name, variables, tuple(labels)), codes).take(None)
+    codes, occurring = compact(codes, len(labels[0]))
+    grouping = Grouping(Effect(name, variables, tuple(part[occurring] for part in labels)), codes)
     for used in grouping.effect.labels:
         warn_of_spellings(used.unique(), name)
     return grouping

@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
-from gmmselect.data.calendars import calendar_of, distinct_times
+from gmmselect.data.calendars import Period, read_calendar
 from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
 from gmmselect.data.values import as_labels
-from gmmselect.errors import DataError, listed, quiet
+from gmmselect.errors import DataError, listed
+
+#: The name of a time that is the data's index.
+INDEX = "the index"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,9 @@ class Timeline:
     unit: str | None = None
     time: str | None = None
     unit_labels: pd.Index | None = None
-    #: The calendar: each time that the data has, indexed by its position.
+    #: The calendar: a time for each period that the data has, indexed by its position.
     times: pd.Series | None = None
+    period: Period | None = None
 
     @classmethod
     def read(cls, frame: Frame, unit: Hashable = None, time: Hashable = None) -> Timeline:
@@ -55,10 +59,13 @@ class Timeline:
             warn_of_spellings(labels, unit)
         if time is None:
             return cls(units, number_within(units), unit, None, labels)
-        codes, times = distinct_times(frame.column(time), f"time ({time})")
-        positions = calendar_of(times, f"time ({time})")
-        calendar = pd.Series(times, index=positions).sort_index()
-        return cls(units, np.append(positions, -1)[codes], unit, time, labels, calendar)
+        calendar = read_calendar(_times(frame, time), f"time ({time})", units)
+        return cls(units, calendar.positions, unit, time, labels, calendar.times, calendar.period)
+
+    @property
+    def period_note(self) -> str | None:
+        """What one lag is, in a sentence."""
+        return self.period and f"One period of {self.time} is {self.period}."
 
     def take(self, rows: Integers | None) -> Timeline:
         """Some of the rows, on the same calendar."""
@@ -70,7 +77,7 @@ class Timeline:
         """What places new rows on this calendar; None without a `time`."""
         if self.time is None or self.times is None:
             return None
-        return Clock(self.unit, self.time, pd.Index(self.times))
+        return Clock(self.unit, self.time, pd.Index(self.times), self.period)
 
     def gaps(self) -> dict[str, Mask]:
         """Where the unit and the time are missing, by name, if they are anywhere."""
@@ -132,29 +139,47 @@ class Clock:
 
     unit: str | None
     time: str
-    #: The distinct times of the data that was fitted.
+    #: Times of the data that was fitted, one for each period.
     times: pd.Index
+    #: None in files that store no period. It is then the usual gap between the `times`.
+    period: Period | None = None
 
     def timeline(self, frame: Frame) -> Timeline:
         """The timeline of new rows, whose own times may be too few to show the frequency."""
-        if absent := [name for name in (self.unit, self.time) if name and name not in frame]:
+        if self.time == INDEX and frame.table.index.dtype.kind in "iuf":
+            raise DataError("The lags follow the data's index of dates. Give the new rows one too.")
+        names = (self.unit, self.time)
+        if absent := [name for name in names if name not in (None, INDEX) and name not in frame]:
             raise DataError(f"The new rows lack {listed(absent)}, which the lags need. Add it.")
-        name = f"time ({self.time})"
-        codes, new = distinct_times(frame.column(self.time), name)
-        every = self.times.append(new[~new.isin(self.times)]) if len(new) else self.times
-        with quiet():
-            before, positions = calendar_of(self.times, name), calendar_of(every, name)
-        if np.ptp(positions[: len(before)] - before):
+        name, own = f"time ({self.time})", Timeline.read(frame, self.unit)
+        period = self._period
+        # Beside the fitted times, which belong to no unit, codes such as 199012 are read alike.
+        every = pd.Series(self.times.append(pd.Index(_times(frame, self.time))))
+        units = np.append(np.full(len(self.times), -1), own.units)
+        calendar = read_calendar(every, name, units, period)
+        if period is not None and calendar.period != period:
             raise DataError(
                 f"The new rows' {self.time} does not lie on the calendar of the fitted data, so a "
                 "lag would have another length. Give it the same frequency and format."
             )
-        return replace(
-            Timeline.read(frame, self.unit),
-            periods=np.append(positions[every.get_indexer(new)], -1)[codes],
-            time=self.time,
-            times=pd.Series(every, index=positions),
-        )
+        periods = calendar.positions[len(self.times) :]
+        return replace(own, periods=periods, time=self.time, times=calendar.times)
+
+    @property
+    def _period(self) -> Period | None:
+        if self.period is not None or len(self.times) < 2:
+            return self.period
+        try:
+            return read_calendar(pd.Series(self.times), self.time).period
+        except DataError:
+            # Such a file counted uneven whole numbers in their greatest common divisor.
+            if self.times.dtype.kind not in "iuf":
+                raise
+            return Period(float(np.gcd.reduce(np.diff(self.times).astype(np.int64))))
+
+
+def _times(frame: Frame, time: str) -> pd.Series:
+    return pd.Series(frame.table.index) if time == INDEX else frame.column(time)
 
 
 def number_within(units: Integers) -> Integers:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,11 @@ from gmmselect.arrays import Integers, Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
-from gmmselect.design.history import History, View, acts_as_lag
+from gmmselect.design.history import History, View
 from gmmselect.design.recipe import FactorRun, Recipe
-from gmmselect.errors import GmmSelectError, OrderWarning, counted, warn
+from gmmselect.errors import counted, warn
 from gmmselect.formula.factors import Categorical, Numeric, Value
-from gmmselect.formula.lags import LagEvaluation, is_reproducible
+from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
 from gmmselect.formula.slips import warn_of_filling
 from gmmselect.formula.syntax import Syntax
@@ -38,8 +38,6 @@ class FactorRunner:
     recipe: Recipe
     frame: Frame
     sample: Mask
-    #: The first evaluation of each factor that reads other periods, on all the rows that it saw.
-    _lagged: list[tuple[View, LagEvaluation, Value]] = field(default_factory=list)
 
     def first(self, code: str, build: FirstBuild) -> FactorRun:
         """Run a factor for the first time, and find out which rows it needs."""
@@ -47,25 +45,13 @@ class FactorRunner:
             # There is no code to run, and only one way to read the values.
             fitted = FittedFactor(code, None, (), (name,), True)
             return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset(), {})
-        view = build.history.view(code, build.scope)
-        if view is None:
-            evaluation, value = self._evaluate(code, None, build.scope)
-            if not acts_as_lag(evaluation, value):
-                return self._record(evaluation, value, None)
-            view = build.history.wide(grouped=False)
-        try:
+        history, view = build.history, None
+        if LagEvaluation(code, self.frame, self.recipe.borrowed, build.scope).takes_lags:
+            view = history.view_for_lags(code)
+        evaluation, value = self._evaluate(code, view, build.scope)
+        if depends_on_order(evaluation, value):
+            view = history.view_in_order(code)
             evaluation, value = self._evaluate(code, view, build.scope)
-        except GmmSelectError as error:
-            if view.picked is None or view.evaluation(code, build.scope, self.sample).takes_lags:
-                raise
-            evaluation, value = self._evaluate(code, None, build.scope)
-            warn(
-                f"{code} sees only the rows of subset, so its lags skip the others. On all rows "
-                f"it fails: {error}",
-                OrderWarning,
-            )
-            return self._record(evaluation, value, None)
-        self._lagged.append((view, evaluation, value))
         return self._record(evaluation, value, view)
 
     def again(self, code: str, view: View | None) -> FactorRun:
@@ -91,9 +77,7 @@ class FactorRunner:
     def warn_of_slips(
         self, runs: Mapping[str, FactorRun], values: Mapping[str, Value], history: History
     ) -> None:
-        """Warn of lags that read the wrong row, of misspelt levels, and of gaps filled unasked."""
-        for view, evaluation, value in self._lagged:
-            history.warn_of_order(evaluation, value, view.spread(self.sample))
+        """Warn of misspelt levels, and of gaps filled unasked."""
         for code, value in values.items():
             if isinstance(value, Categorical) and not value.listed:
                 warn_of_spellings(value.levels, code)
@@ -128,17 +112,11 @@ class FactorRunner:
         return {code for term in self.syntax.controls + self.syntax.endogenous for code in term}
 
     def _record(self, evaluation: LagEvaluation, value: Value, view: View | None) -> FactorRun:
-        code, timeline = evaluation.code, self.recipe.timeline
+        code = evaluation.code
         takes_lags = view is not None and evaluation.takes_lags
         if evaluation.undefined and evaluation.scope is not None:
             _warn_of_undefined(evaluation, value, view)
-        if code not in self._regressors:
-            reproducible = True
-        elif takes_lags and (timeline is None or timeline.time is None):
-            # Nothing says that new rows are consecutive periods.
-            reproducible = False
-        else:
-            reproducible = is_reproducible(evaluation, value)
+        reproducible = code not in self._regressors or is_reproducible(evaluation, value)
         per_row = evaluation.names & evaluation.borrowed.per_row
         variables = (*evaluation.columns, *sorted(per_row))
         fitted = FittedFactor(code, None, tuple(evaluation.states), variables, reproducible)

@@ -31,7 +31,7 @@ from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
-from gmmselect.formula.prediction import FormulaPredictor
+from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope
 from gmmselect.formula.slips import warn_of_flags, warn_of_roles
 from gmmselect.formula.syntax import overridden, parse
@@ -100,6 +100,10 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         else recipe.settled.get(code) or runner.again(code, recipe.views.get(code))
         for code in syntax.factors
     }
+    if first and any(run.view for run in runs.values()):
+        # An index of dates is the model's time only once a term needs one.
+        timeline = first.history.timeline.take(first.history.picked)
+        recipe = runner.recipe = replace(recipe, timeline=timeline)
     kept = screen(
         frame.rows, runner.gaps(runs), recipe.attached, recipe.missing if first else "drop"
     )
@@ -149,6 +153,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
             recipe=_for_rebuilding(recipe, runs) if learns else None,
             timeline=recipe.timeline and recipe.timeline.take(kept.rows),
             missing_in=kept.missing_in,
+            follows_rows=False,
         ),
         predictor=_predictor(layout, runs, values, attached, recipe),
         doubtful=layout.optional,
@@ -233,6 +238,15 @@ def _no_columns(n_rows: int) -> pd.DataFrame:
     return pd.DataFrame(index=pd.RangeIndex(n_rows))
 
 
+def _with_levels(run: FactorRun, kept: Value) -> FittedFactor:
+    """A factor with the levels of the kept rows, and those that only dropped rows had."""
+    if not (isinstance(kept, Categorical) and isinstance(run.value, Categorical)):
+        return run.fitted
+    seen = run.value.take(None).levels
+    dropped = seen[~seen.isin(kept.levels)] if len(seen) > len(kept.levels) else None
+    return replace(run.fitted, levels=kept.levels, dropped=dropped)
+
+
 def _predictor(
     layout: Arrangement,
     runs: dict[str, FactorRun],
@@ -250,10 +264,7 @@ def _predictor(
     takes_lags = any(runs[code].takes_lags for code in codes)
     return FormulaPredictor(
         effects=tuple(grouping.effect for grouping in attached.absorb),
-        factors=tuple(
-            replace(runs[code].fitted, levels=getattr(values[code], "levels", None))
-            for code in codes
-        ),
+        factors=tuple(_with_levels(runs[code], values[code]) for code in codes),
         products=products,
         borrowed=Borrowed(dict(sorted(borrowed.items()))),
         clock=recipe.timeline.clock() if takes_lags and recipe.timeline else None,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
-from gmmselect.data.calendars import grid_positions
+from gmmselect.data.calendars import read_calendar
 from gmmselect.data.columns import Columns
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
-from gmmselect.data.panel_shape import PanelShape, panel_shape
 from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Rows, single_column, unknown_column
 from gmmselect.design.recipe import Recipe
@@ -95,6 +93,8 @@ class Sample:
     missing_in: tuple[tuple[str, int], ...] = ()
     #: The unit and period of each kept row, if the model was given `unit` or `time`.
     timeline: Timeline | None = field(default=None, repr=False)
+    #: Whether the order of the rows may stand for time, as it does for arrays but not a formula.
+    follows_rows: bool = True
 
     @classmethod
     def of_rows(cls, n: int, index: pd.Index | None = None) -> Sample:
@@ -105,24 +105,6 @@ class Sample:
     def index(self) -> pd.Index:
         """The labels of the kept rows."""
         return self.rows.index
-
-    @property
-    def has_gaps(self) -> bool:
-        """Whether rows were dropped from between those that are kept."""
-        positions = self.rows.positions
-        return positions is not None and bool(np.ptp(positions) >= len(positions))
-
-    @property
-    def dates_unsorted(self) -> bool:
-        """Whether the index holds dates, and they do not increase."""
-        if self.rows.labels is None:
-            return False
-        levels = (self.index.get_level_values(i) for i in range(self.index.nlevels))
-        return any(
-            (level.dtype.kind == "M" or level.inferred_type in ("date", "datetime", "period"))
-            and not level.is_monotonic_increasing
-            for level in levels
-        )
 
     def groupings(self, spec: Any) -> tuple[Factor, ...]:
         """Cluster groups from a name, ``"a:b"``, values, or a list of these.
@@ -135,22 +117,22 @@ class Sample:
             raise DataError("groups is empty. Give a column's name, or a value for each row.")
         return tuple(grouping.factor for grouping in groupings)
 
-    def periods(self, spec: Any) -> Integers:
+    def periods(self, spec: Any, units: Integers | None = None) -> Integers:
         """Each row's position on a regular grid of time that starts at 0; −1 where missing.
 
-        Rows may share a period. The model's own `time` keeps the calendar of the whole data.
+        Rows may share a period. One period is the usual gap within the `units`. The model's own
+        `time` keeps the calendar of the whole data.
         """
-        if self.timeline is not None and isinstance(spec, str) and spec == self.timeline.time:
-            return self.timeline.periods - self.timeline.periods.min()
-        column = read_column(spec, self, "time")
-        return grid_positions(column, described(column, "time"))
-
-    @cached_property
-    def panel_shape(self) -> PanelShape | None:
-        """The columns or index levels that make the kept rows look like a panel, if any do."""
-        counts = Counter(self._column_names)
-        single = (name for name, count in counts.items() if count == 1)
-        return panel_shape(self.index, ((name, self.column(name)) for name in single))
+        timeline = self.timeline
+        if timeline is not None and isinstance(spec, str) and spec == timeline.time:
+            if units is None or timeline.unit is not None or timeline.times is None:
+                return timeline.periods - timeline.periods.min()
+            column = timeline.times.loc[pd.Index(timeline.periods)].rename(spec)
+        else:
+            column = read_column(spec, self, "time")
+        if units is None and timeline is not None and timeline.unit is not None:
+            units = timeline.units
+        return read_calendar(column, described(column, "time"), units).positions
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._column_names or name in self._level_names

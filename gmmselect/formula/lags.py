@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,8 +15,7 @@ from gmmselect.data.values import as_numbers, kind_of
 from gmmselect.errors import FormulaError, GmmSelectError, quiet
 from gmmselect.formula.expressions import compile_factor
 from gmmselect.formula.factors import Evaluation, Numeric, Value
-from gmmselect.formula.reach import stays_in_row
-from gmmselect.formula.rowwise import is_row_wise
+from gmmselect.formula.rowwise import is_known_row_wise, is_row_wise, on_rows, same_values
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory
 
@@ -119,15 +118,36 @@ def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
     )
     try:
         with quiet():
-            if stays_in_row(evaluation.code, evaluation.columns, evaluation.names):
-                is_local = True
-            else:
-                is_local = is_row_wise(same_row, same_row.value(kind))
+            is_local = is_row_wise(same_row, same_row.value(kind))
             unlagged = no_row.value(kind)
     except GmmSelectError:
         return False
     gaps = unlagged.gaps()
     return is_local and ((gaps is not None and bool(gaps.all())) or not no_row.n_shifts)
+
+
+def depends_on_order(evaluation: LagEvaluation, value: Value) -> bool:
+    """Whether some row's `value` changes when the rows are reversed, or shuffled.
+
+    Code that fails in another order depends on it too.
+    """
+    if is_known_row_wise(evaluation):
+        return False
+    n_rows, kind = len(evaluation.frame), "numbers" if isinstance(value, Numeric) else "labels"
+    for order in (np.arange(n_rows)[::-1], np.random.default_rng(0).permutation(n_rows)):
+        moved = replace(on_rows(evaluation, order), earlier=_reordered(evaluation.earlier, order))
+        try:
+            with quiet():
+                if not same_values(moved.value(kind), value, order):
+                    return True
+        except GmmSelectError:
+            return True
+    return False
+
+
+def _reordered(earlier: Earlier | None, order: Integers) -> Earlier | None:
+    place = np.append(np.argsort(order), -1)
+    return earlier and (lambda k: place[earlier(k)[order]])
 
 
 def called_names(code: str) -> tuple[str, ...]:

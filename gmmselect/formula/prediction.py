@@ -54,14 +54,18 @@ class Predictor(ABC):
     def regressors(self, new: Any) -> tuple[Matrix, pd.Index]:
         """Controls, then endogenous regressors, and the rows' labels.
 
-        A row with a missing value, also in an absorbed effect, is all NaN, with a warning.
+        A row is all NaN, with a warning, if it has a missing value, also in an absorbed effect, or
+        a level whose rows were all dropped from the sample.
         """
         frame = self._frame(new)
         matrix, gaps = self._blanked(frame)
         if self.collinearity and not self.effects:
             self.collinearity.require(matrix, (), frame.table.index)
         if gaps.any():
-            warn(f"Predictions are NaN for {counted(int(gaps.sum()), 'row')} with missing values.")
+            warn(
+                f"Predictions are NaN for {counted(int(gaps.sum()), 'row')} with missing values, "
+                "or with a level whose rows were all dropped from the sample."
+            )
         return matrix, frame.table.index
 
     def _blanked(self, frame: Frame) -> tuple[Matrix, Mask]:
@@ -70,6 +74,9 @@ class Predictor(ABC):
         for name in (name for effect in self.effects for name in effect.variables):
             if name in frame:
                 gaps |= frame.column(name).isna().to_numpy()
+        for effect in self.effects:
+            if effect.dropped and _can_look_up(effect, frame):
+                gaps |= _recode(_look_up(effect, frame), effect) < 0
         matrix[gaps] = np.nan
         return matrix, gaps
 
@@ -77,7 +84,7 @@ class Predictor(ABC):
         """The codes of each absorbed effect in new rows.
 
         Effects are looked up in `new` by name, unless `absorb` gives their values. A row that
-        `regressors` makes NaN for a missing effect has code 0.
+        `regressors` makes NaN for its effect has code 0.
         """
         if not self.effects:
             return []
@@ -92,13 +99,23 @@ class Predictor(ABC):
                 names = listed(effect.name for effect in self.effects)
                 raise DataError(f"absorb must give every new row a value of each of: {names}.")
         codes = [_recode(*pair) for pair in zip(groupings, self.effects, strict=True)]
+        if absorb is not None and any((each < 0).any() for each in codes):
+            raise DataError(
+                "absorb has levels whose rows were all dropped from the sample. They have no "
+                "coefficient, so drop those rows."
+            )
+        codes = [np.maximum(each, 0) for each in codes]
         if self.collinearity:
             self.collinearity.require(self._blanked(frame)[0], codes, frame.table.index)
         return codes
 
 
+def _can_look_up(effect: Effect, frame: Frame) -> bool:
+    return bool(effect.variables) and all(name in frame for name in effect.variables)
+
+
 def _look_up(effect: Effect, frame: Frame) -> Grouping:
-    if not effect.variables or not all(name in frame for name in effect.variables):
+    if not _can_look_up(effect, frame):
         raise DataError(
             f"The new rows lack the absorbed effect {effect.name!r}. Absorb a named column when "
             "building the model, and give the new rows a column of that name."
@@ -111,11 +128,17 @@ def _recode(grouping: Grouping, effect: Effect) -> Integers:
         return labels[0] if len(labels) == 1 else pd.MultiIndex.from_arrays(labels)
 
     seen = Categorical(grouping.codes, cells(grouping.effect.labels))
-    return np.maximum(_known_codes(seen, cells(effect.labels), effect.name), 0)
+    dropped = cells(effect.dropped) if effect.dropped else None
+    return _known_codes(seen, cells(effect.labels), dropped, effect.name)
 
 
-def _known_codes(value: Categorical, known: pd.Index, name: str) -> Integers:
+def _known_codes(
+    value: Categorical, known: pd.Index, dropped: pd.Index | None, name: str
+) -> Integers:
+    """Codes into the `known` levels; −1 for a missing value, and for a `dropped` level."""
     codes = match_levels(value.codes, value.levels, known)
+    if dropped is not None:
+        codes = np.where(match_levels(value.codes, value.levels, dropped) >= 0, -1, codes)
     if (codes == -2).any():
         unseen = value.levels[np.unique(value.codes[codes == -2])].tolist()
         raise DataError(
@@ -137,6 +160,8 @@ class FittedFactor:
     variables: tuple[str, ...]
     #: False if the value in a row depends on other rows, so that new rows cannot reproduce it.
     row_wise: bool = True
+    #: The levels whose rows were all dropped from the sample, if any.
+    dropped: pd.Index | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +224,8 @@ class FormulaPredictor(Predictor):
             refuse_infinite(value.values, factor.code, frame.rows)
             return value
         assert factor.levels is not None
-        return Categorical(_known_codes(value, factor.levels, factor.code), factor.levels)
+        codes = _known_codes(value, factor.levels, factor.dropped, factor.code)
+        return Categorical(codes, factor.levels)
 
 
 def _reads_other_rows(code: str) -> DataError:

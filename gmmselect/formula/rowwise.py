@@ -1,8 +1,10 @@
 """Whether a factor's value in a row depends on other rows, as ``I(w - w.mean())`` does."""
 
+import ast
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,25 +14,55 @@ from gmmselect.data.user_table import Frame, Rows
 from gmmselect.data.values import kind_of
 from gmmselect.errors import GmmSelectError, quiet
 from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
-from gmmselect.formula.reach import leaves_row, stays_in_row
 from gmmselect.formula.scope import Borrowed
+from gmmselect.formula.terms import bare_name
 
 #: Code of unknown reach is tried on this many single rows, and on all rows in this many groups.
 _SINGLES, _GROUPS = 32, 4
+#: Functions and methods that need no trial. Transforms keep what they learn from the sample, and
+#: lags go by the calendar.
+_KNOWN = frozenset(
+    [name for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None]
+    + ["C", "I", "Q", "center", "standardize", "scale", "bs", "cr", "cc", "lag", "lead", "diff"]
+    + ["Treatment", "Sum", "Poly", "Helmert", "Diff", "abs", "pow", "where", "clip", "round"]
+    + [".abs", ".clip", ".round", ".between", ".isna", ".notna", ".isnull", ".notnull"]
+)
+
+_Run = TypeVar("_Run", bound=Evaluation)
+
+
+def is_known_row_wise(evaluation: Evaluation) -> bool:
+    """Whether the code is a name, or only arithmetic and known functions of the data's columns."""
+    if bare_name(evaluation.code):
+        return True
+    is_own = any(name.endswith("()") or name == "np" for name in evaluation.names)
+    return not is_own and _only_known_functions(evaluation.code)
+
+
+@lru_cache(maxsize=1024)
+def _only_known_functions(code: str) -> bool:
+    for node in ast.walk(ast.parse(code, mode="eval")):
+        match node:
+            case ast.Attribute(ast.Name("np"), name):
+                is_known = name in _KNOWN and name != "diff"
+            case ast.Call(ast.Name(name)):
+                is_known = name in _KNOWN
+            case ast.Attribute(_, name):
+                is_known = f".{name}" in _KNOWN
+            case _:
+                is_known = not isinstance(node, ast.Subscript | ast.MatMult | ast.In | ast.NotIn)
+        if not is_known:
+            return False
+    return True
 
 
 def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
     """Whether each row would have its `value` whatever the other rows were.
 
-    The syntax settles this for arithmetic and for well-known functions. Other code, such as the
-    user's own, must give the same values when the rows are taken apart.
+    Code that is not known to be so must give the same values when the rows are taken apart.
     """
-    code, names = evaluation.code, evaluation.names
-    variables = {*evaluation.columns, *(names & evaluation.borrowed.per_row)}
-    if stays_in_row(code, variables, names):
+    if is_known_row_wise(evaluation):
         return True
-    if leaves_row(code, variables):
-        return False
     kind = "numbers" if isinstance(value, Numeric) else "labels"
     for rows in _trials(evaluation, value):
         try:
@@ -68,7 +100,7 @@ def _trials(evaluation: Evaluation, value: Value) -> Iterator[Integers]:
             yield from np.array_split(order, _GROUPS)
 
 
-def on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
+def on_rows(evaluation: _Run, rows: Integers) -> _Run:
     """An evaluation of the same code on some rows alone, with what it has learned."""
 
     def cut(values: Any) -> Any:
@@ -76,6 +108,10 @@ def on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
 
     borrowed, table = evaluation.borrowed, evaluation.frame.table
     own = evaluation.names & borrowed.per_row
+    if len(rows) == len(table) < evaluation.frame.rows.n_given:
+        # An array may have a value for each row of `subset` alone.
+        shapes = {name: getattr(borrowed.values[name], "shape", ()) for name in evaluation.names}
+        own |= {name for name, shape in shapes.items() if shape[:1] == (len(table),)}
     values = borrowed.values | {name: cut(borrowed.values[name]) for name in own}
     return replace(
         evaluation,
@@ -90,16 +126,18 @@ def on_rows(evaluation: Evaluation, rows: Integers) -> Evaluation:
 
 
 def same_values(alone: Value, whole: Value, rows: Integers) -> bool:
-    """Whether `alone` is what `whole` has in `rows`, where it is not missing."""
+    """Whether `alone` is what `whole` has in `rows`, and is missing where that is."""
     if isinstance(alone, Categorical) and isinstance(whole, Categorical):
+        codes = whole.codes[rows]
         found, expected = (
             alone.levels[alone.codes[alone.codes >= 0]],
-            whole.levels[whole.codes[rows]],
+            whole.levels[codes[codes >= 0]],
         )
-        return found.tolist() == expected.tolist()
+        return np.array_equal(alone.codes < 0, codes < 0) and found.tolist() == expected.tolist()
     if not (isinstance(alone, Numeric) and isinstance(whole, Numeric)):
         return False
     numbers = whole.values[rows].astype(float)
+    size = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
     return alone.values.shape == numbers.shape and np.allclose(
-        alone.values, numbers, rtol=1e-6, atol=1e-9 * np.abs(numbers).max()
+        alone.values, numbers, rtol=1e-6, atol=1e-9 * size, equal_nan=True
     )

@@ -69,6 +69,8 @@ class Description:
     panel: PanelFacts | None = None
     #: For simulated moments, the number of simulated samples.
     simulations: float | None = None
+    #: What one period is, if the model has a time.
+    period_note: str | None = None
 
     #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
     has_outcome: bool = True

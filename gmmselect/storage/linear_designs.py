@@ -3,6 +3,7 @@
 Later releases read these keys: add to them, and change the meaning of none.
 """
 
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from gmmselect.arrays import State
+from gmmselect.data.calendars import Period
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Effect, Factor
 from gmmselect.data.timeline import Clock, Timeline
@@ -64,7 +66,7 @@ def design_from_state(state: State) -> LinearDesign:
         weights=state["weights"],
         absorb=tuple(Factor(f["name"], f["codes"], f["n_levels"]) for f in state["absorb"]),
         formula=state["formula"],
-        sample=sample_from_state(state["sample"]),
+        sample=replace(sample_from_state(state["sample"]), follows_rows=state["formula"] is None),
         predictor=predictor_from_state(state["predictor"]),
     )
 
@@ -117,6 +119,7 @@ def _timeline_to_state(timeline: Timeline) -> State:
         "unit_labels": None if labels is None else index_to_state(labels),
         "times": None if times is None else index_to_state(pd.Index(times)),
         "positions": None if times is None else times.index.to_numpy(),
+        "period": timeline.period and asdict(timeline.period),
     }
 
 
@@ -129,21 +132,36 @@ def _timeline_from_state(state: State) -> Timeline:
         time=state["time"],
         unit_labels=None if labels is None else index_from_state(labels),
         times=None if times is None else pd.Series(index_from_state(times), state["positions"]),
+        period=_period(state),
     )
 
 
+def _period(state: State) -> Period | None:
+    return Period(**state["period"]) if state.get("period") else None
+
+
 def _clock_to_state(clock: Clock) -> State:
-    return {"unit": clock.unit, "time": clock.time, "times": index_to_state(clock.times)}
+    return {
+        "unit": clock.unit,
+        "time": clock.time,
+        "times": index_to_state(clock.times),
+        "period": clock.period and asdict(clock.period),
+    }
 
 
 def _clock_from_state(state: State) -> Clock:
-    return Clock(state["unit"], state["time"], index_from_state(state["times"]))
+    return Clock(state["unit"], state["time"], index_from_state(state["times"]), _period(state))
 
 
 def predictor_to_state(predictor: Predictor) -> State:
     """A predictor, with no rows and none of the user's functions."""
     effects = [
-        {"name": e.name, "variables": [*e.variables], "labels": [*map(index_to_state, e.labels)]}
+        {
+            "name": e.name,
+            "variables": [*e.variables],
+            "labels": [*map(index_to_state, e.labels)],
+            "dropped": [*map(index_to_state, e.dropped)],
+        }
         for e in predictor.effects
     ]
     shared = {"effects": effects, "collinearity": _collinearity_to_state(predictor.collinearity)}
@@ -172,7 +190,12 @@ def predictor_to_state(predictor: Predictor) -> State:
 def predictor_from_state(state: State) -> Predictor:
     """The inverse of `predictor_to_state`."""
     effects = tuple(
-        Effect(e["name"], tuple(e["variables"]), tuple(map(index_from_state, e["labels"])))
+        Effect(
+            e["name"],
+            tuple(e["variables"]),
+            tuple(map(index_from_state, e["labels"])),
+            tuple(map(index_from_state, e.get("dropped", ()))),
+        )
         for e in state["effects"]
     )
     collinearity = _collinearity_from_state(state.get("collinearity"))
@@ -262,6 +285,7 @@ def _factor_to_state(factor: FittedFactor) -> State:
         "learned": learned,
         "variables": list(factor.variables),
         "row_wise": factor.row_wise,
+        "dropped": None if factor.dropped is None else index_to_state(factor.dropped),
     }
 
 
@@ -269,7 +293,10 @@ def _factor_from_state(state: State) -> FittedFactor:
     levels = None if state["levels"] is None else index_from_state(state["levels"])
     learned = tuple(state["learned"])
     variables = tuple(state["variables"])
-    return FittedFactor(state["code"], levels, learned, variables, state.get("row_wise", True))
+    dropped = index_from_state(state["dropped"]) if state.get("dropped") else None
+    return FittedFactor(
+        state["code"], levels, learned, variables, state.get("row_wise", True), dropped
+    )
 
 
 def _part_to_state(part: Part) -> State:

@@ -5,6 +5,8 @@ a default.
 """
 
 from gmmselect.storage import version2
-from gmmselect.storage.schema import Record
+from gmmselect.storage.schema import Record, extended
 
-RECORDS: dict[str, Record] = version2.RECORDS | {}
+RECORDS: dict[str, Record] = version2.RECORDS | {
+    "Description": extended(version2.RECORDS["Description"], "period_note"),
+}

@@ -65,7 +65,8 @@ def varied(seed, counts=(12, 12, 12, 13, 13, 13, 14, 14, 15, 16)):
         terms = [terms[0], *pairs, f"suspect({' + '.join(terms[5:])}, each=True)"]
     options = {"criterion": str(rng.choice(["bic", "bic", "hqic", "aic"]))}
     options["cov_type"] = str(rng.choice(["HC0", "HC0", "nonrobust", "cluster", "HAC"]))
-    options["cov_kwds"] = {"cluster": {"groups": "group"}, "HAC": {"maxlags": 2}}.get(
-        options["cov_type"]
-    )
+    options["cov_kwds"] = {
+        "cluster": {"groups": "group"},
+        "HAC": {"maxlags": 2, "time": np.arange(nobs)},
+    }.get(options["cov_type"])
     return f"y ~ w + [{' + '.join(regressors)} ~ {' + '.join(terms)}]", data, options

@@ -11,8 +11,9 @@ import pandas as pd
 
 from gmmselect.arguments import flag, whole_number
 from gmmselect.arrays import Integers, Mask
+from gmmselect.data.calendars import holds_distinct_dates, read_calendar
 from gmmselect.data.groups import Factor, described, read_column
-from gmmselect.data.timeline import Timeline, number_within
+from gmmselect.data.timeline import INDEX, Timeline, number_within
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, OrderWarning, one_of, warn
 from gmmselect.moments.covariance.kinds import KERNELS, Covariance, default_maxlags, recoded
@@ -81,8 +82,7 @@ def _one_series(options: Mapping[str, Any], sample: Sample) -> _Places:
         )
     time = _time(options, sample)
     if time is None:
-        _warn_of_row_order(sample)
-        return _Places(None)
+        return _Places(_periods_without_time(sample))
     periods = sample.periods(time)
     if repeat := _repeat(time, sample, periods, np.zeros_like(periods)):
         raise DataError(
@@ -104,7 +104,6 @@ def _summed_by_period(options: Mapping[str, Any], sample: Sample) -> _Places:
 
 def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
     time, timeline = _time(options, sample), sample.timeline
-    periods = None if time is None else sample.periods(time)
     if "groups" in options:
         units, *others = sample.groupings(options["groups"])
         if others:
@@ -113,17 +112,18 @@ def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
             )
     elif timeline is not None and timeline.unit is not None:
         units = recoded(timeline.unit, timeline.units)
-        periods = timeline.periods if periods is None else periods
-    elif "time" in options and periods is not None and (found := _restarts(periods)):
+    elif sample.follows_rows and time is not None and (found := _restarts(sample.periods(time))):
         units = found
     else:
         raise GmmSelectError(
             "cov_type='hac-panel' needs each row's unit: pass unit= to from_formula, or "
             "cov_kwds={'groups': ...}. For one series, use cov_type='HAC'."
         )
-    if periods is None:
-        _warn_of_dropped_within(sample, units.codes)
-        return _Places(number_within(units.codes), units)
+    if time is None:
+        if not sample.follows_rows:
+            raise _needs_time("hac-panel", "data.groupby(unit).cumcount()")
+        return _Places(_rows_within(sample, units.codes), units)
+    periods = sample.periods(time, units.codes)
     if repeat := _repeat(time, sample, periods, units.codes):
         raise DataError(
             f"Within one {units.name}, {repeat}. cov_type='hac-panel' needs one row for each unit "
@@ -165,35 +165,41 @@ def _repeat(time: Any, sample: Sample, periods: Integers, units: Integers) -> st
     return f"{described(column, 'time')} has repeated values, such as {column.iloc[row]}"
 
 
-def _warn_of_row_order(sample: Sample) -> None:
-    if shape := sample.panel_shape:
-        warn(
-            f"HAC reads the rows as one series, but they look like a panel, with {shape}. The "
-            f"errors then depend on how the rows are sorted. Name the unit and the time, and use "
-            f"{_PANEL_KINDS}. If it is one series, pass cov_kwds={{'time': ...}}.",
-            OrderWarning,
-        )
-    elif sample.has_gaps or sample.dates_unsorted:
-        cause = (
-            "the date index is not sorted"
-            if sample.dates_unsorted
-            else "interior rows were dropped"
-        )
-        warn(
-            f"HAC takes neighbouring rows as neighbours in time, but {cause}. Pass "
-            "cov_kwds={'time': ...}, so that lags follow the dates.",
-            OrderWarning,
-        )
+def _periods_without_time(sample: Sample) -> Integers | None:
+    """The periods of an index of dates; for arrays that are in order, their rows' places."""
+    labels, positions = sample.rows.labels, sample.rows.positions
+    in_order = sample.follows_rows and (labels is None or labels.is_monotonic_increasing)
+    if holds_distinct_dates(labels) and not in_order:
+        periods = read_calendar(pd.Series(labels), f"time ({INDEX})").positions
+        periods = periods if positions is None else periods[positions]
+    elif not sample.follows_rows:
+        raise _needs_time("HAC", "np.arange(len(data))")
+    elif positions is None:
+        return None
+    else:
+        # A dropped row is a period without data.
+        periods = positions
+    return None if (np.diff(periods) == 1).all() else periods - periods.min()
 
 
-def _warn_of_dropped_within(sample: Sample, units: Integers) -> None:
+def _rows_within(sample: Sample, units: Integers) -> Integers:
+    """Periods that follow each unit's rows. Only in blocks is it known whose a dropped row was."""
     positions = sample.rows.positions
-    if positions is not None and ((np.diff(units) == 0) & (np.diff(positions) != 1)).any():
-        warn(
-            "Panel HAC takes a unit's neighbouring rows as neighbours in time, but interior rows "
-            "were dropped. Pass cov_kwds={'time': ...} too, so that lags follow the dates.",
-            OrderWarning,
+    if positions is None:
+        return number_within(units)
+    if np.count_nonzero(np.diff(units)) >= len(np.unique(units)):
+        raise DataError(
+            "Rows were dropped, and the units' rows are interleaved, so their order does not give "
+            "their periods. Pass cov_kwds={'time': ...} too."
         )
+    return positions - pd.Series(positions).groupby(units).transform("min").to_numpy()
+
+
+def _needs_time(kind: str, numbers: str) -> DataError:
+    return DataError(
+        f"cov_type={kind!r} needs each row's period: pass time= to from_formula, or "
+        f"cov_kwds={{'time': ...}}. If the rows are consecutive periods, the time is {numbers}."
+    )
 
 
 def _warn_of_idle_lags(covariance: Covariance) -> None:

@@ -60,7 +60,8 @@ class MA2SLS(ManyInstrumentsModel):
             "Ps": weights in [0, 1] by the simple criterion, the most robust in simulations. "P",
             "C" and "U": the full criterion, with weights in [0, 1], in [−1, 1], or anywhere. "B":
             weights that remove the leading bias, which are poor in small samples. "KW": equal
-            weights on the first L models.
+            weights on the first L models. "shrinkage": Okui's estimator, with weight on the
+            smallest and the largest model alone.
         estimator : "2sls", "liml" or "fuller"
             Averaged LIML and Fuller (with a constant of 1) have one criterion, so "Ps" and "P" are
             the same for them. They take no method that allows negative weights.
@@ -78,7 +79,8 @@ class MA2SLS(ManyInstrumentsModel):
         if estimation.estimator != "2sls" and method not in POSITIVE:
             raise GmmSelectError(
                 f"method={method!r} allows negative weights, and the criterion of averaged "
-                f"{estimation.title} is not convex, so it may have no minimum. Use 'Ps' or 'KW'."
+                f"{estimation.title} is not convex, so it may have no minimum. Use 'Ps', 'KW' "
+                "or 'shrinkage'."
             )
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         procedure = MA2SLSProcedure(*self._shared(prepared, target, target_weights, order), method)

@@ -8,18 +8,20 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError, GmmSelectError, counted
 from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.linear.adjusted_rows import RowProduct
-from gmmselect.moments.linear.nested import Nested
+from gmmselect.moments.linear.leave_one_out import (
+    ALONE,
+    leave_one_out_errors,
+    leave_one_out_rows,
+    refuse_several_effects,
+)
 from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.progress import progress
-
-#: A row whose leverage is this close to one cannot be predicted from the others.
-_ALONE = 1e-8
 
 
 def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed: int) -> Integers:
@@ -37,59 +39,6 @@ def random_folds(system: LinearSystem, clusters: Factor | None, count: int, seed
     folds = np.empty(len(order), dtype=int)
     folds[order] = np.random.default_rng(seed).permutation(len(order)) % count
     return folds[codes]
-
-
-def _refuse_several_effects(system: LinearSystem) -> None:
-    if len(system.design.absorb) > 1:
-        raise GmmSelectError(
-            "Cross-validation refits the absorbed effects without the rows left out, which it can "
-            "do for one effect only. Absorb one and write the others as C() controls, or use "
-            "another criterion."
-        )
-
-
-def _leave_one_out_rows(
-    system: LinearSystem, combinations: Matrix
-) -> Iterator[tuple[Matrix, Matrix, Vector]]:
-    """Chunks of Q_z/√n, of combinations of X°, and of the leverage of the controls and effects."""
-    design, rank, width = system.design, system.rank, system.to_moments.shape[1]
-    _refuse_several_effects(system)
-    absorbed = np.zeros(design.nobs)
-    for factor in design.absorb:
-        weights = np.ones(design.nobs) if design.weights is None else design.weights
-        absorbed = weights / np.bincount(factor.codes, weights)[factor.codes]
-    regressors = system.to_residuals[:, : system.n_endog] @ combinations.T
-    product = system.rows.product(np.hstack([system.to_moments / np.sqrt(design.nobs), regressors]))
-    for part in row_slices(design.nobs, width):
-        chunk = product[part]
-        leverage = absorbed[part] + (chunk[:, rank:width] ** 2).sum(axis=1)
-        # A row that a control fits exactly has no error in any first stage.
-        yield chunk[:, :rank], chunk[:, width:], np.where(leverage > 1 - _ALONE, 0, leverage)
-
-
-def _left_out(
-    rows: Matrix, values: Matrix, leverage: Vector, slopes: Matrix, ends: Integers
-) -> Stack:
-    """e/(1 − h) of the regressions on the first `ends` columns of `rows`: ends × rows × values."""
-    room = 1 - leverage[:, None] - np.cumsum(rows**2, axis=1)[:, ends - 1]
-    if room.min() < _ALONE:
-        raise DataError(
-            "A row cannot be predicted from the others: an instrument fits it exactly, "
-            "as a dummy for one row does. Merge such tiny cells, or use another criterion."
-        )
-    fitted = np.cumsum(rows[:, :, None] * slopes.T, axis=1)[:, ends - 1]
-    return ((values[:, None] - fitted) / room[:, :, None]).swapaxes(0, 1)
-
-
-def nested_leave_one_out(nested: Nested, combinations: Matrix) -> Vector:
-    """The mean squared leave-one-out error of each nested first stage."""
-    system, total = nested.system, np.zeros(len(nested.sizes))
-    slopes = np.sqrt(system.nobs) * combinations @ nested.coordinates
-    for rows, values, leverage in _leave_one_out_rows(system, combinations):
-        total += (
-            _left_out(rows @ nested.basis.T, values, leverage, slopes, nested.sizes) ** 2
-        ).sum(axis=(1, 2))
-    return total / system.nobs
 
 
 def subsets_leave_one_out(system: LinearSystem, subsets: Subsets, sizes: Sequence[int]) -> Vector:
@@ -110,7 +59,7 @@ def subsets_leave_one_out(system: LinearSystem, subsets: Subsets, sizes: Sequenc
     total, counts = np.zeros(len(sizes)), np.array([subsets.count(k) for k in sizes])
     n_chunks = len(list(row_slices(system.nobs, system.to_moments.shape[1])))
     for rows, values, leverage in progress(
-        _leave_one_out_rows(system, combinations), n_chunks, "Leaving one out"
+        leave_one_out_rows(system, combinations), n_chunks, "Leaving one out"
     ):
         values = values - rows[:, :start] @ slopes[:, :start].T
         leverage, errors = (
@@ -118,7 +67,7 @@ def subsets_leave_one_out(system: LinearSystem, subsets: Subsets, sizes: Sequenc
             np.zeros((len(sizes), *values.shape)),
         )
         for basis, served, ends in chains():
-            errors[served] += _left_out(
+            errors[served] += leave_one_out_errors(
                 rows[:, start:] @ basis.T, values, leverage, slopes[:, start:] @ basis.T, ends
             )
         total += (errors**2).sum(axis=(1, 2)) / counts**2
@@ -132,7 +81,7 @@ def subsets_by_folds(
 
     A control or effect that lives in one fold alone keeps its estimate from that fold.
     """
-    _refuse_several_effects(system)
+    refuse_several_effects(system)
     spans, k_controls = BlockVectors.of(system), len(system.controls)
     fixed, width = k_controls + system.n_baseline, system.to_moments.shape[1]
     # The columns are the controls, the baseline, the other instruments, and X net of the controls.
@@ -152,9 +101,9 @@ def subsets_by_folds(
         training = np.eye(width) - removed[:width, :width]
         roots, directions = np.linalg.eigh(training[:k_controls, :k_controls])
         training[:k_controls, :k_controls] += (
-            directions[:, roots < _ALONE] @ directions[:, roots < _ALONE].T
+            directions[:, roots < ALONE] @ directions[:, roots < ALONE].T
         )
-        if np.linalg.eigvalsh(training)[0] < _ALONE:
+        if np.linalg.eigvalsh(training)[0] < ALONE:
             raise DataError(
                 "Without one of the folds, the instruments are collinear: some combination of them "
                 "is nonzero in that fold alone. Use folds that cut across it, or k='amse'."

@@ -44,7 +44,7 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
         elif self.method == "B" and count == 1:
             raise GmmSelectError("method='B' needs at least two nested models, to set K'w to zero.")
         else:
-            weights = mse.minimise(self.method)
+            weights = mse.minimise_from(0, self.method)
             if not weights[nested.identified].any():
                 weights = mse.minimise_from(int(nested.identified.argmax()), self.method)
         # A first stage may serve in the average though it has no 2SLS estimate of its own.

@@ -13,15 +13,15 @@ from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.candidates.averages import target_gradient, target_values, whole_chunk
 from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, IdentificationError, NotAvailableError, counted, listed
+from gmmselect.errors import IdentificationError, NotAvailableError, counted, listed
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.estimators.kclass import shrunk_k_class
 from gmmselect.moments.linear.instrumented import instrumented
+from gmmselect.moments.linear.leave_one_out import nested_leave_one_out
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.nested import Nested, by_strength
 from gmmselect.procedures.base import Decision, Explanation, Procedure
-from gmmselect.procedures.cross_validation import nested_leave_one_out
 from gmmselect.rules.ma2sls import AveragingMse, LimlAveragingMse
 from gmmselect.rules.pilot import Pilot, mallows, pilot_on
 
@@ -41,11 +41,6 @@ class Groundwork:
 
     def _pilot_at(self, position: int) -> Pilot:
         on_coef, on_shift = self.moments.split(self.focus)
-        if not on_coef.any():
-            raise GmmSelectError(
-                "The target's estimate does not depend on the instruments, so they cannot be "
-                "chosen for it. Name an endogenous regressor as the target."
-            )
         on_controls = 0.0 if on_shift is None else float((on_shift**2).sum())
         return pilot_on(self.moments.system, self.nested.model(position), on_coef, on_controls)
 
@@ -71,11 +66,8 @@ class Groundwork:
         """The criterion of any weights on the nested first stages."""
         nested, system = self.nested, self.moments.system
         explained = system.nobs * nested.gains(self.pilot.h)
-        n_regressors = len(system.regressors) + system.rows.n_absorbed
         kind = AveragingMse if self.moments.estimator == "2sls" else LimlAveragingMse
-        return kind(
-            self.pilot, np.diff(nested.sizes, prepend=0), explained, system.nobs, n_regressors
-        )
+        return kind(self.pilot, np.diff(nested.sizes, prepend=0), explained, system.nobs)
 
     def details(self, sizes: Integers) -> dict[str, np.ndarray]:
         """What results keep: the candidates' labels, the order, and the pilot's size."""

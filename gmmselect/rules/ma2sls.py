@@ -19,11 +19,11 @@ from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import ConvergenceError
 from gmmselect.rules.pilot import Pilot
 
-METHODS = ("Ps", "P", "U", "B", "C", "KW")
+METHODS = ("Ps", "P", "U", "B", "C", "KW", "shrinkage")
 #: Those that minimise eq. 4.2; the others minimise eq. 4.1.
-SIMPLE = ("Ps", "KW")
+SIMPLE = ("Ps", "KW", "shrinkage")
 #: Those whose weights lie in [0, 1].
-POSITIVE = ("Ps", "P", "KW")
+POSITIVE = ("Ps", "P", "KW", "shrinkage")
 
 
 def below(weights: Matrix) -> Matrix:
@@ -50,8 +50,6 @@ class AveragingMse:
     added: Integers
     explained: Vector
     nobs: int
-    #: Every regressor, controls and absorbed effects included.
-    n_regressors: int
 
     @property
     def _curvature(self) -> Vector:
@@ -66,15 +64,15 @@ class AveragingMse:
     def _b(self) -> float:
         """The bias term B of eq. 4.1.
 
-        In the sample, mean((fh)²) is h'Hh, and mean(fh·fH⁻¹σ_uε) is r.
+        In the sample, mean((fh)²) is h'Hh, and mean(fh·fH⁻¹σ_uε) is r. The paper counts the
+        controls both among the regressors and in K, where they cancel; here neither has them.
         """
         pilot = self.pilot
         endogeneity = pilot.sigma_ue @ np.linalg.solve(pilot.big_h, pilot.sigma_ue)
         signal = ((pilot.h @ pilot.fitted) ** 2).sum() + pilot.on_controls
+        n_endog = len(pilot.sigma_ue)
         return 2 * float(
-            pilot.sigma2 * pilot.s
-            + (self.n_regressors + 2) * pilot.r_squared
-            + endogeneity * signal
+            pilot.sigma2 * pilot.s + (n_endog + 2) * pilot.r_squared + endogeneity * signal
         )
 
     def __call__(self, weights: Matrix, simple: bool) -> Vector:
@@ -100,14 +98,21 @@ class AveragingMse:
         return weights
 
     def minimise_from(self, first: int, method: str) -> Vector:
-        """`minimise`, with zero weight on the models smaller than `first`."""
-        starts = np.append(0, np.arange(first + 1, len(self.added)))
+        """`minimise`, with zero weight on the models smaller than `first`.
+
+        "shrinkage" is "Ps" on two models, `first` and the largest: Okui's estimator (§2.3).
+        """
+        models, weights = np.arange(first, len(self.added)), np.zeros(len(self.added))
+        if method == "shrinkage":
+            models, method = np.unique(models[[0, -1]]), "Ps"
+        starts = np.append(0, models[:-1] + 1)
         merged = replace(
             self,
             added=np.add.reduceat(self.added, starts),
             explained=np.add.reduceat(self.explained, starts),
         )
-        return np.append(np.zeros(first), merged.minimise(method))
+        weights[models] = merged.minimise(method)
+        return weights
 
     def _positive_simple(self) -> Vector:
         """The exact minimiser of eq. 4.2 over increasing d in [0, 1].

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.errors import GmmSelectError
 from gmmselect.moments.linear.instrumented import instrumented
 from gmmselect.moments.linear.system import LinearSystem
 
@@ -56,6 +57,11 @@ def pilot_on(
     system: LinearSystem, fitted: Matrix, targets: Matrix, on_controls: float = 0.0
 ) -> Pilot:
     """The pilot whose first stage is the projection `fitted`; `targets` are weights on b."""
+    if not targets.any():
+        raise GmmSelectError(
+            "The target's estimate does not depend on the instruments, so they cannot be "
+            "chosen for it. Name an endogenous regressor as the target."
+        )
     coef = instrumented(system, fitted[None]).coef
     sigma2 = float(system.mean_square(system.residual_weights(coef))[0])
     # f'ε = 0, and X°'y° = 0, so u'ε/n is just −b.

@@ -107,6 +107,66 @@ def test_ma2sls_weights_are_no_worse_than_many_starts_of_a_general_solver(
     assert_allclose(results.kw, [SIZES @ weights.clip(0), -SIZES @ weights.clip(None, 0)])
 
 
+@pytest.mark.parametrize(
+    ("n_endog", "instruments", "sizes"),
+    [
+        (1, None, SIZES),
+        (2, None, SIZES),
+        (1, "z1 + z2 + suspect(z3 + z4) + suspect(z5 + z6 + z7)", np.array([2, 4, 7])),
+    ],
+)
+def test_shrinkage_is_okuis_estimator(n_endog, instruments, sizes):
+    model, y, X, W, Z, lam = case(gs.MA2SLS, n_endog, 1 + (n_endog > 1), instruments=instruments)
+    results, p = model.fit(method="shrinkage"), slow_many.pilot(y, X, W, Z, sizes, lam)
+    main, rest = p.projections[0], p.projections[-1] - p.projections[0]
+    # The share s minimises r²(m + sK)² + σ²(1 − s)²·signal, for m main and K other instruments.
+    m, K = sizes[0], sizes[-1] - sizes[0]
+    signal = p.sigma2 * (p.h @ X.T @ rest @ X @ p.h - p.s * K)
+    share = (signal - p.r**2 * m * K) / (signal + p.r**2 * K**2)
+    assert 0 < share < 1
+    assert_allclose(results.model_weights, [1 - share, *np.zeros(len(sizes) - 2), share])
+    beta, cov = slow_many.iv(y, X, main + share * rest)
+    assert_allclose(results.params, beta)
+    assert_allclose(results.cov_params(), cov)
+
+
+@pytest.mark.parametrize("estimator", ["2sls", "liml"])
+def test_shrinkage_is_ps_on_two_models_and_is_saved(estimator, tmp_path):
+    results = case(gs.MA2SLS, 1)[0].fit(method="shrinkage", estimator=estimator)
+    assert not results.model_weights.iloc[1:-1].any()
+    two = case(gs.MA2SLS, 1, instruments=f"z1 + suspect({terms('z', 2, 7)})")[0]
+    assert_allclose(*(two.fit(method=m, estimator=estimator).params for m in ("shrinkage", "Ps")))
+    results.save(tmp_path / "fit.gmm")
+    assert str(gs.load(tmp_path / "fit.gmm").summary()) == str(results.summary())
+
+
+@pytest.mark.parametrize("absorbed", [False, True])
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        *((gs.MA2SLS, {"method": m}) for m in ("Ps", "P", "C", "U", "B", "KW", "shrinkage")),
+        (gs.MA2SLS, {"estimator": "liml"}),
+        *((gs.DonaldNewey, {"estimator": name}) for name in ("2sls", "liml", "b2sls")),
+        (gs.CSA2SLS, {}),
+        (gs.ModelAveraging, {"criterion": "amse"}),
+    ],
+)
+def test_controls_that_explain_nothing_change_no_criterion(model, options, absorbed):
+    names = ["y", "x1", *(f"z{j}" for j in range(1, 7))]
+    data = random_frame(3, n=200, invalid=0)[names].assign(group=np.arange(200) % 20)
+    data[names] -= data.groupby("group")[names].transform("mean")
+    bracket = f"[x1 ~ {terms('z', 1, 6)}]"
+    plain = model.from_formula(f"y ~ 0 + {bracket}", data).fit(**options)
+    controlled = (
+        model.from_formula(f"y ~ {bracket}", data, absorb="group")
+        if absorbed
+        else model.from_formula(f"y ~ C(group) + {bracket}", data)
+    ).fit(**options)
+    assert_allclose(controlled.candidates["criterion"], plain.candidates["criterion"])
+    assert_allclose(controlled.model_weights, plain.model_weights, atol=1e-8)
+    assert controlled.params["x1"] == pytest.approx(plain.params["x1"])
+
+
 def test_nested_blocks_count_their_instruments():
     blocks = "z1 + suspect(z2 + z3 + z4) + suspect(z5) + suspect(z6 + z7 + I(z2 + z5))"
     model, y, X, W, Z, lam = case(gs.MA2SLS, 1, instruments=blocks)

@@ -59,14 +59,13 @@ def test_all_subsets(automobiles, design, k, price):
     assert results.params["price"] == pytest.approx(price, abs=5.1e-7)
 
 
-@pytest.mark.parametrize(
-    ("design", "price", "within"), [("original", -0.1360, 5.1e-5), ("extended", -0.127741, 5.1e-7)]
-)
-def test_ma2sls_with_positive_weights(automobiles, design, price, within):
+@pytest.mark.parametrize(("design", "price"), [("original", -0.136733), ("extended", -0.128489)])
+def test_ma2sls_with_positive_weights(automobiles, design, price):
+    # From the direct formulas in studies/papers/nested_stages.py, net of the controls.
     results = gs.MA2SLS.from_formula(FORMULAS[design], automobiles).fit(
         method="P", order="strength"
     )
-    assert results.params["price"] == pytest.approx(price, abs=within)
+    assert results.params["price"] == pytest.approx(price, abs=5.1e-7)
 
 
 def test_leaving_one_out_and_the_order_by_strength(automobiles):

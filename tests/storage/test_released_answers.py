@@ -18,6 +18,9 @@ def test_an_old_file_gives_the_released_numbers(path):
     results, record = gs.load(path), answers()[path.stem]
     assert {"params", "naive", "weight_table", "compare"} <= record.keys()
     for question, expected in record.items():
+        if (path.stem, question) == ("ma2sls", "bootstrap"):
+            # It fits method U again, whose criterion that release had wrong with controls.
+            continue
         found = by_label(QUESTIONS[question](results))
         # Which of the candidates that tie at no weight get a row depends on NumPy's partition.
         tied = "('Fixed-weight averaging', 'Weight')"

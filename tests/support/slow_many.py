@@ -42,7 +42,7 @@ def pilot(y, X, W, Z, sizes, lam, cv=False):
     u, H = X - f, f.T @ f / n
     h, sigma_ue = inv(H) @ lam, u.T @ e / n
     moments = {"sigma2": e @ e / n, "sigma_ue": sigma_ue, "sigma_u": u.T @ u / n}
-    moments |= {"s": h @ u.T @ u @ h / n, "r": h @ sigma_ue}
+    moments |= {"s": h @ u.T @ u @ h / n, "r": h @ sigma_ue, "n_endog": p}
     return SimpleNamespace(X=X, n=n, sizes=sizes, projections=projections, f=f, H=H, h=h, **moments)
 
 
@@ -53,7 +53,7 @@ def ma_criterion(p, simple):
     U, fh, pull = left @ left.T, p.f @ p.h, inv(p.H) @ p.sigma_ue
     B = 2 * (
         p.sigma2 * p.s
-        + p.X.shape[1] * p.r**2
+        + p.n_endog * p.r**2
         + p.sigma_ue @ pull * np.mean(fh**2)
         + 2 * p.r * np.mean(fh * (p.f @ pull))
     )

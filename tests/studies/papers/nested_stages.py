@@ -16,7 +16,6 @@ class NestedStages:
     """x and y on the orthonormalised instruments, net of an intercept if there is one."""
 
     def __init__(self, y, x, z, intercept=False):
-        self.n_regressors = 1 + intercept
         self.y, self.x, self.z = (v - v.mean(axis=0) if intercept else v for v in (y, x, z))
         self.basis = np.linalg.qr(self.z)[0]
         self.on_x, self.on_y = self.x @ self.basis, self.y @ self.basis
@@ -49,7 +48,7 @@ class NestedStages:
     def averaged(self, low=-np.inf, high=np.inf):
         """The weights between these bounds that minimise eq. 4.1."""
         sigma2, _, r, _ = self.pilot()
-        linear = -2 * (self.n_regressors + 3) * r**2 * self.sizes
+        linear = -8 * r**2 * self.sizes
         return least_weights(self.quadratic(sigma2, r), linear, low, high)
 
     def estimate(self, weights, **extras):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.candidates.amse_options import AmseOptions
 from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.base import Score, Scored
 from gmmselect.candidates.scan import Scan, Statistics, scan_identified
@@ -36,6 +37,7 @@ class Rule:
     name: str
     penalty: str | float | UserFunction | None = None
     own: Criterion | None = None
+    amse: AmseOptions | None = None
 
     @property
     def criterion(self) -> Criterion:
@@ -74,7 +76,7 @@ class Rule:
     def score(self, fits: Fits) -> Vector:
         if self.is_test:
             return fits.j
-        measure: Callable[[Any], Vector] = self.criterion.measure
+        measure: Callable[[Any], Vector] = (self.amse or self.criterion).measure
         values = np.asarray(measure(fits))
         if self.own is not None and not (
             values.shape == (len(fits),)
@@ -151,6 +153,11 @@ def rule_notes(rules: Sequence[Rule]) -> list[str]:
     return notes
 
 
+def rule_lines(rules: Sequence[Rule]) -> list[tuple[str, str]]:
+    """What a summary says of these rules' options."""
+    return [line for rule in rules if rule.amse for line in rule.amse.lines()]
+
+
 def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
     """Each candidate's targets, its J test if a rule needs it, and a column for each rule."""
 
@@ -174,12 +181,13 @@ def warn_of_few_clusters(moments: Moments, rules: Sequence[Rule], found: Scan) -
         return
     if covariance.effective_clusters < CLUSTERS_PER_MOMENT * size:
         can_split = (covariance.n_clusters or covariance.nobs) < covariance.nobs
-        finer = ", finer clusters," if can_split else ""
+        remedies = ["fewer moments", *["finer clusters"] * can_split]
+        if not moments.restricts:
+            remedies.append("a criterion that does not rest on J")
         warn(
             f"{independent_pieces(covariance)} for {counted(size, 'moment')} is fewer than "
             f"{CLUSTERS_PER_MOMENT} for each, so J is large and noisy, and tells valid moments "
-            f"from invalid ones poorly. Use fewer moments{finer} or a criterion that does not "
-            f"rest on J.{inequality(covariance)}",
+            f"from invalid ones poorly. Use {' or '.join(remedies)}.{inequality(covariance)}",
             FewClustersWarning,
         )
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from gmmselect.arguments import (
     non_negative,
@@ -13,8 +13,10 @@ from gmmselect.arguments import (
     whole_number,
 )
 from gmmselect.candidates.base import MAX_CANDIDATES
+from gmmselect.candidates.scoring import Rule
 from gmmselect.candidates.screens import SCREENS
 from gmmselect.candidates.sets import AllSubsets
+from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
@@ -22,7 +24,13 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.panel import PanelModel, with_panel_defaults
-from gmmselect.models.rule_options import Penalty, check_candidates, read_rules
+from gmmselect.models.rule_options import (
+    Penalty,
+    RuleLike,
+    check_candidates,
+    read_rules,
+    with_amse_options,
+)
 from gmmselect.procedures.base import Procedure
 from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
 from gmmselect.results.results import Results
@@ -59,12 +67,15 @@ class ModelAveraging(PanelModel, GeneralModel):
     def fit(
         self,
         *,
-        criterion: CriterionName | Criterion = "bic",
-        penalty: Penalty = None,
+        criterion: CriterionName | Criterion | Sequence[RuleLike] = "bic",
+        penalty: Penalty | Sequence[Penalty] = None,
         sharpness: float = 1,
         screen: ScreenName | None = None,
         screen_size: int | None = None,
         model_weights: Any = None,
+        first_stage_criterion: Literal["mallows", "cv"] = "mallows",
+        target: TargetLike | None = None,
+        target_weights: Any = None,
         estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
@@ -78,8 +89,10 @@ class ModelAveraging(PanelModel, GeneralModel):
 
         Parameters
         ----------
-        criterion : str or Criterion
-            "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (where higher is better) or "amse".
+        criterion : str, Criterion, or a tuple of them
+            "bic", "aic", "hqic", "rmsc", "ccic", "gr2" (where higher is better) or "amse". In a
+            tuple, such as ``("bic", "rmsc")``, the earlier rules choose as in
+            `MomentSelection.fit`, and the last weights the subsets of their choice.
         penalty : str, float or function, optional
             As in `MomentSelection.fit`.
         sharpness : float
@@ -93,6 +106,8 @@ class ModelAveraging(PanelModel, GeneralModel):
         model_weights : dict, Series or array, optional
             Fixed weights in place of a criterion, which sum to one: by label, or in the order of
             `candidates`.
+        first_stage_criterion, target, target_weights
+            For "amse", as in `DonaldNewey.fit`.
         estimator : str, optional
             Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
             "iterated" by default.
@@ -110,10 +125,12 @@ class ModelAveraging(PanelModel, GeneralModel):
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model = prepared.specification
         require_blocks(model.about, "ModelAveraging")
+        rules = read_rules(criterion, penalty, model.about) if model_weights is None else ()
+        targets, rules = with_amse_options(
+            rules, model, first_stage_criterion, target, target_weights
+        )
         if model_weights is None:
-            procedure = self._by_criterion(
-                model, criterion, penalty, sharpness, screen, screen_size
-            )
+            procedure = self._by_criterion(model, targets, rules, sharpness, screen, screen_size)
         else:
             changed = {
                 "criterion": criterion != "bic",
@@ -126,25 +143,25 @@ class ModelAveraging(PanelModel, GeneralModel):
             model.candidates.require_fixed("model_weights")
             weights, keys = unit_weights(model_weights)
             names = None if keys is None else tuple(keys)
-            procedure = FixedWeights(model.targets(), model.candidates, weights, names)
+            procedure = FixedWeights(targets, model.candidates, weights, names)
         return self._run(prepared, procedure, use_t)
 
     def _by_criterion(
         self,
         model: Specification,
-        criterion: str | Criterion,
-        penalty: Penalty,
+        targets: Targets,
+        rules: tuple[Rule, ...],
         sharpness: float,
         screen: str | None,
         size: int | None,
     ) -> ModelAveragingProcedure:
-        rule, *others = read_rules(criterion, penalty, model.about)
-        if others or rule.is_test:
+        earlier, rule = rules[:-1], rules[-1]
+        if rule.is_test:
             raise GmmSelectError(
-                f"Weights need one score for each candidate, which criterion={criterion!r} does "
+                f"Weights need one score for each candidate, which criterion={rule.name!r} does "
                 f"not give. Use one of: {listed(CRITERIA)}."
             )
-        check_candidates(model.candidates, [rule])
+        check_candidates(model.candidates, rules)
         screen = None if screen is None else one_of("screen", screen, SCREENS)
         if screen is not None:
             model.candidates.require_fixed(f"screen={screen!r}")
@@ -153,6 +170,10 @@ class ModelAveraging(PanelModel, GeneralModel):
                 "screen='split' halves the rows, and a summary has none. Use screen='trim'."
             )
         refuse_unused("screen_size", size is not None and screen is None, "a screen")
+        if screen == "backward" and earlier:
+            raise GmmSelectError(
+                "screen='backward' follows one criterion, and not a sequence. Use screen='trim'."
+            )
         if screen == "backward" and not isinstance(model.candidates, AllSubsets):
             raise GmmSelectError(
                 "screen='backward' finds its own candidates: leave candidates= out."
@@ -168,5 +189,5 @@ class ModelAveraging(PanelModel, GeneralModel):
             )
         sharpness = non_negative("sharpness", sharpness)
         return ModelAveragingProcedure(
-            model.targets(), model.candidates, rule, sharpness, screen, size
+            targets, model.candidates, rule, sharpness, screen, size, earlier
         )

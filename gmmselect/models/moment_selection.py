@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.candidates.scoring import Rule
+from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
@@ -18,6 +20,7 @@ from gmmselect.models.rule_options import (
     check_cim,
     is_cim,
     read_rules,
+    with_amse_options,
 )
 from gmmselect.procedures.cim import ConfidenceIntervalMethod
 from gmmselect.procedures.moment_selection import MomentSelectionProcedure
@@ -54,6 +57,9 @@ class MomentSelection(PanelModel, GeneralModel):
         criterion: RuleLike | GroupingRuleName | Sequence[RuleLike] = "bic",
         penalty: Penalty | Sequence[Penalty] = None,
         test_level: float | None = None,
+        first_stage_criterion: Literal["mallows", "cv"] = "mallows",
+        target: TargetLike | None = None,
+        target_weights: Any = None,
         estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
@@ -80,6 +86,8 @@ class MomentSelection(PanelModel, GeneralModel):
         test_level : float, optional
             The level of each J test in a testing rule; 0.276/ln n by default, and 0.1/ln n for
             "cim".
+        first_stage_criterion, target, target_weights
+            For "amse", as in `DonaldNewey.fit`.
         estimator : str, optional
             Any of `LinearIV.fit`'s, "gmm" by default; for a moment function any of `GMM.fit`'s,
             "iterated" by default.
@@ -96,6 +104,7 @@ class MomentSelection(PanelModel, GeneralModel):
         about, candidates = self._specification.about, self._specification.candidates
         if test_level is not None:
             test_level = probability("test_level", test_level)
+        rules: tuple[Rule, ...] = ()
         if by_overlap := is_cim(criterion):
             check_cim(self._specification, penalty)
         else:
@@ -110,7 +119,10 @@ class MomentSelection(PanelModel, GeneralModel):
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model = prepared.specification
         require_blocks(model.about, "MomentSelection")
+        targets, rules = with_amse_options(
+            rules, model, first_stage_criterion, target, target_weights
+        )
         if by_overlap:
-            return self._run(prepared, ConfidenceIntervalMethod(model.targets(), test_level), use_t)
-        procedure = MomentSelectionProcedure(model.targets(), model.candidates, rules, test_level)
+            return self._run(prepared, ConfidenceIntervalMethod(targets, test_level), use_t)
+        procedure = MomentSelectionProcedure(targets, model.candidates, rules, test_level)
         return self._run(prepared, procedure, use_t)

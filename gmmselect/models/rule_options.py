@@ -7,9 +7,11 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from gmmselect.arguments import non_negative, refuse_unused
+from gmmselect.candidates.amse_options import AmseOptions
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.scoring import Rule
 from gmmselect.candidates.sets import AllSubsets
+from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.specification import Specification
@@ -57,6 +59,32 @@ def read_rules(criterion: Any, penalty: Any, about: Description) -> tuple[Rule, 
         refuse_unused("penalty", own is not None and not takes_one, penalised)
     pairs = zip(rules, penalty, strict=True)
     return tuple(replace(rule, penalty=_read_penalty(own)) for rule, own in pairs)
+
+
+def with_amse_options(
+    rules: tuple[Rule, ...],
+    model: Specification,
+    first_stage_criterion: str,
+    target: TargetLike | None,
+    target_weights: Any,
+) -> tuple[Targets, tuple[Rule, ...]]:
+    """The fit's targets, and the rules with the options that only "amse" takes."""
+    kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
+    is_amse = [rule.name == "amse" and rule.own is None for rule in rules]
+    given = {
+        "first_stage_criterion": kind != "mallows",
+        "target": target is not None,
+        "target_weights": target_weights is not None,
+    }
+    for name, is_given in given.items():
+        refuse_unused(name, is_given and not any(is_amse), "criterion='amse'")
+    targets = model.targets(target, target_weights)
+    if not any(given.values()):
+        return targets, rules
+    named = given["target"] or given["target_weights"]
+    options = AmseOptions(targets if named else None, kind == "cv")
+    pairs = zip(rules, is_amse, strict=True)
+    return targets, tuple(replace(rule, amse=options) if takes else rule for rule, takes in pairs)
 
 
 def check_candidates(candidates: Candidates, rules: Sequence[Rule]) -> None:

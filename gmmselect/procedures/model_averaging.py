@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,15 +19,17 @@ from gmmselect.candidates.scoring import (
     RuleScore,
     j_in_the_limit,
     require_j,
+    rule_lines,
     rule_notes,
     statistics_of,
     warn_of_few_clusters,
 )
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
-from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.procedures.advice import interval_advice
-from gmmselect.procedures.base import Decision, Explanation, Procedure, by_score
+from gmmselect.procedures.base import Decision, Explanation, Procedure
+from gmmselect.procedures.moment_selection import MomentSelectionProcedure, subsets_of
 from gmmselect.procedures.resampling import growing_halves
 from gmmselect.rules.limit_form import LimitForm, scored
 from gmmselect.rules.weights import exponential_weights
@@ -50,47 +52,78 @@ class ModelAveragingProcedure(Procedure):
     sharpness: float = 1.0
     screen: str | None = None
     screen_size: int | None = None
+    #: Rules that choose first. The weights are then on the subsets of their choice.
+    earlier: tuple[Rule, ...] = ()
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return (*self.earlier, self.rule)
+
+    @property
+    def _selection(self) -> MomentSelectionProcedure:
+        return MomentSelectionProcedure(self.targets, self.candidates, self.rules)
 
     @property
     def name(self) -> str:
-        return f"{self.rule.title} averaging"
+        return f"{self._selection.name} averaging"
+
+    @property
+    def heads(self) -> dict[str, str]:
+        return self._selection.heads if self.earlier else {}
+
+    def score_columns(self, found: Scan) -> list[str]:
+        return self._selection.score_columns(found)
 
     def run(self, moments: Moments) -> Decision:
         backward = self.screen == "backward"
-        statistics = statistics_of([self.rule], self.targets)
+        statistics = statistics_of(self.rules, self.targets)
         found = scan_candidates(
             moments,
             BackwardElimination(self.screen_size) if backward else self.candidates,
             statistics,
             RuleScore(moments, self.rule, statistics),
         )
-        warn_of_few_clusters(moments, [self.rule], found)
-        scores = self.ranking(found)
+        warn_of_few_clusters(moments, self.rules, found)
+        running, details = found["converged"], found.details
+        if self.earlier:
+            first = replace(self._selection, rules=self.earlier)
+            among, own = first.choose(moments, found)
+            running = among & subsets_of(moments, found, own["choices"][-1])
+            details = {"choices": own["choices"]}
+            last = np.where(running, found[self.rule.name], np.nan)
+            found = found.with_columns({"criterion": last})
+        scores, weights = self.ranking(found), np.zeros(len(found))
         if self.screen == "split":
             size, halves = self._size(found), growing_halves(moments.covariance)
-            membership = found.membership[found["converged"]]
-            weights = np.zeros(len(found))
-            weights[found["converged"]] = screens.split_weights(
-                moments, halves, membership, self.rule, size, self.sharpness
+            weights[running] = screens.split_weights(
+                moments, halves, found.membership[running], self.rule, size, self.sharpness
             )
-            return Decision(found, weights, None, {"second_half": np.array([len(halves[1])])})
-        if self.screen == "trim":
-            kept, weights = screens.top(scores, self._size(found)), np.zeros(len(found))
+            details = details | {"second_half": np.array([len(halves[1])])}
+        else:
+            kept = screens.top(scores, self._size(found)) if self.screen == "trim" else running
             weights[kept] = exponential_weights(scores[kept], self.sharpness)
-            return Decision(found, weights, None)
-        return by_score(found, scores, self.sharpness, found.details)
+        return Decision(found, weights, None, details)
+
+    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
+        if self.earlier:
+            return moments.one(decision.scan.membership[decision.details["choices"][-1]])
+        return super().diagnosed(moments, decision)
 
     @property
     def tests_validity(self) -> bool:
-        return self.rule.uses_j
+        return any(rule.uses_j for rule in self.rules)
 
     @property
     def criterion_name(self) -> str:
         return self.rule.title
 
     def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        lines, notes = [], rule_notes([self.rule])
-        if self.rule.uses_j and self.screen not in ("backward", "split"):
+        lines, notes = rule_lines(self.rules), rule_notes(self.rules)
+        if self.earlier:
+            choices = self.labels(decision, blocks, decision.details["choices"])
+            pairs = zip(self.earlier, choices, strict=True)
+            lines[:0] = [(f"{rule.title} chose", choice) for rule, choice in pairs]
+        elif self.rule.uses_j and self.screen not in ("backward", "split"):
             notes.append(interval_advice(self.candidates))
         if self.screen == "backward":
             gone = [blocks[j] for j in decision.details["eliminated"]]
@@ -115,14 +148,20 @@ class ModelAveragingProcedure(Procedure):
         return [_SPLIT_SCORES] if self.screen == "split" else []
 
     def _size(self, found: Scan) -> int:
-        usable = int(found["converged"].sum())
-        return min(self.screen_size or screens.default_size(len(found)), usable)
+        usable = int(np.isfinite(self.ranking(found)).sum())
+        count = usable if self.earlier else len(found)
+        return min(self.screen_size or screens.default_size(count), usable)
 
     def ranking(self, found: Scan) -> Vector:
-        return found.eligible(self.rule.sign * found["criterion"])
+        return self._selection.ranking(found)
 
     def require_limit_form(self) -> None:
-        require_j([self.rule])
+        require_j(self.rules)
+        if self.earlier:
+            raise NotAvailableError(
+                "An average after a sequence of criteria has no one-step or two-step interval. "
+                "Use one criterion that rests on J, such as 'bic'."
+            )
         self.candidates.require_limit_form()
         if self.screen in ("backward", "split"):
             raise NotAvailableError(

@@ -9,6 +9,7 @@ from itertools import compress
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.candidates.averages import target_gradient
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import LONG_LABEL, abridged, contrast, label
 from gmmselect.candidates.scan import Scan, scan_candidates
@@ -17,6 +18,7 @@ from gmmselect.candidates.scoring import (
     RuleScore,
     j_in_the_limit,
     require_j,
+    rule_lines,
     rule_notes,
     statistics_of,
     warn_of_few_clusters,
@@ -83,7 +85,7 @@ class MomentSelectionProcedure(Procedure):
         notes = rule_notes(self.rules)
         if all(rule.uses_j for rule in self.rules):
             notes.append(interval_advice(self.candidates))
-        return Explanation(lines, notes)
+        return Explanation(lines + rule_lines(self.rules), notes)
 
     def caveats(self, decision: Decision) -> list[str]:
         return self.candidates.notes(*decision.scan.membership.shape)
@@ -93,7 +95,7 @@ class MomentSelectionProcedure(Procedure):
         return default_level(nobs) if self.test_level is None else self.test_level
 
     def _scores(self, found: Scan, rule: Rule) -> Vector:
-        return found["criterion" if len(self.rules) == 1 else rule.name]
+        return found[rule.name if rule.name in found.columns else "criterion"]
 
     def run(self, moments: Moments) -> Decision:
         statistics = statistics_of(self.rules, self.targets)
@@ -104,27 +106,31 @@ class MomentSelectionProcedure(Procedure):
             RuleScore(moments, self.rules[0], statistics),
         )
         warn_of_few_clusters(moments, self.rules, found)
+        running, details = self.choose(moments, found)
+        if len(self.rules) > 1:
+            last = self._scores(found, self.rules[-1])
+            found = found.with_columns({"criterion": np.where(running, last, np.nan)})
+        chosen = int(details["choices"][-1])
+        return Decision(found, all_on(chosen, len(found)), chosen, details)
+
+    def choose(self, moments: Moments, found: Scan) -> tuple[Mask, dict[str, np.ndarray]]:
+        """The candidates that the last rule chose among, and details with each rule's choice."""
         running = found["converged"]
         choices: list[int] = []
         details: dict[str, np.ndarray] = {}
         for rule in self.rules:
             if choices:
-                earlier = _spanned(moments, found.take(np.array(choices[-1:])))
-                running = running & _within(found.membership, earlier)[:, 0]
+                running = running & subsets_of(moments, found, choices[-1])
             scores = np.where(running, rule.sign * self._scores(found, rule), np.inf)
             if rule.is_test:
                 chosen, details = self._test(rule.name, moments, found, running)
             else:
                 chosen = best(scores, found.sizes)
             if rule.uses_j:
-                self._warn_of_a_near_tie(moments, found, scores, chosen)
+                self._warn_of_a_near_tie(moments, found, rule, scores, chosen)
             choices.append(chosen)
         self._warn_if_untested(moments, found, choices)
-        if len(self.rules) > 1:
-            last = self._scores(found, self.rules[-1])
-            found = found.with_columns({"criterion": np.where(running, last, np.nan)})
-        details["choices"] = np.array(choices)
-        return Decision(found, all_on(choices[-1], len(found)), choices[-1], details)
+        return running, details | {"choices": np.array(choices)}
 
     def _test(
         self, direction: str, moments: Moments, found: Scan, running: Mask
@@ -158,23 +164,30 @@ class MomentSelectionProcedure(Procedure):
         return int(tested[step]), details
 
     def _warn_of_a_near_tie(
-        self, moments: Moments, found: Scan, scores: Vector, chosen: int
+        self, moments: Moments, found: Scan, rule: Rule, scores: Vector, chosen: int
     ) -> None:
-        near, df = scores <= scores[chosen] + _NEAR, found["df"][chosen]
+        """Andrews' (1999, §1) sign of an unreliable choice: close criteria, distant estimates."""
+        near, same_size = scores <= scores[chosen] + _NEAR, found["df"] == found["df"][chosen]
+        if rule.is_test:
+            # Its score is J, which has no bonus to make sizes comparable.
+            near &= same_size
         passes = np.isfinite(scores) & (found["pvalue"] > self.level(moments.nobs))
-        rivals = np.flatnonzero((near | passes) & (found["df"] == df))
+        rivals = np.flatnonzero(near | (passes & same_size))
         if len(rivals) < 2:
             return
-        errors = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0]
+        choice = moments.one(found.membership[chosen])
+        gradient = target_gradient(self.targets, choice)
+        errors = choice.std_errors(gradient)[0]
         distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])
         # A coefficient that the choice leaves out has no standard error to measure by.
         gaps = distances / np.where(errors > 0, errors, np.inf)
         # Two valid sets' J differ by more than 2 a third of the time, so one that J accepts is a
-        # rival too, if the gap is large in its own standard errors as well.
-        doubtful = np.flatnonzero(~near[rivals] & (gaps > _FAR).any(axis=1))
+        # rival too, if the gap is large in its own standard errors as well. So must that of a set
+        # of another size be: a smaller one may be far away only because it is imprecise.
+        doubtful = np.flatnonzero(~(near & same_size)[rivals] & (gaps > _FAR).any(axis=1))
         if len(doubtful):
             chunks = moments.in_chunks(found.membership[rivals[doubtful]])
-            own = np.vstack([fits.std_errors(self.targets.linear) for fits in chunks])
+            own = np.vstack([fits.std_errors(gradient) for fits in chunks])
             gaps[doubtful] *= distances[doubtful] > _FAR * own
         rival, target = np.unravel_index(gaps.argmax(), gaps.shape)
         if gaps[rival, target] > _FAR:
@@ -240,6 +253,11 @@ class MomentSelectionProcedure(Procedure):
             return chosen
 
         return LimitForm(features, decide, width)
+
+
+def subsets_of(moments: Moments, found: Scan, chosen: int) -> Mask:
+    """The candidates that have no moment beyond those of the one at `chosen`."""
+    return _within(found.membership, _spanned(moments, found.take(np.array([chosen]))))[:, 0]
 
 
 def _spanned(moments: Moments, found: Scan) -> Mask:

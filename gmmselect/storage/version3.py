@@ -4,9 +4,13 @@ List a new record here, and with `extended` one that gets a new field; its class
 a default.
 """
 
+from gmmselect.candidates.amse_options import AmseOptions
 from gmmselect.storage import version2
-from gmmselect.storage.schema import Record, extended
+from gmmselect.storage.schema import Record, extended, record
 
 RECORDS: dict[str, Record] = version2.RECORDS | {
+    "AmseOptions": record(AmseOptions, "targets cross_validate"),
+    "Averaging": extended(version2.RECORDS["Averaging"], "earlier"),
     "Description": extended(version2.RECORDS["Description"], "period_note"),
+    "Rule": extended(version2.RECORDS["Rule"], "amse"),
 }

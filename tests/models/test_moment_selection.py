@@ -346,3 +346,21 @@ def test_upward_testing_in_the_limit_skips_sizes_that_an_earlier_rule_emptied():
     up, down = (model.fit(criterion=("bic", rule)) for rule in ("upward", "downward"))
     assert up.selected == "b1, b2"
     assert_allclose(*(fit.post_selection_conf_int(draws=1000) for fit in (up, down)))
+
+
+def test_a_smaller_group_with_a_close_criterion_is_a_near_tie():
+    data = Groups(5000, (0, 0, 0, 0, 0.4, 0.4, 0.4)).draw(0)
+    groups = [["z1", "z2", "z3", "z4"], ["z5", "z6", "z7"]]
+    model = gs.MomentSelection.from_formula(
+        f"y ~ [x ~ {terms('z', 1, 7)}]", data, candidates=groups
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        j = model.fit(penalty=50).candidates["j"]
+        model.fit(criterion="downward")
+    assert not any("near tie" in str(one.message) for one in caught)
+    # With this bonus for its further moment, the larger group wins by one.
+    penalty = max(j[terms("z", 1, 4)] - j[terms("z", 5, 7)] + 1, 0)
+    with pytest.warns(gs.UnreliableChoiceWarning) as caught:
+        model.fit(penalty=penalty)
+    assert any(f"near tie: {terms('z', 5, 7)}" in str(one.message) for one in caught)

@@ -217,6 +217,6 @@ def test_compare_tells_a_systems_transform(data):
 
 def test_finer_clusters_are_advised_only_where_there_are_any(data):
     model = gs.MomentSelection.from_panel(formula(list(BLOCKS)), data, "id", "year")
-    for groups, advice in [("id", "moments or a criterion"), ("group", "finer clusters")]:
+    for groups, advice in [("id", r"Use fewer moments\."), ("group", "finer clusters")]:
         with pytest.warns(gs.FewClustersWarning, match=advice):
             model.fit(cov_kwds={"groups": groups})

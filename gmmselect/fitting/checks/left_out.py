@@ -53,8 +53,9 @@ def warn_if_controls_matter(moments: Moments, decision: Decision) -> None:
             f"{focus[j]} moves from {before[j]:.4g} to {params[places[j]]:.4g}, by {moves[j]:.1f} "
             "standard errors. If they affect the outcome directly, the instruments that are "
             "correlated with them are invalid too, and J cannot tell: build the model with "
-            "left_out='control'. If they respond to the error instead, as a recent lag may, they "
-            "are bad controls, and dropping them is right.",
+            "left_out='control', and choose by J alone, as criterion='bic' does. If they respond "
+            "to the error instead, as a recent lag may, they are bad controls, and dropping them "
+            "is right.",
             UnreliableChoiceWarning,
         )
 

@@ -19,6 +19,9 @@ def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) 
     if not procedure.chooses:
         return
     findings, found, choice = [], decision.scan, decision.selected
+    if choice is None and "choices" in decision.details:
+        # An average over the subsets of an earlier rule's choice.
+        choice = int(decision.details["choices"][-1])
     scanned = not found.membership[0].any()
     baseline = None if scanned and _passed(found, 0) else _rejection(moments.baseline)
     if baseline:
@@ -45,10 +48,9 @@ def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) 
             "report post_selection_conf_int()."
         )
     else:
-        advice = (
-            "Some of its moments are probably invalid, or effects differ across instruments. "
-            "MomentSelection looks for the moments that agree."
-        )
+        advice = "Some of its moments are probably invalid, or effects differ across instruments."
+        if not procedure.tests_validity:
+            advice += " MomentSelection with criterion='bic' looks for the moments that agree."
     warn(" ".join([*findings, advice]), UnreliableChoiceWarning)
 
 

@@ -17,7 +17,6 @@ from gmmselect.errors import counted, warn
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
-from gmmselect.formula.slips import warn_of_filling
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import bare_name
 
@@ -44,14 +43,14 @@ class FactorRunner:
         if (name := bare_name(code)) and name in self.frame.floats:
             # There is no code to run, and only one way to read the values.
             fitted = FittedFactor(code, None, (), (name,), True)
-            return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset(), {})
+            return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset())
         history, view = build.history, None
         if LagEvaluation(code, self.frame, self.recipe.borrowed, build.scope).takes_lags:
             view = history.view_for_lags(code)
-        evaluation, value = self._evaluate(code, view, build.scope)
+        evaluation, value = self._evaluate(code, view, build)
         if depends_on_order(evaluation, value):
             view = history.view_in_order(code)
-            evaluation, value = self._evaluate(code, view, build.scope)
+            evaluation, value = self._evaluate(code, view, build)
         return self._record(evaluation, value, view)
 
     def again(self, code: str, view: View | None) -> FactorRun:
@@ -77,22 +76,18 @@ class FactorRunner:
     def warn_of_slips(
         self, runs: Mapping[str, FactorRun], values: Mapping[str, Value], history: History
     ) -> None:
-        """Warn of misspelt levels, and of gaps filled unasked."""
+        """Warn of misspelt levels."""
         for code, value in values.items():
             if isinstance(value, Categorical) and not value.listed:
                 warn_of_spellings(value.levels, code)
-            if read_gaps := runs[code].read_gaps:
-                # A panel's sample keeps the rows in which a lagged instrument is missing.
-                own = runs[code].value.gaps()
-                has_value = self.sample if own is None else self.sample & ~own
-                for name, gaps in read_gaps.items():
-                    warn_of_filling(code, name, int((gaps & has_value).sum()))
 
     def _evaluate(
-        self, code: str, view: View | None, scope: Mapping[str, Any] | None
+        self, code: str, view: View | None, build: FirstBuild | None
     ) -> tuple[LagEvaluation, Value]:
         view = view or View(self.frame, borrowed=self.recipe.borrowed)
-        evaluation = view.evaluation(code, scope, self.sample)
+        evaluation = view.evaluation(code, None if build is None else build.scope, self.sample)
+        if build is not None and view.frame is not build.history.whole:
+            evaluation.whole = build.history.whole
         return evaluation, evaluation.value(self._kind(code))
 
     def _kind(self, code: str) -> str:
@@ -120,11 +115,9 @@ class FactorRunner:
         per_row = evaluation.names & evaluation.borrowed.per_row
         variables = (*evaluation.columns, *sorted(per_row))
         fitted = FittedFactor(code, None, tuple(evaluation.states), variables, reproducible)
-        read = {} if view or bare_name(code) else evaluation.columns
-        gaps = {name: column.isna().to_numpy() for name, column in read.items() if column.hasnans}
         if view is not None and view.picked is not None:
             value = value.take(view.picked)
-        return FactorRun(value, fitted, frozenset(evaluation.names), gaps, view, takes_lags)
+        return FactorRun(value, fitted, frozenset(evaluation.names), view, takes_lags)
 
 
 def _warn_of_undefined(evaluation: LagEvaluation, value: Value, view: View | None) -> None:

@@ -57,8 +57,8 @@ def design_from_arrays(
     Parameters
     ----------
     endog, exog, instrument : array_like
-        A column of `exog` is a control when it equals a column of `instrument`, which may be
-        None. Pandas objects give names, and align by index with the first of them.
+        A column of `exog` is a control when it is constant or equals a column of `instrument`,
+        which may be None. Pandas objects give names, and align by index with the first of them.
     suspect : dict of name to columns, or a matrix whose columns are blocks, optional
     weights, absorb : array_like, optional
         With `absorb`, constant columns are left out.
@@ -91,11 +91,13 @@ def design_from_arrays(
 
     x_names, twins = _regressor_names(X, kept.rows), _twins(X.columns, Z.columns, kept.rows)
     used, others = list(range(len(X.columns))), [j for j in range(len(Z.names)) if j not in twins]
+    constants = [j for j in used if _is_constant(X.columns[j], kept.rows)]
     if attached.absorb:
-        used = [j for j in used if not _is_constant(X.columns[j], kept.rows)]
+        used = [j for j in used if j not in constants]
+    if attached.absorb or any(twins[j] is None for j in constants):
         others = [j for j in others if not _is_constant(Z.columns[j], kept.rows)]
-    controls = [j for j in used if twins[j] is not None]
-    endogenous = [j for j in used if twins[j] is None]
+    controls = [j for j in used if twins[j] is not None or j in constants]
+    endogenous = [j for j in used if twins[j] is None and j not in constants]
     order = controls + endogenous
 
     excluded = [Z.columns[j] for j in others] + [c for block in blocks for c in block.columns]

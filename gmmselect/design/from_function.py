@@ -141,7 +141,42 @@ def _as_matrix(output: Any, role: str) -> Matrix:
         raise DataError(
             f"The {role} must return a two-dimensional array or DataFrame of real numbers."
         )
+    if values.ndim == 1 and role != "jacobian":
+        raise DataError(
+            f"The {role} gave {counted(len(values), 'value')} in one dimension, which may be the "
+            "rows of one moment or the means of several. Return a row for each observation and a "
+            "column for each moment, as with np.column_stack([...]), also for a single moment."
+        )
     return values[:, None] if values.ndim == 1 else values
+
+
+def _is_narrow(output: Any) -> bool:
+    """Whether any column's type has less than double precision."""
+    dtypes = output.dtypes if isinstance(output, pd.DataFrame) else [np.asarray(output).dtype]
+    return any(dtype.kind == "f" and dtype.itemsize < 8 for dtype in dtypes)
+
+
+def _ignores_small_steps(function: MomentFunction, at_start: Matrix) -> bool:
+    """Whether some moment is rounded on the way, whatever type it ends in.
+
+    Its rows then move with each of two steps in the parameters, but not with a millionth of a
+    step, which double precision would show. A moment with a jump moves with one step at most.
+    """
+    start = function.start
+    # Steps of unlike size do not cancel in a ratio or a difference of parameters.
+    step = 1e-4 * np.maximum(np.abs(start), 0.1) * np.sqrt(np.arange(1, len(start) + 1))
+    step = np.where(start + 2 * step < function.upper, step, -step)
+    if (start + 2 * step < function.lower).any():
+        return False
+    try:
+        near, beside, far = (function(start + size * step) for size in (1, 1 + 1e-6, 2))
+    except NotFinite:
+        return False
+    should_move = np.minimum(np.abs(near - at_start), np.abs(far - near)) > 1e-7 * np.abs(near).max(
+        axis=0
+    )
+    stuck = (should_move & (beside == near)).sum(axis=0)
+    return bool((stuck > np.maximum(0.9 * should_move.sum(axis=0), len(near) / 10)).any())
 
 
 def read_moment_function(
@@ -185,7 +220,13 @@ def read_moment_function(
         None,
         replace(Sample.of_rows(nobs, first.index.copy() if labelled else None), missing="drop"),
     )
-    function(start)
+    at_start = function(start)
+    if _is_narrow(first) or _ignores_small_steps(function, at_start):
+        raise DataError(
+            "The moment function works in single precision (float32), or rounds its values, so its "
+            "derivatives and the standard errors would be wrong. Convert its data to double "
+            "precision first, as with data.astype(float), and round nothing."
+        )
     return function
 
 

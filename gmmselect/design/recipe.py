@@ -22,8 +22,6 @@ class FactorRun:
     fitted: FittedFactor
     #: The names that the code took from the caller's scope.
     names: frozenset[str]
-    #: For each column that the code read and that has missing values, where they are.
-    read_gaps: dict[str, Mask]
     #: The rows that the code saw, if it reads other periods.
     view: View | None = None
     #: Whether it calls `lag`, `lead` or `diff`.

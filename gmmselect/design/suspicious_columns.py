@@ -1,35 +1,40 @@
-"""Warnings of columns that can be fitted, but look like a slip in the data."""
+"""Refusals of columns that could be fitted, but are a slip in the data."""
 
 import numpy as np
 
+from gmmselect.arrays import Vector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import warn
+from gmmselect.errors import DataError, FormulaError
 
 
-def warn_of_constants(design: LinearDesign) -> None:
-    """Warn of a constant among the endogenous regressors."""
+def refuse_endogenous_constant(design: LinearDesign) -> None:
+    """Refuse a constant in a formula's bracket: the errors would not need a mean of zero."""
     for column in design.endogenous:
         # Beside another constant it is not identified, and gets that error.
         if design.is_constant(column) and not (
             design.absorb or any(map(design.is_constant, design.controls))
         ):
-            remedy = "Move it out of the bracket" if design.formula else "Add it to instrument too"
-            warn(
-                f"{design.columns.names[column]} is a constant, but is taken as endogenous, so the "
-                f"errors need not have mean zero. {remedy}: a constant is its own instrument."
+            raise FormulaError(
+                f"{design.columns.names[column]} is a constant, but is taken as endogenous. Move "
+                "it out of the bracket: a constant is its own instrument."
             )
 
 
-def warn_of_totals(design: LinearDesign) -> None:
-    """Warn if the last row is a spreadsheet's line of totals."""
+def refuse_totals(design: LinearDesign) -> None:
+    """Refuse a spreadsheet's line of totals: the last row, or after sorting the largest."""
     if design.nobs < 10:
         return
-    for column in (design.outcome, *design.endogenous):
-        values = design.columns.column(column)
-        last, others = values[-1], values[:-1]
-        if not abs(last - others.sum()) < 1e-4 * abs(last) or np.count_nonzero(others) < 3:
-            return
-    warn(
-        f"The last row's {design.columns.names[-1]} and regressors are the sums of the other rows. "
-        "If it is a line of totals, drop it."
-    )
+    outcome = design.columns.column(design.outcome)
+    columns = (design.outcome, *design.endogenous)
+    for row in {design.nobs - 1, int(np.abs(outcome).argmax())}:
+        if all(_is_total(design.columns.column(column), row) for column in columns):
+            raise DataError(
+                f"Row {design.sample.rows.index[row]} is a line of totals: its "
+                f"{design.columns.names[-1]} and endogenous regressors are the sums of the other "
+                "rows. Drop it."
+            )
+
+
+def _is_total(values: Vector, row: int) -> bool:
+    is_sum = abs(2 * values[row] - values.sum()) < 1e-4 * abs(values[row])
+    return bool(is_sum and np.count_nonzero(values) > 3)

@@ -9,14 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.formula.reach import called
+from gmmselect.formula.missing_reads import TRACKER, callee, track_missing
 
 #: Names in call position get this prefix, so that a variable `C` does not hide the function.
 CALLED = "_called_"
-_COMPARING = frozenset(["isin", "between", "eq", "ne", "lt", "le", "gt", "ge", "astype"])
-_MINDS_MISSING = frozenset(["isna", "isnull", "notna", "notnull", "isnan", "isfinite"])
 _SEEKING = frozenset(["isin", "eq", "ne", "equal", "not_equal"])
-_EQUALITIES = {ast.Eq: "_eq", ast.NotEq: "_ne"}
+#: Calls whose result jumps at a cut-off.
+_CUTTING = _SEEKING.union(
+    ["between", "lt", "le", "gt", "ge", "less", "less_equal", "greater", "greater_equal"],
+    ["cut", "digitize", "searchsorted", "floor", "ceil", "trunc", "sign", "heaviside", "astype"],
+)
+_COMPARISONS = {
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
 _GROWING = {ast.Pow: "pow", ast.Mult: "mul", ast.LShift: "lshift"}
 _SUMS = {ast.Add: "add", ast.Sub: "sub"}
 _MAX_BITS = 1024
@@ -25,7 +35,11 @@ _MAX_REPEATS = 10_000_000
 
 @dataclass(frozen=True)
 class Expression:
-    """Code that expects `_compared`, `_sought`, `OPERATIONS`, `variables` and `functions`."""
+    """Code that expects `variables`, `functions`, `OPERATIONS`, `TRACKER` and three hooks.
+
+    `_cut` runs a comparison, `_sought` a test of equality or membership, and `_stored` gets each
+    variable that either reads.
+    """
 
     code: CodeType
     variables: tuple[str, ...]
@@ -38,46 +52,53 @@ def compile_factor(code: str) -> Expression:
     nodes = list(ast.walk(tree))
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
     bound |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    guard = _Guard(bound, watch_comparisons=not called(code) & _MINDS_MISSING)
-    tree = ast.fix_missing_locations(guard.visit(tree))
+    guard = _Guard(bound | {TRACKER})
+    tree.body = guard.visit(track_missing(tree.body))
+    ast.fix_missing_locations(tree)
     return Expression(
         compile(tree, "<formula>", "eval"), tuple(guard.variables), tuple(guard.functions)
     )
 
 
 class _Guard(ast.NodeTransformer):
-    """Rewrites code to track comparisons (``NaN > 0`` is silently False) and check arithmetic."""
+    """Rewrites code to check its comparisons and its arithmetic."""
 
-    def __init__(self, bound: set[str], watch_comparisons: bool) -> None:
-        self.bound, self.watch_comparisons = bound, watch_comparisons
+    def __init__(self, bound: set[str]) -> None:
+        self.bound = bound
         self.variables: dict[str, None] = {}
         self.functions: dict[str, None] = {}
+        self.open_cuts = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        if node.id not in self.bound:
-            self.variables[node.id] = None
-        return node
+        if node.id in self.bound:
+            return node
+        self.variables[node.id] = None
+        return _call("_stored", node) if self.open_cuts else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = callee(node)
+        self.open_cuts += name in _CUTTING
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if isinstance(node.func, ast.Name) and node.func.id not in self.bound:
-            self.functions[node.func.id] = None
-            node.func.id = CALLED + node.func.id
-            return node
-        node.func = self.visit(node.func)
-        if isinstance(node.func, ast.Attribute) and node.func.attr in _COMPARING:
-            node.func.value = self.watched(node.func.value)
-        if isinstance(node.func, ast.Attribute) and node.func.attr in _SEEKING:
-            return ast.Call(ast.Name("_sought", ast.Load()), [node.func, *node.args], node.keywords)
-        return node
+        if isinstance(node.func, ast.Name) and name not in self.bound:
+            self.functions[name] = None
+            node.func.id = CALLED + name
+        else:
+            node.func = self.visit(node.func)
+        if name in _CUTTING:
+            self.open_cuts -= 1
+            hook = ast.Name("_sought" if name in _SEEKING else "_cut", ast.Load())
+            return ast.Call(hook, [node.func, *node.args], node.keywords)
+        return _call("_stored", node) if name == "Q" and self.open_cuts else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.open_cuts += 1
         self.generic_visit(node)
-        node.left, *node.comparators = map(self.watched, [node.left, *node.comparators])
-        if len(node.ops) == 1 and (name := _EQUALITIES.get(type(node.ops[0]))):
-            return _call("_sought", ast.Name(name, ast.Load()), node.left, *node.comparators)
-        return node
+        self.open_cuts -= 1
+        if len(node.ops) > 1 or not (name := _COMPARISONS.get(type(node.ops[0]))):
+            return node
+        hook = "_sought" if name in _SEEKING else "_cut"
+        return _call(hook, ast.Name(f"_{name}", ast.Load()), node.left, *node.comparators)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
@@ -87,9 +108,6 @@ class _Guard(ast.NodeTransformer):
             if name := names.get(type(node.op)):
                 return _call(function, ast.Constant(name), node.left, node.right)
         return node
-
-    def watched(self, node: ast.expr) -> ast.expr:
-        return _call("_compared", node) if self.watch_comparisons else node
 
 
 def _call(name: str, *arguments: ast.expr) -> ast.expr:
@@ -140,4 +158,6 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, int) or _kind(value) in "iu"
 
 
-OPERATIONS = {"_grow": grow, "_sum": _sum, "_xor": _xor, "_eq": operator.eq, "_ne": operator.ne}
+OPERATIONS = {"_grow": grow, "_sum": _sum, "_xor": _xor} | {
+    f"_{name}": getattr(operator, name) for name in _COMPARISONS.values()
+}

@@ -22,8 +22,9 @@ from gmmselect.data.values import (
     not_numbers,
 )
 from gmmselect.errors import DataError, FormulaError, GmmSelectError, GmmSelectWarning
-from gmmselect.formula.comparisons import warn_of_absent
+from gmmselect.formula.comparisons import at_precision, narrow_dtype, refuse_absent
 from gmmselect.formula.expressions import CALLED, OPERATIONS, compile_factor
+from gmmselect.formula.missing_reads import TRACKER, MissingReads
 from gmmselect.formula.scope import STANDARD, Borrowed
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory, is_stateful
@@ -116,7 +117,10 @@ class Evaluation:
     names: set[str] = field(default_factory=set)
     #: Whether an operation such as the log of a negative number gave NaN.
     undefined: bool = False
-    _compared_gaps: Mask | None = None
+    #: The rows that lack a value which the code read.
+    _lacking: Mask | None = field(default=None, init=False)
+    #: The data before `subset`, if `frame` is a part of it. A level may occur there alone.
+    whole: Frame | None = field(default=None, kw_only=True)
 
     def value(self, kind: str = "any") -> Value:
         """The factor's value. `kind` may demand ``"numbers"`` or ``"labels"``.
@@ -142,9 +146,12 @@ class Evaluation:
         memory = Memory(self.frame.table.index, self.sample, self.states)
         names = {CALLED + name: self._function(name, memory) for name in expression.functions}
         names |= {name: self._variable(name) for name in expression.variables}
-        names |= OPERATIONS | {"_compared": self._compared, "_sought": self._sought}
+        reads = MissingReads(self.frame.table.index)
+        hooks = {"_stored": self._stored, "_cut": self._cut, "_sought": self._sought}
         with np.errstate(all="ignore", invalid="call", call=self._note_undefined):
-            return eval(expression.code, names)
+            result = eval(expression.code, names | OPERATIONS | hooks | {TRACKER: reads})
+        self._lacking = reads.gaps
+        return result
 
     def _note_undefined(self, kind: str, flag: int) -> None:
         self.undefined = True
@@ -199,27 +206,34 @@ class Evaluation:
             return _mark
         return self._variable if function is STANDARD["Q"] else function
 
-    def _compared(self, values: Any) -> Any:
-        if getattr(values, "shape", None) == (len(self.frame),):
-            gaps = np.asarray(pd.isna(values))
-            earlier = self._compared_gaps
-            self._compared_gaps = gaps if earlier is None else earlier | gaps
+    def _stored(self, values: Any) -> Any:
+        """A column in the precision that it has in the data, where 0.1 is not above 0.1."""
+        for name, column in self.columns.items():
+            if values is column and (dtype := narrow_dtype(self.frame.column(name))):
+                return column.astype(dtype)
         return values
 
+    def _cut(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
+        """Run a comparison, with its cut-offs rounded as the data were."""
+        stored = (narrow_dtype(self.frame.column(name)) for name in self.columns)
+        if dtype := next(filter(None, stored), None):
+            return at_precision(dtype, compare, arguments, options)
+        return compare(*arguments, **options)
+
     def _sought(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
-        """Run a test of equality or membership, and warn if it can never hold."""
+        """Run a test of equality or membership, unless it seeks a level that does not exist."""
         owner = getattr(compare, "__self__", None)
         sides = [owner] if isinstance(owner, pd.Series) else []
         sides += [*arguments, *options.values()]
         is_first_run = self.scope is not None
         if len(sides) > 1 and (is_first_run or self.sample is None):
-            warn_of_absent(self.code, sides[0], sides[1], is_first_run)
-            warn_of_absent(self.code, sides[1], sides[0], is_first_run)
-        return compare(*arguments, **options)
+            refuse_absent(self.code, sides[0], sides[1], is_first_run, self.whole)
+            refuse_absent(self.code, sides[1], sides[0], is_first_run, self.whole)
+        return self._cut(compare, *arguments, **options)
 
     def _blanked(self, value: Value) -> Value:
-        """The value, missing wherever a missing value was compared."""
-        gaps = self._compared_gaps
+        """The value, missing wherever the code read a missing value."""
+        gaps = self._lacking
         if gaps is None or not gaps.any():
             return value
         if isinstance(value, Categorical):

@@ -121,7 +121,6 @@ def on_rows(evaluation: _Run, rows: Integers) -> _Run:
         sample=None,
         columns={},
         names=set(),
-        _compared_gaps=None,
     )
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
-import numpy as np
-
-from gmmselect.errors import counted, listed, warn
+from gmmselect.errors import listed, warn
 from gmmselect.formula.coding import Product
 from gmmselect.formula.factors import Categorical, Value
 from gmmselect.formula.reach import called
@@ -14,11 +12,6 @@ from gmmselect.formula.terms import term_name
 
 #: Functions, methods and keywords; a variable of such a name means nothing.
 _OTHER_ROWS = frozenset(["shift", "diff", "pct_change", "lag", "lead", "rolling", "groupby"])
-_ON_PURPOSE = _OTHER_ROWS.union(
-    ["fillna", "ffill", "bfill", "backfill", "interpolate", "combine_first", "fill_value="],
-    ["isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"],
-    [name for name in dir(np) if name.startswith("nan")],
-)
 
 
 def warn_of_flags(products: Iterable[Product], values: Mapping[str, Value]) -> None:
@@ -66,12 +59,3 @@ def _misplaced(syntax: Syntax, reads: tuple[tuple[str, tuple[str, ...]], ...]) -
                 f"{listed(sorted(used))}, which is not. {remedy}, unless you know it to be valid."
             )
     return tuple(messages)
-
-
-def warn_of_filling(code: str, variable: str, count: int) -> None:
-    """Warn that `code` gave a value in `count` rows of the sample where `variable` has none."""
-    if count and not called(code) & _ON_PURPOSE:
-        warn(
-            f"{code} has a value in {counted(count, 'row')} where {variable} is missing, so those "
-            "rows stay in the sample. Drop them first, or say what they should be with .fillna()."
-        )

@@ -15,7 +15,7 @@ from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.reference_levels import warn_of_references
 from gmmselect.design.restrictions import suspects_as_controls
-from gmmselect.design.suspicious_columns import warn_of_constants, warn_of_totals
+from gmmselect.design.suspicious_columns import refuse_endogenous_constant, refuse_totals
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
@@ -68,7 +68,7 @@ class Model(StatsmodelsModel):
         endog : array or Series
             The outcome.
         exog : array or DataFrame
-            Every regressor. One that equals a column of `instrument` is a control.
+            Every regressor. A constant, or one that equals a column of `instrument`, is a control.
         instrument : array or DataFrame
             Every baseline instrument, controls included.
         suspect : dict, array or DataFrame, optional
@@ -201,10 +201,10 @@ class Model(StatsmodelsModel):
         cls._check_optional(design.doubtful)
         names = dict.fromkeys(block.name for block in design.doubtful + design.blocks)
         sets = cls._read_candidates(candidates, list(names))
+        refuse_totals(design)
+        refuse_endogenous_constant(design)
         source = RestrictedSource(design) if design.doubtful else cls._source_of(design)
         with noted(cautions):
-            warn_of_totals(design)
-            warn_of_constants(design)
             if design.left_out == "control":
                 warn_of_references(design)
             if isinstance(sets, NestedSets):

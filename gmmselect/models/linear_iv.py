@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.design.column_subsets import with_instruments_at
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import one_of
+from gmmselect.errors import IdentificationError, listed, one_of
 from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
+from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
 from gmmselect.models.panel import PanelModel, with_panel_defaults
 from gmmselect.moments.linear.estimators import ESTIMATORS
@@ -24,6 +27,8 @@ from gmmselect.sources.wide import source_for
 
 class LinearIV(PanelModel):
     """2SLS, GMM, k-class and jackknife estimators on every instrument given, suspect or not.
+
+    ``suspect(x)`` for an endogenous x is the exception: `block_tests` tests it, and no fit uses it.
 
     References
     ----------
@@ -101,12 +106,33 @@ class LinearIV(PanelModel):
         estimation = Estimation(estimator, center, non_negative("fuller", fuller))
         on_rows, cov_kwds = self._row_estimator(estimation, cov_kwds)
         if on_rows is not None:
-            given = (self._specification, estimation, on_rows, cov_type, cov_kwds, use_t)
+            given = (
+                self._without_own_instruments(),
+                estimation,
+                on_rows,
+                cov_type,
+                cov_kwds,
+                use_t,
+            )
             return self._results(fit_on_rows(*given))
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
-        procedure = FixedSet(model.targets(), tuple(moments.block_names))
+        tested = _only_tested(model)
+        procedure = FixedSet(
+            model.targets(), tuple(b for b in moments.block_names if b not in tested)
+        )
         return self._run(prepared, procedure, use_t)
+
+    def _without_own_instruments(self) -> Specification:
+        """The model for an estimator that takes every instrument, and tests no block."""
+        model = self._specification
+        if not (tested := _only_tested(model)):
+            return model
+        source = model.linear_rows("fit")
+        design = with_instruments_at(source.design, source.instruments_outside(tested))
+        # The formula would bring those blocks back, if rows went missing later.
+        design = replace(design, sample=replace(design.sample, recipe=None))
+        return model.on(source_for(design))
 
     def _row_estimator(
         self, estimation: Estimation, cov_kwds: Mapping[str, Any] | None
@@ -123,3 +149,16 @@ class LinearIV(PanelModel):
         self._specification.rows("fit")
         sparse = name == "2sls" and not self._specification.linear_rows("fit").affords_system
         return SparseTwoStage() if sparse else None, cov_kwds
+
+
+def _only_tested(model: Specification) -> list[str]:
+    """The blocks that would turn the fit into OLS. The others must identify the model."""
+    source = model.source
+    if not isinstance(source, LinearSource) or not (tested := source.self_instrumenting()):
+        return []
+    if len(source.instruments_outside(tested)) < source.design.n_endog:
+        raise IdentificationError(
+            f"LinearIV tests suspect({listed(tested)}) and does not use it, since a regressor "
+            "would instrument itself. Too few instruments are left: write them outside that block."
+        )
+    return tested

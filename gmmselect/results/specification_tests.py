@@ -22,6 +22,7 @@ from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
 from gmmselect.results.panel import term_test_frame
 from gmmselect.results.tables import TableOptions
+from gmmselect.sources.linear import LinearSource
 
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:
@@ -35,13 +36,20 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
         return by_term
     fit.specification.rows("block_tests()")
     blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
-    if not blocks.any():
+    moments, source = fit.moments, fit.specification.source
+    names = np.array(moments.block_names)
+    own = source.self_instrumenting() if isinstance(source, LinearSource) else []
+    unused = [name for name in own if not (fit.procedure.chooses or name in names[blocks])]
+    if not (blocks.any() or unused):
         raise NotAvailableError(
             f"This fit has no block to test. Mark the doubtful {fit.about.moment_word}s as "
             "suspect, or test them all at once with jtest()."
         )
-    moments = fit.moments
-    tests = [astuple(test) for test in block_tests(moments, blocks)]
+    tests = [astuple(test) for test in block_tests(moments, blocks)] if blocks.any() else []
+    for name in unused:
+        added = block_tests(moments, blocks | (names == name))
+        tests += [astuple(test) for test in added if test.block == name]
+    tests.sort(key=lambda test: moments.block_names.index(test[0]))
     if not tests:
         raise IdentificationError(
             f"No block can be tested: without any one of "

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.linalg import orth
 
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
@@ -26,6 +27,9 @@ from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_
 from gmmselect.sources.base import RegressionSource
 from gmmselect.sources.description import Description
 from gmmselect.sources.estimation import Estimation, read_estimator
+
+#: Instruments with a partial R² above this reproduce the regressor.
+_EXACT = 1 - 1e-12
 
 
 def _few(names: list[str]) -> str:
@@ -76,6 +80,30 @@ class LinearSource(RegressionSource):
         kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
         return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
 
+    def self_instrumenting(self) -> list[str]:
+        """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""
+        if not self.design.blocks or self.design.doubtful:
+            return []
+        system = self.system
+        slopes, names = system.cross[:-1], system.block_names
+        if not (system.partial_r2(slopes) > _EXACT).any():
+            return []
+        units = system.coordinates / np.linalg.norm(system.coordinates, axis=0)
+
+        def n_exact(block: int) -> int:
+            own = units[:, np.isin(system.block_of, [-1, block])]
+            return int((system.partial_r2(slopes @ orth(own)) > _EXACT).sum()) if own.size else 0
+
+        by_baseline = n_exact(-1)
+        return [name for block, name in enumerate(names) if n_exact(block) > by_baseline]
+
+    def instruments_outside(self, names: list[str]) -> Integers:
+        """The design's positions of the instruments that are not in some blocks."""
+        baseline, blocks = self.block_instruments()
+        return np.concatenate(
+            [baseline, *(own for name, own in blocks.items() if name not in names)]
+        )
+
     def unrestricted(self, blocks: Mask) -> tuple[LinearSource, Mask]:
         """The source with just one candidate's regressors, and that candidate's blocks in it."""
         return self, blocks
@@ -105,6 +133,7 @@ class LinearSource(RegressionSource):
             n_absorbed=system.rows.n_absorbed,
             weighted=design.weights is not None,
             formula=design.formula,
+            period_note=sample.timeline.period_note if sample.timeline else None,
             predictor_columns=tuple(np.searchsorted(regressors, self.regressors).tolist()),
             spans_constant=any(map(design.is_constant, [*system.controls[:1], *design.endogenous]))
             or system.spans_constant(),

@@ -33,10 +33,8 @@ def test_booleans_add_up_as_zeros_and_ones(term, dtype):
     assert_same(found, fit(formula("sum"), DATA.assign(sum=by_hand)))
 
 
-def test_a_boolean_that_gets_two_columns_is_warned_of_unless_marked():
-    with pytest.warns(gs.GmmSelectWarning, match=r"z5:b1\[False\].*astype\(int\)"):
-        found = fit(formula(b="z5:b1"))
-    assert_same(found, fit(formula(b="z5:C(b1)")))
+def test_a_boolean_in_an_interaction_is_a_factor():
+    assert_same(fit(formula(b="z5:b1")), fit(formula(b="z5:C(b1)")))
     assert_same(
         fit(formula(b="z5 + z5:b1")), fit(formula(b="z5 + z5:b1"), DATA.astype({"b1": int}))
     )
@@ -80,32 +78,13 @@ def test_a_time_code_that_leaps_each_year_is_warned_of(per_year, unit):
         fit(formula(), cov_type="HAC", cov_kwds={"time": 1950 + year + (part + 1) * unit})
 
 
-@pytest.mark.parametrize(
-    "parts", [{"controls": "I(x1**2)"}, {"controls": "x1:w1"}, {"b": "np.tanh(y)"}], ids=str
-)
-def test_a_term_computed_from_an_endogenous_variable_is_warned_of(parts):
-    with pytest.warns(gs.GmmSelectWarning, match="taken as exogenous"):
-        gs.FMSC.from_formula(formula(**parts), DATA)
-
-
-def test_lags_ratios_and_suspect_functions_are_not():
-    text = formula("y.shift(1) + age", b="I(x1**2)", y="I(y / age)")
-    assert fit(text).nobs == 149
-
-
-def test_a_term_that_turns_missing_values_into_data_is_warned_of():
-    data = DATA.assign(age=DATA.age.mask(DATA.index < 9))
-    with pytest.warns(gs.GmmSelectWarning, match="9 rows where age is missing"):
-        fit(formula("C(np.digitize(age, [30, 40]))"), data)
-    assert fit(formula("age.fillna(0)"), data).nobs == 150
-    assert fit(formula("age + C(np.digitize(age, [30, 40]))"), data).nobs == 141
-
-
 @routes()
-def test_a_line_of_totals_is_warned_of(route):
-    numbers = frame().drop(columns="f")
-    with pytest.warns(gs.GmmSelectWarning, match="line of totals"):
-        route.build(pd.concat([numbers, numbers.sum().to_frame().T], ignore_index=True))
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_a_line_of_totals_is_refused(route, is_sorted):
+    numbers = frame().drop(columns="f").eval("y = y + 9")
+    data = pd.concat([numbers, numbers.sum().to_frame().T], ignore_index=True)
+    with refused("Row 150 is a line of totals"):
+        route.build(data.sort_values("y", ascending=False) if is_sorted else data)
 
 
 @pytest.mark.parametrize(

@@ -67,10 +67,24 @@ def test_labels_serve_as_levels(controls, absorb):
         "(q == '1')",
     ],
 )
-def test_a_value_that_a_factor_never_takes_is_warned_of(test):
-    with pytest.warns(gs.GmmSelectWarning, match="never equals") as seen:
+def test_a_value_that_a_factor_never_takes_is_refused(test):
+    with refused("never equals"):
         fit(f"y ~ I({test} | (w2 > 1)) + [x1 ~ z2]")
-    assert len(seen) == 1
+
+
+def test_the_nearest_level_is_named():
+    with refused("Did you mean 'south'"):
+        fit("y ~ I(f == 'Suoth') + [x1 ~ z2]")
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_a_level_may_occur_outside_the_subset_alone(dtype):
+    data, text = frame().astype({"f": dtype}), "y ~ f.isin({}) + [x1 ~ z2]"
+    both, one = (
+        gs.LinearIV.from_formula(text.format(levels), data, data.f != "south").fit()
+        for levels in (["north", "south"], ["north"])
+    )
+    assert np.allclose(both.params, one.params)
 
 
 def test_new_rows_may_lack_a_level_but_not_change_their_coding():
@@ -78,7 +92,7 @@ def test_new_rows_may_lack_a_level_but_not_change_their_coding():
     results = fit("y ~ I(treated == 'yes') + I((q == 99) | (w2 > 0)) + [x1 ~ z2]")
     rows = data.treated == "no"
     assert np.allclose(results.predict(data[rows]), results.fittedvalues[rows])
-    with pytest.warns(gs.GmmSelectWarning, match="never equals"):
+    with refused("never equals", "Code the new rows"):
         fit("y ~ I(treated == 1) + [x1 ~ z2]", codes).predict(data)
 
 

@@ -258,12 +258,14 @@ def test_a_linearized_fit_keeps_its_function_for_what_needs_rows():
     assert len(found.bootstrap(reps=3).params.drop_duplicates()) == 3
 
 
-def test_linearized_estimates_outside_the_bounds_are_warned_of():
+def test_linearized_estimates_outside_the_bounds_are_refused():
     noise = np.random.default_rng(0).normal(size=(100, 2))
     values = noise - noise.mean(axis=0) + [0.05, -0.1]
     model = gs.FMSC.from_moments(lambda b: values - b, [1], suspect={"A": [1]}, bounds=[(0, 2)])
-    with pytest.warns(gs.GmmSelectWarning, match="p0 lie outside the bounds"):
+    with pytest.raises(gs.GmmSelectError, match="p0 lie outside the bounds"):
         model.fit(estimator="linearized")
+    with pytest.warns(gs.GmmSelectWarning, match="on its bound"):
+        assert model.fit(estimator="iterated").params["p0"] >= 0
 
 
 @pytest.mark.parametrize(

@@ -46,15 +46,15 @@ def test_raw_polynomials_in_a_year_keep_every_power():
         ("y ~ w1 + [x1 ~ I(3 * w1)]", 400, "adds nothing"),
         ("y ~ [x1 ~ z1 + z2 + z3 + z4]", 5, "no fewer instruments than rows"),
         ("y ~ [I(0 * x1 + 2) ~ z1]", 400, "is constant"),
-        ("y ~ w1 + [I(2 * w1) ~ z1]", 400, "collinear with the controls"),
-        ("I(2 * x1) ~ [x1 ~ z1]", 400, "exact linear function"),
-        ("y ~ [x1 ~ z1 + I(2 * y)]", 400, "outcome in another form"),
+        ("y ~ w1 + [twice_w1 ~ z1]", 400, "collinear with the controls"),
+        ("twice_x1 ~ [x1 ~ z1]", 400, "exact linear function"),
+        ("y ~ [x1 ~ z1 + twice_y]", 400, "outcome in another form"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*is taken as exogenous")
 def test_what_cannot_be_estimated_is_refused(formula, rows, message):
+    data = DATA.join(2 * DATA[["w1", "x1", "y"]].add_prefix("twice_"))
     with pytest.raises(gs.GmmSelectError, match=message):
-        gs.LinearIV.from_formula(formula, DATA.head(rows)).fit()
+        gs.LinearIV.from_formula(formula, data.head(rows)).fit()
 
 
 def test_an_instrument_with_no_first_stage_at_all_is_refused():

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.design.from_summary import MomentSummary
-from gmmselect.errors import ConvergenceError, listed, warn
+from gmmselect.errors import ConvergenceError, GmmSelectError, listed
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.function.subset_problem import omega_of
@@ -48,22 +48,19 @@ class LinearizedMoments(SummaryMoments):
             self.omega = self.reported_omega = omega_of(values, covariance, False)
         if len(covariance.clusters) > 1:
             self.reported_omega = omega_of(values, covariance, self.center, reported=True)
-        self._is_bounded = bool(np.isfinite(exact.bounds).any())
-        # A warning from another thread would not reach the fit's notes.
-        self.thread_safe = not self._is_bounded
-        self._has_warned = False
+        # A resample's estimates must be free to vary as the tangent says.
+        self._is_bounded = function.rows is None and bool(np.isfinite(exact.bounds).any())
 
     def fit(self, membership: Mask) -> SummaryFits:
         fits = super().fit(membership)
-        if self._is_bounded and not self._has_warned and len(fits):
+        if self._is_bounded and len(fits):
             lower, upper = self._exact.bounds
             outside = ((fits.params < lower) | (fits.params > upper)).any(axis=0)
             if outside.any():
-                self._has_warned = True
-                warn(
+                raise GmmSelectError(
                     f"Some linearized estimates of {listed(np.array(self.param_names)[outside])} "
-                    "lie outside the bounds, which hold only for the first fit. Use "
-                    "estimator='iterated' to impose them on every candidate."
+                    "lie outside the bounds, which a tangent cannot impose. Use "
+                    "estimator='iterated'."
                 )
         return fits
 

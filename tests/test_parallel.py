@@ -42,8 +42,9 @@ def three_threads():
 def test_a_bootstrap_on_threads_gives_the_threads_back():
     results = gs.LinearIV.from_formula("y ~ [x1 ~ z1 + z2]", frame()).fit()
     with joblib.parallel_config(backend="threading"):
-        results.bootstrap(reps=32, seed=0, n_jobs=4)
-    assert threads() == {3}
+        for seed in range(3):
+            results.bootstrap(reps=32, seed=seed, n_jobs=4)
+            assert threads() == {3}
 
 
 def test_every_replication_on_threads_has_one_blas_thread():

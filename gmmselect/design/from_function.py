@@ -144,8 +144,9 @@ def _as_matrix(output: Any, role: str) -> Matrix:
     if values.ndim == 1 and role != "jacobian":
         raise DataError(
             f"The {role} gave {counted(len(values), 'value')} in one dimension, which may be the "
-            "rows of one moment or the means of several. Return a row for each observation and a "
-            "column for each moment, as with np.column_stack([...]), also for a single moment."
+            "rows of one moment or the means of several. Return a row for each observation, not "
+            "their mean, and a column for each moment, as with np.column_stack([...]), also for a "
+            "single moment."
         )
     return values[:, None] if values.ndim == 1 else values
 

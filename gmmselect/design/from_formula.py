@@ -31,6 +31,7 @@ from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
+from gmmselect.formula.parts_read import parts_read
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope
 from gmmselect.formula.slips import warn_of_flags, warn_of_roles
@@ -149,7 +150,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
             n_zero_weight=kept.n_zero_weight,
             n_singletons=kept.n_singletons,
             missing=recipe.missing,
-            snapshot=_snapshot(frame, kept.rows, columns, layout, runs),
+            snapshot=_snapshot(frame, kept.rows, columns, layout, runs, recipe),
             recipe=_for_rebuilding(recipe, runs) if learns else None,
             timeline=recipe.timeline and recipe.timeline.take(kept.rows),
             missing_in=kept.missing_in,
@@ -207,6 +208,7 @@ def _snapshot(
     columns: Columns,
     layout: Arrangement,
     runs: dict[str, FactorRun],
+    recipe: Recipe,
 ) -> Snapshot:
     table, names = frame.table, set(frame.names)
     dropped = np.zeros(0, dtype=int) if kept is None else np.delete(np.arange(len(table)), kept)
@@ -229,7 +231,11 @@ def _snapshot(
         return Snapshot(_no_columns(len(table)), kept, held, columns)
     others = table.take(rest, axis=1).copy()
     others.index = pd.RangeIndex(len(others))
-    return Snapshot(others, kept, held, columns)
+    used: set[Hashable] = {name for run in runs.values() for name in run.fitted.variables}
+    used.update(name for grouping in recipe.attached.absorb for name in grouping.effect.variables)
+    if recipe.timeline is not None:
+        used.update([recipe.timeline.unit, recipe.timeline.time])
+    return Snapshot(others, kept, held, columns, frozenset(used))
 
 
 @lru_cache(maxsize=16)
@@ -258,7 +264,8 @@ def _predictor(
     products += (*layout.suspects,) if recipe.left_out == "control" else ()
     codes = dict.fromkeys(part.code for product in products for part in product.parts)
     borrowed: dict[str, Any] = {}
-    for run in (runs[code] for code in codes):
+    reproducible = [code for code in codes if runs[code].fitted.row_wise]
+    for run in (runs[code] for code in reproducible):
         source = recipe.borrowed if run.view is None else run.view.borrowed
         borrowed |= {name: source.values[name] for name in run.names - source.per_row}
     takes_lags = any(runs[code].takes_lags for code in codes)
@@ -266,6 +273,6 @@ def _predictor(
         effects=tuple(grouping.effect for grouping in attached.absorb),
         factors=tuple(_with_levels(runs[code], values[code]) for code in codes),
         products=products,
-        borrowed=Borrowed(dict(sorted(borrowed.items()))),
+        borrowed=Borrowed(parts_read(dict(sorted(borrowed.items())), reproducible)),
         clock=recipe.timeline.clock() if takes_lags and recipe.timeline else None,
     )

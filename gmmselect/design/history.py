@@ -51,7 +51,7 @@ class View:
         """A private copy, with only the columns that the factor reads."""
         table = self.frame.table
         own = table[[name for name in variables if name in table.columns]].copy()
-        own.index = self.frame.rows.index
+        own.index, own.attrs = self.frame.rows.index, {}
         return replace(self, frame=Frame(own, self.frame.rows))
 
 

@@ -39,6 +39,16 @@ class Snapshot:
     kept: Integers | None
     held: dict[Hashable, Held]
     columns: Columns
+    #: The columns that the model reads. The rest are held in case a fit names one.
+    used: frozenset[Hashable] = frozenset()
+    #: Whether the rest are gone, as from a pickle.
+    is_trimmed: bool = False
+
+    def trimmed(self) -> Snapshot:
+        """Without the columns that the model does not read."""
+        others = self.others.loc[:, [name in self.used for name in self.others.columns]]
+        others.attrs = {}
+        return replace(self, others=others, is_trimmed=True)
 
     @property
     def names(self) -> list[Hashable]:
@@ -62,7 +72,7 @@ class Snapshot:
         kept = rows if self.kept is None else self.kept[rows]
         dropped = np.delete(np.arange(len(self.others)), kept)
         held = {n: replace(h, dropped=self._whole(n)[dropped]) for n, h in self.held.items()}
-        return Snapshot(self.others, kept, held, columns)
+        return replace(self, kept=kept, held=held, columns=columns)
 
     def _whole(self, name: Hashable) -> Vector:
         held = self.held[name]
@@ -100,6 +110,19 @@ class Sample:
     def of_rows(cls, n: int, index: pd.Index | None = None) -> Sample:
         """All of `n` rows, with no columns to look up."""
         return cls(Rows(n, index))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves the machine, so it gets no data that the model does not read."""
+        state = vars(self) | {"snapshot": self.snapshot and self.snapshot.trimmed()}
+        if recipe := self.recipe:
+            scopes = [recipe.borrowed, *(view.borrowed for view in recipe.views.values())]
+            if any(scope.may_hold_tables for scope in scopes):
+                state["recipe"] = None
+        return state
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Sample:
+        """A sample never changes, and a copy that stays here should lose no column."""
+        return self
 
     @cached_property
     def index(self) -> pd.Index:
@@ -146,6 +169,11 @@ class Sample:
         if self.snapshot is None:
             raise DataError(
                 f"This model holds no data frame in which to look up {name!r}. Pass the values."
+            )
+        if self.snapshot.is_trimmed:
+            raise DataError(
+                f"This model has no column {name!r}: it was pickled, as for a worker, and so keeps "
+                "only the columns that it reads. Pass the values."
             )
         raise DataError(unknown_column(name, self._column_names + self._level_names))
 

@@ -16,6 +16,7 @@ from gmmselect.data.timeline import Clock
 from gmmselect.data.user_table import Frame, Rows, as_array, as_frame, from_polars
 from gmmselect.data.values import as_numbers, match_levels
 from gmmselect.errors import DataError, counted, listed, warn
+from gmmselect.formula.allow_list import require_harmless
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.coding import Product
 from gmmselect.formula.collinearity import Collinearity
@@ -173,6 +174,8 @@ class FormulaPredictor(Predictor):
     borrowed: Borrowed
     #: What places new rows in time, if a regressor has a lag that goes by the calendar.
     clock: Clock | None = None
+    #: False if the code came from a file that the user has not vouched for.
+    trusted: bool = True
 
     def _only(self, columns: Integers) -> tuple[Predictor, Integers]:
         product_of = np.repeat(np.arange(len(self.products)), [p.width for p in self.products])
@@ -212,6 +215,8 @@ class FormulaPredictor(Predictor):
         for name in factor.variables:
             if name not in frame.extras:
                 frame.column(name)
+        if not self.trusted:
+            require_harmless(factor.code, self.borrowed, frame)
         borrowed = Borrowed(dict(self.borrowed.values))
         evaluation = LagEvaluation(
             factor.code, frame, borrowed, states=list(factor.states), earlier=earlier

@@ -107,6 +107,12 @@ class Borrowed:
         module = importlib.import_module(value.module)
         return getattr(module, value.attribute) if value.attribute else module
 
+    @property
+    def may_hold_tables(self) -> bool:
+        """Whether a value may bring more than the formula reads, as a frame or a function may."""
+        plain = (Imported, numbers.Number, str, list, tuple, np.ndarray, pd.Series)
+        return not all(isinstance(value, plain) for value in self.values.values())
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, ({name: _pickled(v) for name, v in self.values.items()}, self.per_row)
 

@@ -424,21 +424,24 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         write_fit(path, name, self.record, remove_data)
 
     @classmethod
-    def load(cls, path: Place) -> Results:
+    def load(cls, path: Place, trusted: bool = False) -> Results:
         """The same as `gmmselect.load`."""
-        return load(path)
+        return load(path, trusted)
 
 
-def load(path: Place) -> Results | Any:
+@suggests_keywords
+def load(path: Place, trusted: bool = False) -> Results | Any:
     """Open a result that `Results.save` wrote, with this or any earlier version of gmmselect.
 
-    Loading runs no code. `predict` evaluates the stored formula, which is Python code: use it only
-    on files that you trust.
+    Loading runs no code. A formula is Python code, so `predict` evaluates only arithmetic, patsy's
+    terms, `lag`, `lead`, `diff` and NumPy's elementwise functions, unless the file is `trusted`.
 
     Parameters
     ----------
     path : str, path or binary file
         What to read.
+    trusted : bool
+        Whether `predict` may run whatever the stored formula says, as your own script could.
 
     Returns
     -------
@@ -454,7 +457,7 @@ def load(path: Place) -> Results | Any:
     >>> gs.load("fit.gmm").params.equals(results.params)
     True
     """
-    saved = read_result(path, MODELS)
+    saved = read_result(path, MODELS, flag("trusted", trusted))
     if not isinstance(saved, tuple):
         return BiasAware(saved)
     name, fit = saved

@@ -209,6 +209,7 @@ def predictor_from_state(state: State) -> Predictor:
         products=tuple(Product(tuple(map(_part_from_state, p))) for p in state["products"]),
         borrowed=Borrowed({entry["name"]: _borrowed_from_state(entry) for entry in state["scope"]}),
         clock=_clock_from_state(state["clock"]) if state.get("clock") else None,
+        trusted=False,
     )
 
 

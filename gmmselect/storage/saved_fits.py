@@ -9,8 +9,10 @@ from gmmselect.arrays import State
 from gmmselect.data.spelling import without_labels
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
+from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import summary_set
+from gmmselect.sources.linear import LinearSource
 from gmmselect.storage import archive, version1, version2, version3
 
 VERSION = 3
@@ -72,7 +74,9 @@ def write_weighing(place: archive.Place, weighing: Weighing) -> None:
     archive.write(place, {"weighing": weighing}, VERSION, _RECORDS[VERSION])
 
 
-def read_result(place: archive.Place, models: Collection[str]) -> tuple[str, Fit] | Weighing:
+def read_result(
+    place: archive.Place, models: Collection[str], trusted: bool
+) -> tuple[str, Fit] | Weighing:
     """The name of a model among `models`, and its fit; or what `write_weighing` wrote."""
     version, state = archive.read(place, _RECORDS)
     with archive.blaming(place):
@@ -80,6 +84,8 @@ def read_result(place: archive.Place, models: Collection[str]) -> tuple[str, Fit
             return weighing
         if version == 1:
             state = version1.upgrade(state)
+        if trusted:
+            _trust(state)
         results, derived = state["results"], state["derived"]
         archive.require_known([state["model"]], models)
         archive.require_known(results, (*_RESULTS, "covariance", "procedure"))
@@ -88,3 +94,13 @@ def read_result(place: archive.Place, models: Collection[str]) -> tuple[str, Fit
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), **results)
         fit.remember(**derived)
         return state["model"], fit
+
+
+def _trust(state: State) -> None:
+    """Let the formula run any code, also in the model's later fits."""
+    predictor, source = state["predictor"], state["source"]
+    if isinstance(predictor, FormulaPredictor):
+        state["predictor"] = replace(predictor, trusted=True)
+    if isinstance(source, LinearSource) and isinstance(source.design.predictor, FormulaPredictor):
+        predictor = replace(source.design.predictor, trusted=True)
+        source.design = replace(source.design, predictor=predictor)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, get_args
 
 import numpy as np
@@ -20,11 +21,12 @@ from gmmselect.data.missing import (
     require_rows,
     screen,
 )
+from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Frame, Rows, as_frame
 from gmmselect.design.factor_runs import FactorRunner, FirstBuild
 from gmmselect.design.history import History
 from gmmselect.design.panel_design import Instrument, PanelDesign
-from gmmselect.design.panel_grid import PanelGrid
+from gmmselect.design.panel_grid import PanelGrid, outnumbering
 from gmmselect.design.panel_roles import (
     Placed,
     check_roles,
@@ -32,15 +34,18 @@ from gmmselect.design.panel_roles import (
     place_instruments,
     split_by_column,
 )
+from gmmselect.design.panel_validity import check_validity
 from gmmselect.design.recipe import Recipe
 from gmmselect.design.sample import Sample, Snapshot
-from gmmselect.errors import DataError, FormulaError, listed, one_of, refuse_repeats
+from gmmselect.errors import DataError, FormulaError, counted, listed, one_of, refuse_repeats, warn
 from gmmselect.formula.arrangement import doubtful_blocks, names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
+from gmmselect.formula.marker_options import with_option_values
+from gmmselect.formula.reads import reads
 from gmmselect.formula.slips import warn_of_flags
-from gmmselect.formula.syntax import PANEL_MARKERS, Syntax, overridden, parse
+from gmmselect.formula.syntax import MARKERS, PANEL_MARKERS, Syntax, overridden, parse
 from gmmselect.formula.terms import Term
 from gmmselect.literals import PanelTransform
 
@@ -71,13 +76,17 @@ def design_from_panel(
     if unit is None or time is None:
         raise DataError("A panel needs both unit= and time=: the names of columns or index levels.")
     transform = one_of("transform", transform, get_args(PanelTransform))
-    syntax = parse(formula, overridden(scope) - PANEL_MARKERS, panel=True)
+    own_functions = overridden(scope) - PANEL_MARKERS
+    formula = with_option_values(formula, MARKERS.keys() - own_functions, scope)
+    syntax = parse(formula, own_functions, panel=True)
     placed, suspects = place_instruments(syntax, term_blocks)
     is_system = any(own.layout.equation != "transformed" for own, _ in placed)
     dummies_in = dummies_equation(time_effects, is_system)
-    check_roles(syntax, placed, transform)
+    check_roles(syntax, placed)
 
     whole = as_frame(data)
+    baseline = [own for own, block in placed if block < 0]
+    check_validity(syntax, baseline, transform, cache(lambda term: reads(term, whole, scope)))
     frame = whole.subset(subset)
     require_rows(frame.rows)
     history = History(whole, frame.rows.positions, unit, time)
@@ -91,11 +100,13 @@ def design_from_panel(
     read = replace(syntax, baseline=plain, suspects=())
     values, sample, kept = _complete_rows(read, recipe, frame, FirstBuild(scope, history))
     grid = PanelGrid.of(history.timeline, timeline.take(kept), transform, is_system)
+    if dummies_in:
+        grid = _without_sparse_periods(grid, timeline.take(kept), transform, is_system)
     if not grid.is_used.all():
         # A unit with no equation is no part of the sample, nor of N.
         used = np.flatnonzero(grid.is_used)
         values, kept = {code: value.take(used) for code, value in values.items()}, kept[used]
-    sample = _with_rows(sample, frame, kept)
+    sample = replace(_with_rows(sample, frame, kept), timeline=timeline.take(kept))
 
     terms = (*syntax.controls, *syntax.endogenous)
     # The unit effects span a constant in the transformed equation, but not in the level one.
@@ -182,6 +193,29 @@ def _complete_rows(
         missing_in=kept.missing_in,
     )
     return values, sample, rows
+
+
+def _without_sparse_periods(
+    grid: PanelGrid, rows: Timeline, transform: str, is_system: bool
+) -> PanelGrid:
+    """Leave out periods that have fewer than two units for each, between them.
+
+    Their dummies fit those units all but exactly, so the dummies' moments cannot be weighted.
+    """
+    if 2 * len(grid.timed) >= len(grid.codes):
+        return grid
+    is_sparse = outnumbering(grid.complete[grid.timed.repeat(2)])[0][::2]
+    if not is_sparse.any():
+        return grid
+    stays = ~np.isin(rows.periods, grid.start + grid.timed[is_sparse])
+    warn(
+        f"Dropped {counted(int((grid.is_used & ~stays).sum()), 'row')} in {rows.time} "
+        f"{listed(map(str, grid.times[is_sparse]))}: too few units have them to estimate their "
+        "period effects."
+    )
+    rest = PanelGrid.of(grid.whole, rows.take(np.flatnonzero(stays)), transform, is_system)
+    stays[stays] = rest.is_used
+    return replace(rest, is_used=stays)
 
 
 def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:

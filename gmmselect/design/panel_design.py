@@ -28,7 +28,7 @@ class Instrument:
 
 @dataclass(frozen=True, eq=False)
 class PanelDesign:
-    """The model in levels, before the unit effects are removed or any rank is decided.
+    """The model in levels, before the unit effects are removed.
 
     Its periods run from the first in which a row is complete to the last.
     """
@@ -59,6 +59,9 @@ class PanelDesign:
     #: The complete rows of the data, and the unit of each.
     sample: Sample
     unit_of_row: Integers
+    #: Regressors that add nothing, and the labels of columns that too few units inform.
+    dropped_regressors: tuple[str, ...] = ()
+    dropped_instruments: tuple[str, ...] = ()
 
     @property
     def n_units(self) -> int:

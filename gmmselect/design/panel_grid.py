@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.data.timeline import Timeline
 from gmmselect.errors import DataError, counted
 
 #: The most periods on the calendar, and numbers in the arrays of variables × periods × units.
 MAX_PERIODS, MAX_CELLS = 1000, 1 << 28
+#: Variation below these shares of a variable's size is rounding, in double and single precision.
+_ROUNDING, _ROUNDING_SINGLE = 1e-13, 4e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class PanelGrid:
         _require_room(*shape)
         filled, places = np.zeros(shape), self.periods * shape[2] + self.units
         for target, column in zip(filled, columns.T, strict=False):
-            target.put(places, column)
+            target.put(places, _levelled(column, self.units, shape[2]))
         return filled
 
     def on_calendar(self, columns: Matrix) -> Stack:
@@ -99,8 +101,45 @@ class PanelGrid:
         rows = np.flatnonzero((units >= 0) & (whole.periods >= 0))
         filled, places = np.full(shape, np.nan), whole.periods[rows] * shape[2] + units[rows]
         for target, column in zip(filled, columns.T, strict=True):
-            target.put(places, column[rows])
+            target.put(places, _levelled(column[rows], units[rows], shape[2]))
         return filled
+
+
+def _levelled(values: Vector, units: Integers, n_units: int) -> Vector:
+    """The values; or, if they vary within units by rounding alone, one of them for each unit."""
+    known = ~np.isnan(values)
+    given, each = values[known], np.zeros(n_units)
+    each[units[known]] = given
+    size = np.abs(given).max(initial=0)
+    spread = np.abs(given - each[units[known]]).max(initial=0)
+    if not 0 < spread <= _ROUNDING_SINGLE * size:
+        return values
+    is_single = size < 1e38 and (given.astype(np.float32) == given).all() and (given % 1).any()
+    if is_single or spread <= _ROUNDING * size:
+        return np.where(known, each[units], np.nan)
+    return values
+
+
+def outnumbering(supports: Mask) -> tuple[Mask, Mask]:
+    """The rows that outnumber the units in which they are True, and those units.
+
+    They are the rows that some largest matching of rows to units leaves out: the under-determined
+    part of Dulmage and Mendelsohn's decomposition, which does not depend on the rows' order.
+    """
+    rows, units = np.zeros(len(supports), dtype=bool), np.zeros(supports.shape[1], dtype=bool)
+    small = np.flatnonzero(supports.sum(axis=1) < len(supports))
+    if not len(small):
+        return rows, units
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    partner = maximum_bipartite_matching(csr_matrix(supports[small]), perm_type="column")
+    reached = small[partner < 0]
+    while len(reached):
+        rows[reached] = True
+        units |= supports[reached].any(axis=0)
+        reached = small[~rows[small] & units[partner]]
+    return rows, units
 
 
 def _require_room(n_variables: int, n_periods: int, n_units: int) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from gmmselect.arguments import flag
 from gmmselect.design.panel_design import Instrument
-from gmmselect.errors import FormulaError, one_of, warn
+from gmmselect.design.panel_validity import factors_of
+from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.panel_terms import Layout, PanelTerm
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import Term, bare_name, term_name
@@ -50,20 +50,16 @@ def dummies_equation(time_effects: object, is_system: bool) -> str:
     return equation
 
 
-def check_roles(syntax: Syntax, placed: Placed, transform: str) -> None:
-    """Refuse a variable in two parts, and warn of trusted lags that cannot be valid."""
+def check_roles(syntax: Syntax, placed: Placed) -> None:
+    """Refuse a variable in two parts."""
     outcome = bare_name(syntax.outcome) or syntax.outcome
-
-    def key(term: Term) -> frozenset[str]:
-        return frozenset(bare_name(code) or code for code in term)
-
     regressors = (*syntax.controls, *syntax.endogenous)
     for term in regressors:
-        if [*map(key, regressors)].count(key(term)) > 1:
+        if [*map(factors_of, regressors)].count(factors_of(term)) > 1:
             raise FormulaError(f"The regressor {term_name(term)} is written twice. Write it once.")
     one_column = [own.term for own, _ in placed if own.layout.first is None]
     for role, terms in (("regressors", regressors), ("one-column instruments", one_column)):
-        if any(outcome in key(term) for term in terms):
+        if any(outcome in factors_of(term) for term in terms):
             raise FormulaError(
                 f"The outcome {syntax.outcome} is among the {role}. Remove it there."
             )
@@ -72,40 +68,6 @@ def check_roles(syntax: Syntax, placed: Placed, transform: str) -> None:
             "Every regressor is optional, so one candidate would have nothing to estimate. Keep at "
             "least one outside optional()."
         )
-    for own, block in placed:
-        lag = _lag_of(outcome, own.term[0]) if block < 0 and len(own.term) == 1 else None
-        if lag is not None and (remedy := _remedy(own.layout, lag, transform, syntax.outcome)):
-            warn(
-                f"{own.name} holds the equation's own error, so it is not a valid instrument. "
-                + remedy
-            )
-    for term in syntax.controls:
-        if any(_lag_of(outcome, code) for code in term):
-            warn(
-                f"{term_name(term)} stands outside the bracket, which takes it as strictly "
-                "exogenous, and a lag of the outcome cannot be. Move it inside, before '~'."
-            )
-
-
-def _lag_of(outcome: str, code: str) -> int | None:
-    """Which lag of the outcome `code` is, if it is one: 0 for the outcome itself."""
-    shifted = re.fullmatch(r"lag\((.+?)(?:, ?(?:k ?= ?)?(\d+))?\)", code)
-    inner, lag = (shifted[1], int(shifted[2] or 1)) if shifted else (code, 0)
-    if (bare_name(code) or code) == outcome:
-        return 0
-    return lag if (bare_name(inner) or inner) == outcome else None
-
-
-def _remedy(layout: Layout, lag: int, transform: str, outcome: str) -> str:
-    """What to write in place of an instrument made of this lag of the outcome; empty if valid."""
-    if layout.first is not None:
-        least = (1 if layout.equation == "level" else 2) - lag
-        return f"Start at lag {least}." if layout.first < least else ""
-    if layout.equation != "transformed":
-        return f"Its level has the unit effect: use levels({outcome})."
-    if transform == "orthogonal":
-        return f"Its deviation has later values: use gmm({outcome}, 2, 2, collapse=True)."
-    return "Start at lag 2." if lag < 2 else ""
 
 
 def split_by_column(

@@ -133,7 +133,7 @@ class PanelModel(Model):
             cls._check_optional(design.doubtful)
             blocks = [*(block.name for block in design.doubtful), *design.suspects]
             sets = cls._read_candidates(candidates, blocks)
-            return cls._of(Specification.of(PanelSource(design), sets, cautions))
+            return cls._of(Specification.of(PanelSource.of_new(design), sets, cautions))
 
 
 def with_panel_defaults(method: Method) -> Method:

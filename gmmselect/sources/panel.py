@@ -27,6 +27,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.panel_options import panel_covariance
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
+from gmmselect.moments.panel.redundancy import usable_equations
 from gmmselect.sources.base import RegressionSource
 from gmmselect.sources.description import Description, PanelFacts
 from gmmselect.sources.estimation import Estimation
@@ -40,6 +41,14 @@ class PanelSource(RegressionSource):
 
     def __init__(self, design: PanelDesign) -> None:
         self.design = design
+
+    @classmethod
+    def of_new(cls, design: PanelDesign) -> PanelSource:
+        """The source of a design in which nothing has been dropped yet."""
+        equations = usable_equations(design)
+        source = cls(equations.design)
+        source.equations = equations
+        return source
 
     @cached_property
     def equations(self) -> Equations:
@@ -82,6 +91,7 @@ class PanelSource(RegressionSource):
             spans_constant=design.has_constant,
             block_zeroes=(*zeroes, *[()] * len(design.suspects)) if zeroes else (),
             has_first_stage=False,
+            period_note=sample.timeline and sample.timeline.period_note,
             panel=PanelFacts(
                 unit=str(design.units.name),
                 time=str(design.times.name),
@@ -106,9 +116,16 @@ class PanelSource(RegressionSource):
                 "remove it."
             )
         if dropped := self._dropped():
+            others = "the period effects or " if design.n_dummies else ""
             warn(
-                "Dropped regressors that are constant within units, or collinear with those before "
-                f"them: {listed(dropped)}.",
+                f"Dropped regressors that are constant within units, or collinear with {others}"
+                f"those before them: {listed(dropped)}.",
+                DroppedColumnWarning,
+            )
+        if sparse := design.dropped_instruments:
+            warn(
+                f"Dropped {counted(len(sparse), 'column')} of instruments that too few units "
+                f"inform to be weighted, such as {sparse[0]}.",
                 DroppedColumnWarning,
             )
         constant = ~equations.variables[1:, : len(design.complete)].any(axis=(1, 2))

@@ -1,5 +1,6 @@
 """The records of a dynamic panel."""
 
+from functools import partial
 from typing import Any
 
 from gmmselect.arrays import State
@@ -33,9 +34,9 @@ _PLAIN = (
 )
 
 
-def _write(source: PanelSource) -> State:
+def _write(plain: tuple[str, ...], source: PanelSource) -> State:
     design = source.design
-    return {name: getattr(design, name) for name in _PLAIN} | {
+    return {name: getattr(design, name) for name in plain} | {
         "doubtful": [{"name": block.name, "columns": block.columns} for block in design.doubtful],
         "units": index_to_state(design.units),
         "times": index_to_state(design.times),
@@ -54,6 +55,13 @@ def _read(doubtful: list[State], units: State, times: State, sample: State, **pl
     return PanelSource(design)
 
 
+def source_record(*more: str) -> Record:
+    """A panel's source, with `more` plain fields of its design than format 2 has."""
+    plain = (*_PLAIN, *more)
+    fields = (*plain, "doubtful", "units", "times", "sample")
+    return Record(fields, _read, PanelSource, partial(_write, plain))
+
+
 RECORDS: dict[str, Record] = {
     "BlockTest": record(BlockTest, "block statistic df pvalue"),
     "PanelChecks": record(PanelChecks, "n_instruments serial sargan terms"),
@@ -63,7 +71,5 @@ RECORDS: dict[str, Record] = {
     ),
     "PanelInstrument": record(Instrument, "term name layout values block"),
     "PanelLayout": record(Layout, "equation first last collapse"),
-    "PanelSource": Record(
-        (*_PLAIN, "doubtful", "units", "times", "sample"), _read, PanelSource, _write
-    ),
+    "PanelSource": source_record(),
 }

@@ -5,12 +5,13 @@ a default.
 """
 
 from gmmselect.candidates.amse_options import AmseOptions
-from gmmselect.storage import version2
+from gmmselect.storage import panels, version2
 from gmmselect.storage.schema import Record, extended, record
 
 RECORDS: dict[str, Record] = version2.RECORDS | {
     "AmseOptions": record(AmseOptions, "targets cross_validate"),
     "Averaging": extended(version2.RECORDS["Averaging"], "earlier"),
     "Description": extended(version2.RECORDS["Description"], "period_note"),
+    "PanelSource": panels.source_record("dropped_regressors", "dropped_instruments"),
     "Rule": extended(version2.RECORDS["Rule"], "amse"),
 }

@@ -94,11 +94,12 @@ def warn_of_serial_correlation(moments: Moments, fits: Fits) -> None:
     depths = [own.first + (own.equation == "level") for own in layouts if own.first is not None]
     test = SerialCorrelationTest.of(serial_correlation(fits, 2), 2)
     if test.pvalue < _CORRELATED and min(depths, default=0) < 3:
+        can_check = not np.isnan(serial_correlation(fits, 3))
+        check = ", and check serial_correlation_test(order=3)" if can_check else ""
         warn(
             "The differenced residuals have second-order serial correlation (z = "
             f"{test.statistic:.2f}, p = {test.pvalue:.2g}). The errors in levels are then "
             "correlated, and the nearest lags are not valid instruments. Add a lag of the outcome "
-            "to the regressors; or start the instruments one lag later, and check "
-            "serial_correlation_test(order=3).",
+            f"to the regressors; or start the instruments one lag later{check}.",
             SerialCorrelationWarning,
         )

@@ -13,6 +13,7 @@ from gmmselect.errors import IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.panel.instruments import (
     InstrumentMatrix,
+    column_label,
     columns_of,
     own_column,
     require_room,
@@ -113,24 +114,30 @@ class Equations:
         return replace(self, design=design, regressors=self.regressors[free], variables=variables)
 
 
-def build_equations(design: PanelDesign) -> Equations:
-    """Transform and stack, then drop the regressors and instruments that add nothing."""
+def build_equations(design: PanelDesign, dummies_first: bool = False) -> Equations:
+    """Transform and stack, then drop the regressors and instruments that add nothing.
+
+    With `dummies_first`, a regressor that the period dummies span is dropped, and not one of them.
+    """
     require_room(design)
     n_periods, n_units = design.complete.shape
     variables = stacked(design, design.variables)
-    regressors = _independent_regressors(design, variables[1:])
+    regressors = _independent_regressors(design, variables[1:], dummies_first)
     columns = [
         own_column(design.regressors[j], variables[1 + j], design.own_equations[j], n_periods)
         for j in regressors
         if design.own_equations[j]
     ]
     origin = [-1] * len(columns)
+    dropped, empty = set(design.dropped_instruments), []
     for j, instrument in enumerate(design.instruments):
-        columns += columns_of(design, instrument)
+        own = columns_of(design, instrument)
+        empty += [] if own else [j]
+        columns += [each for each in own if column_label(instrument, each[0]) not in dropped]
         origin += [j] * (len(columns) - len(origin))
     matrix = InstrumentMatrix.of(columns, variables.shape[1], n_units)
     names = np.array([name for name, _ in columns], dtype=object)
-    del columns
+    columns = own = []
     if len(regressors) < len(design.regressors):
         variables = variables[np.append(0, 1 + regressors)]
     if design.weights is not None:
@@ -155,16 +162,19 @@ def build_equations(design: PanelDesign) -> Equations:
         block_of[kept],
         (gram / np.outer(scale, scale))[np.ix_(kept, kept)],
         root[:, kept],
-        np.setdiff1d(np.arange(len(design.instruments)), origin),
+        np.array(empty, dtype=np.intp),
     )
 
 
-def _independent_regressors(design: PanelDesign, values: Stack) -> Integers:
+def _independent_regressors(design: PanelDesign, values: Stack, dummies_first: bool) -> Integers:
     """An exogenous regressor or a dummy that adds nothing is dropped. Any other is refused."""
     flat = values.reshape(len(values), -1)
     is_needed = np.array([not equation for equation in design.own_equations])
     is_needed[[j for block in design.doubtful for j in block.columns]] = True
-    order = np.argsort(is_needed, kind="stable")
+    is_first = np.arange(len(values)) >= len(values) - design.n_dummies * dummies_first
+    is_first[0] |= design.has_constant
+    order = np.lexsort((~is_first, is_needed))
+    order = order[[design.regressors[j] not in design.dropped_regressors for j in order]]
     kept = _spanning(_scaled_root(flat @ flat.T)[1][:, order], np.ones(len(order), dtype=bool))
     if len(lost := order[~kept & is_needed[order]]):
         raise IdentificationError(

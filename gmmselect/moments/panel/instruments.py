@@ -93,6 +93,11 @@ def own_column(name: str, stacked: Matrix, equation: str, n_periods: int) -> Col
     return name + suffix, {t: stacked[t] for t in range(first, last) if stacked[t].any()}
 
 
+def column_label(instrument: Instrument, name: str) -> str:
+    """What tells one of its columns from every other."""
+    return f"{name} of {instrument.term}"
+
+
 def stacked(design: PanelDesign, values: Stack) -> Stack:
     """Values on the complete rows, as each equation has them."""
     transformed = TRANSFORMS[design.transform][0](values, design.complete)

@@ -146,9 +146,9 @@ class PanelMoments(Moments):
         return own, blocks[len(self.equations.design.doubtful) :]
 
     def warn_of_size(self) -> None:
-        """Judge the largest set in use (Roodman 2009)."""
+        """Judge the largest set in use (Roodman 2009). Two steps are refused in its place."""
         count = int(self.count(self.listed_membership).max())
-        if count > self.nobs:
+        if count > self.nobs and self.estimator != "gmm":
             warn(
                 f"There are more instruments ({count:,}) than units ({self.nobs:,}). They overfit "
                 "the endogenous regressors, which biases the estimates, and J cannot be computed. "

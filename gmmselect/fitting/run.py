@@ -51,11 +51,12 @@ class Prepared:
 
 def prepare(
     specification: Specification,
-    cov_type: str,
+    cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
     estimation: Estimation,
 ) -> Prepared:
-    """The moments under one covariance."""
+    """The moments under one covariance; by default, the source's own."""
+    cov_type = specification.rows("fit").default_cov_type if cov_type is None else cov_type
     flag("center", estimation.center)
     with noted(list(specification.about.cautions)) as cautions:
         specification, covariance = match_covariance(

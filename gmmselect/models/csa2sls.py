@@ -32,13 +32,6 @@ from gmmselect.sources.linear import LinearSource
 _MAX_BASES = 1 << 29
 
 
-class _Unset(int):
-    """A default that can be told from the same number passed by the user."""
-
-
-_DEFAULT = _Unset(DEFAULT_SUBSETS)
-
-
 class CSA2SLS(ManyInstrumentsModel):
     """Average the first stage over the subsets of k instruments (Lee and Shin 2021).
 
@@ -66,7 +59,7 @@ class CSA2SLS(ManyInstrumentsModel):
         self,
         *,
         k: Literal["amse", "cv"] | int = "amse",
-        max_subsets: int = _DEFAULT,
+        max_subsets: int | None = None,
         folds: Any = 10,
         n_relevant: int | None = None,
         split: bool = False,
@@ -86,10 +79,10 @@ class CSA2SLS(ManyInstrumentsModel):
         k : "amse", "cv" or int
             By approximate MSE, by the first stage's cross-validated error (summed over the
             endogenous regressors in their own units, whatever the target), or fixed.
-        max_subsets : int
+        max_subsets : int, optional
             For each k, every subset is used if there are at most this many, and otherwise this
-            many are sampled. Unless you pass it, k = 1 uses every instrument. Where subsets are
-            sampled, summaries and tables say how far other seeds move the estimate.
+            many are sampled. By default it is 100, and k = 1 uses every instrument. Where subsets
+            are sampled, summaries and tables say how far other seeds move the estimate.
         folds : int, "loo", str or array
             For "cv": a number of random folds, which hold whole clusters under "cluster"; "loo" to
             leave one row out; or each row's fold, as a column's name or as values.
@@ -110,7 +103,7 @@ class CSA2SLS(ManyInstrumentsModel):
         estimation, rng = Estimation("2sls", center), generator(seed)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
-        limit = None if max_subsets is _DEFAULT else whole_number("max_subsets", max_subsets, 1)
+        limit = None if max_subsets is None else whole_number("max_subsets", max_subsets, 1)
         k, subsets = _read_sizes(model, k, limit, rng)
         procedure = CSA2SLSProcedure(
             *self._shared(prepared, target, target_weights, order), k, subsets

@@ -12,7 +12,7 @@ from gmmselect.fitting.checks.requirements import require_baseline, require_bloc
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName
 from gmmselect.models.bounded_bias import BoundedBiasModel
-from gmmselect.models.panel import PanelModel, with_panel_defaults
+from gmmselect.models.panel import PanelModel
 from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 
@@ -40,7 +40,6 @@ class FMSC(PanelModel, BoundedBiasModel):
     0.727 (0.158)
     """
 
-    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,
@@ -50,13 +49,13 @@ class FMSC(PanelModel, BoundedBiasModel):
         positive_part: bool = False,
         averaging: Literal["exponential", "min-amse"] | None = None,
         sharpness: float = 1,
-        bias_estimate: Literal["written", "efficient"] = "written",
+        bias_estimate: Literal["written", "efficient"] | None = None,
         estimator: EstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
-        center: bool = True,
-        cov_type: CovType = "HC0",
+        center: bool | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -78,10 +77,11 @@ class FMSC(PanelModel, BoundedBiasModel):
             estimated AMSE of the average.
         sharpness : float
             For exponential weights. Zero weights equally, and large values approach selection.
-        bias_estimate : "written" or "efficient"
+        bias_estimate : "written" or "efficient", optional
             The paper's estimate of the bias takes the suspect moments as written. The efficient one
             is net of the baseline's over-identifying restrictions, so that only their span matters.
-            The two agree if the baseline is just identified.
+            The two agree if the baseline is just identified. The default is "written", and for a
+            dynamic panel "efficient".
         estimator : str, optional
             Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
             "iterated" by default.
@@ -108,6 +108,8 @@ class FMSC(PanelModel, BoundedBiasModel):
             positive_part and averaging == "min-amse",
             "a rule based on FMSC, and min-amse truncates its own bias",
         )
+        if bias_estimate is None:
+            bias_estimate = "efficient" if self._specification.about.panel else "written"
         bias_estimate = one_of("bias_estimate", bias_estimate, ("written", "efficient"))
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)

@@ -126,11 +126,13 @@ class GeneralModel(Model):
         self,
         estimator: str | None,
         linear_default: str,
-        center: bool,
+        center: bool | None,
         start_weights: Any,
         maxiter: int | None,
         tol: float | None,
     ) -> Estimation:
-        return self._specification.rows("fit").estimation(
+        source = self._specification.rows("fit")
+        center = source.default_center if center is None else center
+        return source.estimation(
             estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol
         )

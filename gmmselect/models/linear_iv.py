@@ -14,7 +14,7 @@ from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
-from gmmselect.models.panel import PanelModel, with_panel_defaults
+from gmmselect.models.panel import PanelModel
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.many.row_estimators import JACKKNIVES, RowEstimator, SparseTwoStage
 from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
@@ -54,15 +54,14 @@ class LinearIV(PanelModel):
     def _source_of(cls, design: LinearDesign) -> LinearSource:
         return source_for(design)
 
-    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,
         *,
-        estimator: LinearEstimatorName | JackknifeName | Literal["one-step"] = "2sls",
+        estimator: LinearEstimatorName | JackknifeName | Literal["one-step"] | None = None,
         fuller: float = 1,
-        center: bool = True,
-        cov_type: CovType = "HC0",
+        center: bool | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:
@@ -70,18 +69,20 @@ class LinearIV(PanelModel):
 
         Parameters
         ----------
-        estimator : str
+        estimator : str, optional
             "2sls", "gmm" (two-step), "iterated", "cue" (continuously updated), "liml", "fuller" or
             "b2sls" (bias-corrected 2SLS). For many instruments under heteroskedasticity there are
-            the jackknives "ujive", "hful" and, with clusters, "cjive". A dynamic panel takes "gmm"
-            or "one-step", and `from_panel` lists its other defaults.
+            the jackknives "ujive", "hful" and, with clusters, "cjive". The default is "2sls". A
+            dynamic panel takes "gmm", its default, or "one-step".
         fuller : float
             Fuller's (1977) constant, for "fuller" and "hful". With 0, "hful" is HLIM.
-        center : bool
-            Whether GMM weights and J subtract the mean moment.
-        cov_type : str
+        center : bool, optional
+            Whether GMM weights and J subtract the mean moment. By default they do, except in a
+            dynamic panel.
+        cov_type : str, optional
             "HC0", "HC1", "nonrobust", "cluster", "HAC", or for a panel "hac-panel" or
-            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too.
+            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. The default is "HC0",
+            and for a dynamic panel "cluster", by unit.
         cov_kwds : dict, optional
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
             ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
@@ -94,9 +95,14 @@ class LinearIV(PanelModel):
         -------
         Results
         """
+        source = self._specification.rows("fit")
+        center = source.default_center if center is None else center
+        cov_type = source.default_cov_type if cov_type is None else cov_type
         if self._specification.about.panel is None:
+            estimator = "2sls" if estimator is None else estimator
             estimator = one_of("estimator", estimator, [*ESTIMATORS, *JACKKNIVES])
         else:
+            estimator = "gmm" if estimator is None else estimator
             estimator = one_of("estimator for a panel", estimator, PANEL_ESTIMATORS)
         refuse_unused(
             "fuller",
@@ -146,7 +152,6 @@ class LinearIV(PanelModel):
         if estimation.leaves_out:
             refuse_unused("center", not flag("center", estimation.center), "GMM weights or J")
             return JACKKNIVES[name](estimation.fuller, heterogeneous), cov_kwds
-        self._specification.rows("fit")
         sparse = name == "2sls" and not self._specification.linear_rows("fit").affords_system
         return SparseTwoStage() if sparse else None, cov_kwds
 

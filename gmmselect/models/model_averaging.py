@@ -23,7 +23,7 @@ from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.panel import PanelModel, with_panel_defaults
+from gmmselect.models.panel import PanelModel
 from gmmselect.models.rule_options import (
     Penalty,
     RuleLike,
@@ -62,7 +62,6 @@ class ModelAveraging(PanelModel, GeneralModel):
     _term_blocks = True
     _can_search = True
 
-    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,
@@ -80,8 +79,8 @@ class ModelAveraging(PanelModel, GeneralModel):
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
-        center: bool = True,
-        cov_type: CovType = "HC0",
+        center: bool | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

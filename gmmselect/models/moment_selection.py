@@ -12,7 +12,7 @@ from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
 from gmmselect.models.general import GeneralModel
-from gmmselect.models.panel import PanelModel, with_panel_defaults
+from gmmselect.models.panel import PanelModel
 from gmmselect.models.rule_options import (
     Penalty,
     RuleLike,
@@ -49,7 +49,6 @@ class MomentSelection(PanelModel, GeneralModel):
     _term_blocks = True
     _can_search = True
 
-    @with_panel_defaults
     @suggests_keywords
     def fit(
         self,
@@ -64,8 +63,8 @@ class MomentSelection(PanelModel, GeneralModel):
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
-        center: bool = True,
-        cov_type: CovType = "HC0",
+        center: bool | None = None,
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Results:

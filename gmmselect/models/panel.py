@@ -1,11 +1,8 @@
-"""The constructor of the models that also take a dynamic panel, and their defaults for one."""
+"""The constructor of the models that also take a dynamic panel."""
 
 from __future__ import annotations
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar
 
 from gmmselect.arguments import suggests_keywords
 from gmmselect.candidates.options import CandidatesLike
@@ -20,14 +17,6 @@ from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.sources.panel import PanelSource
 
 Self = TypeVar("Self", bound="PanelModel")
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-_DEFAULTS = {
-    "estimator": "gmm",
-    "center": False,
-    "cov_type": "cluster",
-    "bias_estimate": "efficient",
-}
 
 
 class PanelModel(Model):
@@ -43,7 +32,7 @@ class PanelModel(Model):
         time: str,
         *,
         transform: PanelTransform = "difference",
-        time_effects: bool | Literal["both"] = False,
+        time_effects: bool | Literal["level", "both"] = False,
         subset: Any = None,
         candidates: CandidatesLike = "all",
         weights: Any = None,
@@ -73,9 +62,9 @@ class PanelModel(Model):
             Columns or index levels.
         transform : "difference" or "orthogonal"
             What removes the unit effects. Forward orthogonal deviations lose fewer rows to gaps.
-        time_effects : bool or "both"
-            Whether to add period dummies. They instrument the transformed equation; with "both",
-            the two equations of a system.
+        time_effects : bool, "level" or "both"
+            Whether to add period dummies. With True they instrument the transformed equation. In a
+            system they may instrument the "level" equation in its place, or "both", stacked.
         subset : array, optional
             A mask, or the labels of the rows to use. Lags and `gmm()` still see every row.
         candidates, missing, eval_env
@@ -134,15 +123,3 @@ class PanelModel(Model):
             blocks = [*(block.name for block in design.doubtful), *design.suspects]
             sets = cls._read_candidates(candidates, blocks)
             return cls._of(Specification.of(PanelSource.of_new(design), sets, cautions))
-
-
-def with_panel_defaults(method: Method) -> Method:
-    """For a panel, replace the defaults of those keyword arguments that have their own."""
-    own = {k: v for k, v in _DEFAULTS.items() if k in inspect.signature(method).parameters}
-
-    @functools.wraps(method)
-    def wrapper(self: PanelModel, *args: Any, **given: Any) -> Any:
-        is_panel = self._specification.about.panel is not None
-        return method(self, *args, **(own | given if is_panel else given))
-
-    return cast(Method, wrapper)

@@ -103,9 +103,10 @@ def test_more_instruments_than_units():
     with pytest.warns(gs.ManyInstrumentsWarning, match=r"instruments \(25\) than units \(20\)"):
         first = few.fit(estimator="one-step")
     assert "not available: 25 instruments, 20 units" in str(first.summary())
-    refusal = pytest.raises(gs.SingularCovarianceError, match=r"collapse=True.*fewer lags")
-    with pytest.warns(gs.ManyInstrumentsWarning), refusal:
+    with pytest.raises(gs.SingularCovarianceError, match=r"collapse=True.*fewer lags"):
         few.fit()
+    for fewer in ("gmm(y, 2, collapse=True) + gmm(x, 1, collapse=True)", "gmm(y + x, 2, 4)"):
+        assert model(f"y ~ k + [lag(y) + x ~ {fewer}]", DATA.query("id < 20")).fit().bse.all()
 
 
 def test_second_order_serial_correlation():
@@ -122,12 +123,6 @@ def test_second_order_serial_correlation():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y ~ [lag(y) ~ gmm(y, 1)]", "own error.*Start at lag 2"),
-        ("y ~ [lag(y) ~ gmm(lag(y), 0)]", "own error.*Start at lag 1"),
-        ("y ~ [lag(y) ~ gmm(y, 2) + lag(y, 1)]", "own error"),
-        ("y ~ [lag(y) ~ gmm(y, 2) + iv(lag(y, 2), 'level')]", "has the unit effect"),
-        ("y ~ lag(y, k=2) + [x ~ gmm(x, 1)]", "a lag of the outcome cannot be"),
-        ("y ~ lag(y) + [x ~ gmm(x, 1)]", "a lag of the outcome cannot be"),
         ("y ~ fixed + [lag(y) ~ gmm(y, 2)]", "Dropped regressors .*: fixed"),
         ("y ~ fixed + [lag(y) ~ gmm(y, 2) + levels(y)]", "does not instrument itself"),
         ("y ~ [lag(y) ~ gmm(y, 2) + suspect(gmm(y, 3))]", "gain nothing"),
@@ -149,8 +144,10 @@ def test_anderson_and_hsiaos_instrument_is_valid_for_differences_only():
 
     assert error(formula) < 3
     assert error(formula.replace("lag(y, 2)", "gmm(lag(y), 1, 1)"), transform="orthogonal") < 3
-    with pytest.warns(gs.GmmSelectWarning, match="deviation has later values"):
-        assert error(formula, transform="orthogonal") > 3
+    with pytest.raises(gs.FormulaError, match="deviation has later values"):
+        error(formula, transform="orthogonal")
+    data["y2"] = data.groupby("id").y.shift(2)
+    assert error(formula.replace("lag(y, 2)", "y2"), transform="orthogonal") > 3
 
 
 SLIPS = DATA.assign(

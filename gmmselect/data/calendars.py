@@ -243,7 +243,9 @@ def _usual_period(local: np.ndarray, seconds: Vector, pairs: _Neighbours) -> Per
     months = round(rough / _DAYS_IN_MONTH)
     in_weeks = is_even and usual % 7 == 0 and months < 3
     if months and abs(rough / (months * _DAYS_IN_MONTH) - 1) < _SLACK and not in_weeks:
-        return Period(months, "month")
+        # Dates that wander by some months from year to year are still yearly.
+        wander = (pairs.gaps(local.astype("datetime64[M]").astype(float)) % months).any()
+        return Period(12 * round(months / 12) if wander and months >= 10 else months, "month")
     if usual < 6 and not (is_even and usual > 1) and np.is_busday(local).all():
         return Period(1, "business day")
     return Period(usual if is_even or usual <= 7 else rough, "day")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Vector
+from gmmselect.data.polars_frames import Unread, from_polars
 from gmmselect.errors import DataError, counted, listed, unknown
 from gmmselect.lazy import cached_property
 
@@ -125,6 +126,8 @@ def single_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
         raise DataError(
             f"The data has {values.shape[1]} columns named {name!r}. Rename or drop the duplicates."
         )
+    if isinstance(values.array, Unread):
+        return pd.Series(values.array.read(), values.index, name=name)
     return values
 
 
@@ -171,28 +174,11 @@ def _header_hint(headers: list[str]) -> str:
     return ""
 
 
-def from_polars(values: Any) -> Any:
-    """The pandas form of a polars frame or series. Anything else passes through."""
-    if not type(values).__module__.startswith("polars"):
-        return values
-    if hasattr(values, "collect"):
-        values = values.collect()
-    if hasattr(values, "get_columns"):
-        return pd.DataFrame({c.name: from_polars(c) for c in values.get_columns()}, copy=False)
-    series = pd.Series(values.to_numpy(), name=values.name or None, copy=False)
-    if values.dtype.is_integer() and values.null_count():
-        whole = pd.Series(values.fill_null(0).to_numpy(), name=series.name).convert_dtypes()
-        return whole.mask(series.isna())
-    if type(values.dtype).__name__ == "Enum":
-        return series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
-    return series.astype("category") if type(values.dtype).__name__ == "Categorical" else series
-
-
 def as_frame(data: Any) -> Frame:
     """A DataFrame, polars frame, dict of columns or record array."""
     labelled = isinstance(data, pd.DataFrame)
     extras: dict[str, Any] = {}
-    data = from_polars(data)
+    data = from_polars(data, on_demand=True)
     if isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
     elif isinstance(data, Mapping):

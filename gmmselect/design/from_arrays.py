@@ -20,7 +20,8 @@ from gmmselect.data.missing import (
     require_finite,
     screen,
 )
-from gmmselect.data.user_table import Rows, as_array, from_polars
+from gmmselect.data.polars_frames import from_polars
+from gmmselect.data.user_table import Rows, as_array
 from gmmselect.data.values import as_numbers
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample

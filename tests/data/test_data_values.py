@@ -52,7 +52,7 @@ def test_integer_arithmetic_does_not_wrap_around(build, matrix, data):
 
 def test_a_lag_reaches_into_a_dropped_row(build, matrix, data):
     data.loc[5, "y"] = np.nan
-    design = build("y ~ [x ~ z.shift(1)]", data)
+    design = build("y ~ [x ~ z.shift(1)]", data.assign(t=range(len(data))), time="t")
     np.testing.assert_array_equal(matrix(design)[:, 1], data.z.shift(1).drop([0, 5]))
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.panels import merged, panel
 
 from gmmselect.design.row_subsets import without_missing
-from gmmselect.errors import DataError, FormulaError, OrderWarning
+from gmmselect.errors import DataError, FormulaError
 
 PANEL = {"unit": "firm", "time": "year"}
 
@@ -63,13 +63,6 @@ def test_unit_and_time_may_be_index_levels_or_dates(term):
         assert_allclose(term("lag(w)", other, **PANEL), expected)
 
 
-def test_without_time_lags_follow_the_rows(term):
-    data = panel(gaps=0.2)
-    assert_equal(term("lag(w)", data, unit="firm"), data.groupby("firm").w.shift())
-    series = data.drop(columns="firm")
-    assert_equal(term("diff(w, 2)", series), series.w.diff(2))
-
-
 def test_time_may_come_alone(term):
     data = panel(1, 60, gaps=0.2)
     assert_equal(term("lag(w)", data, time="year"), merged(data, data.w))
@@ -110,7 +103,7 @@ def test_lags_see_the_rows_that_subset_cuts(term):
         "center(w.shift(1))": lagged - lagged.mean(),
         "lag(center(w))": lagged - w[mask].mean(),
     }.items():
-        assert_equal(term(code, data, scope, subset=mask), expected)
+        assert_equal(term(code, data, scope, subset=mask, time="year"), expected)
 
 
 def test_other_terms_see_only_the_subset(build, assert_same):
@@ -118,19 +111,11 @@ def test_other_terms_see_only_the_subset(build, assert_same):
     mask = (data.q != "d") & (data.index > 0)
     scope = {"trim": lambda w: w.where(w < w.quantile(0.9)), "short": data.v[mask].to_numpy()}
     others = "I(w - w.mean()) + bs(b, 4) + C(q) + trim(c) + short + [x ~ a + {}]"
-    found = build("y ~ " + others.format("lag(w)"), data, scope, subset=mask)
+    found = build("y ~ " + others.format("lag(w)"), data, scope, subset=mask, time="year")
     expected = build("y ~ " + others.format("l"), data.assign(l=data.w.shift())[mask], scope)
     assert_allclose(found.columns.dense, expected.columns.dense)
-    with pytest.warns(OrderWarning, match="sees only the rows of subset"):
-        build("y ~ I(short * w.shift(1)) + [x ~ a]", data, scope, subset=mask)
-
-
-@pytest.mark.parametrize("order", ["firm", "year"])
-def test_a_subset_of_one_unit_keeps_its_own_lags(term, order):
-    data = panel().sort_values(order, kind="stable")
-    one = data[data.firm == "f003"]
-    assert_equal(term("w.shift(1)", data, subset=one.index), one.w.shift())
-    assert_equal(term("lag(w)", data, subset=one.index[4:]), one.w.shift()[4:])
+    found = build("y ~ np.fmax.reduce([short, w]) + [x ~ a]", data, scope, subset=mask)
+    assert found.nobs == mask.sum()
 
 
 def test_rows_dropped_at_fit_leave_the_lags_alone(build, assert_same):
@@ -156,6 +141,7 @@ def test_the_callers_function_wins_and_a_column_does_not(term):
 @pytest.mark.parametrize(
     ("code", "options", "error", "message"),
     [
+        ("lag(w)", {"unit": "firm"}, DataError, "needs each row's period"),
         ("lag(w)", {"time": "year"}, DataError, "pass unit="),
         ("w", {"unit": "q", "time": "year"}, DataError, "repeated rows for year"),
         ("w", {"unit": "frim"}, DataError, "Did you mean 'firm'"),
@@ -174,115 +160,42 @@ def test_refusals(term, code, options, error, message):
         term(code, panel(), **options)
 
 
-LAYOUTS = {
-    "columns": lambda data: data,
-    "index": lambda data: data.set_index(["firm", "year"]),
-    "by year": lambda data: data.sort_values("year"),
-    "dates": lambda data: data.set_index(pd.to_datetime(data.pop("year").astype(str))),
-    "unbalanced": lambda data: data[data.v > -0.5],
-}
-CROSSING = [
-    *("w.shift(1)", "w.diff()", "w.shift(-1)", "w.rolling(2).sum()", "w.cumsum()", "lag(w)"),
-    *("np.roll(w, 1)", "own_lag(w)", "sliced_lag(w)", "w.groupby(firm).diff().shift(1)"),
+COUNTING = [
+    *("w.shift(1)", "w.diff()", "w.shift(-1)", "w.rolling(3, center=True).sum()", "w.cumsum()"),
+    *("np.roll(w, 1)", "own_lag(w)", "sliced_lag(w)", "w.groupby(firm).shift(1)", "q.shift(1)"),
+    *("np.arange(len(w))", "w.where(b < 2).ffill()", "center(w.shift(1))", "np.gradient(w)"),
+    *("I(w - w.iloc[0])", "I(w.to_numpy()[::-1])", "np.add.accumulate(w)", "I(1e6 + w.shift(1))"),
 ]
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-def test_code_that_runs_across_units_is_warned_of(term, layout):
-    data, scope = LAYOUTS[layout](panel()), {"own_lag": own_lag, "sliced_lag": sliced_lag}
-    for code in CROSSING:
-        with pytest.warns(OrderWarning, match="one row for each firm and year"):
-            term(code, data, scope)
+@pytest.mark.parametrize("code", COUNTING)
+def test_code_that_counts_rows_needs_one_series_of_consecutive_periods(term, code):
+    scope, series = {"own_lag": own_lag, "sliced_lag": sliced_lag}, panel(1, 200)
+    for data, options, cause in [
+        (series, {}, "nothing says"),
+        (panel(), {}, "nothing says"),
+        (panel(), PANEL, "a series for each firm"),
+        (panel(), PANEL | {"subset": panel().firm < "f020"}, "a series for each firm"),
+        (panel(), {"time": "year"}, "year has repeated values"),
+        (series.drop(5), {"time": "year"}, "not consecutive periods"),
+        (series[::-1], {"time": "year"}, "not consecutive periods"),
+    ]:
+        with pytest.raises(DataError, match=rf"order of the rows.*{cause}.*Use lag\(\)"):
+            term(code, data, scope, **options)
+    assert len(term(code, series, scope, time="year")) >= 198
 
 
-def _by_month(data):
-    return data.assign(month=data.year - 1949, year=1990 + data.index // 12 % 3).assign(
-        firm=data.index // 36
-    )
+def test_a_lag_does_not_hide_code_that_counts_rows(term):
+    with pytest.raises(DataError, match="order of the rows"):
+        term("lag(w).cumsum()", panel(), **PANEL)
 
 
-UNTIDY = {
-    "years as text": lambda data: data.astype({"year": str}),
-    "a missing year": lambda data: data.assign(year=data.year.mask(data.index == 3)),
-    "a duplicated row": lambda data: pd.concat([data, data[5:6]], ignore_index=True),
-    "year and month": _by_month,
-    "codes from 1501, periods from 1": lambda data: data.assign(
-        firm=1501 + 97 * (data.index // 12), year=data.year - 1949
-    ),
-    "after many dummies": lambda data: (
-        pd.DataFrame(np.random.default_rng(0).integers(2, size=(len(data), 70)))
-        .add_prefix("k")
-        .join(data)
-    ),
-}
-
-
-@pytest.mark.parametrize("layout", UNTIDY)
-def test_an_untidy_panel_is_still_seen(term, layout):
-    with pytest.warns(OrderWarning, match="one row for each firm and year"):
-        term("w.shift(1)", UNTIDY[layout](panel()))
-
-
-@pytest.mark.parametrize(
-    ("frequency", "parts"),
-    [
-        ("D", ["year", "quarter", "month", "day", "day_of_week"]),
-        ("B", ["year", "month", "day"]),
-        ("5h", ["year", "day_of_year", "hour"]),
-    ],
-)
-def test_one_series_with_its_date_in_parts_is_no_panel(term, frequency, parts):
-    dates = pd.date_range("2001-01-01", periods=12_000, freq=frequency)
-    data = panel(1, 12_000).drop(columns="year").assign(**{p: getattr(dates, p) for p in parts})
-    assert_equal(term("w.shift(1)", data), data.w.shift())
-
-
-def test_a_unit_or_dates_alone_can_show_a_panel(term):
-    with pytest.warns(OrderWarning, match="block of rows for each label in firm"):
-        term("w.shift(1)", panel().drop(columns="year").set_index("firm"))
-    with pytest.warns(OrderWarning, match="dates in year that start again"):
-        term("w.shift(1)", panel().drop(columns="firm"))
-
-
-def test_code_that_minds_units_is_not_warned_of(term):
-    data, scope = panel(), {"within": lambda w, firm: w.groupby(firm).shift()}
-    expected = merged(data, data.w)
-    for code in (
-        "w.groupby(firm).shift(1)",
-        "w.groupby(firm).transform(lambda s: s.shift(1))",
-        "within(w, firm)",
-        "w.shift(1).where(year > 1950)",
-    ):
-        assert_equal(term(code, data, scope), expected)
-        assert_equal(term(code, data, scope, **PANEL), expected)
-    assert_equal(term("w.shift(1)", data, subset=data.year > 1950), expected)
-
-
-def test_counting_rows_against_the_calendar_is_warned_of(term):
-    with pytest.warns(OrderWarning, match="differ in firm"):
-        term("w.shift(1)", panel(), **PANEL)
-    with pytest.warns(OrderWarning, match="not always consecutive periods"):
-        term("w.groupby(firm).shift(1)", panel().drop(5), **PANEL)
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_one_series_does_not_look_like_a_panel(term, seed):
-    rng, n = np.random.default_rng(seed), 24 * (seed + 1)
-    data = panel(1, n).drop(columns="year")
-    data[list("ghijk")] = rng.integers([2, 5, 12, 30, 100], size=(n, 5))
-    steps = np.arange(n)
-    for dates in (
-        {},
-        {"year": 1960 + steps // 4, "quarter": 1 + steps % 4},
-        {"year": 1960 + steps // 12, "month": 1 + steps % 12},
-        {"year": 1960 + steps // 4, "quarter": [f"Q{1 + j % 4}" for j in steps]},
-    ):
-        assert_equal(term("w.shift(1)", data.assign(**dates)), data.w.shift())
-
-
-def test_chance_does_not_make_a_panel_of_years_and_months_of_birth(term):
-    for seed in range(20):
-        data = panel(1, 100).drop(columns="year")
-        draws = np.random.default_rng(seed).integers([50, 12, 24, 2, 3, 4], size=(100, 6))
-        data[["born", *"ghijk"]] = draws + np.array([1940, 1, 0, 0, 0, 0])
-        assert_equal(term("w.shift(1)", data), data.w.shift())
+def test_code_that_reads_other_rows_in_any_order_is_allowed(term):
+    data = panel(gaps=0.2)
+    lagged = merged(data, data.w)
+    for code, expected in {
+        "w.rank()": data.w.rank(),
+        "w.groupby(firm).transform('mean')": data.w.groupby(data.firm).transform("mean"),
+        "I(lag(w) - lag(w).mean())": lagged - lagged.mean(),
+    }.items():
+        assert_equal(term(code, data, **PANEL), expected)

@@ -18,7 +18,6 @@ def test_every_way_to_give_groups_agrees(build, data):
     (crossed,) = sample.groupings("b:q")
     np.testing.assert_array_equal(crossed.codes, kept.groupby(["b", "q"]).ngroup())
     assert sample.groupings(list(data.b))[0].n_levels == 3
-    assert sample.has_gaps
     with pytest.raises(DataError, match="118 rows, but the data has 120"):
         sample.groupings(kept.g.to_numpy())
     with pytest.raises(DataError, match="Did you mean 'flag'"):
@@ -30,15 +29,6 @@ def test_a_missing_group_is_marked():
     assert (list(factor.codes), factor.n_levels) == ([1, -1, 0, 1], 2)
     with pytest.raises(DataError, match="Pass the values"):
         Sample.of_rows(4).groupings("court")
-
-
-def test_order_of_rows(build, data):
-    data.loc[0, "y"] = np.nan
-    data.index = pd.date_range("2000", periods=len(data))
-    sample = build("y ~ [x ~ z]", data).sample
-    assert not sample.has_gaps
-    assert not sample.dates_unsorted
-    assert build("y ~ [x ~ z]", data[::-1]).sample.dates_unsorted
 
 
 STEPS = np.arange(30)

@@ -23,7 +23,8 @@ SCOPE = {
 
 
 def fit(term, data):
-    return gs.LinearIV.from_formula(f"y ~ {term} + [x1 ~ z1]", data, eval_env=SCOPE).fit()
+    data = data.assign(t=range(len(data)))
+    return gs.LinearIV.from_formula(f"y ~ {term} + [x1 ~ z1]", data, time="t", eval_env=SCOPE).fit()
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,10 @@ def test_a_saved_result_refuses_too():
 
 
 def test_a_term_that_an_earlier_release_saved_as_row_wise_is_checked_again():
-    predictor = design_from_formula("y ~ w1.cummax() + [x1 ~ z1]", frame(), scope={}).predictor
+    data = frame().assign(t=range(150))
+    predictor = design_from_formula(
+        "y ~ w1.cummax() + [x1 ~ z1]", data, time="t", scope={}
+    ).predictor
     trusting = tuple(replace(factor, row_wise=True) for factor in predictor.factors)
     with refused("depends on the other rows"):
         replace(predictor, factors=trusting).regressors(frame()[5:6])

@@ -95,7 +95,7 @@ def demean(values):
 def test_a_term_that_depends_on_other_rows_is_refused(term):
     data = frame()
     data.loc[20, "w2"] = np.nan
-    results = gs.LinearIV.from_formula(formula(term), data).fit()
+    results = gs.LinearIV.from_formula(formula(term), data.assign(t=range(150)), time="t").fit()
     with refused("depends on the other rows"):
         results.predict(data.loc[ROWS])
 

@@ -2,7 +2,6 @@
 
 import io
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -69,13 +68,6 @@ def test_statas_missing_text_is_warned_of():
     for text, options in [(formula("f"), {}), (formula(), {"absorb": "f"})]:
         with pytest.warns(gs.GmmSelectWarning, match="f has the level ''"):
             gs.FMSC.from_formula(text, data, **options)
-
-
-@pytest.mark.parametrize(("per_year", "unit"), [(4, 0.1), (12, 0.01), (52, 0.01)])
-def test_a_time_code_that_leaps_each_year_is_warned_of(per_year, unit):
-    year, part = np.divmod(np.arange(150), per_year)
-    with pytest.warns(gs.OrderWarning, match="150 rows span"):
-        fit(formula(), cov_type="HAC", cov_kwds={"time": 1950 + year + (part + 1) * unit})
 
 
 @routes()

@@ -29,22 +29,6 @@ def test_a_j_rule_with_few_clusters(route):
         route.fit(frame(), groups="h")
 
 
-@routes()
-def test_hac_on_rows_that_are_not_neighbours_in_time(route):
-    data = frame()
-    gap = data.assign(y=data.y.mask(data.index == 70))
-    dated = data.set_axis(pd.date_range("2001-01-01", periods=150)).sample(frac=1, random_state=0)
-    for other, time, cause in [
-        (gap, np.arange(150), "interior"),
-        (dated, dated.index, "not sorted"),
-    ]:
-        model = route.build(other)
-        with pytest.warns(gs.OrderWarning, match=cause):
-            model.fit(cov_type="HAC")
-        model.fit(cov_type="HAC", cov_kwds={"time": time})
-    assert route.build(data.assign(y=data.y.shift())).fit(cov_type="HAC").nobs == 149
-
-
 @models([gs.DonaldNewey, gs.MA2SLS, *CHOOSERS])
 def test_nesting_in_the_order_of_a_factors_levels(model):
     many = model in MANY

@@ -211,7 +211,11 @@ def test_a_tie_goes_to_fewer_moments():
         (block_formula(2), {"target": lambda b: np.nan}, "one finite number"),
         (block_formula(2), {"target": lambda b: b.x9}, "Unknown parameter"),
         (block_formula(2), {"target": lambda b: "x1"}, "one finite number"),
-        (block_formula(1), {"cov_type": "HAC", "cov_kwds": {"maxlags": 400}}, "fewer lags"),
+        (
+            block_formula(1),
+            {"cov_type": "HAC", "cov_kwds": {"maxlags": 400, "time": DATA.index}},
+            "fewer lags",
+        ),
         (block_formula(2), {"target": lambda b: 1.0}, "does not change"),
         (block_formula(2), {"target": [1, 2]}, "5 parameters"),
         (block_formula(2), {"target": ["x1", "x2"], "target_weights": [1, -1]}, "non-negative"),

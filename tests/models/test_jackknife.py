@@ -232,7 +232,13 @@ def test_results_predict_compare_pickle_and_save(estimator):
 @unbothered
 @pytest.mark.parametrize(
     "options",
-    [{}, {"cov_type": "HC1"}, {"cov_type": "nonrobust"}, BY_DAY, {"cov_type": "HAC"}],
+    [
+        {},
+        {"cov_type": "HC1"},
+        {"cov_type": "nonrobust"},
+        BY_DAY,
+        {"cov_type": "HAC", "cov_kwds": {"time": cases(3).index}},
+    ],
     ids=lambda options: options.get("cov_type", "HC0"),
 )
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ w + [d + d2 ~ C(judge) + z]"])

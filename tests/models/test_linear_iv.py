@@ -93,7 +93,7 @@ def test_cue_agrees_with_linearmodels(cov, weighted):
 @pytest.mark.parametrize(("kernel", "theirs"), [("parzen", "parzen"), ("qs", "qs")])
 def test_other_kernels_agree_with_linearmodels(kernel, theirs):
     results = gs.LinearIV.from_formula(FORMULA, DATA).fit(
-        cov_type="hac", cov_kwds={"kernel": kernel, "maxlags": 6}
+        cov_type="hac", cov_kwds={"kernel": kernel, "maxlags": 6, "time": DATA.index}
     )
     peer = lm.IV2SLS.from_formula(FORMULA, DATA).fit(cov_type="kernel", kernel=theirs, bandwidth=6)
     assert_same_fit(results, peer, 1e-8)
@@ -223,7 +223,8 @@ def test_just_identified_gmm_needs_no_weight():
 def test_hac_counts_lags_in_the_usual_gap_whatever_the_unit_of_time(time):
     model = gs.LinearIV.from_formula(FORMULA, DATA)
     assert_allclose(
-        model.fit(cov_type="HAC", cov_kwds={"time": time}).bse, model.fit(cov_type="HAC").bse
+        model.fit(cov_type="HAC", cov_kwds={"time": time}).bse,
+        model.fit(cov_type="HAC", cov_kwds={"time": DATA.index}).bse,
     )
 
 

@@ -18,7 +18,7 @@ WEIGHT = np.linalg.inv(Z.T @ Z)
 COVARIANCES = {
     "HC1": {"cov_type": "HC1"},
     "cluster": {"cov_type": "cluster", "cov_kwds": {"groups": DATA["g"].to_numpy()}},
-    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
+    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3, "time": DATA.index}},
 }
 
 

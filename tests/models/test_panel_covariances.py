@@ -30,7 +30,7 @@ def test_panel_covariances_match_statsmodels(kind, correction):
     shuffled = data.sample(frac=1, random_state=0)
     model = gs.LinearIV.from_formula("y ~ w + [x ~ same]", shuffled, **PANEL)
     assert_allclose(model.fit(cov_type=kind, cov_kwds=options).cov_params(), expected)
-    arrays = gs.LinearIV.from_formula("y ~ w + [x ~ same]", data)
+    arrays = gs.LinearIV(data.y, exog, exog)
     for name in rows if kind == "hac-panel" else ["time"]:
         found = arrays.fit(cov_type=kind, cov_kwds=options | {name: rows[name]})
         assert_allclose(found.cov_params(), expected)
@@ -85,19 +85,21 @@ def test_whole_numbers_with_no_usual_gap_are_a_calendar():
     scores = (data.a * results.resid).to_numpy()
     weights = (1 - np.abs(days[:, None] - days) / 7).clip(0)
     assert_allclose(results.bse["x"], np.sqrt(scores @ weights @ scores) / (data.a @ data.x))
+    sparse = gs.LinearIV.from_formula(FORMULA, data, time="year", subset=data.year % 4 == 0)
     with pytest.warns(gs.OrderWarning, match="No two rows lie within"):
-        model.fit(cov_type="HAC", cov_kwds={"time": 1000 * days + np.arange(400)})
+        sparse.fit(cov_type="HAC", cov_kwds={"maxlags": 3})
+    sparse.fit(cov_type="HAC", cov_kwds={"maxlags": 4})
+    sparse.fit(cov_type="HAC", cov_kwds={"maxlags": 3, "time": data.year // 4})
 
 
 @pytest.mark.parametrize("order", [["firm", "year"], ["year", "firm"]])
-def test_hac_on_a_panel_is_warned_of_or_refused(order):
+def test_hac_on_a_panel_is_refused(order):
     data = panel().set_index(order).sort_index()
     for model in (
         gs.LinearIV.from_formula(FORMULA, data),
         gs.LinearIV.from_formula(FORMULA, data.reset_index(), absorb="firm"),
-        gs.LinearIV(data.y, data[["x"]], data[["a"]]),
     ):
-        with pytest.warns(gs.OrderWarning, match="look like a panel"):
+        with pytest.raises(gs.DataError, match="needs each row's period"):
             model.fit(cov_type="HAC")
     for named in (PANEL, {"unit": "firm"}, {"time": "year"}):
         with pytest.raises(gs.GmmSelectError, match=r"hac-panel.*hac-groupsum"):
@@ -234,8 +236,8 @@ def test_predictions_take_lags_on_the_fitted_calendar():
     assert_allclose(predicted, results.fittedvalues[predicted.index])
     with pytest.warns(gs.GmmSelectWarning, match="NaN for 30 rows"):
         assert_allclose(results.predict(new.assign(year=new.year + 50)).dropna(), predicted)
-    with pytest.raises(gs.DataError, match="calendar of the fitted data"):
-        results.predict(new.assign(year=new.year + 0.5))
+    with pytest.raises(gs.DataError, match="regular grid"):
+        results.predict(new.assign(year=new.year * 1.25))
     with pytest.raises(gs.DataError, match="lack year"):
         results.predict(new.drop(columns="year"))
 
@@ -243,7 +245,6 @@ def test_predictions_take_lags_on_the_fitted_calendar():
 @pytest.mark.parametrize(
     ("term", "named"),
     [
-        ("lag(w)", {"unit": "firm"}),
         ("lag(w).fillna(0)", PANEL),
         ("I(lag(w) - w.mean())", PANEL),
         ("diff(w.rank())", PANEL),
@@ -267,7 +268,7 @@ def autoregressive(rho, units, periods, seed):
 )
 def test_persistent_moments_are_warned_of_and_others_not(kind, units, periods):
     def fit(rho, seed=0, **options):
-        named = PANEL if units > 1 else {}
+        named = PANEL if units > 1 else {"time": "year"}
         model = gs.LinearIV.from_formula(
             FORMULA, autoregressive(rho, units, periods, seed), **named
         )

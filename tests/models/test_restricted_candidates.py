@@ -15,7 +15,7 @@ CASES = [
     ("2sls", {"cov_type": "nonrobust"}, {"absorb": "site"}),
     ("gmm", {"cov_type": "HC1", "use_t": True}, {"weights": "size"}),
     ("gmm", CLUSTER | {"center": False}, {"absorb": "site", "weights": "size"}),
-    ("gmm", {"cov_type": "HAC", "cov_kwds": {"maxlags": 2}}, {}),
+    ("gmm", {"cov_type": "HAC", "cov_kwds": {"maxlags": 2, "time": DATA.index}}, {}),
     ("2sls", {"cov_type": "cluster", "cov_kwds": {"groups": ["group", "other"]}}, {}),
     ("iterated", {}, {}),
     ("liml", {"cov_type": "nonrobust"}, {}),

@@ -113,7 +113,9 @@ def test_blocks_that_cannot_be_tested():
 @pytest.mark.parametrize("kind", ["nonrobust", "HC1", "cluster", "HAC"])
 def test_first_stages_are_statsmodels_regressions(kind):
     keywords = {"cluster": {"groups": DATA.g}, "HAC": {"maxlags": 2}}.get(kind)
-    model = gs.LinearIV.from_formula("y ~ w + [x + z5 ~ z1 + z2 + z3]", DATA, weights="wt")
+    model = gs.LinearIV.from_formula(
+        "y ~ w + [x + z5 ~ z1 + z2 + z3]", DATA.assign(row=DATA.index), weights="wt", time="row"
+    )
     fit = model.fit(cov_type=kind, cov_kwds=keywords)
     frame = fit.first_stage_table().to_frame()
     assert frame.columns.tolist() == ["x", "z5", "y"]

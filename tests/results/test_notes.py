@@ -67,9 +67,9 @@ def test_a_clean_fit_has_no_warning_among_its_notes():
 
 
 def test_a_warning_about_the_covariance_follows_it_into_every_table():
-    model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel())
-    with pytest.warns(gs.OrderWarning, match="look like a panel"):
-        results = model.fit(cov_type="HAC")
+    model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel(), time="year")
+    with pytest.warns(gs.FewClustersWarning, match="errors from 12 periods"):
+        results = model.fit(cov_type="driscoll-kraay")
     results.save(file := io.BytesIO())
     for own in (results, gs.load(file)):
         for shown in (
@@ -77,7 +77,7 @@ def test_a_warning_about_the_covariance_follows_it_into_every_table():
             own.sensitivity_table(0.01),
             own.bias_aware(0.1).table(),
         ):
-            assert words("look like a panel") in words(shown)
+            assert words("errors from 12 periods") in words(shown)
 
 
 def test_a_candidate_has_no_note_about_the_choice():

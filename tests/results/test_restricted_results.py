@@ -96,7 +96,10 @@ def test_an_average_uses_zeros_and_the_sandwich_of_its_loadings(left_out):
         (gs.FMSC, {"target": lambda b: b.x / (1 + b.a), "positive_part": True}),
         (gs.FMSC, {"averaging": "exponential", "cov_type": "nonrobust"}),
         (gs.MomentSelection, {"criterion": ("downward", "bic")}),
-        (gs.ModelAveraging, {"screen": "trim", "cov_type": "HAC"}),
+        (
+            gs.ModelAveraging,
+            {"screen": "trim", "cov_type": "HAC", "cov_kwds": {"time": DATA.index}},
+        ),
     ],
 )
 def test_every_rule_has_its_tables_plots_intervals_and_bootstrap(kind, options, left_out):

@@ -67,6 +67,8 @@ class Clean:
 
     @property
     def options(self):
+        if self.cov_type == "HAC":
+            return {"cov_type": "HAC", "cov_kwds": {"time": np.arange(self.rows)}}
         if not self.clusters:
             return {"cov_type": self.cov_type}
         groups = ["g", "t"] if self.periods else "g"

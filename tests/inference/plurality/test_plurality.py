@@ -68,7 +68,10 @@ def test_searching_is_the_formula_on_a_grid(cov_type, left_out):
         TEN, data, weights="weight", left_out=left_out, candidates=[invalid.names(10)[3:]]
     )
     with gs.errors.quiet():
-        results = model.fit(cov_type=cov_type, cov_kwds=cov_kwds)
+        results = model.fit(
+            cov_type=cov_type,
+            cov_kwds=(cov_kwds | {"time": data.index}) if cov_type == "HAC" else cov_kwds,
+        )
     expected = slow_searching(data, cov_type=cov_type, cov_kwds=cov_kwds)
     assert ends(results, "searching") == pytest.approx(expected, abs=2e-4)
 

@@ -35,7 +35,7 @@ def ends(found):
     [
         {},
         {"cov_type": "cluster", "cov_kwds": {"groups": FRAME["group"].to_numpy()}},
-        {"cov_type": "HAC", "cov_kwds": {"maxlags": 3}},
+        {"cov_type": "HAC", "cov_kwds": {"maxlags": 3, "time": FRAME.index}},
     ],
 )
 def test_linear_moments_as_a_function_give_the_linear_tests(options):

@@ -152,7 +152,9 @@ def test_what_a_fit_cannot_give_is_refused_by_name():
     with pytest.raises(gs.IdentificationError, match=r"LinearIV.*sensitivity"):
         gs.MomentSelection.from_formula(plain, DATA).fit().robust_conf_set()
     with pytest.raises(gs.GmmSelectError, match="not defined for cov_type='HAC'"):
-        gs.LinearIV.from_formula(plain, DATA).fit(cov_type="HAC").robust_test(bootstrap=99)
+        gs.LinearIV.from_formula(plain, DATA).fit(
+            cov_type="HAC", cov_kwds={"time": DATA.index}
+        ).robust_test(bootstrap=99)
     ols = gs.FMSC.from_formula("y ~ [x1 ~ z1 + suspect(x1)]", DATA).fit().candidate("x1")
     with pytest.raises(gs.NotAvailableError, match="this is OLS"):
         ols.robust_conf_set(form="wald")

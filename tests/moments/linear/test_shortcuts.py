@@ -27,7 +27,8 @@ def test_leading_blocks_project_as_they_do_among_all_subsets():
 
 
 @pytest.mark.parametrize(
-    ("cov_type", "cov_kwds"), [("HC0", None), ("cluster", {"groups": "g"}), ("HAC", {"maxlags": 3})]
+    ("cov_type", "cov_kwds"),
+    [("HC0", None), ("cluster", {"groups": "g"}), ("HAC", {"maxlags": 3, "time": np.arange(120)})],
 )
 def test_one_pass_gives_the_raw_and_the_centred_covariance(cov_type, cov_kwds):
     results = gs.LinearIV.from_formula(FORMULA, draw()).fit(cov_type=cov_type, cov_kwds=cov_kwds)

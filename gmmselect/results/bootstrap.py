@@ -91,6 +91,12 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     procedure, about, moments = fit.procedure, fit.about, fit.moments
     if not about.can_resample:
         raise NotAvailableError("The bootstrap resamples rows, and this model has none.")
+    if about.simulations:
+        raise NotAvailableError(
+            "The bootstrap resamples rows, which lack the noise of the simulations, so its spread "
+            "would be too small. The standard errors allow for that noise. To resample, give each "
+            "row its own draws as columns of the data, and leave out simulations=."
+        )
     task = functools.partial(replicate_once, moments, procedure)
     outputs = replicate([task], reps, seed, n_jobs, "Bootstrapping")[0]
     done = {number: one for number, one in enumerate(outputs) if isinstance(one, Replicate)}
@@ -103,13 +109,6 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
             raise GmmSelectError(message)
         with noted(cautions):
             warn(message)
-    if count := about.simulations:
-        with noted(cautions):
-            warn(
-                "The bootstrap resamples the rows and keeps the simulated draws, so it leaves out "
-                "their noise: the estimates' true spread is about "
-                f"{(1 + 1 / count) ** 0.5:.3g} times that of these replications."
-            )
     index, names = pd.Index(done, name="replication"), list(about.param_names)
     params = [
         one.params

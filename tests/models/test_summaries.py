@@ -289,10 +289,10 @@ def test_simulations_multiply_the_covariance(options):
         gs.GMM.from_moments(rows, np.zeros(4), simulations=0)
 
 
-def test_bootstraps_say_that_they_lack_the_noise_of_the_simulations():
+def test_bootstraps_are_refused_since_they_lack_the_noise_of_the_simulations():
     values = DATA[["z1", "z2"]].to_numpy()
     results = gs.GMM.from_moments(lambda b: values - b[0], [0.0], simulations=1).fit()
-    with pytest.warns(gs.GmmSelectWarning, match="true spread is about 1.41 times"):
+    with pytest.raises(gs.NotAvailableError, match="noise of the simulations"):
         results.bootstrap(3)
     with pytest.raises(gs.NotAvailableError, match="noise of the simulations"):
         results.robust_test(0, target="p0", bootstrap=99)

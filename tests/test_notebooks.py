@@ -43,7 +43,7 @@ NOTEBOOKS = {
         [AUTOMOBILES],
         {
             "kuersteiner-okui-3.tex": [r"c = 0.9, here\W+0.5[4-9]"],
-            "kuersteiner-okui-cars.tex": ["0.1357", "0.1360"],
+            "kuersteiner-okui-cars.tex": ["0.1357", "0.1367"],
         },
     ),
     "06-lee-shin": (

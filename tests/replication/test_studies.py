@@ -40,7 +40,7 @@ def test_a_run_compares_with_the_printed_numbers_and_resumes(tmp_path, capsys):
     row = found.loc["2SLS", "median_bias"]
     assert (row["printed"], row["verdict"]) == (0.572, "within error")
     assert_allclose(abs(row["gap"]) * row["mc_error"] + 0.0005, abs(row["ours"] - 0.572))
-    assert found.loc["C", "mean KW-"]["verdict"].startswith("printed C")
+    assert found.loc["C", "mean KW-"]["verdict"] == "unexplained"
 
 
 def test_the_direct_nested_methods_are_gmmselect_s(studies, monkeypatch):

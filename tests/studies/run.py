@@ -23,6 +23,11 @@ def report(name, found, everything):
     counts = found.groupby(["table", "verdict"], sort=False).size().unstack(fill_value=0)
     counts.loc["all"] = counts.sum()
     print(counts.to_string())
+    for variant, gaps in found.filter(like=": gap").items():
+        within, count = (gaps.abs() <= 3).sum(), gaps.count()
+        print(
+            f"On its own, {variant.removesuffix(': gap')!r} is within error in {within} of {count}."
+        )
     if "from gmmselect" in found:
         print(f"The direct forms are within {found['from gmmselect'].max():.0e} of gmmselect.")
     if "width ratio" in found:

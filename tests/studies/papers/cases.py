@@ -73,5 +73,5 @@ class Paper:
     reps: Callable[[str], int]
     #: Given a printed number's row and our replications, why they cannot be compared, or None.
     obstacle: Callable = lambda row, own: None
-    #: Given a row that is beyond error, the paper's own fault that explains it, or None.
-    erratum: Callable = lambda row: None
+    #: Variants that are counted for comparison, and explain no gap.
+    benchmarks: tuple[str, ...] = ()

@@ -83,6 +83,7 @@ def compare(name, paper, folder, reps):
             if variant and estimator == row.estimator:
                 value, _, gap = gap_of(row, own, paper.reps(row.table))
                 found |= {variant: value, f"{variant}: gap": gap}
-                verdict = verdict or (variant if abs(gap) <= 3 else None)
-        rows.append(found | {"verdict": verdict or paper.erratum(row) or UNEXPLAINED})
+                if abs(gap) <= 3 and variant not in paper.benchmarks:
+                    verdict = verdict or variant
+        rows.append(found | {"verdict": verdict or UNEXPLAINED})
     return pd.DataFrame(rows)

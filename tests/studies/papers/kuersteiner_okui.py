@@ -63,17 +63,6 @@ def without_gamma(data):
     return found
 
 
-def erratum(row):
-    """The printed column C does not minimise eq. 4.1.
-
-    That criterion's minimiser is the same for y and for a·y + b·x. With irrelevant instruments, a
-    change of c is such a change of y, so in Table 2 (R² = 0.01) the weights hardly depend on c. At
-    n = 100 its KW+ is 72.7, 71.4 and 71.1 for U, and 7.5, 7.2 and 7.0 for P, but 37.4, 26.7 and
-    15.1 for C. tests/models/test_many_instruments.py checks our C against a general solver.
-    """
-    return "printed C is not eq. 4.1's minimum" if row.estimator == "C" else None
-
-
 PAPER = Paper(
     [
         Case(
@@ -88,5 +77,4 @@ PAPER = Paper(
         for group, estimators in (("ours", ours), ("variant", without_gamma))
     ],
     lambda table: 1000,
-    erratum=erratum,
 )

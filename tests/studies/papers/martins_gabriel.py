@@ -114,6 +114,12 @@ def none_fixed(data):
     return found
 
 
+def plain_2sls(design, data):
+    """2SLS on all the instruments in place of each average: how much does a match show?"""
+    slope = _scored(design, data, np.ones((1, design.n_instruments), dtype=bool)).slope[0]
+    return {f"{name} | plain 2SLS": slope for name in CRITERIA}
+
+
 def _cases():
     sizes = (100, 250), ((10, 2), (20, 10))
     cells = {
@@ -129,6 +135,8 @@ def _cases():
         screens = design.model == "B" and design.n_instruments == 20
         yield Case(cell, "ours", design, functools.partial(ours, design, screens))
         yield Case(cell, "variant", design, functools.partial(lowest_fixed, design))
+        if design.n_instruments == 10 and "gamma" not in cell:
+            yield Case(cell, "plain 2SLS", design, functools.partial(plain_2sls, design))
         if screens:
             yield Case(cell, "backward variant", design, none_fixed)
     # These two panels nearly repeat those for ten instruments, in places digit for digit.
@@ -138,4 +146,4 @@ def _cases():
         yield Case(cell, "ten variant", ten, variant)
 
 
-PAPER = Paper(list(_cases()), lambda table: 5000)
+PAPER = Paper(list(_cases()), lambda table: 5000, benchmarks=("plain 2SLS",))

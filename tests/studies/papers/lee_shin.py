@@ -123,7 +123,7 @@ def authors_code(data):
 
     1. The pilot's Mallows variance is that of the one instrument most correlated with x.
     2. Donald and Newey's criterion has σ⁴ for σ².
-    3. MA2SLS's criterion lacks the term 2σ²s·K'w.
+    3. MA2SLS's criterion lacks the term 2σ²s·K'w, and counts the intercept in d but not in K.
     4. The target is the mean of the slope and the intercept.
     """
     outcomes, x, z = _arrays(data)

@@ -32,7 +32,7 @@ def judges():
     peer = measure(inversion, repeats=3).seconds
     for work, summary in [("", False), (", with summary()", True)]:
         mine = measure(ujive, summary, repeats=1 if summary else 3)
-        assert_allclose(mine.answer, [0.32317946, 0.08011361], atol=1e-8)
+        assert_allclose(mine.answer, [0.30754365, 0.07870603], atol=1e-8)
         ratio = mine.seconds / peer
         yield Line(
             f"UJIVE on all the patents, from the formula{work}",

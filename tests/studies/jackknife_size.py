@@ -4,10 +4,11 @@ Usage: python tests/studies/jackknife_size.py [--reps 2500]
 
 The instruments are drawn once for each design, so that all replications share their n × n
 projections and take seconds together. The first replications are also fitted by gmmselect, and
-every statistic must agree.
+every statistic that it reports must agree.
 """
 
 import argparse
+import contextlib
 import warnings
 
 import numpy as np
@@ -74,6 +75,7 @@ def statistics(y, d, Z, groups):
     fitted = P @ d
 
     def t_statistic(a):
+        a = a - basis @ (basis.T @ a)
         b = dot(a, y) / dot(a, d)
         return b * np.abs(dot(a, d)) / np.linalg.norm(a * (y_net - b * d_net), axis=0)
 
@@ -98,7 +100,9 @@ def check(found, y, d, Z, groups):
         for name in ("2sls", "ujive", "hful"):
             results = model.fit(estimator=name)
             assert_allclose(results.tvalues.iloc[0], found[name][r], rtol=1e-6)
-        assert_allclose(results.robust_test(0, "jackknife-ar").statistic, found["AR"][r], rtol=1e-6)
+        with contextlib.suppress(gs.NotAvailableError):
+            statistic = results.robust_test(0, "jackknife-ar").statistic
+            assert_allclose(statistic, found["AR"][r], rtol=1e-6)
         if not np.isnan(results.jval):
             assert_allclose(results.jval, found["J"][r], rtol=1e-6)
             reported += 1

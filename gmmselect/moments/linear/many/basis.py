@@ -28,6 +28,8 @@ _PACKED = 128
 _REDUNDANT = 1e-10
 #: The relative error that a dense column may carry.
 _ROUNDING = 1e-11
+#: With more than this share of its entries filled, a matrix multiplies faster as a dense one.
+_FILLED = 0.05
 #: Elements in a temporary array.
 BUDGET = 1 << 21
 
@@ -77,11 +79,13 @@ class Basis:
     def beside_largest_factor(self) -> Matrix:
         """U without D, and without blocks of columns that are zero, for a basis cut to few rows."""
         rest = self._split()[1]
-        parts = [
-            rest[:, place] @ inverse
-            for place, inverse in self.inverses
-            if rest.indptr[place.stop] > rest.indptr[place.start]
-        ]
+        parts = []
+        for place, inverse in self.inverses:
+            used = np.flatnonzero(np.diff(rest.indptr[place.start : place.stop + 1]))
+            if len(used):
+                own = rest[:, place.start + used]
+                is_filled = own.nnz > _FILLED * self.nobs * len(used)
+                parts.append((own.toarray() if is_filled else own) @ inverse[used])
         return np.hstack([*parts, self.dense])
 
     def projector_slopes(self, parts: Iterable[slice]) -> Iterator[Matrix]:

@@ -16,7 +16,6 @@ from scipy import sparse
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError
-from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.many.basis import BUDGET, Basis
 from gmmselect.moments.linear.many.design_projections import EXACT_FIT
 
@@ -41,15 +40,18 @@ class DiagonalBlocks:
         self.n_confined = np.bincount(owners[self._spare < EXACT_FIT], minlength=len(sizes))
         #: For clusters of one size: their rows, B with BB' = TT', and B'B's diagonal.
         self._batches: list[tuple[Integers, Stack, Matrix]] = []
-        for members, rows in _batches(clusters.codes, sizes, width):
-            flat = rows.ravel()
-            levels = self._levels[flat]
-            rest = basis.take(flat).beside_largest_factor()
+        for members, rows in _chunks(clusters.codes, sizes, width):
+            levels = self._levels[rows]
             used = np.unique(levels.indices)
+            rest = basis.take(rows).beside_largest_factor()
             rest = _power(levels[:, used], self._spare[used], -0.5, rest)
-            factor, roots = _principal_axes(rest.reshape(*rows.shape, rest.shape[1]))
-            self.n_confined[members] += (roots > 1 - EXACT_FIT).sum(axis=1)
-            self._batches.append((rows, factor, roots))
+            start = 0
+            for size in np.unique(sizes[members]):
+                alike = members[sizes[members] == size]
+                part = slice(start, start := start + size * len(alike))
+                factor, roots = _principal_axes(rest[part].reshape(len(alike), size, rest.shape[1]))
+                self.n_confined[alike] += (roots > 1 - EXACT_FIT).sum(axis=1)
+                self._batches.append((rows[part].reshape(-1, size), factor, roots))
 
     def annihilate(self, values: Matrix) -> Matrix:
         """(I − H_cc)·values_c."""
@@ -101,10 +103,11 @@ def _principal_axes(blocks: Stack) -> tuple[Stack, Matrix]:
     return vectors * np.sqrt(roots.clip(0))[:, None], roots
 
 
-def _batches(codes: Integers, sizes: Integers, width: int) -> Iterator[tuple[Integers, Integers]]:
-    """Some clusters of one size, and their rows: clusters × size. None if R has no column."""
-    order, starts = np.argsort(codes, kind="stable"), np.cumsum(sizes) - sizes
-    for size in np.unique(sizes[sizes > 0]) if width else ():
-        alike = np.flatnonzero(sizes == size)
-        for part in slices(len(alike), max(BUDGET // (size * width), 1)):
-            yield alike[part], order[starts[alike[part], None] + np.arange(size)]
+def _chunks(codes: Integers, sizes: Integers, width: int) -> Iterator[tuple[Integers, Integers]]:
+    """Some clusters, smallest first, and their rows in that order. None if R has no column."""
+    if not width:
+        return
+    members = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+    rows, ends = np.lexsort([codes, sizes[codes]]), np.cumsum(sizes[members])
+    cuts = np.flatnonzero(np.diff(ends * width // BUDGET)) + 1
+    yield from zip(np.split(members, cuts), np.split(rows, ends[cuts - 1]), strict=True)

@@ -28,6 +28,7 @@ def test_it_is_the_slow_matrix_and_has_no_diagonal_blocks(
 ):
     """Days have fewer rows than there are columns, and years more. Either may be absorbed."""
     monkeypatch.setattr(assembly, "SPARSE_CELLS", sparse_cells)
+    monkeypatch.setattr(diagonal_blocks, "BUDGET", 500)
     data, identity = cases(0), np.eye(240)
     leave_out = leave_out_of(data, absorb, pieces)
     slow = slow_of(data, ["d"], ["judge", "z"], ["w"], absorb, "weight")

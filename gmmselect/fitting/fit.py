@@ -21,6 +21,7 @@ from gmmselect.fitting.target_errors import are_derived, target_errors
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
@@ -105,7 +106,7 @@ class Fit:
     @cached_property
     def reported(self) -> Reported:
         decision = self.decision
-        if decision.selected is None or not self.about.block_zeroes:
+        if decision.selected is None or not (self.about.block_zeroes or self.about.panel):
             return Reported(self.specification, self.params, self.cov, self.bse)
         blocks = decision.scan.membership[decision.selected]
         free, own = self.about.free(blocks), self.specification.of_candidate(blocks)
@@ -249,6 +250,8 @@ class Fit:
         except Singular as error:
             statistic, reason = np.nan, error.reason
         df = count - len(self.diagnosed_focus)
+        if not reason:
+            reason = why_j_cannot_reject(df, fits.moments.covariance, self.estimation.center)
         return JTest(np.nan if reason else statistic, df, count, reason)
 
     @property
@@ -267,7 +270,8 @@ class Fit:
 
     @cached_property
     def panel_checks(self) -> PanelChecks | None:
-        return None if self.about.panel is None else panel_checks(self.diagnosed)
+        panel = self.reported.about.panel
+        return None if panel is None else panel_checks(self.diagnosed, panel.is_system)
 
     @cached_property
     def baseline_stage(self) -> FirstStage | None:

@@ -50,10 +50,13 @@ class Specification:
     def of_candidate(self, blocks: Mask) -> Specification:
         """What describes and predicts one candidate. Its `source` still takes all parameters."""
         about, predictor = self.about.of_candidate(blocks), self.predictor
+        if about is self.about:
+            return self
+        source = None if self.source is None else self.source.as_described(about)
         if predictor is not None:
             predictor, columns = predictor.only(np.array(about.predictor_columns))
             about = replace(about, predictor_columns=tuple(columns.tolist()))
-        return replace(self, about=about, predictor=predictor)
+        return replace(self, about=about, source=source, predictor=predictor)
 
     def rows(self, need: str = "This") -> Source:
         """The source, or an error that says that `need` needs it."""

@@ -90,7 +90,7 @@ class StatsmodelsModel(IVGMM):
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._specification.about.nobs
+        return self._shown.about.nobs
 
     @property
     def k_params(self) -> int:
@@ -111,12 +111,12 @@ class StatsmodelsModel(IVGMM):
     @property
     def endog(self) -> Vector:
         """The outcome."""
-        return self._specification.regression_rows("endog").outcome_values()
+        return self._shown.regression_rows("endog").outcome_values()
 
     @property
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
-        return self._specification.regression_rows("exog").regressor_values()[:, self._places]
+        return self._shown.regression_rows("exog").regressor_values()[:, self._places]
 
     @property
     def instrument(self) -> Matrix:

@@ -26,6 +26,7 @@ from gmmselect.candidates.scoring import (
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, warn
 from gmmselect.moments.interface import LocalModel, Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.weighting import reference_clusters
 from gmmselect.procedures.advice import interval_advice
 from gmmselect.procedures.base import Decision, Explanation, Procedure
@@ -139,6 +140,12 @@ class MomentSelectionProcedure(Procedure):
         positions, level = np.flatnonzero(running), self.level(moments.nobs)
         clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
         ladder = Ladder.of(found["df"][positions], level, clusters)
+        largest = int(ladder.df[-1])
+        if reason := why_j_cannot_reject(largest, moments.covariance, moments.center, level):
+            raise GmmSelectError(
+                f"{direction.capitalize()} testing could never reject the largest candidates: on "
+                f"{largest} df, {reason}. Use fewer moments in each candidate."
+            )
         leaders, passes = ladder.leaders(found["j"][positions, None])
         tested, step = positions[leaders[:, 0]], int(last_step(direction, passes)[0])
         if step < 0:

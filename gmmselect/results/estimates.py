@@ -164,7 +164,7 @@ class Estimates(ResultsWrapper):
         A dynamic panel's are by unit and period: the transformed residuals, or in a system those
         in levels, which hold the unit effects.
         """
-        source = self.record.specification.regression_rows("resid")
+        source = self._own.specification.regression_rows("resid")
         return pd.Series(source.residuals(self.record.params), index=source.row_index)
 
     @property

@@ -40,7 +40,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     about, procedure, decision = fit.reported.about, fit.procedure, fit.decision
     top, explanation = (
         whole_number("top", top, 1),
-        procedure.explain(decision, about.block_names, about.n_draws),
+        procedure.explain(decision, about.block_names, fit.about.n_draws),
     )
     method = procedure.name if procedure.chooses else None
     estimator = fit.estimation.title
@@ -49,7 +49,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     left += [("Estimator", estimator), ("Covariance Type", fit.uncertainty.cov_type)]
     left += [("Weighted", "Yes")] if about.weighted else []
     right = [
-        ("No. Observations", f"{fit.about.nobs:,}"),
+        ("No. Observations", f"{about.nobs:,}"),
         ("Df Residuals", f"{about.df_resid:,}"),
     ]
     if method:

@@ -56,11 +56,11 @@ def term_test_frame(fit: Fit) -> pd.DataFrame:
 
 def header(fit: Fit) -> tuple[Pairs, Pairs]:
     """Further entries on the left and the right of a summary."""
-    panel, checks = fit.about.panel, fit.panel_checks
+    panel, checks = fit.reported.about.panel, fit.panel_checks
     if panel is None or checks is None:
         return [], []
     left = [("Model", panel.title), ("Transform", _TRANSFORMS[panel.transform])]
-    sizes = f"{panel.fewest} to {panel.most}, mean {fit.about.nobs / panel.n_units:.2f}"
+    sizes = f"{panel.fewest} to {panel.most}, mean {fit.reported.about.nobs / panel.n_units:.2f}"
     right = [
         ("No. Units", f"{panel.n_units:,}"),
         ("Obs. per Unit", sizes if panel.fewest < panel.most else str(panel.most)),
@@ -110,7 +110,7 @@ def summary_notes(fit: Fit) -> list[str]:
 
 def comparison_rows(fit: Fit) -> dict[str, Any]:
     """The cells of a panel's column in `compare`."""
-    panel, checks = fit.about.panel, fit.panel_checks
+    panel, checks = fit.reported.about.panel, fit.panel_checks
     if panel is None or checks is None:
         return {}
     rows: dict[str, Any] = {
@@ -119,7 +119,7 @@ def comparison_rows(fit: Fit) -> dict[str, Any]:
         "Period effects": "Yes" if panel.period_effects else "No",
         "Instruments": checks.n_instruments,
     }
-    if fit.uncertainty.cluster_counts == (panel.n_units,):
+    if fit.uncertainty.cluster_counts == (fit.about.n_draws,):
         rows["Clusters"] = np.nan
     for order, statistic in enumerate(checks.serial, 1):
         pvalue = SerialCorrelationTest.of(statistic, order).pvalue

@@ -113,9 +113,10 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     errors = wording.errors_note(fit)
     if has_errors:
         errors = errors.replace("errors", "errors, in parentheses,", 1)
-    units = f" in {fit.about.n_draws:,} units" if fit.about.panel else ""
+    about = fit.reported.about
+    units = f" in {about.n_draws:,} units" if about.panel else ""
     return [
-        f"{estimator}, N = {fit.about.nobs:,}{units}. {errors}",
+        f"{estimator}, N = {about.nobs:,}{units}. {errors}",
         *fit.procedure.selection_notes(fit.decision),
         *caveats(fit),
     ]

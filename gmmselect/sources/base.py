@@ -36,6 +36,10 @@ class Source(ABC):
     @abstractmethod
     def describe(self) -> Description: ...
 
+    def as_described(self, about: Description) -> Source:
+        """The same with the observations that one candidate's description counts."""
+        return self
+
     def check(self) -> None:
         """Refuse what cannot be fitted, and warn of what is doubtful, when the model is built."""
         return

@@ -25,10 +25,23 @@ class PanelFacts:
     period_effects: bool
     #: Those of the baseline and of every block, the regressors' own included.
     n_instruments: int
+    #: For a system whose level moments are all in blocks, what is left without those.
+    without_levels: WithoutLevels | None = None
 
     @property
     def title(self) -> str:
         return "System GMM" if self.is_system else "Difference GMM"
+
+
+@dataclass(frozen=True)
+class WithoutLevels:
+    """The difference GMM that a system's candidate is if it has none of these `blocks`."""
+
+    blocks: tuple[int, ...]
+    panel: PanelFacts
+    nobs: int
+    #: The parameters that only the equation in levels has.
+    constant: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +115,35 @@ class Description:
 
     def reported_sizes(self, n_moments: Integers, membership: Mask) -> Integers:
         """Candidates' numbers of instruments in tables and plots. A panel counts them all."""
-        return n_moments if self.panel else self.without_controls(n_moments, membership)
+        if self.panel is None:
+            return self.without_controls(n_moments, membership)
+        if (own := self.panel.without_levels) is None:
+            return n_moments
+        return n_moments - len(own.constant) * ~membership[:, list(own.blocks)].any(axis=1)
 
     def free(self, blocks: Mask) -> Mask:
         """The parameters that the candidate with these blocks estimates."""
         zero = {name for own in compress(self.block_zeroes, blocks) for name in own}
+        if (differenced := self._without_levels(blocks)) is not None:
+            zero.update(differenced.constant)
         return np.array([name not in zero for name in self.param_names])
 
+    def _without_levels(self, blocks: Mask) -> WithoutLevels | None:
+        own = self.panel.without_levels if self.panel else None
+        return None if own is None or blocks[list(own.blocks)].any() else own
+
     def of_candidate(self, blocks: Mask) -> Description:
-        """The same with one candidate's own parameters."""
-        if not self.block_zeroes:
+        """The same with one candidate's own parameters, and in a panel its own equations."""
+        differenced = self._without_levels(blocks)
+        if not (self.block_zeroes or differenced):
             return self
         free = self.free(blocks)
         names = tuple(compress(self.param_names, free))
+        own = self
+        if differenced:
+            own = replace(own, panel=differenced.panel, nobs=differenced.nobs, spans_constant=False)
         return replace(
-            self,
+            own,
             param_names=names,
             focus=tuple(name for name in self.focus if name in names),
             predictor_columns=tuple(compress(self.predictor_columns, free)),

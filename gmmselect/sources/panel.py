@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -25,11 +27,11 @@ from gmmselect.errors import (
 )
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.panel_options import panel_covariance
-from gmmselect.moments.panel.equations import Equations, build_equations
+from gmmselect.moments.panel.equations import Equations, build_equations, observed_rows
 from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
 from gmmselect.moments.panel.redundancy import usable_equations
 from gmmselect.sources.base import RegressionSource
-from gmmselect.sources.description import Description, PanelFacts
+from gmmselect.sources.description import Description, PanelFacts, WithoutLevels
 from gmmselect.sources.estimation import Estimation
 
 
@@ -40,7 +42,7 @@ class PanelSource(RegressionSource):
     default_cov_type = "cluster"
 
     def __init__(self, design: PanelDesign) -> None:
-        self.design = design
+        self.design, self.in_levels = design, design.is_system
 
     @classmethod
     def of_new(cls, design: PanelDesign) -> PanelSource:
@@ -92,18 +94,42 @@ class PanelSource(RegressionSource):
             block_zeroes=(*zeroes, *[()] * len(design.suspects)) if zeroes else (),
             has_first_stage=False,
             period_note=sample.timeline and sample.timeline.period_note,
-            panel=PanelFacts(
-                unit=str(design.units.name),
-                time=str(design.times.name),
-                n_units=design.n_units,
-                fewest=int(sizes.min()),
-                most=int(sizes.max()),
-                transform=design.transform,
-                is_system=design.is_system,
-                period_effects=design.n_dummies > 0,
-                n_instruments=len(equations.names),
-            ),
+            panel=replace(self._facts(design.is_system), without_levels=self._without_levels()),
         )
+
+    def _facts(self, is_system: bool) -> PanelFacts:
+        design = self.design
+        sizes = observed_rows(design, is_system).sum(axis=0)
+        return PanelFacts(
+            unit=str(design.units.name),
+            time=str(design.times.name),
+            n_units=int(np.count_nonzero(sizes)),
+            fewest=int(sizes[sizes > 0].min()),
+            most=int(sizes.max()),
+            transform=design.transform,
+            is_system=is_system,
+            period_effects=design.n_dummies > 0,
+            n_instruments=len(self.equations.names),
+        )
+
+    def _without_levels(self) -> WithoutLevels | None:
+        design = self.design
+        blocks = {own.block for own in design.instruments if own.layout.equation != "transformed"}
+        dummies_in_levels = design.n_dummies and design.own_equations[-1] != "transformed"
+        if not blocks or -1 in blocks or dummies_in_levels:
+            return None
+        return WithoutLevels(
+            tuple(len(design.doubtful) + block for block in sorted(blocks)),
+            self._facts(is_system=False),
+            int(observed_rows(design, in_levels=False).sum()),
+            design.regressors[: design.has_constant],
+        )
+
+    def as_described(self, about: Description) -> PanelSource:
+        assert about.panel is not None
+        source = copy.copy(self)
+        source.in_levels = about.panel.is_system
+        return source
 
     def check(self) -> None:
         design, equations = self.design, self.equations
@@ -125,8 +151,7 @@ class PanelSource(RegressionSource):
         if sparse := design.dropped_instruments:
             warn(
                 f"Dropped {counted(len(sparse), 'column')} of instruments that too few units "
-                f"inform to be weighted, such as {sparse[0]}.",
-                DroppedColumnWarning,
+                f"inform to be weighted, such as {sparse[0]}."
             )
         constant = ~equations.variables[1:, : len(design.complete)].any(axis=(1, 2))
         fixed = [
@@ -180,8 +205,8 @@ class PanelSource(RegressionSource):
     def _observed(self) -> Matrix:
         """The outcome and regressors of each observation, unweighted, a unit at a time."""
         design, equations = self.design, self.equations
-        units, periods = equations.counted.T.nonzero()
-        values = equations.variables[:, periods - len(design.complete), units].T
+        units, periods = observed_rows(design, self.in_levels).T.nonzero()
+        values = equations.variables[:, periods + self.in_levels * len(design.complete), units].T
         if design.weights is None:
             return values
         return values / np.sqrt(design.weights / design.weights.mean())[units, None]
@@ -189,8 +214,8 @@ class PanelSource(RegressionSource):
     @property
     def row_index(self) -> pd.Index:
         design = self.design
-        units, periods = self.equations.counted.T.nonzero()
-        is_late = design.transform == "orthogonal" and not design.is_system
+        units, periods = observed_rows(design, self.in_levels).T.nonzero()
+        is_late = design.transform == "orthogonal" and not self.in_levels
         times = design.times[np.searchsorted(design.timed, periods - is_late)]
         return pd.MultiIndex.from_arrays([design.units[units], times])
 

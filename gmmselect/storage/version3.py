@@ -5,6 +5,7 @@ a default.
 """
 
 from gmmselect.candidates.amse_options import AmseOptions
+from gmmselect.sources.description import WithoutLevels
 from gmmselect.storage import panels, version2
 from gmmselect.storage.schema import Record, extended, record
 
@@ -12,6 +13,8 @@ RECORDS: dict[str, Record] = version2.RECORDS | {
     "AmseOptions": record(AmseOptions, "targets cross_validate"),
     "Averaging": extended(version2.RECORDS["Averaging"], "earlier"),
     "Description": extended(version2.RECORDS["Description"], "period_note"),
+    "PanelFacts": extended(version2.RECORDS["PanelFacts"], "without_levels"),
+    "WithoutLevels": record(WithoutLevels, "blocks panel nobs constant"),
     "PanelSource": panels.source_record("dropped_regressors", "dropped_instruments"),
     "Rule": extended(version2.RECORDS["Rule"], "amse"),
 }

@@ -67,17 +67,21 @@ class PanelChecks:
     terms: tuple[BlockTest, ...]
 
 
-def panel_checks(fits: Fits) -> PanelChecks:
-    """The tests of one candidate. Those that need a weight which is singular are left out."""
+def panel_checks(fits: Fits, is_system: bool) -> PanelChecks:
+    """The tests of one candidate. Those that need a weight which is singular are left out.
+
+    One that is no system does not count the constant which its rivals need.
+    """
     assert isinstance(fits, PanelFits)
+    unused = fits.moments.equations.design.has_constant and not is_system
     try:
         terms = tuple(term_tests(fits))
     except Singular:
         terms = ()
     return PanelChecks(
-        int(fits.n_moments[0]),
+        int(fits.n_moments[0]) - unused,
         (serial_correlation(fits, 1), serial_correlation(fits, 2)),
-        np.nan if fits.moments.equations.design.is_system else sargan(fits),
+        np.nan if is_system else sargan(fits),
         terms,
     )
 

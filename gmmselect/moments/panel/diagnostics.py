@@ -8,10 +8,11 @@ import numpy as np
 
 from gmmselect.arrays import Mask
 from gmmselect.moments.block_tests import BlockTest
-from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.j_difference import difference_pvalue, least_j
+from gmmselect.moments.panel.equations import observed_rows
 from gmmselect.moments.panel.moments import PanelFits, identifies
-from gmmselect.moments.panel.unit_effects import differences, has_difference
+from gmmselect.moments.panel.unit_effects import differences, error_pattern, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.weighting import reference_clusters
 
@@ -54,15 +55,17 @@ def serial_correlation(fits: PanelFits, order: int) -> float:
 def sargan(fits: PanelFits) -> float:
     """Sargan's statistic, from the first step. Its weight is right only without level moments."""
     moments, first = fits.moments, fits.first
-    sums = UnitSums(moments.equations, Covariance("nonrobust", moments.nobs), False)
-    variance = sums.error_variance(first.params)[0]
+    design = moments.equations.design
+    residuals = moments.equations.residuals(first.params[0])[: len(design.complete)]
+    each = error_pattern(design.transform, 2, False)[1, 1]
+    variance = (residuals**2).sum() / (each * observed_rows(design, in_levels=False).sum())
     return float(moments.nobs * first.mean[0] @ first.weighted_mean[0] / variance)
 
 
 def term_tests(fits: PanelFits) -> Iterator[BlockTest]:
     """The difference in J for each instrument term, and for the `levels()` terms together.
 
-    A term without which the parameters are not identified is skipped.
+    A term is skipped if the parameters are not identified without it, or its test cannot reject.
     """
     moments, whole = fits.moments, fits.has[0]
     equations, free = moments.equations, moments.free(fits.membership)
@@ -86,6 +89,7 @@ def term_tests(fits: PanelFits) -> Iterator[BlockTest]:
         df, rest_df = int(whole.sum() - rest.sum()), int(rest.sum() - free.sum())
         if (
             rest_df < 0
+            or why_j_cannot_reject(df, moments.covariance, moments.center)
             or not identifies(moments.bread(moments.first_weighted(rest[None]), free))[0]
         ):
             continue

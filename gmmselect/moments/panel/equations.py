@@ -68,12 +68,7 @@ class Equations:
     @cached_property
     def counted(self) -> Mask:
         """The rows that count as observations: the transformed ones, or a system's level ones."""
-        design = self.design
-        return (
-            design.complete
-            if design.is_system
-            else TRANSFORMS[design.transform][1](design.complete)
-        )
+        return observed_rows(self.design, self.design.is_system)
 
     @cached_property
     def coordinates(self) -> Integers:
@@ -112,6 +107,11 @@ class Equations:
         """With some of the regressors, none of them doubtful, and every instrument."""
         design, variables = replace(self.design, doubtful=()), self.variables[np.append(True, free)]
         return replace(self, design=design, regressors=self.regressors[free], variables=variables)
+
+
+def observed_rows(design: PanelDesign, in_levels: bool) -> Mask:
+    """Periods × units: where the equation in levels, or the transformed one, has a row."""
+    return design.complete if in_levels else TRANSFORMS[design.transform][1](design.complete)
 
 
 def build_equations(design: PanelDesign, dummies_first: bool = False) -> Equations:

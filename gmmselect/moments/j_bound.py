@@ -1,0 +1,52 @@
+"""The most that J can be, which may be less than it takes to reject (Roodman 2009)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from gmmselect.moments.covariance.kinds import GIVEN, Covariance
+
+#: The level at which a J that is reported must be able to reject.
+LEVEL = 0.05
+
+
+def why_j_cannot_reject(
+    df: int, covariance: Covariance, center: bool, level: float = LEVEL
+) -> str | None:
+    """The reason, if no data could take J above its critical value."""
+    if df <= 0:
+        return None
+    critical = float(special.chdtri(df, level))
+    bound = _bound(covariance, center, critical)
+    if bound > critical:
+        return None
+    return (
+        f"J cannot exceed {bound:.4g}, and its {100 * level:.3g}% critical value is {critical:.4g}"
+    )
+
+
+def _bound(covariance: Covariance, center: bool, critical: float) -> float:
+    """J's upper bound; infinity if it has none, or one that is plainly above `critical`.
+
+    Sargan's J is n·R². An uncentred covariance of the rows' moments g is g'Kg/n, so Hansen's J is
+    at most 1'g(g'Kg)⁻¹g'1 ≤ 1'K⁻¹1: the number of rows or clusters, or about T/(lags + 1).
+    """
+    if covariance.homoskedastic:
+        # A dynamic panel's `nobs` counts units, and its Sargan's J is bounded by their rows.
+        return covariance.nobs if covariance.units is None else np.inf
+    if center or covariance.kind == GIVEN or len(covariance.clusters) > 1:
+        return np.inf
+    if not covariance.is_long_run:
+        return covariance.n_clusters or covariance.nobs
+    ones = np.ones(covariance.nobs)
+    # By Cauchy and Schwarz, 1'K⁻¹1 ≥ n²/1'K1.
+    if covariance.nobs**2 > critical * covariance.smoothed(ones[:, None]).sum():
+        return np.inf
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    kernel = LinearOperator(
+        (len(ones), len(ones)), lambda v: covariance.smoothed(v.reshape(-1, 1)), dtype=float
+    )
+    solution, failed = cg(kernel, ones, rtol=1e-8, maxiter=2000)
+    return np.inf if failed else float(solution.sum())

@@ -2,6 +2,7 @@ import io
 import json
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def test_new_rows_are_coded_as_the_sample_was(
     restored, rows = restore(design), [17, 3]
     assert_same(restored, design)
     new = data.iloc[rows].drop(columns=["y", "z", "g"])
-    regressors, index = restored.predictor.regressors(new)
+    regressors, index = replace(restored.predictor, trusted=True).regressors(new)
     expected = matrix(design, [*design.controls, *design.endogenous])[rows]
     np.testing.assert_allclose(regressors, expected, atol=1e-12)
     assert list(index) == rows

@@ -46,6 +46,10 @@ class Period:
                 return counted(int(self.length // size), unit)
         return f"{self.length:.4g} {self.unit}s"
 
+    def note(self, time: str) -> str:
+        """What a summary says of it."""
+        return f"One period of {time} is {self}."
+
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
@@ -110,7 +114,7 @@ def read_calendar(
     codes, levels = as_labels(values, name)
     codes, used = compact(codes, len(levels))
     times = pd.Series(levels[used])
-    positions = np.zeros(len(times), dtype=np.int64)
+    positions: Integers = np.zeros(len(times), dtype=np.int64)
     if len(times) > 1:
         read, unit = _read_times(times, name)
         ranks = np.asarray(read.argsort()).argsort()

@@ -9,6 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from narwhals.dependencies import is_polars_dataframe, is_polars_lazyframe, is_polars_series
+from narwhals.series import Series
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.errors import DataError
@@ -34,11 +35,11 @@ def from_polars(values: Any, on_demand: bool = False) -> Any:
     return pd.DataFrame(columns, copy=False)
 
 
-def _is_shared(column: nw.Series[Any]) -> bool:
+def _is_shared(column: Series[Any]) -> bool:
     return column.dtype in (nw.Float64, nw.Float32, nw.Int64, nw.Int32) and not column.null_count()
 
 
-def _converted(column: nw.Series[Any]) -> pd.Series:
+def _converted(column: Series[Any]) -> pd.Series:
     dtype, name = column.dtype, column.name or None
     if dtype.is_nested() or (dtype == nw.Unknown and not column.is_null().all()):
         raise DataError(
@@ -47,7 +48,9 @@ def _converted(column: nw.Series[Any]) -> pd.Series:
         )
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         universal = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
-        return pd.Series(universal, name=name).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+        return pd.Series(
+            pd.DatetimeIndex(universal, tz="UTC").tz_convert(dtype.time_zone), name=name
+        )
     if dtype.is_integer() and column.null_count():
         whole = pd.Series(column.fill_null(0).to_numpy(), name=name).convert_dtypes()
         return whole.mask(column.is_null().to_numpy())

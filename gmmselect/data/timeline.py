@@ -65,7 +65,7 @@ class Timeline:
     @property
     def period_note(self) -> str | None:
         """What one lag is, in a sentence."""
-        return self.period and f"One period of {self.time} is {self.period}."
+        return None if self.period is None or self.time is None else self.period.note(self.time)
 
     def take(self, rows: Integers | None) -> Timeline:
         """Some of the rows, on the same calendar."""

@@ -73,9 +73,7 @@ class FactorRunner:
             code: self.again(code, r.view) if r.fitted.states else r for code, r in runs.items()
         }
 
-    def warn_of_slips(
-        self, runs: Mapping[str, FactorRun], values: Mapping[str, Value], history: History
-    ) -> None:
+    def warn_of_slips(self, values: Mapping[str, Value]) -> None:
         """Warn of misspelt levels."""
         for code, value in values.items():
             if isinstance(value, Categorical) and not value.listed:

@@ -117,7 +117,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     }
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
     if first:
-        runner.warn_of_slips(runs, values, first.history)
+        runner.warn_of_slips(values)
         warn_of_flags(layout.products, values)
         # The user's own function may take lags.
         known = {code: run for code, run in runs.items() if not any("(" in n for n in run.names)}

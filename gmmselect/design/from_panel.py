@@ -184,7 +184,7 @@ def _complete_rows(
     rows = np.arange(len(frame)) if kept.rows is None else kept.rows
     runs = runner.narrow(runs, kept.rows)
     values = {code: run.value.take(rows) for code, run in runs.items()}
-    runner.warn_of_slips(runs, values, first.history)
+    runner.warn_of_slips(values)
     sample = Sample(
         frame.rows,
         kept.n_missing,
@@ -245,7 +245,7 @@ def _lagged_values(
     runs = {code: runner.first(code, first) for code in codes}
     values = {code: run.value for code, run in runs.items()}
     unchecked = {code: value for code, value in values.items() if code not in checked}
-    runner.warn_of_slips(runs, unchecked, first.history)
+    runner.warn_of_slips(unchecked)
     return values
 
 

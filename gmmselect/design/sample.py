@@ -140,22 +140,24 @@ class Sample:
             raise DataError("groups is empty. Give a column's name, or a value for each row.")
         return tuple(grouping.factor for grouping in groupings)
 
-    def periods(self, spec: Any, units: Integers | None = None) -> Integers:
-        """Each row's position on a regular grid of time that starts at 0; −1 where missing.
+    def periods(self, spec: Any, units: Integers | None = None) -> tuple[Integers, str | None]:
+        """Each row's position on a regular grid of time that starts at 0, and what a period is.
 
-        Rows may share a period. One period is the usual gap within the `units`. The model's own
-        `time` keeps the calendar of the whole data.
+        A missing time is −1, and rows may share a period. One period is the usual gap within the
+        `units`. The model's own `time` keeps the calendar of the whole data.
         """
         timeline = self.timeline
         if timeline is not None and isinstance(spec, str) and spec == timeline.time:
             if units is None or timeline.unit is not None or timeline.times is None:
-                return timeline.periods - timeline.periods.min()
+                return timeline.periods - timeline.periods.min(), timeline.period_note
             column = timeline.times.loc[pd.Index(timeline.periods)].rename(spec)
         else:
             column = read_column(spec, self, "time")
         if units is None and timeline is not None and timeline.unit is not None:
             units = timeline.units
-        return read_calendar(column, described(column, "time"), units).positions
+        calendar = read_calendar(column, described(column, "time"), units)
+        name = column.name if isinstance(column.name, str) else "time"
+        return calendar.positions, calendar.period.note(name) if calendar.period else None
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._column_names or name in self._level_names

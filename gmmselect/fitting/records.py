@@ -27,6 +27,8 @@ class Uncertainty:
     heterogeneous: bool = False
     #: Whether two-step GMM's errors have Windmeijer's correction.
     windmeijer: bool = False
+    #: What one period of a HAC kind is.
+    period_note: str | None = None
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""
@@ -52,6 +54,7 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
         unit_name=None if covariance.units is None else covariance.units.name,
         n_groups=None if covariance.homoskedastic else covariance.n_groups,
         windmeijer=covariance.windmeijer,
+        period_note=covariance.period_note,
     )
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 from gmmselect.arrays import Integers, Mask, Matrix, State
 from gmmselect.data.groups import Effect, Grouping, read_groupings
 from gmmselect.data.missing import in_any_column, refuse_infinite
+from gmmselect.data.polars_frames import from_polars
 from gmmselect.data.timeline import Clock
-from gmmselect.data.user_table import Frame, Rows, as_array, as_frame, from_polars
+from gmmselect.data.user_table import Frame, Rows, as_array, as_frame
 from gmmselect.data.values import as_numbers, match_levels
 from gmmselect.errors import DataError, counted, listed, warn
 from gmmselect.formula.allow_list import require_harmless

@@ -1,14 +1,15 @@
 """Warnings of input that can be fitted, but probably does not mean what the user thinks."""
 
+import ast
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from gmmselect.errors import listed, warn
 from gmmselect.formula.coding import Product
 from gmmselect.formula.factors import Categorical, Value
-from gmmselect.formula.reach import called
+from gmmselect.formula.missing_reads import callee
 from gmmselect.formula.syntax import Syntax
-from gmmselect.formula.terms import term_name
+from gmmselect.formula.terms import bare_name, term_name
 
 #: Functions, methods and keywords; a variable of such a name means nothing.
 _OTHER_ROWS = frozenset(["shift", "diff", "pct_change", "lag", "lead", "rolling", "groupby"])
@@ -42,7 +43,9 @@ def _misplaced(syntax: Syntax, reads: tuple[tuple[str, tuple[str, ...]], ...]) -
     variables, messages = dict(reads), []
 
     def read(code: str) -> Sequence[str]:
-        return () if called(code) & _OTHER_ROWS else variables.get(code, ())
+        nodes = () if bare_name(code) else ast.walk(ast.parse(code, mode="eval"))
+        called = {callee(node) for node in nodes if isinstance(node, ast.Call)}
+        return () if called & _OTHER_ROWS else variables.get(code, ())
 
     def sole(codes: Iterable[str]) -> set[str]:
         return {read(code)[0] for code in codes if len(read(code)) == 1}

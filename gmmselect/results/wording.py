@@ -56,7 +56,7 @@ def kind_of_errors(cov_type: str) -> str:
 def sample_notes(fit: Fit) -> list[str]:
     """What one period is, what was left out, and why."""
     about = fit.about
-    notes = [about.period_note] if about.period_note else []
+    notes = [*dict.fromkeys(filter(None, [about.period_note, fit.uncertainty.period_note]))]
     causes = listed(f"{name}: {count:,}" for name, count in about.missing_in)
     reasons = {
         "with missing values" + (f" ({causes})" if causes else ""): about.n_missing,

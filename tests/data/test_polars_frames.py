@@ -89,7 +89,8 @@ import polars as pl
 from gmmselect.data.user_table import as_frame
 day = datetime.datetime(2001, 1, 1)
 frame = pl.DataFrame({"s": ["a", None], "i": [1, None], "b": [True, None], "t": [day, None]})
-frame = frame.with_columns(pl.col("t").dt.replace_time_zone("Asia/Tokyo"), c=pl.col("s").cast(pl.Categorical))
+zoned, labels = pl.col("t").dt.replace_time_zone("Asia/Tokyo"), pl.col("s").cast(pl.Categorical)
+frame = frame.with_columns(zoned, c=labels)
 assert all(as_frame(frame).column(name).isna().tolist() == [False, True] for name in "sibtc")
 """
     subprocess.run([sys.executable, "-c", program], check=True)

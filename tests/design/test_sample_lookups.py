@@ -55,7 +55,7 @@ STEPS = np.arange(30)
 def test_gaps_in_time_count_as_periods(times):
     picked = [7, 0, 1, 2, 3, 5, 6, 12, 13, 29]
     values = pd.Series(times).iloc[picked].reset_index(drop=True).reindex(range(11))
-    assert list(Sample.of_rows(11).periods(values)) == [*picked, -1]
+    assert list(Sample.of_rows(11).periods(values)[0]) == [*picked, -1]
 
 
 @pytest.mark.parametrize(

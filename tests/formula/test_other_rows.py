@@ -86,4 +86,4 @@ def test_a_term_that_an_earlier_release_saved_as_row_wise_is_checked_again():
     ).predictor
     trusting = tuple(replace(factor, row_wise=True) for factor in predictor.factors)
     with refused("depends on the other rows"):
-        replace(predictor, factors=trusting).regressors(frame()[5:6])
+        replace(predictor, factors=trusting).regressors(frame()[5:15])

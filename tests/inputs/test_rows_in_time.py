@@ -37,7 +37,7 @@ def test_an_index_of_dates_is_the_time(index):
         found = IV(formula, data).fit(cov_type="HAC")
         expected = IV(formula, data, time="year").fit(cov_type="HAC")
         assert_allclose(found.bse, expected.bse)
-    assert "One period of the index is 1 quarter" in " ".join(str(found.summary()).split())
+        assert " ".join(str(found.summary()).split()).count("the index is 1 quarter") == 1
     with pytest.warns(gs.GmmSelectWarning, match="Predictions are NaN"):
         assert_allclose(found.predict(data).dropna(), found.fittedvalues)
     with pytest.raises(gs.DataError, match="index of dates"):
@@ -62,6 +62,12 @@ def test_hac_on_a_formula_needs_time_and_on_arrays_follows_the_rows():
         assert_allclose(
             own.fit(cov_type="HAC", cov_kwds={"time": np.arange(200)}).bse, expected.bse
         )
+
+
+def test_the_summary_gives_the_period_of_the_covariances_own_time():
+    model = IV(PLAIN, SERIES.assign(when=QUARTERS))
+    model.fit(cov_type="HAC", cov_kwds={"time": "when"}).save(file := io.BytesIO())
+    assert "One period of when is 1 quarter." in " ".join(str(gs.load(file).summary()).split())
 
 
 def test_panel_hac_on_a_formula_needs_time():

@@ -30,7 +30,8 @@ def test_panel_covariances_match_statsmodels(kind, correction):
     shuffled = data.sample(frac=1, random_state=0)
     model = gs.LinearIV.from_formula("y ~ w + [x ~ same]", shuffled, **PANEL)
     assert_allclose(model.fit(cov_type=kind, cov_kwds=options).cov_params(), expected)
-    arrays = gs.LinearIV(data.y, exog, exog)
+    # An instrument that is not the regressor's very column, though it gives the same estimates.
+    arrays = gs.LinearIV(data.y, exog, exog.assign(x=data.x + data.w))
     for name in rows if kind == "hac-panel" else ["time"]:
         found = arrays.fit(cov_type=kind, cov_kwds=options | {name: rows[name]})
         assert_allclose(found.cov_params(), expected)

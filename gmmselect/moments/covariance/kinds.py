@@ -43,6 +43,8 @@ class Covariance:
     corrects_as_clusters: bool = False
     #: Whether two-step GMM's reported variance allows for its estimated weight.
     windmeijer: bool = False
+    #: What one of the `periods` is.
+    period_note: str | None = None
 
     @property
     def is_long_run(self) -> bool:

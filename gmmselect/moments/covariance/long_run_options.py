@@ -20,7 +20,7 @@ from gmmselect.moments.covariance.kinds import KERNELS, Covariance, default_maxl
 
 _PANEL_KINDS = (
     "cov_type='hac-panel' for Newey-West errors within units, or 'hac-groupsum' for "
-    "Driscoll-Kraay errors"
+    "Driscoll-Kraay errors; both need the time, and the first the unit too"
 )
 #: The small-sample factors that statsmodels applies by default.
 _CORRECTIONS: dict[str, str | bool] = {"HAC": False, "hac-panel": "hac", "hac-groupsum": "cluster"}
@@ -31,6 +31,7 @@ class _Places:
     """Each row's period, or None for row order, and its unit. Both are −1 where missing."""
 
     periods: Integers | None
+    period_note: str | None = None
     units: Factor | None = None
 
 
@@ -61,6 +62,7 @@ def read_long_run(kind: str, options: Mapping[str, Any], sample: Sample) -> tupl
         maxlags=maxlags,
         periods=periods,
         units=units,
+        period_note=places.period_note,
         corrects_as_clusters=correction == "cluster",
     )
     if maxlags and not missing.any():
@@ -82,14 +84,14 @@ def _one_series(options: Mapping[str, Any], sample: Sample) -> _Places:
         )
     time = _time(options, sample)
     if time is None:
-        return _Places(_periods_without_time(sample))
-    periods = sample.periods(time)
+        return _without_time(sample)
+    periods, note = sample.periods(time)
     if repeat := _repeat(time, sample, periods, np.zeros_like(periods)):
         raise DataError(
-            f"{repeat}. HAC needs one row for each period. For a panel, use {_PANEL_KINDS}, or "
-            "cov_type='cluster'."
+            f"{repeat}. HAC needs one row for each period. For a panel, cluster by unit; or use "
+            f"{_PANEL_KINDS}."
         )
-    return _Places(periods)
+    return _Places(periods, note)
 
 
 def _summed_by_period(options: Mapping[str, Any], sample: Sample) -> _Places:
@@ -99,7 +101,7 @@ def _summed_by_period(options: Mapping[str, Any], sample: Sample) -> _Places:
             "Driscoll-Kraay errors ('hac-groupsum') need each row's period: pass time= to "
             "from_formula, or cov_kwds={'time': ...}."
         )
-    return _Places(sample.periods(time))
+    return _Places(*sample.periods(time))
 
 
 def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
@@ -112,7 +114,7 @@ def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
             )
     elif timeline is not None and timeline.unit is not None:
         units = recoded(timeline.unit, timeline.units)
-    elif sample.follows_rows and time is not None and (found := _restarts(sample.periods(time))):
+    elif sample.follows_rows and time is not None and (found := _restarts(sample.periods(time)[0])):
         units = found
     else:
         raise GmmSelectError(
@@ -122,14 +124,14 @@ def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
     if time is None:
         if not sample.follows_rows:
             raise _needs_time("hac-panel", "data.groupby(unit).cumcount()")
-        return _Places(_rows_within(sample, units.codes), units)
-    periods = sample.periods(time, units.codes)
+        return _Places(_rows_within(sample, units.codes), units=units)
+    periods, note = sample.periods(time, units.codes)
     if repeat := _repeat(time, sample, periods, units.codes):
         raise DataError(
             f"Within one {units.name}, {repeat}. cov_type='hac-panel' needs one row for each unit "
             "and period. Name a finer unit, or use cov_type='cluster'."
         )
-    return _Places(periods, units)
+    return _Places(periods, note, units)
 
 
 _PLACES: dict[str, Callable[[Mapping[str, Any], Sample], _Places]] = {
@@ -165,21 +167,22 @@ def _repeat(time: Any, sample: Sample, periods: Integers, units: Integers) -> st
     return f"{described(column, 'time')} has repeated values, such as {column.iloc[row]}"
 
 
-def _periods_without_time(sample: Sample) -> Integers | None:
+def _without_time(sample: Sample) -> _Places:
     """The periods of an index of dates; for arrays that are in order, their rows' places."""
-    labels, positions = sample.rows.labels, sample.rows.positions
+    labels, positions, note = sample.rows.labels, sample.rows.positions, None
     in_order = sample.follows_rows and (labels is None or labels.is_monotonic_increasing)
     if holds_distinct_dates(labels) and not in_order:
-        periods = read_calendar(pd.Series(labels), f"time ({INDEX})").positions
-        periods = periods if positions is None else periods[positions]
+        calendar = read_calendar(pd.Series(labels), f"time ({INDEX})")
+        periods = calendar.positions if positions is None else calendar.positions[positions]
+        note = calendar.period.note(INDEX) if calendar.period else None
     elif not sample.follows_rows:
         raise _needs_time("HAC", "np.arange(len(data))")
     elif positions is None:
-        return None
+        return _Places(None)
     else:
         # A dropped row is a period without data.
         periods = positions
-    return None if (np.diff(periods) == 1).all() else periods - periods.min()
+    return _Places(None if (np.diff(periods) == 1).all() else periods - periods.min(), note)
 
 
 def _rows_within(sample: Sample, units: Integers) -> Integers:
@@ -187,7 +190,8 @@ def _rows_within(sample: Sample, units: Integers) -> Integers:
     positions = sample.rows.positions
     if positions is None:
         return number_within(units)
-    if np.count_nonzero(np.diff(units)) >= len(np.unique(units)):
+    known = units[units >= 0]
+    if np.count_nonzero(np.diff(known)) >= len(np.unique(known)) > 0:
         raise DataError(
             "Rows were dropped, and the units' rows are interleaved, so their order does not give "
             "their periods. Pass cov_kwds={'time': ...} too."

@@ -69,6 +69,15 @@ def test_a_negative_variance_is_named_and_leaves_the_others_as_in_statsmodels():
     assert "nan" not in gs.compare({"fit": results}).to_latex().split("Two-way")[0]
 
 
+@pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
+def test_both_remedies_for_a_negative_variance_work():
+    formula = "y ~ w + {} + [x ~ a + suspect(x)]"
+    one_way = gs.LinearIV.from_formula(formula.format("C(year)"), DATA).fit(**by("year"))
+    absorbed = gs.LinearIV.from_formula(formula.format("1"), DATA, absorb="year").fit(**BOTH)
+    assert one_way.bse.notna().all()
+    assert absorbed.bse.notna().all()
+
+
 @lenient
 def test_an_indefinite_covariance_gets_a_remedy_that_works():
     model = gs.MomentSelection.from_formula(FORMULA.format("w + C(year)"), DATA)

@@ -127,7 +127,7 @@ def _lasso_slopes(columns: Matrix, regressor: Vector, penalties: Vector) -> Vect
     a least-distance problem, which non-negative least squares solves in finitely many steps
     (Lawson and Hanson 1974). Coordinate descent stalls on instruments that are nearly collinear.
     """
-    triangle, products = np.linalg.qr(columns, mode="r"), regressor @ columns
+    triangle, products = np.asarray(np.linalg.qr(columns, mode="r")), regressor @ columns
     bounds = np.concatenate([products - penalties / 2, -products - penalties / 2])
     system = np.vstack([np.hstack([triangle, -triangle]), bounds])
     try:

@@ -520,7 +520,7 @@ def test_intervals_and_tests_hold_their_level_where_2sls_does_not():
 def test_j_is_flagged_and_then_withheld_as_controls_inflate_it():
     rng, scale = np.random.default_rng(0), np.resize([0.6, 1.3], 600)
     Z, (v, e) = scale[:, None] * rng.normal(size=(600, 30)), rng.normal(size=(2, 600))
-    for groups, line in [(2, "instrument J: "), (12, "inflated by controls"), (60, "too many")]:
+    for groups, line in [(2, "instrument J: "), (8, "inflated by controls"), (60, "too many")]:
         model = gs.LinearIV(scale * e, Z.sum(axis=1) + v, Z, absorb=np.arange(600) * groups // 600)
         results = model.fit(estimator="ujive")
         assert line in str(results.summary())

@@ -25,7 +25,7 @@ def cjive(projections: DesignProjections, covariance: Covariance) -> RowEstimate
     full, controls = diagonal_blocks(projections, clusters)
     confined = full.n_confined > controls.n_confined
     if confined.any():
-        row = projections.design.sample.index[np.argmax(confined[clusters.codes])]
+        row = projections.design.sample.index[int(np.argmax(confined[clusters.codes]))]
         raise IdentificationError(
             f"In {counted(int(confined.sum()), 'cluster')} of {clusters.name}, such as that of row "
             f"{row}, an instrument varies there alone, as when a judge's cases all lie in one "

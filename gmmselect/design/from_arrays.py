@@ -95,10 +95,12 @@ def design_from_arrays(
     constants = [j for j in used if _is_constant(X.columns[j], kept.rows)]
     if attached.absorb:
         used = [j for j in used if j not in constants]
-    if attached.absorb or any(twins[j] is None for j in constants):
+    # The intercept instruments itself. A second constant is not identified, and gets that error.
+    intercept = constants[:1] if all(twins[j] is None for j in constants) else []
+    if attached.absorb or intercept:
         others = [j for j in others if not _is_constant(Z.columns[j], kept.rows)]
-    controls = [j for j in used if twins[j] is not None or j in constants]
-    endogenous = [j for j in used if twins[j] is None and j not in constants]
+    controls = [j for j in used if twins[j] is not None or j in intercept]
+    endogenous = [j for j in used if twins[j] is None and j not in intercept]
     order = controls + endogenous
 
     excluded = [Z.columns[j] for j in others] + [c for block in blocks for c in block.columns]

@@ -33,8 +33,8 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.parts_read import parts_read
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
+from gmmselect.formula.roles import refuse_endogenous_instruments
 from gmmselect.formula.scope import Borrowed, capture_scope
-from gmmselect.formula.slips import warn_of_flags, warn_of_roles
 from gmmselect.formula.syntax import overridden, parse
 from gmmselect.formula.terms import bare_name
 
@@ -118,10 +118,9 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
     if first:
         runner.warn_of_slips(values)
-        warn_of_flags(layout.products, values)
         # The user's own function may take lags.
-        known = {code: run for code, run in runs.items() if not any("(" in n for n in run.names)}
-        warn_of_roles(syntax, {code: run.fitted.variables for code, run in known.items()})
+        undated = {code for code, r in runs.items() if r.view and any("(" in n for n in r.names)}
+        refuse_endogenous_instruments(syntax, frame, first.scope, undated)
     columns = assemble(
         layout.names,
         layout.products,

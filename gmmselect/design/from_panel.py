@@ -44,7 +44,6 @@ from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
 from gmmselect.formula.marker_options import with_option_values
 from gmmselect.formula.reads import reads
-from gmmselect.formula.slips import warn_of_flags
 from gmmselect.formula.syntax import MARKERS, PANEL_MARKERS, Syntax, overridden, parse
 from gmmselect.formula.terms import Term
 from gmmselect.literals import PanelTransform
@@ -255,7 +254,6 @@ def _coded(
     """Each term's columns. Without a constant, the first factor keeps all its levels."""
     constant: list[Term] = [()] if has_constant else []
     coded = code_terms([*constant, *terms], values, {})[0][len(constant) :]
-    warn_of_flags((product for own in coded for product in own), values)
     return [own or [code_in_full(term, values)] for term, own in zip(terms, coded, strict=True)]
 
 

@@ -10,9 +10,9 @@ NAMES = ["village", "difficulty", "lag", "shift", "finance", "landfill", "isna"]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_an_instrument_computed_from_a_regressor_is_warned_of(name):
+def test_an_instrument_computed_from_a_regressor_is_refused(name):
     data = frame().rename(columns={"x1": name})
-    with pytest.warns(gs.GmmSelectWarning, match=f"is computed from {name}"):
+    with pytest.raises(gs.FormulaError, match=f"the endogenous {name}"):
         gs.LinearIV.from_formula(f"y ~ [{name} ~ z1 + I({name}**2)]", data)
 
 
@@ -20,8 +20,8 @@ def test_an_instrument_computed_from_a_regressor_is_warned_of(name):
 def test_missing_values_are_minded(name):
     data = frame().rename(columns={"w1": name})
     data.loc[3, name] = np.nan
-    with pytest.warns(gs.GmmSelectWarning, match=f"where {name} is missing"):
-        gs.LinearIV.from_formula(f"y ~ np.digitize({name}, [0, 1]) + [x1 ~ z1]", data)
+    model = gs.LinearIV.from_formula(f"y ~ np.digitize({name}, [0, 1]) + [x1 ~ z1]", data)
+    assert model.fit().nobs == 149
     assert gs.LinearIV.from_formula(f"y ~ I({name} > 0) + [x1 ~ z1]", data).nobs == 149
 
 

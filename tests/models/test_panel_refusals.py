@@ -161,15 +161,8 @@ SLIPS = DATA.assign(
     "formula",
     ["y ~ {} + [lag(y) ~ gmm(y, 2)]", "y ~ [lag(y) ~ gmm(y, 2) + iv({})]"],
 )
-@pytest.mark.parametrize(
-    ("term", "message"),
-    [
-        ("C(region)", "levels that differ only in spelling"),
-        ("np.fmax(gappy, 0)", "where gappy is missing"),
-        ("flag:x", "a column for False as well"),
-    ],
-)
-def test_slips_in_a_formula_are_warned_of_as_outside_panels(formula, term, message):
+def test_misspelt_levels_are_warned_of_as_outside_panels(formula):
+    term, message = "C(region)", "levels that differ only in spelling"
     with pytest.warns(gs.GmmSelectWarning, match=message):
         gs.LinearIV.from_formula(f"y ~ {term} + [lag(y) ~ k]", SLIPS, unit="id", time="year")
     with pytest.warns(gs.GmmSelectWarning, match=message):
@@ -181,8 +174,12 @@ def test_a_lagged_instrument_that_keeps_its_gaps_is_no_slip(term):
     assert not model(f"y ~ [lag(y) ~ gmm(y, 2) + {term}]", SLIPS).fit().record.about.cautions
 
 
-@pytest.mark.parametrize("control", ["1", "np.fmax(gappy, 0)"])
-def test_a_lagged_instrument_that_fills_its_gaps_is_warned_of_once(control):
-    with pytest.warns(gs.GmmSelectWarning, match="where gappy is missing") as caught:
-        model(f"y ~ {control} + [lag(y) ~ gmm(y, 2) + gmm(np.fmax(gappy, 0), 1, 2)]", SLIPS)
-    assert len(caught) == 1
+@pytest.mark.parametrize(
+    "terms", ["{} + [lag(y) ~ gmm(y, 2)]", "[lag(y) ~ gmm(y, 2) + gmm({}, 1, 2)]"]
+)
+def test_a_term_does_not_fill_its_gaps_unasked(terms):
+    found, expected = (
+        model(f"y ~ {terms.format(term)}", SLIPS).fit()
+        for term in ("np.fmax(gappy, 0)", "gappy.clip(0)")
+    )
+    assert np.allclose(found.params, expected.params, rtol=1e-10)

@@ -123,7 +123,7 @@ def test_newey_has_the_small_sample_factor():
         rate=macro["realint"].shift(), quarter=range(len(macro))
     )
     model = gs.LinearIV.from_formula(
-        "realinv ~ rate + [realgdp ~ I(2 * realgdp)]", data[1:], time="quarter"
+        "realinv ~ rate + [realgdp ~ twice]", data[1:].eval("twice = 2 * realgdp"), time="quarter"
     )
     for stata, small in [("results_newey4", True), ("results_ivhac4_large", False)]:
         fit = model.fit(cov_type="HAC", cov_kwds={"maxlags": 4, "use_correction": small})
@@ -148,7 +148,7 @@ def test_newey_has_the_small_sample_factor():
 )
 def test_errors_on_a_panel(name, cov_type, cov_kwds):
     data = grunfeld.load_pandas().data[:200].astype({"year": int})
-    formula = "invest ~ capital + [value ~ I(2 * value)]"
+    formula, data = "invest ~ capital + [value ~ twice]", data.eval("twice = 2 * value")
     model = gs.LinearIV.from_formula(formula, data, unit="firm", time="year")
     fit = model.fit(cov_type=cov_type, cov_kwds=cov_kwds)
     expected = getattr(panel_output, name).bse

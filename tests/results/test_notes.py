@@ -11,7 +11,8 @@ from support.panels import panel
 import gmmselect as gs
 
 DATA = random_frame(1).assign(noise=np.random.default_rng(0).normal(size=400))
-FORMULA = "y ~ w1 + [x1 ~ noise + I(x1**2 > 900) + suspect(z1) + suspect(z2)]"
+DATA["kind"] = np.resize(["a", "A"], 400)
+FORMULA = "y ~ w1 + kind + [x1 ~ noise + I(z1**2 > 900) + suspect(z1) + suspect(z2)]"
 
 
 def words(text):
@@ -24,7 +25,7 @@ def warned():
         warnings.simplefilter("always")
         results = gs.FMSC.from_formula(FORMULA, DATA).fit()
     messages = [str(w.message) for w in seen if w.category is not gs.DroppedColumnWarning]
-    assert any("computed from x1" in message for message in messages)
+    assert any("differ only in spelling" in message for message in messages)
     assert any("weak" in message for message in messages)
     return results, messages
 

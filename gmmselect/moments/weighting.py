@@ -188,7 +188,8 @@ def j_pvalue(j: Any, df: Any, clusters: float | None = None) -> Any:
     """
     q = np.where(df > 0, df, np.nan)
     if clusters is None:
-        return special.chdtrc(q, np.maximum(j, 0))
+        # SciPy 1.12 gives 1 at J = 0, even where q is NaN.
+        return special.chdtrc(q, np.maximum(j, 0)) + 0 * q
     return special.fdtrc(q, clusters - q, np.maximum(j, 0) * (clusters - q) / (clusters * q))
 
 

@@ -61,12 +61,12 @@ def weigh(
     target's derivative is given less a multiple of g, which keeps it accurate far from the
     estimate, `tilt` is that multiple.
     """
-    k, means, cov = terms.n_trusted, terms.means, terms.cov
-    whitener = np.linalg.inv(cholesky(cov[:, 0, 0, :k, :k], covariance))
-    g = times(whitener, means[:, 0, :k])
-    # Each term's regression on the whitened g, and what that leaves: D, or for g itself h − Rg.
-    on_g = cov[:, :, 0, :, :k] @ transposed(whitener)[:, None]
-    purged = means - times(on_g, g[:, None])
+    k, means, omega = terms.n_trusted, terms.means, terms.omega
+    whitener = np.linalg.inv(cholesky(omega[:, :k, :k], covariance))
+    g, u = times(whitener, means[:, 0, :k]), np.zeros_like(means[:, 0])
+    u[:, :k] = times(transposed(whitener), g)
+    # What each term's regression on g leaves: D, or for g itself h − Rg.
+    purged = means - terms.applied(u)[0]
     slopes = whitener @ transposed(purged[:, 1:, :k])
     direction, free, others = _net_of_others(slopes)
 
@@ -76,22 +76,23 @@ def weigh(
     d, g = free_part(times(slopes, direction)), free_part(g)
     own = inner(d, d)
     to_free = whitener if free is None else free @ whitener
-    shared = to_free @ np.einsum("ca,caij->cij", direction, on_g[:, 1:, :k])
-    whole = np.einsum("ca,cb,cabij->cij", direction, direction, cov[:, 1:, 1:, :k, :k])
-    whole = to_free @ whole @ transposed(to_free)
+    trusted, own_terms = terms.trusted(), np.pad(direction, ((0, 0), (1, 0)))
+    with_g = trusted.between(own_terms, np.eye(1, means.shape[1]))
+    shared = to_free @ with_g @ transposed(whitener)
+    whole = to_free @ trusted.between(own_terms, own_terms) @ transposed(to_free)
     r = _quadratic_form(whole - shared @ transposed(shared), d, whole.trace(0, 1, 2) + own)
 
     side = share = np.zeros(len(g))
     if means.shape[2] > k:
-        h, regression = purged[:, 0, k:], on_g[:, 0, k:]
+        h, regression = purged[:, 0, k:], omega[:, k:, :k] @ transposed(whitener)
         added = transposed(purged[:, 1:, k:]) - regression @ slopes
-        spread = cov[:, 0, 0, k:, k:] - regression @ transposed(regression)
+        spread = omega[:, k:, k:] - regression @ transposed(regression)
         if others is not None:
             # The estimate of the other parameters moves h as well.
             moved = added[:, :, 1:] @ others
             spread = spread + moved @ transposed(moved)
         slope = times(added, direction) + (0 if tilt is None else tilt[:, None] * h)
-        side, share = _guidance(h, slope, spread, cov[:, 0, 0, k:, k:], own)
+        side, share = _guidance(h, slope, spread, omega[:, k:, k:], own)
 
     draws = None if resampled is None else _in_draws(*resampled, purged[:, 1:, :k])
     return Evidence(g.shape[1], inner(g, g), _score(d, g), r, side, share, draws)

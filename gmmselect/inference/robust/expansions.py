@@ -5,15 +5,20 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import cho_solve, null_space
 
 from gmmselect.arrays import Mask, Stack, Vector
-from gmmselect.errors import GmmSelectError
 from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.moment_terms import Terms, diagonally
+from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
+from gmmselect.inference.robust.variables import HeldVariables, Variables, in_blocks, require_room
 from gmmselect.inference.robust.wild import Flips, LinearDraws, flipped_moments
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.weighting import cholesky
+
+Products = LinearProducts | PanelProducts
+Draws = LinearDraws | PanelDraws
 
 
 class Expansion(ABC):
@@ -40,21 +45,24 @@ class Expansion(ABC):
 class LinearExpansion(Expansion):
     """From a linear model's products, with no further pass over the rows."""
 
-    def __init__(self, products: LinearProducts, free: Mask, draws: LinearDraws | None) -> None:
+    def __init__(
+        self, products: Products, variables: Variables, free: Mask, draws: Draws | None
+    ) -> None:
         """`free` are the endogenous regressors, and the controls that `products` kept."""
         self.covariance, self.free = products.covariance, free
         self.bounds = (np.full(len(free), -np.inf), np.full(len(free), np.inf))
-        self._products, self._draws, self.n_trusted = products, draws, products.n_trusted
+        self._ols, self._variables, self._draws = products.ols, variables, draws
+        self.n_trusted = products.n_trusted
         scale = np.linalg.norm(products.to_params[free], axis=1)
         self._to_variables = np.linalg.inv(products.to_params[free] / scale[:, None]) / scale
 
     def _residual(self, params: Vector) -> Vector:
-        return np.append(1, self._to_variables @ (self._products.system.ols - params)[self.free])
+        return np.append(1, self._to_variables @ (self._ols - params)[self.free])
 
     def terms_at(self, params: Vector) -> Terms:
         weights = diagonally(np.eye(1), self._to_variables.T)
         weights[0] = self._residual(params)
-        return self._products.terms.combined(weights[None])
+        return Terms(self._variables, weights[None])
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         return self._draws.at(self._residual(params)[None]) if self._draws else None
@@ -80,6 +88,7 @@ class MomentsExpansion(Expansion):
         if suspect is not None:
             both = moments.moments_of(trusted | suspect)
             self._span = np.vstack([own, null_space(own @ both.T).T @ both])
+        require_room(1 + len(self.free), len(self._span))
 
     def terms_at(self, params: Vector) -> Terms:
         moments, span, k = self._moments, self._span, self.n_trusted
@@ -96,19 +105,21 @@ class MomentsExpansion(Expansion):
             if self._wald:
                 scores -= means
             cov = self.covariance.meat(lambda part: scores[part], depth * width, self._wald)
-        cov = cov.reshape(1, depth, width, depth, width).swapaxes(2, 3)
-        means = np.sqrt(moments.nobs) * means.reshape(1, depth, width)
-        return Terms(means, cov * (moments.inflation if self._wald else 1), k)
+        cov = in_blocks(cov * (moments.inflation if self._wald else 1), depth)
+        means = np.sqrt(moments.nobs) * means.reshape(depth, width)
+        lower = cholesky(cov[0, 0, :k, :k], self.covariance)
+        inverse = cho_solve((lower, True), np.eye(k), check_finite=False)
+        gram = np.tensordot(cov[..., :k, :k], inverse, 2) / k
+        # A derivative that has no variance still needs a length.
+        explained = np.sum((means[:, :k] @ inverse) * means[:, :k], axis=1) / moments.nobs
+        gram += np.diag(1e-9 * (np.abs(gram.diagonal()) + explained) + 1e-200)
+        return Terms.of(HeldVariables(means, lower, gram, cov))
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         if self._flips is None:
             return None
         rows = self._moments.contributions_at(params)
-        if rows is None or self._wald or len(self.covariance.clusters) > 1:
-            raise GmmSelectError(
-                "For moments that are not linear IV's, the wild bootstrap needs their rows, "
-                "form='score', and at most one way of clustering. Leave bootstrap out otherwise."
-            )
+        assert rows is not None
         return flipped_moments(rows[0] @ self._span[: self.n_trusted].T, self._flips)
 
     def effective_rows(self, params: Vector) -> float:

@@ -36,10 +36,6 @@ class Hypotheses(ABC):
     def evidence(self, values: Vector) -> Evidence:
         """The evidence on each of these values of the target."""
 
-    @abstractmethod
-    def strength_of_others(self) -> float:
-        """The least effective F of the parameters that are profiled out; infinite if none is."""
-
     def judged_at(self, value: float) -> float:
         """The value whose evidence stands for this one's: itself, unless it is out of reach."""
         return value

@@ -7,7 +7,9 @@ from scipy.linalg import null_space, orth
 
 from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.errors import FewClustersWarning, warn
-from gmmselect.inference.robust.moment_terms import Terms, diagonally
+from gmmselect.inference.robust.moment_terms import diagonally
+from gmmselect.inference.robust.variables import HeldVariables, in_blocks, require_room
+from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.two_way import one_way_remedy
 from gmmselect.moments.linear.moments import LinearMoments
 
@@ -52,14 +54,18 @@ class LinearProducts:
         self.instruments = system.to_moments @ on_moments
         self.variables = system.to_residuals @ on_residuals
         #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
+        self.ols = system.ols
         self.to_params = system.ols_scale * system.to_params @ diagonally(np.eye(p), kept)
         #: Variables × instruments, over n.
         self.cross = on_residuals.T @ diagonally(system.cross, np.eye(n_controls)) @ on_moments
         counted = own.shape[1] + n_controls + moments.n_absorbed
         self.inflation = self.covariance.inflation(counted) if self.wald else 1.0
-        self.terms = Terms(
-            np.sqrt(system.nobs) * self.cross[None], self._cov()[None], self.n_trusted
-        )
+
+    @cached_property
+    def moments_of_variables(self) -> HeldVariables:
+        require_room(*self.cross.shape)
+        means, depth = np.sqrt(self.system.nobs) * self.cross, len(self.cross)
+        return HeldVariables(means, np.eye(self.n_trusted), np.eye(depth), self._cov())
 
     @property
     def partialled(self) -> Matrix:
@@ -91,7 +97,7 @@ class LinearProducts:
             )
             own = np.ix_(*[np.tile(np.arange(width) < k, depth)] * 2)
             cov[own] = semidefinite(cov[own])
-        return self.inflation * cov.reshape(depth, width, depth, width).swapaxes(1, 2)
+        return self.inflation * in_blocks(cov, depth)
 
 
 def _excluded(moments: LinearMoments, blocks: Mask) -> Matrix:

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.inference.robust.variables import Variables
+from gmmselect.lazy import cached_property
 from gmmselect.moments.effective_f import effective_strength
 
 
@@ -18,36 +20,59 @@ class Terms:
     suspect ones after them.
     """
 
-    #: Hypotheses × terms × moments.
-    means: Stack
-    #: Hypotheses × terms × terms × moments × moments.
-    cov: Stack
-    n_trusted: int
+    variables: Variables
+    #: Hypotheses × terms × variables.
+    weights: Stack
+
+    @classmethod
+    def of(cls, variables: Variables) -> Terms:
+        """One hypothesis, whose terms are the variables' own moments."""
+        return cls(variables, np.eye(len(variables.means))[None])
+
+    @property
+    def n_trusted(self) -> int:
+        return self.variables.n_trusted
+
+    @cached_property
+    def means(self) -> Stack:
+        """Hypotheses × terms × moments."""
+        return self.weights @ self.variables.means
+
+    @cached_property
+    def omega(self) -> Stack:
+        """The covariance of g."""
+        return self.variables.between(self.weights[:, 0], self.weights[:, 0])
+
+    def between(self, left: Matrix, right: Matrix) -> Stack:
+        """The covariance of two combinations of the terms."""
+        on_variables = transposed(self.weights)
+        return self.variables.between(times(on_variables, left), times(on_variables, right))
+
+    def applied(self, u: Matrix) -> tuple[Stack, Stack, Stack]:
+        """Cov(a, g)·u and Cov(g, a)·u for each term a, and u'Cov(a, b)·u for each pair."""
+        weights = self.weights
+        forward, backward, curvature = self.variables.applied(weights[:, 0], u)
+        return weights @ forward, weights @ backward, weights @ curvature @ transposed(weights)
 
     def combined(self, weights: Stack) -> Terms:
         """New terms, with `weights` (hypotheses × new terms × terms) on these."""
-        count, height, depth = weights.shape
-        width = self.means.shape[2]
-        pairs = weights[:, :, None, :, None] * weights[:, None, :, None, :]
-        cov = pairs.reshape(count, height**2, depth**2) @ self.cov.reshape(-1, depth**2, width**2)
-        shape = (count, height, height, width, width)
-        return Terms(weights @ self.means, cov.reshape(shape), self.n_trusted)
+        return Terms(self.variables, weights @ self.weights)
 
     def trusted(self) -> Terms:
         """Without the suspect moments."""
-        k = self.n_trusted
-        return Terms(self.means[..., :k], self.cov[..., :k, :k], k)
+        if self.variables.means.shape[1] == self.n_trusted:
+            return self
+        return Terms(self.variables.trusted, self.weights)
 
-    def strength_of_others(self) -> float:
-        """At the first hypothesis, the least effective F of the terms after the target's."""
-        means, cov = (trusted := self.trusted()).means[0], trusted.cov[0]
+    def strength(self) -> float:
+        """The least effective F of one hypothesis's terms, each net of the others."""
+        trusted = self.trusted()
 
         def noise(direction: Vector, weights: Matrix) -> float:
-            own = np.einsum("a,b,abij->ij", direction, direction, cov[2:, 2:])
-            return float(np.trace(weights @ own @ weights.T))
+            cov = trusted.between(direction[None], direction[None])[0]
+            return float(np.sum((weights @ cov) * weights))
 
-        found = effective_strength(means[2:].T, np.linalg.cholesky(cov[0, 0]), noise)
-        return float(found.min(initial=np.inf))
+        return float(effective_strength(trusted.means[0].T, self.variables.lower, noise).min())
 
 
 def diagonally(first: Matrix, second: Matrix) -> Matrix:
@@ -83,13 +108,12 @@ def newton_step(terms: Terms) -> tuple[Vector, Stack, Vector]:
     The step is Newton's for continuous updating, with a Hessian that is exact for linear moments.
     Its eigenvalues are taken in absolute value, so that the step leads away from a saddle.
     """
-    means, cov = terms.means, terms.cov
-    omega = cov[:, 0, 0]
+    means, omega = terms.means, terms.omega
     u = solved(omega, means[:, 0])
-    purged = means[:, 1:] - times(cov[:, 1:, 0], u[:, None])
-    twice = purged - times(cov[:, 0, 1:], u[:, None])
-    hessian = twice @ np.linalg.solve(omega, transposed(twice))
-    hessian -= np.einsum("ci,cabij,cj->cab", u, cov[:, 1:, 1:], u)
+    forward, backward, curvature = terms.applied(u)
+    purged = means[:, 1:] - forward[:, 1:]
+    twice = purged - backward[:, 1:]
+    hessian = twice @ np.linalg.solve(omega, transposed(twice)) - curvature[:, 1:, 1:]
     roots, vectors = np.linalg.eigh(hessian)
     roots = np.abs(roots)
     roots += 1e-12 * roots.max(axis=1, keepdims=True) + 1e-100

@@ -15,15 +15,23 @@ from gmmselect.errors import (
     NotAvailableError,
     WeakInstrumentWarning,
     counted,
+    quiet,
     warn,
 )
 from gmmselect.inference.robust.base import RobustMethod
-from gmmselect.inference.robust.expansions import Expansion, LinearExpansion, MomentsExpansion
+from gmmselect.inference.robust.expansions import (
+    Draws,
+    Expansion,
+    LinearExpansion,
+    MomentsExpansion,
+    Products,
+)
 from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
 from gmmselect.inference.robust.image import Branches
-from gmmselect.inference.robust.level_sets import involved, target_function
+from gmmselect.inference.robust.level_sets import LevelSets, involved, target_function
 from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
 from gmmselect.inference.robust.linear_products import LinearProducts
+from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
 from gmmselect.inference.robust.profiled import ProfiledHypotheses
 from gmmselect.inference.robust.wild import Flips, LinearDraws
 from gmmselect.lazy import cached_property
@@ -31,6 +39,7 @@ from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.panel.moments import PanelMoments
 
 #: A search that is cut short within this place, about 27 standard errors, may have missed a piece.
 _NEAR = 4
@@ -101,7 +110,9 @@ class RobustProblem:
 
     def warn_of_doubts(self) -> None:
         """Say so if the data strain what the test assumes."""
-        strength, moments = self._hypotheses.strength_of_others(), self.moments
+        # What the test refuses is refused before anything is said of it.
+        _ = self._hypotheses
+        strength, moments = self._strength_of_others(), self.moments
         if strength < WEAK_F:
             warn(
                 f"With {self._searched.names[0]} held fixed, the other parameters are weakly "
@@ -168,28 +179,71 @@ class RobustProblem:
         return Branches(lambda x: function(np.where(self._involved, x, params)), self._hypotheses)
 
     @cached_property
+    def _free(self) -> Mask:
+        """The parameters that are not partialled out."""
+        if not isinstance(self.moments, LinearMoments):
+            return np.ones(len(self._involved), dtype=bool)
+        return np.asarray(self._involved | (self.moments.system.mean_endogenous > 0))
+
+    @cached_property
     def _hypotheses(self) -> Hypotheses:
-        moments, target = self.moments, self._searched
+        moments, target, flips = self.moments, self._searched, self.flips
         suspect = self.suspect if self.method.reads_suspects else None
-        expansion: Expansion
-        if not isinstance(moments, LinearMoments):
-            expansion = MomentsExpansion(moments, self.trusted, suspect, self.wald, self.flips)
+        products: Products
+        draws: Draws | None
+        if isinstance(moments, LinearMoments):
+            gradient = target.linear if target.is_linear else np.diag(1.0 * self._involved)
+            products = LinearProducts(moments, self.trusted, suspect, gradient, self.wald)
+            self._require_clusters(products.n_trusted)
+            if products.wald and len(products.cross) == 2 and products.unexplained[1, 1] < 1e-12:
+                raise NotAvailableError(
+                    "The instruments fit the endogenous regressor exactly, so this is OLS, and "
+                    "nothing is weak: use conf_int()."
+                )
+            draws = LinearDraws(products, flips) if flips else None
+        elif flips and (self.wald or len(moments.covariance.clusters) > 1):
+            raise GmmSelectError(
+                "For moments that are not linear IV's, the wild bootstrap needs form='score', and "
+                "at most one way of clustering. Leave bootstrap out otherwise."
+            )
+        elif isinstance(moments, PanelMoments):
+            products = PanelProducts(moments, self.trusted, suspect, self.wald)
+            self._require_clusters(products.n_trusted)
+            draws = PanelDraws(products, flips) if flips else None
+        else:
+            expansion = MomentsExpansion(moments, self.trusted, suspect, self.wald, flips)
             self._require_clusters(expansion.n_trusted)
             return ProfiledHypotheses(expansion, target, *self._estimate)
-
-        gradient = target.linear if target.is_linear else np.diag(1.0 * self._involved)
-        products = LinearProducts(moments, self.trusted, suspect, gradient, self.wald)
-        self._require_clusters(products.n_trusted)
-        if products.wald and len(products.cross) == 2 and products.unexplained[1, 1] < 1e-12:
-            raise NotAvailableError(
-                "The instruments fit the endogenous regressor exactly, so this is OLS, and nothing "
-                "is weak: use conf_int()."
-            )
-        draws = LinearDraws(products, self.flips) if self.flips else None
         if target.is_linear:
             return LinearHypotheses(products, target.linear[0], draws)
-        free = self._involved | (moments.system.mean_endogenous > 0)
-        return ProfiledHypotheses(LinearExpansion(products, free, draws), target, *self._estimate)
+        linear = LinearExpansion(products, products.moments_of_variables, self._free, draws)
+        return ProfiledHypotheses(linear, target, *self._estimate)
+
+    def _strength_of_others(self) -> float:
+        """The least effective F of the other parameters, in the model with the target held fixed.
+
+        As in a first stage, a derivative's variance is taken about its mean, whatever the form.
+        """
+        moments, target, free = self.moments, self._searched, self._free
+        if free.sum() == 1:
+            return np.inf
+        expansion: Expansion
+        if isinstance(moments, LinearMoments):
+            gradient = np.diag(1.0 * self._involved)
+            with quiet():
+                linear = LinearProducts(moments, self.trusted, None, gradient, wald=True)
+                expansion = LinearExpansion(linear, linear.moments_of_variables, free, None)
+        elif isinstance(moments, PanelMoments):
+            panel = PanelProducts(moments, self.trusted, None, wald=True)
+            expansion = LinearExpansion(panel, panel.by_unit, free, None)
+        else:
+            expansion = MomentsExpansion(moments, self.trusted, None, wald=True)
+        if isinstance(moments, LinearMoments) and target.is_linear:
+            params, errors = linear.ols, np.linalg.norm(linear.to_params, axis=1)
+        else:
+            params, errors = self._estimate[0], np.sqrt(np.abs(self._estimate[1].diagonal()))
+        moves = LevelSets(target, params, errors).directions(params, free)[1:]
+        return expansion.terms_at(params).combined(np.pad(moves, ((0, 0), (1, 0)))[None]).strength()
 
     def _require_clusters(self, n_moments: int) -> None:
         """The score form's D always lies within its own covariance's range. Wald's does not."""

@@ -17,6 +17,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.inference.robust.evidence import Evidence, weigh
 from gmmselect.inference.robust.expansions import Expansion
 from gmmselect.inference.robust.hypotheses import Hypotheses
+from gmmselect.inference.robust.least_objective import least_objective
 from gmmselect.inference.robust.level_sets import LevelSets, Unreachable
 from gmmselect.inference.robust.moment_terms import Terms, diagonally, newton_step
 from gmmselect.lazy import cached_property
@@ -30,7 +31,7 @@ _ANCHORS = _PLACES[_PLACES >= 2]
 #: Moments are swamped when their variance comes from fewer rows than this for each, and from a
 #: third of those that carry it at the estimate.
 _FEW_ROWS = 10
-_MAX_STEPS, _MAX_HALVINGS = 25, 8
+_MAX_STEPS, _MAX_HALVINGS, _MAX_MOVES = 25, 8, 3
 #: A search gives up once it has multiplied the moments' standard deviation by this much.
 _FURTHEST = 10
 _FAILURES = (Unreachable, NotFinite, Singular, np.linalg.LinAlgError)
@@ -88,11 +89,8 @@ class ProfiledHypotheses(Hypotheses):
         Under weak identification the standard error can be far larger, and says nothing.
         """
         terms = self._expansion.terms_at(self._estimate).trusted()
-        cholesky(terms.cov[0, 0, 0], self._expansion.covariance)
+        cholesky(terms.omega[0], self._expansion.covariance)
         return 1 / _stretch(terms, self._response[self._expansion.free])
-
-    def strength_of_others(self) -> float:
-        return self._point(self._estimate, self.centre)[1].strength_of_others()
 
     def evidence(self, values: Vector) -> Evidence:
         parts = []
@@ -113,7 +111,7 @@ class ProfiledHypotheses(Hypotheses):
         if value not in self._known:
             expansion = self._expansion
             with np.errstate(all="ignore"):
-                params, terms, *_ = self._solve(value)
+                params, terms, *_ = self._lowest(self._solve(value), value)
                 evidence = weigh(terms, expansion.covariance, expansion.draws_at(params))
             if not np.isfinite([evidence.ar, evidence.z, evidence.r, evidence.share]).all():
                 raise np.linalg.LinAlgError
@@ -194,6 +192,31 @@ class ProfiledHypotheses(Hypotheses):
                 known, params, slope = at, found, (found - params) / (at - known)
         return self._from(params, slope * (value - known), value)
 
+    def _lowest(self, found: _Minimum, value: float) -> _Minimum:
+        """Move on to a lower minimum, as long as the moments' linear expansion shows one.
+
+        For linear moments and a flat level set, that expansion is exact.
+        """
+        for _ in range(_MAX_MOVES if found.objective else 0):
+            size = found.terms.weights.shape[1]
+            own = found.terms.trusted().combined(np.delete(np.eye(size), 1, axis=0)[None])
+            try:
+                (mix,), (least,) = least_objective(own, np.eye(1, size - 1))
+                if not least < found.objective * (1 - 1e-6):
+                    break
+                moves = self._levels.directions(found.params, self._expansion.free)[1:]
+                start = found.params.copy()
+                start[self._expansion.free] -= mix[1:] @ moves / mix[0]
+                other = self._minimise(start, value)
+            except _FAILURES:
+                break
+            if not other.objective < found.objective * (1 - 1e-8):
+                break
+            if self._expansion.effective_rows(other.params) < self._least_rows:
+                break
+            found = other
+        return found
+
     def _from(self, anchor: Vector, predicted: Vector, value: float) -> _Minimum:
         """Continue from the anchor. Lest that follow a shallow minimum, start from the estimate
         too, if the objective there is about as low."""
@@ -269,7 +292,7 @@ class ProfiledHypotheses(Hypotheses):
     def _step(self, params: Vector, terms: Terms, moves: Matrix) -> tuple[float, Vector, float]:
         """`newton_step`, in which a parameter that is pushed against its bound stays there."""
         (lower, upper), trusted = self._expansion.bounds, terms.trusted()
-        cholesky(trusted.cov[0, 0, 0], self._expansion.covariance)
+        cholesky(trusted.omega[0], self._expansion.covariance)
         movable = np.ones(len(moves), dtype=bool)
         while True:
             rows = np.eye(len(moves) + 2)[np.append([True, False], movable)]
@@ -287,6 +310,7 @@ class ProfiledHypotheses(Hypotheses):
 
 def _stretch(terms: Terms, move: Vector) -> float:
     """The standard deviation of what a `move` of the parameters adds to g, over g's own."""
-    added = np.einsum("a,b,abij->ij", move, move, terms.cov[0, 1:, 1:])
-    ratio = np.trace(np.linalg.solve(terms.cov[0, 0, 0], added)) / terms.n_trusted
+    weights = np.append(0, move)[None]
+    ratio = np.trace(np.linalg.solve(terms.omega, terms.between(weights, weights))[0])
+    ratio /= terms.n_trusted
     return float(np.sqrt(max(ratio, 1e-300)))

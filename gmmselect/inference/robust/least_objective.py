@@ -1,0 +1,151 @@
+"""The least continuously updated objective g'Ω⁻¹g over the combinations of some terms.
+
+The objective ignores a combination's length, so the search is over a sphere, on which infinite
+parameters are points like any other. It may have several local minima there.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.inference.robust.moment_terms import (
+    Terms,
+    inner,
+    newton_step,
+    solved,
+    times,
+    transposed,
+)
+from gmmselect.moments.chunks import slices
+
+#: Elements in the largest array of one batch.
+BUDGET = 1 << 21
+_MAX_STEPS = 100
+#: How many points are tried on a sphere of one, two, three and four dimensions.
+_POINTS = (24, 120, 300, 500)
+#: Other minima are sought in each direction in which the objective ends below this multiple of the
+#: first minimum. Newton starts again from up to `_STARTS` points below `_PROMISING` times it.
+_FLAT, _STARTS, _PROMISING = 3.0, 6, 1.5
+
+
+def liml(terms: Terms) -> Matrix:
+    """The combination whose moments are least for its length: the answer if homoskedastic."""
+    root, unit = _orthonormal(terms)
+    return times(transposed(root), _by_strength(unit)[:, 0])
+
+
+def least_objective(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
+    """For each hypothesis, the best weights on the `terms`, and the objective there.
+
+    Newton's method runs from `start`, and then from the low points of a grid on the sphere.
+    """
+    root, unit = _orthonormal(terms)
+    mix, best = _descend(unit, _unit(solved(transposed(root), start)))
+    owners, starts = _other_starts(unit, mix, best)
+    for part in slices(len(owners), max(BUDGET // terms.variables.size, 1)):
+        found = _descend(replace(unit, weights=unit.weights[owners[part]]), starts[part])
+        for owner, other, objective in zip(owners[part], *found, strict=True):
+            if objective < best[owner] * (1 - 1e-9):
+                mix[owner], best[owner] = other, objective
+    return times(transposed(root), mix), best
+
+
+def _orthonormal(terms: Terms) -> tuple[Stack, Terms]:
+    """Weights that make the terms orthonormal, and the terms that they give."""
+    gram = terms.weights @ terms.variables.gram @ transposed(terms.weights)
+    root = np.linalg.inv(np.linalg.cholesky(gram))
+    return root, terms.combined(root)
+
+
+def _by_strength(terms: Terms) -> Stack:
+    """Orthonormal rows of weights on orthonormal terms, from the least explained to the most."""
+    explained = terms.weights @ terms.variables.explained @ transposed(terms.weights)
+    return transposed(np.linalg.eigh(explained)[1])
+
+
+def _unit(vectors: Stack) -> Stack:
+    return vectors / np.sqrt(inner(vectors, vectors))[..., None]
+
+
+def _across(mix: Matrix) -> Stack:
+    """Orthonormal rows at right angles to each unit vector."""
+    return transposed(np.linalg.qr(mix[:, :, None], mode="complete")[0])[:, 1:]
+
+
+def _descend(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
+    """The local minimum below each unit vector, by Newton's method."""
+    mix, last, best = start.copy(), start.copy(), np.full(len(start), np.inf)
+    active = np.arange(len(start))
+    for _ in range(_MAX_STEPS):
+        if not len(active):
+            break
+        own, across = mix[active], _across(mix[active])
+        weights = np.concatenate([own[:, None], across], axis=1) @ terms.weights[active]
+        objective, step, fall = newton_step(replace(terms, weights=weights))
+        step /= (np.linalg.norm(step, axis=1, keepdims=True) / 0.3).clip(1)
+        better = (objective <= best[active] * (1 + 1e-12)) & (objective >= 0)
+        best[active[better]], last[active[better]] = objective[better], own[better]
+        # After a step that overshot, go half of the way back.
+        ahead = own - times(transposed(across), step)
+        mix[active] = _unit(np.where(better[:, None], ahead, own + last[active]))
+        # So near the minimum, the last step needs no check.
+        done = better & (fall <= 1e-8 * (1 + objective))
+        last[active[done]] = mix[active[done]]
+        active = active[~done]
+    return last, best
+
+
+def _other_starts(terms: Terms, mix: Matrix, best: Vector) -> tuple[Integers, Matrix]:
+    """Points that may lie above a lower minimum than `mix`, and the hypothesis of each."""
+    across = _across(mix)
+    weakest = (_by_strength(terms.combined(across)) @ across)[:, : len(_POINTS)]
+    frames = np.concatenate([mix[:, None], weakest], axis=1)
+    ends = _objectives(terms.combined(frames), np.eye(frames.shape[1])[1:])
+    flat = ends < _FLAT * best[:, None]
+    dimensions = (flat * np.arange(1, flat.shape[1] + 1)).max(axis=1)
+    owners, starts = [np.zeros(0, dtype=np.intp)], [mix[:0]]
+    for dimension in np.unique(dimensions[dimensions > 0]).tolist():
+        own = np.flatnonzero(dimensions == dimension)
+        (points, neighbours), frame = _sphere(dimension), frames[own, : dimension + 1]
+        values = _objectives(replace(terms, weights=frame @ terms.weights[own]), points)
+        low = values <= values[:, neighbours].min(axis=2)
+        low &= (values < _PROMISING * best[own, None]) & (np.arange(len(points)) > 0)
+        lowest = np.argsort(np.where(low, values, np.inf), axis=1)[:, :_STARTS]
+        row, rank = np.nonzero(np.take_along_axis(low, lowest, 1))
+        owners.append(own[row])
+        starts.append(times(transposed(frame[row]), points[lowest[row, rank]]))
+    return np.concatenate(owners), np.concatenate(starts)
+
+
+def _objectives(terms: Terms, points: Matrix) -> Matrix:
+    """Hypotheses × points. It is vast where a combination's moments have no variance."""
+    variables = terms.variables
+    residuals = (points @ terms.weights).reshape(-1, len(variables.means))
+    ridge, found = np.diag(1e-12 * inner(variables.lower, variables.lower)), []
+    for part in slices(len(residuals), max(BUDGET // variables.size, 1)):
+        own = residuals[part]
+        g = own @ variables.means
+        found.append(inner(g, solved(variables.between(own, own) + ridge, g)))
+    values = np.concatenate(found).reshape(-1, len(points))
+    return np.where(values >= 0, values, np.inf)
+
+
+@cache
+def _sphere(dimension: int) -> tuple[Matrix, Integers]:
+    """Evenly spread unit vectors, up to sign, from (1, 0, …) on; and each one's nearest others."""
+    count = _POINTS[dimension - 1]
+    if dimension == 1:
+        angles = np.pi * np.arange(count) / count
+        points = np.column_stack([np.cos(angles), np.sin(angles)])
+    else:
+        # Each next point is the one of many that is furthest from all before it.
+        many = _unit(np.random.default_rng(0).normal(size=(20 * count, dimension + 1)))
+        points, nearest = np.eye(count, dimension + 1), np.zeros(len(many))
+        for j in range(1, count):
+            nearest = np.maximum(nearest, np.abs(many @ points[j - 1]))
+            points[j] = many[nearest.argmin()]
+    return points, np.argsort(-np.abs(points @ points.T), axis=1)[:, 1 : dimension + 2]

@@ -1,0 +1,135 @@
+"""A dynamic panel's moments at every hypothesis. They are linear in its parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack
+from gmmselect.errors import NotAvailableError
+from gmmselect.inference.robust.variables import HeldVariables, Variables, in_blocks
+from gmmselect.inference.robust.wild import Flips, flipped_moments
+from gmmselect.lazy import cached_property
+from gmmselect.moments.panel.moments import PanelMoments
+from gmmselect.moments.panel.unit_sums import UnitSums
+from gmmselect.moments.weighting import cholesky
+
+#: Up to this many numbers, the scores of all variables and their covariance are held at once.
+_SCORES_HELD, _COVARIANCE_HELD = 1 << 23, 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class UnitVariables(Variables):
+    """Covariances are summed over the units at each call, and so take no more room than a fit's."""
+
+    #: Variables × equations × units.
+    values: Stack
+    sums: UnitSums
+    #: Each moment's place among the panel's instruments.
+    columns: Integers
+    #: The small-sample factor, over the number of units.
+    factor: float
+
+    @cached_property
+    def trusted(self) -> UnitVariables:
+        k = self.n_trusted
+        return replace(self, means=self.means[:, :k], columns=self.columns[:k])
+
+    def scores(self, weights: Matrix) -> Matrix:
+        """Z_i'e_i of one combination of the variables, as moments × units."""
+        series = np.tensordot(weights, self.values, 1)
+        return self.sums.equations.instruments.scores(series)[self.columns]
+
+    def _cov(self, left: Matrix, right: Matrix) -> Matrix:
+        return self.factor * (left @ self.sums.pooled(right.T))
+
+    def between(self, left: Matrix, right: Matrix) -> Stack:
+        found = []
+        for first, second in zip(left, right, strict=True):
+            scores = self.scores(first)
+            other = scores if np.array_equal(first, second) else self.scores(second)
+            found.append(self._cov(scores, other))
+        return np.array(found)
+
+    def applied(self, residual: Matrix, u: Matrix) -> tuple[Stack, Stack, Stack]:
+        instruments = self.sums.equations.instruments
+        forward, backward, curvature = [], [], []
+        for weights, own in zip(residual, u, strict=True):
+            fitted = instruments.times(np.bincount(self.columns, own, instruments.width))
+            along = np.einsum("tn,vtn->nv", fitted, self.values)
+            pooled = self.factor * self.sums.pooled(along)
+            forward.append(instruments.cross(self.values, pooled @ weights)[:, self.columns])
+            backward.append((self.scores(weights) @ pooled).T)
+            curvature.append(along.T @ pooled)
+        return np.array(forward), np.array(backward), np.array(curvature)
+
+    def held(self) -> Variables:
+        """The same with every covariance worked out beforehand, if that takes little room."""
+        size = self.means.size
+        if size**2 > _COVARIANCE_HELD or size * self.values.shape[2] > _SCORES_HELD:
+            return self
+        scores = np.vstack([self.scores(own) for own in np.eye(len(self.values))])
+        cov = in_blocks(self._cov(scores, scores), len(self.values))
+        return HeldVariables(self.means, self.lower, self.gram, cov)
+
+
+class PanelProducts:
+    """Products of the instruments with the orthonormal variables [y°, X°], as `LinearProducts`."""
+
+    def __init__(
+        self, moments: PanelMoments, trusted: Mask, suspect: Mask | None, wald: bool
+    ) -> None:
+        """`trusted` and `suspect` are blocks. The Wald form centres, and has the fit's factor."""
+        equations, self.covariance, nobs = moments.equations, moments.covariance, moments.nobs
+        if self.covariance.homoskedastic:
+            raise NotAvailableError(
+                "A panel's robust tests estimate the covariance of the moments and their "
+                "derivative unit by unit. Fit without cov_type='nonrobust'."
+            )
+        own = moments.instruments_in(trusted[None])[0]
+        both = own if suspect is None else moments.instruments_in((trusted | suspect)[None])[0]
+        columns = np.append(np.flatnonzero(own), np.flatnonzero(both & ~own))
+        self.n_trusted = k = int(own.sum())
+
+        shape = equations.variables.shape
+        outcome_last = np.roll(equations.variables.reshape(shape[0], -1), -1, axis=0)
+        basis, triangle = np.linalg.qr(outcome_last.T)
+        inverse = np.linalg.inv(triangle[:-1, :-1])
+        #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
+        self.ols, self.to_params = inverse @ triangle[:-1, -1], inverse * abs(triangle[-1, -1])
+        basis[:, -1] *= np.sign(triangle[-1, -1])
+        values = np.sqrt(nobs) * np.roll(basis.T, 1, axis=0).reshape(shape)
+
+        unweighted = UnitVariables(
+            equations.instruments.cross(values)[:, columns] / np.sqrt(nobs),
+            np.eye(k),
+            np.eye(shape[0]),
+            values,
+            UnitSums(equations, self.covariance, wald),
+            columns,
+            (moments.inflation if wald else 1) / nobs,
+        )
+        gap = self.ols - moments.one(trusted).params[0]
+        residual = np.append(1, np.linalg.solve(self.to_params, gap))[None]
+        omega = unweighted.trusted.between(residual, residual)[0]
+        self.by_unit = replace(unweighted, lower=cholesky(omega, self.covariance))
+
+    @cached_property
+    def moments_of_variables(self) -> Variables:
+        return self.by_unit.held()
+
+
+class PanelDraws:
+    """The wild bootstrap, which flips the moments of whole units or clusters."""
+
+    def __init__(self, products: PanelProducts, flips: Flips) -> None:
+        self._variables, self._flips = products.by_unit.trusted, flips
+        #: Elements in the draws of one hypothesis.
+        self.size = 4 * flips.count * products.n_trusted
+
+    def at(self, residuals: Matrix) -> tuple[Stack, Stack]:
+        """g and Ω, by hypothesis and draw, for residuals that are weights on the variables."""
+        drawn = [flipped_moments(self._variables.scores(own).T, self._flips) for own in residuals]
+        g, omega = zip(*drawn, strict=True)
+        return np.concatenate(g), np.concatenate(omega)

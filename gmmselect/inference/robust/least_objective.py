@@ -29,7 +29,9 @@ _MAX_STEPS = 100
 _POINTS = (24, 120, 300, 500)
 #: Other minima are sought in each direction in which the objective ends below this multiple of the
 #: first minimum. Newton starts again from up to `_STARTS` points below `_PROMISING` times it.
-_FLAT, _STARTS, _PROMISING = 3.0, 6, 1.5
+_FLAT, _STARTS, _PROMISING = 3.0, 10, 1.5
+#: Added to a minimum in those comparisons, since a small one may lie in a narrow valley.
+_MARGIN = 4.0
 
 
 def liml(terms: Terms) -> Matrix:
@@ -105,15 +107,18 @@ def _other_starts(terms: Terms, mix: Matrix, best: Vector) -> tuple[Integers, Ma
     weakest = (_by_strength(terms.combined(across)) @ across)[:, : len(_POINTS)]
     frames = np.concatenate([mix[:, None], weakest], axis=1)
     ends = _objectives(terms.combined(frames), np.eye(frames.shape[1])[1:])
-    flat = ends < _FLAT * best[:, None]
+    flat = ends < _FLAT * (best[:, None] + _MARGIN)
     dimensions = (flat * np.arange(1, flat.shape[1] + 1)).max(axis=1)
+    # Where every test rejects by far and no direction is weak, the weakest alone is searched.
+    hopeless = np.minimum(best, ends.min(axis=1)) > _FLAT * (terms.n_trusted + 2 * _MARGIN)
+    dimensions[hopeless] = dimensions[hopeless].clip(max=1)
     owners, starts = [np.zeros(0, dtype=np.intp)], [mix[:0]]
     for dimension in np.unique(dimensions[dimensions > 0]).tolist():
         own = np.flatnonzero(dimensions == dimension)
         (points, neighbours), frame = _sphere(dimension), frames[own, : dimension + 1]
         values = _objectives(replace(terms, weights=frame @ terms.weights[own]), points)
         low = values <= values[:, neighbours].min(axis=2)
-        low &= (values < _PROMISING * best[own, None]) & (np.arange(len(points)) > 0)
+        low &= (values < _PROMISING * (best[own, None] + _MARGIN)) & (np.arange(len(points)) > 0)
         lowest = np.argsort(np.where(low, values, np.inf), axis=1)[:, :_STARTS]
         row, rank = np.nonzero(np.take_along_axis(low, lowest, 1))
         owners.append(own[row])

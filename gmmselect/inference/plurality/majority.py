@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,6 +13,8 @@ from gmmselect.moments.linear.own_estimates import JointCoefficients
 #: The sampling interval's threshold grows by this factor until this share of the draws give an
 #: interval, and gives way to the searching interval at this multiple of that one's.
 _GROWTH, _ENOUGH, _LARGEST = 1.25, 0.1, 0.5
+#: Its ends are averaged over this many runs: fewer for many instruments, whose runs agree better.
+_MOST_RUNS, _FEWEST_RUNS, _RUNS_BY_INSTRUMENTS = 40, 8, 1024
 
 
 def relevant(forms: JointCoefficients, nobs: int) -> Integers:
@@ -74,20 +76,42 @@ class Majority:
         return self._hulls(self.forms.g[None], self.forms.p[None], self.critical)[0]
 
     def sampling(self, draws: int, rng: np.random.Generator) -> Vector:
-        """The hull of many stricter searching intervals, each with a draw of the errors removed."""
-        forms, size = self.forms, len(self.forms.g)
-        scale = np.sqrt(forms.cov.diagonal()).clip(1e-150)
+        """The mean ends of many runs of Guo's sampling, each of which is an extreme of its draws.
+
+        Draws go to the instruments in order of strength, each signed as its first stage. So the
+        order, units and signs in which they were written have no effect.
+        """
+        forms = self.forms.take(np.argsort(self.forms.first_stage_f))
+        ordered, size = replace(self, forms=forms), len(forms.g)
+        scale = np.sqrt(forms.cov.diagonal()).clip(1e-150) * np.tile(np.sign(forms.p), 2)
         # With fewer clusters than coefficients the covariance is singular, and still has a root.
         values, vectors = np.linalg.eigh(forms.cov / np.outer(scale, scale))
-        root = vectors * np.sqrt(values.clip(0)) @ vectors.T
-        errors = rng.standard_normal((draws, 2 * size)) @ root
-        errors = scale * errors[np.abs(errors).max(axis=1) <= -ndtri(0.05 / (4 * size))]
-        g, p = forms.g - errors[:, :size], forms.p - errors[:, size:]
-        shrinkage = (np.log(self.nobs) / draws) ** (1 / (2 * size)) / 6
-        while len(errors) and shrinkage < _LARGEST:
-            hulls = self._hulls(g, p, shrinkage * self.critical)
+        root, runs = vectors * np.sqrt(values.clip(0)) @ vectors.T, []
+        least = (np.log(self.nobs) / draws) ** (1 / (2 * size)) / 6
+        ladder = least * _GROWTH ** np.arange(np.ceil(np.log(_LARGEST / least) / np.log(_GROWTH)))
+        rung = 0
+        for _ in range(np.clip(_RUNS_BY_INSTRUMENTS // size, _FEWEST_RUNS, _MOST_RUNS)):
+            errors = rng.standard_normal((draws, 2 * size)) @ root
+            typical = np.abs(errors).max(axis=1) <= -ndtri(0.05 / (4 * size))
+            rung, ends = ordered._run(scale * errors[typical], ladder, rung)
+            runs.append(ends)
+        found = [ends for ends in runs if not np.isnan(ends[0])]
+        return np.mean(found, axis=0) if 2 * len(found) > len(runs) else np.full(2, np.nan)
+
+    def _run(self, errors: Matrix, ladder: Vector, rung: int) -> tuple[int, Vector]:
+        """The lowest rung of thresholds at which enough draws give an interval, and their hull.
+
+        A draw that gives one does so at every higher rung, so the search may start at any `rung`.
+        """
+        size, found = len(self.forms.g), None
+        g, p = self.forms.g - errors[:, :size], self.forms.p - errors[:, size:]
+        too_low, enough = -1, len(ladder) if len(errors) else 0
+        while enough - too_low > 1:
+            rung = min(max(rung, too_low + 1), enough - 1)
+            hulls = self._hulls(g, p, ladder[rung] * self.critical)
             hulls = hulls[~np.isnan(hulls[:, 0])]
             if len(hulls) >= _ENOUGH * len(errors):
-                return np.array([hulls[:, 0].min(), hulls[:, 1].max()])
-            shrinkage *= _GROWTH
-        return self.searching()
+                enough, found = rung, np.array([hulls[:, 0].min(), hulls[:, 1].max()])
+            else:
+                too_low = rung
+        return enough, self.searching() if found is None else found

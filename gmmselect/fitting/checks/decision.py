@@ -27,7 +27,8 @@ def check_decision(
     """Warn of weak, invalid, persistent or too many moments."""
     covariance = moments.covariance
     if specification.about.panel is None:
-        warn_if_weak(*procedure.relied_on(moments, decision))
+        trusted = not procedure.chooses or procedure.trusts_all or len(moments.baseline) > 0
+        warn_if_weak(*procedure.relied_on(moments, decision), trusted)
     else:
         warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
     if covariance.is_long_run:

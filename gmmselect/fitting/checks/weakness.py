@@ -9,8 +9,13 @@ from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.first_stage import strength_kind
 
 
-def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
-    """Warn if a candidate that identifies the model does so only weakly."""
+def warn_if_weak(
+    fits: Fits, subject: str = "The baseline instruments", trusted: bool = True
+) -> None:
+    """Warn if a candidate that identifies the model does so only weakly.
+
+    It is `trusted` if the fit's robust set would rest on it.
+    """
     strength = strength_of(fits)
     if strength is None:
         return
@@ -19,7 +24,12 @@ def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
         f"{strength.statistic[j]:.2f} for {strength.names[j]}" for j in weak.nonzero()[0]
     )
     values += f" ({fits.moments.covariance.kind})"
-    advice = "Estimates may be biased and intervals too short; report robust_conf_set() as well."
+    advice = "Estimates may be biased and intervals too short."
+    # A robust test counts clusters against the moments, less those that it partials out.
+    pools, size = fits.moments.covariance.n_pools, fits.n_moments[0] - fits.moments.n_partialled
+    if trusted and (pools is None or pools > size):
+        target = f"target={strength.names[weak.argmax()]!r}" if len(strength.names) > 1 else ""
+        advice = f"{advice[:-1]}; report robust_conf_set({target}) as well."
     if regressions is None:
         if weak.any():
             warn(

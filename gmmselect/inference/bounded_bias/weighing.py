@@ -37,6 +37,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
 )
 from gmmselect.moments.covariance.few_clusters import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.written import Written, written
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.sources.linear import LinearSource
@@ -152,7 +153,8 @@ def weigh(
     with noted(cautions):
         is_baseline = reference is moments.baseline
         if specification.about.panel is None:
-            warn_if_weak(reference, f"The {'baseline ' if is_baseline else ''}instruments")
+            subject = f"The {'baseline ' if is_baseline else ''}instruments"
+            warn_if_weak(reference, subject, trusted=is_baseline)
         _warn_of_few_clusters(moments, free.shape[1])
         if doubt.scale == "correlation" and not (is_baseline or doubt.is_zero):
             worst_bias = worst_bias_along(doubted, DUAL[doubt.norm])
@@ -206,10 +208,12 @@ def _on_written(rows: Matrix, kept: Integers, weights: Matrix) -> Matrix:
 def _warn_of_few_clusters(moments: Moments, df: int) -> None:
     covariance = moments.covariance
     if covariance.n_pools is not None and covariance.effective_clusters < _CLUSTERS_EACH * df:
+        is_linear = isinstance(moments, LinearMoments)
+        other = ", or sensitivity(), whose 2SLS estimates no weights" if is_linear else ""
         warn(
             f"The weights are estimated from {independent_pieces(covariance)}, for "
             f"{counted(df, 'over-identifying restriction')}, so the interval may be too short. Use "
-            "fewer moments, or sensitivity(), whose 2SLS estimates no weights.",
+            f"fewer moments{other}.",
             FewClustersWarning,
         )
 

@@ -27,7 +27,7 @@ from gmmselect.inference.post_selection.simulated import FEW_CLUSTERS
 from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
 from gmmselect.moments.linear.own_estimates import Instruments
 
-#: The sampling interval's constants are set for this many draws, so it takes no more.
+#: The sampling interval's constants are set for this many draws, so no run takes more.
 MOST_DRAWS = 1000
 
 
@@ -48,7 +48,8 @@ def _sets(
         raise IdentificationError(
             f"{need} needs instruments that are strong on their own, but the largest first-stage "
             f"F of one, given the others, is {forms.first_stage_f.max():.2f}, below ln n = "
-            f"{np.log(nobs):.2f}. Add instruments up into fewer, or use robust_conf_set()."
+            f"{np.log(nobs):.2f}. Add instruments up into fewer; or, if you trust them all, fit "
+            "LinearIV and use its robust_conf_set()."
         )
     voters = strong.take(plausible(strong, nobs))
     ends = ends_of(Majority(voters, nobs, -ndtri(request.alpha / (2 * len(forms.names)))))

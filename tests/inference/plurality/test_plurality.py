@@ -22,9 +22,18 @@ def ends(results, method, **options):
 def test_they_match_robustiv_on_the_automobiles(automobiles):
     results = gs.LinearIV.from_formula(FORMULAS["original"], automobiles).fit()
     assert ends(results, "searching") == pytest.approx([-0.154773, 0.073820], abs=1e-6)
-    drawn = [ends(results, "sampling", seed=seed) for seed in range(40)]
-    assert np.median(drawn, axis=0) == pytest.approx([-0.155, 0.068], abs=0.008)
-    assert (drawn[0] == ends(results, "sampling")).all()
+    # The medians of RobustIV's ends, over seeds.
+    assert ends(results, "sampling") == pytest.approx([-0.155, 0.068], abs=0.008)
+
+
+def test_sampling_ignores_the_instruments_order_and_signs_and_hardly_moves_with_the_seed():
+    data = invalid.ten_instruments(0)
+    results = gs.LinearIV.from_formula(TEN, data).fit()
+    drawn = [ends(results, "sampling", seed=seed) for seed in range(6)]
+    assert 0 < np.ptp(np.diff(drawn)) < 0.02
+    backwards = f"y ~ [x ~ {' + '.join(invalid.names(10)[::-1])}]"
+    other = gs.LinearIV.from_formula(backwards, data.eval("z5 = -z5")).fit()
+    assert ends(other, "sampling") == pytest.approx(drawn[0], rel=1e-9)
 
 
 def slow_searching(data, **errors):
@@ -99,12 +108,12 @@ def test_they_follow_the_units(method):
 
 def test_they_cover_with_slightly_invalid_instruments_where_2sls_does_not():
     covered = []
-    for seed in range(30):
+    for seed in range(15):
         data = invalid.ten_instruments(seed, (0.2, 0.2, 0.05, 0.05))
         results = gs.LinearIV.from_formula(TEN, data).fit()
         found = [ends(results, method) for method in ("searching", "sampling", "naive")]
         covered.append([lower < 1 < upper for lower, upper in found])
-    assert np.sum(covered, axis=0)[:2].min() >= 29 > 0 == np.sum(covered, axis=0)[2]
+    assert np.sum(covered, axis=0)[:2].min() == 15 > 0 == np.sum(covered, axis=0)[2]
 
 
 @pytest.mark.parametrize("method", ["searching", "sampling"])

@@ -102,7 +102,7 @@ def test_the_remedies_of_the_sampling_interval():
     rows = invalid.hundreds(4, 0, 20_000).eval("y = y + z1 - z2 + 3 * z3")
     results = gs.LinearIV.from_formula(invalid.formula(4), rows).fit()
     assert said(lambda: results.post_selection_conf_int(method="searching"), "instrument_table")[1]
-    assert len(results.instrument_table()) == 4
+    assert "z4" in str(results.instrument_table())
 
 
 def test_the_remedies_for_few_clusters():

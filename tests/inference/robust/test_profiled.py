@@ -109,7 +109,7 @@ def test_a_moment_functions_set_is_its_test_inverted_and_keeps_to_its_bounds():
 
 
 def test_a_search_that_leaves_the_functions_domain_says_so():
-    x = np.random.default_rng(0).normal(0.1, 1, 200)
+    x = np.random.default_rng(0).normal(0.1, 1, (200, 1))
     results = gs.GMM.from_moments(lambda p: x - np.sqrt(p[0]), {"square": 0.02}).fit()
     with pytest.warns(gs.GmmSelectWarning, match="cannot be computed beyond square"):
         assert results.robust_conf_set().lower == -np.inf
@@ -123,7 +123,7 @@ def test_moments_with_rows_never_have_their_derivative_taken_as_known(monkeypatc
 
 
 def test_a_moment_function_whose_data_changed_is_refused():
-    x = np.random.default_rng(0).normal(size=50)
+    x = np.random.default_rng(0).normal(size=(50, 1))
     results = gs.GMM.from_moments(lambda p: x - p[0], {"mean": 0.0}).fit()
     x += 1
     with pytest.raises(gs.DataError, match="its data changed"):

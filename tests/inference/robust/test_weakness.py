@@ -60,7 +60,7 @@ def test_the_f_of_linear_moments_is_about_the_first_stages():
 
 
 def test_a_derivative_without_noise_is_never_weak():
-    x = np.random.default_rng(0).normal(size=50)
+    x = np.random.default_rng(0).normal(size=(50, 1))
     results = gs.GMM.from_moments(lambda p: x - p[0], {"mean": 0.0}).fit()
     assert results.weak_identification().loc["mean", "f"] == np.inf
 

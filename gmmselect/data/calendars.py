@@ -236,20 +236,24 @@ def _date_scale(dates: pd.DatetimeIndex, pairs: _Neighbours, period: Period | No
 
 def _usual_period(local: np.ndarray, seconds: Vector, pairs: _Neighbours) -> Period:
     days = local.astype(float)
-    gaps = pairs.gaps(days)
+    gaps, beat = pairs.gaps(days), pairs.usual_gap(seconds, exact=True)
+    keeps_beat = 2 * pairs.counts[pairs.gaps(seconds) == beat].sum() > pairs.counts.sum()
+    if keeps_beat and beat % _SECONDS_IN_DAY and beat < 7 * _SECONDS_IN_DAY:
+        return Period(beat, "second")
     if not gaps.all():
         usual = pairs.usual_gap(seconds)
         if usual < (1 - _SLACK) * _SECONDS_IN_DAY:
             return Period(float(round(usual)) if usual > 30 else usual, "second")
         return Period(round(usual / _SECONDS_IN_DAY), "day")
     usual, rough = pairs.usual_gap(days, exact=True), pairs.usual_gap(days)
-    is_even = not (gaps % usual).any()
-    months = round(rough / _DAYS_IN_MONTH)
-    in_weeks = is_even and usual % 7 == 0 and months < 3
-    if months and abs(rough / (months * _DAYS_IN_MONTH) - 1) < _SLACK and not in_weeks:
-        # Dates that wander by some months from year to year are still yearly.
-        wander = (pairs.gaps(local.astype("datetime64[M]").astype(float)) % months).any()
-        return Period(12 * round(months / 12) if wander and months >= 10 else months, "month")
+    is_even, months = not (gaps % usual).any(), round(rough / _DAYS_IN_MONTH)
+    if months and abs(rough / (months * _DAYS_IN_MONTH) - 1) < _SLACK:
+        in_months = pairs.gaps(local.astype("datetime64[M]").astype(float))
+        drifts = (in_months != months * np.round(gaps / rough)).any()
+        if not (is_even and (drifts or usual == 28)):
+            # Dates that wander by some months from year to year are still yearly.
+            wanders = months >= 10 and (in_months % months).any()
+            return Period(12 * round(months / 12) if wanders else months, "month")
     if usual < 6 and not (is_even and usual > 1) and np.is_busday(local).all():
         return Period(1, "business day")
     return Period(usual if is_even or usual <= 7 else rough, "day")

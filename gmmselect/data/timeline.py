@@ -13,7 +13,7 @@ from gmmselect.arrays import Integers, Mask
 from gmmselect.data.calendars import Period, read_calendar
 from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
-from gmmselect.data.values import as_labels
+from gmmselect.data.values import as_labels, kind_of
 from gmmselect.errors import DataError, listed
 
 #: The name of a time that is the data's index.
@@ -153,15 +153,20 @@ class Clock:
             raise DataError(f"The new rows lack {listed(absent)}, which the lags need. Add it.")
         name, own = f"time ({self.time})", Timeline.read(frame, self.unit)
         period = self._period
+        new = _times(frame, self.time)
+        other_calendar = DataError(
+            f"The new rows' {self.time} does not lie on the calendar of the fitted data, so a "
+            "lag would have another length. Give it the same frequency and format."
+        )
+        kinds = {kind_of(pd.Series(times)) for times in (self.times, as_labels(new, name)[1])}
+        if len(kinds) > 1 and "number" in kinds and new.notna().any():
+            raise other_calendar
         # Beside the fitted times, which belong to no unit, codes such as 199012 are read alike.
-        every = pd.Series(self.times.append(pd.Index(_times(frame, self.time))))
+        every = pd.Series(self.times.append(pd.Index(new)))
         units = np.append(np.full(len(self.times), -1), own.units)
         calendar = read_calendar(every, name, units, period)
         if period is not None and calendar.period != period:
-            raise DataError(
-                f"The new rows' {self.time} does not lie on the calendar of the fitted data, so a "
-                "lag would have another length. Give it the same frequency and format."
-            )
+            raise other_calendar
         periods = calendar.positions[len(self.times) :]
         return replace(own, periods=periods, time=self.time, times=calendar.times)
 

@@ -23,7 +23,7 @@ def dates(year, month, day):
 
 
 YEAR_ENDS = dates(YEARS, 12, 31)
-SATURDAYS = YEAR_ENDS + pd.to_timedelta(3 - (YEAR_ENDS.dt.dayofweek - 2) % 7, unit="D")
+SATURDAYS = YEAR_ENDS + pd.to_timedelta(3 - (YEAR_ENDS.dt.day_of_week - 2) % 7, unit="D")
 #: Ways to date each firm's year, and what one period is then.
 TIMES = {
     "one firm in June": (dates(YEARS, np.where(NUMBER == 0, 6, 12), 30), "1 year"),
@@ -102,9 +102,24 @@ def test_uneven_waves_are_refused_by_example_and_can_be_numbered(waves, example)
     assert IV("y ~ lag(w) + [x ~ a]", data, unit="firm", time="t").fit().nobs == 30 * 4
 
 
+@pytest.mark.parametrize(
+    ("frequency", "period"),
+    [
+        ("36h", "36 hours"),
+        ("12W", "12 weeks"),
+        ("30D", "30 days"),
+        ("4W", "4 weeks"),
+        ("5YS", "5 years"),
+    ],
+)
+def test_a_period_is_named_by_its_own_length(frequency, period):
+    times = pd.Series(pd.date_range("1950", periods=30, freq=frequency))
+    assert str(read_calendar(times, "t").period) == period
+
+
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
-    frequency=st.sampled_from(["YS", "QS", "MS", "W", "2W", "B", "D", "h", "15min"]),
+    frequency=st.sampled_from(["YS", "QS", "MS", "W", "2W", "B", "D", "h", "15min", "36h", "30D"]),
     start=st.dates(pd.Timestamp("1950").date(), pd.Timestamp("2030").date()),
     seed=st.integers(0, 99),
 )

@@ -239,6 +239,8 @@ def test_predictions_take_lags_on_the_fitted_calendar():
         assert_allclose(results.predict(new.assign(year=new.year + 50)).dropna(), predicted)
     with pytest.raises(gs.DataError, match="regular grid"):
         results.predict(new.assign(year=new.year * 1.25))
+    with pytest.raises(gs.DataError, match="calendar of the fitted data"):
+        results.predict(new.assign(year=pd.to_datetime(new.year.astype(str))))
     with pytest.raises(gs.DataError, match="lack year"):
         results.predict(new.drop(columns="year"))
 

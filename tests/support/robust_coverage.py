@@ -18,6 +18,7 @@ from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.moment_terms import Terms
 from gmmselect.inference.robust.profiled import ProfiledHypotheses
+from gmmselect.inference.robust.variables import HeldVariables
 from gmmselect.inference.robust.wild import Flips, LinearDraws
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.moments import LinearMoments
@@ -40,7 +41,7 @@ def _judged(evidence):
 def pvalues_by_bias(design, seeds):
     """AR, CLR, and the guided test for each of `biases`, with one regressor and the score form.
 
-    The sums over rows are formed here, so that all the samples are judged in one call.
+    The sums over rows are formed here, so that no model is built for a sample.
     """
     means, covs, bias = [], [], np.array(list(biases(design.nobs).values()))[:, None]
     for seed in seeds:
@@ -57,8 +58,10 @@ def pvalues_by_bias(design, seeds):
     means, covs, found = np.array(means), np.array(covs), {}
     for j, name in enumerate(biases(1)):
         own = [0, 1, 2, 3 + j]
-        terms = Terms(means[..., own], covs[..., own, :][..., own], 3)
-        found[name] = _judged(weigh(terms, Covariance("HC0", design.nobs)))
+        samples = zip(means[..., own], covs[..., own, :][..., own], strict=True)
+        each = (Terms.of(HeldVariables(mean, np.eye(3), np.eye(2), cov)) for mean, cov in samples)
+        covariance = Covariance("HC0", design.nobs)
+        found[name] = _judged(Evidence.joined([weigh(terms, covariance) for terms in each]))
     return found["none"][["ar", "clr"]].assign(
         **{name: own["guided"] for name, own in found.items()}
     )

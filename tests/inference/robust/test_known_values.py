@@ -94,7 +94,7 @@ def test_the_profiled_ar_test_is_ivmodels_subvector_test(seed):
 @pytest.mark.parametrize("form", ["score", "wald"])
 @pytest.mark.parametrize("cov", COVARIANCES)
 def test_weighted_and_absorbed_tests_follow_their_formulas(cov, form):
-    data = random_frame(3, 240)
+    data = random_frame(3)
     model = gs.FMSC.from_formula(block_formula(), data, weights="wt", absorb="q")
     results = model.fit(**COVARIANCES[cov])
     root = np.sqrt(data["wt"].to_numpy())[:, None]

@@ -108,6 +108,10 @@ def panel_fits():
     yield "system-orthogonal", fit(levels, transform="orthogonal", time_effects="both")
     doubtful = "y ~ optional(w1) + [lag(y) ~ gmm(y, 2, 3) + suspect(iv(z1))]"
     yield "panel-optional", gs.FMSC.from_panel(doubtful, DATA, unit="unit", time="t").fit()
+    # A new model of this formula is refused, and would drop sin(t) where this drops a dummy.
+    invalid = "y ~ lag(y) + np.sin(t) + [x1 ~ gmm(x1, 1, 2, collapse=True)]"
+    model = gs.LinearIV.from_panel(invalid, DATA, "unit", "t", time_effects=True)
+    yield "panel-invalid", model.fit()
 
 
 def dated_rows(name):

@@ -93,7 +93,7 @@ class PanelSource(RegressionSource):
             spans_constant=design.has_constant,
             block_zeroes=(*zeroes, *[()] * len(design.suspects)) if zeroes else (),
             has_first_stage=False,
-            period_note=sample.timeline and sample.timeline.period_note,
+            period_note=sample.timeline.period_note if sample.timeline else None,
             panel=replace(self._facts(design.is_system), without_levels=self._without_levels()),
         )
 

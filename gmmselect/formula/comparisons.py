@@ -12,6 +12,9 @@ from gmmselect.data.user_table import Frame
 from gmmselect.data.values import KEEP_CODES, kind_of
 from gmmselect.errors import DataError, listed
 
+#: By their size in bytes.
+_NARROW: dict[int, type[np.floating[Any]]] = {2: np.float16, 4: np.float32}
+
 
 def refuse_absent(
     code: str, column: Any, sought: Any, is_sample: bool, whole: Frame | None
@@ -61,7 +64,7 @@ def narrow_dtype(values: Any) -> type[np.floating[Any]] | None:
     dtype: Any = getattr(values, "dtype", None)
     if getattr(dtype, "kind", None) != "f":
         return None
-    return {2: np.float16, 4: np.float32}.get(dtype.itemsize)
+    return _NARROW.get(dtype.itemsize)
 
 
 def at_precision(

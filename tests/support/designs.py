@@ -10,7 +10,8 @@ COVARIANCES = {
     "HC0": {"cov_type": "HC0"},
     "HC1": {"cov_type": "HC1"},
     "cluster": {"cov_type": "cluster", "cov_kwds": {"groups": "g"}},
-    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3, "time": np.arange(400)}},
+    # The time aligns by index, so it serves a frame of any length.
+    "HAC": {"cov_type": "HAC", "cov_kwds": {"maxlags": 3, "time": pd.Series(range(1000))}},
 }
 MALARIA = (
     "lngdpc ~ [rule + malfal ~ lnmort + maleco"

@@ -10,7 +10,7 @@ COVARIANCES = {
     "HC0": {},
     "cluster": {"groups": "g", "use_correction": False},
     "two-way": {"groups": ["g", "t"], "use_correction": False},
-    "HAC": {"maxlags": 3, "time": np.arange(600)},
+    "HAC": {"maxlags": 3, "time": pd.Series(range(600))},
     "hac-panel": {"groups": "g", "time": "t", "maxlags": 2, "use_correction": False},
     "hac-groupsum": {"time": "t", "maxlags": 2, "use_correction": False},
 }

@@ -30,6 +30,8 @@ def test_a_moment_function_follows_the_formula(kind, center):
     given = options(kind, windmeijer=True)
     if kind == "cluster":
         given["cov_kwds"]["groups"] = DATA.g.to_numpy()
+    if kind == "HAC":
+        del given["cov_kwds"]["time"]
     model = gs.GMM.from_moments(lambda b: slow.z * (slow.y - slow.x @ b)[:, None], [0, 0, 0])
     fit = model.fit(estimator="gmm", start_weights=inv(slow.z.T @ slow.z), center=center, **given)
     assert fit.cov_params().to_numpy() == pytest.approx(slow.windmeijer(), rel=1e-5)

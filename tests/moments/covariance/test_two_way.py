@@ -56,7 +56,7 @@ def test_post_selection_intervals_ignore_the_coding_of_dummies():
 
 
 def test_a_negative_variance_is_named_and_leaves_the_others_as_in_statsmodels():
-    model = gs.LinearIV.from_formula("y ~ w + C(year) + [x ~ a + suspect(x)]", DATA)
+    model = gs.LinearIV.from_formula("y ~ w + C(year) + [x ~ a + same]", DATA.assign(same=DATA.x))
     with pytest.warns(gs.GmmSelectWarning, match=r"negative variance for .*C\(year\).*one way"):
         results = model.fit(**BOTH)
     groups = {"groups": DATA[["firm", "year"]].to_numpy()}
@@ -71,9 +71,9 @@ def test_a_negative_variance_is_named_and_leaves_the_others_as_in_statsmodels():
 
 @pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
 def test_both_remedies_for_a_negative_variance_work():
-    formula = "y ~ w + {} + [x ~ a + suspect(x)]"
-    one_way = gs.LinearIV.from_formula(formula.format("C(year)"), DATA).fit(**by("year"))
-    absorbed = gs.LinearIV.from_formula(formula.format("1"), DATA, absorb="year").fit(**BOTH)
+    formula, data = "y ~ w + {} + [x ~ a + same]", DATA.assign(same=DATA.x)
+    one_way = gs.LinearIV.from_formula(formula.format("C(year)"), data).fit(**by("year"))
+    absorbed = gs.LinearIV.from_formula(formula.format("1"), data, absorb="year").fit(**BOTH)
     assert one_way.bse.notna().all()
     assert absorbed.bse.notna().all()
 

@@ -123,7 +123,8 @@ def test_a_candidate_may_have_no_endogenous_regressor(estimator):
     options = {"estimator": estimator, "cov_type": "HC1"}
     model = gs.MomentSelection.from_formula("y ~ w + [optional(v) ~ z1 + suspect(z5)]", DATA)
     ours = model.fit(**options).candidate(["no v", "z5"])
-    own = gs.LinearIV.from_formula("y ~ [w ~ z1 + z5 + suspect(w)]", DATA).fit(**options)
+    copied = DATA.assign(own=DATA["w"])
+    own = gs.LinearIV.from_formula("y ~ [w ~ z1 + z5 + own]", copied).fit(**options)
     assert_allclose([ours.params, ours.bse], [own.params, own.bse], rtol=1e-6)
     assert_allclose(ours.jtest(), own.jtest(), rtol=1e-6)
     assert "First stage" not in str(ours.summary())

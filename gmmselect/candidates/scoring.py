@@ -20,6 +20,7 @@ from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableErr
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.weighting import j_pvalue, reference_clusters
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import Criterion
@@ -166,6 +167,11 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
         if any(rule.uses_j for rule in rules):
             clusters = reference_clusters(fits.moments.covariance.n_clusters, fits.moments.center)
             pvalue = j_pvalue(fits.j, fits.overid, clusters)
+            # A testing rule is refused where J cannot reject at its own level.
+            if not any(rule.is_test for rule in rules):
+                for df in np.unique(fits.overid).tolist():
+                    if why_j_cannot_reject(df, fits.moments.covariance, fits.moments.center):
+                        pvalue[fits.overid == df] = np.nan
             columns |= {"j": fits.j, "df": fits.overid, "pvalue": pvalue}
         if len(rules) == 1:
             return columns | {"criterion": rules[0].score(fits)}

@@ -24,6 +24,9 @@ from gmmselect.errors import (
     unknown,
 )
 
+#: A single column with fewer rows than this cannot be told from a vector of mean moments.
+_FEWEST_ROWS = 20
+
 
 class NotFinite(DataError):
     """The function gave NaN or infinity at some parameters."""
@@ -205,6 +208,12 @@ def read_moment_function(
             f"The moment function gave {counted(nobs, 'row')} of {counted(width, 'moment')}, for "
             f"{counted(len(start), 'parameter')}. It must return a row for each observation, not "
             "their mean, with more rows than moments and no fewer moments than parameters."
+        )
+    if width == 1 and nobs < _FEWEST_ROWS:
+        raise DataError(
+            f"The moment function gave one column of {nobs} values, which may be the means of "
+            f"{nobs} moments. Return a row for each observation, not their mean, and a column for "
+            f"each moment. A single moment needs at least {_FEWEST_ROWS} rows."
         )
     if suspect is None:
         suspect = {name: [name] for name in names} if each_a_block else {}

@@ -125,6 +125,7 @@ def fit_on_rows(
     cov_type: str,
     cov_kwds: Mapping[str, Any] | None,
     use_t: bool | None,
+    notes: tuple[str, ...] = (),
 ) -> RowFit:
     """Estimate with every instrument. A jackknife first drops the rows that it cannot predict."""
     with noted(list(specification.about.cautions)) as cautions:
@@ -160,9 +161,8 @@ def fit_on_rows(
         Scan(np.ones((1, len(about.block_names)), dtype=bool), columns), np.ones(1), 0
     )
     uncertainty = replace(uncertainty_of(covariance, use_t), heterogeneous=estimator.heterogeneous)
-    procedure = RowSet(
-        targets, about.block_names, estimator.notes(covariance, found), estimator.leaves_out
-    )
+    notes = (*estimator.notes(covariance, found), *notes)
+    procedure = RowSet(targets, about.block_names, notes, estimator.leaves_out)
     given = (specification, estimation, covariance, uncertainty, procedure, decision)
     return RowFit(*given, params, cov, tuple(cautions), residuals=found.residuals)
 

@@ -15,7 +15,7 @@ from gmmselect.data.values import as_numbers, kind_of
 from gmmselect.errors import FormulaError, GmmSelectError, quiet
 from gmmselect.formula.expressions import compile_factor
 from gmmselect.formula.factors import Evaluation, Numeric, Value
-from gmmselect.formula.rowwise import is_known_row_wise, is_row_wise, on_rows, same_values
+from gmmselect.formula.rowwise import in_order, is_known_row_wise, is_row_wise, same_values
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory
 
@@ -135,7 +135,7 @@ def depends_on_order(evaluation: LagEvaluation, value: Value) -> bool:
         return False
     n_rows, kind = len(evaluation.frame), "numbers" if isinstance(value, Numeric) else "labels"
     for order in (np.arange(n_rows)[::-1], np.random.default_rng(0).permutation(n_rows)):
-        moved = replace(on_rows(evaluation, order), earlier=_reordered(evaluation.earlier, order))
+        moved = replace(in_order(evaluation, order), earlier=_reordered(evaluation.earlier, order))
         try:
             with quiet():
                 if not same_values(moved.value(kind), value, order):

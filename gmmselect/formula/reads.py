@@ -6,7 +6,7 @@ import ast
 import operator
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -64,15 +64,26 @@ class _Reader:
     def _is_array(self, name: str) -> bool:
         return name not in self.columns and isinstance(self.scope.get(name), _ARRAYS)
 
-    def _is_table(self, name: str) -> bool:
-        return self._is_array(name) and np.ndim(self.scope[name]) > 1
+    def _picks(self, node: ast.AST, owner: ast.expr) -> bool:
+        """Whether `node` takes columns out of a table, dict or object, like ``df.iloc[:, 0]``."""
+        root, calls = owner, False
+        while isinstance(root, ast.Attribute | ast.Subscript | ast.Call):
+            calls |= isinstance(root, ast.Call)
+            root = root.func if isinstance(root, ast.Call) else root.value
+        if not isinstance(root, ast.Name) or root.id in self.columns:
+            return False
+        if calls:
+            return self._is_array(root.id) and np.ndim(self.scope[root.id]) > 1
+        held = self._value(owner)
+        is_column = isinstance(held, _ARRAYS) and held.ndim == 1
+        return not is_column and isinstance(self._value(cast(ast.expr, node)), _ARRAYS)
 
     def of(self, node: ast.AST) -> set[Read]:
         match node:
             case ast.Name(id=name):
                 return self.variable(name)
-            case ast.Attribute(ast.Name(id=name)) | ast.Subscript(ast.Name(id=name)) if (
-                self._is_table(name)
+            case ast.Attribute(value=owner) | ast.Subscript(value=owner) if self._picks(
+                node, owner
             ):
                 return {Read(ast.unparse(node), 0)}
             case ast.Call(func=ast.Name(id=name)):

@@ -1,13 +1,16 @@
 """Whether a factor's value in a row depends on other rows, as ``I(w - w.mean())`` does."""
 
 import ast
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gmmselect.arrays import Integers
 from gmmselect.data.user_table import Frame, Rows
@@ -122,6 +125,46 @@ def on_rows(evaluation: _Run, rows: Integers) -> _Run:
         columns={},
         names=set(),
     )
+
+
+def in_order(evaluation: _Run, order: Integers) -> _Run:
+    """An evaluation of the same code with all rows in another order, wherever they are held."""
+    moved = on_rows(evaluation, order)
+    for name in evaluation.names:
+        moved.borrowed.values[name] = _permuted(evaluation.borrowed.values[name], order)
+    return moved
+
+
+def _permuted(value: Any, order: Integers, depth: int = 3) -> Any:
+    """`value` with each axis that runs over the rows reordered, in its items and attributes too.
+
+    That covers ``m[0]``, ``study.data.w`` and the weights of a spatial lag, ``W @ w``.
+    """
+    if sparse.issparse(value):
+        rows, columns = (order if size == len(order) else slice(None) for size in value.shape)
+        return value.tocsr()[rows][:, columns]
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        for axis in np.flatnonzero(np.equal(value.shape, len(order))).tolist():
+            value = value.take(order, axis=axis)
+        return value
+    if isinstance(value, pd.Index | pd.Categorical):
+        return value[order] if len(value) == len(order) else value
+    if isinstance(value, list) and len(value) == len(order):
+        return [value[row] for row in order]
+    if not depth or callable(value) or isinstance(value, ModuleType):
+        return value
+    if isinstance(value, list | tuple):
+        items = [_permuted(item, order, depth - 1) for item in value]
+        return getattr(value, "_make", list if isinstance(value, list) else tuple)(items)
+    is_dict = isinstance(value, dict)
+    parts = value if is_dict else getattr(value, "__dict__", {})
+    moved = {key: _permuted(part, order, depth - 1) for key, part in parts.items()}
+    if all(moved[key] is part for key, part in parts.items()):
+        return value
+    twin = copy.copy(value)
+    if twin is not value:
+        (twin if is_dict else vars(twin)).update(moved)
+    return twin
 
 
 def same_values(alone: Value, whole: Value, rows: Integers) -> bool:

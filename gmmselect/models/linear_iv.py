@@ -120,7 +120,12 @@ class LinearIV(PanelModel):
                 cov_kwds,
                 use_t,
             )
-            return self._results(fit_on_rows(*given))
+            notes = tuple(
+                f"suspect({name}) is neither used nor tested, since a regressor would instrument "
+                "itself. The block_tests() of a fit by GMM tests it."
+                for name in _only_tested(self._specification)
+            )
+            return self._results(fit_on_rows(*given, notes))
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
         tested = _only_tested(model)

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import ConvergenceError, ConvergenceWarning, warn
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.j_difference import difference_pvalue, j_difference
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
@@ -45,9 +46,9 @@ def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
         difference, rest = comparison.without(others) if df else (0.0, 0.0)
         if np.isnan(difference):
             warn(f"The fit without {name} did not converge, so it has no test.", ConvergenceWarning)
-        yield BlockTest(
-            name, difference, df, difference_pvalue(difference, df, rest, rest_df, clusters)
-        )
+        pvalue = difference_pvalue(difference, df, rest, rest_df, clusters)
+        cannot_reject = why_j_cannot_reject(df, moments.covariance, moments.center)
+        yield BlockTest(name, difference, df, np.nan if cannot_reject else pvalue)
 
 
 class _Comparison:

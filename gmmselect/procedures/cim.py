@@ -14,6 +14,7 @@ from gmmselect.candidates.scoring import Rule, statistics_of, warn_of_few_cluste
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.procedures.advice import POINTS_TO_SEARCHING
 from gmmselect.procedures.base import Decision, Explanation, Procedure
@@ -59,6 +60,12 @@ class ConfidenceIntervalMethod(Procedure):
                 continue
             tested.update(group.tobytes() for group in new)
             steps.append(scan(moments, np.array(new), statistics))
+            df = int(steps[-1]["df"].max())
+            if reason := why_j_cannot_reject(df, moments.covariance, moments.center, level):
+                raise GmmSelectError(
+                    f"criterion='cim' could never reject the largest group: on {df} df, {reason}. "
+                    "Use fewer instruments."
+                )
             if -self.ranking(steps[-1]).min() >= level:
                 break
         else:

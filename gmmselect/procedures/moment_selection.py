@@ -178,7 +178,9 @@ class MomentSelectionProcedure(Procedure):
         if rule.is_test:
             # Its score is J, which has no bonus to make sizes comparable.
             near &= same_size
-        passes = np.isfinite(scores) & (found["pvalue"] > self.level(moments.nobs))
+        # A J that cannot reject has no p-value, and passes.
+        rejected = found["pvalue"] <= self.level(moments.nobs)
+        passes = np.isfinite(scores) & (found["df"] > 0) & ~rejected
         rivals = np.flatnonzero(near | (passes & same_size))
         if len(rivals) < 2:
             return

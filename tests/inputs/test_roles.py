@@ -89,3 +89,11 @@ def test_it_tests_that_regressor_and_takes_no_other_test_under_it():
 def test_it_needs_another_instrument(instruments):
     with refused("does not use", "outside that block"):
         build(f"y ~ [x1 ~ {instruments}]").fit()
+
+
+def test_a_jackknife_says_that_it_leaves_a_suspect_regressor_out():
+    model = build("y ~ w1 + [x1 ~ z1 + z2 + suspect(x1)]")
+    found, plain = (m.fit(estimator="ujive") for m in (model, build("y ~ w1 + [x1 ~ z1 + z2]")))
+    assert_allclose(found.params, plain.params)
+    assert "suspect(x1) is neither used nor tested" in " ".join(str(found.summary()).split())
+    assert model.fit(estimator="gmm").block_tests().index.tolist() == ["x1"]

@@ -91,3 +91,9 @@ def test_moments_in_one_dimension_are_refused():
             gs.GMM.from_moments(moments, [1])
     found = gs.GMM.from_moments(lambda p: np.column_stack([y - p[0]]), [1]).fit()
     assert_allclose(found.params, y.mean())
+
+
+def test_mean_moments_in_a_column_are_refused():
+    y = DATA.y.to_numpy()
+    with refused("means of 2 moments", "row for each observation"):
+        gs.GMM.from_moments(lambda p: np.array([[y.mean() - p[0]], [y.var() - p[0]]]), [1])

@@ -61,3 +61,22 @@ def test_a_moment_function():
     rows = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 22)))
     model = gs.GMM.from_moments(lambda p: rows.to_numpy() - p[0], [0.0])
     assert_unavailable(model.fit(estimator="gmm", center=False), 30)
+
+
+def test_candidates_and_blocks_have_no_pvalue_where_j_cannot_reject():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 16))).add_prefix("z")
+    data = data.assign(x=data.sum(axis=1) + rng.normal(size=400)).eval("y = x")
+    data["y"] += rng.normal(size=400)
+    many = " + ".join(f"z{j}" for j in range(3, 16))
+    options = {"center": False, "cov_type": "cluster", "cov_kwds": {"groups": np.arange(400) % 20}}
+    formula = f"y ~ 0 + [x ~ z0 + z1 + suspect(z2) + suspect({many})]"
+    found = gs.MomentSelection.from_formula(formula, data).fit(criterion="bic", **options)
+    for table in (found.candidates, found.block_tests()):
+        assert table["pvalue"].isna().tolist() == (table["df"] >= 13).tolist()
+        assert 0 < table["pvalue"].count() < len(table)
+    each = f"y ~ 0 + [x ~ suspect(z0 + z1 + z2 + {many}, each=True)]"
+    with pytest.raises(gs.GmmSelectError, match="could never reject"):
+        gs.MomentSelection.from_formula(each, data, left_out="control").fit(
+            criterion="cim", **options
+        )

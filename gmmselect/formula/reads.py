@@ -86,6 +86,11 @@ class _Reader:
                 node, owner
             ):
                 return {Read(ast.unparse(node), 0)}
+            case (
+                ast.Call(ast.Attribute(ast.Name(id=name))) | ast.Call(args=[ast.Name(id=name), *_])
+            ) if self._is_array(name) and isinstance(self.scope[name], pd.DataFrame):
+                # Nothing says which of the table's columns the call reads.
+                return {Read(ast.unparse(node), 0)}
             case ast.Call(func=ast.Name(id=name)):
                 return self._function(name, node)
             case ast.Call(func=ast.Attribute(value=value, attr=name)):

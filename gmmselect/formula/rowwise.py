@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -141,11 +141,12 @@ def _permuted(value: Any, order: Integers, depth: int = 3) -> Any:
     That covers ``m[0]``, ``study.data.w`` and the weights of a spatial lag, ``W @ w``.
     """
     if sparse.issparse(value):
-        rows, columns = (order if size == len(order) else slice(None) for size in value.shape)
-        return value.tocsr()[rows][:, columns]
+        matrix = cast(Any, value).tocsr()
+        rows, columns = (order if size == len(order) else slice(None) for size in matrix.shape)
+        return matrix[rows][:, columns]
     if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
         for axis in np.flatnonzero(np.equal(value.shape, len(order))).tolist():
-            value = value.take(order, axis=axis)
+            value = value.take(order, axis=cast(Any, axis))
         return value
     if isinstance(value, pd.Index | pd.Categorical):
         return value[order] if len(value) == len(order) else value

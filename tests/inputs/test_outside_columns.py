@@ -17,6 +17,7 @@ SCOPE = {
     "named": dict(DATA.items()),
     "study": SimpleNamespace(data=DATA),
     "df": DATA,
+    "pick": lambda table, name: table[name],
 }
 SPELLINGS = [
     "m[{j}]",
@@ -26,6 +27,8 @@ SPELLINGS = [
     "study.data['{name}'].values",
     "df.loc[:, '{name}']",
     "df.iloc[:, {j}]",
+    "df.eval('{name}')",
+    "pick(df, '{name}')",
     "df.to_numpy()[:, {j}]",
 ]
 

@@ -26,7 +26,6 @@ with _collector_paused():
         UnreliableChoiceWarning,
         WeakInstrumentWarning,
     )
-    from gmmselect.fitting.checks.panel import SerialCorrelationTest
     from gmmselect.inference.confidence_set import ConfidenceSet
     from gmmselect.inference.robust.request import RobustTest
     from gmmselect.models.csa2sls import CSA2SLS
@@ -39,6 +38,7 @@ with _collector_paused():
     from gmmselect.models.ma2sls import MA2SLS
     from gmmselect.models.model_averaging import ModelAveraging
     from gmmselect.models.moment_selection import MomentSelection
+    from gmmselect.moments.panel.checks import SerialCorrelationTest
     from gmmselect.report.table import Table
     from gmmselect.results.bias_aware import BiasAware
     from gmmselect.results.bootstrap import Bootstrap

@@ -13,7 +13,7 @@ from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.moments.covariance.kinds import KINDS
 from gmmselect.moments.function import estimators as function_estimators
 from gmmselect.moments.linear import estimators as linear_estimators
-from gmmselect.moments.linear.many.row_estimators import JACKKNIVES
+from gmmselect.moments.linear.jackknife.row_estimators import JACKKNIVES
 from gmmselect.rules import ma2sls
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import PENALTIES

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from gmmselect.arguments import flag
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.sources.description import Description
+from gmmselect.moments.description import Description
 
 
 @dataclass(frozen=True, eq=False)

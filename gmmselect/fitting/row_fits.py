@@ -32,17 +32,17 @@ from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
 from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.two_way import warn_of_negative_variances
+from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
-from gmmselect.moments.linear.many.design_projections import DesignProjections
-from gmmselect.moments.linear.many.overidentification import jackknife_j
-from gmmselect.moments.linear.many.row_estimators import RowEstimator
-from gmmselect.moments.linear.many.sparse_first_stage import sparse_first_stage
-from gmmselect.moments.linear.many.strength import f_tilde
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.overidentification import jackknife_j
+from gmmselect.moments.linear.jackknife.row_estimators import RowEstimator
+from gmmselect.moments.linear.jackknife.sparse_first_stage import sparse_first_stage
+from gmmselect.moments.linear.jackknife.strength import f_tilde
 from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.moments.linear.wide import WideSource, source_for
 from gmmselect.procedures.base import Decision
 from gmmselect.procedures.row_set import RowSet
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.wide import WideSource, source_for
 
 #: J is flagged, and withheld, when the controls take a 5% test's size above these.
 _J_FLAGGED, _J_WITHHELD = 0.08, 0.10

@@ -15,11 +15,11 @@ from gmmselect.design.targets import TargetLike, Targets, parse_targets
 from gmmselect.errors import NotAvailableError, listed, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description
+from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
-from gmmselect.sources.base import RegressionSource, Source
-from gmmselect.sources.description import Description
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.linear import LinearSource
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.source import RegressionSource, Source
 
 
 class RowsRemovedError(NotAvailableError, AttributeError):

@@ -22,10 +22,10 @@ from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import LeftOut, MissingPolicy
 from gmmselect.models.statsmodels_base import StatsmodelsModel
+from gmmselect.moments.linear.restricted.source import RestrictedSource
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
-from gmmselect.sources.linear import LinearSource
-from gmmselect.sources.restricted import RestrictedSource
 
 Self = TypeVar("Self", bound="Model")
 _CHOOSERS = "FMSC, MomentSelection or ModelAveraging"

@@ -21,12 +21,12 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.covariance.cov_type import check_clusters
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.procedures.resampling import halves
 from gmmselect.results.results import Results
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.linear import LinearSource
 
 #: Elements that the bases of the sampled subsets may take.
 _MAX_BASES = 1 << 29

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 from gmmselect.arguments import positive, suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
-from gmmselect.design.from_function import read_moment_function
-from gmmselect.design.from_summary import read_summary
 from gmmselect.fitting.specification import Specification
 from gmmselect.models.base import Model
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.function import FunctionSource
-from gmmselect.sources.summary import SummarySource
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.function.design import read_moment_function
+from gmmselect.moments.function.source import FunctionSource
+from gmmselect.moments.summary_statistics.design import read_summary
+from gmmselect.moments.summary_statistics.source import SummarySource
 
 Self = TypeVar("Self", bound="GeneralModel")
 

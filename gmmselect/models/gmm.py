@@ -9,10 +9,10 @@ from gmmselect.arguments import suggests_keywords
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, FunctionEstimatorName
 from gmmselect.models.general import GeneralModel
+from gmmselect.moments.estimation import read_estimator
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
-from gmmselect.sources.estimation import read_estimator
 
 
 class GMM(GeneralModel):

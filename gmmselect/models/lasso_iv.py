@@ -11,8 +11,8 @@ from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.lasso_fit import fit_lasso
 from gmmselect.literals import CovType
 from gmmselect.models.base import Model
+from gmmselect.moments.linear.wide import UnrankedSource
 from gmmselect.results.results import Results
-from gmmselect.sources.wide import UnrankedSource
 
 
 class LassoIV(Model):

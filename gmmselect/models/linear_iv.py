@@ -15,14 +15,18 @@ from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
 from gmmselect.models.panel import PanelModel
+from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import ESTIMATORS
-from gmmselect.moments.linear.many.row_estimators import JACKKNIVES, RowEstimator, SparseTwoStage
+from gmmselect.moments.linear.jackknife.row_estimators import (
+    JACKKNIVES,
+    RowEstimator,
+    SparseTwoStage,
+)
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.linear.wide import source_for
 from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
 from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.linear import LinearSource
-from gmmselect.sources.wide import source_for
 
 
 class LinearIV(PanelModel):

@@ -13,10 +13,10 @@ from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
 from gmmselect.models.many_instruments import ManyInstrumentsModel
+from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.results.results import Results
 from gmmselect.rules.ma2sls import METHODS, POSITIVE
-from gmmselect.sources.estimation import Estimation, read_estimator
 
 
 class MA2SLS(ManyInstrumentsModel):

@@ -7,14 +7,14 @@ from typing import Any, Literal, TypeVar
 from gmmselect.arguments import suggests_keywords
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope
-from gmmselect.design.from_panel import design_from_panel
 from gmmselect.errors import GmmSelectError, noted
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import MissingPolicy, PanelTransform
 from gmmselect.memory import room_for
 from gmmselect.models.base import Model
+from gmmselect.moments.panel.from_formula import design_from_panel
 from gmmselect.moments.panel.instruments import FEWER
-from gmmselect.sources.panel import PanelSource
+from gmmselect.moments.panel.source import PanelSource
 
 Self = TypeVar("Self", bound="PanelModel")
 

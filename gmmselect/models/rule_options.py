@@ -16,10 +16,10 @@ from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CriterionName, PenaltyName, TestingRuleName
+from gmmselect.moments.description import Description
 from gmmselect.rules.criteria import CRITERIA
 from gmmselect.rules.criteria.base import PENALTIES, Criterion
 from gmmselect.rules.testing import TESTS
-from gmmselect.sources.description import Description
 
 RuleLike: TypeAlias = CriterionName | TestingRuleName | Criterion
 Penalty: TypeAlias = PenaltyName | float | Callable[[int, int], float] | None

@@ -8,13 +8,13 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.columns import Block
-from gmmselect.design.moment_blocks import in_blocks
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.named_blocks import in_blocks
 from gmmselect.moments.panel.moments import PanelMoments
-from gmmselect.moments.summary.moments import SummaryMoments
+from gmmselect.moments.summary_statistics.moments import SummaryMoments
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from gmmselect.errors import (
     listed,
 )
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.procedures.base import Decision, Explanation, Procedure
 from gmmselect.rules.lasso import NetInstruments, lasso_support, penalty_level
 

@@ -11,8 +11,8 @@ import pandas as pd
 from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
-from gmmselect.fitting.checks.panel import SerialCorrelationTest
 from gmmselect.fitting.deferred import complete
+from gmmselect.moments.panel.checks import SerialCorrelationTest
 from gmmselect.report.table import Table
 from gmmselect.results import frames, panel
 from gmmselect.results.estimates import Estimates

@@ -16,13 +16,13 @@ from gmmselect.moments.conventional import cdf
 from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.reduced_form import reduced_form
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
 from gmmselect.results.panel import term_test_frame
 from gmmselect.results.tables import TableOptions
-from gmmselect.sources.linear import LinearSource
 
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:

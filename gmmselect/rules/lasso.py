@@ -16,8 +16,8 @@ from gmmselect.data.groups import Factor
 from gmmselect.errors import ConvergenceError
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.linear.many.basis import BUDGET
-from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.basis import BUDGET
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 
 MAX_PASSES = 15
 #: How many of the most correlated instruments give the first residuals.

@@ -5,12 +5,12 @@ from typing import Any
 
 from gmmselect.arrays import State
 from gmmselect.data.columns import Block
-from gmmselect.design.panel_design import Instrument, PanelDesign
-from gmmselect.fitting.checks.panel import PanelChecks
 from gmmselect.formula.panel_terms import Layout
 from gmmselect.moments.block_tests import BlockTest
-from gmmselect.sources.description import PanelFacts
-from gmmselect.sources.panel import PanelSource
+from gmmselect.moments.description import PanelFacts
+from gmmselect.moments.panel.checks import PanelChecks
+from gmmselect.moments.panel.design import Instrument, PanelDesign
+from gmmselect.moments.panel.source import PanelSource
 from gmmselect.storage.indexes import index_from_state, index_to_state
 from gmmselect.storage.linear_designs import sample_from_state, sample_to_state
 from gmmselect.storage.schema import Record, record

@@ -12,7 +12,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import summary_set
-from gmmselect.sources.linear import LinearSource
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive, version1, version2, version3
 
 VERSION = 3

@@ -11,7 +11,10 @@ from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description
+from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.first_stage import FirstStage
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import Subsets
 from gmmselect.procedures.base import Decision
 from gmmselect.procedures.csa2sls import CSA2SLSProcedure
@@ -21,9 +24,6 @@ from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
 from gmmselect.procedures.moment_selection import MomentSelectionProcedure
-from gmmselect.sources.description import Description
-from gmmselect.sources.estimation import Estimation
-from gmmselect.sources.linear import LinearSource
 from gmmselect.storage.linear_designs import design_from_state, predictor_from_state
 from gmmselect.storage.schema import Record, record
 

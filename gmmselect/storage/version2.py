@@ -5,21 +5,21 @@ from dataclasses import replace
 from gmmselect.candidates.search.descent import Search
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.columns import Block
-from gmmselect.design.from_summary import MomentSummary
 from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
 from gmmselect.inference.bounded_bias.doubts import Doubt
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import SummarySet
+from gmmselect.moments.description import Description
+from gmmselect.moments.linear.restricted.source import RestrictedSource
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.linear.wide import UnrankedSource, WideSource
+from gmmselect.moments.summary_statistics.design import MomentSummary
+from gmmselect.moments.summary_statistics.source import SummarySource
 from gmmselect.procedures.cim import ConfidenceIntervalMethod
 from gmmselect.procedures.lasso import LassoChoice
 from gmmselect.procedures.row_set import RowSet
 from gmmselect.rules.criteria import Criterion
-from gmmselect.sources.description import Description
-from gmmselect.sources.linear import LinearSource
-from gmmselect.sources.restricted import RestrictedSource
-from gmmselect.sources.summary import SummarySource
-from gmmselect.sources.wide import UnrankedSource, WideSource
 from gmmselect.storage import panels, version1
 from gmmselect.storage.linear_designs import (
     design_from_state,

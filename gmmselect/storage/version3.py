@@ -5,7 +5,7 @@ a default.
 """
 
 from gmmselect.candidates.amse_options import AmseOptions
-from gmmselect.sources.description import WithoutLevels
+from gmmselect.moments.description import WithoutLevels
 from gmmselect.storage import panels, version2
 from gmmselect.storage.schema import Record, extended, record
 

@@ -15,9 +15,9 @@ from support.slow_jackknife import cases, slow_of
 import gmmselect as gs
 from gmmselect.formula import assembly
 from gmmselect.inference.robust import unasked
-from gmmselect.moments.linear.many import basis, design_projections, strength
-from gmmselect.moments.linear.many.leave_out import LeaveOut
-from gmmselect.sources import wide
+from gmmselect.moments.linear import wide
+from gmmselect.moments.linear.jackknife import basis, design_projections, strength
+from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.DroppedColumnWarning")
 unbothered = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")

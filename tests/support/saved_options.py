@@ -53,8 +53,8 @@ def row_fits():
     # Only hundreds of dummies make a model wide, and the file should be small.
     with (
         mock.patch("gmmselect.formula.assembly.SPARSE_CELLS", 0),
-        mock.patch("gmmselect.sources.wide.WIDE_DUMMIES", 5),
-        mock.patch("gmmselect.sources.wide.DENSE_COLUMNS", 5),
+        mock.patch("gmmselect.moments.linear.wide.WIDE_DUMMIES", 5),
+        mock.patch("gmmselect.moments.linear.wide.DENSE_COLUMNS", 5),
     ):
         yield "wide", IV("y ~ w1 + [x1 ~ z1 + C(unit)]", DATA).fit()
     rng = np.random.default_rng(0)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Mask, Vector
-from gmmselect.design.from_function import NotFinite
 from gmmselect.moments.effective_f import derivative_strength
+from gmmselect.moments.function.design import NotFinite
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.critical_f import LARGEST_CRITICAL_F, critical_f

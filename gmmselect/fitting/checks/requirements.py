@@ -5,8 +5,8 @@ from typing import Any
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import ConvergenceError, GmmSelectError, IdentificationError, counted, listed
 from gmmselect.fitting.specification import Specification
+from gmmselect.moments.description import Description
 from gmmselect.moments.interface import Moments
-from gmmselect.sources.description import Description
 
 
 def require_blocks(about: Description, method: str) -> None:

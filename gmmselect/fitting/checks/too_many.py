@@ -15,8 +15,8 @@ from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
-from gmmselect.moments.linear.many import strength
-from gmmselect.moments.linear.many.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife import strength
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.rank import orthonormalise
 

@@ -38,9 +38,9 @@ from gmmselect.inference.bounded_bias.worst_case import (
 from gmmselect.moments.covariance.few_clusters import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.written import Written, written
 from gmmselect.parallel import ONE_THREAD
-from gmmselect.sources.linear import LinearSource
 
 #: With fewer clusters than this for each restriction, estimated weights fit their noise.
 _CLUSTERS_EACH = 10

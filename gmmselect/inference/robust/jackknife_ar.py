@@ -20,8 +20,8 @@ from gmmselect.errors import IdentificationError, NotAvailableError, listed, war
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.robust.hypotheses import Pieces
 from gmmselect.inference.robust.inversion import accepted_ends
-from gmmselect.moments.linear.many.design_projections import DesignProjections
-from gmmselect.moments.linear.many.strength import (
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.strength import (
     MAX_SHIFT,
     NOTABLE_SHIFT,
     jackknife_forms,

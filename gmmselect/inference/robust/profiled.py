@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.design.from_function import NotFinite
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
 from gmmselect.inference.robust.evidence import Evidence, weigh
@@ -21,6 +20,7 @@ from gmmselect.inference.robust.least_objective import least_objective
 from gmmselect.inference.robust.level_sets import LevelSets, Unreachable
 from gmmselect.inference.robust.moment_terms import Terms, diagonally, newton_step
 from gmmselect.lazy import cached_property
+from gmmselect.moments.function.design import NotFinite
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.design.from_function import MomentFunction
 from gmmselect.errors import DataError, listed
 from gmmselect.moments.differences import central_differences
+from gmmselect.moments.function.design import MomentFunction
 
 #: A step moves the mean moments by about this share of their standard deviation.
 _MOVE = 1e-5

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.design.from_function import NotFinite
+from gmmselect.moments.function.design import NotFinite
 from gmmselect.moments.function.subset_problem import ROUGHLY, Solution, SubsetProblem, Unsettled
 from gmmselect.moments.weighting import Singular
 

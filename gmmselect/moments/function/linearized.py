@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Stack, Vector
-from gmmselect.design.from_summary import MomentSummary
 from gmmselect.errors import ConvergenceError, GmmSelectError, listed
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.function.subset_problem import omega_of
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.summary.moments import SummaryFits, SummaryMoments
+from gmmselect.moments.summary_statistics.design import MomentSummary
+from gmmselect.moments.summary_statistics.moments import SummaryFits, SummaryMoments
 
 
 class LinearizedMoments(SummaryMoments):

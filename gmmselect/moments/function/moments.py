@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.from_function import MomentFunction, NotFinite
 from gmmselect.errors import listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
+from gmmselect.moments.function.design import MomentFunction, NotFinite
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.subset_problem import (
     Solution,

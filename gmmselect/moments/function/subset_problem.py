@@ -10,11 +10,11 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.design.from_function import MomentFunction, NotFinite
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.windmeijer import windmeijer_loading
 from gmmselect.moments.function.acceleration import extrapolate
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
+from gmmselect.moments.function.design import MomentFunction, NotFinite
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.panel_design import PanelDesign
 from gmmselect.errors import IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
+from gmmselect.moments.panel.design import PanelDesign
 from gmmselect.moments.panel.instruments import (
     InstrumentMatrix,
     column_label,

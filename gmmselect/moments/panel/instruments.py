@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.panel_design import Instrument, PanelDesign
-from gmmselect.design.panel_grid import MAX_CELLS
 from gmmselect.errors import DataError
+from gmmselect.moments.panel.design import Instrument, PanelDesign
+from gmmselect.moments.panel.grid import MAX_CELLS
 from gmmselect.moments.panel.unit_effects import TRANSFORMS
 
 MAX_INSTRUMENTS = 5000

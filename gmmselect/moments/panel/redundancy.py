@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gmmselect.arrays import Mask
-from gmmselect.design.panel_design import PanelDesign
-from gmmselect.design.panel_grid import outnumbering
+from gmmselect.moments.panel.design import PanelDesign
 from gmmselect.moments.panel.equations import Equations, build_equations
+from gmmselect.moments.panel.grid import outnumbering
 from gmmselect.moments.panel.instruments import column_label, columns_of
 from gmmselect.moments.panel.unit_effects import TRANSFORMS
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
-from gmmselect.moments.linear.many.strength import f_tilde
+from gmmselect.moments.linear.jackknife.strength import f_tilde
 
 FORMULA = "y ~ w + [d ~ C(judge)]"
 METHOD = {"method": "jackknife-ar"}

@@ -1,0 +1,107 @@
+"""A moment function as the source of a model's moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arguments import non_negative, whole_number
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.data.missing import count_gaps
+from gmmselect.design.sample import Sample
+from gmmselect.errors import GmmSelectError, IdentificationError, listed, one_of
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.function.derivatives import Derivatives
+from gmmselect.moments.function.design import MomentFunction
+from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.moments.function.linearized import LinearizedMoments
+from gmmselect.moments.function.moments import FunctionMoments
+from gmmselect.moments.function.simulation_noise import SimulatedCovariance
+from gmmselect.moments.function.subset_problem import SolverSettings
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.named_moments import describe_moments, weight_matrix
+from gmmselect.moments.source import Source
+
+
+class FunctionSource(Source):
+    """The user's function, called again whenever a fit needs it."""
+
+    storable = False
+
+    def __init__(self, function: MomentFunction, simulations: float | None = None) -> None:
+        self.function, self.simulations = function, simulations
+
+    @property
+    def sample(self) -> Sample:
+        return self.function.sample
+
+    def describe(self) -> Description:
+        function = self.function
+        return describe_moments(
+            "Moment function",
+            function.param_names,
+            function.names,
+            function.blocks,
+            function.nobs,
+            n_missing=function.sample.n_missing,
+            missing_in=function.sample.missing_in,
+            simulations=self.simulations,
+        )
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        start_weights, maxiter, tol = map(solver.get, ("start_weights", "maxiter", "tol"))
+        estimator = "iterated" if estimator is None else estimator
+        if start_weights is not None:
+            start_weights = weight_matrix(start_weights, self.function.names)
+        return Estimation(
+            one_of("estimator for a moment function", estimator, list(ESTIMATORS)),
+            center,
+            start_weights=start_weights,
+            maxiter=Estimation.maxiter if maxiter is None else whole_number("maxiter", maxiter, 1),
+            tol=Estimation.tol if tol is None else non_negative("tol", tol),
+        )
+
+    def without(self, gaps: dict[str, Mask]) -> FunctionSource:
+        missing = np.logical_or.reduce(list(gaps.values()))
+        kept, sample = np.flatnonzero(~missing), self.sample
+        sample = replace(
+            sample,
+            rows=sample.rows.take(kept),
+            n_missing=sample.n_missing + int(missing.sum()),
+            missing_in=count_gaps(gaps, sample.missing_in),
+        )
+        return FunctionSource(replace(self.function.take(kept), sample=sample), self.simulations)
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
+        if covariance.homoskedastic:
+            raise GmmSelectError(
+                "cov_type='nonrobust' has no meaning for a moment function, whose moments do not "
+                "split into instruments and an error. Use 'HC0', the default."
+            )
+        if self.simulations is not None:
+            covariance = SimulatedCovariance.of(covariance, self.simulations)
+        settings = SolverSettings(estimation.start_weights, estimation.maxiter, estimation.tol)
+        moments = FunctionMoments(
+            self.function, covariance, estimation.estimator, estimation.center, settings
+        )
+        if not moments.identifies():
+            raise IdentificationError(
+                f"The moments do not identify {listed(self.function.param_names)}: their "
+                "derivative lacks full rank. Check that each parameter enters the function, and on "
+                "its own. Moments with jumps, as for quantiles, must be smoothed."
+            )
+        return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments
+
+    def moment_rows(self, params: Vector) -> Matrix:
+        return self.function(params)
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        derivatives = Derivatives(self.function)
+        derivatives.calibrate(params)
+        return derivatives(params)

@@ -1,0 +1,94 @@
+"""The jackknife's projection L = P − D·M_X, which leaves out each piece of the sample.
+
+With H = P_X, D is block-diagonal with D_cc = P_cc(I − H_cc)⁺ for each piece c. Then L annihilates
+the controls, equals P on the instruments, and has zero diagonal blocks, so that a piece's own
+errors do not enter its fitted first stage.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix
+from gmmselect.data.groups import Factor
+from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.diagonal_blocks import DiagonalBlocks
+
+
+class LeaveOut:
+    """L and L', applied to columns. Every row's leverage must be below one.
+
+    The pieces are `clusters`, or with None the rows. The other clusters say nothing of an
+    instrument that lives within one, so that cluster's rows are pieces of their own.
+    """
+
+    def __init__(self, projections: DesignProjections, clusters: Factor | None = None) -> None:
+        self.projections, self.clusters = projections, clusters
+        #: Which clusters are left out row by row.
+        self.split: Mask = np.zeros(0, dtype=bool)
+        self._blocks: tuple[DiagonalBlocks, DiagonalBlocks] | None = None
+        self._single: Mask = np.ones(projections.nobs, dtype=bool)
+        if clusters is not None:
+            self._blocks = full, controls = diagonal_blocks(projections, clusters)
+            self.split = full.n_confined > controls.n_confined
+            self._single = self.split[clusters.codes]
+
+    @classmethod
+    def under(cls, projections: DesignProjections, covariance: Covariance) -> LeaveOut:
+        """Leave out the rows that `covariance` takes as dependent.
+
+        Of two ways of clustering it takes the one with fewer rows to split, and then the coarser.
+        """
+        ways = [cls(projections, way) for way in _dependent_groups(covariance)]
+        if not ways:
+            return cls(projections)
+        return min(ways, key=lambda way: (way._single.sum(), len(way.split)))
+
+    def times(self, values: Matrix) -> Matrix:
+        """L·values."""
+        net = self.projections.controls.residuals(values)
+        residuals = self.projections.full.residuals(net)
+        return net - residuals - self.own(residuals)
+
+    def transposed_times(self, values: Matrix) -> Matrix:
+        """L'·values = M_W·values − M_X(values + D'·values)."""
+        projections = self.projections
+        both = values + self.own(values, transposed=True)
+        return projections.controls.residuals(values) - projections.full.residuals(both)
+
+    def own(self, values: Matrix, transposed: bool = False) -> Matrix:
+        """D·values, or D'·values: exact in D·M_X and M_X·D', where any inverse gives the same."""
+        single, projections = self._single, self.projections
+        found = np.empty_like(values)
+        if self._blocks is not None:
+            full, controls = self._blocks
+            inner = values if transposed else full.solve(values)
+            projected = controls.annihilate(inner) - full.annihilate(inner)
+            found = full.solve(projected) if transposed else projected
+        if single.any():
+            ratio = projections.leverages[single] / (1 - projections.full_leverages[single])
+            found[single] = ratio[:, None] * values[single]
+        return found
+
+
+def diagonal_blocks(
+    projections: DesignProjections, clusters: Factor
+) -> tuple[DiagonalBlocks, DiagonalBlocks]:
+    """Those of P_X and of P_W."""
+    full = DiagonalBlocks(projections.full, clusters)
+    return full, DiagonalBlocks(projections.controls, clusters)
+
+
+def _dependent_groups(covariance: Covariance) -> tuple[Factor, ...]:
+    """Clusters, a panel's units or periods, or equal stretches of one series.
+
+    Stretches number ⌊0.4·T^⅔⌋ + 1, the count of Lazarus, Lewis, Stock and Watson (2018).
+    """
+    if covariance.independent or covariance.pools:
+        return covariance.pools
+    if covariance.units is not None:
+        return (covariance.units,)
+    nobs = covariance.nobs
+    count = max(int(0.4 * nobs ** (2 / 3)) + 1, 2)
+    return (recoded("consecutive periods", np.argsort(covariance.order) * count // nobs),)

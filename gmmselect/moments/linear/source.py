@@ -1,0 +1,259 @@
+"""A formula or arrays as the source of a model's moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import orth
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.design.collinear_controls import find_collinearity
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.row_subsets import without_missing
+from gmmselect.design.sample import Sample
+from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
+from gmmselect.formula.prediction import Predictor
+from gmmselect.moments.absorb import free_effects
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description
+from gmmselect.moments.estimation import Estimation, read_estimator
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
+from gmmselect.moments.source import RegressionSource
+
+#: Instruments with a partial R² above this reproduce the regressor.
+_EXACT = 1 - 1e-12
+
+
+def _few(names: list[str]) -> str:
+    """Empty cells of an interaction come in hundreds, and have long names."""
+    return listed(names, 8 if sum(map(len, names[:8])) <= 120 else 3)
+
+
+class LinearSource(RegressionSource):
+    """A formula or arrays."""
+
+    #: Whether it has so many dummy instruments that a jackknife does without the `system`.
+    is_wide: ClassVar[bool] = False
+
+    def __init__(self, design: LinearDesign, by_column: bool = False) -> None:
+        """With `by_column` and no suspect block, each instrument that is kept becomes a block."""
+        self.design, self.by_column = design, by_column
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        return build_system(self.design, self.by_column)
+
+    @property
+    def affords_system(self) -> bool:
+        """Whether 2SLS should come from the `system`, and not from the `projections`."""
+        return True
+
+    @property
+    def regression(self) -> LinearSystem:
+        """A system with these controls, endogenous regressors and outcome, and any instruments."""
+        return self.system
+
+    @cached_property
+    def projections(self) -> DesignProjections:
+        return DesignProjections(self.design, self.regression.controls)
+
+    @property
+    def regressors(self) -> Integers:
+        """The design's position of each parameter's regressor."""
+        return self.system.regressors
+
+    @cached_property
+    def instruments(self) -> Integers:
+        """The design's positions of the excluded instruments that were kept."""
+        return self.system.instruments
+
+    def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
+        """Those of the baseline, and of each block."""
+        kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
+        return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
+
+    def self_instrumenting(self) -> list[str]:
+        """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""
+        if not self.design.blocks or self.design.doubtful:
+            return []
+        system = self.system
+        slopes, names = system.cross[:-1], system.block_names
+        if not (system.partial_r2(slopes) > _EXACT).any():
+            return []
+        units = system.coordinates / np.linalg.norm(system.coordinates, axis=0)
+
+        def n_exact(block: int) -> int:
+            own = units[:, np.isin(system.block_of, [-1, block])]
+            return int((system.partial_r2(slopes @ orth(own)) > _EXACT).sum()) if own.size else 0
+
+        by_baseline = n_exact(-1)
+        return [name for block, name in enumerate(names) if n_exact(block) > by_baseline]
+
+    def instruments_outside(self, names: list[str]) -> Integers:
+        """The design's positions of the instruments that are not in some blocks."""
+        baseline, blocks = self.block_instruments()
+        return np.concatenate(
+            [baseline, *(own for name, own in blocks.items() if name not in names)]
+        )
+
+    def unrestricted(self, blocks: Mask) -> tuple[LinearSource, Mask]:
+        """The source with just one candidate's regressors, and that candidate's blocks in it."""
+        return self, blocks
+
+    @property
+    def sample(self) -> Sample:
+        return self.design.sample
+
+    def describe(self) -> Description:
+        design, system, sample = self.design, self.regression, self.sample
+        regressors = np.concatenate([design.controls, design.endogenous])
+        baseline, blocks = self.block_instruments()
+        return Description(
+            outcome=design.columns.names[-1],
+            param_names=tuple(system.param_names),
+            focus=tuple(design.names(design.endogenous)),
+            baseline=tuple(design.names(baseline)),
+            block_names=tuple(blocks),
+            block_instruments=tuple(tuple(design.names(own)) for own in blocks.values()),
+            nobs=design.nobs,
+            n_missing=sample.n_missing,
+            missing_in=sample.missing_in,
+            n_zero_weight=sample.n_zero_weight,
+            n_singletons=sample.n_singletons,
+            dropped_columns=tuple(name for names in self._dropped() for name in names),
+            absorbed=tuple(factor.name for factor in design.absorb),
+            n_absorbed=system.rows.n_absorbed,
+            weighted=design.weights is not None,
+            formula=design.formula,
+            period_note=sample.timeline.period_note if sample.timeline else None,
+            predictor_columns=tuple(np.searchsorted(regressors, self.regressors).tolist()),
+            spans_constant=any(map(design.is_constant, [*system.controls[:1], *design.endogenous]))
+            or system.spans_constant(),
+        )
+
+    def predictor(self) -> Predictor:
+        """The design's predictor, told why controls were dropped."""
+        design, system = self.design, self.regression
+        free = free_effects(design.absorb, system.rows.n_absorbed)
+        found = find_collinearity(
+            system.design, system.controls, system.dropped_on_kept, system.rows.effects, free
+        )
+        return design.predictor if found is None else replace(design.predictor, collinearity=found)
+
+    def _dropped(self) -> tuple[list[str], list[str]]:
+        """The controls, and the instruments, that add nothing."""
+        design = self.design
+        kept = {*self.regression.controls.tolist(), *self.instruments.tolist()}
+        controls, instruments = (
+            [design.columns.names[j] for j in columns.tolist() if j not in kept]
+            for columns in (design.controls, design.instruments)
+        )
+        return controls, instruments
+
+    def check(self) -> None:
+        controls, instruments = self._dropped()
+        effects = "the absorbed effects and " if self.design.absorb else ""
+        if controls:
+            warn(
+                f"Dropped controls that are collinear with {effects}the controls before them: "
+                f"{_few(controls)}.",
+                DroppedColumnWarning,
+            )
+        if instruments:
+            warn(
+                f"Dropped instruments that are redundant given {effects}the controls, the baseline "
+                f"and their own block: {_few(instruments)}.",
+                DroppedColumnWarning,
+            )
+
+    def warn_of_level_order(self) -> None:
+        """Warn if nested sets take their order from a factor's levels."""
+        design = self.design
+        if not design.factor_terms:
+            return
+        block_of, kept = self.system.block_of, self.system.instruments - design.n_controls
+        # A term that several blocks repeat has one run of columns in each.
+        terms = dict.fromkeys(
+            term
+            for term, columns in zip(design.factor_terms, design.factor_columns, strict=True)
+            if len(np.unique(block_of[np.isin(kept, columns) & (block_of >= 0)])) > 1
+        )
+        if terms:
+            warn(
+                f"The columns of {listed(terms)} are nested in the order of their levels, which "
+                "says nothing of their strength. Make each term one block with suspect(), or use "
+                "order='strength' in a many-instrument model.",
+                OrderWarning,
+            )
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        for name, value in solver.items():
+            refuse_unused(name, value is not None, "a model from from_moments()")
+        estimator = linear_default if estimator is None else estimator
+        return Estimation(read_estimator(estimator, list(ESTIMATORS)), center)
+
+    def without(self, gaps: dict[str, Mask]) -> LinearSource:
+        return type(self)(without_missing(self.design, gaps), self.by_column)
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
+        system = self.system
+        # What asks for a jackknife's moments, such as a robust set, does not rest on its estimate.
+        name = "2sls" if estimation.leaves_out else estimation.estimator
+        moments = LinearMoments(system, covariance, name, estimation.center, estimation.fuller)
+        if not len(moments.full):
+            raise too_few_instruments(self.design, system.instruments, system.rank)
+        return moments
+
+    @staticmethod
+    def _residual_columns(system: LinearSystem, params: Vector) -> Vector:
+        """y − Xβ as weights on the columns of a `system`'s design."""
+        weights = np.zeros(system.rows.width)
+        weights[system.regressors], weights[-1] = -params, 1
+        return weights
+
+    def effects(self, params: Vector) -> list[Vector]:
+        """The absorbed effects at `params`, by factor."""
+        weights = self._residual_columns(self.regression, params)
+        return [effect @ weights for effect in self.regression.rows.effects]
+
+    def outcome_values(self) -> Vector:
+        return self.design.columns.array(np.array([self.design.outcome]))[:, 0]
+
+    def regressor_values(self) -> Matrix:
+        return self.design.columns.array(self.regressors)
+
+    def instrument_values(self) -> Matrix:
+        return self.design.columns.array(self.moment_columns)
+
+    def residuals(self, params: Vector) -> Vector:
+        """Unweighted, and net of the absorbed effects."""
+        system = self.regression
+        residuals = system.design.columns.times(self._residual_columns(system, params))
+        for factor, effect in zip(self.design.absorb, self.effects(params), strict=True):
+            residuals -= effect[factor.codes]
+        return residuals
+
+    @property
+    def moment_columns(self) -> np.ndarray:
+        return np.concatenate([self.regression.controls, self.instruments])
+
+    def _adjusted(self, weights: Matrix) -> Matrix:
+        return self.system.rows.product(weights)[:]
+
+    def moment_rows(self, params: Vector) -> Matrix:
+        instruments = self._adjusted(np.eye(self.system.rows.width)[:, self.moment_columns])
+        return instruments * self._adjusted(self._residual_columns(self.system, params)[:, None])
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        factor = self.system.rows.factor()[0]
+        return -factor[:, self.moment_columns].T @ factor[:, self.system.regressors]

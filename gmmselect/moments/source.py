@@ -1,0 +1,102 @@
+"""What every kind of model gives to the rest of the package."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.sample import Sample
+from gmmselect.formula.prediction import Predictor
+from gmmselect.literals import CovType
+from gmmselect.moments.covariance.cov_type import read_covariance
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.interface import Moments
+
+
+class Source(ABC):
+    """The rows behind a model."""
+
+    #: What `fit` takes for `center` and `cov_type` when they are None.
+    default_center: bool = True
+    default_cov_type: CovType = "HC0"
+
+    #: Whether a saved file can hold it.
+    storable: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def sample(self) -> Sample: ...
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    def as_described(self, about: Description) -> Source:
+        """The same with the observations that one candidate's description counts."""
+        return self
+
+    def check(self) -> None:
+        """Refuse what cannot be fitted, and warn of what is doubtful, when the model is built."""
+        return
+
+    def predictor(self) -> Predictor | None:
+        """What builds the regressors of new rows, if there is an outcome to predict."""
+        return None
+
+    @abstractmethod
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
+
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        """Check `cov_type` and `cov_kwds`, and match them to the rows.
+
+        Also returns the gaps in clusters or times. If there are any, ask again `without` them.
+        """
+        return read_covariance(cov_type, cov_kwds, self.sample, two_step)
+
+    def without(self, gaps: dict[str, Mask]) -> Source:
+        """The same problem without the rows in which a cluster or a time has `gaps`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments: ...
+
+    @abstractmethod
+    def moment_rows(self, params: Vector) -> Matrix:
+        """Every moment of every row."""
+
+    @abstractmethod
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        """The derivative of the mean of `moment_rows`: moments × parameters."""
+
+
+class RegressionSource(Source):
+    """Rows that have an outcome and regressors. Arrays are unweighted copies."""
+
+    @property
+    def row_index(self) -> pd.Index:
+        """The labels of the observations."""
+        return self.sample.index
+
+    @abstractmethod
+    def outcome_values(self) -> Vector: ...
+
+    @abstractmethod
+    def regressor_values(self) -> Matrix:
+        """A column for each parameter."""
+
+    @abstractmethod
+    def instrument_values(self) -> Matrix:
+        """A column for each of `moment_rows`."""
+
+    @abstractmethod
+    def residuals(self, params: Vector) -> Vector: ...

@@ -1,0 +1,205 @@
+"""Moments that are linear in the parameters and have one covariance: every fit is a formula."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.errors import IdentificationError, NotAvailableError, listed
+from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.named_blocks import columns_of
+from gmmselect.moments.subspaces import Subspaces, slices_of
+from gmmselect.moments.summary_statistics.design import MomentSummary
+from gmmselect.moments.summary_statistics.weighted import FixedWeight, times
+from gmmselect.moments.weighting import Weighting, j_forms, log_det
+
+#: Elements in the largest arrays of one chunk of candidates.
+_CHUNK_BUDGET = 1 << 21
+#: The least singular value of a derivative of full rank, with all in like units.
+_FULL_RANK = 1e-8
+#: A subset identifies the parameters if it has this share of all moments' derivative, squared.
+_SHARE = 1e-13
+
+
+class SummaryMoments(Moments):
+    """Efficient GMM at the summary's Ω; or with `start_weights`, GMM under that weight.
+
+    Inside, θ = `centre` + `to_params`·b. In b the standardised derivative is orthonormal, and b
+    is small, so that neither the user's units nor a distant `params` costs digits.
+    """
+
+    thread_safe = True
+
+    def __init__(
+        self,
+        summary: MomentSummary,
+        covariance: Covariance,
+        estimator: str,
+        start_weights: Matrix | None = None,
+    ) -> None:
+        self.summary, self.covariance = summary, covariance
+        self.estimator, self.center = estimator, True
+        self.param_names = summary.param_names
+        self.block_names = [block.name for block in summary.blocks]
+        self._start_weights = start_weights
+        #: The Ω of weights and of J, and that of reported variances.
+        self.omega = self.reported_omega = summary.cov
+
+        variances = summary.cov.diagonal()
+        units = np.sqrt(np.where(variances > 0, variances, 1))
+        judged = summary.jacobian / units[:, None]
+        sizes = np.linalg.norm(judged, axis=0).clip(1e-300)
+        self._basis, triangle = np.linalg.qr(judged / sizes)
+        _, values, directions = np.linalg.svd(triangle)
+        if values[-1] < _FULL_RANK:
+            flat = np.abs(directions[values < _FULL_RANK]).max(axis=0) > 1e-3
+            raise IdentificationError(
+                f"The moments do not identify {listed(np.array(self.param_names)[flat])}: their "
+                "derivative lacks full rank. Fix a parameter and drop its column, or add moments."
+            )
+        self.to_params = solve_triangular(triangle, np.eye(len(sizes))) / sizes[:, None]
+        step = -self._basis.T @ (summary.means / units)
+        self.centre = summary.params + self.to_params @ step
+        slopes = self._basis * units[:, None]
+        #: The derivative by each b, and then the mean at b = 0.
+        self.rows = np.vstack([slopes.T, summary.means + slopes @ step])
+
+    def columns_of(self, membership: Mask) -> Mask:
+        return columns_of(membership, self.summary.blocks, len(self.summary.names))
+
+    @cached_property
+    def _is_baseline(self) -> Mask:
+        return self.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))[0]
+
+    @cached_property
+    def efficient(self) -> FixedWeight:
+        return FixedWeight(self.omega, self.rows, self._is_baseline, self.covariance)
+
+    @cached_property
+    def weight(self) -> FixedWeight:
+        """A subset's weight inverts its part of W⁻¹, as for a moment function."""
+        if self._start_weights is None:
+            return self.efficient
+        inverse = np.linalg.inv(self._start_weights)
+        return FixedWeight(inverse, self.rows, self._is_baseline, self.covariance)
+
+    @property
+    def chunk_size(self) -> int:
+        n_suspect, (depth, width) = int((~self._is_baseline).sum()), self.rows.shape
+        return max(_CHUNK_BUDGET // max(n_suspect**2, depth * width, 256), 1)
+
+    @property
+    def inflation(self) -> float:
+        return self.covariance.inflation(len(self.param_names))
+
+    def _identifies(self, columns: Mask) -> Mask:
+        products = np.einsum("mp,mq->mpq", self._basis, self._basis)
+        return np.linalg.eigvalsh(np.tensordot(columns.astype(float), products, 1))[:, 0] > _SHARE
+
+    @cached_property
+    def _baseline_identifies(self) -> bool:
+        return bool(self._identifies(self._is_baseline[None])[0])
+
+    def fit(self, membership: Mask) -> SummaryFits:
+        columns = self.columns_of(membership)
+        if self._baseline_identifies:
+            return SummaryFits(self, membership, columns, np.ones(len(columns), dtype=bool))
+        keep = self._identifies(columns)
+        return SummaryFits(self, membership[keep], columns[keep], keep)
+
+    def count(self, membership: Mask) -> Integers:
+        return self.columns_of(membership).sum(axis=1)
+
+    def local(self, gradient: Matrix) -> LocalModel:
+        summary, suspect = self.summary, np.flatnonzero(~self._is_baseline)
+        psi, tau = self.baseline_bias(suspect, summary.jacobian)
+        used = np.eye(len(suspect))[:, self.columns_of(self.used_blocks[None])[0, suspect]]
+        return LocalModel(summary.cov, suspect, psi, tau, used)
+
+    def mean_at(self, params: Vector) -> Vector:
+        return self.summary.means + self.summary.jacobian @ (params - self.summary.params)
+
+    def jacobian_at(self, params: Vector) -> Matrix:
+        return self.summary.jacobian
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return self.summary.cov if center else self.omega
+
+    def moments_of(self, blocks: Mask) -> Matrix:
+        return np.eye(len(self.summary.names))[self.columns_of(blocks[None])[0]]
+
+    def contributions_at(self, params: Vector) -> Stack | None:
+        return None
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        return self.inflation * loading @ self.reported_omega @ loading.T
+
+    def _take(self, rows: Integers, covariance: Covariance) -> Moments:
+        raise NotAvailableError("A summary has no rows to take a part of.")
+
+
+class SummaryFits(Fits):
+    """Candidates of a summary. Nothing is computed until it is asked for."""
+
+    moments: SummaryMoments
+
+    def __init__(
+        self, moments: SummaryMoments, membership: Mask, columns: Mask, identified: Mask
+    ) -> None:
+        self.moments, self.membership, self.identified = moments, membership, identified
+        self._columns, self.n_moments = columns, columns.sum(axis=1)
+
+    def _under(self, weight: FixedWeight) -> tuple[Stack, Stack, Matrix, Vector]:
+        """The weighted suspects, (G'WG)⁻¹, the estimate of b, and the objective there."""
+        solved = weight.solve(self._columns)
+        products = weight.products(solved)
+        bread, score = np.linalg.inv(products[:, :-1, :-1]), products[:, :-1, -1]
+        step = -np.einsum("cpq,cq->cp", bread, score)
+        return solved, bread, step, products[:, -1, -1] + np.einsum("cp,cp->c", score, step)
+
+    @cached_property
+    def _own(self) -> tuple[Stack, Stack, Matrix, Vector]:
+        return self._under(self.moments.weight)
+
+    @property
+    def _is_efficient(self) -> bool:
+        return self.moments.estimator != "one-step"
+
+    def _objective(self) -> Vector:
+        objective = (self._own if self._is_efficient else self._under(self.moments.efficient))[3]
+        return self.moments.nobs * objective.clip(0)
+
+    def combine(self, gradient: Matrix) -> Matrix:
+        moments = self.moments
+        return gradient @ moments.centre + self._own[2] @ (gradient @ moments.to_params).T
+
+    def _mix(self, gradient: Matrix) -> Stack:
+        return times(self._own[1], (gradient @ self.moments.to_params).T).swapaxes(1, 2)
+
+    def loading(self, gradient: Matrix) -> Stack:
+        return self.moments.weight.weighted(-self._mix(gradient), self._own[0])
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        moments = self.moments
+        omega = moments.reported_omega if reported else moments.omega
+        if self._is_efficient and omega is moments.omega:
+            variance = times(self._mix(gradient), (gradient @ moments.to_params).T)
+        else:
+            loading = self.loading(gradient)
+            variance = times(loading, omega) @ loading.swapaxes(1, 2)
+        return variance * moments.inflation if reported else variance
+
+    def log_det_variance(self) -> Vector:
+        """From the covariance of b, which is well conditioned whatever the user's parameters."""
+        to_params = self.moments.to_params
+        variance = self.variance(solve_triangular(to_params, np.eye(len(to_params))))
+        own = log_det(variance, self.moments.covariance)
+        return own + 2 * np.log(np.abs(to_params.diagonal())).sum()
+
+    def j_forms(self, local: LocalModel) -> Stack:
+        subspaces = Subspaces(slices_of(self._columns))
+        weighting = Weighting(subspaces, local.omega[None], self.moments.covariance)
+        return j_forms(weighting, -self.moments.rows[:-1], len(self))

@@ -1,1 +1,0 @@
-"""What stands behind a model: rows, a moment function, a summary or a panel."""

@@ -28,6 +28,7 @@ with _collector_paused():
     )
     from gmmselect.inference.confidence_set import ConfidenceSet
     from gmmselect.inference.robust.request import RobustTest
+    from gmmselect.methods.criteria import Criterion
     from gmmselect.models.csa2sls import CSA2SLS
     from gmmselect.models.donald_newey import DonaldNewey
     from gmmselect.models.fmsc import FMSC
@@ -44,7 +45,6 @@ with _collector_paused():
     from gmmselect.results.bootstrap import Bootstrap
     from gmmselect.results.comparison import compare
     from gmmselect.results.results import Results, load
-    from gmmselect.rules.criteria import Criterion
 
 __all__ = [
     "CSA2SLS",

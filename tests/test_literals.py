@@ -6,18 +6,18 @@ import pytest
 
 from gmmselect import literals
 from gmmselect.candidates.options import CANDIDATES
-from gmmselect.candidates.screens import SCREENS
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection import limit_experiment
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
+from gmmselect.methods.averaging.screens import SCREENS
+from gmmselect.methods.criteria import CRITERIA
+from gmmselect.methods.criteria.base import PENALTIES
+from gmmselect.methods.many_instruments import ma2sls_weights as ma2sls
+from gmmselect.methods.selection.testing import TESTS
 from gmmselect.moments.covariance.kinds import KINDS
 from gmmselect.moments.function import estimators as function_estimators
 from gmmselect.moments.linear import estimators as linear_estimators
 from gmmselect.moments.linear.jackknife.row_estimators import JACKKNIVES
-from gmmselect.rules import ma2sls
-from gmmselect.rules.criteria import CRITERIA
-from gmmselect.rules.criteria.base import PENALTIES
-from gmmselect.rules.testing import TESTS
 
 ACCEPTED = {
     "CovType": [*KINDS, "driscoll-kraay"],

@@ -17,6 +17,7 @@ from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
+from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
@@ -27,7 +28,6 @@ from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.panel.checks import PanelChecks, panel_checks
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
-from gmmselect.procedures.base import Decision, Procedure
 
 #: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
 _SAVED = (64, 16, 1)

@@ -13,11 +13,11 @@ from gmmselect.errors import GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, match_covariance, run
 from gmmselect.fitting.specification import Specification
+from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.methods.many_instruments.lasso import LassoChoice
+from gmmselect.methods.many_instruments.lasso_solver import default_gamma
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.procedures.fixed_set import FixedSet
-from gmmselect.procedures.lasso import LassoChoice
-from gmmselect.rules.lasso import default_gamma
 
 
 def fit_lasso(

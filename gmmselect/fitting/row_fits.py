@@ -30,6 +30,8 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import JTest, uncertainty_of
 from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
+from gmmselect.methods.base import Decision
+from gmmselect.methods.row_set import RowSet
 from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.estimation import Estimation
@@ -41,8 +43,6 @@ from gmmselect.moments.linear.jackknife.sparse_first_stage import sparse_first_s
 from gmmselect.moments.linear.jackknife.strength import f_tilde
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.wide import WideSource, source_for
-from gmmselect.procedures.base import Decision
-from gmmselect.procedures.row_set import RowSet
 
 #: J is flagged, and withheld, when the controls take a 5% test's size above these.
 _J_FLAGGED, _J_WITHHELD = 0.08, 0.10

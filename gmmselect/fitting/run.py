@@ -15,12 +15,12 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.memory import room_for
+from gmmselect.methods.base import Procedure
+from gmmselect.methods.fixed_set import alone
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
-from gmmselect.procedures.base import Procedure
-from gmmselect.procedures.fixed_set import alone
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 

@@ -21,10 +21,10 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import LeftOut, MissingPolicy
+from gmmselect.methods.base import Procedure
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.moments.linear.restricted.source import RestrictedSource
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.procedures.base import Procedure
 from gmmselect.results.results import MODELS, Results
 
 Self = TypeVar("Self", bound="Model")

@@ -19,13 +19,13 @@ from gmmselect.errors import DataError, GmmSelectError, counted, one_of
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, InstrumentOrder
+from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure, subset_sizes
+from gmmselect.methods.resampling import halves
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
-from gmmselect.procedures.csa2sls import CSA2SLSProcedure, subset_sizes
-from gmmselect.procedures.resampling import halves
 from gmmselect.results.results import Results
 
 #: Elements that the bases of the sampled subsets may take.

@@ -10,9 +10,9 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, InstrumentOrder
+from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.estimation import Estimation, read_estimator
-from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
 from gmmselect.results.results import Results
 
 

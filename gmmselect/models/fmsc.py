@@ -11,9 +11,9 @@ from gmmselect.errors import one_of
 from gmmselect.fitting.checks.requirements import require_baseline, require_blocks, required_targets
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName
+from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.models.bounded_bias import BoundedBiasModel
 from gmmselect.models.panel import PanelModel
-from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 
 

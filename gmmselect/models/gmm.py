@@ -8,10 +8,10 @@ from typing import Any
 from gmmselect.arguments import suggests_keywords
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, FunctionEstimatorName
+from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.general import GeneralModel
 from gmmselect.moments.estimation import read_estimator
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
 
 

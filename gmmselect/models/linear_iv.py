@@ -14,6 +14,7 @@ from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
+from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.panel import PanelModel
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import ESTIMATORS
@@ -25,7 +26,6 @@ from gmmselect.moments.linear.jackknife.row_estimators import (
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.wide import source_for
 from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
-from gmmselect.procedures.fixed_set import FixedSet
 from gmmselect.results.results import Results
 
 

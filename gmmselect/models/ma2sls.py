@@ -12,11 +12,11 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
+from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.methods.many_instruments.ma2sls_weights import METHODS, POSITIVE
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.estimation import Estimation, read_estimator
-from gmmselect.procedures.ma2sls import MA2SLSProcedure
 from gmmselect.results.results import Results
-from gmmselect.rules.ma2sls import METHODS, POSITIVE
 
 
 class MA2SLS(ManyInstrumentsModel):

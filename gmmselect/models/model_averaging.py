@@ -13,8 +13,6 @@ from gmmselect.arguments import (
     whole_number,
 )
 from gmmselect.candidates.base import MAX_CANDIDATES
-from gmmselect.candidates.scoring import Rule
-from gmmselect.candidates.screens import SCREENS
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
@@ -22,6 +20,11 @@ from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
+from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
+from gmmselect.methods.averaging.screens import SCREENS
+from gmmselect.methods.base import Procedure
+from gmmselect.methods.criteria import CRITERIA, Criterion
+from gmmselect.methods.selection.scoring import Rule
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.panel import PanelModel
 from gmmselect.models.rule_options import (
@@ -31,10 +34,7 @@ from gmmselect.models.rule_options import (
     read_rules,
     with_amse_options,
 )
-from gmmselect.procedures.base import Procedure
-from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
 from gmmselect.results.results import Results
-from gmmselect.rules.criteria import CRITERIA, Criterion
 
 
 class ModelAveraging(PanelModel, GeneralModel):

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from gmmselect.arguments import probability, refuse_unused, suggests_keywords
-from gmmselect.candidates.scoring import Rule
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
+from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
+from gmmselect.methods.selection.procedure import MomentSelectionProcedure
+from gmmselect.methods.selection.scoring import Rule
 from gmmselect.models.general import GeneralModel
 from gmmselect.models.panel import PanelModel
 from gmmselect.models.rule_options import (
@@ -22,8 +24,6 @@ from gmmselect.models.rule_options import (
     read_rules,
     with_amse_options,
 )
-from gmmselect.procedures.cim import ConfidenceIntervalMethod
-from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.results.results import Results
 
 

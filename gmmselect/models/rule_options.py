@@ -7,19 +7,19 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 from gmmselect.arguments import non_negative, refuse_unused
-from gmmselect.candidates.amse_options import AmseOptions
 from gmmselect.candidates.base import Candidates
-from gmmselect.candidates.scoring import Rule
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CriterionName, PenaltyName, TestingRuleName
+from gmmselect.methods.criteria import CRITERIA
+from gmmselect.methods.criteria.base import PENALTIES, Criterion
+from gmmselect.methods.selection.amse_options import AmseOptions
+from gmmselect.methods.selection.scoring import Rule
+from gmmselect.methods.selection.testing import TESTS
 from gmmselect.moments.description import Description
-from gmmselect.rules.criteria import CRITERIA
-from gmmselect.rules.criteria.base import PENALTIES, Criterion
-from gmmselect.rules.testing import TESTS
 
 RuleLike: TypeAlias = CriterionName | TestingRuleName | Criterion
 Penalty: TypeAlias = PenaltyName | float | Callable[[int, int], float] | None

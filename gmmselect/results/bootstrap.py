@@ -13,8 +13,8 @@ import pandas as pd
 from gmmselect.arguments import suggests_keywords, whole_number
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, noted, warn
 from gmmselect.fitting.fit import Fit
+from gmmselect.methods.resampling import Replicate, replicate_once, unit_of
 from gmmselect.parallel import Failure, replicate
-from gmmselect.procedures.resampling import Replicate, replicate_once, unit_of
 from gmmselect.report.builders import candidate_table
 from gmmselect.report.table import Table
 from gmmselect.results.wording import caution_notes

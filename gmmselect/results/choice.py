@@ -12,13 +12,13 @@ from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
 from gmmselect.fitting.deferred import complete
+from gmmselect.methods.weights import effective_number
 from gmmselect.moments.panel.checks import SerialCorrelationTest
 from gmmselect.report.table import Table
 from gmmselect.results import frames, panel
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
 from gmmselect.results.tables import TableOptions
-from gmmselect.rules.weights import effective_number
 
 
 class Choice(Estimates):

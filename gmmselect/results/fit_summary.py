@@ -12,6 +12,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.unasked import summary_set
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
 from gmmselect.results import frames, panel, wording
@@ -20,7 +21,6 @@ from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
 from gmmselect.results.wording import pvalue_text
-from gmmselect.rules.weights import effective_number
 
 _STAGE_HEADS = {
     "partial_r2": "Partial R²",

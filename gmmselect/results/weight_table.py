@@ -13,6 +13,7 @@ from gmmselect.arrays import Integers
 from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
+from gmmselect.methods.weights import effective_number
 from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
@@ -30,7 +31,6 @@ from gmmselect.results.tables import (
 )
 from gmmselect.results.twins import Twins, twins_of
 from gmmselect.results.wording import caution_notes
-from gmmselect.rules.weights import effective_number
 
 Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 

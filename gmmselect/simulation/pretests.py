@@ -9,8 +9,8 @@ from scipy.special import chdtri
 
 from gmmselect.arguments import probability, suggests_keywords
 from gmmselect.errors import NotAvailableError, one_of
+from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.moments.local_covariance import tau_root
-from gmmselect.procedures.fmsc import FMSCProcedure
 from gmmselect.results.results import Results
 
 

@@ -5,25 +5,25 @@ from typing import Any
 from gmmselect.arrays import State
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.scan import Scan
-from gmmselect.candidates.scoring import Rule
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
+from gmmselect.methods.base import Decision
+from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.methods.fmsc.procedure import FMSCProcedure
+from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure
+from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
+from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.methods.selection.procedure import MomentSelectionProcedure
+from gmmselect.methods.selection.scoring import Rule
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import Subsets
-from gmmselect.procedures.base import Decision
-from gmmselect.procedures.csa2sls import CSA2SLSProcedure
-from gmmselect.procedures.donald_newey import DonaldNeweyProcedure
-from gmmselect.procedures.fixed_set import FixedSet
-from gmmselect.procedures.fmsc import FMSCProcedure
-from gmmselect.procedures.ma2sls import MA2SLSProcedure
-from gmmselect.procedures.model_averaging import FixedWeights, ModelAveragingProcedure
-from gmmselect.procedures.moment_selection import MomentSelectionProcedure
 from gmmselect.storage.linear_designs import design_from_state, predictor_from_state
 from gmmselect.storage.schema import Record, record
 

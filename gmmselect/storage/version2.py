@@ -10,16 +10,16 @@ from gmmselect.inference.bounded_bias.doubts import Doubt
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.unasked import SummarySet
+from gmmselect.methods.criteria import Criterion
+from gmmselect.methods.many_instruments.lasso import LassoChoice
+from gmmselect.methods.row_set import RowSet
+from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.moments.description import Description
 from gmmselect.moments.linear.restricted.source import RestrictedSource
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.wide import UnrankedSource, WideSource
 from gmmselect.moments.summary_statistics.design import MomentSummary
 from gmmselect.moments.summary_statistics.source import SummarySource
-from gmmselect.procedures.cim import ConfidenceIntervalMethod
-from gmmselect.procedures.lasso import LassoChoice
-from gmmselect.procedures.row_set import RowSet
-from gmmselect.rules.criteria import Criterion
 from gmmselect.storage import panels, version1
 from gmmselect.storage.linear_designs import (
     design_from_state,

@@ -4,7 +4,7 @@ List a new record here, and with `extended` one that gets a new field; its class
 a default.
 """
 
-from gmmselect.candidates.amse_options import AmseOptions
+from gmmselect.methods.selection.amse_options import AmseOptions
 from gmmselect.moments.description import WithoutLevels
 from gmmselect.storage import panels, version2
 from gmmselect.storage.schema import Record, extended, record

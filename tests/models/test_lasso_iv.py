@@ -12,7 +12,7 @@ from support.slow_jackknife import cases, projection
 
 import gmmselect as gs
 from gmmselect.formula import assembly
-from gmmselect.rules import lasso
+from gmmselect.methods.many_instruments import lasso_solver as lasso
 
 
 def sparse_design(seed, n=150, k=40):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from support.designs import COVARIANCES, block_formula, matrices, random_frame
 
 import gmmselect as gs
-from gmmselect.procedures import resampling
+from gmmselect.methods import resampling
 
 DATA = random_frame(18, n=200)
 

@@ -6,13 +6,13 @@ from gmmselect.arrays import Integers, Matrix
 from gmmselect.candidates.averages import own_estimate
 from gmmselect.design.restrictions import with_regressors
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, quiet, warn
+from gmmselect.methods.base import Decision
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.instrumented import identifies
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
 from gmmselect.moments.linear.restricted.candidate_spans import unit_instruments
 from gmmselect.moments.linear.system import build_system
-from gmmselect.procedures.base import Decision
 
 #: The move that is warned of, and the homoskedastic 2SLS one that is worth reading the rows for.
 _FAR, _WORTH_A_FIT = 3, 1

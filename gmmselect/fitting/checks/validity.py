@@ -4,9 +4,9 @@ import numpy as np
 
 from gmmselect.candidates.scan import Scan
 from gmmselect.errors import UnreliableChoiceWarning, warn
+from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
-from gmmselect.procedures.base import Decision, Procedure
 
 #: The p-value below which a set's own J is warned of.
 REJECTED = 0.001

@@ -14,10 +14,10 @@ from gmmselect.inference.post_selection.sections import sections
 from gmmselect.inference.post_selection.shortlist import MANY_CANDIDATES, ShortlistSimulator
 from gmmselect.inference.post_selection.simulator import Simulator, normal_draws
 from gmmselect.memory import room_for
+from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import tau_root
-from gmmselect.rules.limit_form import LimitForm
 
 #: The fewest draws that may lie beyond a quantile.
 _IN_TAIL = 5

@@ -12,9 +12,9 @@ from gmmselect.design.targets import Targets
 from gmmselect.fitting.checks.requirements import require_baseline
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.post_selection.naive import baseline_gradient
+from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import for_simulation
-from gmmselect.rules.limit_form import LimitForm
 
 
 @dataclass(frozen=True, eq=False)

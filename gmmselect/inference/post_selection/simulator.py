@@ -11,10 +11,10 @@ from scipy import special
 from scipy.stats import qmc
 
 from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import LocalModel
 from gmmselect.moments.local_covariance import symmetric_root
-from gmmselect.rules.limit_form import LimitForm
 
 #: Elements in one chunk of candidates × draws: it stays in cache.
 _BUDGET = 1 << 16

@@ -1,0 +1,1 @@
+"""Averaging over sets of moments (Martins and Gabriel 2014)."""

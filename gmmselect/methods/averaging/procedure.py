@@ -1,0 +1,229 @@
+"""Average the candidates' estimates, with weights from a criterion or from the user."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.candidates.averages import target_values
+from gmmselect.candidates.base import Candidates
+from gmmselect.candidates.naming import find, labels
+from gmmselect.candidates.scan import Scan, scan_candidates
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
+from gmmselect.methods.advice import interval_advice
+from gmmselect.methods.averaging import screens
+from gmmselect.methods.averaging.backward import BackwardElimination
+from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.limit_form import LimitForm, scored
+from gmmselect.methods.resampling import growing_halves
+from gmmselect.methods.selection.procedure import MomentSelectionProcedure, subsets_of
+from gmmselect.methods.selection.scoring import (
+    Rule,
+    RuleScore,
+    j_in_the_limit,
+    require_j,
+    rule_lines,
+    rule_notes,
+    statistics_of,
+    warn_of_few_clusters,
+)
+from gmmselect.methods.weights import exponential_weights
+from gmmselect.moments.interface import Fits, LocalModel, Moments
+
+_SPLIT_SCORES = "After sample splitting, weights come from the halves, and scores from all rows."
+_BACKWARD_COVERAGE = (
+    "After the backward screen, standard errors are too small: it keeps the instruments that "
+    "happen to agree. In simulations with 30 valid instruments, 95% intervals covered only 77% to "
+    "85% of the time. Report the fit on all instruments as well."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelAveragingProcedure(Procedure):
+    """Weights proportional to exp(−sharpness·criterion/2) (Martins and Gabriel 2014, eq. 23-24)."""
+
+    targets: Targets
+    candidates: Candidates
+    rule: Rule
+    sharpness: float = 1.0
+    screen: str | None = None
+    screen_size: int | None = None
+    #: Rules that choose first. The weights are then on the subsets of their choice.
+    earlier: tuple[Rule, ...] = ()
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return (*self.earlier, self.rule)
+
+    @property
+    def _selection(self) -> MomentSelectionProcedure:
+        return MomentSelectionProcedure(self.targets, self.candidates, self.rules)
+
+    @property
+    def name(self) -> str:
+        return f"{self._selection.name} averaging"
+
+    @property
+    def heads(self) -> dict[str, str]:
+        return self._selection.heads if self.earlier else {}
+
+    def score_columns(self, found: Scan) -> list[str]:
+        return self._selection.score_columns(found)
+
+    def run(self, moments: Moments) -> Decision:
+        backward = self.screen == "backward"
+        statistics = statistics_of(self.rules, self.targets)
+        found = scan_candidates(
+            moments,
+            BackwardElimination(self.screen_size) if backward else self.candidates,
+            statistics,
+            RuleScore(moments, self.rule, statistics),
+        )
+        warn_of_few_clusters(moments, self.rules, found)
+        running, details = found["converged"], found.details
+        if self.earlier:
+            first = replace(self._selection, rules=self.earlier)
+            among, own = first.choose(moments, found)
+            running = among & subsets_of(moments, found, own["choices"][-1])
+            details = {"choices": own["choices"]}
+            last = np.where(running, found[self.rule.name], np.nan)
+            found = found.with_columns({"criterion": last})
+        scores, weights = self.ranking(found), np.zeros(len(found))
+        if self.screen == "split":
+            size, halves = self._size(found), growing_halves(moments.covariance)
+            weights[running] = screens.split_weights(
+                moments, halves, found.membership[running], self.rule, size, self.sharpness
+            )
+            details = details | {"second_half": np.array([len(halves[1])])}
+        else:
+            kept = screens.top(scores, self._size(found)) if self.screen == "trim" else running
+            weights[kept] = exponential_weights(scores[kept], self.sharpness)
+        return Decision(found, weights, None, details)
+
+    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
+        if self.earlier:
+            return moments.one(decision.scan.membership[decision.details["choices"][-1]])
+        return super().diagnosed(moments, decision)
+
+    @property
+    def tests_validity(self) -> bool:
+        return any(rule.uses_j for rule in self.rules)
+
+    @property
+    def criterion_name(self) -> str:
+        return self.rule.title
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        lines, notes = rule_lines(self.rules), rule_notes(self.rules)
+        if self.earlier:
+            choices = self.labels(decision, blocks, decision.details["choices"])
+            pairs = zip(self.earlier, choices, strict=True)
+            lines[:0] = [(f"{rule.title} chose", choice) for rule, choice in pairs]
+        elif self.rule.uses_j and self.screen not in ("backward", "split"):
+            notes.append(interval_advice(self.candidates))
+        if self.screen == "backward":
+            gone = [blocks[j] for j in decision.details["eliminated"]]
+            lines.append(("Eliminated", listed(gone, 50) or "none"))
+        elif self.screen:
+            kept = np.count_nonzero(decision.weights)
+            lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
+        notes += self.weight_notes(decision, self.name)
+        length = int(decision.details.get("second_half", [nobs - nobs // 2])[0])
+        if self.screen == "split" and len(points := screens.refit_points(length)) < length:
+            notes.append(
+                f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
+            )
+        return Explanation(lines, notes)
+
+    def caveats(self, decision: Decision) -> list[str]:
+        if len(decision.details.get("eliminated", ())):
+            return [_BACKWARD_COVERAGE]
+        return self.candidates.notes(*decision.scan.membership.shape)
+
+    def weight_notes(self, decision: Decision, name: str) -> list[str]:
+        return [_SPLIT_SCORES] if self.screen == "split" else []
+
+    def _size(self, found: Scan) -> int:
+        usable = int(np.isfinite(self.ranking(found)).sum())
+        count = usable if self.earlier else len(found)
+        return min(self.screen_size or screens.default_size(count), usable)
+
+    def ranking(self, found: Scan) -> Vector:
+        return self._selection.ranking(found)
+
+    def require_limit_form(self) -> None:
+        require_j(self.rules)
+        if self.earlier:
+            raise NotAvailableError(
+                "An average after a sequence of criteria has no one-step or two-step interval. "
+                "Use one criterion that rests on J, such as 'bic'."
+            )
+        self.candidates.require_limit_form()
+        if self.screen in ("backward", "split"):
+            raise NotAvailableError(
+                f"screen={self.screen!r} has no limit form here, so there is no one-step or "
+                "two-step interval after it. Use screen='trim', or no screen."
+            )
+
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
+        found = decision.scan
+        features, limit_j, width = j_in_the_limit(moments, found, local)
+        bonus = (found["criterion"] - found["j"])[found["converged"], None]
+        if self.screen is None:
+            return scored(features, lambda seen: limit_j(seen) + bonus, self.sharpness, width)
+        size = self._size(found)
+
+        def trimmed(seen: Matrix) -> Matrix:
+            scores = limit_j(seen) + bonus
+            kept, weights = np.argpartition(scores, size - 1, axis=0)[:size], np.zeros_like(scores)
+            own = exponential_weights(np.take_along_axis(scores, kept, axis=0), self.sharpness)
+            np.put_along_axis(weights, kept, own, axis=0)
+            return weights
+
+        return LimitForm(features, trimmed, width, 4 * width)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedWeights(Procedure):
+    """The user's `weights`: by label if there are `names`, and else in the candidates' order."""
+
+    targets: Targets
+    candidates: Candidates
+    weights: Vector
+    names: tuple[str | tuple[str, ...], ...] | None
+
+    @property
+    def name(self) -> str:
+        return "Fixed-weight averaging"
+
+    def run(self, moments: Moments) -> Decision:
+        found = scan_candidates(
+            moments, self.candidates, lambda fits: {"estimate": target_values(self.targets, fits)}
+        )
+        blocks = moments.block_names
+        if self.names is not None:
+            weights, positions = np.zeros(len(found)), find(self.names, found.membership, blocks)
+            named = labels(found.membership[positions], blocks)
+            refuse_repeats(named, "entries of model_weights", "Give it one weight.", GmmSelectError)
+            weights[positions] = self.weights
+        elif len(self.weights) == len(found):
+            weights = self.weights
+        else:
+            raise GmmSelectError(
+                f"model_weights has {counted(len(self.weights), 'number')}, for "
+                f"{counted(len(found), 'candidate')}: "
+                f"{listed(labels(found.membership[:8], blocks))}. Give one for each, or a dict by "
+                "label."
+            )
+        if weights[~found["converged"]].any():
+            raise GmmSelectError("model_weights puts weight on a candidate that did not converge.")
+        return Decision(found, weights, None)
+
+    def limit_form(self, moments: Moments, decision: Decision, local: LocalModel) -> LimitForm:
+        weights = decision.weights[decision.scan["converged"], None]
+        nothing = np.zeros((1, len(local.omega)))
+        return LimitForm(nothing, lambda seen: weights + seen, len(weights))

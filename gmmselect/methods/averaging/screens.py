@@ -1,0 +1,90 @@
+"""Average over fewer candidates, by trimming or splitting (Martins and Gabriel 2014, §3.2)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Vector
+from gmmselect.errors import GmmSelectError, listed, quiet
+from gmmselect.methods.selection.scoring import Rule, scores_of
+from gmmselect.methods.weights import exponential_weights
+from gmmselect.moments.interface import Moments
+from gmmselect.progress import progress
+
+SCREENS = ("trim", "backward", "split")
+#: Sample splitting refits at every row while rows² stays below this, and on an even grid beyond.
+_REFIT_BUDGET, _FEWEST_REFITS = 25_000_000, 100
+
+
+def default_size(n_candidates: int) -> int:
+    """The paper's m = ⌊√P⌋."""
+    return math.isqrt(n_candidates)
+
+
+def top(scores: Vector, size: int) -> Integers:
+    """The positions of the `size` lowest finite scores, in their own order."""
+    best = np.argsort(scores, kind="stable")[:size]
+    return np.sort(best[np.isfinite(scores[best])])
+
+
+def refit_points(length: int) -> Integers:
+    """The lengths of the second half at which weights are computed."""
+    count = min(length, max(_REFIT_BUDGET // length, _FEWEST_REFITS))
+    return np.ceil((np.arange(count) + 0.5) * length / count).astype(int)
+
+
+def split_weights(
+    moments: Moments,
+    halves: tuple[Integers, Integers],
+    membership: Mask,
+    rule: Rule,
+    size: int,
+    sharpness: float,
+) -> Vector:
+    """Keep the best on the first half of the rows; average their weights as the second half grows.
+
+    While the second half is too short to score the candidates, their weights are equal.
+    """
+    first, second = halves
+    kept = top(_scores_on_half(moments, first, membership, rule, "first"), size)
+    _scores_on_half(moments, second, membership[kept], rule, "second")
+    points, total = refit_points(len(second)), np.zeros(len(membership))
+    for length in progress(points, len(points), "Weighting on the second half"):
+        try:
+            scores = _scores_on(moments, moments.take(second[:length]), membership[kept], rule)
+        except GmmSelectError:
+            scores = np.zeros(len(kept))
+        scored = np.isfinite(scores)
+        if scored.any():
+            total[kept[scored]] += exponential_weights(scores[scored], sharpness)
+        else:
+            total[kept] += 1 / len(kept)
+    return total / len(points)
+
+
+def _scores_on_half(
+    moments: Moments, rows: Integers, membership: Mask, rule: Rule, which: str
+) -> Vector:
+    """Scores on a whole half, which must be able to judge every block."""
+    where = f"On the {which} half of the rows, which screen='split' uses"
+    remedy = "Shuffle rows that are sorted by an instrument or cluster, or use screen='trim'."
+    try:
+        half = moments.take(rows)
+        scores = _scores_on(moments, half, membership, rule)
+    except GmmSelectError as error:
+        raise GmmSelectError(f"{where}: {error} {remedy}") from error
+    used = np.array(moments.block_names)[membership.any(axis=0)]
+    if absent := [name for name in used if name not in half.block_names]:
+        raise GmmSelectError(f"{where}, {listed(absent)} does not vary on its own. {remedy}")
+    if not np.isfinite(scores).any():
+        raise GmmSelectError(f"{where}, no candidate can be fitted. {remedy}")
+    return scores
+
+
+def _scores_on(moments: Moments, part: Moments, membership: Mask, rule: Rule) -> Vector:
+    # A block whose instruments all vanish on the part's rows is absent from it.
+    present = np.isin(moments.block_names, part.block_names)
+    with quiet():
+        return scores_of(part, membership[:, present], rule)

@@ -1,0 +1,36 @@
+"""Donald and Newey's approximate MSE for any subset (Martins and Gabriel 2014, eq. 14)."""
+
+import numpy as np
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.methods.criteria.base import Criterion
+from gmmselect.methods.many_instruments.pilot import approximate_mse, mallows, pilot_on
+from gmmselect.moments.linear.leave_one_out import spans_leave_one_out
+from gmmselect.moments.linear.moments import LinearFits
+
+
+def of_subsets(
+    fits: LinearFits, focus: Matrix | None = None, cross_validate: bool = False
+) -> Vector:
+    """The pilot is the largest candidate, and the first stage's fit is Mallows' or leave-one-out.
+
+    `focus` has a row λ for each target. By default, λ weights the endogenous regressors equally.
+    """
+    system, largest = fits.system, fits.moments.largest
+    assert isinstance(largest, LinearFits)
+    focus = system.mean_endogenous[None] if focus is None else focus
+    pilot = pilot_on(system, largest.projected[0, :-1], fits.moments.split(focus)[0])
+    if cross_validate:
+        fit = spans_leave_one_out(system, [fits.span(j) for j in range(len(fits))], pilot.h)
+    else:
+        explained = ((pilot.h @ fits.projected[:, :-1]) ** 2).sum(axis=(1, 2))
+        fit = mallows(pilot.unexplained(explained), pilot.s, fits.rank, system.nobs)
+    return np.asarray(approximate_mse(pilot, fit, fits.rank, system.nobs))
+
+
+AMSE = Criterion(
+    "AMSE",
+    of_subsets,
+    needs_linear=True,
+    note="AMSE assumes homoskedastic errors, and its weights depend on the variables' units.",
+)

@@ -1,0 +1,1 @@
+"""The focused moment selection criterion (DiTraglia 2016)."""

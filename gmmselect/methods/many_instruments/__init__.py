@@ -1,0 +1,1 @@
+"""Choosing or averaging first stages, among many valid instruments."""

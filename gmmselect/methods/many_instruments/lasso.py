@@ -1,0 +1,107 @@
+"""Instruments chosen by the lasso (Belloni, Chen, Chernozhukov and Hansen 2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gmmselect.arrays import Integers
+from gmmselect.data.groups import Factor
+from gmmselect.design.targets import Targets
+from gmmselect.errors import (
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    listed,
+)
+from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.many_instruments.lasso_solver import (
+    NetInstruments,
+    lasso_support,
+    penalty_level,
+)
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+
+
+@dataclass(frozen=True, eq=False)
+class LassoChoice(Procedure):
+    """Its one candidate is the union of the endogenous regressors' supports."""
+
+    targets: Targets
+    penalty_scale: float
+    gamma: float
+
+    size_name: ClassVar[str] = "instruments"
+    trusts_all: ClassVar[bool] = True
+    refits: ClassVar[bool] = False
+
+    @property
+    def name(self) -> str:
+        return "Lasso"
+
+    def choose(self, projections: DesignProjections, clusters: Factor | None) -> Integers:
+        """The design's positions of the chosen instruments."""
+        design, instruments = projections.design, NetInstruments(projections)
+        count, names = len(instruments.positions), design.names(design.endogenous)
+        if not count:
+            raise IdentificationError(
+                "The model is not identified: no excluded instrument adds to the controls."
+            )
+        level = penalty_level(design.nobs, count, self.penalty_scale, self.gamma)
+        found = [lasso_support(instruments, d, level, clusters) for d in projections.net.T[:-1]]
+        union = np.unique(np.concatenate(found))
+        empty = [name for name, support in zip(names, found, strict=True) if not len(support)]
+        if empty or len(union) < len(names):
+            remedy = (
+                "LinearIV's estimator='ujive' uses them all."
+                if count + projections.controls.rank < design.nobs
+                else "To use them all, LinearIV needs fewer of them than rows."
+            )
+            raise IdentificationError(
+                f"The lasso kept {len(union) if not empty else 'none'} of the "
+                f"{counted(count, 'instrument')} for {listed(empty or names)}: too few stand out "
+                f"from the noise, so they are weak, or their strength is spread over many. {remedy}"
+            )
+        return instruments.positions[union]
+
+    def run(self, moments: Moments) -> Decision:
+        raise NotAvailableError("The lasso works on the rows: call `choose`.")
+
+    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
+        """The chosen set, found by name: the moments have no block for a redundant instrument."""
+        lost = sorted(set(decision.details["chosen"].tolist()) - set(moments.block_names))
+        if lost:
+            raise NotAvailableError(
+                f"This works on all the instruments, among which {listed(lost)} is redundant. Fit "
+                "LinearIV on selected_instruments, and ask it."
+            )
+        return moments.one(np.isin(moments.block_names, decision.details["chosen"]))
+
+    def choice_text(self, label: int, brief: bool = False) -> str:
+        return "Lasso" if brief else counted(label, "instrument")
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        penalty = f"scale {self.penalty_scale:g}, gamma {self.gamma:.4g}"
+        return Explanation([("Instruments offered", f"{len(blocks):,}"), ("Penalty", penalty)])
+
+    def selection_notes(self, decision: Decision) -> list[str]:
+        return [
+            "Standard errors take the instruments as given. That is right in large samples if all "
+            "are valid, and a few strong ones give nearly the whole first stage."
+        ]
+
+    def require_repeatable(self) -> None:
+        raise NotAvailableError(
+            "The lasso's choice cannot be bootstrapped: its penalty is set for rows that do not "
+            "repeat. Vary penalty_scale to see how stable the choice is."
+        )
+
+    def require_limit_form(self) -> None:
+        raise NotAvailableError(
+            "The lasso chooses among valid instruments, so there is no interval that allows for "
+            "invalid ones. Use conf_int()."
+        )

@@ -1,0 +1,1 @@
+"""Selection of valid or relevant moments (Andrews 1999)."""

@@ -1,0 +1,118 @@
+"""The confidence-interval method of Windmeijer, Liang, Hartwig and Bowden (2021)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmmselect.arrays import Vector
+from gmmselect.candidates.naming import abridged, check_labels
+from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
+from gmmselect.methods.advice import POINTS_TO_SEARCHING
+from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.selection.overlap import cim_level, shrinking_groups
+from gmmselect.methods.selection.scoring import Rule, statistics_of, warn_of_few_clusters
+from gmmselect.methods.weights import all_on
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.j_bound import why_j_cannot_reject
+from gmmselect.moments.linear.own_estimates import Instruments
+from gmmselect.progress import progress
+
+#: It is a downward test, along a path of its own.
+_TEST = Rule("downward")
+
+
+@dataclass(frozen=True, eq=False)
+class ConfidenceIntervalMethod(Procedure):
+    """Keep the largest group of instruments whose own intervals overlap, and that J accepts.
+
+    Each block is one instrument, and those that are left out are controls.
+    """
+
+    targets: Targets
+    test_level: float | None = None
+
+    @property
+    def name(self) -> str:
+        return "Confidence-interval method"
+
+    @property
+    def criterion_name(self) -> str:
+        return "J"
+
+    def level(self, nobs: int) -> float:
+        """The level of each test."""
+        return cim_level(nobs) if self.test_level is None else self.test_level
+
+    def run(self, moments: Moments) -> Decision:
+        forms = Instruments(moments, "criterion='cim'").joint_coefficients()
+        statistics, level = statistics_of([_TEST], self.targets), self.level(moments.nobs)
+        steps: list[Scan] = []
+        tested: set[bytes] = set()
+        path = list(shrinking_groups(forms.estimates, forms.errors))
+        for groups in progress(path, len(path), "Testing groups"):
+            new = [group for group in groups if group.tobytes() not in tested]
+            if not new:
+                continue
+            tested.update(group.tobytes() for group in new)
+            steps.append(scan(moments, np.array(new), statistics))
+            df = int(steps[-1]["df"].max())
+            if reason := why_j_cannot_reject(df, moments.covariance, moments.center, level):
+                raise GmmSelectError(
+                    f"criterion='cim' could never reject the largest group: on {df} df, {reason}. "
+                    "Use fewer instruments."
+                )
+            if -self.ranking(steps[-1]).min() >= level:
+                break
+        else:
+            raise GmmSelectError(
+                f"criterion='cim' finds no two instruments that agree: J rejects each of the "
+                f"{len(tested):,} groups whose intervals overlap, at level {level:.3g}. Effects "
+                "may differ across instruments, or at most one of them is valid. See each one's "
+                "own estimate in the instrument_table() of a LinearIV fit."
+            )
+        found = joined(steps).by_size()
+        check_labels(found.membership, moments.block_names)
+        check_convergence(moments, found)
+        warn_of_few_clusters(moments, [_TEST], found)
+        chosen = int(self.ranking(found).argmin())
+        self._warn_of_a_rival(moments, found, chosen, level)
+        return Decision(found, all_on(chosen, len(found)), chosen)
+
+    def _warn_of_a_rival(self, moments: Moments, found: Scan, chosen: int, level: float) -> None:
+        rivals = found["estimate"][-self.ranking(found) >= level, 0]
+        if len(rivals) < 2:
+            return
+        estimate = found["estimate"][chosen, 0]
+        error = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0, 0]
+        furthest = rivals[np.abs(rivals - estimate).argmax()]
+        if abs(furthest - estimate) > 3 * error:
+            warn(
+                f"A near tie: another group of as many instruments passes its J test too, but puts "
+                f"{self.targets.names[0]} at {furthest:.4g} and not {estimate:.4g}. The data "
+                "cannot tell which group is valid: report both.",
+                UnreliableChoiceWarning,
+            )
+
+    def ranking(self, found: Scan) -> Vector:
+        return found.eligible(-found["pvalue"])
+
+    def choice_text(self, label: str, brief: bool = False) -> str:
+        return abridged(label)
+
+    def score_columns(self, found: Scan) -> list[str]:
+        return ["j", "df", "pvalue"]
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        lines = [("Level of each test", f"{self.level(nobs):.4g}")]
+        groups = "The candidates are the groups of overlapping intervals that were tested."
+        return Explanation(lines, [groups, POINTS_TO_SEARCHING])
+
+    def require_limit_form(self) -> None:
+        raise NotAvailableError(
+            f"criterion='cim' has no one-step or two-step interval. {POINTS_TO_SEARCHING}"
+        )

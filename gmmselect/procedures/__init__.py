@@ -1,1 +1,0 @@
-"""Each public model's rule from start to end: moments in, weights on candidates out."""

@@ -1,1 +1,0 @@
-"""The papers' criteria and weights, as functions of small arrays."""

@@ -1,7 +1,6 @@
 """Checks that every public function makes of its arguments."""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Vector
-from gmmselect.errors import GmmSelectError, KeywordError, unknown
+from gmmselect.errors import GmmSelectError, KeywordError
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -39,24 +38,13 @@ _WEIGHTS = {
 } | {"weights_type": _EITHER, "weight_type": _EITHER}
 
 
-def suggests_keywords(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """Answer an unknown keyword with the nearest known one. Adds one frame to the stack."""
-    known = [
-        name
-        for name, parameter in inspect.signature(function).parameters.items()
-        if name not in ("self", "cls") and parameter.kind is not parameter.POSITIONAL_ONLY
-    ]
+def explains_weights(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Answer other packages' keywords for weights with what ours are. Adds a frame to the stack."""
 
     @functools.wraps(function)
     def checked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
-        for name in kwargs:
-            if name not in known:
-                hint = ""
-                if name in ("cluster", "clusters", "groups") and "cov_kwds" in known:
-                    hint = "For clusters, pass cov_type='cluster', cov_kwds={'groups': …}. "
-                if name in _WEIGHTS and "weights" in known:
-                    raise KeywordError(f"Unknown keyword {name!r}. {_WEIGHTS[name]}")
-                raise KeywordError(hint + unknown("keyword", name, known))
+        for name in kwargs.keys() & _WEIGHTS.keys():
+            raise KeywordError(f"Unknown keyword {name!r}. {_WEIGHTS[name]}")
         return function(*args, **kwargs)
 
     return checked

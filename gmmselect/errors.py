@@ -46,7 +46,7 @@ class NotAvailableError(GmmSelectError):
 
 
 class KeywordError(GmmSelectError, TypeError):
-    """An unknown keyword argument."""
+    """Another package's keyword for weights."""
 
 
 class GmmSelectWarning(UserWarning):
@@ -97,10 +97,7 @@ def warn(message: str, category: type[GmmSelectWarning] = GmmSelectWarning) -> N
     if _QUIET.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
-    ):
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

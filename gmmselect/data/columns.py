@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
 from gmmselect.data.values import as_labels, kind_of
 from gmmselect.errors import DataError, listed
+from gmmselect.lazy import cached_property
 
 #: The name of a time that is the data's index.
 INDEX = "the index"

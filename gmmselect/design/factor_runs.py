@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from gmmselect.arrays import Integers, Mask
@@ -19,6 +18,7 @@ from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproduci
 from gmmselect.formula.prediction import FittedFactor
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import bare_name
+from gmmselect.lazy import cached_property
 
 
 @dataclass(frozen=True)

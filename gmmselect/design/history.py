@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from gmmselect.data.user_table import Frame
 from gmmselect.errors import DataError
 from gmmselect.formula.lags import LagEvaluation
 from gmmselect.formula.scope import Borrowed
+from gmmselect.lazy import cached_property
 
 _NAME_THE_TIME = (
     "Pass time= to from_formula, and for a panel unit= too. If the rows are consecutive periods, "

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Rows, single_column, unknown_column
 from gmmselect.design.recipe import Recipe
 from gmmselect.errors import DataError
+from gmmselect.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

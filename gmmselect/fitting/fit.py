@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -17,6 +16,7 @@ from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.records import JTest, Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
+from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance.kinds import Covariance

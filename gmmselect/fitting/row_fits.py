@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import JTest, uncertainty_of
 from gmmselect.fitting.run import match_covariance
 from gmmselect.fitting.specification import Specification
+from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision
 from gmmselect.methods.row_set import RowSet
 from gmmselect.moments.covariance.cov_type import check_clusters

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gmmselect.arguments import flag, suggests_keywords
+from gmmselect.arguments import flag
 from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.terms import Term
 
@@ -32,7 +32,6 @@ class PanelTerm:
     name: str = ""
 
 
-@suggests_keywords
 def gmm(
     terms: tuple[Term, ...], /, first: Any = None, last: Any = None, collapse: Any = False
 ) -> list[PanelTerm]:
@@ -48,13 +47,11 @@ def gmm(
     return [PanelTerm(term, layout) for term in terms]
 
 
-@suggests_keywords
 def levels(terms: tuple[Term, ...], /, lag: Any = 1, collapse: Any = False) -> list[PanelTerm]:
     layout = Layout("level", _lag(lag), _lag(lag), flag("collapse", collapse))
     return [PanelTerm(term, layout) for term in terms]
 
 
-@suggests_keywords
 def iv(terms: tuple[Term, ...], /, equation: Any = "transformed") -> list[PanelTerm]:
     layout = Layout(one_of("equation", equation, EQUATIONS))
     return [PanelTerm(term, layout) for term in terms]

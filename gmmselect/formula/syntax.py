@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import FormulaError, GmmSelectError
 from gmmselect.formula.panel_terms import PanelTerm, gmm, iv, levels
 from gmmselect.formula.spans import Span, span_of
@@ -61,7 +60,6 @@ class Syntax:
         return list(dict.fromkeys(code for term in terms for code in term))
 
 
-@suggests_keywords
 def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -> list[Suspect]:
     if not (name is None or (isinstance(name, str) and name.strip())):
         raise FormulaError("A block's name must be text, as in name='Climate'.")
@@ -80,7 +78,6 @@ def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -
     ]
 
 
-@suggests_keywords
 def optional(terms: tuple[Term, ...], /, *, name: Any = None, each: Any = False) -> list[Any]:
     blocks = [
         Omissible(name or without(block.name), block.terms, block.by_column)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar, TypeVar, get_args
 
-from gmmselect.arguments import refuse_unused, suggests_keywords
+from gmmselect.arguments import explains_weights, refuse_unused
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.options import CandidatesLike, parse_candidates
 from gmmselect.candidates.sets import NestedSets
@@ -47,7 +47,7 @@ class Model(StatsmodelsModel):
         if cls.__module__.startswith("gmmselect."):
             MODELS[cls.__name__] = cls._of
 
-    @suggests_keywords
+    @explains_weights
     def __init__(
         self,
         endog: Any,
@@ -103,7 +103,7 @@ class Model(StatsmodelsModel):
         self._specification = self._specify(design, candidates, cautions)
 
     @classmethod
-    @suggests_keywords
+    @explains_weights
     def from_formula(
         cls: type[Self],
         formula: str,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import required_targets
 from gmmselect.fitting.records import uncertainty_of
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 class BoundedBiasModel(GeneralModel):
     """Methods that need no choice among candidates, and no valid baseline."""
 
-    @suggests_keywords
     def bias_aware(
         self,
         target: TargetLike | None = None,
@@ -92,7 +90,6 @@ class BoundedBiasModel(GeneralModel):
         )
         return BiasAware(record)
 
-    @suggests_keywords
     def sensitivity(
         self,
         target: TargetLike | None = None,
@@ -134,7 +131,6 @@ class BoundedBiasModel(GeneralModel):
         analysis = self._analysis(target, alpha, scale, cov_type, cov_kwds, use_t)
         return sensitivity_frame(analysis, bounds)
 
-    @suggests_keywords
     def plot_sensitivity(
         self,
         ax: Axes | None = None,

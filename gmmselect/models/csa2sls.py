@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gmmselect.arguments import flag, generator, refuse_unused, suggests_keywords, whole_number
+from gmmselect.arguments import flag, generator, refuse_unused, whole_number
 from gmmselect.arrays import Integers
 from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.design.row_subsets import take_rows
@@ -54,7 +54,6 @@ class CSA2SLS(ManyInstrumentsModel):
 
     _nests = False
 
-    @suggests_keywords
     def fit(
         self,
         *,

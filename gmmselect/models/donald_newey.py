@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
 from gmmselect.fitting.run import prepare
@@ -33,7 +32,6 @@ class DonaldNewey(ManyInstrumentsModel):
     ['dc2', 'dc3']
     """
 
-    @suggests_keywords
     def fit(
         self,
         *,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.arguments import flag, non_negative, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
 from gmmselect.fitting.checks.requirements import require_baseline, require_blocks, required_targets
@@ -40,7 +40,6 @@ class FMSC(PanelModel, BoundedBiasModel):
     0.727 (0.158)
     """
 
-    @suggests_keywords
     def fit(
         self,
         *,

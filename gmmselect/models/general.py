@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from gmmselect.arguments import positive, suggests_keywords
+from gmmselect.arguments import positive
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.fitting.specification import Specification
@@ -23,7 +23,6 @@ class GeneralModel(Model):
     """A model whose rule does not know whether the moments are linear."""
 
     @classmethod
-    @suggests_keywords
     def from_moments(
         cls: type[Self],
         moments: Callable[[Vector], Any],
@@ -72,7 +71,6 @@ class GeneralModel(Model):
         return cls._of(Specification.of(FunctionSource(function, simulations), sets, ()))
 
     @classmethod
-    @suggests_keywords
     def from_summary(
         cls: type[Self],
         means: Any,

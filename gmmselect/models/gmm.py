@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, FunctionEstimatorName
 from gmmselect.methods.fixed_set import FixedSet
@@ -37,7 +36,6 @@ class GMM(GeneralModel):
 
     _has_candidates = False
 
-    @suggests_keywords
     def fit(
         self,
         *,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from gmmselect.arguments import positive, probability, suggests_keywords
+from gmmselect.arguments import positive, probability
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.lasso_fit import fit_lasso
@@ -49,7 +49,6 @@ class LassoIV(Model):
             )
         return UnrankedSource(design)
 
-    @suggests_keywords
     def fit(
         self,
         *,

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.post_selection import limit_experiment
@@ -28,7 +27,6 @@ class LimitExperiment(limit_experiment.LimitExperiment):
     __doc__ = limit_experiment.LimitExperiment.__doc__
 
     # They are added here because inference may not import the reports.
-    @suggests_keywords
     def plot_coverage(
         self, ax: Axes | None = None, tau: ArrayLike | None = None, alpha: float = 0.05
     ) -> Figure:
@@ -54,7 +52,6 @@ class LimitExperiment(limit_experiment.LimitExperiment):
         }
         return plots.plot_coverage(_by_tau(curves, given), 1 - alpha, ax)
 
-    @suggests_keywords
     def plot_rmse(
         self,
         ax: Axes | None = None,

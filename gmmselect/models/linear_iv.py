@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
-from gmmselect.arguments import flag, non_negative, refuse_unused, suggests_keywords
+from gmmselect.arguments import flag, non_negative, refuse_unused
 from gmmselect.design.column_subsets import with_instruments_at
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import IdentificationError, listed, one_of
@@ -58,7 +58,6 @@ class LinearIV(PanelModel):
     def _source_of(cls, design: LinearDesign) -> LinearSource:
         return source_for(design)
 
-    @suggests_keywords
     def fit(
         self,
         *,

@@ -7,7 +7,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
-from gmmselect.arguments import refuse_unused, suggests_keywords, unit_weights
+from gmmselect.arguments import refuse_unused, unit_weights
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.fitting.run import prepare
@@ -37,7 +37,6 @@ class MA2SLS(ManyInstrumentsModel):
     0.800 (0.243)
     """
 
-    @suggests_keywords
     def fit(
         self,
         *,

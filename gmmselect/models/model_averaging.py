@@ -8,7 +8,6 @@ from typing import Any, Literal
 from gmmselect.arguments import (
     non_negative,
     refuse_unused,
-    suggests_keywords,
     unit_weights,
     whole_number,
 )
@@ -62,7 +61,6 @@ class ModelAveraging(PanelModel, GeneralModel):
     _term_blocks = True
     _can_search = True
 
-    @suggests_keywords
     def fit(
         self,
         *,

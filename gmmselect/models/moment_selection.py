@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.arguments import probability, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
@@ -49,7 +49,6 @@ class MomentSelection(PanelModel, GeneralModel):
     _term_blocks = True
     _can_search = True
 
-    @suggests_keywords
     def fit(
         self,
         *,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, TypeVar
 
-from gmmselect.arguments import suggests_keywords
+from gmmselect.arguments import explains_weights
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope
 from gmmselect.errors import GmmSelectError, noted
@@ -23,7 +23,7 @@ class PanelModel(Model):
     """A model that can be built from a dynamic panel."""
 
     @classmethod
-    @suggests_keywords
+    @explains_weights
     def from_panel(
         cls: type[Self],
         formula: str,

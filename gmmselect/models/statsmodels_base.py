@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -18,6 +17,7 @@ import pandas as pd
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
 from gmmselect.fitting.specification import Specification
+from gmmselect.lazy import cached_property
 
 if TYPE_CHECKING:
     # statsmodels has no types, and on a subclass of an untyped class any attribute would pass.

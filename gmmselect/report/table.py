@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.report import latex, markup, text
 from gmmselect.report.grid import Grid, spell
@@ -70,7 +69,6 @@ class Table:
         """
         return replace(brief, _frames=self._frames)
 
-    @suggests_keywords
     def to_frame(
         self,
         *,
@@ -97,7 +95,6 @@ class Table:
             frame = frame.map(lambda x: round(x, digits) if isinstance(x, float) else x)
         return frame.rename(index=style.renamed, columns=style.renamed)
 
-    @suggests_keywords
     def to_text(
         self,
         *,
@@ -108,7 +105,6 @@ class Table:
         """The table as `print` shows it."""
         return text.to_text(self.title, *self._spelled(digits, rename, stars))
 
-    @suggests_keywords
     def to_latex(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -141,7 +137,6 @@ class Table:
             Path(path).expanduser().write_text(source, encoding="utf-8")
         return source
 
-    @suggests_keywords
     def to_html(
         self,
         *,
@@ -153,7 +148,6 @@ class Table:
         grids, notes = self._spelled(digits, rename, stars)
         return markup.to_html(self.title, [markup.html_table(grid) for grid in grids], notes)
 
-    @suggests_keywords
     def to_markdown(
         self,
         *,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +11,12 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.inference.bounded_bias import least_bound
 from gmmselect.inference.bounded_bias.optimum import efficiency
 from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.lazy import cached_property
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
@@ -225,7 +224,6 @@ class BiasAware:
         frame = rows.rename(columns=HEADS)
         return fit_summary("Bias-Aware Results", left, right, frame, [], [("J", j)], notes)
 
-    @suggests_keywords
     def table(
         self,
         multiples: Sequence[float] = (0, 0.5, 1, 2),
@@ -267,7 +265,6 @@ class BiasAware:
             rename=rename,
         )
 
-    @suggests_keywords
     def plot(
         self, ax: Axes | None = None, *, value: float = 0, multiples: Sequence[float] | None = None
     ) -> Figure:
@@ -304,7 +301,6 @@ class BiasAware:
         ylabel = f"{self.record.target}, with its {100 * (1 - self._tradeoff.alpha):g}% interval"
         return bound_plots.plot_bound_path(path, stated, least, breakdown, value, ylabel, ax)
 
-    @suggests_keywords
     def plot_weights(self, ax: Axes | None = None) -> Figure:
         """Plot the `influence` of the 20 moments that matter most, beside efficient GMM's.
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import suggests_keywords, whole_number
+from gmmselect.arguments import whole_number
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, noted, warn
 from gmmselect.fitting.fit import Fit
 from gmmselect.methods.resampling import Replicate, replicate_once, unit_of
@@ -51,7 +51,6 @@ class Bootstrap:
         """How often each candidate won, as a share; those that never did are left out."""
         return self.selected.value_counts(normalize=True).rename("frequency")
 
-    @suggests_keywords
     def summary(self, top: int = 16) -> Table:
         """The most frequent winners, and the spread of the targets.
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import suggests_keywords, whole_number
+from gmmselect.arguments import whole_number
 from gmmselect.candidates.sets import ListedSets
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import NotAvailableError, noted
@@ -37,7 +37,6 @@ class BoundedBias(Choice):
         fit.specification.rows(method)
         return fit.procedure.targets if target is None else fit.specification.targets(target)
 
-    @suggests_keywords
     def bias_aware(
         self,
         bounds: float | Mapping[str, float],
@@ -77,7 +76,6 @@ class BoundedBias(Choice):
         )
         return BiasAware(record)
 
-    @suggests_keywords
     def sensitivity_table(
         self,
         bounds: float | Mapping[str, float],

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
 from gmmselect.fitting.deferred import complete
+from gmmselect.lazy import cached_property
 from gmmselect.methods.weights import effective_number
 from gmmselect.moments.panel.checks import SerialCorrelationTest
 from gmmselect.report.table import Table
@@ -146,7 +145,6 @@ class Choice(Estimates):
             raise AttributeError("n_instruments is for a model from from_panel().")
         return self.record.panel_checks.n_instruments
 
-    @suggests_keywords
     def serial_correlation_test(self, order: int = 2) -> SerialCorrelationTest:
         """For a dynamic panel, Arellano and Bond's (1991) test on the differenced residuals.
 
@@ -180,7 +178,6 @@ class Choice(Estimates):
         complete(self.record, "first_stage")
         return frames.first_stage(self.record)
 
-    @suggests_keywords
     def first_stage_table(
         self, *, digits: int = 3, rename: Mapping[Any, str] | None = None, stars: bool = False
     ) -> Table:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import suggests_keywords
 from gmmselect.arrays import Vector
 from gmmselect.errors import (
     GmmSelectError,
@@ -38,7 +37,6 @@ from gmmselect.results.tables import chosen_params, target_heads
 Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
 
 
-@suggests_keywords
 def compare(
     results: Mapping[str, Any],
     params: Sequence[str] | None = None,

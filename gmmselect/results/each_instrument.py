@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability, suggests_keywords, whole_number
+from gmmselect.arguments import probability, whole_number
 from gmmselect.errors import counted
 from gmmselect.fitting.fit import Fit
 from gmmselect.moments.linear.own_estimates import Instruments
@@ -29,7 +29,6 @@ _HEADS = {"estimate": "Estimate", "error": "SE", "f": "F", "weight": "Weight", "
 class InstrumentViews(Choice):
     """The table and the plot of the instruments' own estimates."""
 
-    @suggests_keywords
     def instrument_table(
         self, *, top: int | None = None, digits: int = 3, rename: Mapping[Any, str] | None = None
     ) -> Table:
@@ -81,7 +80,6 @@ class InstrumentViews(Choice):
             rename=rename,
         )
 
-    @suggests_keywords
     def plot_instruments(self, ax: Axes | None = None, alpha: float = 0.05) -> Figure:
         """Plot each instrument's own estimate, and which were kept. See `instrument_table`.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
-from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
 from gmmselect.fitting.fit import Fit, Reported
 from gmmselect.formula.constraints import linear_constraint
+from gmmselect.lazy import cached_property
 from gmmselect.results import frames
 from gmmselect.results.table_tools import register_with_maketables
 
@@ -107,7 +107,6 @@ class Estimates(ResultsWrapper):
         """The kind of covariance."""
         return self.record.uncertainty.cov_type
 
-    @suggests_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Conventional confidence intervals, which ignore any selection.
 
@@ -124,7 +123,6 @@ class Estimates(ResultsWrapper):
         limits = self.record.limits(probability("alpha", alpha))
         return pd.DataFrame(limits, frames.own_index(self.record))
 
-    @suggests_keywords
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
         """The conventional covariance of the estimates.
 
@@ -173,7 +171,6 @@ class Estimates(ResultsWrapper):
         self.record.specification.regression_rows("fittedvalues")
         return self.model.endog - self.resid
 
-    @suggests_keywords
     def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:
         """Predict the outcome.
 
@@ -212,7 +209,6 @@ class Estimates(ResultsWrapper):
         plain.df_resid, plain.df_resid_inference = self.df_resid, self.df_resid_inference
         return plain
 
-    @suggests_keywords
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
         """Conventional tests of linear restrictions, each on its own.
 
@@ -237,7 +233,6 @@ class Estimates(ResultsWrapper):
             )
         return self._results.t_test(constraint, use_t=self.use_t if use_t is None else use_t)
 
-    @suggests_keywords
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from gmmselect.arguments import flag, suggests_keywords
+from gmmselect.arguments import flag
 from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, unknown
@@ -80,7 +80,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
             raise GmmSelectError(unknown("candidate", label, sizes))
         return Results(self.model, run_candidate(fit, position))
 
-    @suggests_keywords
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
         """Summarise the estimates, the choice and the best candidates.
 
@@ -98,7 +97,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return summarise(self.record, alpha, top)
 
-    @suggests_keywords
     def post_selection_conf_int(
         self,
         alpha: float = 0.05,
@@ -157,7 +155,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         request = read_request(self.record, target, alpha, delta, draws, seed)
         return intervals.interval_frame(self.record, chosen, request)
 
-    @suggests_keywords
     def bootstrap(
         self, reps: int = 200, seed: int | np.random.Generator = 0, n_jobs: int | None = None
     ) -> Bootstrap:
@@ -182,7 +179,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return bootstrap(self.record, reps, seed, n_jobs)
 
-    @suggests_keywords
     def interval_table(
         self,
         alpha: float = 0.05,
@@ -230,7 +226,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return testing_path(self.record)
 
-    @suggests_keywords
     def criterion_table(
         self,
         params: Sequence[str] | None = None,
@@ -256,7 +251,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.criterion_table(self.record, params, top, style)
 
-    @suggests_keywords
     def weight_table(
         self,
         others: Results | Sequence[Results] | Mapping[str, Results] = (),
@@ -283,7 +277,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return weight_table(self.record, others, params, top, style)
 
-    @suggests_keywords
     def fmsc_table(
         self,
         params: Sequence[str] | None = None,
@@ -314,7 +307,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return tables.fmsc_table(self.record, params, top, alpha, style)
 
-    @suggests_keywords
     def plot_candidates(self, ax: Axes | None = None) -> Figure:
         """Plot what the rule weighed, name the best candidates, and return the figure.
 
@@ -332,7 +324,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return plots.plot_candidates(self.record, ax)
 
-    @suggests_keywords
     def plot_weights(self, ax: Axes | None = None) -> Figure:
         """Plot the 20 largest weights, or all by number of instruments, and return the figure.
 
@@ -347,7 +338,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return plots.plot_weights(self.record, ax)
 
-    @suggests_keywords
     def plot_risk(
         self,
         ax: Axes | None = None,
@@ -380,7 +370,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         request = read_request(self.record, target, alpha, None, draws, seed)
         return plot_risk(self.record, request, ax)
 
-    @suggests_keywords
     def plot_intervals(
         self, ax: Axes | None = None, param: str | None = None, alpha: float = 0.05, top: int = 20
     ) -> Figure:
@@ -404,7 +393,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         """
         return plots.plot_intervals(self.record, ax, param, alpha, top)
 
-    @suggests_keywords
     def save(self, path: Place, remove_data: bool = False) -> None:
         """Write a versioned file of plain arrays and JSON, which `gmmselect.load` opens.
 
@@ -429,7 +417,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         return load(path, trusted)
 
 
-@suggests_keywords
 def load(path: Place, trusted: bool = False) -> Results | Any:
     """Open a result that `Results.save` wrote, with this or any earlier version of gmmselect.
 

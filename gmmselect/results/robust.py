@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.arguments import probability, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.identification import strength_of
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 class RobustInference(Choice):
     """Tests and confidence sets that need no strong instruments."""
 
-    @suggests_keywords
     def robust_conf_set(
         self,
         alpha: float = 0.05,
@@ -90,7 +89,6 @@ class RobustInference(Choice):
             request.robust_problem(fit, method, one, form, bootstrap, seed), alpha
         )
 
-    @suggests_keywords
     def robust_test(
         self,
         value: float = 0,
@@ -124,7 +122,6 @@ class RobustInference(Choice):
         problem = request.robust_problem(self.record, method, one, form, bootstrap, seed)
         return request.robust_test(problem, float(value))
 
-    @suggests_keywords
     def plot_pvalues(
         self,
         ax: Axes | None = None,
@@ -152,7 +149,6 @@ class RobustInference(Choice):
         """
         return plot_pvalues(self.record, ax, method, target, alpha, limits, form, bootstrap, seed)
 
-    @suggests_keywords
     def weak_identification(self, tau: float = 0.1, alpha: float = 0.05) -> pd.DataFrame:
         """Whether the moments that the results rely on, usually the baseline's, are weak.
 

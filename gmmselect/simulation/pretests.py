@@ -7,14 +7,13 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri
 
-from gmmselect.arguments import probability, suggests_keywords
+from gmmselect.arguments import probability
 from gmmselect.errors import NotAvailableError, one_of
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.moments.local_covariance import tau_root
 from gmmselect.results.results import Results
 
 
-@suggests_keywords
 def pretest(results: Results, level: float = 0.05, test: Literal["wald", "j"] = "wald") -> Results:
     """The full set's results, unless a test rejects the suspect moments: then the baseline's.
 

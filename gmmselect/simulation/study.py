@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability, refuse_unused, suggests_keywords
+from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, counted, listed, one_of, refuse_repeats, warn
 from gmmselect.parallel import Failure, replicate
@@ -68,7 +68,6 @@ class Estimate:
 Outputs = list[dict[str, Estimate] | Failure]
 
 
-@suggests_keywords
 def run(
     design: Designs,
     estimators: Mapping[str, Estimator],
@@ -132,7 +131,6 @@ def run(
     return pd.DataFrame(rows, columns=["design", "estimator", *Statistic._fields])
 
 
-@suggests_keywords
 def replications(
     design: Designs,
     estimators: Mapping[str, Estimator],

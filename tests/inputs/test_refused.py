@@ -90,12 +90,11 @@ def test_an_unknown_column_gets_the_nearest(model):
 
 
 @routes()
-def test_an_unknown_keyword_gets_the_nearest(route):
-    with refused("mean 'weights'"):
+def test_an_unknown_keyword_is_named_and_an_option_gets_the_nearest(route):
+    with pytest.raises(TypeError, match="'weight'"):
         route.build(frame(), weight=np.ones(150))
     model = route.build(frame())
     for options, nearest in [
-        ({"covtype": "HC1"}, "cov_type"),
         ({"cov_type": "clustered"}, "cluster"),
         ({"cov_type": "cluster", "cov_kwds": {"group": "g"}}, "groups"),
     ]:

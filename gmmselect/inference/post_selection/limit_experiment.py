@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, roots_legendre
 
-from gmmselect.arguments import probability, suggests_keywords
+from gmmselect.arguments import probability
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.inference.bisection import bisect
@@ -124,7 +124,6 @@ class LimitExperiment:
             raise GmmSelectError(f"p must lie strictly between 0 and 1; got {p!r}.")
         return (self.eta * _ppf(self._slope, levels, self._scaled(tau, levels), steps=56))[()]
 
-    @suggests_keywords
     def coverage(
         self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
     ) -> Any:
@@ -147,7 +146,6 @@ class LimitExperiment:
         """
         return self._expected(tau, alpha, method)[0]
 
-    @suggests_keywords
     def relative_width(
         self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
     ) -> Any:
@@ -164,7 +162,6 @@ class LimitExperiment:
         """
         return self._expected(tau, alpha, method)[1]
 
-    @suggests_keywords
     def rmse(self, tau: ArrayLike, estimator: str | float = "fmsc") -> Any:
         """The root mean square of √n times an estimator's error.
 

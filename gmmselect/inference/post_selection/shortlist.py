@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.inference.post_selection.simulator import Simulator, largest_errors
+from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 
 #: With fewer candidates than this, `Simulator` is about as quick.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
 from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.lazy import cached_property
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import LocalModel

@@ -7,7 +7,6 @@ quartic, so the set's ends are roots of polynomials.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -20,6 +19,7 @@ from gmmselect.errors import IdentificationError, NotAvailableError, listed, war
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.robust.hypotheses import Pieces
 from gmmselect.inference.robust.inversion import accepted_ends
+from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.strength import (
     MAX_SHIFT,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from gmmselect.candidates.averages import target_gradient, target_values, whole_
 from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, counted, listed
+from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision, Explanation, Procedure
 from gmmselect.methods.many_instruments.ma2sls_weights import AveragingMse, LimlAveragingMse
 from gmmselect.methods.many_instruments.pilot import Pilot, mallows, pilot_on

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from gmmselect.design.row_subsets import without_missing
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
 from gmmselect.formula.prediction import Predictor
+from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description

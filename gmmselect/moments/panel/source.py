@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -24,6 +23,7 @@ from gmmselect.errors import (
     one_of,
     warn,
 )
+from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description, PanelFacts, WithoutLevels
 from gmmselect.moments.estimation import Estimation

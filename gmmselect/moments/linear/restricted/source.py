@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.errors import IdentificationError, listed
+from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation

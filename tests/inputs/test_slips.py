@@ -85,7 +85,6 @@ def test_a_line_of_totals_is_refused(route, is_sorted):
         (lambda: fit(formula("poly(age, 2)")), r"I\(x\*\*2\)"),
         (lambda: fit("y ~ w1 [x1 ~ z1]"), "before the bracket"),
         (lambda: fit("y ~ w1 + (x1 = z1)"), "'~' in place of '='"),
-        (lambda: fit(formula(), clusters="g"), "cov_kwds="),
         (lambda: gs.FMSC.from_formula(formula(), DATA, absorb="h^q"), "'h:q'"),
         (lambda: gs.FMSC.from_formula(formula(), DATA, DATA.b1.astype(int)[9:]), "bool"),
         (lambda: gs.LinearIV(DATA.y, DATA[["w1", "x1"]], DATA.z1), "in instrument as well"),

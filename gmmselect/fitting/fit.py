@@ -23,7 +23,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.j_bound import why_j_cannot_reject
+from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.panel.checks import PanelChecks, panel_checks

@@ -32,8 +32,8 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision
 from gmmselect.methods.row_set import RowSet
+from gmmselect.moments.covariance.cautions import warn_of_negative_variances
 from gmmselect.moments.covariance.cov_type import check_clusters
-from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections

@@ -17,8 +17,8 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.memory import room_for
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import alone
+from gmmselect.moments.covariance.cautions import warn_of_negative_variances
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.two_way import warn_of_negative_variances
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
 

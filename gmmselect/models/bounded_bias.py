@@ -13,7 +13,7 @@ from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.run import Prepared, prepare
 from gmmselect.inference.bounded_bias.weighing import weigh
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale, CovType
-from gmmselect.models.general import GeneralModel
+from gmmselect.models.constructors import FromMoments
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BoundedBiasModel(GeneralModel):
+class BoundedBiasModel(FromMoments):
     """Methods that need no choice among candidates, and no valid baseline."""
 
     def bias_aware(

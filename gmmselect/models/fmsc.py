@@ -13,11 +13,11 @@ from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, EstimatorName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.models.bounded_bias import BoundedBiasModel
-from gmmselect.models.panel import PanelModel
+from gmmselect.models.constructors import FromPanel
 from gmmselect.results.results import Results
 
 
-class FMSC(PanelModel, BoundedBiasModel):
+class FMSC(FromPanel, BoundedBiasModel):
     """Choose the moments that minimise the estimated MSE of a target (DiTraglia 2016).
 
     The baseline is taken as valid, and must identify the model. Suspect moments may be slightly

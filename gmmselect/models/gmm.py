@@ -8,13 +8,13 @@ from typing import Any
 from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType, FunctionEstimatorName
 from gmmselect.methods.fixed_set import FixedSet
-from gmmselect.models.general import GeneralModel
+from gmmselect.models.constructors import FromMoments
 from gmmselect.moments.estimation import read_estimator
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.results.results import Results
 
 
-class GMM(GeneralModel):
+class GMM(FromMoments):
     """GMM that uses every moment given. Build it with `from_moments`.
 
     References

@@ -15,7 +15,7 @@ from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
 from gmmselect.methods.fixed_set import FixedSet
-from gmmselect.models.panel import PanelModel
+from gmmselect.models.constructors import FromPanel
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.jackknife.row_estimators import (
@@ -29,7 +29,7 @@ from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
 from gmmselect.results.results import Results
 
 
-class LinearIV(PanelModel):
+class LinearIV(FromPanel):
     """2SLS, GMM, k-class and jackknife estimators on every instrument given, suspect or not.
 
     ``suspect(x)`` for an endogenous x is the exception: `block_tests` tests it, and no fit uses it.

@@ -24,8 +24,7 @@ from gmmselect.methods.averaging.screens import SCREENS
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.criteria import CRITERIA, Criterion
 from gmmselect.methods.selection.scoring import Rule
-from gmmselect.models.general import GeneralModel
-from gmmselect.models.panel import PanelModel
+from gmmselect.models.constructors import FromMoments, FromPanel
 from gmmselect.models.rule_options import (
     Penalty,
     RuleLike,
@@ -36,7 +35,7 @@ from gmmselect.models.rule_options import (
 from gmmselect.results.results import Results
 
 
-class ModelAveraging(PanelModel, GeneralModel):
+class ModelAveraging(FromPanel, FromMoments):
     """Weight every candidate's estimate by a criterion (Martins and Gabriel 2014).
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.

@@ -13,8 +13,7 @@ from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
-from gmmselect.models.general import GeneralModel
-from gmmselect.models.panel import PanelModel
+from gmmselect.models.constructors import FromMoments, FromPanel
 from gmmselect.models.rule_options import (
     Penalty,
     RuleLike,
@@ -27,7 +26,7 @@ from gmmselect.models.rule_options import (
 from gmmselect.results.results import Results
 
 
-class MomentSelection(PanelModel, GeneralModel):
+class MomentSelection(FromPanel, FromMoments):
     """Find the valid moments (Andrews 1999), or the relevant ones.
 
     No baseline is needed: if nothing is marked as suspect, each term or column is a block.

@@ -9,8 +9,7 @@ from scipy.linalg import solve_triangular
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import ConvergenceError, ConvergenceWarning, warn
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.j_bound import why_j_cannot_reject
-from gmmselect.moments.j_difference import difference_pvalue, j_difference
+from gmmselect.moments.j_statistic import difference_pvalue, j_difference, why_j_cannot_reject
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
 from gmmselect.moments.weighting import cholesky, reference_clusters

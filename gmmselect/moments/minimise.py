@@ -1,4 +1,4 @@
-"""Minimise a GMM objective that is written as a sum of squares."""
+"""Minimise a GMM objective that is a sum of squares, with derivatives that stay within bounds."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,23 @@ import numpy as np
 from scipy.optimize import minimize
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.moments.differences import central_differences
+
+
+def central_differences(
+    function: Callable[[Vector], np.ndarray],
+    at: Vector,
+    steps: Vector,
+    bounds: tuple[Vector, Vector] | None = None,
+) -> np.ndarray:
+    """The derivative by each argument, along the first axis. It is one-sided on a bound."""
+    rows = []
+    for j, step in enumerate(np.diag(steps)):
+        high, low = at + step, at - step
+        if bounds is not None:
+            high, low = np.minimum(high, bounds[1]), np.maximum(low, bounds[0])
+        rows.append((function(high) - function(low)) / (high[j] - low[j]))
+    return np.array(rows)
+
 
 #: In standard errors: the step of central differences, and how far an estimate may wander.
 _STEP, _FAR = 1e-3, 1e6

@@ -8,8 +8,8 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
+from gmmselect.moments.covariance.cautions import INDEFINITE, one_way_remedy
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.two_way import INDEFINITE, one_way_remedy
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
 
@@ -199,3 +199,14 @@ def j_critical(df: Integers, level: float, clusters: int | None = None) -> Vecto
         return special.chdtri(df, level)
     # G/(G + J) follows Beta((G − q)/2, q/2), whose lower tail stays accurate at tiny levels.
     return clusters * (1 / special.betaincinv((clusters - df) / 2, df / 2, level) - 1)
+
+
+def windmeijer_loading(first: Matrix, second: Matrix, omega_slopes: Matrix) -> Matrix:
+    """Windmeijer's (2005) correction for the estimated weight: K = K₂ + D·K₁.
+
+    D is the derivative of the second step's estimate by the first's.
+    `first` and `second` are the steps' loadings K₁ and K₂: parameters × moments. Column j of
+    `omega_slopes` is ∂Ω/∂θⱼ·Ω⁻¹ḡ, with Ω at the first step's estimate and ḡ at the second's.
+    For linear moments, KΩK' with that Ω is Windmeijer's V₂ + DV₂ + V₂D' + DV₁D'.
+    """
+    return second - second @ omega_slopes @ first

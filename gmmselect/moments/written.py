@@ -12,7 +12,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
-from gmmselect.moments.named_blocks import in_blocks
+from gmmselect.moments.named_moments import in_blocks
 from gmmselect.moments.panel.moments import PanelMoments
 from gmmselect.moments.summary_statistics.moments import SummaryMoments
 

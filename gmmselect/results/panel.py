@@ -12,8 +12,7 @@ from gmmselect.arguments import whole_number
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import UNAVAILABLE
-from gmmselect.moments.panel.checks import SerialCorrelationTest
-from gmmselect.moments.panel.diagnostics import serial_correlation
+from gmmselect.moments.panel.checks import SerialCorrelationTest, serial_correlation
 from gmmselect.moments.panel.moments import PanelFits
 from gmmselect.moments.weighting import j_pvalue
 from gmmselect.results.wording import pvalue_text

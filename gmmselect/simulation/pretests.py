@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from gmmselect.arguments import probability
 from gmmselect.errors import NotAvailableError, one_of
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
-from gmmselect.moments.local_covariance import tau_root
+from gmmselect.moments.local_asymptotics import tau_root
 from gmmselect.results.results import Results
 
 

@@ -5,9 +5,9 @@ import pytest
 from numpy.linalg import inv
 from scipy.linalg import null_space
 
-from gmmselect.moments.covariance.windmeijer import windmeijer_loading
-from gmmselect.moments.efficient_bias import efficient_tau
-from gmmselect.moments.j_difference import difference_pvalue, j_difference
+from gmmselect.moments.j_statistic import difference_pvalue, j_difference
+from gmmselect.moments.local_asymptotics import efficient_tau
+from gmmselect.moments.weighting import windmeijer_loading
 
 
 def test_the_corrected_loading_gives_windmeijers_variance():

@@ -9,8 +9,8 @@ from gmmselect.fitting.checks.validity import warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
 from gmmselect.methods.base import Decision, Procedure
+from gmmselect.moments.covariance.cautions import warn_if_persistent
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.persistence import warn_if_persistent
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.panel.checks import warn_of_serial_correlation

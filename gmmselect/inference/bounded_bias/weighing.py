@@ -35,7 +35,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
     warn_if_not_local,
     worst_bias_along,
 )
-from gmmselect.moments.covariance.few_clusters import independent_pieces
+from gmmselect.moments.covariance.cautions import independent_pieces
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.source import LinearSource

@@ -24,7 +24,7 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.invalid_instruments.majority import Majority, plausible, relevant
 from gmmselect.inference.post_selection.base import IntervalMethod, Request, intervals_from
 from gmmselect.inference.post_selection.simulated import FEW_CLUSTERS
-from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
+from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.linear.own_estimates import Instruments
 
 #: The sampling interval's constants are set for this many draws, so no run takes more.

@@ -17,7 +17,7 @@ from gmmselect.memory import room_for
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import LocalModel
-from gmmselect.moments.local_covariance import tau_root
+from gmmselect.moments.local_asymptotics import tau_root
 
 #: The fewest draws that may lie beyond a quantile.
 _IN_TAIL = 5

@@ -14,7 +14,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.post_selection.naive import baseline_gradient
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.interface import LocalModel
-from gmmselect.moments.local_covariance import for_simulation
+from gmmselect.moments.local_asymptotics import for_simulation
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from gmmselect.inference.post_selection.base import Request
 from gmmselect.inference.post_selection.error_bounds import simulating
 from gmmselect.inference.post_selection.limit import Limit
 from gmmselect.moments.interface import Fits
-from gmmselect.moments.local_covariance import tau_root
+from gmmselect.moments.local_asymptotics import tau_root
 
 _POINTS = 61
 

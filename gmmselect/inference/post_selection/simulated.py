@@ -10,7 +10,7 @@ from gmmselect.inference.post_selection.base import IntervalMethod, Request, int
 from gmmselect.inference.post_selection.error_bounds import error_bounds
 from gmmselect.inference.post_selection.limit import Limit
 from gmmselect.inference.post_selection.naive import estimates
-from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
+from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.covariance.kinds import Covariance
 
 #: Below this many clusters, or this many for each suspect moment, simulated coverage falls short.

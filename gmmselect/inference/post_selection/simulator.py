@@ -14,7 +14,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import LocalModel
-from gmmselect.moments.local_covariance import symmetric_root
+from gmmselect.moments.local_asymptotics import symmetric_root
 
 #: Elements in one chunk of candidates × draws: it stays in cache.
 _BUDGET = 1 << 16

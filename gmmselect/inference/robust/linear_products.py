@@ -10,7 +10,7 @@ from gmmselect.errors import FewClustersWarning, warn
 from gmmselect.inference.robust.moment_terms import diagonally
 from gmmselect.inference.robust.variables import HeldVariables, in_blocks, require_room
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.two_way import one_way_remedy
+from gmmselect.moments.covariance.cautions import one_way_remedy
 from gmmselect.moments.linear.moments import LinearMoments
 
 

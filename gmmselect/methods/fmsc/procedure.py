@@ -20,9 +20,13 @@ from gmmselect.methods.fmsc.criterion import bias_variance, fmsc, shrunk_tau, sq
 from gmmselect.methods.fmsc.min_amse import min_amse_weights
 from gmmselect.methods.limit_form import LimitForm, Squares, scored
 from gmmselect.methods.weights import best
-from gmmselect.moments.efficient_bias import with_efficient_bias
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.local_covariance import semidefinite, symmetric_root, tau_root
+from gmmselect.moments.local_asymptotics import (
+    semidefinite,
+    symmetric_root,
+    tau_root,
+    with_efficient_bias,
+)
 
 #: A quadratic program takes about as long as scoring this many candidates.
 _QP_COST = 1000

@@ -18,7 +18,7 @@ from gmmselect.methods.selection.overlap import cim_level, shrinking_groups
 from gmmselect.methods.selection.scoring import Rule, statistics_of, warn_of_few_clusters
 from gmmselect.methods.weights import all_on
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.j_bound import why_j_cannot_reject
+from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.progress import progress
 

@@ -31,7 +31,7 @@ from gmmselect.methods.selection.scoring import (
 from gmmselect.methods.selection.testing import Ladder, default_level, last_step
 from gmmselect.methods.weights import all_on, best, lowest
 from gmmselect.moments.interface import LocalModel, Moments
-from gmmselect.moments.j_bound import why_j_cannot_reject
+from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.weighting import reference_clusters
 
 #: A near tie is within this much of the best criterion, and so many standard errors away.

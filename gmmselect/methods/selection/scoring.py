@@ -22,9 +22,9 @@ from gmmselect.methods.selection.amse_options import AmseOptions
 from gmmselect.methods.selection.j_limit import limit_j
 from gmmselect.methods.selection.testing import TESTS
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.covariance.few_clusters import independent_pieces, inequality
+from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.j_bound import why_j_cannot_reject
+from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.weighting import j_pvalue, reference_clusters
 
 #: With fewer clusters than this for each moment, J rejects valid moments far too often.

@@ -13,7 +13,7 @@ from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
-from gmmselect.moments.covariance.few_clusters import warn_of_few_periods
+from gmmselect.moments.covariance.cautions import warn_of_few_periods
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance
 from gmmselect.moments.covariance.long_run_options import read_long_run
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import DataError, listed
-from gmmselect.moments.differences import central_differences
 from gmmselect.moments.function.design import MomentFunction
+from gmmselect.moments.minimise import central_differences
 
 #: A step moves the mean moments by about this share of their standard deviation.
 _MOVE = 1e-5

@@ -22,7 +22,7 @@ from gmmselect.errors import (
     refuse_repeats,
     unknown,
 )
-from gmmselect.moments.named_blocks import columns_of, read_blocks
+from gmmselect.moments.named_moments import columns_of, read_blocks
 
 #: A single column with fewer rows than this cannot be told from a vector of mean moments.
 _FEWEST_ROWS = 20

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.missing import count_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import GmmSelectError, IdentificationError, listed, one_of
-from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.derivatives import Derivatives
@@ -20,11 +20,28 @@ from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.linearized import LinearizedMoments
 from gmmselect.moments.function.moments import FunctionMoments
-from gmmselect.moments.function.simulation_noise import SimulatedCovariance
 from gmmselect.moments.function.subset_problem import SolverSettings
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.named_moments import describe_moments, weight_matrix
 from gmmselect.moments.source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedCovariance(Covariance):
+    """The rows' covariance, times 1 + 1/S for the noise of S `simulations` (McFadden 1989)."""
+
+    simulations: float = float("inf")
+
+    @classmethod
+    def of(cls, covariance: Covariance, simulations: float) -> SimulatedCovariance:
+        own = {field.name: getattr(covariance, field.name) for field in fields(Covariance)}
+        return cls(**own, simulations=simulations)
+
+    def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
+        return (1 + 1 / self.simulations) * super().meat(scores, width, reported)
+
+    def smoothed(self, series: Matrix) -> Matrix:
+        return (1 + 1 / self.simulations) * super().smoothed(series)
 
 
 class FunctionSource(Source):

@@ -11,12 +11,10 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.windmeijer import windmeijer_loading
-from gmmselect.moments.function.acceleration import extrapolate
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.function.design import MomentFunction, NotFinite
 from gmmselect.moments.minimise import minimise_squares
-from gmmselect.moments.weighting import Singular, cholesky
+from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
 _SETTLED = 1e-3
@@ -273,3 +271,19 @@ class SubsetProblem:
         two_way = len(covariance.clusters) > 1
         reported = omega_of(values, covariance, self.center, reported=True) if two_way else omega
         return Solution(params, self._loading(whitener, params), omega, reported, j)
+
+
+#: How many earlier steps are used, and how many times the latest step a jump may be.
+_MEMORY, _REACH = 5, 30
+
+
+def extrapolate(steps: list[tuple[Vector, Vector]]) -> Vector:
+    """Anderson's acceleration: the fixed point of the linear map that fits (point, image) pairs."""
+    points, images = np.array(steps[-1 - min(_MEMORY, len(steps[0][0])) :]).swapaxes(0, 1)
+    moves = images - points
+    units = np.abs(moves).max(axis=0).clip(1e-300)
+    moves /= units
+    mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-6)[0]
+    jump = -mix @ np.diff(images, axis=0)
+    is_near = np.linalg.norm(jump / units) <= _REACH * np.linalg.norm(moves[-1])
+    return images[-1] + jump if is_near else images[-1]

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.two_way import INDEFINITE
+from gmmselect.moments.covariance.cautions import INDEFINITE
 from gmmselect.moments.linear.cluster_leverage import (
     lost_variance,
     supports_effective_f,

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import NotAvailableError, SingularCovarianceError, counted, listed
-from gmmselect.moments.covariance.two_way import one_way_remedy
+from gmmselect.moments.covariance.cautions import one_way_remedy
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments

@@ -10,14 +10,13 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import ManyInstrumentsWarning, NotAvailableError, counted, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.windmeijer import windmeijer_loading
 from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.local_asymptotics import with_restrictions
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.unit_sums import UnitSums
-from gmmselect.moments.restricted_limit import with_restrictions
 from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting
+from gmmselect.moments.weighting import Singular, Weighting, windmeijer_loading
 
 ESTIMATORS = ("gmm", "one-step")
 #: The least that instruments must explain of a regressor's mean square, and net of the others.

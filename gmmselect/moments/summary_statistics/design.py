@@ -15,7 +15,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.data.labelled import labelled_matrix, labels_among, labels_of, real_numbers
 from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
-from gmmselect.moments.named_blocks import read_blocks
+from gmmselect.moments.named_moments import read_blocks
 from gmmselect.parallel import ONE_THREAD
 
 #: How far the moments' correlations may be from symmetric, or their eigenvalues below zero. Output

@@ -6,13 +6,13 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.windmeijer import windmeijer_loading
 from gmmselect.moments.linear.continuous_updating import continuously_update
 from gmmselect.moments.linear.estimators.base import LinearEstimator, Projections
 from gmmselect.moments.linear.estimators.kclass import LIML
 from gmmselect.moments.linear.gmm_steps import GmmStep, iterate
 from gmmselect.moments.linear.instrumented import LinearEstimate
 from gmmselect.moments.linear.weight_slopes import omega_slopes
+from gmmselect.moments.weighting import windmeijer_loading
 
 
 class TwoStep(LinearEstimator):

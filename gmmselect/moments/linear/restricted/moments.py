@@ -23,7 +23,7 @@ from gmmselect.moments.linear.restricted.partialled import Partialled
 from gmmselect.moments.linear.restricted.solvers import TwoStage, solver_for
 from gmmselect.moments.linear.restricted.widest import Widest, build_widest
 from gmmselect.moments.linear.system import LinearSystem, build_system
-from gmmselect.moments.restricted_limit import with_restrictions
+from gmmselect.moments.local_asymptotics import with_restrictions
 from gmmselect.moments.weighting import Weighting
 
 #: Models of single candidates that are kept. Each holds a copy of the rows.

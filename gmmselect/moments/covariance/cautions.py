@@ -1,4 +1,4 @@
-"""Whether scores are too persistent for the lags of a long-run covariance."""
+"""Warnings that a covariance is unreliable: few clusters, two-way clustering, persistence."""
 
 from __future__ import annotations
 
@@ -7,9 +7,66 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmmselect.arrays import Vector
-from gmmselect.errors import warn
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import FewClustersWarning, counted, listed, warn
 from gmmselect.moments.covariance.kinds import Covariance, kernel_weights
+
+#: With fewer periods, Driscoll-Kraay errors are too small even without serial correlation.
+FEW_PERIODS = 50
+
+
+def independent_pieces(covariance: Covariance) -> str:
+    """Their number in words: ``25 clusters``, or with no clusters ``44 rows``."""
+    if covariance.n_pools is None:
+        return counted(covariance.nobs, "row")
+    return counted(covariance.n_pools, covariance.pool_noun)
+
+
+def inequality(covariance: Covariance) -> str:
+    """A further sentence, if the clusters count for less than their number."""
+    effective = covariance.effective_clusters
+    if effective >= (covariance.n_pools or 0):
+        return ""
+    return f" The {independent_pieces(covariance)} are unequal, and count as {effective:,}."
+
+
+def warn_of_few_periods(covariance: Covariance) -> None:
+    """Driscoll-Kraay errors rest on one sum for each period, however many units there are."""
+    if covariance.kind == "hac-groupsum" and covariance.effective_clusters < FEW_PERIODS:
+        warn(
+            f"Driscoll-Kraay errors from {independent_pieces(covariance)} are often too small, "
+            f"however many units there are: they take about {FEW_PERIODS} periods. Pass "
+            "use_t=True, and compare with errors clustered by unit, absorbing the periods."
+            + inequality(covariance),
+            FewClustersWarning,
+        )
+
+
+#: Why a diagnostic is not available.
+INDEFINITE = "the two-way covariance is not positive definite"
+
+
+def one_way_remedy(covariance: Covariance) -> str:
+    """Advice that always gives a covariance with no negative variance."""
+    return f"Cluster by one way alone, such as {covariance.coarsest.name}"
+
+
+def warn_of_negative_variances(cov: Matrix, covariance: Covariance, names: Sequence[str]) -> None:
+    """Name the parameters that have no standard error.
+
+    Setting negative eigenvalues to zero would change every other parameter's error too, by an
+    amount that depends on how the regressors are coded. So the covariance is left as it is.
+    """
+    negative = np.flatnonzero(cov.diagonal() < 0)
+    if len(covariance.clusters) > 1 and len(negative):
+        warn(
+            f"Two-way clustering gives a negative variance for "
+            f"{listed((names[int(j)] for j in negative), 4)}, so those standard errors are NaN. "
+            f"The others are not affected. {one_way_remedy(covariance)}; or, if these are dummies "
+            "for the clusters, pass them as absorb=.",
+            FewClustersWarning,
+        )
+
 
 #: With this share of the variance, a 95% interval covers 90%.
 LEAST_SHARE = 0.7

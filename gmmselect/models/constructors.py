@@ -1,0 +1,247 @@
+"""The constructor of each kind of moments but linear IV. A model inherits those it offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from gmmselect.arguments import explains_weights, positive
+from gmmselect.arrays import Vector
+from gmmselect.candidates.options import CandidatesLike
+from gmmselect.design.from_formula import capture_scope
+from gmmselect.errors import GmmSelectError, noted
+from gmmselect.fitting.specification import Specification
+from gmmselect.literals import MissingPolicy, PanelTransform
+from gmmselect.memory import room_for
+from gmmselect.models.base import Model, Self
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.function.design import read_moment_function
+from gmmselect.moments.function.source import FunctionSource
+from gmmselect.moments.panel.from_formula import design_from_panel
+from gmmselect.moments.panel.instruments import FEWER
+from gmmselect.moments.panel.source import PanelSource
+from gmmselect.moments.summary_statistics.design import read_summary
+from gmmselect.moments.summary_statistics.source import SummarySource
+
+
+class FromMoments(Model):
+    """A model that also takes a moment function, or summary statistics."""
+
+    @classmethod
+    def from_moments(
+        cls: type[Self],
+        moments: Callable[[Vector], Any],
+        start_params: Any,
+        *,
+        suspect: Mapping[str, Any] | None = None,
+        candidates: CandidatesLike = "all",
+        jacobian: Callable[[Vector], Any] | None = None,
+        bounds: Sequence[Any] | Mapping[str, Any] | None = None,
+        simulations: float | None = None,
+    ) -> Self:
+        """A model from your own moment conditions.
+
+        Parameters
+        ----------
+        moments : function
+            Gets the parameters as a 1-D array, and returns rows × moments, as an array or a
+            DataFrame. It is called again later, so the data that it reads must not change.
+        start_params : list, dict or Series
+            Where the search starts. A dict or Series names the parameters.
+        suspect : dict, optional
+            Block name to column names or positions. The other columns are the baseline.
+        candidates : "all", "nested", "search" or list of lists
+            Which sets of blocks compete. In a list, ``[]`` is the baseline. "search" finds the best
+            sets without listing them, for a criterion that rests on J.
+        jacobian : function, optional
+            The derivative of the mean moments, moments × parameters; numerical by default.
+        bounds : list or dict, optional
+            A (lower, upper) pair for each parameter, or by name; None leaves a side open.
+        simulations : float, optional
+            For simulated moments, the number S of simulated samples. Ω is multiplied by 1 + 1/S.
+            That is right when each row is the data's moment less a simulated *mean* that all rows
+            share. If each row has draws of its own, Ω holds their noise already: leave this out.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`. `GMM` has an example.
+        """
+        function = read_moment_function(
+            moments, start_params, suspect, jacobian, bounds, cls._term_blocks
+        )
+        sets = cls._read_candidates(candidates, [block.name for block in function.blocks])
+        if simulations is not None:
+            simulations = positive("simulations", simulations)
+        return cls._of(Specification.of(FunctionSource(function, simulations), sets, ()))
+
+    @classmethod
+    def from_summary(
+        cls: type[Self],
+        means: Any,
+        jacobian: Any,
+        cov: Any,
+        nobs: int,
+        params: Any,
+        *,
+        suspect: Mapping[str, Any] | None = None,
+        candidates: CandidatesLike = "all",
+    ) -> Self:
+        """A model from another program's output, with no rows and no function.
+
+        The moments are taken as linear around `params`, which should be a consistent estimate.
+        Each candidate is efficient GMM at its own part of `cov`. Labels come from pandas objects,
+        which are aligned by them; plain arrays go by position.
+
+        Parameters
+        ----------
+        means : vector, dict or Series
+            The mean moments at `params`.
+        jacobian : matrix
+            Their derivative there: moments × parameters.
+        cov : matrix
+            The covariance of √n times the means; that is, of one independent row's moments.
+        nobs : int
+            The sample size, n.
+        params : vector, dict or Series
+            The parameters at which the others were taken.
+        suspect, candidates
+            As in `from_moments`.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> means, cov = {"survey": 0.1, "census": -0.1}, [[1, 0], [0, 3]]
+        >>> results = gs.GMM.from_summary(means, [[-1], [-1]], cov, 300, {"rate": 2.0}).fit()
+        >>> print(f"{results.params['rate']:.3f} ({results.bse['rate']:.3f}), J {results.jval:.1f}")
+        2.050 (0.050), J 3.0
+        """
+        summary = read_summary(means, jacobian, cov, nobs, params, suspect, cls._term_blocks)
+        sets = cls._read_candidates(candidates, [block.name for block in summary.blocks])
+        return cls._of(Specification.of(SummarySource(summary), sets, ()))
+
+    def _estimation(
+        self,
+        estimator: str | None,
+        linear_default: str,
+        center: bool | None,
+        start_weights: Any,
+        maxiter: int | None,
+        tol: float | None,
+    ) -> Estimation:
+        source = self._specification.rows("fit")
+        center = source.default_center if center is None else center
+        return source.estimation(
+            estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol
+        )
+
+
+class FromPanel(Model):
+    """A model that can be built from a dynamic panel."""
+
+    @classmethod
+    @explains_weights
+    def from_panel(
+        cls: type[Self],
+        formula: str,
+        data: Any,
+        unit: str,
+        time: str,
+        *,
+        transform: PanelTransform = "difference",
+        time_effects: bool | Literal["level", "both"] = False,
+        subset: Any = None,
+        candidates: CandidatesLike = "all",
+        weights: Any = None,
+        absorb: None = None,
+        missing: MissingPolicy = "drop",
+        eval_env: Any = 0,
+    ) -> Self:
+        """Difference or system GMM for a panel with unit effects.
+
+        `fit` then takes ``estimator="gmm"`` (two steps, the default) or ``"one-step"``. Its other
+        defaults become errors by unit, Windmeijer's correction, ``center=False``, and for FMSC
+        ``bias_estimate="efficient"``.
+
+        Parameters
+        ----------
+        formula : str
+            ``outcome ~ exogenous + [endogenous ~ instruments]``, in levels. A regressor outside
+            the bracket is strictly exogenous, and its transform instruments it. Instruments are
+            ``gmm(z, first, last=None, collapse=False)``, lags of z for the transformed equation;
+            ``levels(z, lag=1, collapse=False)``, that lag of Δz for the equation in levels; and
+            ``iv(z, equation="transformed")``, or plain ``z``, one column, which may also go in the
+            ``"level"`` equation or in ``"both"``. Any instrument for the levels makes a system.
+            ``suspect()`` and ``optional()`` work as in `from_formula`.
+        data : DataFrame
+            A row for each unit and period, in any order. Gaps are allowed.
+        unit, time : str
+            Columns or index levels.
+        transform : "difference" or "orthogonal"
+            What removes the unit effects. Forward orthogonal deviations lose fewer rows to gaps.
+        time_effects : bool, "level" or "both"
+            Whether to add period dummies. With True they instrument the transformed equation. In a
+            system they may instrument the "level" equation in its place, or "both", stacked.
+        subset : array, optional
+            A mask, or the labels of the rows to use. Lags and `gmm()` still see every row.
+        candidates, missing, eval_env
+            As in `from_formula`.
+        weights : str or array, optional
+            Weights of the units: the same in all of a unit's rows.
+        absorb : None
+            Not available: the unit effects are removed already, and `time_effects` adds the
+            periods'.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        References
+        ----------
+        Arellano, M. and Bond, S. (1991). Some tests of specification for panel data: Monte Carlo
+        evidence and an application to employment equations. *Review of Economic Studies* 58.
+
+        Blundell, R. and Bond, S. (1998). Initial conditions and moment restrictions in dynamic
+        panel data models. *Journal of Econometrics* 87.
+
+        Windmeijer, F. (2005). A finite sample correction for the variance of linear efficient
+        two-step GMM estimators. *Journal of Econometrics* 126.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> data = gs.datasets.employment()
+        >>> formula = "n ~ k + [lag(n) + lag(n, 2) + w ~ gmm(n, 2, 4) + gmm(w, 1, 3)]"
+        >>> results = gs.LinearIV.from_panel(formula, data, unit="firm", time="year").fit()
+        >>> print(f"{results.params['lag(n)']:.3f} ({results.bse['lag(n)']:.3f})")
+        0.170 (0.105)
+        """
+        if absorb is not None:
+            raise GmmSelectError(
+                "absorb is not available in from_panel(): the transform removes the unit effects, "
+                "and time_effects=True adds the periods'. Write other effects as C(...) terms."
+            )
+        with noted() as cautions, room_for("this panel", FEWER):
+            design = design_from_panel(
+                formula,
+                data,
+                unit=unit,
+                time=time,
+                transform=transform,
+                time_effects=time_effects,
+                subset=subset,
+                weights=weights,
+                missing=missing,
+                scope=capture_scope(eval_env, reference=2),
+                term_blocks=cls._term_blocks,
+            )
+            cls._check_optional(design.doubtful)
+            blocks = [*(block.name for block in design.doubtful), *design.suspects]
+            sets = cls._read_candidates(candidates, blocks)
+            return cls._of(Specification.of(PanelSource.of_new(design), sets, cautions))

@@ -2,49 +2,45 @@
 
 import typing as _typing
 
-from gmmselect.collector import collector_paused as _collector_paused
-
-# Imports make no garbage, and looking for some would take a tenth of their time.
-with _collector_paused():
-    from gmmselect import datasets, simulation
-    from gmmselect.errors import (
-        ConvergenceError,
-        ConvergenceWarning,
-        DataError,
-        DroppedColumnWarning,
-        FewClustersWarning,
-        FormulaError,
-        GmmSelectError,
-        GmmSelectWarning,
-        IdentificationError,
-        KeywordError,
-        ManyInstrumentsWarning,
-        NotAvailableError,
-        OrderWarning,
-        SerialCorrelationWarning,
-        SingularCovarianceError,
-        UnreliableChoiceWarning,
-        WeakInstrumentWarning,
-    )
-    from gmmselect.inference.confidence_set import ConfidenceSet
-    from gmmselect.inference.robust.request import RobustTest
-    from gmmselect.methods.criteria import Criterion
-    from gmmselect.models.csa2sls import CSA2SLS
-    from gmmselect.models.donald_newey import DonaldNewey
-    from gmmselect.models.fmsc import FMSC
-    from gmmselect.models.gmm import GMM
-    from gmmselect.models.lasso_iv import LassoIV
-    from gmmselect.models.limit_experiment import LimitExperiment
-    from gmmselect.models.linear_iv import LinearIV
-    from gmmselect.models.ma2sls import MA2SLS
-    from gmmselect.models.model_averaging import ModelAveraging
-    from gmmselect.models.moment_selection import MomentSelection
-    from gmmselect.moments.panel.checks import SerialCorrelationTest
-    from gmmselect.report.table import Table
-    from gmmselect.results.bias_aware import BiasAware
-    from gmmselect.results.bootstrap import Bootstrap
-    from gmmselect.results.comparison import compare
-    from gmmselect.results.results import Results, load
+from gmmselect import datasets, simulation
+from gmmselect.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    DataError,
+    DroppedColumnWarning,
+    FewClustersWarning,
+    FormulaError,
+    GmmSelectError,
+    GmmSelectWarning,
+    IdentificationError,
+    KeywordError,
+    ManyInstrumentsWarning,
+    NotAvailableError,
+    OrderWarning,
+    SerialCorrelationWarning,
+    SingularCovarianceError,
+    UnreliableChoiceWarning,
+    WeakInstrumentWarning,
+)
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.robust.request import RobustTest
+from gmmselect.methods.criteria import Criterion
+from gmmselect.models.csa2sls import CSA2SLS
+from gmmselect.models.donald_newey import DonaldNewey
+from gmmselect.models.fmsc import FMSC
+from gmmselect.models.gmm import GMM
+from gmmselect.models.lasso_iv import LassoIV
+from gmmselect.models.limit_experiment import LimitExperiment
+from gmmselect.models.linear_iv import LinearIV
+from gmmselect.models.ma2sls import MA2SLS
+from gmmselect.models.model_averaging import ModelAveraging
+from gmmselect.models.moment_selection import MomentSelection
+from gmmselect.moments.panel.checks import SerialCorrelationTest
+from gmmselect.report.table import Table
+from gmmselect.results.bias_aware import BiasAware
+from gmmselect.results.bootstrap import Bootstrap
+from gmmselect.results.comparison import compare
+from gmmselect.results.results import Results, load
 
 __all__ = [
     "CSA2SLS",

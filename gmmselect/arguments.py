@@ -103,20 +103,10 @@ def generator(seed: object) -> np.random.Generator:
 
 
 def sobol_generator(seed: object) -> np.random.Generator:
-    """A generator for SciPy's Sobol points, which read how it was seeded and ignore its state.
-
-    One that `default_rng` has just made serves as it is, so that it acts as its seed would.
-    """
-    rng = generator(seed)
-    origin = rng.bit_generator.seed_seq
-    if (
-        isinstance(origin, np.random.SeedSequence)
-        and not origin.n_children_spawned
-        and type(rng.bit_generator) is np.random.PCG64
-        and rng.bit_generator.state == np.random.PCG64(origin).state
-    ):
-        return rng
-    return np.random.default_rng(rng.integers(1 << 62, size=2))
+    """A freshly seeded generator, since SciPy's Sobol points use its seed and ignore its state."""
+    if isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed.integers(1 << 62, size=2))
+    return generator(seed)
 
 
 def unit_weights(given: Any) -> tuple[Vector, list[Any] | None]:

@@ -10,11 +10,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar, overload
 
+import numpy as np
+
 Option = TypeVar("Option", bound=str)
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _QUIET = ContextVar("quiet", default=False)
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+#: `room_for` takes it that this many floats always fit in memory.
+_FEW = 1 << 22
 
 
 class GmmSelectError(ValueError):
@@ -43,6 +47,10 @@ class ConvergenceError(GmmSelectError):
 
 class NotAvailableError(GmmSelectError):
     """A quantity that this result cannot give."""
+
+
+class TooLargeError(GmmSelectError, MemoryError):
+    """A problem that needs more memory than the process can have."""
 
 
 class KeywordError(GmmSelectError, TypeError):
@@ -172,3 +180,18 @@ def refuse_repeats(
     for name, count in Counter(names).items():
         if count > 1:
             raise error(f"Two {kind} are named {name!r}. {remedy}")
+
+
+@contextmanager
+def room_for(what: str, remedy: str, numbers: int = 0) -> Iterator[None]:
+    """Run work that holds at least `numbers` floats at once, or say that `what` is too large."""
+    try:
+        if numbers > _FEW:
+            # The pages are never touched, so this only asks whether the system would grant them.
+            np.empty(numbers)
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        size = f": that takes over {numbers * 8 / 1e9:,.1f} GB" if numbers > _FEW else ""
+        raise TooLargeError(f"There is not enough memory for {what}{size}. {remedy}") from None

@@ -1,9 +1,10 @@
 """A progress bar that appears only when the work runs long."""
 
 import sys
-import time
-from collections.abc import Iterable, Iterator
-from typing import TypeVar
+import threading
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -11,15 +12,21 @@ Item = TypeVar("Item")
 PATIENCE = 3.0
 
 
-def progress(items: Iterable[Item], total: int, what: str) -> Iterator[Item]:
-    """Yield `items`, with a bar on standard error once they have taken a few seconds."""
-    started, remaining = time.monotonic(), iter(items)
-    for done, item in enumerate(remaining, start=1):
-        yield item
-        # A program without a console, as under pythonw, has no standard error.
-        if done < total and sys.stderr is not None and time.monotonic() - started >= PATIENCE:
-            from tqdm import tqdm
+def progress(items: Iterable[Item], total: int, what: str) -> Iterable[Item]:
+    """`items`, with a bar on standard error once they have taken a few seconds."""
+    # A program without a console, as under pythonw, has no standard error.
+    if total < 2 or sys.stderr is None:
+        return items
+    return _bar()(items, what, total, leave=False, delay=PATIENCE, mininterval=0.5, miniters=1)
 
-            yield from tqdm(
-                remaining, desc=what, total=total, initial=done, leave=False, mininterval=0.5
-            )
+
+@cache
+def _bar() -> Any:
+    """tqdm without its monitor thread, or its lock, which fixes multiprocessing's start method."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    Bar.set_lock(threading.RLock())
+    return Bar

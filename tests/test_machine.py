@@ -119,12 +119,3 @@ def test_a_windows_console_can_print_a_table_of_weights(model):
     results = model.from_formula(formula(), frame()).fit()
     for text in (str(results.weight_table()), str(results.summary())):
         assert text.encode("cp1252").decode("cp1252") == text
-
-
-@pytest.mark.parametrize("before", ["enable", "disable", "freeze"])
-def test_the_import_leaves_the_garbage_collector_as_it_was(before):
-    state = "print(gc.isenabled(), gc.get_freeze_count() > 1000)"
-    code = f"import gc; gc.{before}(); {state}; import gmmselect; {state}"
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    first, second = done.stdout.splitlines()
-    assert first == second

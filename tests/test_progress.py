@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 from gmmselect import progress
@@ -15,3 +16,14 @@ def test_long_work_ends_without_a_standard_error(monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE", 0)
     monkeypatch.setattr(sys, "stderr", None)
     assert list(progress.progress(range(3), 3, "Counting")) == [0, 1, 2]
+
+
+def test_a_bar_leaves_no_thread_and_no_start_method_behind():
+    code = """
+import multiprocessing, threading
+from gmmselect.progress import progress
+list(progress(range(3), 3, "Counting"))
+print(threading.active_count(), multiprocessing.get_start_method(allow_none=True))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["1", "None"]

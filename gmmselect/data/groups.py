@@ -11,9 +11,8 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.polars_frames import from_polars
-from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Rows, as_array
-from gmmselect.data.values import as_labels, compact
+from gmmselect.data.values import as_labels, compact, warn_of_spellings
 from gmmselect.errors import DataError
 
 

@@ -10,9 +10,8 @@ import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.calendars import Period, read_calendar
-from gmmselect.data.spelling import warn_of_spellings
 from gmmselect.data.user_table import Frame
-from gmmselect.data.values import as_labels, kind_of
+from gmmselect.data.values import as_labels, kind_of, warn_of_spellings
 from gmmselect.errors import DataError, listed
 from gmmselect.lazy import cached_property
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.formula.collinearity import Collinearity
+from gmmselect.formula.prediction import Collinearity
 
 
 def find_collinearity(

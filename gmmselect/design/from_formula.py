@@ -21,8 +21,7 @@ from gmmselect.data.missing import (
     screen,
 )
 from gmmselect.data.user_table import Frame, Rows, as_frame
-from gmmselect.design.factor_runs import FactorRunner, FirstBuild
-from gmmselect.design.history import History
+from gmmselect.design.factor_runs import FactorRunner, FirstBuild, History
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.design.restrictions import suspects_as_controls
@@ -31,11 +30,9 @@ from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
-from gmmselect.formula.parts_read import parts_read
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
-from gmmselect.formula.roles import refuse_endogenous_instruments
-from gmmselect.formula.scope import Borrowed, capture_scope
-from gmmselect.formula.syntax import overridden, parse
+from gmmselect.formula.scope import Borrowed, capture_scope, parts_read
+from gmmselect.formula.syntax import overridden, parse, refuse_endogenous_instruments
 from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]

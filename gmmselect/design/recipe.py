@@ -2,16 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from gmmselect.arrays import Mask
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask
 from gmmselect.data.missing import Attached
 from gmmselect.data.timeline import Timeline
-from gmmselect.data.user_table import Rows
-from gmmselect.design.history import View
+from gmmselect.data.user_table import Frame, Rows
 from gmmselect.formula.factors import Value
+from gmmselect.formula.lags import LagEvaluation
 from gmmselect.formula.prediction import FittedFactor
 from gmmselect.formula.scope import Borrowed
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The rows on which one factor is evaluated, and where those of `subset` are among them."""
+
+    frame: Frame
+    #: None if the rows are those of `subset`.
+    picked: Integers | None = None
+    timeline: Timeline | None = None
+    borrowed: Borrowed = field(default_factory=Borrowed)
+
+    def evaluation(self, code: str, scope: Mapping[str, Any] | None, sample: Mask) -> LagEvaluation:
+        """An evaluation whose transforms learn from `sample`, a mask on the rows of `subset`."""
+        earlier = None if self.timeline is None else self.timeline.earlier
+        mask = self.spread(sample)
+        return LagEvaluation(code, self.frame, self.borrowed, scope, mask, earlier=earlier)
+
+    def spread(self, sample: Mask) -> Mask:
+        """A mask on the rows of `subset`, as a mask on these rows."""
+        if self.picked is None:
+            return sample
+        mask = np.zeros(len(self.frame), dtype=bool)
+        mask[self.picked[sample]] = True
+        return mask
+
+    def kept(self, variables: tuple[str, ...]) -> View:
+        """A private copy, with only the columns that the factor reads."""
+        table = self.frame.table
+        own = table[[name for name in variables if name in table.columns]].copy()
+        own.index, own.attrs = self.frame.rows.index, {}
+        return replace(self, frame=Frame(own, self.frame.rows))
 
 
 @dataclass(frozen=True, eq=False)

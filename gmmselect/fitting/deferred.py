@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any, Literal
 
+from gmmselect.errors import TooLargeError, room_for
 from gmmselect.fitting.fit import Fit
-from gmmselect.memory import TooLargeError, room_for
 
 Diagnostic = Literal["j", "first_stage"]
 

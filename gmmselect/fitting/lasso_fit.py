@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.design.column_subsets import with_instruments_at
+from gmmselect.design.subsets import with_instruments_at
 from gmmselect.errors import GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, match_covariance, run

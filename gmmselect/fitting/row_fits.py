@@ -10,7 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.candidates.scan import Scan
-from gmmselect.design.row_subsets import only_rows
+from gmmselect.design.subsets import only_rows
 from gmmselect.errors import (
     DataError,
     IdentificationError,

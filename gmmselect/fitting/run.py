@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arguments import flag
-from gmmselect.errors import noted, quiet
+from gmmselect.errors import noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.specification import Specification
-from gmmselect.memory import room_for
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import alone
 from gmmselect.moments.covariance.cautions import warn_of_negative_variances

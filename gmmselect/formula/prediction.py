@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Mask, Matrix, State
+from gmmselect.arrays import Integers, Mask, Matrix, State, Vector
 from gmmselect.data.groups import Effect, Grouping, read_groupings
 from gmmselect.data.missing import in_any_column, refuse_infinite
 from gmmselect.data.polars_frames import from_polars
@@ -20,10 +21,48 @@ from gmmselect.errors import DataError, counted, listed, warn
 from gmmselect.formula.allow_list import require_harmless
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.coding import Product
-from gmmselect.formula.collinearity import Collinearity
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import Earlier, LagEvaluation, is_reproducible
 from gmmselect.formula.scope import Borrowed
+
+
+@dataclass(frozen=True, eq=False)
+class Collinearity:
+    """The exact linear relations among a sample's controls and absorbed effects.
+
+    A prediction is estimable only for a row that obeys them too. They are held as one random
+    combination, which a row breaks if it breaks any: regressors @ `weights` equals the sum of the
+    row's `effects`, within `tolerance`.
+    """
+
+    dropped: tuple[str, ...]
+    #: On the controls, then the endogenous regressors.
+    weights: Vector
+    effects: tuple[Vector, ...]
+    tolerance: float
+
+    def require(self, regressors: Matrix, codes: Sequence[Integers], index: pd.Index) -> None:
+        """Refuse new rows that break a relation. Rows of NaN pass."""
+        gap = regressors @ self.weights
+        for effect, own in zip(self.effects, codes, strict=True):
+            gap -= effect[own]
+        rounding = 1e-11 * (np.abs(regressors) @ np.abs(self.weights))
+        broken = np.abs(gap) > self.tolerance + rounding
+        if broken.any():
+            causes = []
+            if self.dropped:
+                causes.append(
+                    f"the fit dropped {listed(self.dropped, 4)} as collinear, and there the "
+                    "relation does not hold, as in a cell of an interaction that the sample lacks"
+                )
+            causes += (
+                ["no rows connect those levels of the effects"] if len(self.effects) > 1 else []
+            )
+            raise DataError(
+                f"The sample does not determine a prediction for {counted(broken.sum(), 'row')} "
+                f"({listed(index[broken], 3)}): {'; or '.join(causes)}. Drop those rows, or the "
+                "collinear terms."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import builtins
 import copy
 import importlib
@@ -10,10 +11,10 @@ import numbers
 import pickle
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from patsy import EvalEnvironment
 from gmmselect.data.user_table import Rows
 from gmmselect.errors import FormulaError, GmmSelectError
 from gmmselect.formula.expressions import grow
+from gmmselect.formula.terms import bare_name
 
 _INTERACTIVE = ("exit", "quit", "input", "help", "breakpoint", "license")
 #: What every formula can use, unless the data or the caller's scope has the name.
@@ -153,3 +155,52 @@ def _pickled(value: Any) -> bytes:
 
 def _unpickled(values: dict[str, bytes], per_row: set[str]) -> Borrowed:
     return Borrowed({name: pickle.loads(value) for name, value in values.items()}, per_row)
+
+
+#: The attributes (True) and constant keys (False) that follow a name, as in ``cfg["a"].b``.
+_Path = tuple[tuple[bool, Any], ...]
+
+
+def parts_read(values: dict[str, Any], codes: Iterable[str]) -> dict[str, Any]:
+    """`values`, each cut down to the columns, keys or attributes that the `codes` spell out."""
+    if not values:
+        return values
+    paths: dict[str, list[_Path]] = {}
+    for code in codes:
+        name = bare_name(code)
+        _collect(ast.Name(name) if name else ast.parse(code, mode="eval"), (), paths)
+    return {name: _cut(value, paths.get(name, [()])) for name, value in values.items()}
+
+
+def _collect(node: ast.AST, after: _Path, paths: dict[str, list[_Path]]) -> None:
+    match node:
+        case ast.Name(id=name) | ast.Call(ast.Name(id="Q"), [ast.Constant(value=str(name))]):
+            paths.setdefault(name, []).append(after)
+        case ast.Attribute(value=owner, attr=attribute):
+            _collect(owner, ((True, attribute), *after), paths)
+        case ast.Subscript(value=owner, slice=ast.Constant(value=key)):
+            _collect(owner, ((False, key), *after), paths)
+        case _:
+            for child in ast.iter_child_nodes(node):
+                _collect(child, (), paths)
+
+
+def _cut(value: Any, paths: list[_Path]) -> Any:
+    if not all(paths) or isinstance(value, Imported | pd.Series | np.ndarray):
+        return value
+    steps: dict[Any, list[_Path]] = {}
+    for path in paths:
+        steps.setdefault(path[0][1], []).append(path[1:])
+    attributes = {path[0][1] for path in paths if path[0][0]}
+    if isinstance(value, pd.DataFrame):
+        uses_method = any(hasattr(pd.DataFrame, name) for name in attributes)
+        if uses_method or set(steps) - set(value.columns):
+            return value
+        columns = value[list(steps)]
+        columns.attrs = {}
+        return columns
+    if isinstance(value, dict) and not attributes and steps.keys() <= value.keys():
+        return {key: _cut(value[key], rest) for key, rest in steps.items()}
+    if attributes == steps.keys() and attributes <= getattr(value, "__dict__", {}).keys():
+        return SimpleNamespace(**{a: _cut(getattr(value, a), rest) for a, rest in steps.items()})
+    return value

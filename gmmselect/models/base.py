@@ -10,12 +10,11 @@ from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.options import CandidatesLike, parse_candidates
 from gmmselect.candidates.sets import NestedSets
 from gmmselect.data.columns import Block
+from gmmselect.design.checks import refuse_endogenous_constant, refuse_totals, warn_of_references
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.reference_levels import warn_of_references
 from gmmselect.design.restrictions import suspects_as_controls
-from gmmselect.design.suspicious_columns import refuse_endogenous_constant, refuse_totals
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import Prepared, run

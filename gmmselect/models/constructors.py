@@ -9,10 +9,9 @@ from gmmselect.arguments import explains_weights, positive
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope
-from gmmselect.errors import GmmSelectError, noted
+from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import MissingPolicy, PanelTransform
-from gmmselect.memory import room_for
 from gmmselect.models.base import Model, Self
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.design import read_moment_function

@@ -13,7 +13,7 @@ import numpy as np
 from gmmselect.arguments import flag, generator, refuse_unused, whole_number
 from gmmselect.arrays import Integers
 from gmmselect.candidates.base import MAX_CANDIDATES
-from gmmselect.design.row_subsets import take_rows
+from gmmselect.design.subsets import take_rows
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import DataError, GmmSelectError, counted, one_of
 from gmmselect.fitting.run import Prepared, prepare

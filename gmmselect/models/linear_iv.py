@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from gmmselect.arguments import flag, non_negative, refuse_unused
-from gmmselect.design.column_subsets import with_instruments_at
 from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.subsets import with_instruments_at
 from gmmselect.errors import IdentificationError, listed, one_of
 from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare

@@ -19,8 +19,13 @@ from gmmselect.data.user_table import Rows
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.formula.coding import Part, Product
-from gmmselect.formula.collinearity import Collinearity
-from gmmselect.formula.prediction import ArrayPredictor, FittedFactor, FormulaPredictor, Predictor
+from gmmselect.formula.prediction import (
+    ArrayPredictor,
+    Collinearity,
+    FittedFactor,
+    FormulaPredictor,
+    Predictor,
+)
 from gmmselect.formula.scope import Borrowed, Imported, Lost
 from gmmselect.storage.encoding import storable
 from gmmselect.storage.indexes import index_from_state, index_to_state

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gmmselect.arrays import State
-from gmmselect.data.spelling import without_labels
+from gmmselect.data.values import without_labels
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor

@@ -6,7 +6,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from gmmselect.design.row_subsets import take_rows, without_missing
+from gmmselect.design.subsets import take_rows, without_missing
 from gmmselect.errors import DataError, GmmSelectError, GmmSelectWarning
 
 FORMULA = "y ~ center(w) + bs(v, df=4) + b + flag + [x ~ z + suspect(C(q)) + suspect(I(u > 0))]"

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.panels import merged, panel
 
-from gmmselect.design.row_subsets import without_missing
+from gmmselect.design.subsets import without_missing
 from gmmselect.errors import DataError, FormulaError
 
 PANEL = {"unit": "firm", "time": "year"}

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from gmmselect.design.from_arrays import design_from_arrays
-from gmmselect.design.row_subsets import without_missing
+from gmmselect.design.subsets import without_missing
 from gmmselect.errors import DataError, FormulaError, GmmSelectWarning
 from gmmselect.formula import assembly
 from gmmselect.storage import archive

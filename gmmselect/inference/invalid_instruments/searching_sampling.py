@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from gmmselect.arguments import generator
 from gmmselect.arrays import Vector
-from gmmselect.design.reference_levels import warn_of_references
+from gmmselect.design.checks import warn_of_references
 from gmmselect.errors import (
     FewClustersWarning,
     IdentificationError,

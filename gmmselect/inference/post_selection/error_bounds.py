@@ -8,12 +8,11 @@ import numpy as np
 from scipy import special
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.errors import GmmSelectError
+from gmmselect.errors import GmmSelectError, room_for
 from gmmselect.inference.post_selection.region_search import RegionSearch
 from gmmselect.inference.post_selection.sections import sections
 from gmmselect.inference.post_selection.shortlist import MANY_CANDIDATES, ShortlistSimulator
 from gmmselect.inference.post_selection.simulator import Simulator, normal_draws
-from gmmselect.memory import room_for
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import LocalModel

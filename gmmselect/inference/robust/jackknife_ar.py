@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from scipy import special
 
 from gmmselect.arrays import Mask, Vector
-from gmmselect.design.column_subsets import with_instruments_at
+from gmmselect.design.subsets import with_instruments_at
 from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, warn
 from gmmselect.fitting.fit import Fit

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.row_subsets import take_rows
+from gmmselect.design.subsets import take_rows
 from gmmselect.errors import SingularCovarianceError, listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import MANY_EFFECTS

@@ -12,8 +12,8 @@ from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.row_subsets import without_missing
 from gmmselect.design.sample import Sample
+from gmmselect.design.subsets import without_missing
 from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.lazy import cached_property

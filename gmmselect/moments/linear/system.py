@@ -16,9 +16,8 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import DataError, IdentificationError, counted, listed
+from gmmselect.errors import DataError, IdentificationError, counted, listed, room_for
 from gmmselect.lazy import cached_property
-from gmmselect.memory import room_for
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.rank import all_independent, independent, orthonormalise

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from gmmselect.arrays import Integers
-from gmmselect.design.column_subsets import with_instruments_at
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import NotAvailableError
+from gmmselect.design.subsets import with_instruments_at
+from gmmselect.errors import NotAvailableError, room_for
 from gmmselect.lazy import cached_property
-from gmmselect.memory import room_for
 from gmmselect.moments.linear.jackknife.basis import BasisLimitError
 from gmmselect.moments.linear.jackknife.redundancy import kept_instruments
 from gmmselect.moments.linear.source import LinearSource

@@ -23,8 +23,7 @@ from gmmselect.data.missing import (
 )
 from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Frame, Rows, as_frame
-from gmmselect.design.factor_runs import FactorRunner, FirstBuild
-from gmmselect.design.history import History
+from gmmselect.design.factor_runs import FactorRunner, FirstBuild, History
 from gmmselect.design.recipe import Recipe
 from gmmselect.design.sample import Sample, Snapshot
 from gmmselect.errors import DataError, FormulaError, counted, listed, one_of, refuse_repeats, warn
@@ -32,7 +31,7 @@ from gmmselect.formula.arrangement import doubtful_blocks, names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
-from gmmselect.formula.marker_options import with_option_values
+from gmmselect.formula.panel_terms import with_option_values
 from gmmselect.formula.reads import reads
 from gmmselect.formula.syntax import MARKERS, PANEL_MARKERS, Syntax, overridden, parse
 from gmmselect.formula.terms import Term

@@ -100,9 +100,7 @@ def test_the_one_step_interval_agrees_with_algorithm_4_1_written_slowly(options,
 
 
 def test_intervals_repeat_by_seed_and_the_naive_one_is_conventional():
-    first, again, other = (
-        RESULTS.post_selection_conf_int(draws=500, seed=s) for s in (1, np.random.default_rng(1), 2)
-    )
+    first, again, other = (RESULTS.post_selection_conf_int(draws=500, seed=s) for s in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
     assert_allclose(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.row_subsets import take_rows
+from gmmselect.design.subsets import take_rows
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask
+from gmmselect.design.checks import TRUSTED_REFERENCE
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.reference_levels import TRUSTED_REFERENCE
 from gmmselect.design.restrictions import own_columns, with_regressors
 from gmmselect.errors import DataError, IdentificationError, listed
 from gmmselect.lazy import cached_property

@@ -1,4 +1,4 @@
-"""A design on fewer rows."""
+"""A design with fewer rows, or with other instruments."""
 
 from dataclasses import replace
 
@@ -86,3 +86,9 @@ def _sliced(design: LinearDesign, gaps: dict[str, Mask]) -> LinearDesign:
             n_singletons=sample.n_singletons + kept.n_singletons,
         ),
     )
+
+
+def with_instruments_at(design: LinearDesign, positions: Integers) -> LinearDesign:
+    """The design whose excluded instruments are the columns at `positions`, in no block."""
+    order = np.concatenate([design.controls, positions, design.endogenous, [design.outcome]])
+    return replace(design, columns=design.columns.select(order), blocks=(), factor_terms=())

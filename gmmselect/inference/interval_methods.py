@@ -1,7 +1,7 @@
 """The methods of `post_selection_conf_int`. To add one, write an `IntervalMethod`, and list it."""
 
 from gmmselect.errors import one_of
-from gmmselect.inference.invalid_instruments.searching_sampling import SAMPLING, SEARCHING
+from gmmselect.inference.invalid_instruments import SAMPLING, SEARCHING
 from gmmselect.inference.post_selection import naive, simulated
 from gmmselect.inference.post_selection.base import IntervalMethod
 from gmmselect.inference.robust.request import as_interval_method

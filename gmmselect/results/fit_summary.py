@@ -10,7 +10,7 @@ from gmmselect.arguments import probability, whole_number
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.robust.unasked import summary_set
+from gmmselect.inference.robust.summary_set import summary_set
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary

@@ -11,7 +11,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.weighing import Weighing
-from gmmselect.inference.robust.unasked import summary_set
+from gmmselect.inference.robust.summary_set import summary_set
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive, version1, version2, version3
 

@@ -9,7 +9,7 @@ from gmmselect.formula.prediction import ArrayPredictor, FormulaPredictor
 from gmmselect.inference.bounded_bias.doubts import Doubt
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
 from gmmselect.inference.bounded_bias.weighing import Weighing
-from gmmselect.inference.robust.unasked import SummarySet
+from gmmselect.inference.robust.summary_set import SummarySet
 from gmmselect.methods.criteria import Criterion
 from gmmselect.methods.many_instruments.lasso import LassoChoice
 from gmmselect.methods.row_set import RowSet

@@ -14,7 +14,7 @@ from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
 from gmmselect.formula import assembly
-from gmmselect.inference.robust import unasked
+from gmmselect.inference.robust import summary_set
 from gmmselect.moments.linear import wide
 from gmmselect.moments.linear.jackknife import basis, design_projections, strength
 from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
@@ -249,7 +249,7 @@ def test_sparse_2sls_equals_dense_2sls(formula, options, monkeypatch):
     monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
     monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
     monkeypatch.setattr(wide, "HUGE_COLUMNS", 5)
-    monkeypatch.setattr(unasked, "MODEST", 0)
+    monkeypatch.setattr(summary_set, "MODEST", 0)
     results = fit(data, "2sls", formula, model, **options)
     pd.testing.assert_series_equal(results.params, dense.params)
     pd.testing.assert_frame_equal(results.cov_params(), dense.cov_params())

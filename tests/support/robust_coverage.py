@@ -11,15 +11,14 @@ from support.weak_designs import TRUTH, exponential_model
 
 from gmmselect.data.columns import Columns
 from gmmselect.errors import quiet
-from gmmselect.inference.robust.evidence import Evidence, weigh
 from gmmselect.inference.robust.expansions import MomentsExpansion
-from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
 from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.methods import ROBUST_METHODS
-from gmmselect.inference.robust.moment_terms import Terms
-from gmmselect.inference.robust.profiled import ProfiledHypotheses
-from gmmselect.inference.robust.variables import HeldVariables
-from gmmselect.inference.robust.wild import Flips, LinearDraws
+from gmmselect.inference.robust.reduced_form import DenseReducedForm, MomentsAndJacobian
+from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
+from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
+from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
+from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import build_system
@@ -32,9 +31,9 @@ def biases(nobs):
     return {"none": 0.0, "local": 2 / np.sqrt(nobs), "gross": 1.0}
 
 
-def _judged(evidence):
+def _judged(stats):
     return pd.DataFrame(
-        {name: ROBUST_METHODS[name].judge(evidence)[1] for name in ("ar", "clr", "guided")}
+        {name: ROBUST_METHODS[name].evaluate(stats)[1] for name in ("ar", "clr", "guided")}
     )
 
 
@@ -59,9 +58,14 @@ def pvalues_by_bias(design, seeds):
     for j, name in enumerate(biases(1)):
         own = [0, 1, 2, 3 + j]
         samples = zip(means[..., own], covs[..., own, :][..., own], strict=True)
-        each = (Terms.of(HeldVariables(mean, np.eye(3), np.eye(2), cov)) for mean, cov in samples)
+        each = (
+            MomentsAndJacobian.of(DenseReducedForm(mean, np.eye(3), np.eye(2), cov))
+            for mean, cov in samples
+        )
         covariance = Covariance("HC0", design.nobs)
-        found[name] = _judged(Evidence.joined([weigh(terms, covariance) for terms in each]))
+        found[name] = _judged(
+            RobustStatistics.joined([robust_statistics(terms, covariance) for terms in each])
+        )
     return found["none"][["ar", "clr"]].assign(
         **{name: own["guided"] for name, own in found.items()}
     )
@@ -70,7 +74,7 @@ def pvalues_by_bias(design, seeds):
 def linear_pvalues(design, seeds, wald=False, bootstrap=None):
     """AR, CLR and guided for any `WeakBaseline`. The formula is read only once."""
     with quiet():
-        fit, evidence = design.fit(seeds[0]).record, []
+        fit, stats = design.fit(seeds[0]).record, []
     template, weights = fit.moments.system.design, fit.procedure.targets.linear
     names = template.columns.names
     for seed in seeds:
@@ -80,21 +84,23 @@ def linear_pvalues(design, seeds, wald=False, bootstrap=None):
         columns = Columns.of(names, np.array([data[name] for name in names]).T)
         moments = LinearMoments(build_system(replace(template, columns=columns)), fit.covariance)
         products = LinearProducts(moments, TRUSTED, SUSPECT, weights, wald)
-        draws = bootstrap and LinearDraws(products, Flips.of(fit.covariance, bootstrap, rng))
-        evidence.append(LinearHypotheses(products, weights[0], draws).evidence(AT_TRUTH))
-    return _judged(Evidence.joined(evidence))
+        draws = bootstrap and LinearDraws(
+            products, RademacherSigns.of(fit.covariance, bootstrap, rng)
+        )
+        stats.append(LinearRestrictedModel(products, weights[0], draws).statistics(AT_TRUTH))
+    return _judged(RobustStatistics.joined(stats))
 
 
 def function_pvalues(nobs, strength, bias, seeds):
     """The same for the exponential model. A sample whose baseline has no estimate is left out."""
     with quiet():
-        fit, evidence = exponential_model(0, nobs, 100).fit(target="b", estimator="gmm").record, []
+        fit, stats = exponential_model(0, nobs, 100).fit(target="b", estimator="gmm").record, []
         for seed in seeds:
             specification = exponential_model(seed, nobs, strength, bias)._specification
             moments = specification.moments(fit.covariance, fit.estimation)
             if (baseline := moments.baseline).converged[0]:
                 start = baseline.params[0], baseline.variance(np.eye(2))[0] / nobs
                 expansion = MomentsExpansion(moments, TRUSTED, SUSPECT, wald=False)
-                hypotheses = ProfiledHypotheses(expansion, fit.procedure.targets, *start)
-                evidence.append(hypotheses.evidence(AT_TRUTH))
-    return _judged(Evidence.joined(evidence))
+                restricted = NonlinearRestrictedModel(expansion, fit.procedure.targets, *start)
+                stats.append(restricted.statistics(AT_TRUTH))
+    return _judged(RobustStatistics.joined(stats))

@@ -1,4 +1,4 @@
-"""What an interval method is, and what it is asked."""
+"""The interface of the methods of `post_selection_conf_int`, and their checked arguments."""
 
 from __future__ import annotations
 

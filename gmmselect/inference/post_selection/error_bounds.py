@@ -9,8 +9,7 @@ from scipy import special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import GmmSelectError, room_for
-from gmmselect.inference.post_selection.region_search import RegionSearch
-from gmmselect.inference.post_selection.sections import sections
+from gmmselect.inference.post_selection.region_search import RegionSearch, search_subspaces
 from gmmselect.inference.post_selection.shortlist import MANY_CANDIDATES, ShortlistSimulator
 from gmmselect.inference.post_selection.simulator import Simulator, normal_draws
 from gmmselect.methods.limit_form import LimitForm
@@ -88,6 +87,6 @@ def _bounds(simulator: Simulator, axes: Matrix, delta: float | None, seed: int) 
     radius = np.sqrt(special.chdtri(axes.shape[1], delta))
     found = [
         RegionSearch(simulator, tau, part, np.random.default_rng(seed)).run()
-        for part in sections(simulator, tau, radius * axes)
+        for part in search_subspaces(simulator, tau, radius * axes)
     ]
     return np.array([min(low for low, _ in found), max(high for _, high in found)])

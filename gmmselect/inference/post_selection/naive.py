@@ -12,12 +12,15 @@ from gmmselect.moments.conventional import delta_errors
 
 
 def estimates(fit: Fit, targets: Targets) -> tuple[Vector, Vector]:
-    """Estimates of `targets` and their standard errors. The fit's own outlive a user's function."""
+    """Estimates of `targets` and their standard errors.
+
+    The fit's own are stored, since a loaded fit lacks the user's target function.
+    """
     return fit.target if targets is fit.procedure.targets else fit.target_at(targets)
 
 
 def baseline_gradient(fit: Fit, targets: Targets) -> Matrix:
-    """At the baseline's estimate. FMSC kept its own, which outlives the user's function."""
+    """The targets' gradient at the baseline's estimate. FMSC stores that of its own targets."""
     if targets is fit.procedure.targets and "gradient" in fit.decision.details:
         return fit.decision.details["gradient"]
     return target_gradient(targets, fit.moments.baseline)

@@ -11,7 +11,7 @@ from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.post_selection.base import Request
 from gmmselect.inference.post_selection.error_bounds import simulating
-from gmmselect.inference.post_selection.limit import Limit
+from gmmselect.inference.post_selection.simulated import LimitDistribution
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.local_asymptotics import tau_root
 
@@ -38,7 +38,7 @@ def limit_risk(fit: Fit, request: Request) -> Risk:
             f"plot_risk() draws one target at a time. Pass one of {listed(request.targets.names)} "
             "as target=."
         )
-    limit, moments = Limit.of(fit, request.targets, "plot_risk()"), fit.moments
+    limit, moments = LimitDistribution.of(fit, request.targets, "plot_risk()"), fit.moments
     local = limit.local
     if not local.used.size:
         raise GmmSelectError("No candidate has a suspect moment, so there is no bias to vary.")

@@ -1,17 +1,55 @@
-"""DiTraglia's (2016) one-step and two-step intervals, which join a fit to the simulator."""
+"""DiTraglia's (2016, §4.3) one-step and two-step intervals for a fit, by simulating its limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arguments import sobol_generator
+from gmmselect.arrays import Matrix, Stack
+from gmmselect.candidates.averages import loadings
+from gmmselect.design.targets import Targets
 from gmmselect.errors import FewClustersWarning, warn
+from gmmselect.fitting.checks.requirements import require_baseline
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request, intervals_from
 from gmmselect.inference.post_selection.error_bounds import error_bounds
-from gmmselect.inference.post_selection.limit import Limit
-from gmmselect.inference.post_selection.naive import estimates
+from gmmselect.inference.post_selection.naive import baseline_gradient, estimates
+from gmmselect.methods.limit_form import LimitForm
 from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.interface import LocalModel
+from gmmselect.moments.local_asymptotics import for_simulation
+
+
+@dataclass(frozen=True, eq=False)
+class LimitDistribution:
+    """The ingredients of the limit Λ(τ) = Σφ·K(M + τ) (DiTraglia 2016, Corollary 4.2).
+
+    `form` gives the rule's weights φ, `local` the distribution of M, and `loading` each candidate's
+    K for the targets' `gradient`.
+    """
+
+    form: LimitForm
+    local: LocalModel
+    gradient: Matrix
+    loading: Stack
+
+    @classmethod
+    def of(cls, fit: Fit, targets: Targets, need: str) -> LimitDistribution:
+        """Refuses a rule with no limit form, and an unfit baseline. `need` names the caller."""
+        procedure, decision = fit.procedure, fit.decision
+        procedure.require_limit_form()
+        moments = fit.moments
+        require_baseline(fit.about, moments, need)
+        gradient = baseline_gradient(fit, targets)
+        local = procedure.local(moments, np.vstack([gradient, procedure.focus(moments, decision)]))
+        drawn = for_simulation(local, moments)
+        form = procedure.limit_form(moments, decision, local if procedure.focused else drawn)
+        return cls(form, drawn, gradient, loadings(moments, decision.scan, gradient, local))
+
 
 #: Below this many clusters, or this many for each suspect moment, simulated coverage falls short.
 FEW_CLUSTERS, CLUSTERS_PER_SUSPECT = 50, 10
@@ -21,7 +59,7 @@ def _simulated(
     fit: Fit, request: Request, delta: float | None, shortest: bool = False
 ) -> list[ConfidenceSet]:
     estimate, _ = estimates(fit, request.targets)
-    limit = Limit.of(fit, request.targets, "A post-selection interval")
+    limit = LimitDistribution.of(fit, request.targets, "A post-selection interval")
     covariance = fit.moments.covariance
     bounds = error_bounds(
         limit.form,
@@ -51,11 +89,11 @@ def _warn_of_few_clusters(covariance: Covariance, n_suspect: int) -> None:
 
 
 ONE_STEP = IntervalMethod(
-    "One-step", lambda fit, asked: _simulated(fit, asked, None), in_table=True
+    "One-step", lambda fit, request: _simulated(fit, request, None), in_table=True
 )
 TWO_STEP = IntervalMethod(
-    "Two-step", lambda fit, asked: _simulated(fit, asked, asked.delta), in_table=True
+    "Two-step", lambda fit, request: _simulated(fit, request, request.delta), in_table=True
 )
 SHORTEST_ONE_STEP = IntervalMethod(
-    "Shortest one-step", lambda fit, asked: _simulated(fit, asked, None, shortest=True)
+    "Shortest one-step", lambda fit, request: _simulated(fit, request, None, shortest=True)
 )

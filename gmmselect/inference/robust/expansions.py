@@ -1,4 +1,4 @@
-"""A model's `Terms` at any parameters, for targets and moments that are not linear."""
+"""The moments and their Jacobian at any parameters, for nonlinear targets or moments."""
 
 from __future__ import annotations
 
@@ -9,10 +9,16 @@ from scipy.linalg import cho_solve, null_space
 
 from gmmselect.arrays import Mask, Stack, Vector
 from gmmselect.inference.robust.linear_products import LinearProducts
-from gmmselect.inference.robust.moment_terms import Terms, diagonally
 from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
-from gmmselect.inference.robust.variables import HeldVariables, Variables, in_blocks, require_room
-from gmmselect.inference.robust.wild import Flips, LinearDraws, flipped_moments
+from gmmselect.inference.robust.reduced_form import (
+    DenseReducedForm,
+    MomentsAndJacobian,
+    ReducedForm,
+    block_diagonal,
+    in_blocks,
+    require_room,
+)
+from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns, flipped_moments
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.weighting import cholesky
@@ -30,7 +36,7 @@ class Expansion(ABC):
     bounds: tuple[Vector, Vector]
 
     @abstractmethod
-    def terms_at(self, params: Vector) -> Terms:
+    def terms_at(self, params: Vector) -> MomentsAndJacobian:
         """At one vector of all the parameters."""
 
     @abstractmethod
@@ -46,12 +52,12 @@ class LinearExpansion(Expansion):
     """From a linear model's products, with no further pass over the rows."""
 
     def __init__(
-        self, products: Products, variables: Variables, free: Mask, draws: Draws | None
+        self, products: Products, reduced_form: ReducedForm, free: Mask, draws: Draws | None
     ) -> None:
         """`free` are the endogenous regressors, and the controls that `products` kept."""
         self.covariance, self.free = products.covariance, free
         self.bounds = (np.full(len(free), -np.inf), np.full(len(free), np.inf))
-        self._ols, self._variables, self._draws = products.ols, variables, draws
+        self._ols, self._reduced_form, self._draws = products.ols, reduced_form, draws
         self.n_trusted = products.n_trusted
         scale = np.linalg.norm(products.to_params[free], axis=1)
         self._to_variables = np.linalg.inv(products.to_params[free] / scale[:, None]) / scale
@@ -59,10 +65,10 @@ class LinearExpansion(Expansion):
     def _residual(self, params: Vector) -> Vector:
         return np.append(1, self._to_variables @ (self._ols - params)[self.free])
 
-    def terms_at(self, params: Vector) -> Terms:
-        weights = diagonally(np.eye(1), self._to_variables.T)
+    def terms_at(self, params: Vector) -> MomentsAndJacobian:
+        weights = block_diagonal(np.eye(1), self._to_variables.T)
         weights[0] = self._residual(params)
-        return Terms(self._variables, weights[None])
+        return MomentsAndJacobian(self._reduced_form, weights[None])
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         return self._draws.at(self._residual(params)[None]) if self._draws else None
@@ -77,7 +83,7 @@ class MomentsExpansion(Expansion):
         trusted: Mask,
         suspect: Mask | None,
         wald: bool,
-        flips: Flips | None = None,
+        flips: RademacherSigns | None = None,
     ) -> None:
         """`trusted` and `suspect` are blocks. The Wald form centres, and has the fit's factor."""
         self.covariance, self.bounds = moments.covariance, moments.bounds
@@ -90,7 +96,7 @@ class MomentsExpansion(Expansion):
             self._span = np.vstack([own, null_space(own @ both.T).T @ both])
         require_room(1 + len(self.free), len(self._span))
 
-    def terms_at(self, params: Vector) -> Terms:
+    def terms_at(self, params: Vector) -> MomentsAndJacobian:
         moments, span, k = self._moments, self._span, self.n_trusted
         depth, width = 1 + len(params), len(span)
         signs = np.append(1.0, -np.ones(len(params)))
@@ -113,7 +119,7 @@ class MomentsExpansion(Expansion):
         # A derivative that has no variance still needs a length.
         explained = np.sum((means[:, :k] @ inverse) * means[:, :k], axis=1) / moments.nobs
         gram += np.diag(1e-9 * (np.abs(gram.diagonal()) + explained) + 1e-200)
-        return Terms.of(HeldVariables(means, lower, gram, cov))
+        return MomentsAndJacobian.of(DenseReducedForm(means, lower, gram, cov))
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         if self._flips is None:

@@ -1,12 +1,55 @@
-"""Find every piece of the line that a test accepts."""
+"""Confidence sets by test inversion: every interval of values that a test does not reject."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
 
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
+from gmmselect.inference.robust.statistics import RobustStatistics
+
+#: Closed pieces of the line, in order; their ends may be infinite.
+Intervals = list[tuple[float, float]]
+
+
+class RestrictedModel(ABC):
+    """A model under H₀: target = value, with the other parameters estimated at each value.
+
+    A search for the confidence set runs over "places" t, which stand for the values `centre` +
+    `scale`·sinh(t). They are dense near the estimate, and reach far into the tails.
+    """
+
+    centre: float
+    scale: float
+    #: The limits of the parameter space. The first and the last place of `grid` speak for them.
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    #: The ends of `grid` that fall short, because the test cannot be computed beyond them.
+    edges: tuple[float, ...] = ()
+    #: Into how many parts a search divides a gap between places: more if they come cheap.
+    parts: int = 2
+
+    @abstractmethod
+    def grid(self) -> Vector:
+        """The places from which a search starts, in order."""
+
+    @abstractmethod
+    def statistics(self, values: Vector) -> RobustStatistics:
+        """The statistics under the null of each of these values of the target."""
+
+    def tested_value(self, value: float) -> float:
+        """The value to test in place of `value`: itself, unless the test breaks down there."""
+        return value
+
+    def values_at(self, places: Vector) -> Vector:
+        return np.clip(self.centre + self.scale * np.sinh(places), *self.limits)
+
+    def ar_crossings(self, alpha: float) -> Vector | None:
+        """Values that include all where AR has the p-value `alpha`, if there is a closed form."""
+        return None
+
 
 #: A column for each place, with five rows: the place; the margin ln(p-value/α), positive if the
 #: test accepts; the score; the suspects' side; and whether rejection is beyond doubt.
@@ -17,16 +60,18 @@ _FINEST = 1 << 18
 _GAPS_A_ROUND = 24
 
 
-def accepted_pieces(hypotheses: Hypotheses, verdicts: Callable[[Vector], Verdicts]) -> Pieces:
-    """Divide the gaps of a grid that could hide a piece or a hole, then solve for the ends."""
-    known, parts = verdicts(hypotheses.grid()), hypotheses.parts
+def accepted_intervals(
+    restricted: RestrictedModel, verdicts: Callable[[Vector], Verdicts]
+) -> Intervals:
+    """Refine a grid wherever it could hide an interval or a hole, then solve for the ends."""
+    known, parts = verdicts(restricted.grid()), restricted.parts
     for _ in range(round(np.log(_FINEST) / np.log(parts))):
-        doubtful = np.flatnonzero(_doubtful(known))
-        if not len(doubtful):
+        unresolved = np.flatnonzero(_unresolved(known))
+        if not len(unresolved):
             break
         # Rounding noise in a statistic would otherwise double the work in every round.
-        doubtful = doubtful[np.argsort(-np.diff(known[0])[doubtful])[:_GAPS_A_ROUND]]
-        between = np.linspace(known[0, doubtful], known[0, doubtful + 1], parts + 1)[1:-1]
+        unresolved = unresolved[np.argsort(-np.diff(known[0])[unresolved])[:_GAPS_A_ROUND]]
+        between = np.linspace(known[0, unresolved], known[0, unresolved + 1], parts + 1)[1:-1]
         known = np.hstack([known, verdicts(between.ravel())])
         known = known[:, np.argsort(known[0])]
 
@@ -40,11 +85,11 @@ def accepted_pieces(hypotheses: Hypotheses, verdicts: Callable[[Vector], Verdict
         brentq(_margin_at, places[j], places[j + 1], (verdicts, seen), xtol=1e-11, maxiter=500)
         for j in changes
     ]
-    ends = hypotheses.values_at(np.array(roots)).tolist()
+    ends = restricted.values_at(np.array(roots)).tolist()
     if accepts[0]:
-        ends.insert(0, hypotheses.limits[0])
+        ends.insert(0, restricted.limits[0])
     if accepts[-1]:
-        ends.append(hypotheses.limits[1])
+        ends.append(restricted.limits[1])
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
@@ -56,9 +101,9 @@ def _margin_at(
     return margin if margin > 1e-13 else min(margin, 0) - 1e-13
 
 
-def _doubtful(known: Verdicts) -> Mask:
-    """The gaps in which the verdict may change more often than their two ends show."""
-    _, margin, z, side, hopeless = known
+def _unresolved(known: Verdicts) -> Mask:
+    """The gaps of the grid in which the p-value may cross α more often than their ends show."""
+    _, margin, z, side, far_rejected = known
     before, after = z[:-1], z[1:]
     change = np.abs(after - before)
     rejected = (margin[:-1] <= 0) & (margin[1:] <= 0)
@@ -69,16 +114,16 @@ def _doubtful(known: Verdicts) -> Mask:
     coarse = (np.minimum(np.abs(before), np.abs(after)) < 4) & (change > 1)
     # The p-value jumps where the suspects change sides.
     jump = (side[:-1] != side[1:]) & (np.minimum(np.abs(margin[:-1]), np.abs(margin[1:])) < 2)
-    doubtful = minimum | jump | ((maximum | coarse) & (hopeless[:-1] * hopeless[1:] == 0))
+    unresolved = minimum | jump | ((maximum | coarse) & (far_rejected[:-1] * far_rejected[1:] == 0))
 
     # A peak of the p-value below α, or a trough above it, that is nearer to α than to a neighbour.
     distance, steps = np.abs(margin[1:-1]), np.diff(margin)
     toward = np.where(margin[1:-1] > 0, -1, 1)
     turning = (toward * steps[:-1] > 0) & (toward * steps[1:] < 0)
     turning &= distance < np.maximum(np.abs(steps[:-1]), np.abs(steps[1:])).clip(max=5)
-    doubtful[:-1] |= turning
-    doubtful[1:] |= turning
-    return doubtful
+    unresolved[:-1] |= turning
+    unresolved[1:] |= turning
+    return unresolved
 
 
 def accepted_ends(

@@ -17,8 +17,7 @@ from gmmselect.design.subsets import with_instruments_at
 from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, warn
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.robust.hypotheses import Pieces
-from gmmselect.inference.robust.inversion import accepted_ends
+from gmmselect.inference.robust.inversion import Intervals, accepted_ends
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.strength import (
@@ -138,7 +137,7 @@ class JackknifeAR:
     def note_on(self, value: float) -> str:
         return ""
 
-    def pieces(self, alpha: float) -> Pieces:
+    def pieces(self, alpha: float) -> Intervals:
         """The values of the target that the test accepts."""
         (numerator, variance), (centre, scale) = self._polynomials, self._units
         margin = numerator**2 - special.ndtri(alpha) ** 2 * variance

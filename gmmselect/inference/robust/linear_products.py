@@ -1,4 +1,4 @@
-"""A linear model's moments at every hypothesis, from one pass over its rows."""
+"""The reduced form of linear IV, from one pass over its rows. It serves every null hypothesis."""
 
 from __future__ import annotations
 
@@ -7,8 +7,12 @@ from scipy.linalg import null_space, orth
 
 from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.errors import FewClustersWarning, warn
-from gmmselect.inference.robust.moment_terms import diagonally
-from gmmselect.inference.robust.variables import HeldVariables, in_blocks, require_room
+from gmmselect.inference.robust.reduced_form import (
+    DenseReducedForm,
+    block_diagonal,
+    in_blocks,
+    require_room,
+)
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.cautions import one_way_remedy
 from gmmselect.moments.linear.moments import LinearMoments
@@ -42,30 +46,30 @@ class LinearProducts:
         self._kept = kept
 
         own = _excluded(moments, trusted)
-        on_moments = diagonally(own, kept)
+        on_moments = block_diagonal(own, kept)
         self.n_trusted = on_moments.shape[1]
         if suspect is not None:
             both = _excluded(moments, trusted | suspect)
             added = both @ np.linalg.svd(own.T @ both)[2][own.shape[1] :].T
-            on_moments = np.hstack([on_moments, diagonally(added, kept[:, :0])])
+            on_moments = np.hstack([on_moments, block_diagonal(added, kept[:, :0])])
         scaled_y = np.eye(p + 1)[:, [p]] / system.ols_scale
-        on_residuals = diagonally(np.hstack([scaled_y, np.eye(p + 1, p)]), kept)
+        on_residuals = block_diagonal(np.hstack([scaled_y, np.eye(p + 1, p)]), kept)
         #: Both as coefficients on the design's columns.
         self.instruments = system.to_moments @ on_moments
         self.variables = system.to_residuals @ on_residuals
         #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
         self.ols = system.ols
-        self.to_params = system.ols_scale * system.to_params @ diagonally(np.eye(p), kept)
-        #: Variables × instruments, over n.
-        self.cross = on_residuals.T @ diagonally(system.cross, np.eye(n_controls)) @ on_moments
+        self.to_params = system.ols_scale * system.to_params @ block_diagonal(np.eye(p), kept)
+        #: ReducedForm × instruments, over n.
+        self.cross = on_residuals.T @ block_diagonal(system.cross, np.eye(n_controls)) @ on_moments
         counted = own.shape[1] + n_controls + moments.n_absorbed
         self.inflation = self.covariance.inflation(counted) if self.wald else 1.0
 
     @cached_property
-    def moments_of_variables(self) -> HeldVariables:
+    def reduced_form(self) -> DenseReducedForm:
         require_room(*self.cross.shape)
         means, depth = np.sqrt(self.system.nobs) * self.cross, len(self.cross)
-        return HeldVariables(means, np.eye(self.n_trusted), np.eye(depth), self._cov())
+        return DenseReducedForm(means, np.eye(self.n_trusted), np.eye(depth), self._cov())
 
     @property
     def partialled(self) -> Matrix:

@@ -1,4 +1,4 @@
-"""A dynamic panel's moments at every hypothesis. They are linear in its parameters."""
+"""The reduced form of a dynamic panel, whose moments are linear in its parameters."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.errors import NotAvailableError
-from gmmselect.inference.robust.variables import HeldVariables, Variables, in_blocks
-from gmmselect.inference.robust.wild import Flips, flipped_moments
+from gmmselect.inference.robust.reduced_form import DenseReducedForm, ReducedForm, in_blocks
+from gmmselect.inference.robust.wild import RademacherSigns, flipped_moments
 from gmmselect.lazy import cached_property
 from gmmselect.moments.panel.moments import PanelMoments
 from gmmselect.moments.panel.unit_sums import UnitSums
@@ -20,10 +20,10 @@ _SCORES_HELD, _COVARIANCE_HELD = 1 << 23, 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class UnitVariables(Variables):
+class UnitReducedForm(ReducedForm):
     """Covariances are summed over the units at each call, and so take no more room than a fit's."""
 
-    #: Variables × equations × units.
+    #: ReducedForm × equations × units.
     values: Stack
     sums: UnitSums
     #: Each moment's place among the panel's instruments.
@@ -32,7 +32,7 @@ class UnitVariables(Variables):
     factor: float
 
     @cached_property
-    def trusted(self) -> UnitVariables:
+    def trusted(self) -> UnitReducedForm:
         k = self.n_trusted
         return replace(self, means=self.means[:, :k], columns=self.columns[:k])
 
@@ -64,14 +64,14 @@ class UnitVariables(Variables):
             curvature.append(along.T @ pooled)
         return np.array(forward), np.array(backward), np.array(curvature)
 
-    def held(self) -> Variables:
+    def held(self) -> ReducedForm:
         """The same with every covariance worked out beforehand, if that takes little room."""
         size = self.means.size
         if size**2 > _COVARIANCE_HELD or size * self.values.shape[2] > _SCORES_HELD:
             return self
         scores = np.vstack([self.scores(own) for own in np.eye(len(self.values))])
         cov = in_blocks(self._cov(scores, scores), len(self.values))
-        return HeldVariables(self.means, self.lower, self.gram, cov)
+        return DenseReducedForm(self.means, self.lower, self.gram, cov)
 
 
 class PanelProducts:
@@ -101,7 +101,7 @@ class PanelProducts:
         basis[:, -1] *= np.sign(triangle[-1, -1])
         values = np.sqrt(nobs) * np.roll(basis.T, 1, axis=0).reshape(shape)
 
-        unweighted = UnitVariables(
+        unweighted = UnitReducedForm(
             equations.instruments.cross(values)[:, columns] / np.sqrt(nobs),
             np.eye(k),
             np.eye(shape[0]),
@@ -116,20 +116,22 @@ class PanelProducts:
         self.by_unit = replace(unweighted, lower=cholesky(omega, self.covariance))
 
     @cached_property
-    def moments_of_variables(self) -> Variables:
+    def reduced_form(self) -> ReducedForm:
         return self.by_unit.held()
 
 
 class PanelDraws:
     """The wild bootstrap, which flips the moments of whole units or clusters."""
 
-    def __init__(self, products: PanelProducts, flips: Flips) -> None:
-        self._variables, self._flips = products.by_unit.trusted, flips
+    def __init__(self, products: PanelProducts, flips: RademacherSigns) -> None:
+        self._reduced_form, self._flips = products.by_unit.trusted, flips
         #: Elements in the draws of one hypothesis.
         self.size = 4 * flips.count * products.n_trusted
 
     def at(self, residuals: Matrix) -> tuple[Stack, Stack]:
         """g and Ω, by hypothesis and draw, for residuals that are weights on the variables."""
-        drawn = [flipped_moments(self._variables.scores(own).T, self._flips) for own in residuals]
+        drawn = [
+            flipped_moments(self._reduced_form.scores(own).T, self._flips) for own in residuals
+        ]
         g, omega = zip(*drawn, strict=True)
         return np.concatenate(g), np.concatenate(omega)

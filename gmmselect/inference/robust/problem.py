@@ -1,4 +1,4 @@
-"""One target of one set of moments, ready to be tested at any value."""
+"""A robust test of one target: it picks the restricted model, and checks the assumptions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from gmmselect.errors import (
     quiet,
     warn,
 )
-from gmmselect.inference.robust.base import RobustMethod
 from gmmselect.inference.robust.expansions import (
     Draws,
     Expansion,
@@ -26,14 +25,19 @@ from gmmselect.inference.robust.expansions import (
     MomentsExpansion,
     Products,
 )
-from gmmselect.inference.robust.hypotheses import Hypotheses, Pieces
-from gmmselect.inference.robust.image import Branches
-from gmmselect.inference.robust.level_sets import LevelSets, involved, target_function
-from gmmselect.inference.robust.linear_hypotheses import LinearHypotheses
+from gmmselect.inference.robust.inversion import Intervals, RestrictedModel
 from gmmselect.inference.robust.linear_products import LinearProducts
+from gmmselect.inference.robust.methods import RobustMethod
+from gmmselect.inference.robust.nonlinear_targets import (
+    LevelSets,
+    MonotoneBranches,
+    involved,
+    target_function,
+)
 from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
-from gmmselect.inference.robust.profiled import ProfiledHypotheses
-from gmmselect.inference.robust.wild import Flips, LinearDraws
+from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
+from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
+from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.interface import Moments
@@ -56,7 +60,7 @@ class Invertible(Protocol):
 
     def test(self, values: Vector) -> tuple[Vector, Vector]: ...
 
-    def pieces(self, alpha: float) -> Pieces: ...
+    def pieces(self, alpha: float) -> Intervals: ...
 
     def note_on(self, value: float) -> str: ...
 
@@ -71,7 +75,7 @@ class RobustProblem:
     target: Targets
     method: RobustMethod
     wald: bool = False
-    flips: Flips | None = None
+    flips: RademacherSigns | None = None
 
     @property
     def label(self) -> str:
@@ -80,38 +84,38 @@ class RobustProblem:
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         """The statistic and the p-value at each of these values of the target."""
         if self._branches is None:
-            return self.method.test(self._hypotheses, values)
+            return self.method.test(self._restricted, values)
         # A value is accepted if any parameter that gives it is, and so never if none does.
         found = np.tile([np.inf, 0.0], (len(values), 1))
         for row, value in zip(found, values, strict=True):
             roots = self._branches.preimage(value)
             if len(roots):
-                statistics, pvalues = self.method.test(self._hypotheses, roots)
+                statistics, pvalues = self.method.test(self._restricted, roots)
                 row[:] = statistics[pvalues.argmax()], pvalues.max()
         return found[:, 0], found[:, 1]
 
-    def pieces(self, alpha: float) -> Pieces:
+    def pieces(self, alpha: float) -> Intervals:
         """The values of the target that the test accepts."""
         if self.flips is not None and (self.flips.count + 1) * alpha < 1 - 1e-9:
             raise GmmSelectError(
                 f"With bootstrap={self.flips.count} no p-value is as low as alpha={alpha:g}. Use "
                 f"more draws, such as {round(50 / alpha) - 1:,}."
             )
-        pieces = self.method.invert(self._hypotheses, alpha)
+        pieces = self.method.invert(self._restricted, alpha)
         self._warn_if_cut_short(pieces)
         return pieces if self._branches is None else self._branches.image(pieces)
 
     def note_on(self, value: float) -> str:
         """What a reader of the test at `value` should know; usually nothing."""
-        judged = value if self._branches else self._hypotheses.judged_at(value)
+        judged = value if self._branches else self._restricted.tested_value(value)
         if judged == value:
             return ""
         return f"This is the test at {judged:.4g}: further out, a few rows swamp the moments."
 
-    def warn_of_doubts(self) -> None:
-        """Say so if the data strain what the test assumes."""
+    def warn_of_assumptions(self) -> None:
+        """Warn if the other parameters are weakly identified, or the controls are many."""
         # What the test refuses is refused before anything is said of it.
-        _ = self._hypotheses
+        _ = self._restricted
         strength, moments = self._strength_of_others(), self.moments
         if strength < WEAK_F:
             warn(
@@ -129,9 +133,9 @@ class RobustProblem:
                     "effect and cluster by it, or use cov_type='HC1' with form='wald'."
                 )
 
-    def _warn_if_cut_short(self, pieces: Pieces) -> None:
-        for edge in self._hypotheses.edges:
-            value = float(self._hypotheses.values_at(np.array(edge)))
+    def _warn_if_cut_short(self, pieces: Intervals) -> None:
+        for edge in self._restricted.edges:
+            value = float(self._restricted.values_at(np.array(edge)))
             accepted = any(low <= value <= high for low, high in pieces)
             if accepted or abs(edge) < _NEAR:
                 warn(
@@ -172,11 +176,13 @@ class RobustProblem:
         )
 
     @cached_property
-    def _branches(self) -> Branches | None:
+    def _branches(self) -> MonotoneBranches | None:
         if self._searched is self.target:
             return None
         function, params = target_function(self.target), self._estimate[0]
-        return Branches(lambda x: function(np.where(self._involved, x, params)), self._hypotheses)
+        return MonotoneBranches(
+            lambda x: function(np.where(self._involved, x, params)), self._restricted
+        )
 
     @cached_property
     def _free(self) -> Mask:
@@ -186,7 +192,7 @@ class RobustProblem:
         return np.asarray(self._involved | (self.moments.system.mean_endogenous > 0))
 
     @cached_property
-    def _hypotheses(self) -> Hypotheses:
+    def _restricted(self) -> RestrictedModel:
         moments, target, flips = self.moments, self._searched, self.flips
         suspect = self.suspect if self.method.reads_suspects else None
         products: Products
@@ -213,11 +219,11 @@ class RobustProblem:
         else:
             expansion = MomentsExpansion(moments, self.trusted, suspect, self.wald, flips)
             self._require_clusters(expansion.n_trusted)
-            return ProfiledHypotheses(expansion, target, *self._estimate)
+            return NonlinearRestrictedModel(expansion, target, *self._estimate)
         if target.is_linear:
-            return LinearHypotheses(products, target.linear[0], draws)
-        linear = LinearExpansion(products, products.moments_of_variables, self._free, draws)
-        return ProfiledHypotheses(linear, target, *self._estimate)
+            return LinearRestrictedModel(products, target.linear[0], draws)
+        linear = LinearExpansion(products, products.reduced_form, self._free, draws)
+        return NonlinearRestrictedModel(linear, target, *self._estimate)
 
     def _strength_of_others(self) -> float:
         """The least effective F of the other parameters, in the model with the target held fixed.
@@ -232,7 +238,7 @@ class RobustProblem:
             gradient = np.diag(1.0 * self._involved)
             with quiet():
                 linear = LinearProducts(moments, self.trusted, None, gradient, wald=True)
-                expansion = LinearExpansion(linear, linear.moments_of_variables, free, None)
+                expansion = LinearExpansion(linear, linear.reduced_form, free, None)
         elif isinstance(moments, PanelMoments):
             panel = PanelProducts(moments, self.trusted, None, wald=True)
             expansion = LinearExpansion(panel, panel.by_unit, free, None)

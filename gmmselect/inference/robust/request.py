@@ -1,4 +1,4 @@
-"""Join a fit to the robust tests: which moments they rest on, and what the user asked."""
+"""Robust tests of a fit: the moments that they rest on, and the checks of their arguments."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
-from gmmselect.inference.robust.wild import Flips
+from gmmselect.inference.robust.wild import RademacherSigns
 
 
 @dataclass(frozen=True, repr=False)
@@ -156,9 +156,11 @@ def robust_problem(
                 "The wild bootstrap flips rows, which lack the noise of the simulations. Leave out "
                 "bootstrap=."
             )
-        flips = Flips.of(moments.covariance, whole_number("bootstrap", bootstrap, 19), rng)
+        flips = RademacherSigns.of(
+            moments.covariance, whole_number("bootstrap", bootstrap, 19), rng
+        )
     problem = RobustProblem(moments, trusted, suspect, target, ROBUST_METHODS[name], wald, flips)
-    problem.warn_of_doubts()
+    problem.warn_of_assumptions()
     if not fit.about.has_rows:
         warn(
             "A summary has the moments' derivative and covariance at one point, and this test "

@@ -22,7 +22,7 @@ _MAX_HELD, _MAX_ROWS = 1 << 26, 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
-class Flips:
+class RademacherSigns:
     """Random signs, by cluster or else by row. Two-way clustering flips the coarser way."""
 
     count: int
@@ -32,7 +32,7 @@ class Flips:
     entropy: int
 
     @classmethod
-    def of(cls, covariance: Covariance, count: int, rng: np.random.Generator) -> Flips:
+    def of(cls, covariance: Covariance, count: int, rng: np.random.Generator) -> RademacherSigns:
         if covariance.kind not in _KINDS:
             raise GmmSelectError(
                 f"The wild bootstrap is not defined for cov_type={covariance.kind!r}: flipping "
@@ -51,7 +51,7 @@ class Flips:
 class LinearDraws:
     """The trusted products of each draw, with the controls partialled out again."""
 
-    def __init__(self, products: LinearProducts, flips: Flips) -> None:
+    def __init__(self, products: LinearProducts, flips: RademacherSigns) -> None:
         self._products, self._flips = products, flips
         depth, k = len(products.cross), products.n_trusted
         #: Elements in the draws of one hypothesis.
@@ -61,8 +61,8 @@ class LinearDraws:
                 f"bootstrap={flips.count} is too many draws for {counted(k, 'instrument')}: use "
                 f"at most {_MAX_HELD // (k * depth) ** 2:,}, or leave it out."
             )
-        self._variables = products.system.rows.product(products.variables)[:]
-        n_groups, fits = flips.n_groups, max(_MAX_ROWS // self._variables.size, 1)
+        self._reduced_form = products.system.rows.product(products.variables)[:]
+        n_groups, fits = flips.n_groups, max(_MAX_ROWS // self._reduced_form.size, 1)
         if n_groups <= min(flips.count, fits, 1024 // (depth * k)):
             # A draw is linear in its signs, so each cluster needs to be worked out only once.
             means, cov = self._of(np.eye(n_groups))
@@ -93,8 +93,8 @@ class LinearDraws:
         """Means and covariances of the products, for each row of multipliers on the clusters."""
         products, k = self._products, self._products.n_trusted
         rows, nobs = products.system.rows, products.system.nobs
-        shape = (len(multipliers), self._variables.shape[1], k)
-        flipped = multipliers.T[self._flips.codes, :, None] * self._variables[:, None]
+        shape = (len(multipliers), self._reduced_form.shape[1], k)
+        flipped = multipliers.T[self._flips.codes, :, None] * self._reduced_form[:, None]
         flipped = self._absorbed(flipped.reshape(nobs, -1))
 
         exogenous = np.hstack([products.instruments[:, :k], products.partialled])
@@ -130,7 +130,7 @@ class LinearDraws:
         return self._products.system.rows.adjusted(values, effects, slice(None))
 
 
-def flipped_moments(rows: Matrix, flips: Flips) -> tuple[Stack, Stack]:
+def flipped_moments(rows: Matrix, flips: RademacherSigns) -> tuple[Stack, Stack]:
     """g in each draw when the moments' own `rows` are flipped, and Ω, which no sign changes."""
     sums = np.zeros((flips.n_groups, rows.shape[1]))
     np.add.at(sums, flips.codes, rows / np.sqrt(len(rows)))

@@ -8,7 +8,7 @@ from support import invalid
 from support.automobiles import FORMULAS
 
 import gmmselect as gs
-from gmmselect.inference.invalid_instruments.majority import Majority
+from gmmselect.inference.invalid_instruments import MajorityRule
 from gmmselect.moments.linear.own_estimates import JointCoefficients
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
@@ -94,7 +94,9 @@ def test_instruments_that_pass_outside_their_roots_are_counted():
     passes = np.abs(forms.g - grid * forms.p) < 3 * np.sqrt(1 + grid**2)
     near = np.abs(grid - forms.estimates) <= np.sqrt(np.log(50)) * forms.errors
     kept = grid[(passes.sum(axis=1) >= 2) & near.any(axis=1)]
-    assert Majority(forms, 50, 3.0).searching() == pytest.approx([kept.min(), kept.max()], abs=1e-3)
+    assert MajorityRule(forms, 50, 3.0).searching() == pytest.approx(
+        [kept.min(), kept.max()], abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("method", ["searching", "sampling"])

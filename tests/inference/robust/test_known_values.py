@@ -11,8 +11,8 @@ from support.designs import BASELINE, COVARIANCES, block_formula, random_frame, 
 
 import gmmselect as gs
 from gmmselect.demo import FORMULA
-from gmmselect.inference.robust.clr import conditional_pvalue
-from gmmselect.inference.robust.wild import Flips
+from gmmselect.inference.robust.methods import conditional_pvalue
+from gmmselect.inference.robust.wild import RademacherSigns
 
 CARD = "lwage ~ exper + expersq + black + smsa + south + [educ ~ {}]"
 BOTH, MOMDAD = "nearc2 + nearc4", "nearc2 + nearc4 + suspect(momdad14)"
@@ -137,7 +137,7 @@ def test_the_wild_bootstrap_repeats_the_test_on_flipped_residuals(groups, absorb
         controls, root * data[["y", "x1", *(f"z{j}" for j in range(1, 10))]].to_numpy()
     )
     y, x, Z = net[:, 0], net[:, 1], net[:, 2:6]
-    flips = Flips.of(results.record.covariance, draws, np.random.default_rng(7))
+    flips = RademacherSigns.of(results.record.covariance, draws, np.random.default_rng(7))
     kernel = np.equal.outer(flips.codes, flips.codes).astype(float)
     factor = results.record.covariance.inflation(7) if form == "wald" else 1
     ar, z, r, shift, D = slow_robust.statistics(

@@ -1,4 +1,4 @@
-"""The CLR set that a summary shows without being asked."""
+"""The CLR set that `summary()` prints by default."""
 
 from __future__ import annotations
 

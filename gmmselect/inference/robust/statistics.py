@@ -1,4 +1,10 @@
-"""The few statistics from which the AR, CLR and guided tests are all made."""
+"""Kleibergen's (2005) statistics, from which the AR, CLR and guided tests are all made.
+
+With g the scaled mean moments, Ω their covariance and G their Jacobian, D = G − Cov(G, g)Ω⁻¹g is
+independent of g under the null. Then AR = g'Ω⁻¹g, the score is z = D'Ω⁻¹g/√(D'Ω⁻¹D), whose square
+is K, and the rank statistic is r = D'Var(D)⁻¹D. The other parameters' columns of D are projected
+out first.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +13,13 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from gmmselect.arrays import Stack, Vector
-from gmmselect.inference.robust.moment_terms import Terms, inner, solved, times, transposed
+from gmmselect.inference.robust.reduced_form import (
+    MomentsAndJacobian,
+    inner,
+    solved,
+    times,
+    transposed,
+)
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.weighting import cholesky
 
@@ -17,8 +29,8 @@ _RIDGE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
-    """What the data say of each of some hypotheses (Kleibergen 2005)."""
+class RobustStatistics:
+    """AR, the score and the rank statistic, with an element for each null hypothesis."""
 
     #: The number of trusted moments, less the parameters that were profiled out.
     df: int
@@ -26,7 +38,7 @@ class Evidence:
     ar: Vector
     #: The score for the target, standard normal under the null. It is positive below the estimate.
     z: Vector
-    #: The strength of identification, which is independent of g under the null.
+    #: The rank statistic, a measure of identification that is independent of g under the null.
     r: Vector
     #: The side of the hypothesis on which the suspect moments put the target: 1, −1, or 0 if
     #: there are none.
@@ -37,25 +49,25 @@ class Evidence:
     draws: Stack | None = field(default=None, repr=False)
 
     @staticmethod
-    def joined(parts: list[Evidence]) -> Evidence:
+    def joined(parts: list[RobustStatistics]) -> RobustStatistics:
         """The hypotheses of all the `parts`, in order."""
         if len(parts) == 1:
             return parts[0]
         arrays = {
             own.name: np.concatenate([getattr(part, own.name) for part in parts])
-            for own in fields(Evidence)[1:]
+            for own in fields(RobustStatistics)[1:]
             if getattr(parts[0], own.name) is not None
         }
-        return Evidence(parts[0].df, **arrays)
+        return RobustStatistics(parts[0].df, **arrays)
 
 
-def weigh(
-    terms: Terms,
+def robust_statistics(
+    terms: MomentsAndJacobian,
     covariance: Covariance,
     resampled: tuple[Stack, Stack] | None = None,
     tilt: Vector | None = None,
-) -> Evidence:
-    """The evidence in `terms`: g, then the target's derivative, then the other parameters'.
+) -> RobustStatistics:
+    """The statistics of `terms`: g, then the target's derivative, then the other parameters'.
 
     `resampled` is g and Ω in each bootstrap draw, with the draws on the second axis. If the
     target's derivative is given less a multiple of g, which keeps it accurate far from the
@@ -92,10 +104,10 @@ def weigh(
             moved = added[:, :, 1:] @ others
             spread = spread + moved @ transposed(moved)
         slope = times(added, direction) + (0 if tilt is None else tilt[:, None] * h)
-        side, share = _guidance(h, slope, spread, omega[:, k:, k:], own)
+        side, share = _suspects_direction(h, slope, spread, omega[:, k:, k:], own)
 
     draws = None if resampled is None else _in_draws(*resampled, purged[:, 1:, :k])
-    return Evidence(g.shape[1], inner(g, g), _score(d, g), r, side, share, draws)
+    return RobustStatistics(g.shape[1], inner(g, g), _score(d, g), r, side, share, draws)
 
 
 def _net_of_others(slopes: Stack) -> tuple[Stack, Stack | None, Stack | None]:
@@ -122,7 +134,7 @@ def _quadratic_form(cov: Stack, vector: Stack, size: Vector) -> Vector:
     return inner(vector, solved(cov + ridge, vector)).clip(0)
 
 
-def _guidance(
+def _suspects_direction(
     h: Stack, slope: Stack, spread: Stack, variance: Stack, own: Vector
 ) -> tuple[Vector, Vector]:
     """The sign of H'V⁻¹h̃, and H'V⁻¹H's share of the information.

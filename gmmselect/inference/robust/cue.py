@@ -1,7 +1,8 @@
-"""The least continuously updated objective g'Ω⁻¹g over the combinations of some terms.
+"""The continuously updated estimator (Hansen, Heaton and Yaron 1996) for linear moments.
 
-The objective ignores a combination's length, so the search is over a sphere, on which infinite
-parameters are points like any other. It may have several local minima there.
+It minimises g'Ω⁻¹g over the combinations of some terms. The objective ignores a combination's
+length, so the search is over a sphere, on which infinite parameters are points like any other. It
+may have several local minima there.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from functools import cache
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
-from gmmselect.inference.robust.moment_terms import (
-    Terms,
+from gmmselect.inference.robust.reduced_form import (
+    MomentsAndJacobian,
     inner,
     newton_step,
     solved,
@@ -34,13 +35,13 @@ _FLAT, _STARTS, _PROMISING = 3.0, 10, 1.5
 _MARGIN = 4.0
 
 
-def liml(terms: Terms) -> Matrix:
-    """The combination whose moments are least for its length: the answer if homoskedastic."""
+def liml(terms: MomentsAndJacobian) -> Matrix:
+    """LIML, as weights on the terms: the least eigenvector. It is the CUE if homoskedastic."""
     root, unit = _orthonormal(terms)
     return times(transposed(root), _by_strength(unit)[:, 0])
 
 
-def least_objective(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
+def minimise_cue(terms: MomentsAndJacobian, start: Matrix) -> tuple[Matrix, Vector]:
     """For each hypothesis, the best weights on the `terms`, and the objective there.
 
     Newton's method runs from `start`, and then from the low points of a grid on the sphere.
@@ -48,7 +49,7 @@ def least_objective(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
     root, unit = _orthonormal(terms)
     mix, best = _descend(unit, _unit(solved(transposed(root), start)))
     owners, starts = _other_starts(unit, mix, best)
-    for part in slices(len(owners), max(BUDGET // terms.variables.size, 1)):
+    for part in slices(len(owners), max(BUDGET // terms.reduced_form.size, 1)):
         found = _descend(replace(unit, weights=unit.weights[owners[part]]), starts[part])
         for owner, other, objective in zip(owners[part], *found, strict=True):
             if objective < best[owner] * (1 - 1e-9):
@@ -56,16 +57,16 @@ def least_objective(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
     return times(transposed(root), mix), best
 
 
-def _orthonormal(terms: Terms) -> tuple[Stack, Terms]:
+def _orthonormal(terms: MomentsAndJacobian) -> tuple[Stack, MomentsAndJacobian]:
     """Weights that make the terms orthonormal, and the terms that they give."""
-    gram = terms.weights @ terms.variables.gram @ transposed(terms.weights)
+    gram = terms.weights @ terms.reduced_form.gram @ transposed(terms.weights)
     root = np.linalg.inv(np.linalg.cholesky(gram))
     return root, terms.combined(root)
 
 
-def _by_strength(terms: Terms) -> Stack:
+def _by_strength(terms: MomentsAndJacobian) -> Stack:
     """Orthonormal rows of weights on orthonormal terms, from the least explained to the most."""
-    explained = terms.weights @ terms.variables.explained @ transposed(terms.weights)
+    explained = terms.weights @ terms.reduced_form.explained @ transposed(terms.weights)
     return transposed(np.linalg.eigh(explained)[1])
 
 
@@ -78,7 +79,7 @@ def _across(mix: Matrix) -> Stack:
     return transposed(np.linalg.qr(mix[:, :, None], mode="complete")[0])[:, 1:]
 
 
-def _descend(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
+def _descend(terms: MomentsAndJacobian, start: Matrix) -> tuple[Matrix, Vector]:
     """The local minimum below each unit vector, by Newton's method."""
     mix, last, best = start.copy(), start.copy(), np.full(len(start), np.inf)
     active = np.arange(len(start))
@@ -101,7 +102,7 @@ def _descend(terms: Terms, start: Matrix) -> tuple[Matrix, Vector]:
     return last, best
 
 
-def _other_starts(terms: Terms, mix: Matrix, best: Vector) -> tuple[Integers, Matrix]:
+def _other_starts(terms: MomentsAndJacobian, mix: Matrix, best: Vector) -> tuple[Integers, Matrix]:
     """Points that may lie above a lower minimum than `mix`, and the hypothesis of each."""
     across = _across(mix)
     weakest = (_by_strength(terms.combined(across)) @ across)[:, : len(_POINTS)]
@@ -110,8 +111,8 @@ def _other_starts(terms: Terms, mix: Matrix, best: Vector) -> tuple[Integers, Ma
     flat = ends < _FLAT * (best[:, None] + _MARGIN)
     dimensions = (flat * np.arange(1, flat.shape[1] + 1)).max(axis=1)
     # Where every test rejects by far and no direction is weak, the weakest alone is searched.
-    hopeless = np.minimum(best, ends.min(axis=1)) > _FLAT * (terms.n_trusted + 2 * _MARGIN)
-    dimensions[hopeless] = dimensions[hopeless].clip(max=1)
+    far_rejected = np.minimum(best, ends.min(axis=1)) > _FLAT * (terms.n_trusted + 2 * _MARGIN)
+    dimensions[far_rejected] = dimensions[far_rejected].clip(max=1)
     owners, starts = [np.zeros(0, dtype=np.intp)], [mix[:0]]
     for dimension in np.unique(dimensions[dimensions > 0]).tolist():
         own = np.flatnonzero(dimensions == dimension)
@@ -126,15 +127,15 @@ def _other_starts(terms: Terms, mix: Matrix, best: Vector) -> tuple[Integers, Ma
     return np.concatenate(owners), np.concatenate(starts)
 
 
-def _objectives(terms: Terms, points: Matrix) -> Matrix:
-    """Hypotheses × points. It is vast where a combination's moments have no variance."""
-    variables = terms.variables
-    residuals = (points @ terms.weights).reshape(-1, len(variables.means))
-    ridge, found = np.diag(1e-12 * inner(variables.lower, variables.lower)), []
-    for part in slices(len(residuals), max(BUDGET // variables.size, 1)):
+def _objectives(terms: MomentsAndJacobian, points: Matrix) -> Matrix:
+    """Nulls × points. It is vast where a combination's moments have no variance."""
+    reduced_form = terms.reduced_form
+    residuals = (points @ terms.weights).reshape(-1, len(reduced_form.means))
+    ridge, found = np.diag(1e-12 * inner(reduced_form.lower, reduced_form.lower)), []
+    for part in slices(len(residuals), max(BUDGET // reduced_form.size, 1)):
         own = residuals[part]
-        g = own @ variables.means
-        found.append(inner(g, solved(variables.between(own, own) + ridge, g)))
+        g = own @ reduced_form.means
+        found.append(inner(g, solved(reduced_form.between(own, own) + ridge, g)))
     values = np.concatenate(found).reshape(-1, len(points))
     return np.where(values >= 0, values, np.inf)
 

@@ -1,4 +1,4 @@
-"""Hypotheses on a linear combination of a linear model's coefficients."""
+"""A linear model under H₀: w'β = value, with the other coefficients estimated by LIML or CUE."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.inference.robust.evidence import Evidence, weigh
+from gmmselect.inference.robust.cue import BUDGET, liml, minimise_cue
 from gmmselect.inference.robust.expansions import Draws, Products
-from gmmselect.inference.robust.hypotheses import Hypotheses
-from gmmselect.inference.robust.least_objective import BUDGET, least_objective, liml
-from gmmselect.inference.robust.moment_terms import Terms, times, transposed
+from gmmselect.inference.robust.inversion import RestrictedModel
+from gmmselect.inference.robust.reduced_form import MomentsAndJacobian, times, transposed
+from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.weighting import cholesky
 
@@ -23,7 +23,7 @@ _MANY_PRODUCTS = 200
 _COARSE_GRID = np.concatenate([[-28, -4.6], np.arcsinh(np.tan(_ANGLES[5::6])), [4.6, 28]])
 
 
-class LinearHypotheses(Hypotheses):
+class LinearRestrictedModel(RestrictedModel):
     """The target is `weights` times the parameters.
 
     The tests ignore the length of the residual, so it is a unit vector on the variables. Values
@@ -32,7 +32,7 @@ class LinearHypotheses(Hypotheses):
 
     def __init__(self, products: Products, weights: Vector, draws: Draws | None = None) -> None:
         self._covariance, self._draws = products.covariance, draws
-        self._variables = products.moments_of_variables
+        self._reduced_form = products.reduced_form
         slope = weights @ products.to_params
         self.centre = float(weights @ products.ols)
         self.scale = float(np.linalg.norm(slope))
@@ -41,18 +41,18 @@ class LinearHypotheses(Hypotheses):
         #: Rows on the variables: the outcome, the target's regressor, and the other regressors.
         self._axes = np.eye(len(unit) + 1)
         self._axes[1:, 1:] = np.vstack([unit, rest])
-        is_costly = len(rest) and self._variables.means.size > _MANY_PRODUCTS
+        is_costly = len(rest) and self._reduced_form.means.size > _MANY_PRODUCTS
         self._grid, self.parts = (_COARSE_GRID, 2) if is_costly else (_GRID, 8)
 
     def grid(self) -> Vector:
         return self._grid
 
-    def evidence(self, values: Vector) -> Evidence:
-        size = self._variables.size + (self._draws.size if self._draws else 0)
+    def statistics(self, values: Vector) -> RobustStatistics:
+        size = self._reduced_form.size + (self._draws.size if self._draws else 0)
         parts = slices(len(values), max(BUDGET // size, 1))
-        return Evidence.joined([self._evidence(values[part]) for part in parts])
+        return RobustStatistics.joined([self._statistics(values[part]) for part in parts])
 
-    def _evidence(self, values: Vector) -> Evidence:
+    def _statistics(self, values: Vector) -> RobustStatistics:
         (outcome, regressor), others = self._axes[:2], self._axes[2:]
         tangent = (values - self.centre) / self.scale
         cosine = 1 / np.hypot(1, tangent)[:, None]
@@ -67,23 +67,25 @@ class LinearHypotheses(Hypotheses):
             mix = self._profile(allowed)
             weights[:, 0], tilt = times(transposed(allowed), mix), tilt / mix[:, 0].clip(1e-100)
         resampled = self._draws.at(weights[:, 0]) if self._draws else None
-        return weigh(Terms(self._variables, weights), self._covariance, resampled, tilt)
+        return robust_statistics(
+            MomentsAndJacobian(self._reduced_form, weights), self._covariance, resampled, tilt
+        )
 
     def _profile(self, allowed: Stack) -> Matrix:
         """The unit combination of each hypothesis's `allowed` rows that minimises g'Ω⁻¹g."""
-        terms = Terms(self._variables.trusted, allowed)
+        terms = MomentsAndJacobian(self._reduced_form.trusted, allowed)
         mix = liml(terms)
         if not self._covariance.homoskedastic:
             # Too few clusters are refused before a search divides by their covariance.
             cholesky(terms.combined(mix[:, None]).omega, self._covariance)
-            mix = least_objective(terms, mix)[0]
+            mix = minimise_cue(terms, mix)[0]
         return mix * np.where(mix[:, :1] < 0, -1, 1)
 
     def ar_crossings(self, alpha: float) -> Vector | None:
         """The real roots of det(cΩ − gg'), which is a quadratic eigenvalue problem."""
         if len(self._axes) > 2 or self._draws:
             return None
-        terms = Terms(self._variables.trusted, self._axes[None])
+        terms = MomentsAndJacobian(self._reduced_form.trusted, self._axes[None])
         means, k, each = terms.means[0], terms.n_trusted, np.eye(2)
         cov = terms.between(each.repeat(2, axis=0), np.tile(each, (2, 1))).reshape(2, 2, k, k)
         form = special.chdtri(k, alpha) * cov - np.einsum("ai,bj->abij", means, means)

@@ -1,4 +1,4 @@
-"""Hypotheses on any smooth target of any moments.
+"""Any model under H₀: h(θ) = value, for a smooth target h.
 
 At each value the other parameters are estimated by continuous updating (Stock and Wright 2000).
 """
@@ -13,12 +13,12 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
-from gmmselect.inference.robust.evidence import Evidence, weigh
+from gmmselect.inference.robust.cue import minimise_cue
 from gmmselect.inference.robust.expansions import Expansion
-from gmmselect.inference.robust.hypotheses import Hypotheses
-from gmmselect.inference.robust.least_objective import least_objective
-from gmmselect.inference.robust.level_sets import LevelSets, Unreachable
-from gmmselect.inference.robust.moment_terms import Terms, diagonally, newton_step
+from gmmselect.inference.robust.inversion import RestrictedModel
+from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
+from gmmselect.inference.robust.reduced_form import MomentsAndJacobian, block_diagonal, newton_step
+from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
 from gmmselect.moments.function.design import NotFinite
 from gmmselect.moments.weighting import Singular, cholesky
@@ -41,25 +41,25 @@ class _Minimum(NamedTuple):
     """Where a search for the restricted estimate ended."""
 
     params: Vector
-    terms: Terms
+    terms: MomentsAndJacobian
     objective: float
     settled: bool
 
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
-    """The restricted estimate at one value, and the evidence there."""
+    """The restricted estimate at one value, and the statistics there."""
 
     expansion: Expansion
     params: Vector
-    evidence: Evidence
+    stats: RobustStatistics
 
     @cached_property
     def rows(self) -> float:
         return self.expansion.effective_rows(self.params)
 
 
-class ProfiledHypotheses(Hypotheses):
+class NonlinearRestrictedModel(RestrictedModel):
     """`params` and `cov` are an estimate from the trusted moments, and its covariance."""
 
     def __init__(self, expansion: Expansion, target: Targets, params: Vector, cov: Matrix) -> None:
@@ -90,13 +90,13 @@ class ProfiledHypotheses(Hypotheses):
         """
         terms = self._expansion.terms_at(self._estimate).trusted()
         cholesky(terms.omega[0], self._expansion.covariance)
-        return 1 / _stretch(terms, self._response[self._expansion.free])
+        return 1 / _relative_noise(terms, self._response[self._expansion.free])
 
-    def evidence(self, values: Vector) -> Evidence:
+    def statistics(self, values: Vector) -> RobustStatistics:
         parts = []
         for value in values.tolist():
             try:
-                parts.append(self._evidence_at(self.judged_at(value)))
+                parts.append(self._statistics_at(self.tested_value(value)))
             except _FAILURES as error:
                 cause = "no parameters were found that give it that value"
                 if not isinstance(error, Unreachable):
@@ -105,20 +105,20 @@ class ProfiledHypotheses(Hypotheses):
                     f"{self._name} cannot be tested at {value:.6g}: {cause}. Keep to values that "
                     "the model allows; for a moment function, state them with bounds=."
                 ) from error
-        return Evidence.joined(parts)
+        return RobustStatistics.joined(parts)
 
-    def _evidence_at(self, value: float) -> Evidence:
+    def _statistics_at(self, value: float) -> RobustStatistics:
         if value not in self._known:
             expansion = self._expansion
             with np.errstate(all="ignore"):
                 params, terms, *_ = self._lowest(self._solve(value), value)
-                evidence = weigh(terms, expansion.covariance, expansion.draws_at(params))
-            if not np.isfinite([evidence.ar, evidence.z, evidence.r, evidence.share]).all():
+                stats = robust_statistics(terms, expansion.covariance, expansion.draws_at(params))
+            if not np.isfinite([stats.ar, stats.z, stats.r, stats.share]).all():
                 raise np.linalg.LinAlgError
-            self._known[value] = _Solved(expansion, params, evidence)
-        return self._known[value].evidence
+            self._known[value] = _Solved(expansion, params, stats)
+        return self._known[value].stats
 
-    def judged_at(self, value: float) -> float:
+    def tested_value(self, value: float) -> float:
         """Far out, a few rows of moments such as y·exp(−xb) swamp the rest, and g'Ω⁻¹g sinks
         whatever the data say. The normal approximation is void there, and would add a far piece to
         every set. So the last value before the fall speaks for all beyond it.
@@ -158,7 +158,7 @@ class ProfiledHypotheses(Hypotheses):
 
     def _is_swamped(self, inner: float, outer: float) -> bool:
         before, after = (self._known[self._value_at(place)] for place in (inner, outer))
-        return bool(after.evidence.ar[0] < before.evidence.ar[0] and after.rows < self._least_rows)
+        return bool(after.stats.ar[0] < before.stats.ar[0] and after.rows < self._least_rows)
 
     @cached_property
     def _least_rows(self) -> float:
@@ -170,7 +170,7 @@ class ProfiledHypotheses(Hypotheses):
 
     def _can_test(self, place: float) -> bool:
         try:
-            self._evidence_at(self._value_at(place))
+            self._statistics_at(self._value_at(place))
         except _FAILURES:
             return False
         return True
@@ -201,7 +201,7 @@ class ProfiledHypotheses(Hypotheses):
             size = found.terms.weights.shape[1]
             own = found.terms.trusted().combined(np.delete(np.eye(size), 1, axis=0)[None])
             try:
-                (mix,), (least,) = least_objective(own, np.eye(1, size - 1))
+                (mix,), (least,) = minimise_cue(own, np.eye(1, size - 1))
                 if not least < found.objective * (1 - 1e-6):
                     break
                 moves = self._levels.directions(found.params, self._expansion.free)[1:]
@@ -249,7 +249,7 @@ class ProfiledHypotheses(Hypotheses):
     def _minimise(self, start: Vector, value: float, ceiling: float = np.inf) -> _Minimum:
         """Newton's method on the level set, unless it starts above the `ceiling`.
 
-        What it leaves undone, `weigh` projects out.
+        What it leaves undone, `robust_statistics` projects out.
         """
         params, terms, moves = self._point(start, value)
         if not len(moves):
@@ -260,7 +260,7 @@ class ProfiledHypotheses(Hypotheses):
                 break
             # The objective may fall all the way to infinity, where no digits would be left.
             travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
-            if _stretch(first.trusted(), np.append(0, travelled)) > _FURTHEST:
+            if _relative_noise(first.trusted(), np.append(0, travelled)) > _FURTHEST:
                 break
             for _ in range(_MAX_HALVINGS):
                 try:
@@ -276,7 +276,7 @@ class ProfiledHypotheses(Hypotheses):
             (params, terms, moves), (objective, step, fall) = trial, proposed
         return _Minimum(params, terms, objective, fall < 1e-6 * (1 + objective))
 
-    def _point(self, params: Vector, value: float) -> tuple[Vector, Terms, Matrix]:
+    def _point(self, params: Vector, value: float) -> tuple[Vector, MomentsAndJacobian, Matrix]:
         """A point of the level set, its terms, and the moves that stay on the set."""
         expansion, (lower, upper) = self._expansion, self._expansion.bounds
         params = self._levels.onto(params.clip(lower, upper), value)
@@ -284,12 +284,14 @@ class ProfiledHypotheses(Hypotheses):
         if (np.abs(params - inside) > 1e-9 * self._errors).any():
             raise Unreachable
         directions = self._levels.directions(inside, expansion.free)
-        terms = expansion.terms_at(inside).combined(diagonally(np.eye(1), directions)[None])
+        terms = expansion.terms_at(inside).combined(block_diagonal(np.eye(1), directions)[None])
         moves = np.zeros((len(directions) - 1, len(params)))
         moves[:, expansion.free] = directions[1:]
         return inside, terms, moves
 
-    def _step(self, params: Vector, terms: Terms, moves: Matrix) -> tuple[float, Vector, float]:
+    def _step(
+        self, params: Vector, terms: MomentsAndJacobian, moves: Matrix
+    ) -> tuple[float, Vector, float]:
         """`newton_step`, in which a parameter that is pushed against its bound stays there."""
         (lower, upper), trusted = self._expansion.bounds, terms.trusted()
         cholesky(trusted.omega[0], self._expansion.covariance)
@@ -299,7 +301,7 @@ class ProfiledHypotheses(Hypotheses):
             own = trusted.combined(rows[None])
             objective, weights, fall = newton_step(own)
             # Far off, g'Ω⁻¹g flattens out as Ω grows, and must not draw the search there at once.
-            step = weights[0] @ moves[movable] / max(1, 2 * _stretch(own, weights[0]))
+            step = weights[0] @ moves[movable] / max(1, 2 * _relative_noise(own, weights[0]))
             stuck = ((params <= lower) & (step < 0)) | ((params >= upper) & (step > 0))
             if not stuck.any():
                 return float(objective[0]), step, float(fall[0])
@@ -308,7 +310,7 @@ class ProfiledHypotheses(Hypotheses):
                 return float(objective[0]), 0 * step, 0.0
 
 
-def _stretch(terms: Terms, move: Vector) -> float:
+def _relative_noise(terms: MomentsAndJacobian, move: Vector) -> float:
     """The standard deviation of what a `move` of the parameters adds to g, over g's own."""
     weights = np.append(0, move)[None]
     ratio = np.trace(np.linalg.solve(terms.omega, terms.between(weights, weights))[0])

@@ -24,7 +24,7 @@ from gmmselect.methods.base import Procedure
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.moments.linear.restricted.source import RestrictedSource
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.results.results import MODELS, Results
+from gmmselect.results.results import MODELS, results_of
 
 Self = TypeVar("Self", bound="Model")
 _CHOOSERS = "FMSC, MomentSelection or ModelAveraging"
@@ -225,14 +225,14 @@ class Model(StatsmodelsModel):
         refuse_unused("left_out", left_out != "drop" and not cls._has_candidates, _CHOOSERS)
         return left_out
 
-    def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Results:
+    def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Any:
         # Where no warning is shown, the checks wait until a summary asks for their notes.
         return self._results(run(prepared, procedure, use_t, defer=is_quiet()))
 
-    def _results(self, fit: Fit) -> Results:
+    def _results(self, fit: Fit) -> Any:
         """The results' model is a new one if rows had to go."""
         same = fit.specification is self._specification
-        return Results(self if same else self._of(fit.specification), fit)
+        return results_of(self if same else self._of(fit.specification), fit)
 
     def __repr__(self) -> str:
         about = self._specification.about

@@ -26,7 +26,7 @@ from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
-from gmmselect.results.results import Results
+from gmmselect.results.results import ManyInstrumentResults
 
 #: Elements that the bases of the sampled subsets may take.
 _MAX_BASES = 1 << 29
@@ -70,7 +70,7 @@ class CSA2SLS(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> ManyInstrumentResults:
         """Choose k, and estimate with the averaged first stage as the instrument.
 
         Parameters

@@ -12,7 +12,7 @@ from gmmselect.literals import CovType, InstrumentOrder
 from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.estimation import Estimation, read_estimator
-from gmmselect.results.results import Results
+from gmmselect.results.results import ManyInstrumentResults
 
 
 class DonaldNewey(ManyInstrumentsModel):
@@ -44,7 +44,7 @@ class DonaldNewey(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> ManyInstrumentResults:
         """Score each number of instruments, and choose the best.
 
         Parameters

@@ -14,7 +14,7 @@ from gmmselect.literals import CovType, EstimatorName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.models.bounded_bias import BoundedBiasModel
 from gmmselect.models.constructors import FromPanel
-from gmmselect.results.results import Results
+from gmmselect.results.results import FMSCResults
 
 
 class FMSC(FromPanel, BoundedBiasModel):
@@ -57,7 +57,7 @@ class FMSC(FromPanel, BoundedBiasModel):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> FMSCResults:
         """Score every candidate, and choose the best.
 
         Parameters

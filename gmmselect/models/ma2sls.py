@@ -16,7 +16,7 @@ from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
 from gmmselect.methods.many_instruments.ma2sls_weights import METHODS, POSITIVE
 from gmmselect.models.many_instruments import ManyInstrumentsModel
 from gmmselect.moments.estimation import Estimation, read_estimator
-from gmmselect.results.results import Results
+from gmmselect.results.results import MA2SLSResults
 
 
 class MA2SLS(ManyInstrumentsModel):
@@ -50,7 +50,7 @@ class MA2SLS(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> MA2SLSResults:
         """Find the weights, and estimate with the averaged first stage as the instrument.
 
         Parameters

@@ -32,7 +32,7 @@ from gmmselect.models.rule_options import (
     read_rules,
     with_amse_options,
 )
-from gmmselect.results.results import Results
+from gmmselect.results.results import SelectionResults
 
 
 class ModelAveraging(FromPanel, FromMoments):
@@ -80,7 +80,7 @@ class ModelAveraging(FromPanel, FromMoments):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> SelectionResults:
         """Average the candidates, with weights proportional to exp(−sharpness·criterion/2).
 
         Parameters

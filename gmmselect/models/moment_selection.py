@@ -23,7 +23,7 @@ from gmmselect.models.rule_options import (
     read_rules,
     with_amse_options,
 )
-from gmmselect.results.results import Results
+from gmmselect.results.results import SelectionResults
 
 
 class MomentSelection(FromPanel, FromMoments):
@@ -65,7 +65,7 @@ class MomentSelection(FromPanel, FromMoments):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
-    ) -> Results:
+    ) -> SelectionResults:
         """Score or test every candidate, and choose one.
 
         Parameters

@@ -38,9 +38,6 @@ class Estimates(ResultsWrapper):
         #: What summaries, tables and saved files are made from. Its contents are not public.
         self.record = record
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return object.__new__, (type(self),), self.__dict__
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
 
@@ -154,52 +151,6 @@ class Estimates(ResultsWrapper):
         for name in set(names) - set(frame.index):
             raise GmmSelectError(unknown("parameter", name, frame.index))
         return frame.loc[names, names]
-
-    @property
-    def resid(self) -> pd.Series:
-        """The outcome less `fittedvalues`, unweighted.
-
-        A dynamic panel's are by unit and period: the transformed residuals, or in a system those
-        in levels, which hold the unit effects.
-        """
-        source = self._own.specification.regression_rows("resid")
-        return pd.Series(source.residuals(self.record.params), index=source.row_index)
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The regressors times the estimates, plus any absorbed effects."""
-        self.record.specification.regression_rows("fittedvalues")
-        return self.model.endog - self.resid
-
-    def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:
-        """Predict the outcome.
-
-        Parameters
-        ----------
-        exog : DataFrame or array, optional
-            New rows, which need only the regressors and any absorbed effects. By default, the rows
-            of the fit.
-        absorb : array or DataFrame, optional
-            The new rows' effects, if the model got its own as values and not by name.
-
-        Returns
-        -------
-        Series
-        """
-        refuse_unused(
-            "absorb",
-            absorb is not None and (exog is None or not self._own.about.absorbed),
-            "new rows, and a model with absorbed effects",
-        )
-        if exog is None and self._own.about.has_outcome:
-            return self.fittedvalues
-        predicted = self._own.specification.regression_part(self._own.params, exog)
-        if self.record.effects and self._own.specification.predictor is not None:
-            codes = self._own.specification.predictor.effect_codes(exog, absorb)
-            predicted += sum(
-                effect[own] for own, effect in zip(codes, self.record.effects, strict=True)
-            )
-        return predicted
 
     @cached_property
     def _results(self) -> LikelihoodModelResults:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,23 +13,38 @@ from statsmodels.iolib.summary import Summary
 from gmmselect.arguments import flag
 from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
-from gmmselect.errors import GmmSelectError, unknown
+from gmmselect.errors import GmmSelectError, NotAvailableError, unknown
 from gmmselect.fitting.deferred import complete_if_possible
+from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import read_request
 from gmmselect.literals import IntervalName
+from gmmselect.methods.fmsc.procedure import FMSCProcedure
+from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
+from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.bounded import BoundedBias
 from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.fit_summary import summarise
-from gmmselect.results.risk import plot_risk
+from gmmselect.results.method_members import (
+    CriterionViews,
+    FMSCTable,
+    PostSelectionViews,
+    SequentialTests,
+    WeightSums,
+)
+from gmmselect.results.model_members import (
+    BlockTests,
+    FirstStages,
+    PanelTests,
+    Predictions,
+    Resampling,
+)
 from gmmselect.results.robust import RobustInference
-from gmmselect.results.scores import testing_path
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import read_result, write_fit
@@ -41,8 +57,53 @@ if TYPE_CHECKING:
 MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
-class Results(RobustInference, InstrumentViews, BoundedBias):
-    """What `fit` returns: the statsmodels protocol, the candidates, and the papers' tables.
+#: What each group of members needs, for whoever asks other results for one.
+_NEEDS: dict[type, str] = {
+    Predictions: "an outcome and regressors. A moment function or a summary has neither.",
+    FirstStages: "a linear model with rows. Other moments have no first stage: call "
+    "weak_identification().",
+    InstrumentViews: "a linear model with rows.",
+    PanelTests: "a model from from_panel().",
+    BlockTests: "a block to test, and few enough instruments for Hansen's J. Mark the doubtful "
+    "ones as suspect and fit by 2SLS or GMM, or test them all at once with jtest().",
+    BoundedBias: "the theory of a few instruments, which does not cover a many-instrument method. "
+    "Mark the doubtful ones with suspect(), and use FMSC.",
+    Resampling: "rows to resample, and a method that allows for repeated rows, as a jackknife and "
+    "the Lasso do not. Use conf_int().",
+    CriterionViews: "a method that scores several candidates. Try plot_intervals().",
+    PostSelectionViews: "a choice among suspect moments. Use conf_int() or robust_conf_set(); "
+    "for a candidate of another fit, ask that fit.",
+    FMSCTable: "the results of FMSC. Try weight_table().",
+    SequentialTests: "criterion='downward' or 'upward'.",
+    WeightSums: "the results of MA2SLS.",
+}
+
+
+class NoSuchMemberError(NotAvailableError, AttributeError):
+    """A member that only other results have."""
+
+
+if TYPE_CHECKING:
+    # These follow from the model and the options. A type checker sees neither, so it allows all.
+    class _Common(
+        RobustInference,
+        Predictions,
+        FirstStages,
+        InstrumentViews,
+        PanelTests,
+        BlockTests,
+        BoundedBias,
+        Resampling,
+        SequentialTests,
+    ): ...
+else:
+    _Common = RobustInference
+
+
+class Results(_Common):
+    """What every `fit` returns: the statsmodels protocol, the candidates, and their tables.
+
+    A subclass adds the members that the fit's method and its kind of model support.
 
     `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
 
@@ -58,6 +119,17 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
     >>> results.conf_int().loc["dy"].round(2).tolist()
     [0.42, 1.04]
     """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _empty, (_bases(self.record),), self.__dict__
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            for members, needs in _NEEDS.items():
+                if name in vars(members) and name[0] != "_" and not isinstance(self, members):
+                    raise NoSuchMemberError(f"These results have no {name}, which needs {needs}")
+            return object.__getattribute__(self, name)
 
     def candidate(self, label: str | int | Sequence[str]) -> Results:
         """The full results of one candidate, as if it had been fitted alone.
@@ -78,7 +150,7 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
             position = sizes.index(label)
         else:
             raise GmmSelectError(unknown("candidate", label, sizes))
-        return Results(self.model, run_candidate(fit, position))
+        return results_of(self.model, run_candidate(fit, position))
 
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
         """Summarise the estimates, the choice and the best candidates.
@@ -110,7 +182,8 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
 
         It needs a valid baseline that identifies the model. "searching" and "sampling" (Guo 2023)
         need none: with one endogenous regressor, they hold if the valid instruments are the
-        largest group that agrees.
+        largest group that agrees. A fit that chose among no suspects has these two, "clr" and
+        "naive".
 
         Parameters
         ----------
@@ -155,102 +228,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         request = read_request(self.record, target, alpha, delta, draws, seed)
         return intervals.interval_frame(self.record, chosen, request)
 
-    def bootstrap(
-        self, reps: int = 200, seed: int | np.random.Generator = 0, n_jobs: int | None = None
-    ) -> Bootstrap:
-        """Repeat the whole rule on resampled data, and count how often each candidate wins.
-
-        Rows are resampled; under "cluster", whole clusters; under "HAC", runs of periods. This
-        shows how stable the choice is. It gives no valid interval after selection.
-
-        Parameters
-        ----------
-        reps : int
-            The number of resamples.
-        seed : int or Generator
-            The results depend on it alone, not on the workers.
-        n_jobs : int, optional
-            joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work
-            goes to the cluster.
-
-        Returns
-        -------
-        Bootstrap
-        """
-        return bootstrap(self.record, reps, seed, n_jobs)
-
-    def interval_table(
-        self,
-        alpha: float = 0.05,
-        target: TargetLike | None = None,
-        delta: float | None = None,
-        draws: int = 10_000,
-        seed: int | np.random.Generator = 0,
-        *,
-        digits: int = 3,
-        rename: Mapping[Any, str] | None = None,
-        stars: bool = False,
-    ) -> Table:
-        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
-
-        A note says which to report.
-
-        Parameters
-        ----------
-        alpha, target, delta, draws, seed
-            As in `post_selection_conf_int`.
-        digits, rename, stars
-            As in `fmsc_table`.
-
-        Returns
-        -------
-        Table
-        """
-        request = read_request(self.record, target, alpha, delta, draws, seed)
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return intervals.interval_table(self.record, request, style)
-
-    @property
-    def kw(self) -> pd.Series:
-        """For MA2SLS, KW+ and KW−: instruments counted with positive and negative weights."""
-        if not (sums := self.record.procedure.weight_sums(self.record.decision)):
-            raise AttributeError("Only the results of MA2SLS have KW+ and KW-.")
-        return pd.Series(sums)
-
-    def testing_path(self) -> pd.DataFrame:
-        """For a testing rule, the set of smallest J at each size that it tested, in order.
-
-        Returns
-        -------
-        DataFrame
-        """
-        return testing_path(self.record)
-
-    def criterion_table(
-        self,
-        params: Sequence[str] | None = None,
-        *,
-        top: int = 16,
-        digits: int = 3,
-        rename: Mapping[Any, str] | None = None,
-        stars: bool = False,
-    ) -> Table:
-        """Each candidate's estimates and criterion; for J-based rules, also its J test.
-
-        A testing rule adds its path.
-
-        Parameters
-        ----------
-        params, top, digits, rename, stars
-            As in `fmsc_table`.
-
-        Returns
-        -------
-        Table
-        """
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.criterion_table(self.record, params, top, style)
-
     def weight_table(
         self,
         others: Results | Sequence[Results] | Mapping[str, Results] = (),
@@ -277,36 +254,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
         return weight_table(self.record, others, params, top, style)
 
-    def fmsc_table(
-        self,
-        params: Sequence[str] | None = None,
-        *,
-        top: int = 16,
-        alpha: float = 0.05,
-        digits: int = 3,
-        rename: Mapping[Any, str] | None = None,
-        stars: bool = False,
-    ) -> Table:
-        """Each candidate's estimates and FMSC (DiTraglia 2016, Tables 15 and 16).
-
-        Parameters
-        ----------
-        params : list of str, optional
-            The coefficients to show; by default the endogenous regressors'.
-        top : int
-            With more candidates than this, show the best, and the baseline.
-        alpha : float
-            The significance level of the conventional intervals.
-        digits, rename, stars
-            Decimals, new names for variables and blocks, and significance stars.
-
-        Returns
-        -------
-        Table
-        """
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.fmsc_table(self.record, params, top, alpha, style)
-
     def plot_candidates(self, ax: Axes | None = None) -> Figure:
         """Plot what the rule weighed, name the best candidates, and return the figure.
 
@@ -323,52 +270,6 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         Figure
         """
         return plots.plot_candidates(self.record, ax)
-
-    def plot_weights(self, ax: Axes | None = None) -> Figure:
-        """Plot the 20 largest weights, or all by number of instruments, and return the figure.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
-
-        Returns
-        -------
-        Figure
-        """
-        return plots.plot_weights(self.record, ax)
-
-    def plot_risk(
-        self,
-        ax: Axes | None = None,
-        target: TargetLike | None = None,
-        alpha: float = 0.05,
-        draws: int = 10_000,
-        seed: int | np.random.Generator = 0,
-    ) -> Figure:
-        """Plot what selection can gain and lose on these data, and return the figure.
-
-        The curves are the limit RMSE of this fit's rule, of the baseline and of the full set,
-        against the suspect moments' bias along its estimate. That estimate and its confidence
-        region are marked. It needs what the two-step interval needs.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
-        target : optional
-            One quantity, whose units the RMSE has; by default the fit's target.
-        alpha : float
-            One less the level of the region for the bias.
-        draws, seed
-            As in `post_selection_conf_int`.
-
-        Returns
-        -------
-        Figure
-        """
-        request = read_request(self.record, target, alpha, None, draws, seed)
-        return plot_risk(self.record, request, ax)
 
     def plot_intervals(
         self, ax: Axes | None = None, param: str | None = None, alpha: float = 0.05, top: int = 20
@@ -417,6 +318,66 @@ class Results(RobustInference, InstrumentViews, BoundedBias):
         return load(path, trusted)
 
 
+class ManyInstrumentResults(Results, CriterionViews):
+    """The results of `DonaldNewey` and `CSA2SLS`."""
+
+
+class MA2SLSResults(ManyInstrumentResults, WeightSums):
+    """The results of `MA2SLS`."""
+
+
+class SelectionResults(Results, CriterionViews, PostSelectionViews):
+    """The results of `MomentSelection` and `ModelAveraging`."""
+
+
+class FMSCResults(SelectionResults, FMSCTable):
+    """The results of `FMSC`."""
+
+
+def results_of(model: Any, fit: Fit) -> Any:
+    """The results of a fit, with the members that work for it."""
+    return _joined(_bases(fit))(model, fit)
+
+
+def _bases(fit: Fit) -> tuple[type, ...]:
+    """The class of the fit's method, and the groups of members that its model supports."""
+    about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.leaves_out
+    is_lasso = procedure.chooses and not procedure.refits
+    fits_moments = not (is_jackknife or is_lasso)
+    supported = {
+        Predictions: about.has_outcome,
+        FirstStages: about.has_first_stage,
+        InstrumentViews: about.has_first_stage,
+        PanelTests: about.panel is not None,
+        BlockTests: fits_moments and bool(about.block_names or about.panel),
+        BoundedBias: not (is_jackknife or procedure.size_name),
+        Resampling: fits_moments and about.can_resample,
+        SequentialTests: "path" in fit.decision.details,
+    }
+    return _method_class(fit), *(members for members, works in supported.items() if works)
+
+
+def _method_class(fit: Fit) -> type[Results]:
+    procedure = fit.procedure
+    if isinstance(procedure, FMSCProcedure):
+        return FMSCResults
+    if isinstance(procedure, MA2SLSProcedure):
+        return MA2SLSResults
+    if isinstance(procedure, ManyInstrumentsProcedure):
+        return ManyInstrumentResults
+    return SelectionResults if procedure.chooses and not procedure.size_name else Results
+
+
+@cache
+def _joined(bases: tuple[type, ...]) -> type:
+    return type(bases[0].__name__, bases, {"__doc__": bases[0].__doc__, "__module__": __name__})
+
+
+def _empty(bases: tuple[type, ...]) -> Any:
+    """An instance for pickle to fill: it cannot find a joined class by name."""
+    return object.__new__(_joined(bases))
+
+
 def load(path: Place, trusted: bool = False) -> Results | Any:
     """Open a result that `Results.save` wrote, with this or any earlier version of gmmselect.
 
@@ -448,4 +409,4 @@ def load(path: Place, trusted: bool = False) -> Results | Any:
     if not isinstance(saved, tuple):
         return BiasAware(saved)
     name, fit = saved
-    return Results(MODELS[name](fit.specification), fit)
+    return results_of(MODELS[name](fit.specification), fit)

@@ -237,7 +237,7 @@ def _replication(
 def _read(output: Any, target: str, alpha: float) -> Estimate:
     if isinstance(output, Real):
         output = Estimate(float(output))
-    elif type(output) is Results and target in output.record.reported.about.param_names:
+    elif isinstance(output, Results) and target in output.record.reported.about.param_names:
         # Labelled copies of these numbers would cost a tenth of a small fit.
         own = output.record.reported
         place = own.about.param_names.index(target)

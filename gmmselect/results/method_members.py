@@ -1,0 +1,187 @@
+"""Members that results have only after some methods. `results_of` says which have which."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.design.targets import TargetLike
+from gmmselect.inference.post_selection.base import read_request
+from gmmselect.report.table import Table
+from gmmselect.results import intervals, plots, tables
+from gmmselect.results.choice import Choice
+from gmmselect.results.risk import plot_risk
+from gmmselect.results.scores import testing_path
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class CriterionViews(Choice):
+    """Of a method that scores several candidates."""
+
+    def criterion_table(
+        self,
+        params: Sequence[str] | None = None,
+        *,
+        top: int = 16,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """Each candidate's estimates and criterion; for J-based rules, also its J test.
+
+        A testing rule adds its path.
+
+        Parameters
+        ----------
+        params, top, digits, rename, stars
+            As in `fmsc_table`.
+
+        Returns
+        -------
+        Table
+        """
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
+        return tables.criterion_table(self.record, params, top, style)
+
+    def plot_weights(self, ax: Axes | None = None) -> Figure:
+        """Plot the 20 largest weights, or all by number of instruments, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        return plots.plot_weights(self.record, ax)
+
+
+class PostSelectionViews(Choice):
+    """Of a choice or an average over suspect moments."""
+
+    def interval_table(
+        self,
+        alpha: float = 0.05,
+        target: TargetLike | None = None,
+        delta: float | None = None,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+        *,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
+
+        A note says which to report.
+
+        Parameters
+        ----------
+        alpha, target, delta, draws, seed
+            As in `post_selection_conf_int`.
+        digits, rename, stars
+            As in `fmsc_table`.
+
+        Returns
+        -------
+        Table
+        """
+        request = read_request(self.record, target, alpha, delta, draws, seed)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
+        return intervals.interval_table(self.record, request, style)
+
+    def plot_risk(
+        self,
+        ax: Axes | None = None,
+        target: TargetLike | None = None,
+        alpha: float = 0.05,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+    ) -> Figure:
+        """Plot what selection can gain and lose on these data, and return the figure.
+
+        The curves are the limit RMSE of this fit's rule, of the baseline and of the full set,
+        against the suspect moments' bias along its estimate. That estimate and its confidence
+        region are marked. It needs what the two-step interval needs.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        target : optional
+            One quantity, whose units the RMSE has; by default the fit's target.
+        alpha : float
+            One less the level of the region for the bias.
+        draws, seed
+            As in `post_selection_conf_int`.
+
+        Returns
+        -------
+        Figure
+        """
+        request = read_request(self.record, target, alpha, None, draws, seed)
+        return plot_risk(self.record, request, ax)
+
+
+class FMSCTable(Choice):
+    """Of the focused criterion."""
+
+    def fmsc_table(
+        self,
+        params: Sequence[str] | None = None,
+        *,
+        top: int = 16,
+        alpha: float = 0.05,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """Each candidate's estimates and FMSC (DiTraglia 2016, Tables 15 and 16).
+
+        Parameters
+        ----------
+        params : list of str, optional
+            The coefficients to show; by default the endogenous regressors'.
+        top : int
+            With more candidates than this, show the best, and the baseline.
+        alpha : float
+            The significance level of the conventional intervals.
+        digits, rename, stars
+            Decimals, new names for variables and blocks, and significance stars.
+
+        Returns
+        -------
+        Table
+        """
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
+        return tables.fmsc_table(self.record, params, top, alpha, style)
+
+
+class SequentialTests(Choice):
+    """Of downward or upward testing (Andrews 1999)."""
+
+    def testing_path(self) -> pd.DataFrame:
+        """The set of smallest J at each size that the rule tested, in order.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return testing_path(self.record)
+
+
+class WeightSums(Choice):
+    """Of an average of first stages (Kuersteiner and Okui 2010)."""
+
+    @property
+    def kw(self) -> pd.Series:
+        """KW+ and KW−: the instruments counted with positive and with negative weights."""
+        return pd.Series(self.record.procedure.weight_sums(self.record.decision))

@@ -1,0 +1,202 @@
+"""Members that results have only for some models. `results_of` says which have which."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.fitting.deferred import complete
+from gmmselect.moments.panel.checks import SerialCorrelationTest
+from gmmselect.report.table import Table
+from gmmselect.results import frames, panel
+from gmmselect.results.bootstrap import Bootstrap, bootstrap
+from gmmselect.results.choice import Choice
+from gmmselect.results.specification_tests import block_test_frame, first_stage_table
+from gmmselect.results.tables import TableOptions
+
+if TYPE_CHECKING:
+    pass
+
+
+class Predictions(Choice):
+    """Of a model with an outcome and regressors."""
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less `fittedvalues`, unweighted.
+
+        A dynamic panel's are by unit and period: the transformed residuals, or in a system those
+        in levels, which hold the unit effects.
+        """
+        source = self._own.specification.regression_rows("resid")
+        return pd.Series(source.residuals(self.record.params), index=source.row_index)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The regressors times the estimates, plus any absorbed effects."""
+        self.record.specification.regression_rows("fittedvalues")
+        return self.model.endog - self.resid
+
+    def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:
+        """Predict the outcome.
+
+        Parameters
+        ----------
+        exog : DataFrame or array, optional
+            New rows, which need only the regressors and any absorbed effects. By default, the rows
+            of the fit.
+        absorb : array or DataFrame, optional
+            The new rows' effects, if the model got its own as values and not by name.
+
+        Returns
+        -------
+        Series
+        """
+        refuse_unused(
+            "absorb",
+            absorb is not None and (exog is None or not self._own.about.absorbed),
+            "new rows, and a model with absorbed effects",
+        )
+        if exog is None and self._own.about.has_outcome:
+            return self.fittedvalues
+        predicted = self._own.specification.regression_part(self._own.params, exog)
+        if self.record.effects and self._own.specification.predictor is not None:
+            codes = self._own.specification.predictor.effect_codes(exog, absorb)
+            predicted += sum(
+                effect[own] for own, effect in zip(codes, self.record.effects, strict=True)
+            )
+        return predicted
+
+
+class FirstStages(Choice):
+    """Of a linear model with instruments."""
+
+    def first_stage(self) -> pd.DataFrame:
+        """Partial R², F, and the effective F (one regressor) or conditional F (several).
+
+        They describe the chosen set, or for an average the full set, under the fit's `cov_type`.
+        Where a statistic cannot be had it is NaN, and a column `note` says why.
+
+        Returns
+        -------
+        DataFrame
+            A row for each endogenous regressor.
+        """
+        complete(self.record, "first_stage")
+        return frames.first_stage(self.record)
+
+    def first_stage_table(
+        self, *, digits: int = 3, rename: Mapping[Any, str] | None = None, stars: bool = False
+    ) -> Table:
+        """The coefficients of the first stages and of the reduced form.
+
+        Each is OLS on the instruments and controls, under the fit's `cov_type`. The instruments are
+        the chosen set's, or for an average the full set's.
+
+        Parameters
+        ----------
+        digits, rename, stars
+            Decimals, new names for variables, and significance stars.
+
+        Returns
+        -------
+        Table
+        """
+        style = TableOptions(digits=digits, rename=rename, stars=stars)
+        return first_stage_table(self.record, style)
+
+
+class PanelTests(Choice):
+    """Of a dynamic panel."""
+
+    @property
+    def n_instruments(self) -> int:
+        """All instruments of the chosen set, or of an average's full set."""
+        assert self.record.panel_checks is not None
+        return self.record.panel_checks.n_instruments
+
+    def serial_correlation_test(self, order: int = 2) -> SerialCorrelationTest:
+        """Arellano and Bond's (1991) test on the differenced residuals.
+
+        Order 1 is expected to reject. If order 2 does, the errors in levels are correlated, and
+        the second lag of the outcome is no valid instrument. It describes the chosen set; for an
+        average, the full set.
+
+        Parameters
+        ----------
+        order : int
+            How many periods apart the residuals are.
+
+        Returns
+        -------
+        SerialCorrelationTest
+            With `statistic`, which is standard normal, and `pvalue`.
+        """
+        return panel.serial_correlation_test(self.record, order)
+
+
+class BlockTests(Choice):
+    """Of a fit with blocks of moments."""
+
+    def block_tests(self) -> pd.DataFrame:
+        """Test each block by the difference in J, taking all other moments as valid.
+
+        The full set is compared with the full set less that block, whatever was chosen. Both are
+        weighted by the full set's covariance, so a statistic is never negative. For
+        ``suspect(x)`` this is the test of x's exogeneity. A block without which the parameters are
+        not identified has no row, and one that adds nothing to the others has no p-value.
+        A dynamic panel with no block has a row for each instrument term.
+
+        Returns
+        -------
+        DataFrame
+            By block: `statistic`, `df` and `pvalue`. With clusters and a centred weight the
+            p-value comes from an F distribution, as that of `jtest` does.
+
+        References
+        ----------
+        Eichenbaum, M. S., Hansen, L. P. and Singleton, K. J. (1988). A time series analysis of
+        representative agent models of consumption and leisure choice under uncertainty.
+        *Quarterly Journal of Economics* 103.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
+        >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> results.block_tests()["df"].to_dict()
+        {'dc1': 1, 'dy1': 1}
+        """
+        return block_test_frame(self.record)
+
+
+class Resampling(Choice):
+    """Of a fit that can be repeated on resampled rows."""
+
+    def bootstrap(
+        self, reps: int = 200, seed: int | np.random.Generator = 0, n_jobs: int | None = None
+    ) -> Bootstrap:
+        """Repeat the whole rule on resampled data, and count how often each candidate wins.
+
+        Rows are resampled; under "cluster", whole clusters; under "HAC", runs of periods. This
+        shows how stable the choice is. It gives no valid interval after selection.
+
+        Parameters
+        ----------
+        reps : int
+            The number of resamples.
+        seed : int or Generator
+            The results depend on it alone, not on the workers.
+        n_jobs : int, optional
+            joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work
+            goes to the cluster.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        return bootstrap(self.record, reps, seed, n_jobs)

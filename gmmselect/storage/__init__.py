@@ -1,1 +1,1 @@
-"""Saved results: the archive, and each version of the format."""
+"""Saved results: the archive, the current format, and migrations from the older ones."""

@@ -8,7 +8,7 @@ import secrets
 import shutil
 import sys
 import zipfile
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -18,7 +18,8 @@ import numpy as np
 from gmmselect.arrays import State
 from gmmselect.errors import GmmSelectError, listed
 from gmmselect.storage.encoding import decode, encode
-from gmmselect.storage.schema import Record
+from gmmselect.storage.migrations import migrate
+from gmmselect.storage.schema import RECORDS, VERSION
 
 FORMAT = "gmmselect-results"
 _MANIFEST = "results.json"
@@ -26,12 +27,11 @@ _MANIFEST = "results.json"
 Place: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
-def write(place: Place, state: State, version: int, records: Mapping[str, Record]) -> None:
+def write(place: Place, state: State) -> None:
     """Write `state`. An existing file is replaced only once the new one is whole."""
     arrays: list[np.ndarray] = []
-    writers = {own.kind: (name, own.write) for name, own in records.items() if own.write}
-    content = encode(state, writers, arrays)
-    manifest = json.dumps({"format": FORMAT, "version": version, "content": content})
+    content = encode(state, RECORDS, arrays)
+    manifest = json.dumps({"format": FORMAT, "version": VERSION, "content": content})
 
     def fill(file: Any) -> None:
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -69,8 +69,8 @@ def _keep_access(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
-def read(place: Place, versions: Mapping[int, Mapping[str, Record]]) -> tuple[int, State]:
-    """The file's version, which is among `versions`, and the state that `write` was given."""
+def read(place: Place) -> State:
+    """The state that `write` was given, in the current format whatever the file's."""
     with (
         (
             Path(place).expanduser().open("rb")
@@ -83,26 +83,26 @@ def read(place: Place, versions: Mapping[int, Mapping[str, Record]]) -> tuple[in
         manifest = json.loads(archive.read(_MANIFEST))
         if manifest["format"] != FORMAT:
             raise KeyError(FORMAT)
-        if (version := manifest["version"]) > max(versions):
+        if (version := manifest["version"]) > VERSION:
             raise GmmSelectError(
                 f"{place} is from a later release: it has format version {version}, and this "
-                f"gmmselect reads up to {max(versions)}. Upgrade gmmselect."
+                f"gmmselect reads up to {VERSION}. Upgrade gmmselect."
             )
         # NumPy would believe a damaged header, and stop reading before the checksum.
         if damaged := archive.testzip():
             raise zipfile.BadZipFile(damaged)
-        records = versions[version]
-
-        def read_record(name: str, fields: State) -> Any:
-            require_known([name], records)
-            require_known(fields, records[name].fields)
-            return records[name].read(**fields)
 
         def read_array(name: str) -> np.ndarray:
             with archive.open(name) as member:
                 return np.lib.format.read_array(member, allow_pickle=False)
 
-        return version, decode(manifest["content"], read_record, read_array)
+        return decode(migrate(manifest["content"], version), _read_record, read_array)
+
+
+def _read_record(name: str, fields: State) -> Any:
+    require_known([name], RECORDS)
+    require_known(fields, RECORDS[name].attributes)
+    return RECORDS[name].read(fields)
 
 
 def require_known(names: Iterable[str], known: Container[str]) -> None:

@@ -8,6 +8,7 @@ Decoding builds only these kinds and the listed records, and runs no code.
 import datetime
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -44,11 +45,43 @@ class NotStorableError(GmmSelectError):
     """A value that cannot be stored without pickling it."""
 
 
-def encode(value: Any, writers: Mapping[Any, Any], arrays: list[np.ndarray]) -> Any:
-    """`value` as JSON. Its arrays are appended to `arrays`.
+@dataclass(frozen=True)
+class Record:
+    """How the objects of one class become named fields in a file, and back."""
 
-    `writers` has, for the class of each record, its name and the function that gives its fields.
-    """
+    kind: type
+    #: Separated by spaces. ``field=attribute`` stores an attribute under another name.
+    fields: str
+    #: Takes the attributes as keywords, where the class itself does not.
+    build: Callable[..., Any] | None = None
+    #: For each field that is not simply an attribute, the function of the object that gives it.
+    write: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    #: The attributes that no file holds.
+    unsaved: str = ""
+    with_subclasses: bool = False
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """The attribute of each field."""
+        return {word.split("=")[0]: word.split("=")[-1] for word in self.fields.split()}
+
+    def holds(self, value: Any) -> bool:
+        return isinstance(value, self.kind) if self.with_subclasses else type(value) is self.kind
+
+    def fields_of(self, value: Any) -> State:
+        return {
+            name: self.write[name](value) if name in self.write else getattr(value, attribute)
+            for name, attribute in self.attributes.items()
+        }
+
+    def read(self, fields: State) -> Any:
+        """Every field must be there: a class's defaults say nothing about a file."""
+        build = self.build or self.kind
+        return build(**{attribute: fields[name] for name, attribute in self.attributes.items()})
+
+
+def encode(value: Any, records: Mapping[str, Record], arrays: list[np.ndarray]) -> Any:
+    """`value` as JSON. Its arrays are appended to `arrays`."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if value is pd.NA or value is pd.NaT:
@@ -56,20 +89,20 @@ def encode(value: Any, writers: Mapping[Any, Any], arrays: list[np.ndarray]) -> 
     if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
         return value
     if isinstance(value, list):
-        return [encode(item, writers, arrays) for item in value]
+        return [encode(item, records, arrays) for item in value]
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         arrays.append(value)
         return {"array": f"{len(arrays) - 1}.npy"}
-    # A dict with the key "type" is written as pairs, below: see the older spelling in `decode`.
-    if isinstance(value, dict) and all(isinstance(key, str) and key != "type" for key in value):
-        return {"dict": {key: encode(item, writers, arrays) for key, item in value.items()}}
-    if type(value) in writers:
-        name, fields_of = writers[type(value)]
-        fields = {key: encode(item, writers, arrays) for key, item in fields_of(value).items()}
-        return {"record": name, "fields": fields}
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {"dict": {key: encode(item, records, arrays) for key, item in value.items()}}
     for tag, (kind, take_apart, _) in _KINDS.items():
         if isinstance(value, kind):
-            return {tag: encode(take_apart(value), writers, arrays)}
+            return {tag: encode(take_apart(value), records, arrays)}
+    for name, record in records.items():
+        if record.holds(value):
+            stored = record.fields_of(value).items()
+            fields = {key: encode(item, records, arrays) for key, item in stored}
+            return {"record": name, "fields": fields}
     raise NotStorableError(f"A {type(value).__name__} cannot be stored.")
 
 
@@ -97,9 +130,6 @@ def decode(
             return read_array(name)
         case {"record": name, "fields": fields}:
             return read_record(name, {key: inner(item) for key, item in fields.items()})
-        case {"dict": {"type": tag, "value": content}}:
-            # Release 0.1.0 spelt the tags of row labels and of a formula's constants this way.
-            return inner({tag: content})
         case {"dict": dict(items)}:
             return {key: inner(item) for key, item in items.items()}
         case dict():

@@ -65,7 +65,7 @@ def index_from_state(state: State) -> pd.Index:
     return pd.Index(values, name=state["name"], tupleize_cols=False)
 
 
-def _dates(values: Any, zone: str | None, frequency: State | str | None) -> pd.DatetimeIndex:
+def _dates(values: Any, zone: str | None, frequency: State | None) -> pd.DatetimeIndex:
     dates = pd.DatetimeIndex(values)
     try:
         if zone:

@@ -13,23 +13,8 @@ from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.summary_set import summary_set
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.storage import archive, version1, version2, version3
-
-VERSION = 3
-_RECORDS = {1: version1.RECORDS, 2: version2.RECORDS, 3: version3.RECORDS}
-_RESULTS = ("estimation", "uncertainty", "decision", "params", "cov", "cautions", "early_cautions")
-#: Properties of a `Fit` that are always stored, and those that are when the rows are not.
-_ALWAYS = (
-    "target",
-    "j",
-    "first_stage",
-    "panel_checks",
-    "effects",
-    "baseline_stage",
-    "reseeded_targets",
-    "leading_target_errors",
-)
-_WITHOUT_ROWS = ("candidate_params", "candidate_bse")
+from gmmselect.storage import archive
+from gmmselect.storage.schema import DERIVED, DERIVED_WITHOUT_ROWS, RESULTS
 
 
 def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> None:
@@ -37,13 +22,11 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     specification, source = fit.specification, fit.specification.source
     if source is not None and ((remove_data and fit.about.has_rows) or not source.storable):
         source = None
-    results = {name: getattr(fit, name) for name in _RESULTS} | {
-        "covariance": None if source is None else fit.covariance,
-        "procedure": fit.procedure.take(np.arange(0)) if source is None else fit.procedure,
-    }
-    derived = {name: getattr(fit, name) for name in _ALWAYS}
+    results = {name: getattr(fit, name) for name in RESULTS}
+    derived = {name: getattr(fit, name) for name in DERIVED}
     if source is None:
-        derived |= {name: getattr(fit, name) for name in _WITHOUT_ROWS}
+        results |= {"covariance": None, "procedure": fit.procedure.take(np.arange(0))}
+        derived |= {name: getattr(fit, name) for name in DERIVED_WITHOUT_ROWS}
         derived["summary_set"] = summary_set(fit)
     state = {
         "model": model,
@@ -56,7 +39,7 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     }
     if remove_data:
         _remove_levels(state)
-    archive.write(place, state, VERSION, _RECORDS[VERSION])
+    archive.write(place, state)
 
 
 def _remove_levels(state: State) -> None:
@@ -71,25 +54,23 @@ def _remove_levels(state: State) -> None:
 
 def write_weighing(place: archive.Place, weighing: Weighing) -> None:
     """Write the record of a bias-aware estimate, which holds no rows."""
-    archive.write(place, {"weighing": weighing}, VERSION, _RECORDS[VERSION])
+    archive.write(place, {"weighing": weighing})
 
 
 def read_result(
     place: archive.Place, models: Collection[str], trusted: bool
 ) -> tuple[str, Fit] | Weighing:
     """The name of a model among `models`, and its fit; or what `write_weighing` wrote."""
-    version, state = archive.read(place, _RECORDS)
+    state = archive.read(place)
     with archive.blaming(place):
         if isinstance(weighing := state.get("weighing"), Weighing):
             return weighing
-        if version == 1:
-            state = version1.upgrade(state)
         if trusted:
             _trust(state)
         results, derived = state["results"], state["derived"]
         archive.require_known([state["model"]], models)
-        archive.require_known(results, (*_RESULTS, "covariance", "procedure"))
-        archive.require_known(derived, (*_ALWAYS, *_WITHOUT_ROWS, "summary_set"))
+        archive.require_known(results, RESULTS)
+        archive.require_known(derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "summary_set"))
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), **results)
         fit.remember(**derived)

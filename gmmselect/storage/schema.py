@@ -1,39 +1,287 @@
-"""How an object becomes named fields in a file, and back."""
+"""The current format of saved files: every record, with every field.
 
-from __future__ import annotations
+A file holds exactly these fields. To add one, add its name here, and its value in older files to
+`_ADDED` in `migrations.py`. The names of records and fields belong to the format: if an attribute
+is renamed, write ``field=attribute``.
+"""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
 from gmmselect.arrays import State
+from gmmselect.candidates.scan import Scan
+from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
+from gmmselect.data.calendars import Period
+from gmmselect.data.columns import Block, Columns
+from gmmselect.data.groups import Effect, Factor
+from gmmselect.data.timeline import Clock, Timeline
+from gmmselect.data.user_table import Rows
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.design.sample import Sample
+from gmmselect.design.targets import Targets
+from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.formula.coding import Part, Product
+from gmmselect.formula.panel_terms import Layout
+from gmmselect.formula.prediction import (
+    ArrayPredictor,
+    Collinearity,
+    FittedFactor,
+    FormulaPredictor,
+)
+from gmmselect.formula.scope import Borrowed, Imported, Lost
+from gmmselect.inference.bounded_bias.doubts import Doubt
+from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
+from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.inference.robust.summary_set import SummarySet
+from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
+from gmmselect.methods.base import Decision
+from gmmselect.methods.criteria import Criterion
+from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.methods.fmsc.procedure import FMSCProcedure
+from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure
+from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
+from gmmselect.methods.many_instruments.lasso import LassoChoice
+from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.methods.row_set import RowSet
+from gmmselect.methods.selection.amse_options import AmseOptions
+from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
+from gmmselect.methods.selection.procedure import MomentSelectionProcedure
+from gmmselect.methods.selection.scoring import Rule
+from gmmselect.moments.block_tests import BlockTest
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.description import Description, PanelFacts, WithoutLevels
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.linear.first_stage import FirstStage
+from gmmselect.moments.linear.restricted.source import RestrictedSource
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.linear.subset_averages import Subsets
+from gmmselect.moments.linear.wide import UnrankedSource, source_for
+from gmmselect.moments.panel.checks import PanelChecks
+from gmmselect.moments.panel.design import Instrument, PanelDesign
+from gmmselect.moments.panel.source import PanelSource
+from gmmselect.moments.summary_statistics.design import MomentSummary
+from gmmselect.moments.summary_statistics.source import SummarySource
+from gmmselect.storage.encoding import Record, storable
+from gmmselect.storage.indexes import index_from_state, index_to_state
+
+VERSION = 3
+
+#: The fields of a `Fit` that a file holds under "results".
+RESULTS = (
+    "estimation",
+    "covariance",
+    "uncertainty",
+    "procedure",
+    "decision",
+    "params",
+    "cov",
+    "cautions",
+    "early_cautions",
+)
+#: Its diagnostics under "derived". One that a file lacks is computed from the rows.
+DERIVED = (
+    "target",
+    "j",
+    "first_stage",
+    "panel_checks",
+    "effects",
+    "baseline_stage",
+    "reseeded_targets",
+    "leading_target_errors",
+)
+#: Those that are there too in a file without rows, beside "summary_set".
+DERIVED_WITHOUT_ROWS = ("candidate_params", "candidate_bse")
 
 
-@dataclass(frozen=True)
-class Record:
-    """`read` takes the `fields` as keywords. Only the current version's records `write`."""
-
-    fields: tuple[str, ...]
-    read: Callable[..., Any]
-    kind: type | None = None
-    write: Callable[[Any], State] | None = None
-
-
-def record(kind: type, fields: str) -> Record:
-    """A class whose attributes are stored as they are.
-
-    `fields` lists their names in the file. If an attribute is renamed, write ``field=attribute``.
-    """
-    attributes = {word.split("=")[0]: word.split("=")[-1] for word in fields.split()}
-    return Record(
-        tuple(attributes),
-        lambda **stored: kind(**{attributes[name]: value for name, value in stored.items()}),
-        kind,
-        lambda value: {name: getattr(value, own) for name, own in attributes.items()},
-    )
+def _linear_source(design: LinearDesign, by_column: bool, high_dimensional: bool) -> LinearSource:
+    """How the design is computed on is chosen afresh, as for a new model."""
+    if design.doubtful:
+        return RestrictedSource(design, by_column)
+    if high_dimensional:
+        return UnrankedSource(design, by_column)
+    return LinearSource(design, by_column) if by_column else source_for(design)
 
 
-def extended(old: Record, more: str) -> Record:
-    """An earlier version's `record`, with `more` fields."""
-    assert old.kind is not None
-    return record(old.kind, f"{' '.join(old.fields)} {more}")
+def _compressed_rows(columns: Columns) -> State | None:
+    held = columns.dummies
+    if held is None:
+        return None
+    return {"data": held.data, "indices": held.indices, "indptr": held.indptr}
+
+
+def _columns(dummies: State | None, **fields: Any) -> Columns:
+    if dummies is None:
+        return Columns(dummies=None, **fields)
+    shape = len(fields["dense"]), int(np.sum(fields["is_sparse"]))
+    held = sparse.csr_array((dummies["data"], dummies["indices"], dummies["indptr"]), shape=shape)
+    # SciPy's kernels trust the indices, and a damaged file need not deserve that.
+    held.check_format()
+    return Columns(dummies=held, **fields)
+
+
+def _storable_values(borrowed: Borrowed) -> State:
+    return {
+        name: value if isinstance(value, Imported) or storable(value) else Lost()
+        for name, value in borrowed.values.items()
+    }
+
+
+def _storable_states(factor: FittedFactor) -> tuple[State, ...]:
+    """Only a user's own transform learns what can't be stored; predict then asks for it by name."""
+    return factor.states if storable(factor.states) else ()
+
+
+RECORDS: dict[str, Record] = {
+    # Rows and columns
+    "Block": Record(Block, "name columns margins factors"),
+    "Clock": Record(Clock, "unit time times period"),
+    "Columns": Record(
+        Columns, "names dense dummies is_sparse", _columns, {"dummies": _compressed_rows}
+    ),
+    "Effect": Record(Effect, "name variables labels dropped"),
+    "Factor": Record(Factor, "name codes n_levels"),
+    "Index": Record(
+        pd.Index, "state", index_from_state, {"state": index_to_state}, with_subclasses=True
+    ),
+    "Period": Record(Period, "length unit"),
+    "Rows": Record(Rows, "n_given labels positions"),
+    "Sample": Record(
+        Sample,
+        "rows n_missing n_zero_weight n_singletons missing missing_in timeline follows_rows",
+        unsaved="snapshot recipe",
+    ),
+    "Series": Record(
+        pd.Series,
+        "data index",
+        write={"data": pd.Index, "index": lambda series: series.index.to_numpy()},
+    ),
+    "Timeline": Record(Timeline, "units periods unit time unit_labels times period"),
+    # Prediction
+    "ArrayPredictor": Record(ArrayPredictor, "effects collinearity names named order"),
+    "Borrowed": Record(Borrowed, "values", write={"values": _storable_values}, unsaved="per_row"),
+    "Collinearity": Record(Collinearity, "dropped weights effects tolerance"),
+    "FittedFactor": Record(
+        FittedFactor,
+        "code levels states variables row_wise dropped",
+        write={"states": _storable_states},
+    ),
+    "FormulaPredictor": Record(
+        FormulaPredictor,
+        "effects collinearity factors products borrowed clock",
+        partial(FormulaPredictor, trusted=False),
+        unsaved="trusted",
+    ),
+    "Imported": Record(Imported, "module attribute"),
+    "Lost": Record(Lost, ""),
+    "Part": Record(Part, "code suffixes indicators contrasts"),
+    "Product": Record(Product, "parts"),
+    # Models
+    "Description": Record(
+        Description,
+        "outcome param_names focus baseline block_names block_instruments nobs n_missing "
+        "n_zero_weight n_singletons dropped_columns absorbed n_absorbed weighted formula "
+        "predictor_columns spans_constant n_fitted_exactly cautions missing_in block_zeroes "
+        "left_out panel simulations period_note has_outcome has_first_stage has_rows can_resample",
+    ),
+    "LinearDesign": Record(
+        LinearDesign,
+        "columns n_controls n_endog blocks param_order factor_terms weights absorb formula sample "
+        "predictor factor_columns doubtful left_out regressor_order",
+    ),
+    "LinearSource": Record(
+        LinearSource,
+        "design by_column high_dimensional",
+        _linear_source,
+        {"high_dimensional": lambda source: isinstance(source, UnrankedSource)},
+        with_subclasses=True,
+    ),
+    "MomentSummary": Record(
+        MomentSummary, "means jacobian cov nobs params param_names names blocks"
+    ),
+    "SummarySource": Record(SummarySource, "summary"),
+    # Dynamic panels
+    "BlockTest": Record(BlockTest, "block statistic df pvalue"),
+    "PanelChecks": Record(PanelChecks, "n_instruments serial sargan terms"),
+    "PanelDesign": Record(
+        PanelDesign,
+        "outcome regressors own_equations n_dummies variables complete start instruments suspects "
+        "doubtful transform weights formula units times timed sample unit_of_row "
+        "dropped_regressors dropped_instruments",
+    ),
+    "PanelFacts": Record(
+        PanelFacts,
+        "unit time n_units fewest most transform is_system period_effects n_instruments "
+        "without_levels",
+    ),
+    "PanelInstrument": Record(Instrument, "term name layout values block"),
+    "PanelLayout": Record(Layout, "equation first last collapse"),
+    "PanelSource": Record(PanelSource, "design"),
+    "WithoutLevels": Record(WithoutLevels, "blocks panel nobs constant"),
+    # Options of a fit
+    "Covariance": Record(
+        Covariance,
+        "kind nobs use_correction clusters kernel maxlags periods units corrects_as_clusters "
+        "windmeijer period_note",
+    ),
+    "Estimation": Record(Estimation, "estimator center fuller start_weights maxiter tol"),
+    "Targets": Record(Targets, "names param_names linear functions weights"),
+    # Candidates
+    "AllSubsets": Record(AllSubsets, ""),
+    "ListedSets": Record(ListedSets, "sets"),
+    "NestedSets": Record(NestedSets, ""),
+    "Search": Record(Search, ""),
+    # Procedures
+    "AmseOptions": Record(AmseOptions, "targets cross_validate"),
+    "Averaging": Record(
+        ModelAveragingProcedure, "targets candidates rule sharpness screen screen_size earlier"
+    ),
+    "CompleteSubsets": Record(
+        CSA2SLSProcedure,
+        "targets of_mean order k subsets n_relevant folds fold_labels fold_seed held_out "
+        "n_held_out",
+    ),
+    "ConfidenceIntervalMethod": Record(ConfidenceIntervalMethod, "targets test_level"),
+    "Criterion": Record(
+        Criterion, "title measure kappa named tests_validity needs_linear maximised note"
+    ),
+    "FixedSet": Record(FixedSet, "targets blocks"),
+    "FixedWeights": Record(FixedWeights, "targets candidates weights names"),
+    "Focused": Record(
+        FMSCProcedure, "targets candidates positive_part averaging sharpness bias_estimate"
+    ),
+    "LassoChoice": Record(LassoChoice, "targets penalty_scale gamma"),
+    "NestedAverage": Record(MA2SLSProcedure, "targets of_mean order method weights sizes"),
+    "NestedChoice": Record(DonaldNeweyProcedure, "targets of_mean order cross_validate"),
+    "RowSet": Record(RowSet, "targets blocks notes leaves_out"),
+    "Rule": Record(Rule, "name penalty own amse"),
+    "Selection": Record(MomentSelectionProcedure, "targets candidates rules test_level"),
+    "Subsets": Record(Subsets, "n_blocks limit permutations all_singles"),
+    # What a fit found
+    "FirstStage": Record(
+        FirstStage, "partial_r2 f strength n_instruments reason partly_exact f_tilde"
+    ),
+    "JTest": Record(JTest, "statistic df n_instruments reason name"),
+    "Outcome": Record(Decision, "scan weights selected details"),
+    "Scan": Record(Scan, "membership columns n_unidentified details"),
+    "SummarySet": Record(SummarySet, "alpha intervals on_baseline cautions"),
+    "Uncertainty": Record(
+        Uncertainty,
+        "cov_type use_t use_correction cluster_names cluster_counts kernel maxlags unit_name "
+        "n_groups heterogeneous windmeijer period_note",
+    ),
+    # Bounded bias
+    "Doubt": Record(Doubt, "scale norm bounds"),
+    "Tradeoff": Record(
+        Tradeoff,
+        "efficient error restrictions bias leverage norm criterion alpha clusters inflation",
+    ),
+    "Weighing": Record(
+        Weighing,
+        "tradeoff doubt target initial names means weights influence nobs uncertainty cautions",
+    ),
+}

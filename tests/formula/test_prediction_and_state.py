@@ -14,12 +14,7 @@ from gmmselect.errors import DataError, FormulaError, GmmSelectWarning
 from gmmselect.formula import assembly
 from gmmselect.storage import archive
 from gmmselect.storage.encoding import encode
-from gmmselect.storage.linear_designs import (
-    design_from_state,
-    design_to_state,
-    predictor_from_state,
-    predictor_to_state,
-)
+from gmmselect.storage.schema import RECORDS
 
 FORMULA = (
     "y ~ center(w):b + standardize(u) + bs(v, knots=knots) + te(cr(w, df=3), cc(u, df=3))"
@@ -30,10 +25,10 @@ SCOPE = {"knots": [0.0, 0.5], "log": np.log, "math": math, "pd": pd}
 
 def through_a_file(state, arrays=None):
     """The state after a trip through the archive. Its arrays are added to `arrays`."""
-    json.dumps(encode(state, {}, [] if arrays is None else arrays), allow_nan=False)
+    json.dumps(encode(state, RECORDS, [] if arrays is None else arrays), allow_nan=False)
     file = io.BytesIO()
-    archive.write(file, state, 1, {})
-    return archive.read(file, {1: {}})[1]
+    archive.write(file, state)
+    return archive.read(file)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +36,7 @@ def through_a_file(state, arrays=None):
     [
         lambda design: design,
         lambda design: pickle.loads(pickle.dumps(design)),
-        lambda design: design_from_state(through_a_file(design_to_state(design))),
+        through_a_file,
     ],
 )
 def test_new_rows_are_coded_as_the_sample_was(
@@ -63,13 +58,13 @@ def test_new_rows_are_coded_as_the_sample_was(
 
 def test_a_stored_predictor_holds_no_rows(build, data):
     arrays = []
-    through_a_file(predictor_to_state(build(FORMULA, data, SCOPE).predictor), arrays)
+    through_a_file(build(FORMULA, data, SCOPE).predictor, arrays)
     assert 0 < sum(array.size for array in arrays) < len(data)
 
 
 def test_an_array_predictor_is_restored(data):
     predictor = design_from_arrays(data.y, data[["x", "w"]], data[["w", "z"]]).predictor
-    restored = predictor_from_state(through_a_file(predictor_to_state(predictor)))
+    restored = through_a_file(predictor)
     np.testing.assert_array_equal(restored.regressors(data)[0], data[["w", "x"]])
 
 
@@ -85,7 +80,7 @@ def test_a_users_function_is_asked_for_by_name(build, data):
     design = build("y ~ center(w) + b + [x ~ C(q)]", data, {"center": lambda w: w - 1})
     locked = build("y ~ center(w) + b + [x ~ C(q)]", data, {"center": Unpicklable()})
     pickled = pickle.loads(pickle.dumps(locked))
-    for restored in (pickled, design_from_state(through_a_file(design_to_state(design)))):
+    for restored in (pickled, through_a_file(design)):
         with pytest.raises(FormulaError, match=r"needs center\(\)"):
             restored.predictor.regressors(data)
     smaller = without_missing(pickled, {"g": (data.q == 1).to_numpy()})
@@ -130,5 +125,5 @@ def test_unseen_levels_and_absent_columns_are_refused(build, data):
 )
 def test_row_labels_are_restored(build, data, index):
     design = build("y ~ [x ~ z]", data.iloc[:4].set_axis(index))
-    restored = design_from_state(through_a_file(design_to_state(design)))
+    restored = through_a_file(design)
     pd.testing.assert_index_equal(restored.sample.index, index, exact=True)

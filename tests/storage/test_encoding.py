@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gmmselect.storage.encoding import decode, encode, storable
+from gmmselect.storage.migrations import migrate
 
 
 def tagged(kind, value):
@@ -33,7 +34,8 @@ RELEASED = [
 @pytest.mark.parametrize(("value", "released"), RELEASED, ids=[repr(v) for v, _ in RELEASED])
 def test_values_come_back_from_both_spellings(value, released):
     written = json.loads(json.dumps(encode(value, {}, []), allow_nan=False))
-    for spelling in (written, released):
+    migrated = migrate({"dict": {"label": released}}, 2)["dict"]["label"]
+    for spelling in (written, migrated):
         assert repr(decode(spelling, None, None)) == repr(value)
 
 

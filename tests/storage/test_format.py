@@ -1,4 +1,4 @@
-import dataclasses
+import inspect
 import io
 import json
 import zipfile
@@ -7,19 +7,23 @@ import pytest
 from support.designs import block_formula, random_frame
 
 import gmmselect as gs
-from gmmselect.storage import version3
+from gmmselect.storage import migrations
+from gmmselect.storage.schema import RECORDS
 
-WRITTEN = {
-    name: record
-    for name, record in version3.RECORDS.items()
-    if dataclasses.is_dataclass(record.kind) and record.fields != ("state",)
-}
+OURS = [name for name, record in RECORDS.items() if record.kind.__module__.startswith("gmmselect")]
 
 
-@pytest.mark.parametrize("name", WRITTEN)
-def test_no_field_of_a_record_is_left_out_of_the_file(name):
-    record = WRITTEN[name]
-    assert len(record.fields) == len(dataclasses.fields(record.kind))
+@pytest.mark.parametrize("name", OURS)
+def test_a_record_lists_every_field_of_its_class(name):
+    record = RECORDS[name]
+    own = inspect.signature(record.kind).parameters.keys()
+    listed = {*record.attributes.values(), *record.unsaved.split()}
+    assert own - listed == set(), "Add it to storage/schema.py and storage/migrations.py."
+    assert listed - own <= record.write.keys()
+
+
+def test_the_migrations_import_nothing_of_the_package():
+    assert "gmmselect" not in inspect.getsource(migrations)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from pandas import offsets
 
 from gmmselect.storage.frequencies import frequency_from_state, frequency_to_state
 from gmmselect.storage.indexes import index_from_state, index_to_state
+from gmmselect.storage.migrations import _frequency
 
 #: Each offset, and its abbreviations from pandas 2.1 to 3.
 SPELLINGS = [
@@ -22,7 +23,9 @@ SPELLINGS = [
 
 @pytest.mark.parametrize(("offset", "spellings"), SPELLINGS, ids=[s for _, s in SPELLINGS])
 def test_a_frequency_comes_back_from_our_words_and_from_any_pandas(offset, spellings):
-    assert {frequency_from_state(text) for text in spellings.split()} == {offset}
+    assert {frequency_from_state(_frequency(text)["dict"]) for text in spellings.split()} == {
+        offset
+    }
     dates = pd.date_range("2001", periods=5, freq=offset)
     assert index_from_state(index_to_state(dates)).freq == offset
 

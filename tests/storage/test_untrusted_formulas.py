@@ -38,15 +38,17 @@ def forged(code, scope=()):
         for name in source.namelist():
             content = source.read(name)
             if name == "results.json":
-                entries = json.dumps([{"dict": entry} for entry in scope])
+                entries = json.dumps(dict(scope))
                 content = content.decode().replace('"I(w1)"', json.dumps(code))
-                content = content.replace('"scope": []', f'"scope": {entries}')
+                content = content.replace(
+                    '"values": {"dict": {}}', f'"values": {{"dict": {entries}}}'
+                )
             copy.writestr(name, content)
     return gs.load(file)
 
 
 def imported(name, module, attribute=None):
-    return [{"name": name, "kind": "import", "module": module, "attribute": attribute}]
+    return {name: {"record": "Imported", "fields": {"module": module, "attribute": attribute}}}
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 from support.designs import COVARIANCES, block_formula, matrices, random_frame, terms
 
 import gmmselect as gs
-from gmmselect.storage.saved_fits import VERSION
+from gmmselect.storage.schema import VERSION
 
 FOLDER = Path(__file__).parents[1] / "storage" / "saved"
 DATA = random_frame(20, n=90).assign(h=lambda d: d["h"] % 5).round(3)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -194,6 +194,8 @@ class Moments(ABC):
     is_orthonormal: bool = False
     #: Whether `mean_at` is linear in the parameters.
     is_linear: bool = True
+    #: Whether a fit warns when its first stage, or its derivative, is weak.
+    warns_if_weak: bool = True
     #: What is known of the latest failure to converge.
     failure: str = ""
     #: If the user listed the candidates, the names of each one's blocks.
@@ -317,6 +319,10 @@ class Moments(ABC):
 
     def warn_of_size(self) -> None:
         """Warn if there are too few rows for large-sample formulas, whatever is chosen."""
+        return
+
+    def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
+        """Warn if the set that J describes speaks against an assumption of this kind of model."""
         return
 
     def recoded(self, params: Sequence[str]) -> Mask:

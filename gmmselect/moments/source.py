@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
+from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
@@ -20,11 +21,16 @@ from gmmselect.moments.interface import Moments
 
 
 class Source(ABC):
-    """The rows behind a model."""
+    """The data behind a model.
 
-    #: What `fit` takes for `center` and `cov_type` when they are None.
+    A kind of moments is a package with a `Source`, the `Moments` that it makes, and if need be a
+    `Description`; and a constructor in `models.constructors`.
+    """
+
+    #: What `fit` takes for `center`, `cov_type` and `bias_estimate` when they are None.
     default_center: bool = True
     default_cov_type: CovType = "HC0"
+    default_bias_estimate: Literal["written", "efficient"] = "written"
 
     #: Whether a saved file can hold it.
     storable: ClassVar[bool] = True
@@ -100,3 +106,9 @@ class RegressionSource(Source):
 
     @abstractmethod
     def residuals(self, params: Vector) -> Vector: ...
+
+
+def refuse_solver(solver: Mapping[str, Any]) -> None:
+    """Refuse the options of a numerical search, for moments that need none."""
+    for name, value in solver.items():
+        refuse_unused(name, value is not None, "a model from from_moments()")

@@ -13,7 +13,6 @@ from gmmselect.moments.covariance.cautions import warn_if_persistent
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.panel.checks import warn_of_serial_correlation
 from gmmselect.moments.weighting import Singular
 
 
@@ -26,11 +25,10 @@ def check_decision(
 ) -> None:
     """Warn of weak, invalid, persistent or too many moments."""
     covariance = moments.covariance
-    if specification.about.panel is None:
+    if moments.warns_if_weak:
         trusted = not procedure.chooses or procedure.trusts_all or len(moments.baseline) > 0
         warn_if_weak(*procedure.relied_on(moments, decision), trusted)
-    else:
-        warn_of_serial_correlation(moments, procedure.diagnosed(moments, decision))
+    moments.warn_of_assumptions(lambda: procedure.diagnosed(moments, decision))
     if covariance.is_long_run:
         _warn_of_persistence(specification, estimation, moments, procedure, decision)
     warn_if_invalid(moments, procedure, decision)

@@ -14,10 +14,10 @@ from gmmselect.errors import (
     warn,
 )
 from gmmselect.moments.block_tests import BlockTest
-from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.interface import Fits
 from gmmselect.moments.j_statistic import difference_pvalue, least_j, why_j_cannot_reject
-from gmmselect.moments.panel.equations import observed_rows
-from gmmselect.moments.panel.moments import PanelFits, PanelMoments, identifies
+from gmmselect.moments.panel.equations import Equations, observed_rows
+from gmmselect.moments.panel.moments import PanelFits, identifies
 from gmmselect.moments.panel.unit_effects import differences, error_pattern, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.weighting import Singular, reference_clusters
@@ -174,13 +174,11 @@ def panel_checks(fits: Fits, is_system: bool) -> PanelChecks:
     )
 
 
-def warn_of_serial_correlation(moments: Moments, fits: Fits) -> None:
+def warn_of_serial_correlation(equations: Equations, fits: Fits) -> None:
     """Warn of AR(2) in the differences, unless every lag in use is deep enough to survive it."""
-    assert isinstance(moments, PanelMoments)
     assert isinstance(fits, PanelFits)
     if not len(fits):
         return
-    equations = moments.equations
     used = np.unique(equations.origin[fits.has[0] & (equations.origin >= 0)])
     layouts = [equations.design.instruments[j].layout for j in used]
     depths = [own.first + (own.equation == "level") for own in layouts if own.first is not None]

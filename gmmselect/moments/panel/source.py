@@ -40,6 +40,7 @@ class PanelSource(RegressionSource):
 
     default_center = False
     default_cov_type = "cluster"
+    default_bias_estimate = "efficient"
 
     def __init__(self, design: PanelDesign) -> None:
         self.design, self.in_levels = design, design.is_system

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,11 @@ data, formula = pd.read_csv("data.csv"), sys.argv[1]
 chosen = gs.MomentSelection.from_formula(formula, data).fit(criterion="trace", estimator="nagar")
 chosen.save("fit.gmm")
 nagar = gs.LinearIV.from_formula(formula, data).fit(estimator="nagar")
+controls = gs.MomentSelection.from_formula(formula, data, left_out="control").fit(estimator="nagar")
+optional = gs.MomentSelection.from_formula(sys.argv[2], data).fit(estimator="nagar")
 print(json.dumps({
+    "controls": controls.candidate_params.loc["A + C", "x1"],
+    "optional": optional.candidate_params["x1"].tolist(),
     "summary": str(gs.load("fit.gmm").summary()),
     "table": str(gs.compare({"A": chosen}, intervals="chebyshev")),
     "criterion": chosen.candidates["criterion"].tolist()[0],
@@ -37,6 +42,7 @@ print(json.dumps({
 }))
 """
 DATA = random_frame(3)
+OPTIONAL = "y ~ w1 + optional(w2) + [x1 ~ z1 + z2 + z3 + suspect(z4)]"
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +56,8 @@ def found(tmp_path_factory):
         entry += f"{recipe['list']}.update({{{recipe['entry']}}})\n"
         home.write_text(home.read_text("utf-8") + entry, "utf-8")
     DATA.to_csv(root / "data.csv")
-    command, env = [sys.executable, "-c", USE, block_formula()], os.environ | {"PYTHONPATH": "."}
+    command = [sys.executable, "-c", USE, block_formula(), OPTIONAL]
+    env = os.environ | {"PYTHONPATH": "."}
     done = subprocess.run(command, cwd=root, env=env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -61,11 +68,25 @@ def test_a_new_criterion_scores_the_candidates(found):
     assert "Trace Results" in found["summary"]
 
 
+def nagar(y, X, Z):
+    kappa = 1 + (Z.shape[1] - X.shape[1] - 1) / len(y)
+    left = X - kappa * (X - Z @ np.linalg.lstsq(Z, X, rcond=None)[0])
+    return np.linalg.solve(left.T @ X, left.T @ y)
+
+
 def test_a_new_estimator_follows_its_formula(found):
-    y, X, Z = matrices(DATA, 1)
-    left = X - (1 + 7 / len(y)) * (X - Z @ np.linalg.lstsq(Z, X, rcond=None)[0])
-    assert found["nagar"] == pytest.approx(np.linalg.solve(left.T @ X, left.T @ y))
+    assert found["nagar"] == pytest.approx(nagar(*matrices(DATA, 1)))
     assert "Nagar" in found["summary"]
+
+
+def test_a_new_estimator_fits_candidates_that_differ_in_their_regressors(found):
+    y, X, Z = matrices(DATA, 1)
+    with_control = np.column_stack([DATA["z7"], X])
+    assert found["controls"] == pytest.approx(nagar(y, with_control, Z)[-1])
+    Z = matrices(DATA, 1, blocks=[])[2]
+    models = product((X, np.delete(X, 2, axis=1)), (Z, Z[:, :-1]))
+    expected = [nagar(y, regressors, instruments)[-1] for regressors, instruments in models]
+    assert sorted(found["optional"]) == pytest.approx(sorted(expected))
 
 
 def test_a_new_interval_method_serves_results_and_tables(found):

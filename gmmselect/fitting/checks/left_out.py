@@ -8,7 +8,7 @@ from gmmselect.design.restrictions import with_regressors
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, quiet, warn
 from gmmselect.methods.base import Decision
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.linear.instrumented import identifies
+from gmmselect.moments.linear.estimators.projections import identifies
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
 from gmmselect.moments.linear.restricted.candidate_spans import unit_instruments

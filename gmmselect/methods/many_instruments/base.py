@@ -20,7 +20,7 @@ from gmmselect.methods.many_instruments.pilot import Pilot, mallows, pilot_on
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.estimators.kclass import shrunk_k_class
-from gmmselect.moments.linear.instrumented import instrumented
+from gmmselect.moments.linear.estimators.projections import instrumented
 from gmmselect.moments.linear.leave_one_out import nested_leave_one_out
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.linear.nested import Nested, by_strength

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import GmmSelectError
-from gmmselect.moments.linear.instrumented import instrumented
+from gmmselect.moments.linear.estimators.projections import instrumented
 from gmmselect.moments.linear.system import LinearSystem
 
 

@@ -17,9 +17,10 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.estimators import ESTIMATORS
-from gmmselect.moments.linear.estimators.base import Projections
-from gmmselect.moments.linear.instrumented import (
+from gmmselect.moments.linear.estimators.base import Gradient
+from gmmselect.moments.linear.estimators.projections import (
     LinearEstimate,
+    PlainProjections,
     identifies,
 )
 from gmmselect.moments.linear.omega import Omega
@@ -225,8 +226,7 @@ class LinearFits(Fits):
         self.membership, self.projected, self.rank = membership, projected, rank
         self.n_moments = rank + len(self.system.controls)
         self.identified = np.ones(len(rank), dtype=bool)
-        shared = (self.system, moments.covariance, moments.omega, moments.center, moments.fuller)
-        self.projections = Projections(*shared, membership, projected, rank)
+        self.projections = PlainProjections(moments, membership, projected, rank)
         self.solver = moments.estimator_class(self.projections)
         if given is not None:
             self.solver.estimate = given
@@ -263,10 +263,10 @@ class LinearFits(Fits):
         return total
 
     def loading(self, gradient: Matrix) -> Stack:
-        return self.solver.loading(*self.moments.split(gradient))
+        return self.solver.loading(Gradient(*self.moments.split(gradient)))
 
     def reported_loading(self, gradient: Matrix) -> Stack:
-        return self.solver.reported_loading(*self.moments.split(gradient))
+        return self.solver.reported_loading(Gradient(*self.moments.split(gradient)))
 
     @property
     def weighted_at(self) -> Matrix:
@@ -286,7 +286,7 @@ class LinearFits(Fits):
         return np.hstack([own, weights.sum() * on_shift])
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
-        variance = self.solver.variance(*self.moments.split(gradient), reported)
+        variance = self.solver.variance(Gradient(*self.moments.split(gradient)), reported)
         return variance * self.moments.inflation if reported else variance
 
     def log_det_variance(self) -> Vector:
@@ -294,11 +294,11 @@ class LinearFits(Fits):
         system, covariance = self.system, self.moments.covariance
         p, k = system.n_endog, len(system.controls)
         if covariance.homoskedastic or not k:
-            own = log_det(self.solver.variance(np.eye(p), None), covariance)
+            own = log_det(self.solver.variance(Gradient(np.eye(p))), covariance)
             own += k * np.log(system.mean_square(self.residuals))
         else:
-            identity = np.eye(p + k)
-            own = log_det(self.solver.variance(identity[:, :p], identity[:, p:]), covariance)
+            every = Gradient(*np.split(np.eye(p + k), [p], axis=1))
+            own = log_det(self.solver.variance(every), covariance)
         # In the order controls, then endogenous regressors, `to_params` is triangular.
         triangle = np.roll(system.to_params[np.argsort(system.regressors)], k, axis=1)
         return own + 2 * np.log(np.abs(triangle.diagonal())).sum()

@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices
-from gmmselect.moments.linear.instrumented import identifies
+from gmmselect.moments.linear.estimators.projections import identifies
 from gmmselect.moments.linear.projection import MANY_VECTORS, OVERLAP_TOLERANCE
 from gmmselect.moments.linear.system import LinearSystem
 

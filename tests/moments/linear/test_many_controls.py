@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from support.designs import COVARIANCES, block_formula, random_frame
 
 import gmmselect as gs
-from gmmselect.moments.linear import gmm_steps
+from gmmselect.moments.linear.estimators import gmm_steps
 
 DATA = random_frame(2, n=600, invalid=0).eval("unit = index % 20").eval("t = index // 20")
 KINDS = {name: COVARIANCES[name] for name in ("HC0", "cluster")} | {

@@ -1,80 +1,39 @@
-"""What a linear estimator is given, and what it must give."""
+"""What a linear estimator must give, and 2SLS."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.linear.gmm_steps import GmmStep
-from gmmselect.moments.linear.instrumented import LinearEstimate, instrumented
-from gmmselect.moments.linear.omega import Omega
-from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.subspaces import Subspaces, linear_subspaces
+from gmmselect.moments.linear.estimators.gmm_steps import GmmStep
+from gmmselect.moments.linear.estimators.projections import LinearEstimate, Projections
 
 
-@dataclass(frozen=True, eq=False)
-class Projections:
-    """A chunk of candidates: [X°, y°] `projected` on each one's instruments, and their `rank`."""
+class Gradient(NamedTuple):
+    """Linear combinations of the parameters, a row for each. A part that is zero is None."""
 
-    system: LinearSystem
-    covariance: Covariance
-    omega: Omega
-    center: bool
-    fuller: float
-    membership: Mask
-    projected: Stack
-    rank: Integers
-
-    def __len__(self) -> int:
-        return len(self.rank)
-
-    @cached_property
-    def two_stage(self) -> LinearEstimate:
-        return instrumented(self.system, self.projected[:, :-1])
-
-    @cached_property
-    def subspaces(self) -> Subspaces:
-        return linear_subspaces(self.system, self.membership, self.rank)
-
-    @cached_property
-    def two_step(self) -> GmmStep:
-        """Efficient GMM with the weight of the 2SLS residuals."""
-        residuals = self.system.residual_weights(self.two_stage.coef)
-        return GmmStep(
-            self.system, self.omega, self.covariance, self.subspaces, residuals, self.center
-        )
-
-    def span(self, candidate: int) -> Matrix:
-        """One candidate's excluded instruments, as orthonormal rows on Q_z."""
-        rank, system = int(self.rank[candidate]), self.system
-        if rank == system.rank or not np.count_nonzero(self.membership[candidate]):
-            return np.eye(rank, system.rank)
-        own = system.block_basis[system.instruments_in(self.membership[candidate])]
-        return np.linalg.svd(own, full_matrices=False)[2][:rank]
-
-    def sargan(self, coef: Matrix) -> Vector:
-        """n times the share of the residuals at `coef` that the instruments explain."""
-        residuals = self.system.residual_weights(coef)
-        explained = np.einsum("cj,cjr->cr", residuals, self.projected)
-        share = np.einsum("cr,cr->c", explained, explained) / self.system.mean_square(residuals)
-        return self.system.nobs * share
+    #: Weights on b, the endogenous regressors' coefficients: for all candidates, or for each.
+    on_coef: Matrix | Stack
+    #: Weights on d, the coefficients of the controls Q_w that all candidates have.
+    on_shift: Matrix | None = None
+    #: Weights on the coefficients of each candidate's further controls, as rows on Q_z.
+    on_own: Stack | None = None
 
 
 class LinearEstimator:
     """An estimator at work on a chunk of candidates. As it stands it is 2SLS.
 
     A subclass replaces `estimate`, and whatever else differs. Nothing is computed until asked for.
+    Candidates may differ in their regressors, so it reads their sizes from `candidates`.
     """
 
     title: ClassVar[str] = "2SLS"
     #: Whether it may fail to converge.
     iterates: ClassVar[bool] = False
-    #: Whether it takes one candidate at a time, on one thread.
+    #: Whether it takes one candidate at a time, on one thread, and always as `PlainProjections`.
     one_by_one: ClassVar[bool] = False
     #: Whether it is free of the bias that many instruments give 2SLS, at least to first order.
     corrects_bias: ClassVar[bool] = False
@@ -84,11 +43,17 @@ class LinearEstimator:
     minimises_j: ClassVar[bool] = False
 
     def __init__(self, candidates: Projections) -> None:
-        self.candidates, self.system = candidates, candidates.system
+        self.candidates = candidates
 
     @cached_property
     def estimate(self) -> LinearEstimate:
         return self.candidates.two_stage
+
+    @cached_property
+    def two_step(self) -> GmmStep:
+        """Efficient GMM with the weight of the 2SLS residuals."""
+        candidates = self.candidates
+        return GmmStep(candidates, candidates.residuals(candidates.two_stage.coef))
 
     @property
     def step(self) -> GmmStep | None:
@@ -110,29 +75,33 @@ class LinearEstimator:
         candidates = self.candidates
         if candidates.covariance.homoskedastic:
             return candidates.sargan(candidates.two_stage.coef)
-        return (self.step or candidates.two_step).j
+        return (self.step or self.two_step).j
 
     @cached_property
     def residuals(self) -> Matrix:
         """Each candidate's residual, as weights on [X°, y°] and perhaps Q_w."""
-        return self.system.residual_weights(self.estimate.coef, self.shift)
+        if self.step is not None:
+            return self.step.residuals
+        return self.candidates.residuals(self.estimate.coef, self.shift)
 
-    def loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
-        """K of the combinations that have these weights on b and on d."""
-        own = self.estimate.loading
-        loading = on_coef * own if self.system.n_endog == 1 else on_coef @ own
+    def loading(self, gradient: Gradient) -> Stack:
+        """K, such that the combinations' estimation error is K·ḡ to first order."""
+        (on_coef, on_shift, on_own), own = gradient, self.estimate.loading
+        loading = on_coef * own if own.shape[1] == 1 else on_coef @ own
+        if self.step is not None and (on_shift is not None or on_own is not None):
+            loading += self.step.shift_loading(on_shift, on_own)
+        if on_own is not None:
+            loading += on_own
         if on_shift is None:
             return loading
-        if self.step is not None:
-            loading += self.step.shift_loading(on_shift)
         return np.concatenate([loading, np.broadcast_to(on_shift, (len(own), *on_shift.shape))], 2)
 
-    def reported_loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
+    def reported_loading(self, gradient: Gradient) -> Stack:
         """The K behind reported variances, which may have a small-sample correction."""
-        return self.loading(on_coef, on_shift)
+        return self.loading(gradient)
 
-    def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
-        """n times the covariance of those combinations, before the small-sample factor."""
-        loading, omega = self.loading(on_coef, on_shift), self.candidates.omega
+    def variance(self, gradient: Gradient, reported: bool = False) -> Stack:
+        """KΩK': n times the combinations' covariance, before the small-sample factor."""
+        loading, omega = self.loading(gradient), self.candidates.omega
         center = self.candidates.center and self.minimises_j and self.step is not None
         return omega.sandwich(loading, self.residuals, center, reported)

@@ -6,12 +6,16 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.continuous_updating import continuously_update
-from gmmselect.moments.linear.estimators.base import LinearEstimator, Projections
+from gmmselect.moments.linear.estimators.base import Gradient, LinearEstimator
+from gmmselect.moments.linear.estimators.continuous_updating import continuously_update
+from gmmselect.moments.linear.estimators.gmm_steps import GmmStep, iterate
 from gmmselect.moments.linear.estimators.kclass import LIML
-from gmmselect.moments.linear.gmm_steps import GmmStep, iterate
-from gmmselect.moments.linear.instrumented import LinearEstimate
-from gmmselect.moments.linear.weight_slopes import omega_slopes
+from gmmselect.moments.linear.estimators.projections import (
+    LinearEstimate,
+    PlainProjections,
+    Projections,
+)
+from gmmselect.moments.linear.estimators.weight_slopes import omega_slopes
 from gmmselect.moments.weighting import windmeijer_loading
 
 
@@ -22,12 +26,12 @@ class TwoStep(LinearEstimator):
 
     def __init__(self, candidates: Projections) -> None:
         super().__init__(candidates)
-        over = bool((candidates.rank > self.system.n_endog).any())
+        over = bool((candidates.rank > candidates.n_endog).any())
         #: Just identified, or with homoskedastic errors, the weight changes nothing.
         self.weighted = over and not candidates.covariance.homoskedastic
 
     def last_step(self) -> GmmStep:
-        return self.candidates.two_step
+        return self.two_step
 
     @cached_property
     def step(self) -> GmmStep | None:
@@ -40,30 +44,31 @@ class TwoStep(LinearEstimator):
     @cached_property
     def _corrected(self) -> Stack | None:
         """Windmeijer's loading of (b, d) on all moments, if it is asked for."""
-        candidates, step, system = self.candidates, self.step, self.system
+        candidates, step, system = self.candidates, self.step, self.candidates.system
         if step is None or self.iterates or not candidates.covariance.windmeijer:
             return None
         p, k = system.n_endog, len(system.controls)
-        every = np.eye(p + k)[:, :p], np.eye(p + k)[:, p:] if k else None
+        every = Gradient(np.eye(p + k)[:, :p], np.eye(p + k)[:, p:] if k else None)
         slopes = (
             omega_slopes(system, candidates.covariance, residual, weights, candidates.center)
-            for residual, weights in zip(step.residuals, step.weighted_means, strict=True)
+            for residual, weights in zip(step.weighted_at, step.weighted_means, strict=True)
         )
-        first = LinearEstimator(candidates).loading(*every)
-        return np.array(list(map(windmeijer_loading, first, self.loading(*every), slopes)))
+        first = LinearEstimator(candidates).loading(every)
+        return np.array(list(map(windmeijer_loading, first, self.loading(every), slopes)))
 
-    def reported_loading(self, on_coef: Matrix, on_shift: Matrix | None) -> Stack:
+    def reported_loading(self, gradient: Gradient) -> Stack:
         if self._corrected is None:
-            return self.loading(on_coef, on_shift)
+            return self.loading(gradient)
+        on_coef, on_shift, _ = gradient
         if on_shift is None:
-            return on_coef @ self._corrected[:, : self.system.n_endog]
+            return on_coef @ self._corrected[:, : self.candidates.system.n_endog]
         return np.hstack([on_coef, on_shift]) @ self._corrected
 
-    def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
+    def variance(self, gradient: Gradient, reported: bool = False) -> Stack:
         if not reported or self._corrected is None:
-            return super().variance(on_coef, on_shift, reported)
-        candidates, loading = self.candidates, self.reported_loading(on_coef, on_shift)
-        first = candidates.two_step.residuals
+            return super().variance(gradient, reported)
+        candidates, loading = self.candidates, self.reported_loading(gradient)
+        first = self.two_step.weighted_at
         return candidates.omega.sandwich(loading, first, candidates.center, reported)
 
 
@@ -75,7 +80,7 @@ class Iterated(TwoStep):
 
     @cached_property
     def _iterated(self) -> tuple[GmmStep, Mask]:
-        return iterate(self.candidates.two_step)
+        return iterate(self.two_step)
 
     def last_step(self) -> GmmStep:
         return self._iterated[0]
@@ -94,11 +99,12 @@ class ContinuouslyUpdated(TwoStep):
     @cached_property
     def _updated(self) -> tuple[Matrix, Matrix, Vector, Mask]:
         candidates = self.candidates
+        assert isinstance(candidates, PlainProjections)
         spans = [candidates.span(c) for c in range(len(candidates))]
-        return continuously_update(candidates.two_step, spans)
+        return continuously_update(self.two_step, spans)
 
     def last_step(self) -> GmmStep:
-        return self.candidates.two_step.at(*self._updated[:2])
+        return GmmStep(self.candidates, self.residuals)
 
     @cached_property
     def estimate(self) -> LinearEstimate:
@@ -110,6 +116,11 @@ class ContinuouslyUpdated(TwoStep):
     @property
     def shift(self) -> Matrix | None:
         return self._updated[1] if self.weighted else None
+
+    @cached_property
+    def residuals(self) -> Matrix:
+        coef = self._updated[0] if self.weighted else self.estimate.coef
+        return self.candidates.residuals(coef, self.shift)
 
     @property
     def converged(self) -> Mask:

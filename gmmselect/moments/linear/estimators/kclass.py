@@ -4,23 +4,24 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.arrays import Stack, Vector
 from gmmselect.errors import WeakInstrumentWarning, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.estimators.base import LinearEstimator
-from gmmselect.moments.linear.instrumented import LinearEstimate
+from gmmselect.moments.linear.estimators.base import Gradient, LinearEstimator
+from gmmselect.moments.linear.estimators.projections import LinearEstimate, Projections
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.moments.weighting import solve_small
 
 
-def k_class(system: LinearSystem, projected: Stack, kappa: Vector) -> LinearEstimate:
-    """((1 − κ)X'X + κX'PX)⁻¹((1 − κ)X'y + κX'Py), where X'X/n = I and X'y = 0."""
-    fitted, factor = projected[:, :-1], kappa[:, None, None]
-    identity = np.broadcast_to(np.eye(system.n_endog), (len(kappa), *[system.n_endog] * 2))
-    bread = solve_small((1 - factor) * identity + factor * gram(fitted, fitted), identity)
-    loading = bread @ fitted
-    return LinearEstimate(kappa[:, None] * (loading @ system.cross[-1]), loading, bread)
+def k_class(candidates: Projections, kappa: Vector) -> LinearEstimate:
+    """((1 − κ)X'X + κX'PX)⁻¹((1 − κ)X'y + κX'Py)."""
+    projected, factor = candidates.projected, kappa[:, None, None]
+    mixed = (1 - factor) * candidates.products + factor * gram(projected, projected)
+    square = candidates.padded(mixed[:, :-1, :-1])
+    bread = solve_small(square, np.broadcast_to(np.eye(square.shape[1]), square.shape))
+    coef = np.einsum("cpq,cq->cp", bread, mixed[:, :-1, -1])
+    return LinearEstimate(coef, bread @ projected[:, :-1], bread)
 
 
 def shrunk_k_class(system: LinearSystem, fitted: Stack, kappa: Vector) -> LinearEstimate:
@@ -41,15 +42,17 @@ class KClass(LinearEstimator, ABC):
 
     @cached_property
     def estimate(self) -> LinearEstimate:
-        return k_class(self.system, self.candidates.projected, self.kappa())
+        return k_class(self.candidates, self.kappa())
 
-    def variance(self, on_coef: Matrix, on_shift: Matrix | None, reported: bool = False) -> Stack:
+    def variance(self, gradient: Gradient, reported: bool = False) -> Stack:
         bread = self.estimate.bread
         if bread is None or not self.candidates.covariance.homoskedastic:
-            return super().variance(on_coef, on_shift, reported)
-        unit = on_coef @ definite(bread, self.estimate.loading) @ on_coef.T
+            return super().variance(gradient, reported)
+        on_coef, on_shift, on_own = gradient
+        unit = on_coef @ definite(bread, self.estimate.loading) @ on_coef.swapaxes(-1, -2)
         unit += 0 if on_shift is None else on_shift @ on_shift.T
-        return self.system.mean_square(self.residuals)[:, None, None] * unit
+        unit += 0 if on_own is None else gram(on_own, on_own)
+        return self.candidates.system.mean_square(self.residuals)[:, None, None] * unit
 
 
 class LIML(KClass):
@@ -59,10 +62,12 @@ class LIML(KClass):
     corrects_bias = True
 
     def kappa(self) -> Vector:
-        scaled = self.candidates.projected.copy()
-        scaled[:, -1] /= self.system.ols_scale
-        smallest = np.linalg.eigvalsh(gram(scaled, scaled))[:, 0]
-        return 1 / (1 - np.where(self.candidates.rank > self.system.n_endog, smallest, 0))
+        """1/(1 − r²), with r the least canonical correlation of [X, y] and the instruments."""
+        candidates = self.candidates
+        root = np.linalg.cholesky(candidates.padded(candidates.products))
+        whitened = np.linalg.inv(root) @ candidates.projected
+        smallest = np.linalg.eigvalsh(candidates.padded(gram(whitened, whitened)))[:, 0]
+        return 1 / (1 - np.where(candidates.rank > candidates.n_endog, smallest, 0))
 
 
 class Fuller(LIML):
@@ -71,8 +76,8 @@ class Fuller(LIML):
     title = "Fuller"
 
     def kappa(self) -> Vector:
-        system, candidates = self.system, self.candidates
-        df = system.nobs - candidates.rank - len(system.controls) - system.rows.n_absorbed
+        candidates, n_absorbed = self.candidates, self.candidates.system.rows.n_absorbed
+        df = candidates.nobs - candidates.rank - candidates.n_controls - n_absorbed
         return super().kappa() - candidates.fuller / df
 
 
@@ -83,7 +88,7 @@ class BiasCorrected(KClass):
     corrects_bias = counts_rows = True
 
     def kappa(self) -> Vector:
-        return 1 / (1 - (self.candidates.rank - 2) / self.system.nobs)
+        return 1 / (1 - (self.candidates.rank - 2) / self.candidates.nobs)
 
 
 def definite(bread: Stack, loading: Stack) -> Stack:

@@ -12,6 +12,8 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
+from gmmselect.moments.linear.estimators.base import Gradient
+from gmmselect.moments.linear.estimators.projections import residual_of
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.candidate_spans import (
     DualSlices,
@@ -19,8 +21,7 @@ from gmmselect.moments.linear.restricted.candidate_spans import (
     Spans,
     dual_basis,
 )
-from gmmselect.moments.linear.restricted.partialled import Partialled
-from gmmselect.moments.linear.restricted.solvers import TwoStage, solver_for
+from gmmselect.moments.linear.restricted.partialled import RestrictedProjections
 from gmmselect.moments.linear.restricted.widest import Widest, build_widest
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.local_asymptotics import with_restrictions
@@ -44,13 +45,14 @@ class RestrictedMoments(Moments):
         self.wide = LinearMoments(widest.system, covariance, estimator, center, fuller)
         self.param_names, self.n_partialled = self.wide.param_names, self.wide.n_partialled
         self.block_names, self.zeroes = widest.block_names, widest.zeroes
-        self.solver_class = None if covariance.windmeijer else solver_for(self.wide.estimator_class)
-        self.thread_safe = self.solver_class is not None
+        #: Windmeijer's correction, like a numerical search, needs a model for each candidate.
+        self.batched = not (covariance.windmeijer or self.wide.estimator_class.one_by_one)
+        self.thread_safe = self.batched
         self._plain: dict[bytes, LinearMoments] = {}
 
     @property
     def chunk_size(self) -> int:
-        return max(self.wide.chunk_size // 2, 1) if self.solver_class else 1
+        return max(self.wide.chunk_size // 2, 1) if self.batched else 1
 
     @property
     def inflation(self) -> float:
@@ -81,10 +83,10 @@ class RestrictedMoments(Moments):
         if keep.any() and not (identified := candidates.identified).all():
             keep[keep] = identified
             candidates = self._partialled(membership[keep], free[keep], counts[keep])
-        kind = RestrictedFits if self.solver_class else SeparateFits
+        kind = RestrictedFits if self.batched else SeparateFits
         return kind(self, membership[keep], keep, counts[keep], candidates)
 
-    def _partialled(self, membership: Mask, free: Mask, counts: Integers) -> Partialled:
+    def _partialled(self, membership: Mask, free: Mask, counts: Integers) -> RestrictedProjections:
         widest, controls = self.widest, self.widest.controls_in(free)
         rank = counts - self.n_partialled - controls.sum(axis=1)
         spans: Spans
@@ -93,7 +95,7 @@ class RestrictedMoments(Moments):
             spans = OwnBases(widest.system, controls, used & ~controls, rank)
         else:
             spans = DualSlices(self.dual, controls)
-        return Partialled(widest, free, rank, spans)
+        return RestrictedProjections(self.wide, widest, free, rank, spans)
 
     def unrestricted(self, blocks: Mask) -> tuple[LinearMoments, Mask]:
         free = self.free(blocks)
@@ -187,11 +189,11 @@ class RestrictedFits(Fits):
         membership: Mask,
         identified: Mask,
         n_moments: Integers,
-        candidates: Partialled,
+        candidates: RestrictedProjections,
     ) -> None:
         self.moments, self.membership, self.identified = moments, membership, identified
         self.n_moments, self.candidates = n_moments, candidates
-        self.solver = (moments.solver_class or TwoStage)(moments.wide, candidates)
+        self.solver = moments.wide.estimator_class(candidates)
 
     @cached_property
     def n_free(self) -> Integers:
@@ -214,14 +216,27 @@ class RestrictedFits(Fits):
         return np.asarray(self.candidates.free @ (gradient != 0).T)
 
     def combine(self, gradient: Matrix) -> Matrix:
-        return np.where(self._estimated(gradient), self.solver.combine(gradient), 0.0)
+        """A residual's weights on the regressors are the OLS coefficients less the estimate."""
+        system, (on_coef, on_shift) = self.candidates.system, self.moments.wide.split(gradient)
+        if self.candidates.involves_controls(on_coef, on_shift):
+            residuals = self.residuals
+        else:
+            residuals = residual_of(self.candidates.variables, self.solver.estimate.coef)
+        total = gradient @ system.ols - residuals[:, : system.n_endog] @ on_coef.T
+        if on_shift is not None and self.solver.shift is not None:
+            total += self.solver.shift @ on_shift.T
+        return np.where(self._estimated(gradient), total, 0.0)
+
+    def _own_gradient(self, gradient: Matrix) -> Gradient:
+        return self.candidates.gradient(*self.moments.wide.split(gradient))
 
     def loading(self, gradient: Matrix) -> Stack:
-        return np.where(self._estimated(gradient)[:, :, None], self.solver.loading(gradient), 0.0)
+        loading = self.solver.loading(self._own_gradient(gradient))
+        return np.where(self._estimated(gradient)[:, :, None], loading, 0.0)
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         moments, estimated = self.moments, self._estimated(gradient)
-        variance = self.solver.variance(gradient, reported)
+        variance = self.solver.variance(self._own_gradient(gradient), reported)
         if reported:
             counts = self.n_free + moments.wide.n_absorbed
             variance *= np.vectorize(moments.covariance.inflation)(counts)[:, None, None]
@@ -229,13 +244,13 @@ class RestrictedFits(Fits):
 
     def j_forms(self, local: LocalModel) -> Stack:
         candidates, rank = self.candidates, self.moments.widest.system.rank
-        excluded, omega = candidates.spans.excluded, local.omega[:rank, :rank]
+        excluded, omega = candidates.subspaces, local.omega[:rank, :rank]
         if excluded.working is not None:
             omega = excluded.working @ omega @ excluded.working.T
         weighting = Weighting(excluded, omega[None], self.moments.covariance, instruments=True)
         inverse = weighting.solve(np.broadcast_to(np.eye(rank), (len(self), rank, rank)))
         instruments = candidates.cross[:, :-1] @ inverse
-        return inverse - instruments.swapaxes(1, 2) @ candidates.instrumented(instruments)[1]
+        return inverse - instruments.swapaxes(1, 2) @ candidates.instrumented(instruments).loading
 
 
 class SeparateFits(RestrictedFits):

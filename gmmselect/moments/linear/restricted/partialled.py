@@ -2,41 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.instrumented import identifies
+from gmmselect.moments.linear.estimators.base import Gradient
+from gmmselect.moments.linear.estimators.gmm_steps import GmmStep
+from gmmselect.moments.linear.estimators.projections import (
+    LinearEstimate,
+    Projections,
+    identifies,
+    residual_of,
+)
+from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.restricted.candidate_spans import Spans
 from gmmselect.moments.linear.restricted.widest import Widest
 from gmmselect.moments.rank import orthonormalise
+from gmmselect.moments.subspaces import Subspaces
 from gmmselect.moments.weighting import solve_small
 
 
-@dataclass(frozen=True, eq=False)
-class Partialled:
-    """A chunk of candidates, each with a row for every endogenous regressor and then the outcome.
+class RestrictedProjections(Projections):
+    """Candidates that differ in their regressors. `moments` are those of the nesting model.
 
     Rows are orthogonal net of the fixed controls. A candidate that leaves an endogenous regressor
     out has a last row of zeros for it, so that all candidates have one shape.
     """
 
-    widest: Widest
-    #: Candidates × parameters.
-    free: Mask
-    #: The rank of each one's excluded instruments.
-    rank: Integers
-    spans: Spans
+    def __init__(
+        self, moments: LinearMoments, widest: Widest, free: Mask, rank: Integers, spans: Spans
+    ) -> None:
+        """`free` is candidates × parameters: those that each one estimates."""
+        super().__init__(moments, rank)
+        self.widest, self.free, self.spans = widest, free, spans
+        self.n_endog = free[:, widest.endogenous].sum(axis=1)
+        self.n_controls = free.sum(axis=1) - self.n_endog
 
-    def __len__(self) -> int:
-        return len(self.rank)
-
-    @cached_property
-    def n_endog(self) -> Integers:
-        return self.free[:, self.widest.endogenous].sum(axis=1)
+    @property
+    def subspaces(self) -> Subspaces:
+        return self.spans.excluded
 
     @cached_property
     def variables(self) -> Stack:
@@ -48,7 +53,7 @@ class Partialled:
         return np.array([self._variables(pattern) for pattern in patterns])[pattern_of.ravel()]
 
     def _variables(self, kept: Mask) -> Matrix:
-        system = self.widest.system
+        system = self.system
         basis = orthonormalise(system.endog_scale[:, self.widest.n_exogenous :][:, kept])[0].T
         rows = np.zeros((len(kept) + 1, system.n_endog + 1))
         rows[: len(basis), :-1] = basis
@@ -57,13 +62,11 @@ class Partialled:
 
     @cached_property
     def cross(self) -> Stack:
-        """The rows' products with Q_z."""
-        cross = self.variables @ self.widest.system.cross
+        cross = self.variables @ self.system.cross
         return np.broadcast_to(cross, (len(self), *cross.shape[1:]))
 
     @cached_property
     def projected(self) -> Stack:
-        """The rows' projections on the excluded instruments."""
         return self.spans.on_excluded(self.cross)
 
     @cached_property
@@ -75,27 +78,58 @@ class Partialled:
 
     def as_variables(self, vectors: Stack) -> Stack:
         """Combinations of the doubtful exogenous regressors: from Q_z to weights on [X°, y°]."""
-        to_variables = self.widest.system.cross.T.copy()
+        to_variables = self.system.cross.T.copy()
         to_variables[:, self.widest.n_exogenous :] = 0
         flat = vectors.reshape(-1, len(to_variables)) @ to_variables
         return flat.reshape(*vectors.shape[:-1], to_variables.shape[1])
 
     @cached_property
-    def padding(self) -> Stack:
+    def products(self) -> Stack:
+        rows = self.net.copy()
+        rows[:, :, -1] *= self.system.ols_scale
+        return gram(rows, rows)
+
+    @cached_property
+    def _padding(self) -> Stack:
         """Ones on the diagonal for the rows of zeros, which keep small systems solvable."""
         size = len(self.widest.endogenous)
-        return (np.arange(size) >= self.n_endog[:, None])[:, :, None] * np.eye(size)
+        lacking = np.arange(size + 1) >= np.reshape(self.n_endog, (-1, 1))
+        lacking[:, -1] = False
+        return lacking[:, :, None] * np.eye(size + 1)
+
+    def padded(self, squares: Stack) -> Stack:
+        size = squares.shape[1]
+        return squares + self._padding[:, :size, :size]
 
     @property
     def identified(self) -> Mask:
-        return identifies(np.concatenate([self.projected[:, :-1], self.padding], axis=2))
+        return identifies(np.concatenate([self.projected, self._padding], axis=2)[:, :-1])
 
-    def instrumented(self, instruments: Stack) -> tuple[Matrix, Stack]:
-        """The coefficients that zero these combinations of the moments, and their loading."""
-        loading = solve_small(gram(instruments, self.cross[:, :-1]) + self.padding, instruments)
-        return np.einsum("cpr,cr->cp", loading, self.cross[:, -1]), loading
+    def instrumented(self, instruments: Stack) -> LinearEstimate:
+        loading = solve_small(self.padded(gram(instruments, self.cross[:, :-1])), instruments)
+        return LinearEstimate(np.einsum("cpr,cr->cp", loading, self.cross[:, -1]), loading)
 
+    def residuals(self, coef: Matrix, shift: Matrix | None = None) -> Matrix:
+        own = residual_of(self.net, coef)
+        return own if shift is None else np.hstack([own, -shift])
 
-def residual_of(rows: Stack, coef: Matrix) -> Matrix:
-    """Each candidate's last row, less `coef` times the others."""
-    return rows[:, -1] - np.einsum("cp,cpr->cr", coef, rows[:, :-1])
+    def gmm_residuals(self, step: GmmStep) -> Matrix:
+        """As with `shift`, its own controls' mean moments are left at Ω_wz·Ω_zz⁻¹·ḡ."""
+        means = np.einsum("cmr,cr->cm", step.omega_zz, step.weighted_means)
+        on_controls = self.as_variables(self.spans.on_controls(means[:, None]))[:, 0]
+        residuals = super().gmm_residuals(step)
+        residuals[:, : on_controls.shape[1]] += on_controls
+        return residuals
+
+    def involves_controls(self, on_coef: Matrix, on_shift: Matrix | None) -> bool:
+        """Whether weights on the nesting model's b and d involve a control's coefficient."""
+        return on_shift is not None or bool(on_coef[:, : self.widest.n_exogenous].any())
+
+    def gradient(self, on_coef: Matrix, on_shift: Matrix | None) -> Gradient:
+        """From weights on the nesting model's b and d to weights on each candidate's own."""
+        own = on_coef @ self.net[:, :-1, :-1].swapaxes(1, 2)
+        if not self.involves_controls(on_coef, on_shift):
+            return Gradient(own)
+        q = self.widest.n_exogenous
+        doubtful = np.tile(on_coef[:, :q] @ self.system.cross[:q], (len(self), 1, 1))
+        return Gradient(own, on_shift, self.spans.on_controls(doubtful))

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.moments.linear.gmm_steps import GmmStep
+from gmmselect.moments.linear.estimators.gmm_steps import GmmStep
+from gmmselect.moments.linear.estimators.projections import Projections
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky
 
@@ -16,11 +17,12 @@ def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Ma
 
     `spans` holds each candidate's moments as orthonormal rows on Q_z.
     """
-    p, controls = start.system.n_endog, np.eye(len(start.system.controls))
-    to_means = block_diag(start.system.cross, controls)
+    system = start.candidates.system
+    p, controls = system.n_endog, np.eye(len(system.controls))
+    to_means = block_diag(system.cross, controls)
 
     def fit(span: Matrix, first: Vector) -> tuple[Vector, float, bool]:
-        objective = _Objective(start, block_diag(span, controls), to_means, first)
+        objective = _Objective(start.candidates, block_diag(span, controls), to_means, first)
         step, j, converged = minimise_squares(
             objective.whitened, np.zeros(len(first)), with_gradient=objective.with_gradient
         )
@@ -35,7 +37,7 @@ def continuously_update(start: GmmStep, spans: list[Matrix]) -> tuple[Matrix, Ma
 class _Objective:
     """J of the moments `own`, as a function of the step in (b, d) from `first`."""
 
-    start: GmmStep
+    candidates: Projections
     own: Matrix
     #: The mean moments are the residual's weights times this.
     to_means: Matrix
@@ -44,15 +46,15 @@ class _Objective:
     @property
     def unit(self) -> float:
         """A standard error of a strong fit, so that the optimiser's steps suit any units."""
-        return self.start.system.ols_scale / np.sqrt(self.start.system.nobs)
+        return self.candidates.system.ols_scale / np.sqrt(self.candidates.system.nobs)
 
     def _at(self, step: Vector) -> tuple[Vector, Matrix, Vector]:
         """The residual's weights, Ω's Cholesky factor, and the whitened moments."""
-        start, own, system = self.start, self.own, self.start.system
+        candidates, own, system = self.candidates, self.own, self.candidates.system
         residuals = np.insert(-(self.first + self.unit * step), system.n_endog, 1.0)
-        omega = start.omega.matrices(residuals[None], own.shape[1], start.center)[0]
+        omega = candidates.omega.matrices(residuals[None], own.shape[1], candidates.center)[0]
         try:
-            lower = cholesky(own @ omega @ own.T, start.covariance, instruments=True)
+            lower = cholesky(own @ omega @ own.T, candidates.covariance, instruments=True)
         except Singular as error:
             raise Singular(
                 "The continuously updated estimator inverts the covariance of all "
@@ -69,8 +71,8 @@ class _Objective:
 
     def with_gradient(self, step: Vector) -> tuple[float, Vector]:
         """With λ = Ω⁻¹·√n·ḡ, J changes by 2λ'·d(√n·ḡ) − λ'·dΩ·λ."""
-        (residuals, lower, whitened), system = self._at(step), self.start.system
+        (residuals, lower, whitened), system = self._at(step), self.candidates.system
         weights = solve_triangular(lower.T, whitened) @ self.own
         slope = 2 * np.sqrt(system.nobs) * self.to_means @ weights
-        slope -= self.start.omega.slope(weights, residuals, self.start.center)
+        slope -= self.candidates.omega.slope(weights, residuals, self.candidates.center)
         return float(whitened @ whitened), -self.unit * np.delete(slope, system.n_endog)

@@ -11,11 +11,11 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import required_targets
 from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.run import Prepared, prepare
-from gmmselect.inference.bounded_bias.weighing import weigh
+from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale, CovType
 from gmmselect.models.constructors import FromMoments
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.sensitivity import Analysis, plot_sensitivity, sensitivity_frame
+from gmmselect.results.sensitivity import SensitivityAnalysis, plot_sensitivity, sensitivity_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,8 +75,8 @@ class BoundedBiasModel(FromMoments):
         Armstrong, T. B. and Kolesár, M. (2021). Sensitivity analysis using approximate moment
         condition models. *Quantitative Economics* 12.
         """
-        prepared = self._by_default(cov_type, cov_kwds)
-        record = weigh(
+        prepared = self._default_moments(cov_type, cov_kwds)
+        record = fit_bias_aware(
             prepared.specification,
             prepared.moments,
             required_targets(prepared.specification, target),
@@ -165,7 +165,7 @@ class BoundedBiasModel(FromMoments):
         analysis = self._analysis(target, alpha, scale, cov_type, cov_kwds, use_t)
         return plot_sensitivity(analysis, bounds, ax)
 
-    def _by_default(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Prepared:
+    def _default_moments(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Prepared:
         """The moments under the default estimator."""
         center = self._specification.about.panel is None
         estimation = self._estimation(None, "2sls", center, None, None, None)
@@ -179,8 +179,10 @@ class BoundedBiasModel(FromMoments):
         cov_type: CovType,
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
-    ) -> Analysis:
-        prepared = self._by_default(cov_type, cov_kwds)
+    ) -> SensitivityAnalysis:
+        prepared = self._default_moments(cov_type, cov_kwds)
         model, moments = prepared.specification, prepared.moments
         df = uncertainty_of(moments.covariance, use_t).reference_df(model.about)
-        return Analysis.of(model, moments, required_targets(model, target), alpha, df, scale)
+        return SensitivityAnalysis.of(
+            model, moments, required_targets(model, target), alpha, df, scale
+        )

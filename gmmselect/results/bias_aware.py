@@ -1,4 +1,4 @@
-"""The estimate and the shortest interval for a stated doubt."""
+"""The bias-aware estimate and its fixed-length interval (Armstrong and Kolesár 2021)."""
 
 from __future__ import annotations
 
@@ -12,23 +12,46 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from gmmselect.arrays import Vector
-from gmmselect.errors import GmmSelectError
-from gmmselect.inference.bounded_bias import least_bound
-from gmmselect.inference.bounded_bias.optimum import efficiency
-from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.errors import GmmSelectError, listed
+from gmmselect.inference.bounded_bias import j_test
+from gmmselect.inference.bounded_bias.bounds import BiasBound
+from gmmselect.inference.bounded_bias.frontier import efficiency
+from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.lazy import cached_property
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.table import Table
-from gmmselect.results import bound_wording, wording
-from gmmselect.results.bound_wording import HEADS
+from gmmselect.results import wording
 from gmmselect.storage.archive import Place
-from gmmselect.storage.saved_fits import write_weighing
+from gmmselect.storage.saved_fits import write_bias_aware
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+HEADS = {
+    "estimate": "Estimate",
+    "std_err": "SE",
+    "max_bias": "Worst-case bias",
+    "lower": "Lower",
+    "upper": "Upper",
+}
+_MEASURES = {"inf": "each", "2": "in Euclidean norm", "1": "in the sum of their sizes"}
+
+
+def bound_note(bound: BiasBound) -> str:
+    """The note that states the bound, for summaries and tables."""
+    whose = "The" if bound.scale == "directions" else "The suspects'"
+    if not isinstance(bound.bounds, dict):
+        return f"{whose} {bound.subject} are at most {bound.bounds:.4g} {_MEASURES[bound.norm]}."
+    each = listed((f"{name}: {bound:.4g}" for name, bound in bound.bounds.items()), 20)
+    if bound.norm == "inf":
+        return f"{whose} {bound.subject} are each at most their block's bound ({each})."
+    return (
+        f"{whose} {bound.subject}, over their blocks' bounds ({each}), are at most 1 "
+        f"{_MEASURES[bound.norm]}."
+    )
 
 
 class BiasAware:
@@ -57,7 +80,7 @@ class BiasAware:
     0.739 [0.394, 1.085]
     """
 
-    def __init__(self, record: Weighing) -> None:
+    def __init__(self, record: BiasAwareFit) -> None:
         self.record, self._tradeoff = record, record.tradeoff
         with ONE_THREAD:
             self._shift = self._tradeoff.stated_shift()
@@ -176,14 +199,14 @@ class BiasAware:
         record, tradeoff = self.record, self._tradeoff
         goal = {"length": "the interval's length", "mse": "the worst-case mean squared error"}
         notes = [
-            bound_wording.doubt_note(record.doubt),
+            bound_note(record.bound),
             f"The weights on the moments minimise {goal[tradeoff.criterion]}, and the "
             f"{100 * (1 - tradeoff.alpha):g}% interval allows for the worst-case bias (Armstrong "
             "and Kolesár 2021).",
         ]
-        if self.least_multiple and not least_bound.is_exact(tradeoff.leverage, tradeoff.norm):
+        if self.least_multiple and not j_test.is_exact(tradeoff.leverage, tradeoff.norm):
             notes.append(
-                f"With over {least_bound.CORNERS} doubted moments the J test of the bounds is "
+                f"With over {j_test.CORNERS} doubted moments the J test of the bounds is "
                 "conservative, so the least multiple may be understated."
             )
         return notes
@@ -198,7 +221,7 @@ class BiasAware:
     def _breakdown_notes(self, multiple: float) -> list[str]:
         if multiple == np.inf:
             return ["A breakdown multiple of inf: at no bound does the interval hold that value."]
-        if multiple > self.record.doubt.ceiling:
+        if multiple > self.record.bound.ceiling:
             return ["The breakdown multiple would bound a correlation by more than one."]
         return []
 
@@ -284,19 +307,19 @@ class BiasAware:
         -------
         Figure
         """
-        doubt = self.record.doubt
-        if doubt.is_zero:
+        bound = self.record.bound
+        if bound.is_zero:
             raise GmmSelectError("Every multiple of a zero bound is zero. Pass a positive bound.")
         marks = np.array([1, self.least_multiple, self.breakdown(value)])
-        reach = max(2, 1.25 * marks[np.isfinite(marks) & (marks <= doubt.ceiling)].max())
-        grid = np.linspace(0, min(reach, doubt.ceiling), 301)
+        reach = max(2, 1.25 * marks[np.isfinite(marks) & (marks <= bound.ceiling)].max())
+        grid = np.linspace(0, min(reach, bound.ceiling), 301)
         path = self.path(grid if multiples is None else multiples).sort_index()
         if path.index.nunique() < 2:
             raise GmmSelectError("multiples lie along the horizontal axis: give two or more.")
         unit, name = 1.0, "Multiple of the bounds"
-        if not isinstance(doubt.bounds, dict):
-            unit, name = doubt.bounds, "Bound"
-        path.index = pd.Index(path.index * unit, name=f"{name} on the {doubt.subject}")
+        if not isinstance(bound.bounds, dict):
+            unit, name = bound.bounds, "Bound"
+        path.index = pd.Index(path.index * unit, name=f"{name} on the {bound.subject}")
         stated, least, breakdown = unit * marks
         ylabel = f"{self.record.target}, with its {100 * (1 - self._tradeoff.alpha):g}% interval"
         return bound_plots.plot_bound_path(path, stated, least, breakdown, value, ylabel, ax)
@@ -329,7 +352,7 @@ class BiasAware:
         path : str, path or binary file
             Where to write.
         """
-        write_weighing(path, self.record)
+        write_bias_aware(path, self.record)
 
     def __repr__(self) -> str:
         return (

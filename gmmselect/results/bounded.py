@@ -13,15 +13,14 @@ from gmmselect.arguments import whole_number
 from gmmselect.candidates.sets import ListedSets
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import NotAvailableError, noted
-from gmmselect.inference.bounded_bias.doubts import Doubt
-from gmmselect.inference.bounded_bias.weighing import block_bounds, weigh
+from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale
 from gmmselect.report import builders
 from gmmselect.report.table import Table
-from gmmselect.results import bound_wording, wording
-from gmmselect.results.bias_aware import BiasAware
+from gmmselect.results import wording
+from gmmselect.results.bias_aware import HEADS, BiasAware, bound_note
 from gmmselect.results.choice import Choice
-from gmmselect.results.sensitivity import Analysis, sensitivity_frame
+from gmmselect.results.sensitivity import SensitivityAnalysis, sensitivity_frame
 
 
 class BoundedBias(Choice):
@@ -62,7 +61,7 @@ class BoundedBias(Choice):
         BiasAware
         """
         fit, targets = self.record, self._bounded_targets("bias_aware()", target)
-        record = weigh(
+        record = fit_bias_aware(
             fit.specification,
             fit.moments,
             targets,
@@ -110,12 +109,12 @@ class BoundedBias(Choice):
         fitted = ListedSets(tuple(tuple(compress(blocks, row)) for row in rows))
         df = fit.uncertainty.reference_df(fit.about)
         with noted(list(fit.cautions)) as cautions:
-            analysis = Analysis.of(model, fit.moments, targets, alpha, df, scale)
+            analysis = SensitivityAnalysis.of(model, fit.moments, targets, alpha, df, scale)
             frame = sensitivity_frame(replace(analysis, candidates=fitted), bounds)
         order = np.argsort((frame["upper"] - frame["lower"]).to_numpy(), kind="stable")
-        doubt = Doubt.of(analysis.scale, "inf", blocks, block_bounds(model, bounds, analysis.scale))
+        bound, _ = analysis.problem.read_bounds(bounds, "inf", analysis.scale)
         notes = [
-            bound_wording.doubt_note(doubt),
+            bound_note(bound),
             f"Each {100 * (1 - analysis.alpha):g}% interval allows for the worst-case bias of that "
             f"candidate, fitted by {fit.estimation.title}, but not for a choice among them by "
             "their estimates.",
@@ -124,9 +123,7 @@ class BoundedBias(Choice):
         if len(frame) > top:
             notes.append(f"The {top} shortest of {len(frame):,} intervals are shown.")
         return builders.candidate_table(
-            frame.iloc[np.sort(order[:top])][list(bound_wording.HEADS)].rename(
-                columns=bound_wording.HEADS
-            ),
+            frame.iloc[np.sort(order[:top])][list(HEADS)].rename(columns=HEADS),
             blocks=blocks,
             title=f"Sensitivity of {targets.names[0]} to the suspect {fit.about.moment_word}s",
             notes=[*notes, *wording.caution_notes(cautions)],

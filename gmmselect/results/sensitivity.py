@@ -1,4 +1,4 @@
-"""Join a model to the sensitivity analysis."""
+"""Each candidate's worst-case bias and bias-aware interval, as a frame and as a plot."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
-from gmmselect.inference.bounded_bias.doubts import SCALES, by_moment, read_scale
-from gmmselect.inference.bounded_bias.weighing import block_bounds, one_target, reference_fit
+from gmmselect.inference.bounded_bias.bounds import SCALES, read_scale
+from gmmselect.inference.bounded_bias.problem import BoundedBiasProblem
 from gmmselect.inference.bounded_bias.worst_case import (
-    bias_aware_reach,
+    bias_aware_half_length,
     distortion,
     warn_if_not_local,
     worst_bias_of,
@@ -30,7 +30,6 @@ from gmmselect.inference.bounded_bias.worst_case import (
     worst_mse,
 )
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.written import Written, written
 from gmmselect.report import plots
 from gmmselect.report.layout import Style
 
@@ -46,17 +45,13 @@ _AXES = {
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """What is to be analysed; `df` asks for Student's t."""
+class SensitivityAnalysis:
+    """The checked arguments of `sensitivity`. With `df`, intervals use Student's t."""
 
-    specification: Specification
-    moments: Moments
+    problem: BoundedBiasProblem
     candidates: Candidates
-    targets: Targets
     alpha: float
     df: int | None
-    reference: Fits
-    written: Written
     scale: str
 
     @classmethod
@@ -68,30 +63,28 @@ class Analysis:
         alpha: float,
         df: int | None,
         scale: str | None,
-    ) -> Analysis:
+    ) -> SensitivityAnalysis:
         """Check the arguments, and warn of a weak baseline."""
         method = "sensitivity()"
         require_blocks(specification.about, method)
-        one_target(targets, method)
-        reference = reference_fit(specification, moments, method)
-        own, level = written(moments, reference), probability("alpha", alpha)
-        scale, candidates = read_scale(scale, own), specification.candidates
+        problem = BoundedBiasProblem.of(specification, moments, targets, method)
+        alpha, scale = probability("alpha", alpha), read_scale(scale, problem.original)
         if specification.about.panel is None:
             warn_if_weak(moments.baseline)
-        return cls(specification, moments, candidates, targets, level, df, reference, own, scale)
+        return cls(problem, specification.candidates, alpha, df, scale)
 
 
-def sensitivity_frame(analysis: Analysis, bounds: Any) -> pd.DataFrame:
+def sensitivity_frame(analysis: SensitivityAnalysis, bounds: Any) -> pd.DataFrame:
     """Each candidate's worst-case bias and bias-aware interval."""
-    found, moments = _scanned(analysis, bounds), analysis.moments
+    found, moments = _scanned(analysis, bounds), analysis.problem.moments
     index = pd.Index(labels(found.membership, moments.block_names), name="candidate")
     frame = pd.DataFrame({name: found[name] for name in ("estimate", "std_err", "max_bias")}, index)
     frame["max_amse"] = moments.nobs * worst_mse(found["max_bias"], found["std_err"])
-    reach = bias_aware_reach(found["max_bias"], found["std_err"], analysis.alpha, analysis.df)
+    reach = bias_aware_half_length(found["max_bias"], found["std_err"], analysis.alpha, analysis.df)
     return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)
 
 
-def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure:
+def plot_sensitivity(analysis: SensitivityAnalysis, bounds: Any, ax: Axes | None) -> Figure:
     """A few candidates' intervals against a bound that all suspect instruments share."""
     grid = _grid(bounds, analysis)
     # The worst bias is proportional to a shared bound, so one scan serves the whole grid.
@@ -99,8 +92,8 @@ def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure
     found = found.take(np.flatnonzero(found["converged"]))
     few = found.take(_worth_drawing(found, shares))
     bias = np.outer(shares, few["max_bias"])
-    reach = bias_aware_reach(bias, few["std_err"], analysis.alpha, analysis.df)
-    blocks = analysis.moments.block_names
+    reach = bias_aware_half_length(bias, few["std_err"], analysis.alpha, analysis.df)
+    blocks = analysis.problem.moments.block_names
     names = [Style(blocks=blocks).name(label) for label in labels(few.membership, blocks)]
     estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)
     level = f"{100 * (1 - analysis.alpha):g}%"
@@ -111,14 +104,14 @@ def plot_sensitivity(analysis: Analysis, bounds: Any, ax: Axes | None) -> Figure
         ax,
         total=len(found),
         xlabel=_AXES[analysis.scale],
-        ylabel=f"{analysis.targets.names[0]}: estimate (▶) and {level} limits",
+        ylabel=f"{analysis.problem.targets.names[0]}: estimate (▶) and {level} limits",
     )
 
 
-def _grid(bounds: Any, analysis: Analysis) -> Vector:
+def _grid(bounds: Any, analysis: SensitivityAnalysis) -> Vector:
     is_correlation = analysis.scale == "correlation"
     if bounds is None and is_correlation:
-        return np.linspace(0, min(2 / np.sqrt(analysis.moments.nobs), 1), 41)
+        return np.linspace(0, min(2 / np.sqrt(analysis.problem.moments.nobs), 1), 41)
     if bounds is None:
         raise NotAvailableError(
             f"There is no default grid of {SCALES[analysis.scale]}, which have the units of your "
@@ -150,10 +143,11 @@ def _worth_drawing(found: Scan, shares: Vector) -> Integers:
     return np.sort(list(wanted)[: plots.CURVES])
 
 
-def _scanned(analysis: Analysis, bounds: Any) -> Scan:
-    moments, targets, scale = analysis.moments, analysis.targets, analysis.scale
-    values = block_bounds(analysis.specification, bounds, scale)
-    worst_bias = worst_bias_of(analysis.written, by_moment(analysis.written, values, scale), scale)
+def _scanned(analysis: SensitivityAnalysis, bounds: Any) -> Scan:
+    problem, scale = analysis.problem, analysis.scale
+    moments, targets = problem.moments, problem.targets
+    _, limits = problem.read_bounds(bounds, "inf", scale)
+    worst_bias = worst_bias_of(problem.original, limits, scale)
 
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         if not fits.converged.any():
@@ -163,7 +157,7 @@ def _scanned(analysis: Analysis, bounds: Any) -> Scan:
         if not targets.is_linear:
             gradient = np.array([*map(targets.gradient, fits.params, fits.std_errors())])
         if scale == "correlation":
-            moved = distortion(fits, analysis.reference, worst_bias)
+            moved = distortion(fits, problem.initial_fit, worst_bias)
         found = {"estimate": target_values(targets, fits)[:, 0], "distortion": moved}
         found |= worst_cases(fits, gradient, worst_bias)
         return {name: np.where(fits.converged, own, np.nan) for name, own in found.items()}

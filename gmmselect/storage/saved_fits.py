@@ -10,7 +10,7 @@ from gmmselect.data.values import without_labels
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor
-from gmmselect.inference.bounded_bias.weighing import Weighing
+from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.robust.summary_set import summary_set
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive
@@ -52,19 +52,19 @@ def _remove_levels(state: State) -> None:
         results[name] = tuple(map(without_labels, results[name]))
 
 
-def write_weighing(place: archive.Place, weighing: Weighing) -> None:
+def write_bias_aware(place: archive.Place, fit: BiasAwareFit) -> None:
     """Write the record of a bias-aware estimate, which holds no rows."""
-    archive.write(place, {"weighing": weighing})
+    archive.write(place, {"weighing": fit})
 
 
 def read_result(
     place: archive.Place, models: Collection[str], trusted: bool
-) -> tuple[str, Fit] | Weighing:
-    """The name of a model among `models`, and its fit; or what `write_weighing` wrote."""
+) -> tuple[str, Fit] | BiasAwareFit:
+    """The name of a model among `models`, and its fit; or what `write_bias_aware` wrote."""
     state = archive.read(place)
     with archive.blaming(place):
-        if isinstance(weighing := state.get("weighing"), Weighing):
-            return weighing
+        if isinstance(bias_aware := state.get("weighing"), BiasAwareFit):
+            return bias_aware
         if trusted:
             _trust(state)
         results, derived = state["results"], state["derived"]

@@ -34,9 +34,9 @@ from gmmselect.formula.prediction import (
     FormulaPredictor,
 )
 from gmmselect.formula.scope import Borrowed, Imported, Lost
-from gmmselect.inference.bounded_bias.doubts import Doubt
+from gmmselect.inference.bounded_bias.bounds import BiasBound
+from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
-from gmmselect.inference.bounded_bias.weighing import Weighing
 from gmmselect.inference.robust.summary_set import SummarySet
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.base import Decision
@@ -275,13 +275,14 @@ RECORDS: dict[str, Record] = {
         "n_groups heterogeneous windmeijer period_note",
     ),
     # Bounded bias
-    "Doubt": Record(Doubt, "scale norm bounds"),
+    "Doubt": Record(BiasBound, "scale norm bounds"),
     "Tradeoff": Record(
         Tradeoff,
         "efficient error restrictions bias leverage norm criterion alpha clusters inflation",
     ),
     "Weighing": Record(
-        Weighing,
-        "tradeoff doubt target initial names means weights influence nobs uncertainty cautions",
+        BiasAwareFit,
+        "tradeoff doubt=bound target initial names means weights influence nobs uncertainty "
+        "cautions",
     ),
 }

@@ -1,4 +1,4 @@
-"""All that the choice of weights depends on, in a few small arrays."""
+"""The bias-variance tradeoff of one target, in a few small arrays that need no data."""
 
 from __future__ import annotations
 
@@ -12,9 +12,15 @@ from scipy.optimize import brentq
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import SingularCovarianceError
-from gmmselect.inference.bounded_bias import least_bound
-from gmmselect.inference.bounded_bias.frontier import Frontier, frontier, worst_bias
-from gmmselect.inference.bounded_bias.optimum import best_place, half_length, overpaid
+from gmmselect.inference.bounded_bias import j_test
+from gmmselect.inference.bounded_bias.frontier import (
+    Frontier,
+    best_place,
+    criterion_slope,
+    frontier,
+    half_length,
+    worst_bias,
+)
 from gmmselect.inference.bounded_bias.pivoting import best_shift
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
@@ -92,11 +98,15 @@ class Tradeoff:
         return self.frontier.shift(best_place(self.frontier, multiple, self.criterion, self.alpha))
 
     def stated_shift(self) -> Vector:
-        """The best u at the user's bounds, which seldom needs the whole frontier."""
-        excess = partial(overpaid, multiple=1.0, criterion=self.criterion, alpha=self.alpha)
+        """The best u at the user's bounds."""
+        derivative = partial(
+            criterion_slope, multiple=1.0, criterion=self.criterion, alpha=self.alpha
+        )
         found = None
+        # A second solver, for speed: with 200 moments `bias_aware` takes about 3 times as long by
+        # the whole frontier, which under "inf" is short of ten times cvxpy's speed.
         if self.norm != "2" and len(self.bias) > _SHORT_PATH:
-            found = best_shift(self.bias, self.leverage, self.norm, excess)
+            found = best_shift(self.bias, self.leverage, self.norm, derivative)
         return self.shift(1.0) if found is None else found
 
     def describe(self, shift: np.ndarray, multiple: Any) -> dict[str, Any]:
@@ -119,13 +129,13 @@ class Tradeoff:
 
     @cached_property
     def _noncentrality(self) -> float:
-        return self.inflation * least_bound.noncentrality(self.leverage, self.norm)
+        return self.inflation * j_test.noncentrality(self.leverage, self.norm)
 
     @cached_property
     def least_multiple(self) -> float:
-        """Infinite if no violation in these directions, however large, would explain J."""
+        """The least multiple of the bounds that J does not reject; infinite if there is none."""
         df = len(self.restrictions)
-        needed = least_bound.least_noncentrality(self.j, df, self.alpha, self.clusters)
+        needed = j_test.least_noncentrality(self.j, df, self.alpha, self.clusters)
         if not needed:
             return 0.0
         return float(np.sqrt(needed / self._noncentrality)) if self._noncentrality else np.inf

@@ -11,12 +11,12 @@ import numpy as np
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import warn
 from gmmselect.inference.bisection import bisect
-from gmmselect.inference.bounded_bias.doubts import bounded_directions
+from gmmselect.inference.bounded_bias.bounds import bounded_directions
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
-from gmmselect.moments.written import Written
+from gmmselect.moments.original import OriginalMoments
 
 #: From candidates and their loadings to the largest bias of each row.
 WorstBias: TypeAlias = Callable[[Fits, Stack], Matrix]
@@ -52,8 +52,8 @@ def worst_bias_along(directions: Matrix, dual: float) -> WorstBias:
     )
 
 
-def worst_bias_of(moments: Written, limits: Vector, scale: str) -> WorstBias:
-    """The largest bias of each row of a loading, when each written moment is within its limit."""
+def worst_bias_of(moments: OriginalMoments, limits: Vector, scale: str) -> WorstBias:
+    """The largest bias of each row of a loading, when each original moment is within its limit."""
     if scale == "direct" or not moments.shares_scale:
         return worst_bias_along(bounded_directions(moments, limits, scale), 1)
     standard = (limits / np.linalg.norm(moments.net, axis=1))[moments.in_block.any(axis=0)]
@@ -104,7 +104,9 @@ def worst_mse(bias: Vector, error: Vector) -> Vector:
     return bias**2 + error**2
 
 
-def bias_aware_reach(bias: np.ndarray, error: Vector, alpha: float, df: int | None) -> np.ndarray:
+def bias_aware_half_length(
+    bias: np.ndarray, error: Vector, alpha: float, df: int | None
+) -> np.ndarray:
     """Half the interval's width: `error` times the 1 − α quantile of |t + bias/error|."""
     ratio, usual = bias / error, critical_value(alpha, df)
 

@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from gmmselect.inference.bounded_bias import least_bound
-from gmmselect.inference.bounded_bias.frontier import DUAL, frontier
-from gmmselect.inference.bounded_bias.optimum import folded_quantile
+from gmmselect.inference.bounded_bias import j_test
+from gmmselect.inference.bounded_bias.frontier import DUAL, folded_quantile, frontier
 
 
 def awkward(seed):
@@ -76,13 +75,13 @@ def test_the_largest_noncentrality_is_at_the_best_corner(count):
     leverage = np.random.default_rng(count).normal(size=(count, 5))
     corners = np.array(list(itertools.product([-1, 1], repeat=count)))
     best = ((corners @ leverage) ** 2).sum(axis=1).max()
-    assert least_bound.noncentrality(leverage, "inf") == pytest.approx(best)
+    assert j_test.noncentrality(leverage, "inf") == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_beyond_enumeration_it_is_bounded_from_above_and_closely(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     leverage = rng.normal(size=(16, 3 + 4 * seed)) * rng.lognormal(size=(16, 1))
-    exact = least_bound.noncentrality(leverage, "inf")
-    monkeypatch.setattr(least_bound, "CORNERS", 4)
-    assert exact <= least_bound.noncentrality(leverage, "inf") < 1.25 * exact
+    exact = j_test.noncentrality(leverage, "inf")
+    monkeypatch.setattr(j_test, "CORNERS", 4)
+    assert exact <= j_test.noncentrality(leverage, "inf") < 1.25 * exact

@@ -5,14 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmmselect as gs
-from gmmselect.inference.bounded_bias.frontier import frontier
-from gmmselect.inference.bounded_bias.optimum import best_place, overpaid
+from gmmselect.inference.bounded_bias.frontier import best_place, criterion_slope, frontier
 from gmmselect.inference.bounded_bias.pivoting import best_shift
 
 
 def both_ways(bias, leverage, norm, criterion):
     path = frontier(bias, leverage, norm)
-    excess = partial(overpaid, multiple=1.0, criterion=criterion, alpha=0.05)
+    excess = partial(criterion_slope, multiple=1.0, criterion=criterion, alpha=0.05)
     on_path = path.shift(best_place(path, 1.0, criterion, 0.05))
     return best_shift(bias, leverage, norm, excess), on_path
 

@@ -1,4 +1,4 @@
-"""What the user doubts, and how much: the mean moments are Bc, with ‖c‖ ≤ 1."""
+"""Armstrong and Kolesár's set C = {Bc: ‖c‖ ≤ 1} of mean moments, from the user's bounds."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from gmmselect.arguments import non_negative
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.labelled import labelled_matrix
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of, unknown
+from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.rank import independent
-from gmmselect.moments.written import Written
 
 #: What a bound is on, under each scale.
 SCALES = {
@@ -26,8 +26,8 @@ SCALES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
-    """The bounds, as they are reported."""
+class BiasBound:
+    """The bound on the violations, as summaries and tables report it."""
 
     #: A key of `SCALES`, or "directions".
     scale: str
@@ -36,7 +36,7 @@ class Doubt:
     bounds: float | dict[str, float]
 
     @classmethod
-    def of(cls, scale: str, norm: str, blocks: Sequence[str], bounds: Vector) -> Doubt:
+    def of(cls, scale: str, norm: str, blocks: Sequence[str], bounds: Vector) -> BiasBound:
         """With one number, if the blocks share their bound."""
         by_name = dict(zip(blocks, bounds.tolist(), strict=True))
         return cls(scale, norm, by_name if np.ptp(bounds) else float(bounds[0]))
@@ -68,7 +68,7 @@ def read_norm(norm: Any) -> str:
     raise GmmSelectError(f"norm must be 1, 2 or 'inf'; got {norm!r}.")
 
 
-def read_scale(scale: Any, moments: Written) -> str:
+def read_scale(scale: Any, moments: OriginalMoments) -> str:
     """The scale of the bounds: by default correlations, if the model has instruments."""
     if scale is None:
         return "moment" if moments.per_correlation is None else "correlation"
@@ -107,15 +107,15 @@ def by_block(bounds: Any, blocks: Sequence[str], dropped: Sequence[str], scale: 
     return np.array(values, dtype=float)
 
 
-def by_moment(moments: Written, bounds: Vector, scale: str) -> Vector:
-    """Each written moment's bound: the tightest of its blocks', and zero if it is trusted."""
+def by_moment(moments: OriginalMoments, bounds: Vector, scale: str) -> Vector:
+    """Each original moment's bound: the tightest of its blocks', and zero if it is trusted."""
     limits = np.where(moments.in_block, bounds[:, None], np.inf).min(axis=0, initial=np.inf)
     limits[np.isinf(limits)] = 0
     return limits * moments.per_correlation if scale == "correlation" else limits
 
 
-def spanning(moments: Written, limits: Vector) -> Integers:
-    """Independent written moments that span all. Of those that repeat, the most trusted stay."""
+def spanning(moments: OriginalMoments, limits: Vector) -> Integers:
+    """Independent original moments that span all. Of those that repeat, the most trusted stay."""
     count, size = moments.net.shape
     if count == size:
         return np.arange(count)
@@ -126,14 +126,14 @@ def spanning(moments: Written, limits: Vector) -> Integers:
 
 
 def in_coordinates(weights: Matrix, means: Matrix) -> Matrix:
-    """Columns of written means as coordinates, given their independent rows of `weights`."""
+    """Columns of original means as coordinates, given their independent rows of `weights`."""
     if np.array_equal(weights, np.eye(len(weights))):
         return means
     lengths = np.linalg.norm(weights, axis=1, keepdims=True)
     return np.linalg.solve(weights / lengths, means / lengths)
 
 
-def bounded_directions(moments: Written, limits: Vector, scale: str) -> Matrix:
+def bounded_directions(moments: OriginalMoments, limits: Vector, scale: str) -> Matrix:
     """B for bounds by moment. Leaving out the bound of a moment that repeats only widens it."""
     if scale == "direct":
         assert moments.per_effect is not None
@@ -142,8 +142,8 @@ def bounded_directions(moments: Written, limits: Vector, scale: str) -> Matrix:
     return in_coordinates(moments.net[kept], np.diag(limits[kept])[:, limits[kept] > 0])
 
 
-def given_directions(moments: Written, directions: Any, bound: Any) -> Matrix:
-    """The user's own B, whose rows are the written moments, times the bound."""
+def given_directions(moments: OriginalMoments, directions: Any, bound: Any) -> Matrix:
+    """The user's own B, whose rows are the original moments, times the bound."""
     if len(moments.weights) > moments.weights.shape[1]:
         raise NotAvailableError(
             "directions needs moments that are linearly independent, and these blocks overlap. "

@@ -1,6 +1,6 @@
-"""The exact path of a least-distance problem whose penalty grows from zero to infinity.
+"""The homotopy (LARS) algorithm that traces the frontier under the norms 1 and ∞.
 
-It is piecewise linear, as the lasso's is, so its knots give every solution.
+The solution is piecewise linear in the penalty, as the lasso's is, so its knots give all of it.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""From a model's moments and the user's doubts to the record of a bias-aware estimate."""
+"""Armstrong and Kolesár's (2021) optimal sensitivities k, from a model's moments and a bound.
+
+The estimator is h(θ̂) + k'g(θ̂), at an initial estimate θ̂, for weights with G'k = −H.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +14,9 @@ from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import (
-    ConvergenceError,
     FewClustersWarning,
     GmmSelectError,
-    NotAvailableError,
     counted,
-    listed,
     noted,
     one_of,
     warn,
@@ -25,10 +25,16 @@ from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.records import Uncertainty, uncertainty_of
 from gmmselect.fitting.specification import Specification
-from gmmselect.inference.bounded_bias import doubts
-from gmmselect.inference.bounded_bias.doubts import Doubt
-from gmmselect.inference.bounded_bias.frontier import DUAL
-from gmmselect.inference.bounded_bias.optimum import OBJECTIVES
+from gmmselect.inference.bounded_bias.bounds import (
+    BiasBound,
+    bounded_directions,
+    given_directions,
+    read_norm,
+    read_scale,
+    spanning,
+)
+from gmmselect.inference.bounded_bias.frontier import DUAL, OBJECTIVES
+from gmmselect.inference.bounded_bias.problem import BoundedBiasProblem
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff, leverage_of, unbiased_weights
 from gmmselect.inference.bounded_bias.worst_case import (
     distortion,
@@ -36,10 +42,8 @@ from gmmselect.inference.bounded_bias.worst_case import (
     worst_bias_along,
 )
 from gmmselect.moments.covariance.cautions import independent_pieces
-from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.source import LinearSource
-from gmmselect.moments.written import Written, written
 from gmmselect.parallel import ONE_THREAD
 
 #: With fewer clusters than this for each restriction, estimated weights fit their noise.
@@ -47,11 +51,11 @@ _CLUSTERS_EACH = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Weighing:
-    """A `Tradeoff`, with its labels. Vectors run over the written moments."""
+class BiasAwareFit:
+    """What a `BiasAware` result stores: a `Tradeoff`, and vectors over the original moments."""
 
     tradeoff: Tradeoff
-    doubt: Doubt
+    bound: BiasBound
     target: str
     #: The target at the initial estimate, where the `means` are taken.
     initial: float
@@ -66,44 +70,9 @@ class Weighing:
     cautions: tuple[str, ...]
 
 
-def reference_fit(specification: Specification, moments: Moments, method: str) -> Fits:
-    """The baseline's fit, or else the full set's."""
-    if specification.about.block_zeroes:
-        raise NotAvailableError(
-            f"{method} bounds the bias of moments for one set of regressors, so it takes neither "
-            "optional() nor left_out='control'. Build the model without them."
-        )
-    moments.require_same_data()
-    reference = moments.baseline if len(moments.baseline) else moments.full
-    if not reference.converged[0]:
-        raise ConvergenceError(
-            f"{method} needs an initial estimate, which did not converge. Try other start_params "
-            "or bounds."
-        )
-    return reference
-
-
-def one_target(targets: Targets, method: str) -> str:
-    """Its name."""
-    if len(targets.names) > 1:
-        raise GmmSelectError(
-            f"{method} takes one target at a time; got {listed(targets.names)}. Pass "
-            f"target={targets.names[0]!r}."
-        )
-    return targets.names[0]
-
-
-def block_bounds(specification: Specification, bounds: Any, scale: str) -> Vector:
-    """The bound of each block of the model."""
-    source, blocks = specification.source, specification.about.block_names
-    declared = source.design.blocks if isinstance(source, LinearSource) else ()
-    dropped = [block.name for block in declared if block.name not in blocks]
-    return doubts.by_block(bounds, blocks, dropped, scale)
-
-
 # Many small factorisations: NumPy's threads and SciPy's would wait on each other.
 @ONE_THREAD
-def weigh(
+def fit_bias_aware(
     specification: Specification,
     moments: Moments,
     targets: Targets,
@@ -115,22 +84,21 @@ def weigh(
     scale: Any,
     directions: Any,
     criterion: str,
-) -> Weighing:
-    """Check the arguments of `bias_aware`, and warn if the data reject the bounds."""
-    method, covariance = "bias_aware()", moments.covariance
-    name, criterion = one_target(targets, method), one_of("criterion", criterion, list(OBJECTIVES))
+) -> BiasAwareFit:
+    """Check the arguments, reduce the model to a `Tradeoff`, and warn if J rejects the bounds."""
+    criterion = one_of("criterion", criterion, list(OBJECTIVES))
     if probability("alpha", alpha) >= 0.5:
         raise GmmSelectError(f"alpha must be below 0.5: 0.05 gives a 95% interval. Got {alpha!r}.")
     with noted(cautions):
-        reference = reference_fit(specification, moments, method)
-    own = written(moments, reference)
-    doubt, doubted, kept = _read_doubt(specification, own, bounds, norm, scale, directions)
+        problem = BoundedBiasProblem.of(specification, moments, targets, "bias_aware()")
+    reference, original, covariance = problem.initial_fit, problem.original, moments.covariance
+    bound, bias_matrix, kept = _read_bound(problem, bounds, norm, scale, directions)
 
-    params = reference.params[0] if own.taken_at is None else own.taken_at
+    params = reference.params[0] if original.taken_at is None else original.taken_at
     means = moments.mean_at(params)
     cov = moments.covariance_at(params) * moments.inflation / moments.nobs
     variances = cov.diagonal()
-    units = np.sqrt(np.where((variances > 0) & (not own.shares_scale), variances, 1))
+    units = np.sqrt(np.where((variances > 0) & (not original.shares_scale), variances, 1))
     gradient = targets.linear
     if not targets.is_linear:
         gradient = targets.gradient(params, reference.std_errors()[0])
@@ -142,9 +110,9 @@ def weigh(
         initial + float(efficient @ means),
         error,
         means @ free,
-        efficient @ doubted / error,
-        leverage_of(doubted, free, units),
-        doubt.norm,
+        efficient @ bias_matrix / error,
+        leverage_of(bias_matrix, free, units),
+        bound.norm,
         criterion,
         float(alpha),
         covariance.n_clusters,
@@ -156,21 +124,25 @@ def weigh(
             subject = f"The {'baseline ' if is_baseline else ''}instruments"
             warn_if_weak(reference, subject, trusted=is_baseline)
         _warn_of_few_clusters(moments, free.shape[1])
-        if doubt.scale == "correlation" and not (is_baseline or doubt.is_zero):
-            worst_bias = worst_bias_along(doubted, DUAL[doubt.norm])
+        if bound.scale == "correlation" and not (is_baseline or bound.is_zero):
+            worst_bias = worst_bias_along(bias_matrix, DUAL[bound.norm])
             warn_if_not_local(distortion(reference, reference, worst_bias)[0], moments.nobs)
-        _warn_if_rejected(tradeoff, doubt)
+        _warn_if_rejected(tradeoff, bound)
     on_coordinates = np.column_stack([efficient, error * free])
-    errors = np.sqrt(((own.net @ cov) * own.net).sum(axis=1).clip(0))
-    weights = _on_written(own.weights, kept, on_coordinates)
-    net = weights if own.net is own.weights else _on_written(own.net, kept, on_coordinates)
-    return Weighing(
+    errors = np.sqrt(((original.net @ cov) * original.net).sum(axis=1).clip(0))
+    weights = _on_original(original.weights, kept, on_coordinates)
+    net = (
+        weights
+        if original.net is original.weights
+        else _on_original(original.net, kept, on_coordinates)
+    )
+    return BiasAwareFit(
         tradeoff,
-        doubt,
-        name,
+        bound,
+        targets.names[0],
         initial,
-        tuple(own.names),
-        own.weights @ means,
+        tuple(original.names),
+        original.weights @ means,
         weights,
         net * errors[:, None],
         moments.nobs,
@@ -179,24 +151,26 @@ def weigh(
     )
 
 
-def _read_doubt(
-    specification: Specification, own: Written, bounds: Any, norm: Any, scale: Any, directions: Any
-) -> tuple[Doubt, Matrix, Integers]:
-    """Also B, and the written moments that get the weights."""
-    norm, about = doubts.read_norm(norm), specification.about
+def _read_bound(
+    problem: BoundedBiasProblem, bounds: Any, norm: Any, scale: Any, directions: Any
+) -> tuple[BiasBound, Matrix, Integers]:
+    """The bound, its matrix B, and the original moments that get the weights."""
+    norm, original = read_norm(norm), problem.original
     if directions is not None:
         refuse_unused("scale", scale is not None, "bounds on the suspect moments, not directions")
-        doubted = doubts.given_directions(own, directions, bounds)
-        return Doubt("directions", norm, float(bounds)), doubted, np.arange(len(own.names))
-    require_blocks(about, "Without directions=, bias_aware()")
-    scale = doubts.read_scale(scale, own)
-    values = block_bounds(specification, bounds, scale)
-    limits = doubts.by_moment(own, values, scale)
-    doubt = Doubt.of(scale, norm, about.block_names, values)
-    return doubt, doubts.bounded_directions(own, limits, scale), doubts.spanning(own, limits)
+        bias_matrix = given_directions(original, directions, bounds)
+        return (
+            BiasBound("directions", norm, float(bounds)),
+            bias_matrix,
+            np.arange(len(original.names)),
+        )
+    require_blocks(problem.specification.about, "Without directions=, bias_aware()")
+    scale = read_scale(scale, original)
+    bound, limits = problem.read_bounds(bounds, norm, scale)
+    return bound, bounded_directions(original, limits, scale), spanning(original, limits)
 
 
-def _on_written(rows: Matrix, kept: Integers, weights: Matrix) -> Matrix:
+def _on_original(rows: Matrix, kept: Integers, weights: Matrix) -> Matrix:
     """Columns of `weights` on the coordinates, as weights on the `kept` rows alone."""
     if np.array_equal(rows, np.eye(len(rows))):
         return weights
@@ -218,13 +192,13 @@ def _warn_of_few_clusters(moments: Moments, df: int) -> None:
         )
 
 
-def _warn_if_rejected(tradeoff: Tradeoff, doubt: Doubt) -> None:
+def _warn_if_rejected(tradeoff: Tradeoff, bound: BiasBound) -> None:
     least = tradeoff.least_multiple
     if least <= 1:
         return
     if np.isfinite(least):
         remedy = f"The least that they allow is {least:.3g} times as large."
-    elif doubt.is_zero:
+    elif bound.is_zero:
         remedy = "Some moments are not valid: give them a positive bound."
     else:
         remedy = "No violation of the doubted moments explains that: doubt others as well."

@@ -18,12 +18,15 @@ from gmmselect.moments.summary_statistics.moments import SummaryMoments
 
 
 @dataclass(frozen=True, eq=False)
-class Written:
-    """Each written mean moment is a row of `weights` times the coordinates. Rows may repeat."""
+class OriginalMoments:
+    """The user's own moments: each mean is a row of `weights` times the coordinates.
+
+    Rows may repeat.
+    """
 
     names: Sequence[str]
     weights: Matrix
-    #: Blocks × written moments. One that is in no block is trusted.
+    #: Blocks × original moments. One that is in no block is trusted.
     in_block: Mask
     #: `weights`, with each excluded instrument net of the controls.
     net: Matrix
@@ -31,47 +34,47 @@ class Written:
     shares_scale: bool = False
     #: Each mean moment when its instrument's correlation with the error is one.
     per_correlation: Vector | None = None
-    #: Coordinates × written moments: what a direct effect of one on the outcome adds to the means.
+    #: Coordinates × original moments: what a direct effect of one on the outcome adds to the means.
     per_effect: Matrix | None = None
     #: The parameters at which alone the moments are known, if that is so.
     taken_at: Vector | None = None
 
 
 @singledispatch
-def written(moments: Moments, reference: Fits) -> Written:
-    """The error is that of the `reference` fit. Each kind of `Moments` registers its own."""
+def original_moments(moments: Moments, reference: Fits) -> OriginalMoments:
+    """The original moments of any kind. Correlations are with the `reference` fit's residual."""
     raise NotAvailableError(
         "Bounds on the bias are not defined for this kind of model. Use "
         "post_selection_conf_int() after fit()."
     )
 
 
-def _as_they_are(names: Sequence[str], blocks: Sequence[Block]) -> Written:
+def _untransformed(names: Sequence[str], blocks: Sequence[Block]) -> OriginalMoments:
     identity = np.eye(len(names))
-    return Written(names, identity, in_blocks(blocks, len(names)), identity)
+    return OriginalMoments(names, identity, in_blocks(blocks, len(names)), identity)
 
 
-@written.register
-def _of_function(moments: FunctionMoments, reference: Fits) -> Written:
-    return _as_they_are(moments.function.names, moments.function.blocks)
+@original_moments.register
+def _of_function(moments: FunctionMoments, reference: Fits) -> OriginalMoments:
+    return _untransformed(moments.function.names, moments.function.blocks)
 
 
-@written.register
-def _of_summary(moments: SummaryMoments, reference: Fits) -> Written:
-    own = _as_they_are(moments.summary.names, moments.summary.blocks)
+@original_moments.register
+def _of_summary(moments: SummaryMoments, reference: Fits) -> OriginalMoments:
+    own = _untransformed(moments.summary.names, moments.summary.blocks)
     return replace(own, taken_at=moments.summary.params)
 
 
-@written.register
-def _of_panel(moments: PanelMoments, reference: Fits) -> Written:
+@original_moments.register
+def _of_panel(moments: PanelMoments, reference: Fits) -> OriginalMoments:
     equations = moments.equations
     weights = moments.to_coordinates(np.diag(equations.scale))
     in_block = equations.block_of == np.arange(len(moments.block_names))[:, None]
-    return Written(equations.names, weights, in_block, weights)
+    return OriginalMoments(equations.names, weights, in_block, weights)
 
 
-@written.register
-def _of_instruments(moments: LinearMoments, reference: Fits) -> Written:
+@original_moments.register
+def _of_instruments(moments: LinearMoments, reference: Fits) -> OriginalMoments:
     assert isinstance(reference, LinearFits)
     system, n_controls = moments.system, moments.n_partialled
     columns, factor = np.concatenate([system.controls, system.instruments]), system.rows.factor()[0]
@@ -84,7 +87,7 @@ def _of_instruments(moments: LinearMoments, reference: Fits) -> Written:
     mass = 1.0 if system.design.weights is None else system.design.weights.mean()
     per_effect, weights, net = weights.T, weights / mass, net / mass
     block_of = np.append(np.full(n_controls, -1), system.block_of)
-    return Written(
+    return OriginalMoments(
         system.design.names(columns),
         weights,
         block_of == np.arange(len(system.block_names))[:, None],

@@ -55,50 +55,6 @@ def linearized():
     )
 
 
-def counted_fit(name):
-    import gmmselect as gs
-
-    if name == "exponential":
-        moments, start = exponential_model(4)[3], np.zeros(3)
-        suspect = {"A": [5, 6], "B": [7, 8]}
-    else:
-        data = gs.datasets.consumption().assign(one=1.0)
-        Z = data[["one", "dc2", "dc3", "dc4", "dy2", "di2", "dc1", "dy1", "dy"]].to_numpy()
-        start, suspect = [0, 0.5], {"First lags": [6, 7], "OLS": [8]}
-
-        def moments(params):
-            return Z * (data["dc"] - params[0] - params[1] * data["dy"]).to_numpy()[:, None]
-
-    def work():
-        calls = []
-        model = gs.FMSC.from_moments(
-            lambda params: calls.append(1) or moments(params), start, suspect=suspect
-        )
-        results = model.fit(target="p1")
-        answers = [results.candidate_params, results.candidate_bse, results.candidates[["fmsc"]]]
-        return len(calls), np.hstack(answers)
-
-    return work
-
-
-@case
-def calls():
-    for name in ("exponential", "consumption"):
-        (ours, found), (before, expected) = (
-            measure(counted_fit, name, repeats=1, released=released).answer
-            for released in (False, True)
-        )
-        np.testing.assert_allclose(found, expected, rtol=1e-6)
-        yield Line(
-            f"Calls of the {name} model's function, 4 candidates",
-            f"{ours:,}",
-            f"0.1.0: {before:,}",
-            f"{ours / before:.2f} of them",
-            "≤ 1/3",
-            3 * ours <= before,
-        )
-
-
 def large_summary():
     """200 moments, of which 150 are doubted, for 10 parameters."""
     rng = np.random.default_rng(0)

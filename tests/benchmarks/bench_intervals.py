@@ -71,15 +71,6 @@ def plain():
     return lambda: [width(seed) for seed in SEEDS]
 
 
-def many_candidates():
-    from bench_subsets import formula, frame
-
-    import gmmselect as gs
-
-    results = gs.FMSC.from_formula(formula(11), frame(2000, 11)).fit()
-    return results.post_selection_conf_int
-
-
 @case
 def intervals():
     mine, peer = measure(ours, repeats=1), measure(plain, repeats=1)

@@ -1,17 +1,9 @@
 """Time a piece of work in a process of its own, and collect the benchmark's cases."""
 
-import atexit
-import compileall
-import functools
-import io
 import multiprocessing
 import resource
-import shutil
 import statistics
-import subprocess
 import sys
-import tarfile
-import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -19,10 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 CASES = {}
-#: The commit of the last release, 0.1.0.
-RELEASE = "048b8a5"
-#: Seconds for which BLAS's idle threads keep a core busy after their last work.
-_BLAS_SPINS = 0.15
 
 
 @dataclass(frozen=True)
@@ -52,70 +40,18 @@ def case(function):
     return function
 
 
-@functools.cache
-def released_folder():
-    """A folder that holds the released package, taken from this clone's history."""
-    folder = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, folder)
-    command = ["git", "-C", Path(__file__).parents[2], "archive", RELEASE, "gmmselect"]
-    packed = subprocess.run(command, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-        archive.extractall(folder, filter="data")
-    compileall.compile_dir(folder, quiet=1)
-    return folder
+def measure(prepare, *arguments, repeats=5):
+    """In a fresh process, call `prepare(*arguments)` and time the function that it returns."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_time, prepare, arguments, repeats).result()
 
 
-def measure(prepare, *arguments, repeats=5, released=False):
-    """In a fresh process, call `prepare(*arguments)` and time the function that it returns.
-
-    With `released`, that process imports the released gmmselect.
-    """
-    folder = released_folder() if released else None
-    with _process() as pool:
-        pool.submit(_prepare, prepare, arguments, folder).result()
-        return pool.submit(_time, repeats).result()
-
-
-def paired(prepare, arguments, repeats, rounds=4, turns=4):
-    """Our and the release's `Measured` in each turn, from a new pair of processes in each round.
-
-    A shared machine's speed drifts by a third within seconds, so only neighbouring turns compare.
-    Processes differ too, and the first to touch new memory pays for it, so the sides lead in turn.
-    """
-    pairs = []
-    for round_ in range(rounds):
-        with _process() as ours, _process() as theirs:
-            order = [(ours, None), (theirs, released_folder())][:: -1 if round_ % 2 else 1]
-            for pool, folder in order:
-                pool.submit(_prepare, prepare, arguments, folder).result()
-            for _ in range(turns):
-                took = {}
-                for pool, _ in order:
-                    time.sleep(_BLAS_SPINS)
-                    took[pool] = pool.submit(_time, repeats).result()
-                pairs.append((took[ours], took[theirs]))
-                order.reverse()
-    return pairs
-
-
-def _process():
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-
-
-def _prepare(prepare, arguments, folder):
-    global _work
-    if folder:
-        assert "gmmselect" not in sys.modules, "Import gmmselect inside the benchmark's functions."
-        sys.path.insert(0, folder)
+def _time(prepare, arguments, repeats):
     warnings.simplefilter("ignore")
-    _work = prepare(*arguments)
-
-
-def _time(repeats):
-    times = []
+    work, times = prepare(*arguments), []
     for _ in range(repeats):
         started = time.perf_counter()
-        answer = _work()
+        answer = work()
         times.append(time.perf_counter() - started)
     return Measured(statistics.median(times), _peak_megabytes(), answer)
 

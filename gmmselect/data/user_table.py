@@ -132,46 +132,15 @@ def single_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def unknown_column(name: object, columns: Iterable[object]) -> str:
-    """The message for an absent column, with the cause where a badly read file shows one."""
+    """The message for an absent column, with the columns that exist."""
     headers = [str(column) for column in columns]
-    for header in headers:
-        for mark in ("\ufeff", "ï»¿"):
-            if header.startswith(mark) and header[len(mark) :].strip('" ') == name:
-                return (
-                    f"Unknown column {name!r}: the header {header!r} starts with a byte order "
-                    "mark (BOM). Read the file with encoding='utf-8-sig'."
-                )
-        if header != name and header.strip() == name:
-            return (
-                f"Unknown column {name!r}: the header {header!r} has spaces around it. Remove "
-                "them with data.columns = data.columns.str.strip()."
-            )
-        for separator in ";\t,|":
-            parts = [part.strip('\ufeff" ') for part in header.split(separator)]
-            if len(parts) > 1 and (name in parts or (len(headers) == 1 and len(parts) > 2)):
-                return (
-                    f"Unknown column {name!r}: the data has one column named {header[:60]!r}, so "
-                    f"the file was split at the wrong separator. Read it with sep={separator!r}."
-                )
     parts = [part.strip() for part in re.split(r"[#^+]", str(name))]
     if len(parts) > 1 and set(parts) <= set(headers):
         return (
             f"Unknown column {name!r}. For these columns' combinations write {':'.join(parts)!r}, "
             f"and for each on its own {parts}."
         )
-    return unknown("column", name, headers) + _header_hint(headers)
-
-
-def _header_hint(headers: list[str]) -> str:
-    blank = sum(header.startswith("Unnamed: ") for header in headers)
-    if len(headers) == 1 or 2 * blank >= len(headers) > 0:
-        return (
-            " If the data came from a file, its first line may be a title and not the header: "
-            "skip such lines with skiprows=."
-        )
-    if 2 * pd.to_numeric(pd.Series(headers), errors="coerce").count() > len(headers):
-        return " The columns are named by numbers. For a file without a header, pass names=."
-    return ""
+    return unknown("column", name, headers)
 
 
 def as_frame(data: Any) -> Frame:

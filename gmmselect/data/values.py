@@ -3,7 +3,6 @@
 import numbers
 import re
 import unicodedata
-from collections import Counter
 from decimal import Decimal
 from typing import Any
 
@@ -13,17 +12,11 @@ import pandas as pd
 from gmmselect.arrays import Integers, Matrix
 from gmmselect.errors import DataError, listed, warn
 
-_NUMBER_LIKE = re.compile(
-    r"[\s(<>$€£¥+\-−]*(\d[\d.,'\s]*|[.,]\d+)([eE][+-]?\d+)?[\s%$€£¥)*\-]*", re.UNICODE
-)
-# A number with a unit, a currency or the shape of a date; "firm12" is a label.
-_MEASURED = re.compile(
-    r"[+\-−]?\d[\d.,]*\s?(?P<unit>[^\W\d][^\d]{0,11})"
-    r"|(?P<currency>[A-Z]{3}\s|[A-Z]{0,2}[$¢-¥\u20a0-\u20c0]\s?)[+\-−]?\d[\d.,]*"
-    r"|\d{1,4}(?P<date>[-/.])\d{1,2}(?P=date)\d{1,4}([ T][\d:]+)?"
-)
-#: With up to this many values, such text names bands or waves.
+#: Signs around a number, and separators inside it: "12%", "$3", "1,5". Not a band's "[", "]", "+".
+_PUNCTUATION = r"^[^\w\[]+|[^\w\]+]+$|[,.'\s]"
+#: Up to this many values such as "5 years" are labels. More are measurements.
 _FEW_LEVELS = 12
+#: About this many distinct values decide whether text was meant as numbers.
 _SAMPLED = 2000
 KEEP_CODES = (
     "If these are Stata's or SPSS's value labels, read the file with convert_categoricals=False to "
@@ -68,9 +61,7 @@ def as_numbers(values: pd.Series, name: str) -> Matrix:
 def not_numbers(values: pd.Series, name: str) -> DataError:
     """The error for a column that has to hold numbers, and does not."""
     kind = kind_of(values)
-    if kind == "text" and (error := mistaken_text(values, name, may_be_labels=False)):
-        return error
-    if kind == "category" and (error := _partly_labelled(values, name, may_be_labels=False)):
+    if error := mistaken_labels(values, name, may_be_labels=False):
         return error
     example = next(iter(values.dropna()), None)
     held = {"text": "text", "category": "categories"}.get(kind, f"{values.dtype} values")
@@ -81,75 +72,36 @@ def not_numbers(values: pd.Series, name: str) -> DataError:
     )
 
 
-def mistaken_labels(values: pd.Series, name: str) -> DataError | None:
-    """An error if text or categories, which would be taken as a factor, look like numbers."""
+def mistaken_labels(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
+    """An error if text, or categories that mix text with numbers, were meant as numbers."""
     kind = kind_of(values)
     if kind == "category":
-        return _partly_labelled(values, name)
-    return mistaken_text(values, name) if kind == "text" else None
-
-
-def _partly_labelled(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
-    """An error if a categorical mixes text with numbers, and is mostly numbers."""
-    levels = getattr(values.dtype, "categories", ())
-    labels = [level for level in levels if isinstance(level, str)]
-    if not labels or not any(isinstance(level, numbers.Real) for level in levels):
+        levels = getattr(values.dtype, "categories", ())
+        is_mixed = any(isinstance(level, numbers.Real) for level in levels)
+        texts = [level for level in levels if is_mixed and isinstance(level, str)]
+        remedy = f"{KEEP_CODES} Then set any code that means missing to NaN."
+    else:
+        distinct = values.dropna().unique() if kind == "text" else ()
+        texts = [value for value in distinct if isinstance(value, str | bytes)]
+        remedy = "Correct such values, or make them NaN, and convert the column with pd.to_numeric."
+    if not texts or not _mostly_numbers(values):
         return None
-    if mistaken_text(values.astype(object), name) is None:
-        return None
+    unreadable = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").isna()
     as_factor = f" If the values are categories, write C({name})." if may_be_labels else ""
     return DataError(
-        f"{name} looks like numbers but holds text, such as {labels[0]!r}. {KEEP_CODES} Then set "
-        f"any code that means missing to NaN.{as_factor}"
+        f"{name} looks like numbers but holds text, such as {texts[unreadable.argmax()]!r}. "
+        f"{remedy}{as_factor}"
     )
 
 
-def mistaken_text(values: pd.Series, name: str, may_be_labels: bool = True) -> DataError | None:
-    """An error if most of a text column looks like numbers."""
-    as_factor = f" If the values are categories, write C({name})." if may_be_labels else ""
+def _mostly_numbers(values: pd.Series) -> bool:
+    """Whether most rows, or most distinct values, are numbers but for punctuation or a unit."""
     counts = values.astype(object).value_counts(sort=False)
     counts = counts.iloc[:: max(1, len(counts) // _SAMPLED)]
-    like = np.array(
-        [isinstance(v, numbers.Real) or bool(_NUMBER_LIKE.fullmatch(str(v))) for v in counts.index]
-    )
-    if not like.any() or (like.mean() <= 0.5 and counts[like].sum() <= counts.sum() / 2):
-        return _measurements(counts.index, name, as_factor)
-    texts = pd.Series([v for v in values.dropna().unique() if isinstance(v, str)], dtype=object)
-    odd = texts[pd.to_numeric(texts, errors="coerce").isna()]
-    example = str(next(iter(odd), next(iter(texts), counts.index[0])))
-    if odd.empty:
-        remedy = "Convert it with pd.to_numeric"
-    elif pd.notna(pd.to_numeric(unicodedata.normalize("NFKC", example), errors="coerce")):
-        remedy = "Make its characters plain with .str.normalize('NFKC'), then use pd.to_numeric"
-    elif not _NUMBER_LIKE.fullmatch(example):
-        remedy = f"Correct it or, if it means missing, read the file with na_values=[{example!r}]"
-    elif re.search(r"[−(]|-\s*$", example):
-        remedy = "Write negative numbers with a leading '-', and convert it with pd.to_numeric"
-    elif "%" in example:
-        remedy = "Strip the percent sign and convert it with pd.to_numeric"
-    elif "," in example:
-        remedy = "For a decimal comma, read the file with decimal=','; for thousands, thousands=','"
-    else:
-        remedy = "Strip the symbols and spaces, and convert it with pd.to_numeric"
-    return DataError(
-        f"{name} looks like numbers but holds text, such as {example!r}. {remedy}.{as_factor}"
-    )
-
-
-def _measurements(distinct: pd.Index, name: str, as_factor: str) -> DataError | None:
-    """An error if most of many `distinct` texts are dates, or numbers with one unit."""
-    found = [match for text in distinct if (match := _MEASURED.fullmatch(str(text).strip()))]
-    if len(distinct) <= _FEW_LEVELS or not found:
-        return None
-    unit, count = Counter(m["unit"] or m["currency"] for m in found).most_common(1)[0]
-    if 2 * count <= len(distinct):
-        return None
-    example = next(m[0] for m in found if (m["unit"] or m["currency"]) == unit)
-    remedy = f"Strip the {unit.strip()!r} and use pd.to_numeric" if unit else "Make it a number"
-    return DataError(
-        f"{name} holds {'numbers' if unit else 'dates'} as text, such as {example!r}, and would "
-        f"give a dummy for each value. {remedy}.{as_factor}"
-    )
+    extra = _PUNCTUATION + (r"|[^\W\d]+$" if len(counts) > _FEW_LEVELS else "")
+    digits = pd.Index([re.sub(extra, "", str(value)) for value in counts.index], object)
+    is_number = np.asarray(pd.to_numeric(digits, errors="coerce").notna())
+    return bool(is_number.mean() > 0.5 or counts[is_number].sum() > counts.sum() / 2)
 
 
 def as_labels(values: Any, name: str) -> tuple[Integers, pd.Index]:

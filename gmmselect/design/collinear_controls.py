@@ -16,9 +16,10 @@ def find_collinearity(
     effects: Sequence[Matrix],
     free: Sequence[Vector],
 ) -> Collinearity | None:
-    """From the coefficients of the dropped controls on those `kept`, and each column's effects.
+    """The relations among the controls and absorbed effects, or None if there are none.
 
-    `free` has effects that add up to zero in every row of the sample, if there are any.
+    `on_kept` has the coefficients of the dropped controls on those `kept`, and `effects` each
+    column's absorbed effects. `free` has effects that sum to zero in every row, if there are any.
     """
     if len(kept) == design.n_controls and not free:
         return None

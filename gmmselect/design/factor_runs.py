@@ -19,6 +19,7 @@ from gmmselect.errors import DataError, counted, warn
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
+from gmmselect.formula.reads import outside_columns
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import bare_name
 from gmmselect.lazy import cached_property
@@ -31,7 +32,7 @@ _NAME_THE_TIME = (
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """The whole data, with the `unit` and `time` that the user named."""
+    """The whole data with its `unit` and `time`. A lag sees the rows that `subset` cuts too."""
 
     whole: Frame
     #: The rows of `subset`; None for all.
@@ -63,7 +64,7 @@ class History:
         return View(self.whole, self.picked, self.timeline)
 
     def view_in_order(self, code: str) -> View:
-        """All rows, for a factor that counts them. They must be consecutive periods of one unit."""
+        """All rows, for a factor like ``w.shift()``. They must be consecutive in one series."""
         timeline = self.timeline
         instead = "Use lag(), lead() or diff(), which go by the calendar, or make the column first."
         if timeline.time is None:
@@ -83,7 +84,7 @@ class History:
 
 @dataclass(frozen=True)
 class FirstBuild:
-    """What is at hand only while the user's call lasts."""
+    """The caller's scope and the whole data, which a design does not keep for a later build."""
 
     scope: Mapping[str, Any]
     history: History
@@ -172,6 +173,9 @@ class FactorRunner:
         reproducible = code not in self._regressors or is_reproducible(evaluation, value)
         per_row = evaluation.names & evaluation.borrowed.per_row
         variables = (*evaluation.columns, *sorted(per_row))
+        if not reproducible:
+            borrowed = evaluation.borrowed.values
+            variables += tuple(outside_columns(code, borrowed, len(evaluation.frame)))
         fitted = FittedFactor(code, None, tuple(evaluation.states), variables, reproducible)
         if view is not None and view.picked is not None:
             value = value.take(view.picked)

@@ -17,18 +17,12 @@ import pandas as pd
 
 from gmmselect.data.user_table import Frame
 from gmmselect.errors import FormulaError
+from gmmselect.formula import known_functions as known
 from gmmselect.formula.scope import Borrowed, Imported, Lost
-from gmmselect.formula.terms import bare_name
+from gmmselect.formula.terms import syntax_tree
 
-_CONTRASTS = frozenset(["Treatment", "Sum", "Helmert", "Diff", "Poly", "ContrastMatrix"])
-_PATSY = _CONTRASTS | {"I", "Q", "C", "center", "standardize", "scale", "bs", "cr", "cc", "te"}
-_FUNCTIONS = _PATSY | {"lag", "lead", "diff", "abs", "pow", "round", "range"}
-_ELEMENTWISE = frozenset(
-    [name for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None]
-    + ["where", "clip", "round", "around", "nan_to_num", "isin", "digitize"]
-)
 _CONSTANTS = frozenset(["pi", "e", "inf", "nan"])
-_IMPORTABLE = {"numpy": _ELEMENTWISE, "patsy.builtins": _PATSY}
+_IMPORTABLE = {"numpy": known.HARMLESS_NUMPY, "patsy.builtins": known.HARMLESS_PATSY}
 #: Nodes that do nothing but combine their children.
 _ARITHMETIC = (
     *(ast.Constant, ast.List, ast.Tuple, ast.Subscript, ast.Slice, ast.Load),
@@ -39,9 +33,8 @@ _SCALARS = (numbers.Number, str, datetime.date, datetime.timedelta, pd.Period, p
 
 def require_harmless(code: str, borrowed: Borrowed, frame: Frame) -> None:
     """Refuse a factor's `code` unless it is arithmetic on columns, or calls listed functions."""
-    name = bare_name(code)
     try:
-        tree = ast.Name(name) if name else ast.parse(code, mode="eval").body
+        tree = syntax_tree(code)
     except (SyntaxError, ValueError):
         raise FormulaError(f"The saved term {code} is not Python: the file is damaged.") from None
     if not _Names(borrowed, frame).allow(tree):
@@ -66,7 +59,7 @@ class _Names:
             case ast.Attribute(value=ast.Name(id=module), attr=name):
                 return self._module(module) in ("numpy", "math") and name in _CONSTANTS
             case ast.Call(func=ast.Attribute(value=ast.Name(id=module), attr=name)):
-                listed = self._module(module) == "numpy" and name in _ELEMENTWISE
+                listed = self._module(module) == "numpy" and name in known.HARMLESS_NUMPY
                 return listed and self._arguments(node)
             case ast.Call(func=ast.Name(id=name)):
                 function = self._function(name)
@@ -86,9 +79,9 @@ class _Names:
 
     def _is_value(self, name: str) -> bool:
         if name not in self.borrowed.values:
-            return self._is_column(name) or name in _CONTRASTS
+            return self._is_column(name) or name in known.CONTRASTS
         value = self._stored(name)
-        return _imported_name(value) in _CONTRASTS or _is_plain(value)
+        return _imported_name(value) in known.CONTRASTS or _is_plain(value)
 
     def _is_column(self, name: str) -> bool:
         return name in self.frame or name in self.frame.extras
@@ -103,7 +96,7 @@ class _Names:
         """The listed function that a name stands for, if any."""
         if f"{name}()" in self.borrowed.values:
             return _imported_name(self._stored(f"{name}()"))
-        return name if name in _FUNCTIONS else None
+        return name if name in known.HARMLESS else None
 
     def _stored(self, name: str) -> Any:
         value = self.borrowed.values[name]

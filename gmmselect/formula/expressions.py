@@ -9,16 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from gmmselect.formula import known_functions as known
 from gmmselect.formula.missing_reads import TRACKER, callee, track_missing
 
 #: Names in call position get this prefix, so that a variable `C` does not hide the function.
 CALLED = "_called_"
-_SEEKING = frozenset(["isin", "eq", "ne", "equal", "not_equal"])
-#: Calls whose result jumps at a cut-off.
-_CUTTING = _SEEKING.union(
-    ["between", "lt", "le", "gt", "ge", "less", "less_equal", "greater", "greater_equal"],
-    ["cut", "digitize", "searchsorted", "floor", "ceil", "trunc", "sign", "heaviside", "astype"],
-)
 _COMPARISONS = {
     ast.Eq: "eq",
     ast.NotEq: "ne",
@@ -35,10 +30,11 @@ _MAX_REPEATS = 10_000_000
 
 @dataclass(frozen=True)
 class Expression:
-    """Code that expects `variables`, `functions`, `OPERATIONS`, `TRACKER` and three hooks.
+    """A factor's compiled code, and the names that it needs.
 
-    `_cut` runs a comparison, `_sought` a test of equality or membership, and `_stored` gets each
-    variable that either reads.
+    Those are `variables`, `functions`, `OPERATIONS`, `TRACKER`, and three methods of `Evaluation`:
+    `_compare` runs a comparison, `_match_level` a test of equality or membership, and `_as_stored`
+    gets each variable that either reads.
     """
 
     code: CodeType
@@ -67,17 +63,17 @@ class _Guard(ast.NodeTransformer):
         self.bound = bound
         self.variables: dict[str, None] = {}
         self.functions: dict[str, None] = {}
-        self.open_cuts = 0
+        self.open_comparisons = 0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.bound:
             return node
         self.variables[node.id] = None
-        return _call("_stored", node) if self.open_cuts else node
+        return _call("_as_stored", node) if self.open_comparisons else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = callee(node)
-        self.open_cuts += name in _CUTTING
+        self.open_comparisons += name in known.DISCONTINUOUS
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         if isinstance(node.func, ast.Name) and name not in self.bound:
@@ -85,19 +81,19 @@ class _Guard(ast.NodeTransformer):
             node.func.id = CALLED + name
         else:
             node.func = self.visit(node.func)
-        if name in _CUTTING:
-            self.open_cuts -= 1
-            hook = ast.Name("_sought" if name in _SEEKING else "_cut", ast.Load())
+        if name in known.DISCONTINUOUS:
+            self.open_comparisons -= 1
+            hook = ast.Name("_match_level" if name in known.EQUALITIES else "_compare", ast.Load())
             return ast.Call(hook, [node.func, *node.args], node.keywords)
-        return _call("_stored", node) if name == "Q" and self.open_cuts else node
+        return _call("_as_stored", node) if name == "Q" and self.open_comparisons else node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        self.open_cuts += 1
+        self.open_comparisons += 1
         self.generic_visit(node)
-        self.open_cuts -= 1
+        self.open_comparisons -= 1
         if len(node.ops) > 1 or not (name := _COMPARISONS.get(type(node.ops[0]))):
             return node
-        hook = "_sought" if name in _SEEKING else "_cut"
+        hook = "_match_level" if name in known.EQUALITIES else "_compare"
         return _call(hook, ast.Name(f"_{name}", ast.Load()), node.left, *node.comparators)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:

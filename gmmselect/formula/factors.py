@@ -147,7 +147,11 @@ class Evaluation:
         names = {CALLED + name: self._function(name, memory) for name in expression.functions}
         names |= {name: self._variable(name) for name in expression.variables}
         reads = MissingReads(self.frame.table.index)
-        hooks = {"_stored": self._stored, "_cut": self._cut, "_sought": self._sought}
+        hooks = {
+            "_as_stored": self._as_stored,
+            "_compare": self._compare,
+            "_match_level": self._match_level,
+        }
         with np.errstate(all="ignore", invalid="call", call=self._note_undefined):
             result = eval(expression.code, names | OPERATIONS | hooks | {TRACKER: reads})
         self._lacking = reads.gaps
@@ -206,21 +210,21 @@ class Evaluation:
             return _mark
         return self._variable if function is STANDARD["Q"] else function
 
-    def _stored(self, values: Any) -> Any:
+    def _as_stored(self, values: Any) -> Any:
         """A column in the precision that it has in the data, where 0.1 is not above 0.1."""
         for name, column in self.columns.items():
             if values is column and (dtype := narrow_dtype(self.frame.column(name))):
                 return column.astype(dtype)
         return values
 
-    def _cut(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
+    def _compare(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
         """Run a comparison, with its cut-offs rounded as the data were."""
         stored = (narrow_dtype(self.frame.column(name)) for name in self.columns)
         if dtype := next(filter(None, stored), None):
             return at_precision(dtype, compare, arguments, options)
         return compare(*arguments, **options)
 
-    def _sought(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
+    def _match_level(self, compare: Any, /, *arguments: Any, **options: Any) -> Any:
         """Run a test of equality or membership, unless it seeks a level that does not exist."""
         owner = getattr(compare, "__self__", None)
         sides = [owner] if isinstance(owner, pd.Series) else []
@@ -229,7 +233,7 @@ class Evaluation:
         if len(sides) > 1 and (is_first_run or self.sample is None):
             refuse_absent(self.code, sides[0], sides[1], is_first_run, self.whole)
             refuse_absent(self.code, sides[1], sides[0], is_first_run, self.whole)
-        return self._cut(compare, *arguments, **options)
+        return self._compare(compare, *arguments, **options)
 
     def _blanked(self, value: Value) -> Value:
         """The value, missing wherever the code read a missing value."""

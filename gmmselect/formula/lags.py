@@ -12,17 +12,22 @@ import pandas as pd
 
 from gmmselect.arrays import Integers
 from gmmselect.data.values import as_numbers, kind_of
-from gmmselect.errors import FormulaError, GmmSelectError, quiet
+from gmmselect.errors import FormulaError, GmmSelectError
+from gmmselect.formula import known_functions as known
 from gmmselect.formula.expressions import compile_factor
 from gmmselect.formula.factors import Evaluation, Numeric, Value
-from gmmselect.formula.rowwise import in_order, is_known_row_wise, is_row_wise, same_values
+from gmmselect.formula.rowwise import (
+    in_order,
+    is_known_row_wise,
+    is_row_wise,
+    same_values,
+    trial_run,
+)
 from gmmselect.formula.terms import bare_name
 from gmmselect.formula.transforms import Memory
 
 #: Gives, for each row, the row that is so many periods earlier; −1 if there is none.
 Earlier: TypeAlias = Callable[[int], Integers]
-
-LAG_FUNCTIONS = ("lag", "lead", "diff")
 
 
 @dataclass(eq=False)
@@ -40,7 +45,7 @@ class LagEvaluation(Evaluation):
 
     def _is_ours(self, name: str) -> bool:
         in_scope = self.scope is not None and name in self.scope and callable(self.scope[name])
-        return name in LAG_FUNCTIONS and not in_scope and f"{name}()" not in self.borrowed.values
+        return name in known.LAGS and not in_scope and f"{name}()" not in self.borrowed.values
 
     def _function(self, name: str, memory: Memory) -> Any:
         if not self._is_ours(name):
@@ -91,7 +96,7 @@ class LagEvaluation(Evaluation):
 
 
 class _SameRow(LagEvaluation):
-    """Reads each lag as the row's own value, which leaves what else the code does to be judged."""
+    """Takes each lag as the row's own value, so that the rest of the code can be tested alone."""
 
     def diff(self, x: Any, k: int = 1) -> pd.Series:
         return self._series(x)
@@ -101,9 +106,9 @@ class _SameRow(LagEvaluation):
 
 
 def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
-    """Whether other rows enter by lags alone, and a lag that is missing leaves the value missing.
+    """Whether `predict` can compute the factor on new rows as it was computed on the sample.
 
-    Any set of rows then gives each of them the same value, or none.
+    Other rows must enter through lags alone, and a missing lag must leave the value missing.
     """
     if not evaluation.takes_lags:
         return is_row_wise(evaluation, value)
@@ -117,7 +122,7 @@ def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
         earlier=lambda k: nowhere if k else np.arange(len(nowhere)),
     )
     try:
-        with quiet():
+        with trial_run():
             is_local = is_row_wise(same_row, same_row.value(kind))
             unlagged = no_row.value(kind)
     except GmmSelectError:
@@ -137,7 +142,7 @@ def depends_on_order(evaluation: LagEvaluation, value: Value) -> bool:
     for order in (np.arange(n_rows)[::-1], np.random.default_rng(0).permutation(n_rows)):
         moved = replace(in_order(evaluation, order), earlier=_reordered(evaluation.earlier, order))
         try:
-            with quiet():
+            with trial_run():
                 if not same_values(moved.value(kind), value, order):
                     return True
         except GmmSelectError:

@@ -10,21 +10,14 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Mask
+from gmmselect.formula import known_functions as known
 
-#: With these, the user says what becomes of the missing values of their operands.
-MINDS_MISSING = frozenset(
-    ["fillna", "nan_to_num", "combine_first", "ffill", "bfill", "interpolate"]
-    + ["isna", "notna", "isnull", "notnull", "isnan", "isfinite"]
-)
-#: These read other rows, so a gap in their operand is no gap in their result's own row.
-_MOVING = frozenset(["lag", "lead", "diff", "shift", "pct_change", "roll"])
-_IN_ROW = frozenset(["I", "Q", "C", "abs", "pow", "center", "standardize", "scale"])
 #: The name by which rewritten code calls its `MissingReads`.
 TRACKER = "_missing_reads"
 
 
 class MissingReads:
-    """Collects the rows that lack a value, for the whole code and for parts of it in turn."""
+    """The rows in which code has read a missing value, with a mask for each open subexpression."""
 
     def __init__(self, index: pd.Index) -> None:
         self._index = index
@@ -36,7 +29,7 @@ class MissingReads:
         return self._open[-1]
 
     def begin(self) -> None:
-        """Start a part, which `blanked` or `unless_moved` ends."""
+        """Start a subexpression, which `end_operand` or `end_call` ends."""
         self._open.append(np.zeros(len(self._index), dtype=bool))
 
     def read(self, values: Any) -> Any:
@@ -44,15 +37,15 @@ class MissingReads:
             self._open[-1] |= gaps
         return values
 
-    def blanked(self, _: None, values: Any) -> Any:
-        """The part's values, which carry its gaps from here on."""
+    def end_operand(self, _: None, values: Any) -> Any:
+        """End an operand of a lag or of ``fillna``: its values, NaN where it read a NaN."""
         lacking, own = self._open.pop(), self._gaps_of(values)
         if own is None or not (lacking & ~own).any():
             return values
         series = values if isinstance(values, pd.Series) else pd.Series(values, self._index)
         return (series.astype("boolean") if series.dtype == bool else series).mask(lacking)
 
-    def unless_moved(self, _: None, values: Any) -> Any:
+    def end_call(self, _: None, values: Any) -> Any:
         """End a call of unknown code. If it makes its own gaps, as a lag does, only they count."""
         lacking, own = self._open.pop(), self._gaps_of(values)
         if own is None or not (own & ~lacking).any():
@@ -65,10 +58,12 @@ class MissingReads:
 
 
 def track_missing(tree: ast.expr) -> ast.expr:
-    """The code, with each value that it reads or computes shown to its `MissingReads`."""
-    calls = [n for n in ast.walk(tree) if isinstance(n, ast.Call) and callee(n) in MINDS_MISSING]
-    minded = {ast.dump(operand) for call in calls for operand in _minded_operands(call)}
-    return _Tracking(minded).visit(tree)
+    """The code, rewritten to pass each value that it reads or computes to its `MissingReads`."""
+    calls = [
+        n for n in ast.walk(tree) if isinstance(n, ast.Call) and callee(n) in known.HANDLES_MISSING
+    ]
+    handled = {ast.dump(operand) for call in calls for operand in _handled_operands(call)}
+    return _Tracking(handled).visit(tree)
 
 
 def callee(call: ast.Call) -> str:
@@ -76,7 +71,7 @@ def callee(call: ast.Call) -> str:
     return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
 
 
-def _minded_operands(call: ast.Call) -> list[ast.expr]:
+def _handled_operands(call: ast.Call) -> list[ast.expr]:
     """The `w` of ``w.fillna(0)`` and of ``np.isnan(w)``."""
     owner = getattr(call.func, "value", None)
     is_function = owner is None or getattr(owner, "id", "") in ("np", "numpy", "pd", "pandas")
@@ -84,8 +79,8 @@ def _minded_operands(call: ast.Call) -> list[ast.expr]:
 
 
 class _Tracking(ast.NodeTransformer):
-    def __init__(self, minded: set[str]) -> None:
-        self.minded = minded
+    def __init__(self, handled: set[str]) -> None:
+        self.handled = handled
 
     def visit(self, node: Any) -> Any:
         if isinstance(node, ast.Lambda):
@@ -93,24 +88,25 @@ class _Tracking(ast.NodeTransformer):
         is_value = isinstance(node, ast.Name | ast.Call | ast.BinOp | ast.Attribute | ast.Subscript)
         if not is_value or isinstance(getattr(node, "ctx", None), ast.Store):
             return self.generic_visit(node)
-        if self.minded and ast.dump(node) in self.minded:
+        if self.handled and ast.dump(node) in self.handled:
             return node
-        is_minded = bool(self.minded) and self._uses_minded(node)
+        is_handled = bool(self.handled) and self._uses_handled(node)
         node = self._call(node) if isinstance(node, ast.Call) else self.generic_visit(node)
-        return node if is_minded else _tracker("read", node)
+        return node if is_handled else _tracker("read", node)
 
-    def _uses_minded(self, node: ast.AST) -> bool:
-        """Whether gaps that the user minds can reach this value."""
-        if isinstance(node, ast.Call) and callee(node) in MINDS_MISSING | {"where"}:
+    def _uses_handled(self, node: ast.AST) -> bool:
+        """Whether this value uses an operand whose missing values the user's code handles."""
+        if isinstance(node, ast.Call) and callee(node) in known.HANDLES_MISSING | {"where"}:
             return False
         children = ast.iter_child_nodes(node)
-        return ast.dump(node) in self.minded or any(map(self._uses_minded, children))
+        return ast.dump(node) in self.handled or any(map(self._uses_handled, children))
 
     def _call(self, node: ast.Call) -> ast.expr:
         name = callee(node)
-        apart = name in _MOVING or name in MINDS_MISSING
+        # A shift moves its operand's gaps to other rows, and `fillna` and its like remove them.
+        apart = name in known.SHIFTS or name in known.HANDLES_MISSING
         # Beside a test for gaps, `where` picks a branch in each row, and needs only that one.
-        picks = name == "where" and bool(self.minded)
+        picks = name == "where" and bool(self.handled)
         if isinstance(node.func, ast.Attribute):
             node.func.value = self._operand(node.func.value, apart or picks)
         elif not isinstance(node.func, ast.Name):
@@ -118,13 +114,13 @@ class _Tracking(ast.NodeTransformer):
         node.args = [self._operand(x, apart or (picks and j > 0)) for j, x in enumerate(node.args)]
         for keyword in node.keywords:
             keyword.value = self._operand(keyword.value, apart or picks)
-        if isinstance(node.func, ast.Name) and not apart and name not in _IN_ROW:
-            return _tracker("unless_moved", _tracker("begin"), node)
+        if isinstance(node.func, ast.Name) and not apart and name not in known.ROW_WISE:
+            return _tracker("end_call", _tracker("begin"), node)
         return node
 
     def _operand(self, node: ast.expr, apart: bool) -> ast.expr:
         if apart and not isinstance(node, ast.Starred | ast.Constant):
-            return _tracker("blanked", _tracker("begin"), self.visit(node))
+            return _tracker("end_operand", _tracker("begin"), self.visit(node))
         return self.visit(node)
 
 

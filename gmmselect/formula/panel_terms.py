@@ -13,7 +13,7 @@ import numpy as np
 from gmmselect.arguments import flag
 from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.spans import Span, span_of
-from gmmselect.formula.terms import Term
+from gmmselect.formula.terms import Term, evaluate
 
 EQUATIONS = ("transformed", "level", "both")
 
@@ -72,13 +72,12 @@ def _lag(value: Any) -> int:
 
 
 def with_option_values(formula: str, markers: Collection[str], scope: Mapping[str, Any]) -> str:
-    """The formula with each such option's value in its place, so that it states what was fitted."""
+    """The formula with values for variables in options: ``gmm(y, 2, k)`` as ``gmm(y, 2, 4)``."""
     whole, found = span_of(formula), []
     for word in re.finditer(r"(_+) *\(", whole.masked):
         if formula[word.start() : word.end(1)] in markers:
             inside = whole.cut(word.end(), whole.closes[word.end() - 1])
-            comma = inside.start + len(inside.outline().partition(",")[0])
-            options = inside.cut(comma, inside.stop)
+            _, options = inside.split_options()
             if (text := _evaluated(options, scope)) is not None:
                 found.append((options.start, options.stop, text))
     for start, stop, text in sorted(found, reverse=True):
@@ -89,10 +88,10 @@ def with_option_values(formula: str, markers: Collection[str], scope: Mapping[st
 def _evaluated(options: Span, scope: Mapping[str, Any]) -> str | None:
     """None if no option names a variable, or if they cannot be read, which the parser reports."""
     try:
-        call: Any = ast.parse(f"f(0{options.text})", mode="eval").body
-        given = [(None, node) for node in call.args[1:]] + [(k.arg, k.value) for k in call.keywords]
-    except (SyntaxError, ValueError, AttributeError, RecursionError, MemoryError):
+        positional, named = options.arguments()
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
         return None
+    given = [*((None, node) for node in positional), *named.items()]
     if not any(isinstance(part, ast.Name) for _, node in given for part in ast.walk(node)):
         return None
     return "".join(
@@ -102,7 +101,7 @@ def _evaluated(options: Span, scope: Mapping[str, Any]) -> str | None:
 
 def _value(node: ast.expr, options: Span, scope: Mapping[str, Any]) -> Any:
     try:
-        value = eval(compile(ast.Expression(node), "<formula>", "eval"), {}, scope)
+        value = evaluate(node, scope)
     except Exception as error:  # The user's code may raise anything.
         raise options.error(f"Cannot evaluate the option {ast.unparse(node)}: {error}.") from None
     value = value.item() if isinstance(value, np.generic) else value

@@ -23,6 +23,7 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.coding import Product
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import Earlier, LagEvaluation, is_reproducible
+from gmmselect.formula.reads import lookups
 from gmmselect.formula.scope import Borrowed
 
 
@@ -197,7 +198,7 @@ class FittedFactor:
     #: None for numbers.
     levels: pd.Index | None
     states: tuple[State, ...]
-    #: The columns that the code reads.
+    #: The columns that the code reads, those of the caller's objects too: ``study.data.w``.
     variables: tuple[str, ...]
     #: False if the value in a row depends on other rows, so that new rows cannot reproduce it.
     row_wise: bool = True
@@ -251,6 +252,12 @@ class FormulaPredictor(Predictor):
 
     def _value(self, factor: FittedFactor, frame: Frame, earlier: Earlier | None) -> Value:
         if not factor.row_wise:
+            if outside := [name for name in factor.variables if name in lookups(factor.code)]:
+                raise DataError(
+                    f"Cannot predict with {factor.code}: it takes {outside[-1]} from outside the "
+                    "data, so new rows cannot give its values. Make it a column of the data, and "
+                    "name that column in the formula."
+                )
             raise _reads_other_rows(factor.code)
         for name in factor.variables:
             if name not in frame.extras:

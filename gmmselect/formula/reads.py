@@ -11,16 +11,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from gmmselect.formula.terms import Term, bare_name
+from gmmselect.formula import known_functions as known
+from gmmselect.formula.terms import Term, evaluate, syntax_tree
 
-#: Their first argument is data, and the others are settings.
-_CODERS = frozenset(["C", "center", "standardize", "scale", "bs", "cr", "cc"])
-#: Of a whole column they make a number, which belongs to no date.
-_STATISTICS = frozenset(
-    ["mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile"]
-    + ["nanmean", "nanmedian", "nanstd", "nanmin", "nanmax", "nanquantile", "nanpercentile"]
-)
-_WINDOWS = frozenset(["rolling", "expanding", "ewm", "groupby"])
 _ARRAYS = (np.ndarray, pd.Series, pd.DataFrame, pd.Index, pd.Categorical)
 
 
@@ -40,12 +33,8 @@ def reads(term: str | Term, columns: Container[str], scope: Mapping[str, Any]) -
     function is taken to read its arguments at their own date. A lag whose depth is no whole
     number reads nothing, since evaluating it raises the error.
     """
-    reader = _Reader(columns, scope)
-    found: set[Read] = set()
-    for code in (term,) if isinstance(term, str) else term:
-        name = bare_name(code)
-        found |= reader.variable(name) if name else reader.of(ast.parse(code, mode="eval").body)
-    return frozenset(found)
+    codes = (term,) if isinstance(term, str) else term
+    return frozenset(_Reader(columns, scope).of_all(*map(syntax_tree, codes)))
 
 
 def shifted(pairs: frozenset[Read] | set[Read], periods: int) -> frozenset[Read]:
@@ -53,8 +42,23 @@ def shifted(pairs: frozenset[Read] | set[Read], periods: int) -> frozenset[Read]
     return frozenset(Read(column, lag + periods) for column, lag in pairs)
 
 
+def outside_columns(code: str, scope: Mapping[str, Any], n_rows: int) -> list[str]:
+    """The columns that `code` takes out of an object in `scope`, such as ``study.data.w``."""
+    reader = _Reader((), scope)
+    values = {text: reader.value(node) for text, node in lookups(code).items()}
+    return [text for text, value in values.items() if getattr(value, "shape", ()) == (n_rows,)]
+
+
+def lookups(code: str) -> dict[str, ast.expr]:
+    """Each attribute or item that `code` looks up, by its text."""
+    nodes = ast.walk(syntax_tree(code))
+    return {ast.unparse(n): n for n in nodes if isinstance(n, ast.Attribute | ast.Subscript)}
+
+
 @dataclass(frozen=True)
 class _Reader:
+    """Walks a syntax tree, and collects the columns and lags under each node."""
+
     columns: Container[str]
     scope: Mapping[str, Any]
 
@@ -74,9 +78,9 @@ class _Reader:
             return False
         if calls:
             return self._is_array(root.id) and np.ndim(self.scope[root.id]) > 1
-        held = self._value(owner)
+        held = self.value(owner)
         is_column = isinstance(held, _ARRAYS) and held.ndim == 1
-        return not is_column and isinstance(self._value(cast(ast.expr, node)), _ARRAYS)
+        return not is_column and isinstance(self.value(cast(ast.expr, node)), _ARRAYS)
 
     def of(self, node: ast.AST) -> set[Read]:
         match node:
@@ -95,25 +99,26 @@ class _Reader:
                 return self._function(name, node)
             case ast.Call(func=ast.Attribute(value=value, attr=name)):
                 return self._method(value, name, node)
-        return self._all(*ast.iter_child_nodes(node))
+        return self.of_all(*ast.iter_child_nodes(node))
 
-    def _all(self, *nodes: ast.AST) -> set[Read]:
+    def of_all(self, *nodes: ast.AST) -> set[Read]:
         return {pair for node in nodes for pair in self.of(node)}
 
     def _function(self, name: str, call: ast.Call) -> set[Read]:
         first = _argument(call, 0, "x")
         if name == "Q" and first is not None:
-            column = self._value(first)
+            column = self.value(first)
             return self.variable(column) if isinstance(column, str) else set()
-        if name in ("lag", "lead", "diff") and first is not None:
+        if name in known.LAGS and first is not None:
             return self._moved(name, self.of(first), _argument(call, 1, "k"))
-        if name in _CODERS and first is not None:
+        if (name == "C" or name in known.TRANSFORMS) and first is not None:
+            # The other arguments are settings.
             return self.of(first)
-        return self._all(*call.args, *call.keywords)
+        return self.of_all(*call.args, *call.keywords)
 
     def _method(self, owner: ast.expr, name: str, call: ast.Call) -> set[Read]:
         own = self.of(owner)
-        if own and name in ("shift", "diff", "pct_change"):
+        if own and name in known.SHIFT_METHODS:
             kind = "lag" if name == "shift" else "diff"
             return self._moved(kind, own, _argument(call, 0, "periods"))
         if own and name == "rolling":
@@ -121,13 +126,13 @@ class _Reader:
             return {pair for k in range(min(window, 1000)) for pair in shifted(own, k)}
         if own and name == "groupby":
             return own
-        if name in _STATISTICS and self._is_reduced(owner if own else None, call):
+        if name in known.STATISTICS and self._is_reduced(owner if own else None, call):
             return set()
-        return own | self._all(*call.args, *call.keywords)
+        return own | self.of_all(*call.args, *call.keywords)
 
     def _is_reduced(self, column: ast.expr | None, call: ast.Call) -> bool:
         """Whether a statistic is of a whole column, and not of a window or across columns."""
-        if isinstance(column, ast.Call) and getattr(column.func, "attr", "") in _WINDOWS:
+        if isinstance(column, ast.Call) and getattr(column.func, "attr", "") in known.WINDOWS:
             return False
         takes_level = ast.unparse(call.func).endswith(("quantile", "percentile"))
         return _argument(call, (column is None) + takes_level, "axis") is None
@@ -140,12 +145,12 @@ class _Reader:
         return moved | own if kind == "diff" else moved
 
     def _depth(self, node: ast.expr | None) -> int | None:
-        value = 1 if node is None else self._value(node)
+        value = 1 if node is None else self.value(node)
         return operator.index(value) if isinstance(value, int | np.integer) else None
 
-    def _value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr) -> Any:
         try:
-            return eval(compile(ast.Expression(node), "<formula>", "eval"), {}, self.scope)
+            return evaluate(node, self.scope)
         except Exception:  # The user's code. Evaluating the factor reports what is wrong with it.
             return None
 

@@ -2,7 +2,10 @@
 
 import ast
 import copy
+import threading
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from types import ModuleType
@@ -16,20 +19,14 @@ from gmmselect.arrays import Integers
 from gmmselect.data.user_table import Frame, Rows
 from gmmselect.data.values import kind_of
 from gmmselect.errors import GmmSelectError, quiet
+from gmmselect.formula import known_functions as known
 from gmmselect.formula.factors import Categorical, Evaluation, Numeric, Value
 from gmmselect.formula.scope import Borrowed
-from gmmselect.formula.terms import bare_name
+from gmmselect.formula.terms import bare_name, syntax_tree
 
-#: Code of unknown reach is tried on this many single rows, and on all rows in this many groups.
+#: Unknown code is tried on this many single rows, and on all rows in this many groups.
 _SINGLES, _GROUPS = 32, 4
-#: Functions and methods that need no trial. Transforms keep what they learn from the sample, and
-#: lags go by the calendar.
-_KNOWN = frozenset(
-    [name for name, f in vars(np).items() if isinstance(f, np.ufunc) and f.signature is None]
-    + ["C", "I", "Q", "center", "standardize", "scale", "bs", "cr", "cc", "lag", "lead", "diff"]
-    + ["Treatment", "Sum", "Poly", "Helmert", "Diff", "abs", "pow", "where", "clip", "round"]
-    + [".abs", ".clip", ".round", ".between", ".isna", ".notna", ".isnull", ".notnull"]
-)
+_FILTERS_LOCK = threading.RLock()
 
 _Run = TypeVar("_Run", bound=Evaluation)
 
@@ -44,19 +41,28 @@ def is_known_row_wise(evaluation: Evaluation) -> bool:
 
 @lru_cache(maxsize=1024)
 def _only_known_functions(code: str) -> bool:
-    for node in ast.walk(ast.parse(code, mode="eval")):
+    for node in ast.walk(syntax_tree(code)):
         match node:
             case ast.Attribute(ast.Name("np"), name):
-                is_known = name in _KNOWN and name != "diff"
+                is_known = name in known.ROW_WISE_NUMPY
             case ast.Call(ast.Name(name)):
-                is_known = name in _KNOWN
+                is_known = name in known.ROW_WISE or name in known.LAGS
             case ast.Attribute(_, name):
-                is_known = f".{name}" in _KNOWN
+                is_known = name in known.ROW_WISE_METHODS
             case _:
                 is_known = not isinstance(node, ast.Subscript | ast.MatMult | ast.In | ast.NotIn)
         if not is_known:
             return False
     return True
+
+
+@contextmanager
+def trial_run() -> Iterator[None]:
+    """Run a term on rows of our choosing, where a warning says nothing about the user's data."""
+    # Python's filters are shared by all threads, and two that restored them out of turn would leak.
+    with _FILTERS_LOCK, warnings.catch_warnings(), quiet():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
 
 
 def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
@@ -69,7 +75,7 @@ def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
     kind = "numbers" if isinstance(value, Numeric) else "labels"
     for rows in _trials(evaluation, value):
         try:
-            with quiet():
+            with trial_run():
                 apart = on_rows(evaluation, rows).value(kind)
         except GmmSelectError:
             return False

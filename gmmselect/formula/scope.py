@@ -25,7 +25,7 @@ from patsy import EvalEnvironment
 from gmmselect.data.user_table import Rows
 from gmmselect.errors import FormulaError, GmmSelectError
 from gmmselect.formula.expressions import grow
-from gmmselect.formula.terms import bare_name
+from gmmselect.formula.terms import syntax_tree
 
 _INTERACTIVE = ("exit", "quit", "input", "help", "breakpoint", "license")
 #: What every formula can use, unless the data or the caller's scope has the name.
@@ -162,13 +162,15 @@ _Path = tuple[tuple[bool, Any], ...]
 
 
 def parts_read(values: dict[str, Any], codes: Iterable[str]) -> dict[str, Any]:
-    """`values`, each cut down to the columns, keys or attributes that the `codes` spell out."""
+    """`values`, each cut down to the columns, keys or attributes that the `codes` spell out.
+
+    A result then keeps, and saves, no more of the user's tables and objects than it needs.
+    """
     if not values:
         return values
     paths: dict[str, list[_Path]] = {}
     for code in codes:
-        name = bare_name(code)
-        _collect(ast.Name(name) if name else ast.parse(code, mode="eval"), (), paths)
+        _collect(syntax_tree(code), (), paths)
     return {name: _cut(value, paths.get(name, [()])) for name, value in values.items()}
 
 

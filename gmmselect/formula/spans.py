@@ -1,7 +1,9 @@
 """Stretches of a formula, with their Python code masked so that only the operators show."""
 
+import ast
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from gmmselect.errors import FormulaError
 
@@ -44,6 +46,18 @@ class Span:
             pieces += [self.masked[done : call.start()], "_" * (stop - call.start())]
             done = stop
         return "".join(pieces) + self.masked[done : self.stop]
+
+    def split_options(self) -> tuple["Span", "Span"]:
+        """The inside of a marker's call, as its terms and all from the first comma on."""
+        comma = self.start + len(self.outline().partition(",")[0])
+        return self.cut(self.start, comma), self.cut(comma, self.stop)
+
+    def arguments(self) -> tuple[list[ast.expr], dict[Any, ast.expr]]:
+        """Such options as Python's syntax trees: those given by position, and by keyword."""
+        call = ast.parse(f"f(0{self.text})", mode="eval").body
+        if not isinstance(call, ast.Call):
+            raise SyntaxError(self.text)
+        return call.args[1:], {keyword.arg: keyword.value for keyword in call.keywords}
 
     def error(self, message: str, offset: int = 0) -> FormulaError:
         """An error that shows the formula, with a mark `offset` characters into this span."""

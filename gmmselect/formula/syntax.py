@@ -1,12 +1,13 @@
 """Read ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]`` into lists of terms."""
 
 import ast
+import inspect
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from gmmselect.errors import FormulaError, GmmSelectError
+from gmmselect.errors import FormulaError, GmmSelectError, one_of
 from gmmselect.formula.panel_terms import PanelTerm, gmm, iv, levels
 from gmmselect.formula.reads import Read, reads
 from gmmselect.formula.spans import Span, span_of
@@ -26,7 +27,7 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class Omissible:
+class OptionalBlock:
     """Regressors that a candidate may leave out: together, or with `by_column` one by one."""
 
     name: str
@@ -47,7 +48,7 @@ class Syntax:
     endogenous: tuple[Term, ...]
     baseline: tuple[Term, ...]
     suspects: tuple[Suspect, ...]
-    optional: tuple[Omissible, ...] = ()
+    optional: tuple[OptionalBlock, ...] = ()
     #: The baseline's `gmm()`, `levels()` and `iv()` terms.
     panel_terms: tuple[PanelTerm, ...] = ()
 
@@ -81,7 +82,7 @@ def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -
 
 def optional(terms: tuple[Term, ...], /, *, name: Any = None, each: Any = False) -> list[Any]:
     blocks = [
-        Omissible(name or without(block.name), block.terms, block.by_column)
+        OptionalBlock(name or without(block.name), block.terms, block.by_column)
         for block in suspect(terms, name=name, each=each)
     ]
     return [*terms, *blocks]
@@ -105,7 +106,7 @@ class Marker:
     place: str
     example: str
     #: Whether a function of this name in the caller's scope takes its place.
-    yields: bool = False
+    overridable: bool = False
 
 
 _IN_PANELS = ("instruments", "suspect")
@@ -123,19 +124,21 @@ MARKERS = {
         ("controls", "endogenous"),
         "around regressors: y ~ optional(w) + [x1 + optional(x2) ~ z1 + z2]",
         "optional(a + b, name='N')",
-        yields=True,
+        overridable=True,
     ),
-    "gmm": Marker(gmm, _IN_PANELS, _PANEL_PLACE, "gmm(y, 2, 4, collapse=True)", yields=True),
-    "levels": Marker(levels, _IN_PANELS, _PANEL_PLACE, "levels(y, 1, collapse=True)", yields=True),
-    "iv": Marker(iv, _IN_PANELS, _PANEL_PLACE, "iv(z, equation='both')", yields=True),
+    "gmm": Marker(gmm, _IN_PANELS, _PANEL_PLACE, "gmm(y, 2, 4, collapse=True)", overridable=True),
+    "levels": Marker(
+        levels, _IN_PANELS, _PANEL_PLACE, "levels(y, 1, collapse=True)", overridable=True
+    ),
+    "iv": Marker(iv, _IN_PANELS, _PANEL_PLACE, "iv(z, equation='both')", overridable=True),
 }
-#: The markers that only a dynamic panel has. There they never yield.
+#: The markers that only a dynamic panel has. There no function of the caller's overrides them.
 PANEL_MARKERS = frozenset({"gmm", "levels", "iv"})
 
 
 def overridden(scope: Mapping[str, Any]) -> frozenset[str]:
     """The markers that give way to a function in the caller's `scope`."""
-    names = (name for name, marker in MARKERS.items() if marker.yields)
+    names = (name for name, marker in MARKERS.items() if marker.overridable)
     return frozenset(name for name in names if name in scope and callable(scope[name]))
 
 
@@ -179,7 +182,7 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
         endogenous=_only(tuple, endogenous),
         baseline=constant + _only(tuple, instruments),
         suspects=_only(Suspect, instruments),
-        optional=_only(Omissible, controls + endogenous),
+        optional=_only(OptionalBlock, controls + endogenous),
         panel_terms=_only(PanelTerm, instruments),
     )
     if panel:
@@ -216,7 +219,7 @@ def _items(total: Sum, part: str, reader: TermReader) -> list[Any]:
             items.append(item.factors)
         elif item.text[0] != "[":
             items += (marked := _read_marker(item, part, reader))
-            for block in _only(Suspect, marked) + _only(Omissible, marked):
+            for block in _only(Suspect, marked) + _only(OptionalBlock, marked):
                 if block.name in names:
                     message = f"Two blocks are named {block.name!r}. Give each its own name=."
                     raise item.error(message)
@@ -236,16 +239,18 @@ def _read_marker(call: Span, part: str, reader: TermReader) -> list[Any]:
         raise call.error(f"{name}() cannot be nested. Write the blocks side by side.")
     if part not in marker.parts:
         raise call.error(f"{name}() belongs {marker.place}.")
-    comma = inside.start + len(inside.outline().partition(",")[0])
-    terms, options = inside.cut(inside.start, comma), inside.cut(comma, inside.stop)
+    terms, options = inside.split_options()
     inner, *more = reader.sides(terms)
     if more or inner.intercept is not None or not inner.items:
         raise call.error(f"{name}() takes variables, and no 0, 1 or '~'.")
     items = tuple(_items(inner, name, reader))
     try:
-        node: Any = ast.parse(f"f(0{options.text})", mode="eval").body
-        keywords = {word.arg: ast.literal_eval(word.value) for word in node.keywords}
-        read = marker.read(items, *map(ast.literal_eval, node.args[1:]), **keywords)
+        positional, named = options.arguments()
+        keywords = {key: ast.literal_eval(node) for key, node in named.items()}
+        _, *known = inspect.signature(marker.read).parameters
+        for key in keywords:
+            one_of("option", key, known)
+        read = marker.read(items, *map(ast.literal_eval, positional), **keywords)
     except GmmSelectError as error:
         raise options.error(str(error)) from None
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
@@ -308,7 +313,7 @@ def refuse_endogenous_instruments(
 ) -> None:
     """Refuse a term that reads, at the same dates, all that the outcome or an endogenous term does.
 
-    A suspect may be computed from an endogenous term: that is the doubt. The `undated` factors
+    A suspect instrument may be computed from an endogenous term. The `undated` factors
     reach other rows by the user's own code, so nothing is known of what they read.
     """
     trusted = syntax.controls + syntax.baseline
@@ -326,10 +331,10 @@ def refuse_endogenous_instruments(
         own = read(term)
         for source in sources if term in trusted else sources[:1]:
             if needs.get(source) and needs[source] <= own:
-                raise FormulaError(_message(syntax, term, source))
+                raise FormulaError(_endogeneity_message(syntax, term, source))
 
 
-def _message(syntax: Syntax, term: Term, source: Term) -> str:
+def _endogeneity_message(syntax: Syntax, term: Term, source: Term) -> str:
     if source == (syntax.outcome,):
         role, remedy = "the outcome", "Remove it"
     elif term in syntax.controls:

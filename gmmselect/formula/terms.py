@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -49,6 +49,17 @@ def bare_name(code: str) -> str | None:
         return code
     quoted = re.fullmatch(r"""Q\((?:"([^"\\]*)"|'([^'\\]*)')\)""", code)
     return quoted and (quoted[1] or quoted[2])
+
+
+def syntax_tree(code: str) -> ast.expr:
+    """A factor's code as Python's syntax tree, in which a lone ``Q("a b")`` is a name."""
+    name = bare_name(code)
+    return ast.Name(name, ast.Load()) if name else ast.parse(code, mode="eval").body
+
+
+def evaluate(node: ast.expr, scope: Mapping[str, Any]) -> Any:
+    """The value of a part of a syntax tree, from the names in `scope`."""
+    return eval(compile(ast.Expression(node), "<formula>", "eval"), {}, scope)
 
 
 @dataclass

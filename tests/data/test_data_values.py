@@ -64,9 +64,10 @@ def test_code_that_handles_missing_values_keeps_its_rows(build, data):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda w: w.map("{:.2f}".format).str.replace(".", ","), "decimal=','"),
-        (lambda w: w.map("{:.0%}".format), "percent sign"),
-        (lambda w: w.astype(str).mask(w > 1, "n/a"), r"na_values=\['n/a'\]"),
+        (lambda w: w.map("{:.2f}".format).str.replace(".", ","), r"'-?\d,\d\d'"),
+        (lambda w: w.map("{:.0%}".format), "%'"),
+        (lambda w: w.astype(str).mask(w > 1, "n/a"), "'n/a'"),
+        (lambda w: w.map("${:,.2f}".format), r"'\$"),
         (lambda w: w.astype(object).mask(w > 1, "n/a"), "'n/a'"),
     ],
 )
@@ -79,9 +80,9 @@ def test_text_among_numbers_is_refused(build, data, spoil, message, formula):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: pd.read_csv(io.StringIO(d.to_csv(sep=";", index=False))), "sep=';'"),
-        (lambda d: d.rename(columns={"y": "\ufeffy"}), "utf-8-sig"),
-        (lambda d: d.rename(columns={"z": " z"}), "spaces"),
+        (lambda d: pd.read_csv(io.StringIO(d.to_csv(sep=";", index=False))), "Choose from: y;"),
+        (lambda d: d.rename(columns={"y": "\ufeffy"}), r"mean '.ufeffy'"),
+        (lambda d: d.rename(columns={"z": " z"}), "mean ' z'"),
         (lambda d: d.rename(columns={"u": "z"}), "2 columns named 'z'"),
         (lambda d: d.assign(z=d.z.mask(d.g == 1, np.inf)), "z is infinite in 6 rows"),
         (lambda d: d.assign(size=-d["size"]), "not negative"),

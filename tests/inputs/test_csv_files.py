@@ -33,28 +33,38 @@ def test_harmless_forms_give_the_clean_result(text):
     assert_same(fit(text), fit(CLEAN))
 
 
-CAUSES = {
-    "sep=';'": DATA.to_csv(index=False, sep=";", decimal=","),
-    r"sep='\\t'": DATA.to_csv(index=False, sep="\t"),
-    "spaces around it": CLEAN.replace(",", ", "),
+SHOWN = {
+    "Choose from: y;x1;w1": DATA.to_csv(index=False, sep=";"),
+    "mean ' w1'": CLEAN.replace(",", ", "),
     "mean 'Y'": CLEAN.upper(),
-    "Wages.*skiprows=": "Wages,,,,,,,,\n" + CLEAN,
-    "csv.*skiprows=": "```csv\n" + CLEAN,
-    "names=": DATA.to_csv(index=False, header=False),
-    "w1 .*'#DIV/0!'.*na_values": with_cell("w1", "#DIV/0!"),
-    "w1 .*thousands=": with_cell("w1", "2,692.0"),
-    "w1 .*'−0.5'.*leading '-'": with_cell("w1", "−0.5"),
-    "w1 .*'.0.5.'.*leading '-'": with_cell("w1", "(0.5)"),
-    "w1 .*'0.5-'.*leading '-'": with_cell("w1", "0.5-"),
-    "w1 .*NFKC": with_cell("w1", "３．１"),
+    "Choose from: Wages, Unnamed": "Wages,,,,,,,,\n" + CLEAN,
+    "w1 .*'#DIV/0!'": with_cell("w1", "#DIV/0!"),
+    "w1 .*'2,692.0'": with_cell("w1", "2,692.0"),
+    "w1 .*'−0.5'": with_cell("w1", "−0.5"),
+    "w1 .*'３．１'": with_cell("w1", "３．１"),
+    "w1 .* kg'": DATA.assign(w1=DATA.w1.astype(str) + " kg").to_csv(),
     "looks like numbers.*'y'": CLEAN + CLEAN,
 }
 
 
-@pytest.mark.parametrize("cause", CAUSES)
-def test_a_misread_file_is_refused_with_the_cause(cause):
-    with refused(cause):
-        fit(CAUSES[cause])
+@pytest.mark.parametrize("shown", SHOWN)
+def test_a_misread_file_is_refused_with_its_columns_or_a_value(shown):
+    with refused(shown):
+        fit(SHOWN[shown])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["<18", "18-64", "65+"],
+        ["(0, 1]", "(1, 2]", "(2, 3]"],
+        ["1st", "2nd", "3rd"],
+        ["f1", "f2", "f3"],
+    ],
+)
+def test_bands_and_numbered_labels_are_a_factor(labels):
+    data = DATA.assign(f=[labels[row % 3] for row in DATA.index])
+    assert len(fit(data.to_csv()).params) == 3 + 2
 
 
 @pytest.mark.parametrize(

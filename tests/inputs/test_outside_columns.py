@@ -1,11 +1,12 @@
 """Columns that a formula reaches through an array, a dict or an object of the caller's."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, stats
 from support.inputs import frame, refused
 
 import gmmselect as gs
@@ -55,3 +56,22 @@ def test_a_spatial_lag_does_not_depend_on_the_order(kind):
     made = DATA.assign(near=links @ DATA.w1.to_numpy())
     found = fit("y ~ I(W @ w1) + [x1 ~ z1]", W=kind(links.astype(float)))
     assert_allclose(found.params, fit("y ~ near + [x1 ~ z1]", made).params)
+
+
+@pytest.mark.parametrize("column", ["study.data.w1", "named['w1']", "m[1]"])
+@pytest.mark.parametrize("term", ["{}", "I({} * w1)"])
+def test_predict_names_the_column_that_new_rows_cannot_give(term, column):
+    results = fit(f"y ~ {term.format(column)} + [x1 ~ z1]")
+    for new in (DATA, DATA.head()):
+        with pytest.raises(gs.DataError) as caught:
+            results.predict(new)
+        assert f"takes {column} from outside the data" in str(caught.value)
+
+
+def test_trying_a_term_on_single_rows_leaks_no_warning():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = fit("y ~ stats.zscore(w1) + [x1 ~ z1]", stats=stats)
+    assert not caught
+    with refused("depends on the other rows"):
+        results.predict(DATA)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import wraps
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import noted, quiet
+from gmmselect.errors import TooLargeError, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
-from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.fitting.records import Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
 from gmmselect.lazy import cached_property
@@ -22,15 +24,28 @@ from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
-from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.j_statistic import why_j_cannot_reject
-from gmmselect.moments.linear.first_stage import FirstStage, first_stage
+from gmmselect.moments.interface import Fits, JTest, Moments
+from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.panel.checks import PanelChecks, panel_checks
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
 
 #: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
 _SAVED = (64, 16, 1)
+_CLASSICAL = "cov_type='nonrobust' gives its classical version."
+
+Value = TypeVar("Value")
+
+
+def _unless_known(compute: Callable[[Fit], Value]) -> cached_property[Value]:
+    """A cached property that is computed only if `Fit.known` lacks it."""
+    name = compute.__name__
+
+    @wraps(compute)
+    def get(fit: Fit) -> Value:
+        return fit.known[name] if name in fit.known else compute(fit)
+
+    return cached_property(get)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +82,8 @@ class Fit:
     early_cautions: tuple[str, ...] = ()
     #: Whether the decision is still to be checked, as a candidate's is: that reads the rows again.
     unchecked: bool = False
+    #: Values of `_unless_known` properties: the moments that were fitted, or what a file stores.
+    known: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
@@ -83,15 +100,11 @@ class Fit:
         """What was warned of that holds for every candidate alike."""
         return list(dict.fromkeys([*self.about.cautions, *self.early_cautions]))
 
-    def remember(self, **computed: Any) -> None:
-        """Supply cached properties that are already known, as from a saved file."""
-        vars(self).update(computed)
-
     @property
     def about(self) -> Description:
         return self.specification.about
 
-    @cached_property
+    @_unless_known
     def moments(self) -> Moments:
         self.specification.rows()
         assert self.covariance is not None
@@ -126,7 +139,7 @@ class Fit:
         reach = self.critical(alpha) * own.bse
         return np.array([own.params - reach, own.params + reach]).T
 
-    @cached_property
+    @_unless_known
     def effects(self) -> list[Vector]:
         """The absorbed effects, by factor."""
         if not self.about.absorbed:
@@ -153,21 +166,17 @@ class Fit:
         every = np.arange(len(self.decision.scan)) if positions is None else positions
         return self.procedure.fits(self.moments, self.decision, every)
 
-    @cached_property
+    @_unless_known
     def candidate_params(self) -> Matrix:
-        if not self.procedure.refits:
-            return self.params[None]
         return np.vstack([_filled(fits, lambda own: own.params) for fits in self._refit()])
 
-    @cached_property
+    @_unless_known
     def candidate_bse(self) -> Matrix:
-        if not self.procedure.refits:
-            return self.bse[None]
         return np.vstack([_filled(fits, _std_errors) for fits in self._refit()])
 
     def some_candidates(self, positions: Integers) -> tuple[Matrix, Matrix]:
         """Parameters and standard errors of a few candidates, without fitting the others."""
-        if "candidate_bse" in vars(self) or not self.procedure.refits:
+        if "candidate_bse" in self.known or "candidate_bse" in vars(self):
             return self.candidate_params[positions], self.candidate_bse[positions]
         both = [
             (_filled(fits, lambda own: own.params), _filled(fits, _std_errors))
@@ -193,7 +202,7 @@ class Fit:
     def _is_estimated(self) -> Mask | slice:
         return np.asarray(self.cov.any(axis=0)) if self.about.block_zeroes else slice(None)
 
-    @cached_property
+    @_unless_known
     def target(self) -> tuple[Vector, Vector]:
         """`target_at` the fit's own targets."""
         return self.target_at(self.procedure.targets)
@@ -201,7 +210,7 @@ class Fit:
     def target_errors(self, positions: Integers) -> Matrix:
         """Some candidates' own standard errors of the targets; NaN where they cannot be had."""
         errors = np.full((len(positions), len(self.procedure.targets.names)), np.nan)
-        known, stored = vars(self).get("leading_target_errors") or (positions[:0], errors[:0])
+        known, stored = self.known.get("leading_target_errors") or (positions[:0], errors[:0])
         is_known = np.isin(positions, known)
         errors[is_known] = stored[np.searchsorted(known, positions[is_known])]
         if self._has_rows and len(others := positions[~is_known]):
@@ -212,7 +221,7 @@ class Fit:
             errors[~is_known] = np.vstack(found)
         return errors
 
-    @cached_property
+    @_unless_known
     def leading_target_errors(self) -> tuple[Integers, Matrix] | None:
         """Positions and `target_errors` of the best candidates, for a file to keep."""
         procedure, scan = self.procedure, self.decision.scan
@@ -238,21 +247,33 @@ class Fit:
         used = chain(*self.specification.candidates.sets or [self.about.block_names])
         return self.about.of_candidate(np.isin(self.about.block_names, list(used))).focus
 
-    @cached_property
+    @property
     def j(self) -> JTest:
-        about = self.about
+        """J for a summary, which does not wait for one that is postponed: see `full_j`."""
+        return vars(self).get("full_j") or self._quick_j
+
+    @cached_property
+    def _quick_j(self) -> JTest:
+        return self.known["j"] if "j" in self.known else self._j_of(self.moments)
+
+    @cached_property
+    def full_j(self) -> JTest:
+        """J, however long it takes."""
+        if not (self._quick_j.reason and self._postpones):
+            return self._quick_j
+        with room_for("this diagnostic", _CLASSICAL):
+            return self._j_of(self.moments.dense)
+
+    def _j_of(self, moments: Moments) -> JTest:
+        about, n_endog = self.about, len(self.diagnosed_focus)
         count = len({*about.baseline, *chain(*about.block_instruments)})
         try:
-            fits = self.diagnosed
+            fits = self.procedure.diagnosed(moments, self.decision)
             count = int(about.without_controls(fits.n_moments, fits.membership)[0])
-            statistic = float(fits.j[0])
-            reason = None if fits.converged[0] else "the full set did not converge"
+            with room_for("this diagnostic", _CLASSICAL):
+                return fits.j_test(count, count - n_endog)
         except Singular as error:
-            statistic, reason = np.nan, error.reason
-        df = count - len(self.diagnosed_focus)
-        if not reason:
-            reason = why_j_cannot_reject(df, fits.moments.covariance, self.estimation.center)
-        return JTest(np.nan if reason else statistic, df, count, reason)
+            return JTest(np.nan, count - n_endog, count, error.reason)
 
     @property
     def j_pvalue(self) -> float:
@@ -260,28 +281,52 @@ class Fit:
         clusters = reference_clusters(fewest, self.estimation.center)
         return float(j_pvalue(self.j.statistic, self.j.df, clusters))
 
-    @cached_property
+    @property
     def first_stage(self) -> FirstStage | None:
-        if not (self.about.has_first_stage and self.diagnosed_focus):
-            return None
-        fits = self.diagnosed.unrestricted()
-        assert isinstance(fits, LinearFits)
-        return first_stage(fits)
+        """The first stage for a summary, as `j` is."""
+        return vars(self).get("full_first_stage") or self._quick_first_stage
 
     @cached_property
+    def _quick_first_stage(self) -> FirstStage | None:
+        if "first_stage" in self.known:
+            return self.known["first_stage"]
+        if not (self.about.has_first_stage and self.diagnosed_focus):
+            return None
+        with room_for("this diagnostic", _CLASSICAL):
+            return self.diagnosed.unrestricted().first_stage()
+
+    @cached_property
+    def full_first_stage(self) -> FirstStage | None:
+        """The first stage, however long it takes."""
+        stage = self._quick_first_stage
+        if not (stage and stage.reason and self._postpones):
+            return stage
+        with room_for("this diagnostic", _CLASSICAL):
+            return self.moments.dense.full.first_stage()
+
+    @property
+    def _postpones(self) -> bool:
+        return self._has_rows and self.moments.postpones_diagnostics
+
+    def finish_diagnostics(self) -> None:
+        """Before the rows go: compute all that was postponed, and that the memory allows."""
+        with suppress(TooLargeError):
+            _ = self.full_j, self.full_first_stage
+
+    @_unless_known
     def panel_checks(self) -> PanelChecks | None:
         panel = self.reported.about.panel
         return None if panel is None else panel_checks(self.diagnosed, panel.is_system)
 
-    @cached_property
+    @_unless_known
     def baseline_stage(self) -> FirstStage | None:
         """Of the baseline that a choice starts from, if that identifies the model."""
-        if not (self.about.has_first_stage and self.procedure.chooses and self._has_rows):
+        if not (self.about.has_first_stage and self.procedure.ranks_candidates and self._has_rows):
             return None
         baseline = self.moments.baseline.unrestricted() if len(self.moments.baseline) else None
-        return first_stage(baseline) if isinstance(baseline, LinearFits) else None
+        return baseline.first_stage() if isinstance(baseline, LinearFits) else None
 
-    @cached_property
+    @_unless_known
     def reseeded_targets(self) -> Matrix | None:
         """The targets under other seeds, a row for each; None if nothing was drawn at random."""
         others = self.procedure.reseeded(self.decision) if self._has_rows else []

@@ -1,4 +1,4 @@
-"""Plain facts about a fit's standard errors and tests."""
+"""How a fit's standard errors and tests are formed."""
 
 from __future__ import annotations
 
@@ -41,7 +41,9 @@ class Uncertainty:
         return self.t_df(about) if self.use_t else None
 
 
-def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
+def uncertainty_of(
+    covariance: Covariance, use_t: bool | None, heterogeneous: bool = False
+) -> Uncertainty:
     """What results keep of a covariance."""
     return Uncertainty(
         covariance.kind,
@@ -53,18 +55,7 @@ def uncertainty_of(covariance: Covariance, use_t: bool | None) -> Uncertainty:
         covariance.maxlags,
         unit_name=None if covariance.units is None else covariance.units.name,
         n_groups=None if covariance.homoskedastic else covariance.n_groups,
+        heterogeneous=heterogeneous,
         windmeijer=covariance.windmeijer,
         period_note=covariance.period_note,
     )
-
-
-@dataclass(frozen=True, eq=False)
-class JTest:
-    """A test of over-identifying restrictions; NaN with a `reason` if it cannot be had."""
-
-    statistic: float
-    df: int
-    n_instruments: int
-    reason: str | None = None
-    #: What it is called, if it is neither Sargan's nor Hansen's.
-    name: str | None = None

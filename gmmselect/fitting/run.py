@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gmmselect.arguments import flag
-from gmmselect.errors import noted, quiet, room_for
+from gmmselect.design.subsets import only_rows
+from gmmselect.errors import DataError, IdentificationError, counted, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import uncertainty_of
@@ -17,9 +18,12 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import alone
 from gmmselect.moments.covariance.cautions import warn_of_negative_variances
+from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.jackknife.moments import row_estimator
+from gmmselect.moments.linear.source import LinearSource
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 
@@ -61,6 +65,9 @@ def prepare(
         specification, covariance = match_covariance(
             specification, cov_type, cov_kwds, estimation.estimator == "gmm"
         )
+        if estimation.leaves_out:
+            row_estimator(estimation).check(covariance)
+            specification, covariance = _without_exact_rows(specification, covariance)
     return Prepared.of(specification, covariance, estimation, cautions)
 
 
@@ -78,13 +85,33 @@ def match_covariance(
     return match_covariance(specification, cov_type, cov_kwds, two_step)
 
 
+def _without_exact_rows(
+    specification: Specification, covariance: Covariance
+) -> tuple[Specification, Covariance]:
+    """Drop the rows of leverage one, which a jackknife cannot predict from the others."""
+    while (exact := (source := specification.linear_rows("fit")).projections.fitted_exactly).any():
+        kept, count = np.flatnonzero(~exact), specification.about.n_fitted_exactly + exact.sum()
+        try:
+            with quiet():
+                smaller = specification.on(LinearSource(only_rows(source.design, kept)))
+        except (IdentificationError, DataError) as error:
+            raise IdentificationError(
+                f"A jackknife cannot use the {counted(count, 'row')} that the instruments and "
+                f"controls fit exactly, such as a judge's only case. Without them: {error}"
+            ) from None
+        specification = replace(smaller, about=replace(smaller.about, n_fitted_exactly=int(count)))
+        covariance = covariance.take(kept)
+    check_clusters(covariance)
+    return specification, covariance
+
+
 def run(prepared: Prepared, procedure: Procedure, use_t: bool | None, defer: bool = False) -> Fit:
     """Decide, estimate, and warn of what should make the user doubt the result.
 
     With `defer`, the decision is checked only when its notes are asked for.
     """
     moments, covariance = prepared.moments, prepared.moments.covariance
-    uncertainty = uncertainty_of(covariance, use_t)
+    uncertainty = uncertainty_of(covariance, use_t, prepared.estimation.heterogeneous)
     with noted(list(prepared.cautions)) as cautions, room_for("this fit", _SMALLER):
         decision = procedure.run(moments)
         params, cov = procedure.estimate(moments, decision)
@@ -96,17 +123,17 @@ def run(prepared: Prepared, procedure: Procedure, use_t: bool | None, defer: boo
                 prepared.specification, prepared.estimation, moments, procedure, decision
             )
     given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
-    fit = Fit(*given, decision, params, cov, tuple(cautions), tuple(prepared.cautions), defer)
-    fit.remember(moments=moments)
+    warned = (tuple(cautions), tuple(prepared.cautions))
+    fit = Fit(*given, decision, params, cov, *warned, defer, known={"moments": moments})
     if not procedure.targets.is_linear:
         # Now, while the user's function is what it was when they called fit.
-        fit.remember(target=fit.target_at(procedure.targets))
+        _ = fit.target
     return fit
 
 
 def run_candidate(fit: Fit, position: int) -> Fit:
     """One candidate's own fit. What it would warn of is in its notes alone."""
-    if not fit.procedure.refits:
+    if not fit.procedure.ranks_candidates:
         return fit
     specification = fit.specification
     procedure = alone(fit.procedure, fit.moments, fit.decision, position)
@@ -120,6 +147,4 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     # The estimates need no target. What does is taken from `fit`, or says that it is gone.
     row, scan = fit.decision.scan.take(np.array([position])), own.decision.scan
     scan = scan.with_columns({name: row[name] for name in scan.columns})
-    own = replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))
-    own.remember(moments=fit.moments)
-    return own
+    return replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))

@@ -154,7 +154,7 @@ MOST_DRAWS = 1000
 def _sets(
     fit: Fit, request: Request, name: str, ends_of: Callable[[MajorityRule], Vector]
 ) -> list[ConfidenceSet]:
-    need, moments, targets = f"The {name} interval", fit.moments, request.targets
+    need, moments, targets = f"The {name} interval", fit.moments.dense, request.targets
     instruments, nobs = Instruments(moments, need), moments.nobs
     unit = np.array([name == instruments.regressor for name in moments.param_names], dtype=float)
     if not targets.is_linear or targets.linear[:, unit == 0].any():

@@ -72,8 +72,8 @@ class Procedure(ABC):
     chooses: ClassVar[bool] = True
     #: Whether it takes every block as valid, so that robust tests may use them all.
     trusts_all: ClassVar[bool] = False
-    #: Whether the model's moments can fit its candidates again. If not, it has one: the fit itself.
-    refits: ClassVar[bool] = True
+    #: Whether it compares several candidates. If not, its one candidate is the fit itself.
+    ranks_candidates: ClassVar[bool] = True
     #: Whether it chooses for the sake of the targets, so that summaries show them. Its limit form
     #: then keeps the estimates that it ran with; J is standardised by the draws' own Ω.
     focused: ClassVar[bool] = False

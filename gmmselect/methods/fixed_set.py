@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import ClassVar
@@ -13,7 +14,7 @@ from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.scan import check_convergence, scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
-from gmmselect.methods.base import Decision, Procedure
+from gmmselect.methods.base import Decision, Explanation, Procedure
 from gmmselect.moments.interface import Fits, Moments
 
 
@@ -23,8 +24,11 @@ class FixedSet(Procedure):
 
     targets: Targets
     blocks: tuple[str, ...]
+    #: What a summary says of the set.
+    notes: tuple[str, ...] = ()
 
     chooses: ClassVar[bool] = False
+    ranks_candidates: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -34,7 +38,11 @@ class FixedSet(Procedure):
         row: Mask = np.array([[name in self.blocks for name in moments.block_names]], dtype=bool)
         found = scan(moments, row, lambda fits: {"estimate": target_values(self.targets, fits)})
         check_convergence(moments, found)
-        return Decision(found, np.ones(1), 0)
+        notes = moments.one(row[0]).notes
+        return Decision(found, np.ones(1), 0, {"notes": np.array(notes)} if notes else {})
+
+    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+        return Explanation(notes=[*map(str, decision.details.get("notes", ())), *self.notes])
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(

@@ -8,10 +8,13 @@ from typing import Any
 from gmmselect.arguments import positive, probability
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import GmmSelectError, listed
-from gmmselect.fitting.lasso_fit import fit_lasso
+from gmmselect.fitting.run import prepare
 from gmmselect.literals import CovType
+from gmmselect.methods.many_instruments.lasso import LassoChoice
+from gmmselect.methods.many_instruments.lasso_solver import default_gamma
 from gmmselect.models.base import Model
-from gmmselect.moments.linear.wide import UnrankedSource
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.linear.unranked import UnrankedSource
 from gmmselect.results.results import Results
 
 
@@ -75,6 +78,7 @@ class LassoIV(Model):
         """
         scale = positive("penalty_scale", penalty_scale)
         gamma = None if gamma is None else probability("gamma", gamma)
-        return self._results(
-            fit_lasso(self._specification, scale, gamma, cov_type, cov_kwds, use_t)
-        )
+        prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
+        model = prepared.specification
+        gamma = default_gamma(model.about.nobs) if gamma is None else gamma
+        return self._run(prepared, LassoChoice(model.targets(), scale, gamma), use_t)

@@ -7,10 +7,8 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from gmmselect.arguments import flag, non_negative, refuse_unused
-from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.subsets import with_instruments_at
 from gmmselect.errors import IdentificationError, listed, one_of
-from gmmselect.fitting.row_fits import fit_on_rows
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
@@ -20,11 +18,8 @@ from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.jackknife.row_estimators import (
     JACKKNIVES,
-    RowEstimator,
-    SparseTwoStage,
 )
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.moments.linear.wide import source_for
 from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
 from gmmselect.results.results import Results
 
@@ -53,10 +48,6 @@ class LinearIV(FromPanel):
     """
 
     _has_candidates = False
-
-    @classmethod
-    def _source_of(cls, design: LinearDesign) -> LinearSource:
-        return source_for(design)
 
     def fit(
         self,
@@ -112,56 +103,46 @@ class LinearIV(FromPanel):
             fuller != 1 and estimator not in ("fuller", "hful"),
             "estimator='fuller' or 'hful'",
         )
-        estimation = Estimation(estimator, center, non_negative("fuller", fuller))
-        on_rows, cov_kwds = self._row_estimator(estimation, cov_kwds)
-        if on_rows is not None:
-            given = (
-                self._without_own_instruments(),
-                estimation,
-                on_rows,
-                cov_type,
-                cov_kwds,
-                use_t,
-            )
-            notes = tuple(
-                f"suspect({name}) is neither used nor tested, since a regressor would instrument "
-                "itself. The block_tests() of a fit by GMM tests it."
-                for name in _only_tested(self._specification)
-            )
-            return self._results(fit_on_rows(*given, notes))
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
-        model, moments = prepared.specification, prepared.moments
-        tested = _only_tested(model)
-        procedure = FixedSet(
-            model.targets(), tuple(b for b in moments.block_names if b not in tested)
-        )
-        return self._run(prepared, procedure, use_t)
-
-    def _without_own_instruments(self) -> Specification:
-        """The model for an estimator that takes every instrument, and tests no block."""
+        heterogeneous, cov_kwds = _heterogeneous(estimator, cov_kwds)
+        fuller = non_negative("fuller", fuller)
+        estimation = Estimation(estimator, center, fuller, heterogeneous=heterogeneous)
         model = self._specification
-        if not (tested := _only_tested(model)):
-            return model
-        source = model.linear_rows("fit")
-        design = with_instruments_at(source.design, source.instruments_outside(tested))
-        # The formula would bring those blocks back, if rows went missing later.
-        design = replace(design, sample=replace(design.sample, recipe=None))
-        return model.on(source_for(design))
-
-    def _row_estimator(
-        self, estimation: Estimation, cov_kwds: Mapping[str, Any] | None
-    ) -> tuple[RowEstimator | None, Mapping[str, Any] | None]:
-        """The estimator, if it works on the rows, and the `cov_kwds` that are not its own."""
-        name, heterogeneous = estimation.estimator, False
-        if isinstance(cov_kwds, Mapping) and "heterogeneous" in cov_kwds:
-            cov_kwds = dict(cov_kwds)
-            heterogeneous = flag("heterogeneous", cov_kwds.pop("heterogeneous"))
-            refuse_unused("heterogeneous", heterogeneous and name != "ujive", "estimator='ujive'")
+        notes: tuple[str, ...] = ()
         if estimation.leaves_out:
-            refuse_unused("center", not flag("center", estimation.center), "GMM weights or J")
-            return JACKKNIVES[name](estimation.fuller, heterogeneous), cov_kwds
-        sparse = name == "2sls" and not self._specification.linear_rows("fit").affords_system
-        return SparseTwoStage() if sparse else None, cov_kwds
+            refuse_unused("center", not flag("center", center), "GMM weights or J")
+            model, notes = _without_own_instruments(model)
+        prepared = prepare(model, cov_type, cov_kwds, estimation)
+        model, tested = prepared.specification, _only_tested(prepared.specification)
+        blocks = tuple(name for name in prepared.moments.block_names if name not in tested)
+        return self._run(prepared, FixedSet(model.targets(), blocks, notes), use_t)
+
+
+def _heterogeneous(
+    estimator: str, cov_kwds: Mapping[str, Any] | None
+) -> tuple[bool, Mapping[str, Any] | None]:
+    """UJIVE's own keyword among `cov_kwds`, and the others."""
+    if not (isinstance(cov_kwds, Mapping) and "heterogeneous" in cov_kwds):
+        return False, cov_kwds
+    others = dict(cov_kwds)
+    heterogeneous = flag("heterogeneous", others.pop("heterogeneous"))
+    refuse_unused("heterogeneous", heterogeneous and estimator != "ujive", "estimator='ujive'")
+    return heterogeneous, others
+
+
+def _without_own_instruments(model: Specification) -> tuple[Specification, tuple[str, ...]]:
+    """The model for a jackknife, which takes every instrument; a note on each block left out."""
+    if not (tested := _only_tested(model)):
+        return model, ()
+    source = model.linear_rows("fit")
+    design = with_instruments_at(source.design, source.instruments_outside(tested))
+    # The formula would bring those blocks back, if rows went missing later.
+    design = replace(design, sample=replace(design.sample, recipe=None))
+    notes = tuple(
+        f"suspect({name}) is neither used nor tested, since a regressor would instrument "
+        "itself. The block_tests() of a fit by GMM tests it."
+        for name in tested
+    )
+    return model.on(LinearSource(design)), notes
 
 
 def _only_tested(model: Specification) -> list[str]:

@@ -12,7 +12,7 @@ from gmmselect.moments.linear.jackknife.row_estimators import JACKKNIVES
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
-    """An estimator's name and its settings. The last three concern moment functions alone."""
+    """An estimator's name and its settings. The solver's three concern moment functions."""
 
     estimator: str
     center: bool = True
@@ -20,6 +20,8 @@ class Estimation:
     start_weights: Matrix | None = None
     maxiter: int = 500
     tol: float = 1e-8
+    #: Whether UJIVE's errors allow for effects that differ from row to row.
+    heterogeneous: bool = False
 
     @property
     def iterates(self) -> bool:

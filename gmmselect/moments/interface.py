@@ -6,6 +6,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from gmmselect.errors import warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.weighting import log_det
+
+if TYPE_CHECKING:
+    from gmmselect.moments.linear.first_stage import FirstStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +81,18 @@ class LocalModel:
         return self.psi @ self.omega @ self.psi.T
 
 
+@dataclass(frozen=True, eq=False)
+class JTest:
+    """A test of over-identifying restrictions; NaN with a `reason` if it cannot be had."""
+
+    statistic: float
+    df: int
+    n_instruments: int
+    reason: str | None = None
+    #: What it is called, if it is neither Sargan's nor Hansen's.
+    name: str | None = None
+
+
 class Fits(ABC):
     """Candidates fitted together. Each array has a first axis over those in `membership`.
 
@@ -121,6 +138,27 @@ class Fits(ABC):
         if not np.count_nonzero(overid):
             return np.zeros(len(self))
         return np.where(overid > 0, self._objective(), 0.0)
+
+    def j_test(self, n_instruments: int, df: int) -> JTest:
+        """The first candidate's J as it is reported."""
+        statistic, moments = float(self.j[0]), self.moments
+        reason = None if self.converged[0] else "the full set did not converge"
+        reason = reason or why_j_cannot_reject(df, moments.covariance, moments.center)
+        return JTest(np.nan if reason else statistic, df, n_instruments, reason)
+
+    def first_stage(self) -> FirstStage | None:
+        """The first candidate's, if the moments have one."""
+        return None
+
+    @property
+    def dense(self) -> Fits:
+        """The same candidate among `Moments.dense`."""
+        return self
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a summary says of the estimator."""
+        return ()
 
     @abstractmethod
     def _objective(self) -> Vector:
@@ -204,6 +242,16 @@ class Moments(ABC):
     @property
     def nobs(self) -> int:
         return self.covariance.nobs
+
+    @property
+    def dense(self) -> Moments:
+        """The same moments as matrices that can fit any subset, as robust and block tests need."""
+        return self
+
+    @property
+    def postpones_diagnostics(self) -> bool:
+        """Whether J and the first stage are so slow that they are left to `dense`."""
+        return False
 
     @cached_property
     def zeroes(self) -> Mask:

@@ -87,7 +87,7 @@ class Bootstrap:
 def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     """`Results.bootstrap`."""
     fit.procedure.require_repeatable()
-    procedure, about, moments = fit.procedure, fit.about, fit.moments
+    procedure, about, moments = fit.procedure, fit.about, fit.moments.dense
     if not about.can_resample:
         raise NotAvailableError("The bootstrap resamples rows, and this model has none.")
     if about.simulations:

@@ -63,7 +63,7 @@ class BoundedBias(Choice):
         fit, targets = self.record, self._bounded_targets("bias_aware()", target)
         record = fit_bias_aware(
             fit.specification,
-            fit.moments,
+            fit.moments.dense,
             targets,
             list(fit.cautions),
             bounds=bounds,
@@ -109,7 +109,7 @@ class BoundedBias(Choice):
         fitted = ListedSets(tuple(tuple(compress(blocks, row)) for row in rows))
         df = fit.uncertainty.reference_df(fit.about)
         with noted(list(fit.cautions)) as cautions:
-            analysis = SensitivityAnalysis.of(model, fit.moments, targets, alpha, df, scale)
+            analysis = SensitivityAnalysis.of(model, fit.moments.dense, targets, alpha, df, scale)
             frame = sensitivity_frame(replace(analysis, candidates=fitted), bounds)
         order = np.argsort((frame["upper"] - frame["lower"]).to_numpy(), kind="stable")
         bound, _ = analysis.problem.read_bounds(bounds, "inf", analysis.scale)

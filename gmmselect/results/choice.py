@@ -8,7 +8,6 @@ import pandas as pd
 
 from gmmselect.arrays import Vector
 from gmmselect.errors import warn
-from gmmselect.fitting.deferred import complete
 from gmmselect.lazy import cached_property
 from gmmselect.methods.weights import effective_number
 from gmmselect.results import frames
@@ -125,8 +124,7 @@ class Choice(Estimates):
         named tuple
             `statistic`, `pvalue` and `df`.
         """
-        complete(self.record, "j")
-        if self.record.j.reason:
+        if self.record.full_j.reason:
             warn(f"J is not available: {self.record.j.reason}.")
         return JTestResult(self.record.j.statistic, self.record.j_pvalue, self.record.j.df)
 

@@ -78,7 +78,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
 
     sections = []
     of_twins: list[str] = []
-    if method and procedure.refits:
+    if method and procedure.ranks_candidates:
         columns = explanation.columns or procedure.score_columns(decision.scan)
         leaders, of_twins = _leaders(fit, top, columns)
         sections.append(leaders)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused
-from gmmselect.fitting.deferred import complete
 from gmmselect.moments.panel.checks import SerialCorrelationTest
 from gmmselect.report.table import Table
 from gmmselect.results import frames, panel
@@ -86,7 +85,7 @@ class FirstStages(Choice):
         DataFrame
             A row for each endogenous regressor.
         """
-        complete(self.record, "first_stage")
+        _ = self.record.full_first_stage
         return frames.first_stage(self.record)
 
     def first_stage_table(

@@ -14,7 +14,6 @@ from gmmselect.arguments import flag
 from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError, unknown
-from gmmselect.fitting.deferred import complete_if_possible
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
@@ -309,7 +308,7 @@ class Results(_Common):
         """
         name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
         if remove_data := flag("remove_data", remove_data):
-            complete_if_possible(self.record)
+            self.record.finish_diagnostics()
         write_fit(path, name, self.record, remove_data)
 
     @classmethod
@@ -342,7 +341,7 @@ def results_of(model: Any, fit: Fit) -> Any:
 def _bases(fit: Fit) -> tuple[type, ...]:
     """The class of the fit's method, and the groups of members that its model supports."""
     about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.leaves_out
-    is_lasso = procedure.chooses and not procedure.refits
+    is_lasso = procedure.chooses and not procedure.ranks_candidates
     fits_moments = not (is_jackknife or is_lasso)
     supported = {
         Predictions: about.has_outcome,

@@ -170,7 +170,7 @@ class RobustInference(Choice):
             `critical_value` is the simplified test's, and `critical_value_2sls` the sharper one.
         """
         fit, tau, alpha = self.record, probability("tau", tau), probability("alpha", alpha)
-        fits = fit.procedure.relied_on(fit.moments, fit.decision)[0]
+        fits = fit.procedure.relied_on(fit.moments, fit.decision)[0].dense
         strength = strength_of(fits if len(fits) else fit.moments.full)
         if strength is None or np.isnan(strength.statistic).any():
             reason = strength and strength.stage and strength.stage.reason

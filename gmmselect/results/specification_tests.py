@@ -27,7 +27,7 @@ from gmmselect.results.tables import TableOptions
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:
     """By block, the difference in J."""
-    if not fit.procedure.refits and (fit.procedure.chooses or fit.estimation.leaves_out):
+    if fit.estimation.leaves_out or (fit.procedure.chooses and not fit.procedure.ranks_candidates):
         raise NotAvailableError(
             "block_tests() compares Hansen's J across sets, which does not hold with as many "
             "instruments as this method is for. Fit LinearIV by 2SLS or GMM to get it."
@@ -36,7 +36,7 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
         return by_term
     fit.specification.rows("block_tests()")
     blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
-    moments, source = fit.moments, fit.specification.source
+    moments, source = fit.moments.dense, fit.specification.source
     names = np.array(moments.block_names)
     own = source.self_instrumenting() if isinstance(source, LinearSource) else []
     unused = [name for name in own if not (fit.procedure.chooses or name in names[blocks])]
@@ -68,7 +68,7 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
     if not fit.diagnosed_focus:
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     fit.specification.rows("first_stage_table()")
-    fits = fit.diagnosed.unrestricted()
+    fits = fit.diagnosed.dense.unrestricted()
     assert isinstance(fits, LinearFits)
     found, stage, kind = reduced_form(fits), first_stage(fits), fit.uncertainty
     heads = pd.Index(found.equations)

@@ -109,15 +109,16 @@ _ADDED: dict[str, Fields] = {
         "can_resample": True,
     },
     "Effect": {"dropped": _tuple()},
+    "Estimation": {"heterogeneous": False},
     "FirstStage": {"partly_exact": False, "f_tilde": None},
     "FittedFactor": {"row_wise": True, "dropped": None},
+    "FixedSet": {"notes": _tuple()},
     "Focused": {"bias_estimate": "written"},
     "FormulaPredictor": {"collinearity": None, "clock": None},
     "JTest": {"name": None},
     "LinearDesign": {"doubtful": _tuple(), "left_out": "drop", "regressor_order": _tuple()},
     "PanelDesign": {"dropped_regressors": _tuple(), "dropped_instruments": _tuple()},
     "PanelFacts": {"without_levels": None},
-    "RowSet": {"notes": _tuple(), "leaves_out": True},
     "Rule": {"own": None, "amse": None},
     "Sample": {"missing_in": _tuple(), "timeline": None},
     "Scan": {"details": {"dict": {}}},
@@ -137,7 +138,10 @@ _ADDED: dict[str, Fields] = {
 def _from_2_to_3(content: Json) -> Json:
     content = _rewrite(_rewrite(content, _value_in_3), _with_added_fields)
     if "results" in content["dict"]:
-        content["dict"]["results"]["dict"].setdefault("early_cautions", _tuple())
+        results = content["dict"]["results"]["dict"]
+        results.setdefault("early_cautions", _tuple())
+        heterogeneous = results["uncertainty"]["fields"]["heterogeneous"]
+        results["estimation"]["fields"]["heterogeneous"] = heterogeneous
     return content
 
 
@@ -158,6 +162,9 @@ def _value_in_3(node: Json) -> Json:
             return {"period": [ordinal, _frequency(abbreviation)]}
         case {"record": "ArrayPredictor" | "FormulaPredictor", "fields": {"state": state}}:
             return _predictor(state)
+        case {"record": "RowSet", "fields": fields}:
+            fields.pop("leaves_out", None)
+            return _record("FixedSet", **fields)
         case {"record": "PanelSource", "fields": fields}:
             return _record("PanelSource", design=_panel_design(fields))
         case {"record": name, "fields": {"design": design, "by_column": by_column}}:

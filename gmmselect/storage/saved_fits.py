@@ -72,8 +72,7 @@ def read_result(
         archive.require_known(results, RESULTS)
         archive.require_known(derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "summary_set"))
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
-        fit = Fit(Specification(*parts), warned=results.pop("cautions"), **results)
-        fit.remember(**derived)
+        fit = Fit(Specification(*parts), warned=results.pop("cautions"), known=derived, **results)
         return state["model"], fit
 
 

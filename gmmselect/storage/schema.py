@@ -24,7 +24,7 @@ from gmmselect.data.user_table import Rows
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.targets import Targets
-from gmmselect.fitting.records import JTest, Uncertainty
+from gmmselect.fitting.records import Uncertainty
 from gmmselect.formula.coding import Part, Product
 from gmmselect.formula.panel_terms import Layout
 from gmmselect.formula.prediction import (
@@ -47,7 +47,6 @@ from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure
 from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
 from gmmselect.methods.many_instruments.lasso import LassoChoice
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
-from gmmselect.methods.row_set import RowSet
 from gmmselect.methods.selection.amse_options import AmseOptions
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
@@ -56,11 +55,12 @@ from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description, PanelFacts, WithoutLevels
 from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.interface import JTest
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.restricted.source import RestrictedSource
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import Subsets
-from gmmselect.moments.linear.wide import UnrankedSource, source_for
+from gmmselect.moments.linear.unranked import UnrankedSource
 from gmmselect.moments.panel.checks import PanelChecks
 from gmmselect.moments.panel.design import Instrument, PanelDesign
 from gmmselect.moments.panel.source import PanelSource
@@ -104,7 +104,7 @@ def _linear_source(design: LinearDesign, by_column: bool, high_dimensional: bool
         return RestrictedSource(design, by_column)
     if high_dimensional:
         return UnrankedSource(design, by_column)
-    return LinearSource(design, by_column) if by_column else source_for(design)
+    return LinearSource(design, by_column)
 
 
 def _compressed_rows(columns: Columns) -> State | None:
@@ -228,7 +228,9 @@ RECORDS: dict[str, Record] = {
         "kind nobs use_correction clusters kernel maxlags periods units corrects_as_clusters "
         "windmeijer period_note",
     ),
-    "Estimation": Record(Estimation, "estimator center fuller start_weights maxiter tol"),
+    "Estimation": Record(
+        Estimation, "estimator center fuller start_weights maxiter tol heterogeneous"
+    ),
     "Targets": Record(Targets, "names param_names linear functions weights"),
     # Candidates
     "AllSubsets": Record(AllSubsets, ""),
@@ -249,7 +251,7 @@ RECORDS: dict[str, Record] = {
     "Criterion": Record(
         Criterion, "title measure kappa named tests_validity needs_linear maximised note"
     ),
-    "FixedSet": Record(FixedSet, "targets blocks"),
+    "FixedSet": Record(FixedSet, "targets blocks notes"),
     "FixedWeights": Record(FixedWeights, "targets candidates weights names"),
     "Focused": Record(
         FMSCProcedure, "targets candidates positive_part averaging sharpness bias_estimate"
@@ -257,7 +259,6 @@ RECORDS: dict[str, Record] = {
     "LassoChoice": Record(LassoChoice, "targets penalty_scale gamma"),
     "NestedAverage": Record(MA2SLSProcedure, "targets of_mean order method weights sizes"),
     "NestedChoice": Record(DonaldNeweyProcedure, "targets of_mean order cross_validate"),
-    "RowSet": Record(RowSet, "targets blocks notes leaves_out"),
     "Rule": Record(Rule, "name penalty own amse"),
     "Selection": Record(MomentSelectionProcedure, "targets candidates rules test_level"),
     "Subsets": Record(Subsets, "n_blocks limit permutations all_singles"),

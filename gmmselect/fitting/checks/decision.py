@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.fitting.checks.left_out import warn_if_controls_matter
-from gmmselect.fitting.checks.too_many import warn_if_many
+from gmmselect.fitting.checks.too_many import warn_if_many, warn_of_row_estimate
 from gmmselect.fitting.checks.validity import warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
@@ -13,6 +13,7 @@ from gmmselect.moments.covariance.cautions import warn_if_persistent
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
 from gmmselect.moments.weighting import Singular
 
 
@@ -24,6 +25,9 @@ def check_decision(
     decision: Decision,
 ) -> None:
     """Warn of weak, invalid, persistent or too many moments."""
+    if isinstance(moments, WholeSetMoments):
+        warn_of_row_estimate(moments)
+        return
     covariance = moments.covariance
     if moments.warns_if_weak:
         trusted = not procedure.chooses or procedure.trusts_all or len(moments.baseline) > 0

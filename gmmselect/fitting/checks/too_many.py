@@ -17,6 +17,7 @@ from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.jackknife import strength
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.rank import orthonormalise
 
@@ -72,15 +73,25 @@ def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int
             )
 
 
-def warn_of_sparse_two_stage(projections: DesignProjections, residuals: Vector) -> None:
-    """The same for 2SLS on hundreds of dummies, which are many whenever they are weak."""
+def warn_of_row_estimate(moments: WholeSetMoments) -> None:
+    """The checks of a jackknife or of sparse 2SLS, which need no dense system."""
+    projections, covariance = moments.source.projections, moments.covariance
+    _warn_of_unscaled_errors(covariance, moments.n_absorbed, moments.nobs)
+    if moments.solver.leaves_out:
+        _warn_of_jackknife_strength(projections, covariance)
+    else:
+        _warn_of_sparse_two_stage(projections, moments.estimate.residuals)
+
+
+def _warn_of_sparse_two_stage(projections: DesignProjections, residuals: Vector) -> None:
+    """Nagar's bias of 2SLS on hundreds of dummies, which are many whenever they are weak."""
     net, _, inverse = orthonormalise(projections.net[:, :-1])
     fitted, nobs = projections.explained[:, :-1] @ inverse, projections.nobs
     correlations = net.T @ residuals / np.linalg.norm(residuals)
     _judge(projections.rank, fitted.T @ fitted, correlations, nobs, nobs - projections.full.rank)
 
 
-def warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) -> None:
+def _warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) -> None:
     """Warn if absorbed effects shrink the residuals, and the covariance makes no allowance."""
     if covariance.kind == "HC0" and absorbed > MANY_EFFECTS * nobs:
         warn(
@@ -90,7 +101,7 @@ def warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) ->
         )
 
 
-def warn_of_jackknife_strength(projections: DesignProjections, covariance: Covariance) -> None:
+def _warn_of_jackknife_strength(projections: DesignProjections, covariance: Covariance) -> None:
     """Warn if F̃ is small, once what the controls add to it is taken off.
 
     With several regressors it is each one's F̃ given the others. The pairs of rows are visited only

@@ -16,7 +16,7 @@ _CONFIRMED, _CONFIRMED_EMPTY = 0.002, 0.01
 
 def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) -> None:
     """Judge the baseline, the choice, and whether any candidate beats using no moment at all."""
-    if not procedure.chooses:
+    if not procedure.ranks_candidates:
         return
     findings, found, choice = [], decision.scan, decision.selected
     if choice is None and "choices" in decision.details:

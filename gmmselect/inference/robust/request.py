@@ -69,7 +69,7 @@ def taken_as_valid(fit: Fit) -> Mask:
 
 def trusted_blocks(fit: Fit) -> Mask:
     """The blocks on which robust tests rest, beside the baseline. They must identify the model."""
-    about, moments = fit.about, fit.moments
+    about, moments = fit.about, fit.moments.dense
     # A lasso's blocks include redundant instruments, which its moments have dropped.
     trusted = taken_as_valid(fit)[: len(moments.block_names)]
     if not len(moments.one(trusted)):
@@ -87,7 +87,7 @@ def trusted_blocks(fit: Fit) -> Mask:
 
 def has_suspects(fit: Fit) -> bool:
     """Whether there are moments on which robust tests do not rest."""
-    moments, trusted = fit.moments.unrestricted(trusted_blocks(fit))
+    moments, trusted = fit.moments.dense.unrestricted(trusted_blocks(fit))
     return bool((moments.used_blocks & ~trusted).any())
 
 
@@ -134,7 +134,7 @@ def robust_problem(
             f"method={name!r} takes its side from suspect moments, and with left_out='control' "
             "the baseline has them all, beside their coefficients. Use method='clr'."
         )
-    (moments, trusted), flips = fit.moments.unrestricted(trusted_blocks(fit)), None
+    (moments, trusted), flips = fit.moments.dense.unrestricted(trusted_blocks(fit)), None
     moments.require_same_data()
     suspect = moments.used_blocks & ~trusted
     if target.linear[0, ~np.isin(target.param_names, moments.param_names)].any():

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from gmmselect.arrays import Integers
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.errors import (
+    GmmSelectError,
     IdentificationError,
     NotAvailableError,
     counted,
     listed,
 )
 from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.methods.many_instruments.lasso_solver import (
     NetInstruments,
     lasso_support,
@@ -25,6 +27,7 @@ from gmmselect.methods.many_instruments.lasso_solver import (
 )
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.unranked import UnrankedMoments
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class LassoChoice(Procedure):
 
     size_name: ClassVar[str] = "instruments"
     trusts_all: ClassVar[bool] = True
-    refits: ClassVar[bool] = False
+    ranks_candidates: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -69,17 +72,30 @@ class LassoChoice(Procedure):
         return instruments.positions[union]
 
     def run(self, moments: Moments) -> Decision:
-        raise NotAvailableError("The lasso works on the rows: call `choose`.")
-
-    def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
-        """The chosen set, found by name: the moments have no block for a redundant instrument."""
-        lost = sorted(set(decision.details["chosen"].tolist()) - set(moments.block_names))
-        if lost:
-            raise NotAvailableError(
-                f"This works on all the instruments, among which {listed(lost)} is redundant. Fit "
-                "LinearIV on selected_instruments, and ask it."
+        assert isinstance(moments, UnrankedMoments)
+        source, covariance = moments.source, moments.covariance
+        if not covariance.independent and len(covariance.clusters) != 1:
+            kind = "two-way clustering" if covariance.clusters else f"cov_type={covariance.kind!r}"
+            raise GmmSelectError(
+                f"The lasso's penalty is set for independent rows or clusters, and not for {kind}. "
+                "Use 'HC0', or cluster in one way."
             )
-        return moments.one(np.isin(moments.block_names, decision.details["chosen"]))
+        support = self.choose(source.projections, next(iter(covariance.clusters), None))
+        # A chosen instrument that the other chosen ones make redundant does not count.
+        system = moments.only(np.isin(source.instruments, support)).system
+        used = np.isin(moments.block_names, system.design.names(system.instruments))
+        chosen = moments.only(used)
+        chosen.warn_of_size()
+        found = replace(FixedSet(self.targets, ()).run(chosen).scan, membership=used[None])
+        return Decision(found, np.ones(1), 0, {"sizes": np.array([used.sum()])})
+
+    def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
+        params, cov = super().estimate(moments, decision)
+        self.diagnosed(moments, decision).moments.check_reported(cov)
+        return params, cov
+
+    def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
+        return self.diagnosed(moments, decision), "The instruments"
 
     def choice_text(self, label: int, brief: bool = False) -> str:
         return "Lasso" if brief else counted(label, "instrument")

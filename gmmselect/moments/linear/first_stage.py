@@ -1,6 +1,9 @@
 """The strength of one candidate's instruments."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,8 +17,10 @@ from gmmselect.moments.linear.cluster_leverage import (
     supports_effective_f,
     supports_wald,
 )
-from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.weighting import Singular, cholesky
+
+if TYPE_CHECKING:
+    from gmmselect.moments.linear.moments import LinearFits
 
 #: A variance below this share of the largest is rounding error.
 _ZERO = 1e-11

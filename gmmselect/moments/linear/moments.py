@@ -23,6 +23,7 @@ from gmmselect.moments.linear.estimators.projections import (
     PlainProjections,
     identifies,
 )
+from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.system import LinearSystem, build_system
@@ -251,6 +252,9 @@ class LinearFits(Fits):
     @property
     def converged(self) -> Mask:
         return self.solver.converged
+
+    def first_stage(self) -> FirstStage:
+        return first_stage(self)
 
     def _objective(self) -> Vector:
         return self.solver.j

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
@@ -13,8 +13,8 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
-from gmmselect.design.subsets import without_missing
-from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, warn
+from gmmselect.design.subsets import with_instruments_at, without_missing
+from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, room_for, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
@@ -22,14 +22,26 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear import wide
 from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.jackknife.basis import BasisLimitError
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
+from gmmselect.moments.linear.jackknife.redundancy import kept_instruments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.system import LinearSystem, build_system, too_few_instruments
+from gmmselect.moments.linear.system import (
+    LinearSystem,
+    build_system,
+    outcome_in_instruments,
+    too_few_instruments,
+    too_few_rows,
+)
 from gmmselect.moments.source import RegressionSource
 
 #: Instruments with a partial R² above this reproduce the regressor.
 _EXACT = 1 - 1e-12
+#: A dense system holds at least so many square matrices while it is built.
+_COPIES = 6
 
 
 def _few(names: list[str]) -> str:
@@ -38,45 +50,76 @@ def _few(names: list[str]) -> str:
 
 
 class LinearSource(RegressionSource):
-    """A formula or arrays."""
-
-    #: Whether it has so many dummy instruments that a jackknife does without the `system`.
-    is_wide: ClassVar[bool] = False
+    """A formula or arrays. It chooses dense or sparse algebra by the size of its design."""
 
     def __init__(self, design: LinearDesign, by_column: bool = False) -> None:
         """With `by_column` and no suspect block, each instrument that is kept becomes a block."""
         self.design, self.by_column = design, by_column
 
     @cached_property
-    def system(self) -> LinearSystem:
-        return build_system(self.design, self.by_column)
+    def is_wide(self) -> bool:
+        """Whether it has so many dummy instruments that it starts from sparse `projections`."""
+        return self._sparse_projections is not None
+
+    @cached_property
+    def _sparse_projections(self) -> DesignProjections | None:
+        if self.by_column or not wide.suits_sparse_algebra(self.design):
+            return None
+        projections = DesignProjections(self.design, self._without_instruments.controls)
+        try:
+            _ = projections.full
+        except BasisLimitError:
+            return None
+        return projections
 
     @property
-    def affords_system(self) -> bool:
-        """Whether 2SLS should come from the `system`, and not from the `projections`."""
-        return True
+    def defers_system(self) -> bool:
+        """Whether the `system` is built only when a method asks for it."""
+        return self.is_wide
+
+    @cached_property
+    def system(self) -> LinearSystem:
+        """The dense matrices of all columns."""
+        if not self.defers_system:
+            return build_system(self.design, self.by_column)
+        width = len(self.design.columns.names)
+        remedy = (
+            "LinearIV's estimators '2sls', 'ujive', 'cjive' and 'hful', and the robust method "
+            "'jackknife-ar', do without it."
+        )
+        with room_for(f"a dense matrix of all {width:,} columns", remedy, _COPIES * width**2):
+            return build_system(self.design, self.by_column)
+
+    @cached_property
+    def _without_instruments(self) -> LinearSystem:
+        return build_system(with_instruments_at(self.design, self.design.endogenous))
 
     @property
     def regression(self) -> LinearSystem:
         """A system with these controls, endogenous regressors and outcome, and any instruments."""
-        return self.system
+        return self._without_instruments if self.defers_system else self.system
 
     @cached_property
     def projections(self) -> DesignProjections:
-        return DesignProjections(self.design, self.regression.controls)
+        return self._sparse_projections or DesignProjections(self.design, self.regression.controls)
 
     @property
     def regressors(self) -> Integers:
         """The design's position of each parameter's regressor."""
-        return self.system.regressors
+        if not self.defers_system:
+            return self.system.regressors
+        own, extra = self.regression.regressors, self.design.n_instruments - self.design.n_endog
+        return np.where(own < self.design.n_controls, own, own + extra)
 
     @cached_property
     def instruments(self) -> Integers:
         """The design's positions of the excluded instruments that were kept."""
-        return self.system.instruments
+        return kept_instruments(self.projections) if self.is_wide else self.system.instruments
 
     def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
         """Those of the baseline, and of each block."""
+        if self.is_wide:
+            return self.instruments, {}
         kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
         return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
 
@@ -158,7 +201,20 @@ class LinearSource(RegressionSource):
         )
         return controls, instruments
 
+    def _check_projections(self) -> None:
+        """Refuse what `build_system` would."""
+        design, projections = self.design, self.projections
+        if projections.full.rank >= design.nobs:
+            raise too_few_rows(design, projections.n_absorbed)
+        if projections.rank < design.n_endog:
+            raise too_few_instruments(design, self.instruments, projections.rank)
+        left, whole = projections.unexplained[:, -1], projections.outcomes[:, -1]
+        if np.linalg.norm(left) <= 1e-11 * np.linalg.norm(whole):
+            raise outcome_in_instruments(design)
+
     def check(self) -> None:
+        if self.is_wide:
+            self._check_projections()
         controls, instruments = self._dropped()
         effects = "the absorbed effects and " if self.design.absorb else ""
         if controls:
@@ -206,9 +262,17 @@ class LinearSource(RegressionSource):
         return type(self)(without_missing(self.design, gaps), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        system = self.system
-        # What asks for a jackknife's moments, such as a robust set, does not rest on its estimate.
-        name = "2sls" if estimation.leaves_out else estimation.estimator
+        if estimation.leaves_out or self.is_sparse_2sls(estimation):
+            return WholeSetMoments(self, covariance, estimation)
+        return self.dense_moments(covariance, estimation)
+
+    def is_sparse_2sls(self, estimation: Estimation) -> bool:
+        """Whether 2SLS comes from the `projections`, as the `system` would take too long."""
+        return estimation.estimator == "2sls" and self.is_wide and wide.is_large(self.design)
+
+    def dense_moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments:
+        """The moments on the `system`, which can fit any subset of the blocks."""
+        system, name = self.system, estimation.estimator
         moments = LinearMoments(system, covariance, name, estimation.center, estimation.fuller)
         if not len(moments.full):
             raise too_few_instruments(self.design, system.instruments, system.rank)

@@ -25,14 +25,12 @@ from gmmselect.errors import (
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.request import RobustTest
 from gmmselect.methods.criteria import Criterion
-from gmmselect.models.csa2sls import CSA2SLS
-from gmmselect.models.donald_newey import DonaldNewey
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
 from gmmselect.models.lasso_iv import LassoIV
 from gmmselect.models.limit_experiment import LimitExperiment
 from gmmselect.models.linear_iv import LinearIV
-from gmmselect.models.ma2sls import MA2SLS
+from gmmselect.models.many_instruments import CSA2SLS, MA2SLS, DonaldNewey
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.moments.panel.checks import SerialCorrelationTest

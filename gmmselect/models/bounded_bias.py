@@ -167,8 +167,7 @@ class BoundedBiasModel(FromMoments):
 
     def _default_moments(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Prepared:
         """The moments under the default estimator."""
-        center = self._specification.about.panel is None
-        estimation = self._estimation(None, "2sls", center, None, None, None)
+        estimation = self._estimation(None, "2sls", None, None, None, None)
         return prepare(self._specification, cov_type, cov_kwds, estimation)
 
     def _analysis(

@@ -69,7 +69,7 @@ class SensitivityAnalysis:
         require_blocks(specification.about, method)
         problem = BoundedBiasProblem.of(specification, moments, targets, method)
         alpha, scale = probability("alpha", alpha), read_scale(scale, problem.original)
-        if specification.about.panel is None:
+        if moments.warns_if_weak:
             warn_if_weak(moments.baseline)
         return cls(problem, specification.candidates, alpha, df, scale)
 

@@ -120,7 +120,7 @@ def fit_bias_aware(
     )
     with noted(cautions):
         is_baseline = reference is moments.baseline
-        if specification.about.panel is None:
+        if moments.warns_if_weak:
             subject = f"The {'baseline ' if is_baseline else ''}instruments"
             warn_if_weak(reference, subject, trusted=is_baseline)
         _warn_of_few_clusters(moments, free.shape[1])

@@ -178,7 +178,7 @@ def _place(scale: _Scale, pairs: _Neighbours, times: pd.Series, name: str) -> In
 
 
 def _grids(scale: _Scale) -> Iterator[np.ndarray]:
-    """Ways to cut time into periods, the most natural first."""
+    """Each time's period by three rules, in order of preference: calendar, even cuts, gaps."""
     if scale.named is not None:
         yield scale.named
     elapsed = (scale.ticks - scale.ticks.min()) / scale.step

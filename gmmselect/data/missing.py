@@ -63,7 +63,10 @@ class Kept:
 
 
 def screen(rows: Rows, gaps: dict[str, Mask], attached: Attached, missing: str) -> Kept:
-    """Decide which rows stay. `gaps` marks the missing values of each variable that has any."""
+    """The estimation sample: listwise deletion, then rows of zero weight, then singletons.
+
+    `gaps` marks the missing values of each variable that has any.
+    """
     weights, n_rows = attached.weights, len(rows)
     require_rows(rows)
     if not gaps and weights is None and not attached.absorb:
@@ -157,5 +160,5 @@ def require_finite(values: Matrix, name: str, rows: Rows) -> None:
 
 
 def refuse_infinite(values: Matrix, name: str, rows: Rows) -> None:
-    """The same for values that may be missing."""
+    """Refuse infinite values, and let missing ones pass."""
     require_finite(np.where(np.isnan(values), 0.0, values), name, rows)

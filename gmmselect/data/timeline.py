@@ -73,7 +73,7 @@ class Timeline:
         return replace(self, units=self.units[rows], periods=self.periods[rows])
 
     def clock(self) -> Clock | None:
-        """What places new rows on this calendar; None without a `time`."""
+        """The calendar without its rows, for lags in `predict`; None without a `time`."""
         if self.time is None or self.times is None:
             return None
         return Clock(self.unit, self.time, pd.Index(self.times), self.period)
@@ -134,7 +134,7 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """What places new rows on the calendar of a sample."""
+    """A sample's unit, time and length of a period, which `predict` needs for lags."""
 
     unit: str | None
     time: str

@@ -95,7 +95,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
     runs = {
         code: runner.first(code, first)
         if first
-        else recipe.settled.get(code) or runner.again(code, recipe.views.get(code))
+        else recipe.evaluated.get(code) or runner.again(code, recipe.views.get(code))
         for code in syntax.factors
     }
     if first and any(run.view for run in runs.values()):
@@ -163,7 +163,7 @@ def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
     """The recipe with private copies of what lags saw, and of what the user's own code gave."""
     views = {code: run.view.kept(run.fitted.variables) for code, run in runs.items() if run.view}
     runs = {code: replace(run, view=views.get(code)) for code, run in runs.items()}
-    settled = {
+    evaluated = {
         code: replace(run, value=Numeric(run.value.values.copy()))
         if isinstance(run.value, Numeric)
         else run
@@ -173,7 +173,7 @@ def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
         # Patsy's contrasts do not pickle.
         and getattr(run.value, "contrast", None) is None
     }
-    return replace(recipe, settled=settled, views=views)
+    return replace(recipe, evaluated=evaluated, views=views)
 
 
 def _check_finite(

@@ -52,7 +52,7 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class FactorRun:
-    """A factor's value on the rows of `subset`, and what went into it."""
+    """An evaluated factor: its value on the rows of `subset`, and its inputs."""
 
     value: Value
     fitted: FittedFactor
@@ -80,7 +80,7 @@ class Recipe:
     own_functions: frozenset[str] = frozenset()
     borrowed: Borrowed = field(default_factory=Borrowed)
     #: The values of factors that ran the user's own code, which is not run twice.
-    settled: dict[str, FactorRun] = field(default_factory=dict)
+    evaluated: dict[str, FactorRun] = field(default_factory=dict)
     #: The rows seen by each factor that reads other periods.
     views: dict[str, View] = field(default_factory=dict)
     #: Rows found to be incomplete after the design was first built, by the variable they lack.

@@ -112,7 +112,7 @@ class Sample:
         return cls(Rows(n, index))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle leaves the machine, so it gets no data that the model does not read."""
+        """Pickle only the columns that the model reads, since a pickle may be shared."""
         state = vars(self) | {"snapshot": self.snapshot and self.snapshot.trimmed()}
         if recipe := self.recipe:
             scopes = [recipe.borrowed, *(view.borrowed for view in recipe.views.values())]
@@ -121,7 +121,7 @@ class Sample:
         return state
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Sample:
-        """A sample never changes, and a copy that stays here should lose no column."""
+        """The sample itself: it is immutable, and a copy through `pickle` would lose columns."""
         return self
 
     @cached_property

@@ -67,7 +67,7 @@ def lay_out(
 def _arrange_numbers(
     syntax: Syntax, widths: tuple[tuple[str, int], ...], absorbs: bool, term_blocks: bool
 ) -> Arrangement:
-    """With no levels to code, only the factors' widths matter, and not their rows."""
+    """The layout of a formula of numbers alone, which depends only on each factor's width."""
     no_rows = {code: Numeric(np.empty((0, size))) for code, size in widths}
     return _arrange(syntax, no_rows, absorbs, term_blocks)
 
@@ -170,7 +170,7 @@ def doubtful_blocks(
 def _optional_blocks(
     syntax: Syntax, columns: Mapping[Term, list[tuple[int, str]]]
 ) -> tuple[tuple[Block, ...], tuple[int, ...]]:
-    """The same; and if there are any, every regressor in written order."""
+    """The blocks of `optional()` and, if there are any, each regressor's column as written."""
     blocks = doubtful_blocks(syntax, columns)
     written = ((), *syntax.controls, *syntax.endogenous) if blocks else ()
     return blocks, tuple(j for term in written for j, _ in columns.get(term, ()))
@@ -197,7 +197,7 @@ def _is_margin(term: Term, others: Sequence[Term], values: Mapping[str, Value]) 
 def _code_all(
     terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
 ) -> tuple[list[list[Product]], Spanned]:
-    """Code terms so that none vanishes: a redundant one is named when rank is decided."""
+    """Code each term, in full if others span it, so that the check of rank can name it."""
     coded, spanned = code_terms(terms, values, beside)
     return [p or [code_in_full(t, values)] for t, p in zip(terms, coded, strict=True)], spanned
 

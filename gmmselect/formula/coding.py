@@ -61,7 +61,7 @@ class Product:
 def code_terms(
     terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
 ) -> tuple[list[list[Product]], Spanned]:
-    """The products of each term, in written order, and all that is then spanned."""
+    """Patsy's coding of each term, in written order, and the subterms that they span."""
     spanned = dict(beside)
     coded: list[list[Product]] = [[] for _ in terms]
     for i in sorted(range(len(terms)), key=lambda i: len(terms[i])):

@@ -137,7 +137,7 @@ class Evaluation:
         except (GmmSelectError, GmmSelectWarning):
             raise
         except Exception as error:  # The formula is the user's code, and may raise anything.
-            self._blame_text()
+            self._refuse_text_columns()
             message = f"Cannot evaluate {self.code}: {type(error).__name__}: {error}"
             raise FormulaError(message) from error
 
@@ -244,7 +244,8 @@ class Evaluation:
             return replace(value, codes=np.where(gaps, -1, value.codes))
         return Numeric(np.where(gaps, np.nan, value.values.T).T)
 
-    def _blame_text(self) -> None:
+    def _refuse_text_columns(self) -> None:
+        """Name a column of numbers held as text, which is the likely cause of a failure."""
         for name, column in self.columns.items():
             if error := mistaken_labels(column, name):
                 raise error
@@ -269,7 +270,7 @@ class Evaluation:
         if held == "other":
             raise not_numbers(values, self.code)
         if error := mistaken_labels(values, self.code):
-            self._blame_text()
+            self._refuse_text_columns()
             raise error
         return Categorical(*as_labels(values, self.code))
 

@@ -26,7 +26,7 @@ class _Standardize:
             raise ValueError("a constant cannot be standardized")
 
     def memorize_finish(self) -> None:
-        """All is learned from the one chunk."""
+        """Nothing is left to do: the sample comes as a single chunk."""
 
     def transform(
         self, x: Matrix, center: bool = True, rescale: bool = True, ddof: int = 0
@@ -41,7 +41,7 @@ class _Center:
         self.mean = np.mean(x, axis=0)
 
     def memorize_finish(self) -> None:
-        """All is learned from the one chunk."""
+        """Nothing is left to do: the sample comes as a single chunk."""
 
     def transform(self, x: Matrix) -> Matrix:
         return x - self.mean

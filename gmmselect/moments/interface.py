@@ -20,6 +20,7 @@ from gmmselect.moments.weighting import log_det
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.first_stage import FirstStage
+    from gmmselect.moments.products import Products
 
 
 @dataclass(frozen=True, eq=False)
@@ -326,6 +327,15 @@ class Moments(ABC):
     @abstractmethod
     def moments_of(self, blocks: Mask) -> Matrix:
         """One candidate's moments, as orthonormal rows of weights on all of them."""
+
+    def products(
+        self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
+    ) -> Products | None:
+        """What robust tests need of linear moments; None if they are not linear in the parameters.
+
+        `trusted` and `suspect` are blocks, and `gradient` spans the parameters of the target.
+        """
+        return None
 
     def contributions_at(self, params: Vector) -> Stack | None:
         """What each row adds to `mean_at`, and then to its derivative by each parameter.

@@ -12,16 +12,16 @@ from support.weak_designs import TRUTH, exponential_model
 from gmmselect.data.columns import Columns
 from gmmselect.errors import quiet
 from gmmselect.inference.robust.expansions import MomentsExpansion
-from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.methods import ROBUST_METHODS
-from gmmselect.inference.robust.reduced_form import DenseReducedForm, MomentsAndJacobian
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
-from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.system import build_system
+from gmmselect.moments.products import DenseReducedForm, MomentsAndJacobian
+from gmmselect.moments.wild import RademacherSigns
 
 TRUSTED, SUSPECT, AT_TRUTH = np.array([False]), np.array([True]), np.array([TRUTH])
 
@@ -84,9 +84,7 @@ def linear_pvalues(design, seeds, wald=False, bootstrap=None):
         columns = Columns.of(names, np.array([data[name] for name in names]).T)
         moments = LinearMoments(build_system(replace(template, columns=columns)), fit.covariance)
         products = LinearProducts(moments, TRUSTED, SUSPECT, weights, wald)
-        draws = bootstrap and LinearDraws(
-            products, RademacherSigns.of(fit.covariance, bootstrap, rng)
-        )
+        draws = bootstrap and products.draws(RademacherSigns.of(fit.covariance, bootstrap, rng))
         stats.append(LinearRestrictedModel(products, weights[0], draws).statistics(AT_TRUTH))
     return _judged(RobustStatistics.joined(stats))
 

@@ -5,9 +5,9 @@ From a fit to a set:
 - `request` checks the arguments and builds a `RobustProblem` (`problem`).
 - The problem picks a `RestrictedModel`, which estimates the other parameters under each null:
   `restricted_linear` for a linear target of linear moments, and else `restricted_nonlinear`.
-- That gets g, its Jacobian and their covariance (`reduced_form`) from `linear_products`,
-  `panel_products` or `expansions`, and reduces them to AR, the score and r (`statistics`).
+- That gets g, its Jacobian and their covariance (`moments.products`) from `Moments.products`
+  or from `expansions`, and reduces them to AR, the score and r (`statistics`).
 - A `RobustMethod` (`methods`) turns these into a p-value, and `inversion` finds where it exceeds α.
 
-`jackknife_ar` works on the rows instead, and `wild` has the bootstrap.
+`jackknife_ar` works on the rows instead, and `moments.wild` has the bootstrap.
 """

@@ -13,7 +13,8 @@ from functools import cache
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
-from gmmselect.inference.robust.reduced_form import (
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.products import (
     MomentsAndJacobian,
     inner,
     newton_step,
@@ -21,7 +22,6 @@ from gmmselect.inference.robust.reduced_form import (
     times,
     transposed,
 )
-from gmmselect.moments.chunks import slices
 
 #: Elements in the largest array of one batch.
 BUDGET = 1 << 21

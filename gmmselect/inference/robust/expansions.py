@@ -8,23 +8,24 @@ import numpy as np
 from scipy.linalg import cho_solve, null_space
 
 from gmmselect.arrays import Mask, Stack, Vector
-from gmmselect.inference.robust.linear_products import LinearProducts
-from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
-from gmmselect.inference.robust.reduced_form import (
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.products import (
     DenseReducedForm,
+    Draws,
     MomentsAndJacobian,
+    Products,
     ReducedForm,
     block_diagonal,
     in_blocks,
     require_room,
 )
-from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns, flipped_moments
-from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.interface import Moments
 from gmmselect.moments.weighting import cholesky
-
-Products = LinearProducts | PanelProducts
-Draws = LinearDraws | PanelDraws
+from gmmselect.moments.wild import (
+    RademacherSigns,
+    flipped_moments,
+    require_plain_scores,
+)
 
 
 class Expansion(ABC):
@@ -51,10 +52,8 @@ class Expansion(ABC):
 class LinearExpansion(Expansion):
     """From a linear model's products, with no further pass over the rows."""
 
-    def __init__(
-        self, products: Products, reduced_form: ReducedForm, free: Mask, draws: Draws | None
-    ) -> None:
-        """`free` are the endogenous regressors, and the controls that `products` kept."""
+    def __init__(self, products: Products, reduced_form: ReducedForm, draws: Draws | None) -> None:
+        free = products.free
         self.covariance, self.free = products.covariance, free
         self.bounds = (np.full(len(free), -np.inf), np.full(len(free), np.inf))
         self._ols, self._reduced_form, self._draws = products.ols, reduced_form, draws
@@ -86,6 +85,8 @@ class MomentsExpansion(Expansion):
         flips: RademacherSigns | None = None,
     ) -> None:
         """`trusted` and `suspect` are blocks. The Wald form centres, and has the fit's factor."""
+        if flips:
+            require_plain_scores(moments.covariance, wald)
         self.covariance, self.bounds = moments.covariance, moments.bounds
         self.free = np.ones(len(moments.param_names), dtype=bool)
         self._moments, self._wald, self._flips = moments, wald, flips

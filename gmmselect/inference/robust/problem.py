@@ -19,14 +19,11 @@ from gmmselect.errors import (
     warn,
 )
 from gmmselect.inference.robust.expansions import (
-    Draws,
     Expansion,
     LinearExpansion,
     MomentsExpansion,
-    Products,
 )
 from gmmselect.inference.robust.inversion import Intervals, RestrictedModel
-from gmmselect.inference.robust.linear_products import LinearProducts
 from gmmselect.inference.robust.methods import RobustMethod
 from gmmselect.inference.robust.nonlinear_targets import (
     LevelSets,
@@ -34,16 +31,13 @@ from gmmselect.inference.robust.nonlinear_targets import (
     involved,
     target_function,
 )
-from gmmselect.inference.robust.panel_products import PanelDraws, PanelProducts
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
-from gmmselect.inference.robust.wild import LinearDraws, RademacherSigns
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.cluster_leverage import WEAK_F
-from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.panel.moments import PanelMoments
+from gmmselect.moments.products import Products
+from gmmselect.moments.wild import RademacherSigns
 
 #: A search that is cut short within this place, about 27 standard errors, may have missed a piece.
 _NEAR = 4
@@ -116,7 +110,7 @@ class RobustProblem:
         """Warn if the other parameters are weakly identified, or the controls are many."""
         # What the test refuses is refused before anything is said of it.
         _ = self._restricted
-        strength, moments = self._strength_of_others(), self.moments
+        strength = self._strength_of_others()
         if strength < WEAK_F:
             warn(
                 f"With {self._searched.names[0]} held fixed, the other parameters are weakly "
@@ -124,14 +118,8 @@ class RobustProblem:
                 "the test may not have its stated level; method='ar' depends on them least.",
                 WeakInstrumentWarning,
             )
-        if isinstance(moments, LinearMoments) and not moments.covariance.homoskedastic:
-            share = (moments.n_partialled + moments.n_absorbed) / moments.nobs
-            if share > MANY_EFFECTS and not (self.wald and moments.inflation > 1):
-                warn(
-                    f"The controls and absorbed effects use up {share:.0%} of the rows' degrees of "
-                    "freedom, which this test ignores, so it rejects too often. Absorb the largest "
-                    "effect and cluster by it, or use cov_type='HC1' with form='wald'."
-                )
+        if self._products:
+            self._products.warn_of_assumptions()
 
     def _warn_if_cut_short(self, pieces: Intervals) -> None:
         for edge in self._restricted.edges:
@@ -184,45 +172,32 @@ class RobustProblem:
             lambda x: function(np.where(self._involved, x, params)), self._restricted
         )
 
+    @property
+    def _used_suspects(self) -> Mask | None:
+        return self.suspect if self.method.reads_suspects else None
+
     @cached_property
-    def _free(self) -> Mask:
-        """The parameters that are not partialled out."""
-        if not isinstance(self.moments, LinearMoments):
-            return np.ones(len(self._involved), dtype=bool)
-        return np.asarray(self._involved | (self.moments.system.mean_endogenous > 0))
+    def _products(self) -> Products | None:
+        """None unless the moments are linear in the parameters."""
+        target = self._searched
+        gradient = target.linear if target.is_linear else np.diag(1.0 * self._involved)
+        return self.moments.products(self.trusted, self._used_suspects, gradient, self.wald)
 
     @cached_property
     def _restricted(self) -> RestrictedModel:
-        moments, target, flips = self.moments, self._searched, self.flips
-        suspect = self.suspect if self.method.reads_suspects else None
-        products: Products
-        draws: Draws | None
-        if isinstance(moments, LinearMoments):
-            gradient = target.linear if target.is_linear else np.diag(1.0 * self._involved)
-            products = LinearProducts(moments, self.trusted, suspect, gradient, self.wald)
-            self._require_clusters(products.n_trusted)
-            if products.wald and len(products.cross) == 2 and products.unexplained[1, 1] < 1e-12:
-                raise NotAvailableError(
-                    "The instruments fit the endogenous regressor exactly, so this is OLS, and "
-                    "nothing is weak: use conf_int()."
-                )
-            draws = LinearDraws(products, flips) if flips else None
-        elif flips and (self.wald or len(moments.covariance.clusters) > 1):
-            raise GmmSelectError(
-                "For moments that are not linear IV's, the wild bootstrap needs form='score', and "
-                "at most one way of clustering. Leave bootstrap out otherwise."
+        products, target, flips = self._products, self._searched, self.flips
+        if products is None:
+            expansion = MomentsExpansion(
+                self.moments, self.trusted, self._used_suspects, self.wald, flips
             )
-        elif isinstance(moments, PanelMoments):
-            products = PanelProducts(moments, self.trusted, suspect, self.wald)
-            self._require_clusters(products.n_trusted)
-            draws = PanelDraws(products, flips) if flips else None
-        else:
-            expansion = MomentsExpansion(moments, self.trusted, suspect, self.wald, flips)
             self._require_clusters(expansion.n_trusted)
             return NonlinearRestrictedModel(expansion, target, *self._estimate)
+        self._require_clusters(products.n_trusted)
+        products.require_testable()
+        draws = products.draws(flips) if flips else None
         if target.is_linear:
             return LinearRestrictedModel(products, target.linear[0], draws)
-        linear = LinearExpansion(products, products.reduced_form, self._free, draws)
+        linear = LinearExpansion(products, products.reduced_form, draws)
         return NonlinearRestrictedModel(linear, target, *self._estimate)
 
     def _strength_of_others(self) -> float:
@@ -230,22 +205,19 @@ class RobustProblem:
 
         As in a first stage, a derivative's variance is taken about its mean, whatever the form.
         """
-        moments, target, free = self.moments, self._searched, self._free
+        moments, target = self.moments, self._searched
+        free = self._products.free if self._products else np.ones_like(self._involved)
         if free.sum() == 1:
             return np.inf
         expansion: Expansion
-        if isinstance(moments, LinearMoments):
-            gradient = np.diag(1.0 * self._involved)
-            with quiet():
-                linear = LinearProducts(moments, self.trusted, None, gradient, wald=True)
-                expansion = LinearExpansion(linear, linear.reduced_form, free, None)
-        elif isinstance(moments, PanelMoments):
-            panel = PanelProducts(moments, self.trusted, None, wald=True)
-            expansion = LinearExpansion(panel, panel.by_unit, free, None)
-        else:
-            expansion = MomentsExpansion(moments, self.trusted, None, wald=True)
-        if isinstance(moments, LinearMoments) and target.is_linear:
-            params, errors = linear.ols, np.linalg.norm(linear.to_params, axis=1)
+        with quiet():
+            products = moments.products(self.trusted, None, np.diag(1.0 * self._involved), True)
+            if products is None:
+                expansion = MomentsExpansion(moments, self.trusted, None, wald=True)
+            else:
+                expansion = LinearExpansion(products, products.reduced_form_for_one, None)
+        if products and products.strength_at_ols and target.is_linear:
+            params, errors = products.ols, np.linalg.norm(products.to_params, axis=1)
         else:
             params, errors = self._estimate[0], np.sqrt(np.abs(self._estimate[1].diagonal()))
         moves = LevelSets(target, params, errors).directions(params, free)[1:]

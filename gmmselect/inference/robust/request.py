@@ -25,7 +25,7 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
-from gmmselect.inference.robust.wild import RademacherSigns
+from gmmselect.moments.wild import RademacherSigns
 
 
 @dataclass(frozen=True, repr=False)

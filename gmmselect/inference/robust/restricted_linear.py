@@ -7,11 +7,16 @@ from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.robust.cue import BUDGET, liml, minimise_cue
-from gmmselect.inference.robust.expansions import Draws, Products
 from gmmselect.inference.robust.inversion import RestrictedModel
-from gmmselect.inference.robust.reduced_form import MomentsAndJacobian, times, transposed
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.products import (
+    Draws,
+    MomentsAndJacobian,
+    Products,
+    times,
+    transposed,
+)
 from gmmselect.moments.weighting import cholesky
 
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 97)[1:-1]

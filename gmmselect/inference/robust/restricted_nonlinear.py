@@ -17,10 +17,10 @@ from gmmselect.inference.robust.cue import minimise_cue
 from gmmselect.inference.robust.expansions import Expansion
 from gmmselect.inference.robust.inversion import RestrictedModel
 from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
-from gmmselect.inference.robust.reduced_form import MomentsAndJacobian, block_diagonal, newton_step
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
 from gmmselect.moments.function.design import NotFinite
+from gmmselect.moments.products import MomentsAndJacobian, block_diagonal, newton_step
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.

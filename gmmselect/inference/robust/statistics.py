@@ -13,14 +13,14 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from gmmselect.arrays import Stack, Vector
-from gmmselect.inference.robust.reduced_form import (
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.products import (
     MomentsAndJacobian,
     inner,
     solved,
     times,
     transposed,
 )
-from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.weighting import cholesky
 
 #: Added to a covariance, as a share of its size. A derivative that has no sampling error, such as

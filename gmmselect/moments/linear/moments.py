@@ -25,6 +25,7 @@ from gmmselect.moments.linear.estimators.projections import (
 )
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
 from gmmselect.moments.linear.omega import Omega
+from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.weighting import Weighting, j_forms, log_det
@@ -150,6 +151,11 @@ class LinearMoments(Moments):
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         width = self.system.to_moments.shape[1]
         return self.omega.matrices(self.residuals_at(params), width, center)[0]
+
+    def products(
+        self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
+    ) -> LinearProducts:
+        return LinearProducts(self, trusted, suspect, gradient, wald)
 
     def moments_of(self, blocks: Mask) -> Matrix:
         projected, rank = project(self.system, blocks[None])

@@ -15,6 +15,7 @@ from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_asymptotics import with_restrictions
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
+from gmmselect.moments.panel.products import PanelProducts
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting, windmeijer_loading
@@ -187,6 +188,11 @@ class PanelMoments(Moments):
     @cached_property
     def _other_sums(self) -> UnitSums:
         return UnitSums(self.equations, self.covariance, not self.center)
+
+    def products(
+        self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
+    ) -> PanelProducts:
+        return PanelProducts(self, trusted, suspect, wald)
 
     def moments_of(self, blocks: Mask) -> Matrix:
         rows = np.eye(len(self.equations.names))[self.instruments_in(blocks[None])[0]]

@@ -12,7 +12,7 @@ from support.designs import BASELINE, COVARIANCES, block_formula, random_frame, 
 import gmmselect as gs
 from gmmselect.demo import FORMULA
 from gmmselect.inference.robust.methods import conditional_pvalue
-from gmmselect.inference.robust.wild import RademacherSigns
+from gmmselect.moments.wild import RademacherSigns
 
 CARD = "lwage ~ exper + expersq + black + smsa + south + [educ ~ {}]"
 BOTH, MOMDAD = "nearc2 + nearc4", "nearc2 + nearc4 + suspect(momdad14)"

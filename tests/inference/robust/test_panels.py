@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import gmmselect as gs
-from gmmselect.inference.robust import panel_products
+from gmmselect.moments.panel import products as panel_products
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 
@@ -94,7 +94,7 @@ def test_a_long_panel_is_tested_in_little_memory():
 
 
 def test_a_covariance_that_cannot_be_held_is_refused(monkeypatch):
-    monkeypatch.setattr("gmmselect.inference.robust.reduced_form._MAX_HELD", 36)
+    monkeypatch.setattr("gmmselect.moments.products._MAX_HELD", 36)
     x = np.random.default_rng(0).normal(size=(50, 4))
     with pytest.raises(gs.NotAvailableError, match=r"4 moments.*at most 3 moments"):
         gs.GMM.from_moments(lambda p: x - p[0], {"mean": 0.0}).fit().robust_test(0)

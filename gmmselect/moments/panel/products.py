@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.errors import NotAvailableError
-from gmmselect.inference.robust.reduced_form import DenseReducedForm, ReducedForm, in_blocks
-from gmmselect.inference.robust.wild import RademacherSigns, flipped_moments
 from gmmselect.lazy import cached_property
-from gmmselect.moments.panel.moments import PanelMoments
 from gmmselect.moments.panel.unit_sums import UnitSums
+from gmmselect.moments.products import (
+    DenseReducedForm,
+    Draws,
+    Products,
+    ReducedForm,
+    in_blocks,
+)
 from gmmselect.moments.weighting import cholesky
+from gmmselect.moments.wild import RademacherSigns, flipped_moments, require_plain_scores
+
+if TYPE_CHECKING:
+    from gmmselect.moments.panel.moments import PanelMoments
 
 #: Up to this many numbers, the scores of all variables and their covariance are held at once.
 _SCORES_HELD, _COVARIANCE_HELD = 1 << 23, 1 << 22
@@ -74,7 +83,7 @@ class UnitReducedForm(ReducedForm):
         return DenseReducedForm(self.means, self.lower, self.gram, cov)
 
 
-class PanelProducts:
+class PanelProducts(Products):
     """Products of the instruments with the orthonormal variables [y°, X°], as `LinearProducts`."""
 
     def __init__(
@@ -91,12 +100,12 @@ class PanelProducts:
         both = own if suspect is None else moments.instruments_in((trusted | suspect)[None])[0]
         columns = np.append(np.flatnonzero(own), np.flatnonzero(both & ~own))
         self.n_trusted = k = int(own.sum())
+        self.free, self._wald = np.ones(len(moments.param_names), dtype=bool), wald
 
         shape = equations.variables.shape
         outcome_last = np.roll(equations.variables.reshape(shape[0], -1), -1, axis=0)
         basis, triangle = np.linalg.qr(outcome_last.T)
         inverse = np.linalg.inv(triangle[:-1, :-1])
-        #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
         self.ols, self.to_params = inverse @ triangle[:-1, -1], inverse * abs(triangle[-1, -1])
         basis[:, -1] *= np.sign(triangle[-1, -1])
         values = np.sqrt(nobs) * np.roll(basis.T, 1, axis=0).reshape(shape)
@@ -119,17 +128,23 @@ class PanelProducts:
     def reduced_form(self) -> ReducedForm:
         return self.by_unit.held()
 
+    @property
+    def reduced_form_for_one(self) -> ReducedForm:
+        return self.by_unit
 
-class PanelDraws:
+    def draws(self, flips: RademacherSigns) -> Draws:
+        require_plain_scores(self.covariance, self._wald)
+        return PanelDraws(self, flips)
+
+
+class PanelDraws(Draws):
     """The wild bootstrap, which flips the moments of whole units or clusters."""
 
     def __init__(self, products: PanelProducts, flips: RademacherSigns) -> None:
         self._reduced_form, self._flips = products.by_unit.trusted, flips
-        #: Elements in the draws of one hypothesis.
         self.size = 4 * flips.count * products.n_trusted
 
     def at(self, residuals: Matrix) -> tuple[Stack, Stack]:
-        """g and Ω, by hypothesis and draw, for residuals that are weights on the variables."""
         drawn = [
             flipped_moments(self._reduced_form.scores(own).T, self._flips) for own in residuals
         ]

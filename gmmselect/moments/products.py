@@ -1,4 +1,4 @@
-"""The reduced form of the moments, and the moments and Jacobian that it gives under a null."""
+"""What robust tests need of the moments: a reduced form, and from it g and its Jacobian."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.errors import NotAvailableError, counted
 from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import effective_strength
+from gmmselect.moments.wild import RademacherSigns
 
 #: The most numbers in a covariance of all the variables' moments: half a gigabyte.
 _MAX_HELD = 1 << 26
@@ -88,6 +90,54 @@ class DenseReducedForm(ReducedForm):
             np.einsum("cbai,cb->cai", moved, residual),
             np.einsum("cabi,ci->cab", moved, u),
         )
+
+
+class Draws(ABC):
+    """The wild bootstrap's draws of a linear model's trusted moments."""
+
+    #: Elements in the draws of one hypothesis.
+    size: int
+
+    @abstractmethod
+    def at(self, residuals: Matrix) -> tuple[Stack, Stack]:
+        """g and Ω, by hypothesis and draw, for residuals that are weights on the variables."""
+
+
+class Products(ABC):
+    """The cross-products Z'[y, X] of a model whose moments are linear in its parameters.
+
+    The variables [y, X] are made orthonormal. One reduced form then serves every null hypothesis.
+    """
+
+    covariance: Covariance
+    n_trusted: int
+    #: The parameters that are not partialled out.
+    free: Mask
+    #: The parameters are ols + to_params·θ, when the residual is [1, −θ] on the variables.
+    ols: Vector
+    to_params: Matrix
+    #: Whether the other parameters' strength is measured at `ols`, which spares a fit.
+    strength_at_ols = False
+
+    @cached_property
+    @abstractmethod
+    def reduced_form(self) -> ReducedForm:
+        """In the form that is fastest for many hypotheses."""
+
+    @property
+    def reduced_form_for_one(self) -> ReducedForm:
+        """The same, in the form that is fastest for one hypothesis."""
+        return self.reduced_form
+
+    @abstractmethod
+    def draws(self, flips: RademacherSigns) -> Draws:
+        """The wild bootstrap with these signs."""
+
+    def require_testable(self) -> None:  # noqa: B027
+        """Refuse a model for which a robust test is not defined."""
+
+    def warn_of_assumptions(self) -> None:  # noqa: B027
+        """Warn if the data strain what a robust test assumes of this kind of model."""
 
 
 def in_blocks(cov: Matrix, depth: int) -> Stack:

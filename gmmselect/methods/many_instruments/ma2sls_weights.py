@@ -13,10 +13,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.errors import ConvergenceError
 from gmmselect.methods.many_instruments.pilot import Pilot
 
 METHODS = ("Ps", "P", "U", "B", "C", "KW", "shrinkage")
@@ -186,24 +185,33 @@ def _shares_below(mu: float, q: Vector) -> Vector:
 
 def _bounded(quadratic: Matrix, linear: Vector, scale: Vector, floor: float) -> Vector:
     """d, with every weight between `floor` and one. The solver works on d/scale."""
-    import daqp
-
     count = len(scale)
     to_weights, last = np.diff(np.diag(scale), axis=0, prepend=0, append=0), np.eye(count + 1)[-1]
-    sizes = np.linalg.norm(to_weights, axis=1)
-    upper = np.full(count + 1, 1e30) if floor == 0 else (1 - last) / sizes
-    found, _, status, _ = daqp.solve(
-        quadratic,
-        -linear,
-        to_weights / sizes[:, None],
-        upper,
-        (floor - last) / sizes,
-        np.zeros(count + 1, dtype=np.intc),
-        primal_tol=1e-11,
-        iter_limit=100 * (count + 10),
-    )
-    if status != 1:
-        raise ConvergenceError(
-            f"The quadratic program for the weights failed (code {status}). Use method='Ps'."
-        )
-    return scale * found
+    constraints, bounds = to_weights, floor - last
+    if floor < 0:
+        # Weights that are not negative and sum to one need no upper bound.
+        constraints, bounds = np.vstack([to_weights, -to_weights]), np.append(bounds, last - 1)
+    return scale * quadratic_program(quadratic, linear, constraints, bounds)
+
+
+def quadratic_program(quadratic: Matrix, linear: Vector, rows: Matrix, bounds: Vector) -> Vector:
+    """The x that minimises x'Ax − 2b'x subject to `rows`·x ≥ `bounds`, for a definite A.
+
+    With A = LL', z = L'(x − A⁻¹b) is the shortest vector that meets the constraints. Non-negative
+    least squares finds those that bind (Lawson and Hanson 1974, ch. 23).
+    """
+    lower = np.linalg.cholesky(quadratic)
+    free = linalg.cho_solve((lower, True), linear)
+    normals = linalg.solve_triangular(lower, rows.T, lower=True)
+    lengths = np.linalg.norm(normals, axis=0)
+    normals, gaps = normals / lengths, (bounds - rows @ free) / lengths
+    if gaps.max() <= 0:
+        return free
+    system = np.vstack([normals, gaps / gaps.max()])
+    binding = optimize.nnls(system, np.eye(len(system))[-1], maxiter=100 * len(gaps))[0] > 0
+    # On the binding constraints themselves, so that they hold to rounding however far `free` is.
+    basis, triangle = np.linalg.qr(rows[binding].T, mode="complete")
+    across, along = np.split(basis, [binding.sum()], axis=1)
+    start = across @ np.linalg.solve(triangle[: binding.sum()].T, bounds[binding])
+    step = np.linalg.solve(along.T @ quadratic @ along, along.T @ (linear - quadratic @ start))
+    return start + along @ step

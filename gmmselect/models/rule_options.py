@@ -15,8 +15,8 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CriterionName, PenaltyName, TestingRuleName
 from gmmselect.methods.criteria import CRITERIA
+from gmmselect.methods.criteria.amse import AmseOptions
 from gmmselect.methods.criteria.base import PENALTIES, Criterion
-from gmmselect.methods.selection.amse_options import AmseOptions
 from gmmselect.methods.selection.scoring import Rule
 from gmmselect.methods.selection.testing import TESTS
 from gmmselect.moments.description import Description

@@ -41,13 +41,13 @@ from gmmselect.inference.robust.summary_set import SummarySet
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.base import Decision
 from gmmselect.methods.criteria import Criterion
+from gmmselect.methods.criteria.amse import AmseOptions
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure
 from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
 from gmmselect.methods.many_instruments.lasso import LassoChoice
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
-from gmmselect.methods.selection.amse_options import AmseOptions
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule

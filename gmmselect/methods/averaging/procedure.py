@@ -14,9 +14,8 @@ from gmmselect.candidates.naming import find, labels
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
-from gmmselect.methods.advice import interval_advice
 from gmmselect.methods.averaging import screens
-from gmmselect.methods.averaging.backward import BackwardElimination
+from gmmselect.methods.averaging.screens import BackwardElimination
 from gmmselect.methods.base import Decision, Explanation, Procedure
 from gmmselect.methods.limit_form import LimitForm, scored
 from gmmselect.methods.resampling import growing_halves
@@ -24,6 +23,7 @@ from gmmselect.methods.selection.procedure import MomentSelectionProcedure, subs
 from gmmselect.methods.selection.scoring import (
     Rule,
     RuleScore,
+    interval_advice,
     j_in_the_limit,
     require_j,
     rule_lines,

@@ -1,12 +1,15 @@
-"""Average over fewer candidates, by trimming or splitting (Martins and Gabriel 2014, §3.2)."""
+"""Screens: trimming, splitting and backward elimination (Martins and Gabriel 2014, §3.2)."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Vector
+from gmmselect.candidates.base import Candidates, Proposal, Score
+from gmmselect.candidates.sets import all_subsets
 from gmmselect.errors import GmmSelectError, listed, quiet
 from gmmselect.methods.selection.scoring import Rule, scores_of
 from gmmselect.methods.weights import exponential_weights
@@ -16,6 +19,8 @@ from gmmselect.progress import progress
 SCREENS = ("trim", "backward", "split")
 #: Sample splitting refits at every row while rows² stays below this, and on an even grid beyond.
 _REFIT_BUDGET, _FEWEST_REFITS = 25_000_000, 100
+#: By default, half of the blocks survive, but no more than this.
+_SURVIVORS = 10
 
 
 def default_size(n_candidates: int) -> int:
@@ -88,3 +93,36 @@ def _scores_on(moments: Moments, part: Moments, membership: Mask, rule: Rule) ->
     present = np.isin(moments.block_names, part.block_names)
     with quiet():
         return scores_of(part, membership[:, present], rule)
+
+
+@dataclass(frozen=True)
+class BackwardElimination(Candidates):
+    """Every subset of the `size` blocks that survive (Martins and Gabriel 2014, §3.2)."""
+
+    size: int | None = None
+
+    def propose(self, moments: Moments, score: Score | None) -> Proposal:
+        assert score is not None
+        count, gone = len(moments.block_names), eliminate_backward(moments, score, self.size)
+        subsets = all_subsets(count - len(gone))
+        membership = np.zeros((len(subsets), count), dtype=bool)
+        membership[:, np.delete(np.arange(count), gone)] = subsets
+        return Proposal(membership, {"eliminated": gone})
+
+
+def eliminate_backward(moments: Moments, score: Score, size: int | None) -> Integers:
+    """The blocks that go, in order. Each step drops the block without which the score is lowest."""
+    count = len(moments.block_names)
+    kept, gone = np.ones(count, dtype=bool), []
+    steps = range(max(count - (size or min((count + 1) // 2, _SURVIVORS)), 0))
+    for _ in progress(steps, len(steps), "Eliminating blocks"):
+        smaller = (kept & ~np.eye(count, dtype=bool))[kept]
+        scores = score(smaller)
+        if size is None:
+            # A just-identified set would leave nothing to average.
+            scores[moments.overid(smaller) <= 0] = np.inf
+        if not np.isfinite(scores).any():
+            break
+        gone.append(np.flatnonzero(kept)[scores.argmin()])
+        kept[gone[-1]] = False
+    return np.array(gone, dtype=int)

@@ -12,10 +12,14 @@ from gmmselect.candidates.naming import abridged, check_labels
 from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
-from gmmselect.methods.advice import POINTS_TO_SEARCHING
 from gmmselect.methods.base import Decision, Explanation, Procedure
 from gmmselect.methods.selection.overlap import cim_level, shrinking_groups
-from gmmselect.methods.selection.scoring import Rule, statistics_of, warn_of_few_clusters
+from gmmselect.methods.selection.scoring import (
+    POINTS_TO_SEARCHING,
+    Rule,
+    statistics_of,
+    warn_of_few_clusters,
+)
 from gmmselect.methods.weights import all_on
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.j_statistic import why_j_cannot_reject

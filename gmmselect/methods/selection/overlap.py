@@ -8,7 +8,7 @@ from gmmselect.arrays import Mask, Vector
 
 
 def cim_level(nobs: int) -> float:
-    """The authors' level for each J test."""
+    """0.1/ln n: Windmeijer, Liang, Hartwig and Bowden's (2021) level for each J test."""
     return 0.1 / float(np.log(nobs))
 
 

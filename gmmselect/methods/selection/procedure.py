@@ -15,12 +15,12 @@ from gmmselect.candidates.naming import LONG_LABEL, abridged, contrast, label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, warn
-from gmmselect.methods.advice import interval_advice
 from gmmselect.methods.base import Decision, Explanation, Procedure
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.methods.selection.scoring import (
     Rule,
     RuleScore,
+    interval_advice,
     j_in_the_limit,
     require_j,
     rule_lines,

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.candidates.averages import target_values
-from gmmselect.candidates.base import Score, Scored
+from gmmselect.candidates.base import Candidates, Score, Scored
 from gmmselect.candidates.scan import Scan, Statistics, scan_identified
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
+from gmmselect.methods.base import POINTS_TO_INTERVAL
 from gmmselect.methods.criteria import CRITERIA
+from gmmselect.methods.criteria.amse import AmseOptions
 from gmmselect.methods.criteria.base import Criterion
-from gmmselect.methods.selection.amse_options import AmseOptions
-from gmmselect.methods.selection.j_limit import limit_j
 from gmmselect.methods.selection.testing import TESTS
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.cautions import independent_pieces, inequality
@@ -29,6 +29,10 @@ from gmmselect.moments.weighting import j_pvalue, reference_clusters
 
 #: With fewer clusters than this for each moment, J rejects valid moments far too often.
 CLUSTERS_PER_MOMENT = 10
+POINTS_TO_SEARCHING = (
+    "For an interval that allows for selection, with one endogenous regressor, call "
+    "post_selection_conf_int(method='sampling'), or 'searching'."
+)
 
 
 @dataclass(frozen=True)
@@ -217,3 +221,37 @@ def j_in_the_limit(
     chunks = moments.in_chunks(found.membership[used])
     forms = np.concatenate([local.j_forms(fits) for fits in chunks])
     return limit_j(forms, found["df"][used], local.omega)
+
+
+def limit_j(
+    forms: Stack, overid: Integers, omega: Matrix
+) -> tuple[Matrix, Callable[[Matrix], Matrix], int]:
+    """Two steps that compute J = m'Bm from draws m, and the array elements used for each draw.
+
+    With few candidates, each J is a sum of `overid` squares. With many, every J comes from one
+    matrix product with the moments' pairwise products. B is that of DiTraglia (2016, Theorem 4.1).
+    """
+    count, size, _ = forms.shape
+    scale = np.sqrt(omega.diagonal()[:size])
+    # A doubtful coefficient has no noise, and moves the moments as one of them would.
+    scale[scale == 0] = scale.max()
+    forms = np.where(overid[:, None, None] > 0, forms, 0) * np.outer(scale, scale)
+    standardise = np.eye(size, len(omega)) / scale[:, None]
+    first, second = np.triu_indices(size)
+    if 0 < overid.sum() < len(first):
+        roots, vectors = np.linalg.eigh(forms)
+        owner, place = np.nonzero(np.arange(size) >= size - overid[:, None])
+        factors = vectors[owner, :, place] * np.sqrt(roots[owner, place].clip(0))[:, None]
+        adder = np.equal.outer(np.arange(count), owner).astype(float)
+        return factors @ standardise, lambda seen: adder @ seen**2, count + len(owner)
+    pairs = forms[:, first, second] * np.where(first == second, 1, 2)
+    return standardise, lambda seen: pairs @ (seen[first] * seen[second]), count + len(first)
+
+
+def interval_advice(candidates: Candidates) -> str:
+    """The default interval needs candidates that are fixed in advance."""
+    try:
+        candidates.require_limit_form()
+    except NotAvailableError:
+        return POINTS_TO_SEARCHING
+    return POINTS_TO_INTERVAL

@@ -10,7 +10,7 @@ from gmmselect.methods.weights import exponential_weights, lowest
 
 
 @dataclass(frozen=True)
-class Squares:
+class QuadraticRule:
     """The rule picks the lowest max(feature² + `constant`, `floor`), with a feature for each."""
 
     constant: Vector
@@ -32,7 +32,7 @@ class LimitForm:
     width: int
     extra_cost: int = 0
     #: What `decide` does, if it has this form, which a simulator can evaluate more quickly.
-    squares: Squares | None = None
+    squares: QuadraticRule | None = None
 
 
 def scored(

@@ -11,7 +11,7 @@ from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.candidates.base import Candidates, Proposal, Score, Scored
 from gmmselect.candidates.search.relaxation import relax
 from gmmselect.candidates.search.starts import agreeing_groups
-from gmmselect.candidates.search.sweep import Swept
+from gmmselect.candidates.search.sweep import SweptTable
 from gmmselect.errors import ConvergenceError, NotAvailableError, counted
 from gmmselect.moments.interface import Moments
 
@@ -89,7 +89,7 @@ class _Run:
         self.parts: list[Scored] = []
         self.tried: set[bytes] = set()
         self.lowest, self.best = np.inf, self.full
-        self.anchors: dict[bytes, Swept | None] = {}
+        self.anchors: dict[bytes, SweptTable | None] = {}
 
     def scored(self) -> list[Scored]:
         # A set that is fitted alone is remembered, and the diagnostics will ask for these.
@@ -102,7 +102,7 @@ class _Run:
                 "Try another estimator, or other start_params, bounds or maxiter."
             )
         effort = Effort.for_size(len(model.target))
-        top = self.anchors[self.full.tobytes()] = Swept.of(
+        top = self.anchors[self.full.tobytes()] = SweptTable.of(
             model, len(self.full), self.score.penalty
         )
         optima: dict[bytes, tuple[float, Mask]] = {}
@@ -127,11 +127,11 @@ class _Run:
             if part.scores.min() < self.lowest:
                 self.lowest, self.best = part.scores.min(), part.membership[part.scores.argmin()]
 
-    def _anchored(self, blocks: Mask) -> Swept | None:
+    def _anchored(self, blocks: Mask) -> SweptTable | None:
         """A set, with the covariance of its own residuals."""
         if (key := blocks.tobytes()) not in self.anchors:
             model = relax(self.moments, blocks)
-            top = None if model is None else Swept.of(model, len(blocks), self.score.penalty)
+            top = None if model is None else SweptTable.of(model, len(blocks), self.score.penalty)
             self.anchors[key] = None if top is None else top.at(blocks)
         return self.anchors[key]
 
@@ -156,7 +156,7 @@ def _singles(count: int) -> Integers:
     return np.column_stack([np.arange(count), np.full(count, -1)])
 
 
-def _with_pairs(state: Swept, scores: Vector) -> tuple[Integers, Vector]:
+def _with_pairs(state: SweptTable, scores: Vector) -> tuple[Integers, Vector]:
     """All moves and their scores, given the `scores` of the single ones."""
     count = len(scores)
     marginal = np.argsort(scores, kind="stable")[:_MARGINAL]
@@ -167,7 +167,7 @@ def _with_pairs(state: Swept, scores: Vector) -> tuple[Integers, Vector]:
     return np.vstack([_singles(count), pairs]), np.append(scores, state.scores(pairs))
 
 
-def descend(state: Swept) -> Swept:
+def descend(state: SweptTable) -> SweptTable:
     """Make the best move until none lowers the approximate criterion."""
     score = state.score
     while True:
@@ -180,7 +180,7 @@ def descend(state: Swept) -> Swept:
         state, score = state.at(state.after(moves[[scores.argmin()]])[0]), scores.min()
 
 
-def surroundings(state: Swept, visits: int, count: int) -> list[tuple[float, Mask]]:
+def surroundings(state: SweptTable, visits: int, count: int) -> list[tuple[float, Mask]]:
     """The `count` best sets that are seen in `visits` to the best set not yet visited."""
     seen, visited = {state.blocks.tobytes(): (state.score, state.blocks)}, set[bytes]()
     for _ in range(visits):

@@ -75,14 +75,14 @@ def _plain(moments: LinearMoments, blocks: Mask) -> Relaxation:
 
 @relax.register
 def _restricted(moments: RestrictedMoments, blocks: Mask) -> Relaxation:
-    widest, system = moments.widest, moments.widest.system
+    nesting, system = moments.nesting, moments.nesting.system
     # X° has the regressors that are not fixed controls, in the order of their columns.
     order = np.argsort(system.regressors)[-system.n_endog :]
-    zeroes = widest.zeroes[:, order]
+    zeroes = nesting.zeroes[:, order]
     owners = np.where(zeroes.any(axis=0), zeroes.argmax(axis=0), -1)
-    first = len(widest.block_names) - len(system.block_names)
-    dropped = widest.drops_moments & (system.block_of >= 0)
-    return _linear(moments.wide, blocks, owners, np.where(dropped, first + system.block_of, -1))
+    first = len(nesting.block_names) - len(system.block_names)
+    dropped = nesting.drops_moments & (system.block_of >= 0)
+    return _linear(moments.linear, blocks, owners, np.where(dropped, first + system.block_of, -1))
 
 
 def _linear(moments: LinearMoments, blocks: Mask, owners: Integers, drops: Integers) -> Relaxation:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.candidates.search.relaxation import Relaxation
-from gmmselect.candidates.search.sweep import Swept
+from gmmselect.candidates.search.sweep import SweptTable
 
 #: The most just-identified estimates that are tried, and how often each is refitted on its group.
 _TRIALS, _REFITS = 600, 3
@@ -19,7 +19,7 @@ _ALIKE = 0.8
 _AGREES = 2.0
 
 
-def agreeing_groups(model: Relaxation, full: Swept, count: int) -> list[Mask]:
+def agreeing_groups(model: Relaxation, full: SweptTable, count: int) -> list[Mask]:
     """Up to `count` different sets, the most promising first. `full` has all blocks.
 
     Each moment is judged alone, which is cheap. The descent then allows for their correlation.

@@ -28,7 +28,7 @@ class SweepPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
+class SweptTable:
     """One set of `blocks`: the relaxation's cross-products, swept on the directions it frees.
 
     The columns of `table` are the directions and then the target. Its rows are the same, and then
@@ -42,7 +42,9 @@ class Swept:
     overid: int
 
     @classmethod
-    def of(cls, model: Relaxation, n_blocks: int, penalty: Callable[[Integers], Vector]) -> Swept:
+    def of(
+        cls, model: Relaxation, n_blocks: int, penalty: Callable[[Integers], Vector]
+    ) -> SweptTable:
         """The set of all blocks."""
         lengths = np.linalg.norm(model.directions, axis=0).clip(1e-300)
         both = np.column_stack([model.directions / lengths, model.target])
@@ -58,7 +60,7 @@ class Swept:
         nothing, every = np.zeros(len(lengths), dtype=bool), np.ones(n_blocks, dtype=bool)
         return cls(layout, table, nothing, every, len(model.target)).toggled(fixed)
 
-    def toggled(self, columns: Integers) -> Swept:
+    def toggled(self, columns: Integers) -> SweptTable:
         """With these directions freed, or fixed again if they were free. `blocks` stays."""
         if not len(columns):
             return self
@@ -74,7 +76,7 @@ class Swept:
         is_free[columns] ^= True
         return replace(self, table=new, is_free=is_free, overid=self.overid - int(signs.sum()))
 
-    def at(self, blocks: Mask) -> Swept:
+    def at(self, blocks: Mask) -> SweptTable:
         """Another set."""
         columns = self.layout.columns[:-1][blocks != self.blocks]
         return replace(self.toggled(columns[columns >= 0]), blocks=blocks)

@@ -18,7 +18,7 @@ from gmmselect.errors import SingularCovarianceError
 from gmmselect.methods.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
 from gmmselect.methods.fmsc.criterion import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.methods.fmsc.min_amse import min_amse_weights
-from gmmselect.methods.limit_form import LimitForm, Squares, scored
+from gmmselect.methods.limit_form import LimitForm, QuadraticRule, scored
 from gmmselect.methods.weights import best
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_asymptotics import (
@@ -150,7 +150,7 @@ class FMSCProcedure(Procedure):
 
         if n_targets == 1 and not self.averaging:
             floor = variance[:, 0] if self.positive_part else None
-            squares = Squares(variance[:, 0] - noise.ravel(), floor)
+            squares = QuadraticRule(variance[:, 0] - noise.ravel(), floor)
             return replace(scored(to_bias, scores, None, count), squares=squares)
         return scored(
             to_bias, scores, self.sharpness if self.averaging else None, count * n_targets

@@ -64,7 +64,7 @@ class Instruments:
     def __init__(self, moments: Moments, need: str) -> None:
         plain = moments
         if isinstance(moments, RestrictedMoments):
-            plain = moments.wide
+            plain = moments.linear
         if not isinstance(plain, LinearMoments):
             raise NotAvailableError(
                 f"{need} needs each instrument's first stage and reduced form, which this fit "

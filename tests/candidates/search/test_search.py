@@ -9,7 +9,7 @@ from support import invalid
 
 import gmmselect as gs
 from gmmselect.candidates.search.relaxation import relax
-from gmmselect.candidates.search.sweep import Swept
+from gmmselect.candidates.search.sweep import SweptTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 LEFT_OUT = ["drop", "control"]
@@ -71,7 +71,7 @@ def test_the_approximation_is_exact_at_its_own_set_and_everywhere_for_sargan(
     )
     scan, moments = results.record.decision.scan, results.record.moments
     own = len(scan) - 3
-    state = Swept.of(relax(moments, scan.membership[own]), 6, np.zeros_like)
+    state = SweptTable.of(relax(moments, scan.membership[own]), 6, np.zeros_like)
     approximate = np.array([state.at(blocks).score for blocks in scan.membership])
     exact = slice(None) if cov_type == "nonrobust" else own
     np.testing.assert_allclose(approximate[exact], scan["j"][exact], rtol=1e-5, atol=1e-5)

@@ -21,8 +21,8 @@ from gmmselect.moments.linear.restricted.candidate_spans import (
     Spans,
     dual_basis,
 )
-from gmmselect.moments.linear.restricted.partialled import RestrictedProjections
-from gmmselect.moments.linear.restricted.widest import Widest, build_widest
+from gmmselect.moments.linear.restricted.nesting import NestingModel, build_nesting_model
+from gmmselect.moments.linear.restricted.projections import RestrictedProjections
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.local_asymptotics import with_restrictions
 from gmmselect.moments.weighting import Weighting
@@ -32,49 +32,54 @@ _KEPT = 2
 
 
 class RestrictedMoments(Moments):
-    """Every candidate of a `Widest` model, from its small matrices."""
+    """Every candidate of a `NestingModel` model, from its small matrices."""
 
     is_orthonormal = True
 
     def __init__(
-        self, widest: Widest, covariance: Covariance, estimator: str, center: bool, fuller: float
+        self,
+        nesting: NestingModel,
+        covariance: Covariance,
+        estimator: str,
+        center: bool,
+        fuller: float,
     ) -> None:
-        self.widest, self.covariance = widest, covariance
+        self.nesting, self.covariance = nesting, covariance
         self.estimator, self.center = estimator, center
-        #: The moments as functions of all parameters.
-        self.wide = LinearMoments(widest.system, covariance, estimator, center, fuller)
-        self.param_names, self.n_partialled = self.wide.param_names, self.wide.n_partialled
-        self.block_names, self.zeroes = widest.block_names, widest.zeroes
+        #: The nesting model's moments, as functions of all parameters.
+        self.linear = LinearMoments(nesting.system, covariance, estimator, center, fuller)
+        self.param_names, self.n_partialled = self.linear.param_names, self.linear.n_partialled
+        self.block_names, self.zeroes = nesting.block_names, nesting.zeroes
         #: Windmeijer's correction, like a numerical search, needs a model for each candidate.
-        self.batched = not (covariance.windmeijer or self.wide.estimator_class.one_by_one)
+        self.batched = not (covariance.windmeijer or self.linear.estimator_class.one_by_one)
         self.thread_safe = self.batched
         self._plain: dict[bytes, LinearMoments] = {}
 
     @property
     def chunk_size(self) -> int:
-        return max(self.wide.chunk_size // 2, 1) if self.batched else 1
+        return max(self.linear.chunk_size // 2, 1) if self.batched else 1
 
     @property
     def inflation(self) -> float:
-        return self.wide.inflation
+        return self.linear.inflation
 
     @cached_property
     def dual(self) -> Matrix | None:
         """The dual basis, where candidates are slices of it."""
-        return None if self.widest.drops_moments else dual_basis(self.widest.system)
+        return None if self.nesting.drops_moments else dual_basis(self.nesting.system)
 
     def warn_of_size(self) -> None:
-        self.wide.warn_of_size()
+        self.linear.warn_of_size()
 
     def recoded(self, params: Sequence[str]) -> Mask:
         """A doubtful regressor that is absent may have been a factor's reference level too."""
-        system = self.widest.system
+        system = self.nesting.system
         return ~np.isin(system.regressors, system.design.endogenous)
 
     def count(self, membership: Mask) -> Integers:
-        if self.widest.drops_moments:
-            return self.wide.count(self.widest.suspects_in(membership))
-        return np.full(len(membership), self.widest.system.rank + self.n_partialled)
+        if self.nesting.drops_moments:
+            return self.linear.count(self.nesting.suspects_in(membership))
+        return np.full(len(membership), self.nesting.system.rank + self.n_partialled)
 
     def fit(self, membership: Mask) -> RestrictedFits:
         free, counts = self.free(membership), self.count(membership)
@@ -87,21 +92,21 @@ class RestrictedMoments(Moments):
         return kind(self, membership[keep], keep, counts[keep], candidates)
 
     def _partialled(self, membership: Mask, free: Mask, counts: Integers) -> RestrictedProjections:
-        widest, controls = self.widest, self.widest.controls_in(free)
+        nesting, controls = self.nesting, self.nesting.controls_in(free)
         rank = counts - self.n_partialled - controls.sum(axis=1)
         spans: Spans
         if self.dual is None:
-            used = widest.system.instruments_in(widest.suspects_in(membership))
-            spans = OwnBases(widest.system, controls, used & ~controls, rank)
+            used = nesting.system.instruments_in(nesting.suspects_in(membership))
+            spans = OwnBases(nesting.system, controls, used & ~controls, rank)
         else:
             spans = DualSlices(self.dual, controls)
-        return RestrictedProjections(self.wide, widest, free, rank, spans)
+        return RestrictedProjections(self.linear, nesting, free, rank, spans)
 
     def unrestricted(self, blocks: Mask) -> tuple[LinearMoments, Mask]:
         free = self.free(blocks)
         key = free.tobytes()
         if key not in self._plain:
-            own = build_system(self.widest.own_design(free))
+            own = build_system(self.nesting.own_design(free))
             self._plain = dict(list(self._plain.items())[1 - _KEPT :])
             self._plain[key] = self._like(own)
         plain = self._plain[key]
@@ -109,19 +114,23 @@ class RestrictedMoments(Moments):
         return plain, np.isin(plain.block_names, np.array(self.block_names)[blocks])
 
     def _like(self, system: LinearSystem) -> LinearMoments:
-        return LinearMoments(system, self.covariance, self.estimator, self.center, self.wide.fuller)
+        return LinearMoments(
+            system, self.covariance, self.estimator, self.center, self.linear.fuller
+        )
 
     def local(self, gradient: Matrix) -> LocalModel:
-        system, baseline = self.widest.system, self.baseline
-        width = system.rank if self.wide.split(gradient)[1] is None else system.to_moments.shape[1]
+        system, baseline = self.nesting.system, self.baseline
+        width = (
+            system.rank if self.linear.split(gradient)[1] is None else system.to_moments.shape[1]
+        )
         common = None
         if self.covariance.homoskedastic:
             common = float(system.mean_square(_residuals(baseline))[0])
         residuals = _residuals(self.full if common is None else baseline)
-        omega = self.wide.omega.matrices(residuals, width, True)[0]
+        omega = self.linear.omega.matrices(residuals, width, True)[0]
         reading, used = self._suspect_moments()
         # Only the doubtful and endogenous regressors move the moments of Q_z.
-        params = system.regressors >= self.widest.design.n_controls
+        params = system.regressors >= self.nesting.design.n_controls
         loading = baseline.loading(np.eye(len(params))[params])[0]
         psi = np.zeros((len(reading), width))
         slopes = self.jacobian_at(system.ols)[: system.rank, params]
@@ -133,44 +142,46 @@ class RestrictedMoments(Moments):
 
     def _suspect_moments(self) -> tuple[Matrix, Matrix]:
         """The moments that the baseline lacks, as rows on Q_z; and the directions in use."""
-        widest, system = self.widest, self.widest.system
-        if not widest.drops_moments:
+        nesting, system = self.nesting, self.nesting.system
+        if not nesting.drops_moments:
             return np.zeros((0, system.rank)), np.zeros((0, 0))
         start, share = system.n_baseline, baseline_share(system)
         # As with any control, suspects are taken net of the optional regressors, which come first.
-        share[:, : widest.n_exogenous] = 0
+        share[:, : nesting.n_exogenous] = 0
         used = np.eye(system.rank - start)
-        if not (blocks := widest.suspects_in(self.used_blocks)).all():
-            span = self.wide.moments_of(blocks)
+        if not (blocks := nesting.suspects_in(self.used_blocks)).all():
+            span = self.linear.moments_of(blocks)
             size = len(span) - self.n_partialled - start
             used = np.linalg.svd(span[:, start : system.rank])[2][:size].T
         return np.hstack([share, np.eye(system.rank - start)]), used
 
     def baseline_omega(self, width: int) -> Matrix:
-        return self.wide.omega.matrices(_residuals(self.baseline), width, True)[0]
+        return self.linear.omega.matrices(_residuals(self.baseline), width, True)[0]
 
     def mean_at(self, params: Vector) -> Vector:
-        return self.wide.mean_at(params)
+        return self.linear.mean_at(params)
 
     def jacobian_at(self, params: Vector) -> Matrix:
-        return self.wide.jacobian_at(params)
+        return self.linear.jacobian_at(params)
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
-        return self.wide.covariance_at(params, center)
+        return self.linear.covariance_at(params, center)
 
     def moments_of(self, blocks: Mask) -> Matrix:
-        return self.wide.moments_of(self.widest.suspects_in(blocks))
+        return self.linear.moments_of(self.nesting.suspects_in(blocks))
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        return self.wide.variance_at(params, loading)
+        return self.linear.variance_at(params, loading)
 
     def check_reported(self, cov: Matrix) -> None:
         """A doubtful coefficient's variance is rightly zero, or nearly so in an average."""
-        self.wide.check_reported(cov + np.diag(np.where(self.zeroes.any(axis=0), np.inf, 0)))
+        self.linear.check_reported(cov + np.diag(np.where(self.zeroes.any(axis=0), np.inf, 0)))
 
     def _take(self, rows: Integers, covariance: Covariance) -> RestrictedMoments:
-        widest = build_widest(take_rows(self.widest.design, rows))
-        return RestrictedMoments(widest, covariance, self.estimator, self.center, self.wide.fuller)
+        nesting = build_nesting_model(take_rows(self.nesting.design, rows))
+        return RestrictedMoments(
+            nesting, covariance, self.estimator, self.center, self.linear.fuller
+        )
 
 
 def _residuals(fits: Fits) -> Matrix:
@@ -193,7 +204,7 @@ class RestrictedFits(Fits):
     ) -> None:
         self.moments, self.membership, self.identified = moments, membership, identified
         self.n_moments, self.candidates = n_moments, candidates
-        self.solver = moments.wide.estimator_class(candidates)
+        self.solver = moments.linear.estimator_class(candidates)
 
     @cached_property
     def n_free(self) -> Integers:
@@ -205,7 +216,7 @@ class RestrictedFits(Fits):
 
     @property
     def residuals(self) -> Matrix:
-        """As weights on the widest model's [X°, y°], and perhaps Q_w."""
+        """As weights on the nesting model's [X°, y°], and perhaps Q_w."""
         return self.solver.residuals
 
     def _objective(self) -> Vector:
@@ -217,7 +228,7 @@ class RestrictedFits(Fits):
 
     def combine(self, gradient: Matrix) -> Matrix:
         """A residual's weights on the regressors are the OLS coefficients less the estimate."""
-        system, (on_coef, on_shift) = self.candidates.system, self.moments.wide.split(gradient)
+        system, (on_coef, on_shift) = self.candidates.system, self.moments.linear.split(gradient)
         if self.candidates.involves_controls(on_coef, on_shift):
             residuals = self.residuals
         else:
@@ -228,7 +239,7 @@ class RestrictedFits(Fits):
         return np.where(self._estimated(gradient), total, 0.0)
 
     def _own_gradient(self, gradient: Matrix) -> Gradient:
-        return self.candidates.gradient(*self.moments.wide.split(gradient))
+        return self.candidates.gradient(*self.moments.linear.split(gradient))
 
     def loading(self, gradient: Matrix) -> Stack:
         loading = self.solver.loading(self._own_gradient(gradient))
@@ -238,12 +249,12 @@ class RestrictedFits(Fits):
         moments, estimated = self.moments, self._estimated(gradient)
         variance = self.solver.variance(self._own_gradient(gradient), reported)
         if reported:
-            counts = self.n_free + moments.wide.n_absorbed
+            counts = self.n_free + moments.linear.n_absorbed
             variance *= np.vectorize(moments.covariance.inflation)(counts)[:, None, None]
         return np.where(estimated[:, :, None] & estimated[:, None, :], variance, 0.0)
 
     def j_forms(self, local: LocalModel) -> Stack:
-        candidates, rank = self.candidates, self.moments.widest.system.rank
+        candidates, rank = self.candidates, self.moments.nesting.system.rank
         excluded, omega = candidates.subspaces, local.omega[:rank, :rank]
         if excluded.working is not None:
             omega = excluded.working @ omega @ excluded.working.T
@@ -269,7 +280,7 @@ class SeparateFits(RestrictedFits):
 
     @property
     def residuals(self) -> Matrix:
-        return np.vstack([self.moments.wide.residuals_at(params) for params in self.params])
+        return np.vstack([self.moments.linear.residuals_at(params) for params in self.params])
 
     def _objective(self) -> Vector:
         return np.array([fits.j[0] for _, fits, _ in self._own])
@@ -283,20 +294,20 @@ class SeparateFits(RestrictedFits):
         )
 
     def loading(self, gradient: Matrix) -> Stack:
-        return self._on_widest(gradient, lambda fits, own: fits.loading(own))
+        return self._on_nesting(gradient, lambda fits, own: fits.loading(own))
 
     def reported_loading(self, gradient: Matrix) -> Stack:
-        return self._on_widest(gradient, lambda fits, own: fits.reported_loading(own))
+        return self._on_nesting(gradient, lambda fits, own: fits.reported_loading(own))
 
-    def _on_widest(self, gradient: Matrix, loading_of: Callable[[Fits, Matrix], Stack]) -> Stack:
-        wide, system = self.moments.wide, self.moments.widest.system
+    def _on_nesting(self, gradient: Matrix, loading_of: Callable[[Fits, Matrix], Stack]) -> Stack:
+        linear, system = self.moments.linear, self.moments.nesting.system
         on_moments = system.rows.factor()[0]
         on_moments = on_moments.T @ (on_moments @ system.to_moments)
-        width = system.rank if wide.split(gradient)[1] is None else system.to_moments.shape[1]
+        width = system.rank if linear.split(gradient)[1] is None else system.to_moments.shape[1]
         loadings = []
         for plain, fits, free in self._own:
             own = loading_of(fits, gradient[:, free])[0]
-            columns = self.moments.widest.own_columns(free)
+            columns = self.moments.nesting.own_columns(free)
             to_moments = plain.system.to_moments[:, : own.shape[1]]
             loadings.append(own @ to_moments.T @ on_moments[columns, :width])
         return np.array(loadings)

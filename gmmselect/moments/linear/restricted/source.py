@@ -14,7 +14,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
-from gmmselect.moments.linear.restricted.widest import Widest, build_widest
+from gmmselect.moments.linear.restricted.nesting import NestingModel, build_nesting_model
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.system import LinearSystem, too_few_instruments
 
@@ -26,25 +26,25 @@ class RestrictedSource(LinearSource):
     """A design with `optional()` regressors, or with suspect instruments that become controls."""
 
     @cached_property
-    def widest(self) -> Widest:
-        return build_widest(self.design)
+    def nesting(self) -> NestingModel:
+        return build_nesting_model(self.design)
 
     @cached_property
     def system(self) -> LinearSystem:
-        return self.widest.system
+        return self.nesting.system
 
     def block_instruments(self) -> tuple[Integers, dict[str, Integers]]:
         """An optional control is an excluded instrument where its block leaves it out."""
         baseline, suspects = super().block_instruments()
         blocks = {
             name: suspects.get(name, np.intersect1d(self.regressors[zeroes], baseline))
-            for name, zeroes in zip(self.widest.block_names, self.widest.zeroes, strict=True)
+            for name, zeroes in zip(self.nesting.block_names, self.nesting.zeroes, strict=True)
         }
         return np.setdiff1d(baseline, self.regressors), blocks
 
     def unrestricted(self, blocks: Mask) -> tuple[LinearSource, Mask]:
-        source = LinearSource(self.widest.own_design(~(blocks @ self.widest.zeroes)))
-        chosen = list(compress(self.widest.block_names, blocks))
+        source = LinearSource(self.nesting.own_design(~(blocks @ self.nesting.zeroes)))
+        chosen = list(compress(self.nesting.block_names, blocks))
         return source, np.isin(source.system.block_names, chosen)
 
     def describe(self) -> Description:
@@ -53,14 +53,14 @@ class RestrictedSource(LinearSource):
         return replace(
             about,
             predictor_columns=tuple(places[column] for column in self.regressors.tolist()),
-            block_zeroes=tuple(tuple(compress(about.param_names, z)) for z in self.widest.zeroes),
+            block_zeroes=tuple(tuple(compress(about.param_names, z)) for z in self.nesting.zeroes),
             left_out=self.design.left_out,
         )
 
     def check(self) -> None:
         """Refuse an empty model, and regressors that overlap, so that no zero would restrict."""
         design, system = self.design, self.system
-        if self.widest.zeroes.any(axis=0).all():
+        if self.nesting.zeroes.any(axis=0).all():
             raise IdentificationError(
                 "Every regressor is doubtful, so some candidate would estimate nothing. Keep at "
                 "least one outside optional(), or an intercept in place of absorb=."
@@ -81,7 +81,7 @@ class RestrictedSource(LinearSource):
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> RestrictedMoments:
         moments = RestrictedMoments(
-            self.widest, covariance, estimation.estimator, estimation.center, estimation.fuller
+            self.nesting, covariance, estimation.estimator, estimation.center, estimation.fuller
         )
         if not len(moments.full):
             raise too_few_instruments(self.design, self.instruments, self.system.rank)

@@ -1,4 +1,4 @@
-"""The model that keeps every doubtful regressor, of which each candidate is a restriction.
+"""The nesting model: it keeps every doubtful regressor, and each candidate restricts it.
 
 A doubtful exogenous regressor is an instrument in every candidate, so the design lists it among
 the instruments. Here it also joins X°, as a regressor that instruments itself. X° has those first,
@@ -22,7 +22,7 @@ from gmmselect.moments.rank import independent, orthonormalise
 
 
 @dataclass(frozen=True, eq=False)
-class Widest:
+class NestingModel:
     """`system` has every regressor. The blocks are `optional()`'s, and then the suspects'."""
 
     system: LinearSystem
@@ -81,7 +81,7 @@ class Widest:
         return free[..., self._instruments] & (self._instruments >= 0)
 
 
-def build_widest(design: LinearDesign) -> Widest:
+def build_nesting_model(design: LinearDesign) -> NestingModel:
     """Read the rows. A block whose regressors are all redundant is dropped."""
     narrow = build_system(design)
     doubtful = [column for block in design.doubtful for column in block.columns]
@@ -114,7 +114,9 @@ def build_widest(design: LinearDesign) -> Widest:
     names = [name for name, own in zeroes.items() if own.any() and name not in suspects]
     names += system.block_names
     rows = [zeroes.get(name, np.zeros(len(regressors))) for name in names]
-    return Widest(system, tuple(names), np.array(rows, dtype=bool).reshape(-1, len(regressors)))
+    return NestingModel(
+        system, tuple(names), np.array(rows, dtype=bool).reshape(-1, len(regressors))
+    )
 
 
 def _check_independent(design: LinearDesign, dependent: Integers) -> None:

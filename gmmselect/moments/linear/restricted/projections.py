@@ -17,7 +17,7 @@ from gmmselect.moments.linear.estimators.projections import (
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.restricted.candidate_spans import Spans
-from gmmselect.moments.linear.restricted.widest import Widest
+from gmmselect.moments.linear.restricted.nesting import NestingModel
 from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.subspaces import Subspaces
 from gmmselect.moments.weighting import solve_small
@@ -31,12 +31,17 @@ class RestrictedProjections(Projections):
     """
 
     def __init__(
-        self, moments: LinearMoments, widest: Widest, free: Mask, rank: Integers, spans: Spans
+        self,
+        moments: LinearMoments,
+        nesting: NestingModel,
+        free: Mask,
+        rank: Integers,
+        spans: Spans,
     ) -> None:
         """`free` is candidates × parameters: those that each one estimates."""
         super().__init__(moments, rank)
-        self.widest, self.free, self.spans = widest, free, spans
-        self.n_endog = free[:, widest.endogenous].sum(axis=1)
+        self.nesting, self.free, self.spans = nesting, free, spans
+        self.n_endog = free[:, nesting.endogenous].sum(axis=1)
         self.n_controls = free.sum(axis=1) - self.n_endog
 
     @property
@@ -45,8 +50,8 @@ class RestrictedProjections(Projections):
 
     @cached_property
     def variables(self) -> Stack:
-        """The rows, as weights on the widest model's [X°, y°]; one for all, if they agree."""
-        kept = self.free[:, self.widest.endogenous]
+        """The rows, as weights on the nesting model's [X°, y°]; one for all, if they agree."""
+        kept = self.free[:, self.nesting.endogenous]
         if (kept == kept[:1]).all():
             return self._variables(np.asarray(kept.any(axis=0)))[None]
         patterns, pattern_of = np.unique(kept, axis=0, return_inverse=True)
@@ -54,7 +59,7 @@ class RestrictedProjections(Projections):
 
     def _variables(self, kept: Mask) -> Matrix:
         system = self.system
-        basis = orthonormalise(system.endog_scale[:, self.widest.n_exogenous :][:, kept])[0].T
+        basis = orthonormalise(system.endog_scale[:, self.nesting.n_exogenous :][:, kept])[0].T
         rows = np.zeros((len(kept) + 1, system.n_endog + 1))
         rows[: len(basis), :-1] = basis
         rows[-1] = np.append(system.ols_coef - basis @ system.ols_coef @ basis, 1)
@@ -79,7 +84,7 @@ class RestrictedProjections(Projections):
     def as_variables(self, vectors: Stack) -> Stack:
         """Combinations of the doubtful exogenous regressors: from Q_z to weights on [X°, y°]."""
         to_variables = self.system.cross.T.copy()
-        to_variables[:, self.widest.n_exogenous :] = 0
+        to_variables[:, self.nesting.n_exogenous :] = 0
         flat = vectors.reshape(-1, len(to_variables)) @ to_variables
         return flat.reshape(*vectors.shape[:-1], to_variables.shape[1])
 
@@ -92,7 +97,7 @@ class RestrictedProjections(Projections):
     @cached_property
     def _padding(self) -> Stack:
         """Ones on the diagonal for the rows of zeros, which keep small systems solvable."""
-        size = len(self.widest.endogenous)
+        size = len(self.nesting.endogenous)
         lacking = np.arange(size + 1) >= np.reshape(self.n_endog, (-1, 1))
         lacking[:, -1] = False
         return lacking[:, :, None] * np.eye(size + 1)
@@ -123,13 +128,13 @@ class RestrictedProjections(Projections):
 
     def involves_controls(self, on_coef: Matrix, on_shift: Matrix | None) -> bool:
         """Whether weights on the nesting model's b and d involve a control's coefficient."""
-        return on_shift is not None or bool(on_coef[:, : self.widest.n_exogenous].any())
+        return on_shift is not None or bool(on_coef[:, : self.nesting.n_exogenous].any())
 
     def gradient(self, on_coef: Matrix, on_shift: Matrix | None) -> Gradient:
         """From weights on the nesting model's b and d to weights on each candidate's own."""
         own = on_coef @ self.net[:, :-1, :-1].swapaxes(1, 2)
         if not self.involves_controls(on_coef, on_shift):
             return Gradient(own)
-        q = self.widest.n_exogenous
+        q = self.nesting.n_exogenous
         doubtful = np.tile(on_coef[:, :q] @ self.system.cross[:q], (len(self), 1, 1))
         return Gradient(own, on_shift, self.spans.on_controls(doubtful))

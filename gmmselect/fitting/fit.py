@@ -49,7 +49,7 @@ def _unless_known(compute: Callable[[Fit], Value]) -> cached_property[Value]:
 
 
 @dataclass(frozen=True, eq=False)
-class Reported:
+class ReportedModel:
     """The model that results show: a chosen candidate's own parameters, or else all."""
 
     specification: Specification
@@ -117,13 +117,13 @@ class Fit:
         return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
 
     @cached_property
-    def reported(self) -> Reported:
+    def reported(self) -> ReportedModel:
         decision = self.decision
         if decision.selected is None or not (self.about.block_zeroes or self.about.panel):
-            return Reported(self.specification, self.params, self.cov, self.bse)
+            return ReportedModel(self.specification, self.params, self.cov, self.bse)
         blocks = decision.scan.membership[decision.selected]
         free, own = self.about.free(blocks), self.specification.of_candidate(blocks)
-        return Reported(own, self.params[free], self.cov[np.ix_(free, free)], self.bse[free])
+        return ReportedModel(own, self.params[free], self.cov[np.ix_(free, free)], self.bse[free])
 
     def pvalues(self, tvalues: Any) -> Any:
         """Conventional and two-sided."""

@@ -29,7 +29,7 @@ _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer c
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PreparedModel:
     """A model's moments, ready for a procedure, and what has been warned of so far."""
 
     specification: Specification
@@ -44,7 +44,7 @@ class Prepared:
         covariance: Covariance,
         estimation: Estimation,
         cautions: list[str],
-    ) -> Prepared:
+    ) -> PreparedModel:
         """The moments under a covariance that matches the rows."""
         with noted(cautions), room_for("this fit", _SMALLER):
             moments = specification.moments(covariance, estimation)
@@ -57,7 +57,7 @@ def prepare(
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
     estimation: Estimation,
-) -> Prepared:
+) -> PreparedModel:
     """The moments under one covariance; by default, the source's own."""
     cov_type = specification.rows("fit").default_cov_type if cov_type is None else cov_type
     flag("center", estimation.center)
@@ -68,7 +68,7 @@ def prepare(
         if estimation.leaves_out:
             row_estimator(estimation).check(covariance)
             specification, covariance = _without_exact_rows(specification, covariance)
-    return Prepared.of(specification, covariance, estimation, cautions)
+    return PreparedModel.of(specification, covariance, estimation, cautions)
 
 
 def match_covariance(
@@ -105,7 +105,9 @@ def _without_exact_rows(
     return specification, covariance
 
 
-def run(prepared: Prepared, procedure: Procedure, use_t: bool | None, defer: bool = False) -> Fit:
+def run(
+    prepared: PreparedModel, procedure: Procedure, use_t: bool | None, defer: bool = False
+) -> Fit:
     """Decide, estimate, and warn of what should make the user doubt the result.
 
     With `defer`, the decision is checked only when its notes are asked for.
@@ -138,7 +140,7 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     specification = fit.specification
     procedure = alone(fit.procedure, fit.moments, fit.decision, position)
     lost = any(f is not None and f.function is None for f in procedure.targets.functions)
-    prepared = Prepared(specification, fit.estimation, fit.moments, fit.common_cautions())
+    prepared = PreparedModel(specification, fit.estimation, fit.moments, fit.common_cautions())
     with quiet():
         runs = procedure.with_targets(specification.targets()) if lost else procedure
         own = run(prepared, runs, fit.uncertainty.use_t, defer=True)

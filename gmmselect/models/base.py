@@ -17,7 +17,7 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.run import Prepared, run
+from gmmselect.fitting.run import PreparedModel, run
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import LeftOut, MissingPolicy
 from gmmselect.methods.base import Procedure
@@ -225,7 +225,7 @@ class Model(StatsmodelsModel):
         refuse_unused("left_out", left_out != "drop" and not cls._has_candidates, _CHOOSERS)
         return left_out
 
-    def _run(self, prepared: Prepared, procedure: Procedure, use_t: bool | None) -> Any:
+    def _run(self, prepared: PreparedModel, procedure: Procedure, use_t: bool | None) -> Any:
         # Where no warning is shown, the checks wait until a summary asks for their notes.
         return self._results(run(prepared, procedure, use_t, defer=is_quiet()))
 

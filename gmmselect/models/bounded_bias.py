@@ -10,7 +10,7 @@ import pandas as pd
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import required_targets
 from gmmselect.fitting.records import uncertainty_of
-from gmmselect.fitting.run import Prepared, prepare
+from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale, CovType
 from gmmselect.models.constructors import FromMoments
@@ -165,7 +165,9 @@ class BoundedBiasModel(FromMoments):
         analysis = self._analysis(target, alpha, scale, cov_type, cov_kwds, use_t)
         return plot_sensitivity(analysis, bounds, ax)
 
-    def _default_moments(self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None) -> Prepared:
+    def _default_moments(
+        self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None
+    ) -> PreparedModel:
         """The moments under the default estimator."""
         estimation = self._estimation(None, "2sls", None, None, None, None)
         return prepare(self._specification, cov_type, cov_kwds, estimation)

@@ -17,7 +17,7 @@ from gmmselect.candidates.base import MAX_CANDIDATES
 from gmmselect.design.subsets import take_rows
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, noted, one_of
-from gmmselect.fitting.run import Prepared, prepare
+from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
 from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure, subset_sizes
@@ -46,7 +46,7 @@ class ManyInstrumentsModel(Model):
     _nests: ClassVar[bool] = True
 
     def _shared(
-        self, prepared: Prepared, target: TargetLike | None, weights: Any, order: str
+        self, prepared: PreparedModel, target: TargetLike | None, weights: Any, order: str
     ) -> tuple[Targets, bool, str]:
         """The fields that every many-instrument procedure starts with."""
         model, order = prepared.specification, one_of("order", order, ("written", "strength"))
@@ -357,7 +357,7 @@ def _read_relevant(model: Specification, n_relevant: int) -> int:
     return int(n_relevant)
 
 
-def _on_rows(prepared: Prepared, rows: Integers) -> Prepared:
+def _on_rows(prepared: PreparedModel, rows: Integers) -> PreparedModel:
     model = prepared.specification
     model = model.on(LinearSource(take_rows(model.linear_rows("fit").design, rows), by_column=True))
     check_clusters(covariance := prepared.moments.covariance.take(rows))

@@ -12,7 +12,7 @@ from statsmodels.stats.contrast import ContrastResults
 from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
-from gmmselect.fitting.fit import Fit, Reported
+from gmmselect.fitting.fit import Fit, ReportedModel
 from gmmselect.formula.constraints import linear_constraint
 from gmmselect.lazy import cached_property
 from gmmselect.results import frames
@@ -45,7 +45,7 @@ class Estimates(ResultsWrapper):
         return f"<{type(self.model).__name__} results: see summary()>"
 
     @property
-    def _own(self) -> Reported:
+    def _own(self) -> ReportedModel:
         return self.record.reported
 
     def _by_param(self, values: Vector) -> pd.Series:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.errors import GmmSelectError, NotAvailableError, noted, quiet
-from gmmselect.fitting.checks.identification import strength_of
+from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.interval_methods import INTERVAL_METHODS

@@ -13,7 +13,7 @@ import pandas as pd
 from gmmselect.arguments import probability, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.fitting.checks.identification import strength_of
+from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
 from gmmselect.inference.robust.request import RobustTest

@@ -3,9 +3,8 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.fitting.checks.left_out import warn_if_controls_matter
 from gmmselect.fitting.checks.too_many import warn_if_many, warn_of_row_estimate
-from gmmselect.fitting.checks.validity import warn_if_invalid
+from gmmselect.fitting.checks.validity import warn_if_controls_matter, warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
 from gmmselect.methods.base import Decision, Procedure

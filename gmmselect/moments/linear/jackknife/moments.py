@@ -24,7 +24,7 @@ from gmmselect.moments.linear.jackknife.row_estimators import (
 )
 from gmmselect.moments.linear.jackknife.sparse_first_stage import sparse_first_stage
 from gmmselect.moments.linear.jackknife.strength import f_tilde
-from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.source import LinearSource
@@ -50,7 +50,7 @@ class RowMoments(Moments):
         self.n_partialled = len(source.regression.controls)
 
     @cached_property
-    def dense(self) -> LinearMoments:  # type: ignore[override]
+    def dense(self) -> LinearMoments:
         return self.source.dense_moments(self.covariance, Estimation("2sls", self.center))
 
     @cached_property
@@ -126,8 +126,10 @@ class RowFits(Fits):
         self.n_moments = np.array([self.projections.full.rank - self.projections.n_absorbed])
 
     @property
-    def dense(self) -> Fits:
-        return self.moments.dense.full
+    def dense(self) -> LinearFits:
+        fits = self.moments.dense.full
+        assert isinstance(fits, LinearFits)
+        return fits
 
     @property
     def notes(self) -> tuple[str, ...]:

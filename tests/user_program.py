@@ -18,7 +18,16 @@ def correct() -> None:
     model.momcond_mean(results.params)
     selection.fit(criterion=("downward", "ccic"), penalty=[None, "aic"])
     gs.compare({"FMSC": results}, intervals="one-step").to_latex(digits=2)
-    gs.CSA2SLS.from_formula(formula, data).fit(k=2)
+    gs.CSA2SLS.from_formula(formula, data).fit(k=2).criterion_table()
+    print(results.jtest().pvalue, results.first_stage(), selection.fit().interval_table())
+    print(gs.MA2SLS.from_formula(formula, data).fit().kw)
+
+
+def members_of_other_results() -> None:
+    selection.fit().fmsc_table()  # type: ignore[attr-defined]
+    gs.LinearIV.from_formula(formula, data).fit().plot_weights()  # type: ignore[attr-defined]
+    gs.DonaldNewey.from_formula(formula, data).fit().plot_risk()  # type: ignore[attr-defined]
+    print(results.kw)  # type: ignore[attr-defined]
 
 
 def misspelt_names() -> None:

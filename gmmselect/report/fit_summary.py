@@ -12,7 +12,7 @@ from gmmselect.report import latex, latex_fit, markup
 from gmmselect.report.grid import Grid, spell
 from gmmselect.report.latex_text import escape
 from gmmselect.report.layout import Style, panel_of
-from gmmselect.report.spreadsheet import to_csv
+from gmmselect.report.markup import to_csv
 from gmmselect.report.text import WIDTH, grid_lines, wrap
 
 Pairs = Sequence[tuple[str, str]]

@@ -116,10 +116,9 @@ def compare(
     statistics = statistics.reindex(columns=list(order)).dropna(axis=1, how="all")
     if not (extra_rows is None or isinstance(extra_rows, Mapping)):
         raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
-    # These give way to a user's row of the same name, and follow the others in `to_frame()`.
+    # These give way to a user's row of the same name.
     strengths = {row for fit in ours.values() for row in _strengths(fit)}
     statistics = statistics.drop(columns=[*strengths & {*(extra_rows or ())}], errors="ignore")
-    late = [row for row in statistics.columns if row in strengths]
     for row, values in (extra_rows or {}).items():
         if row in statistics.columns:
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
@@ -138,10 +137,10 @@ def compare(
     notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
 
-    def build(rows: list[str], foot: pd.DataFrame, more: list[str]) -> Table:
+    def build(rows: list[str], more: list[str]) -> Table:
         return comparison_table(
             EstimateFrames(params_by_fit[rows], bse[rows], pvalues[rows]),
-            foot,
+            statistics,
             limits,
             sets,
             title="Estimates",
@@ -154,8 +153,7 @@ def compare(
 
     always = names if params is not None else [*dict.fromkeys(focus)][:LONG] + targets
     printed, folded = folded_parameters(names, set(always), "Name them in params= to show them.")
-    whole = build(names, statistics[[*statistics.columns.drop(late), *late]], [])
-    return whole.printed_as(build(printed, statistics, folded))
+    return build(names, []).printed_as(build(printed, folded))
 
 
 _ORDER = (

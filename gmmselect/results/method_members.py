@@ -13,7 +13,7 @@ from gmmselect.inference.post_selection.base import read_request
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.choice import Choice
-from gmmselect.results.risk import plot_risk
+from gmmselect.results.plots import plot_risk
 from gmmselect.results.scores import testing_path
 
 if TYPE_CHECKING:

@@ -11,6 +11,9 @@ from gmmselect.arguments import probability
 from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
+from gmmselect.inference.post_selection.base import Request
+from gmmselect.inference.post_selection.risk import limit_risk
+from gmmselect.labels import BASELINE
 from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
@@ -117,3 +120,11 @@ def _ranking(fit: Fit, twins: Twins) -> Ranking:
 
 def _sizes(fit: Fit) -> pd.Index:
     return frames.labels(fit).rename(_SIZE_HEADS[fit.procedure.size_name])
+
+
+def plot_risk(fit: Fit, request: Request, ax: Axes | None) -> Figure:
+    """`Results.plot_risk`."""
+    risk, target = limit_risk(fit, request), request.targets.names[0]
+    curves = {fit.procedure.name: risk.rule, BASELINE: risk.baseline, "Full set": risk.full}
+    rmse = pd.DataFrame(curves, risk.bias)
+    return plots.plot_risk(rmse, risk.estimate, risk.radius, 1 - request.alpha, target, ax)

@@ -15,7 +15,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
 from gmmselect.inference.robust.problem import Invertible
-from gmmselect.report.pvalue_plot import plot_pvalue_curves
+from gmmselect.report.plots import plot_pvalue_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,8 +1,9 @@
 """A reader of our results for maketables, so that its tables show absorbed effects.
 
 maketables would take our results for statsmodels', which have no fixed effects. That reader comes
-before plug-in attributes, and before any reader that `register_extractor` appends. So ours is
-inserted at the front of the registry. Other packages' results are read as before.
+before the `__maketables_*__` attributes, and before any reader that `register_extractor` appends,
+so with either a table would say that nothing was absorbed. Ours is therefore inserted at the front
+of the registry. It reads no other package's results.
 """
 
 from contextlib import suppress

@@ -5,7 +5,7 @@ import pytest
 from support.designs import random_frame
 
 import gmmselect as gs
-from gmmselect.report.spreadsheet import to_csv
+from gmmselect.report.markup import to_csv
 
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", "-2+3", "\t=1", " =1", "\uff1d1", "-1e3*A1"]
 

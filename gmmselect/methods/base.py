@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
@@ -46,13 +46,30 @@ class Decision:
 
 
 @dataclass(frozen=True)
-class Explanation:
-    """What a procedure adds to a summary: labelled lines, and notes."""
+class Presentation:
+    """What summaries, tables and plots say of a procedure and its decision."""
 
+    #: The columns of the scan that explain the decision.
+    score_columns: list[str]
+    #: What every summary and table says of the conventional standard errors.
+    selection_notes: list[str]
+    #: Known shortcomings of the method, which every summary and table states.
+    caveats: list[str] = field(default_factory=list)
+    #: A summary's labelled lines, and its notes.
     lines: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    #: The columns of the scan that the list of leading candidates shows; by default its scores.
-    columns: list[str] | None = None
+    #: The columns that a summary shows, if not `score_columns`.
+    summary_columns: list[str] | None = None
+    #: What the scan's column "criterion" holds, and titles for the method's other columns.
+    criterion_name: str = "Criterion"
+    heads: dict[str, str] = field(default_factory=dict)
+    #: A chosen candidate's label in words: for a summary, and for a table's cell.
+    choice_text: Callable[[Any], str] = str
+    choice_cell: Callable[[Any], str] = str
+    #: Notes for a table of weights, in which "{name}" stands for the fit's column.
+    weight_notes: list[str] = field(default_factory=list)
+    #: If the criterion is a squared bias plus a variance: the former's name, and both.
+    bias_and_variance: tuple[str, Vector, Vector] | None = None
 
 
 class Procedure(ABC):
@@ -88,19 +105,9 @@ class Procedure(ABC):
         """Score the candidates and weight them."""
 
     @property
-    def criterion_name(self) -> str:
-        """What the scan's column "criterion" holds."""
-        return "Criterion"
-
-    @property
     def tests_validity(self) -> bool:
         """Whether it leaves moments out because J speaks against them."""
         return False
-
-    @property
-    def heads(self) -> dict[str, str]:
-        """Titles for the columns of the scan that are its own."""
-        return {}
 
     def labels(
         self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
@@ -110,47 +117,21 @@ class Procedure(ABC):
             return decision.details["sizes"][positions]
         return labels(decision.scan.membership[positions], blocks)
 
-    def choice_text(self, label: Any, brief: bool = False) -> str:
-        """A chosen candidate's label in words: for a summary, or `brief` for a table's cell."""
-        return str(label)
-
-    def score_columns(self, found: Scan) -> list[str]:
-        """The columns of the scan that explain the decision."""
-        return [name for name in ("j", "df", "pvalue", "criterion") if name in found.columns]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        """What a summary says of the method and its decision."""
-        return Explanation()
-
-    def selection_notes(self, decision: Decision) -> list[str]:
-        """What every summary and table says of the conventional standard errors."""
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        """All that print needs. A method replaces the fields that are its own."""
+        scores = ("j", "df", "pvalue", "criterion")
+        note = "Standard errors ignore selection: they take the moments as chosen in advance."
         if decision.selected is None:
-            return ["Standard errors take the weights as fixed, and so ignore selection."]
-        return ["Standard errors ignore selection: they take the moments as chosen in advance."]
-
-    def caveats(self, decision: Decision) -> list[str]:
-        """Known shortcomings of this method, which every summary and table states."""
-        return []
+            note = "Standard errors take the weights as fixed, and so ignore selection."
+        return Presentation([name for name in scores if name in decision.scan.columns], [note])
 
     def reseeded(self, decision: Decision) -> Sequence[Procedure]:
         """The same procedure with other random draws; none if it made no draw."""
         return []
 
-    def weight_notes(self, decision: Decision, name: str) -> list[str]:
-        """What a table of weights says of this procedure, in the column called `name`."""
-        return []
-
-    def weight_sums(self, decision: Decision) -> dict[str, float]:
-        """Named sums that describe the weights, if its paper has any."""
-        return {}
-
     def winners(self, found: Scan) -> dict[str, int]:
         """If it scores the candidates in rival ways, the position that each column chooses."""
         return {}
-
-    def bias_and_variance(self, found: Scan) -> tuple[str, Vector, Vector] | None:
-        """If its criterion is a squared bias plus a variance: the former's name, and both."""
-        return None
 
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         """The set whose strength the results depend on, and what a warning calls it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.scan import check_convergence, scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.moments.interface import Fits, Moments
 
 
@@ -41,17 +41,19 @@ class FixedSet(Procedure):
         notes = moments.one(row[0]).notes
         return Decision(found, np.ones(1), 0, {"notes": np.array(notes)} if notes else {})
 
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        return Explanation(notes=[*map(str, decision.details.get("notes", ())), *self.notes])
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        shown = super().present(decision, blocks, nobs)
+        return replace(
+            shown,
+            notes=[*map(str, decision.details.get("notes", ())), *self.notes],
+            selection_notes=shown.selection_notes if decision.scan.membership.size else [],
+        )
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(
             "Nothing was selected here, so there is no post-selection interval: use conf_int(). "
             "For a candidate of another fit, ask that fit."
         )
-
-    def selection_notes(self, decision: Decision) -> list[str]:
-        return super().selection_notes(decision) if decision.scan.membership.size else []
 
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         return self.diagnosed(moments, decision), "The instruments"

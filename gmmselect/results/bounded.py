@@ -12,7 +12,7 @@ import numpy as np
 from gmmselect.arguments import whole_number
 from gmmselect.candidates.sets import ListedSets
 from gmmselect.design.targets import TargetLike, Targets
-from gmmselect.errors import NotAvailableError, noted
+from gmmselect.errors import noted
 from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale
 from gmmselect.report import builders
@@ -28,11 +28,6 @@ class BoundedBias(Choice):
 
     def _bounded_targets(self, method: str, target: TargetLike | None) -> Targets:
         fit = self.record
-        if fit.procedure.size_name or fit.estimation.leaves_out:
-            raise NotAvailableError(
-                f"{method} rests on the theory of a few instruments, which does not cover a "
-                "many-instrument method. Mark the doubtful ones with suspect(), and use FMSC."
-            )
         fit.specification.rows(method)
         return fit.procedure.targets if target is None else fit.specification.targets(target)
 
@@ -74,6 +69,10 @@ class BoundedBias(Choice):
             criterion=criterion,
         )
         return BiasAware(record)
+
+
+class SensitivityTable(BoundedBias):
+    """Of a fit with suspect blocks."""
 
     def sensitivity_table(
         self,

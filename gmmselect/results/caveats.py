@@ -4,11 +4,17 @@ import numpy as np
 
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.methods.base import Presentation
+
+
+def presentation(fit: Fit) -> Presentation:
+    """What print says of the method and its decision."""
+    return fit.procedure.present(fit.decision, fit.about.block_names, fit.about.n_draws)
 
 
 def caveats(fit: Fit) -> list[str]:
     """Notes that hold for the method, and so are no warning about these data."""
-    return [*fit.procedure.caveats(fit.decision), *_control_notes(fit), *_seed_notes(fit)]
+    return [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit)]
 
 
 def _control_notes(fit: Fit) -> list[str]:

@@ -28,7 +28,7 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, panel, wording
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.caveats import caveats
+from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.results import Results
@@ -224,7 +224,7 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
     if fit.decision.selected is None:
         row["Choice"] = "Average"
     elif procedure.chooses:
-        row["Choice"] = procedure.choice_text(frames.selected(fit), brief=True)
+        row["Choice"] = presentation(fit).choice_cell(frames.selected(fit))
     row["Instruments" if about.has_outcome else "Moments"] = j.n_instruments
     if stage is not None:
         row |= _by_regressor("First-stage F", fit.diagnosed_focus, stage.f, stage.reason)

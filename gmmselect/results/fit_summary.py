@@ -16,7 +16,7 @@ from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
 from gmmselect.results import frames, panel, wording
-from gmmselect.results.caveats import caveats
+from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
@@ -38,10 +38,7 @@ _PARTLY_EXACT = (
 def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     """The header, the coefficients, the best candidates, the first stage and the notes."""
     about, procedure, decision = fit.reported.about, fit.procedure, fit.decision
-    top, explanation = (
-        whole_number("top", top, 1),
-        procedure.explain(decision, about.block_names, fit.about.n_draws),
-    )
+    top, presented = whole_number("top", top, 1), presentation(fit)
     method = procedure.name if procedure.chooses else None
     estimator = fit.estimation.title
     left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
@@ -62,7 +59,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines = [("Endogenous", listed_by_term(about.focus, 20))] if about.has_outcome else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and decision.selected is not None:
-        lines.append(("Selected", procedure.choice_text(frames.selected(fit))))
+        lines.append(("Selected", presented.choice_text(frames.selected(fit))))
     if decision.selected is None and fit.procedure.averages_estimates:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
     if (instruments := fit.chosen_instruments()) is not None:
@@ -70,7 +67,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += _regressor_lines(fit)
     lines += [_target_line(fit)] if procedure.focused else []
-    lines += [*explanation.lines, (wording.j_name(fit), _j_text(fit))]
+    lines += [*presented.lines, (wording.j_name(fit), _j_text(fit))]
 
     robust_lines, robust_notes = _robust_set(fit, alpha)
     lines += robust_lines
@@ -79,7 +76,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     sections = []
     of_twins: list[str] = []
     if method and procedure.ranks_candidates:
-        columns = explanation.columns or procedure.score_columns(decision.scan)
+        columns = presented.summary_columns or presented.score_columns
         leaders, of_twins = _leaders(fit, top, columns)
         sections.append(leaders)
     if "path" in decision.details:
@@ -87,8 +84,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         sections.append(("Testing path: the smallest J of each size", path))
     notes = [
         wording.errors_note(fit),
-        *fit.procedure.selection_notes(fit.decision),
-        *explanation.notes,
+        *presented.selection_notes,
+        *presented.notes,
         *of_twins,
     ]
     if about.block_zeroes and decision.selected is None:

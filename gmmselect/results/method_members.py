@@ -10,6 +10,7 @@ import pandas as pd
 
 from gmmselect.design.targets import TargetLike
 from gmmselect.inference.post_selection.base import read_request
+from gmmselect.methods.many_instruments.ma2sls_weights import kw_sums
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.choice import Choice
@@ -184,4 +185,5 @@ class WeightSums(Choice):
     @property
     def kw(self) -> pd.Series:
         """KW+ and KW−: the instruments counted with positive and with negative weights."""
-        return pd.Series(self.record.procedure.weight_sums(self.record.decision))
+        decision = self.record.decision
+        return pd.Series(kw_sums(decision.weights, decision.details["sizes"]), ["KW+", "KW-"])

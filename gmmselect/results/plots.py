@@ -18,6 +18,7 @@ from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
 from gmmselect.results import frames
+from gmmselect.results.caveats import presentation
 from gmmselect.results.tables import chosen_params, shown
 from gmmselect.results.twins import Twins, twins_of
 
@@ -39,11 +40,12 @@ def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
     def column(values: Vector, name: str | None = None) -> pd.Series:
         return pd.Series(np.where(scan["converged"], values, np.nan), name=name)[twins.is_shown]
 
-    criterion = column(scan["criterion"], procedure.criterion_name)
+    presented = presentation(fit)
+    criterion = column(scan["criterion"], presented.criterion_name)
     if procedure.size_name:
         return plots.plot_criterion(criterion.set_axis(_sizes(fit)), frames.selected(fit), ax=ax)
     ranking, chosen = _ranking(fit, twins), fit.decision.selected
-    if parts := procedure.bias_and_variance(scan):
+    if parts := presented.bias_and_variance:
         name, squares, variance = parts
         return plots.plot_bias_variance(
             column(squares, name or None), column(variance), chosen, ax, ranking

@@ -26,7 +26,7 @@ from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.bounded import BoundedBias
+from gmmselect.results.bounded import BoundedBias, SensitivityTable
 from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.fit_summary import summarise
 from gmmselect.results.method_members import (
@@ -43,7 +43,7 @@ from gmmselect.results.model_members import (
     Predictions,
     Resampling,
 )
-from gmmselect.results.robust import RobustInference
+from gmmselect.results.robust import RobustInference, StrengthTest
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import read_result, write_fit
@@ -59,14 +59,17 @@ MODELS: dict[str, Callable[[Specification], Any]] = {}
 #: What each group of members needs, for whoever asks other results for one.
 _NEEDS: dict[type, str] = {
     Predictions: "an outcome and regressors. A moment function or a summary has neither.",
-    FirstStages: "a linear model with rows. Other moments have no first stage: call "
-    "weak_identification().",
+    FirstStages: "a linear model with rows. Other moments have no first stage; for a panel or a "
+    "moment function, call weak_identification().",
     InstrumentViews: "a linear model with rows.",
     PanelTests: "a model from from_panel().",
     BlockTests: "a block to test, and few enough instruments for Hansen's J. Mark the doubtful "
     "ones as suspect and fit by 2SLS or GMM, or test them all at once with jtest().",
     BoundedBias: "the theory of a few instruments, which does not cover a many-instrument method. "
     "Mark the doubtful ones with suspect(), and use FMSC.",
+    SensitivityTable: "a baseline and a few suspect moments, and no many-instrument method. Mark "
+    "the doubtful ones with suspect(), and use FMSC.",
+    StrengthTest: "the moments' rows, which a summary lacks.",
     Resampling: "rows to resample, and a method that allows for repeated rows, as a jackknife and "
     "the Lasso do not. Use conf_int().",
     CriterionViews: "a method that scores several candidates. Try plot_intervals().",
@@ -91,7 +94,8 @@ if TYPE_CHECKING:
         InstrumentViews,
         PanelTests,
         BlockTests,
-        BoundedBias,
+        SensitivityTable,
+        StrengthTest,
         Resampling,
         SequentialTests,
     ): ...
@@ -343,13 +347,16 @@ def _bases(fit: Fit) -> tuple[type, ...]:
     about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.leaves_out
     is_lasso = procedure.chooses and not procedure.ranks_candidates
     fits_moments = not (is_jackknife or is_lasso)
+    has_few_moments = not (is_jackknife or procedure.size_name)
     supported = {
         Predictions: about.has_outcome,
         FirstStages: about.has_first_stage,
         InstrumentViews: about.has_first_stage,
         PanelTests: about.panel is not None,
         BlockTests: fits_moments and bool(about.block_names or about.panel),
-        BoundedBias: not (is_jackknife or procedure.size_name),
+        StrengthTest: about.has_rows,
+        SensitivityTable: has_few_moments and bool(about.block_names),
+        BoundedBias: has_few_moments,
         Resampling: fits_moments and about.can_resample,
         SequentialTests: "path" in fit.decision.details,
     }

@@ -149,6 +149,10 @@ class RobustInference(Choice):
         """
         return plot_pvalues(self.record, ax, method, target, alpha, limits, form, bootstrap, seed)
 
+
+class StrengthTest(Choice):
+    """Of a model whose moments are means over its rows."""
+
     def weak_identification(self, tau: float = 0.1, alpha: float = 0.05) -> pd.DataFrame:
         """Whether the moments that the results rely on, usually the baseline's, are weak.
 

@@ -8,6 +8,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
 from gmmselect.results import frames
+from gmmselect.results.caveats import presentation
 from gmmselect.results.twins import Twins
 
 HEADS = {
@@ -29,7 +30,7 @@ HEADS = {
 
 def titles(fit: Fit) -> dict[str, str]:
     """Titles for the columns of `candidates`."""
-    return HEADS | fit.procedure.heads
+    return HEADS | presentation(fit).heads
 
 
 def ranked(fit: Fit, count: int, twins: Twins | None = None) -> Integers:

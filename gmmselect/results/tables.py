@@ -18,7 +18,7 @@ from gmmselect.fitting.target_errors import are_derived
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
-from gmmselect.results.caveats import caveats
+from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.scores import (
     HEADS,
     ranked,
@@ -117,7 +117,7 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     units = f" in {about.n_draws:,} units" if about.panel else ""
     return [
         f"{estimator}, N = {about.nobs:,}{units}. {errors}",
-        *fit.procedure.selection_notes(fit.decision),
+        *presentation(fit).selection_notes,
         *caveats(fit),
     ]
 
@@ -179,7 +179,7 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
     if "criterion" not in decision.scan.columns:
         raise NotAvailableError("This fit scored no candidates, so it has no criterion table.")
     names = chosen_params(params, about.param_names, about.focus)
-    columns = fit.procedure.score_columns(decision.scan)
+    columns = presentation(fit).score_columns
     columns += [] if decision.scan["converged"].all() else ["converged"]
     path = testing_path(fit).rename(columns=HEADS) if "path" in decision.details else None
 

@@ -18,7 +18,7 @@ from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
 from gmmselect.results import frames
-from gmmselect.results.caveats import caveats
+from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
 from gmmselect.results.tables import (
@@ -116,7 +116,7 @@ def _table(
     if leader.procedure.averages_estimates:
         notes.insert(0, f"Effective number of models, 1/sum(w²): {effective}.")
     for name, fit in fits.items():
-        notes += fit.procedure.weight_notes(fit.decision, name)
+        notes += [note.format(name=name) for note in presentation(fit).weight_notes]
     notes += [f"{name}: {note}" for name, fit in fits.items() for note in caveats(fit)]
     notes += caution_notes(message for fit in fits.values() for message in fit.cautions)
     return builders.candidate_table(

@@ -77,10 +77,10 @@ def test_bad_requests_are_refused(fits, options, message):
         gs.compare(fits, **options)
 
 
-def test_rows_of_strength_follow_the_others_in_the_frame_but_not_in_print():
+def test_the_frame_has_its_rows_in_the_printed_order():
     table = gs.compare({"FMSC": FITS["FMSC"]}, extra_rows={"Mine": [7]})
     rows = table.to_frame().index.get_level_values(0)[-5:].tolist()
-    assert rows == ["First-stage F", "J p-value", "Mine", "Effective F", "Baseline effective F"]
+    assert rows == ["First-stage F", "Effective F", "Baseline effective F", "J p-value", "Mine"]
     text = table.to_text()
     assert text.index("Effective F") < text.index("J p-value")
 

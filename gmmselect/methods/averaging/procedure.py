@@ -16,10 +16,15 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed, refuse_repeats
 from gmmselect.methods.averaging import screens
 from gmmselect.methods.averaging.screens import BackwardElimination
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.limit_form import LimitForm, scored
 from gmmselect.methods.resampling import growing_halves
-from gmmselect.methods.selection.procedure import MomentSelectionProcedure, subsets_of
+from gmmselect.methods.selection.procedure import (
+    MomentSelectionProcedure,
+    rule_heads,
+    score_columns,
+    subsets_of,
+)
 from gmmselect.methods.selection.scoring import (
     Rule,
     RuleScore,
@@ -67,13 +72,6 @@ class ModelAveragingProcedure(Procedure):
     def name(self) -> str:
         return f"{self._selection.name} averaging"
 
-    @property
-    def heads(self) -> dict[str, str]:
-        return self._selection.heads if self.earlier else {}
-
-    def score_columns(self, found: Scan) -> list[str]:
-        return self._selection.score_columns(found)
-
     def run(self, moments: Moments) -> Decision:
         backward = self.screen == "backward"
         statistics = statistics_of(self.rules, self.targets)
@@ -113,11 +111,7 @@ class ModelAveragingProcedure(Procedure):
     def tests_validity(self) -> bool:
         return any(rule.uses_j for rule in self.rules)
 
-    @property
-    def criterion_name(self) -> str:
-        return self.rule.title
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         lines, notes = rule_lines(self.rules), rule_notes(self.rules)
         if self.earlier:
             choices = self.labels(decision, blocks, decision.details["choices"])
@@ -131,21 +125,27 @@ class ModelAveragingProcedure(Procedure):
         elif self.screen:
             kept = np.count_nonzero(decision.weights)
             lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
-        notes += self.weight_notes(decision, self.name)
+        weight_notes = [_SPLIT_SCORES] if self.screen == "split" else []
+        notes += weight_notes
         length = int(decision.details.get("second_half", [nobs - nobs // 2])[0])
         if self.screen == "split" and len(points := screens.refit_points(length)) < length:
             notes.append(
                 f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
             )
-        return Explanation(lines, notes)
-
-    def caveats(self, decision: Decision) -> list[str]:
         if len(decision.details.get("eliminated", ())):
-            return [_BACKWARD_COVERAGE]
-        return self.candidates.notes(*decision.scan.membership.shape)
-
-    def weight_notes(self, decision: Decision, name: str) -> list[str]:
-        return [_SPLIT_SCORES] if self.screen == "split" else []
+            caveats = [_BACKWARD_COVERAGE]
+        else:
+            caveats = self.candidates.notes(*decision.scan.membership.shape)
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=lines,
+            notes=notes,
+            caveats=caveats,
+            score_columns=score_columns(self.rules, decision.scan),
+            criterion_name=self.rule.title,
+            heads=rule_heads(self.rules) if self.earlier else {},
+            weight_notes=weight_notes,
+        )
 
     def _size(self, found: Scan) -> int:
         usable = int(np.isfinite(self.ranking(found)).sum())

@@ -15,7 +15,7 @@ from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
-from gmmselect.methods.base import POINTS_TO_INTERVAL, Decision, Explanation, Procedure, by_score
+from gmmselect.methods.base import POINTS_TO_INTERVAL, Decision, Presentation, Procedure, by_score
 from gmmselect.methods.fmsc.criterion import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.methods.fmsc.min_amse import min_amse_weights
 from gmmselect.methods.limit_form import LimitForm, QuadraticRule, scored
@@ -30,6 +30,8 @@ from gmmselect.moments.local_asymptotics import (
 
 #: A quadratic program takes about as long as scoring this many candidates.
 _QP_COST = 1000
+
+_GFIC = "Candidates differ in their regressors, so FMSC is Chang and DiTraglia's (2018) GFIC."
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,20 +96,13 @@ class FMSCProcedure(Procedure):
             for column in ("fmsc", "fmsc_positive")
         }
 
-    def bias_and_variance(self, found: Scan) -> tuple[str, Vector, Vector]:
+    def _bias_and_variance(self, found: Scan) -> tuple[str, Vector, Vector]:
         variance = found["variance"]
         if self.positive_part:
             return "Squared bias, positive part", found["criterion"] - variance, variance
         return "", found["bias_squared"], variance
 
-    def caveats(self, decision: Decision) -> list[str]:
-        if "n_params" not in decision.scan.columns:
-            return []
-        return [
-            "Candidates differ in their regressors, so FMSC is Chang and DiTraglia's (2018) GFIC."
-        ]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         lines, winners = [], self.winners(decision.scan)
         notes = [
             "FMSC estimates n times the mean squared error of the target, given a valid baseline."
@@ -125,7 +120,14 @@ class FMSCProcedure(Procedure):
                 f"Weights are proportional to exp(-{self.sharpness:g}·FMSC/2), so they depend on "
                 "the units of the target."
             )
-        return Explanation(lines, [*notes, POINTS_TO_INTERVAL], list(winners))
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=lines,
+            notes=[*notes, POINTS_TO_INTERVAL],
+            summary_columns=list(winners),
+            caveats=[_GFIC] if "n_params" in decision.scan.columns else [],
+            bias_and_variance=self._bias_and_variance(decision.scan),
+        )
 
     def focus(self, moments: Moments, decision: Decision) -> Matrix:
         return self.targets.weight_root() @ decision.details["gradient"]

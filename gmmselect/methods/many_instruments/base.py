@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gmmselect.candidates.scan import Scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, counted, listed
 from gmmselect.lazy import cached_property
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.many_instruments.ma2sls_weights import AveragingMse, LimlAveragingMse
 from gmmselect.methods.many_instruments.pilot import Pilot, mallows, pilot_on
 from gmmselect.moments.chunks import slices
@@ -91,14 +91,7 @@ class ManyInstrumentsProcedure(Procedure):
     size_name: ClassVar[str] = "instruments"
     trusts_all: ClassVar[bool] = True
 
-    @property
-    def criterion_name(self) -> str:
-        return "Approximate MSE"
-
-    def choice_text(self, label: Any, brief: bool = False) -> str:
-        return f"first {label}" if brief else counted(label, "instrument")
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         """The order, the pilot and the assumptions. Each method adds its own lines."""
         order = listed((blocks[j] for j in decision.details["order"]), 30)
         pilot = counted(int(decision.details["pilot"][0]), "instrument")
@@ -110,7 +103,14 @@ class ManyInstrumentsProcedure(Procedure):
             "The method takes every instrument as valid, and its approximate MSE assumes "
             "homoskedastic errors."
         )
-        return Explanation(lines, [note])
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=lines,
+            notes=[note],
+            criterion_name="Approximate MSE",
+            choice_text=lambda size: counted(size, "instrument"),
+            choice_cell="first {}".format,
+        )
 
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         return moments.baseline, "The baseline instruments"

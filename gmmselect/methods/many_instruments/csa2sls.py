@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,7 +13,7 @@ from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.candidates.averages import own_estimate, target_values
 from gmmselect.candidates.scan import Scan
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted, listed
-from gmmselect.methods.base import Decision, Explanation, Procedure, by_score
+from gmmselect.methods.base import Decision, Presentation, Procedure, by_score
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure, shrunk_fits
 from gmmselect.methods.many_instruments.cross_validation import (
     random_folds,
@@ -65,20 +65,8 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
     def name(self) -> str:
         return "CSA-2SLS"
 
-    @property
-    def criterion_name(self) -> str:
-        return "Cross-validation criterion" if self.k == "cv" else super().criterion_name
-
-    def choice_text(self, label: Any, brief: bool = False) -> str:
-        return f"k = {label}"
-
-    def selection_notes(self, decision: Decision) -> list[str]:
-        if self.held_out is None:
-            return super().selection_notes(decision)
-        return ["Standard errors may ignore selection here, as k was chosen on other rows."]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        found = super().explain(decision, blocks, nobs)
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        found = super().present(decision, blocks, nobs)
         sizes, scores = decision.details["sizes"], decision.scan["criterion"]
         k = int(sizes[decision.selected])
         count = self.subsets.count(k)
@@ -88,9 +76,13 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         if self.k == "cv":
             near = sizes[scores <= 1.01 * scores.min()]
             found.lines.append(("Within 1% of the best", f"k = {listed(near, 20)}"))
+            found = replace(found, criterion_name="Cross-validation criterion")
+        if self.held_out is not None:
+            note = "Standard errors may ignore selection here, as k was chosen on other rows."
+            found = replace(found, selection_notes=[note])
         used = f"all {count:,}" if self.subsets.is_exact(k) else f"{count:,} sampled"
         found.lines.append(("Subsets", used))
-        return found
+        return replace(found, choice_text="k = {}".format, choice_cell="k = {}".format)
 
     def reseeded(self, decision: Decision) -> list[CSA2SLSProcedure]:
         sampled = len(self.subsets.permutations) > 0

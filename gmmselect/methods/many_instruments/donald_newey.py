@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmmselect.methods.base import Decision, Explanation, by_score
+from gmmselect.methods.base import Decision, Presentation, by_score
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.pilot import approximate_mse
 from gmmselect.moments.interface import Moments
@@ -38,8 +38,8 @@ class DonaldNeweyProcedure(ManyInstrumentsProcedure):
             found.with_columns({"criterion": scores}), scores, None, work.details(sizes)
         )
 
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        found = super().explain(decision, blocks, nobs)
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        found = super().present(decision, blocks, nobs)
         kind = "leave-one-out" if self.cross_validate else "Mallows"
         found.lines.append(("First-stage criterion", kind))
         return found

@@ -18,7 +18,7 @@ from gmmselect.errors import (
     counted,
     listed,
 )
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.methods.many_instruments.lasso_solver import (
     NetInstruments,
@@ -97,18 +97,19 @@ class LassoChoice(Procedure):
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         return self.diagnosed(moments, decision), "The instruments"
 
-    def choice_text(self, label: int, brief: bool = False) -> str:
-        return "Lasso" if brief else counted(label, "instrument")
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         penalty = f"scale {self.penalty_scale:g}, gamma {self.gamma:.4g}"
-        return Explanation([("Instruments offered", f"{len(blocks):,}"), ("Penalty", penalty)])
-
-    def selection_notes(self, decision: Decision) -> list[str]:
-        return [
+        note = (
             "Standard errors take the instruments as given. That is right in large samples if all "
             "are valid, and a few strong ones give nearly the whole first stage."
-        ]
+        )
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=[("Instruments offered", f"{len(blocks):,}"), ("Penalty", penalty)],
+            selection_notes=[note],
+            choice_text=lambda size: counted(size, "instrument"),
+            choice_cell=lambda size: "Lasso",
+        )
 
     def require_repeatable(self) -> None:
         raise NotAvailableError(

@@ -11,7 +11,7 @@ from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.candidates.averages import own_estimate
 from gmmselect.candidates.scan import Scan
 from gmmselect.errors import GmmSelectError, counted, listed, unknown
-from gmmselect.methods.base import Decision, Explanation
+from gmmselect.methods.base import Decision, Presentation
 from gmmselect.methods.many_instruments.base import (
     ManyInstrumentsProcedure,
     nested_fits,
@@ -89,17 +89,13 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
             kappa = 1 / (decision.weights[None] @ (1 / solver.kappa()))
         return own_estimate(shrunk_fits(moments, fitted, kappa))
 
-    def weight_sums(self, decision: Decision) -> dict[str, float]:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        found = super().present(decision, blocks, nobs)
         plus, minus = kw_sums(decision.weights, decision.details["sizes"])
-        return {"KW+": plus, "KW-": minus}
-
-    def weight_notes(self, decision: Decision, name: str) -> list[str]:
-        plus, minus = self.weight_sums(decision).values()
-        return [f"{name} weights first stages, not estimates: KW+ = {plus:.2f}, KW- = {minus:.2f}."]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
-        found = super().explain(decision, blocks, nobs)
-        found.lines.extend((name, f"{kw:.3f}") for name, kw in self.weight_sums(decision).items())
+        found.lines.extend([("KW+", f"{plus:.3f}"), ("KW-", f"{minus:.3f}")])
+        found.weight_notes.append(
+            f"{{name}} weights first stages, not estimates: KW+ = {plus:.2f}, KW- = {minus:.2f}."
+        )
         found.lines.append(("Criterion", f"{decision.details['attained'][0]:.6g}"))
         found.notes.append("The weights apply to nested first stages, not to their estimates.")
         if self.method == "B":

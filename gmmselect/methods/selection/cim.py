@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gmmselect.candidates.naming import abridged, check_labels
 from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.selection.overlap import cim_level, shrinking_groups
 from gmmselect.methods.selection.scoring import (
     POINTS_TO_SEARCHING,
@@ -43,10 +43,6 @@ class ConfidenceIntervalMethod(Procedure):
     @property
     def name(self) -> str:
         return "Confidence-interval method"
-
-    @property
-    def criterion_name(self) -> str:
-        return "J"
 
     def level(self, nobs: int) -> float:
         """The level of each test."""
@@ -105,16 +101,18 @@ class ConfidenceIntervalMethod(Procedure):
     def ranking(self, found: Scan) -> Vector:
         return found.eligible(-found["pvalue"])
 
-    def choice_text(self, label: str, brief: bool = False) -> str:
-        return abridged(label)
-
-    def score_columns(self, found: Scan) -> list[str]:
-        return ["j", "df", "pvalue"]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         lines = [("Level of each test", f"{self.level(nobs):.4g}")]
         groups = "The candidates are the groups of overlapping intervals that were tested."
-        return Explanation(lines, [groups, POINTS_TO_SEARCHING])
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=lines,
+            notes=[groups, POINTS_TO_SEARCHING],
+            score_columns=["j", "df", "pvalue"],
+            criterion_name="J",
+            choice_text=abridged,
+            choice_cell=abridged,
+        )
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -15,7 +15,7 @@ from gmmselect.candidates.naming import LONG_LABEL, abridged, contrast, label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, warn
-from gmmselect.methods.base import Decision, Explanation, Procedure
+from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.limit_form import LimitForm
 from gmmselect.methods.selection.scoring import (
     Rule,
@@ -40,6 +40,17 @@ _NEAR, _FAR = 2, 3
 _OUT = 1e200
 
 
+def rule_heads(rules: Sequence[Rule]) -> dict[str, str]:
+    """The title of each criterion's column in the scan."""
+    return {rule.name: rule.criterion.title for rule in rules if not rule.is_test}
+
+
+def score_columns(rules: Sequence[Rule], found: Scan) -> list[str]:
+    """The columns of the scan that show the J test and the rules' criteria."""
+    scores = ["criterion" if len(rules) == 1 else name for name in rule_heads(rules)]
+    return [name for name in ("j", "df", "pvalue", *scores) if name in found.columns]
+
+
 @dataclass(frozen=True, eq=False)
 class MomentSelectionProcedure(Procedure):
     """Andrews' (1999) rules and the relevance criteria. Each chooses within the last choice."""
@@ -54,25 +65,10 @@ class MomentSelectionProcedure(Procedure):
         return ", then ".join(rule.title for rule in self.rules)
 
     @property
-    def criterion_name(self) -> str:
-        return "J" if self.rules[-1].is_test else self.rules[-1].title
-
-    @property
     def tests_validity(self) -> bool:
         return any(rule.uses_j for rule in self.rules)
 
-    @property
-    def heads(self) -> dict[str, str]:
-        return {rule.name: rule.criterion.title for rule in self.rules if not rule.is_test}
-
-    def choice_text(self, label: str, brief: bool = False) -> str:
-        return abridged(label)
-
-    def score_columns(self, found: Scan) -> list[str]:
-        scores = ["criterion" if len(self.rules) == 1 else name for name in self.heads]
-        return [name for name in ("j", "df", "pvalue", *scores) if name in found.columns]
-
-    def explain(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Explanation:
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         choices = self.labels(decision, blocks, decision.details["choices"][:-1])
         lines = [
             (f"{rule.title} chose", choice)
@@ -86,10 +82,17 @@ class MomentSelectionProcedure(Procedure):
         notes = rule_notes(self.rules)
         if all(rule.uses_j for rule in self.rules):
             notes.append(interval_advice(self.candidates))
-        return Explanation(lines + rule_lines(self.rules), notes)
-
-    def caveats(self, decision: Decision) -> list[str]:
-        return self.candidates.notes(*decision.scan.membership.shape)
+        return replace(
+            super().present(decision, blocks, nobs),
+            lines=lines + rule_lines(self.rules),
+            notes=notes,
+            caveats=self.candidates.notes(*decision.scan.membership.shape),
+            score_columns=score_columns(self.rules, decision.scan),
+            criterion_name="J" if self.rules[-1].is_test else self.rules[-1].title,
+            heads=rule_heads(self.rules),
+            choice_text=abridged,
+            choice_cell=abridged,
+        )
 
     def level(self, nobs: int) -> float:
         """The level of each test."""

@@ -141,7 +141,7 @@ class Clock:
     #: Times of the data that was fitted, one for each period.
     times: pd.Index
     #: None in files that store no period. It is then the usual gap between the `times`.
-    period: Period | None = None
+    period: Period | None
 
     def timeline(self, frame: Frame) -> Timeline:
         """The timeline of new rows, whose own times may be too few to show the frequency."""

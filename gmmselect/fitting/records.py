@@ -21,14 +21,14 @@ class Uncertainty:
     kernel: str
     maxlags: int
     #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods.
-    unit_name: str | None = None
-    n_groups: int | None = None
+    unit_name: str | None
+    n_groups: int | None
     #: Whether UJIVE's errors allow for effects that differ from row to row.
-    heterogeneous: bool = False
+    heterogeneous: bool
     #: Whether two-step GMM's errors have Windmeijer's correction.
-    windmeijer: bool = False
+    windmeijer: bool
     #: What one period of a HAC kind is.
-    period_note: str | None = None
+    period_note: str | None
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""

@@ -201,7 +201,7 @@ class FittedFactor:
     #: The columns that the code reads, those of the caller's objects too: ``study.data.w``.
     variables: tuple[str, ...]
     #: False if the value in a row depends on other rows, so that new rows cannot reproduce it.
-    row_wise: bool = True
+    row_wise: bool
     #: The levels whose rows were all dropped from the sample, if any.
     dropped: pd.Index | None = None
 

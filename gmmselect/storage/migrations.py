@@ -109,7 +109,6 @@ _ADDED: dict[str, Fields] = {
         "can_resample": True,
     },
     "Effect": {"dropped": _tuple()},
-    "Estimation": {"heterogeneous": False},
     "FirstStage": {"partly_exact": False, "f_tilde": None},
     "FittedFactor": {"row_wise": True, "dropped": None},
     "FixedSet": {"notes": _tuple()},
@@ -138,11 +137,18 @@ _ADDED: dict[str, Fields] = {
 def _from_2_to_3(content: Json) -> Json:
     content = _rewrite(_rewrite(content, _value_in_3), _with_added_fields)
     if "results" in content["dict"]:
-        results = content["dict"]["results"]["dict"]
-        results.setdefault("early_cautions", _tuple())
-        heterogeneous = results["uncertainty"]["fields"]["heterogeneous"]
-        results["estimation"]["fields"]["heterogeneous"] = heterogeneous
+        _complete_results(content["dict"]["results"]["dict"], content["dict"]["description"])
     return content
+
+
+def _complete_results(results: Fields, description: Json) -> None:
+    """Add what follows from other parts of the file."""
+    results.setdefault("early_cautions", _tuple())
+    heterogeneous = results["uncertainty"]["fields"]["heterogeneous"]
+    results["estimation"]["fields"]["heterogeneous"] = heterogeneous
+    if results["procedure"]["fields"].get("screen") == "split":
+        nobs, details = description["fields"]["nobs"], results["decision"]["fields"]["details"]
+        details["dict"].setdefault("second_half", [nobs - nobs // 2])
 
 
 def _with_added_fields(node: Json) -> Json:

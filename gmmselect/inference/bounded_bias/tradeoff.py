@@ -85,9 +85,9 @@ class Tradeoff:
     criterion: str
     alpha: float
     #: The G of J's F reference; None for χ².
-    clusters: int | None = None
+    clusters: int | None
     #: The small-sample factor of reported variances, which J does not have.
-    inflation: float = 1.0
+    inflation: float
 
     @cached_property
     def frontier(self) -> Frontier:

@@ -29,7 +29,7 @@ class Subsets:
     limit: int
     permutations: Integers
     #: Whether k = 1 uses every block, whatever the limit.
-    all_singles: bool = False
+    all_singles: bool
 
     @classmethod
     def draw(

@@ -282,7 +282,7 @@ def test_the_sparse_path_gives_all_that_the_dense_one_does(huge, monkeypatch, tm
         assert loaded.jtest() == pytest.approx(dense.jtest())
         pd.testing.assert_frame_equal(loaded.first_stage(), dense.first_stage())
     pd.testing.assert_frame_equal(results.bootstrap(2).params, dense.bootstrap(2).params)
-    with pytest.raises(gs.NotAvailableError, match="no block to test"):
+    with pytest.raises(gs.NotAvailableError, match="needs a block to test"):
         results.block_tests()
     for estimator in ("gmm", "liml"):
         own, other = (each.model.fit(estimator=estimator) for each in (results, dense))
@@ -333,7 +333,7 @@ def test_rules_refuse_a_jackknife_by_name(model):
 
 
 def test_a_jackknife_has_no_bootstrap():
-    with pytest.raises(gs.NotAvailableError, match="repeats rows"):
+    with pytest.raises(gs.NotAvailableError, match="repeated rows"):
         fit(cases(0), "ujive").bootstrap()
 
 

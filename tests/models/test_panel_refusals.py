@@ -79,9 +79,9 @@ def test_arguments_of_fit(options, message):
 
 def test_what_a_panel_cannot_give():
     results = model().fit()
-    for ask in (lambda: results.predict(DATA), results.first_stage, results.first_stage_table):
-        with pytest.raises(gs.NotAvailableError, match=r"no first stage|new rows"):
-            ask()
+    assert not {"first_stage", "first_stage_table"} & set(dir(results))
+    with pytest.raises(gs.NotAvailableError, match="new rows"):
+        results.predict(DATA)
     with pytest.raises(gs.NotAvailableError, match="no test of order 4"):
         results.serial_correlation_test(4)
     assert "too few periods" in str(model(data=DATA.query("year < 2004")).fit().summary())

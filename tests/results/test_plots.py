@@ -90,7 +90,7 @@ def test_a_fit_without_a_choice_draws_its_estimate_and_has_no_weights():
     fit = gs.LinearIV.from_formula(MANY, DATA).fit()
     [segment] = fit.plot_candidates().axes[0].collections[0].get_segments()
     assert_allclose(segment[:, 0], fit.conf_int().loc["x1"])
-    with pytest.raises(gs.NotAvailableError, match="no weights"):
+    with pytest.raises(gs.NotAvailableError, match="no plot_weights"):
         fit.plot_weights()
     with pytest.raises(gs.GmmSelectError, match="Did you mean 'x1'"):
         fit.plot_intervals(param="x")

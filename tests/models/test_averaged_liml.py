@@ -70,7 +70,10 @@ def test_on_single_models_the_criterion_is_donald_and_neweys_but_for_the_pilots_
 def test_no_solver_finds_better_weights(seed):
     design = gs.simulation.KuersteinerOkui("b", nobs=100, n_instruments=8, c=0.9)
     fit = gs.MA2SLS.from_formula(design.formula, design.draw(seed)).fit(estimator="liml").record
-    criterion, weights = fit.procedure.groundwork(fit.moments).averaging_mse, fit.decision.weights
+    criterion, weights = (
+        fit.procedure.preliminary_fit(fit.moments).averaging_mse,
+        fit.decision.weights,
+    )
     assert weights.min() >= 0
     assert weights.sum() == pytest.approx(1)
     for start in np.random.default_rng(0).dirichlet(np.full(8, 0.3), 5):

@@ -9,7 +9,7 @@ from support import invalid
 from support.automobiles import FORMULAS
 
 import gmmselect as gs
-from gmmselect.methods.selection.overlap import shrinking_groups
+from gmmselect.methods.selection.cim import shrinking_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
 TEN = invalid.formula(10)

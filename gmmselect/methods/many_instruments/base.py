@@ -23,11 +23,11 @@ from gmmselect.moments.linear.estimators.kclass import shrunk_k_class
 from gmmselect.moments.linear.estimators.projections import instrumented
 from gmmselect.moments.linear.leave_one_out import nested_leave_one_out
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
-from gmmselect.moments.linear.nested import Nested, by_strength
+from gmmselect.moments.linear.nested import NestedModels, by_strength
 
 
 @dataclass(frozen=True, eq=False)
-class Groundwork:
+class PreliminaryFit:
     """The nested first stages and the pilot. `focus` has a row of weights for each target."""
 
     moments: LinearMoments
@@ -36,8 +36,8 @@ class Groundwork:
     cross_validate: bool
 
     @cached_property
-    def nested(self) -> Nested:
-        return Nested.of(self.moments.system, self.order)
+    def nested(self) -> NestedModels:
+        return NestedModels.of(self.moments.system, self.order)
 
     def _pilot_at(self, position: int) -> Pilot:
         on_coef, on_shift = self.moments.split(self.focus)
@@ -115,7 +115,7 @@ class ManyInstrumentsProcedure(Procedure):
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         return moments.baseline, "The baseline instruments"
 
-    def groundwork(self, moments: Moments, cross_validate: bool = False) -> Groundwork:
+    def preliminary_fit(self, moments: Moments, cross_validate: bool = False) -> PreliminaryFit:
         assert isinstance(moments, LinearMoments)
         gradient = target_gradient(self.targets, moments.full)
         focus = (
@@ -125,9 +125,9 @@ class ManyInstrumentsProcedure(Procedure):
         )
         written = np.arange(len(moments.block_names))
         order = by_strength(moments.system) if self.order == "strength" else written
-        return Groundwork(moments, focus, order, cross_validate)
+        return PreliminaryFit(moments, focus, order, cross_validate)
 
-    def scan_nested(self, moments: Moments, nested: Nested) -> Scan:
+    def scan_nested(self, moments: Moments, nested: NestedModels) -> Scan:
         """The nested models that identify the parameters, with their own estimates."""
         fits = nested_fits(moments, nested, np.flatnonzero(nested.identified))
         columns = {"n_moments": fits.n_moments, "converged": fits.converged}
@@ -136,7 +136,7 @@ class ManyInstrumentsProcedure(Procedure):
 
     def fits(self, moments: Moments, decision: Decision, positions: Integers) -> Iterator[Fits]:
         assert isinstance(moments, LinearMoments)
-        nested = Nested.of(moments.system, decision.details["order"])
+        nested = NestedModels.of(moments.system, decision.details["order"])
         models = np.searchsorted(nested.sizes, decision.details["sizes"][positions])
         for part in slices(len(models), whole_chunk(moments)):
             identified = nested.identified[models[part]]
@@ -151,7 +151,7 @@ class ManyInstrumentsProcedure(Procedure):
         )
 
 
-def nested_fits(moments: Moments, nested: Nested, models: Integers | slice) -> LinearFits:
+def nested_fits(moments: Moments, nested: NestedModels, models: Integers | slice) -> LinearFits:
     """Some of the nested models, each by the moments' own estimator."""
     assert isinstance(moments, LinearMoments)
     return LinearFits(

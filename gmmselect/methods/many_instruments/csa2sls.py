@@ -1,7 +1,8 @@
-"""Complete subset averaging, and the choice of its subset size."""
+"""Complete subset averaging, and its approximate MSE (Lee and Shin 2021, §3.2 and Theorem 3)."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -20,11 +21,7 @@ from gmmselect.methods.many_instruments.cross_validation import (
     subsets_by_folds,
     subsets_leave_one_out,
 )
-from gmmselect.methods.many_instruments.csa2sls_mse import (
-    irrelevance_factor,
-    subset_mse,
-    with_irrelevant,
-)
+from gmmselect.methods.many_instruments.pilot import Pilot
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
@@ -33,6 +30,43 @@ from gmmselect.parallel import threads_for
 
 #: How many more fits show what the seed does.
 _OTHER_SEEDS = 4
+
+
+def subset_mse(pilot: Pilot, coordinates: Matrix, average: Matrix, nobs: int) -> float:
+    """Ŝ(k) for the `average` projection P; `coordinates` are those of X°, whose X'X/n is I.
+
+    k is the trace of P: the number of instruments in a subset, or its mean over blocks.
+    """
+    k, fitted, identity = np.trace(average), coordinates @ average, np.eye(len(coordinates))
+    explained = fitted @ coordinates.T
+    e = (
+        identity
+        - 2 * explained
+        + fitted @ fitted.T
+        + pilot.sigma_u * (2 * k - np.vdot(average, average)) / nobs
+    )
+    xi = identity - explained + pilot.sigma_u * (k / nobs - 1)
+    variance = np.trace(pilot.h @ (e - xi @ np.linalg.solve(pilot.big_h, xi)) @ pilot.h.T)
+    return float(pilot.r_squared * k**2 / nobs + pilot.sigma2 * variance)
+
+
+def irrelevance_factor(k: int, n_instruments: int, n_relevant: int, needed: int) -> float:
+    """(M/M₁)², where M₁ of the M subsets have at least `needed` relevant instruments."""
+    irrelevant = n_instruments - n_relevant
+    enough = sum(
+        math.comb(n_relevant, j) * math.comb(irrelevant, k - j) for j in range(needed, k + 1)
+    )
+    return (math.comb(n_instruments, k) / enough) ** 2
+
+
+def with_irrelevant(mse: Vector, factors: Vector, pilot: Pilot, k: Vector, nobs: int) -> Vector:
+    """Ŝ(k) with eq. 23's `factors` applied to S(k).
+
+    Ŝ estimates S + σ²s. That constant is often most of it, and must not be multiplied. What is left
+    is at least the squared bias.
+    """
+    net = np.maximum(mse - pilot.sigma2 * pilot.s, pilot.r_squared * k**2 / nobs)
+    return mse + (factors - 1) * net
 
 
 def subset_sizes(system: LinearSystem) -> range:
@@ -130,27 +164,27 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         return (block_diag(np.eye(start), average) if start else average for average in averages)
 
     def run(self, moments: Moments) -> Decision:
-        work = self.groundwork(moments)
-        system = work.moments.system
+        preliminary = self.preliminary_fit(moments)
+        system = preliminary.moments.system
         sizes = [self.k] if isinstance(self.k, int) else list(subset_sizes(system))
         coordinates, fitted, mse, counts = system.cross[:-1], [], [], []
         with threads_for(system.rank):
             for average in self._averages(system, sizes):
                 fitted.append(coordinates @ average)
-                mse.append(subset_mse(work.pilot, coordinates, average, system.nobs))
+                mse.append(subset_mse(preliminary.pilot, coordinates, average, system.nobs))
                 counts.append(np.trace(average))
         scores = np.array(mse)
         if self.held_out is not None:
             scores = self.held_out
         elif self.k == "cv":
-            scores = self._cross_validated(work.moments, sizes)
+            scores = self._cross_validated(preliminary.moments, sizes)
         elif self.n_relevant is not None:
             needed = subset_sizes(system)[0]
             factors = [
                 irrelevance_factor(k, self.subsets.n_blocks, self.n_relevant, needed) for k in sizes
             ]
             scores = with_irrelevant(
-                scores, np.array(factors), work.pilot, np.array(counts), system.nobs
+                scores, np.array(factors), preliminary.pilot, np.array(counts), system.nobs
             )
         fits = shrunk_fits(moments, np.array(fitted))
         columns = {
@@ -161,7 +195,7 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         }
         columns["subsets"] = np.array([self.subsets.count(k) for k in sizes])
         columns["exact"] = np.array([self.subsets.is_exact(k) for k in sizes])
-        details = work.details(np.array(sizes))
+        details = preliminary.details(np.array(sizes))
         decision = by_score(Scan(fits.membership, columns), scores, None, details)
         assert decision.selected is not None
         return replace(decision, details=details | {"fitted": fitted[decision.selected]})

@@ -24,18 +24,18 @@ class DonaldNeweyProcedure(ManyInstrumentsProcedure):
         return "Donald-Newey"
 
     def run(self, moments: Moments) -> Decision:
-        work = self.groundwork(moments, self.cross_validate)
-        nested, pilot = work.nested, work.pilot
+        preliminary = self.preliminary_fit(moments, self.cross_validate)
+        nested, pilot = preliminary.nested, preliminary.pilot
         if moments.estimator == "2sls" and not self.cross_validate:
             # The case of MA2SLS with all weight on one model, so that their criteria compare.
-            scores = work.averaging_mse(np.eye(len(nested.sizes)), simple=True)
+            scores = preliminary.averaging_mse(np.eye(len(nested.sizes)), simple=True)
         else:
-            fit = work.first_stage_fit(pilot)
+            fit = preliminary.first_stage_fit(pilot)
             scores = approximate_mse(pilot, fit, nested.sizes, moments.nobs, moments.estimator)
         found = self.scan_nested(moments, nested)
         scores, sizes = scores[-len(found) :], nested.sizes[-len(found) :]
         return by_score(
-            found.with_columns({"criterion": scores}), scores, None, work.details(sizes)
+            found.with_columns({"criterion": scores}), scores, None, preliminary.details(sizes)
         )
 
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:

@@ -21,7 +21,7 @@ from gmmselect.methods.many_instruments.ma2sls_weights import SIMPLE, below, ker
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.estimators.kclass import KClass
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.nested import Nested
+from gmmselect.moments.linear.nested import NestedModels
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
         return f"MA2SLS ({self.method if self.weights is None else 'fixed weights'})"
 
     def run(self, moments: Moments) -> Decision:
-        work = self.groundwork(moments)
-        nested, mse, simple = work.nested, work.averaging_mse, self.method in SIMPLE
+        preliminary = self.preliminary_fit(moments)
+        nested, mse, simple = preliminary.nested, preliminary.averaging_mse, self.method in SIMPLE
         count = len(nested.sizes)
         if self.weights is not None:
             weights = self._fixed(nested)
@@ -59,10 +59,10 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
             "estimate": np.vstack([np.full((count - len(own), own.shape[1]), np.nan), own]),
             "criterion": mse(np.eye(count), simple),
         }
-        details = work.details(nested.sizes) | {"attained": mse(weights[None], simple)}
+        details = preliminary.details(nested.sizes) | {"attained": mse(weights[None], simple)}
         return Decision(Scan(nested.membership, columns), weights, None, details)
 
-    def _fixed(self, nested: Nested) -> Vector:
+    def _fixed(self, nested: NestedModels) -> Vector:
         assert self.weights is not None
         known, weights = nested.sizes.tolist(), np.zeros(len(nested.sizes))
         if self.sizes is not None:
@@ -82,7 +82,7 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
 
     def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
         assert isinstance(moments, LinearMoments)
-        nested = Nested.of(moments.system, decision.details["order"])
+        nested = NestedModels.of(moments.system, decision.details["order"])
         fitted, kappa = nested.fitted(1 - below(decision.weights))[None], None
         if isinstance(solver := nested_fits(moments, nested, slice(None)).solver, KClass):
             # The models' roots Λ = 1 − 1/κ are averaged with the same weights.

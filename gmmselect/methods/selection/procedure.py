@@ -28,7 +28,7 @@ from gmmselect.methods.selection.scoring import (
     statistics_of,
     warn_of_few_clusters,
 )
-from gmmselect.methods.selection.testing import Ladder, default_level, last_step
+from gmmselect.methods.selection.testing import SizeGroups, default_level, last_step
 from gmmselect.methods.weights import all_on, best, lowest
 from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.moments.j_statistic import why_j_cannot_reject
@@ -142,14 +142,14 @@ class MomentSelectionProcedure(Procedure):
         """The choice, and the path to it: the best set of each size that was tested."""
         positions, level = np.flatnonzero(running), self.level(moments.nobs)
         clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
-        ladder = Ladder.of(found["df"][positions], level, clusters)
-        largest = int(ladder.df[-1])
+        by_size = SizeGroups.of(found["df"][positions], level, clusters)
+        largest = int(by_size.df[-1])
         if reason := why_j_cannot_reject(largest, moments.covariance, moments.center, level):
             raise GmmSelectError(
                 f"{direction.capitalize()} testing could never reject the largest candidates: on "
                 f"{largest} df, {reason}. Use fewer moments in each candidate."
             )
-        leaders, passes = ladder.leaders(found["j"][positions, None])
+        leaders, passes = by_size.leaders(found["j"][positions, None])
         tested, step = positions[leaders[:, 0]], int(last_step(direction, passes)[0])
         if step < 0:
             rejected = tested if not passes.any() else tested[:1]
@@ -166,7 +166,7 @@ class MomentSelectionProcedure(Procedure):
         path = steps[step:][::-1] if direction == "downward" else steps[: step + 2]
         details = {
             "path": tested[path],
-            "critical": ladder.critical[path],
+            "critical": by_size.critical[path],
             "passes": passes[path, 0],
         }
         if clusters is not None:
@@ -243,7 +243,7 @@ class MomentSelectionProcedure(Procedure):
         features, limit_j, width = j_in_the_limit(moments, found, local)
         # The reference that the decision was made with: in the first release, always χ².
         (clusters,) = decision.details.get("reference_clusters", [None])
-        ladder = Ladder.of(found["df"], self.level(moments.nobs), clusters)
+        by_size = SizeGroups.of(found["df"], self.level(moments.nobs), clusters)
         bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]
 
         spanned = _spanned(moments, found) if len(self.rules) > 1 else found.membership
@@ -254,7 +254,7 @@ class MomentSelectionProcedure(Procedure):
                 if chosen is not None:
                     j = np.where(_within(found.membership, spanned[chosen]), j, _OUT)
                 if rule.is_test:
-                    (leaders, passes), draws = ladder.leaders(j), np.arange(j.shape[1])
+                    (leaders, passes), draws = by_size.leaders(j), np.arange(j.shape[1])
                     absent = j[leaders, draws] >= _OUT
                     step = last_step(rule.name, passes, absent)
                     # Where a fit would refuse, the smallest size stands in.

@@ -19,7 +19,7 @@ def default_level(nobs: int) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class SizeGroups:
     """Candidates grouped by their number of over-identifying moments, `df`, smallest first."""
 
     df: Integers
@@ -27,7 +27,7 @@ class Ladder:
     critical: Vector
 
     @classmethod
-    def of(cls, overid: Integers, level: float, clusters: int | None = None) -> Ladder:
+    def of(cls, overid: Integers, level: float, clusters: int | None = None) -> SizeGroups:
         """A just-identified set is never rejected. `clusters` is that of `j_pvalue`."""
         df = np.unique(overid)
         critical = np.where(df > 0, j_critical(np.maximum(df, 1), level, clusters), 1.0)

@@ -9,7 +9,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import DataError, GmmSelectError
 from gmmselect.moments.chunks import row_slices
-from gmmselect.moments.linear.nested import Nested
+from gmmselect.moments.linear.nested import NestedModels
 from gmmselect.moments.linear.system import LinearSystem
 
 #: A row whose leverage is this close to one cannot be predicted from the others.
@@ -58,7 +58,7 @@ def leave_one_out_errors(
     return ((values[:, None] - fitted) / room[:, :, None]).swapaxes(0, 1)
 
 
-def nested_leave_one_out(nested: Nested, combinations: Matrix) -> Vector:
+def nested_leave_one_out(nested: NestedModels, combinations: Matrix) -> Vector:
     """The mean squared leave-one-out error of each nested first stage."""
     system, total = nested.system, np.zeros(len(nested.sizes))
     slopes = np.sqrt(system.nobs) * combinations @ nested.coordinates

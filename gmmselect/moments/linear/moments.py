@@ -28,7 +28,7 @@ from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.system import LinearSystem, build_system
-from gmmselect.moments.weighting import Weighting, j_forms, log_det
+from gmmselect.moments.weighting import log_det
 
 #: Elements in the largest arrays of one chunk of candidates.
 _CHUNK_BUDGET = 1 << 21
@@ -314,10 +314,4 @@ class LinearFits(Fits):
         return own + 2 * np.log(np.abs(triangle.diagonal())).sum()
 
     def j_forms(self, local: LocalModel) -> Stack:
-        subspaces = self.projections.subspaces
-        rank, working = self.system.rank, subspaces.working
-        omega = local.omega[:rank, :rank]
-        if working is not None:
-            omega = working @ omega @ working.T
-        weighting = Weighting(subspaces, omega[None], self.moments.covariance, instruments=True)
-        return j_forms(weighting, self.system.cross[:-1], len(self))
+        return self.projections.j_forms(local.omega)

@@ -16,7 +16,7 @@ from gmmselect.moments.linear.system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)
-class Nested:
+class NestedModels:
     """Model j has the first `sizes[j]` rows of `basis`, and the blocks in `membership[j]`."""
 
     system: LinearSystem
@@ -25,7 +25,7 @@ class Nested:
     membership: Mask
 
     @classmethod
-    def of(cls, system: LinearSystem, order: Integers) -> Nested:
+    def of(cls, system: LinearSystem, order: Integers) -> NestedModels:
         """The baseline, if there is one, and then each block in `order` that adds to the span."""
         step = np.append(np.argsort(order) + 1, 0)[system.block_of]
         columns = np.argsort(step, kind="stable")

@@ -13,7 +13,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.moments.subspaces import Subspaces, linear_subspaces
-from gmmselect.moments.weighting import loading_of
+from gmmselect.moments.weighting import Weighting, loading_of
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.estimators.gmm_steps import GmmStep
@@ -36,8 +36,6 @@ class Projections(ABC):
     Every stack has a row for each endogenous regressor, and then one for the outcome: [X, y].
     """
 
-    #: P·[X, y] in the coordinates of Q_z, where P projects on a candidate's excluded instruments.
-    projected: Stack
     #: Each candidate's numbers of endogenous regressors and of controls, or one number for all.
     n_endog: Integers | int
     n_controls: Integers | int
@@ -51,6 +49,11 @@ class Projections(ABC):
 
     def __len__(self) -> int:
         return len(self.rank)
+
+    @property
+    @abstractmethod
+    def projected(self) -> Stack:
+        """P·[X, y] on Q_z, where P projects on a candidate's excluded instruments."""
 
     @property
     @abstractmethod
@@ -93,6 +96,17 @@ class Projections(ABC):
         total = self.system.mean_square(self.residuals(coef))
         return self.nobs * (np.einsum("cr,cr->c", explained, explained) / total)
 
+    def j_forms(self, omega: Matrix) -> Stack:
+        """B = Ω⁻¹ − Ω⁻¹G(G'Ω⁻¹G)⁻¹G'Ω⁻¹, so that J tends to m'Bm (DiTraglia 2016, Theorem 4.1)."""
+        rank, working = self.system.rank, self.subspaces.working
+        omega = omega[:rank, :rank]
+        if working is not None:
+            omega = working @ omega @ working.T
+        weighting = Weighting(self.subspaces, omega[None], self.covariance, instruments=True)
+        inverse = weighting.solve(np.broadcast_to(np.eye(rank), (len(self), rank, rank)))
+        instruments = self.cross[:, :-1] @ inverse
+        return inverse - instruments.swapaxes(1, 2) @ self.instrumented(instruments).loading
+
 
 class PlainProjections(Projections):
     """Candidates that differ only in their instruments, so [X, y] is the system's [X°, y°]."""
@@ -101,8 +115,12 @@ class PlainProjections(Projections):
         self, moments: LinearMoments, membership: Mask, projected: Stack, rank: Integers
     ) -> None:
         super().__init__(moments, rank)
-        self.membership, self.projected = membership, projected
+        self.membership, self._projected = membership, projected
         self.n_endog, self.n_controls = self.system.n_endog, len(self.system.controls)
+
+    @property
+    def projected(self) -> Stack:
+        return self._projected
 
     @cached_property
     def cross(self) -> Stack:

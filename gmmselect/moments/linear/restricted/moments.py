@@ -25,7 +25,6 @@ from gmmselect.moments.linear.restricted.nesting import NestingModel, build_nest
 from gmmselect.moments.linear.restricted.projections import RestrictedProjections
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.local_asymptotics import with_restrictions
-from gmmselect.moments.weighting import Weighting
 
 #: Models of single candidates that are kept. Each holds a copy of the rows.
 _KEPT = 2
@@ -254,14 +253,7 @@ class RestrictedFits(Fits):
         return np.where(estimated[:, :, None] & estimated[:, None, :], variance, 0.0)
 
     def j_forms(self, local: LocalModel) -> Stack:
-        candidates, rank = self.candidates, self.moments.nesting.system.rank
-        excluded, omega = candidates.subspaces, local.omega[:rank, :rank]
-        if excluded.working is not None:
-            omega = excluded.working @ omega @ excluded.working.T
-        weighting = Weighting(excluded, omega[None], self.moments.covariance, instruments=True)
-        inverse = weighting.solve(np.broadcast_to(np.eye(rank), (len(self), rank, rank)))
-        instruments = candidates.cross[:, :-1] @ inverse
-        return inverse - instruments.swapaxes(1, 2) @ candidates.instrumented(instruments).loading
+        return self.candidates.j_forms(local.omega)
 
 
 class SeparateFits(RestrictedFits):

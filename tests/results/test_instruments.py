@@ -81,7 +81,7 @@ def test_what_has_no_own_estimates_is_refused(data):
         "2 endogenous regressors": fit(invalid.formula(4, "x + z9")),
         "overlap": fit("y ~ [x ~ z1 + z2 + I(z1 + z2)]"),
         "needs the rows": gs.load(io.BytesIO(file.getvalue())),
-        "first stage": gs.GMM.from_moments(lambda b: z * (y - b[0])[:, None], [0.0]).fit(),
+        "needs a linear model": gs.GMM.from_moments(lambda b: z * (y - b[0])[:, None], [0.0]).fit(),
     }.items():
         with pytest.raises(gs.NotAvailableError, match=message):
             results.instrument_table()

@@ -5,6 +5,7 @@ under pandas 2.1.1 those in `version-2/pandas-2.1`.
 """
 
 import json
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -149,3 +150,16 @@ def test_a_file_in_format_1_gives_its_intervals_and_tables(path):
             for column, cell in () if is_corrected(results, row) else cells.items():
                 near = cell if isinstance(cell, str) else pytest.approx(cell, rel=1e-5, abs=1e-9)
                 assert found[row].get(column) == near, (question, row, column)
+
+
+def test_a_split_sample_in_format_1_has_the_later_half_of_the_rows(tmp_path):
+    path = tmp_path / "split.gmm"
+    with (
+        zipfile.ZipFile(FOLDER / "version-1" / "averaging.gmm") as source,
+        zipfile.ZipFile(path, "w") as copy,
+    ):
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(b'"backward"', b'"split"'))
+    results = gs.load(path)
+    assert results.record.decision.details["second_half"] == [45]
+    assert "split" in str(results.summary())

@@ -54,11 +54,11 @@ class ModelAveragingProcedure(Procedure):
     targets: Targets
     candidates: Candidates
     rule: Rule
-    sharpness: float = 1.0
-    screen: str | None = None
-    screen_size: int | None = None
+    sharpness: float
+    screen: str | None
+    screen_size: int | None
     #: Rules that choose first. The weights are then on the subsets of their choice.
-    earlier: tuple[Rule, ...] = ()
+    earlier: tuple[Rule, ...]
 
     @property
     def rules(self) -> tuple[Rule, ...]:
@@ -127,11 +127,13 @@ class ModelAveragingProcedure(Procedure):
             lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
         weight_notes = [_SPLIT_SCORES] if self.screen == "split" else []
         notes += weight_notes
-        length = int(decision.details.get("second_half", [nobs - nobs // 2])[0])
-        if self.screen == "split" and len(points := screens.refit_points(length)) < length:
-            notes.append(
-                f"The second half's weights are averaged over {len(points):,} evenly spaced rows."
-            )
+        if self.screen == "split":
+            length = int(decision.details["second_half"][0])
+            if len(points := screens.refit_points(length)) < length:
+                notes.append(
+                    f"The second half's weights are averaged over {len(points):,} evenly spaced "
+                    "rows."
+                )
         if len(decision.details.get("eliminated", ())):
             caveats = [_BACKWARD_COVERAGE]
         else:

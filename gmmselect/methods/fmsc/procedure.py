@@ -40,10 +40,10 @@ class FMSCProcedure(Procedure):
 
     targets: Targets
     candidates: Candidates
-    positive_part: bool = False
-    averaging: str | None = None
-    sharpness: float = 1.0
-    bias_estimate: str = "written"
+    positive_part: bool
+    averaging: str | None
+    sharpness: float
+    bias_estimate: str
 
     focused: ClassVar[bool] = True
 

@@ -241,7 +241,7 @@ class MomentSelectionProcedure(Procedure):
         """Penalties and critical values are held at their values for this n."""
         found = decision.scan.take(np.flatnonzero(decision.scan["converged"]))
         features, limit_j, width = j_in_the_limit(moments, found, local)
-        # The reference that the decision was made with: in the first release, always χ².
+        # The reference that the decision was made with: χ² unless it records clusters.
         (clusters,) = decision.details.get("reference_clusters", [None])
         by_size = SizeGroups.of(found["df"], self.level(moments.nobs), clusters)
         bonuses = [(self._scores(found, rule) - found["j"])[:, None] for rule in self.rules]

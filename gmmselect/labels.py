@@ -6,3 +6,8 @@ BASELINE, JOIN = "Baseline", " + "
 CRITERION = "Criterion"
 #: What stands before the reason for a missing diagnostic.
 UNAVAILABLE = "not available: "
+
+
+def pvalue_text(pvalue: float) -> str:
+    """To four decimals, as summaries print it."""
+    return "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"

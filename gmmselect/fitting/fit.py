@@ -27,7 +27,6 @@ from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, JTest, Moments
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.panel.checks import PanelChecks, panel_checks
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
 
 #: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
@@ -119,7 +118,7 @@ class Fit:
     @cached_property
     def reported(self) -> ReportedModel:
         decision = self.decision
-        if decision.selected is None or not (self.about.block_zeroes or self.about.panel):
+        if decision.selected is None or not self.about.varies_by_candidate:
             return ReportedModel(self.specification, self.params, self.cov, self.bse)
         blocks = decision.scan.membership[decision.selected]
         free, own = self.about.free(blocks), self.specification.of_candidate(blocks)
@@ -314,9 +313,9 @@ class Fit:
             _ = self.full_j, self.full_first_stage
 
     @_unless_known
-    def panel_checks(self) -> PanelChecks | None:
-        panel = self.reported.about.panel
-        return None if panel is None else panel_checks(self.diagnosed, panel.is_system)
+    def diagnostics(self) -> Any:
+        """The tests that are particular to the kind of moments, if it has any."""
+        return self.reported.about.diagnose(lambda: self.diagnosed)
 
     @_unless_known
     def baseline_stage(self) -> FirstStage | None:

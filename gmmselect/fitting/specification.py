@@ -12,7 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.base import Candidates
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import NotAvailableError, listed, noted
+from gmmselect.errors import NotAvailableError, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
@@ -87,7 +87,7 @@ class Specification:
         """The same for what needs one matrix of instruments."""
         source = self.regression_rows(need)
         if not isinstance(source, LinearSource):
-            raise NotAvailableError(f"{need} is not available for a dynamic panel.")
+            raise NotAvailableError(f"{need} is not available for {self.about.kind_name}.")
         return source
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
@@ -104,19 +104,7 @@ class Specification:
 
     def regression_part(self, params: Vector, new: Any) -> pd.Series:
         """The regressors of `new` rows times `params`."""
-        if self.about.panel is not None:
-            raise NotAvailableError(
-                "A dynamic panel does not predict new rows, as their unit effects are not "
-                "estimated. fittedvalues has the fit of its own equations."
-            )
-        if self.predictor is None and self.about.absorbed:
-            raise NotAvailableError(
-                f"predict needs the effects of {listed(self.about.absorbed)}, which a file saved "
-                "with remove_data=True leaves out. Save the fit with its rows, or fit it again."
-            )
         if self.predictor is None:
-            raise NotAvailableError(
-                "A model of a moment function or a summary has no outcome to predict."
-            )
+            raise self.about.cannot_predict()
         regressors, index = self.predictor.regressors(new)
         return pd.Series(regressors[:, self.about.predictor_columns] @ params, index=index)

@@ -8,19 +8,15 @@ from typing import Any, Literal
 
 from gmmselect.arguments import flag, non_negative, refuse_unused
 from gmmselect.design.subsets import with_instruments_at
-from gmmselect.errors import IdentificationError, listed, one_of
+from gmmselect.errors import IdentificationError, listed
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromPanel
 from gmmselect.moments.estimation import Estimation
-from gmmselect.moments.linear.estimators import ESTIMATORS
-from gmmselect.moments.linear.jackknife.row_estimators import (
-    JACKKNIVES,
-)
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.moments.panel.moments import ESTIMATORS as PANEL_ESTIMATORS
+from gmmselect.moments.source import RegressionSource
 from gmmselect.results.results import Results
 
 
@@ -90,14 +86,10 @@ class LinearIV(FromPanel):
         Results
         """
         source = self._specification.rows("fit")
+        assert isinstance(source, RegressionSource)
         center = source.default_center if center is None else center
         cov_type = source.default_cov_type if cov_type is None else cov_type
-        if self._specification.about.panel is None:
-            estimator = "2sls" if estimator is None else estimator
-            estimator = one_of("estimator", estimator, [*ESTIMATORS, *JACKKNIVES])
-        else:
-            estimator = "gmm" if estimator is None else estimator
-            estimator = one_of("estimator for a panel", estimator, PANEL_ESTIMATORS)
+        estimator = source.estimator_name(estimator)
         refuse_unused(
             "fuller",
             fuller != 1 and estimator not in ("fuller", "hful"),

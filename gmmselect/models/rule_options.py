@@ -36,9 +36,8 @@ def read_rules(criterion: Any, penalty: Any, about: Description) -> tuple[Rule, 
     for rule in rules:
         if not (about.has_first_stage or rule.is_test) and rule.criterion.needs_linear:
             others = [other for other, known in CRITERIA.items() if not known.needs_linear]
-            kind = "a dynamic panel" if about.panel else "a moment function"
             raise GmmSelectError(
-                f"The criterion {rule.name!r} has no meaning for {kind}: it needs a "
+                f"The criterion {rule.name!r} has no meaning for {about.kind_name}: it needs a "
                 f"linear first stage. Use one of: {listed(others)}."
             )
     for rule in rules:

@@ -100,13 +100,7 @@ class StatsmodelsModel(IVGMM):
     @property
     def nmoms(self) -> int:
         """The number of columns of `momcond`."""
-        about = self._specification.about
-        if about.panel is not None:
-            return about.panel.n_instruments
-        names = [*about.baseline, *(name for block in about.block_instruments for name in block)]
-        listed_moments = len(names if about.has_outcome else set(names))
-        doubtful = {name for own in about.block_zeroes for name in own}
-        return listed_moments + len({*about.param_names} - {*about.focus} - doubtful)
+        return self._specification.about.n_moments
 
     @property
     def endog(self) -> Vector:

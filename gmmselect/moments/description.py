@@ -2,51 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from itertools import compress
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import chain, compress
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from gmmselect.arrays import Integers, Mask
+from gmmselect.errors import NotAvailableError, listed
+from gmmselect.moments.interface import Fits
+
+Pairs = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
-class PanelFacts:
-    """The shape of a dynamic panel, and how it is estimated."""
+class SummaryParts:
+    """What a kind of moments adds to a fit's summary."""
 
-    unit: str
-    time: str
-    n_units: int
-    #: The observations of a unit.
-    fewest: int
-    most: int
-    transform: str
-    is_system: bool
-    period_effects: bool
-    #: Those of the baseline and of every block, the regressors' own included.
-    n_instruments: int
-    #: For a system whose level moments are all in blocks, what is left without those.
-    without_levels: WithoutLevels | None = None
-
-    @property
-    def title(self) -> str:
-        return "System GMM" if self.is_system else "Difference GMM"
-
-
-@dataclass(frozen=True)
-class WithoutLevels:
-    """The difference GMM that a system's candidate is if it has none of these `blocks`."""
-
-    blocks: tuple[int, ...]
-    panel: PanelFacts
-    nobs: int
-    #: The parameters that only the equation in levels has.
-    constant: tuple[str, ...]
+    #: Entries on the two sides of the header.
+    left: Pairs = field(default_factory=list)
+    right: Pairs = field(default_factory=list)
+    #: The tests that follow J.
+    lines: Pairs = field(default_factory=list)
+    sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A model's names and counts. For a moment function, "instruments" are its moments."""
+    """A model's names and counts. For a moment function, "instruments" are its moments.
+
+    A kind of moments that counts, tests or words things otherwise has a subclass in its package.
+    """
+
+    #: What is drawn independently, and so what the n of criteria and limits counts.
+    draw_word: ClassVar[str] = "row"
+    #: Whether its fits have Arellano and Bond's tests of serial correlation.
+    has_serial_tests: ClassVar[bool] = False
 
     outcome: str
     param_names: tuple[str, ...]
@@ -78,8 +72,6 @@ class Description:
     block_zeroes: tuple[tuple[str, ...], ...] = ()
     #: What becomes of a suspect instrument that a candidate does not use.
     left_out: str = "drop"
-    #: For a dynamic panel, whose "instruments" are terms such as ``gmm(y, 2)``.
-    panel: PanelFacts | None = None
     #: For simulated moments, the number of simulated samples.
     simulations: float | None = None
     #: What one period is, if the model has a time.
@@ -98,9 +90,34 @@ class Description:
         return "instrument" if self.has_outcome else "moment"
 
     @property
+    def kind_name(self) -> str:
+        """The kind of model, as messages name it."""
+        return "a linear model" if self.has_outcome else "a moment function"
+
+    @property
+    def why_no_first_stage(self) -> str:
+        return "A summary or a moment function has no first stage."
+
+    @property
+    def has_block_tests(self) -> bool:
+        """Whether there are groups of moments to test by the difference in J."""
+        return bool(self.block_names)
+
+    @property
     def n_draws(self) -> int:
-        """The n of criteria and limits: the rows, or a panel's units."""
-        return self.nobs if self.panel is None else self.panel.n_units
+        """The n of criteria and limits: how many there are of `draw_word`."""
+        return self.nobs
+
+    @property
+    def n_draws_name(self) -> str:
+        return "N" if self.draw_word == "row" else f"the number of {self.draw_word}s"
+
+    @property
+    def n_moments(self) -> int:
+        """The moments of the baseline and of every block, the controls' included."""
+        names = [*self.baseline, *chain(*self.block_instruments)]
+        controls = {*self.param_names} - {*self.focus} - {*chain(*self.block_zeroes)}
+        return len(names if self.has_outcome else set(names)) + len(controls)
 
     @property
     def df_resid(self) -> int:
@@ -114,37 +131,58 @@ class Description:
         return excluded + membership @ [len({*own} - {*self.focus}) for own in self.block_zeroes]
 
     def reported_sizes(self, n_moments: Integers, membership: Mask) -> Integers:
-        """Candidates' numbers of instruments in tables and plots. A panel counts them all."""
-        if self.panel is None:
-            return self.without_controls(n_moments, membership)
-        if (own := self.panel.without_levels) is None:
-            return n_moments
-        return n_moments - len(own.constant) * ~membership[:, list(own.blocks)].any(axis=1)
+        """Candidates' numbers of instruments in tables and plots."""
+        return self.without_controls(n_moments, membership)
 
     def free(self, blocks: Mask) -> Mask:
         """The parameters that the candidate with these blocks estimates."""
-        zero = {name for own in compress(self.block_zeroes, blocks) for name in own}
-        if (differenced := self._without_levels(blocks)) is not None:
-            zero.update(differenced.constant)
+        zero = {*chain(*compress(self.block_zeroes, blocks))}
         return np.array([name not in zero for name in self.param_names])
 
-    def _without_levels(self, blocks: Mask) -> WithoutLevels | None:
-        own = self.panel.without_levels if self.panel else None
-        return None if own is None or blocks[list(own.blocks)].any() else own
+    @property
+    def varies_by_candidate(self) -> bool:
+        """Whether `of_candidate` may differ from this."""
+        return bool(self.block_zeroes)
 
     def of_candidate(self, blocks: Mask) -> Description:
-        """The same with one candidate's own parameters, and in a panel its own equations."""
-        differenced = self._without_levels(blocks)
-        if not (self.block_zeroes or differenced):
-            return self
-        free = self.free(blocks)
+        """The same with one candidate's own parameters."""
+        return self._keeping(self.free(blocks)) if self.block_zeroes else self
+
+    def _keeping(self, free: Mask, **changes: Any) -> Description:
         names = tuple(compress(self.param_names, free))
-        own = self
-        if differenced:
-            own = replace(own, panel=differenced.panel, nobs=differenced.nobs, spans_constant=False)
         return replace(
-            own,
+            self,
             param_names=names,
             focus=tuple(name for name in self.focus if name in names),
             predictor_columns=tuple(compress(self.predictor_columns, free)),
+            **changes,
         )
+
+    def cannot_predict(self) -> NotAvailableError:
+        """The error for new rows, in a model that has no predictor."""
+        if self.absorbed:
+            return NotAvailableError(
+                f"predict needs the effects of {listed(self.absorbed)}, which a file saved "
+                "with remove_data=True leaves out. Save the fit with its rows, or fit it again."
+            )
+        return NotAvailableError(
+            "A model of a moment function or a summary has no outcome to predict."
+        )
+
+    def diagnose(self, diagnosed: Callable[[], Fits]) -> Any:
+        """This kind's own tests of the set that J describes, or None. A saved file keeps them."""
+        return None
+
+    def summary_parts(
+        self, diagnostics: Any, *, j_df: int, is_robust: bool, chooses: bool, is_average: bool
+    ) -> SummaryParts:
+        """What a summary says of this kind, and of the `diagnostics` from `diagnose`."""
+        return SummaryParts()
+
+    def comparison_rows(self, diagnostics: Any, clustered_by_draw: bool) -> dict[str, Any]:
+        """The same for a fit's column in `compare`."""
+        return {}
+
+    def term_tests(self, diagnostics: Any) -> pd.DataFrame | None:
+        """The difference in J by instrument term, if `diagnostics` has it for any."""
+        return None

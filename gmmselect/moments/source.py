@@ -94,6 +94,10 @@ class RegressionSource(Source):
         return self.sample.index
 
     @abstractmethod
+    def estimator_name(self, estimator: str | None) -> str:
+        """Check the estimator of a fit that chooses nothing. None is the default."""
+
+    @abstractmethod
     def outcome_values(self) -> Vector: ...
 
     @abstractmethod

@@ -26,7 +26,7 @@ from gmmselect.labels import UNAVAILABLE
 from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
-from gmmselect.results import frames, panel, wording
+from gmmselect.results import frames, wording
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.intervals import interval_sets, limits_of
@@ -211,7 +211,7 @@ def _statistics(fit: Any) -> dict[str, Any]:
                 pd.DataFrame(np.asarray(groups).reshape(row["N"], -1)).nunique().tolist()
             )
         return row
-    return row | _own_statistics(fit.record) | panel.comparison_rows(fit.record)
+    return row | _own_statistics(fit.record) | wording.kind_rows(fit.record)
 
 
 def _own_statistics(fit: Fit) -> dict[str, Any]:

@@ -11,16 +11,15 @@ from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust.summary_set import summary_set
-from gmmselect.labels import UNAVAILABLE
+from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
-from gmmselect.results import frames, panel, wording
+from gmmselect.results import frames, wording
 from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
-from gmmselect.results.wording import pvalue_text
 
 _STAGE_HEADS = {
     "partial_r2": "Partial R²",
@@ -51,8 +50,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     ]
     if method:
         right.append(("Candidates", f"{len(fit.decision.scan):,}"))
-    of_panel = panel.header(fit)
-    left, right = left + of_panel[0], right + of_panel[1]
+    of_kind = wording.kind_parts(fit)
+    left, right = left + of_kind.left, right + of_kind.right
     if fit.uncertainty.cluster_counts:
         right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
@@ -71,7 +70,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
 
     robust_lines, robust_notes = _robust_set(fit, alpha)
     lines += robust_lines
-    lines += panel.summary_lines(fit)
+    lines += of_kind.lines
 
     sections = []
     of_twins: list[str] = []
@@ -94,8 +93,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
             "and its standard error alike, so its p-value does not test whether it belongs."
         )
     stages, stage_notes = _first_stages(fit)
-    sections += stages + panel.summary_sections(fit)
-    notes += panel.summary_notes(fit)
+    sections += stages + of_kind.sections
+    notes += of_kind.notes
     notes += [*caveats(fit), *stage_notes, *robust_notes]
     title = f"{method or estimator} Results"
     notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]

@@ -77,11 +77,7 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     if stage is None and fit.about.has_first_stage:
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     if stage is None:
-        raise NotAvailableError(
-            "A summary or a moment function has no first stage."
-            if fit.about.panel is None
-            else "A dynamic panel has no first stage. Call weak_identification()."
-        )
+        raise NotAvailableError(fit.about.why_no_first_stage)
     columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}
     if stage.f_tilde is not None:
         columns["f_tilde"] = stage.f_tilde

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import refuse_unused
-from gmmselect.moments.panel.checks import SerialCorrelationTest
+from gmmselect.arguments import refuse_unused, whole_number
+from gmmselect.moments.panel.checks import PanelChecks, SerialCorrelationTest
 from gmmselect.report.table import Table
-from gmmselect.results import frames, panel
+from gmmselect.results import frames
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.choice import Choice
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
@@ -113,10 +113,14 @@ class PanelTests(Choice):
     """Of a dynamic panel."""
 
     @property
+    def _checks(self) -> PanelChecks:
+        checks: PanelChecks = self.record.diagnostics
+        return checks
+
+    @property
     def n_instruments(self) -> int:
         """All instruments of the chosen set, or of an average's full set."""
-        assert self.record.panel_checks is not None
-        return self.record.panel_checks.n_instruments
+        return self._checks.n_instruments
 
     def serial_correlation_test(self, order: int = 2) -> SerialCorrelationTest:
         """Arellano and Bond's (1991) test on the differenced residuals.
@@ -135,7 +139,8 @@ class PanelTests(Choice):
         SerialCorrelationTest
             With `statistic`, which is standard normal, and `pvalue`.
         """
-        return panel.serial_correlation_test(self.record, order)
+        order = whole_number("order", order, 1)
+        return self._checks.serial_test(order, lambda: self.record.diagnosed)
 
 
 class BlockTests(Choice):

@@ -21,7 +21,6 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
-from gmmselect.results.panel import term_test_frame
 from gmmselect.results.tables import TableOptions
 
 
@@ -32,8 +31,10 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
             "block_tests() compares Hansen's J across sets, which does not hold with as many "
             "instruments as this method is for. Fit LinearIV by 2SLS or GMM to get it."
         )
-    if not fit.about.block_names and len(by_term := term_test_frame(fit)):
-        return by_term
+    if not fit.about.block_names:
+        by_term = fit.about.term_tests(fit.diagnostics)
+        if by_term is not None:
+            return by_term
     fit.specification.rows("block_tests()")
     blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
     moments, source = fit.moments.dense, fit.specification.source

@@ -114,7 +114,7 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     if has_errors:
         errors = errors.replace("errors", "errors, in parentheses,", 1)
     about = fit.reported.about
-    units = f" in {about.n_draws:,} units" if about.panel else ""
+    units = "" if about.draw_word == "row" else f" in {about.n_draws:,} {about.draw_word}s"
     return [
         f"{estimator}, N = {about.nobs:,}{units}. {errors}",
         *presentation(fit).selection_notes,
@@ -156,7 +156,7 @@ def fmsc_table(
             notes=[
                 *standard_notes(fit),
                 f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC "
-                f"estimates {'the number of units' if fit.about.panel else 'N'} times the mean "
+                f"estimates {fit.about.n_draws_name} times the mean "
                 "squared error of the target.",
                 *notes,
                 *wording.caution_notes(fit.cautions),

@@ -1,11 +1,13 @@
 """Phrases that summaries and tables share."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.records import Uncertainty
 from gmmselect.moments.covariance.kinds import GIVEN
+from gmmselect.moments.description import SummaryParts
 from gmmselect.results.long_lists import listed_by_term
 
 
@@ -91,5 +93,18 @@ def j_name(fit: Fit) -> str:
     return name if fit.decision.selected is not None else f"{name} (full set)"
 
 
-def pvalue_text(pvalue: float) -> str:
-    return "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+def kind_rows(fit: Fit) -> dict[str, Any]:
+    """What the fit's kind of moments adds to its column in `compare`."""
+    clustered_by_draw = fit.uncertainty.cluster_counts == (fit.about.n_draws,)
+    return fit.reported.about.comparison_rows(fit.diagnostics, clustered_by_draw)
+
+
+def kind_parts(fit: Fit) -> SummaryParts:
+    """What the fit's kind of moments adds to its summary."""
+    return fit.reported.about.summary_parts(
+        fit.diagnostics,
+        j_df=fit.j.df,
+        is_robust=fit.uncertainty.cov_type != "nonrobust",
+        chooses=fit.procedure.chooses,
+        is_average=fit.decision.selected is None,
+    )

@@ -102,7 +102,6 @@ _ADDED: dict[str, Fields] = {
         "missing_in": _tuple(),
         "block_zeroes": _tuple(),
         "left_out": "drop",
-        "panel": None,
         "simulations": None,
         "period_note": None,
         "has_rows": True,
@@ -138,6 +137,8 @@ def _from_2_to_3(content: Json) -> Json:
     content = _rewrite(_rewrite(content, _value_in_3), _with_added_fields)
     if "results" in content["dict"]:
         _complete_results(content["dict"]["results"]["dict"], content["dict"]["description"])
+        derived = content["dict"]["derived"]["dict"]
+        derived["diagnostics"] = derived.pop("panel_checks", None)
     return content
 
 
@@ -171,6 +172,9 @@ def _value_in_3(node: Json) -> Json:
         case {"record": "RowSet", "fields": fields}:
             fields.pop("leaves_out", None)
             return _record("FixedSet", **fields)
+        case {"record": "Description", "fields": fields}:
+            if (panel := fields.pop("panel", None)) is not None:
+                return _record("PanelDescription", **_ADDED["Description"] | fields, panel=panel)
         case {"record": "PanelSource", "fields": fields}:
             return _record("PanelSource", design=_panel_design(fields))
         case {"record": name, "fields": {"design": design, "by_column": by_column}}:

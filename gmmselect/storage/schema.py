@@ -53,7 +53,7 @@ from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.description import Description, PanelFacts, WithoutLevels
+from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import JTest
 from gmmselect.moments.linear.first_stage import FirstStage
@@ -62,6 +62,7 @@ from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import Subsets
 from gmmselect.moments.linear.unranked import UnrankedSource
 from gmmselect.moments.panel.checks import PanelChecks
+from gmmselect.moments.panel.description import PanelDescription, PanelFacts, WithoutLevels
 from gmmselect.moments.panel.design import Instrument, PanelDesign
 from gmmselect.moments.panel.source import PanelSource
 from gmmselect.moments.summary_statistics.design import MomentSummary
@@ -88,7 +89,7 @@ DERIVED = (
     "target",
     "j",
     "first_stage",
-    "panel_checks",
+    "diagnostics",
     "effects",
     "baseline_stage",
     "reseeded_targets",
@@ -96,6 +97,13 @@ DERIVED = (
 )
 #: Those that are there too in a file without rows, beside "summary_set".
 DERIVED_WITHOUT_ROWS = ("candidate_params", "candidate_bse")
+
+_DESCRIPTION = (
+    "outcome param_names focus baseline block_names block_instruments nobs n_missing "
+    "n_zero_weight n_singletons dropped_columns absorbed n_absorbed weighted formula "
+    "predictor_columns spans_constant n_fitted_exactly cautions missing_in block_zeroes "
+    "left_out simulations period_note has_outcome has_first_stage has_rows can_resample"
+)
 
 
 def _linear_source(design: LinearDesign, by_column: bool, high_dimensional: bool) -> LinearSource:
@@ -181,13 +189,7 @@ RECORDS: dict[str, Record] = {
     "Part": Record(Part, "code suffixes indicators contrasts"),
     "Product": Record(Product, "parts"),
     # Models
-    "Description": Record(
-        Description,
-        "outcome param_names focus baseline block_names block_instruments nobs n_missing "
-        "n_zero_weight n_singletons dropped_columns absorbed n_absorbed weighted formula "
-        "predictor_columns spans_constant n_fitted_exactly cautions missing_in block_zeroes "
-        "left_out panel simulations period_note has_outcome has_first_stage has_rows can_resample",
-    ),
+    "Description": Record(Description, _DESCRIPTION),
     "LinearDesign": Record(
         LinearDesign,
         "columns n_controls n_endog blocks param_order factor_terms weights absorb formula sample "
@@ -207,6 +209,7 @@ RECORDS: dict[str, Record] = {
     # Dynamic panels
     "BlockTest": Record(BlockTest, "block statistic df pvalue"),
     "PanelChecks": Record(PanelChecks, "n_instruments serial sargan terms"),
+    "PanelDescription": Record(PanelDescription, f"{_DESCRIPTION} panel"),
     "PanelDesign": Record(
         PanelDesign,
         "outcome regressors own_equations n_dummies variables complete start instruments suspects "

@@ -95,7 +95,7 @@ def test_a_choice_without_level_moments_is_difference_gmm(transform, time_effect
     for own in (chosen, reloaded(chosen, remove_data=True)):
         assert (own.nobs, own.n_instruments) == (direct.nobs, direct.n_instruments)
         assert_allclose(own.jtest(), direct.jtest())
-        assert own.record.panel_checks.sargan == pytest.approx(direct.record.panel_checks.sargan)
+        assert own.record.diagnostics.sargan == pytest.approx(direct.record.diagnostics.sargan)
         assert "System" not in f"{own.summary()}{gs.compare({'(1)': own})}"
     system = chosen.candidate("levels(y)")
     assert "System GMM" in str(system.summary())

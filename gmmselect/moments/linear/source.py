@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import orth
 
-from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.subsets import with_instruments_at, without_missing
-from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, room_for, warn
+from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of, room_for, warn
 from gmmselect.formula.prediction import Predictor
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
@@ -28,6 +27,7 @@ from gmmselect.moments.linear.jackknife.basis import BasisLimitError
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
 from gmmselect.moments.linear.jackknife.redundancy import kept_instruments
+from gmmselect.moments.linear.jackknife.row_estimators import JACKKNIVES
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.system import (
     LinearSystem,
@@ -36,7 +36,7 @@ from gmmselect.moments.linear.system import (
     too_few_instruments,
     too_few_rows,
 )
-from gmmselect.moments.source import RegressionSource
+from gmmselect.moments.source import RegressionSource, refuse_solver
 
 #: Instruments with a partial R² above this reproduce the regressor.
 _EXACT = 1 - 1e-12
@@ -253,10 +253,13 @@ class LinearSource(RegressionSource):
     def estimation(
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any
     ) -> Estimation:
-        for name, value in solver.items():
-            refuse_unused(name, value is not None, "a model from from_moments()")
+        refuse_solver(solver)
         estimator = linear_default if estimator is None else estimator
         return Estimation(read_estimator(estimator, list(ESTIMATORS)), center)
+
+    def estimator_name(self, estimator: str | None) -> str:
+        name = "2sls" if estimator is None else estimator
+        return one_of("estimator", name, [*ESTIMATORS, *JACKKNIVES])
 
     def without(self, gaps: dict[str, Mask]) -> LinearSource:
         return type(self)(without_missing(self.design, gaps), self.by_column)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import special
 
 from gmmselect.arrays import Mask
 from gmmselect.errors import (
+    NotAvailableError,
     SerialCorrelationWarning,
     warn,
 )
@@ -153,6 +154,22 @@ class PanelChecks:
     sargan: float
     #: The difference in J, by instrument term.
     terms: tuple[BlockTest, ...]
+
+    def serial_test(self, order: int, diagnosed: Callable[[], Fits]) -> SerialCorrelationTest:
+        """The test of any order. One that is not stored needs the `diagnosed` set again."""
+        if order <= len(self.serial):
+            statistic = self.serial[order - 1]
+        else:
+            fits = diagnosed()
+            assert isinstance(fits, PanelFits)
+            statistic = serial_correlation(fits, order)
+        if np.isnan(statistic):
+            raise NotAvailableError(
+                f"There is no test of order {order}: too few units have differenced residuals "
+                f"that many periods apart, which takes {order + 2} periods beyond those lost to "
+                "lags."
+            )
+        return SerialCorrelationTest.of(statistic, order)
 
 
 def panel_checks(fits: Fits, is_system: bool) -> PanelChecks:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
 from gmmselect.errors import (
@@ -25,14 +24,15 @@ from gmmselect.errors import (
 )
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.description import Description, PanelFacts, WithoutLevels
+from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.panel.cov_type import panel_covariance
+from gmmselect.moments.panel.description import PanelDescription, PanelFacts, WithoutLevels
 from gmmselect.moments.panel.design import PanelDesign
 from gmmselect.moments.panel.equations import Equations, build_equations, observed_rows
 from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
 from gmmselect.moments.panel.redundancy import usable_equations
-from gmmselect.moments.source import RegressionSource
+from gmmselect.moments.source import RegressionSource, refuse_solver
 
 
 class PanelSource(RegressionSource):
@@ -68,13 +68,13 @@ class PanelSource(RegressionSource):
     def _dropped(self) -> list[str]:
         return [name for name in self.design.regressors if name not in self.equations.param_names]
 
-    def describe(self) -> Description:
+    def describe(self) -> PanelDescription:
         design, equations, sample = self.design, self.equations, self.sample
         names, sizes = equations.param_names, equations.counted.sum(axis=0)
         zeroes = [tuple(design.regressors[j] for j in block.columns) for block in design.doubtful]
         pairs = zip(design.regressors, design.own_equations, strict=True)
         focus = tuple(name for name, equation in pairs if not equation)
-        return Description(
+        return PanelDescription(
             outcome=design.outcome,
             param_names=tuple(names),
             focus=focus,
@@ -127,7 +127,7 @@ class PanelSource(RegressionSource):
         )
 
     def as_described(self, about: Description) -> PanelSource:
-        assert about.panel is not None
+        assert isinstance(about, PanelDescription)
         source = copy.copy(self)
         source.in_levels = about.panel.is_system
         return source
@@ -174,10 +174,12 @@ class PanelSource(RegressionSource):
     def estimation(
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any
     ) -> Estimation:
-        for name, value in solver.items():
-            refuse_unused(name, value is not None, "a model from from_moments()")
+        refuse_solver(solver)
+        return Estimation(self.estimator_name(estimator), center)
+
+    def estimator_name(self, estimator: str | None) -> str:
         name = "gmm" if estimator is None else estimator
-        return Estimation(one_of("estimator for a panel", name, ESTIMATORS), center)
+        return one_of("estimator for a panel", name, ESTIMATORS)
 
     def covariance(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool

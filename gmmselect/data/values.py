@@ -78,7 +78,7 @@ def mistaken_labels(values: pd.Series, name: str, may_be_labels: bool = True) ->
     if kind == "category":
         levels = getattr(values.dtype, "categories", ())
         is_mixed = any(isinstance(level, numbers.Real) for level in levels)
-        texts = [level for level in levels if is_mixed and isinstance(level, str)]
+        texts: list[Any] = [level for level in levels if is_mixed and isinstance(level, str)]
         remedy = f"{KEEP_CODES} Then set any code that means missing to NaN."
     else:
         distinct = values.dropna().unique() if kind == "text" else ()
@@ -99,8 +99,8 @@ def _mostly_numbers(values: pd.Series) -> bool:
     counts = values.astype(object).value_counts(sort=False)
     counts = counts.iloc[:: max(1, len(counts) // _SAMPLED)]
     extra = _PUNCTUATION + (r"|[^\W\d]+$" if len(counts) > _FEW_LEVELS else "")
-    digits = pd.Index([re.sub(extra, "", str(value)) for value in counts.index], object)
-    is_number = np.asarray(pd.to_numeric(digits, errors="coerce").notna())
+    digits = pd.Series([re.sub(extra, "", str(value)) for value in counts.index], dtype=object)
+    is_number = pd.to_numeric(digits, errors="coerce").notna().to_numpy()
     return bool(is_number.mean() > 0.5 or counts[is_number].sum() > counts.sum() / 2)
 
 

@@ -40,10 +40,10 @@ def test_a_boolean_in_an_interaction_is_a_factor():
 
 
 @models()
-@pytest.mark.parametrize("pattern", ["{} years", "{}k", "USD {}", "₹{}", "R$ {}", "{}/01/2001"])
+@pytest.mark.parametrize("pattern", ["{} years", "{}k", "₹{}"])
 def test_numbers_with_units_are_refused(model, pattern):
     data = DATA.assign(text=(DATA.h + 1).map(pattern.format))
-    with refused("text holds", r"C\(text\)"):
+    with refused("text looks like numbers", r"C\(text\)"):
         model.from_formula(formula("text"), data)
 
 

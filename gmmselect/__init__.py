@@ -23,7 +23,6 @@ from gmmselect.errors import (
     WeakInstrumentWarning,
 )
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.robust.request import RobustTest
 from gmmselect.methods.criteria import Criterion
 from gmmselect.models.fmsc import FMSC
 from gmmselect.models.gmm import GMM
@@ -33,7 +32,7 @@ from gmmselect.models.linear_iv import LinearIV
 from gmmselect.models.many_instruments import CSA2SLS, MA2SLS, DonaldNewey
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
-from gmmselect.moments.panel.checks import SerialCorrelationTest
+from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.report.table import Table
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap
@@ -58,6 +57,7 @@ __all__ = [
     "FormulaError",
     "GmmSelectError",
     "GmmSelectWarning",
+    "HypothesisTest",
     "IdentificationError",
     "KeywordError",
     "LassoIV",
@@ -69,8 +69,6 @@ __all__ = [
     "NotAvailableError",
     "OrderWarning",
     "Results",
-    "RobustTest",
-    "SerialCorrelationTest",
     "SerialCorrelationWarning",
     "SingularCovarianceError",
     "Table",

@@ -1,5 +1,6 @@
 """Inference that takes the moments as chosen in advance. A `df` of None means the normal."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,3 +30,34 @@ def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
             "alone, with finer clusters."
         )
     return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
+@dataclass(frozen=True, repr=False)
+class HypothesisTest:
+    """A test, as `robust_test` and `serial_correlation_test` return it.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    name : str
+        The test, and what it tests.
+    note : str
+        Anything that qualifies the result.
+    is_normal : bool
+        Whether the statistic is standard normal under the null.
+    """
+
+    statistic: float
+    pvalue: float
+    name: str
+    note: str = ""
+    is_normal: bool = False
+
+    def summary(self) -> str:
+        """The test in one line."""
+        called = "z =" if self.is_normal else "statistic"
+        line = f"{self.name}: {called} {self.statistic:.4g}, p-value {self.pvalue:.4g}"
+        return f"{line}. {self.note}" if self.note else line
+
+    def __repr__(self) -> str:
+        return self.summary()

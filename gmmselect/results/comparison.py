@@ -28,11 +28,11 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.results import Results
 from gmmselect.results.tables import chosen_params, target_heads
+from gmmselect.results.wording import caveats, presentation
 
 Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
 

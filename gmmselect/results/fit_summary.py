@@ -16,10 +16,10 @@ from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
 from gmmselect.results import frames, wording
-from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
+from gmmselect.results.wording import caveats, presentation
 
 _STAGE_HEADS = {
     "partial_r2": "Partial R²",

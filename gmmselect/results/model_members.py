@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused, whole_number
-from gmmselect.moments.panel.checks import PanelChecks, SerialCorrelationTest
+from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.panel.checks import PanelChecks
 from gmmselect.report.table import Table
 from gmmselect.results import frames
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
@@ -122,7 +123,7 @@ class PanelTests(Choice):
         """All instruments of the chosen set, or of an average's full set."""
         return self._checks.n_instruments
 
-    def serial_correlation_test(self, order: int = 2) -> SerialCorrelationTest:
+    def serial_correlation_test(self, order: int = 2) -> HypothesisTest:
         """Arellano and Bond's (1991) test on the differenced residuals.
 
         Order 1 is expected to reject. If order 2 does, the errors in levels are correlated, and
@@ -136,7 +137,7 @@ class PanelTests(Choice):
 
         Returns
         -------
-        SerialCorrelationTest
+        HypothesisTest
             With `statistic`, which is standard normal, and `pvalue`.
         """
         order = whole_number("order", order, 1)

@@ -18,9 +18,9 @@ from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
 from gmmselect.results import frames
-from gmmselect.results.caveats import presentation
 from gmmselect.results.tables import chosen_params, shown
 from gmmselect.results.twins import Twins, twins_of
+from gmmselect.results.wording import presentation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

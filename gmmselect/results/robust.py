@@ -16,8 +16,8 @@ from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
-from gmmselect.inference.robust.request import RobustTest
 from gmmselect.literals import RobustForm, RobustName
+from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.linear.critical_f import critical_f_for_2sls, reduced_form_covariance
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.results.choice import Choice
@@ -98,7 +98,7 @@ class RobustInference(Choice):
         form: RobustForm = "score",
         bootstrap: int | None = None,
         seed: int | np.random.Generator = 0,
-    ) -> RobustTest:
+    ) -> HypothesisTest:
         """Test that the target equals `value`, however weak the instruments are.
 
         The other arguments are those of `robust_conf_set`, whose set holds the values that have a
@@ -106,7 +106,7 @@ class RobustInference(Choice):
 
         Returns
         -------
-        RobustTest
+        HypothesisTest
             With `statistic` and `pvalue`.
 
         Examples

@@ -8,8 +8,8 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
 from gmmselect.results import frames
-from gmmselect.results.caveats import presentation
 from gmmselect.results.twins import Twins
+from gmmselect.results.wording import presentation
 
 HEADS = {
     "estimate": "Estimate",

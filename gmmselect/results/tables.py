@@ -18,7 +18,6 @@ from gmmselect.fitting.target_errors import are_derived
 from gmmselect.report import builders
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
-from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.scores import (
     HEADS,
     ranked,
@@ -27,6 +26,7 @@ from gmmselect.results.scores import (
     titles,
 )
 from gmmselect.results.twins import Twins, twins_of
+from gmmselect.results.wording import caveats, presentation
 
 _DELTA = "A target's standard errors come from the delta method."
 _NO_ERROR = (
@@ -80,16 +80,28 @@ def shown_note(fit: Fit, shown: int, count: int, distinct: bool = False) -> str:
     return f"Shown are {shown:,} of {count:,} {noun}, the {word} first."
 
 
-def _with_twins_once(
-    fit: Fit, top: int, always: Sequence[int], build: Callable[[Integers, list[str]], Table]
+def candidates_table(
+    fit: Fit,
+    layout: Callable[[Integers, list[str], Twins | None], Table],
+    top: int,
+    always: Sequence[int] = (),
+    *,
+    twins: Twins | None,
+    rows: tuple[Integers, list[str]] | None = None,
+    pools_weights: bool = False,
 ) -> Table:
-    """A table of candidates that prints twins once. Its frame has them all, then any others."""
-    positions, notes = shown(fit, top, always)
-    if not (twins := twins_of(fit)):
-        return build(positions, notes)
+    """The FMSC, criterion or weight table: the `top` candidates, and those to show `always`.
+
+    `layout` takes the positions, their notes, and any twins that the rows stand for. `twins` are
+    printed once, and the frame has them all. `rows` replaces the frame's positions and notes.
+    """
+    positions, notes = rows or shown(fit, top, always)
+    if not twins:
+        return layout(positions, notes, None)
     printed, notes = shown(fit, top, always, twins)
-    whole = build(pd.unique(np.concatenate([positions, printed])), [])
-    return whole.printed_as(build(printed, [*notes, *twins.notes(fit, printed)]))
+    notes += twins.notes(fit, printed, with_weights=pools_weights)
+    whole = layout(pd.unique(np.concatenate([positions, printed])), notes, None)
+    return whole.printed_as(layout(printed, notes, twins))
 
 
 def estimates_of(
@@ -127,15 +139,14 @@ def fmsc_table(
 ) -> Table:
     """DiTraglia's (2016) Tables 15 and 16."""
     about, scan = fit.about, fit.decision.scan
-    if not (winners := fit.procedure.winners(scan)):
-        raise NotAvailableError("fmsc_table() needs the results of FMSC. Try weight_table().")
+    winners = fit.procedure.winners(scan)
     names = chosen_params(params, about.param_names, about.focus)
     baseline = np.flatnonzero(~scan.membership.any(axis=1)).tolist()
     targets = fit.procedure.targets
     derived = are_derived(targets)
     heads = target_heads(targets)
 
-    def build(positions: Integers, notes: list[str]) -> Table:
+    def layout(positions: Integers, notes: list[str], _: Twins | None) -> Table:
         coefficients, bse = frames.some_candidates(fit, positions)
         scores = scores_frame(fit, positions, list(winners))
         of_targets = None
@@ -164,7 +175,7 @@ def fmsc_table(
             **style,
         )
 
-    return _with_twins_once(fit, top, [*winners.values(), *baseline], build)
+    return candidates_table(fit, layout, top, [*winners.values(), *baseline], twins=twins_of(fit))
 
 
 def target_heads(targets: Targets) -> list[str]:
@@ -183,7 +194,7 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
     columns += [] if decision.scan["converged"].all() else ["converged"]
     path = testing_path(fit).rename(columns=HEADS) if "path" in decision.details else None
 
-    def build(positions: Integers, notes: list[str]) -> Table:
+    def layout(positions: Integers, notes: list[str], _: Twins | None) -> Table:
         coefficients, bse = frames.some_candidates(fit, positions)
         return builders.candidate_table(
             frames.candidates(fit, positions)[columns].rename(columns=titles(fit)),
@@ -197,4 +208,4 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
             **style,
         )
 
-    return _with_twins_once(fit, top, (), build)
+    return candidates_table(fit, layout, top, twins=twins_of(fit))

@@ -18,19 +18,18 @@ from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
 from gmmselect.results import frames
-from gmmselect.results.caveats import caveats, presentation
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
 from gmmselect.results.tables import (
     TableOptions,
+    candidates_table,
     chosen_params,
     estimates_of,
-    shown,
     shown_note,
     standard_notes,
 )
 from gmmselect.results.twins import Twins, twins_of
-from gmmselect.results.wording import caution_notes
+from gmmselect.results.wording import caution_notes, caveats, presentation
 
 Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 
@@ -42,18 +41,16 @@ def weight_table(
     fits, about = _named(leader, others), leader.about
     names = chosen_params(params, about.param_names, about.focus)
     places, count, notes = _rows(fits, leader, top)
-    if not (twins := _shared_twins(fits, leader)):
-        return _table(fits, leader, names, places, len(_first(places)) < count, notes, style)
-    rivals = [int(ranked(fit, 1, twins)[0]) for fit in fits.values()]
-    printed, notes = shown(leader, top, rivals, twins)
-    notes += twins.notes(leader, printed, with_weights=True)
-    every = pd.unique(np.concatenate([_first(places), printed]))
-    is_part = len(_first(places)) < count
-    whole, brief = (
-        _table(fits, leader, names, dict.fromkeys(fits, rows), is_part, notes, style, own)
-        for rows, own in ((every, None), (printed, twins))
-    )
-    return whole.printed_as(brief)
+    twins, is_part = _shared_twins(fits, leader), len(_first(places)) < count
+    rivals = [int(ranked(fit, 1, twins)[0]) for fit in fits.values()] if twins else []
+
+    def layout(rows: Integers, notes: list[str], pooled: Twins | None) -> Table:
+        # Fits that share twins have their candidates in the same positions.
+        own = dict.fromkeys(fits, rows) if twins else places
+        return _table(fits, leader, names, own, is_part, notes, style, pooled)
+
+    rows = _first(places), notes
+    return candidates_table(leader, layout, top, rivals, twins=twins, rows=rows, pools_weights=True)
 
 
 def _first(places: Mapping[str, Integers]) -> Integers:

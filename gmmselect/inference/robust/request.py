@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,39 +25,8 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.wild import RademacherSigns
-
-
-@dataclass(frozen=True, repr=False)
-class RobustTest:
-    """A test that a target has a value, as `Results.robust_test` returns it.
-
-    Attributes
-    ----------
-    statistic, pvalue : float
-    method, target : str
-    value : float
-        The value that was tested.
-    note : str
-        Anything that qualifies the result.
-    """
-
-    statistic: float
-    pvalue: float
-    method: str
-    target: str
-    value: float
-    note: str = ""
-
-    def summary(self) -> str:
-        """The test in one line."""
-        return (
-            f"{self.method} test of {self.target} = {self.value:g}: statistic "
-            f"{self.statistic:.4g}, p-value {self.pvalue:.4g}"
-        ) + (f". {self.note}" if self.note else "")
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def taken_as_valid(fit: Fit) -> Mask:
@@ -176,12 +145,11 @@ def robust_set(problem: Invertible, alpha: float) -> ConfidenceSet:
     return ConfidenceSet([(float(low), float(high)) for low, high in problem.pieces(alpha)])
 
 
-def robust_test(problem: Invertible, value: float) -> RobustTest:
+def robust_test(problem: Invertible, value: float) -> HypothesisTest:
     """The test at one value."""
     statistic, pvalue = problem.test(np.array([value]))
-    name = problem.target.names[0]
-    note = problem.note_on(value)
-    return RobustTest(float(statistic[0]), float(pvalue[0]), problem.label, name, value, note)
+    name = f"{problem.label} test of {problem.target.names[0]} = {value:g}"
+    return HypothesisTest(float(statistic[0]), float(pvalue[0]), name, problem.note_on(value))
 
 
 def as_interval_method(name: str) -> IntervalMethod:

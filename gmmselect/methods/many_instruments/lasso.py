@@ -111,12 +111,6 @@ class LassoChoice(Procedure):
             choice_cell=lambda size: "Lasso",
         )
 
-    def require_repeatable(self) -> None:
-        raise NotAvailableError(
-            "The lasso's choice cannot be bootstrapped: its penalty is set for rows that do not "
-            "repeat. Vary penalty_scale to see how stable the choice is."
-        )
-
     def require_limit_form(self) -> None:
         raise NotAvailableError(
             "The lasso chooses among valid instruments, so there is no interval that allows for "

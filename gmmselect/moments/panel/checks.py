@@ -15,6 +15,7 @@ from gmmselect.errors import (
     warn,
 )
 from gmmselect.moments.block_tests import BlockTest
+from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.j_statistic import difference_pvalue, least_j, why_j_cannot_reject
 from gmmselect.moments.panel.equations import Equations, observed_rows
@@ -110,37 +111,11 @@ def term_tests(fits: PanelFits) -> Iterator[BlockTest]:
 _CORRELATED = 0.05
 
 
-@dataclass(frozen=True, repr=False)
-class SerialCorrelationTest:
-    """Arellano and Bond's test, as `Results.serial_correlation_test` returns it.
-
-    Attributes
-    ----------
-    statistic : float
-        Standard normal if the first-differenced errors are not correlated at this `order`.
-    pvalue : float
-        Two-sided.
-    order : int
-    """
-
-    statistic: float
-    pvalue: float
-    order: int
-
-    @classmethod
-    def of(cls, statistic: float, order: int) -> SerialCorrelationTest:
-        """The test that has this statistic."""
-        return cls(statistic, float(2 * special.ndtr(-abs(statistic))), order)
-
-    def summary(self) -> str:
-        """The test in one line."""
-        return (
-            f"Arellano-Bond test for AR({self.order}) in first differences: "
-            f"z = {self.statistic:.4g}, p-value {self.pvalue:.4g}"
-        )
-
-    def __repr__(self) -> str:
-        return self.summary()
+def arellano_bond_test(statistic: float, order: int) -> HypothesisTest:
+    """The two-sided test that has this statistic (Arellano and Bond 1991)."""
+    pvalue = float(2 * special.ndtr(-abs(statistic)))
+    name = f"Arellano-Bond test for AR({order}) in first differences"
+    return HypothesisTest(statistic, pvalue, name, is_normal=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +130,7 @@ class PanelChecks:
     #: The difference in J, by instrument term.
     terms: tuple[BlockTest, ...]
 
-    def serial_test(self, order: int, diagnosed: Callable[[], Fits]) -> SerialCorrelationTest:
+    def serial_test(self, order: int, diagnosed: Callable[[], Fits]) -> HypothesisTest:
         """The test of any order. One that is not stored needs the `diagnosed` set again."""
         if order <= len(self.serial):
             statistic = self.serial[order - 1]
@@ -169,7 +144,7 @@ class PanelChecks:
                 f"that many periods apart, which takes {order + 2} periods beyond those lost to "
                 "lags."
             )
-        return SerialCorrelationTest.of(statistic, order)
+        return arellano_bond_test(statistic, order)
 
 
 def panel_checks(fits: Fits, is_system: bool) -> PanelChecks:
@@ -199,7 +174,7 @@ def warn_of_serial_correlation(equations: Equations, fits: Fits) -> None:
     used = np.unique(equations.origin[fits.has[0] & (equations.origin >= 0)])
     layouts = [equations.design.instruments[j].layout for j in used]
     depths = [own.first + (own.equation == "level") for own in layouts if own.first is not None]
-    test = SerialCorrelationTest.of(serial_correlation(fits, 2), 2)
+    test = arellano_bond_test(serial_correlation(fits, 2), 2)
     if test.pvalue < _CORRELATED and min(depths, default=0) < 3:
         can_check = not np.isnan(serial_correlation(fits, 3))
         check = ", and check serial_correlation_test(order=3)" if can_check else ""

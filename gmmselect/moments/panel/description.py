@@ -14,7 +14,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.moments.description import Description, Pairs, SummaryParts
 from gmmselect.moments.interface import Fits
-from gmmselect.moments.panel.checks import PanelChecks, SerialCorrelationTest, panel_checks
+from gmmselect.moments.panel.checks import PanelChecks, arellano_bond_test, panel_checks
 from gmmselect.moments.weighting import j_pvalue
 
 _TRANSFORMS = {"difference": "First differences", "orthogonal": "Orthogonal deviations"}
@@ -163,7 +163,7 @@ class PanelDescription(Description):
         if clustered_by_draw:
             rows["Clusters"] = np.nan
         for order, statistic in enumerate(diagnostics.serial, 1):
-            pvalue = SerialCorrelationTest.of(statistic, order).pvalue
+            pvalue = arellano_bond_test(statistic, order).pvalue
             rows[f"AR({order}) p-value"] = _TOO_FEW if np.isnan(pvalue) else pvalue
         return rows
 
@@ -181,7 +181,7 @@ def _test_lines(checks: PanelChecks, j_df: int, is_robust: bool, whose: str) -> 
         pvalue = pvalue_text(j_pvalue(checks.sargan, j_df))
         lines.append((f"Sargan J{whose}", f"{checks.sargan:.4f}, p-value {pvalue} (not robust)"))
     for order, statistic in enumerate(checks.serial, 1):
-        test = SerialCorrelationTest.of(statistic, order)
+        test = arellano_bond_test(statistic, order)
         text = f"z = {statistic:.4f}, p-value {pvalue_text(test.pvalue)}"
         lines.append((f"AR({order}){whose}", _TOO_FEW if np.isnan(statistic) else text))
     return lines

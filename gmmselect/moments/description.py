@@ -95,10 +95,6 @@ class Description:
         return "a linear model" if self.has_outcome else "a moment function"
 
     @property
-    def why_no_first_stage(self) -> str:
-        return "A summary or a moment function has no first stage."
-
-    @property
     def has_block_tests(self) -> bool:
         """Whether there are groups of moments to test by the difference in J."""
         return bool(self.block_names)

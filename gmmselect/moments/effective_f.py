@@ -1,13 +1,70 @@
 """How strongly any moments identify each parameter: an effective F for their derivative."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gmmselect.arrays import Matrix, Vector
-from gmmselect.moments.interface import Fits
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.errors import listed
 from gmmselect.moments.weighting import cholesky
+
+if TYPE_CHECKING:
+    from gmmselect.moments.interface import Fits
+
+#: The first-stage F below which instruments count as weak (Staiger and Stock 1997).
+WEAK_F = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Strength:
+    """An effective F for each parameter, which is judged by the rule of thumb `WEAK_F`."""
+
+    names: list[str]
+    statistic: Vector
+    #: The kind of covariance that it rests on.
+    cov_type: str
+
+    @property
+    def reason(self) -> str | None:
+        """Why a statistic is NaN."""
+        return None
+
+    @property
+    def is_rule_of_thumb(self) -> bool:
+        """Whether the critical values ignore `tau` and `alpha`."""
+        return True
+
+    def critical(self, tau: float = 0.1, alpha: float = 0.05) -> float:
+        """The F below which the moments count as weak."""
+        return WEAK_F
+
+    def critical_values(self, tau: float, alpha: float) -> dict[str, float]:
+        """The columns of `weak_identification`: `critical`, and any sharper ones."""
+        return {"critical_value": float(self.critical(tau, alpha))}
+
+    def weak(self) -> tuple[Mask, float]:
+        """Which statistics are below `critical`, and that value if any is."""
+        return self.statistic < WEAK_F, WEAK_F
+
+    def finding(self, subject: str, weak: Mask, critical: float) -> str:
+        """The sentence that says that `subject` are weak."""
+        return (
+            f"{subject.replace('instruments', 'moments')} are weak: the effective F of their "
+            f"derivative is {self._values(weak)}, below {critical:g}."
+        )
+
+    def doubt(self, subject: str) -> str | None:
+        """The sentence for a statistic that cannot be had, if that deserves a warning."""
+        return None
+
+    def _values(self, weak: Mask) -> str:
+        values = listed(f"{self.statistic[j]:.2f} for {self.names[j]}" for j in weak.nonzero()[0])
+        return f"{values} ({self.cov_type})"
 
 
 def effective_strength(
@@ -33,7 +90,7 @@ def effective_strength(
     return np.array(found)
 
 
-def derivative_strength(fits: Fits) -> Vector | None:
+def derivative_strength(fits: Fits) -> Strength | None:
     """`effective_strength` at the first candidate's estimate; None if the moments have no rows."""
     moments, params = fits.moments, fits.params[0]
     rows = moments.contributions_at(params)
@@ -46,4 +103,5 @@ def derivative_strength(fits: Fits) -> Vector | None:
         scores = (np.tensordot(direction, rows[1:], 1) - direction @ slopes) @ (weights @ span).T
         return float(moments.covariance.meat(lambda part: scores[part], len(weights)).trace())
 
-    return effective_strength(np.sqrt(moments.nobs) * span @ slopes.T, lower, noise)
+    statistic = effective_strength(np.sqrt(moments.nobs) * span @ slopes.T, lower, noise)
+    return Strength(list(moments.param_names), statistic, moments.covariance.kind)

@@ -11,16 +11,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.errors import warn
+from gmmselect.errors import DataError, NotAvailableError, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.effective_f import Strength, derivative_strength
 from gmmselect.moments.j_statistic import why_j_cannot_reject
-from gmmselect.moments.weighting import log_det
+from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.weighting import Singular, log_det
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.first_stage import FirstStage
     from gmmselect.moments.products import Products
+
+
+class NotFinite(DataError):
+    """The moments are NaN or infinity at some parameters."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +152,13 @@ class Fits(ABC):
         reason = None if self.converged[0] else "the full set did not converge"
         reason = reason or why_j_cannot_reject(df, moments.covariance, moments.center)
         return JTest(np.nan if reason else statistic, df, n_instruments, reason)
+
+    def strength(self) -> Strength | None:
+        """Of the first candidate; None if it has no estimate, or nothing to judge it by."""
+        try:
+            return derivative_strength(self) if self.converged[0] else None
+        except (Singular, NotFinite):
+            return None
 
     def first_stage(self) -> FirstStage | None:
         """The first candidate's, if the moments have one."""
@@ -430,3 +443,10 @@ class Moments(ABC):
         """Fit candidates in chunks of bounded memory."""
         size = min(self.chunk_size, at_most or self.chunk_size)
         return (self.fit(membership[part]) for part in slices(len(membership), size))
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        """The user's own moments. Correlations are with the `reference` fit's residual."""
+        raise NotAvailableError(
+            "Bounds on the bias are not defined for this kind of model. Use "
+            "post_selection_conf_int() after fit()."
+        )

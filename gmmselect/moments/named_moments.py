@@ -11,6 +11,7 @@ from gmmselect.arrays import Mask, Matrix
 from gmmselect.data.columns import Block
 from gmmselect.errors import GmmSelectError, listed, unknown
 from gmmselect.moments.description import Description
+from gmmselect.moments.original import OriginalMoments
 
 
 def in_blocks(blocks: Sequence[Block], n_moments: int) -> Mask:
@@ -103,3 +104,9 @@ def weight_matrix(given: Any, moments: Sequence[str]) -> Matrix:
         f"start_weights must be a symmetric, positive definite {len(names)} × {len(names)} "
         f"matrix, for all the moments: {listed(names)}."
     )
+
+
+def untransformed(names: Sequence[str], blocks: Sequence[Block]) -> OriginalMoments:
+    """The original moments of a kind whose coordinates are its named columns."""
+    identity = np.eye(len(names))
+    return OriginalMoments(names, identity, in_blocks(blocks, len(names)), identity)

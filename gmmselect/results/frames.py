@@ -74,10 +74,8 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     """By endogenous regressor: of the set that the fit describes, or of its `baseline`."""
     stage = fit.baseline_stage if baseline else fit.first_stage
     focus = fit.about.focus if baseline else fit.diagnosed_focus
-    if stage is None and fit.about.has_first_stage:
-        raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     if stage is None:
-        raise NotAvailableError(fit.about.why_no_first_stage)
+        raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}
     if stage.f_tilde is not None:
         columns["f_tilde"] = stage.f_tilde

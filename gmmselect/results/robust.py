@@ -18,8 +18,6 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.robust import request
 from gmmselect.literals import RobustForm, RobustName
 from gmmselect.moments.conventional import HypothesisTest
-from gmmselect.moments.linear.critical_f import critical_f_for_2sls, reduced_form_covariance
-from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.results.choice import Choice
 from gmmselect.results.pvalue_curves import plot_pvalues
 
@@ -177,18 +175,14 @@ class StrengthTest(Choice):
         fits = fit.procedure.relied_on(fit.moments, fit.decision)[0].dense
         strength = strength_of(fits if len(fits) else fit.moments.full)
         if strength is None or np.isnan(strength.statistic).any():
-            reason = strength and strength.stage and strength.stage.reason
+            reason = strength and strength.reason
             raise NotAvailableError(
                 "The strength of these moments cannot be measured: "
                 f"{reason or 'that needs their rows, a converged fit and a regular covariance'}."
             )
-        is_rule = strength.stage is None or len(strength.names) > 1
+        is_rule = strength.is_rule_of_thumb
         refuse_unused("tau", is_rule and tau != 0.1, "one endogenous regressor")
         refuse_unused("alpha", is_rule and alpha != 0.05, "one endogenous regressor")
-        columns = {"f": strength.statistic, "critical_value": float(strength.critical(tau, alpha))}
-        if strength.has_test:
-            assert isinstance(strength.fits, LinearFits)
-            cov = reduced_form_covariance(strength.fits)
-            columns["critical_value_2sls"] = critical_f_for_2sls(cov, tau, alpha)
+        columns = {"f": strength.statistic, **strength.critical_values(tau, alpha)}
         frame = pd.DataFrame(columns, pd.Index(strength.names))
         return frame.assign(weak=frame["f"] < frame["critical_value"])

@@ -13,8 +13,8 @@ from gmmselect.errors import (
 )
 from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Fits
-from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.linear.jackknife import strength
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import WholeSetMoments

@@ -12,7 +12,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.bounds import BiasBound, by_block, by_moment
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.moments.original import OriginalMoments, original_moments
+from gmmselect.moments.original import OriginalMoments
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class BoundedBiasProblem:
                 f"{method} needs an initial estimate, which did not converge. Try other "
                 "start_params or bounds."
             )
-        return cls(specification, moments, targets, initial, original_moments(moments, initial))
+        return cls(specification, moments, targets, initial, moments.original(initial))
 
     def read_bounds(self, bounds: Any, norm: str, scale: str) -> tuple[BiasBound, Vector]:
         """The user's `bounds` as they are reported, and as a limit on each original moment."""

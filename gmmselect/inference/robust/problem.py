@@ -34,8 +34,8 @@ from gmmselect.inference.robust.nonlinear_targets import (
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
 from gmmselect.lazy import cached_property
+from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.linear.cluster_leverage import WEAK_F
 from gmmselect.moments.products import Products
 from gmmselect.moments.wild import RademacherSigns
 

@@ -19,7 +19,7 @@ from gmmselect.inference.robust.inversion import RestrictedModel
 from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
-from gmmselect.moments.function.design import NotFinite
+from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.products import MomentsAndJacobian, block_diagonal, newton_step
 from gmmselect.moments.weighting import Singular, cholesky
 

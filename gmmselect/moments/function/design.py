@@ -22,14 +22,11 @@ from gmmselect.errors import (
     refuse_repeats,
     unknown,
 )
+from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.named_moments import columns_of, read_blocks
 
 #: A single column with fewer rows than this cannot be told from a vector of mean moments.
 _FEWEST_ROWS = 20
-
-
-class NotFinite(DataError):
-    """The function gave NaN or infinity at some parameters."""
 
 
 @dataclass(frozen=True, eq=False)

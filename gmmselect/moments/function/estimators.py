@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.moments.function.design import NotFinite
 from gmmselect.moments.function.subset_problem import ROUGHLY, Solution, SubsetProblem, Unsettled
+from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.weighting import Singular
 
 

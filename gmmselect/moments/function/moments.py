@@ -11,7 +11,7 @@ from gmmselect.errors import listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives
-from gmmselect.moments.function.design import MomentFunction, NotFinite
+from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.subset_problem import (
     Solution,
@@ -21,7 +21,9 @@ from gmmselect.moments.function.subset_problem import (
     Unsettled,
     omega_of,
 )
-from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.interface import Fits, LocalModel, Moments, NotFinite
+from gmmselect.moments.named_moments import untransformed
+from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
 
@@ -210,6 +212,9 @@ class FunctionMoments(Moments):
         self.require_same_data()
         function = self.function.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.settings)
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        return untransformed(self.function.names, self.function.blocks)
 
 
 class FunctionFits(Fits):

@@ -12,7 +12,8 @@ from scipy.optimize import least_squares
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
-from gmmselect.moments.function.design import MomentFunction, NotFinite
+from gmmselect.moments.function.design import MomentFunction
+from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 

@@ -13,10 +13,9 @@ from scipy import special
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 
-#: The first-stage F below which instruments count as weak (Staiger and Stock 1997).
-WEAK_F = 10
 #: Clusters with less leverage than this lose less than this share of any variance, all together.
 _NEGLIGIBLE = 0.05
 #: An F is withheld if it is too large by this factor on average,

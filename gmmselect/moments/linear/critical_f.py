@@ -4,13 +4,24 @@ Instruments are weak if the estimator's Nagar bias can exceed a share τ of a wo
 Covariances are those of reduced-form coefficients on orthonormal instruments.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 from scipy.optimize import minimize_scalar
 
-from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.moments.linear.moments import LinearFits
+from gmmselect.arrays import Mask, Matrix, Stack, Vector
+from gmmselect.errors import listed
+from gmmselect.labels import UNAVAILABLE
+from gmmselect.moments.effective_f import WEAK_F, Strength
+from gmmselect.moments.linear.first_stage import Regressions, strength_kind
+
+if TYPE_CHECKING:
+    from gmmselect.moments.linear.moments import LinearFits
 
 #: No simplified critical value at τ = 10% and α = 5% is above this one, for one instrument.
 LARGEST_CRITICAL_F = 23.11
@@ -60,3 +71,65 @@ def critical_f_for_2sls(cov: Stack, tau: float = 0.1, alpha: float = 0.05) -> fl
         lambda x: -float(relative_bias(np.array(x))), bounds=bounds, method="bounded"
     ).fun
     return critical_f(regressor, tau / max(worst, 1e-12), alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStageStrength(Strength):
+    """The effective or conditional first-stage F of each endogenous regressor."""
+
+    fits: LinearFits
+    regressions: Regressions
+
+    @classmethod
+    def of(cls, fits: LinearFits) -> FirstStageStrength:
+        design, own = fits.system.design, Regressions(fits)
+        names = design.names(design.endogenous)
+        return cls(names, own.strength, fits.moments.covariance.kind, fits, own)
+
+    @property
+    def reason(self) -> str | None:
+        return self.regressions.stage.reason
+
+    @property
+    def is_rule_of_thumb(self) -> bool:
+        return len(self.names) > 1
+
+    @property
+    def has_test(self) -> bool:
+        """Whether Montiel Olea and Pflueger's test applies."""
+        return len(self.names) == 1 and 0 < self.statistic[0] < np.inf
+
+    def critical(self, tau: float = 0.1, alpha: float = 0.05) -> float:
+        if not self.has_test:
+            return WEAK_F
+        omega = self.regressions.of_regressors[0].omega
+        assert omega is not None
+        return critical_f(omega, tau, alpha)
+
+    def critical_values(self, tau: float, alpha: float) -> dict[str, float]:
+        values = super().critical_values(tau, alpha)
+        if self.has_test:
+            cov = reduced_form_covariance(self.fits)
+            values["critical_value_2sls"] = critical_f_for_2sls(cov, tau, alpha)
+        return values
+
+    def weak(self) -> tuple[Mask, float]:
+        if not (self.statistic < LARGEST_CRITICAL_F).any():
+            return np.zeros(len(self.names), dtype=bool), np.nan
+        critical = self.critical()
+        return self.statistic < critical, critical
+
+    def finding(self, subject: str, weak: Mask, critical: float) -> str:
+        kind, bar = strength_kind(len(self.names)), f"{critical:g}"
+        if self.has_test:
+            bar = f"Montiel Olea and Pflueger's critical value of {critical:.2f}"
+        return f"{subject} are weak: the {kind} first-stage F is {self._values(weak)}, below {bar}."
+
+    def doubt(self, subject: str) -> str | None:
+        if not np.isnan(self.statistic).any():
+            return None
+        pairs = zip(self.regressions.stage.partial_r2, self.names, strict=True)
+        return (
+            f"{subject} may be weak: their first-stage F is {UNAVAILABLE}{self.reason}. The "
+            f"partial R² is {listed(f'{r2:.3f} for {name}' for r2, name in pairs)}."
+        )

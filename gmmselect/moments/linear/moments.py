@@ -16,6 +16,7 @@ from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
+from gmmselect.moments.linear.critical_f import FirstStageStrength
 from gmmselect.moments.linear.estimators import ESTIMATORS
 from gmmselect.moments.linear.estimators.base import Gradient
 from gmmselect.moments.linear.estimators.projections import (
@@ -28,6 +29,7 @@ from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.system import LinearSystem, build_system
+from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.weighting import log_det
 
 #: Elements in the largest arrays of one chunk of candidates.
@@ -214,6 +216,31 @@ class LinearMoments(Moments):
         system = build_system(take_rows(self.system.design, rows), self.system.by_column)
         return LinearMoments(system, covariance, self.estimator, self.center, self.fuller)
 
+    def original(self, reference: Fits) -> OriginalMoments:
+        assert isinstance(reference, LinearFits)
+        system, n_controls = self.system, self.n_partialled
+        columns = np.concatenate([system.controls, system.instruments])
+        factor = system.rows.factor()[0]
+        net = np.zeros((len(columns), system.rank + n_controls))
+        net[:, system.rank :] = factor[:, columns].T @ factor @ system.to_moments[:, system.rank :]
+        net[n_controls:, : system.rank] = system.coordinates.T
+        weights = net.copy()
+        net[n_controls:, system.rank :] = 0
+        # A mean is over the weights' sum, so that their units do not change what a bound says.
+        mass = 1.0 if system.design.weights is None else system.design.weights.mean()
+        per_effect, weights, net = weights.T, weights / mass, net / mass
+        block_of = np.append(np.full(n_controls, -1), system.block_of)
+        return OriginalMoments(
+            system.design.names(columns),
+            weights,
+            block_of == np.arange(len(system.block_names))[:, None],
+            net,
+            shares_scale=True,
+            per_correlation=np.linalg.norm(net, axis=1)
+            * np.sqrt(system.mean_square(reference.residuals)[0]),
+            per_effect=per_effect,
+        )
+
 
 class LinearFits(Fits):
     """Linear candidates. Nothing beyond the projections is computed until it is asked for."""
@@ -258,6 +285,9 @@ class LinearFits(Fits):
     @property
     def converged(self) -> Mask:
         return self.solver.converged
+
+    def strength(self) -> FirstStageStrength:
+        return FirstStageStrength.of(self)
 
     def first_stage(self) -> FirstStage:
         return first_stage(self)

@@ -75,10 +75,6 @@ class PanelDescription(Description):
         return "a dynamic panel"
 
     @property
-    def why_no_first_stage(self) -> str:
-        return "A dynamic panel has no first stage. Call weak_identification()."
-
-    @property
     def has_block_tests(self) -> bool:
         return True
 

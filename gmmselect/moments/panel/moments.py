@@ -13,6 +13,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_asymptotics import with_restrictions
+from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.products import PanelProducts
@@ -220,6 +221,12 @@ class PanelMoments(Moments):
     def _take(self, rows: Integers, covariance: Covariance) -> PanelMoments:
         equations = build_equations(self.equations.design.take(rows))
         return PanelMoments(equations, covariance, self.estimator, self.center)
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        equations = self.equations
+        weights = self.to_coordinates(np.diag(equations.scale))
+        in_block = equations.block_of == np.arange(len(self.block_names))[:, None]
+        return OriginalMoments(equations.names, weights, in_block, weights)
 
 
 def identifies(bread: Stack) -> Mask:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -10,7 +12,8 @@ from gmmselect.errors import IdentificationError, NotAvailableError, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.named_moments import columns_of
+from gmmselect.moments.named_moments import columns_of, untransformed
+from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.summary_statistics.design import MomentSummary
 from gmmselect.moments.weighting import Weighting, cholesky, j_forms, log_det, singular
@@ -189,6 +192,10 @@ class SummaryMoments(Moments):
 
     def _take(self, rows: Integers, covariance: Covariance) -> Moments:
         raise NotAvailableError("A summary has no rows to take a part of.")
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        own = untransformed(self.summary.names, self.summary.blocks)
+        return replace(own, taken_at=self.summary.params)
 
 
 class SummaryFits(Fits):

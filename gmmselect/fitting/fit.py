@@ -15,9 +15,9 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import TooLargeError, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
-from gmmselect.fitting.records import Uncertainty
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
+from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors

@@ -13,8 +13,8 @@ from gmmselect.design.subsets import only_rows
 from gmmselect.errors import DataError, IdentificationError, counted, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.specification import Specification
+from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import alone
 from gmmselect.moments.covariance.cautions import warn_of_negative_variances

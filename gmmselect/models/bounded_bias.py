@@ -9,8 +9,8 @@ import pandas as pd
 
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import required_targets
-from gmmselect.fitting.records import uncertainty_of
 from gmmselect.fitting.run import PreparedModel, prepare
+from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale, CovType
 from gmmselect.models.constructors import FromMoments

@@ -7,7 +7,7 @@ import numpy as np
 
 from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.records import Uncertainty
+from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.methods.base import Presentation
 from gmmselect.moments.covariance.kinds import GIVEN
 from gmmselect.moments.description import SummaryParts

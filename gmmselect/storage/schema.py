@@ -24,7 +24,7 @@ from gmmselect.data.user_table import Rows
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.targets import Targets
-from gmmselect.fitting.records import Uncertainty
+from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.formula.coding import Part, Product
 from gmmselect.formula.panel_terms import Layout
 from gmmselect.formula.prediction import (

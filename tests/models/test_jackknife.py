@@ -525,3 +525,16 @@ def test_j_is_flagged_and_then_withheld_as_controls_inflate_it():
         results = model.fit(estimator="ujive")
         assert line in str(results.summary())
         assert np.isnan(results.jval) == (groups == 60)
+
+
+@unbothered
+@pytest.mark.parametrize("options", [{}, HETEROGENEOUS], ids=["constant", "heterogeneous"])
+def test_the_moments_of_a_jackknife_are_its_own_even_after_loading(options, tmp_path):
+    results = fit(cases(3), "ujive", **options)
+    results.save(tmp_path / "fit")
+    moments = gs.load(tmp_path / "fit").record.moments
+    fits = moments.full
+    np.testing.assert_allclose(fits.params[0], results.params)
+    np.testing.assert_allclose(fits.std_errors()[0], results.bse)
+    np.testing.assert_allclose(fits.j[0], results.jval)
+    np.testing.assert_allclose(fits.dense.params[0], fit(cases(3), "2sls").params)

@@ -97,9 +97,9 @@ def test_instruments_may_outnumber_the_rows_and_the_result_is_whole():
     assert f"{results.params['d']:.3f}" in str(results.weight_table())
     with pytest.raises(gs.NotAvailableError, match="fewer of them than rows"):
         results.robust_conf_set()
-    for method in (results.bootstrap, results.post_selection_conf_int):
-        with pytest.raises(gs.NotAvailableError, match="lasso"):
-            method()
+    for name in ("bootstrap", "post_selection_conf_int"):
+        with pytest.raises(gs.NotAvailableError, match=name):
+            getattr(results, name)()
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-7, 0])
@@ -178,3 +178,14 @@ def test_what_the_lasso_cannot_do_is_refused(options, message):
 def test_suspect_instruments_are_refused():
     with pytest.raises(gs.GmmSelectError, match="every instrument as valid"):
         gs.LassoIV.from_formula("y ~ [d ~ z0 + suspect(z1)]", sparse_design(0)[0])
+
+
+def test_the_chosen_set_is_diagnosed_even_if_instruments_outnumber_the_rows():
+    rng = np.random.default_rng(0)
+    Z = pd.DataFrame(rng.normal(size=(100, 150))).add_prefix("z")
+    v, e = rng.normal(size=(2, 100))
+    d = 2 * Z["z0"] + 2 * Z["z1"] + v
+    results = gs.LassoIV(d + v + e, d, Z).fit()
+    plain = gs.LinearIV(d + v + e, d, Z[results.selected_instruments]).fit()
+    pd.testing.assert_frame_equal(results.weak_identification(), plain.weak_identification())
+    assert "z1" in str(results.first_stage_table())

@@ -23,8 +23,8 @@ from gmmselect.errors import (
 )
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.checks.weakness import warn_if_weak
-from gmmselect.fitting.records import Uncertainty, uncertainty_of
 from gmmselect.fitting.specification import Specification
+from gmmselect.fitting.uncertainty import Uncertainty, uncertainty_of
 from gmmselect.inference.bounded_bias.bounds import (
     BiasBound,
     bounded_directions,

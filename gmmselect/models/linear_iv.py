@@ -89,15 +89,15 @@ class LinearIV(FromPanel):
         assert isinstance(source, RegressionSource)
         center = source.default_center if center is None else center
         cov_type = source.default_cov_type if cov_type is None else cov_type
-        estimator = source.estimator_name(estimator)
+        name = source.estimator_name(estimator)
         refuse_unused(
             "fuller",
-            fuller != 1 and estimator not in ("fuller", "hful"),
+            fuller != 1 and name not in ("fuller", "hful"),
             "estimator='fuller' or 'hful'",
         )
-        heterogeneous, cov_kwds = _heterogeneous(estimator, cov_kwds)
+        heterogeneous, cov_kwds = _heterogeneous(name, cov_kwds)
         fuller = non_negative("fuller", fuller)
-        estimation = Estimation(estimator, center, fuller, heterogeneous=heterogeneous)
+        estimation = Estimation(name, center, fuller, heterogeneous=heterogeneous)
         model = self._specification
         notes: tuple[str, ...] = ()
         if estimation.leaves_out:

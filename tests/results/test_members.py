@@ -124,3 +124,11 @@ def test_jtest_has_names():
         "pvalue": results.jpvalue,
         "df": 3,
     }
+
+
+@pytest.mark.parametrize("kind", ["FMSC", "testing", "MA2SLS", "panel"])
+def test_the_added_members_have_docstrings(kind):
+    results = FITS[kind]()
+    added = members(results) & (members(type(results)) - members(gs.Results))
+    assert added
+    assert [name for name in added if not inspect.getdoc(getattr(type(results), name))] == []

@@ -139,9 +139,9 @@ def _without_own_instruments(model: Specification) -> tuple[Specification, tuple
 
 def _only_tested(model: Specification) -> list[str]:
     """The blocks that would turn the fit into OLS. The others must identify the model."""
-    source = model.source
-    if not isinstance(source, LinearSource) or not (tested := source.self_instrumenting()):
+    if not (tested := model.rows("fit").self_instrumenting()):
         return []
+    source = model.linear_rows("fit")
     if len(source.instruments_outside(tested)) < source.design.n_endog:
         raise IdentificationError(
             f"LinearIV tests suspect({listed(tested)}) and does not use it, since a regressor "

@@ -50,6 +50,14 @@ class Source(ABC):
         """Refuse what cannot be fitted, and warn of what is doubtful, when the model is built."""
         return
 
+    def self_instrumenting(self) -> list[str]:
+        """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""
+        return []
+
+    def dropped_blocks(self) -> list[str]:
+        """The blocks that the user declared, and that the description lacks."""
+        return []
+
     def predictor(self) -> Predictor | None:
         """What builds the regressors of new rows, if there is an outcome to predict."""
         return None

@@ -16,7 +16,6 @@ from gmmselect.moments.conventional import cdf
 from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.reduced_form import reduced_form
-from gmmselect.moments.linear.source import LinearSource
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import wording
@@ -35,11 +34,11 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
         by_term = fit.about.term_tests(fit.diagnostics)
         if by_term is not None:
             return by_term
-    fit.specification.rows("block_tests()")
+    source = fit.specification.rows("block_tests()")
     blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
-    moments, source = fit.moments.dense, fit.specification.source
+    moments = fit.moments.dense
     names = np.array(moments.block_names)
-    own = source.self_instrumenting() if isinstance(source, LinearSource) else []
+    own = source.self_instrumenting()
     unused = [name for name in own if not (fit.procedure.chooses or name in names[blocks])]
     if not (blocks.any() or unused):
         raise NotAvailableError(

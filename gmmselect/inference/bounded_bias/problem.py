@@ -11,7 +11,6 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, NotAvailableError
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.bounds import BiasBound, by_block, by_moment
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.original import OriginalMoments
 
 
@@ -53,7 +52,6 @@ class BoundedBiasProblem:
     def read_bounds(self, bounds: Any, norm: str, scale: str) -> tuple[BiasBound, Vector]:
         """The user's `bounds` as they are reported, and as a limit on each original moment."""
         source, blocks = self.specification.source, self.specification.about.block_names
-        declared = source.design.blocks if isinstance(source, LinearSource) else ()
-        dropped = [block.name for block in declared if block.name not in blocks]
+        dropped = source.dropped_blocks() if source else []
         values = by_block(bounds, blocks, dropped, scale)
         return BiasBound.of(scale, norm, blocks, values), by_moment(self.original, values, scale)

@@ -123,6 +123,10 @@ class LinearSource(RegressionSource):
         kept, block_of, names = self.instruments, self.system.block_of, self.system.block_names
         return kept[block_of < 0], {name: kept[block_of == j] for j, name in enumerate(names)}
 
+    def dropped_blocks(self) -> list[str]:
+        kept = self.describe().block_names
+        return [block.name for block in self.design.blocks if block.name not in kept]
+
     def self_instrumenting(self) -> list[str]:
         """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""
         if not self.design.blocks or self.design.doubtful:

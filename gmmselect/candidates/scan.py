@@ -81,7 +81,11 @@ def scan_identified(moments: Moments, membership: Mask, statistics: Statistics) 
     """The same, with None if no candidate is identified."""
 
     def work(part: slice) -> tuple[Mask, dict[str, np.ndarray]] | None:
-        fits = moments.one(membership[0]) if len(membership) == 1 else moments.fit(membership[part])
+        fits = (
+            moments.fit_one(membership[0])
+            if len(membership) == 1
+            else moments.fit(membership[part])
+        )
         if not len(fits):
             return None
         own = {"n_moments": fits.n_moments, "converged": fits.converged}

@@ -105,7 +105,7 @@ class Fit:
 
     @_unless_known
     def moments(self) -> Moments:
-        self.specification.rows()
+        self.specification.require_source()
         assert self.covariance is not None
         return self.specification.moments(self.covariance, self.estimation)
 
@@ -143,7 +143,7 @@ class Fit:
         """The absorbed effects, by factor."""
         if not self.about.absorbed:
             return []
-        return self.specification.linear_rows("predict").effects(self.params)
+        return self.specification.linear_source("predict").effects(self.params)
 
     def chosen_blocks(self) -> Integers | None:
         """In the order that the method used; None for an average."""

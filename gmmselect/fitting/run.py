@@ -16,7 +16,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.methods.base import Procedure
-from gmmselect.methods.fixed_set import alone
+from gmmselect.methods.fixed_set import candidate_procedure
 from gmmselect.moments.covariance.cautions import warn_of_negative_variances
 from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.kinds import Covariance
@@ -59,13 +59,14 @@ def prepare(
     estimation: Estimation,
 ) -> PreparedModel:
     """The moments under one covariance; by default, the source's own."""
-    cov_type = specification.rows("fit").default_cov_type if cov_type is None else cov_type
+    if cov_type is None:
+        cov_type = specification.require_source("fit").default_cov_type
     flag("center", estimation.center)
     with noted(list(specification.about.cautions)) as cautions:
         specification, covariance = match_covariance(
             specification, cov_type, cov_kwds, estimation.estimator == "gmm"
         )
-        if estimation.leaves_out:
+        if estimation.is_jackknife:
             row_estimator(estimation).check(covariance)
             specification, covariance = _without_exact_rows(specification, covariance)
     return PreparedModel.of(specification, covariance, estimation, cautions)
@@ -78,10 +79,10 @@ def match_covariance(
     two_step: bool = False,
 ) -> tuple[Specification, Covariance]:
     """The model and its covariance. Rows that lack a cluster or a time are dropped."""
-    covariance, gaps = specification.rows("fit").covariance(cov_type, cov_kwds, two_step)
+    covariance, gaps = specification.require_source("fit").covariance(cov_type, cov_kwds, two_step)
     if not gaps:
         return specification, covariance
-    specification = specification.on(specification.rows().without(gaps))
+    specification = specification.with_source(specification.require_source().without(gaps))
     return match_covariance(specification, cov_type, cov_kwds, two_step)
 
 
@@ -89,11 +90,13 @@ def _without_exact_rows(
     specification: Specification, covariance: Covariance
 ) -> tuple[Specification, Covariance]:
     """Drop the rows of leverage one, which a jackknife cannot predict from the others."""
-    while (exact := (source := specification.linear_rows("fit")).projections.fitted_exactly).any():
+    source = specification.linear_source("fit")
+    while (exact := source.projections.fitted_exactly).any():
         kept, count = np.flatnonzero(~exact), specification.about.n_fitted_exactly + exact.sum()
         try:
             with quiet():
-                smaller = specification.on(LinearSource(only_rows(source.design, kept)))
+                source = LinearSource(only_rows(source.design, kept))
+                smaller = specification.with_source(source)
         except (IdentificationError, DataError) as error:
             raise IdentificationError(
                 f"A jackknife cannot use the {counted(count, 'row')} that the instruments and "
@@ -124,9 +127,20 @@ def run(
             check_decision(
                 prepared.specification, prepared.estimation, moments, procedure, decision
             )
-    given = (prepared.specification, prepared.estimation, covariance, uncertainty, procedure)
-    warned = (tuple(cautions), tuple(prepared.cautions))
-    fit = Fit(*given, decision, params, cov, *warned, defer, known={"moments": moments})
+    fit = Fit(
+        specification=prepared.specification,
+        estimation=prepared.estimation,
+        covariance=covariance,
+        uncertainty=uncertainty,
+        procedure=procedure,
+        decision=decision,
+        params=params,
+        cov=cov,
+        warned=tuple(cautions),
+        early_cautions=tuple(prepared.cautions),
+        unchecked=defer,
+        known={"moments": moments},
+    )
     if not procedure.targets.is_linear:
         # Now, while the user's function is what it was when they called fit.
         _ = fit.target
@@ -138,7 +152,8 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     if not fit.procedure.ranks_candidates:
         return fit
     specification = fit.specification
-    procedure = alone(fit.procedure, fit.moments, fit.decision, position)
+    procedure = candidate_procedure(fit.procedure, fit.moments, fit.decision, position)
+    # A saved file holds no target function.
     lost = any(f is not None and f.function is None for f in procedure.targets.functions)
     prepared = PreparedModel(specification, fit.estimation, fit.moments, fit.common_cautions())
     with quiet():

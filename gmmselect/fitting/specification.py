@@ -28,7 +28,7 @@ class RowsRemovedError(NotAvailableError, AttributeError):
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """`source` is None in a saved result that holds no rows."""
+    """A model's data and candidates. `source` is None in a saved result that holds no rows."""
 
     about: Description
     candidates: Candidates
@@ -43,7 +43,7 @@ class Specification:
         about = replace(source.describe(), cautions=tuple(noticed))
         return cls(about, candidates, source, source.predictor())
 
-    def on(self, source: Source) -> Specification:
+    def with_source(self, source: Source) -> Specification:
         """The same model on other rows."""
         return self.of(source, self.candidates, self.about.cautions)
 
@@ -58,8 +58,8 @@ class Specification:
             about = replace(about, predictor_columns=tuple(columns.tolist()))
         return replace(self, about=about, source=source, predictor=predictor)
 
-    def rows(self, need: str = "This") -> Source:
-        """The source, or an error that says that `need` needs it."""
+    def require_source(self, need: str = "This") -> Source:
+        """The source. If it was not saved, the error names `need`, the user's call."""
         if self.source is None:
             what, how = (
                 ("the rows", "was saved with remove_data=True")
@@ -71,8 +71,8 @@ class Specification:
             )
         return self.source
 
-    def regression_rows(self, need: str) -> RegressionSource:
-        """The same for what needs an outcome and regressors."""
+    def regression_source(self, need: str) -> RegressionSource:
+        """`require_source`, for a call that needs an outcome and regressors."""
         if not self.about.has_outcome:
             raise AttributeError(f"A model of a moment function or a summary has no {need}.")
         if self.source is None:
@@ -83,15 +83,15 @@ class Specification:
         assert isinstance(self.source, RegressionSource)
         return self.source
 
-    def linear_rows(self, need: str) -> LinearSource:
-        """The same for what needs one matrix of instruments."""
-        source = self.regression_rows(need)
+    def linear_source(self, need: str) -> LinearSource:
+        """`require_source`, for a call that needs one matrix of instruments."""
+        source = self.regression_source(need)
         if not isinstance(source, LinearSource):
             raise NotAvailableError(f"{need} is not available for {self.about.kind_name}.")
         return source
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        moments = self.rows().moments(covariance, estimation)
+        moments = self.require_source().moments(covariance, estimation)
         moments.listed = self.candidates.sets
         return moments
 

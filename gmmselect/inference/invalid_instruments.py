@@ -173,7 +173,7 @@ def _sets(
         )
     voters = strong.take(plausible(strong, nobs))
     ends = ends_of(MajorityRule(voters, nobs, -ndtri(request.alpha / (2 * len(forms.names)))))
-    warn_of_references(fit.specification.linear_rows(need).design, every_factor=True)
+    warn_of_references(fit.specification.linear_source(need).design, every_factor=True)
     covariance = moments.covariance
     if covariance.effective_clusters < FEW_CLUSTERS:
         warn(

@@ -211,14 +211,14 @@ class Procedure(ABC):
     def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
         """The set that J and the first stage describe: the chosen one, or else all in use."""
         if decision.selected is None:
-            return moments.one(moments.used_blocks)
-        return moments.one(decision.scan.membership[decision.selected])
+            return moments.fit_one(moments.used_blocks)
+        return moments.fit_one(decision.scan.membership[decision.selected])
 
     def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
         """The parameters and their reported covariance, taking the weights as fixed."""
         if np.count_nonzero(decision.weights) > 1:
             return averaged(moments, decision.scan, decision.weights)
-        return own_estimate(moments.one(decision.scan.membership[decision.weights.argmax()]))
+        return own_estimate(moments.fit_one(decision.scan.membership[decision.weights.argmax()]))
 
 
 def by_score(

@@ -38,7 +38,7 @@ class FixedSet(Procedure):
         row: Mask = np.array([[name in self.blocks for name in moments.block_names]], dtype=bool)
         found = scan(moments, row, lambda fits: {"estimate": target_values(self.targets, fits)})
         check_convergence(moments, found)
-        notes = moments.one(row[0]).notes
+        notes = moments.fit_one(row[0]).notes
         return Decision(found, np.ones(1), 0, {"notes": np.array(notes)} if notes else {})
 
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
@@ -59,7 +59,9 @@ class FixedSet(Procedure):
         return self.diagnosed(moments, decision), "The instruments"
 
 
-def alone(procedure: Procedure, moments: Moments, decision: Decision, position: int) -> Procedure:
+def candidate_procedure(
+    procedure: Procedure, moments: Moments, decision: Decision, position: int
+) -> Procedure:
     """The procedure that fits one of another's candidates by itself."""
     blocks = tuple(compress(moments.block_names, decision.scan.membership[position]))
     return procedure.fixed_at(decision, position) or FixedSet(procedure.targets, blocks)

@@ -133,7 +133,7 @@ class FromMoments(Model):
         maxiter: int | None,
         tol: float | None,
     ) -> Estimation:
-        source = self._specification.rows("fit")
+        source = self._specification.require_source("fit")
         center = source.default_center if center is None else center
         return source.estimation(
             estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol

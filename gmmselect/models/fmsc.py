@@ -108,7 +108,7 @@ class FMSC(FromPanel, BoundedBiasModel):
             "a rule based on FMSC, and min-amse truncates its own bias",
         )
         if bias_estimate is None:
-            bias_estimate = self._specification.rows("fit").default_bias_estimate
+            bias_estimate = self._specification.require_source("fit").default_bias_estimate
         bias_estimate = one_of("bias_estimate", bias_estimate, ("written", "efficient"))
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)

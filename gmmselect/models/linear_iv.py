@@ -85,7 +85,7 @@ class LinearIV(FromPanel):
         -------
         Results
         """
-        source = self._specification.rows("fit")
+        source = self._specification.require_source("fit")
         assert isinstance(source, RegressionSource)
         center = source.default_center if center is None else center
         cov_type = source.default_cov_type if cov_type is None else cov_type
@@ -95,21 +95,22 @@ class LinearIV(FromPanel):
             fuller != 1 and name not in ("fuller", "hful"),
             "estimator='fuller' or 'hful'",
         )
-        heterogeneous, cov_kwds = _heterogeneous(name, cov_kwds)
+        heterogeneous, cov_kwds = _split_heterogeneous(name, cov_kwds)
         fuller = non_negative("fuller", fuller)
         estimation = Estimation(name, center, fuller, heterogeneous=heterogeneous)
         model = self._specification
         notes: tuple[str, ...] = ()
-        if estimation.leaves_out:
+        if estimation.is_jackknife:
             refuse_unused("center", not flag("center", center), "GMM weights or J")
             model, notes = _without_own_instruments(model)
         prepared = prepare(model, cov_type, cov_kwds, estimation)
-        model, tested = prepared.specification, _only_tested(prepared.specification)
+        model = prepared.specification
+        tested = _self_instrumenting_blocks(model)
         blocks = tuple(name for name in prepared.moments.block_names if name not in tested)
         return self._run(prepared, FixedSet(model.targets(), blocks, notes), use_t)
 
 
-def _heterogeneous(
+def _split_heterogeneous(
     estimator: str, cov_kwds: Mapping[str, Any] | None
 ) -> tuple[bool, Mapping[str, Any] | None]:
     """UJIVE's own keyword among `cov_kwds`, and the others."""
@@ -123,9 +124,9 @@ def _heterogeneous(
 
 def _without_own_instruments(model: Specification) -> tuple[Specification, tuple[str, ...]]:
     """The model for a jackknife, which takes every instrument; a note on each block left out."""
-    if not (tested := _only_tested(model)):
+    if not (tested := _self_instrumenting_blocks(model)):
         return model, ()
-    source = model.linear_rows("fit")
+    source = model.linear_source("fit")
     design = with_instruments_at(source.design, source.instruments_outside(tested))
     # The formula would bring those blocks back, if rows went missing later.
     design = replace(design, sample=replace(design.sample, recipe=None))
@@ -134,14 +135,14 @@ def _without_own_instruments(model: Specification) -> tuple[Specification, tuple
         "itself. The block_tests() of a fit by GMM tests it."
         for name in tested
     )
-    return model.on(LinearSource(design)), notes
+    return model.with_source(LinearSource(design)), notes
 
 
-def _only_tested(model: Specification) -> list[str]:
+def _self_instrumenting_blocks(model: Specification) -> list[str]:
     """The blocks that would turn the fit into OLS. The others must identify the model."""
-    if not (tested := model.rows("fit").self_instrumenting()):
+    if not (tested := model.require_source("fit").self_instrumenting()):
         return []
-    source = model.linear_rows("fit")
+    source = model.linear_source("fit")
     if len(source.instruments_outside(tested)) < source.design.n_endog:
         raise IdentificationError(
             f"LinearIV tests suspect({listed(tested)}) and does not use it, since a regressor "

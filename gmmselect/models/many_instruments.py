@@ -50,7 +50,7 @@ class ManyInstrumentsModel(Model):
     ) -> tuple[Targets, bool, str]:
         """The fields that every many-instrument procedure starts with."""
         model, order = prepared.specification, one_of("order", order, ("written", "strength"))
-        source = model.linear_rows("fit")
+        source = model.linear_source("fit")
         system = source.system
         explained = system.partial_r2(system.cross[:-1])
         if perfect := list(compress(model.about.focus, explained > 1 - 1e-12)):
@@ -308,7 +308,7 @@ class CSA2SLS(ManyInstrumentsModel):
 def _read_sizes(
     model: Specification, k: Any, given: int | None, rng: np.random.Generator
 ) -> tuple[Literal["amse", "cv"] | int, Subsets]:
-    system = model.linear_rows("fit").system
+    system = model.linear_source("fit").system
     sizes = subset_sizes(system)
     if isinstance(k, str):
         k = one_of("k", k, ("amse", "cv"))
@@ -338,14 +338,14 @@ def _read_folds(model: Specification, folds: Any) -> tuple[int | str, Integers |
         return "loo", None
     if (folds is None or np.isscalar(folds)) and not isinstance(folds, str):
         return whole_number("folds", folds, 2), None
-    factor, *others = model.rows("fit").sample.groupings(folds)
+    factor, *others = model.require_source("fit").sample.groupings(folds)
     if others or factor.n_levels < 2 or (factor.codes < 0).any():
         raise DataError("folds must give every row one label, and there must be two or more folds.")
     return "given", factor.codes
 
 
 def _read_relevant(model: Specification, n_relevant: int) -> int:
-    system = model.linear_rows("fit").system
+    system = model.linear_source("fit").system
     identified = system.n_baseline >= system.n_endog
     refuse_unused("n_relevant", identified, "subsets without a baseline that identifies the model")
     sizes = subset_sizes(system)
@@ -359,7 +359,9 @@ def _read_relevant(model: Specification, n_relevant: int) -> int:
 
 def _on_rows(prepared: PreparedModel, rows: Integers) -> PreparedModel:
     model = prepared.specification
-    model = model.on(LinearSource(take_rows(model.linear_rows("fit").design, rows), by_column=True))
+    model = model.with_source(
+        LinearSource(take_rows(model.linear_source("fit").design, rows), by_column=True)
+    )
     check_clusters(covariance := prepared.moments.covariance.take(rows))
     moments = model.moments(covariance, prepared.estimation)
     return replace(prepared, specification=model, moments=moments)

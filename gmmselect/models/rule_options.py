@@ -111,7 +111,7 @@ def check_cim(model: Specification, penalty: object) -> None:
         problem = "makes the left-out instruments controls: build the model with left_out='control'"
     elif not isinstance(model.candidates, AllSubsets):
         problem = "finds its own candidates: leave candidates= out"
-    elif len((design := model.linear_rows("fit").design).doubtful) > len(design.blocks):
+    elif len((design := model.linear_source("fit").design).doubtful) > len(design.blocks):
         problem = "chooses no regressors: remove optional() from the formula"
     elif about.baseline:
         problem = f"trusts no instrument in advance: mark {listed(about.baseline)} as suspect too"

@@ -105,17 +105,17 @@ class StatsmodelsModel(IVGMM):
     @property
     def endog(self) -> Vector:
         """The outcome."""
-        return self._shown.regression_rows("endog").outcome_values()
+        return self._shown.regression_source("endog").outcome_values()
 
     @property
     def exog(self) -> Matrix:
         """Every regressor, in the order of the parameters."""
-        return self._shown.regression_rows("exog").regressor_values()[:, self._places]
+        return self._shown.regression_source("exog").regressor_values()[:, self._places]
 
     @property
     def instrument(self) -> Matrix:
         """The controls, then every excluded instrument, suspect ones included."""
-        return self._specification.regression_rows("instrument").instrument_values()
+        return self._specification.regression_source("instrument").instrument_values()
 
     def _vector(self, params: Any) -> Vector:
         """All parameters, from those that are shown."""
@@ -144,7 +144,7 @@ class StatsmodelsModel(IVGMM):
         ndarray
             Rows × moments.
         """
-        return self._specification.rows("momcond").moment_rows(self._vector(params))
+        return self._specification.require_source("momcond").moment_rows(self._vector(params))
 
     def gradient_momcond(self, params: Any, epsilon: float = 1e-4, centered: bool = True) -> Matrix:
         """The derivative of `momcond_mean`.
@@ -161,7 +161,7 @@ class StatsmodelsModel(IVGMM):
         ndarray
             Moments × parameters.
         """
-        source = self._specification.rows("gradient_momcond")
+        source = self._specification.require_source("gradient_momcond")
         return source.mean_jacobian(self._vector(params))[:, self._places]
 
     def get_error(self, params: Any) -> Vector:
@@ -176,7 +176,7 @@ class StatsmodelsModel(IVGMM):
         -------
         ndarray
         """
-        return self._specification.regression_rows("get_error").residuals(self._vector(params))
+        return self._specification.regression_source("get_error").residuals(self._vector(params))
 
     def predict(self, params: Any, exog: Any = None) -> Vector:
         """Fitted values at `params`.

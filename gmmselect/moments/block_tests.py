@@ -28,7 +28,7 @@ class BlockTest:
 def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
     """Test each of the `blocks` without which the others identify the parameters."""
     moments.require_same_data()
-    whole = moments.one(blocks)
+    whole = moments.fit_one(blocks)
     if not (len(whole) and whole.converged[0]):
         raise ConvergenceError(
             "Blocks are tested against the set that has them all, and its fit did not converge. "

@@ -29,7 +29,7 @@ class Estimation:
         return self.estimator in linear.ESTIMATORS and linear.ESTIMATORS[self.estimator].iterates
 
     @property
-    def leaves_out(self) -> bool:
+    def is_jackknife(self) -> bool:
         """Whether it is a jackknife, which fits the whole set of instruments alone."""
         return self.estimator in JACKKNIVES
 
@@ -37,7 +37,7 @@ class Estimation:
     def title(self) -> str:
         """The estimator, as summaries and tables call it."""
         name = self.estimator
-        if self.leaves_out:
+        if self.is_jackknife:
             return JACKKNIVES[name](self.fuller).title
         return (linear.ESTIMATORS.get(name) or of_functions.ESTIMATORS[name]).title
 

@@ -1,4 +1,4 @@
-"""What every rule may ask of fitted candidates, whether or not the moments are linear."""
+"""`Moments`, the moment conditions of any kind of model, and `Fits`, its fitted candidates."""
 
 from __future__ import annotations
 
@@ -166,7 +166,7 @@ class Fits(ABC):
 
     @property
     def dense(self) -> Fits:
-        """The same candidate among `Moments.dense`."""
+        """The same candidate, fitted on `Moments.dense`. Most fits already are."""
         return self
 
     @property
@@ -411,7 +411,7 @@ class Moments(ABC):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "_singles"}
 
-    def one(self, blocks: Mask) -> Fits:
+    def fit_one(self, blocks: Mask) -> Fits:
         """The cached fit of one candidate; empty if it does not identify the parameters."""
         key = blocks.tobytes()
         if key not in self._singles:
@@ -422,11 +422,11 @@ class Moments(ABC):
 
     @property
     def baseline(self) -> Fits:
-        return self.one(np.zeros(len(self.block_names), dtype=bool))
+        return self.fit_one(np.zeros(len(self.block_names), dtype=bool))
 
     @property
     def full(self) -> Fits:
-        return self.one(np.ones(len(self.block_names), dtype=bool))
+        return self.fit_one(np.ones(len(self.block_names), dtype=bool))
 
     @property
     def listed_membership(self) -> Mask:

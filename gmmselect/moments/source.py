@@ -1,4 +1,4 @@
-"""What every kind of model gives to the rest of the package."""
+"""`Source`: the data behind a model of any kind, from which its `Moments` are made."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Source(ABC):
     def describe(self) -> Description: ...
 
     def as_described(self, about: Description) -> Source:
-        """The same with the observations that one candidate's description counts."""
+        """This source with the observations that `about` counts: a panel's vary by candidate."""
         return self
 
     def check(self) -> None:

@@ -28,7 +28,7 @@ class BoundedBias(Choice):
 
     def _bounded_targets(self, method: str, target: TargetLike | None) -> Targets:
         fit = self.record
-        fit.specification.rows(method)
+        fit.specification.require_source(method)
         return fit.procedure.targets if target is None else fit.specification.targets(target)
 
     def bias_aware(

@@ -108,7 +108,7 @@ class InstrumentViews(Choice):
 
 def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, str]:
     """A row for each instrument, the heaviest first; and the endogenous regressor's name."""
-    fit.specification.rows(need)
+    fit.specification.require_source(need)
     instruments, about = Instruments(fit.moments.dense, need), fit.about
     weights = instruments.weights()
     if about.left_out == "control":

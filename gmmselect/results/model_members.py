@@ -32,13 +32,13 @@ class Predictions(Choice):
         A dynamic panel's are by unit and period: the transformed residuals, or in a system those
         in levels, which hold the unit effects.
         """
-        source = self._own.specification.regression_rows("resid")
+        source = self._own.specification.regression_source("resid")
         return pd.Series(source.residuals(self.record.params), index=source.row_index)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The regressors times the estimates, plus any absorbed effects."""
-        self.record.specification.regression_rows("fittedvalues")
+        self.record.specification.regression_source("fittedvalues")
         return self.model.endog - self.resid
 
     def predict(self, exog: Any = None, *, absorb: Any = None) -> pd.Series:

@@ -344,7 +344,7 @@ def results_of(model: Any, fit: Fit) -> Any:
 
 def _bases(fit: Fit) -> tuple[type, ...]:
     """The class of the fit's method, and the groups of members that its model supports."""
-    about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.leaves_out
+    about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.is_jackknife
     is_lasso = procedure.chooses and not procedure.ranks_candidates
     fits_moments = not (is_jackknife or is_lasso)
     has_few_moments = not (is_jackknife or procedure.size_name)

@@ -25,7 +25,9 @@ from gmmselect.results.tables import TableOptions
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:
     """By block, the difference in J."""
-    if fit.estimation.leaves_out or (fit.procedure.chooses and not fit.procedure.ranks_candidates):
+    if fit.estimation.is_jackknife or (
+        fit.procedure.chooses and not fit.procedure.ranks_candidates
+    ):
         raise NotAvailableError(
             "block_tests() compares Hansen's J across sets, which does not hold with as many "
             "instruments as this method is for. Fit LinearIV by 2SLS or GMM to get it."
@@ -34,7 +36,7 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
         by_term = fit.about.term_tests(fit.diagnostics)
         if by_term is not None:
             return by_term
-    source = fit.specification.rows("block_tests()")
+    source = fit.specification.require_source("block_tests()")
     blocks = fit.moments.used_blocks if fit.procedure.chooses else fit.decision.scan.membership[0]
     moments = fit.moments.dense
     names = np.array(moments.block_names)
@@ -67,7 +69,7 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         )
     if not fit.diagnosed_focus:
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
-    fit.specification.rows("first_stage_table()")
+    fit.specification.require_source("first_stage_table()")
     fits = fit.diagnosed.dense.unrestricted()
     assert isinstance(fits, LinearFits)
     found, stage, kind = reduced_form(fits), first_stage(fits), fit.uncertainty

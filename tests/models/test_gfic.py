@@ -84,7 +84,7 @@ def test_a_loading_undoes_the_jacobian(estimator, left_out):
     """K·G is the identity on a candidate's own parameters, whatever its weight."""
     model = gs.FMSC.from_formula(FORMULA, DATA, left_out=left_out, candidates=[["no a", "z3"]])
     moments = model.fit(target="x", estimator=estimator).record.moments
-    fits = moments.one(np.isin(moments.block_names, ["no a", "z3"]))
+    fits = moments.fit_one(np.isin(moments.block_names, ["no a", "z3"]))
     free = moments.free(fits.membership)[0]
     product = fits.loading(np.eye(len(free)))[0] @ -moments.jacobian_at(fits.params[0])
     assert_allclose(product[np.ix_(free, free)], np.eye(free.sum()), atol=1e-8)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gmmselect.arrays import Vector
-from gmmselect.fitting.checks.too_many import warn_if_many, warn_of_row_estimate
+from gmmselect.fitting.checks.too_many import check_whole_set, warn_if_many
 from gmmselect.fitting.checks.validity import warn_if_controls_matter, warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
@@ -25,7 +25,8 @@ def check_decision(
 ) -> None:
     """Warn of weak, invalid, persistent or too many moments."""
     if isinstance(moments, WholeSetMoments):
-        warn_of_row_estimate(moments)
+        # The checks below need the dense system, which these fits never build.
+        check_whole_set(moments)
         return
     covariance = moments.covariance
     if moments.warns_if_weak:

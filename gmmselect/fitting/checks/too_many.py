@@ -73,11 +73,11 @@ def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int
             )
 
 
-def warn_of_row_estimate(moments: WholeSetMoments) -> None:
+def check_whole_set(moments: WholeSetMoments) -> None:
     """The checks of a jackknife or of sparse 2SLS, which need no dense system."""
     projections, covariance = moments.source.projections, moments.covariance
     _warn_of_unscaled_errors(covariance, moments.n_absorbed, moments.nobs)
-    if moments.solver.leaves_out:
+    if moments.solver.is_jackknife:
         _warn_of_jackknife_strength(projections, covariance)
     else:
         _warn_of_sparse_two_stage(projections, moments.estimate.residuals)

@@ -25,7 +25,7 @@ def warn_if_controls_matter(moments: Moments, decision: Decision) -> None:
     blocks = decision.scan.membership[decision.weights.argmax()]
     if (blocks | moments.zeroes.any(axis=1)).all():
         return
-    fits = moments.one(blocks).unrestricted()
+    fits = moments.fit_one(blocks).unrestricted()
     if not isinstance(fits, LinearFits):
         return
     system, design = fits.system, fits.system.design

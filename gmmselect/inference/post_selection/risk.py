@@ -59,5 +59,5 @@ def limit_risk(fit: Fit, request: Request) -> Risk:
     with simulating(limit.form, local, limit.loading, request.draws, rng) as (simulator,):
         squares = [np.mean(simulator.errors(simulator.draws, tau[None]) ** 2) for tau in taus]
     rule = np.sqrt(np.array(squares) / moments.nobs)
-    full = exact(moments.one(moments.used_blocks))
+    full = exact(moments.fit_one(moments.used_blocks))
     return Risk(bias, rule, exact(moments.baseline), full, size, radius)

@@ -52,7 +52,7 @@ class JackknifeAR:
                 f"method='jackknife-ar' tests the coefficient of {about.focus[0]} alone, and not "
                 f"{target.names[0]}. Use method='ar' or 'clr'."
             )
-        source = fit.specification.linear_rows("A robust test")
+        source = fit.specification.linear_source("A robust test")
         assert fit.covariance is not None
         if not fit.covariance.independent:
             raise NotAvailableError(

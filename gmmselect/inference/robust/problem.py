@@ -136,7 +136,7 @@ class RobustProblem:
     @cached_property
     def _estimate(self) -> tuple[Vector, Matrix]:
         """From the trusted moments, with its covariance. Searches start here."""
-        fits = self.moments.one(self.trusted)
+        fits = self.moments.fit_one(self.trusted)
         if not fits.converged[0]:
             raise ConvergenceError(
                 "A robust test starts from the fit of the moments that it rests on, which did not "

@@ -41,7 +41,7 @@ def trusted_blocks(fit: Fit) -> Mask:
     about, moments = fit.about, fit.moments.dense
     # A lasso's blocks include redundant instruments, which its moments have dropped.
     trusted = taken_as_valid(fit)[: len(moments.block_names)]
-    if not len(moments.one(trusted)):
+    if not len(moments.fit_one(trusted)):
         have = counted(len(about.baseline), f"baseline {about.moment_word}")
         have += f" ({listed(about.baseline)})" if about.baseline else ""
         raise IdentificationError(

@@ -104,7 +104,7 @@ class ModelAveragingProcedure(Procedure):
 
     def diagnosed(self, moments: Moments, decision: Decision) -> Fits:
         if self.earlier:
-            return moments.one(decision.scan.membership[decision.details["choices"][-1]])
+            return moments.fit_one(decision.scan.membership[decision.details["choices"][-1]])
         return super().diagnosed(moments, decision)
 
     @property

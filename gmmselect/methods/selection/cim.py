@@ -111,7 +111,7 @@ class ConfidenceIntervalMethod(Procedure):
         if len(rivals) < 2:
             return
         estimate = found["estimate"][chosen, 0]
-        error = moments.one(found.membership[chosen]).std_errors(self.targets.linear)[0, 0]
+        error = moments.fit_one(found.membership[chosen]).std_errors(self.targets.linear)[0, 0]
         furthest = rivals[np.abs(rivals - estimate).argmax()]
         if abs(furthest - estimate) > 3 * error:
             warn(

@@ -187,7 +187,7 @@ class MomentSelectionProcedure(Procedure):
         rivals = np.flatnonzero(near | (passes & same_size))
         if len(rivals) < 2:
             return
-        choice = moments.one(found.membership[chosen])
+        choice = moments.fit_one(found.membership[chosen])
         gradient = target_gradient(self.targets, choice)
         errors = choice.std_errors(gradient)[0]
         distances = np.abs(found["estimate"][rivals] - found["estimate"][chosen])

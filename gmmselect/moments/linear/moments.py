@@ -93,7 +93,7 @@ class LinearMoments(Moments):
     @property
     def largest(self) -> Fits:
         """The candidate with the most moments; of several, the one whose first stage fits best."""
-        return self.one(self._largest_blocks)
+        return self.fit_one(self._largest_blocks)
 
     @cached_property
     def _largest_blocks(self) -> Mask:
@@ -123,7 +123,7 @@ class LinearMoments(Moments):
         tau = np.sqrt(self.nobs) * reading @ means
         used = np.eye(rank - start)
         if not self.used_blocks.all():
-            inside = self.one(self.used_blocks)
+            inside = self.fit_one(self.used_blocks)
             assert isinstance(inside, LinearFits)
             used = np.linalg.svd(inside.span(0)[:, start:])[2][: inside.rank[0] - start].T
         return LocalModel(omega[0], np.arange(start, rank), psi, tau, used, common)

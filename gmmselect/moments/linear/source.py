@@ -269,7 +269,7 @@ class LinearSource(RegressionSource):
         return type(self)(without_missing(self.design, gaps), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        if estimation.leaves_out or self.is_sparse_2sls(estimation):
+        if estimation.is_jackknife or self.is_sparse_2sls(estimation):
             return WholeSetMoments(self, covariance, estimation)
         return self.dense_moments(covariance, estimation)
 

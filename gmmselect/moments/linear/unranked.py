@@ -67,9 +67,9 @@ class UnrankedMoments(RowMoments):
                 self._narrow[key] = narrow.dense_moments(self.covariance, self.estimation)
         return self._narrow[key]
 
-    def one(self, blocks: Mask) -> Fits:
+    def fit_one(self, blocks: Mask) -> Fits:
         return self.only(blocks).full
 
     def fit(self, membership: Mask) -> Fits:
         (blocks,) = membership
-        return self.one(blocks)
+        return self.fit_one(blocks)

@@ -119,7 +119,7 @@ class PanelProducts(Products):
             columns,
             (moments.inflation if wald else 1) / nobs,
         )
-        gap = self.ols - moments.one(trusted).params[0]
+        gap = self.ols - moments.fit_one(trusted).params[0]
         residual = np.append(1, np.linalg.solve(self.to_params, gap))[None]
         omega = unweighted.trusted.between(residual, residual)[0]
         self.by_unit = replace(unweighted, lower=cholesky(omega, self.covariance))

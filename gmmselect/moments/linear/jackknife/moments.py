@@ -100,7 +100,7 @@ class WholeSetMoments(RowMoments):
     @property
     def postpones_diagnostics(self) -> bool:
         is_classical = self.covariance.homoskedastic
-        return not (self.solver.leaves_out or is_classical) and wide.is_huge(self.source.design)
+        return not (self.solver.is_jackknife or is_classical) and wide.is_huge(self.source.design)
 
     @cached_property
     def estimate(self) -> RowEstimate:
@@ -156,16 +156,16 @@ class RowFits(Fits):
     def j_test(self, n_instruments: int, df: int) -> JTest:
         """Sargan's or Hansen's J; for a jackknife, that of Chao and others (2014)."""
         moments, projections = self.moments, self.projections
-        covariance, leaves_out = moments.covariance, moments.solver.leaves_out
-        test = JTest(np.nan, df, n_instruments, name="Many-instrument J" if leaves_out else None)
+        covariance, is_jackknife = moments.covariance, moments.solver.is_jackknife
+        test = JTest(np.nan, df, n_instruments, name="Many-instrument J" if is_jackknife else None)
         if not df:
             return replace(test, statistic=0.0)
         if moments.postpones_diagnostics:
             return replace(test, reason="slow at this size; ask jtest()")
-        if not (leaves_out or covariance.homoskedastic):
+        if not (is_jackknife or covariance.homoskedastic):
             return self.dense.j_test(n_instruments, df)
         residuals = moments.estimate.residuals
-        if not leaves_out:
+        if not is_jackknife:
             errors = residuals / np.linalg.norm(residuals)
             explained = (projections.full.coordinates(errors[:, None]) ** 2).sum()
             return replace(test, statistic=float(projections.nobs * explained))
@@ -184,11 +184,11 @@ class RowFits(Fits):
         if moments.postpones_diagnostics:
             stage = sparse_first_stage(self.projections, covariance)
             return replace(stage, reason="slow at this size; ask first_stage()")
-        if moments.source.is_wide and (moments.solver.leaves_out or covariance.homoskedastic):
+        if moments.source.is_wide and (moments.solver.is_jackknife or covariance.homoskedastic):
             stage = sparse_first_stage(self.projections, covariance)
         else:
             stage = self.dense.first_stage()
-        return self._with_f_tilde(stage) if moments.solver.leaves_out else stage
+        return self._with_f_tilde(stage) if moments.solver.is_jackknife else stage
 
     def _with_f_tilde(self, stage: FirstStage) -> FirstStage:
         count = self.projections.design.n_endog

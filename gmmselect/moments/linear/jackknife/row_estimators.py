@@ -34,7 +34,7 @@ class RowEstimator(ABC):
     heterogeneous: bool = False
 
     #: Whether it predicts each row from the others, and so needs every leverage below one.
-    leaves_out: ClassVar[bool] = True
+    is_jackknife: ClassVar[bool] = True
     note: ClassVar[str]
 
     @property
@@ -52,7 +52,7 @@ class RowEstimator(ABC):
         """What a summary says of it."""
         f_tilde = f"An F-tilde above {WEAK_F_TILDE} keeps a 5% t-test's size within 10%"
         rows = "." if covariance.independent else ", but only if rows are independent."
-        return (self.note, *found.notes, f_tilde + rows) if self.leaves_out else ()
+        return (self.note, *found.notes, f_tilde + rows) if self.is_jackknife else ()
 
     def inflation(self, covariance: Covariance, n_params: int) -> float:
         """The small-sample factor of its covariance."""
@@ -62,7 +62,7 @@ class RowEstimator(ABC):
 class SparseTwoStage(RowEstimator):
     """2SLS with more dummies than the dense system can hold."""
 
-    leaves_out = False
+    is_jackknife = False
     title = "2SLS"
 
     def estimate(self, projections: DesignProjections, covariance: Covariance) -> RowEstimate:

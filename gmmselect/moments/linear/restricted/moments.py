@@ -264,7 +264,7 @@ class SeparateFits(RestrictedFits):
         """Each one's moments, its fit, and its parameters."""
         models = map(self.moments.unrestricted, self.membership)
         pairs = zip(models, self.candidates.free, strict=True)
-        return [(plain, plain.one(blocks), free) for (plain, blocks), free in pairs]
+        return [(plain, plain.fit_one(blocks), free) for (plain, blocks), free in pairs]
 
     @property
     def converged(self) -> Mask:

@@ -69,7 +69,7 @@ class ReducedForm(ABC):
 class DenseReducedForm(ReducedForm):
     """A reduced form with every C_ab in memory."""
 
-    #: ReducedForm × variables × moments × moments.
+    #: Variables × variables × moments × moments.
     cov: Stack
 
     @cached_property

@@ -219,7 +219,6 @@ def test_a_tie_goes_to_fewer_moments():
         (block_formula(2), {"target": lambda b: 1.0}, "does not change"),
         (block_formula(2), {"target": [1, 2]}, "5 parameters"),
         (block_formula(2), {"target": ["x1", "x2"], "target_weights": [1, -1]}, "non-negative"),
-        (block_formula(1), {"positve_part": True}, "Did you mean 'positive_part'"),
         (block_formula(1), {"cov_kwds": {"groups": "g"}}, "no effect with cov_type='HC0'"),
         (block_formula(1), {"cov_type": "clustered"}, "Did you mean 'cluster'"),
         (

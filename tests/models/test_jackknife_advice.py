@@ -39,7 +39,7 @@ def test_every_estimator_and_set_that_is_named_can_be_had(endogenous, absorb, co
     model = gs.LinearIV.from_formula(formula, data, absorb=absorb)
     results = model.fit(estimator="ujive", **options)
     said = messages(gs.LassoIV.from_formula(formula, data, absorb=absorb).fit, **options)
-    said += messages(results.bootstrap)
+    said += messages(lambda: results.bootstrap())
     for estimator in ("2sls", "liml", "ujive", "cjive", "hful"):
         said += messages(model.fit, estimator=estimator, **options)
     text = " ".join(said)

@@ -194,7 +194,7 @@ def test_what_needs_rows_says_so():
         lambda: model.fit(estimator="cue"),
         lambda: model.fit(screen="split"),
         lambda: model.momcond([0]),
-        results.bootstrap,
+        lambda: results.bootstrap(),
         lambda: results.robust_conf_set(bootstrap=99),
     ):
         with pytest.raises(gs.GmmSelectError, match="row"):

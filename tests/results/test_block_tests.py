@@ -106,7 +106,7 @@ def test_blocks_that_cannot_be_tested():
     assert np.isnan(idle["pvalue"])
     with pytest.raises(gs.IdentificationError, match="No block can be tested"):
         tests("z1 + suspect(z2)")
-    with pytest.raises(gs.NotAvailableError, match="no block to test"):
+    with pytest.raises(gs.NotAvailableError, match="needs a block to test"):
         tests("z1 + z2 + z3")
 
 

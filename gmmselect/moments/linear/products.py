@@ -76,7 +76,7 @@ class LinearProducts(Products):
         self.variables = system.to_residuals @ on_residuals
         self.ols = system.ols
         self.to_params = system.ols_scale * system.to_params @ block_diagonal(np.eye(p), kept)
-        #: ReducedForm × instruments, over n.
+        #: Variables × instruments, over n.
         self.cross = on_residuals.T @ block_diagonal(system.cross, np.eye(n_controls)) @ on_moments
         n_instruments = own.shape[1] + n_controls + moments.n_absorbed
         self.inflation = self.covariance.inflation(n_instruments) if self.wald else 1.0

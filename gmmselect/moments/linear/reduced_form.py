@@ -10,7 +10,7 @@ from gmmselect.moments.rank import independent, orthonormalise
 
 
 @dataclass(frozen=True, eq=False)
-class ReducedForm:
+class ReducedFormOLS:
     """Equations × coefficients. The outcome is the last equation, and the controls come last."""
 
     equations: list[str]
@@ -22,7 +22,7 @@ class ReducedForm:
     df_resid: int
 
 
-def reduced_form(fits: LinearFits) -> ReducedForm:
+def reduced_form(fits: LinearFits) -> ReducedFormOLS:
     """For the first candidate in `fits`, under its own kind of covariance."""
     system, moments = fits.system, fits.moments
     design, covariance, k = system.design, moments.covariance, len(system.controls)
@@ -48,7 +48,7 @@ def reduced_form(fits: LinearFits) -> ReducedForm:
         row[:] = ((inverse @ omega) * inverse).sum(axis=1)
     variances *= covariance.inflation(len(columns) + moments.n_absorbed) / system.nobs
     order = np.roll(np.arange(len(columns)), -k)
-    return ReducedForm(
+    return ReducedFormOLS(
         design.names(outcomes),
         design.names(columns[order]),
         len(columns) - k,

@@ -32,7 +32,7 @@ _SCORES_HELD, _COVARIANCE_HELD = 1 << 23, 1 << 22
 class UnitReducedForm(ReducedForm):
     """Covariances are summed over the units at each call, and so take no more room than a fit's."""
 
-    #: ReducedForm × equations × units.
+    #: Variables × equations × units.
     values: Stack
     sums: UnitSums
     #: Each moment's place among the panel's instruments.

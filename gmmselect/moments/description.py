@@ -165,6 +165,10 @@ class Description:
             "A model of a moment function or a summary has no outcome to predict."
         )
 
+    def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
+        """Warn if the set that J describes speaks against an assumption of this kind of model."""
+        return
+
     def diagnose(self, diagnosed: Callable[[], Fits]) -> Any:
         """This kind's own tests of the set that J describes, or None. A saved file keeps them."""
         return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -390,10 +390,6 @@ class Moments(ABC):
 
     def warn_of_size(self) -> None:
         """Warn if there are too few rows for large-sample formulas, whatever is chosen."""
-        return
-
-    def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
-        """Warn if the set that J describes speaks against an assumption of this kind of model."""
         return
 
     def recoded(self, params: Sequence[str]) -> Mask:

@@ -18,7 +18,7 @@ from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.j_statistic import difference_pvalue, least_j, why_j_cannot_reject
-from gmmselect.moments.panel.equations import Equations, observed_rows
+from gmmselect.moments.panel.equations import observed_rows
 from gmmselect.moments.panel.moments import PanelFits, identifies
 from gmmselect.moments.panel.unit_effects import differences, error_pattern, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
@@ -166,11 +166,12 @@ def panel_checks(fits: Fits, is_system: bool) -> PanelChecks:
     )
 
 
-def warn_of_serial_correlation(equations: Equations, fits: Fits) -> None:
+def warn_of_serial_correlation(fits: Fits) -> None:
     """Warn of AR(2) in the differences, unless every lag in use is deep enough to survive it."""
     assert isinstance(fits, PanelFits)
     if not len(fits):
         return
+    equations = fits.moments.equations
     used = np.unique(equations.origin[fits.has[0] & (equations.origin >= 0)])
     layouts = [equations.design.instruments[j].layout for j in used]
     depths = [own.first + (own.equation == "level") for own in layouts if own.first is not None]

@@ -14,7 +14,12 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.moments.description import Description, Pairs, SummaryParts
 from gmmselect.moments.interface import Fits
-from gmmselect.moments.panel.checks import PanelChecks, arellano_bond_test, panel_checks
+from gmmselect.moments.panel.checks import (
+    PanelChecks,
+    arellano_bond_test,
+    panel_checks,
+    warn_of_serial_correlation,
+)
 from gmmselect.moments.weighting import j_pvalue
 
 _TRANSFORMS = {"difference": "First differences", "orthogonal": "Orthogonal deviations"}
@@ -115,6 +120,9 @@ class PanelDescription(Description):
             "A dynamic panel does not predict new rows, as their unit effects are not "
             "estimated. fittedvalues has the fit of its own equations."
         )
+
+    def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
+        warn_of_serial_correlation(diagnosed())
 
     def diagnose(self, diagnosed: Callable[[], Fits]) -> PanelChecks:
         return panel_checks(diagnosed(), self.panel.is_system)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,12 +43,6 @@ class PanelMoments(Moments):
         self.block_names = [*(block.name for block in design.doubtful), *design.suspects]
         self._spanning: dict[bytes, Mask] = {}
         self._own: dict[bytes, PanelMoments] = {}
-
-    def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
-        # The checks import this module.
-        from gmmselect.moments.panel.checks import warn_of_serial_correlation
-
-        warn_of_serial_correlation(self.equations, diagnosed())
 
     @cached_property
     def zeroes(self) -> Mask:

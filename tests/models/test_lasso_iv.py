@@ -98,7 +98,7 @@ def test_instruments_may_outnumber_the_rows_and_the_result_is_whole():
     with pytest.raises(gs.NotAvailableError, match="fewer of them than rows"):
         results.robust_conf_set()
     for name in ("bootstrap", "post_selection_conf_int"):
-        with pytest.raises(gs.NotAvailableError, match="(?i)lasso"):
+        with pytest.raises(gs.NotAvailableError, match=r"(?i)lasso"):
             getattr(results, name)()
 
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import NotAvailableError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
@@ -16,7 +15,6 @@ from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, JTest, LocalModel, Moments
 from gmmselect.moments.linear import wide
 from gmmselect.moments.linear.first_stage import FirstStage
-from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.overidentification import jackknife_j
 from gmmselect.moments.linear.jackknife.row_estimates import RowEstimate
 from gmmselect.moments.linear.jackknife.row_estimators import (
@@ -27,32 +25,12 @@ from gmmselect.moments.linear.jackknife.row_estimators import (
 from gmmselect.moments.linear.jackknife.sparse_first_stage import sparse_first_stage
 from gmmselect.moments.linear.jackknife.strength import f_tilde
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
-from gmmselect.moments.linear.system import LinearSystem
+
+if TYPE_CHECKING:
+    from gmmselect.moments.linear.source import LinearSource
 
 #: J is flagged, and withheld, when the controls take a 5% test's size above these.
 _J_FLAGGED, _J_WITHHELD = 0.08, 0.10
-
-
-class RowSource(Protocol):
-    """What these moments need of the `LinearSource` that builds them."""
-
-    design: LinearDesign
-
-    @property
-    def is_wide(self) -> bool: ...
-
-    @property
-    def projections(self) -> DesignProjections: ...
-
-    @property
-    def regression(self) -> LinearSystem: ...
-
-    @property
-    def regressors(self) -> Integers: ...
-
-    def block_instruments(self) -> tuple[Integers, dict[str, Integers]]: ...
-
-    def dense_moments(self, covariance: Covariance, estimation: Estimation) -> LinearMoments: ...
 
 
 class RowMoments(Moments):
@@ -64,7 +42,7 @@ class RowMoments(Moments):
 
     chunk_size = 1
 
-    def __init__(self, source: RowSource, covariance: Covariance, estimation: Estimation):
+    def __init__(self, source: LinearSource, covariance: Covariance, estimation: Estimation):
         self.source, self.covariance, self.estimation = source, covariance, estimation
         self.estimator, self.center = estimation.estimator, estimation.center
         self.param_names = source.regression.param_names

@@ -24,6 +24,7 @@ IntervalName: TypeAlias = Literal[
     "two-step", "guided", "clr", "searching", "sampling", "one-step", "shortest-one-step", "naive"
 ]
 RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
+InferenceName: TypeAlias = Literal["auto", "conventional", "clr", "ar", "score", "guided", "union"]
 RobustForm: TypeAlias = Literal["score", "wald"]
 LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]
 BoundScale: TypeAlias = Literal["correlation", "direct", "moment"]

@@ -75,6 +75,8 @@ class Fit:
     #: Every parameter, with zeros for those that the choice leaves out.
     params: Vector
     cov: Matrix
+    #: The test that the user asked for, or "auto": see `inference.default`.
+    inference: str = "auto"
     #: What was warned of when the model was built and fitted.
     warned: tuple[str, ...] = ()
     #: Those among them that came before any choice, as of the rows and their covariance.

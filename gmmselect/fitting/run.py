@@ -26,6 +26,8 @@ from gmmselect.moments.linear.jackknife.moments import row_estimator
 from gmmselect.moments.linear.source import LinearSource
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
+#: What these tests become for one candidate, which trusts all that it has.
+_WITHOUT_SUSPECTS = {"guided": "clr", "union": "auto"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,11 @@ def _without_exact_rows(
 
 
 def run(
-    prepared: PreparedModel, procedure: Procedure, use_t: bool | None, defer: bool = False
+    prepared: PreparedModel,
+    procedure: Procedure,
+    use_t: bool | None,
+    inference: str = "auto",
+    defer: bool = False,
 ) -> Fit:
     """Decide, estimate, and warn of what should make the user doubt the result.
 
@@ -136,6 +142,7 @@ def run(
         decision=decision,
         params=params,
         cov=cov,
+        inference=inference,
         warned=tuple(cautions),
         early_cautions=tuple(prepared.cautions),
         unchecked=defer,
@@ -158,7 +165,8 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     prepared = PreparedModel(specification, fit.estimation, fit.moments, fit.common_cautions())
     with quiet():
         runs = procedure.with_targets(specification.targets()) if lost else procedure
-        own = run(prepared, runs, fit.uncertainty.use_t, defer=True)
+        inference = _WITHOUT_SUSPECTS.get(fit.inference, fit.inference)
+        own = run(prepared, runs, fit.uncertainty.use_t, inference, defer=True)
     if not lost:
         return own
     # The estimates need no target. What does is taken from `fit`, or says that it is gone.

@@ -19,7 +19,7 @@ from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import LeftOut, MissingPolicy
+from gmmselect.literals import InferenceName, LeftOut, MissingPolicy
 from gmmselect.methods.base import Procedure
 from gmmselect.models.statsmodels_base import StatsmodelsModel
 from gmmselect.moments.linear.restricted.source import RestrictedSource
@@ -225,9 +225,12 @@ class Model(StatsmodelsModel):
         refuse_unused("left_out", left_out != "drop" and not cls._has_candidates, _CHOOSERS)
         return left_out
 
-    def _run(self, prepared: PreparedModel, procedure: Procedure, use_t: bool | None) -> Any:
+    def _run(
+        self, prepared: PreparedModel, procedure: Procedure, use_t: bool | None, inference: str
+    ) -> Any:
+        inference = one_of("inference", inference, get_args(InferenceName))
         # Where no warning is shown, the checks wait until a summary asks for their notes.
-        return self._results(run(prepared, procedure, use_t, defer=is_quiet()))
+        return self._results(run(prepared, procedure, use_t, inference, defer=is_quiet()))
 
     def _results(self, fit: Fit) -> Any:
         """The results' model is a new one if rows had to go."""

@@ -10,7 +10,7 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import one_of
 from gmmselect.fitting.checks.requirements import require_baseline, require_blocks, required_targets
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType, EstimatorName
+from gmmselect.literals import CovType, EstimatorName, InferenceName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.models.bounded_bias import BoundedBiasModel
 from gmmselect.models.constructors import FromPanel
@@ -57,6 +57,7 @@ class FMSC(FromPanel, BoundedBiasModel):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> FMSCResults:
         """Score every candidate, and choose the best.
 
@@ -86,7 +87,7 @@ class FMSC(FromPanel, BoundedBiasModel):
             "iterated" by default.
         start_weights, maxiter, tol
             For a moment function, as in `GMM.fit`.
-        center, cov_type, cov_kwds, use_t
+        center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
 
         Returns
@@ -119,4 +120,4 @@ class FMSC(FromPanel, BoundedBiasModel):
         procedure = FMSCProcedure(
             targets, model.candidates, positive_part, averaging, sharpness, bias_estimate
         )
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType, FunctionEstimatorName
+from gmmselect.literals import CovType, FunctionEstimatorName, InferenceName
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromMoments
 from gmmselect.moments.estimation import read_estimator
@@ -47,6 +47,7 @@ class GMM(FromMoments):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> Results:
         """Estimate the model.
 
@@ -62,7 +63,7 @@ class GMM(FromMoments):
             The most updates of the weight, and steps for each; 500 by default.
         tol : float, optional
             Iteration stops when no estimate moves by this many standard errors; 1e-8 by default.
-        center, cov_type, cov_kwds, use_t
+        center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
             `time` as values.
 
@@ -77,4 +78,4 @@ class GMM(FromMoments):
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
         model, moments = prepared.specification, prepared.moments
         procedure = FixedSet(model.targets(), tuple(moments.block_names))
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)

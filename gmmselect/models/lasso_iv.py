@@ -9,7 +9,7 @@ from gmmselect.arguments import positive, probability
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType
+from gmmselect.literals import CovType, InferenceName
 from gmmselect.methods.many_instruments.lasso import LassoChoice
 from gmmselect.methods.many_instruments.lasso_solver import default_gamma
 from gmmselect.models.base import Model
@@ -60,6 +60,7 @@ class LassoIV(Model):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> Results:
         """Choose the instruments, and estimate the model. `selected` is their number.
 
@@ -75,10 +76,12 @@ class LassoIV(Model):
             ``groups`` and ``use_correction``, for clusters.
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
+        inference : str
+            As in `LinearIV.fit`.
         """
         scale = positive("penalty_scale", penalty_scale)
         gamma = None if gamma is None else probability("gamma", gamma)
         prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
         model = prepared.specification
         gamma = default_gamma(model.about.nobs) if gamma is None else gamma
-        return self._run(prepared, LassoChoice(model.targets(), scale, gamma), use_t)
+        return self._run(prepared, LassoChoice(model.targets(), scale, gamma), use_t, inference)

@@ -11,7 +11,7 @@ from gmmselect.design.subsets import with_instruments_at
 from gmmselect.errors import IdentificationError, listed
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import CovType, JackknifeName, LinearEstimatorName
+from gmmselect.literals import CovType, InferenceName, JackknifeName, LinearEstimatorName
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromPanel
 from gmmselect.moments.estimation import Estimation
@@ -54,6 +54,7 @@ class LinearIV(FromPanel):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> Results:
         """Estimate the model.
 
@@ -80,6 +81,11 @@ class LinearIV(FromPanel):
             ``windmeijer=True`` corrects the errors of two-step GMM (Windmeijer 2005).
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
+        inference : str
+            The test behind `conf_int`, `pvalues`, `t_test` and stars. "auto" picks one that holds
+            for these data, and `results.inference` names it. "conventional" gives the textbook
+            intervals, which need strong instruments and ignore any choice among them. "clr", "ar"
+            or "score" fixes the test; after a choice among suspects, so does "guided" or "union".
 
         Returns
         -------
@@ -107,7 +113,7 @@ class LinearIV(FromPanel):
         model = prepared.specification
         tested = _self_instrumenting_blocks(model)
         blocks = tuple(name for name in prepared.moments.block_names if name not in tested)
-        return self._run(prepared, FixedSet(model.targets(), blocks, notes), use_t)
+        return self._run(prepared, FixedSet(model.targets(), blocks, notes), use_t, inference)
 
 
 def _split_heterogeneous(

@@ -19,7 +19,7 @@ from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, noted, one_of
 from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import CovType, InstrumentOrder, MA2SLSMethod
+from gmmselect.literals import CovType, InferenceName, InstrumentOrder, MA2SLSMethod
 from gmmselect.methods.many_instruments.csa2sls import CSA2SLSProcedure, subset_sizes
 from gmmselect.methods.many_instruments.donald_newey import DonaldNeweyProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
@@ -94,6 +94,7 @@ class DonaldNewey(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> ManyInstrumentResults:
         """Score each number of instruments, and choose the best.
 
@@ -108,7 +109,7 @@ class DonaldNewey(ManyInstrumentsModel):
             As in `FMSC.fit`. By default, the mean of the endogenous regressors' coefficients.
         order : "written" or "strength"
             "strength" sorts by absolute raw correlation with an endogenous regressor.
-        center, cov_type, cov_kwds, use_t
+        center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. They govern standard errors and diagnostics; the criterion
             assumes homoskedastic errors.
 
@@ -124,7 +125,7 @@ class DonaldNewey(ManyInstrumentsModel):
         procedure = DonaldNeweyProcedure(
             *self._shared(prepared, target, target_weights, order), kind == "cv"
         )
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)
 
 
 class MA2SLS(ManyInstrumentsModel):
@@ -158,6 +159,7 @@ class MA2SLS(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> MA2SLSResults:
         """Find the weights, and estimate with the averaged first stage as the instrument.
 
@@ -174,7 +176,7 @@ class MA2SLS(ManyInstrumentsModel):
             the same for them. They take no method that allows negative weights.
         model_weights : dict, Series or array, optional
             Your own weights, which sum to one: by number of instruments, or in that order.
-        target, target_weights, order, center, cov_type, cov_kwds, use_t
+        target, target_weights, order, center, cov_type, cov_kwds, use_t, inference
             As in `DonaldNewey.fit`.
 
         Returns
@@ -200,7 +202,7 @@ class MA2SLS(ManyInstrumentsModel):
                 )
             sizes = None if keys is None else tuple(map(int, keys))
             procedure = replace(procedure, weights=weights, sizes=sizes)
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)
 
 
 #: Elements that the bases of the sampled subsets may take.
@@ -245,6 +247,7 @@ class CSA2SLS(ManyInstrumentsModel):
         cov_type: CovType = "HC0",
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> ManyInstrumentResults:
         """Choose k, and estimate with the averaged first stage as the instrument.
 
@@ -267,7 +270,7 @@ class CSA2SLS(ManyInstrumentsModel):
             so that the standard errors owe nothing to the choice.
         seed : int or Generator
             For sampled subsets and random folds.
-        target, target_weights, order, center, cov_type, cov_kwds, use_t
+        target, target_weights, order, center, cov_type, cov_kwds, use_t, inference
             As in `DonaldNewey.fit`.
 
         Returns
@@ -302,7 +305,7 @@ class CSA2SLS(ManyInstrumentsModel):
                 held_out=criterion,
                 n_held_out=len(first),
             )
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)
 
 
 def _read_sizes(

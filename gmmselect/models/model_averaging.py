@@ -18,7 +18,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import CovType, CriterionName, EstimatorName, ScreenName
+from gmmselect.literals import CovType, CriterionName, EstimatorName, InferenceName, ScreenName
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.averaging.screens import SCREENS
 from gmmselect.methods.base import Procedure
@@ -80,6 +80,7 @@ class ModelAveraging(FromPanel, FromMoments):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> SelectionResults:
         """Average the candidates, with weights proportional to exp(−sharpness·criterion/2).
 
@@ -109,7 +110,7 @@ class ModelAveraging(FromPanel, FromMoments):
             "iterated" by default.
         start_weights, maxiter, tol
             For a moment function, as in `GMM.fit`.
-        center, cov_type, cov_kwds, use_t
+        center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
 
         Returns
@@ -140,7 +141,7 @@ class ModelAveraging(FromPanel, FromMoments):
             weights, keys = unit_weights(model_weights)
             names = None if keys is None else tuple(keys)
             procedure = FixedWeights(targets, model.candidates, weights, names)
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)
 
     def _by_criterion(
         self,

@@ -9,7 +9,7 @@ from gmmselect.arguments import probability, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.run import prepare
-from gmmselect.literals import CovType, EstimatorName, GroupingRuleName
+from gmmselect.literals import CovType, EstimatorName, GroupingRuleName, InferenceName
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
@@ -65,6 +65,7 @@ class MomentSelection(FromPanel, FromMoments):
         cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
+        inference: InferenceName = "auto",
     ) -> SelectionResults:
         """Score or test every candidate, and choose one.
 
@@ -90,7 +91,7 @@ class MomentSelection(FromPanel, FromMoments):
             "iterated" by default.
         start_weights, maxiter, tol
             For a moment function, as in `GMM.fit`.
-        center, cov_type, cov_kwds, use_t
+        center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. `cov_type` governs the criterion too: "nonrobust" gives
             Sargan's J.
 
@@ -120,6 +121,8 @@ class MomentSelection(FromPanel, FromMoments):
             rules, model, first_stage_criterion, target, target_weights
         )
         if by_overlap:
-            return self._run(prepared, ConfidenceIntervalMethod(targets, test_level), use_t)
+            return self._run(
+                prepared, ConfidenceIntervalMethod(targets, test_level), use_t, inference
+            )
         procedure = MomentSelectionProcedure(targets, model.candidates, rules, test_level)
-        return self._run(prepared, procedure, use_t)
+        return self._run(prepared, procedure, use_t, inference)

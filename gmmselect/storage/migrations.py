@@ -145,6 +145,7 @@ def _from_2_to_3(content: Json) -> Json:
 def _complete_results(results: Fields, description: Json) -> None:
     """Add what follows from other parts of the file."""
     results.setdefault("early_cautions", _tuple())
+    results["inference"] = "conventional"
     heterogeneous = results["uncertainty"]["fields"]["heterogeneous"]
     results["estimation"]["fields"]["heterogeneous"] = heterogeneous
     if results["procedure"]["fields"].get("screen") == "split":

@@ -81,6 +81,7 @@ RESULTS = (
     "decision",
     "params",
     "cov",
+    "inference",
     "cautions",
     "early_cautions",
 )

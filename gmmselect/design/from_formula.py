@@ -24,7 +24,7 @@ from gmmselect.data.user_table import Frame, Rows, as_frame
 from gmmselect.design.factor_runs import FactorRunner, FirstBuild, History
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.recipe import FactorRun, Recipe
-from gmmselect.design.restrictions import suspects_as_controls
+from gmmselect.design.restrictions import with_left_out
 from gmmselect.design.sample import Held, Sample, Snapshot
 from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
@@ -50,7 +50,7 @@ def design_from_formula(
     time: str | None = None,
     scope: Mapping[str, Any],
     term_blocks: bool = False,
-    left_out: str = "drop",
+    left_out: str | None = None,
 ) -> LinearDesign:
     """The design of ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -70,7 +70,7 @@ def design_from_formula(
         Further names for the formula, from `capture_scope`.
     term_blocks : bool
         If the formula has no ``suspect()``, make a block of each instrument term.
-    left_out : {"drop", "control"}
+    left_out : {"drop", "control"}, optional
         What becomes of a suspect instrument that a candidate does not use.
     """
     if not isinstance(formula, str):
@@ -156,7 +156,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         doubtful=layout.optional,
         regressor_order=layout.regressor_order,
     )
-    return suspects_as_controls(design) if recipe.left_out == "control" else design
+    return with_left_out(design, recipe.left_out)
 
 
 def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:

@@ -42,8 +42,8 @@ class LinearDesign:
     #: Blocks that set coefficients to zero; their `columns` count from the first control. The
     #: exogenous ones stand among the instruments, `optional()`'s before the baseline.
     doubtful: tuple[Block, ...] = ()
-    #: What becomes of a suspect instrument that a candidate does not use.
-    left_out: str = "drop"
+    #: What becomes of a suspect instrument that a candidate does not use; None if not stated.
+    left_out: str | None = None
     #: If some are doubtful, the column of every regressor, in the order of the parameters.
     regressor_order: tuple[int, ...] = ()
 

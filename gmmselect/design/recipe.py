@@ -75,7 +75,7 @@ class Recipe:
     term_blocks: bool
     #: None if the model has no `unit` and no `time`.
     timeline: Timeline | None = None
-    left_out: str = "drop"
+    left_out: str | None = None
     #: The names of markers that are functions of the caller's own.
     own_functions: frozenset[str] = frozenset()
     borrowed: Borrowed = field(default_factory=Borrowed)

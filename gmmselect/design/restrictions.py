@@ -13,6 +13,13 @@ from gmmselect.errors import GmmSelectError, listed
 from gmmselect.formula.prediction import ArrayPredictor
 
 
+def with_left_out(design: LinearDesign, left_out: str | None) -> LinearDesign:
+    """The design under the user's `left_out`. If that is not stated, candidates drop."""
+    if left_out == "control":
+        return suspects_as_controls(design)
+    return replace(design, left_out=left_out) if left_out else design
+
+
 def suspects_as_controls(design: LinearDesign) -> LinearDesign:
     """The design in which a suspect instrument is a control wherever it is left out."""
     blocks = tuple(
@@ -81,7 +88,7 @@ def with_regressors(
     place = {column: j for j, column in enumerate(columns.tolist())}
     n_controls, n_instruments, n_endog = map(len, _roles(design, regressors, exogenous))
     blocks = []
-    for block in design.blocks if design.left_out == "drop" else ():
+    for block in design.blocks if design.left_out != "control" else ():
         kept = [
             place[c]
             for j in block.columns

@@ -17,6 +17,11 @@ from gmmselect.errors import TooLargeError, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
+from gmmselect.fitting.trusted_candidates import (
+    Reading,
+    covariance_after_choice,
+    trusted_candidates,
+)
 from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision, Procedure
@@ -51,10 +56,22 @@ def _unless_known(compute: Callable[[Fit], Value]) -> cached_property[Value]:
 class ReportedModel:
     """The model that results show: a chosen candidate's own parameters, or else all."""
 
+    fit: Fit
     specification: Specification
-    params: Vector
-    cov: Matrix
-    bse: Vector
+    #: Its parameters among the fit's.
+    free: Mask | slice
+
+    @property
+    def params(self) -> Vector:
+        return self.fit.params[self.free]
+
+    @property
+    def cov(self) -> Matrix:
+        return self.fit.reported_cov[self.free][:, self.free]
+
+    @property
+    def bse(self) -> Vector:
+        return self.fit.reported_bse[self.free]
 
     @property
     def about(self) -> Description:
@@ -74,6 +91,7 @@ class Fit:
     decision: Decision
     #: Every parameter, with zeros for those that the choice leaves out.
     params: Vector
+    #: Their textbook covariance, which takes the choice as given: see `reported_cov`.
     cov: Matrix
     #: The test that the user asked for, or "auto": see `inference.default`.
     inference: str = "auto"
@@ -112,19 +130,46 @@ class Fit:
         return self.specification.moments(self.covariance, self.estimation)
 
     @cached_property
-    def bse(self) -> Vector:
-        """NaN where two-way clustering gives a negative variance; otherwise that is rounding."""
-        variances, is_two_way = self.cov.diagonal(), len(self.uncertainty.cluster_counts) > 1
-        return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
+    def trusted_candidates(self) -> tuple[Reading, ...]:
+        """What inference rests on, if the procedure judged validity."""
+        return trusted_candidates(self.specification, self.estimation, self.moments, self.decision)
+
+    @property
+    def allows_for_choice(self) -> bool:
+        """Whether `reported_cov` allows for a choice among suspects."""
+        return self.procedure.judges_validity and self.inference != "conventional"
+
+    @_unless_known
+    def reported_cov(self) -> Matrix:
+        if not self.allows_for_choice:
+            return self.cov
+        return covariance_after_choice(self.trusted_candidates, self.params, self.cov)
 
     @cached_property
+    def bse(self) -> Vector:
+        return self._errors(self.cov)
+
+    @cached_property
+    def reported_bse(self) -> Vector:
+        return self._errors(self.reported_cov)
+
+    def _errors(self, cov: Matrix) -> Vector:
+        """NaN where two-way clustering gives a negative variance; otherwise that is rounding."""
+        variances, is_two_way = cov.diagonal(), len(self.uncertainty.cluster_counts) > 1
+        return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
+
+    @property
     def reported(self) -> ReportedModel:
+        # Not cached: a cycle would keep the rows in memory until the next full garbage collection.
+        return ReportedModel(self, *self._chosen_model)
+
+    @cached_property
+    def _chosen_model(self) -> tuple[Specification, Mask | slice]:
         decision = self.decision
         if decision.selected is None or not self.about.varies_by_candidate:
-            return ReportedModel(self.specification, self.params, self.cov, self.bse)
+            return self.specification, slice(None)
         blocks = decision.scan.membership[decision.selected]
-        free, own = self.about.free(blocks), self.specification.of_candidate(blocks)
-        return ReportedModel(own, self.params[free], self.cov[np.ix_(free, free)], self.bse[free])
+        return self.specification.of_candidate(blocks), self.about.free(blocks)
 
     def pvalues(self, tvalues: Any) -> Any:
         """Conventional and two-sided."""
@@ -186,7 +231,7 @@ class Fit:
         params, bse = (np.vstack(part) for part in zip(*both, strict=True))
         return params, bse
 
-    def target_at(self, targets: Targets) -> tuple[Vector, Vector]:
+    def target_at(self, targets: Targets, conventional: bool = False) -> tuple[Vector, Vector]:
         """Estimates of targets, and their standard errors by the delta method."""
         procedure, decision = self.procedure, self.decision
         if procedure.averages_targets(decision, targets):
@@ -196,7 +241,8 @@ class Fit:
         gradient, errors = targets.gradient(self.params, self.bse), np.zeros(len(estimate))
         # A target that involves only coefficients which were left out is not estimated at all.
         varies = gradient[:, self._is_estimated].any(axis=1)
-        errors[varies] = delta_errors(gradient[varies], self.cov)
+        cov = self.cov if conventional else self.reported_cov
+        errors[varies] = delta_errors(gradient[varies], cov)
         return estimate, errors
 
     @property
@@ -207,6 +253,13 @@ class Fit:
     def target(self) -> tuple[Vector, Vector]:
         """`target_at` the fit's own targets."""
         return self.target_at(self.procedure.targets)
+
+    @_unless_known
+    def conventional_target(self) -> tuple[Vector, Vector]:
+        """The same, with errors that take the choice as given."""
+        if not self.allows_for_choice:
+            return self.target
+        return self.target_at(self.procedure.targets, conventional=True)
 
     def target_errors(self, positions: Integers) -> Matrix:
         """Some candidates' own standard errors of the targets; NaN where they cannot be had."""

@@ -109,6 +109,11 @@ class Procedure(ABC):
         """Whether it leaves moments out because J speaks against them."""
         return False
 
+    @property
+    def judges_validity(self) -> bool:
+        """Whether its blocks are in doubt, so that inference may not rest on them."""
+        return self.tests_validity or self.focused
+
     def labels(
         self, decision: Decision, blocks: Sequence[str], positions: Integers | slice
     ) -> Sequence[Any] | Integers:

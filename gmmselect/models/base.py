@@ -14,7 +14,7 @@ from gmmselect.design.checks import refuse_endogenous_constant, refuse_totals, w
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.restrictions import suspects_as_controls
+from gmmselect.design.restrictions import with_left_out
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
@@ -58,7 +58,7 @@ class Model(StatsmodelsModel):
         weights: Any = None,
         absorb: Any = None,
         missing: MissingPolicy = "raise",
-        left_out: LeftOut = "drop",
+        left_out: LeftOut | None = None,
     ) -> None:
         """A model from arrays, which mean what they mean in statsmodels' `IV2SLS`.
 
@@ -81,11 +81,12 @@ class Model(StatsmodelsModel):
             Fixed effects to absorb.
         missing : "raise" or "drop"
             What to do with incomplete rows.
-        left_out : "drop" or "control"
+        left_out : "drop" or "control", optional
             What becomes of a suspect instrument that a candidate does not use. Make it a control
             if it may affect the outcome directly and is correlated with the other instruments.
+            If it is not stated, the estimate drops it, and the interval allows for both.
         """
-        makes_controls = self._read_left_out(left_out) == "control"
+        stated = self._read_left_out(left_out)
         with noted() as cautions:
             design = design_from_arrays(
                 endog,
@@ -97,9 +98,7 @@ class Model(StatsmodelsModel):
                 missing=missing,
                 term_blocks=self._term_blocks,
             )
-        if makes_controls:
-            design = suspects_as_controls(design)
-        self._specification = self._specify(design, candidates, cautions)
+        self._specification = self._specify(with_left_out(design, stated), candidates, cautions)
 
     @classmethod
     @explains_weights
@@ -116,7 +115,7 @@ class Model(StatsmodelsModel):
         eval_env: Any = 0,
         unit: str | None = None,
         time: str | None = None,
-        left_out: LeftOut = "drop",
+        left_out: LeftOut | None = None,
     ) -> Self:
         """A model from ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -143,9 +142,10 @@ class Model(StatsmodelsModel):
         unit, time : str, optional
             Columns or index levels. ``lag(x, k)``, ``lead(x, k)`` and ``diff(x, k)`` in the formula
             then go by the calendar within a unit, and so do HAC and panel errors.
-        left_out : "drop" or "control"
+        left_out : "drop" or "control", optional
             What becomes of a suspect instrument that a candidate does not use. Make it a control
             if it may affect the outcome directly and is correlated with the other instruments.
+            If it is not stated, the estimate drops it, and the interval allows for both.
 
         Returns
         -------
@@ -220,9 +220,11 @@ class Model(StatsmodelsModel):
         return sets
 
     @classmethod
-    def _read_left_out(cls, left_out: str) -> str:
+    def _read_left_out(cls, left_out: str | None) -> str | None:
+        if left_out is None:
+            return None
         left_out = one_of("left_out", left_out, get_args(LeftOut))
-        refuse_unused("left_out", left_out != "drop" and not cls._has_candidates, _CHOOSERS)
+        refuse_unused("left_out", left_out == "control" and not cls._has_candidates, _CHOOSERS)
         return left_out
 
     def _run(

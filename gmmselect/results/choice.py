@@ -110,7 +110,7 @@ class Choice(Estimates):
 
     @property
     def target_bse(self) -> float | pd.Series:
-        """The conventional standard error of `target_estimate`."""
+        """The standard error of `target_estimate`, by the delta method on `cov_params`."""
         return self._by_target(self.record.target[1])
 
     def jtest(self) -> JTestResult:

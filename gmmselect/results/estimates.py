@@ -58,7 +58,7 @@ class Estimates(ResultsWrapper):
 
     @property
     def bse(self) -> pd.Series:
-        """Conventional standard errors: they take the choice or the weights as given."""
+        """Standard errors, from `cov_params`. After a choice among suspects they allow for it."""
         return self._by_param(self._own.bse)
 
     @property
@@ -121,7 +121,11 @@ class Estimates(ResultsWrapper):
         return pd.DataFrame(limits, frames.own_index(self.record))
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
-        """The conventional covariance of the estimates.
+        """The covariance of the estimates.
+
+        After a choice among suspects it is V + ΔΔ', where V is the baseline's covariance and Δ
+        the estimate less the baseline's. With no baseline, the least favourable candidate that J
+        accepts takes its place. ``inference="conventional"`` takes the choice as given.
 
         Parameters
         ----------

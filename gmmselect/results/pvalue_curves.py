@@ -42,7 +42,7 @@ def plot_pvalues(
     names: list[Any] = list(method) if isinstance(method, list | tuple) and method else [method]
     problems = [request.robust_problem(fit, name, one, form, bootstrap, seed) for name in names]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
-    estimate, error = (float(part[0]) for part in fit.target_at(one))
+    estimate, error = (float(part[0]) for part in fit.target_at(one, conventional=True))
     low, high = (
         _around(next(iter(sets.values())), estimate, error) if limits is None else _read(limits)
     )

@@ -87,7 +87,9 @@ RESULTS = (
 )
 #: Its diagnostics under "derived". One that a file lacks is computed from the rows.
 DERIVED = (
+    "reported_cov",
     "target",
+    "conventional_target",
     "j",
     "first_stage",
     "diagnostics",

@@ -12,11 +12,13 @@ from gmmselect.moments.conventional import delta_errors
 
 
 def estimates(fit: Fit, targets: Targets) -> tuple[Vector, Vector]:
-    """Estimates of `targets` and their standard errors.
+    """Estimates of `targets` and their conventional standard errors.
 
     The fit's own are stored, since a loaded fit lacks the user's target function.
     """
-    return fit.target if targets is fit.procedure.targets else fit.target_at(targets)
+    if targets is fit.procedure.targets:
+        return fit.conventional_target
+    return fit.target_at(targets, conventional=True)
 
 
 def baseline_gradient(fit: Fit, targets: Targets) -> Matrix:

@@ -202,6 +202,10 @@ class FixedWeights(Procedure):
     def name(self) -> str:
         return "Fixed-weight averaging"
 
+    @property
+    def judges_validity(self) -> bool:
+        return True
+
     def run(self, moments: Moments) -> Decision:
         found = scan_candidates(
             moments, self.candidates, lambda fits: {"estimate": target_values(self.targets, fits)}

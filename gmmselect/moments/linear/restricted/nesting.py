@@ -37,7 +37,7 @@ class NestingModel:
     @property
     def drops_moments(self) -> bool:
         """Whether some candidates lack an instrument."""
-        return self.design.left_out == "drop" and bool(self.system.block_names)
+        return self.design.left_out != "control" and bool(self.system.block_names)
 
     @cached_property
     def n_exogenous(self) -> int:

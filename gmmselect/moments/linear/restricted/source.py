@@ -54,7 +54,7 @@ class RestrictedSource(LinearSource):
             about,
             predictor_columns=tuple(places[column] for column in self.regressors.tolist()),
             block_zeroes=tuple(tuple(compress(about.param_names, z)) for z in self.nesting.zeroes),
-            left_out=self.design.left_out,
+            left_out=self.design.left_out or "drop",
         )
 
     def check(self) -> None:

@@ -147,6 +147,15 @@ class MajorityRule:
         return enough, self.searching() if found is None else found
 
 
+def majority_rule(forms: JointCoefficients, nobs: int, alpha: float) -> MajorityRule | None:
+    """Among the plausible instruments; None if none is strong on its own."""
+    strong = forms.take(relevant(forms, nobs))
+    if not strong.names:
+        return None
+    voters = strong.take(plausible(strong, nobs))
+    return MajorityRule(voters, nobs, -ndtri(alpha / (2 * len(forms.names))))
+
+
 #: The sampling interval's constants are set for this many draws, so no run takes more.
 MOST_DRAWS = 1000
 
@@ -163,16 +172,15 @@ def _sets(
             f"target={instruments.regressor!r}, and transform the ends if need be."
         )
     forms = instruments.joint_coefficients()
-    strong = forms.take(relevant(forms, nobs))
-    if not strong.names:
+    majority = majority_rule(forms, nobs, request.alpha)
+    if majority is None:
         raise IdentificationError(
             f"{need} needs instruments that are strong on their own, but the largest first-stage "
             f"F of one, given the others, is {forms.first_stage_f.max():.2f}, below ln n = "
             f"{np.log(nobs):.2f}. Add instruments up into fewer; or, if you trust them all, fit "
             "LinearIV and use its robust_conf_set()."
         )
-    voters = strong.take(plausible(strong, nobs))
-    ends = ends_of(MajorityRule(voters, nobs, -ndtri(request.alpha / (2 * len(forms.names)))))
+    voters, ends = majority.forms, ends_of(majority)
     warn_of_references(fit.specification.linear_source(need).design, every_factor=True)
     covariance = moments.covariance
     if covariance.effective_clusters < FEW_CLUSTERS:

@@ -19,7 +19,10 @@ _EXACT = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class JointCoefficients:
-    """The coefficients of the outcome (g) and the regressor (p) on all instruments together."""
+    """The coefficients of the outcome (g) and the regressor (p) on all instruments together.
+
+    From `Instruments.own_moments`, they are those on each instrument alone, up to its scale.
+    """
 
     names: list[str]
     g: Vector
@@ -123,16 +126,27 @@ class Instruments:
     def joint_coefficients(self) -> JointCoefficients:
         """With the covariance of their own residuals, which assumes no instrument valid."""
         self._require_separate()
-        moments, system = self._moments, self._moments.system
+        system = self._moments.system
         dual = np.linalg.inv(system.coordinates)[self._excluded]
+        return self._coefficients(dual, self._slopes, system.rank)
+
+    def own_moments(self) -> JointCoefficients:
+        """The counterpart with the others dropped: each one's means with outcome and regressor."""
+        rows, explained = self._net()
+        return self._coefficients(rows, explained, len(self._excluded) - len(rows) + 1)
+
+    def _coefficients(self, rows: Matrix, explained: Matrix, n_fitted: int) -> JointCoefficients:
+        """The moments that are `rows` on Q_z, with residuals net of the `explained` part."""
+        moments, system = self._moments, self._moments.system
         if moments.covariance.homoskedastic:
-            cov = np.kron(self._mean_squares(self._slopes), dual @ dual.T)
+            cov = np.kron(self._mean_squares(explained), rows @ rows.T)
         else:
-            on_columns = system.to_moments[:, : system.rank] @ dual.T
-            cov = moments.omega.of_columns(on_columns, self._on_columns(self._slopes), None, True)
-        cov = cov * self._inflation(system.rank)
+            on_columns = system.to_moments[:, : system.rank] @ rows.T
+            means = ((self._slopes - explained) @ rows.T).ravel()
+            cov = moments.omega.of_columns(on_columns, self._on_columns(explained), means, True)
+        cov = cov * self._inflation(n_fitted)
         self._check(cov.diagonal().reshape(2, -1))
-        g, p = self._slopes @ dual.T
+        g, p = self._slopes @ rows.T
         # A first stage of exactly zero gives an estimate that is huge, and says nothing.
         tiny = 1e-14 * np.sqrt(cov.diagonal()[len(p) :])
         return JointCoefficients(self.names, g, np.where(p == 0, tiny, p), cov)

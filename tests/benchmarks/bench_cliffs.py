@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from harness import Line, case, cost, measure, seconds
+from harness import case, measure, times
 
 N = 5000
 
@@ -22,14 +22,6 @@ def fit(model, n_instruments, n_controls, options):
     data = pd.DataFrame(np.column_stack([x + e, x, z, w]), columns=["y", "x", *names[0], *names[1]])
     formula = f"y ~ {' + '.join(names[1])} + [x ~ {' + '.join(names[0])}]"
     return lambda: float(getattr(gs, model).from_formula(formula, data).fit(**options).params["x"])
-
-
-def times(work, mine, name, plain, limit=None):
-    ratio = mine.seconds / plain.seconds
-    target, met = (f"≤ {limit}×", ratio <= limit) if limit else ("None", True)
-    return Line(
-        work, cost(mine), f"{name}: {seconds(plain.seconds)}", f"{ratio:.1f}× the time", target, met
-    )
 
 
 @case

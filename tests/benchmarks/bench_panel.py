@@ -3,6 +3,7 @@
 GMMSELECT_PYDYNPD may name a Python that has it. Otherwise one is made in a temporary folder.
 """
 
+import functools
 import json
 import os
 import subprocess
@@ -11,7 +12,7 @@ import tempfile
 import venv
 from pathlib import Path
 
-from harness import Line, case, cost, faster, measure, seconds
+from harness import case, faster, measure, times
 from numpy.testing import assert_allclose
 
 ALL_LAGS = "y ~ k + [lag(y) + x ~ gmm(y, 2) + gmm(x, 1)]"
@@ -67,6 +68,7 @@ def selection(n_units):
     return lambda: len(gs.MomentSelection.from_panel(BLOCKS, data, "id", "year").fit().candidates)
 
 
+@functools.cache
 def pydynpd(n_units):
     with tempfile.TemporaryDirectory() as folder:
         python = os.environ.get("GMMSELECT_PYDYNPD")
@@ -93,12 +95,4 @@ def panel():
         ("The same with 100,000 units", larger, 12),
         ("BIC over 1,024 candidates of the 10,000 units", many, 10),
     ]:
-        ratio = own.seconds / mine.seconds
-        yield Line(
-            work,
-            cost(own),
-            f"one fit of 10,000: {seconds(mine.seconds)}",
-            f"{ratio:.1f}× the time",
-            f"≤ {most}×, 2 GB",
-            ratio <= most and own.megabytes <= 2048,
-        )
+        yield times(work, own, "one fit of 10,000", mine, most, within=2)

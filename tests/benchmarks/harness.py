@@ -87,3 +87,12 @@ def faster(work, ours, peer_name, peer_seconds, at_least, within=None):
     met = ratio >= at_least and ours.megabytes <= 1024 * (within or float("inf"))
     shown = f"{ratio:,.0f}×" if ratio > 30 else f"{ratio:.1f}×"
     return Line(work, cost(ours), f"{peer_name}: {seconds(peer_seconds)}", shown, target, met)
+
+
+def times(work, ours, peer_name, peer, at_most=None, within=None):
+    """The line for a target of `at_most` times the `peer`'s time, and `within` so many GB."""
+    ratio = ours.seconds / peer.seconds
+    target = (f"≤ {at_most:g}×" if at_most else "None") + (f", {within:g} GB" if within else "")
+    met = ratio <= (at_most or ratio) and ours.megabytes <= 1024 * (within or float("inf"))
+    against = f"{peer_name}: {seconds(peer.seconds)}"
+    return Line(work, cost(ours), against, f"{ratio:.2f}× the time", target, met)

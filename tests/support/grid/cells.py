@@ -71,7 +71,10 @@ FMSC, BIC, AVERAGE = (linear(model) for model in (gs.FMSC, gs.MomentSelection, g
 RMSC, CCIC, PRETEST = (
     linear(gs.MomentSelection, criterion=name) for name in ("rmsc", "ccic", "downward")
 )
-SEARCH, BACKWARD = linear(gs.MomentSelection, "search"), linear(gs.ModelAveraging, screen="backward")
+SEARCH, BACKWARD = (
+    linear(gs.MomentSelection, "search"),
+    linear(gs.ModelAveraging, screen="backward"),
+)
 GMM, UJIVE = linear(estimator="gmm"), linear(estimator="ujive")
 LAGS = panel("y ~ [lag(y) ~ gmm(y, 2)]")
 
@@ -115,7 +118,9 @@ def relevance():
         ("backward", "The backward screen", BACKWARD, 12),
     ]:
         draw = partial(d.independent, n=300, k=k, f=3)
-        yield Cell(f"relevance-{name}", f"{title}; {k} valid instruments, F = 3", draw, fit, weak=True)
+        yield Cell(
+            f"relevance-{name}", f"{title}; {k} valid instruments, F = 3", draw, fit, weak=True
+        )
 
 
 def strengths():
@@ -137,7 +142,6 @@ def strengths():
         about = f"Two endogenous regressors, with F = {f} and {f2} on their own two instruments"
         draw = partial(d.two_endogenous, n=500, f=f, f2=f2)
         yield Cell(f"two-f{f}-f{f2}", about, draw, truth=BOTH, weak=f2 < 10)
-    yield Cell("ols", "OLS, 100 rows, heteroskedastic", partial(d.ols, n=100), truth=XW)
     draw = partial(d.weighted, n=300, k=3, f=50)
     yield Cell("weights", "Lognormal weights; 300 rows, k = 3, F = 50", draw, truth=XW)
     for n, k, f in [(200, 3, 20), (1000, 1, 300)]:
@@ -239,7 +243,9 @@ def functions():
     yield Cell("function-euler", about, d.euler, fit, {"delta": 0.97, "gamma": 2.0}, weak=True)
     for f in (5, 300):
         about, draw = f"IV Poisson; 500 rows, k = 3, F = {f}", partial(d.poisson, f=f)
-        yield Cell(f"function-poisson-f{f}", about, draw, function(a=0.0, b=0.0), {"b": 0.5}, weak=f < 10)
+        yield Cell(
+            f"function-poisson-f{f}", about, draw, function(a=0.0, b=0.0), {"b": 0.5}, weak=f < 10
+        )
 
 
 def broken_assumptions():

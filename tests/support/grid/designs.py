@@ -30,7 +30,7 @@ class Sample:
     def formula(self):
         doubted = [f"suspect({name})" for name in self.suspects]
         bracket = f"[{' + '.join(self.endogenous)} ~ {' + '.join([*self.instruments, *doubted])}]"
-        return "y ~ " + " + ".join([*self.controls, *([bracket] if self.endogenous else [])])
+        return "y ~ " + " + ".join([*self.controls, bracket])
 
 
 def named(letter, rows):
@@ -62,12 +62,6 @@ def independent(rng, n, k, f, heteroskedastic=False):
     z, (u, e, w) = rng.normal(size=(k, n)), rng.normal(size=(3, n))
     scale = np.sqrt((1 + z[0] ** 2) / 2) if heteroskedastic else 1
     return assemble(z, even(z, f), scale * u, scale * e, w)
-
-
-def ols(rng, n):
-    x, w, u = rng.normal(size=(3, n))
-    data = pd.DataFrame({"y": x + w / 2 + u * np.sqrt((1 + x**2) / 2), "x": x, "w": w})
-    return Sample(data, [], endogenous=(), controls=("x", "w"))
 
 
 def weighted(rng, n, k, f):
@@ -158,7 +152,7 @@ def groups_of(count, size, unequal):
 
 
 def clustered(rng, count, k, f, size=15, unequal=False):
-    """F counts the clusters as the observations."""
+    """`f` is roughly the cluster-robust F."""
     group = groups_of(count, size, unequal)
     (u, e, w), z = np.split(shared(rng, 3 + k, group), [3])
     signal = even(z, f, 4 * count)

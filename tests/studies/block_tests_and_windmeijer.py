@@ -25,6 +25,7 @@ def replication(rng, clusters, instruments, rows=10):
             estimator="gmm",
             center=center,
             use_t=True,
+            inference="conventional",
             cov_type="cluster",
             cov_kwds={"groups": groups, "windmeijer": windmeijer},
         )

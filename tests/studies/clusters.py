@@ -45,8 +45,12 @@ class Clustered(Design):
 
 def intervals(formula, data):
     model = gs.FMSC.from_formula(formula, data)
-    results = model.fit(cov_type="cluster", cov_kwds={"groups": "group"}, use_t=True)
-    honest = results.post_selection_conf_int(draws=512, seed=int(abs(data["y"].iloc[0]) * 1e9))
+    results = model.fit(
+        cov_type="cluster", cov_kwds={"groups": "group"}, use_t=True, inference="conventional"
+    )
+    honest = results.post_selection_conf_int(
+        method="two-step", draws=512, seed=int(abs(data["y"].iloc[0]) * 1e9)
+    )
     return {
         "naive": results,
         "two-step": Estimate(results.target_estimate, *honest.loc["x"]),

@@ -12,8 +12,9 @@ import sys
 import time
 from pathlib import Path
 
-# In place of this folder, where this file would hide the package `coverage` from pyfixest's imports.
-sys.path[0] = str(Path(__file__).resolve().parents[1])
+# With this folder on the path, pyfixest's imports would take this file for the package `coverage`.
+sys.path.pop(0)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from support.grid.trial import UNAVAILABLE, summarise, trials
 
 import gmmselect as gs
 
-TESTS = Path(sys.path[0])
+TESTS = Path(__file__).resolve().parents[1]
 RESULTS = TESTS / "studies" / "results" / "coverage"
 CHUNK = 100
 HEADINGS = ["Cell", "Design", "Target", "Test", "Covers", "Floor", "Length", "Peer covers"]
@@ -112,8 +113,8 @@ def report(names, markdown):
     floored = pd.Series([found["coverage"] for found in records if found["floor"]], dtype=float)
     missed = sum(bool(found["misses"]) for found in records)
     print(
-        f"\nThe {len(floored)} targets with a floor cover {floored.mean():.1f}% on average, against "
-        f"an aim of {AVERAGE_FLOOR}%. Rows that miss an aim: {missed}."
+        f"\nThe {len(floored)} targets with a floor cover {floored.mean():.1f}% on average, "
+        f"against an aim of {AVERAGE_FLOOR}%. Rows that miss an aim: {missed}."
     )
     for name, own in rows.items():
         failures = own[own["problem"].notna() & (own["problem"] != UNAVAILABLE)]

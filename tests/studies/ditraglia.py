@@ -51,7 +51,7 @@ PRINTED = {
 
 def intervals(formula, alphas, draws, data):
     model = gs.FMSC.from_formula(formula, data)
-    results = model.fit(cov_type="nonrobust", use_t=False)
+    results = model.fit(cov_type="nonrobust", use_t=False, inference="conventional")
     # A seed of the data's own keeps the draws' error from being the same in every replication.
     seed = int(abs(data["y"].iloc[0]) * 1e9)
     return {

@@ -39,7 +39,9 @@ def coverage(reps=300):
     for delta, tau in [(3, 2), (6, -4)]:
         covers = []
         for seed in range(reps):
-            results = gs.FMSC.from_formula(LOCAL, locally_wrong(NOBS, delta, tau, seed)).fit()
+            results = gs.FMSC.from_formula(
+                LOCAL, locally_wrong(NOBS, delta, tau, seed), left_out="drop"
+            ).fit(inference="conventional")
             ends = [
                 results.post_selection_conf_int(method=method, draws=1000).loc["x"]
                 for method in ("naive", "two-step")
@@ -55,7 +57,9 @@ def controls(reps=1000):
         rows = []
         for seed in range(reps):
             data = direct_effects(seed=seed, effect=effect)
-            results = gs.MomentSelection.from_formula(TEN, data, left_out=left_out).fit()
+            results = gs.MomentSelection.from_formula(TEN, data, left_out=left_out).fit(
+                inference="conventional"
+            )
             lower, upper = results.conf_int().loc["x"]
             warned = any("left_out='control'" in note for note in results.record.cautions)
             rows.append([results.params["x"], lower <= 1 <= upper, warned])

@@ -50,6 +50,7 @@ def search(left_out, first=0, last=499):
 def replication(seed, effects, clusters):
     data = invalid.ten_instruments(seed, effects, clusters=clusters)
     errors = {"cov_type": "cluster", "cov_kwds": {"groups": "group"}} if clusters else {}
+    errors["inference"] = "conventional"
     dropping, controlling = (
         gs.MomentSelection.from_formula(invalid.formula(10), data, left_out=left_out)
         for left_out in ("drop", "control")

@@ -98,7 +98,7 @@ def check(found, y, d, Z, groups):
     for r in range(CHECKED):
         model = gs.LinearIV(y[:, r], d[:, r], Z, absorb=groups)
         for name in ("2sls", "ujive", "hful"):
-            results = model.fit(estimator=name)
+            results = model.fit(estimator=name, inference="conventional")
             assert_allclose(results.tvalues.iloc[0], found[name][r], rtol=1e-6)
         with contextlib.suppress(gs.NotAvailableError):
             statistic = results.robust_test(0, "jackknife-ar").statistic

@@ -11,6 +11,8 @@ import numpy as np
 import gmmselect as gs
 from gmmselect.simulation import Design, run
 
+TEXTBOOK = {"inference": "conventional"}
+
 
 @dataclass(frozen=True)
 class Heteroskedastic(Design):
@@ -44,24 +46,27 @@ class Heteroskedastic(Design):
 
 def linear(data):
     model = gs.LinearIV(*data)
-    return {name: model.fit(estimator=name.lower()) for name in ("2SLS", "LIML", "UJIVE", "HFUL")}
+    return {
+        name: model.fit(estimator=name.lower(), **TEXTBOOK)
+        for name in ("2SLS", "LIML", "UJIVE", "HFUL")
+    }
 
 
 def nested(data):
     chooser, averager = gs.DonaldNewey(*data), gs.MA2SLS(*data)
     return {
-        "DonaldNewey": chooser.fit(),
-        "DonaldNewey, LIML": chooser.fit(estimator="liml"),
-        "MA2SLS": averager.fit(),
-        "MA2SLS, LIML": averager.fit(estimator="liml"),
+        "DonaldNewey": chooser.fit(**TEXTBOOK),
+        "DonaldNewey, LIML": chooser.fit(estimator="liml", **TEXTBOOK),
+        "MA2SLS": averager.fit(**TEXTBOOK),
+        "MA2SLS, LIML": averager.fit(estimator="liml", **TEXTBOOK),
     }
 
 
 METHODS = {
     "linear": linear,
     "nested": nested,
-    "CSA2SLS": lambda data: gs.CSA2SLS(*data).fit(),
-    "LassoIV": lambda data: gs.LassoIV(*data).fit(),
+    "CSA2SLS": lambda data: gs.CSA2SLS(*data).fit(**TEXTBOOK),
+    "LassoIV": lambda data: gs.LassoIV(*data).fit(**TEXTBOOK),
 }
 
 

@@ -1,8 +1,8 @@
 """How often the warnings about strength and validity fire on valid, strong designs.
 
-Also how often a 5% J test rejects there, and how often conf_int() covers after the backward screen.
+Also how often a 5% J test rejects there.
 
-Usage: python tests/studies/quiet_warnings.py [--reps 1000] [--only warnings|j|backward]
+Usage: python tests/studies/quiet_warnings.py [--reps 1000] [--only warnings|j]
 """
 
 import argparse
@@ -111,25 +111,10 @@ def j_rejections(clusters, instruments, reps):
     return rejected / reps
 
 
-def backward_coverage(criterion, reps, rows=500, instruments=30):
-    """The coverage of 95% conf_int() after the backward screen, and with no screening at all."""
-    covered = np.zeros(2)
-    for seed in range(reps):
-        rng = np.random.default_rng(seed)
-        z, (error, v) = rng.normal(size=(rows, instruments)), rng.normal(size=(2, rows))
-        x = 0.3 * z.sum(axis=1) + v + error / 2
-        arrays = (x + error, x[:, None], z)
-        screened = gs.ModelAveraging(*arrays).fit(criterion=criterion, screen="backward")
-        for j, results in enumerate([screened, gs.LinearIV(*arrays).fit()]):
-            lower, upper = results.conf_int().iloc[0]
-            covered[j] += lower <= 1 <= upper
-    return covered / reps
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--reps", type=int, default=1000)
-    parser.add_argument("--only", choices=["warnings", "j", "backward"])
+    parser.add_argument("--only", choices=["warnings", "j"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", gs.GmmSelectWarning)
     if options.only in (None, "warnings"):
@@ -141,9 +126,6 @@ def main():
         for clusters, instruments in [(20, 3), (26, 10), (50, 10), (140, 35)]:
             rate = j_rejections(clusters, instruments, options.reps)
             print(f"J, {clusters} clusters, {instruments} instruments: {rate:.1%}", flush=True)
-    if options.only in (None, "backward"):
-        screened, whole = backward_coverage("bic", options.reps)
-        print(f"Coverage after the backward screen: {screened:.1%}; of 2SLS on all: {whole:.1%}")
 
 
 if __name__ == "__main__":

@@ -76,9 +76,13 @@ def length(reps):
     """DiTraglia's second design with a valid suspect, on a tenth of the replications."""
     design, lengths = ChoosingIVs(1000, gamma=0.6, rho=0.0), []
     for seed in range(reps // 10):
-        results = gs.FMSC.from_formula(design.formula, design.draw(seed)).fit()
+        results = gs.FMSC.from_formula(design.formula, design.draw(seed)).fit(
+            inference="conventional"
+        )
         row = {name: results.robust_conf_set(method=name).length for name in ("guided", "clr")}
-        row["two-step"] = np.ptp(results.post_selection_conf_int(seed=seed).to_numpy())
+        row["two-step"] = np.ptp(
+            results.post_selection_conf_int(method="two-step", seed=seed).to_numpy()
+        )
         lengths.append(
             row | {"baseline": np.ptp(results.candidate("Baseline").conf_int().to_numpy())}
         )

@@ -16,7 +16,9 @@ METHODS = {"naive": "naive", "one-step": "shortest-one-step", "two-step": "two-s
 
 
 def fitted_intervals(formula, data):
-    results = gs.FMSC.from_formula(formula, data).fit(cov_type="nonrobust", use_t=False)
+    results = gs.FMSC.from_formula(formula, data).fit(
+        cov_type="nonrobust", use_t=False, inference="conventional"
+    )
     draws = {"draws": 1024, "seed": data_seed(data)}
     return {
         f"{name} alpha={alpha}": Estimate(

@@ -67,13 +67,13 @@ def _estimate(results):
 
 def _fits(y, x, z, k, seed):
     arrays = y, *_with_intercept(x, z)
-    csa, donald_newey = gs.CSA2SLS(*arrays), gs.DonaldNewey(*arrays).fit()
+    csa, donald_newey = gs.CSA2SLS(*arrays), gs.DonaldNewey(*arrays).fit(inference="conventional")
     return {
         "2SLS": donald_newey.candidate(z.shape[1]),
         "DN": donald_newey,
-        "KO": gs.MA2SLS(*arrays).fit(method="P"),
-        "CSA.AMSE": csa.fit(max_subsets=100, seed=seed),
-        "CSA.CV": csa.fit(k=k, max_subsets=100, seed=seed),
+        "KO": gs.MA2SLS(*arrays).fit(method="P", inference="conventional"),
+        "CSA.AMSE": csa.fit(max_subsets=100, seed=seed, inference="conventional"),
+        "CSA.CV": csa.fit(k=k, max_subsets=100, seed=seed, inference="conventional"),
     }
 
 
@@ -166,7 +166,9 @@ def subset_counts(data):
     outcomes, x, z = _arrays(data)
     csa = gs.CSA2SLS(outcomes["c=0.9"], *_with_intercept(x, z))
     return {
-        f"CSA.AMSE R={count} c=0.9": _estimate(csa.fit(max_subsets=count, seed=data_seed(data)))
+        f"CSA.AMSE R={count} c=0.9": _estimate(
+            csa.fit(max_subsets=count, seed=data_seed(data), inference="conventional")
+        )
         for count in (100, 250, 500, 1000)
     }
 

@@ -92,7 +92,7 @@ def _measure_sets(cell, sample, results, found):
 
 
 def summarise(name, rows):
-    """A record for each of the cell's targets, whose `misses` name the aims that it falls short of."""
+    """A record for each of the cell's targets, whose `misses` name the aims that it fails."""
     cell = CELLS[name]
     for target, own in rows.groupby("target", sort=False):
         problems, floor = own["problem"].dropna(), cell.floor_of(target)

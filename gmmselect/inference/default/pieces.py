@@ -1,0 +1,77 @@
+"""The independent parts of a sample: rows, clusters, a panel's units, or stretches of time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.data.groups import Factor
+from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.moments import LinearFits
+
+
+def partitions(covariance: Covariance) -> tuple[Factor, ...]:
+    """Each way in which the rows fall into pieces; none if the rows are independent.
+
+    T periods count as ⌊0.4·T^⅔⌋ + 1 stretches (Lazarus, Lewis, Stock and Watson 2018).
+    """
+    if not covariance.is_long_run:
+        return covariance.clusters
+    if covariance.units is not None:
+        return (covariance.units,)
+    periods, length = covariance.periods, covariance.n_periods
+    ranks = np.arange(length) if periods is None else np.unique(periods, return_inverse=True)[1]
+    count = int(0.4 * length ** (2 / 3)) + 1
+    return (Factor("stretch", ranks * count // length, count),)
+
+
+def plain_count(covariance: Covariance) -> int:
+    """The number of pieces; with two ways of clustering, the smaller."""
+    return min((way.n_levels for way in partitions(covariance)), default=covariance.nobs)
+
+
+def effective_counts(fits: Fits, gradient: Matrix) -> Vector:
+    """1/Σshare² of the pieces' shares in each row of `gradient`, in one pass over the rows.
+
+    It reads no residual (Carter, Schnepel and Steigerwald 2017). A regressor that varies in one
+    cluster alone has a count near one.
+    """
+    covariance, width = fits.moments.covariance, len(gradient)
+    masses = (_squared_weights if isinstance(fits, LinearFits) else _slopes)(fits, gradient)
+    ways = partitions(covariance)
+    sums = [np.zeros((way.n_levels, width)) for way in ways]
+    total, squares = np.zeros(width), np.zeros(width)
+    for rows in row_slices(covariance.nobs, width, at_least=sum(map(len, sums))):
+        chunk = masses(rows)
+        total += chunk.sum(axis=0)
+        squares += np.einsum("ij,ij->j", chunk, chunk)
+        ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
+        for own, way in zip(sums, ways, strict=True):
+            own += sparse.csc_array((ones, way.codes[rows], starts), (len(own), len(chunk))) @ chunk
+    if ways:
+        squares = np.max([(own**2).sum(axis=0) for own in sums], axis=0)
+    return total**2 / squares.clip(1e-300)
+
+
+def _squared_weights(fits: Fits, gradient: Matrix) -> Callable[[slice], Matrix]:
+    """The square of the weight that each estimate puts on each row's outcome."""
+    assert isinstance(fits, LinearFits)
+    loading, system = fits.loading(gradient)[0], fits.system
+    loading = loading / np.abs(loading).max(axis=1, keepdims=True).clip(1e-300)
+    weights = system.rows.product(system.to_moments[:, : loading.shape[1]] @ loading.T)
+    return lambda rows: weights[rows] ** 2
+
+
+def _slopes(fits: Fits, gradient: Matrix) -> Callable[[slice], Matrix]:
+    """Without an outcome: each row's part in the slope of the estimating equation."""
+    contributions = fits.moments.contributions_at(fits.params[0])
+    assert contributions is not None
+    moves = gradient @ fits.variance(np.eye(gradient.shape[1]))[0]
+    moves /= (moves * gradient).sum(axis=1, keepdims=True)
+    slopes = np.einsum("lp,pnl->nl", moves, contributions[1:] @ fits.loading(gradient)[0].T)
+    return lambda rows: slopes[rows]

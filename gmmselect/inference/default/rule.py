@@ -1,0 +1,241 @@
+"""Which test serves each target. The manual's page on inference has the same rule as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gmmselect.arrays import Mask
+from gmmselect.candidates.averages import target_gradient, target_values
+from gmmselect.design.targets import Targets
+from gmmselect.errors import ConvergenceError, GmmSelectError, NotAvailableError, noted, quiet
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.base import DefaultTest, not_available
+from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
+from gmmselect.inference.default.memo import memo_of
+from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.request import (
+    each_target,
+    robust_problem,
+    some_targets,
+    taken_as_valid,
+    trusted_blocks,
+)
+from gmmselect.moments.effective_f import WEAK_F
+
+#: Gives a test for each of some targets, or None for one that it does not serve.
+Step = Callable[[Targets], "list[DefaultTest | None] | list[DefaultTest]"]
+
+
+def default_tests(fit: Fit, targets: Targets, blocks: Mask | None = None) -> list[DefaultTest]:
+    """A test of each target: on the fit's trusted moments, or on the candidate with `blocks`.
+
+    A candidate's test follows the rule, whatever test the fit was asked for.
+    """
+    if blocks is None and fit.inference == "conventional":
+        return tests_as_fitted(fit, targets, "the fit as if its moments were strong and given")
+    with quiet():
+        try:
+            steps = _steps(fit) if blocks is None else _candidate_steps(fit, blocks)
+        except GmmSelectError as error:
+            return [not_available(one, error) for one in each_target(targets)]
+        return _first_to_serve(steps, targets)
+
+
+def trusted_moments(fit: Fit, blocks: Mask | None = None, role: str = "") -> TrustedMoments:
+    """The fit's trusted moments, or a candidate's. The fit keeps the former."""
+    memo = memo_of(fit)
+    if blocks is not None:
+        return TrustedMoments(fit.about, *fit.moments.unrestricted(blocks), role)
+    if memo.trusted is None:
+        blocks = taken_as_valid(fit)
+        doubts = fit.procedure.judges_validity and fit.about.block_names
+        memo.trusted = trusted_moments(fit, blocks, "baseline" if doubts else "")
+    return memo.trusted
+
+
+def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
+    """Each target's first test that holds. A step that fails leaves its targets to the next."""
+    found: dict[int, DefaultTest] = {}
+    reasons: dict[int, object] = {}
+
+    def attempt(step: Step, places: list[int]) -> None:
+        try:
+            tests = step(some_targets(targets, places))
+        except GmmSelectError as error:
+            # One target's failure, as a function's, need not be the others'.
+            linear = [j for j in places if targets.functions[j] is None]
+            reasons.update(dict.fromkeys(places, error))
+            if 0 < len(linear) < len(places):
+                attempt(step, linear)
+            return
+        found.update({j: test for j, test in zip(places, tests, strict=True) if test is not None})
+
+    every = range(len(targets.names))
+    for step in steps:
+        if places := [j for j in every if j not in found]:
+            attempt(step, places)
+    return [
+        found.get(j) or not_available(some_targets(targets, [j]), reasons.get(j, "No test holds."))
+        for j in every
+    ]
+
+
+def _steps(fit: Fit) -> list[Step]:
+    trusted, asked = trusted_moments(fit), fit.inference
+    if asked == "union" or not trusted.identify:
+        return [partial(_union, fit)]
+    steps = [partial(_beyond_trusted, fit, trusted), *_table(fit, trusted, is_candidate=False)]
+    if asked == "score":
+        return [steps[0], partial(_score, trusted)]
+    return steps if asked == "auto" else [partial(_as_asked, fit), *steps]
+
+
+def _candidate_steps(fit: Fit, blocks: Mask) -> list[Step]:
+    trusted = trusted_moments(fit, blocks)
+    return [partial(_left_out, trusted), *_table(fit, trusted, is_candidate=True)]
+
+
+def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
+    """The tests that may hold for moments that identify the model, the preferred one first."""
+    conventional = partial(_conventional, fit, trusted, is_candidate)
+    if not fit.about.has_rows:
+        return [conventional]
+    if_strong = _only(conventional, lambda targets: trusted.allow_conventional(trusted.own(targets)))
+    if not fit.about.has_outcome:
+        return [if_strong, partial(_of_function, trusted)]
+    if not trusted.are_few:
+        return [if_strong, partial(_score, trusted)]
+    clr = partial(_clr, trusted)
+    preferred = _only(clr, lambda targets: _in_focus(fit, targets) & trusted.pass_j)
+    return [if_strong, preferred, partial(_score, trusted), clr]
+
+
+def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:
+    """`step`, for the targets that `serves` marks."""
+
+    def restricted(targets: Targets) -> list[DefaultTest | None]:
+        places = np.flatnonzero(serves(targets)).tolist()
+        tests = step(some_targets(targets, places)) if places else []
+        found = dict(zip(places, tests, strict=True))
+        return [found.get(j) for j in range(len(targets.names))]
+
+    return restricted
+
+
+def _in_focus(fit: Fit, targets: Targets) -> Mask:
+    """Which targets are more than a combination of the controls' coefficients."""
+    involved = targets.linear[:, np.isin(targets.param_names, fit.about.focus)].any(axis=1)
+    return np.asarray(involved | [function is not None for function in targets.functions])
+
+
+def _conventional(
+    fit: Fit, trusted: TrustedMoments, is_candidate: bool, targets: Targets
+) -> list[DefaultTest]:
+    """Of the trusted moments' own fit. A linear candidate's is 2SLS's, which weights by no Ω."""
+    if not (is_candidate or fit.procedure.chooses):
+        return tests_as_fitted(fit, targets, trusted.description)
+    fits, own = trusted.by("2sls") if is_candidate else trusted.fits, trusted.own(targets)
+    if not fits.converged[0]:
+        raise ConvergenceError(f"The fit of {trusted.description} did not converge.")
+    values, errors = target_values(own, fits)[0], fits.std_errors(target_gradient(own, fits))[0]
+    df = fit.uncertainty.reference_df(fit.about.of_candidate(np.isin(
+        fit.about.block_names, np.array(trusted.moments.block_names)[trusted.blocks]
+    )))
+    return conventional_tests(own, values, errors, df, trusted.description)
+
+
+def _problem(trusted: TrustedMoments, target: Targets, method: str) -> RobustProblem:
+    blocks = trusted.fits.membership[0]
+    trusted.moments.require_same_data()
+    return RobustProblem(
+        trusted.moments.dense, blocks, np.zeros_like(blocks), target, ROBUST_METHODS[method]
+    )
+
+
+def _robust(trusted: TrustedMoments, name: str, problem: RobustProblem) -> DefaultTest:
+    """It raises what the test would refuse, so that the next one may serve."""
+
+    def estimate() -> float:
+        fits = trusted.by("liml" if trusted.moments.covariance.homoskedastic else "cue")
+        return float(target_values(problem.target, fits if fits.converged[0] else trusted.fits)[0, 0])
+
+    with noted() as cautions:
+        problem.require_testable()
+    return DefaultTest(name, problem, trusted.description, estimate, cautions)
+
+
+def _clr(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
+    """CLR, which is AR without over-identification. It needs the other coefficients strong."""
+    name = "clr" if trusted.fits.overid[0] else "ar"
+    problems = [_problem(trusted, one, name) for one in each_target(trusted.own(targets))]
+    return [
+        _robust(trusted, name, problem)
+        if name == "ar" or problem.strength_of_others() >= WEAK_F
+        else None
+        for problem in problems
+    ]
+
+
+def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
+    """CLR; or Stock and Wright's S, if the parameters that are profiled out are weak too."""
+    return [
+        test or _robust(trusted, "ar", _problem(trusted, one, "ar"))
+        for one, test in zip(each_target(trusted.own(targets)), _clr(trusted, targets), strict=True)
+    ]
+
+
+def _score(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
+    raise NotAvailableError("There is no score test for this kind of model.")
+
+
+def _union(fit: Fit, targets: Targets) -> list[DefaultTest]:
+    trusted_blocks(fit)
+    raise NotAvailableError("There is no union for this kind of model.")
+
+
+def _as_asked(fit: Fit, targets: Targets) -> list[DefaultTest | None]:
+    """The test that `inference=` names. No other takes its place, except for the controls."""
+    trusted = trusted_moments(fit)
+
+    def one(target: Targets) -> DefaultTest:
+        try:
+            with noted() as cautions:
+                problem = robust_problem(fit, fit.inference, target)
+            assert isinstance(problem, RobustProblem)
+            return replace(_robust(trusted, fit.inference, problem), cautions=cautions)
+        except GmmSelectError as error:
+            return not_available(target, error)
+
+    pairs = zip(each_target(targets), _in_focus(fit, targets), strict=True)
+    return [one(target) if serves else None for target, serves in pairs]
+
+
+def _left_out(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
+    """A candidate says of the coefficients that it leaves out that they are zero."""
+
+    def zeros(some: Targets) -> list[DefaultTest]:
+        none = np.zeros(len(some.names))
+        return conventional_tests(some, none, none, None, "a model that leaves it out")
+
+    def is_zero(some: Targets) -> Mask:
+        return trusted.lack(some) & ~trusted.own(some).linear.any(axis=1)
+
+    return list(_only(zeros, is_zero)(targets))
+
+
+def _beyond_trusted(fit: Fit, trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
+    """A parameter that only suspect moments identify, as a panel's constant, rests on those."""
+
+    def on_chosen(some: Targets) -> list[DefaultTest]:
+        decision = fit.decision
+        blocks = decision.scan.membership[decision.weights.argmax()]
+        chosen = trusted_moments(fit, blocks, "chosen")
+        return _first_to_serve([partial(_left_out, chosen), *_table(fit, chosen, True)], some)
+
+    return list(_only(on_chosen, trusted.lack)(targets))

@@ -1,0 +1,143 @@
+"""The moments that a default test rests on, and what the rule asks about them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Vector
+from gmmselect.candidates.averages import target_gradient
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, counted
+from gmmselect.inference.default.pieces import effective_counts, plain_count
+from gmmselect.lazy import cached_property
+from gmmselect.moments.description import Description
+from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.jackknife.moments import RowMoments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.weighting import j_pvalue, reference_clusters
+
+#: Strong moments have an F of at least the first, and of the second for each instrument.
+STRONG_F, STRONG_F_EACH = 250, 25
+#: The least effective count of pieces for the conventional test, and the plain count for CLR.
+CONVENTIONAL_PIECES, CLR_PIECES = 100, 40
+#: Both need this many for each instrument too.
+PIECES_EACH = 20
+#: Under the conventional test, controls and absorbed effects take less than this share of the rows.
+CONTROLS_SHARE = 1 / 50
+#: CLR takes at most so many instruments, whose J must not reject at this level.
+FEW, J_LEVEL = 10, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class TrustedMoments:
+    """The baseline and `blocks` of `moments`, a model with just their own parameters."""
+
+    about: Description
+    moments: Moments
+    blocks: Mask
+    #: What they are among the fit's moments: "baseline", "chosen", or nothing for all.
+    role: str = ""
+
+    @property
+    def description(self) -> str:
+        """Such as "the 5 baseline instruments"."""
+        noun = f"{self.role} {self.about.moment_word}".strip()
+        return f"the {noun}" if self.size == 1 else f"the {counted(self.size, noun)}"
+
+    @cached_property
+    def fits(self) -> Fits:
+        """Their own fit, on matrices; empty if they do not identify the model."""
+        return self.moments.dense.fit_one(self.blocks[: len(self.moments.dense.block_names)])
+
+    @property
+    def identify(self) -> bool:
+        """Moments that stay as rows are one whole set, which has been fitted."""
+        return isinstance(self.moments, RowMoments) or bool(len(self.fits))
+
+    @cached_property
+    def size(self) -> int:
+        """k: the excluded instruments, or all the moments where none is partialled out."""
+        if not isinstance(self.moments, RowMoments):
+            return int(self.moments.count(self.blocks[None])[0]) - self.moments.n_partialled
+        baseline, blocks = self.moments.source.block_instruments()
+        return len(baseline) + sum(map(len, blocks.values()))
+
+    @cached_property
+    def n_pieces(self) -> int:
+        return plain_count(self.moments.covariance)
+
+    @cached_property
+    def strength(self) -> float:
+        """The least effective or conditional F; NaN if one cannot be had."""
+        try:
+            strength = self.fits.strength()
+        except GmmSelectError:
+            return np.nan
+        return np.nan if strength is None else float(strength.statistic.min(initial=np.inf))
+
+    @cached_property
+    def are_strong(self) -> bool:
+        """Whether the conventional test holds for a target that has enough effective pieces."""
+        moments, bar = self.moments, max(STRONG_F, STRONG_F_EACH * self.size)
+        if self.n_pieces < self._pieces_for(CONVENTIONAL_PIECES):
+            return False
+        if isinstance(moments, RowMoments) and moments.source.is_wide:
+            return False
+        # Effects that are nested in the clusters use up none of the clusters' degrees of freedom.
+        effects = moments.n_absorbed if isinstance(moments, LinearMoments | RowMoments) else 0
+        if moments.n_partialled + effects >= CONTROLS_SHARE * moments.nobs:
+            return False
+        return self.strength >= bar
+
+    def allow_conventional(self, targets: Targets) -> Mask:
+        """For each target, whether the conventional test of their own fit holds."""
+        if not self.are_strong:
+            return np.zeros(len(targets.names), dtype=bool)
+        return self.effective_pieces(targets) >= self._pieces_for(CONVENTIONAL_PIECES)
+
+    def effective_pieces(self, targets: Targets) -> Vector:
+        return effective_counts(self.fits, target_gradient(targets, self.fits))
+
+    @property
+    def are_few(self) -> bool:
+        """Whether the pieces can estimate the covariance that CLR inverts."""
+        return self.size <= FEW and self.n_pieces >= self._pieces_for(CLR_PIECES)
+
+    @cached_property
+    def pass_j(self) -> bool:
+        """Whether J does not reject them. Where it does, CLR's set may be empty or far off."""
+        moments = self.moments
+        clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+        try:
+            df = int(self.fits.overid[0])
+            return not df or bool(j_pvalue(self.fits.j[0], df, clusters) >= J_LEVEL)
+        except GmmSelectError:
+            return False
+
+    def _pieces_for(self, least: int) -> int:
+        return max(least, PIECES_EACH * self.size)
+
+    def lack(self, targets: Targets) -> Mask:
+        """Which targets have weight on a parameter that their model does not have."""
+        absent = ~np.isin(targets.param_names, self.moments.param_names)
+        return np.asarray(targets.linear[:, absent].any(axis=1))
+
+    def own(self, targets: Targets) -> Targets:
+        """The targets in their model, where every other parameter is zero."""
+        names = tuple(self.moments.param_names)
+        if names == targets.param_names:
+            return targets
+        place = {name: j for j, name in enumerate(targets.param_names)}
+        linear = targets.linear[:, [place[name] for name in names]]
+        return replace(targets, param_names=names, linear=linear)
+
+    def by(self, estimator: str) -> Fits:
+        """Their fit by another linear estimator; by their own, if they are no linear model's."""
+        dense = self.moments.dense
+        if not isinstance(dense, LinearMoments) or dense.estimator == estimator:
+            return self.fits
+        other = LinearMoments(dense.system, dense.covariance, estimator, dense.center)
+        other.omega = dense.omega
+        return other.fit(self.fits.membership)

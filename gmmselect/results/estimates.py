@@ -14,8 +14,11 @@ from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
 from gmmselect.fitting.fit import Fit, ReportedModel
 from gmmselect.formula.constraints import linear_constraint
+from gmmselect.inference.default.conventional import linear_errors
+from gmmselect.inference.default.inference import combinations, inference_of
 from gmmselect.lazy import cached_property
 from gmmselect.results import frames
+from gmmselect.results.contrasts import DefaultContrasts
 from gmmselect.results.table_tools import register_with_maketables
 
 if TYPE_CHECKING:
@@ -68,8 +71,13 @@ class Estimates(ResultsWrapper):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Conventional two-sided p-values."""
-        return self.record.pvalues(self.tvalues)
+        """Two-sided p-values at zero, from the tests that `inference` names."""
+        return self._by_param(inference_of(self.record).pvalues)
+
+    @property
+    def inference(self) -> pd.Series:
+        """The name of the test behind each parameter's interval, p-value and stars."""
+        return pd.Series(inference_of(self.record).names, frames.own_index(self.record))
 
     @property
     def nobs(self) -> int:
@@ -105,7 +113,11 @@ class Estimates(ResultsWrapper):
         return self.record.uncertainty.cov_type
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Conventional confidence intervals, which ignore any selection.
+        """Confidence intervals, from the tests that `inference` names.
+
+        Each spans the values that its test accepts, so it need not be symmetric, and an end is
+        infinite where the data do not bound the parameter. `robust_conf_set` gives the set itself.
+        The ends are NaN if the set is empty or not available, and `summary` says which.
 
         Parameters
         ----------
@@ -117,7 +129,7 @@ class Estimates(ResultsWrapper):
         DataFrame
             By parameter, the lower limit in column 0 and the upper in column 1.
         """
-        limits = self.record.limits(probability("alpha", alpha))
+        limits = inference_of(self.record).limits(probability("alpha", alpha))
         return pd.DataFrame(limits, frames.own_index(self.record))
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
@@ -165,7 +177,7 @@ class Estimates(ResultsWrapper):
         return plain
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> ContrastResults:
-        """Conventional tests of linear restrictions, each on its own.
+        """Tests of linear restrictions, each on its own, by the test that `conf_int` inverts.
 
         Parameters
         ----------
@@ -173,14 +185,19 @@ class Estimates(ResultsWrapper):
             Restrictions in words, such as ``"a = 0, a + b = 1"``; a matrix R for Rβ = 0; or a pair
             (R, q) for Rβ = q.
         use_t : bool, optional
-            Student's t in place of the normal; by default as in the fit.
+            Student's t in place of the normal, for the conventional test; by default as in the fit.
 
         Returns
         -------
         ContrastResults
-            statsmodels' own, with the statistic and `pvalue`.
+            statsmodels' own, with the `statistic`, `pvalue` and `conf_int`.
         """
-        constraint = linear_constraint(r_matrix, self._own.about.param_names)
+        constraint = matrix, values = linear_constraint(r_matrix, self._own.about.param_names)
+        tests = inference_of(self.record, combinations(self.record, matrix))
+        if not tests.are_as_fitted:
+            refuse_unused("use_t", use_t is not None, "fit(inference='conventional')")
+            errors = linear_errors(matrix, self._own.cov)
+            return DefaultContrasts(tests, values, matrix @ self._own.params, errors)
         if not (np.diag(constraint[0] @ self._own.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(
                 "The estimated variance of a restriction is not positive, as two-way clustering or "
@@ -191,7 +208,7 @@ class Estimates(ResultsWrapper):
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """The conventional joint test of linear restrictions.
+        """Wald's joint test of linear restrictions, on `cov_params`. It needs strong instruments.
 
         Parameters
         ----------

@@ -11,7 +11,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
-from gmmselect.inference.robust.summary_set import summary_set
+from gmmselect.inference.default.inference import tests_to_store
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive
 from gmmselect.storage.schema import DERIVED, DERIVED_WITHOUT_ROWS, RESULTS
@@ -27,7 +27,7 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     if source is None:
         results |= {"covariance": None, "procedure": fit.procedure.take(np.arange(0))}
         derived |= {name: getattr(fit, name) for name in DERIVED_WITHOUT_ROWS}
-        derived["summary_set"] = summary_set(fit)
+    derived["default_tests"] = tests_to_store(fit, has_rows=source is not None)
     state = {
         "model": model,
         "description": specification.about,
@@ -70,7 +70,9 @@ def read_result(
         results, derived = state["results"], state["derived"]
         archive.require_known([state["model"]], models)
         archive.require_known(results, RESULTS)
-        archive.require_known(derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "summary_set"))
+        archive.require_known(
+            derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "default_tests", "summary_set")
+        )
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), known=derived, **results)
         return state["model"], fit

@@ -37,6 +37,7 @@ from gmmselect.formula.scope import Borrowed, Imported, Lost
 from gmmselect.inference.bounded_bias.bounds import BiasBound
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
+from gmmselect.inference.default.stored import StoredTest
 from gmmselect.inference.robust.summary_set import SummarySet
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.base import Decision
@@ -98,7 +99,7 @@ DERIVED = (
     "reseeded_targets",
     "leading_target_errors",
 )
-#: Those that are there too in a file without rows, beside "summary_set".
+#: Those that are there too in a file without rows, beside "default_tests".
 DERIVED_WITHOUT_ROWS = ("candidate_params", "candidate_bse")
 
 _DESCRIPTION = (
@@ -275,6 +276,9 @@ RECORDS: dict[str, Record] = {
     "JTest": Record(JTest, "statistic df n_instruments reason name"),
     "Outcome": Record(Decision, "scan weights selected details"),
     "Scan": Record(Scan, "membership columns n_unidentified details"),
+    "StoredTest": Record(
+        StoredTest, "target_name name label rests_on estimate statistic pvalue sets cautions"
+    ),
     "SummarySet": Record(SummarySet, "alpha intervals on_baseline cautions"),
     "Uncertainty": Record(
         Uncertainty,

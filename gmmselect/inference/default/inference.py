@@ -36,6 +36,12 @@ def parameters(fit: Fit, names: Sequence[str]) -> Targets:
     return Targets(tuple(names), every, linear, (None,) * len(names), np.eye(len(names)))
 
 
+def combinations(fit: Fit, weights: Matrix) -> Targets:
+    """As targets, these rows of `weights` on the parameters that results report."""
+    own = fit.reported.about.param_names
+    return fit.specification.targets([dict(zip(own, row, strict=True)) for row in weights])
+
+
 @dataclass(frozen=True, eq=False)
 class Inference:
     """Everything is by target, is computed when first read, and stays with the fit."""
@@ -68,18 +74,26 @@ class Inference:
         return name if is_own else None
 
     def _from_file(self, j: int) -> DefaultTest | None:
-        stored, name = self._stored.get(self.targets.names[j]), self.targets.names[j]
-        if stored is None:
+        name = self.targets.names[j]
+        if (stored := self._stored.get(name)) is None:
             return None
-        own = self.fit.procedure.targets
-        if name not in self.targets.param_names:
-            if self._key(j) != Inference(self.fit, own)._key(own.names.index(name)):
-                return None
+        own = Inference(self.fit, self.fit.procedure.targets)
+        is_own = self._key(j) in map(own._key, range(len(own.targets.names)))
+        if not (is_own or name in self.targets.param_names):
+            return None
         return stored.restored(some_targets(self.targets, [j]))
 
     @cached_property
     def _stored(self) -> dict[str, StoredTest]:
         return {test.target_name: test for test in self.fit.known.get("default_tests", ())}
+
+    @property
+    def are_as_fitted(self) -> bool:
+        """Whether every test is the conventional one of the fit's own estimate and covariance."""
+        fit = self.fit
+        if fit.inference == "conventional":
+            return True
+        return not fit.procedure.chooses and set(self.names) == {"conventional"}
 
     @property
     def names(self) -> list[str]:
@@ -136,9 +150,12 @@ class Inference:
 
 
 def tests_to_store(fit: Fit, has_rows: bool) -> tuple[StoredTest, ...]:
-    """Those of the fit's tests that a file could not compute again, for want of rows or functions."""
-    own = fit.procedure.targets
-    if fit.inference == "conventional" or (has_rows and own.is_linear):
+    """The tests that a file could not compute again, for want of rows or of a target function."""
+    if fit.inference == "conventional":
         return ()
-    found = inference_of(fit, own).stored() + (() if has_rows else inference_of(fit).stored())
+    own = fit.procedure.targets
+    if has_rows:
+        places = [j for j, function in enumerate(own.functions) if function is not None]
+        return inference_of(fit, some_targets(own, places)).stored()
+    found = inference_of(fit, own).stored() + inference_of(fit).stored()
     return tuple({test.target_name: test for test in found}.values())

@@ -106,7 +106,9 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     conventional = partial(_conventional, fit, trusted, is_candidate)
     if not fit.about.has_rows:
         return [conventional]
-    if_strong = _only(conventional, lambda targets: trusted.allow_conventional(trusted.own(targets)))
+    if_strong = _only(
+        conventional, lambda targets: trusted.allow_conventional(trusted.own(targets))
+    )
     if not fit.about.has_outcome:
         return [if_strong, partial(_of_function, trusted)]
     if not trusted.are_few:
@@ -144,9 +146,11 @@ def _conventional(
     if not fits.converged[0]:
         raise ConvergenceError(f"The fit of {trusted.description} did not converge.")
     values, errors = target_values(own, fits)[0], fits.std_errors(target_gradient(own, fits))[0]
-    df = fit.uncertainty.reference_df(fit.about.of_candidate(np.isin(
-        fit.about.block_names, np.array(trusted.moments.block_names)[trusted.blocks]
-    )))
+    df = fit.uncertainty.reference_df(
+        fit.about.of_candidate(
+            np.isin(fit.about.block_names, np.array(trusted.moments.block_names)[trusted.blocks])
+        )
+    )
     return conventional_tests(own, values, errors, df, trusted.description)
 
 
@@ -163,7 +167,9 @@ def _robust(trusted: TrustedMoments, name: str, problem: RobustProblem) -> Defau
 
     def estimate() -> float:
         fits = trusted.by("liml" if trusted.moments.covariance.homoskedastic else "cue")
-        return float(target_values(problem.target, fits if fits.converged[0] else trusted.fits)[0, 0])
+        return float(
+            target_values(problem.target, fits if fits.converged[0] else trusted.fits)[0, 0]
+        )
 
     with noted() as cautions:
         problem.require_testable()
@@ -229,7 +235,9 @@ def _left_out(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | N
     return list(_only(zeros, is_zero)(targets))
 
 
-def _beyond_trusted(fit: Fit, trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
+def _beyond_trusted(
+    fit: Fit, trusted: TrustedMoments, targets: Targets
+) -> list[DefaultTest | None]:
     """A parameter that only suspect moments identify, as a panel's constant, rests on those."""
 
     def on_chosen(some: Targets) -> list[DefaultTest]:

@@ -106,11 +106,15 @@ class RobustProblem:
             return ""
         return f"This is the test at {judged:.4g}: further out, a few rows swamp the moments."
 
+    def require_testable(self) -> None:
+        """Raise now what the test would refuse."""
+        _ = self._restricted
+
     def warn_of_assumptions(self) -> None:
         """Warn if the other parameters are weakly identified, or the controls are many."""
         # What the test refuses is refused before anything is said of it.
-        _ = self._restricted
-        strength = self._strength_of_others()
+        self.require_testable()
+        strength = self.strength_of_others()
         if strength < WEAK_F:
             warn(
                 f"With {self._searched.names[0]} held fixed, the other parameters are weakly "
@@ -200,7 +204,7 @@ class RobustProblem:
         linear = LinearExpansion(products, products.reduced_form, draws)
         return NonlinearRestrictedModel(linear, target, *self._estimate)
 
-    def _strength_of_others(self) -> float:
+    def strength_of_others(self) -> float:
         """The least effective F of the other parameters, in the model with the target held fixed.
 
         As in a first stage, a derivative's variance is taken about its mean, whatever the form.

@@ -30,10 +30,15 @@ from gmmselect.moments.wild import RademacherSigns
 
 
 def taken_as_valid(fit: Fit) -> Mask:
-    """A fixed set's own blocks; all, after a many-instrument method; and otherwise none."""
+    """A fixed set's own blocks; none, after a rule that judged validity; and otherwise all.
+
+    A rule that judged relevance does not vouch for a block that sets a coefficient to zero.
+    """
     if not fit.procedure.chooses:
         return fit.decision.scan.membership[0]
-    return np.full(len(fit.about.block_names), fit.procedure.trusts_all)
+    if fit.procedure.trusts_all or fit.procedure.judges_validity:
+        return np.full(len(fit.about.block_names), fit.procedure.trusts_all)
+    return fit.moments.used_blocks & ~fit.moments.zeroes.any(axis=1)
 
 
 def trusted_blocks(fit: Fit) -> Mask:
@@ -68,6 +73,19 @@ def each_target(targets: Targets) -> list[Targets]:
             targets.names, targets.linear, targets.functions, strict=True
         )
     ]
+
+
+def some_targets(targets: Targets, places: list[int]) -> Targets:
+    """The targets at these places, which are in increasing order."""
+    if len(places) == len(targets.names):
+        return targets
+    return replace(
+        targets,
+        names=tuple(targets.names[j] for j in places),
+        linear=targets.linear[places],
+        functions=tuple(targets.functions[j] for j in places),
+        weights=np.eye(len(places)),
+    )
 
 
 def one_target(fit: Fit, target: TargetLike | None) -> Targets:

@@ -73,6 +73,13 @@ class Targets:
                 )
         return gradient
 
+    def each(self) -> list[Targets]:
+        """The targets, one by one."""
+        return [
+            replace(self, names=(name,), linear=row[None], functions=(own,), weights=np.eye(1))
+            for name, row, own in zip(self.names, self.linear, self.functions, strict=True)
+        ]
+
     def among(self, param_names: Sequence[str]) -> Targets:
         """The same targets in a model that has lost some controls."""
         kept = np.isin(self.param_names, param_names)

@@ -18,6 +18,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import Strength, derivative_strength
 from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.score_forms import ScoreForms
 from gmmselect.moments.weighting import Singular, log_det
 
 if TYPE_CHECKING:
@@ -349,6 +350,16 @@ class Moments(ABC):
         `trusted` and `suspect` are blocks, and `gradient` spans the parameters of the target.
         """
         return None
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        """What the jackknife score test needs of one candidate, for each of `gradients`.
+
+        Each has rows of weights on the parameters, which become the forms' `quantities`.
+        """
+        raise NotAvailableError(
+            "The jackknife score test needs moments that are linear in the parameters, and their "
+            "rows. Use 'clr' or 'ar'."
+        )
 
     def contributions_at(self, params: Vector) -> Stack | None:
         """What each row adds to `mean_at`, and then to its derivative by each parameter.

@@ -15,11 +15,11 @@ from gmmselect.inference.robust.statistics import RobustStatistics
 Intervals = list[tuple[float, float]]
 
 
-class RestrictedModel(ABC):
-    """A model under H₀: target = value, with the other parameters estimated at each value.
+class SearchLine(ABC):
+    """The "places" t over which a search for a confidence set runs.
 
-    A search for the confidence set runs over "places" t, which stand for the values `centre` +
-    `scale`·sinh(t). They are dense near the estimate, and reach far into the tails.
+    They stand for the values `centre` + `scale`·sinh(t), so they are dense near the estimate, and
+    reach far into the tails.
     """
 
     centre: float
@@ -35,6 +35,13 @@ class RestrictedModel(ABC):
     def grid(self) -> Vector:
         """The places from which a search starts, in order."""
 
+    def values_at(self, places: Vector) -> Vector:
+        return np.clip(self.centre + self.scale * np.sinh(places), *self.limits)
+
+
+class RestrictedModel(SearchLine):
+    """A model under H₀: target = value, with the other parameters estimated at each value."""
+
     @abstractmethod
     def statistics(self, values: Vector) -> RobustStatistics:
         """The statistics under the null of each of these values of the target."""
@@ -42,9 +49,6 @@ class RestrictedModel(ABC):
     def tested_value(self, value: float) -> float:
         """The value to test in place of `value`: itself, unless the test breaks down there."""
         return value
-
-    def values_at(self, places: Vector) -> Vector:
-        return np.clip(self.centre + self.scale * np.sinh(places), *self.limits)
 
     def ar_crossings(self, alpha: float) -> Vector | None:
         """Values that include all where AR has the p-value `alpha`, if there is a closed form."""
@@ -60,9 +64,7 @@ _FINEST = 1 << 18
 _GAPS_A_ROUND = 24
 
 
-def accepted_intervals(
-    restricted: RestrictedModel, verdicts: Callable[[Vector], Verdicts]
-) -> Intervals:
+def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verdicts]) -> Intervals:
     """Refine a grid wherever it could hide an interval or a hole, then solve for the ends."""
     known, parts = verdicts(restricted.grid()), restricted.parts
     for _ in range(round(np.log(_FINEST) / np.log(parts))):

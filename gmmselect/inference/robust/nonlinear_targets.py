@@ -12,7 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.inference.robust.inversion import Intervals, RestrictedModel
+from gmmselect.inference.robust.inversion import Intervals, SearchLine
 from gmmselect.lazy import cached_property
 
 _MAX_STEPS = 60
@@ -134,7 +134,7 @@ class MonotoneBranches:
     NaN off its domain.
     """
 
-    def __init__(self, function: Callable[[float], float], restricted: RestrictedModel) -> None:
+    def __init__(self, function: Callable[[float], float], restricted: SearchLine) -> None:
         # The ends of the branches are asked for at every value that is tested.
         self._function, self._scale = cache(function), restricted.scale
         self._centre, self._limits = restricted.centre, restricted.limits

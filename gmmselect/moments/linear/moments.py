@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.design.subsets import take_rows
+from gmmselect.design.subsets import take_rows, with_instruments_at
 from gmmselect.errors import SingularCovarianceError, listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import MANY_EFFECTS
@@ -25,11 +25,14 @@ from gmmselect.moments.linear.estimators.projections import (
     identifies,
 )
 from gmmselect.moments.linear.first_stage import FirstStage, first_stage
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.scores import LinearScores
 from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.score_forms import ScoreForms
 from gmmselect.moments.weighting import log_det
 
 #: Elements in the largest arrays of one chunk of candidates.
@@ -158,6 +161,15 @@ class LinearMoments(Moments):
         self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
     ) -> LinearProducts:
         return LinearProducts(self, trusted, suspect, gradient, wald)
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        system = self.system
+        design = with_instruments_at(
+            system.design, system.instruments[system.instruments_in(blocks)]
+        )
+        projections = DesignProjections(design, system.controls)
+        scores = LinearScores(projections, self.covariance, system.regressors)
+        return [scores.forms(gradient) for gradient in gradients]
 
     def moments_of(self, blocks: Mask) -> Matrix:
         projected, rank = project(self.system, blocks[None])

@@ -63,12 +63,17 @@ class Basis:
 
     def coordinates(self, values: Matrix) -> Matrix:
         """U'·values."""
+        if not self.dummies.shape[1]:
+            return self.dense.T @ values
         first, rest = np.split(self.dummies.T @ values, [self.shared.shape[0]])
-        rest -= self.shared.T @ first
+        return np.vstack([first, self.rotated(rest - self.shared.T @ first), self.dense.T @ values])
+
+    def rotated(self, sums: Matrix) -> Matrix:
+        """Turn (S − D·shared)'·values, in place, into coordinates on those columns of U."""
         for place, inverse in self.inverses:
-            if rest[place].any():
-                rest[place] = inverse.T @ rest[place]
-        return np.vstack([first, rest, self.dense.T @ values])
+            if sums[place].any():
+                sums[place] = inverse.T @ sums[place]
+        return sums
 
     def _split(self) -> tuple[sparse.csr_array, sparse.csc_array]:
         """D, and S − D·shared."""
@@ -125,6 +130,8 @@ class Basis:
 
     def times(self, coordinates: Matrix) -> Matrix:
         """U·coordinates."""
+        if not self.dummies.shape[1]:
+            return self.dense @ coordinates
         return self.combine(self.slopes(coordinates))
 
     def column_chunks(self) -> Iterator[tuple[slice, Integers, Matrix]]:
@@ -145,10 +152,11 @@ class Basis:
 
     def leverages(self) -> Vector:
         """The diagonal of UU'."""
-        size = self.shared.shape[0]
+        size, total = self.shared.shape[0], np.einsum("ij,ij->i", self.dense, self.dense)
+        if not size:
+            return total
         first, rest = self.dummies[:, :size], self.dummies[:, size:].tocsc()
-        total = first.multiply(first) @ np.ones(size)
-        total += np.einsum("ij,ij->i", self.dense, self.dense)
+        total += first.multiply(first) @ np.ones(size)
         for place, inverse in self.inverses:
             own, shared = rest[:, place].tocsr(), self.shared[:, place]
             linked = np.flatnonzero(np.diff(shared.indptr))

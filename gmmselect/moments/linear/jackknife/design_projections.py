@@ -43,7 +43,7 @@ class DesignProjections:
     def effects(self) -> sparse.csr_array:
         """The dummies of every absorbed effect."""
         parts = [indicators(factor, self._root) for factor in self.design.absorb]
-        return sparse.csr_array(sparse.hstack([sparse.csr_array((self.nobs, 0)), *parts]))
+        return sparse.csr_array(sparse.hstack(parts) if parts else (self.nobs, 0))
 
     @cached_property
     def factored_controls(self) -> Factored:
@@ -116,6 +116,20 @@ class DesignProjections:
     def fitted_exactly(self) -> Mask:
         """The rows that no other row predicts, such as a judge's only case."""
         return self.full_leverages > 1 - EXACT_FIT
+
+    def without_exact_fits(self) -> DesignProjections:
+        """These, with an effect for each row that only the instruments fit exactly.
+
+        That is as if the rows were dropped, but arrays keep their length.
+        """
+        rows = np.flatnonzero(self.fitted_exactly & (self.control_leverages <= 1 - EXACT_FIT))
+        if not len(rows):
+            return self
+        own = sparse.eye_array(self.nobs, format="csc")[:, rows]
+        other = DesignProjections(self.design, self._controls)
+        other.effects = sparse.csr_array(sparse.hstack([self.effects, own]))
+        other.factored_full, other.full_leverages = self.factored_full, self.full_leverages
+        return other
 
     @cached_property
     def outcomes(self) -> Matrix:

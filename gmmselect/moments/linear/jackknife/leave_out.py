@@ -17,7 +17,7 @@ from gmmselect.moments.linear.jackknife.diagonal_blocks import DiagonalBlocks
 
 
 class LeaveOut:
-    """L and L', applied to columns. Every row's leverage must be below one.
+    """L and L', applied to columns. Only the controls may fit a row exactly.
 
     The pieces are `clusters`, or with None the rows. The other clusters say nothing of an
     instrument that lives within one, so that cluster's rows are pieces of their own.
@@ -28,11 +28,12 @@ class LeaveOut:
         #: Which clusters are left out row by row.
         self.split: Mask = np.zeros(0, dtype=bool)
         self._blocks: tuple[DiagonalBlocks, DiagonalBlocks] | None = None
-        self._single: Mask = np.ones(projections.nobs, dtype=bool)
+        #: Which rows are pieces of their own.
+        self.single: Mask = np.ones(projections.nobs, dtype=bool)
         if clusters is not None:
             self._blocks = full, controls = diagonal_blocks(projections, clusters)
             self.split = full.n_confined > controls.n_confined
-            self._single = self.split[clusters.codes]
+            self.single = self.split[clusters.codes]
 
     @classmethod
     def under(cls, projections: DesignProjections, covariance: Covariance) -> LeaveOut:
@@ -43,7 +44,17 @@ class LeaveOut:
         ways = [cls(projections, way) for way in _dependent_groups(covariance)]
         if not ways:
             return cls(projections)
-        return min(ways, key=lambda way: (way._single.sum(), len(way.split)))
+        return min(ways, key=lambda way: (way.single.sum(), len(way.split)))
+
+    @property
+    def pieces(self) -> Factor | None:
+        """What is left out together; None if that is single rows."""
+        if self.clusters is None or self.single.all():
+            return None
+        if not self.single.any():
+            return self.clusters
+        own = self.clusters.n_levels + np.arange(len(self.single))
+        return recoded(self.clusters.name, np.where(self.single, own, self.clusters.codes))
 
     def times(self, values: Matrix) -> Matrix:
         """L·values."""
@@ -59,7 +70,7 @@ class LeaveOut:
 
     def own(self, values: Matrix, transposed: bool = False) -> Matrix:
         """D·values, or D'·values: exact in D·M_X and M_X·D', where any inverse gives the same."""
-        single, projections = self._single, self.projections
+        single, projections = self.single, self.projections
         found = np.empty_like(values)
         if self._blocks is not None:
             full, controls = self._blocks
@@ -67,8 +78,9 @@ class LeaveOut:
             projected = controls.annihilate(inner) - full.annihilate(inner)
             found = full.solve(projected) if transposed else projected
         if single.any():
-            ratio = projections.leverages[single] / (1 - projections.full_leverages[single])
-            found[single] = ratio[:, None] * values[single]
+            spare = np.where(projections.fitted_exactly, np.inf, 1 - projections.full_leverages)
+            ratio = (projections.leverages / spare)[:, None]
+            np.multiply(ratio, values, out=found, where=single[:, None])
         return found
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -22,9 +23,11 @@ from gmmselect.moments.linear.jackknife.row_estimators import (
     RowEstimator,
     SparseTwoStage,
 )
+from gmmselect.moments.linear.jackknife.scores import LinearScores
 from gmmselect.moments.linear.jackknife.sparse_first_stage import sparse_first_stage
 from gmmselect.moments.linear.jackknife.strength import f_tilde
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
+from gmmselect.moments.score_forms import ScoreForms
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.source import LinearSource
@@ -78,6 +81,12 @@ class RowMoments(Moments):
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         return self.dense.variance_at(params, loading)
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        if not blocks.all():
+            return self.dense.score_forms(blocks, gradients)
+        scores = LinearScores(self.source.projections, self.covariance, self.source.regressors)
+        return [scores.forms(gradient) for gradient in gradients]
 
     def local(self, gradient: Matrix) -> LocalModel:
         raise _no_local_limit()

@@ -25,6 +25,7 @@ from gmmselect.moments.linear.restricted.nesting import NestingModel, build_nest
 from gmmselect.moments.linear.restricted.projections import RestrictedProjections
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.local_asymptotics import with_restrictions
+from gmmselect.moments.score_forms import ScoreForms
 
 #: Models of single candidates that are kept. Each holds a copy of the rows.
 _KEPT = 2
@@ -111,6 +112,11 @@ class RestrictedMoments(Moments):
         plain = self._plain[key]
         plain.listed = self.listed
         return plain, np.isin(plain.block_names, np.array(self.block_names)[blocks])
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        plain, own = self.unrestricted(blocks)
+        kept = [self.param_names.index(name) for name in plain.param_names]
+        return plain.score_forms(own, [gradient[:, kept] for gradient in gradients])
 
     def _like(self, system: LinearSystem) -> LinearMoments:
         return LinearMoments(

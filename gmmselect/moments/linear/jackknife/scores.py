@@ -1,0 +1,133 @@
+"""The jackknife scores of a linear model.
+
+An endogenous regressor x has the score e'Lx, with e = M_W(y − Xb) and the L of `leave_out.py`. A
+combination of the controls' coefficients is its own instrument, and its score has the residual
+under the null. Pieces that are rows have their residuals divided by √(1 − leverage) in V.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import qr
+
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
+from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
+from gmmselect.moments.linear.jackknife.pair_products import Pieces, pair_products
+from gmmselect.moments.score_forms import ScoreForms
+
+
+class LinearScores:
+    """The passes over the rows that all of one candidate's targets share."""
+
+    def __init__(
+        self, projections: DesignProjections, covariance: Covariance, regressors: Integers
+    ) -> None:
+        """`regressors` are the design's positions of the parameters."""
+        self.projections, self.covariance, self.regressors = projections, covariance, regressors
+        self.leave_out = LeaveOut.under(projections.without_exact_fits(), covariance)
+        # The residual is [X̃, ỹ]·to_residual·(θ, 1): θ = 0 is OLS, and the columns are orthonormal.
+        triangle = qr(projections.net, mode="raw", check_finite=False)[1]
+        self._to_residual = np.linalg.inv(triangle / triangle[-1, -1])
+        self._length = abs(float(triangle[-1, -1]))
+        self._residuals = projections.net @ self._to_residual / self._length
+
+    @property
+    def design(self) -> LinearDesign:
+        return self.projections.design
+
+    def forms(self, gradient: Matrix) -> ScoreForms:
+        """The scores that bear on some rows of weights on the parameters."""
+        projections, p = self.projections, self.design.n_endog
+        ordered = gradient[:, np.argsort(self.regressors)]
+        score, terms, cross = self._endogenous
+        quantities = -ordered[:, -p:] @ self._to_residual[:-1]
+        on_controls = ordered[:, :-p] @ projections.factored_controls.to_dense
+        used = on_controls.any(axis=1)
+        if not used.any():
+            own = self._own(terms).reshape(-1, *cross.shape)
+            return ScoreForms(score, own, cross, self.count, quantities)
+        return self._with_controls(quantities, on_controls, used)
+
+    def _with_controls(self, quantities: Matrix, on_controls: Matrix, used: Vector) -> ScoreForms:
+        """A coordinate and a score more for each direction of the controls that is asked about."""
+        controls, p = self.projections.controls, self.design.n_endog
+        score, terms, cross = self._endogenous
+        axes = np.linalg.qr(on_controls[used].T)[0]
+        directions, extra = controls.dense @ axes, axes.shape[1]
+        size = p + extra
+        shared = np.append(np.arange(p), size)
+        wider = np.zeros((len(quantities), size + 1))
+        wider[:, shared] = quantities + on_controls @ self._on_controls
+        wider[:, p:size] = -self._length * on_controls @ axes
+
+        residuals = np.hstack([self._residuals[:, :-1], directions, self._residuals[:, -1:]])
+        spare = 1 - self.projections.control_leverages + (directions**2).sum(axis=1)
+        added = directions[:, :, None] * (residuals * self._inflation(spare))[:, None]
+        own = self._own(np.hstack([terms, added.reshape(len(added), -1)]))
+        # The endogenous regressors' terms fill only the columns that they depend on.
+        places = (np.arange(p)[:, None] * (size + 1) + shared).ravel()
+        places = np.append(places, np.arange(p * (size + 1), size * (size + 1)))
+        all_own = np.zeros((len(own), size * (size + 1), size * (size + 1)))
+        all_own[:, places[:, None], places] = own
+        all_score, all_cross = np.eye(size, size + 1), np.zeros((size, size + 1) * 2)
+        all_score[:p] = 0
+        all_score[:p, shared] = score
+        all_cross[np.ix_(range(p), shared, range(p), shared)] = cross
+        return ScoreForms(
+            all_score, all_own.reshape(-1, *all_cross.shape), all_cross, self.count, wider
+        )
+
+    @cached_property
+    def _on_controls(self) -> Matrix:
+        """The coordinates of y − Xb on the dense controls' basis, as a form in (θ, 1)."""
+        projections = self.projections
+        return projections.controls.dense.T @ projections.outcomes @ self._to_residual
+
+    @cached_property
+    def _endogenous(self) -> tuple[Matrix, Matrix, Stack]:
+        """The endogenous regressors' T, each row's terms of it as V takes them, and V's `cross`."""
+        leave_out, residuals = self.leave_out, self._residuals
+        used = leave_out.projections
+        if used is not self.projections:
+            residuals = used.controls.residuals(residuals)
+        regressors = residuals[:, :-1] * (used.rank >= self.design.n_endog)
+        instruments = leave_out.times(regressors)
+        inflated = residuals * self._inflation(1 - used.control_leverages)
+        terms = (instruments[:, :, None] * inflated[:, None]).reshape(len(residuals), -1)
+        return instruments.T @ residuals, terms, pair_products(leave_out, inflated, regressors)
+
+    def _inflation(self, spare: Vector) -> Matrix:
+        """1/√spare for the rows that are pieces of their own."""
+        return np.where(self.leave_out.single & (spare > EXACT_FIT), spare, 1)[:, None] ** -0.5
+
+    @property
+    def count(self) -> int:
+        """G: the rows, or the groups; with two ways of clustering, the fewer."""
+        clusters = self.leave_out.clusters
+        return self.covariance.n_clusters or (clusters.n_levels if clusters else self.design.nobs)
+
+    @cached_property
+    def _groupings(self) -> tuple[list[Pieces], Matrix]:
+        """Ways to sum the rows, and each rival estimate of V as weights on theirs."""
+        leave_out, ways = self.leave_out, self.covariance.clusters
+        groups = list(ways) if len(ways) == 2 else [leave_out.clusters]
+        weights = np.eye(len(groups))
+        if len(ways) == 2:
+            pairs = ways[0].codes.astype(np.int64) * ways[1].n_levels + ways[1].codes
+            groups.append(recoded("both", pairs))
+            weights = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, -1]])
+        if leave_out.split.any():
+            groups.append(leave_out.pieces)
+            weights = np.pad(weights, (0, 1))
+            weights[-1, -1] = 1
+        return [Pieces(own) for own in groups], weights
+
+    def _own(self, terms: Matrix) -> Stack:
+        """The rival estimates of V's first part, from each row's terms."""
+        groupings, weights = self._groupings
+        sums = (pieces.sums(terms) for pieces in groupings)
+        return np.tensordot(weights, [own.T @ own for own in sums], 1)

@@ -1,0 +1,222 @@
+"""The jackknife t test, for a target that rests on few pieces of the sample.
+
+It regresses y − Xb on the controls and one instrument for each endogenous regressor, as Anderson
+and Rubin's test does. The target's weights on the rows are a. Row c of B maps the outcome to the
+change in the target when piece c is deleted, and K = BB'. The standard error is
+‖B(y − Xb)‖·√(a'a/tr K), and the reference is Student's t on (tr K)²/tr K² degrees of freedom, as in
+Hansen (2025). A variance from residuals stays small far from the estimate, so the set is bounded
+whenever the first stage is significant, where a score test's needs more than four effective pieces.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.data.groups import Factor
+from gmmselect.design.targets import Targets
+from gmmselect.inference.robust.inversion import Intervals, accepted_ends
+from gmmselect.lazy import cached_property
+from gmmselect.moments.absorb import indicators
+from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.pieces import ErrorCovariance, persistent_errors, pieces_of
+from gmmselect.moments.linear.jackknife.basis import Basis
+from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
+from gmmselect.moments.linear.jackknife.diagonal_blocks import DiagonalBlocks
+from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
+from gmmselect.moments.linear.jackknife.row_estimates import inverse_moments
+
+#: B's rows are formed for the heaviest pieces: as many as fit in so many numbers, within limits.
+_BUDGET, _FEWEST, _MOST = 1 << 23, 8, 32
+
+
+@dataclass(frozen=True, eq=False)
+class JackknifeT:
+    """The test of one target. Its statistic is t²."""
+
+    label: ClassVar[str] = "Jackknife t"
+
+    target: Targets
+    estimate: float
+    #: Rows of coefficients on 1, δ and δ², for δ = value − estimate. The variance is the largest.
+    variances: Matrix
+    df: float
+
+    def test(self, values: Vector) -> tuple[Vector, Vector]:
+        """The statistic and the p-value at each of these values of the target."""
+        distance = values - self.estimate
+        variance = np.polynomial.polynomial.polyval(distance, self.variances.T).max(axis=0)
+        statistic = distance**2 / np.maximum(variance, 1e-100 * distance**2 + 1e-300)
+        return statistic, special.fdtrc(1, self.df, statistic)
+
+    def pieces(self, alpha: float) -> Intervals:
+        """The values of the target that the test accepts."""
+        scale = float(np.sqrt(self.variances[:, 0].max()))
+        if not scale:
+            return [(self.estimate, self.estimate)]
+        critical = special.stdtrit(self.df, alpha / 2) ** 2
+        margins = critical * self.variances / [scale**2, scale, 1] - [0, 0, 1]
+        roots = np.concatenate([np.roots(margin[::-1]) for margin in margins])
+        ends = accepted_ends(
+            self.estimate + scale * roots.real[roots.imag == 0],
+            lambda values: self.test(values)[1] > alpha,
+            self.estimate,
+            scale,
+        ).tolist()
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+    def note_on(self, value: float) -> str:
+        return ""
+
+
+class JackknifeRegression:
+    """What the jackknife t tests of one linear model share.
+
+    With more instruments than endogenous regressors, each regressor's instrument is its first
+    stage as fitted on the other pieces, which is UJIVE's.
+    """
+
+    def __init__(self, projections: DesignProjections, covariance: Covariance) -> None:
+        self._projections, self._covariance = projections, covariance
+        self._ways = pieces_of(covariance)
+        net, controls = projections.net, projections.controls
+        self._leave_out, instruments = None, projections.explained[:, :-1]
+        if projections.rank > projections.design.n_endog:
+            coarsest = min(self._ways, key=lambda way: way.n_levels, default=None)
+            self._leave_out = LeaveOut(projections, coarsest)
+            instruments = controls.residuals(self._leave_out.times(net[:, :-1]))
+        self._inverse = inverse_moments(projections, instruments.T @ net[:, :-1])
+        #: The endogenous coefficients' weights on the rows.
+        self._weights = instruments @ self._inverse.T
+        dense = np.hstack([controls.dense, np.linalg.qr(instruments)[0]])
+        self._basis = replace(controls, dense=dense)
+        self._residuals = self._basis.residuals(net)
+
+    @cached_property
+    def _deletions(self) -> list[_Deletions]:
+        """For each way of clustering, and then for their intersection."""
+        ways = list(self._ways)
+        if len(ways) == 2:
+            pairs = ways[0].codes.astype(np.int64) * ways[1].n_levels + ways[1].codes
+            ways.append(recoded("both", pairs))
+        return [_Deletions(self._basis, way) for way in ways] or [_Deletions(self._basis, None)]
+
+    def test_of(self, target: Targets) -> JackknifeT:
+        """The test of one linear target."""
+        projections, design = self._projections, self._projections.design
+        named = dict(zip(target.param_names, target.linear[0], strict=True))
+        on_endog, on_controls = (
+            np.array([named.get(name, 0.0) for name in design.names(columns)])
+            for columns in (design.endogenous, projections.kept_controls)
+        )
+        weights = projections.control_loading @ on_controls
+        on_endog = on_endog - weights @ projections.outcomes[:, :-1]
+        weights = weights + self._weights @ on_endog
+        estimate = float(weights @ projections.outcomes[:, -1])
+
+        # b is its estimate under the null, which is linear in δ. So is the residual.
+        path = self._weights.T @ np.column_stack([projections.net[:, -1], weights])
+        path[:, 1] /= weights @ weights
+        residuals = self._residuals @ np.vstack([-path, [1, 0]])
+        through_first_stage = None
+        if self._leave_out is not None:
+            noise = self._residuals[:, :-1] @ (self._inverse.T @ on_endog)
+            through_first_stage = noise[:, None] * self._leave_out.transposed_times(residuals)
+
+        errors = persistent_errors(self._covariance, residuals[:, 0])
+        found = [
+            way.variance(weights, residuals, estimate, through_first_stage, errors)
+            for way in self._deletions
+        ]
+        variances = np.array([variance for variance, _ in found])
+        if len(found) == 3:
+            variances[2] = variances[0] + variances[1] - variances[2]
+        return JackknifeT(target, estimate, variances, min(df for _, df in found[:2]))
+
+
+class _Deletions:
+    """What deleting each piece does to a regression on `basis`. With None, pieces are rows."""
+
+    def __init__(self, basis: Basis, pieces: Factor | None) -> None:
+        self._basis = basis
+        self._pieces = pieces or Factor("row", np.arange(basis.nobs), basis.nobs)
+        self._sums = indicators(self._pieces).T
+        self._blocks = None if pieces is None else DiagonalBlocks(basis, pieces)
+
+    @cached_property
+    def _spare(self) -> Vector:
+        """One less each row's leverage."""
+        return 1 - self._basis.leverages()
+
+    def _solve(self, weights: Vector) -> tuple[Vector, Vector]:
+        """v = (I − H_cc)⁺a, and (I − H_cc)v: the part of a that the other pieces identify."""
+        if self._blocks is None:
+            kept = np.where(self._spare > EXACT_FIT, weights, 0)
+            return kept / self._spare.clip(EXACT_FIT), kept
+        solved = self._blocks.solve(weights[:, None])
+        return solved[:, 0], self._blocks.annihilate(solved)[:, 0]
+
+    def variance(
+        self,
+        weights: Vector,
+        residuals: Matrix,
+        estimate: float,
+        extra: Matrix | None,
+        errors: ErrorCovariance | None,
+    ) -> tuple[Vector, float]:
+        """The coefficients of the variance on 1, δ and δ², and its degrees of freedom.
+
+        Where a piece alone identifies a share of a'a, as one treated cluster does, no residual
+        measures that share. Deleting the piece takes it to zero, as a pseudo-inverse would. `extra`
+        has each row's effect on the target through the other pieces' first stages.
+        """
+        solved, kept = self._solve(weights)
+        total, lost = weights @ weights, np.sum((weights - kept) ** 2)
+        diagonal = self._sums @ (solved * kept)
+        heavy = np.argsort(-diagonal)[: np.clip(_BUDGET // len(weights), _FEWEST, _MOST)]
+        in_heavy = self._pieces.codes[:, None] == heavy
+        rows = solved[:, None] * in_heavy
+        rows -= self._basis.times(self._basis.coordinates(rows))
+        trace = diagonal.sum() + lost
+        df = trace**2 / (self._trace_of_square(solved, rows, heavy, diagonal) + lost**2)
+
+        scale = total / trace
+        if errors is not None and lost < (1 - EXACT_FIT) * total:
+            factor, share = _under_persistence(errors, weights, in_heavy.any(axis=1), rows)
+            scale, df = scale * factor, max(df * share, 1)
+        changes = self._sums @ (solved[:, None] * residuals)
+        gram = scale * changes.T @ changes
+        gram[0, 0] += estimate**2 * lost / trace
+        if extra is not None:
+            sums = self._sums @ extra
+            gram += sums.T @ sums
+        return np.array([gram[0, 0], 2 * gram[0, 1], gram[1, 1]]), float(df)
+
+    def _trace_of_square(
+        self, solved: Vector, rows: Matrix, heavy: Integers, diagonal: Vector
+    ) -> float:
+        """tr K², but for the entries between two light pieces. `rows` are B's of the `heavy`."""
+        light = np.ones(len(diagonal), dtype=bool)
+        light[heavy] = False
+        squares = ((self._sums @ (solved[:, None] * rows)) ** 2).sum(axis=1)
+        return float(squares.sum() + (squares + diagonal**2)[light].sum())
+
+
+def _under_persistence(
+    errors: ErrorCovariance, weights: Vector, counted: Mask, rows: Matrix
+) -> tuple[float, float]:
+    """The factors on the scale and on the degrees of freedom when the errors' covariance is Σ.
+
+    Then a'a becomes a'Σa, and K becomes BΣB'. Both are taken over the `counted` rows, whose pieces
+    have the `rows` of B. Neither factor may shorten the interval.
+    """
+    moved = errors(np.column_stack([weights, rows]))
+    plain, persistent = rows.T @ rows, rows.T @ moved[:, 1:]
+    own = weights * counted
+    growth = persistent.trace() / plain.trace()
+    share = growth**2 * np.sum(plain**2) / np.sum(persistent**2)
+    return max(own @ moved[:, 0] / (own @ own) / growth, 1), min(share, 1)

@@ -179,7 +179,7 @@ class OneControl(ClosedForm):
             # The resultant in t of the curve and of its derivative by s.
             outer = _wronskian(a, c)
             resultant = np.convolve(outer, outer) - np.convolve(_wronskian(a, b), _wronskian(b, c))
-            places = _roots(resultant[:9]).real
+            places = _roots(resultant[:11]).real
             found.append(_real_roots(*(curve @ np.vander(places, 5, increasing=True).T)[::-1]))
         return np.concatenate(found)
 

@@ -132,7 +132,13 @@ class Fit:
     @cached_property
     def trusted_candidates(self) -> tuple[Reading, ...]:
         """What inference rests on, if the procedure judged validity."""
-        return trusted_candidates(self.specification, self.estimation, self.moments, self.decision)
+        return trusted_candidates(
+            self.specification,
+            self.estimation,
+            self.moments,
+            self.decision,
+            self.inference == "union",
+        )
 
     @property
     def allows_for_choice(self) -> bool:

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.candidates.averages import own_estimate, whole_chunk
-from gmmselect.candidates.scan import Scan, scan
+from gmmselect.candidates.scan import scan
 from gmmselect.candidates.search.descent import Search
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.errors import GmmSelectError, quiet
@@ -55,11 +55,22 @@ class Reading:
     def __len__(self) -> int:
         return len(self.membership)
 
+    @property
+    def is_baseline(self) -> bool:
+        return len(self) == 1 and not self.membership.any()
+
 
 def trusted_candidates(
-    specification: Specification, estimation: Estimation, moments: Moments, decision: Decision
+    specification: Specification,
+    estimation: Estimation,
+    moments: Moments,
+    decision: Decision,
+    by_majority: bool,
 ) -> tuple[Reading, ...]:
-    """The fitted model's own reading, and that of `left_out="control"` if it counts too."""
+    """The fitted model's own reading, and that of `left_out="control"` if it counts too.
+
+    `by_majority` takes the large candidates, even if the baseline identifies the model.
+    """
     about = specification.about
     focus = np.flatnonzero(np.isin(about.param_names, about.focus or about.param_names))
 
@@ -72,7 +83,7 @@ def trusted_candidates(
             cov.append(fits.variance(gradient, reported=True) / own.nobs)
         return Reading(model, own, membership, least, np.vstack(params), focus, np.vstack(cov))
 
-    has_baseline = len(moments.baseline) > 0 and bool(moments.baseline.converged[0])
+    has_baseline = not by_majority and bool(moments.baseline.converged.any())
     baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0)
     with quiet():
         trusted = baseline if has_baseline else _accepted(moments, decision)
@@ -100,7 +111,7 @@ def _j_test(fits: Fits) -> dict[str, np.ndarray]:
 
 def _accepted(moments: Moments, decision: Decision) -> tuple[Mask, int]:
     """Those that J accepts and that have most blocks, or as many as the choice; and that number."""
-    found: Scan = decision.scan
+    found = decision.scan
     sizes, count = found.membership.sum(axis=1), found.membership.shape[1]
     least = int(min(count // 2 + 1, count - 1, sizes[decision.weights.argmax()]))
     found = found.take(np.flatnonzero((sizes >= least) & found["converged"]))

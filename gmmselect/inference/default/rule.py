@@ -17,6 +17,7 @@ from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.default.union import needs_union, union_tests
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import (
@@ -87,9 +88,12 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
 
 
 def _steps(fit: Fit) -> list[Step]:
-    trusted, asked = trusted_moments(fit), fit.inference
-    if asked == "union" or not trusted.identify:
-        return [partial(_union, fit)]
+    asked = fit.inference
+    if needs_union(fit):
+        return [partial(union_tests, fit, candidate_tests=default_tests)]
+    trusted = trusted_moments(fit)
+    if not trusted.identify:
+        trusted_blocks(fit)
     steps = [partial(_beyond_trusted, fit, trusted), *_table(fit, trusted, is_candidate=False)]
     if asked == "score":
         return [steps[0], partial(_score, trusted)]
@@ -198,11 +202,6 @@ def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]
 
 def _score(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
     raise NotAvailableError("There is no score test for this kind of model.")
-
-
-def _union(fit: Fit, targets: Targets) -> list[DefaultTest]:
-    trusted_blocks(fit)
-    raise NotAvailableError("There is no union for this kind of model.")
 
 
 def _as_asked(fit: Fit, targets: Targets) -> list[DefaultTest | None]:

@@ -1,0 +1,67 @@
+"""Guo's (2023) sampling interval as a test, for a search that had no baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.fitting.trusted_candidates import Reading
+from gmmselect.inference.invalid_instruments import MOST_DRAWS, majority_rule
+from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.moments.linear.own_estimates import Instruments
+
+#: The level at which the interval is drawn.
+_ALPHA = 0.05
+
+
+def sampling_ends(readings: Sequence[Reading]) -> Matrix | None:
+    """Each reading's 95% interval for the one endogenous regressor: NaN if no value has a majority.
+
+    None says that under some reading no instrument is strong on its own.
+    """
+    ends = []
+    for reading in readings:
+        instruments = Instruments(reading.moments, "The sampling interval")
+        controls = reading.specification.about.left_out == "control"
+        forms = instruments.joint_coefficients() if controls else instruments.own_moments()
+        if (majority := majority_rule(forms, reading.moments.nobs, _ALPHA)) is None:
+            return None
+        ends.append(majority.sampling(MOST_DRAWS, np.random.default_rng(0)))
+    return np.array(ends)
+
+
+@dataclass(frozen=True, eq=False)
+class SamplingTest:
+    """The 95% interval, stretched about its middle by the normal's quantiles for other levels.
+
+    Guo's own interval hardly depends on the level, as its threshold grows until enough draws pass.
+    """
+
+    target: Targets
+    lower: float
+    upper: float
+    label: str = "Sampling"
+
+    @property
+    def _middle(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def _scale(self) -> float:
+        return float((self.lower - self._middle) / ndtri(_ALPHA / 2))
+
+    def test(self, values: Vector) -> tuple[Vector, Vector]:
+        distances = np.abs(values - self._middle) / self._scale
+        return distances**2, 2 * ndtr(-distances)
+
+    def pieces(self, alpha: float) -> Intervals:
+        reach = -float(ndtri(alpha / 2)) * self._scale
+        return [(self._middle - reach, self._middle + reach)]
+
+    def note_on(self, value: float) -> str:
+        return ""

@@ -1,10 +1,16 @@
 """The methods of `post_selection_conf_int`. To add one, write an `IntervalMethod`, and list it."""
 
-from gmmselect.errors import one_of
+
+
+from gmmselect.errors import NotAvailableError, one_of
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.inference import inference_of
+from gmmselect.inference.default.named import available
 from gmmselect.inference.invalid_instruments import SAMPLING, SEARCHING
 from gmmselect.inference.post_selection import naive, simulated
-from gmmselect.inference.post_selection.base import IntervalMethod
-from gmmselect.inference.robust.request import as_interval_method
+from gmmselect.inference.post_selection.base import IntervalMethod, Request
+from gmmselect.inference.robust.request import as_interval_method, robust_set
 
 INTERVAL_METHODS: dict[str, IntervalMethod] = {
     "naive": naive.NAIVE,
@@ -21,3 +27,24 @@ INTERVAL_METHODS: dict[str, IntervalMethod] = {
 def interval_method(argument: str, name: object) -> IntervalMethod:
     """The method that the user named in `argument`."""
     return INTERVAL_METHODS[one_of(argument, name, list(INTERVAL_METHODS))]
+
+
+def _two_step_or_default(fit: Fit, request: Request) -> list[ConfidenceSet]:
+    """The two-step interval holds where the baseline's conventional one does."""
+    if fit.inference == "conventional":
+        return simulated.TWO_STEP.sets(fit, request)
+    tests = inference_of(fit, request.targets).tests
+    if all(test.name == "conventional" for test in tests) and _has_limit_form(fit):
+        return simulated.TWO_STEP.sets(fit, request)
+    return [robust_set(available(test), request.alpha) for test in tests]
+
+
+def _has_limit_form(fit: Fit) -> bool:
+    try:
+        fit.procedure.require_limit_form()
+    except NotAvailableError:
+        return False
+    return fit.procedure.judges_validity
+
+
+DEFAULT_METHOD = IntervalMethod("Default", _two_step_or_default)

@@ -16,6 +16,7 @@ from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.restrictions import with_left_out
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
+from gmmselect.fitting.checks.requirements import require_test
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
 from gmmselect.fitting.specification import Specification
@@ -231,6 +232,7 @@ class Model(StatsmodelsModel):
         self, prepared: PreparedModel, procedure: Procedure, use_t: bool | None, inference: str
     ) -> Any:
         inference = one_of("inference", inference, get_args(InferenceName))
+        require_test(inference, prepared.specification.about, procedure)
         # Where no warning is shown, the checks wait until a summary asks for their notes.
         return self._results(run(prepared, procedure, use_t, inference, defer=is_quiet()))
 

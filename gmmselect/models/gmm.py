@@ -44,7 +44,7 @@ class GMM(FromMoments):
         maxiter: int | None = None,
         tol: float | None = None,
         center: bool = True,
-        cov_type: CovType = "HC0",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         inference: InferenceName = "auto",

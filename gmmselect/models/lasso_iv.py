@@ -57,7 +57,7 @@ class LassoIV(Model):
         *,
         penalty_scale: float = 1.1,
         gamma: float | None = None,
-        cov_type: CovType = "HC0",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
         inference: InferenceName = "auto",

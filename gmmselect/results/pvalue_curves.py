@@ -13,8 +13,9 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.named import named_test
 from gmmselect.inference.robust import request
-from gmmselect.inference.robust.problem import Invertible
+from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.report.plots import plot_pvalue_curves
 
 if TYPE_CHECKING:
@@ -37,10 +38,11 @@ def plot_pvalues(
 ) -> Figure:
     """`Results.plot_pvalues`."""
     one = request.one_target(fit, target)
-    if method is None:
-        method = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
     names: list[Any] = list(method) if isinstance(method, list | tuple) and method else [method]
-    problems = [request.robust_problem(fit, name, one, form, bootstrap, seed) for name in names]
+    problems = [named_test(fit, name, one, form, bootstrap, seed) for name in names]
+    if method is None and isinstance(problems[0], RobustProblem):
+        others = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
+        problems = [named_test(fit, name, one, form, bootstrap, seed) for name in others]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one, conventional=True))
     low, high = (

@@ -17,7 +17,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, unknown
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
-from gmmselect.inference.interval_methods import interval_method
+from gmmselect.inference.interval_methods import DEFAULT_METHOD, interval_method
 from gmmselect.inference.post_selection.base import read_request
 from gmmselect.literals import IntervalName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
@@ -108,7 +108,7 @@ class Results(_Common):
 
     A subclass adds the members that the fit's method and its kind of model support.
 
-    `bse`, `pvalues` and `conf_int` are conventional: they take the choice as given.
+    `conf_int`, `pvalues` and `t_test` come from the tests that `inference` names.
 
     Examples
     --------
@@ -120,7 +120,7 @@ class Results(_Common):
     >>> results.selected
     'dc1'
     >>> results.conf_int().loc["dy"].round(2).tolist()
-    [0.42, 1.04]
+    [0.68, 2.42]
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -175,7 +175,7 @@ class Results(_Common):
     def post_selection_conf_int(
         self,
         alpha: float = 0.05,
-        method: IntervalName = "two-step",
+        method: IntervalName | None = None,
         target: TargetLike | None = None,
         delta: float | None = None,
         draws: int = 10_000,
@@ -193,7 +193,8 @@ class Results(_Common):
         alpha : float
             The significance level: 0.05 gives a 95% interval.
         method : "two-step", "guided", "clr", "one-step", "shortest-one-step" or "naive"
-            Or "searching" or "sampling", as above.
+            Or "searching" or "sampling", as above. By default it is "two-step" where that holds,
+            or if the fit has ``inference="conventional"``, and elsewhere `conf_int`'s interval.
             The two-step interval has a guarantee if the baseline is strong. "guided" and "clr"
             have one at any strength: they give the ends of `robust_conf_set`, with no simulation.
             The one-step interval takes the estimated bias as true, and the naive one is the
@@ -227,7 +228,7 @@ class Results(_Common):
         >>> interval.columns.tolist()
         ['lower', 'upper']
         """
-        chosen = interval_method("method", method)
+        chosen = DEFAULT_METHOD if method is None else interval_method("method", method)
         request = read_request(self.record, target, alpha, delta, draws, seed)
         return intervals.interval_frame(self.record, chosen, request)
 
@@ -309,6 +310,7 @@ class Results(_Common):
         remove_data : bool
             Whether to leave out the rows, their labels, and the absorbed effects, which `predict`
             needs. This object keeps them. A factor's coefficients stay, named after its levels.
+            So do the p-values at zero and the 90%, 95% and 99% sets; other levels need the rows.
         """
         name = next(kind.__name__ for kind in type(self.model).__mro__ if kind.__name__ in MODELS)
         if remove_data := flag("remove_data", remove_data):

@@ -15,6 +15,7 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.named import named_test
 from gmmselect.inference.robust import request
 from gmmselect.literals import RobustForm, RobustName
 from gmmselect.moments.conventional import HypothesisTest
@@ -32,7 +33,7 @@ class RobustInference(Choice):
     def robust_conf_set(
         self,
         alpha: float = 0.05,
-        method: RobustName = "clr",
+        method: RobustName | None = None,
         target: TargetLike | None = None,
         *,
         form: RobustForm = "score",
@@ -49,10 +50,12 @@ class RobustInference(Choice):
         ----------
         alpha : float
             One less the level.
-        method : "clr", "guided", "ar" or "jackknife-ar"
-            The conditional likelihood-ratio test; the same, with the suspect moments choosing the
-            side on which it spends most of `alpha`; Anderson and Rubin's test; or its jackknife
-            version, for many instruments, independent rows and one endogenous regressor.
+        method : "clr", "score", "guided", "ar" or "jackknife-ar", optional
+            By default the test behind `conf_int`, or where that is conventional, the one that would
+            serve weaker instruments; with `form` or `bootstrap`, "clr". The names stand for the
+            conditional likelihood-ratio test; the jackknife score test; CLR with the suspect
+            moments choosing the side on which it spends most of `alpha`; Anderson and Rubin's test;
+            and its jackknife version, for independent rows and one endogenous regressor.
         target : optional
             One parameter, linear combination or function; by default the fit's target.
         form : "score" or "wald"
@@ -83,14 +86,12 @@ class RobustInference(Choice):
         """
         fit, alpha = self.record, probability("alpha", alpha)
         one = request.one_target(fit, target)
-        return request.robust_set(
-            request.robust_problem(fit, method, one, form, bootstrap, seed), alpha
-        )
+        return request.robust_set(named_test(fit, method, one, form, bootstrap, seed), alpha)
 
     def robust_test(
         self,
         value: float = 0,
-        method: RobustName = "clr",
+        method: RobustName | None = None,
         target: TargetLike | None = None,
         *,
         form: RobustForm = "score",
@@ -117,7 +118,7 @@ class RobustInference(Choice):
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise GmmSelectError(f"value must be one finite number; got {value!r}.")
         one = request.one_target(self.record, target)
-        problem = request.robust_problem(self.record, method, one, form, bootstrap, seed)
+        problem = named_test(self.record, method, one, form, bootstrap, seed)
         return request.robust_test(problem, float(value))
 
     def plot_pvalues(
@@ -139,7 +140,8 @@ class RobustInference(Choice):
         ax : Axes, optional
             Where to draw; by default on a new figure.
         method : str or list of str, optional
-            By default CLR and AR, and the guided test if there are suspect moments.
+            By default that of `robust_conf_set`. Beside CLR go AR, and the guided test if there are
+            suspect moments.
         target, alpha, form, bootstrap, seed
             As in `robust_conf_set`. Each method's set is drawn under the curves.
         limits : (float, float), optional

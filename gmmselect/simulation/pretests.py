@@ -31,7 +31,7 @@ def pretest(results: Results, level: float = 0.05, test: Literal["wald", "j"] = 
     Returns
     -------
     Results
-        One candidate's own. Its standard errors ignore the test.
+        One candidate's own. Its standard errors and intervals ignore the test.
 
     Examples
     --------

@@ -17,6 +17,7 @@ import pandas as pd
 from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, counted, listed, one_of, refuse_repeats, warn
+from gmmselect.inference.default.inference import inference_of, parameters
 from gmmselect.parallel import Failure, replicate
 from gmmselect.results.results import Results
 from gmmselect.simulation.designs import Design
@@ -241,8 +242,14 @@ def _read(output: Any, target: str, alpha: float) -> Estimate:
         # Labelled copies of these numbers would cost a tenth of a small fit.
         own = output.record.reported
         place = own.about.param_names.index(target)
-        lower, upper = output.record.limits(alpha)[place]
-        output = Estimate(own.params[place], lower, upper, output.selected)
+        value, fit = own.params[place], output.record
+        found = inference_of(fit, parameters(fit, [target])).sets(alpha)[0]
+        if found is None:
+            output = Estimate(value, choice=output.selected)
+        else:
+            # An empty set has no width, and covers nothing.
+            lower, upper = (value, value) if found.is_empty else (found.lower, found.upper)
+            output = Estimate(value, lower, upper, output.selected)
     elif not isinstance(output, Estimate):
         params = output.params
         place = params.index.get_loc(target)

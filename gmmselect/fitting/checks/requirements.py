@@ -3,8 +3,16 @@
 from typing import Any
 
 from gmmselect.design.targets import TargetLike, Targets
-from gmmselect.errors import ConvergenceError, GmmSelectError, IdentificationError, counted, listed
+from gmmselect.errors import (
+    ConvergenceError,
+    GmmSelectError,
+    IdentificationError,
+    NotAvailableError,
+    counted,
+    listed,
+)
 from gmmselect.fitting.specification import Specification
+from gmmselect.methods.base import Procedure
 from gmmselect.moments.description import Description
 from gmmselect.moments.interface import Moments
 
@@ -78,3 +86,16 @@ def required_targets(
             f"Pass target={focus[0]!r}, or a list of targets."
         )
     return model.targets(target, weights)
+
+
+def require_test(inference: str, about: Description, procedure: Procedure) -> None:
+    """Refuse a test that this kind of fit never has."""
+    if inference in ("guided", "union") and not procedure.judges_validity:
+        raise NotAvailableError(
+            f"inference={inference!r} follows a choice among suspect {about.moment_word}s, and "
+            "this fit trusts all that it has. Leave inference= out."
+        )
+    if inference == "score" and not about.has_outcome:
+        raise NotAvailableError(
+            "inference='score' needs a linear model or a dynamic panel. Leave inference= out."
+        )

@@ -67,6 +67,10 @@ class ConfidenceIntervalMethod(Procedure):
     def name(self) -> str:
         return "Confidence-interval method"
 
+    @property
+    def judges_validity(self) -> bool:
+        return True
+
     def level(self, nobs: int) -> float:
         """The level of each test."""
         return cim_level(nobs) if self.test_level is None else self.test_level

@@ -1,7 +1,5 @@
 """The methods of `post_selection_conf_int`. To add one, write an `IntervalMethod`, and list it."""
 
-
-
 from gmmselect.errors import NotAvailableError, one_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet

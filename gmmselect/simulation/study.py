@@ -97,7 +97,8 @@ def run(
         joblib's number of workers. Inside ``joblib.parallel_config(backend="dask")`` the work goes
         to the cluster.
     alpha : float
-        The significance level of fitted results' conventional intervals: 0.05 gives 95%.
+        The significance level of fitted results' own `conf_int`: 0.05 gives 95%. An interval that
+        is not available is left out of the coverage, and an empty one counts as a miss.
 
     Returns
     -------

@@ -11,7 +11,7 @@ import numpy as np
 from gmmselect.arrays import Mask
 from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.design.targets import Targets
-from gmmselect.errors import ConvergenceError, GmmSelectError, NotAvailableError, noted, quiet
+from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
@@ -27,22 +27,26 @@ from gmmselect.inference.robust.request import (
     taken_as_valid,
     trusted_blocks,
 )
+from gmmselect.inference.score import score_tests
 from gmmselect.moments.effective_f import WEAK_F
 
 #: Gives a test for each of some targets, or None for one that it does not serve.
 Step = Callable[[Targets], "list[DefaultTest | None] | list[DefaultTest]"]
 
 
-def default_tests(fit: Fit, targets: Targets, blocks: Mask | None = None) -> list[DefaultTest]:
+def default_tests(
+    fit: Fit, targets: Targets, blocks: Mask | None = None, robust: bool = False
+) -> list[DefaultTest]:
     """A test of each target: on the fit's trusted moments, or on the candidate with `blocks`.
 
-    A candidate's test follows the rule, whatever test the fit was asked for.
+    A candidate's test follows the rule, whatever test the fit was asked for. So does a `robust`
+    one, which is the test that would serve if the moments were not strong.
     """
-    if blocks is None and fit.inference == "conventional":
+    if blocks is None and fit.inference == "conventional" and not robust:
         return tests_as_fitted(fit, targets, "the fit as if its moments were strong and given")
     with quiet():
         try:
-            steps = _steps(fit) if blocks is None else _candidate_steps(fit, blocks)
+            steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)
         except GmmSelectError as error:
             return [not_available(one, error) for one in each_target(targets)]
         return _first_to_serve(steps, targets)
@@ -87,14 +91,15 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
     ]
 
 
-def _steps(fit: Fit) -> list[Step]:
+def _steps(fit: Fit, robust: bool) -> list[Step]:
     asked = fit.inference
     if needs_union(fit):
         return [partial(union_tests, fit, candidate_tests=default_tests)]
     trusted = trusted_moments(fit)
     if not trusted.identify:
         trusted_blocks(fit)
-    steps = [partial(_beyond_trusted, fit, trusted), *_table(fit, trusted, is_candidate=False)]
+    conventional, *others = _table(fit, trusted, is_candidate=False)
+    steps = [partial(_beyond_trusted, fit, trusted), *([] if robust else [conventional]), *others]
     if asked == "score":
         return [steps[0], partial(_score, trusted)]
     return steps if asked == "auto" else [partial(_as_asked, fit), *steps]
@@ -106,7 +111,7 @@ def _candidate_steps(fit: Fit, blocks: Mask) -> list[Step]:
 
 
 def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
-    """The tests that may hold for moments that identify the model, the preferred one first."""
+    """The tests that may hold for moments that identify the model, the conventional one first."""
     conventional = partial(_conventional, fit, trusted, is_candidate)
     if not fit.about.has_rows:
         return [conventional]
@@ -201,7 +206,11 @@ def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]
 
 
 def _score(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
-    raise NotAvailableError("There is no score test for this kind of model.")
+    tests = score_tests(trusted.moments, trusted.blocks, trusted.own(targets))
+    return [
+        DefaultTest("score", test, trusted.description, partial(getattr, test, "estimate"))
+        for test in tests
+    ]
 
 
 def _as_asked(fit: Fit, targets: Targets) -> list[DefaultTest | None]:

@@ -118,7 +118,7 @@ def test_after_judging_relevance_the_test_is_that_of_all_the_instruments():
 def test_an_optional_regressor_stays_in_the_model_that_is_tested():
     data = sample()
     results = gs.MomentSelection.from_formula(
-        "y ~ optional(w) + optional(noise) + [x ~ z0]", data
+        "y ~ optional(w) + optional(noise) + [x ~ z0 + suspect(z1)]", data
     ).fit()
     assert results.params.index.tolist() == ["Intercept", "w", "x"]
     whole = iv(data, "y ~ w + noise + [x ~ z0]").conf_int()
@@ -137,7 +137,8 @@ def test_intervals_p_values_and_t_tests_agree(seed, design):
     assert results.t_test(([0, -1, 1], contrast.conf_int()[0, 1])).pvalue == pytest.approx(
         0.05, 1e-3
     )
-    assert "c0" in str(contrast) and len(contrast.summary_frame()) == 1
+    assert "c0" in str(contrast)
+    assert len(contrast.summary_frame()) == 1
 
 
 def test_conventional_inference_is_the_textbooks_and_candidates_keep_it():
@@ -175,8 +176,8 @@ def test_the_post_selection_interval_is_two_step_only_on_a_strong_baseline():
         gs.FMSC.from_formula(SUSPECT, sample(1000, s), left_out="drop").fit() for s in (0.1, 2)
     )
     assert weak.post_selection_conf_int().loc["x"].tolist() == weak.conf_int().loc["x"].tolist()
-    two_step = strong.post_selection_conf_int(method="two-step", draws=256)
-    assert strong.post_selection_conf_int(draws=256).equals(two_step)
+    two_step = strong.post_selection_conf_int(method="two-step", draws=512)
+    assert strong.post_selection_conf_int(draws=512).equals(two_step)
 
 
 def test_a_test_that_fails_gives_way_to_the_next_and_never_to_the_conventional(monkeypatch):
@@ -197,7 +198,8 @@ def test_a_test_that_fails_gives_way_to_the_next_and_never_to_the_conventional(m
 def test_a_file_without_rows_keeps_three_levels_and_refuses_others():
     results = gs.FMSC.from_formula(SUSPECT, sample()).fit(target={"ratio": lambda p: p.x / p.w})
     loaded = reloaded(results)
-    assert loaded.inference.equals(results.inference) and loaded.pvalues.equals(results.pvalues)
+    assert loaded.inference.equals(results.inference)
+    assert loaded.pvalues.equals(results.pvalues)
     for alpha in (0.1, 1 - 0.95, 0.01):
         pd.testing.assert_frame_equal(loaded.conf_int(alpha), results.conf_int(alpha))
     assert (

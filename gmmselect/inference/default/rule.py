@@ -92,7 +92,7 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
 
 
 def _steps(fit: Fit, robust: bool) -> list[Step]:
-    asked = fit.inference
+    asked = "auto" if robust else fit.inference
     if needs_union(fit):
         return [partial(union_tests, fit, candidate_tests=default_tests)]
     trusted = trusted_moments(fit)

@@ -16,7 +16,9 @@ from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.products import PanelProducts
+from gmmselect.moments.panel.scores import PanelScores
 from gmmselect.moments.panel.unit_sums import UnitSums
+from gmmselect.moments.score_forms import ScoreForms
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting, windmeijer_loading
 
@@ -187,6 +189,11 @@ class PanelMoments(Moments):
         self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
     ) -> PanelProducts:
         return PanelProducts(self, trusted, suspect, wald)
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        own, free = self.unrestricted(blocks)[0], self.free(blocks)
+        scores = PanelScores(own.equations, self.covariance, self.instruments_in(blocks[None])[0])
+        return [scores.forms(gradient[:, free]) for gradient in gradients]
 
     def moments_of(self, blocks: Mask) -> Matrix:
         rows = np.eye(len(self.equations.names))[self.instruments_in(blocks[None])[0]]

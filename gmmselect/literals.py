@@ -23,7 +23,7 @@ CandidatesName: TypeAlias = Literal["all", "nested", "search"]
 IntervalName: TypeAlias = Literal[
     "two-step", "guided", "clr", "searching", "sampling", "one-step", "shortest-one-step", "naive"
 ]
-RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar"]
+RobustName: TypeAlias = Literal["ar", "clr", "guided", "jackknife-ar", "score"]
 InferenceName: TypeAlias = Literal["auto", "conventional", "clr", "ar", "score", "guided", "union"]
 RobustForm: TypeAlias = Literal["score", "wald"]
 LimitIntervalName: TypeAlias = Literal["two-step", "one-step", "naive", "infeasible"]

@@ -8,7 +8,7 @@ from gmmselect import literals
 from gmmselect.candidates.options import CANDIDATES
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection import limit_experiment
-from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
+from gmmselect.inference.robust.request import ROBUST_NAMES
 from gmmselect.methods.averaging.screens import SCREENS
 from gmmselect.methods.criteria import CRITERIA
 from gmmselect.methods.criteria.base import PENALTIES
@@ -30,7 +30,7 @@ ACCEPTED = {
     "ScreenName": SCREENS,
     "CandidatesName": CANDIDATES,
     "IntervalName": INTERVAL_METHODS,
-    "RobustName": [*ROBUST_METHODS, *ROW_TESTS],
+    "RobustName": ROBUST_NAMES,
     "LimitIntervalName": limit_experiment.METHODS,
     "MA2SLSMethod": ma2sls.METHODS,
 }

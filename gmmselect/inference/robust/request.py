@@ -25,8 +25,12 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.inference.score import score_tests
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.interface import Moments
 from gmmselect.moments.wild import RademacherSigns
+
+ROBUST_NAMES = (*ROBUST_METHODS, *ROW_TESTS, "score")
 
 
 def taken_as_valid(fit: Fit) -> Mask:
@@ -108,13 +112,15 @@ def robust_problem(
     seed: Any = 0,
 ) -> Invertible:
     """Check the arguments that tests, sets and plots share."""
-    name = one_of("method", method, [*ROBUST_METHODS, *ROW_TESTS])
+    name = one_of("method", method, ROBUST_NAMES)
     wald, rng = one_of("form", form, ("score", "wald")) == "wald", generator(seed)
     refuse_unused("seed", bootstrap is None and seed != 0, "bootstrap=")
-    if name in ROW_TESTS:
+    if name not in ROBUST_METHODS:
         others = f"method={listed(map(repr, ROBUST_METHODS))}"
         refuse_unused("form", wald, others)
         refuse_unused("bootstrap", bootstrap is not None, others)
+        if name == "score":
+            return _score_test(fit, target)
         return ROW_TESTS[name].of(fit, taken_as_valid(fit), target)
     if ROBUST_METHODS[name].reads_suspects and fit.about.left_out == "control":
         raise NotAvailableError(
@@ -124,12 +130,7 @@ def robust_problem(
     (moments, trusted), flips = fit.moments.dense.unrestricted(trusted_blocks(fit)), None
     moments.require_same_data()
     suspect = moments.used_blocks & ~trusted
-    if target.linear[0, ~np.isin(target.param_names, moments.param_names)].any():
-        raise GmmSelectError(
-            f"This candidate leaves out a coefficient that the target {target.names[0]} needs. Ask "
-            "the fit that it came from, or pass another target."
-        )
-    target = target.among(moments.param_names)
+    target = _in_model(target, moments)
     if ROBUST_METHODS[name].reads_suspects and not suspect.any():
         raise NotAvailableError(
             f"method={name!r} takes its side from suspect moments, and this fit trusts all that it "
@@ -155,6 +156,23 @@ def robust_problem(
             "identification, which needs the rows: use from_moments()."
         )
     return problem
+
+
+def _score_test(fit: Fit, target: Targets) -> Invertible:
+    """The whole set has been fitted, and may be too wide for the matrices of `trusted_blocks`."""
+    trusted = taken_as_valid(fit)[: len(fit.moments.block_names)]
+    moments, trusted = fit.moments.unrestricted(trusted if trusted.all() else trusted_blocks(fit))
+    moments.require_same_data()
+    return score_tests(moments, trusted, _in_model(target, moments))[0]
+
+
+def _in_model(target: Targets, moments: Moments) -> Targets:
+    if target.linear[0, ~np.isin(target.param_names, moments.param_names)].any():
+        raise GmmSelectError(
+            f"This candidate leaves out a coefficient that the target {target.names[0]} needs. Ask "
+            "the fit that it came from, or pass another target."
+        )
+    return target.among(moments.param_names)
 
 
 def robust_set(problem: Invertible, alpha: float) -> ConfidenceSet:

@@ -17,14 +17,10 @@ FORMULA = (
     "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2"
     " + suspect(dc1 + dy1 + di1, name='First lags') + suspect(dy, name='OLS')]"
 )
-ANSWER = """\
-Report the 95% CLR set for dy, from results.robust_conf_set(): {:.2f}.
-It allows for the choice and for the weak baseline. The conventional interval,
-[{:.2f}, {:.2f}], allows for neither. results.interval_table() compares them all."""
 
 
 def main() -> None:
-    """Print the question, the summary, the candidates and the interval to report."""
+    """Print the question, the summary and the candidates."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     print(QUESTION, FORMULA, "", sep="\n", flush=True)
@@ -33,8 +29,7 @@ def main() -> None:
     # Python would print each with a line of its own launcher as the source.
     for warning in caught:
         print(textwrap.fill(f"Warning: {warning.message}", 80), end="\n\n")
-    print(results.summary(), results.fmsc_table(), sep="\n\n", end="\n\n")
-    print(ANSWER.format(results.robust_conf_set(), *results.conf_int().loc["dy"]))
+    print(results.summary(), results.fmsc_table(), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -11,4 +11,5 @@ def test_the_demo_prints_the_summary_and_the_table(capsys):
     assert "FMSC Results" in printed
     table = printed[printed.index("Focused moment selection for dy") :]
     assert all(number in table for number in ("0.711", "(0.204)", "0.341"))
-    assert "CLR set for dy, from results.robust_conf_set(): [0.68, 2.42]." in printed
+    assert "[0.678, 2.418]" in printed[: printed.index(table)]
+    assert "robust_conf_set" not in printed

@@ -178,7 +178,7 @@ def _sets(
             f"{need} needs instruments that are strong on their own, but the largest first-stage "
             f"F of one, given the others, is {forms.first_stage_f.max():.2f}, below ln n = "
             f"{np.log(nobs):.2f}. Add instruments up into fewer; or, if you trust them all, fit "
-            "LinearIV and use its robust_conf_set()."
+            "LinearIV."
         )
     voters, ends = majority.forms, ends_of(majority)
     warn_of_references(fit.specification.linear_source(need).design, every_factor=True)

@@ -27,11 +27,6 @@ from gmmselect.moments.interface import Fits, LocalModel, Moments
 
 Self = TypeVar("Self", bound="Procedure")
 
-POINTS_TO_INTERVAL = (
-    "For an interval that allows for selection, call robust_conf_set(), or if the baseline is "
-    "strong post_selection_conf_int(). interval_table() says which to report."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Decision:

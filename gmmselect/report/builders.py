@@ -23,6 +23,8 @@ from gmmselect.report.layout import (
 )
 from gmmselect.report.table import Table
 
+_TEST_ESTIMATE = "Test's estimate"
+
 
 @dataclass(frozen=True)
 class EstimateFrames:
@@ -220,6 +222,7 @@ def interval_table(
     upper: pd.DataFrame,
     sets: pd.DataFrame | None = None,
     *,
+    default: str | None = None,
     title: str,
     notes: Sequence[str],
     digits: int = 3,
@@ -229,9 +232,10 @@ def interval_table(
     """Intervals and their widths, by method and target (DiTraglia 2016, Table 17).
 
     With the confidence `sets` that the limits enclose, a width is the length of a set's pieces.
+    The `default` method's row is marked.
     """
     upper = _like(upper, lower.index, lower.columns)
-    width = upper - lower if sets is None else sets.map(lambda own: own.length)
+    width = upper - lower if sets is None else sets.map(lambda own: getattr(own, "length", np.nan))
     heads = [(target, head) for target in lower.columns for head in ["Interval", "Width"]]
     rows = [
         Row(label, [c for pair in zip(intervals, map(Cell, widths), strict=True) for c in pair])
@@ -239,6 +243,7 @@ def interval_table(
             lower.index, _interval_cells(lower, upper, sets), width.to_numpy(float), strict=True
         )
     ]
+    rows = [replace(row, marked=row.label == default) for row in rows]
     panel = Panel(stub_of(lower.index), heads, rows)
     numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
@@ -253,6 +258,7 @@ def comparison_table(
     title: str,
     notes: Sequence[str],
     targets: Sequence[str] = (),
+    test_estimates: pd.DataFrame | None = None,
     digits: int = 3,
     rename: Mapping[Any, str] | None = None,
     stars: bool = False,
@@ -261,6 +267,7 @@ def comparison_table(
 
     `intervals` holds a name, and lower and upper limits labelled like the estimates. `sets` holds
     the confidence sets that they enclose. Estimates that are `targets` come last in the numbers.
+    `test_estimates` are printed beneath the sets, where they are not NaN.
     """
     fits, names = estimates.params.index, estimates.params.columns
     parts = {head: part.T for head, part in estimates.parts(fits).items()}
@@ -270,8 +277,13 @@ def comparison_table(
         lower, upper = (_like(end, fits, names).T for end in intervals[1:])
         parts |= {f"{kind} lower": lower, f"{kind} upper": upper}
         for j, cells in enumerate(_interval_cells(lower, upper, None if sets is None else sets.T)):
-            if lower.iloc[j].notna().any():
+            if lower.iloc[j].notna().any() or (sets is not None and _has(sets, names[j])):
                 beneath[j].append(Row(kind, cells, continues=True))
+    if test_estimates is not None and test_estimates.notna().any(axis=None):
+        parts[_TEST_ESTIMATE] = _like(test_estimates, fits, names).T
+        for j, values in enumerate(parts[_TEST_ESTIMATE].to_numpy()):
+            if not np.isnan(values).all():
+                beneath[j].append(Row(_TEST_ESTIMATE, list(map(Cell, values)), continues=True))
     rows = []
     for name, (coefs, errors), more in zip(names, _estimate_cells(parts), beneath, strict=True):
         rows += [Row(name, coefs), Row(None, errors, continues=True), *more]
@@ -286,6 +298,10 @@ def comparison_table(
     numbers = pd.concat(pieces, axis=1).T.infer_objects()
     panel = Panel(None, heads_of(fits), rows)
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
+
+
+def _has(sets: pd.DataFrame, name: str) -> bool:
+    return name in sets.columns and bool(sets[name].notna().any())
 
 
 def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -167,7 +167,7 @@ def fit_summary(
     printed : sequence of str, optional
         The coefficients that text, HTML and LaTeX show, if not all.
     """
-    panel = panel_of(coefficients.astype(float))
+    panel = panel_of(coefficients)
     rows = [
         replace(row, cells=[replace(c, digits=4 if j < 2 else 3) for j, c in enumerate(row.cells)])
         for row in panel.rows

@@ -104,7 +104,9 @@ def _entry(cell: Cell, style: Style) -> Entry:
     suffix = MARK if cell.marked else ""
     if hasattr(value, "intervals"):  # A confidence set.
         pieces = [
-            f"({number(low, digits)}, {number(high, digits)})" for low, high in value.intervals
+            f"{'(' if math.isinf(low) else '['}{number(low, digits)}, "
+            f"{number(high, digits)}{')' if math.isinf(high) else ']'}"
+            for low, high in value.intervals
         ]
         return Entry(UNION.join(pieces), interval=True) if pieces else Entry("empty")
     if cell.kind == "interval":

@@ -48,7 +48,8 @@ def plot_estimates(
     upper: pd.Series,
     chosen: object = None,
     *,
-    average: tuple[float, float, float] | None = None,
+    average: float | None = None,
+    band: tuple[str, Sequence[tuple[float, float]]] | None = None,
     total: int = 0,
     xlabel: str,
     ylabel: str = "",
@@ -56,7 +57,7 @@ def plot_estimates(
 ) -> Figure:
     """Estimates with their intervals, for some of `total` candidates.
 
-    An `average` is an estimate and its two limits, and is drawn behind every row.
+    An `average`, and a `band` of a name and a confidence set's pieces, are drawn behind every row.
     """
     marked, values = canvas.is_label(estimate.index, chosen), estimate.to_numpy(float)
     lower, upper = (end.reindex(estimate.index) for end in (lower, upper))
@@ -67,13 +68,25 @@ def plot_estimates(
     if marked.any():
         ax.plot(values[marked], places[marked], "D", color=ACCENT, label="Chosen")
     if average is not None:
-        ax.axvline(average[0], color=ACCENT, linewidth=1.2, label="Average", zorder=1)
-        band: dict[str, Any] = {"color": ACCENT, "alpha": 0.12, "linewidth": 0, "zorder": 0}
-        ax.axvspan(average[1], average[2], label="Its interval", **band)
-    if marked.any() or average is not None:
+        ax.axvline(average, color=ACCENT, linewidth=1.2, label="Average", zorder=1)
+    if band is not None:
+        _shade(ax, *band)
+    if marked.any() or average is not None or band is not None:
         canvas.legend_above(ax)
     ax.set(xlabel=canvas.literal(xlabel), ylabel=canvas.literal(ylabel))
     return figure
+
+
+def _shade(ax: Axes, name: str, pieces: Sequence[tuple[float, float]]) -> None:
+    """Shade a set. Bounded ones are shown whole, and other pieces run off the edge."""
+    style: dict[str, Any] = {"color": ACCENT, "alpha": 0.12, "linewidth": 0, "zorder": 0}
+    if np.isfinite(pieces).all():
+        ax.update_datalim([(end, 0) for piece in pieces for end in piece], updatey=False)
+        ax.autoscale_view(scaley=False)
+    limits = ax.get_xlim()
+    for j, (low, high) in enumerate(np.clip(pieces or [(limits[0], limits[0])], *limits)):
+        ax.axvspan(low, high, label=None if j else canvas.literal(name), **style)
+    ax.set_xlim(limits)
 
 
 def plot_weights(

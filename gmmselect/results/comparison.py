@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,16 @@ from gmmselect.errors import (
 )
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
+from gmmselect.inference.default.base import TITLES
+from gmmselect.inference.default.inference import Inference, inference_of, parameters
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import IntervalMethod, read_request
+from gmmselect.inference.robust.request import some_targets
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
-from gmmselect.results import frames, wording
+from gmmselect.results import frames, shown_inference, wording
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
@@ -35,6 +39,8 @@ from gmmselect.results.tables import chosen_params, target_heads
 from gmmselect.results.wording import caveats, presentation
 
 Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
+#: Some of a fit's default tests, and the row of each.
+Tested = tuple[Inference, list[str]]
 
 
 def compare(
@@ -49,6 +55,9 @@ def compare(
 ) -> Table:
     """A table with a column for each fit (as Lee and Shin 2021, Table 5).
 
+    Stars come from each fit's default test. Unless all of those are conventional, its 95% set
+    stands beneath each endogenous regressor, or each of the `params` that you name.
+
     Below the estimates come N, clusters, absorbed effects, the choice, the number of instruments,
     the first-stage F, the effective or conditional F (the baseline's too) and J's p-value,
     wherever a fit has them.
@@ -61,7 +70,7 @@ def compare(
         The coefficients to show; by default all, the endogenous ones first, and then any targets
         that are not coefficients. A long list is folded in print, unless you name it here.
     intervals : "clr", "guided", "two-step", "one-step" or "naive", optional
-        Add 95% intervals for the endogenous regressors, or for the `params` that you name.
+        Print that method's 95% intervals in place of the default sets.
     extra_rows : dict, optional
         Row name to its values: a dict by fit, a list in their order, or a function of a fit.
     digits, rename, stars
@@ -87,9 +96,9 @@ def compare(
         raise GmmSelectError(
             "compare() takes a dict of name to results: {'OLS': ols, 'FMSC': fmsc}."
         )
-    params_by_fit, bse, pvalues = (
+    params_by_fit, bse = (
         pd.DataFrame({name: _with_targets(name, fit, part) for name, fit in results.items()}).T
-        for part in ("params", "bse", "pvalues")
+        for part in ("params", "bse")
     )
     ours = {name: fit.record for name, fit in results.items() if isinstance(fit, Results)}
     focus = [name for fit in ours.values() for name in fit.reported.about.focus]
@@ -109,31 +118,57 @@ def compare(
             "target another name."
         )
     names = chosen_params(params, every + targets, list(dict.fromkeys(focus + every + targets)))
+    wanted = [name for name in names if params is not None or name in focus + targets]
+    tests = {label: _tests(fit, names) for label, fit in ours.items()}
+    pvalues = pd.DataFrame(
+        {label: _pvalues(label, fit, tests.get(label)) for label, fit in results.items()}
+    ).T.reindex(columns=names)
+    is_textbook = all(
+        shown_inference.is_textbook(own, *(part.loc[label, heads] for part in (params_by_fit, bse)))
+        for label, (own, heads) in tests.items()
+    )
     statistics = pd.DataFrame(
         [_statistics(fit) for fit in results.values()], list(results), dtype=object
     )
+    leading = {label: _tests(fit, wanted or names) for label, fit in ours.items()}
+    if not is_textbook:
+        statistics[_TEST] = pd.Series(
+            {label: _test_titles(own) for label, (own, _) in leading.items()}, dtype=object
+        )
     order = dict.fromkeys([*_ORDER, *sorted(statistics.columns, key=lambda row: row == _LAST)])
     statistics = statistics.reindex(columns=list(order)).dropna(axis=1, how="all")
     if not (extra_rows is None or isinstance(extra_rows, Mapping)):
         raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
     # These give way to a user's row of the same name.
-    strengths = {row for fit in ours.values() for row in _strengths(fit)}
+    strengths = {row for fit in ours.values() for row in _strengths(fit)} | {_TEST}
     statistics = statistics.drop(columns=[*strengths & {*(extra_rows or ())}], errors="ignore")
     for row, values in (extra_rows or {}).items():
         if row in statistics.columns:
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
         statistics[row] = pd.Series(_extra(row, values, results), dtype=object)
-    notes, limits, sets = _notes(results), None, None
+    notes, limits, sets, others = _notes(results), None, None, None
+    if not is_textbook:
+        lines = {
+            label: [f"Tests behind the stars and sets: {own.line}."]
+            for label, (own, heads) in tests.items()
+            if heads and own.fit.inference != "conventional"
+        }
+        notes += _by_fit(lines, results)
     cautions = {name: list(fit.cautions) for name, fit in ours.items()}
     cautions |= {name: list(fit.record.cautions) for name, fit in bounded.items()}
     notes += [f"{name}: {' '.join(fit.notes)}" for name, fit in bounded.items()]
     if intervals is not None:
-        wanted = [name for name in names if params is not None or name in focus + targets]
         method = interval_method("intervals", intervals)
         sets, missing = _intervals(ours, method, wanted, cautions)
         limits = (f"{method.title} 95% interval", *limits_of(sets))
         title = method.title if method.title.isupper() else method.title.lower()
         notes += [f"There is no {title} 95% interval for {listed(missing)}."] if missing else []
+    elif not is_textbook and wanted:
+        sets, others = _default_sets(leading, params_by_fit)
+        limits = ("95% set", *limits_of(sets))
+        notes += [shown_inference.OUTSIDE] if others.notna().any(axis=None) else []
+    for label, (own, _) in tests.items():
+        cautions[label] += own.cautions
     notes += [f"{name}: {note}" for name, fit in ours.items() for note in caveats(fit)]
     notes += _shared_cautions(cautions)
 
@@ -146,6 +181,7 @@ def compare(
             title="Estimates",
             notes=[*notes, *more],
             targets=targets,
+            test_estimates=others,
             digits=digits,
             rename=rename,
             stars=stars,
@@ -156,7 +192,9 @@ def compare(
     return build(names, []).printed_as(build(printed, folded))
 
 
+_TEST = "Test"
 _ORDER = (
+    _TEST,
     "N",
     "Units",
     "Clusters",
@@ -181,8 +219,45 @@ def _with_targets(name: str, fit: Any, part: str) -> pd.Series:
         return values
     derived = are_derived(fit.record.procedure.targets)
     estimate, error = (pd.Series(own[derived], heads) for own in fit.record.target)
-    parts = {"params": estimate, "bse": error, "pvalues": fit.record.pvalues(estimate / error)}
-    return pd.concat([values, parts[part]])
+    return pd.concat([values, estimate if part == "params" else error])
+
+
+def _tests(fit: Fit, names: Sequence[str]) -> Tested:
+    """The default tests of those among `names` that the fit has, and their names."""
+    own = [name for name in names if name in fit.reported.about.param_names]
+    targets, mine = parameters(fit, own), fit.procedure.targets
+    derived = dict(zip(_heads(fit), np.flatnonzero(are_derived(mine)).tolist(), strict=True))
+    if heads := [head for head in derived if head in names]:
+        more = some_targets(mine, [derived[head] for head in heads])
+        targets = replace(
+            targets,
+            names=targets.names + more.names,
+            linear=np.vstack([targets.linear, more.linear]),
+            functions=targets.functions + more.functions,
+            weights=np.eye(len(own) + len(heads)),
+        )
+    return inference_of(fit, targets), own + heads
+
+
+def _pvalues(label: str, fit: Any, tested: Tested | None) -> pd.Series:
+    if tested is None:
+        return _labelled(label, fit, "pvalues")
+    return pd.Series(tested[0].pvalues, tested[1], dtype=float)
+
+
+def _test_titles(inference: Inference) -> str | None:
+    return ", ".join(dict.fromkeys(TITLES[name] for name in inference.names)) or None
+
+
+def _default_sets(
+    tests: Mapping[str, Tested], estimates: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By fit and name, the 95% sets, and the tests' estimates where the fit's lie outside them."""
+    sets, others = {}, {}
+    for label, (own, heads) in tests.items():
+        sets[label] = shown_inference.set_cells(own, 0.05).set_axis(heads)
+        others[label] = shown_inference.estimates_if_outside(own, estimates.loc[label, heads], 0.05)
+    return pd.DataFrame(sets).T, pd.DataFrame(others).T
 
 
 def _labelled(name: str, fit: Any, part: str) -> pd.Series:
@@ -276,32 +351,41 @@ def _extra(row: str, values: Row, results: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _notes(results: Mapping[str, Any]) -> list[str]:
-    by_note: dict[str, list[str]] = {}
+    kinds, more = {}, {}
     for name, fit in results.items():
         if isinstance(fit, Results):
-            note = wording.errors_note(fit.record)
+            kinds[name] = [wording.errors_note(fit.record)]
+            more[name] = [
+                *shown_inference.selection_notes(fit.record),
+                *shown_inference.conventional_notes(fit.record),
+            ]
         elif isinstance(fit, BiasAware):
-            note = wording.covariance_note(fit.record.uncertainty)
+            kinds[name] = [wording.covariance_note(fit.record.uncertainty)]
         else:
-            note = wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))
-        by_note.setdefault(note, []).append(name)
-    notes = [
-        note if len(by_note) == 1 else f"{listed(names, 20)}: {note}"
-        for note, names in by_note.items()
-    ]
-    notes.append(
-        "They are in parentheses, and ignore selection: they take any choice or weights as fixed."
-    )
+            kinds[name] = [wording.kind_of_errors(getattr(fit, "cov_type", "that the fit reports"))]
+    notes = [*_by_fit(kinds, results), "They are in parentheses.", *_by_fit(more, results)]
     if any(isinstance(fit, Results) and fit.selected is None for fit in results.values()):
         notes.append("For an average, the instruments, F and J are those of the full set.")
     return notes
+
+
+def _by_fit(notes: Mapping[str, list[str]], every: Collection[str]) -> list[str]:
+    """Each note once, after the names of its fits unless it holds for `every` one."""
+    whose: dict[str, list[str]] = {}
+    for name, own in notes.items():
+        for note in own:
+            whose.setdefault(note, []).append(name)
+    return [
+        note if len(names) == len(every) else f"{listed(names, 20)}: {note}"
+        for note, names in whose.items()
+    ]
 
 
 def _shared_cautions(cautions: Mapping[str, list[str]]) -> list[str]:
     """Each warning once, with the fits that gave it."""
     whose: dict[str, list[str]] = {}
     for name, messages in cautions.items():
-        for message in messages:
+        for message in dict.fromkeys(messages):
             whose.setdefault(message, []).append(name)
     return [f"Warning for {listed(names, 20)}: {message}" for message, names in whose.items()]
 

@@ -9,13 +9,15 @@ from statsmodels.iolib.summary import Summary
 from gmmselect.arguments import probability, whole_number
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.target_errors import are_derived
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.robust.summary_set import summary_set
+from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
+from gmmselect.inference.default.inference import Inference, inference_of
 from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
-from gmmselect.results import frames, wording
+from gmmselect.results import frames, shown_inference, wording
 from gmmselect.results.long_lists import LONG, folded_parameters, listed_by_term
 from gmmselect.results.scores import HEADS, ranked, scores_frame, testing_path
 from gmmselect.results.twins import twins_of
@@ -38,6 +40,12 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     """The header, the coefficients, the best candidates, the first stage and the notes."""
     about, procedure, decision = fit.reported.about, fit.procedure, fit.decision
     top, presented = whole_number("top", top, 1), presentation(fit)
+    alpha = probability("alpha", alpha)
+    always = {*about.focus[:LONG], *procedure.targets.names[:LONG]}
+    where = "params, pvalues and conf_int() have all."
+    printed, folded = folded_parameters(about.param_names, always, where)
+    inference = shown_inference.tests_of(fit, printed)
+    coefficients, of_tests = _coefficients(fit, inference, alpha)
     method = procedure.name if procedure.chooses else None
     estimator = fit.estimation.title
     left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
@@ -65,11 +73,10 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += _regressor_lines(fit)
-    lines += [_target_line(fit)] if procedure.focused else []
+    lines += [_target_line(fit, alpha)] if procedure.focused else []
     lines += [*presented.lines, (wording.j_name(fit), _j_text(fit))]
 
-    robust_lines, robust_notes = _robust_set(fit, alpha)
-    lines += robust_lines
+    lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
     lines += of_kind.lines
 
     sections = []
@@ -83,11 +90,13 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         sections.append(("Testing path: the smallest J of each size", path))
     notes = [
         wording.errors_note(fit),
-        *presented.selection_notes,
+        *shown_inference.selection_notes(fit),
+        *shown_inference.conventional_notes(fit),
+        *of_tests,
         *presented.notes,
         *of_twins,
     ]
-    if about.block_zeroes and decision.selected is None:
+    if about.block_zeroes and decision.selected is None and not fit.allows_for_choice:
         notes.append(
             "A candidate that leaves a regressor out counts as zero. That shrinks the coefficient "
             "and its standard error alike, so its p-value does not test whether it belongs."
@@ -95,30 +104,23 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     stages, stage_notes = _first_stages(fit)
     sections += stages + of_kind.sections
     notes += of_kind.notes
-    notes += [*caveats(fit), *stage_notes, *robust_notes]
+    notes += [*caveats(fit), *stage_notes]
     title = f"{method or estimator} Results"
-    notes += [*wording.sample_notes(fit), *wording.caution_notes(fit.cautions)]
-    coefficients = _coefficients(fit, alpha)
-    always = {*about.focus[:LONG], *procedure.targets.names[:LONG]}
-    printed, folded = folded_parameters(about.param_names, always, "as_csv() and params have all.")
-    notes += folded
+    cautions = [*fit.cautions, *inference.cautions]
+    cautions += inference_of(fit, procedure.targets).cautions if procedure.focused else []
+    notes += [*wording.sample_notes(fit), *wording.caution_notes(cautions), *folded]
     return fit_summary(
         title, left, right, coefficients, sections, lines, notes, about.block_names, printed
     )
 
 
-def _robust_set(fit: Fit, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
-    """A line for the CLR set, and notes on it, if the fit has one."""
-    found = summary_set(fit, probability("alpha", alpha))
-    if found is None:
-        return [], []
+def _stored_set(fit: Fit, alpha: float) -> list[tuple[str, str]]:
+    """The CLR set that a file of an earlier format keeps beside its conventional intervals."""
+    found = fit.known.get("summary_set")
+    if found is None or found.alpha != alpha or fit.inference != "conventional":
+        return []
     text = f"{ConfidenceSet(list(found.intervals))} for {fit.about.focus[0]}"
-    note = "The CLR set, from robust_conf_set(), holds however weak the instruments are"
-    note += ", and whatever was chosen: it uses the baseline alone." if found.on_baseline else "."
-    return [(f"CLR {100 * (1 - alpha):g}% set", text)], [
-        note,
-        *wording.caution_notes(found.cautions),
-    ]
+    return [(f"CLR {shown_inference.level_text(alpha)} set", text)]
 
 
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
@@ -166,12 +168,22 @@ def _regressor_lines(fit: Fit) -> list[tuple[str, str]]:
     return [(head, listed_by_term(names)) for head, names in lines.items() if names]
 
 
-def _target_line(fit: Fit) -> tuple[str, str]:
-    """Each target with its estimate and standard error."""
-    parts = zip(fit.procedure.targets.names, *fit.target, strict=True)
-    return "Target", listed(
-        f"{name} = {value:.4g} (std err {error:.4g})" for name, value, error in parts
-    )
+def _target_line(fit: Fit, alpha: float) -> tuple[str, str]:
+    """Each target with its estimate and standard error, and its set if it is no coefficient."""
+    targets, parts = fit.procedure.targets, []
+    tests = inference_of(fit, targets).tests
+    for name, value, error, test, is_derived in zip(
+        targets.names, *fit.target, tests, are_derived(targets), strict=True
+    ):
+        details = f"std err {error:.4g}"
+        if is_derived:
+            found = test.conf_set(alpha)
+            details += f"; {shown_inference.level_text(alpha)} set {found or NOT_AVAILABLE}"
+            details += f", {TITLES[test.name]}" if found else ""
+            if found and not found.is_empty and value not in found and np.isfinite(test.estimate):
+                details += f"; the test's estimate is {test.estimate:.4g}"
+        parts.append(f"{name} = {value:.4g} ({details})")
+    return "Target", listed(parts)
 
 
 def _j_text(fit: Fit) -> str:
@@ -183,12 +195,30 @@ def _j_text(fit: Fit) -> str:
     return f"{j.statistic:.4f} on {j.df} df, p-value {pvalue_text(fit.j_pvalue)}"
 
 
-def _coefficients(fit: Fit, alpha: float) -> pd.DataFrame:
-    own = fit.reported
+def _coefficients(fit: Fit, inference: Inference, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """The table and notes on it. Only the coefficients that `inference` has get a test."""
+    own, names = fit.reported, list(inference.targets.names)
+    frame = pd.DataFrame({"coef": own.params, "std err": own.bse}, frames.own_index(fit))
+    estimates, errors = (frame.loc[names, head] for head in frame)
+    if shown_inference.is_textbook(inference, estimates, errors):
+        rows = frame if fit.inference == "conventional" else frame.loc[names]
+        return frame.join(_textbook_columns(fit, rows["coef"], rows["std err"], alpha)), []
+    frame["p-value"] = pd.Series(inference.pvalues, names)
+    frame[f"{shown_inference.level_text(alpha)} set"] = shown_inference.set_cells(inference, alpha)
+    notes = ["P-values and sets come from the test named above, not from coef / std err."]
+    notes += shown_inference.shape_notes(inference, alpha)
+    if (others := shown_inference.estimates_if_outside(inference, estimates, alpha)).notna().any():
+        frame[shown_inference.TEST_ESTIMATE] = others
+        notes.append(shown_inference.OUTSIDE)
+    return frame, notes
+
+
+def _textbook_columns(
+    fit: Fit, estimates: pd.Series, errors: pd.Series, alpha: float
+) -> pd.DataFrame:
+    """As statsmodels prints them."""
     letter = "t" if fit.uncertainty.use_t else "z"
-    limits = fit.limits(probability("alpha", alpha))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        tvalues = own.params / own.bse
-    values = [own.params, own.bse, tvalues, fit.pvalues(tvalues), limits]
-    heads = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    return pd.DataFrame(np.column_stack(values), frames.own_index(fit), heads)
+    tvalues, reach = estimates / errors, fit.critical(alpha) * errors
+    values = [tvalues, fit.pvalues(tvalues), estimates - reach, estimates + reach]
+    heads = [letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return pd.DataFrame(np.column_stack(values), estimates.index, heads)

@@ -1,22 +1,34 @@
-"""Intervals after selection, as frames and as a table."""
+"""The methods' intervals, as frames and as a table."""
 
-from collections.abc import Collection
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from gmmselect.errors import GmmSelectError, NotAvailableError, noted, quiet
-from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
+from gmmselect.inference.default.inference import Inference, inference_of
+from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
-from gmmselect.inference.robust.request import taken_as_valid, trusted_blocks
+from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.report import builders
+from gmmselect.report.layout import MARK
 from gmmselect.report.table import Table
+from gmmselect.results.shown_inference import level_text, set_cells
 from gmmselect.results.tables import TableOptions, standard_notes
 from gmmselect.results.wording import caution_notes
+
+#: By method, a set for each target.
+Rows = dict[str, list[ConfidenceSet]]
+#: CLR is not made for more instruments than this, and may need a matrix that the fit did without.
+_MODEST = 30
+#: The rows whose warnings are notes alone.
+_ROBUST = ("CLR", "Guided")
 
 
 def interval_frame(fit: Fit, method: IntervalMethod, request: Request) -> pd.DataFrame:
@@ -32,28 +44,86 @@ def interval_sets(fit: Fit, method: IntervalMethod, request: Request) -> pd.Seri
 
 def limits_of(sets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The lower and the upper ends of a frame of confidence sets, in which some may be missing."""
-    lower = sets.map(lambda own: own.lower, na_action="ignore")
-    return lower, sets.map(lambda own: own.upper, na_action="ignore")
+    known = sets.where(sets.map(lambda own: isinstance(own, ConfidenceSet)))
+    lower = known.map(lambda own: own.lower, na_action="ignore")
+    return lower, known.map(lambda own: own.upper, na_action="ignore")
 
 
 def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
-    """DiTraglia's (2016) Table 17, the baseline's interval, and the robust sets."""
-    level = f"{100 * (1 - request.alpha):g}%"
+    """Each method that the fit has, as DiTraglia's (2016) Table 17, with the default marked."""
+    inference = inference_of(fit, request.targets)
     with noted(list(fit.cautions)) as cautions:
-        rows = _plurality_rows if _lacks_baseline(fit) else _baseline_rows
-        found, notes = rows(fit, request)
-    sets = pd.DataFrame(list(found.values()), pd.Index(found, name="Method"), request.targets.names)
+        found, notes = _rows(fit, request)
+    default = _default_row(inference)
+    cells = {**found, default: set_cells(inference, request.alpha).tolist()}
+    sets = pd.DataFrame(list(cells.values()), pd.Index(cells, name="Method"), request.targets.names)
+    after = f"after {fit.procedure.name}" if fit.procedure.chooses else "by method"
     return builders.interval_table(
         *limits_of(sets),
         sets,
-        title=f"{level} intervals after {fit.procedure.name}",
+        default=default,
+        title=f"{level_text(request.alpha)} intervals {after}",
         notes=[
             *standard_notes(fit, has_errors=False),
+            f"{MARK} What summary() and conf_int() report: {inference.line}. Do not pick by width.",
             *notes,
-            *caution_notes(cautions),
+            *caution_notes([*cautions, *inference.cautions]),
         ],
         **style,
     )
+
+
+def _default_row(inference: Inference) -> str:
+    fit, (name, *others) = inference.fit, dict.fromkeys(inference.names)
+    if others or name == NOT_AVAILABLE:
+        return "Default"
+    if name == "guided":
+        return INTERVAL_METHODS[name].title
+    if name != "conventional":
+        return TITLES[name][0].upper() + TITLES[name][1:]
+    if fit.inference == "conventional" or not fit.procedure.chooses:
+        return _textbook_row(fit)
+    return "Baseline" if fit.procedure.judges_validity else f"All {fit.about.moment_word}s"
+
+
+def _textbook_row(fit: Fit) -> str:
+    return INTERVAL_METHODS["naive"].title if fit.procedure.chooses else "Conventional"
+
+
+def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
+    """Every method that applies, and notes on them."""
+    found = {_textbook_row(fit): INTERVAL_METHODS["naive"].sets(fit, request)}
+    if fit.specification.source is None:
+        return found, ["The other methods need the rows, which this result was saved without."]
+    about, notes = fit.about, []
+
+    def add(title: str, sets: Callable[[Fit, Request], list[ConfidenceSet]]) -> None:
+        try:
+            with quiet() if title in _ROBUST else nullcontext(), noted() as cautions:
+                found[title] = sets(fit, request)
+            notes.extend(caution_notes(cautions) if title in _ROBUST else [])
+        except GmmSelectError as error:
+            notes.append(f"There is no row {title}. {error}")
+
+    if _lacks_baseline(fit):
+        for name in ("searching", "sampling"):
+            add(INTERVAL_METHODS[name].title, INTERVAL_METHODS[name].sets)
+        return found, [
+            "There is no trusted baseline. The searching and sampling intervals (Guo 2023) allow "
+            "for the choice if the valid instruments are the largest group that agrees.",
+            *notes,
+        ]
+    judged = fit.procedure.judges_validity
+    if judged and not len(fit.moments.baseline):
+        return found, ["The other methods need a baseline that identifies the model."]
+    if judged:
+        simulated, notes = _simulated_rows(fit, request)
+        found |= simulated
+        add("Baseline", baseline_intervals)
+    if judged or len(about.baseline) + len(about.block_names) <= _MODEST:
+        for name in ("clr", "guided") if judged else ("clr",):
+            add(INTERVAL_METHODS[name].title, INTERVAL_METHODS[name].sets)
+    return found | _score_row(fit, request), list(dict.fromkeys(notes))
 
 
 def _lacks_baseline(fit: Fit) -> bool:
@@ -64,75 +134,23 @@ def _lacks_baseline(fit: Fit) -> bool:
     return len(about.focus) == 1 and not taken_as_valid(fit).any() and not len(fit.moments.baseline)
 
 
-def _plurality_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
-    methods = (INTERVAL_METHODS[name] for name in ("naive", "searching", "sampling"))
-    return {method.title: method.sets(fit, request) for method in methods}, [
-        "There is no trusted baseline. The searching and sampling intervals (Guo 2023) allow for "
-        "the choice if the valid instruments are the largest group that agrees."
-    ]
-
-
-def _baseline_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
-    found, notes = _selection_rows(fit, request)
-    found["Baseline"] = baseline_intervals(fit, request)
-    doubts: list[str] = []
-    for method in (INTERVAL_METHODS["clr"], INTERVAL_METHODS["guided"]):
-        try:
-            with quiet(), noted() as cautions:
-                found[method.title] = method.sets(fit, request)
-            doubts += cautions
-        except GmmSelectError as error:
-            notes.append(f"There is no row {method.title}. {error}")
-    return found, [_advice(fit, found), *notes, *caution_notes(doubts)]
-
-
-def _selection_rows(fit: Fit, request: Request) -> tuple[dict[str, list[ConfidenceSet]], list[str]]:
-    """The rows that centre on the fit's own estimate, and a note on them.
-
-    After a rule with no limit form, such as a screen, the table still has the robust sets to offer.
-    """
+def _simulated_rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
+    """The one-step and two-step intervals, and a note on them."""
     try:
         fit.procedure.require_limit_form()
     except NotAvailableError:
-        if taken_as_valid(fit).any() or not fit.procedure.chooses:
-            raise
-        trusted_blocks(fit)
-        naive = {"Naive": INTERVAL_METHODS["naive"].sets(fit, request)}
-        return naive, ["This rule has no limit form, and so no one-step or two-step interval."]
+        return {}, ["This rule has no limit form, and so no one-step or two-step interval."]
     found = {m.title: m.sets(fit, request) for m in INTERVAL_METHODS.values() if m.in_table}
     return found, [
+        "The naive and one-step intervals do not hold after a choice. The two-step and baseline "
+        "intervals need a strong baseline.",
         f"The two-step interval spends {request.delta:g} on the region for the bias. Simulated "
-        f"with {request.draws:,} draws."
+        f"with {request.draws:,} draws.",
     ]
 
 
-def _advice(fit: Fit, rows: Collection[str]) -> str:
-    """Which row to report. It depends on the baseline's strength, and never on the widths."""
-    conventional = "two-step and baseline intervals" if "Two-step" in rows else "baseline's own"
-    if "CLR" not in rows:
-        return f"Of these, only the {conventional} allow for the choice, given a strong baseline."
-    has_guided = "Guided" in rows
-    if not fit.about.has_rows:
-        return (
-            f"Report the {'guided' if has_guided else 'CLR'} set. It holds for any bias of the "
-            "suspects, but like every row it needs a strong baseline, which a summary cannot show. "
-            "Do not pick by width."
-        )
-    if not has_guided:
-        report = "Report the CLR set. It holds"
-    elif _may_be_weak(fit):
-        report = "Report the CLR set, since the baseline may be weak. The CLR and guided sets hold"
-    else:
-        report = "Report the guided set, since the baseline is strong. The CLR and guided sets hold"
-    return (
-        f"{report} for any bias of the suspects and any strength of the baseline; the "
-        f"{conventional} only if it is strong. Do not pick by width."
-    )
-
-
-def _may_be_weak(fit: Fit) -> bool:
-    try:
-        strength = strength_of(fit.moments.baseline)
-    except GmmSelectError:
-        return True
-    return strength is None or bool(strength.weak()[0].any() or np.isnan(strength.statistic).any())
+def _score_row(fit: Fit, request: Request) -> Rows:
+    """The jackknife score test, if it serves every target."""
+    tests = default_tests(replace(fit, inference="score"), request.targets)
+    sets = [own for test in tests if test.name == "score" and (own := test.conf_set(request.alpha))]
+    return {TITLES["score"].capitalize(): sets} if len(sets) == len(tests) else {}

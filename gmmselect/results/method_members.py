@@ -12,7 +12,7 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.inference.post_selection.base import read_request
 from gmmselect.methods.many_instruments.ma2sls_weights import kw_sums
 from gmmselect.report.table import Table
-from gmmselect.results import intervals, plots, tables
+from gmmselect.results import plots, tables
 from gmmselect.results.choice import Choice
 from gmmselect.results.plots import plot_risk
 from gmmselect.results.scores import testing_path
@@ -67,37 +67,6 @@ class CriterionViews(Choice):
 
 class PostSelectionViews(Choice):
     """Of a choice or an average over suspect moments."""
-
-    def interval_table(
-        self,
-        alpha: float = 0.05,
-        target: TargetLike | None = None,
-        delta: float | None = None,
-        draws: int = 10_000,
-        seed: int | np.random.Generator = 0,
-        *,
-        digits: int = 3,
-        rename: Mapping[Any, str] | None = None,
-        stars: bool = False,
-    ) -> Table:
-        """DiTraglia's (2016) Table 17, the baseline's interval, and the CLR and guided sets.
-
-        A note says which to report.
-
-        Parameters
-        ----------
-        alpha, target, delta, draws, seed
-            As in `post_selection_conf_int`.
-        digits, rename, stars
-            As in `fmsc_table`.
-
-        Returns
-        -------
-        Table
-        """
-        request = read_request(self.record, target, alpha, delta, draws, seed)
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return intervals.interval_table(self.record, request, style)
 
     def plot_risk(
         self,
@@ -154,7 +123,8 @@ class FMSCTable(Choice):
         top : int
             With more candidates than this, show the best, and the baseline.
         alpha : float
-            The significance level of the conventional intervals.
+            The significance level of the fit's set, which a note gives. Under
+            ``inference="conventional"`` each candidate has an interval, and may have stars.
         digits, rename, stars
             Decimals, new names for variables and blocks, and significance stars.
 

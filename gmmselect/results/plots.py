@@ -11,13 +11,14 @@ from gmmselect.arguments import probability
 from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.post_selection.base import Request
 from gmmselect.inference.post_selection.risk import limit_risk
 from gmmselect.labels import BASELINE
 from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
-from gmmselect.results import frames
+from gmmselect.results import frames, shown_inference
 from gmmselect.results.tables import chosen_params, shown
 from gmmselect.results.twins import Twins, twins_of
 from gmmselect.results.wording import presentation
@@ -72,13 +73,16 @@ def plot_weights(fit: Fit, ax: Axes | None) -> Figure:
 
 
 def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, top: int) -> Figure:
-    """One coefficient's conventional interval, by candidate."""
+    """One coefficient by candidate, in front of the fit's confidence set."""
     about, procedure = fit.about, fit.procedure
     default = [name for name in procedure.targets.names if name in about.param_names]
     [name] = chosen_params(
         None if param is None else [param], about.param_names, (default or about.focus)[:1]
     )
-    critical = fit.critical(probability("alpha", alpha))
+    alpha, is_conventional = probability("alpha", alpha), fit.inference == "conventional"
+    level = shown_inference.level_text(alpha)
+    critical = fit.critical(alpha) if is_conventional else 1
+    bars = f"conventional {level} intervals" if is_conventional else "± one standard error"
     twins = twins_of(fit)
     positions, _ = shown(fit, top, twins=twins)
     labels = _names(fit, positions, twins)
@@ -88,18 +92,23 @@ def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, t
     chosen = None
     if fit.decision.selected is not None and procedure.chooses:
         chosen = _names(fit, np.array([fit.decision.selected]), twins)[0]
-    average = None
+    average, band = None, None
     if frames.selected(fit) is None:
-        value, own = (part[about.param_names.index(name)] for part in (fit.params, fit.bse))
-        average = (value, value - critical * own, value + critical * own)
+        average = float(fit.params[about.param_names.index(name)])
+    if name in fit.reported.about.param_names and not (is_conventional and average is None):
+        [test] = shown_inference.tests_of(fit, [name]).tests
+        found = test.conf_set(alpha)
+        title = f"{level} set, {TITLES[test.name]}: {found}" if found else f"No {level} set"
+        band = "Its interval" if is_conventional else title, found.intervals if found else []
     return plots.plot_estimates(
         estimate,
         estimate - critical * error,
         estimate + critical * error,
         chosen,
         average=average,
+        band=band,
         total=twins.n_distinct,
-        xlabel=f"{name}, with conventional {100 * (1 - alpha):g}% intervals",
+        xlabel=f"{name}, with {bars}",
         ylabel=_SIZE_HEADS.get(procedure.size_name, ""),
         ax=ax,
     )

@@ -73,7 +73,7 @@ _NEEDS: dict[type, str] = {
     Resampling: "rows to resample, and a method that allows for repeated rows, as a jackknife and "
     "the Lasso do not. Use conf_int().",
     CriterionViews: "a method that scores several candidates. Try plot_intervals().",
-    PostSelectionViews: "a choice among suspect moments. Use conf_int() or robust_conf_set(); "
+    PostSelectionViews: "a choice among suspect moments. Use conf_int(); "
     "for a candidate of another fit, ask that fit.",
     FMSCTable: "the results of FMSC. Try weight_table().",
     SequentialTests: "criterion='downward' or 'upward'.",
@@ -232,6 +232,37 @@ class Results(_Common):
         request = read_request(self.record, target, alpha, delta, draws, seed)
         return intervals.interval_frame(self.record, chosen, request)
 
+    def interval_table(
+        self,
+        alpha: float = 0.05,
+        target: TargetLike | None = None,
+        delta: float | None = None,
+        draws: int = 10_000,
+        seed: int | np.random.Generator = 0,
+        *,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """The intervals of every method that the fit has, with the default marked.
+
+        After a choice among suspects, its first rows are DiTraglia's (2016) Table 17.
+
+        Parameters
+        ----------
+        alpha, target, delta, draws, seed
+            As in `post_selection_conf_int`.
+        digits, rename, stars
+            Decimals, and new names. There is nothing to star.
+
+        Returns
+        -------
+        Table
+        """
+        request = read_request(self.record, target, alpha, delta, draws, seed)
+        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
+        return intervals.interval_table(self.record, request, style)
+
     def weight_table(
         self,
         others: Results | Sequence[Results] | Mapping[str, Results] = (),
@@ -278,7 +309,9 @@ class Results(_Common):
     def plot_intervals(
         self, ax: Axes | None = None, param: str | None = None, alpha: float = 0.05, top: int = 20
     ) -> Figure:
-        """Plot the candidates' conventional intervals, mark the choice or the average.
+        """Plot the candidates' estimates, the choice or the average, and the fit's confidence set.
+
+        The bars are one standard error either way; under ``inference="conventional"``, intervals.
 
         Parameters
         ----------
@@ -288,7 +321,7 @@ class Results(_Common):
             The coefficient; by default the first target that is one, or else the first endogenous
             regressor.
         alpha : float
-            The significance level of the intervals, which ignore selection.
+            The significance level of the set or the intervals.
         top : int
             With more candidates than this, show the best.
 

@@ -17,7 +17,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
 from gmmselect.report import builders
 from gmmselect.report.table import Table
-from gmmselect.results import frames, wording
+from gmmselect.results import frames, shown_inference, wording
 from gmmselect.results.scores import (
     HEADS,
     ranked,
@@ -107,15 +107,20 @@ def candidates_table(
 def estimates_of(
     fit: Fit, params: pd.DataFrame, bse: pd.DataFrame, alpha: float | None = None
 ) -> builders.EstimateFrames:
-    """Estimates with the fit's own kind of p-value, and of interval if `alpha` is given."""
+    """Candidates' estimates and their own standard errors.
+
+    Only conventional inference gives them p-values, and intervals if `alpha` is given.
+    """
     if fit.about.block_zeroes:
         # A coefficient that a candidate leaves out gets an empty cell.
         is_left_out = (params == 0) & (bse == 0)
         params, bse = params.mask(is_left_out), bse.mask(is_left_out)
+    if fit.inference != "conventional":
+        return builders.EstimateFrames(params, bse, params * np.nan)
     pvalues = fit.pvalues(params / bse)
     if alpha is None:
         return builders.EstimateFrames(params, bse, pvalues)
-    reach = fit.critical(probability("alpha", alpha)) * bse
+    reach = fit.critical(alpha) * bse
     return builders.EstimateFrames(params, bse, pvalues, params - reach, params + reach)
 
 
@@ -129,9 +134,16 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     units = "" if about.draw_word == "row" else f" in {about.n_draws:,} {about.draw_word}s"
     return [
         f"{estimator}, N = {about.nobs:,}{units}. {errors}",
-        *presentation(fit).selection_notes,
+        *(_candidate_notes(fit) if has_errors else []),
+        *shown_inference.conventional_notes(fit),
         *caveats(fit),
     ]
+
+
+def _candidate_notes(fit: Fit) -> list[str]:
+    if fit.allows_for_choice:
+        return ["A candidate's standard errors are its own, and ignore selection."]
+    return presentation(fit).selection_notes
 
 
 def fmsc_table(
@@ -139,12 +151,16 @@ def fmsc_table(
 ) -> Table:
     """DiTraglia's (2016) Tables 15 and 16."""
     about, scan = fit.about, fit.decision.scan
-    winners = fit.procedure.winners(scan)
+    winners, alpha = fit.procedure.winners(scan), probability("alpha", alpha)
     names = chosen_params(params, about.param_names, about.focus)
     baseline = np.flatnonzero(~scan.membership.any(axis=1)).tolist()
     targets = fit.procedure.targets
     derived = are_derived(targets)
     heads = target_heads(targets)
+    of_intervals = shown_inference.sets_note(fit, names, alpha)
+    if fit.inference == "conventional":
+        level = shown_inference.level_text(alpha)
+        of_intervals = [f"Lower and Upper bound conventional {level} intervals."]
 
     def layout(positions: Integers, notes: list[str], _: Twins | None) -> Table:
         coefficients, bse = frames.some_candidates(fit, positions)
@@ -166,9 +182,8 @@ def fmsc_table(
             title=f"Focused moment selection for {listed(targets.names)}",
             notes=[
                 *standard_notes(fit),
-                f"Lower and Upper bound conventional {100 * (1 - alpha):g}% intervals. FMSC "
-                f"estimates {fit.about.n_draws_name} times the mean "
-                "squared error of the target.",
+                *of_intervals,
+                f"FMSC estimates {about.n_draws_name} times the mean squared error of the target.",
                 *notes,
                 *wording.caution_notes(fit.cautions),
             ],
@@ -204,7 +219,12 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
             panel_titles=("A. Candidates", "B. Testing path: the smallest J of each size tested"),
             blocks=about.block_names,
             title=f"{fit.procedure.name}: candidates and scores",
-            notes=[*standard_notes(fit), *notes, *wording.caution_notes(fit.cautions)],
+            notes=[
+                *standard_notes(fit),
+                *shown_inference.sets_note(fit, names, 0.05),
+                *notes,
+                *wording.caution_notes(fit.cautions),
+            ],
             **style,
         )
 

@@ -17,7 +17,7 @@ from gmmselect.methods.weights import effective_number
 from gmmselect.report import builders
 from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
-from gmmselect.results import frames
+from gmmselect.results import frames, shown_inference
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
 from gmmselect.results.tables import (
@@ -97,12 +97,6 @@ def _table(
         columns[name, "Weight"] = np.where(own < 0, np.nan, weights[own])
     if any((own < 0).any() for own in places.values()):
         notes.append("A blank means that the fit did not consider that candidate.")
-    averages, errors = (
-        pd.DataFrame(
-            [getattr(fit, part) for fit in fits.values()], list(fits), frames.param_index(leader)
-        )[names]
-        for part in ("params", "bse")
-    )
     totals = None
     if is_part and not leader.procedure.size_name:
         by_fit = {name: frames.block_weights(fit) for name, fit in fits.items()}
@@ -115,17 +109,42 @@ def _table(
     for name, fit in fits.items():
         notes += [note.format(name=name) for note in presentation(fit).weight_notes]
     notes += [f"{name}: {note}" for name, fit in fits.items() for note in caveats(fit)]
+    for name, fit in fits.items():
+        own = shown_inference.selection_notes(fit) if fit.allows_for_choice else []
+        own += shown_inference.conventional_notes(fit) if fit.inference != leader.inference else []
+        notes += [f"{name}: {note}" for note in own]
     notes += caution_notes(message for fit in fits.values() for message in fit.cautions)
     return builders.candidate_table(
         with_shares(pd.DataFrame(columns, coefficients.index), [(name, "Weight") for name in fits]),
         estimates=estimates_of(leader, coefficients[names], bse[names]),
-        foot_estimates=estimates_of(leader, averages, errors),
+        foot_estimates=_own_estimates(fits, names),
         second=totals,
         panel_titles=("A. Candidates", "B. Total weight of the candidates with each block"),
         blocks=about.block_names,
         title="Candidates and their weights",
-        notes=[*standard_notes(leader), *dict.fromkeys(notes)],
+        notes=[
+            *standard_notes(leader),
+            *shown_inference.sets_note(leader, names, 0.05),
+            *dict.fromkeys(notes),
+        ],
         **style,
+    )
+
+
+def _own_estimates(fits: Mapping[str, Fit], names: list[str]) -> builders.EstimateFrames:
+    """A row for each fit, with the p-values of its default tests."""
+    rows = {}
+    for label, fit in fits.items():
+        own = fit.reported
+        frame = pd.DataFrame({"params": own.params, "bse": own.bse}, frames.own_index(fit))
+        shown = [name for name in names if name in frame.index]
+        pvalues = pd.Series(shown_inference.tests_of(fit, shown).pvalues, shown, dtype=float)
+        rows[label] = frame.assign(pvalues=pvalues).reindex(names)
+    return builders.EstimateFrames(
+        *(
+            pd.DataFrame([frame[part] for frame in rows.values()], list(rows))
+            for part in ("params", "bse", "pvalues")
+        )
     )
 
 

@@ -39,26 +39,20 @@ def model(kind, formula, **options):
 
 
 @pytest.mark.parametrize(
-    ("fit", "has_set"),
+    "fit",
     [
-        (lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b]").fit(), True),
-        (lambda: model(gs.LinearIV, "y ~ w + [x2 + x ~ a + b + c]").fit(), True),
-        (lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b + c]").fit(**clusters("few")), True),
-        (lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b + c + d]").fit(**clusters("few")), False),
-        (lambda: model(gs.FMSC, "y ~ w + [x ~ a + suspect(b)]").fit(), True),
-        (lambda: model(gs.MomentSelection, "y ~ w + x2 + [x ~ a + b + c]").fit(), False),
-        (lambda: exponential_model(0, strength=1).fit(target="b"), True),
+        lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b]").fit(),
+        lambda: model(gs.LinearIV, "y ~ w + [x2 + x ~ a + b + c]").fit(),
+        lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b + c]").fit(**clusters("few")),
+        lambda: model(gs.LinearIV, "y ~ w + [x ~ a + b + c + d]").fit(**clusters("few")),
+        lambda: model(gs.FMSC, "y ~ w + [x ~ a + suspect(b)]").fit(),
+        lambda: model(gs.MomentSelection, "y ~ w + x2 + [x ~ a + b + c]").fit(),
+        lambda: exponential_model(0, strength=1).fit(target="b"),
     ],
 )
-def test_the_warning_of_weakness_names_a_robust_set_just_where_there_is_one(fit, has_set):
-    results, (message,) = said(fit, " weak: ")
-    call = re.search(r"robust_conf_set\((?:target='(\w+)')?\)", message)
-    assert bool(call) == has_set
-    if has_set:
-        assert results.robust_conf_set(target=call[1]).length > 0
-    else:
-        with pytest.raises(gs.GmmSelectError):
-            results.robust_conf_set()
+def test_the_warning_of_weakness_concerns_the_estimate_and_names_no_other_call(fit):
+    _, (message,) = said(fit, " weak: ")
+    assert message.endswith("Estimates may be biased.")
 
 
 def test_ar_serves_when_the_other_parameters_are_weak():

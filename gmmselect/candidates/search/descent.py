@@ -69,8 +69,7 @@ class Search(Candidates):
     def require_limit_form(self) -> None:
         raise NotAvailableError(
             "There is no one-step or two-step interval after candidates='search': they repeat the "
-            "choice among fixed candidates, and these depend on the data. With a valid baseline "
-            "use robust_conf_set(); without one, method='searching' or 'sampling'."
+            "choice among fixed candidates, and these depend on the data. Use conf_int()."
         )
 
     def notes(self, n_fitted: int, n_blocks: int) -> list[str]:

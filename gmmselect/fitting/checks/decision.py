@@ -30,8 +30,7 @@ def check_decision(
         return
     covariance = moments.covariance
     if moments.warns_if_weak:
-        trusted = not procedure.chooses or procedure.trusts_all or len(moments.baseline) > 0
-        warn_if_weak(*procedure.relied_on(moments, decision), trusted)
+        warn_if_weak(*procedure.relied_on(moments, decision))
     specification.about.warn_of_assumptions(lambda: procedure.diagnosed(moments, decision))
     if covariance.is_long_run:
         _warn_of_persistence(specification, estimation, moments, procedure, decision)

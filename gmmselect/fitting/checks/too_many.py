@@ -125,14 +125,9 @@ def _warn_of_jackknife_strength(projections: DesignProjections, covariance: Cova
         controls = f", of which the controls add about {shift:.2f}" if shift > 0.1 else ""
         bounded = np.isnan(exact[weak]).any()
         are, verb = ("may be", "may be as low as") if bounded else ("are", "is")
-        testable = covariance.independent and len(names) == 1 and shift <= strength.NOTABLE_SHIFT
-        advice = (
-            "Report robust_conf_set(method='jackknife-ar') as well."
-            if testable and not bounded
-            else "The estimate may be far off, and its interval too short."
-        )
         warn(
             f"The instruments {are} weak even for a jackknife: F-tilde{given} {verb} {shown}"
-            f"{controls}, and a t-test needs {strength.WEAK_F_TILDE}. {advice}",
+            f"{controls}, against a threshold of {strength.WEAK_F_TILDE}. The estimate may be far "
+            "off.",
             WeakInstrumentWarning,
         )

@@ -128,10 +128,7 @@ def warn_if_invalid(moments: Moments, procedure: Procedure, decision: Decision) 
             "moments as suspect, add smaller candidates, or reconsider the model."
         )
     elif procedure.focused:
-        advice = (
-            "The criterion accepts some bias for a lower variance, which conf_int() ignores: "
-            "report post_selection_conf_int()."
-        )
+        advice = "The criterion accepts some bias in the estimate for a lower variance."
     else:
         advice = "Some of its moments are probably invalid, or effects differ across instruments."
         if not procedure.tests_validity:

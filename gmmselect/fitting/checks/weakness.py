@@ -13,10 +13,7 @@ def strength_of(fits: Fits) -> Strength | None:
 def warn_if_weak(
     fits: Fits, subject: str = "The baseline instruments", trusted: bool = True
 ) -> None:
-    """Warn if a candidate that identifies the model does so only weakly.
-
-    It is `trusted` if the fit's robust set would rest on it.
-    """
+    """Warn if a candidate that identifies the model does so only weakly."""
     strength = strength_of(fits)
     if strength is None:
         return
@@ -25,10 +22,5 @@ def warn_if_weak(
         if doubt := strength.doubt(subject):
             warn(doubt, WeakInstrumentWarning)
         return
-    advice = "Estimates may be biased and intervals too short."
-    # A robust test counts clusters against the moments, less those that it partials out.
-    pools, size = fits.moments.covariance.n_pools, fits.n_moments[0] - fits.moments.n_partialled
-    if trusted and (pools is None or pools > size):
-        target = f"target={strength.names[weak.argmax()]!r}" if len(strength.names) > 1 else ""
-        advice = f"{advice[:-1]}; report robust_conf_set({target}) as well."
-    warn(f"{strength.finding(subject, weak, critical)} {advice}", WeakInstrumentWarning)
+    finding = strength.finding(subject, weak, critical)
+    warn(f"{finding} Estimates may be biased.", WeakInstrumentWarning)

@@ -28,7 +28,6 @@ from gmmselect.methods.selection.procedure import (
 from gmmselect.methods.selection.scoring import (
     Rule,
     RuleScore,
-    interval_advice,
     j_in_the_limit,
     require_j,
     rule_lines,
@@ -40,11 +39,6 @@ from gmmselect.methods.weights import exponential_weights
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 
 _SPLIT_SCORES = "After sample splitting, weights come from the halves, and scores from all rows."
-_BACKWARD_COVERAGE = (
-    "After the backward screen, standard errors are too small: it keeps the instruments that "
-    "happen to agree. In simulations with 30 valid instruments, 95% intervals covered only 77% to "
-    "85% of the time. Report the fit on all instruments as well."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +111,6 @@ class ModelAveragingProcedure(Procedure):
             choices = self.labels(decision, blocks, decision.details["choices"])
             pairs = zip(self.earlier, choices, strict=True)
             lines[:0] = [(f"{rule.title} chose", choice) for rule, choice in pairs]
-        elif self.rule.uses_j and self.screen not in ("backward", "split"):
-            notes.append(interval_advice(self.candidates))
         if self.screen == "backward":
             gone = [blocks[j] for j in decision.details["eliminated"]]
             lines.append(("Eliminated", listed(gone, 50) or "none"))
@@ -134,15 +126,12 @@ class ModelAveragingProcedure(Procedure):
                     f"The second half's weights are averaged over {len(points):,} evenly spaced "
                     "rows."
                 )
-        if len(decision.details.get("eliminated", ())):
-            caveats = [_BACKWARD_COVERAGE]
-        else:
-            caveats = self.candidates.notes(*decision.scan.membership.shape)
+        searched = self.candidates.notes(*decision.scan.membership.shape)
         return replace(
             super().present(decision, blocks, nobs),
             lines=lines,
             notes=notes,
-            caveats=caveats,
+            caveats=searched,
             score_columns=score_columns(self.rules, decision.scan),
             criterion_name=self.rule.title,
             heads=rule_heads(self.rules) if self.earlier else {},

@@ -15,7 +15,7 @@ from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
-from gmmselect.methods.base import POINTS_TO_INTERVAL, Decision, Presentation, Procedure, by_score
+from gmmselect.methods.base import Decision, Presentation, Procedure, by_score
 from gmmselect.methods.fmsc.criterion import bias_variance, fmsc, shrunk_tau, squared_bias
 from gmmselect.methods.fmsc.min_amse import min_amse_weights
 from gmmselect.methods.limit_form import LimitForm, QuadraticRule, scored
@@ -123,7 +123,7 @@ class FMSCProcedure(Procedure):
         return replace(
             super().present(decision, blocks, nobs),
             lines=lines,
-            notes=[*notes, POINTS_TO_INTERVAL],
+            notes=notes,
             summary_columns=list(winners),
             caveats=[_GFIC] if "n_params" in decision.scan.columns else [],
             bias_and_variance=self._bias_and_variance(decision.scan),

@@ -14,7 +14,6 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
 from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.selection.scoring import (
-    POINTS_TO_SEARCHING,
     Rule,
     statistics_of,
     warn_of_few_clusters,
@@ -134,7 +133,7 @@ class ConfidenceIntervalMethod(Procedure):
         return replace(
             super().present(decision, blocks, nobs),
             lines=lines,
-            notes=[groups, POINTS_TO_SEARCHING],
+            notes=[groups],
             score_columns=["j", "df", "pvalue"],
             criterion_name="J",
             choice_text=abridged,
@@ -143,5 +142,5 @@ class ConfidenceIntervalMethod(Procedure):
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(
-            f"criterion='cim' has no one-step or two-step interval. {POINTS_TO_SEARCHING}"
+            "criterion='cim' has no one-step or two-step interval. Use conf_int()."
         )

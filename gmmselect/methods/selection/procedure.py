@@ -20,7 +20,6 @@ from gmmselect.methods.limit_form import LimitForm
 from gmmselect.methods.selection.scoring import (
     Rule,
     RuleScore,
-    interval_advice,
     j_in_the_limit,
     require_j,
     rule_lines,
@@ -79,13 +78,10 @@ class MomentSelectionProcedure(Procedure):
             lines.append(("Left out", listed(compress(blocks, ~chosen), 30) or "none"))
         if any(rule.is_test for rule in self.rules):
             lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
-        notes = rule_notes(self.rules)
-        if all(rule.uses_j for rule in self.rules):
-            notes.append(interval_advice(self.candidates))
         return replace(
             super().present(decision, blocks, nobs),
             lines=lines + rule_lines(self.rules),
-            notes=notes,
+            notes=rule_notes(self.rules),
             caveats=self.candidates.notes(*decision.scan.membership.shape),
             score_columns=score_columns(self.rules, decision.scan),
             criterion_name="J" if self.rules[-1].is_test else self.rules[-1].title,

@@ -11,12 +11,11 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.candidates.averages import target_values
-from gmmselect.candidates.base import Candidates, Score, Scored
+from gmmselect.candidates.base import Score, Scored
 from gmmselect.candidates.scan import Scan, Statistics, scan_identified
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
-from gmmselect.methods.base import POINTS_TO_INTERVAL
 from gmmselect.methods.criteria import CRITERIA
 from gmmselect.methods.criteria.amse import AmseOptions
 from gmmselect.methods.criteria.base import Criterion
@@ -29,10 +28,6 @@ from gmmselect.moments.weighting import j_pvalue, reference_clusters
 
 #: With fewer clusters than this for each moment, J rejects valid moments far too often.
 CLUSTERS_PER_MOMENT = 10
-POINTS_TO_SEARCHING = (
-    "For an interval that allows for selection, with one endogenous regressor, call "
-    "post_selection_conf_int(method='sampling'), or 'searching'."
-)
 
 
 @dataclass(frozen=True)
@@ -209,7 +204,7 @@ def require_j(rules: Sequence[Rule]) -> None:
             raise NotAvailableError(
                 f"{rule.title} has no limit form, so there is no one-step or two-step interval "
                 "after it: it measures relevance, and takes every moment as valid. Use FMSC or a "
-                "rule that rests on J, or report conf_int() as conventional."
+                "rule that rests on J, or report conf_int()."
             )
 
 
@@ -246,12 +241,3 @@ def limit_j(
         return factors @ standardise, lambda seen: adder @ seen**2, count + len(owner)
     pairs = forms[:, first, second] * np.where(first == second, 1, 2)
     return standardise, lambda seen: pairs @ (seen[first] * seen[second]), count + len(first)
-
-
-def interval_advice(candidates: Candidates) -> str:
-    """The default interval needs candidates that are fixed in advance."""
-    try:
-        candidates.require_limit_form()
-    except NotAvailableError:
-        return POINTS_TO_SEARCHING
-    return POINTS_TO_INTERVAL

@@ -15,6 +15,7 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
+from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.default.union import needs_union, union_tests
@@ -93,6 +94,8 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
 
 def _steps(fit: Fit, robust: bool) -> list[Step]:
     asked = "auto" if robust else fit.inference
+    if asked in ("auto", "score") and outnumber_rows(fit.moments):
+        return [partial(cross_fitted_tests, fit)]
     if needs_union(fit):
         return [partial(union_tests, fit, candidate_tests=default_tests)]
     trusted = trusted_moments(fit)

@@ -186,8 +186,7 @@ class _Deletions:
 
         scale = total / trace
         if errors is not None and lost < (1 - EXACT_FIT) * total:
-            factor, share = _under_persistence(errors, weights, in_heavy.any(axis=1), rows)
-            scale, df = scale * factor, max(df * share, 1)
+            scale *= _leakage(errors, weights, in_heavy.any(axis=1), rows)
         changes = self._sums @ (solved[:, None] * residuals)
         gram = scale * changes.T @ changes
         gram[0, 0] += estimate**2 * lost / trace
@@ -206,17 +205,11 @@ class _Deletions:
         return float(squares.sum() + (squares + diagonal**2)[light].sum())
 
 
-def _under_persistence(
-    errors: ErrorCovariance, weights: Vector, counted: Mask, rows: Matrix
-) -> tuple[float, float]:
-    """The factors on the scale and on the degrees of freedom when the errors' covariance is Σ.
+def _leakage(errors: ErrorCovariance, weights: Vector, counted: Mask, rows: Matrix) -> float:
+    """How much a'Σa/tr BΣB' exceeds a'a/tr BB', if at all, for errors of covariance Σ.
 
-    Then a'a becomes a'Σa, and K becomes BΣB'. Both are taken over the `counted` rows, whose pieces
-    have the `rows` of B. Neither factor may shorten the interval.
+    Both are taken over the `counted` rows, whose pieces have the `rows` of B.
     """
-    moved = errors(np.column_stack([weights, rows]))
-    plain, persistent = rows.T @ rows, rows.T @ moved[:, 1:]
-    own = weights * counted
-    growth = persistent.trace() / plain.trace()
-    share = growth**2 * np.sum(plain**2) / np.sum(persistent**2)
-    return max(own @ moved[:, 0] / (own @ own) / growth, 1), min(share, 1)
+    moved, own = errors(np.column_stack([weights, rows])), weights * counted
+    seen = np.sum(rows * moved[:, 1:]) / np.sum(rows**2)
+    return max(float(own @ moved[:, 0] / (own @ own) / seen), 1.0)

@@ -12,8 +12,8 @@ from gmmselect.moments.covariance.kinds import Covariance, recoded
 
 #: With fewer stretches, a t statistic has too few degrees of freedom to be of use.
 _FEWEST_STRETCHES = 5
-#: The reach of an autocorrelation of 0.9, which is allowed for however short the series.
-_USUAL_REACH = 24
+#: The reach of an autocorrelation of about 0.9, which is allowed for however short the series.
+_USUAL_REACH = 20
 
 #: Multiplies columns by a covariance of the rows' errors.
 ErrorCovariance = Callable[[Matrix], Matrix]
@@ -51,7 +51,7 @@ def stretches(covariance: Covariance) -> Factor:
 def persistent_errors(covariance: Covariance, residuals: Vector) -> ErrorCovariance | None:
     """The most persistent errors that the residuals make plausible; None unless rows are in time.
 
-    Their first autocorrelation ρ is raised by its bias, (1 + 3ρ)/T, and by two standard errors. The
+    Their first autocorrelation ρ is raised by its bias, (1 + 3ρ)/T, and by a standard error. The
     errors are then a moving average of 1.25(1 + ρ)/(1 − ρ) periods, which leaks across the seams of
     stretches as much as that autoregression does. Under Driscoll-Kraay they are a shock to all
     units, judged from the sums by period, beside independent errors of the same size.
@@ -69,8 +69,8 @@ def persistent_errors(covariance: Covariance, residuals: Vector) -> ErrorCovaria
         return None
     length = len(series) / (covariance.units.n_levels if covariance.units else 1)
     rho = float(np.clip(products.mean() / np.mean(series**2), 0, 1))
-    rho += (1 + 3 * rho) / length + 2 * np.sqrt((1 - rho**2) / len(series))
-    reach = min(1.25 * (1 + rho) / max(1 - rho, 1e-9), max(length / 2, _USUAL_REACH))
+    rho += (1 + 3 * rho) / length + np.sqrt((1 - rho**2) / len(series))
+    reach = min(1.25 * (1 + rho) / max(1 - rho, 1e-9), max(length / 8, _USUAL_REACH))
     bartlett = Covariance(
         covariance.kind,
         covariance.nobs,

@@ -4,26 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from gmmselect.arguments import flag
 from gmmselect.design.subsets import only_rows
-from gmmselect.errors import DataError, IdentificationError, counted, noted, quiet, room_for
+from gmmselect.errors import (
+    DataError,
+    IdentificationError,
+    counted,
+    noted,
+    one_of,
+    quiet,
+    room_for,
+    warn,
+)
 from gmmselect.fitting.checks.decision import check_decision
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.uncertainty import uncertainty_of
+from gmmselect.literals import InferenceName
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import candidate_procedure
+from gmmselect.moments.covariance.bandwidth import tuned
 from gmmselect.moments.covariance.cautions import warn_of_negative_variances
 from gmmselect.moments.covariance.cov_type import check_clusters
+from gmmselect.moments.covariance.declared import declared_cov_type
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.jackknife.moments import row_estimator
 from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.source import Source
 
 _SMALLER = "Pass fixed effects as absorb= and not as C() dummies, or use fewer candidates."
 #: What these tests become for one candidate, which trusts all that it has.
@@ -59,19 +72,40 @@ def prepare(
     cov_type: str | None,
     cov_kwds: Mapping[str, Any] | None,
     estimation: Estimation,
+    inference: str = "auto",
 ) -> PreparedModel:
-    """The moments under one covariance; by default, the source's own."""
-    if cov_type is None:
-        cov_type = specification.require_source("fit").default_cov_type
+    """The moments under one covariance; by default, the one that the model declares."""
+    inference = one_of("inference", inference, get_args(InferenceName))
     flag("center", estimation.center)
     with noted(list(specification.about.cautions)) as cautions:
+        if cov_type is None:
+            cov_type = _default_cov_type(specification.require_source("fit"), cov_kwds, estimation)
         specification, covariance = match_covariance(
             specification, cov_type, cov_kwds, estimation.estimator == "gmm"
         )
         if estimation.is_jackknife:
             row_estimator(estimation).check(covariance)
             specification, covariance = _without_exact_rows(specification, covariance)
+        source = specification.require_source("fit")
+        covariance = tuned(covariance, cov_kwds, lambda: source.pilot_scores(estimation))
+    if inference == "conventional":
+        covariance = replace(covariance, textbook=True)
     return PreparedModel.of(specification, covariance, estimation, cautions)
+
+
+def _default_cov_type(
+    source: Source, cov_kwds: Mapping[str, Any] | None, estimation: Estimation
+) -> str:
+    kind = source.default_cov_type or declared_cov_type(
+        source.sample, cov_kwds, needs_clusters=estimation.estimator == "cjive"
+    )
+    if estimation.estimator != "hful" or kind == "HC0" or cov_kwds:
+        return kind
+    warn(
+        "HFUL's standard errors take the rows as independent, whatever unit or time says. "
+        "estimator='ujive' allows for clusters and for serial correlation."
+    )
+    return "HC0"
 
 
 def match_covariance(

@@ -29,6 +29,8 @@ class Uncertainty:
     windmeijer: bool
     #: What one period of a HAC kind is.
     period_note: str | None
+    #: Whether a HAC kind's scores were prewhitened.
+    prewhitened: bool
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""
@@ -58,4 +60,5 @@ def uncertainty_of(
         heterogeneous=heterogeneous,
         windmeijer=covariance.windmeijer,
         period_note=covariance.period_note,
+        prewhitened=covariance.prewhitening is not None,
     )

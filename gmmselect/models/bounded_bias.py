@@ -35,7 +35,7 @@ class BoundedBiasModel(FromMoments):
         scale: BoundScale | None = None,
         directions: Any = None,
         criterion: BoundCriterion = "length",
-        cov_type: CovType = "HC0",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> BiasAware:
         """Weight each moment by how far it is trusted, for the shortest valid interval.
@@ -97,7 +97,7 @@ class BoundedBiasModel(FromMoments):
         alpha: float = 0.05,
         *,
         scale: BoundScale | None = None,
-        cov_type: CovType = "HC0",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> pd.DataFrame:
@@ -139,7 +139,7 @@ class BoundedBiasModel(FromMoments):
         bounds: Sequence[float] | None = None,
         alpha: float = 0.05,
         scale: BoundScale | None = None,
-        cov_type: CovType = "HC0",
+        cov_type: CovType | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         use_t: bool | None = None,
     ) -> Figure:
@@ -166,7 +166,7 @@ class BoundedBiasModel(FromMoments):
         return plot_sensitivity(analysis, bounds, ax)
 
     def _default_moments(
-        self, cov_type: CovType, cov_kwds: Mapping[str, Any] | None
+        self, cov_type: CovType | None, cov_kwds: Mapping[str, Any] | None
     ) -> PreparedModel:
         """The moments under the default estimator."""
         estimation = self._estimation(None, "2sls", None, None, None, None)
@@ -177,7 +177,7 @@ class BoundedBiasModel(FromMoments):
         target: TargetLike | None,
         alpha: float,
         scale: BoundScale | None,
-        cov_type: CovType,
+        cov_type: CovType | None,
         cov_kwds: Mapping[str, Any] | None,
         use_t: bool | None,
     ) -> SensitivityAnalysis:

@@ -112,7 +112,7 @@ class FMSC(FromPanel, BoundedBiasModel):
             bias_estimate = self._specification.require_source("fit").default_bias_estimate
         bias_estimate = one_of("bias_estimate", bias_estimate, ("written", "efficient"))
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model, moments = prepared.specification, prepared.moments
         require_blocks(model.about, "FMSC")
         require_baseline(model.about, moments, "FMSC")

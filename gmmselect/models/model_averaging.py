@@ -119,7 +119,7 @@ class ModelAveraging(FromPanel, FromMoments):
         """
         procedure: Procedure
         estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model = prepared.specification
         require_blocks(model.about, "ModelAveraging")
         rules = read_rules(criterion, penalty, model.about) if model_weights is None else ()

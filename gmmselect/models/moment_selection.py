@@ -114,7 +114,7 @@ class MomentSelection(FromPanel, FromMoments):
                 "criterion='downward', 'upward' or 'cim'",
             )
         estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model = prepared.specification
         require_blocks(model.about, "MomentSelection")
         targets, rules = with_amse_options(

@@ -207,7 +207,8 @@ class Fits(ABC):
         moments = self.moments
         gradient = np.eye(len(moments.param_names)) if gradient is None else gradient
         variances = self.variance(gradient, reported=True).diagonal(0, 1, 2) / moments.nobs
-        if len(moments.covariance.clusters) < 2 or not (variances < 0).any():
+        may_be_negative = moments.covariance.textbook and len(moments.covariance.clusters) > 1
+        if not (may_be_negative and (variances < 0).any()):
             return np.sqrt(variances.clip(0))
         warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
         return np.sqrt(np.where(variances < 0, np.nan, variances))
@@ -306,6 +307,11 @@ class Moments(ABC):
     @abstractmethod
     def inflation(self) -> float:
         """The small-sample factor of reported variances."""
+
+    @property
+    def effects_factor(self) -> float:
+        """The part of `inflation` that is for absorbed effects. J and `covariance_at` have it."""
+        return 1.0
 
     @abstractmethod
     def fit(self, membership: Mask) -> Fits:

@@ -6,13 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.sample import Sample
+from gmmselect.errors import quiet
 from gmmselect.formula.prediction import Predictor
 from gmmselect.literals import CovType
+from gmmselect.moments.covariance.bandwidth import PilotScores
 from gmmselect.moments.covariance.cov_type import read_covariance
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
@@ -29,7 +32,8 @@ class Source(ABC):
 
     #: What `fit` takes for `center`, `cov_type` and `bias_estimate` when they are None.
     default_center: bool = True
-    default_cov_type: CovType = "HC0"
+    #: A `cov_type` of None here follows the declared unit and time.
+    default_cov_type: CovType | None = None
     default_bias_estimate: Literal["written", "efficient"] = "written"
 
     #: Whether a saved file can hold it.
@@ -76,6 +80,15 @@ class Source(ABC):
         Also returns the gaps in clusters or times. If there are any, ask again `without` them.
         """
         return read_covariance(cov_type, cov_kwds, self.sample, two_step)
+
+    def pilot_scores(self, estimation: Estimation) -> PilotScores:
+        """What sets a HAC kind's lags: by default, all moments at the full set's estimate."""
+        with quiet():
+            full = self.moments(Covariance("HC0", len(self.sample.rows)), estimation).full
+            if not full.converged[0]:
+                return PilotScores(np.empty((len(self.sample.rows), 0)), 0)
+            rows = self.moment_rows(full.params[0])
+        return PilotScores(rows - rows.mean(axis=0), rows.shape[1])
 
     def without(self, gaps: dict[str, Mask]) -> Source:
         """The same problem without the rows in which a cluster or a time has `gaps`."""

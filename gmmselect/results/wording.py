@@ -41,7 +41,8 @@ def covariance_note(kind: Uncertainty) -> str:
     }
     if name := long_run.get(kind.cov_type):
         lags = counted(kind.maxlags, "lag")
-        return f"Standard errors are {name}, with a {kind.kernel} kernel and {lags}."
+        after = ", after prewhitening" if kind.prewhitened else ""
+        return f"Standard errors are {name}, with a {kind.kernel} kernel and {lags}{after}."
     return kind_of_errors(kind.cov_type)
 
 

@@ -91,6 +91,8 @@ _ADDED: dict[str, Fields] = {
     "Block": {"margins": _tuple(), "factors": _tuple()},
     "Clock": {"period": None},
     "Covariance": {
+        "prewhitening": None,
+        "textbook": True,
         "units": None,
         "corrects_as_clusters": False,
         "windmeijer": False,
@@ -127,6 +129,7 @@ _ADDED: dict[str, Fields] = {
         "unit_name": None,
         "n_groups": None,
         "heterogeneous": False,
+        "prewhitened": False,
         "windmeijer": False,
         "period_note": None,
     },

@@ -233,7 +233,7 @@ RECORDS: dict[str, Record] = {
     "Covariance": Record(
         Covariance,
         "kind nobs use_correction clusters kernel maxlags periods units corrects_as_clusters "
-        "windmeijer period_note",
+        "windmeijer period_note prewhitening textbook",
     ),
     "Estimation": Record(
         Estimation, "estimator center fuller start_weights maxiter tol heterogeneous"
@@ -283,7 +283,7 @@ RECORDS: dict[str, Record] = {
     "Uncertainty": Record(
         Uncertainty,
         "cov_type use_t use_correction cluster_names cluster_counts kernel maxlags unit_name "
-        "n_groups heterogeneous windmeijer period_note",
+        "n_groups heterogeneous windmeijer period_note prewhitened",
     ),
     # Bounded bias
     "Doubt": Record(BiasBound, "scale norm bounds"),

@@ -111,7 +111,8 @@ def _linear(moments: LinearMoments, blocks: Mask, owners: Integers, drops: Integ
     # As in two-step GMM: the first residual is 2SLS's, and the second the weighted fit's.
     first = residual()
     omega = moments.omega.matrices(first, system.rank, moments.center)[0]
-    whiten = _whitener(block_diag(omega, system.mean_square(first) * np.eye(extra)), system.nobs)
+    omega = block_diag(omega, system.mean_square(first) * np.eye(extra))
+    whiten = _whitener(moments.effects_factor * omega, system.nobs)
     target, directions = whiten @ target, whiten @ directions
     variance = float(system.mean_square(residual())[0])
     places = np.arange(len(block_of))

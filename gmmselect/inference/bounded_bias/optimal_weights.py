@@ -96,7 +96,8 @@ def fit_bias_aware(
 
     params = reference.params[0] if original.taken_at is None else original.taken_at
     means = moments.mean_at(params)
-    cov = moments.covariance_at(params) * moments.inflation / moments.nobs
+    inflation = moments.inflation / moments.effects_factor
+    cov = moments.covariance_at(params) * inflation / moments.nobs
     variances = cov.diagonal()
     units = np.sqrt(np.where((variances > 0) & (not original.shares_scale), variances, 1))
     gradient = targets.linear
@@ -116,7 +117,7 @@ def fit_bias_aware(
         criterion,
         float(alpha),
         covariance.n_clusters,
-        moments.inflation,
+        inflation,
     )
     with noted(cautions):
         is_baseline = reference is moments.baseline

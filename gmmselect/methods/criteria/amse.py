@@ -31,8 +31,8 @@ def of_subsets(
         fit = spans_leave_one_out(system, [fits.span(j) for j in range(len(fits))], pilot.h)
     else:
         explained = ((pilot.h @ fits.projected[:, :-1]) ** 2).sum(axis=(1, 2))
-        fit = mallows(pilot.unexplained(explained), pilot.s, fits.rank, system.nobs)
-    return np.asarray(approximate_mse(pilot, fit, fits.rank, system.nobs))
+        fit = mallows(pilot.unexplained(explained), pilot.s, fits.rank, fits.moments.free_rows)
+    return np.asarray(approximate_mse(pilot, fit, fits.rank, fits.moments.free_rows))
 
 
 AMSE = Criterion(

@@ -35,7 +35,8 @@ def log_unexplained(fits: LinearFits) -> Vector:
     """n·Σ ln(1 − r²) over the canonical correlations of X and Z, net of the controls (eq. 19)."""
     fitted = fits.projected[:, :-1]
     squares = np.linalg.eigvalsh(gram(fitted, fitted))
-    return fits.moments.nobs * np.log(np.maximum(1 - squares, _PERFECT)).sum(axis=1)
+    rows = fits.moments.covariance.free_rows(fits.system.rows.n_absorbed)
+    return rows * np.log(np.maximum(1 - squares, _PERFECT)).sum(axis=1)
 
 
 CCIC = Criterion("CCIC", log_unexplained, PENALTIES["bic"], needs_linear=True)

@@ -49,7 +49,7 @@ class PreliminaryFit:
         if self.cross_validate:
             return nested_leave_one_out(self.nested, pilot.h)
         rss = pilot.unexplained(self.nested.gains(pilot.h).cumsum())
-        return mallows(rss, rss[-1], self.nested.sizes, self.moments.nobs)
+        return mallows(rss, rss[-1], self.nested.sizes, self.moments.free_rows)
 
     @cached_property
     def pilot_position(self) -> int:
@@ -64,10 +64,10 @@ class PreliminaryFit:
     @property
     def averaging_mse(self) -> AveragingMse:
         """The criterion of any weights on the nested first stages."""
-        nested, system = self.nested, self.moments.system
-        explained = system.nobs * nested.gains(self.pilot.h)
+        nested, rows = self.nested, self.moments.free_rows
+        explained = rows * nested.gains(self.pilot.h)
         kind = AveragingMse if self.moments.estimator == "2sls" else LimlAveragingMse
-        return kind(self.pilot, np.diff(nested.sizes, prepend=0), explained, system.nobs)
+        return kind(self.pilot, np.diff(nested.sizes, prepend=0), explained, rows)
 
     def details(self, sizes: Integers) -> dict[str, np.ndarray]:
         """What results keep: the candidates' labels, the order, and the pilot's size."""

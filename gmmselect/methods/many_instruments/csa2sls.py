@@ -165,13 +165,13 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
 
     def run(self, moments: Moments) -> Decision:
         preliminary = self.preliminary_fit(moments)
-        system = preliminary.moments.system
+        system, rows = preliminary.moments.system, preliminary.moments.free_rows
         sizes = [self.k] if isinstance(self.k, int) else list(subset_sizes(system))
         coordinates, fitted, mse, counts = system.cross[:-1], [], [], []
         with threads_for(system.rank):
             for average in self._averages(system, sizes):
                 fitted.append(coordinates @ average)
-                mse.append(subset_mse(preliminary.pilot, coordinates, average, system.nobs))
+                mse.append(subset_mse(preliminary.pilot, coordinates, average, rows))
                 counts.append(np.trace(average))
         scores = np.array(mse)
         if self.held_out is not None:
@@ -184,7 +184,7 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
                 irrelevance_factor(k, self.subsets.n_blocks, self.n_relevant, needed) for k in sizes
             ]
             scores = with_irrelevant(
-                scores, np.array(factors), preliminary.pilot, np.array(counts), system.nobs
+                scores, np.array(factors), preliminary.pilot, np.array(counts), rows
             )
         fits = shrunk_fits(moments, np.array(fitted))
         columns = {

@@ -31,7 +31,8 @@ class DonaldNeweyProcedure(ManyInstrumentsProcedure):
             scores = preliminary.averaging_mse(np.eye(len(nested.sizes)), simple=True)
         else:
             fit = preliminary.first_stage_fit(pilot)
-            scores = approximate_mse(pilot, fit, nested.sizes, moments.nobs, moments.estimator)
+            rows = preliminary.moments.free_rows
+            scores = approximate_mse(pilot, fit, nested.sizes, rows, moments.estimator)
         found = self.scan_nested(moments, nested)
         scores, sizes = scores[-len(found) :], nested.sizes[-len(found) :]
         return by_score(

@@ -52,18 +52,18 @@ def one_way_remedy(covariance: Covariance) -> str:
 
 
 def warn_of_negative_variances(cov: Matrix, covariance: Covariance, names: Sequence[str]) -> None:
-    """Name the parameters that have no standard error.
+    """Name the parameters that have no standard error under the textbook's two-way formula.
 
     Setting negative eigenvalues to zero would change every other parameter's error too, by an
     amount that depends on how the regressors are coded. So the covariance is left as it is.
     """
     negative = np.flatnonzero(cov.diagonal() < 0)
-    if len(covariance.clusters) > 1 and len(negative):
+    if covariance.textbook and len(covariance.clusters) > 1 and len(negative):
         warn(
             f"Two-way clustering gives a negative variance for "
             f"{listed((names[int(j)] for j in negative), 4)}, so those standard errors are NaN. "
-            f"The others are not affected. {one_way_remedy(covariance)}; or, if these are dummies "
-            "for the clusters, pass them as absorb=.",
+            f"The others are not affected. {one_way_remedy(covariance)}; or leave out "
+            "inference='conventional'.",
             FewClustersWarning,
         )
 
@@ -88,7 +88,7 @@ def warn_if_persistent(
     """
     steps = covariance.steps[covariance.steps != 0]
     n_pairs = np.count_nonzero(steps == 1)
-    if n_pairs < 2:
+    if n_pairs < 2 or covariance.prewhitening is not None:
         return
     # With one Bartlett lag the variance grows by the scores' first autocovariance.
     plain, lagged = (variances(replace(covariance, kernel="bartlett", maxlags=k)) for k in (0, 1))

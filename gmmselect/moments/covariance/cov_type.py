@@ -14,14 +14,14 @@ from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
 from gmmselect.moments.covariance.cautions import warn_of_few_periods
-from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance
+from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
-    "HAC": ("kernel", "maxlags", "time", "use_correction"),
-    "hac-panel": ("groups", "kernel", "maxlags", "time", "use_correction"),
-    "hac-groupsum": ("kernel", "maxlags", "time", "use_correction"),
+    "HAC": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
+    "hac-panel": ("groups", "kernel", "maxlags", "prewhiten", "time", "use_correction"),
+    "hac-groupsum": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
 }
 _OTHER_NAMES = {
     "robust": "HC0",
@@ -83,11 +83,14 @@ def _on_all_rows(
     correct = flag("use_correction", options.get("use_correction", kind == "cluster"))
     covariance = Covariance(kind, nobs, correct, windmeijer=windmeijer)
     if kind == "cluster":
-        if "groups" not in options:
+        if "groups" in options:
+            clusters = sample.groupings(options["groups"])
+        elif sample.timeline is not None and sample.timeline.unit is not None:
+            clusters = (recoded(sample.timeline.unit, sample.timeline.units),)
+        else:
             raise GmmSelectError(
                 "cov_type='cluster' needs the clusters: pass cov_kwds={'groups': 'column name'}."
             )
-        clusters = sample.groupings(options["groups"])
         if not 1 <= len(clusters) <= 2:
             raise GmmSelectError(
                 f"Clustering is one-way or two-way, but groups has {len(clusters)} columns. "

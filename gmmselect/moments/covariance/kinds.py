@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import sparse
 
-from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank, is_nested
@@ -45,6 +45,10 @@ class Covariance:
     windmeijer: bool = False
     #: What one of the `periods` is.
     period_note: str | None = None
+    #: The coefficient of the AR(1) filter through which a HAC kind passes all scores.
+    prewhitening: float | None = None
+    #: Whether to do without the allowance for absorbed effects, and the largest of two ways.
+    textbook: bool = False
 
     @property
     def is_long_run(self) -> bool:
@@ -120,6 +124,23 @@ class Covariance:
             signed.append((recoded("both", pairs), -1))
         return signed
 
+    @cached_property
+    def one_ways(self) -> tuple[Covariance, ...]:
+        """The one-way kinds that a two-way variance must not fall below."""
+        if len(self.clusters) < 2 or self.textbook:
+            return ()
+        return tuple(replace(self, clusters=(factor,)) for factor in self.clusters)
+
+    def each_way(self, under: Callable[[Covariance], Stack], reported: bool) -> list[Stack]:
+        """A covariance `under` this kind and under its `one_ways`, for `two_way.py`."""
+        ways = [self._share(way.clusters[0], reported) * under(way) for way in self.one_ways]
+        return [under(self), *ways]
+
+    def _share(self, factor: Factor, reported: bool) -> float:
+        if not (reported and self.use_correction):
+            return 1.0
+        return _cluster_factor(factor.n_levels) / _cluster_factor(self.n_clusters or 0)
+
     def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
         """The covariance of the scaled sum of scores, Σs/√n.
 
@@ -143,10 +164,7 @@ class Covariance:
                 shape = (factor.n_levels, len(chunk))
                 part += sparse.csc_array((ones, factor.codes[rows], starts), shape) @ chunk
         for part, (factor, sign) in zip(sums, self._partitions, strict=True):
-            share = 1.0
-            if reported and self.use_correction:
-                share = _cluster_factor(factor.n_levels) / _cluster_factor(self.n_clusters or 0)
-            total += sign * share * (part.T @ part)
+            total += sign * self._share(factor, reported) * (part.T @ part)
         return total / self.nobs
 
     def smoothed(self, series: Matrix) -> Matrix:
@@ -154,14 +172,36 @@ class Covariance:
         if self.is_long_run:
             from scipy.signal import oaconvolve
 
-            sums = _sums(self._grid, series)
+            sums = self.on_grid(series)
             weights = self._lag_weights(len(sums))
             kernel = np.concatenate([weights[:0:-1], weights])[:, None]
-            return oaconvolve(sums, kernel, mode="same", axes=0)[self._grid]
+            if self.prewhitening is None:
+                return oaconvolve(sums, kernel, mode="same", axes=0)[self._grid]
+            pooled = oaconvolve(self._filter @ sums, kernel, mode="same", axes=0)
+            return (self._filter.T @ pooled)[self._grid]
         if not self.clusters:
             return series
         parts = [sign * _sums(f.codes, series)[f.codes] for f, sign in self._partitions]
         return np.sum(parts, axis=0)
+
+    def on_grid(self, series: Matrix) -> Matrix:
+        """The rows' sums at each place in time, one unit after another, with zeros in gaps."""
+        return _sums(self._grid, series)
+
+    @cached_property
+    def successors(self) -> Integers:
+        """The places of `on_grid` whose previous period has a row too."""
+        return self._grid[self.order[1:]][self.steps == 1]
+
+    @cached_property
+    def _filter(self) -> sparse.csr_array:
+        """(s[t] − ρ·s[t − 1])/(1 − ρ), scaled up for the periods that gaps and units lose."""
+        later, rho, size = self.successors, self.prewhitening or 0.0, int(self._grid.max()) + 1
+        scale = np.sqrt(np.count_nonzero(self.steps) / max(len(later), 1)) / (1 - rho)
+        places = np.tile(later, 2), np.append(later, later - 1)
+        return sparse.csr_array(
+            (np.repeat([scale, -rho * scale], len(later)), places), (size, size)
+        )
 
     def _lag_weights(self, length: int) -> Vector:
         longest = length if self.units is None else self._reach + 1
@@ -178,6 +218,8 @@ class Covariance:
                 series += sparse.csc_array((ones, place[rows], starts), shape) @ chunk
             else:
                 series[place[rows]] = chunk
+        if self.prewhitening is not None:
+            series = self._filter @ series
         weights = self._lag_weights(len(series))
         if len(weights) > 40:
             from scipy.signal import oaconvolve
@@ -220,15 +262,23 @@ class Covariance:
         place[self.order[1:]] = np.minimum(self.steps, self._reach + 1).cumsum()
         return place
 
-    def inflation(self, n_params: int) -> float:
-        """The small-sample factor of statsmodels' OLS, for reported variances only."""
-        n = self.nobs
+    def inflation(self, n_params: int, n_absorbed: int = 0) -> float:
+        """The factor of reported variances: that of statsmodels' OLS, or else `effects_factor`."""
+        n, n_params = self.nobs, n_params + n_absorbed
         groups = self.n_groups if self.corrects_as_clusters else self.n_clusters
         if self.use_correction and groups and groups > 1:
             return _cluster_factor(groups) * (n - 1) / (n - n_params)
         if self.kind in ("nonrobust", "HC1") or (self.is_long_run and self.use_correction):
             return n / (n - n_params)
-        return 1.0
+        return self.effects_factor(n_absorbed)
+
+    def free_rows(self, n_absorbed: int) -> int:
+        """The rows, less the absorbed effects beyond the one constant that any model has."""
+        return self.nobs if self.textbook else self.nobs - max(n_absorbed - 1, 0)
+
+    def effects_factor(self, n_absorbed: int) -> float:
+        """What undoes the shrinking of squared residuals by absorbed effects."""
+        return self.nobs / self.free_rows(n_absorbed)
 
     def absorbed_count(self, absorbed: tuple[Factor, ...], rank: int) -> int:
         """Absorbed effects that count in `inflation`: those nested in clusters are one constant."""
@@ -265,7 +315,7 @@ def recoded(name: str, labels: Integers) -> Factor:
 
 
 def default_maxlags(nobs: int) -> int:
-    """Newey and West's (1994) rule of thumb."""
+    """Newey and West's (1994) rule of thumb, for data that give no autocorrelation."""
     return int(4 * (nobs / 100) ** (2 / 9))
 
 

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.function.derivatives import Derivatives, spread_of
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.interface import NotFinite
@@ -68,7 +69,11 @@ def omega_of(
 ) -> Matrix:
     """The covariance of the scaled mean of these rows of moments."""
     scores = values - values.mean(axis=0) if center else values
-    return covariance.meat(lambda rows: scores[rows], values.shape[1], reported)
+
+    def under(way: Covariance) -> Matrix:
+        return way.meat(lambda rows: scores[rows], values.shape[1], reported)
+
+    return dominant(covariance.each_way(under, True)) if reported else under(covariance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,7 @@ class Regressions:
         self._system, self._moments = fits.system, fits.moments
         self._covariance = fits.moments.covariance
         self._inflation = self._covariance.inflation(
-            int(fits.n_moments[0]) + fits.moments.n_absorbed
+            int(fits.n_moments[0]), fits.moments.n_absorbed
         )
         span = fits.span(0)
         self.rank, self.slopes = len(span), fits.system.cross[:-1] @ span.T
@@ -189,5 +189,5 @@ class Regressions:
             return self._inflation * variance * np.eye(self.rank)
         regressor = system.to_residuals[:, : system.n_endog] @ combination
         residual = regressor - self._instruments @ coefficients
-        omega = self._moments.omega.of_columns(self._instruments, residual[:, None], None, True)
+        omega = self._moments.omega.definite(self._instruments, residual[:, None], True)
         return self._inflation * omega

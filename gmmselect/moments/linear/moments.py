@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.design.subsets import take_rows, with_instruments_at
-from gmmselect.errors import SingularCovarianceError, listed, warn
+from gmmselect.errors import SingularCovarianceError, listed
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.critical_f import FirstStageStrength
@@ -77,7 +77,25 @@ class LinearMoments(Moments):
 
     @property
     def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names) + self.n_absorbed)
+        return self.covariance.inflation(len(self.param_names), self.n_absorbed)
+
+    @property
+    def effects_factor(self) -> float:
+        return self.covariance.effects_factor(self.n_absorbed)
+
+    @property
+    def free_rows(self) -> int:
+        """The n of a formula for many instruments, which counts rows whatever the covariance."""
+        return self.covariance.free_rows(self.system.rows.n_absorbed)
+
+    def error_variance(self, residuals: Matrix) -> Vector:
+        """σ² of each candidate's `residuals`."""
+        return self.effects_factor * self.system.mean_square(residuals)
+
+    def limit_omega(self, residuals: Matrix, width: int) -> Matrix:
+        """The centred Ω of one candidate's `residuals`, as a limit experiment takes it."""
+        ways = self.omega.each_way(lambda own: own.matrices(residuals, width, True)[0], False)
+        return self.effects_factor * dominant(ways)
 
     def fit(self, membership: Mask) -> LinearFits:
         projected, rank = project(self.system, membership)
@@ -117,8 +135,8 @@ class LinearMoments(Moments):
         width = rank if self.split(gradient)[1] is None else system.to_moments.shape[1]
         common = None
         if self.covariance.homoskedastic:
-            common = float(system.mean_square(baseline.residuals)[0])
-        omega = self.omega.matrices((full if common is None else baseline).residuals, width, True)
+            common = float(self.error_variance(baseline.residuals)[0])
+        omega = self.limit_omega((full if common is None else baseline).residuals, width)
         reading = np.concatenate([baseline_share(system), np.eye(rank - start)], axis=1)
         psi = np.zeros((rank - start, width))
         psi[:, :rank] = reading - reading @ system.cross[:-1].T @ baseline.estimate.loading[0]
@@ -129,11 +147,11 @@ class LinearMoments(Moments):
             inside = self.fit_one(self.used_blocks)
             assert isinstance(inside, LinearFits)
             used = np.linalg.svd(inside.span(0)[:, start:])[2][: inside.rank[0] - start].T
-        return LocalModel(omega[0], np.arange(start, rank), psi, tau, used, common)
+        return LocalModel(omega, np.arange(start, rank), psi, tau, used, common)
 
     def baseline_omega(self, width: int) -> Matrix:
         assert isinstance(self.baseline, LinearFits)
-        return self.omega.matrices(self.baseline.residuals, width, True)[0]
+        return self.limit_omega(self.baseline.residuals, width)
 
     def _in_coordinates(self, change: Matrix) -> Matrix:
         """Columns of changes in the parameters, as changes in (b, d)."""
@@ -155,7 +173,9 @@ class LinearMoments(Moments):
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         width = self.system.to_moments.shape[1]
-        return self.omega.matrices(self.residuals_at(params), width, center)[0]
+        return (
+            self.effects_factor * self.omega.matrices(self.residuals_at(params), width, center)[0]
+        )
 
     def products(
         self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool
@@ -180,28 +200,6 @@ class LinearMoments(Moments):
         residuals = self.residuals_at(params)
         center = self.center and self.estimator_class.minimises_j
         return self.inflation * self.omega.sandwich(loading[None], residuals, center, True)[0]
-
-    def warn_of_size(self) -> None:
-        """Criteria divide by n, which many absorbed effects make an overstatement.
-
-        Clustering repairs that, except for a method that counts rows whatever the covariance.
-        """
-        absorbed, nobs = self.system.rows.n_absorbed, self.nobs
-        if absorbed <= MANY_EFFECTS * nobs:
-            return
-        share = f"The absorbed effects use up {absorbed / nobs:.0%} of the rows' degrees of freedom"
-        if self.system.by_column or self.estimator_class.counts_rows:
-            warn(
-                f"{share}, which this method's allowance for many-instrument bias ignores, so it "
-                "allows too little. Compare it with LinearIV's estimator='liml'."
-            )
-        elif self.n_absorbed > MANY_EFFECTS * nobs:
-            ignoring = "These standard errors, " if self.inflation == 1 else ""
-            warn(
-                f"{share}. {ignoring}J, the criteria and post-selection intervals ignore that, and "
-                "so understate the variance. Cluster by the effect with the most levels, which "
-                "repairs it."
-            )
 
     def recoded(self, params: Sequence[str]) -> Mask:
         """The controls, if one of `params` was dropped as a combination of them."""
@@ -305,7 +303,7 @@ class LinearFits(Fits):
         return first_stage(self)
 
     def _objective(self) -> Vector:
-        return self.solver.j
+        return self.solver.j / self.moments.effects_factor
 
     def combine(self, gradient: Matrix) -> Matrix:
         on_coef, on_shift = self.moments.split(gradient)
@@ -339,7 +337,7 @@ class LinearFits(Fits):
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         variance = self.solver.variance(Gradient(*self.moments.split(gradient)), reported)
-        return variance * self.moments.inflation if reported else variance
+        return variance * (self.moments.inflation if reported else self.moments.effects_factor)
 
     def log_det_variance(self) -> Vector:
         """From the covariance of (b, d), which is well conditioned whatever the user's columns."""
@@ -351,6 +349,7 @@ class LinearFits(Fits):
         else:
             every = Gradient(*np.split(np.eye(p + k), [p], axis=1))
             own = log_det(self.solver.variance(every), covariance)
+        own += (p + k) * np.log(self.moments.effects_factor)
         # In the order controls, then endogenous regressors, `to_params` is triangular.
         triangle = np.roll(system.to_params[np.argsort(system.regressors)], k, axis=1)
         return own + 2 * np.log(np.abs(triangle.diagonal())).sum()

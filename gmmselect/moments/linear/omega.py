@@ -1,5 +1,6 @@
 """The covariance Ω(β) of linear moments, for many candidates' residuals at once."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant, largest
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.system import LinearSystem
 
@@ -34,6 +36,18 @@ class Omega:
         self._spent = 0.0
         #: The widths at which a centred Ω was asked for: one pass then gives it and the raw one.
         self._centred: set[int] = set()
+        self._one_ways = {way: Omega(system, way) for way in covariance.one_ways}
+
+    def each_way(self, of: Callable[["Omega"], Stack], reported: bool) -> list[Stack]:
+        """`Covariance.each_way`, for a covariance that an `Omega` gives."""
+        return self._covariance.each_way(lambda way: of(self._one_ways.get(way, self)), reported)
+
+    def definite(self, moments: Matrix, residuals: Matrix, reported: bool) -> Matrix:
+        """`of_columns`, uncentred, and at least as large as under either way of clustering."""
+        ways = self.each_way(
+            lambda own: own.of_columns(moments, residuals, None, reported), reported
+        )
+        return dominant(ways)
 
     def matrices(
         self, residuals: Matrix, width: int, center: bool, working: Matrix | None = None
@@ -87,6 +101,11 @@ class Omega:
         self, loading: Stack, residuals: Matrix, center: bool = False, reported: bool = False
     ) -> Stack:
         """KΩK' for each candidate's `loading` K: candidates × rows of K × rows of K."""
+        return largest(
+            self.each_way(lambda own: own._sandwich(loading, residuals, center, reported), reported)
+        )
+
+    def _sandwich(self, loading: Stack, residuals: Matrix, center: bool, reported: bool) -> Stack:
         count, height, width = loading.shape
         if self._covariance.homoskedastic:
             return self._system.mean_square(residuals)[:, None, None] * gram(loading, loading)

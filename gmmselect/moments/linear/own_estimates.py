@@ -108,8 +108,8 @@ class Instruments:
 
     def _inflation(self, n_instruments: int) -> float:
         moments = self._moments
-        count = moments.n_partialled + moments.n_absorbed + n_instruments
-        return moments.covariance.inflation(count) / moments.nobs
+        count = moments.n_partialled + n_instruments
+        return moments.covariance.inflation(count, moments.n_absorbed) / moments.nobs
 
     def _on_columns(self, explained: Matrix) -> Matrix:
         """The outcome and the regressor less their `explained` part on Q_z, on design columns."""
@@ -191,7 +191,8 @@ class Instruments:
                 y, x, z = np.split(product[part], [1, 2], axis=1)
                 return np.hstack([z * (y - estimates * x), z * (x - p * z)])
 
-            variances = moments.covariance.meat(scores, 2 * k, True).diagonal().reshape(2, k)
+            ways = moments.covariance.each_way(lambda way: way.meat(scores, 2 * k, True), True)
+            variances = np.max([way.diagonal() for way in ways], axis=0).reshape(2, k)
         self._check(variances)
         variances = variances * self._inflation(len(self._excluded) - k + 1)
         with np.errstate(divide="ignore"):

@@ -11,7 +11,7 @@ from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.data.columns import Columns
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import MANY_EFFECTS, effects_of, is_nested
+from gmmselect.moments.absorb import effects_of, is_nested
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.cautions import one_way_remedy
 from gmmselect.moments.products import (
@@ -78,8 +78,12 @@ class LinearProducts(Products):
         self.to_params = system.ols_scale * system.to_params @ block_diagonal(np.eye(p), kept)
         #: Variables × instruments, over n.
         self.cross = on_residuals.T @ block_diagonal(system.cross, np.eye(n_controls)) @ on_moments
-        n_instruments = own.shape[1] + n_controls + moments.n_absorbed
-        self.inflation = self.covariance.inflation(n_instruments) if self.wald else 1.0
+        covariance, absorbed = self.covariance, moments.n_absorbed
+        used = 0 if covariance.textbook else n_controls + absorbed
+        self.inflation = max(
+            covariance.inflation(own.shape[1] + n_controls, absorbed) if self.wald else 1.0,
+            system.nobs / (system.nobs - used),
+        )
 
     @cached_property
     def reduced_form(self) -> DenseReducedForm:
@@ -95,17 +99,6 @@ class LinearProducts(Products):
             raise NotAvailableError(
                 "The instruments fit the endogenous regressor exactly, so this is OLS, and "
                 "nothing is weak: use conf_int()."
-            )
-
-    def warn_of_assumptions(self) -> None:
-        moments = self.moments
-        share = (moments.n_partialled + moments.n_absorbed) / moments.nobs
-        is_corrected = self.covariance.homoskedastic or (self.wald and moments.inflation > 1)
-        if share > MANY_EFFECTS and not is_corrected:
-            warn(
-                f"The controls and absorbed effects use up {share:.0%} of the rows' degrees of "
-                "freedom, which this test ignores, so it rejects too often. Absorb the largest "
-                "effect and cluster by it, or use cov_type='HC1' with form='wald'."
             )
 
     @property
@@ -127,9 +120,10 @@ class LinearProducts(Products):
         variables = self.variables
         if self.wald:
             variables = variables - self.instruments[:, :k] @ self.cross[:, :k].T
-        cov = self.moments.omega.of_columns(self.instruments, variables, None, self.wald)
+        cov = self.moments.omega.definite(self.instruments, variables, self.wald)
         blocks = cov.reshape(depth, width, depth, width).swapaxes(1, 2)
-        if len(self.covariance.clusters) > 1 and _is_ever_indefinite(blocks[:, :, :k, :k]):
+        may_be_negative = self.covariance.textbook and len(self.covariance.clusters) > 1
+        if may_be_negative and _is_ever_indefinite(blocks[:, :, :k, :k]):
             warn(
                 "Two-way clustering gives the moments a negative variance at some values of the "
                 "target, so negative eigenvalues were set to zero (Cameron, Gelbach and Miller "

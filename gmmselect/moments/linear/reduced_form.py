@@ -1,6 +1,7 @@
 """OLS of the endogenous regressors and the outcome on one candidate's instruments."""
 
 from dataclasses import dataclass
+from operator import methodcaller
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class ReducedFormOLS:
     names: list[str]
     n_instruments: int
     coefficients: Matrix
-    #: NaN in an equation that fits exactly, and where a two-way variance is negative.
+    #: NaN in an equation that fits exactly, and where a textbook two-way variance is negative.
     errors: Matrix
     df_resid: int
 
@@ -42,11 +43,12 @@ def reduced_form(fits: LinearFits) -> ReducedFormOLS:
         if spread <= 1e-10 * np.linalg.norm(factor[:, outcome]):
             fitted[np.abs(fitted) * np.linalg.norm(factor, axis=0) <= noise[outcome]] = 0
             continue
-        omega = spread**2 * np.eye(len(columns))
+        ways = [spread**2 * np.eye(len(columns))]
         if not covariance.homoskedastic:
-            omega = moments.omega.of_columns(to_basis, residual[:, None], None, True)
-        row[:] = ((inverse @ omega) * inverse).sum(axis=1)
-    variances *= covariance.inflation(len(columns) + moments.n_absorbed) / system.nobs
+            of_columns = methodcaller("of_columns", to_basis, residual[:, None], None, True)
+            ways = moments.omega.each_way(of_columns, True)
+        row[:] = ((inverse @ np.array(ways)) * inverse).sum(axis=2).max(axis=0)
+    variances *= covariance.inflation(len(columns), moments.n_absorbed) / system.nobs
     order = np.roll(np.arange(len(columns)), -k)
     return ReducedFormOLS(
         design.names(outcomes),

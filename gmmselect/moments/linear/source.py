@@ -17,6 +17,7 @@ from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of,
 from gmmselect.formula.prediction import Predictor
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
+from gmmselect.moments.covariance.bandwidth import PilotScores
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation, read_estimator
@@ -264,6 +265,25 @@ class LinearSource(RegressionSource):
     def estimator_name(self, estimator: str | None) -> str:
         name = "2sls" if estimator is None else estimator
         return one_of("estimator", name, [*ESTIMATORS, *JACKKNIVES])
+
+    def pilot_scores(self, estimation: Estimation) -> PilotScores:
+        """Each endogenous coefficient's score in 2SLS on all instruments, and then the residual.
+
+        The residual stands for the controls' scores, which persist only if it does. Where the
+        instruments are too many for a dense system, the fit is OLS.
+        """
+        system = self.regression
+        loading = np.linalg.pinv(system.cross[:-1].T)
+        residual = system.residual_weights((loading @ system.cross[-1])[None])[0]
+        own = np.isin(system.regressors, system.design.endogenous)
+        weights = system.to_params[own, : system.n_endog] @ loading
+        columns = [
+            system.to_moments[:, : system.rank] @ weights.T,
+            system.to_residuals[:, : len(residual)] @ residual,
+        ]
+        scores = np.array(system.rows.product(np.column_stack(columns))[:])
+        scores[:, :-1] *= scores[:, -1:]
+        return PilotScores(scores, len(weights))
 
     def without(self, gaps: dict[str, Mask]) -> LinearSource:
         return type(self)(without_missing(self.design, gaps), self.by_column)

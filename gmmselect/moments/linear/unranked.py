@@ -51,7 +51,7 @@ class UnrankedMoments(RowMoments):
 
     @property
     def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names) + self.n_absorbed)
+        return self.covariance.inflation(len(self.param_names), self.n_absorbed)
 
     @cached_property
     def _narrow(self) -> dict[bytes, LinearMoments]:

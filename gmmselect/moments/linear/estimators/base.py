@@ -37,8 +37,6 @@ class LinearEstimator:
     one_by_one: ClassVar[bool] = False
     #: Whether it is free of the bias that many instruments give 2SLS, at least to first order.
     corrects_bias: ClassVar[bool] = False
-    #: Whether it corrects a bias by the number of rows, which absorbed effects overstate.
-    counts_rows: ClassVar[bool] = False
     #: Whether its weight moves with the estimate. Otherwise K·ḡ = 0, and centring is idle.
     minimises_j: ClassVar[bool] = False
 

@@ -85,10 +85,10 @@ class BiasCorrected(KClass):
     """Bias-corrected 2SLS (Donald and Newey 2001)."""
 
     title = "Bias-corrected 2SLS"
-    corrects_bias = counts_rows = True
+    corrects_bias = True
 
     def kappa(self) -> Vector:
-        return 1 / (1 - (self.candidates.rank - 2) / self.candidates.nobs)
+        return 1 / (1 - (self.candidates.rank - 2) / self.candidates.free_rows)
 
 
 def definite(bread: Stack, loading: Stack) -> Stack:

@@ -44,6 +44,7 @@ class Projections(ABC):
         self.system, self.nobs = moments.system, moments.system.nobs
         self.covariance, self.omega = moments.covariance, moments.omega
         self.center, self.fuller = moments.center, moments.fuller
+        self.free_rows = moments.free_rows
         #: The rank of each candidate's excluded instruments.
         self.rank = rank
 

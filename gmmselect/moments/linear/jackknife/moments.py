@@ -64,6 +64,10 @@ class RowMoments(Moments):
             source.design.absorb, source.regression.rows.n_absorbed
         )
 
+    @property
+    def effects_factor(self) -> float:
+        return self.covariance.effects_factor(self.n_absorbed)
+
     def count(self, membership: Mask) -> Integers:
         return self.dense.count(membership)
 
@@ -104,7 +108,7 @@ class WholeSetMoments(RowMoments):
 
     @property
     def inflation(self) -> float:
-        return self.solver.inflation(self.covariance, len(self.param_names) + self.n_absorbed)
+        return self.solver.inflation(self.covariance, len(self.param_names), self.n_absorbed)
 
     @property
     def postpones_diagnostics(self) -> bool:
@@ -149,7 +153,7 @@ class RowFits(Fits):
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         moments = self.moments
-        scale = moments.nobs * (moments.inflation if reported else 1)
+        scale = moments.nobs * (moments.inflation if reported else moments.effects_factor)
         return scale * (gradient @ moments.estimate.cov @ gradient.T)[None]
 
     def loading(self, gradient: Matrix) -> Stack:
@@ -177,7 +181,9 @@ class RowFits(Fits):
         if not is_jackknife:
             errors = residuals / np.linalg.norm(residuals)
             explained = (projections.full.coordinates(errors[:, None]) ** 2).sum()
-            return replace(test, statistic=float(projections.nobs * explained))
+            return replace(
+                test, statistic=float(projections.nobs * explained / moments.effects_factor)
+            )
         if not covariance.independent:
             return replace(test, reason="it needs independent rows")
         statistic, size = jackknife_j(projections, residuals)

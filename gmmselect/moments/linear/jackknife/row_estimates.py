@@ -7,6 +7,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import IdentificationError, listed
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import largest
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 
 
@@ -60,7 +61,8 @@ def complete(
         return own if extra is None else own + extra[rows] @ spread
 
     params = np.append(on_controls @ np.append(-coef, 1), coef)
-    cov = projections.nobs * covariance.meat(scores, len(params), reported=True)
+    ways = covariance.each_way(lambda way: way.meat(scores, len(params), True), True)
+    cov = projections.nobs * largest(ways)
     return RowEstimate(params, cov, residuals)
 
 

@@ -54,9 +54,9 @@ class RowEstimator(ABC):
         rows = "." if covariance.independent else ", but only if rows are independent."
         return (self.note, *found.notes, f_tilde + rows) if self.is_jackknife else ()
 
-    def inflation(self, covariance: Covariance, n_params: int) -> float:
+    def inflation(self, covariance: Covariance, n_params: int, n_absorbed: int) -> float:
         """The small-sample factor of its covariance."""
-        return covariance.inflation(n_params)
+        return covariance.inflation(n_params, n_absorbed)
 
 
 class SparseTwoStage(RowEstimator):
@@ -112,10 +112,11 @@ class ClusterJackknife(RowEstimator):
         _warn_of_controls(self.title, projections, tying)
         return found
 
-    def inflation(self, covariance: Covariance, n_params: int) -> float:
-        """G/(G − 1) alone."""
+    def inflation(self, covariance: Covariance, n_params: int, n_absorbed: int) -> float:
+        """G/(G − 1), and the allowance for absorbed effects."""
         count = covariance.clusters[0].n_levels
-        return count / (count - 1) if covariance.use_correction else 1.0
+        factor = covariance.effects_factor(n_absorbed)
+        return factor * count / (count - 1) if covariance.use_correction else factor
 
 
 class HFUL(RowEstimator):

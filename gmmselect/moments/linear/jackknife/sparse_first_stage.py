@@ -37,4 +37,6 @@ def _effective_f(
         if covariance.homoskedastic
         else projections.leverages @ squares
     )
-    return explained / (covariance.inflation(projections.full.rank) * noise).clip(1e-300)
+    absorbed = projections.n_absorbed
+    inflation = covariance.inflation(projections.full.rank - absorbed, absorbed)
+    return explained / (inflation * noise).clip(1e-300)

@@ -63,6 +63,10 @@ class RestrictedMoments(Moments):
     def inflation(self) -> float:
         return self.linear.inflation
 
+    @property
+    def effects_factor(self) -> float:
+        return self.linear.effects_factor
+
     @cached_property
     def dual(self) -> Matrix | None:
         """The dual basis, where candidates are slices of it."""
@@ -130,9 +134,9 @@ class RestrictedMoments(Moments):
         )
         common = None
         if self.covariance.homoskedastic:
-            common = float(system.mean_square(_residuals(baseline))[0])
+            common = float(self.linear.error_variance(_residuals(baseline))[0])
         residuals = _residuals(self.full if common is None else baseline)
-        omega = self.linear.omega.matrices(residuals, width, True)[0]
+        omega = self.linear.limit_omega(residuals, width)
         reading, used = self._suspect_moments()
         # Only the doubtful and endogenous regressors move the moments of Q_z.
         params = system.regressors >= self.nesting.design.n_controls
@@ -161,7 +165,7 @@ class RestrictedMoments(Moments):
         return np.hstack([share, np.eye(system.rank - start)]), used
 
     def baseline_omega(self, width: int) -> Matrix:
-        return self.linear.omega.matrices(_residuals(self.baseline), width, True)[0]
+        return self.linear.limit_omega(_residuals(self.baseline), width)
 
     def mean_at(self, params: Vector) -> Vector:
         return self.linear.mean_at(params)
@@ -225,7 +229,7 @@ class RestrictedFits(Fits):
         return self.solver.residuals
 
     def _objective(self) -> Vector:
-        return self.solver.j
+        return self.solver.j / self.moments.effects_factor
 
     def _estimated(self, gradient: Matrix) -> Mask:
         """Candidates × rows of `gradient`: whether the row involves a free parameter."""
@@ -254,8 +258,10 @@ class RestrictedFits(Fits):
         moments, estimated = self.moments, self._estimated(gradient)
         variance = self.solver.variance(self._own_gradient(gradient), reported)
         if reported:
-            counts = self.n_free + moments.linear.n_absorbed
-            variance *= np.vectorize(moments.covariance.inflation)(counts)[:, None, None]
+            inflation = np.vectorize(moments.covariance.inflation)
+            variance *= inflation(self.n_free, moments.linear.n_absorbed)[:, None, None]
+        else:
+            variance *= moments.effects_factor
         return np.where(estimated[:, :, None] & estimated[:, None, :], variance, 0.0)
 
     def j_forms(self, local: LocalModel) -> Stack:

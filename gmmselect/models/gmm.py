@@ -75,7 +75,7 @@ class GMM(FromMoments):
         if self._specification.about.has_outcome and name == "one-step":
             name = "2sls"
         estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model, moments = prepared.specification, prepared.moments
         procedure = FixedSet(model.targets(), tuple(moments.block_names))
         return self._run(prepared, procedure, use_t, inference)

@@ -70,10 +70,9 @@ class LassoIV(Model):
             The constant c in the penalty 2c√n·Φ⁻¹(1 − γ/2k). The theory needs it above 1.
         gamma : float, optional
             About the chance that some useless instrument is kept; 0.1/ln n by default.
-        cov_type : str
-            "HC0", "HC1", "nonrobust" or one-way "cluster". Clusters enter the penalty too.
-        cov_kwds : dict, optional
-            ``groups`` and ``use_correction``, for clusters.
+        cov_type, cov_kwds
+            As in `LinearIV.fit`, but for two-way clusters. Clusters enter the penalty too, and
+            under a HAC kind so do runs of ``maxlags + 1`` periods.
         use_t : bool, optional
             Student's t in place of the normal; by default only under "nonrobust".
         inference : str
@@ -81,7 +80,7 @@ class LassoIV(Model):
         """
         scale = positive("penalty_scale", penalty_scale)
         gamma = None if gamma is None else probability("gamma", gamma)
-        prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"))
+        prepared = prepare(self._specification, cov_type, cov_kwds, Estimation("2sls"), inference)
         model = prepared.specification
         gamma = default_gamma(model.about.nobs) if gamma is None else gamma
         return self._run(prepared, LassoChoice(model.targets(), scale, gamma), use_t, inference)

@@ -72,11 +72,13 @@ class LinearIV(FromPanel):
             dynamic panel.
         cov_type : str, optional
             "HC0", "HC1", "nonrobust", "cluster", "HAC", or for a panel "hac-panel" or
-            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. The default is "HC0",
-            and for a dynamic panel "cluster", by unit.
+            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. By default it
+            follows the model: clusters by `unit` ("hac-panel" for under 10 long series); with
+            `time` alone "HAC", or Driscoll-Kraay if periods repeat; and otherwise "HC0".
         cov_kwds : dict, optional
-            ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``time`` and
-            ``use_correction`` for the last three, and ``groups`` for the units of "hac-panel".
+            ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``prewhiten``,
+            ``time`` and ``use_correction`` for the last three, and ``groups`` for the units of
+            "hac-panel". Without ``maxlags``, the data give the lags (Andrews 1991).
             For "ujive", ``heterogeneous=True`` allows for effects that differ from row to row.
             ``windmeijer=True`` corrects the errors of two-step GMM (Windmeijer 2005).
         use_t : bool, optional
@@ -94,7 +96,6 @@ class LinearIV(FromPanel):
         source = self._specification.require_source("fit")
         assert isinstance(source, RegressionSource)
         center = source.default_center if center is None else center
-        cov_type = source.default_cov_type if cov_type is None else cov_type
         name = source.estimator_name(estimator)
         refuse_unused(
             "fuller",
@@ -109,7 +110,7 @@ class LinearIV(FromPanel):
         if estimation.is_jackknife:
             refuse_unused("center", not flag("center", center), "GMM weights or J")
             model, notes = _without_own_instruments(model)
-        prepared = prepare(model, cov_type, cov_kwds, estimation)
+        prepared = prepare(model, cov_type, cov_kwds, estimation, inference)
         model = prepared.specification
         tested = _self_instrumenting_blocks(model)
         blocks = tuple(name for name in prepared.moments.block_names if name not in tested)

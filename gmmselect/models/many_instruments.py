@@ -121,7 +121,7 @@ class DonaldNewey(ManyInstrumentsModel):
             read_estimator(estimator, ("2sls", "liml", "fuller", "b2sls")), center
         )
         kind = one_of("first_stage_criterion", first_stage_criterion, ("mallows", "cv"))
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         procedure = DonaldNeweyProcedure(
             *self._shared(prepared, target, target_weights, order), kind == "cv"
         )
@@ -191,7 +191,7 @@ class MA2SLS(ManyInstrumentsModel):
                 f"{estimation.title} is not convex, so it may have no minimum. Use 'Ps', 'KW' "
                 "or 'shrinkage'."
             )
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         procedure = MA2SLSProcedure(*self._shared(prepared, target, target_weights, order), method)
         if model_weights is not None:
             refuse_unused("method", method != "Ps", "weights to find, and model_weights fixes them")
@@ -278,7 +278,7 @@ class CSA2SLS(ManyInstrumentsModel):
         Results
         """
         estimation, rng = Estimation("2sls", center), generator(seed)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation)
+        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model, moments = prepared.specification, prepared.moments
         limit = None if max_subsets is None else whole_number("max_subsets", max_subsets, 1)
         k, subsets = _read_sizes(model, k, limit, rng)

@@ -136,9 +136,6 @@ class Products(ABC):
     def require_testable(self) -> None:  # noqa: B027
         """Refuse a model for which a robust test is not defined."""
 
-    def warn_of_assumptions(self) -> None:  # noqa: B027
-        """Warn if the data strain what a robust test assumes of this kind of model."""
-
 
 def in_blocks(cov: Matrix, depth: int) -> Stack:
     """The covariance of `depth` variables' stacked moments, as `DenseReducedForm.cov`."""

@@ -111,7 +111,7 @@ class RobustProblem:
         _ = self._restricted
 
     def warn_of_assumptions(self) -> None:
-        """Warn if the other parameters are weakly identified, or the controls are many."""
+        """Warn if the other parameters are weakly identified."""
         # What the test refuses is refused before anything is said of it.
         self.require_testable()
         strength = self.strength_of_others()
@@ -122,8 +122,6 @@ class RobustProblem:
                 "the test may not have its stated level; method='ar' depends on them least.",
                 WeakInstrumentWarning,
             )
-        if self._products:
-            self._products.warn_of_assumptions()
 
     def _warn_if_cut_short(self, pieces: Intervals) -> None:
         for edge in self._restricted.edges:

@@ -74,20 +74,23 @@ class LassoChoice(Procedure):
     def run(self, moments: Moments) -> Decision:
         assert isinstance(moments, UnrankedMoments)
         source, covariance = moments.source, moments.covariance
-        if not covariance.independent and len(covariance.clusters) != 1:
-            kind = "two-way clustering" if covariance.clusters else f"cov_type={covariance.kind!r}"
+        if len(covariance.clusters) > 1:
             raise GmmSelectError(
-                f"The lasso's penalty is set for independent rows or clusters, and not for {kind}. "
-                "Use 'HC0', or cluster in one way."
+                "The lasso's penalty is not set for two-way clustering. Cluster in one way."
             )
-        support = self.choose(source.projections, next(iter(covariance.clusters), None))
+        pieces = (
+            covariance.runs if covariance.is_long_run else next(iter(covariance.clusters), None)
+        )
+        support = self.choose(source.projections, pieces)
         # A chosen instrument that the other chosen ones make redundant does not count.
         system = moments.only(np.isin(source.instruments, support)).system
         used = np.isin(moments.block_names, system.design.names(system.instruments))
         chosen = moments.only(used)
-        chosen.warn_of_size()
         found = replace(FixedSet(self.targets, ()).run(chosen).scan, membership=used[None])
-        return Decision(found, np.ones(1), 0, {"sizes": np.array([used.sum()])})
+        details = {"sizes": np.array([used.sum()])}
+        if covariance.is_long_run:
+            details["run"] = np.array([covariance.maxlags + 1])
+        return Decision(found, np.ones(1), 0, details)
 
     def estimate(self, moments: Moments, decision: Decision) -> tuple[Vector, Matrix]:
         params, cov = super().estimate(moments, decision)
@@ -99,6 +102,10 @@ class LassoChoice(Procedure):
 
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         penalty = f"scale {self.penalty_scale:g}, gamma {self.gamma:.4g}"
+        if "run" in decision.details:
+            penalty += (
+                f", clustered in runs of {counted(int(decision.details['run'][0]), 'period')}"
+            )
         note = (
             "Standard errors take the instruments as given. That is right in large samples if all "
             "are valid, and a few strong ones give nearly the whole first stage."

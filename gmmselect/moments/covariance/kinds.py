@@ -194,6 +194,14 @@ class Covariance:
         return self._grid[self.order[1:]][self.steps == 1]
 
     @cached_property
+    def runs(self) -> Factor:
+        """Clusters of `maxlags` + 1 periods within a unit, which stand in for a HAC kind."""
+        periods = np.arange(self.nobs) if self.periods is None else self.periods
+        run = (periods - periods.min()) // (self.maxlags + 1)
+        units = 0 if self.units is None else self.units.codes.astype(np.int64)
+        return recoded("run", units * (run.max() + 1) + run)
+
+    @cached_property
     def _filter(self) -> sparse.csr_array:
         """(s[t] − ρ·s[t − 1])/(1 − ρ), scaled up for the periods that gaps and units lose."""
         later, rho, size = self.successors, self.prewhitening or 0.0, int(self._grid.max()) + 1

@@ -42,10 +42,12 @@ class Omega:
         """`Covariance.each_way`, for a covariance that an `Omega` gives."""
         return self._covariance.each_way(lambda way: of(self._one_ways.get(way, self)), reported)
 
-    def definite(self, moments: Matrix, residuals: Matrix, reported: bool) -> Matrix:
-        """`of_columns`, uncentred, and at least as large as under either way of clustering."""
+    def definite(
+        self, moments: Matrix, residuals: Matrix, reported: bool, means: Matrix | None = None
+    ) -> Matrix:
+        """`of_columns`, made at least as large as under either way of clustering."""
         ways = self.each_way(
-            lambda own: own.of_columns(moments, residuals, None, reported), reported
+            lambda own: own.of_columns(moments, residuals, means, reported), reported
         )
         return dominant(ways)
 

@@ -143,7 +143,7 @@ class Instruments:
         else:
             on_columns = system.to_moments[:, : system.rank] @ rows.T
             means = ((self._slopes - explained) @ rows.T).ravel()
-            cov = moments.omega.of_columns(on_columns, self._on_columns(explained), means, True)
+            cov = moments.omega.definite(on_columns, self._on_columns(explained), True, means)
         cov = cov * self._inflation(n_fitted)
         self._check(cov.diagonal().reshape(2, -1))
         g, p = self._slopes @ rows.T

@@ -72,9 +72,6 @@ class RestrictedMoments(Moments):
         """The dual basis, where candidates are slices of it."""
         return None if self.nesting.drops_moments else dual_basis(self.nesting.system)
 
-    def warn_of_size(self) -> None:
-        self.linear.warn_of_size()
-
     def recoded(self, params: Sequence[str]) -> Mask:
         """A doubtful regressor that is absent may have been a factor's reference level too."""
         system = self.nesting.system

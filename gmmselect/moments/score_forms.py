@@ -15,7 +15,8 @@ class ScoreForms:
 
     Score j is Σ mʲ_cd over pieces c and d, where mʲ_cd multiplies c's residuals by what d adds to
     their instrument. θ may be in any coordinates. Searches are surest if θ = 0 is a rough estimate,
-    and a unit of θ moves the residuals by about their own length.
+    and a unit of θ moves the residuals by about their own length. The positive part of a matrix
+    depends on its coordinates, so the scores should be those of orthonormal regressors.
     """
 
     #: T = score·c: q × (q + 1).

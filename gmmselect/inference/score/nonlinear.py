@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from scipy.linalg import null_space
@@ -26,6 +27,7 @@ from gmmselect.moments.score_forms import ScoreForms
 _UNREACHED = 1e6
 #: Points are scattered about the estimate, and those with a statistic below this may be starts.
 _PLAUSIBLE = 12
+_DIFFERENCE = 1e-6
 
 
 class OfOneParameter(Profile):
@@ -92,27 +94,49 @@ class OfSeveralParameters(Profile):
         points = points[statistic(self._forms, points) < _PLAUSIBLE][:200]
         return points, np.array([self._function(self._parameters(point)) for point in points])
 
-    def _least_at(self, value: float) -> float:
-        def scores(steps: Vector, start: Vector) -> Vector:
+    def _descend(self, start: Vector, value: float) -> tuple[float, Vector]:
+        """The least statistic near `start` on its level set, and where that is."""
+
+        @cache
+        def point_at(*steps: float) -> Vector:
+            return self._onto(start + self._moves @ steps, value)
+
+        def scores(steps: Vector) -> Vector:
             try:
-                return standardised(self._forms, self._onto(start + self._moves @ steps, value))
+                return standardised(self._forms, point_at(*steps))
             except Unreachable:
                 return np.full(len(self._cov), _UNREACHED)
 
+        def slopes(steps: Vector) -> Matrix:
+            """Along the tangents, which spares most calls of the user's function."""
+            point = point_at(*steps)
+            rises = self._levels.gradient(self._parameters(point))[self._involved]
+            rises = rises @ self._forms.quantities
+            with np.errstate(all="ignore"):
+                drift = np.outer(rises @ self._moves, self._along) / (rises @ self._along)
+            tangents = np.pad(self._moves.T - np.nan_to_num(drift), ((1, 0), (0, 0)))
+            near = standardised(self._forms, point + _DIFFERENCE * tangents)
+            return (near[1:] - near[0]).T / _DIFFERENCE
+
+        origin = np.zeros(self._moves.shape[1])
+        found = least_squares(scores, origin, slopes, method="lm", ftol=1e-8, x_scale=1.0)
+        return 2 * found.cost, point_at(*found.x)
+
+    def _least_at(self, value: float) -> float:
         points, values = self._scattered
         starts = []
-        for point in [self._point, *points[np.argsort(np.abs(values - value))[:8]]]:
+        for point in [self._point, *points[np.argsort(np.abs(values - value))[:5]]]:
             with suppress(Unreachable):
                 starts.append(self._onto(point, value))
-        if not starts:
-            return np.inf
-        best = np.argsort(statistic(self._forms, np.array(starts)))[:2]
-        origin = np.zeros(self._moves.shape[1])
-        fits = (
-            least_squares(scores, origin, method="lm", ftol=1e-9, x_scale=1.0, args=(starts[j],))
-            for j in best
-        )
-        return float(2 * min(fit.cost for fit in fits))
+        least, ends = np.inf, np.empty((0, len(self._point)))
+        for start in sorted(starts, key=lambda point: float(statistic(self._forms, point))):
+            # A start from which the way to a known minimum is downhill belongs to that minimum.
+            ways = statistic(self._forms, np.linspace(ends, start, 9)) if len(ends) else None
+            if ways is None or (np.diff(ways, axis=0) < 0).any(axis=0).all():
+                with suppress(Unreachable):
+                    found, end = self._descend(start, value)
+                    least, ends = min(least, found), np.vstack([ends, end])
+        return least
 
     def least(self, values: Vector) -> Vector:
         return np.array([self._least_at(value) for value in values])

@@ -137,7 +137,7 @@ def strengths():
         about = f"{n:,} rows, k = {k}, F = {f:,}" + ", heteroskedastic" * uneven
         draw = partial(d.independent, n=n, k=k, f=f, heteroskedastic=uneven)
         longest = 1.1 if f >= 100 else None
-        yield Cell(f"linear-k{k}-f{f}", about, draw, truth=XW, weak=f < 10, longest=longest)
+        yield Cell(f"linear-k{k}-f{f}", about, draw, truth=XW, weak=f <= 10, longest=longest)
     for f, f2 in [(3, 3), (100, 3), (600, 600)]:
         about = f"Two endogenous regressors, with F = {f} and {f2} on their own two instruments"
         draw = partial(d.two_endogenous, n=500, f=f, f2=f2)

@@ -86,17 +86,16 @@ def skewed(rng, n, k, f, errors_too=True):
     return assemble(z, even(z, f), u, e, rng.normal(size=n))
 
 
-def suspect(rng, f, bias, n=500, overlap=0.0):
-    """Two trusted instruments, and a suspect s with three times their concentration (200 at least).
+def suspect(rng, f, bias, n=1000, overlap=0.0):
+    """Two trusted instruments, and a suspect s that explains half of what they leave of x.
 
-    Its direct effect is `bias` times 2/√n, the standard error of its moment if the baseline is
-    strong. With `overlap`, its correlation with z1, that effect makes the baseline invalid too.
+    Its direct effect is `bias` standard errors of its moment at the baseline's estimate. With
+    `overlap`, its correlation with z1, that effect makes the baseline invalid too.
     """
-    z, (s, u, e, w) = rng.normal(size=(2, n)), rng.normal(size=(4, n))
-    s = overlap * z[0] + np.sqrt(1 - overlap**2) * s
-    signal = even(z, f) + s * np.sqrt(max(6 * (f - 1), 200) / n)
-    sample = assemble(z, signal, u, e, w, columns={"s": s}, suspects=("s",))
-    return shifted(sample, s * bias * 2 / np.sqrt(n))
+    z, (own, u, e, w) = rng.normal(size=(2, n)), rng.normal(size=(4, n))
+    s = overlap * z[0] + np.sqrt(1 - overlap**2) * own
+    sample = assemble(z, np.sqrt(2) * even(z, f) + own, u, e, w, columns={"s": s}, suspects=("s",))
+    return shifted(sample, s * bias * np.sqrt(1 / n + 1 / (4 * (f - 1))))
 
 
 def some_invalid(rng, k, invalid, bias, direct=True, n=1000):

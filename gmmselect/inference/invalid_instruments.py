@@ -103,7 +103,7 @@ class MajorityRule:
         """The ends of the searching interval; NaN if no value has a majority."""
         return self._accepted_ranges(self.forms.g[None], self.forms.p[None], self.critical)[0]
 
-    def sampling(self, draws: int, rng: np.random.Generator) -> Vector:
+    def sampling(self, draws: int, rng: np.random.Generator, n_runs: int | None = None) -> Vector:
         """The mean ends of many runs of Guo's sampling, each of which is an extreme of its draws.
 
         Draws go to the instruments in order of strength, each signed as its first stage. So the
@@ -120,7 +120,7 @@ class MajorityRule:
             np.ceil(np.log(_LARGEST / least) / np.log(_GROWTH))
         )
         index = 0
-        for _ in range(np.clip(_RUNS_BY_INSTRUMENTS // size, _FEWEST_RUNS, _MOST_RUNS)):
+        for _ in range(n_runs or np.clip(_RUNS_BY_INSTRUMENTS // size, _FEWEST_RUNS, _MOST_RUNS)):
             errors = rng.standard_normal((draws, 2 * size)) @ root
             typical = np.abs(errors).max(axis=1) <= -ndtri(0.05 / (4 * size))
             index, ends = ordered._run(scale * errors[typical], thresholds, index)

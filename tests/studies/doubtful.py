@@ -61,13 +61,9 @@ def controls(reps=1000):
                 inference="conventional"
             )
             lower, upper = results.conf_int().loc["x"]
-            warned = any("left_out='control'" in note for note in results.record.cautions)
-            rows.append([results.params["x"], lower <= 1 <= upper, warned])
-        (mean, covered, warned), error = np.mean(rows, 0), np.std(rows, 0)[0] / np.sqrt(reps)
-        print(
-            f"{left_out}, effect {effect}: mean {mean:.4f} ({error:.4f}), "
-            f"coverage {covered:.1%}, warned {warned:.1%}"
-        )
+            rows.append([results.params["x"], lower <= 1 <= upper])
+        (mean, covered), error = np.mean(rows, 0), np.std(rows, 0)[0] / np.sqrt(reps)
+        print(f"{left_out}, effect {effect}: mean {mean:.4f} ({error:.4f}), coverage {covered:.1%}")
 
 
 def oracle(reps=1000):

@@ -4,7 +4,7 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.fitting.checks.too_many import check_whole_set, warn_if_many
-from gmmselect.fitting.checks.validity import warn_if_controls_matter, warn_if_invalid
+from gmmselect.fitting.checks.validity import warn_if_invalid
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
 from gmmselect.methods.base import Decision, Procedure
@@ -35,8 +35,6 @@ def check_decision(
     if covariance.is_long_run:
         _warn_of_persistence(specification, estimation, moments, procedure, decision)
     warn_if_invalid(moments, procedure, decision)
-    if procedure.tests_validity:
-        warn_if_controls_matter(moments, decision)
     if decision.selected is not None and procedure.fits_one_set:
         warn_if_many(procedure.diagnosed(moments, decision))
 

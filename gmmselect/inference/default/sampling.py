@@ -15,8 +15,8 @@ from gmmselect.inference.invalid_instruments import MOST_DRAWS, majority_rule
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.moments.linear.own_estimates import Instruments
 
-#: The level at which the interval is drawn.
-_ALPHA = 0.05
+#: The level at which the interval is drawn, and the runs over which its ends are averaged.
+_ALPHA, _RUNS = 0.05, 3
 
 
 def sampling_ends(readings: Sequence[Reading]) -> Matrix | None:
@@ -31,7 +31,7 @@ def sampling_ends(readings: Sequence[Reading]) -> Matrix | None:
         forms = instruments.joint_coefficients() if controls else instruments.own_moments()
         if (majority := majority_rule(forms, reading.moments.nobs, _ALPHA)) is None:
             return None
-        ends.append(majority.sampling(MOST_DRAWS, np.random.default_rng(0)))
+        ends.append(majority.sampling(MOST_DRAWS, np.random.default_rng(0), _RUNS))
     return np.array(ends)
 
 

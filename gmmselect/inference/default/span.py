@@ -18,6 +18,7 @@ from gmmselect.inference.robust.inversion import Intervals
 #: A test is inverted only if it accepts one of these places, in lengths of the set so far beyond
 #: its end. One evaluation costs far less than a set.
 _PROBES = np.append(0, np.geomspace(1e-2, 1e6, 17))
+_JACKKNIVES = ("score", "jackknife-t")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class Span:
     outermost: Callable[[int], Sequence[DefaultTest]]
 
     def _edge(self, side: int) -> float:
-        estimates = [*self.estimates, *(own.estimate for own in self.outermost(side))]
+        """The furthest estimate. Many instruments may bias every fit, but not a jackknife."""
+        jackknives = [own.estimate for own in self.outermost(side) if own.name in _JACKKNIVES]
+        estimates = [*self.estimates, *jackknives]
         return side * float(np.nanmax(side * np.array(estimates)))
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:

@@ -87,8 +87,9 @@ class JackknifeRegression:
         self._leave_out, instruments = None, projections.explained[:, :-1]
         if projections.rank > projections.design.n_endog:
             coarsest = min(self._ways, key=lambda way: way.n_levels, default=None)
-            self._leave_out = LeaveOut(projections, coarsest)
-            instruments = controls.residuals(self._leave_out.times(net[:, :-1]))
+            used = projections.without_exact_fits()
+            self._leave_out = LeaveOut(used, coarsest)
+            instruments = used.controls.residuals(self._leave_out.times(net[:, :-1]))
         self._inverse = inverse_moments(projections, instruments.T @ net[:, :-1])
         #: The endogenous coefficients' weights on the rows.
         self._weights = instruments @ self._inverse.T
@@ -107,14 +108,8 @@ class JackknifeRegression:
 
     def test_of(self, target: Targets) -> JackknifeT:
         """The test of one linear target."""
-        projections, design = self._projections, self._projections.design
-        named = dict(zip(target.param_names, target.linear[0], strict=True))
-        on_endog, on_controls = (
-            np.array([named.get(name, 0.0) for name in design.names(columns)])
-            for columns in (design.endogenous, projections.kept_controls)
-        )
-        weights = projections.control_loading @ on_controls
-        on_endog = on_endog - weights @ projections.outcomes[:, :-1]
+        projections = self._projections
+        weights, on_endog = (part[:, 0] for part in split_weights(projections, target))
         weights = weights + self._weights @ on_endog
         estimate = float(weights @ projections.outcomes[:, -1])
 
@@ -136,6 +131,17 @@ class JackknifeRegression:
         if len(found) == 3:
             variances[2] = variances[0] + variances[1] - variances[2]
         return JackknifeT(target, estimate, variances, min(df for _, df in found[:2]))
+
+
+def split_weights(projections: DesignProjections, targets: Targets) -> tuple[Matrix, Matrix]:
+    """A and G, with each linear target as A'y + G'b for the endogenous coefficients b."""
+    design, place = projections.design, targets.param_names.index
+    on_endog, on_controls = (
+        targets.linear[:, [place(name) for name in design.names(columns)]].T
+        for columns in (design.endogenous, projections.kept_controls)
+    )
+    on_rows = projections.control_loading @ on_controls
+    return on_rows, on_endog - projections.outcomes[:, :-1].T @ on_rows
 
 
 class _Deletions:

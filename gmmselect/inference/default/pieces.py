@@ -8,31 +8,16 @@ import numpy as np
 from scipy import sparse
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.data.groups import Factor
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
 
 
-def partitions(covariance: Covariance) -> tuple[Factor, ...]:
-    """Each way in which the rows fall into pieces; none if the rows are independent.
-
-    T periods count as ⌊0.4·T^⅔⌋ + 1 stretches (Lazarus, Lewis, Stock and Watson 2018).
-    """
-    if not covariance.is_long_run:
-        return covariance.clusters
-    if covariance.units is not None:
-        return (covariance.units,)
-    periods, length = covariance.periods, covariance.n_periods
-    ranks = np.arange(length) if periods is None else np.unique(periods, return_inverse=True)[1]
-    count = int(0.4 * length ** (2 / 3)) + 1
-    return (Factor("stretch", ranks * count // length, count),)
-
-
 def plain_count(covariance: Covariance) -> int:
     """The number of pieces; with two ways of clustering, the smaller."""
-    return min((way.n_levels for way in partitions(covariance)), default=covariance.nobs)
+    return min((way.n_levels for way in pieces_of(covariance)), default=covariance.nobs)
 
 
 def effective_counts(fits: Fits, gradient: Matrix) -> Vector:
@@ -41,9 +26,15 @@ def effective_counts(fits: Fits, gradient: Matrix) -> Vector:
     It reads no residual (Carter, Schnepel and Steigerwald 2017). A regressor that varies in one
     cluster alone has a count near one.
     """
-    covariance, width = fits.moments.covariance, len(gradient)
     masses = (_squared_weights if isinstance(fits, LinearFits) else _slopes)(fits, gradient)
-    ways = partitions(covariance)
+    return counts_of_masses(fits.moments.covariance, masses, len(gradient))
+
+
+def counts_of_masses(
+    covariance: Covariance, masses: Callable[[slice], Matrix], width: int
+) -> Vector:
+    """The effective counts from each row's mass in each of `width` estimates."""
+    ways = pieces_of(covariance)
     sums = [np.zeros((way.n_levels, width)) for way in ways]
     total, squares = np.zeros(width), np.zeros(width)
     for rows in row_slices(covariance.nobs, width, at_least=sum(map(len, sums))):

@@ -15,6 +15,7 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
+from gmmselect.inference.default.few_pieces import jackknife_t_tests
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.trusted import TrustedMoments
@@ -123,11 +124,12 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     )
     if not fit.about.has_outcome:
         return [if_strong, partial(_of_function, trusted)]
+    first = [if_strong, partial(jackknife_t_tests, trusted)]
     if not trusted.are_few:
-        return [if_strong, partial(_score, trusted)]
+        return [*first, partial(_score, trusted)]
     clr = partial(_clr, trusted)
     preferred = _only(clr, lambda targets: _in_focus(fit, targets) & trusted.pass_j)
-    return [if_strong, preferred, partial(_score, trusted), clr]
+    return [*first, preferred, partial(_score, trusted), clr]
 
 
 def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:

@@ -14,6 +14,7 @@ from gmmselect.inference.default.pieces import effective_counts, plain_count
 from gmmselect.lazy import cached_property
 from gmmselect.moments.description import Description
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.weighting import j_pvalue, reference_clusters
@@ -50,6 +51,15 @@ class TrustedMoments:
     def fits(self) -> Fits:
         """Their own fit, on matrices; empty if they do not identify the model."""
         return self.moments.dense.fit_one(self.blocks[: len(self.moments.dense.block_names)])
+
+    @cached_property
+    def projections(self) -> DesignProjections:
+        """Those of a linear model's moments."""
+        moments = self.moments
+        if isinstance(moments, RowMoments) and self.blocks.all():
+            return moments.source.projections
+        assert isinstance(moments.dense, LinearMoments)
+        return moments.dense.projections_of(self.blocks)
 
     @property
     def identify(self) -> bool:

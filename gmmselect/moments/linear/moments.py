@@ -182,13 +182,14 @@ class LinearMoments(Moments):
     ) -> LinearProducts:
         return LinearProducts(self, trusted, suspect, gradient, wald)
 
-    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+    def projections_of(self, blocks: Mask) -> DesignProjections:
+        """On the controls, and on those with the instruments of the baseline and `blocks`."""
         system = self.system
-        design = with_instruments_at(
-            system.design, system.instruments[system.instruments_in(blocks)]
-        )
-        projections = DesignProjections(design, system.controls)
-        scores = LinearScores(projections, self.covariance, system.regressors)
+        used = system.instruments[system.instruments_in(blocks)]
+        return DesignProjections(with_instruments_at(system.design, used), system.controls)
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        scores = LinearScores(self.projections_of(blocks), self.covariance, self.system.regressors)
         return [scores.forms(gradient) for gradient in gradients]
 
     def moments_of(self, blocks: Mask) -> Matrix:

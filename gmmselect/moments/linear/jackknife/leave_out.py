@@ -12,6 +12,7 @@ import numpy as np
 from gmmselect.arrays import Mask, Matrix
 from gmmselect.data.groups import Factor
 from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.diagonal_blocks import DiagonalBlocks
 
@@ -93,14 +94,5 @@ def diagonal_blocks(
 
 
 def _dependent_groups(covariance: Covariance) -> tuple[Factor, ...]:
-    """Clusters, a panel's units or periods, or equal stretches of one series.
-
-    Stretches number ⌊0.4·T^⅔⌋ + 1, the count of Lazarus, Lewis, Stock and Watson (2018).
-    """
-    if covariance.independent or covariance.pools:
-        return covariance.pools
-    if covariance.units is not None:
-        return (covariance.units,)
-    nobs = covariance.nobs
-    count = max(int(0.4 * nobs ** (2 / 3)) + 1, 2)
-    return (recoded("consecutive periods", np.argsort(covariance.order) * count // nobs),)
+    """Clusters, a panel's whole units, or stretches of time."""
+    return pieces_of(covariance) if covariance.units is None else (covariance.units,)

@@ -1,0 +1,80 @@
+"""Which targets of a linear model get the jackknife t: those of a series, or with few pieces."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix
+from gmmselect.candidates.averages import target_gradient, target_values
+from gmmselect.design.targets import Targets
+from gmmselect.inference.default.base import DefaultTest
+from gmmselect.inference.default.pieces import counts_of_masses, effective_counts
+from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.jackknife_t import JackknifeRegression, split_weights
+from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.moments.linear.jackknife.moments import RowMoments
+from gmmselect.moments.linear.moments import LinearMoments
+
+#: A score test's 95% set is unbounded below about 4 effective pieces, and at this many is still 1.4
+#: times as long as with a known variance.
+FEW_PIECES = 8
+#: From this F on, a function of the parameters is tested by its linear approximation.
+LINEARISED_F = 100
+
+
+def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
+    """The test of each target that needs it, and None for the others."""
+    own = trusted.own(targets)
+    found: list[DefaultTest | None] = [None] * len(own.names)
+    if not isinstance(trusted.moments, LinearMoments | RowMoments):
+        return found
+    serves, offsets, linear = np.ones(len(found), dtype=bool), np.zeros(len(found)), own
+    if not own.is_linear:
+        serves = np.array([not each or trusted.strength >= LINEARISED_F for each in own.functions])
+        gradient = target_gradient(own, trusted.fits)
+        offsets = target_values(own, trusted.fits)[0] - gradient @ trusted.fits.params[0]
+        linear = replace(own, linear=gradient, functions=(None,) * len(found))
+    covariance = trusted.moments.covariance
+    if not covariance.is_long_run:
+        serves &= _have_few_pieces(trusted, linear)
+    if not serves.any():
+        return found
+
+    regression = JackknifeRegression(trusted.projections, covariance)
+    for j, (target, plain) in enumerate(zip(own.each(), linear.each(), strict=True)):
+        if serves[j]:
+            test = regression.test_of(plain)
+            test = replace(test, target=target, estimate=test.estimate + offsets[j])
+            found[j] = DefaultTest("jackknife-t", test, trusted.description, test.estimate.item)
+    return found
+
+
+def _have_few_pieces(trusted: TrustedMoments, targets: Targets) -> Mask:
+    """By 2SLS's weights on the rows, which read no outcome.
+
+    A score test profiles out the endogenous coefficients, so if one of those rests on few pieces,
+    so does every target.
+    """
+    moments = trusted.moments
+    if trusted.n_pieces < FEW_PIECES:
+        return np.ones(len(targets.names), dtype=bool)
+    if isinstance(moments, LinearMoments):
+        system = moments.system
+        endogenous = np.eye(len(system.regressors))[system.regressors >= system.design.n_controls]
+        counts = effective_counts(trusted.by("2sls"), np.vstack([targets.linear, endogenous]))
+    else:
+        masses = _two_stage_weights(trusted.projections, targets) ** 2
+        counts = counts_of_masses(moments.covariance, masses.__getitem__, masses.shape[1])
+    own, others = np.split(counts < FEW_PIECES, [len(targets.names)])
+    return np.asarray(own | others.any())
+
+
+def _two_stage_weights(projections: DesignProjections, targets: Targets) -> Matrix:
+    """Of the targets, then of the endogenous coefficients, each up to a factor."""
+    axes, triangle = np.linalg.qr(projections.explained[:, :-1])
+    endogenous = axes @ np.linalg.inv(triangle).T
+    on_rows, on_endog = split_weights(projections, targets)
+    weights = np.hstack([on_rows + endogenous @ on_endog, endogenous])
+    return np.asarray(weights / np.abs(weights).max(axis=0))

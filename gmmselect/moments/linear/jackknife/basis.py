@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, qr
+from scipy.linalg import blas, lapack, qr
 from scipy.sparse.csgraph import connected_components
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
@@ -72,7 +72,7 @@ class Basis:
         """Turn (S − D·shared)'·values, in place, into coordinates on those columns of U."""
         for place, inverse in self.inverses:
             if sums[place].any():
-                sums[place] = inverse.T @ sums[place]
+                sums[place] = blas.dtrmm(1.0, inverse, sums[place].T, side=1).T
         return sums
 
     def _split(self) -> tuple[sparse.csr_array, sparse.csc_array]:
@@ -114,7 +114,7 @@ class Basis:
         first, rest, _ = np.split(slopes, [self.shared.shape[0], self.dummies.shape[1]])
         for place, inverse in self.inverses:
             if rest[place].any():
-                rest[place] = inverse @ rest[place]
+                rest[place] = blas.dtrmm(1.0, inverse, rest[place].T, side=1, trans_a=1).T
         first -= self.shared @ rest
         return slopes
 

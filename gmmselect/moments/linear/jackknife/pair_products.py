@@ -7,6 +7,7 @@ the diagonal's part.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
 
@@ -24,7 +25,7 @@ class Pieces:
     """Sums over the groups of a factor; with None, each row is a piece."""
 
     def __init__(self, groups: Factor | None) -> None:
-        self._adding = None
+        self._adding, self.are_rows = None, groups is None
         if groups is not None:
             rows = np.arange(len(groups.codes) + 1)
             self._adding = sparse.csc_array((np.ones(len(rows) - 1), groups.codes, rows))
@@ -97,21 +98,28 @@ class _Product:
     """B'A for two `_Sums`, in blocks by dummies and dense columns, before the bases' rotations."""
 
     left: Basis
+    right: Basis
     dummies: sparse.csr_array | None
     top_right: Matrix
-    bottom: Matrix
+    bottom_left: Matrix
+    dense: Matrix
 
     @classmethod
     def of(cls, left: _Sums, right: _Sums) -> _Product:
-        bottom, top_right = left.dense.T @ right.dense, np.zeros((0, right.dense.shape[1]))
+        def beside(one: _Sums, other: _Sums) -> Matrix:
+            none = np.zeros((0, other.dense.shape[1]))
+            return none if one.dummies is None else one.dummies.T @ other.dense
+
         dummies = None
-        if right.dummies is not None:
-            bottom = np.hstack([(right.dummies.T @ left.dense).T, bottom])
-        if left.dummies is not None:
-            top_right = left.dummies.T @ right.dense
-            if right.dummies is not None:
-                dummies = sparse.csr_array(left.dummies.T @ right.dummies)
-        return cls(left.basis, dummies, top_right, bottom)
+        if left.dummies is not None and right.dummies is not None:
+            dummies = sparse.csr_array(left.dummies.T @ right.dummies)
+        corners = beside(left, right), beside(right, left).T
+        return cls(left.basis, right.basis, dummies, *corners, left.dense.T @ right.dense)
+
+    def transposed(self) -> _Product:
+        dummies = None if self.dummies is None else sparse.csr_array(self.dummies.T)
+        corners = self.bottom_left.T, self.top_right.T
+        return _Product(self.right, self.left, dummies, *corners, self.dense.T)
 
     def times(self, slopes: Matrix) -> Matrix:
         """Its product with `slopes`, in the left basis."""
@@ -121,35 +129,39 @@ class _Product:
             top += self.dummies @ slopes[:split]
         if len(top) > size:
             top[size:] = basis.rotated(top[size:] - basis.shared.T @ top[:size])
-        return np.vstack([top, self.bottom @ slopes])
+        return np.vstack([top, self.bottom_left @ slopes[:split] + self.dense @ slopes[split:]])
 
 
 def _from_low_rank(sides: list[tuple[Basis, Matrix]], pieces: Pieces, regressors: Matrix) -> Stack:
     """tr(B_j'A_b·B_l'A_a) at [j, a, l, b]. The largest factors' block of B'A stays sparse."""
     shape = (regressors.shape[1], sides[0][1].shape[1])
-    #: By the two bases: B'A and then A'B, for each regressor and residual.
-    products: dict[tuple[int, int, bool], list[_Product]] = {}
-    for (g, (left, _)), x in product(enumerate(sides), regressors.T):
-        on_x = _Sums.of(left, pieces, x)
+    #: By the bases of B and of A: B'A for each regressor and residual.
+    products: dict[tuple[int, int], list[_Product]] = defaultdict(list)
+    for x in regressors.T:
+        on_x = [_Sums.of(basis, pieces, x) for basis, _ in sides]
         for h, (right, residuals) in enumerate(sides):
             for e in residuals.T:
                 on_e = _Sums.of(right, pieces, e)
-                products.setdefault((g, h, False), []).append(_Product.of(on_x, on_e))
-                products.setdefault((h, g, True), []).append(_Product.of(on_e, on_x))
+                for g, own in enumerate(on_x):
+                    products[g, h].append(_Product.of(own, on_e))
 
     total = np.zeros((shape[0] * shape[1],) * 2)
     for (g, (left, _)), (h, (right, _)) in product(enumerate(sides), repeat=2):
-        both = products[g, h, False], products[g, h, True]
+        both = [products[g, h]]
+        # For rows and one basis, B'A is symmetric.
+        if g != h or not pieces.are_rows:
+            both.append([own.transposed() for own in products[h, g]])
         rows, first = left.shared.shape[0], right.shared.shape[0]
         if rows and first:
-            one, other = (
-                [own.dummies[:rows, :first] for own in part if own.dummies is not None]
-                for part in both
-            )
-            total += [[a.multiply(b).sum() for b in other] for a in one]
+            corners = [
+                [own.dummies[:rows, :first] for own in some if own.dummies is not None]
+                for some in both
+            ]
+            total += [[a.multiply(b).sum() for b in corners[-1]] for a in corners[0]]
         for part in slices(right.rank - first, max(BUDGET // max(left.rank, right.rank), 32)):
             slopes = right.slopes(np.eye(right.rank, part.stop - part.start, -first - part.start))
-            a, b = (np.array([own.times(slopes).ravel() for own in part]) for part in both)
+            found = [np.array([own.times(slopes).ravel() for own in some]) for some in both]
+            a, b = found[0], found[-1]
             total += a @ b.T
             # The largest factor's rows, transposed, are its columns for the two bases swapped.
             edge = rows * slopes.shape[1]

@@ -16,8 +16,6 @@ from gmmselect.data.groups import Factor
 from gmmselect.errors import ConvergenceError, listed
 from gmmselect.moments.chunks import slices
 
-#: The share of the rows that absorbed effects may use up unremarked.
-MANY_EFFECTS = 0.1
 _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 10_000
 #: Beyond this many levels outside the largest factor, the rank of three or more is bounded.

@@ -84,8 +84,8 @@ class Source(ABC):
     def pilot_scores(self, estimation: Estimation) -> PilotScores:
         """What sets a HAC kind's lags: by default, all moments at the full set's estimate."""
         with quiet():
-            full = self.moments(Covariance("HC0", len(self.sample.rows)), estimation).full
-            if not full.converged[0]:
+            moments = self.moments(Covariance("HC0", len(self.sample.rows)), estimation)
+            if not (full := moments.full).converged[0]:
                 return PilotScores(np.empty((len(self.sample.rows), 0)), 0)
             rows = self.moment_rows(full.params[0])
         return PilotScores(rows - rows.mean(axis=0), rows.shape[1])

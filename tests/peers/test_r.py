@@ -94,7 +94,8 @@ STATIC = {
 def test_ivreg_and_feols(name):
     (options, cov_type, cov_kwds), expected = STATIC[name], R["static"][name]
     model = gs.LinearIV.from_formula(FORMULA, FIRMS, **options)
-    fit = model.fit(cov_type=cov_type, cov_kwds=cov_kwds)
+    inference = "conventional" if "two-way" in name else "auto"
+    fit = model.fit(cov_type=cov_type, cov_kwds=cov_kwds, inference=inference)
     assert_allclose([fit.params["w"], fit.bse["w"]], [expected["params"], expected["bse"]], 1e-6)
 
 
@@ -104,6 +105,6 @@ def test_ivregs_sargan_test():
 
 
 def test_the_wald_form_of_anderson_rubin_is_the_reduced_forms_test():
-    fit = gs.LinearIV.from_formula(FORMULA, FIRMS).fit()
+    fit = gs.LinearIV.from_formula(FORMULA, FIRMS).fit(inference="conventional")
     assert_allclose(fit.robust_test(0, "ar", form="wald").statistic, R["reduced_form_wald"], 1e-8)
     assert fit.robust_test(0, "ar").statistic != pytest.approx(R["reduced_form_wald"], rel=1e-3)

@@ -11,7 +11,6 @@ from gmmselect.errors import (
     listed,
     warn,
 )
-from gmmselect.moments.absorb import MANY_EFFECTS
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Fits
@@ -76,7 +75,6 @@ def _judge(count: int, explained: Matrix, correlations: Vector | None, nobs: int
 def check_whole_set(moments: WholeSetMoments) -> None:
     """The checks of a jackknife or of sparse 2SLS, which need no dense system."""
     projections, covariance = moments.source.projections, moments.covariance
-    _warn_of_unscaled_errors(covariance, moments.n_absorbed, moments.nobs)
     if moments.solver.is_jackknife:
         _warn_of_jackknife_strength(projections, covariance)
     else:
@@ -89,16 +87,6 @@ def _warn_of_sparse_two_stage(projections: DesignProjections, residuals: Vector)
     fitted, nobs = projections.explained[:, :-1] @ inverse, projections.nobs
     correlations = net.T @ residuals / np.linalg.norm(residuals)
     _judge(projections.rank, fitted.T @ fitted, correlations, nobs, nobs - projections.full.rank)
-
-
-def _warn_of_unscaled_errors(covariance: Covariance, absorbed: int, nobs: int) -> None:
-    """Warn if absorbed effects shrink the residuals, and the covariance makes no allowance."""
-    if covariance.kind == "HC0" and absorbed > MANY_EFFECTS * nobs:
-        warn(
-            f"The absorbed effects use up {absorbed / nobs:.0%} of the rows' degrees of freedom. "
-            "These standard errors ignore that, and so understate the variance. cov_type='HC1' "
-            "scales them up."
-        )
 
 
 def _warn_of_jackknife_strength(projections: DesignProjections, covariance: Covariance) -> None:

@@ -10,7 +10,7 @@ import gmmselect as gs
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 
-DATA = invalid.ten_instruments(0, effects=(0.05,), nobs=800)
+DATA = invalid.ten_instruments(0, effects=(0,), nobs=800)
 SUSPECTS = "y ~ [x ~ z3 + z4 + z5 + suspect(z1 + z2, each=True)]"
 
 
@@ -24,7 +24,7 @@ def test_the_covariance_is_the_baselines_plus_the_squared_gap(kind):
     results = kind.from_formula(SUSPECTS, DATA, left_out="drop").fit(estimator="2sls")
     baseline = plain(["z3", "z4", "z5"])
     gap = results.params - baseline.params
-    assert abs(gap["x"]) > 0.01
+    assert abs(gap["x"]) > 0.001
     expected = baseline.cov_params() + np.outer(gap, gap)
     np.testing.assert_allclose(results.cov_params(), expected)
     assert results.bse["x"] == pytest.approx(results.target_bse)

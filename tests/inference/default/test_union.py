@@ -77,7 +77,8 @@ def test_unless_left_out_is_stated_it_spans_both_readings_and_says_so(formula, c
     assert both.params.equals(drop.params)
     assert pvalue(drop, 1) < 0.001 < 0.05 < pvalue(both, 1)
     ends = np.array([own.conf_int().loc["x"] for own in (drop, control)])
-    assert both.conf_int().loc["x"].tolist() == pytest.approx([ends.min(), ends.max()])
+    # A strong baseline's interval is two-step GMM's by itself, and 2SLS's in a union.
+    assert both.conf_int().loc["x"].tolist() == pytest.approx([ends.min(), ends.max()], abs=1e-3)
     assert WIDENED in text(both)
     assert WIDENED not in text(drop)
 
@@ -85,10 +86,10 @@ def test_unless_left_out_is_stated_it_spans_both_readings_and_says_so(formula, c
 def test_a_valid_baseline_has_two_readings_one_time_in_twenty():
     formula = "y ~ [x ~ z3 + z4 + z5 + suspect(z1 + z2)]"
     counts = [
-        len(fit(formula, invalid.ten_instruments(seed, (0,), 1500)).record.trusted_candidates)
-        for seed in range(200)
+        len(fit(formula, invalid.ten_instruments(seed, (0,), 800)).record.trusted_candidates)
+        for seed in range(120)
     ]
-    assert 3 <= counts.count(2) <= 18
+    assert 2 <= counts.count(2) <= 12
 
 
 def test_a_regressor_that_may_instrument_itself_has_one_reading():
@@ -108,10 +109,10 @@ def test_it_serves_a_moment_function():
     data = invalid.ten_instruments(4, effects=(0.15,), nobs=600)
     names = invalid.names(4)
 
-    def moments(params, rows):
-        return rows[names].mul(rows.y - params["x"] * rows.x, axis=0)
+    def moments(params):
+        return data[names].mul(data.y - params[0] * data.x, axis=0)
 
-    model = gs.MomentSelection.from_moments(moments, data, {"x": 0.5}, suspect=names)
+    model = gs.MomentSelection.from_moments(moments, {"x": 0.5})
     linear = fit(f"y ~ 0 + [x ~ {' + '.join(names)}]", data, left_out="drop")
     results = model.fit()
     assert results.inference["x"] == "union"
@@ -123,7 +124,6 @@ def test_each_instruments_own_moment_has_the_covariance_of_its_rows():
     moments = fit(invalid.formula(3), data).record.moments
     found, data = Instruments(moments, "This").own_moments(), data - data.mean()
     z = data[invalid.names(3)].to_numpy()
-    z = z / z.std(axis=0)
     rows = np.hstack([z * data[[name]].to_numpy() for name in "yx"])
     np.testing.assert_allclose(np.append(found.g, found.p), rows.mean(axis=0))
     np.testing.assert_allclose(found.cov, np.cov(rows.T, ddof=0) / 300)

@@ -31,11 +31,11 @@ SINGLE = "y ~ w1 + w2 + [x1 ~ z1 + z2 + z3]"
 def test_absorbing_equals_dummies(model, options, effects, weights):
     dummies = " + ".join(":".join(f"C({name})" for name in effect.split(":")) for effect in effects)
     found = model.from_formula(block_formula(), DATA, absorb=effects, weights=weights).fit(
-        cov_type="HC1", **options
+        cov_type="HC1", inference="conventional", **options
     )
     expected = model.from_formula(
         block_formula(controls=f"w1 + w2 + {dummies}"), DATA, weights=weights
-    ).fit(cov_type="HC1", **options)
+    ).fit(cov_type="HC1", inference="conventional", **options)
     names = ["w1", "w2", "x1"]
     assert found.params.index.tolist() == names
     assert found.df_resid == expected.df_resid
@@ -59,9 +59,7 @@ def test_cross_validation_refits_an_absorbed_effect(folds):
     assert_allclose(found.candidates["criterion"], expected.candidates["criterion"])
 
 
-@pytest.mark.filterwarnings(
-    "ignore:.*singleton", "ignore:The inplace keyword", "ignore:The absorbed effects"
-)
+@pytest.mark.filterwarnings("ignore:.*singleton", "ignore:The inplace keyword")
 @pytest.mark.parametrize(
     ("effects", "groups"),
     [(["g"], "g"), (["g", "q"], "g"), (["g", "q"], "h"), (["h", "q"], "half"), (["g", "q"], None)],
@@ -99,7 +97,7 @@ def test_a_control_that_the_effects_absorb_is_dropped_with_a_warning():
 def test_two_way_clustering_is_that_of_statsmodels(correct):
     options = {"groups": ["g", "h"], "use_correction": correct}
     results = gs.FMSC.from_formula("y ~ w1 + [x1 ~ z1 + suspect(x1)]", DATA).fit(
-        cov_type="cluster", cov_kwds=options, use_t=True
+        cov_type="cluster", cov_kwds=options, use_t=True, inference="conventional"
     )
     peer = sm.OLS(DATA["y"], sm.add_constant(DATA[["w1", "x1"]])).fit(
         cov_type="cluster", cov_kwds=options | {"groups": DATA[["g", "h"]].to_numpy()}, use_t=True
@@ -111,28 +109,12 @@ def test_two_way_clustering_is_that_of_statsmodels(correct):
 
 def test_two_step_gmm_with_absorb_keeps_the_estimate_and_j_of_dummies():
     found = gs.LinearIV.from_formula(SINGLE, DATA, absorb="h").fit(
-        estimator="gmm", **COVARIANCES["cluster"]
+        estimator="gmm", inference="conventional", **COVARIANCES["cluster"]
     )
     expected = gs.LinearIV.from_formula(SINGLE.replace("w1", "C(h) + w1"), DATA).fit(
-        estimator="gmm", **COVARIANCES["cluster"]
+        estimator="gmm", inference="conventional", **COVARIANCES["cluster"]
     )
     assert [found.params["x1"], found.jval] == pytest.approx([expected.params["x1"], expected.jval])
-
-
-@pytest.mark.parametrize(
-    ("model", "options", "words"),
-    [
-        (gs.LinearIV, {}, "These standard errors, J"),
-        (gs.FMSC, {"cov_type": "HC1"}, r"freedom\. J, the criteria"),
-        (gs.LinearIV, {"estimator": "b2sls", **COVARIANCES["cluster"]}, "many-instrument bias"),
-        (gs.DonaldNewey, COVARIANCES["cluster"], "many-instrument bias"),
-    ],
-)
-def test_a_short_panel_is_warned_of_unless_clustering_repairs_it(model, options, words):
-    data = DATA.assign(g=DATA.index // 2)
-    with pytest.warns(gs.GmmSelectWarning, match=f"50%.*{words}"):
-        model.from_formula(block_formula(), data, absorb="g").fit(**options)
-    gs.FMSC.from_formula(block_formula(), data, absorb="g").fit(**COVARIANCES["cluster"])
 
 
 def test_a_prediction_across_unconnected_effects_is_refused():
@@ -146,7 +128,7 @@ def test_a_prediction_across_unconnected_effects_is_refused():
 def test_a_negative_two_way_variance_never_passes_for_a_standard_error():
     data = DATA.assign(a=DATA.index % 4)
     results = gs.LinearIV.from_formula(SINGLE, data).fit(
-        cov_type="cluster", cov_kwds={"groups": ["q", "a"]}
+        cov_type="cluster", cov_kwds={"groups": ["q", "a"]}, inference="conventional"
     )
     roots, vectors = np.linalg.eigh(results.cov_params())
     assert roots[0] < -1e-8

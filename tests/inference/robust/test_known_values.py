@@ -39,14 +39,16 @@ def wages():
 )
 def test_cards_return_to_schooling(wages, instruments, cov_type, form, method, pvalue, ends):
     model = gs.FMSC if "suspect" in instruments else gs.LinearIV
-    results = model.from_formula(CARD.format(instruments), wages).fit(cov_type=cov_type)
+    results = model.from_formula(CARD.format(instruments), wages).fit(
+        cov_type=cov_type, inference="conventional"
+    )
     assert results.robust_test(0, method, form=form).pvalue == pytest.approx(pvalue, abs=1e-7)
     found = results.robust_conf_set(method=method, form=form)
     assert found.intervals == [pytest.approx(ends, abs=1e-6)]
 
 
 def test_the_consumption_model():
-    results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit()
+    results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit(inference="conventional")
     assert results.robust_test().pvalue == pytest.approx(0.0059861, abs=1e-7)
     assert results.robust_conf_set().intervals == [pytest.approx((0.677816, 2.417696), abs=1e-6)]
 
@@ -101,7 +103,7 @@ def test_weighted_and_absorbed_tests_follow_their_formulas(cov, form):
     controls = root * np.column_stack([data[["w1", "w2"]], np.eye(4)[data["q"]]])
     columns = data[["y", "x1", *(f"z{j}" for j in range(1, 10))]].to_numpy()
     net = slow_robust.net_of(controls, root * columns)
-    n, clusters, factor = len(data), data["g"].nunique(), 1.0
+    n, clusters, factor = len(data), data["g"].nunique(), len(data) / (len(data) - 6)
     if cov == "nonrobust" or (cov, form) == ("HC1", "wald"):
         factor = n / (n - 10)
     elif (cov, form) == ("cluster", "wald"):
@@ -129,7 +131,7 @@ def test_the_wild_bootstrap_repeats_the_test_on_flipped_residuals(groups, absorb
     data, draws, value = random_frame(5, 240), 49, 1.0
     options = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if groups else {}
     results = gs.FMSC.from_formula(block_formula(), data, weights="wt", absorb=absorb).fit(
-        **options
+        **options, inference="conventional"
     )
     root = np.sqrt(data["wt"].to_numpy())[:, None]
     controls = root * np.column_stack([data[["w1", "w2"]], np.eye(25)[data[absorb]]])

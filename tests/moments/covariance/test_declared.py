@@ -58,7 +58,7 @@ def test_keywords_alone_say_which_kind(declared, cov_kwds, cov_type):
 def test_an_index_sets_nothing_and_lags_need_a_time():
     model = gs.LinearIV.from_formula(FORMULA, DATA.set_index(["firm", "year"]))
     assert model.fit().cov_type == "HC0"
-    with pytest.raises(gs.GmmSelectError, match="maxlags.*belongs to cov_type 'HAC'"):
+    with pytest.raises(gs.GmmSelectError, match=r"maxlags.*belongs to cov_type 'HAC'"):
         model.fit(cov_kwds={"maxlags": 2})
 
 

@@ -10,7 +10,7 @@ import gmmselect as gs
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 DATA = sample(periods=12)
-CORRECTED = {"estimator": "gmm", "cov_kwds": {"windmeijer": True}}
+CORRECTED = {"estimator": "gmm", "cov_kwds": {"windmeijer": True}, "inference": "conventional"}
 
 
 @pytest.mark.parametrize("center", [True, False])
@@ -18,7 +18,7 @@ CORRECTED = {"estimator": "gmm", "cov_kwds": {"windmeijer": True}}
 def test_linear_errors_follow_the_formula(kind, center):
     data = sample()
     model = gs.LinearIV.from_formula(FORMULA, data)
-    fit = model.fit(estimator="gmm", center=center, **options(kind, windmeijer=True))
+    fit = model.fit(center=center, **CORRECTED | options(kind, windmeijer=True))
     expected = TwoStep(data, kind, center).windmeijer()
     assert fit.cov_params().to_numpy() == pytest.approx(expected, rel=1e-6)
 

@@ -15,8 +15,9 @@ from scipy.special import chdtrc
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.candidates.averages import own_estimate, whole_chunk
-from gmmselect.candidates.scan import scan
+from gmmselect.candidates.scan import Scan, scan
 from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.sets import AllSubsets, all_subsets
 from gmmselect.design.restrictions import suspects_as_controls
 from gmmselect.errors import GmmSelectError, quiet
 from gmmselect.fitting.specification import Specification
@@ -32,6 +33,8 @@ from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
 
 #: The levels at which J rejects a candidate, and at which a baseline's two estimates differ.
 J_LEVEL, _CONTRAST_LEVEL = 0.01, 0.05
+#: With so few blocks, every large subset is fitted, even if a search or a screen skipped it.
+_MOST_LINEAR, _MOST_NONLINEAR = 14, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,8 @@ class Reading:
     membership: Mask
     #: The fewest blocks that a candidate had to have.
     least_blocks: int
+    #: Whether there were too many such sets to fit, so that these are the ones that a search found.
+    is_partial: bool
     params: Matrix
     #: The places of the parameters in focus, and each candidate's covariance of them.
     focus: Integers
@@ -74,27 +79,31 @@ def trusted_candidates(
     about = specification.about
     focus = np.flatnonzero(np.isin(about.param_names, about.focus or about.param_names))
 
-    def reading(model: Specification, own: Moments, membership: Mask, least: int) -> Reading:
+    def reading(
+        model: Specification, own: Moments, membership: Mask, least: int, is_partial: bool
+    ) -> Reading:
         width, gradient = len(about.param_names), np.eye(len(own.param_names))[focus]
         params, cov = [np.empty((0, width))], [np.empty((0, len(focus), len(focus)))]
         chunks = [own.baseline] if membership.any(axis=1).tolist() == [False] else None
         for fits in chunks or own.in_chunks(membership, whole_chunk(own)):
             params.append(fits.params[:, :width])
             cov.append(fits.variance(gradient, reported=True) / own.nobs)
-        return Reading(model, own, membership, least, np.vstack(params), focus, np.vstack(cov))
+        return Reading(
+            model, own, membership, least, is_partial, np.vstack(params), focus, np.vstack(cov)
+        )
 
     has_baseline = not by_majority and bool(moments.baseline.converged.any())
-    baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0)
+    baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0, False)
     with quiet():
-        trusted = baseline if has_baseline else _accepted(moments, decision)
+        trusted = baseline if has_baseline else _accepted(specification, moments, decision)
         readings = [reading(specification, moments, *trusted)]
         # What left_out="control" refuses, such as suspect(x), has one reading.
         with suppress(GmmSelectError):
             if model := _with_controls(specification):
                 other = model.moments(moments.covariance, estimation)
                 if not has_baseline:
-                    choice = _choice_by_bic(model, other, decision.scan.membership)
-                    readings.append(reading(model, other, *_accepted(other, choice)))
+                    choice = _choice_by_bic(model, other, decision.scan)
+                    readings.append(reading(model, other, *_accepted(model, other, choice)))
                 elif len(other.baseline) and _differ(moments.baseline, other.baseline, about.focus):
                     readings.append(reading(model, other, *baseline))
     return tuple(readings)
@@ -109,15 +118,32 @@ def _j_test(fits: Fits) -> dict[str, np.ndarray]:
     return {"j": j, "df": fits.overid, "pvalue": j_pvalue(j, fits.overid, clusters)}
 
 
-def _accepted(moments: Moments, decision: Decision) -> tuple[Mask, int]:
-    """Those that J accepts and that have most blocks, or as many as the choice; and that number."""
+def _is_partial(specification: Specification, found: Scan) -> bool:
+    """Whether the data picked the subsets that were fitted, as in a search or a screen."""
+    every = 1 << found.membership.shape[1]
+    is_open = isinstance(specification.candidates, AllSubsets | Search)
+    return is_open and len(found) + found.n_unidentified < every
+
+
+def _accepted(model: Specification, moments: Moments, decision: Decision) -> tuple[Mask, int, bool]:
+    """Those that J accepts and that have most blocks, or as many as the choice.
+
+    That number of blocks follows, and whether some such candidates were never fitted.
+    """
     found = decision.scan
     sizes, count = found.membership.sum(axis=1), found.membership.shape[1]
-    least = int(min(count // 2 + 1, count - 1, sizes[decision.weights.argmax()]))
-    found = found.take(np.flatnonzero((sizes >= least) & found["converged"]))
+    # A later rule may keep fewer for their relevance alone.
+    chosen = sizes[decision.details.get("choices", [decision.weights.argmax()])].max()
+    least = int(min(count // 2 + 1, count - 1, chosen))
+    is_partial = _is_partial(model, found)
+    if is_partial and count <= (_MOST_LINEAR if moments.is_linear else _MOST_NONLINEAR):
+        every, is_partial = all_subsets(count), False
+        found = scan(moments, every[every.sum(axis=1) >= least], _j_test)
+    else:
+        found = found.take(np.flatnonzero(sizes >= least))
     if "pvalue" not in found.columns:
         found = scan(moments, found.membership, _j_test)
-    return found.membership[~(found["pvalue"] < J_LEVEL)], least
+    return found.membership[found["converged"] & ~(found["pvalue"] < J_LEVEL)], least, is_partial
 
 
 def _with_controls(specification: Specification) -> Specification | None:
@@ -132,12 +158,13 @@ def _with_controls(specification: Specification) -> Specification | None:
     return Specification.of(controlled, specification.candidates, ())
 
 
-def _choice_by_bic(model: Specification, moments: Moments, membership: Mask) -> Decision:
+def _choice_by_bic(model: Specification, moments: Moments, fitted: Scan) -> Decision:
     """Among the same candidates, or by a search of its own."""
-    if isinstance(model.candidates, Search):
+    if _is_partial(model, fitted):
         rules = (Rule("bic"),)
-        return MomentSelectionProcedure(model.targets(), model.candidates, rules).run(moments)
-    found = scan(moments, membership, _j_test)
+        return MomentSelectionProcedure(model.targets(), Search(), rules).run(moments)
+    found = scan(moments, fitted.membership, _j_test)
+    found = replace(found, n_unidentified=found.n_unidentified + fitted.n_unidentified)
     return by_score(found, np.nan_to_num(found["j"]) - np.log(moments.nobs) * found["df"], None)
 
 

@@ -47,11 +47,6 @@ def needs_union(fit: Fit) -> bool:
 
 def union_tests(fit: Fit, targets: Targets, candidate_tests: CandidateTests) -> list[DefaultTest]:
     """A test of each target that holds if any trusted candidate is valid."""
-    if not fit.procedure.judges_validity:
-        raise NotAvailableError(
-            "The union is for a choice among suspect moments, as MomentSelection makes with "
-            "criterion='bic'. Leave inference at 'auto'."
-        )
     readings = fit.trusted_candidates
     members = _Members.of(fit, targets, candidate_tests)
     sampled = _sampled(fit, targets)
@@ -150,18 +145,15 @@ def _basis(fit: Fit, readings: Sequence[Reading]) -> str:
     smallest = min(filter(len, readings), key=lambda own: own.least_blocks)
     if smallest.is_baseline:
         return f"the baseline instruments{_either(readings)}"
-    which = "set that the search fitted" if _searched(fit) else "set"
+    which = "fitted set" if smallest.is_partial else "set"
     return f"every {which} with {_size(fit, smallest)} that J accepts{_either(readings)}"
-
-
-def _searched(fit: Fit) -> bool:
-    return isinstance(fit.specification.candidates, Search)
 
 
 def _sampled(fit: Fit, targets: Targets) -> dict[int, DefaultTest]:
     """After a search, the tests of those targets that are multiples of the one endogenous slope."""
     readings, about = fit.trusted_candidates, fit.about
-    if not _searched(fit) or readings[0].is_baseline or len(about.focus) != 1:
+    searched = isinstance(fit.specification.candidates, Search) or readings[0].is_partial
+    if not searched or readings[0].is_baseline or len(about.focus) != 1:
         return {}
     slopes = targets.linear[:, about.param_names.index(about.focus[0])]
     alone = (np.count_nonzero(targets.linear, axis=1) == 1) & (slopes != 0)

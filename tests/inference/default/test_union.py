@@ -127,3 +127,16 @@ def test_each_instruments_own_moment_has_the_covariance_of_its_rows():
     rows = np.hstack([z * data[[name]].to_numpy() for name in "yx"])
     np.testing.assert_allclose(np.append(found.g, found.p), rows.mean(axis=0))
     np.testing.assert_allclose(found.cov, np.cov(rows.T, ddof=0) / 300)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (gs.ModelAveraging, {"screen": "backward"}),
+        (gs.MomentSelection, {"criterion": ("bic", "rmsc")}),
+    ],
+)
+def test_a_screen_or_a_later_rule_leaves_the_union_as_it_is(kind, options):
+    data, formula = invalid.ten_instruments(0, (0.1,), 1000), invalid.formula(6)
+    results = kind.from_formula(formula, data).fit(**options)
+    np.testing.assert_allclose(results.conf_int(), fit(formula, data).conf_int())

@@ -18,8 +18,11 @@ class DefaultContrasts(ContrastResults):  # type: ignore[misc]
     def __init__(self, tests: Inference, values: Vector, effect: Vector, sd: Vector) -> None:
         super().__init__(effect=effect)
         found = [test.test(value) for test, value in zip(tests.tests, values, strict=True)]
-        self.statistic, pvalues = np.array(found).T
-        self.sd, self.tvalue, self.pvalue = sd, (effect - values) / sd, np.squeeze(pvalues)
+        statistics, pvalues = np.array(found).T
+        # statsmodels gives these of one restriction as 1 × 1 matrices.
+        shape = (1, 1) if len(effect) == 1 else (-1,)
+        self.statistic, self.sd = statistics.reshape(shape), sd.reshape(shape)
+        self.tvalue, self.pvalue = ((effect - values) / sd).reshape(shape), np.squeeze(pvalues)
         self.inference, self._tests = tests.names, tests
 
     def conf_int(self, alpha: float = 0.05) -> Matrix:
@@ -31,7 +34,7 @@ class DefaultContrasts(ContrastResults):  # type: ignore[misc]
         lower, upper = self.conf_int(alpha).T
         columns = {
             "coef": self.effect,
-            "std err": self.sd,
+            "std err": self.sd.ravel(),
             "test": self.inference,
             "p-value": np.atleast_1d(self.pvalue),
             "Conf. Int. Low": lower,

@@ -37,8 +37,7 @@ from gmmselect.formula.scope import Borrowed, Imported, Lost
 from gmmselect.inference.bounded_bias.bounds import BiasBound
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
-from gmmselect.inference.default.stored import StoredTest
-from gmmselect.inference.robust.summary_set import SummarySet
+from gmmselect.inference.default.stored import StoredTest, SummarySet
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.base import Decision
 from gmmselect.methods.criteria import Criterion

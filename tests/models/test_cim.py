@@ -24,7 +24,7 @@ def test_it_matches_ciiv_on_the_automobiles(automobiles):
     gmm = model.fit(criterion="cim", center=False)
     assert gmm.selected == "z2 + z3 + z5 + z7"
     assert (gmm.params["price"], gmm.jpvalue) == pytest.approx((-0.0180799, 0.0306516), abs=1e-7)
-    two = model.fit(criterion="cim", center=False, estimator="2sls")
+    two = model.fit(criterion="cim", center=False, estimator="2sls", inference="conventional")
     assert (two.params["price"], two.bse["price"]) == pytest.approx(
         (-0.0185708, 0.0157842), abs=1e-7
     )
@@ -52,7 +52,7 @@ def test_the_choice_is_linear_iv_with_controls_and_is_saved():
     data = invalid.ten_instruments(0, (0.4, 0.4), nobs=3000, clusters=500)
     data["weight"], data["block"] = 1 + np.arange(3000) % 3, np.arange(3000) % 7
     shared = {"weights": "weight", "absorb": "block"}
-    errors = {"cov_type": "cluster", "cov_kwds": {"groups": "group"}}
+    errors = {"cov_type": "cluster", "cov_kwds": {"groups": "group"}, "inference": "conventional"}
     results = model_of(data, **shared).fit(criterion="CIM", **errors)
     formula = f"y ~ z1 + z2 + [x ~ {' + '.join(invalid.names(10)[2:])}]"
     own = gs.LinearIV.from_formula(formula, data, **shared).fit(estimator="gmm", **errors)

@@ -14,7 +14,6 @@ from support.slow_jackknife import cases, slow_of
 
 import gmmselect as gs
 from gmmselect.formula import assembly
-from gmmselect.inference.robust import summary_set
 from gmmselect.moments.linear import wide
 from gmmselect.moments.linear.jackknife import basis, design_projections, strength
 from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
@@ -249,7 +248,6 @@ def test_sparse_2sls_equals_dense_2sls(formula, options, monkeypatch):
     monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
     monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
     monkeypatch.setattr(wide, "HUGE_COLUMNS", 5)
-    monkeypatch.setattr(summary_set, "MODEST", 0)
     results = fit(data, "2sls", formula, model, **options)
     pd.testing.assert_series_equal(results.params, dense.params)
     pd.testing.assert_frame_equal(results.cov_params(), dense.cov_params())
@@ -508,7 +506,10 @@ def test_intervals_and_tests_hold_their_level_where_2sls_does_not():
         Z, (v, e) = scale[:, None] * rng.normal(size=(300, 40)), rng.normal(size=(2, 300))
         d = 0.12 * Z.sum(axis=1) + v
         model = gs.LinearIV(0.7 * v + 0.7 * scale * e, d, Z)
-        fits = [model.fit(estimator=name) for name in ("2sls", "ujive", "hful")]
+        fits = [
+            model.fit(estimator=name, inference="conventional")
+            for name in ("2sls", "ujive", "hful")
+        ]
         pvalues = [fits[2].jpvalue, fits[2].robust_test(0, method="jackknife-ar").pvalue]
         hits.append(np.array([*(own.pvalues.iloc[0] for own in fits), *pvalues]) > 0.05)
     two_stage, *others = np.mean(hits, axis=0)

@@ -65,6 +65,7 @@ def test_the_choice_is_the_slow_one_and_the_estimate_is_2sls_on_it(seed, cluster
     monkeypatch.setattr(lasso, "_HELD_CELLS", 1e9 * (seed < 2))
     (data, instruments), model = sparse_design(seed), {"weights": "weight", "absorb": "year"}
     options = {"cov_type": "cluster", "cov_kwds": {"groups": "group"}} if clustered else {}
+    options["inference"] = "conventional"
     results = gs.LassoIV.from_formula(f"y ~ w + [d ~ {instruments}]", data, **model).fit(**options)
     root = np.sqrt(data[["weight"]].to_numpy())
     controls = root * np.column_stack([data["w"], np.eye(5)[data["year"]]])
@@ -96,10 +97,12 @@ def test_instruments_may_outnumber_the_rows_and_the_result_is_whole():
     assert loaded.model.fit().selected_instruments == results.selected_instruments
     assert f"{results.params['d']:.3f}" in str(results.weight_table())
     with pytest.raises(gs.NotAvailableError, match="fewer of them than rows"):
-        results.robust_conf_set()
-    for name in ("bootstrap", "post_selection_conf_int"):
-        with pytest.raises(gs.NotAvailableError, match=r"(?i)lasso"):
-            getattr(results, name)()
+        results.robust_conf_set(method="clr")
+    assert results.robust_conf_set().lower == results.conf_int().loc["d", 0]
+    with pytest.raises(gs.NotAvailableError, match="Lasso"):
+        results.bootstrap()
+    with pytest.raises(gs.NotAvailableError, match="lasso"):
+        results.post_selection_conf_int(method="two-step")
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-7, 0])

@@ -121,7 +121,8 @@ def test_hac_follows_time_and_counts_gaps_as_lags():
 def test_arrays_mean_what_they_mean_in_statsmodels():
     y, X, Z = matrices(DATA, 2)
     X = X[:, [3, 0, 1, 4, 2]]
-    results, peer = gs.LinearIV(y, X, Z).fit(cov_type="nonrobust"), IV2SLS(y, X, Z).fit()
+    results = gs.LinearIV(y, X, Z).fit(cov_type="nonrobust", inference="conventional")
+    peer = IV2SLS(y, X, Z).fit()
     for name in ("params", "bse", "pvalues", "resid", "fittedvalues", "df_resid"):
         assert_allclose(getattr(results, name), getattr(peer, name), rtol=1e-8, atol=1e-12)
     assert_allclose(results.conf_int(0.1), peer.conf_int(0.1))

@@ -66,7 +66,12 @@ def test_the_covariance_is_the_sandwich_of_the_weighted_loadings(cov, estimator)
 @pytest.mark.parametrize("cov", COVARIANCES)
 def test_all_weight_on_one_set_reproduces_its_fit(cov, estimator):
     model = gs.ModelAveraging.from_formula(block_formula(2), DATA, candidates=[[], ["A", "C"]])
-    results = model.fit(model_weights={"A + C": 1}, estimator=estimator, **COVARIANCES[cov])
+    results = model.fit(
+        model_weights={"A + C": 1},
+        estimator=estimator,
+        inference="conventional",
+        **COVARIANCES[cov],
+    )
     alone = results.candidate("A + C")
     assert_allclose(results.params, alone.params)
     assert_allclose(results.cov_params(), alone.cov_params())
@@ -85,7 +90,7 @@ def test_with_fixed_weights_the_standard_error_matches_the_spread():
     fits = [
         gs.ModelAveraging.from_formula(
             design.formula, design.draw(seed), candidates=[["z1"], ["z2", "z3"], ["z1", "z2"]]
-        ).fit(model_weights=[0.5, 0.2, 0.3])
+        ).fit(model_weights=[0.5, 0.2, 0.3], inference="conventional")
         for seed in range(500)
     ]
     spread = np.std([fit.params["x"] for fit in fits])
@@ -168,7 +173,9 @@ def test_two_step_intervals_cover_after_j_based_weights():
     design = ChoosingIVs(1000, 0.4**0.5, 0.09)
 
     def intervals(data):
-        results = gs.ModelAveraging.from_formula(design.formula, data).fit(criterion="bic")
+        results = gs.ModelAveraging.from_formula(design.formula, data).fit(
+            criterion="bic", inference="conventional"
+        )
         return {
             "naive": results,
             "two-step": Estimate(0, *results.post_selection_conf_int(draws=512).loc["x"]),
@@ -192,7 +199,7 @@ def test_limit_forms_of_trimmed_sharp_and_fixed_weights():
         assert_allclose(
             interval(MODEL.fit(criterion="aic", **options)), interval(chosen), rtol=1e-4
         )
-    baseline = MODEL.fit(model_weights={"Baseline": 1})
+    baseline = MODEL.fit(model_weights={"Baseline": 1}, inference="conventional")
     assert_allclose(interval(baseline), baseline.conf_int().iloc[3:], rtol=0.05)
     with pytest.raises(gs.NotAvailableError, match="no limit form"):
         interval(MODEL.fit(screen="backward"))

@@ -179,7 +179,7 @@ def test_results_have_no_residuals_and_survive_saving(tmp_path):
             str(results.fmsc_table()),
         )
     with pytest.raises(gs.NotAvailableError, match="moment function"):
-        loaded.post_selection_conf_int()
+        loaded.post_selection_conf_int(method="two-step")
 
 
 @pytest.mark.parametrize(

@@ -257,7 +257,9 @@ def test_two_step_intervals_cover_where_naive_ones_do_not(criterion):
 
     def intervals(data):
         results = gs.MomentSelection.from_formula(design.formula, data).fit(
-            criterion=criterion, test_level=0.01 if criterion == "downward" else None
+            criterion=criterion,
+            test_level=0.01 if criterion == "downward" else None,
+            inference="conventional",
         )
         return {
             "naive": results,
@@ -276,10 +278,10 @@ def test_two_step_intervals_cover_where_naive_ones_do_not(criterion):
 def test_no_interval_stands_in_where_there_is_no_limit_form_or_baseline():
     for criterion in ("rmsc", ("bic", "ccic")):
         with pytest.raises(gs.NotAvailableError, match="no limit form"):
-            MODEL.fit(criterion=criterion).post_selection_conf_int()
+            MODEL.fit(criterion=criterion).post_selection_conf_int(method="two-step")
     results = gs.MomentSelection.from_formula("y ~ w1 + w2 + [x1 + x2 ~ z1 + z2 + z3]", DATA).fit()
     with pytest.raises(gs.IdentificationError, match="baseline that identifies"):
-        results.post_selection_conf_int()
+        results.post_selection_conf_int(method="two-step")
 
 
 def test_a_saved_selection_gives_the_same_interval(tmp_path):

@@ -41,7 +41,7 @@ def test_the_positive_part_chooses_otherwise_for_rule_and_the_summary_says_so(mo
 
 
 def test_table_15(model):
-    results = model.fit(target="malfal", cov_type="nonrobust")
+    results = model.fit(target="malfal", cov_type="nonrobust", inference="conventional")
     errors = results.candidate_bse.loc[LABELS].round(2)
     assert errors["rule"].tolist() == [0.18, 0.16, 0.16, 0.16, 0.15, 0.14, 0.15, 0.13]
     assert errors["malfal"].tolist() == [0.31, 0.29, 0.29, 0.27, 0.26, 0.27, 0.27, 0.25]
@@ -63,7 +63,7 @@ def test_table_15(model):
     ],
 )
 def test_table_17_with_algorithm_4_1_as_printed(model, target, positive_part, one_step, two_step):
-    results = model.fit(target=target, positive_part=positive_part)
+    results = model.fit(target=target, positive_part=positive_part, inference="conventional")
     assert_allclose(
         results.post_selection_conf_int(method="one-step").loc[target], one_step, atol=0.03
     )

@@ -78,7 +78,7 @@ def test_the_direct_average_over_every_subset_is_gmmselect_s(studies):
     data = lee_shin.TwoOutcomes(n_instruments=9).draw()
     [direct] = lee_shin.every_subset(data).values()
     formula = "Q('c=0.9') ~ 1 + [x ~ " + " + ".join(data.columns[1:-2]) + "]"
-    results = gs.CSA2SLS.from_formula(formula, data).fit()
+    results = gs.CSA2SLS.from_formula(formula, data).fit(inference="conventional")
     assert direct.extras["k"] == results.selected
     assert_allclose([direct.lower, direct.upper], results.conf_int().loc["x"])
 

@@ -74,3 +74,14 @@ class _Answers:
 
     def note_on(self, value: float) -> str:
         return ""
+
+
+@dataclass(frozen=True)
+class SummarySet:
+    """The CLR set of the one endogenous regressor, which a file of format 2 has for its summary."""
+
+    alpha: float
+    intervals: tuple[tuple[float, float], ...]
+    #: Whether it leaves the suspect instruments out.
+    on_baseline: bool
+    cautions: tuple[str, ...]

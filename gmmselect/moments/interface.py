@@ -461,5 +461,5 @@ class Moments(ABC):
         """The user's own moments. Correlations are with the `reference` fit's residual."""
         raise NotAvailableError(
             "Bounds on the bias are not defined for this kind of model. Use "
-            "post_selection_conf_int() after fit()."
+            "conf_int() after fit()."
         )

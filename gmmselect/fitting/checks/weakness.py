@@ -10,9 +10,7 @@ def strength_of(fits: Fits) -> Strength | None:
     return fits.unrestricted().strength() if len(fits) else None
 
 
-def warn_if_weak(
-    fits: Fits, subject: str = "The baseline instruments", trusted: bool = True
-) -> None:
+def warn_if_weak(fits: Fits, subject: str = "The baseline instruments") -> None:
     """Warn if a candidate that identifies the model does so only weakly."""
     strength = strength_of(fits)
     if strength is None:

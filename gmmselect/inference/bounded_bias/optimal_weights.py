@@ -123,7 +123,7 @@ def fit_bias_aware(
         is_baseline = reference is moments.baseline
         if moments.warns_if_weak:
             subject = f"The {'baseline ' if is_baseline else ''}instruments"
-            warn_if_weak(reference, subject, trusted=is_baseline)
+            warn_if_weak(reference, subject)
         _warn_of_few_clusters(moments, free.shape[1])
         if bound.scale == "correlation" and not (is_baseline or bound.is_zero):
             worst_bias = worst_bias_along(bias_matrix, DUAL[bound.norm])

@@ -1,7 +1,7 @@
 """The union's shortlist against all its candidates, and its coverage at three levels.
 
-python tests/studies/union.py shortlist 120
-python tests/studies/union.py search 200
+python tests/studies/union.py shortlist 42
+python tests/studies/union.py search 100
 """
 
 import sys
@@ -12,6 +12,7 @@ import pandas as pd
 
 import gmmselect as gs
 from gmmselect.inference.default import shortlist as shortlisting
+from gmmselect.inference.default.inference import inference_of
 
 
 def draw(seed, count, nobs, slope, direct=0.0, response=0.0):
@@ -27,26 +28,31 @@ def draw(seed, count, nobs, slope, direct=0.0, response=0.0):
 
 
 def shortlist(reps):
-    """The share of the whole union's length that the shortlist's has, with seven instruments."""
-    shares, leaders = [], shortlisting._LEADERS
+    """The largest p-value of any candidate's test outside the 95% set, with seven instruments."""
+    rows, leaders, steps = [], shortlisting._LEADERS, np.geomspace(1e-6, 1e3, 20)
     for seed in range(reps):
-        formula, data = draw(seed, 7, 400, [0.3, 0.15, 0.08][seed % 3], [0, 0.1][seed // 3 % 2])
-        model, lengths = gs.MomentSelection.from_formula(formula, data), []
-        for shortlisting._LEADERS in (leaders, 1 << 7):
-            limits = model.fit().conf_int().loc[["x", "w"]]
-            lengths.append(limits[1] - limits[0])
-        shares.append((lengths[0] / lengths[1]).mask(lengths[0] == lengths[1], 1))
-    shares = pd.DataFrame(shares)
-    print(pd.DataFrame({"whole": (shares > 0.9999).sum(), "least share": shares.min()}))
+        formula, data = draw(seed, 7, 400, [0.3, 0.2, 0.12][seed % 3], [0, 0.1][seed // 3 % 2])
+        model = gs.MomentSelection.from_formula(formula, data)
+        shortlisting._LEADERS = leaders
+        limits = model.fit().conf_int()
+        shortlisting._LEADERS, row = 1 << 8, {}
+        for test in inference_of(model.fit().record).tests[1:]:
+            lower, upper = limits.loc[test.target_name]
+            if np.isfinite(length := upper - lower):
+                outside = np.append(lower - length * steps, upper + length * steps)
+                row[test.target_name] = test.invertible.test(outside)[1].max()
+        rows.append(row)
+    found = pd.DataFrame(rows)
+    print(pd.DataFrame({"bounded": found.count(), "short": (found > 0.05).sum(), "p": found.max()}))
 
 
 def search(reps):
-    """Coverage after a search among twelve instruments, with left_out not stated."""
+    """Coverage after a search among twenty instruments, with left_out not stated."""
     designs = {"direct": (0.08, 0), "gross": (0.3, 0), "response": (0, 0.08)}
     for name, faults in designs.items():
         rows = []
         for seed in range(reps):
-            formula, data = draw(seed, 12, 1000, 0.25, *faults)
+            formula, data = draw(seed, 20, 2000, 0.25, *faults)
             results = gs.MomentSelection.from_formula(formula, data, candidates="search").fit()
             x, w = results.t_test("x = 1, w = 1").pvalue
             within = abs(results.params["x"] - 1) < 1.96 * results.bse["x"]

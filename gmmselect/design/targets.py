@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -80,6 +81,30 @@ class Targets:
             for name, row, own in zip(self.names, self.linear, self.functions, strict=True)
         ]
 
+    def take(self, places: list[int]) -> Targets:
+        """The targets at these places, which are in increasing order."""
+        if len(places) == len(self.names):
+            return self
+        return replace(
+            self,
+            names=tuple(self.names[j] for j in places),
+            linear=self.linear[places],
+            functions=tuple(self.functions[j] for j in places),
+            weights=np.eye(len(places)),
+        )
+
+    def in_model(self, param_names: Sequence[str]) -> Targets:
+        """The same targets in a model of other parameters. Those that it lacks are zero."""
+        if (names := tuple(param_names)) == self.param_names:
+            return self
+        linear = pd.DataFrame(self.linear, columns=list(self.param_names))
+        functions = tuple(
+            replace(own, function=partial(_reindexed, own, self.param_names)) if own else None
+            for own in self.functions
+        )
+        weights = linear.reindex(columns=list(names), fill_value=0.0).to_numpy()
+        return replace(self, param_names=names, linear=weights, functions=functions)
+
     def among(self, param_names: Sequence[str]) -> Targets:
         """The same targets in a model that has lost some controls."""
         kept = np.isin(self.param_names, param_names)
@@ -100,6 +125,10 @@ class Targets:
     @property
     def weights_are_diagonal(self) -> bool:
         return bool((self.weights == np.diag(self.weights.diagonal())).all())
+
+
+def _reindexed(function: UserFunction, names: tuple[str, ...], params: pd.Series) -> Any:
+    return function(params.reindex(list(names), fill_value=0.0))
 
 
 def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index) -> float:

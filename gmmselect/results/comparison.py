@@ -25,7 +25,6 @@ from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.default.inference import Inference, inference_of, parameters
 from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import IntervalMethod, read_request
-from gmmselect.inference.robust.request import some_targets
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.literals import IntervalName
 from gmmselect.report.builders import EstimateFrames, comparison_table
@@ -228,7 +227,7 @@ def _tests(fit: Fit, names: Sequence[str]) -> Tested:
     targets, mine = parameters(fit, own), fit.procedure.targets
     derived = dict(zip(_heads(fit), np.flatnonzero(are_derived(mine)).tolist(), strict=True))
     if heads := [head for head in derived if head in names]:
-        more = some_targets(mine, [derived[head] for head in heads])
+        more = mine.take([derived[head] for head in heads])
         targets = replace(
             targets,
             names=targets.names + more.names,

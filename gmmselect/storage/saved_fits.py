@@ -27,6 +27,8 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     if source is None:
         results |= {"covariance": None, "procedure": fit.procedure.take(np.arange(0))}
         derived |= {name: getattr(fit, name) for name in DERIVED_WITHOUT_ROWS}
+    if "summary_set" in fit.known:
+        derived["summary_set"] = fit.known["summary_set"]
     derived["default_tests"] = tests_to_store(fit, has_rows=source is not None)
     state = {
         "model": model,

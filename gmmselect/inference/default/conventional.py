@@ -10,9 +10,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest
-from gmmselect.inference.post_selection.naive import estimates
 from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.request import each_target
 from gmmselect.moments.conventional import cdf, critical_value
 
 
@@ -51,7 +49,7 @@ def conventional_tests(
     """A test for each target, from its estimate and standard error."""
     return [
         DefaultTest("conventional", ConventionalTest(one, value, error, df), rests_on, value.item)
-        for one, value, error in zip(each_target(targets), values, errors, strict=True)
+        for one, value, error in zip(targets.each(), values, errors, strict=True)
     ]
 
 
@@ -61,10 +59,22 @@ def tests_as_fitted(fit: Fit, targets: Targets, rests_on: str) -> list[DefaultTe
     if targets.is_linear:
         weights = targets.linear[:, np.isin(targets.param_names, own.about.param_names)]
         values, errors = weights @ own.params, linear_errors(weights, own.cov)
+    elif places := _among_own(fit, targets):
+        values, errors = (part[places] for part in fit.conventional_target)
     else:
-        values, errors = estimates(fit, targets)
+        values, errors = fit.target_at(targets, conventional=True)
     df = fit.uncertainty.reference_df(own.about)
     return conventional_tests(targets, values, errors, df, rests_on)
+
+
+def _among_own(fit: Fit, targets: Targets) -> list[int]:
+    """Their places among the fit's targets, whose estimates outlive a function; or none."""
+    own = fit.procedure.targets
+    places = [own.names.index(name) for name in targets.names if name in own.names]
+    if len(places) < len(targets.names) or (own.linear[places] != targets.linear).any():
+        return []
+    pairs = zip(places, targets.functions, strict=True)
+    return places if all(own.functions[j] is function for j, function in pairs) else []
 
 
 def linear_errors(weights: Matrix, cov: Matrix) -> Vector:

@@ -16,7 +16,6 @@ from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
-from gmmselect.inference.robust.request import some_targets
 from gmmselect.lazy import cached_property
 
 
@@ -59,7 +58,7 @@ class Inference:
         if new := [j for j, test in found.items() if test is None]:
             if fit.specification.source is None:
                 raise not_stored(f"a test of {targets.names[new[0]]}")
-            found |= zip(new, default_tests(fit, some_targets(targets, new)), strict=True)
+            found |= zip(new, default_tests(fit, targets.take(new)), strict=True)
         tests = [test for test in found.values() if test is not None]
         kept.update(pair for pair in zip(keys, tests, strict=True) if pair[0] is not None)
         return tests
@@ -81,7 +80,7 @@ class Inference:
         is_own = self._key(j) in map(own._key, range(len(own.targets.names)))
         if not (is_own or name in self.targets.param_names):
             return None
-        return stored.restored(some_targets(self.targets, [j]))
+        return stored.restored(self.targets.take([j]))
 
     @cached_property
     def _stored(self) -> dict[str, StoredTest]:
@@ -156,6 +155,6 @@ def tests_to_store(fit: Fit, has_rows: bool) -> tuple[StoredTest, ...]:
     own = fit.procedure.targets
     if has_rows:
         places = [j for j, function in enumerate(own.functions) if function is not None]
-        return inference_of(fit, some_targets(own, places)).stored()
+        return inference_of(fit, own.take(places)).stored()
     found = inference_of(fit, own).stored() + inference_of(fit).stored()
     return tuple({test.target_name: test for test in found}.values())

@@ -23,9 +23,7 @@ from gmmselect.inference.default.union import needs_union, union_tests
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import (
-    each_target,
     robust_problem,
-    some_targets,
     taken_as_valid,
     trusted_blocks,
 )
@@ -50,7 +48,7 @@ def default_tests(
         try:
             steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)
         except GmmSelectError as error:
-            return [not_available(one, error) for one in each_target(targets)]
+            return [not_available(one, error) for one in targets.each()]
         return _first_to_serve(steps, targets)
 
 
@@ -73,13 +71,14 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
 
     def attempt(step: Step, places: list[int]) -> None:
         try:
-            tests = step(some_targets(targets, places))
+            tests = step(targets.take(places))
         except GmmSelectError as error:
             # One target's failure, as a function's, need not be the others'.
             linear = [j for j in places if targets.functions[j] is None]
             reasons.update(dict.fromkeys(places, error))
-            if 0 < len(linear) < len(places):
-                attempt(step, linear)
+            groups = [linear] * bool(linear) + [[j] for j in places if j not in linear]
+            for group in groups if len(groups) > 1 else ():
+                attempt(step, group)
             return
         found.update({j: test for j, test in zip(places, tests, strict=True) if test is not None})
 
@@ -88,7 +87,7 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
         if places := [j for j in every if j not in found]:
             attempt(step, places)
     return [
-        found.get(j) or not_available(some_targets(targets, [j]), reasons.get(j, "No test holds."))
+        found.get(j) or not_available(targets.take([j]), reasons.get(j, "No test holds."))
         for j in every
     ]
 
@@ -137,7 +136,7 @@ def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:
 
     def restricted(targets: Targets) -> list[DefaultTest | None]:
         places = np.flatnonzero(serves(targets)).tolist()
-        tests = step(some_targets(targets, places)) if places else []
+        tests = step(targets.take(places)) if places else []
         found = dict(zip(places, tests, strict=True))
         return [found.get(j) for j in range(len(targets.names))]
 
@@ -193,7 +192,7 @@ def _robust(trusted: TrustedMoments, name: str, problem: RobustProblem) -> Defau
 def _clr(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
     """CLR, which is AR without over-identification. It needs the other coefficients strong."""
     name = "clr" if trusted.fits.overid[0] else "ar"
-    problems = [_problem(trusted, one, name) for one in each_target(trusted.own(targets))]
+    problems = [_problem(trusted, one, name) for one in trusted.own(targets).each()]
     return [
         _robust(trusted, name, problem)
         if name == "ar" or problem.strength_of_others() >= WEAK_F
@@ -206,7 +205,7 @@ def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]
     """CLR; or Stock and Wright's S, if the parameters that are profiled out are weak too."""
     return [
         test or _robust(trusted, "ar", _problem(trusted, one, "ar"))
-        for one, test in zip(each_target(trusted.own(targets)), _clr(trusted, targets), strict=True)
+        for one, test in zip(trusted.own(targets).each(), _clr(trusted, targets), strict=True)
     ]
 
 
@@ -231,7 +230,7 @@ def _as_asked(fit: Fit, targets: Targets) -> list[DefaultTest | None]:
         except GmmSelectError as error:
             return not_available(target, error)
 
-    pairs = zip(each_target(targets), _in_focus(fit, targets), strict=True)
+    pairs = zip(targets.each(), _in_focus(fit, targets), strict=True)
     return [one(target) if serves else None for target, serves in pairs]
 
 

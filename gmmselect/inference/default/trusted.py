@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -136,12 +136,7 @@ class TrustedMoments:
 
     def own(self, targets: Targets) -> Targets:
         """The targets in their model, where every other parameter is zero."""
-        names = tuple(self.moments.param_names)
-        if names == targets.param_names:
-            return targets
-        place = {name: j for j, name in enumerate(targets.param_names)}
-        linear = targets.linear[:, [place[name] for name in names]]
-        return replace(targets, param_names=names, linear=linear)
+        return targets.in_model(self.moments.param_names)
 
     def by(self, estimator: str) -> Fits:
         """Their fit by another linear estimator; by their own, if they are no linear model's."""

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.search.descent import Search
 from gmmselect.design.targets import Targets
-from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
@@ -24,7 +21,6 @@ from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_ava
 from gmmselect.inference.default.sampling import SamplingTest, sampling_ends
 from gmmselect.inference.default.shortlist import conventional_errors, outermost
 from gmmselect.inference.default.span import Span
-from gmmselect.inference.robust.request import each_target
 from gmmselect.methods.fixed_set import FixedSet
 
 #: The default tests of the candidate with these blocks.
@@ -52,7 +48,7 @@ def union_tests(fit: Fit, targets: Targets, candidate_tests: CandidateTests) -> 
     sampled = _sampled(fit, targets)
     return [
         sampled.get(j) or _union(fit, readings, one, partial(members.at, j))
-        for j, one in enumerate(each_target(targets))
+        for j, one in enumerate(targets.each())
     ]
 
 
@@ -74,7 +70,7 @@ class _Members:
             own = run(
                 prepared, FixedSet(model.targets(), blocks), fit.uncertainty.use_t, defer=True
             )
-            wanted = _among(targets, model.about.param_names)
+            wanted = targets.in_model(model.about.param_names)
             builders += [partial(candidate_tests, own, wanted, row) for row in reading.membership]
         return cls(builders)
 
@@ -85,22 +81,6 @@ class _Members:
         if test.name == NOT_AVAILABLE:
             raise NotAvailableError(f"A candidate in the union has no test. {test.rests_on}")
         return test
-
-
-def _among(targets: Targets, names: tuple[str, ...]) -> Targets:
-    """The same targets in a model that has more parameters, after theirs."""
-    if names == targets.param_names:
-        return targets
-    functions = tuple(
-        own and replace(own, function=partial(_on_first, own, targets.param_names))
-        for own in targets.functions
-    )
-    linear = np.pad(targets.linear, ((0, 0), (0, len(names) - len(targets.param_names))))
-    return replace(targets, param_names=names, linear=linear, functions=functions)
-
-
-def _on_first(function: UserFunction, names: tuple[str, ...], params: pd.Series) -> Any:
-    return function(params.reindex(list(names), fill_value=0.0))
 
 
 def _union(
@@ -166,7 +146,7 @@ def _sampled(fit: Fit, targets: Targets) -> dict[int, DefaultTest]:
     hull = np.array([np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])])
     basis = f"the largest group of instruments that agree{_either(readings)}"
     found = {}
-    for j, one in compress(enumerate(each_target(targets)), alone):
+    for j, one in compress(enumerate(targets.each()), alone):
         if np.isnan(hull).any():
             found[j] = not_available(
                 one,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,29 +66,6 @@ def has_suspects(fit: Fit) -> bool:
     """Whether there are moments on which robust tests do not rest."""
     moments, trusted = fit.moments.dense.unrestricted(trusted_blocks(fit))
     return bool((moments.used_blocks & ~trusted).any())
-
-
-def each_target(targets: Targets) -> list[Targets]:
-    """The targets, one by one."""
-    return [
-        replace(targets, names=(name,), linear=row[None], functions=(function,), weights=np.eye(1))
-        for name, row, function in zip(
-            targets.names, targets.linear, targets.functions, strict=True
-        )
-    ]
-
-
-def some_targets(targets: Targets, places: list[int]) -> Targets:
-    """The targets at these places, which are in increasing order."""
-    if len(places) == len(targets.names):
-        return targets
-    return replace(
-        targets,
-        names=tuple(targets.names[j] for j in places),
-        linear=targets.linear[places],
-        functions=tuple(targets.functions[j] for j in places),
-        weights=np.eye(len(places)),
-    )
 
 
 def one_target(fit: Fit, target: TargetLike | None) -> Targets:
@@ -192,7 +168,7 @@ def as_interval_method(name: str) -> IntervalMethod:
     """A robust test as a method of `post_selection_conf_int`."""
 
     def sets(fit: Fit, request: Request) -> list[ConfidenceSet]:
-        problems = (robust_problem(fit, name, target) for target in each_target(request.targets))
+        problems = (robust_problem(fit, name, target) for target in request.targets.each())
         return [robust_set(problem, request.alpha) for problem in problems]
 
     return IntervalMethod(ROBUST_METHODS[name].label, sets)

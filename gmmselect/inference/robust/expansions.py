@@ -35,6 +35,8 @@ class Expansion(ABC):
     n_trusted: int
     free: Mask
     bounds: tuple[Vector, Vector]
+    #: Whether each evaluation is a pass over the rows, so that searches must be sparing.
+    reads_rows: bool = False
 
     @abstractmethod
     def terms_at(self, params: Vector) -> MomentsAndJacobian:
@@ -43,6 +45,11 @@ class Expansion(ABC):
     @abstractmethod
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         """The trusted g and Ω in each bootstrap draw, if there is a bootstrap."""
+
+    def objective_at(self, params: Vector) -> float:
+        """g'Ω⁻¹g of the trusted moments, up to a constant factor, and without the derivative."""
+        terms = self.terms_at(params).trusted()
+        return float(terms.means[0, 0] @ np.linalg.solve(terms.omega[0], terms.means[0, 0]))
 
     def effective_rows(self, params: Vector) -> float:
         """How many rows carry the trusted moments' variance, if that number can collapse."""
@@ -75,6 +82,8 @@ class LinearExpansion(Expansion):
 
 class MomentsExpansion(Expansion):
     """From any `Moments`. If they have no rows, their derivative is taken as known."""
+
+    reads_rows = True
 
     def __init__(
         self,
@@ -121,6 +130,12 @@ class MomentsExpansion(Expansion):
         explained = np.sum((means[:, :k] @ inverse) * means[:, :k], axis=1) / moments.nobs
         gram += np.diag(1e-9 * (np.abs(gram.diagonal()) + explained) + 1e-200)
         return MomentsAndJacobian.of(DenseReducedForm(means, lower, gram, cov))
+
+    def objective_at(self, params: Vector) -> float:
+        span = self._span[: self.n_trusted]
+        mean = span @ self._moments.mean_at(params)
+        omega = span @ self._moments.covariance_at(params, self._wald) @ span.T
+        return float(mean @ np.linalg.solve(omega, mean))
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         if self._flips is None:

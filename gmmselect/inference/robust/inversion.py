@@ -30,6 +30,10 @@ class SearchLine(ABC):
     edges: tuple[float, ...] = ()
     #: Into how many parts a search divides a gap between places: more if they come cheap.
     parts: int = 2
+    #: A gap of the first grid is divided until it is this many times narrower, at the most.
+    finest: int = 1 << 18
+    #: How closely the place of a set's end is found.
+    tolerance: float = 1e-11
 
     @abstractmethod
     def grid(self) -> Vector:
@@ -59,15 +63,13 @@ class RestrictedModel(SearchLine):
 #: test accepts; the score; the suspects' side; and whether rejection is beyond doubt.
 Verdicts = Matrix
 
-#: A gap of the first grid is divided until it is this many times narrower, at the most.
-_FINEST = 1 << 18
 _GAPS_A_ROUND = 24
 
 
 def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verdicts]) -> Intervals:
     """Refine a grid wherever it could hide an interval or a hole, then solve for the ends."""
     known, parts = verdicts(restricted.grid()), restricted.parts
-    for _ in range(round(np.log(_FINEST) / np.log(parts))):
+    for _ in range(round(np.log(restricted.finest) / np.log(parts))):
         unresolved = np.flatnonzero(_unresolved(known))
         if not len(unresolved):
             break
@@ -83,8 +85,9 @@ def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verd
     accepts = margin > 1e-13
     changes = np.flatnonzero(accepts[1:] != accepts[:-1])
     # brentq leaves its function in a reference cycle, where a closure would keep the rows alive.
+    within = restricted.tolerance
     roots = [
-        brentq(_margin_at, places[j], places[j + 1], (verdicts, seen), xtol=1e-11, maxiter=500)
+        brentq(_margin_at, places[j], places[j + 1], (verdicts, seen), xtol=within, maxiter=500)
         for j in changes
     ]
     ends = restricted.values_at(np.array(roots)).tolist()

@@ -26,6 +26,8 @@ def target_function(target: Targets) -> Callable[[Vector], float]:
     """One target as a function of all the parameters, NaN outside its domain."""
 
     def function(params: Vector) -> float:
+        if target.is_linear:
+            return float(target.linear[0] @ params)
         try:
             with np.errstate(all="ignore"):
                 return float(target.values(params[None])[0, 0])

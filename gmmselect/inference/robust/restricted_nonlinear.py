@@ -80,7 +80,9 @@ class NonlinearRestrictedModel(RestrictedModel):
         if target.is_linear:
             ends = gradient[gradient != 0] * np.array(expansion.bounds)[:, gradient != 0]
             self.limits = (float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum()))
-        self._anchors: dict[float, Vector | None] = {}
+        if expansion.reads_rows:
+            self.finest, self.tolerance = 1 << 6, 1e-6
+        self._anchors: dict[float, _Minimum | None] = {}
         self._known: dict[float, _Solved] = {}
 
     def _natural_scale(self) -> float:
@@ -181,16 +183,18 @@ class NonlinearRestrictedModel(RestrictedModel):
         known, params, slope = self.centre, self._estimate, self._response
         for anchor in np.sign(place) * _ANCHORS[abs(place) - 1e-9 > _ANCHORS]:
             at = self._value_at(anchor)
-            if anchor not in self._anchors:
+            if at not in self._anchors:
                 try:
-                    reached = self._from(params, slope * (at - known), at)
-                    self._anchors[anchor] = reached.params if reached.settled else None
+                    self._anchors[at] = self._from(params, slope * (at - known), at)
                 except _FAILURES:
-                    self._anchors[anchor] = None
-            found = self._anchors[anchor]
-            if found is not None and at != known:
-                known, params, slope = at, found, (found - params) / (at - known)
-        return self._from(params, slope * (value - known), value)
+                    self._anchors[at] = None
+            found = self._anchors[at]
+            if found is not None and found.settled and at != known:
+                known, params, slope = at, found.params, (found.params - params) / (at - known)
+        found = self._anchors.get(value) or self._from(params, slope * (value - known), value)
+        if np.isclose(abs(place), _ANCHORS, rtol=0, atol=1e-9).any():
+            self._anchors[value] = found
+        return found
 
     def _lowest(self, found: _Minimum, value: float) -> _Minimum:
         """Move on to a lower minimum, as long as the moments' linear expansion shows one.
@@ -202,11 +206,13 @@ class NonlinearRestrictedModel(RestrictedModel):
             own = found.terms.trusted().combined(np.delete(np.eye(size), 1, axis=0)[None])
             try:
                 (mix,), (least,) = minimise_cue(own, np.eye(1, size - 1))
-                if not least < found.objective * (1 - 1e-6):
+                if not least < found.objective * (1 - 1e-6) - 10 * self._negligible(least):
                     break
                 moves = self._levels.directions(found.params, self._expansion.free)[1:]
                 start = found.params.copy()
                 start[self._expansion.free] -= mix[1:] @ moves / mix[0]
+                if self._expansion.effective_rows(self._onto(start, value)) < self._least_rows:
+                    break
                 other = self._minimise(start, value)
             except _FAILURES:
                 break
@@ -229,9 +235,11 @@ class NonlinearRestrictedModel(RestrictedModel):
             return found
         direct = self._estimate + self._response * (value - self.centre)
         try:
-            other = self._minimise(
-                direct, value, 1.2 * found.objective if found.settled else np.inf
-            )
+            if found.settled and self._height(direct, value) > 1.2 * self._height(
+                found.params, value
+            ):
+                return found
+            other = self._minimise(direct, value)
         except _FAILURES:
             return found
         return other if other.objective < found.objective * (1 - 1e-8) else found
@@ -246,43 +254,64 @@ class NonlinearRestrictedModel(RestrictedModel):
             point = self._levels.onto(point, value)
         return point
 
-    def _minimise(self, start: Vector, value: float, ceiling: float = np.inf) -> _Minimum:
-        """Newton's method on the level set, unless it starts above the `ceiling`.
-
-        What it leaves undone, `robust_statistics` projects out.
-        """
+    def _minimise(self, start: Vector, value: float) -> _Minimum:
+        """Newton's method on the level set. What it leaves, `robust_statistics` projects out."""
         params, terms, moves = self._point(start, value)
         if not len(moves):
             return _Minimum(params, terms, 0.0, True)
         (objective, step, fall), start, first = self._step(params, terms, moves), params, terms
+        stretch = 1.0
         for _ in range(_MAX_STEPS):
-            if fall < 1e-11 * (1 + objective) or objective > ceiling:
+            if fall < self._negligible(objective):
                 break
             # The objective may fall all the way to infinity, where no digits would be left.
             travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
             if _relative_noise(first.trusted(), np.append(0, travelled)) > _FURTHEST:
                 break
-            for _ in range(_MAX_HALVINGS):
+            height, newton, step = None, step, stretch * step
+            for halving in range(_MAX_HALVINGS):
                 try:
-                    trial = self._point(params + step, value)
-                    proposed = self._step(*trial)
-                    if proposed[0] < objective:
-                        break
+                    # After a step that failed, the derivative waits until one goes downhill.
+                    if halving and height is None:
+                        height = self._height(params, value)
+                    if height is None or self._height(params + step, value) < height:
+                        trial = self._point(params + step, value)
+                        proposed = self._step(*trial)
+                        if proposed[0] < objective:
+                            break
                 except _FAILURES:
                     pass
                 step /= 3
             else:
                 break
+            if self._expansion.reads_rows:
+                stretch = _secant(*(own / self._errors for own in (step, newton - proposed[1])))
             (params, terms, moves), (objective, step, fall) = trial, proposed
-        return _Minimum(params, terms, objective, fall < 1e-6 * (1 + objective))
+        settled = fall < max(1e-6 * (1 + objective), self._negligible(objective))
+        return _Minimum(params, terms, objective, settled)
 
-    def _point(self, params: Vector, value: float) -> tuple[Vector, MomentsAndJacobian, Matrix]:
-        """A point of the level set, its terms, and the moves that stay on the set."""
-        expansion, (lower, upper) = self._expansion, self._expansion.bounds
+    def _negligible(self, objective: float) -> float:
+        """A fall that is not worth a step. It may be larger where every test rejects by far."""
+        if not self._expansion.reads_rows:
+            return 1e-11 * (1 + objective)
+        is_far = objective > 2 * (self._expansion.n_trusted + 8)
+        return (1e-3 if is_far else 1e-7) * (1 + objective)
+
+    def _onto(self, params: Vector, value: float) -> Vector:
+        """A point of the level set, within the bounds."""
+        lower, upper = self._expansion.bounds
         params = self._levels.onto(params.clip(lower, upper), value)
         inside = params.clip(lower, upper)
         if (np.abs(params - inside) > 1e-9 * self._errors).any():
             raise Unreachable
+        return inside
+
+    def _height(self, params: Vector, value: float) -> float:
+        return self._expansion.objective_at(self._onto(params, value))
+
+    def _point(self, params: Vector, value: float) -> tuple[Vector, MomentsAndJacobian, Matrix]:
+        """A point of the level set, its terms, and the moves that stay on the set."""
+        expansion, inside = self._expansion, self._onto(params, value)
         directions = self._levels.directions(inside, expansion.free)
         terms = expansion.terms_at(inside).combined(block_diagonal(np.eye(1), directions)[None])
         moves = np.zeros((len(directions) - 1, len(params)))
@@ -308,6 +337,15 @@ class NonlinearRestrictedModel(RestrictedModel):
             movable &= ~moves[:, stuck].any(axis=1)
             if not movable.any():
                 return float(objective[0]), 0 * step, 0.0
+
+
+def _secant(taken: Vector, change: Vector) -> float:
+    """What multiplies the next step, after the step `taken` made this `change` in Newton's.
+
+    Newton's Hessian lacks the moments' second derivative (Barzilai and Borwein 1988).
+    """
+    along = float(taken @ change)
+    return float(np.clip(along / (change @ change), 0.2, 3)) if along > 0 else 1.0
 
 
 def _relative_noise(terms: MomentsAndJacobian, move: Vector) -> float:

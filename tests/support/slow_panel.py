@@ -151,3 +151,34 @@ def slow_panel(
         j=g2.sum(axis=0) @ w,
         n_instruments=len(kept),
     )
+
+
+def slow_score(data, regressors, endogenous, values, gmm, levels=(), iv=(), groups=None, **options):
+    """The jackknife score statistic and the number of pieces, from pieces × pieces matrices.
+
+    `endogenous` are places among the parameters, and `values` their coefficients under the null.
+    """
+    options = {"orthogonal": False, "dummies": False} | options
+    units = list(_units(data, regressors, gmm, levels, iv, **options))
+    keys = list(dict.fromkeys(key for unit in units for row in unit.z for key in row))
+    for unit in units:
+        unit.z = np.nan_to_num([[row.get(key, 0) for key in keys] for row in unit.z])
+    first = np.linalg.pinv(sum(u.z.T @ u.h @ u.z for u in units), 1e-11, hermitian=True)
+    labels = np.array([u.id if groups is None else groups(u.id) for u in units])
+    members = 1.0 * (np.unique(labels)[:, None] == labels)
+    zy = members @ np.array([u.z.T @ u.y for u in units])
+    zx = np.tensordot(members, np.array([u.z.T @ u.x for u in units]), 1)
+    zw = np.delete(zx, endogenous, axis=2)
+    gamma = zw.sum(axis=0)
+    loading = inv(gamma.T @ first @ gamma) @ gamma.T @ first
+    weight = first - first @ gamma @ loading
+
+    def net(sums):
+        return sums - zw @ (loading @ sums.sum(axis=0))
+
+    g = net(zy - zx[:, :, endogenous] @ values)
+    m = np.array([g @ weight @ net(zx[:, :, j]).T for j in endogenous]) * (1 - np.eye(len(g)))
+    own = m.sum(axis=2)
+    roots, vectors = np.linalg.eigh(np.einsum("jcd,ldc->jl", m, m))
+    variance = own @ own.T + (vectors * roots.clip(0)) @ vectors.T
+    return own.sum(axis=1) @ inv(variance) @ own.sum(axis=1), len(g)

@@ -8,7 +8,7 @@ EULER = {"delta": 0.97, "gamma": 1.3}
 POISSON = {"const": 0.2, "x": 0.5}
 
 
-def euler(seed, nobs=200, persistence=0.1, model=gs.GMM, **options):
+def euler(seed, nobs=200, persistence=0.1):
     """δ·R·G^(−γ) − 1 has mean zero given the last growth G and return R.
 
     Log growth is an AR(1), and its `persistence` is all that identifies γ. The return's surprise
@@ -29,10 +29,10 @@ def euler(seed, nobs=200, persistence=0.1, model=gs.GMM, **options):
     def moments(params):
         return z * (params[0] * r[1:] * g[1:] ** -params[1] - 1)[:, None]
 
-    return model.from_moments(moments, {"delta": 1.0, "gamma": 1.0}, **options)
+    return gs.GMM.from_moments(moments, {"delta": 1.0, "gamma": 1.0})
 
 
-def poisson(seed, nobs=500, strength=2.0, second=None, additive=False):
+def poisson(seed, nobs=500, strength=2.0, second=None):
     """Counts with mean exp(0.2 + 0.5x + error), and three instruments with an expected F of
     1 + `strength`. `second` is the strength for another endogenous regressor, of no effect."""
     rng = np.random.default_rng(seed)

@@ -55,9 +55,8 @@ def cross_fitted_tests(fit: Fit, targets: Targets) -> list[DefaultTest]:
     moments, choice = fit.moments, fit.procedure
     assert isinstance(moments, UnrankedMoments)
     assert isinstance(choice, LassoChoice)
-    clusters = next(iter(moments.covariance.clusters), None)
     try:
-        design = cross_fitted(moments.source.projections, choice, clusters)
+        design = cross_fitted(moments.source.projections, choice, moments.covariance)
     except IdentificationError:
         rests_on = "instruments too weak for the lasso to find on other folds"
         return [DefaultTest("score", WholeLine(one), rests_on) for one in targets.each()]

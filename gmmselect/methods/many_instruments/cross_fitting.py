@@ -11,9 +11,10 @@ from gmmselect.data.columns import Columns
 from gmmselect.data.groups import Factor
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.subsets import take_rows
-from gmmselect.methods.many_instruments.lasso import LassoChoice
+from gmmselect.methods.many_instruments.lasso import LassoChoice, penalty_clusters
 from gmmselect.methods.many_instruments.lasso_solver import NetInstruments
-from gmmselect.moments.covariance.kinds import recoded
+from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 
 FOLDS = 5
@@ -34,13 +35,14 @@ def folds_of(projections: DesignProjections, clusters: Factor | None) -> Integer
 
 
 def cross_fitted(
-    projections: DesignProjections, choice: LassoChoice, clusters: Factor | None
+    projections: DesignProjections, choice: LassoChoice, covariance: Covariance
 ) -> LinearDesign:
     """The design with one instrument for each endogenous regressor: its prediction out of fold.
 
     It raises `IdentificationError` if the lasso keeps too few instruments without some fold.
     """
-    design, folds = projections.design, folds_of(projections, clusters)
+    design, clusters = projections.design, penalty_clusters(covariance)
+    folds = folds_of(projections, next(iter(pieces_of(covariance)), None))
     predicted = np.zeros((design.nobs, design.n_endog))
     for fold in np.unique(folds):
         rows = np.flatnonzero(folds != fold)

@@ -25,9 +25,15 @@ from gmmselect.methods.many_instruments.lasso_solver import (
     lasso_support,
     penalty_level,
 )
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.unranked import UnrankedMoments
+
+
+def penalty_clusters(covariance: Covariance) -> Factor | None:
+    """The groups of rows that the penalty takes as independent; None for the rows themselves."""
+    return covariance.runs if covariance.is_long_run else next(iter(covariance.clusters), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +84,7 @@ class LassoChoice(Procedure):
             raise GmmSelectError(
                 "The lasso's penalty is not set for two-way clustering. Cluster in one way."
             )
-        pieces = (
-            covariance.runs if covariance.is_long_run else next(iter(covariance.clusters), None)
-        )
-        support = self.choose(source.projections, pieces)
+        support = self.choose(source.projections, penalty_clusters(covariance))
         # A chosen instrument that the other chosen ones make redundant does not count.
         system = moments.only(np.isin(source.instruments, support)).system
         used = np.isin(moments.block_names, system.design.names(system.instruments))

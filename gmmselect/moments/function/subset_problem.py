@@ -22,6 +22,9 @@ from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 _SETTLED = 1e-3
 #: The same for a step that only gives the next one its weight and its start.
 ROUGHLY = 0.1
+#: After so many passes, iterated GMM may be jumping to and fro across its fixed point, as under weak
+#: identification. It then goes only this share of each way.
+_UNDAMPED, _DAMPED = 30, 0.3
 #: How often a search may start again from where it stopped, with scales taken there.
 _RESTARTS = 4
 
@@ -215,7 +218,7 @@ class SubsetProblem:
         function, before = self.function, np.inf
         steps: list[tuple[Vector, Vector]] = []
         # The first pass is two-step GMM's own second step.
-        for _ in range(self.settings.maxiter + 1):
+        for number in range(self.settings.maxiter + 1):
             whitener = self.whitener_at(params)
             moved, distance = self._step(whitener, params)
             has_jumped = len(steps) > 1
@@ -228,7 +231,8 @@ class SubsetProblem:
                 params = np.clip(params, function.lower, function.upper)
             else:
                 steps.clear()
-                params = self.minimise(whitener, params, min(ROUGHLY, distance) / 10)
+                moved = self.minimise(whitener, params, min(ROUGHLY, distance) / 10)
+                params = moved if number < _UNDAMPED else params + _DAMPED * (moved - params)
             before = distance
         if insist:
             raise Unsettled

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from support.grid.trial import CELLS, draw
 from support.weak_functions import EULER, euler, poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
@@ -47,3 +48,11 @@ def test_each_set_ends_where_its_test_rejects():
 def test_it_covers_in_a_weak_euler_equation():
     fits = (euler(seed).fit(estimator="gmm") for seed in range(60))
     assert np.mean([pvalue(own, "gamma", EULER["gamma"]) > 0.05 for own in fits]) >= 0.88
+
+
+def test_iterated_gmm_finds_a_fixed_point_that_plain_passes_jump_across():
+    moments = draw("function-euler", 0)
+    params = CELLS["function-euler"].fit(moments).params.to_numpy()
+    root = np.linalg.inv(np.linalg.cholesky(np.cov(moments(params).T)))
+    again = optimize.least_squares(lambda b: root @ moments(b).sum(axis=0), params, jac="3-point")
+    assert_allclose(again.x, params, atol=1e-4)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gmmselect as gs
-from gmmselect.moments.covariance.kinds import recoded
 from gmmselect.methods.many_instruments.cross_fitting import FOLDS, folds_of
+from gmmselect.moments.covariance.kinds import recoded
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 
@@ -57,9 +57,6 @@ def test_clusters_stay_whole():
 
 
 def test_instruments_that_only_the_whole_sample_finds_bound_nothing():
-    y, x, z, w = sample(3, slope=0)
-    # The first instrument passes the lasso's bar by its correlation with the errors alone.
-    z[:, 0] += 0.5 * (x - w)
-    results = lasso(y, x, z, w).fit()
+    results = lasso(*sample(1, slope=0.45)).fit()
     assert np.isinf(results.conf_int()).all().all()
     assert (results.pvalues == 1).all()

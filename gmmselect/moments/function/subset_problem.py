@@ -22,7 +22,7 @@ from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 _SETTLED = 1e-3
 #: The same for a step that only gives the next one its weight and its start.
 ROUGHLY = 0.1
-#: After so many passes, iterated GMM may be jumping to and fro across its fixed point, as under weak
+#: After so many passes, iterated GMM may be jumping across its fixed point, as under weak
 #: identification. It then goes only this share of each way.
 _UNDAMPED, _DAMPED = 30, 0.3
 #: How often a search may start again from where it stopped, with scales taken there.

@@ -58,7 +58,7 @@ def test_another_endogenous_coefficient_is_profiled_out():
     data = simulate(40, 5, 2)
 
     def statistic(other):
-        lags = [*LAGS, ("x", 1, 2, False)]
+        lags, own = [*LAGS, ("x", 1, 2, False)], [("k", "transformed")]
         return slow_score(data, REGRESSORS, [0, 1], [0.3, other], lags, iv=[("k", "transformed")])[
             0
         ]

@@ -295,7 +295,7 @@ class NonlinearRestrictedModel(RestrictedModel):
         if not self._expansion.reads_rows:
             return 1e-11 * (1 + objective)
         is_far = objective > 2 * (self._expansion.n_trusted + 8)
-        return (1e-3 if is_far else 1e-7) * (1 + objective)
+        return (1e-3 if is_far else 1e-10) * (1 + objective)
 
     def _onto(self, params: Vector, value: float) -> Vector:
         """A point of the level set, within the bounds."""

@@ -196,7 +196,7 @@ def test_a_test_that_fails_gives_way_to_the_next_and_never_to_the_conventional(m
 
 
 def test_a_file_without_rows_keeps_three_levels_and_refuses_others():
-    results = gs.FMSC.from_formula(SUSPECT, sample()).fit(target={"ratio": lambda p: p.x / p.w})
+    results = gs.FMSC.from_formula(SUSPECT, sample()).fit(target={"factor": lambda p: np.exp(p.x)})
     loaded = reloaded(results)
     assert loaded.inference.equals(results.inference)
     assert loaded.pvalues.equals(results.pvalues)

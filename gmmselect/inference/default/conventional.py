@@ -56,25 +56,21 @@ def conventional_tests(
 def tests_as_fitted(fit: Fit, targets: Targets, rests_on: str) -> list[DefaultTest]:
     """From the fit's own estimate and `cov_params()`."""
     own = fit.reported
-    if targets.is_linear:
-        weights = targets.linear[:, np.isin(targets.param_names, own.about.param_names)]
-        values, errors = weights @ own.params, linear_errors(weights, own.cov)
-    elif places := _among_own(fit, targets):
-        values, errors = (part[places] for part in fit.conventional_target)
-    else:
-        values, errors = fit.target_at(targets, conventional=True)
+    weights = targets.linear[:, np.isin(targets.param_names, own.about.param_names)]
+    values, errors = weights @ own.params, linear_errors(weights, own.cov)
+    for j, function in enumerate(targets.functions):
+        if function is not None:
+            values[j], errors[j] = _of_function(fit, targets.take([j]))
     df = fit.uncertainty.reference_df(own.about)
     return conventional_tests(targets, values, errors, df, rests_on)
 
 
-def _among_own(fit: Fit, targets: Targets) -> list[int]:
-    """Their places among the fit's targets, whose estimates outlive a function; or none."""
-    own = fit.procedure.targets
-    places = [own.names.index(name) for name in targets.names if name in own.names]
-    if len(places) < len(targets.names) or (own.linear[places] != targets.linear).any():
-        return []
-    pairs = zip(places, targets.functions, strict=True)
-    return places if all(own.functions[j] is function for j, function in pairs) else []
+def _of_function(fit: Fit, target: Targets) -> Vector:
+    """The estimate and its error. The fit keeps those of its own, since a file has no function."""
+    for j, own in enumerate(fit.procedure.targets.functions):
+        if own is target.functions[0]:
+            return np.array(fit.conventional_target)[:, j]
+    return np.ravel(fit.target_at(target, conventional=True))
 
 
 def linear_errors(weights: Matrix, cov: Matrix) -> Vector:

@@ -28,7 +28,7 @@ from gmmselect.literals import InferenceName
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.fixed_set import candidate_procedure
 from gmmselect.moments.covariance.bandwidth import tuned
-from gmmselect.moments.covariance.cautions import warn_of_negative_variances
+from gmmselect.moments.covariance.cautions import warn_of_few_periods, warn_of_negative_variances
 from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.covariance.declared import declared_cov_type
 from gmmselect.moments.covariance.kinds import Covariance
@@ -88,8 +88,9 @@ def prepare(
             specification, covariance = _without_exact_rows(specification, covariance)
         source = specification.require_source("fit")
         covariance = tuned(covariance, cov_kwds, lambda: source.pilot_scores(estimation))
-    if inference == "conventional":
-        covariance = replace(covariance, textbook=True)
+        if inference == "conventional":
+            covariance = replace(covariance, textbook=True)
+            warn_of_few_periods(covariance)
     return PreparedModel.of(specification, covariance, estimation, cautions)
 
 

@@ -179,9 +179,11 @@ def test_the_lasso_takes_lags():
 
 
 def test_driscoll_kraay_with_few_periods_is_warned_of():
-    def fit(data, kind="hac-groupsum"):
-        return gs.LinearIV.from_formula(FORMULA, data, **PANEL).fit(cov_type=kind)
+    def fit(data, kind="hac-groupsum", inference="conventional"):
+        model = gs.LinearIV.from_formula(FORMULA, data, **PANEL)
+        return model.fit(cov_type=kind, inference=inference)
 
+    assert "Warning" not in _notes(fit(panel(50, 20), inference="auto"))
     with pytest.warns(gs.FewClustersWarning, match="errors from 20 periods"):
         assert "often too small" in _notes(fit(panel(50, 20)))
     with pytest.warns(gs.FewClustersWarning, match="60 periods are unequal"):

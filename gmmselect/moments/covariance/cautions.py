@@ -35,9 +35,8 @@ def warn_of_few_periods(covariance: Covariance) -> None:
     if covariance.kind == "hac-groupsum" and covariance.effective_clusters < FEW_PERIODS:
         warn(
             f"Driscoll-Kraay errors from {independent_pieces(covariance)} are often too small, "
-            f"however many units there are: they take about {FEW_PERIODS} periods. Pass "
-            "use_t=True, and compare with errors clustered by unit, absorbing the periods."
-            + inequality(covariance),
+            f"however many units there are: they take about {FEW_PERIODS} periods. Leave out "
+            "inference='conventional'." + inequality(covariance),
             FewClustersWarning,
         )
 

@@ -13,7 +13,6 @@ from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
-from gmmselect.moments.covariance.cautions import warn_of_few_periods
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
 
@@ -60,7 +59,6 @@ def read_covariance(
     covariance, missing = _on_all_rows(cov_type, cov_kwds, sample, two_step)
     if not missing.any():
         check_clusters(covariance)
-        warn_of_few_periods(covariance)
         return covariance, {}
     if sample.missing == "raise":
         what = "cluster" if covariance.clusters else "time"

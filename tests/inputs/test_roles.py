@@ -67,7 +67,7 @@ def test_lags_shared_denominators_and_columns_are_not_refused(text):
 @pytest.mark.parametrize("estimator", ["2sls", "gmm", "liml", "ujive", "hful"])
 def test_linear_iv_does_not_use_a_regressor_as_its_own_instrument(block, estimator):
     found, expected = (
-        build(f"y ~ w1 + [x1 ~ z1 + z2 + {suspects}]").fit(estimator=estimator)
+        build(f"y ~ w1 + [x1 ~ z1 + z2 + {suspects}]").fit(estimator=estimator, cov_type="HC0")
         for suspects in (f"suspect({block}) + suspect(z3)", "z3")
     )
     assert_allclose(found.params, expected.params)
@@ -78,9 +78,13 @@ def test_linear_iv_does_not_use_a_regressor_as_its_own_instrument(block, estimat
 
 
 def test_it_tests_that_regressor_and_takes_no_other_test_under_it():
-    tests = build("y ~ w1 + [x1 ~ z1 + z2 + suspect(x1) + suspect(z3)]").fit().block_tests()
+    tests = (
+        build("y ~ w1 + [x1 ~ z1 + z2 + suspect(x1) + suspect(z3)]")
+        .fit(cov_type="HC0")
+        .block_tests()
+    )
     of_x = gs.FMSC.from_formula("y ~ w1 + [x1 ~ z1 + z2 + z3 + suspect(x1)]", DATA).fit()
-    of_z = build("y ~ w1 + [x1 ~ z1 + z2 + suspect(z3)]").fit()
+    of_z = build("y ~ w1 + [x1 ~ z1 + z2 + suspect(z3)]").fit(cov_type="HC0")
     assert tests.index.tolist() == ["x1", "z3"]
     assert_allclose(tests, np.vstack([of_x.block_tests(), of_z.block_tests()]))
 

@@ -288,7 +288,8 @@ def test_a_saved_selection_gives_the_same_interval(tmp_path):
     results = MODEL.fit(penalty=lambda overid, nobs: 3 * overid)
     results.save(tmp_path / "fit")
     found, expected = (
-        fit.post_selection_conf_int(draws=300) for fit in (gs.load(tmp_path / "fit"), results)
+        fit.post_selection_conf_int(method="two-step", draws=300)
+        for fit in (gs.load(tmp_path / "fit"), results)
     )
     pd.testing.assert_frame_equal(found, expected)
 
@@ -347,7 +348,9 @@ def test_upward_testing_in_the_limit_skips_sizes_that_an_earlier_rule_emptied():
     model = gs.MomentSelection.from_formula("y ~ [x ~ z + suspect(a) + suspect(b1 + b2)]", data)
     up, down = (model.fit(criterion=("bic", rule)) for rule in ("upward", "downward"))
     assert up.selected == "b1, b2"
-    assert_allclose(*(fit.post_selection_conf_int(draws=1000) for fit in (up, down)))
+    assert_allclose(
+        *(fit.post_selection_conf_int(method="two-step", draws=1000) for fit in (up, down))
+    )
 
 
 def test_a_smaller_group_with_a_close_criterion_is_a_near_tie():

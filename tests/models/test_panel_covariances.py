@@ -164,7 +164,7 @@ def test_resampling_and_intervals_keep_the_dependence(kind, shape):
     data = data.eval("x = 2 * a + b + v").eval("y = x + e")
     model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", data, candidates=[[]], **PANEL)
     results = model.fit(cov_type=kind)
-    assert results.bse["x"] > 1.2 * model.fit().bse["x"]
+    assert results.bse["x"] > 1.2 * model.fit(cov_type="HC0").bse["x"]
     assert results.bootstrap(150).params["x"].std() == pytest.approx(results.bse["x"], rel=0.2)
     both = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", data, **PANEL).fit(cov_type=kind)
     lower, upper = both.post_selection_conf_int(method="one-step").iloc[0]

@@ -130,11 +130,15 @@ def test_a_weight_of_two_counts_a_unit_twice_in_the_first_step():
 
 def test_nonrobust_errors_are_those_of_2sls_on_orthogonal_deviations():
     data = simulate(100, 5, 6)
-    found = fit("y ~ k + [x ~ z + lag(z)]", data, {"cov_type": "nonrobust"}, transform="orthogonal")
+    found = fit(
+        "y ~ k + [x ~ z + lag(z)]",
+        data,
+        {"cov_type": "nonrobust", "inference": "conventional"},
+        transform="orthogonal",
+    )
     data = data.assign(z1=data.groupby("id").z.shift()).dropna()
     within = gs.LinearIV.from_formula("y ~ k + [x ~ z + z1]", data, absorb="id")
-    with pytest.warns(gs.GmmSelectWarning, match="absorbed effects use up"):
-        expected = within.fit(cov_type="nonrobust")
+    expected = within.fit(cov_type="nonrobust", inference="conventional")
     assert_allclose(found.params, expected.params, rtol=1e-9)
     assert_allclose(found.bse, expected.bse, rtol=1e-9)
     assert_allclose(found.conf_int(), expected.conf_int(), rtol=1e-9)

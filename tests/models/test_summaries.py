@@ -219,7 +219,7 @@ def test_linearized_candidates_cost_no_calls():
     for suspect in ({"all": range(7, 12)}, {str(j): [j] for j in range(7, 12)}):
         function = Counted()
         model = gs.FMSC.from_moments(function, np.zeros(4), suspect=suspect)
-        results = model.fit(target="p3", estimator="linearized")
+        results = model.fit(target="p3", estimator="linearized", inference="conventional")
         counts.append(function.calls)
     results.summary(), results.fmsc_table(), results.block_tests()
     results.post_selection_conf_int(method="one-step", draws=256)

@@ -11,7 +11,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.inference import inference_of
 from gmmselect.inference.default.rule import default_tests
-from gmmselect.inference.robust.problem import Invertible
+from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.inference.robust.request import robust_problem
 
 
@@ -36,6 +36,7 @@ def available(test: DefaultTest) -> Invertible:
     """The test itself, for a caller who asked for it alone, and so gets errors and warnings."""
     if test.name == NOT_AVAILABLE:
         raise NotAvailableError(test.rests_on)
-    for caution in test.cautions:
+    # The others' are notes for a summary.
+    for caution in test.cautions if isinstance(test.invertible, RobustProblem) else ():
         warn(caution)
     return test.invertible

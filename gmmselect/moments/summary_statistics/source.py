@@ -32,6 +32,8 @@ def _no_rows(need: str) -> NotAvailableError:
 class SummarySource(Source):
     """Mean moments, their derivative and their covariance, at one value of the parameters."""
 
+    default_cov_type = "HC0"
+
     def __init__(self, summary: MomentSummary) -> None:
         self.summary = summary
 

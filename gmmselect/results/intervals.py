@@ -123,6 +123,8 @@ def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
     if judged or len(about.baseline) + len(about.block_names) <= _MODEST:
         for name in ("clr", "guided") if judged else ("clr",):
             add(INTERVAL_METHODS[name].title, INTERVAL_METHODS[name].sets)
+    if not about.has_rows:
+        notes.append("Every row needs a strong baseline, which a summary cannot show.")
     return found | _score_row(fit, request), list(dict.fromkeys(notes))
 
 

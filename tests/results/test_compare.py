@@ -38,7 +38,7 @@ def test_the_foot_describes_each_fit():
     )
     foot = frame.xs("", level=1)
     assert foot.loc["Clusters"].tolist()[:3] == [25, 4, DATA["g"].nunique()]
-    assert foot["FMSC"].drop(["Clusters", "Yours"]).to_dict() == {
+    assert foot["FMSC"].drop(["Clusters", "Yours", "Test"]).to_dict() == {
         "N": 400,
         "Absorbed effects": "q",
         "Choice": fmsc.selected,
@@ -49,7 +49,7 @@ def test_the_foot_describes_each_fit():
         "J p-value": fmsc.jpvalue,
         "Mine": 7,
     }
-    assert "ignore selection" in table.to_latex()
+    assert "allow for selection" in table.to_latex()
 
 
 def test_intervals_appear_only_for_fits_that_have_them():

@@ -114,12 +114,12 @@ def test_changing_the_data_or_an_output_changes_no_result():
         assert getattr(results, name).equals(getattr(expected, name))
 
 
-def test_summary_and_table_state_the_choice_and_what_the_errors_ignore():
+def test_summary_and_table_state_the_choice_and_what_the_errors_make_of_it():
     summary, table = RESULTS.summary(), RESULTS.fmsc_table()
     assert ", ".join(RESULTS.selected_instruments) in str(summary)
+    assert "allow for selection" in str(summary)
+    assert "allow for selection" in summary.as_html()
     for text in (
-        str(summary),
-        summary.as_html(),
         str(table),
         table.to_html(),
         table.to_latex(),

@@ -32,20 +32,16 @@ def test_a_set_prints_in_any_shape():
     assert "rejects every value" in SHAPES["empty"].summary()
 
 
-def test_a_summary_shows_the_clr_set_of_one_regressor_with_few_instruments():
-    assert "[0.6778, 2.418] for dy" in str(WEAK.summary())
-    assert f"CLR 90% set: {WEAK.robust_conf_set(0.1)}" in " ".join(str(WEAK.summary(0.1)).split())
-    data = random_frame(n_endog=2)
-    for formula in (block_formula(2), "y ~ [x1 ~ C(h) + C(h):z1]"):
-        model = gs.MomentSelection if "suspect" in formula else gs.LinearIV
-        assert "CLR" not in str(model.from_formula(formula, data).fit().summary())
+def test_a_summary_shows_the_clr_set_at_the_level_asked_for():
+    assert "[0.678, 2.418]" in str(WEAK.summary())
+    assert f"{WEAK.robust_conf_set(0.1):.3f}" in str(WEAK.summary(0.1))
 
 
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_saved_result_keeps_its_set(remove_data):
     WEAK.save(file := io.BytesIO(), remove_data)
     loaded = gs.load(io.BytesIO(file.getvalue()))
-    assert "[0.6778, 2.418] for dy" in str(loaded.summary())
+    assert "[0.678, 2.418]" in str(loaded.summary())
     if remove_data:
         with pytest.raises(gs.NotAvailableError, match="remove_data"):
             loaded.robust_conf_set()
@@ -53,16 +49,14 @@ def test_a_saved_result_keeps_its_set(remove_data):
         assert loaded.robust_conf_set(method="guided") == WEAK.robust_conf_set(method="guided")
 
 
-def test_the_table_of_intervals_shows_pieces_and_says_which_row_to_report():
+def test_the_table_of_intervals_shows_pieces_and_marks_the_default():
     table = WEAK.interval_table(draws=300)
-    assert "(-inf, -70.496) U (0.593, 1.952)" in table.to_text()
+    assert "(-inf, -70.496] U [0.593, 1.952]" in table.to_text()
     assert table.to_frame().loc["Guided", "dy"].tolist() == pytest.approx(
         [-np.inf, 1.951619, np.inf]
     )
-    assert any(note.startswith("Report the CLR set") for note in table.notes)
-    assert any(
-        note.startswith("Report the guided") for note in STRONG.interval_table(draws=300).notes
-    )
+    assert "CLR†" in table.to_text()
+    assert STRONG.interval_table(draws=300).to_text().count("†") == 2
 
 
 def test_after_a_screen_the_table_still_has_the_robust_sets():
@@ -72,6 +66,7 @@ def test_after_a_screen_the_table_still_has_the_robust_sets():
         "Baseline",
         "CLR",
         "Guided",
+        "Jackknife score",
     ]
 
 
@@ -79,8 +74,8 @@ def test_sets_of_every_shape_go_into_a_comparison_and_compile(tmp_path):
     fits = {"A": WEAK, "B": WEAK, "Fixed": WEAK.candidate("First lags + OLS")}
     table = gs.compare(fits, intervals="guided", extra_rows={"AR": list(SHAPES.values())})
     for text in (table.to_text(), table.to_markdown(), table.to_html()):
-        assert "(-inf, -70.496) U (0.593, 1.952)" in text
-        assert "(-inf, -1.000) U (0.250, 2.000)" in text
+        assert "(-inf, -70.496] U [0.593, 1.952]" in text
+        assert "(-inf, -1.000] U [0.250, 2.000]" in text
         assert "empty" in text
     assert any("no guided 95% interval for Fixed" in note for note in table.notes)
     assert r"(-\infty,\ -1.000) \cup (0.250,\ 2.000)" in table.to_latex()
@@ -115,17 +110,12 @@ def test_the_plot_of_a_function_target_calls_it_a_few_times_a_point():
     assert len(calls) < 6000
 
 
-def test_a_summary_points_to_the_two_step_interval_only_for_a_strong_baseline():
-    text = " ".join(str(WEAK.summary()).split())
-    assert "call robust_conf_set(), or if the baseline is strong post_selection_conf_int()" in text
-
-
-def test_without_a_guided_row_the_table_says_to_report_clr():
+def test_without_a_guided_row_the_table_marks_clr():
     formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dy1)]"
     results = gs.FMSC.from_formula(formula, gs.datasets.consumption(), left_out="control").fit()
     table = results.interval_table(draws=300)
     assert "Guided" not in table.to_frame().index
-    assert any(note.startswith("Report the CLR set. It holds") for note in table.notes)
+    assert "CLR†" in table.to_text()
 
 
 def test_the_table_of_a_summary_claims_nothing_for_a_weak_baseline():

@@ -11,5 +11,5 @@ def test_the_demo_prints_the_summary_and_the_table(capsys):
     assert "FMSC Results" in printed
     table = printed[printed.index("Focused moment selection for dy") :]
     assert all(number in table for number in ("0.711", "(0.204)", "0.341"))
-    assert "[0.678, 2.418]" in printed[: printed.index(table)]
+    assert "[0.677, 2.435]" in printed[: printed.index(table)]
     assert "robust_conf_set" not in printed

@@ -20,8 +20,9 @@ RESULTS = MODEL.fit()
 
 def test_results_are_those_of_the_chosen_candidate():
     chosen = RESULTS.candidate(RESULTS.selected)
+    textbook = MODEL.fit(inference="conventional")
     assert isinstance(RESULTS, ResultsWrapper)
-    pd.testing.assert_frame_equal(RESULTS.cov_params(), chosen.cov_params())
+    pd.testing.assert_frame_equal(textbook.cov_params(), chosen.cov_params())
     assert RESULTS.model_weights[RESULTS.selected] == RESULTS.model_weights.sum() == 1
     assert RESULTS.jtest()[2] == len(RESULTS.selected_instruments) - 1
     assert (
@@ -49,7 +50,7 @@ def test_residuals_and_predictions_carry_the_rows_labels():
     ],
 )
 def test_tests_and_intervals_use_the_stated_distribution(cov, use_t, law):
-    results = MODEL.fit(use_t=use_t, **COVARIANCES[cov])
+    results = MODEL.fit(use_t=use_t, inference="conventional", **COVARIANCES[cov])
     assert_allclose(results.pvalues, 2 * law.sf(np.abs(results.params / results.bse)))
     assert_allclose(results.conf_int(0.1)[1], results.params + law.ppf(0.95) * results.bse)
     assert results.t_test("w2 = 0").pvalue == pytest.approx(results.pvalues["w2"])

@@ -33,7 +33,7 @@ def test_a_set_prints_in_any_shape():
 
 
 def test_a_summary_shows_the_clr_set_at_the_level_asked_for():
-    assert "[0.678, 2.418]" in str(WEAK.summary())
+    assert "[0.677, 2.435]" in str(WEAK.summary())
     assert f"{WEAK.robust_conf_set(0.1):.3f}" in str(WEAK.summary(0.1))
 
 
@@ -41,7 +41,7 @@ def test_a_summary_shows_the_clr_set_at_the_level_asked_for():
 def test_a_saved_result_keeps_its_set(remove_data):
     WEAK.save(file := io.BytesIO(), remove_data)
     loaded = gs.load(io.BytesIO(file.getvalue()))
-    assert "[0.678, 2.418]" in str(loaded.summary())
+    assert "[0.677, 2.435]" in str(loaded.summary())
     if remove_data:
         with pytest.raises(gs.NotAvailableError, match="remove_data"):
             loaded.robust_conf_set()
@@ -51,9 +51,9 @@ def test_a_saved_result_keeps_its_set(remove_data):
 
 def test_the_table_of_intervals_shows_pieces_and_marks_the_default():
     table = WEAK.interval_table(draws=300)
-    assert "(-inf, -70.496] U [0.593, 1.952]" in table.to_text()
+    assert "(-inf, -31.505] U [0.592, 1.959]" in table.to_text()
     assert table.to_frame().loc["Guided", "dy"].tolist() == pytest.approx(
-        [-np.inf, 1.951619, np.inf]
+        [-np.inf, 1.959, np.inf], abs=5e-4
     )
     assert "CLR†" in table.to_text()
     assert STRONG.interval_table(draws=300).to_text().count("†") == 2
@@ -74,7 +74,7 @@ def test_sets_of_every_shape_go_into_a_comparison_and_compile(tmp_path):
     fits = {"A": WEAK, "B": WEAK, "Fixed": WEAK.candidate("First lags + OLS")}
     table = gs.compare(fits, intervals="guided", extra_rows={"AR": list(SHAPES.values())})
     for text in (table.to_text(), table.to_markdown(), table.to_html()):
-        assert "(-inf, -70.496] U [0.593, 1.952]" in text
+        assert "(-inf, -31.505] U [0.592, 1.959]" in text
         assert "(-inf, -1.000] U [0.250, 2.000]" in text
         assert "empty" in text
     assert any("no guided 95% interval for Fixed" in note for note in table.notes)

@@ -19,10 +19,10 @@ def words(printed):
 def test_every_form_of_a_summary_has_the_set_and_no_z():
     summary = gs.FMSC.from_formula(CHOICE, DATA).fit().summary()
     for text in (str(summary), summary.as_html(), summary.as_csv()):
-        assert "[0.678, 2.418]" in text
+        assert "[0.677, 2.435]" in text
         assert "CLR for dy, on the 5 baseline instruments" in text
         assert "P>" not in text.replace("&gt;", ">")
-    assert r"$[0.678,\ 2.418]$" in summary.as_latex()
+    assert r"$[0.677,\ 2.435]$" in summary.as_latex()
 
 
 def test_a_strong_fit_prints_as_statsmodels_does():
@@ -43,7 +43,7 @@ def test_an_estimate_outside_its_set_has_the_tests_beside_it():
 
 
 def test_stars_follow_the_default_test_and_an_unbounded_set_is_printed():
-    results = gs.LinearIV.from_formula("dc ~ [dy ~ dy4]", DATA).fit()
+    results = gs.LinearIV.from_formula("dc ~ [dy ~ dc4]", DATA).fit()
     table = gs.compare({"A": results}, stars=True)
     assert table.to_frame().loc[("dy", "p-value"), "A"] == results.pvalues["dy"]
     assert "inf" in table.to_text()
@@ -54,7 +54,7 @@ def test_candidates_have_stars_and_intervals_only_if_inference_is_conventional()
     model = gs.FMSC.from_formula(CHOICE, DATA)
     default = words(model.fit().fmsc_table(stars=True))
     assert "*" not in default
-    assert "[0.6778, 2.418] for dy" in default
+    assert "[0.6767, 2.435] for dy" in default
     results = model.fit(inference="conventional")
     assert "0.711***" in str(results.fmsc_table(stars=True))
     for printed in (

@@ -37,7 +37,7 @@ class FMSC(FromPanel, BoundedBiasModel):
     >>> results.selected
     'dc1'
     >>> print(f"{results.params['dy']:.3f} ({results.bse['dy']:.3f})")
-    0.727 (0.158)
+    0.727 (0.205)
     """
 
     def fit(

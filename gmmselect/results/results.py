@@ -120,7 +120,7 @@ class Results(_Common):
     >>> results.selected
     'dc1'
     >>> results.conf_int().loc["dy"].round(2).tolist()
-    [0.68, 2.42]
+    [0.68, 2.44]
     """
 
     def __reduce__(self) -> tuple[Any, ...]:

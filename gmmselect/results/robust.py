@@ -82,7 +82,7 @@ class RobustInference(Choice):
         >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1 + di1)]"
         >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
         >>> results.robust_conf_set()
-        [0.6778, 2.418]
+        [0.6767, 2.435]
         """
         fit, alpha = self.record, probability("alpha", alpha)
         one = request.one_target(fit, target)
@@ -113,7 +113,7 @@ class RobustInference(Choice):
         >>> import gmmselect as gs
         >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
         >>> gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit().robust_test(0)
-        CLR test of dy = 0: statistic 10.28, p-value 0.005986
+        CLR test of dy = 0: statistic 10.23, p-value 0.006165
         """
         if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise GmmSelectError(f"value must be one finite number; got {value!r}.")

@@ -58,7 +58,7 @@ def test_many_instrument_models_are_drawn_against_their_size(kind):
 
 @pytest.mark.parametrize("saved", [False, True])
 def test_intervals_are_each_candidates_own(saved, tmp_path):
-    live = fit = model(gs.MomentSelection).fit(cov_type="nonrobust")
+    live = fit = model(gs.MomentSelection).fit(cov_type="nonrobust", inference="conventional")
     if saved:
         live.save(tmp_path / "fit", remove_data=True)
         fit = gs.load(tmp_path / "fit")
@@ -88,8 +88,11 @@ def test_a_large_average_is_marked_and_labels_only_what_it_shows():
 
 def test_a_fit_without_a_choice_draws_its_estimate_and_has_no_weights():
     fit = gs.LinearIV.from_formula(MANY, DATA).fit()
-    [segment] = fit.plot_candidates().axes[0].collections[0].get_segments()
-    assert_allclose(segment[:, 0], fit.conf_int().loc["x1"])
+    ax = fit.plot_candidates().axes[0]
+    [segment], [band] = ax.collections[0].get_segments(), ax.patches
+    assert_allclose(segment[:, 0], fit.params["x1"] + fit.bse["x1"] * np.array([-1, 1]))
+    corners = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]
+    assert_allclose([corners.min(), corners.max()], fit.conf_int().loc["x1"])
     with pytest.raises(gs.NotAvailableError, match="no plot_weights"):
         fit.plot_weights()
     with pytest.raises(gs.GmmSelectError, match="Did you mean 'x1'"):

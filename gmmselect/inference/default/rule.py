@@ -69,23 +69,24 @@ def _first_to_serve(steps: list[Step], targets: Targets) -> list[DefaultTest]:
     found: dict[int, DefaultTest] = {}
     reasons: dict[int, object] = {}
 
-    def attempt(step: Step, places: list[int]) -> None:
+    def attempt(step: Step, places: list[int]) -> list[list[int]]:
+        """The smaller groups to try, if it fails."""
         try:
             tests = step(targets.take(places))
         except GmmSelectError as error:
             # One target's failure, as a function's, need not be the others'.
             linear = [j for j in places if targets.functions[j] is None]
-            reasons.update(dict.fromkeys(places, error))
+            reasons.update(dict.fromkeys(places, str(error)))
             groups = [linear] * bool(linear) + [[j] for j in places if j not in linear]
-            for group in groups if len(groups) > 1 else ():
-                attempt(step, group)
-            return
+            return groups if len(groups) > 1 else []
         found.update({j: test for j, test in zip(places, tests, strict=True) if test is not None})
+        return []
 
     every = range(len(targets.names))
     for step in steps:
         if places := [j for j in every if j not in found]:
-            attempt(step, places)
+            for group in attempt(step, places):
+                attempt(step, group)
     return [
         found.get(j) or not_available(targets.take([j]), reasons.get(j, "No test holds."))
         for j in every

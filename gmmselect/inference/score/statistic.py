@@ -50,7 +50,7 @@ def variances_at(forms: ScoreForms, points: Matrix) -> Stack:
     found = (pairs @ parts.reshape(len(parts), -1, size**2)).reshape(len(parts), -1, size, size)
     own = found[:-1]
     # Scores beyond these have instruments that are not estimated, and so no second part.
-    used = len(np.trim_zeros(forms.cross.any(axis=(1, 2, 3)), "b"))
+    used = np.nonzero(forms.cross)[0].max(initial=-1) + 1
     own[..., :used, :used] += _positive_part(found[-1, :, :used, :used])
     return own
 

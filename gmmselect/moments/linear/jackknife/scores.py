@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.data.groups import Factor
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance, recoded
@@ -46,17 +47,16 @@ class LinearScores:
         score, terms, cross = self._endogenous
         quantities = -ordered[:, -p:] @ self._to_residual[:-1]
         on_controls = ordered[:, :-p] @ projections.factored_controls.to_dense
-        used = on_controls.any(axis=1)
-        if not used.any():
+        if not on_controls.any():
             own = self._own(terms).reshape(-1, *cross.shape)
             return ScoreForms(score, own, cross, self.count, quantities)
-        return self._with_controls(quantities, on_controls, used)
+        return self._with_controls(quantities, on_controls)
 
-    def _with_controls(self, quantities: Matrix, on_controls: Matrix, used: Vector) -> ScoreForms:
+    def _with_controls(self, quantities: Matrix, on_controls: Matrix) -> ScoreForms:
         """A coordinate and a score more for each direction of the controls that is asked about."""
         controls, p = self.projections.controls, self.design.n_endog
         score, terms, cross = self._endogenous
-        axes = np.linalg.qr(on_controls[used].T)[0]
+        axes = np.linalg.qr(on_controls[on_controls.any(axis=1)].T)[0]
         directions, extra = controls.dense @ axes, axes.shape[1]
         size = p + extra
         shared = np.append(np.arange(p), size)
@@ -76,7 +76,7 @@ class LinearScores:
         all_score, all_cross = np.eye(size, size + 1), np.zeros((size, size + 1) * 2)
         all_score[:p] = 0
         all_score[:p, shared] = score
-        all_cross[np.ix_(range(p), shared, range(p), shared)] = cross
+        all_cross[np.ix_(shared[:p], shared, shared[:p], shared)] = cross
         return ScoreForms(
             all_score, all_own.reshape(-1, *all_cross.shape), all_cross, self.count, wider
         )
@@ -114,7 +114,7 @@ class LinearScores:
     def _groupings(self) -> tuple[list[Pieces], Matrix]:
         """Ways to sum the rows, and each rival estimate of V as weights on theirs."""
         leave_out, ways = self.leave_out, self.covariance.clusters
-        groups = list(ways) if len(ways) == 2 else [leave_out.clusters]
+        groups: list[Factor | None] = list(ways) if len(ways) == 2 else [leave_out.clusters]
         weights = np.eye(len(groups))
         if len(ways) == 2:
             pairs = ways[0].codes.astype(np.int64) * ways[1].n_levels + ways[1].codes

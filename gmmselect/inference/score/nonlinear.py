@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -28,6 +30,9 @@ _UNREACHED = 1e6
 #: Points are scattered about the estimate, and those with a statistic below this may be starts.
 _PLAUSIBLE = 12
 _DIFFERENCE = 1e-6
+#: A value beyond this many standard errors is tested there: further out, a level set may lie too
+#: close to a pole to be found.
+_REACH = 500
 
 
 class OfOneParameter(Profile):
@@ -48,6 +53,17 @@ class OfOneParameter(Profile):
         return self._branches.image(self._inner.below(critical))
 
 
+@dataclass(frozen=True, eq=False)
+class _Pivot:
+    """A parameter that is solved for, to stay on a level set."""
+
+    levels: LevelSets
+    #: The move in c that adds one to it.
+    along: Vector
+    #: Columns of moves that leave it alone, of about a standard error each.
+    moves: Matrix
+
+
 class OfSeveralParameters(Profile):
     """The least statistic on each level set of h. `forms.quantities` are the `involved` ones."""
 
@@ -56,7 +72,6 @@ class OfSeveralParameters(Profile):
         self._function = target_function(target)
         self._point, self._cov = estimate(forms)
         self._slopes = forms.quantities[:, :-1]
-        self._inverse = np.linalg.pinv(self._slopes)
         cov, errors = self._slopes @ self._cov @ self._slopes.T, np.zeros(len(params))
         errors[involved] = np.sqrt(np.abs(cov.diagonal()))
         start = self._parameters(self._point)
@@ -66,23 +81,32 @@ class OfSeveralParameters(Profile):
         self._levels = LevelSets(target, start, errors)
         gradient = self._levels.gradient(start)[involved]
         self.centre, self.scale = self._levels.value, float(np.sqrt(abs(gradient @ cov @ gradient)))
-        pivot = np.flatnonzero(involved) == self._levels.pivot
-        self._along = np.pad(self._inverse[:, pivot][:, 0], (0, 1))
-        # Moves that leave the pivot alone, of about a standard error each.
-        moves = null_space(self._slopes[pivot])
+        self._errors = errors
+        self._pivots = {j: self._pivot(j) for j in np.flatnonzero(involved).tolist()}
+
+    def _pivot(self, place: int) -> _Pivot:
+        levels, own = copy(self._levels), np.flatnonzero(self._involved) == place
+        levels.pivot = place
+        moves = null_space(self._slopes[own])
         lengths = np.abs((moves * (self._cov @ moves)).sum(axis=0)) ** 0.5
-        self._moves = np.pad(moves * lengths.clip(max=1), ((0, 1), (0, 0)))
+        along = np.pad(np.linalg.pinv(self._slopes)[:, own][:, 0], (0, 1))
+        return _Pivot(levels, along, np.pad(moves * lengths.clip(max=1), ((0, 1), (0, 0))))
 
     def _parameters(self, point: Vector) -> Vector:
         params = self._params.copy()
         params[self._involved] = self._forms.quantities @ point
         return params
 
-    def _onto(self, point: Vector, value: float) -> Vector:
+    def _steepest(self, point: Vector) -> _Pivot:
+        """The parameter that moves h most. Near a pole, the level set is narrow in any other."""
+        effects = np.abs(self._levels.gradient(self._parameters(point)) * self._errors)
+        return self._pivots[max(self._pivots, key=lambda j: np.nan_to_num(effects[j]))]
+
+    def _onto(self, point: Vector, value: float, pivot: _Pivot) -> Vector:
         """`point`, with the pivot moved until the target is `value`."""
         params = self._parameters(point)
-        change = self._levels.onto(params, value) - params
-        return point + change[self._levels.pivot] * self._along
+        change = pivot.levels.onto(params, value) - params
+        return point + change[pivot.levels.pivot] * pivot.along
 
     @cached_property
     def _scattered(self) -> tuple[Matrix, Vector]:
@@ -96,10 +120,11 @@ class OfSeveralParameters(Profile):
 
     def _descend(self, start: Vector, value: float) -> tuple[float, Vector]:
         """The least statistic near `start` on its level set, and where that is."""
+        pivot = self._steepest(start)
 
         @cache
         def point_at(*steps: float) -> Vector:
-            return self._onto(start + self._moves @ steps, value)
+            return self._onto(start + pivot.moves @ steps, value, pivot)
 
         def scores(steps: Vector) -> Vector:
             try:
@@ -113,21 +138,25 @@ class OfSeveralParameters(Profile):
             rises = self._levels.gradient(self._parameters(point))[self._involved]
             rises = rises @ self._forms.quantities
             with np.errstate(all="ignore"):
-                drift = np.outer(rises @ self._moves, self._along) / (rises @ self._along)
-            tangents = np.pad(self._moves.T - np.nan_to_num(drift), ((1, 0), (0, 0)))
+                drift = np.outer(rises @ pivot.moves, pivot.along) / (rises @ pivot.along)
+            tangents = np.pad(pivot.moves.T - np.nan_to_num(drift), ((1, 0), (0, 0)))
             near = standardised(self._forms, point + _DIFFERENCE * tangents)
             return (near[1:] - near[0]).T / _DIFFERENCE
 
-        origin = np.zeros(self._moves.shape[1])
-        found = least_squares(scores, origin, slopes, method="lm", ftol=1e-8, x_scale=1.0)
+        origin = np.zeros(pivot.moves.shape[1])
+        found = least_squares(
+            scores, origin, slopes, method="lm", ftol=1e-8, x_scale=1.0, max_nfev=40
+        )
         return 2 * found.cost, point_at(*found.x)
 
     def _least_at(self, value: float) -> float:
         points, values = self._scattered
         starts = []
-        for point in [self._point, *points[np.argsort(np.abs(values - value))[:5]]]:
+        with suppress(Unreachable):
+            starts.append(self._onto(self._point, value, self._pivots[self._levels.pivot]))
+        for point in points[np.argsort(np.abs(values - value))[:3]]:
             with suppress(Unreachable):
-                starts.append(self._onto(point, value))
+                starts.append(self._onto(point, value, self._steepest(point)))
         least, ends = np.inf, np.empty((0, len(self._point)))
         for start in sorted(starts, key=lambda point: float(statistic(self._forms, point))):
             # A start from which the way to a known minimum is downhill belongs to that minimum.
@@ -139,4 +168,8 @@ class OfSeveralParameters(Profile):
         return least
 
     def least(self, values: Vector) -> Vector:
-        return np.array([self._least_at(value) for value in values])
+        reach = _REACH * self.scale
+        distinct, places = np.unique(
+            values.clip(self.centre - reach, self.centre + reach), return_inverse=True
+        )
+        return np.array([self._least_at(value) for value in distinct])[places]

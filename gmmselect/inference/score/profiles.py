@@ -21,6 +21,9 @@ from gmmselect.moments.score_forms import ScoreForms
 
 #: In units of the scale: ends that are closer than this are one, and a value beyond is infinite.
 _SAME, _INFINITE = 1e-7, 1e12
+#: If the endogenous coefficient adds this many times as much error to a quantity as the control's
+#: own score does, `OneControl`'s polynomials lose too many digits.
+_LOPSIDED = 30
 
 
 class Profile(SearchLine):
@@ -213,7 +216,12 @@ def profile_of(forms: ScoreForms) -> Profile:
     if size == 1:
         return OneCoefficient(forms)
     apart = not (forms.score[0, 1] or forms.own[:, 0, 1].any() or forms.cross[1].any())
-    return OneControl(forms) if size == 2 and apart and forms.quantities[0, 1] else Searched(forms)
+    if size == 2 and apart:
+        errors = np.sqrt(np.abs(estimate(forms)[1].diagonal()).clip(max=1))
+        endogenous, control = np.abs(forms.quantities[0, :2]) * errors
+        if endogenous < _LOPSIDED * control:
+            return OneControl(forms)
+    return Searched(forms)
 
 
 def _real_roots(a: Vector, b: Vector, c: Vector) -> Vector:

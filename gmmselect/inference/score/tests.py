@@ -8,6 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Vector
 from gmmselect.design.targets import Targets
+from gmmselect.errors import NotAvailableError, counted
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.nonlinear_targets import involved
 from gmmselect.inference.score.nonlinear import OfOneParameter, OfSeveralParameters
@@ -30,6 +31,14 @@ class ScoreTest:
 
     @cached_property
     def _profile(self) -> Profile:
+        count, size = self.forms.count, len(self.forms.score)
+        if count <= size:
+            # T'V⁻¹T would then be G whatever the data, which rejects everything.
+            raise NotAvailableError(
+                f"The jackknife score test of {self.target.names[0]} has "
+                f"{counted(size, 'score')}, and needs more independent clusters, units or "
+                f"stretches of time than that, but there are {count}. Use finer groups."
+            )
         if self.reads is None:
             return profile_of(self.forms)
         if not self.forms.identifies:

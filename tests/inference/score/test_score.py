@@ -230,3 +230,26 @@ def test_units_and_shifts_change_no_statistic(seed, x_power, w_power, shift):
     first, second = (gs.LinearIV.from_formula(ONE, d).fit() for d in (data, other))
     assert at(scored(second, "x"), shift / x_unit) == pytest.approx(at(scored(first, "x"), 0))
     assert at(scored(second, "w"), 2 / w_unit) == pytest.approx(at(scored(first, "w"), 2))
+
+
+def test_ratio_is_not_rejected_near_its_pole():
+    results = gs.LinearIV.from_formula(ONE, sample()).fit()
+    ratio = scored(results, lambda p: p["w"] / (1 - p["x"]))
+    for value in (-1e6, -20, 3, 100, 1e7):
+        linear = scored(results, {"w": 1, "x": value})
+        assert at(ratio, value) == pytest.approx(at(linear, value), rel=0.02)
+
+
+def test_no_more_clusters_than_scores_are_refused():
+    data = sample().assign(half=lambda d: d.row % 2)
+    results = gs.LinearIV.from_formula(ONE, data).fit(**clustered("half"))
+    with pytest.raises(gs.NotAvailableError, match="2 scores"):
+        results.robust_test(0, "score", "w")
+
+
+@pytest.mark.parametrize("weight", [1e-3, 1e-6, 1e-10])
+def test_small_weight_on_a_control_keeps_its_digits(weight):
+    results = gs.LinearIV.from_formula(ONE, sample()).fit()
+    for value in (0.0, 1.0):
+        found = at(scored(results, {"x": 1, "w": weight}), value)
+        assert found == pytest.approx(at(scored(results, "x"), value), rel=20 * weight + 1e-6)

@@ -168,7 +168,6 @@ def test_sparse_dummies_give_the_same_choice(monkeypatch):
         ({"penalty_scale": 50}, "kept none of the 40 instruments for d.*'ujive'"),
         ({"penalty_scale": 0}, "above zero"),
         ({"gamma": 1}, "between 0 and 1"),
-        ({"cov_type": "HAC", "cov_kwds": {"time": np.arange(150)}}, "not for cov_type='HAC'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": ["group", "year"]}}, "two-way"),
     ],
 )

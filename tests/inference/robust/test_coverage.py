@@ -19,6 +19,8 @@ def test_the_studys_shortcuts_give_the_public_tests(design):
     expected = [biased.fit(6).robust_test(TRUTH, name).pvalue for name in ("ar", "clr", "guided")]
     assert linear_pvalues(biased, [5, 6]).loc[1].tolist() == pytest.approx(expected)
     by_bias = pvalues_by_bias(design, [5, 6])
+    textbook = biased.fit(6, inference="conventional")
+    expected = [textbook.robust_test(TRUTH, name).pvalue for name in ("ar", "clr", "guided")]
     assert by_bias.loc[1, ["ar", "clr", "gross"]].tolist() == pytest.approx(expected)
 
 

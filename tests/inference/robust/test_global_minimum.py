@@ -10,7 +10,7 @@ import gmmselect as gs
 from gmmselect.inference.robust import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
-HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}
+HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}, "inference": "conventional"}
 LAGS = {"pi": (2, 3, 4), "gap": (1, 2, 3, 4), "i": (1, 2)}
 NAMES = [f"{name}{k}" for name in LAGS for k in LAGS[name]]
 

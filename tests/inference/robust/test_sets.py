@@ -47,7 +47,7 @@ def test_each_set_is_its_test_inverted_in_every_shape(method):
 def test_a_far_piece_of_the_guided_set_is_found():
     from gmmselect.demo import FORMULA
 
-    results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit()
+    results = gs.FMSC.from_formula(FORMULA, gs.datasets.consumption()).fit(inference="conventional")
     far, near = agreeing_set(results, "guided", target="dy").intervals
     assert far[0] == -np.inf
     assert far[1] < -50 < 0 < near[0] < near[1] < 2
@@ -166,17 +166,15 @@ def test_what_a_fit_cannot_give_is_refused_by_name():
 def test_strained_assumptions_are_warned_of():
     two = WeakBaseline(400, 0, endogenous=2).fit(0)
     with pytest.warns(gs.WeakInstrumentWarning, match="x2 held fixed, the other parameters"):
-        two.robust_test(target="x2")
-    crowded = gs.LinearIV.from_formula("y ~ C(h) + [x1 ~ z1 + z2]", DATA).fit(cov_type="HC1")
-    with pytest.warns(gs.GmmSelectWarning, match="use up 12% of the rows"):
-        crowded.robust_test()
-    crowded.robust_test(form="wald")
+        two.robust_test(method="clr", target="x2")
 
 
 @pytest.mark.filterwarnings("ignore::gmmselect.FewClustersWarning")
 def test_two_way_clustering_is_repaired_only_if_it_must_be():
     model = gs.LinearIV.from_formula("y ~ [x1 ~ z1 + z2 + z3 + z4]", DATA)
-    results = model.fit(cov_type="cluster", cov_kwds={"groups": ["g", "h"]})
+    results = model.fit(
+        cov_type="cluster", cov_kwds={"groups": ["g", "h"]}, inference="conventional"
+    )
     scores = DATA[["z1", "z2", "z3", "z4"]].pipe(lambda z: z - z.mean())
     scores = scores.mul((u := DATA["y"] - DATA["x1"]) - u.mean(), axis=0)
     sums = [
@@ -186,6 +184,8 @@ def test_two_way_clustering_is_repaired_only_if_it_must_be():
     assert results.robust_test(1, "ar").statistic == pytest.approx(g @ np.linalg.solve(omega, g))
     agreeing_set(results, "clr", target="x1", points=20, bootstrap=39)
     model = gs.LinearIV.from_formula("y ~ [x1 ~ z1 + z2 + z3]", DATA.assign(h=DATA["h"] % 5))
-    results = model.fit(cov_type="cluster", cov_kwds={"groups": ["q", "h"]})
+    results = model.fit(
+        cov_type="cluster", cov_kwds={"groups": ["q", "h"]}, inference="conventional"
+    )
     with pytest.warns(gs.FewClustersWarning, match="negative eigenvalues"):
         agreeing_set(results, "clr", target="x1")

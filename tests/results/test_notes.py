@@ -70,7 +70,7 @@ def test_a_clean_fit_has_no_warning_among_its_notes():
 def test_a_warning_about_the_covariance_follows_it_into_every_table():
     model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel(), time="year")
     with pytest.warns(gs.FewClustersWarning, match="errors from 12 periods"):
-        results = model.fit(cov_type="driscoll-kraay")
+        results = model.fit(cov_type="driscoll-kraay", inference="conventional")
     results.save(file := io.BytesIO())
     for own in (results, gs.load(file)):
         for shown in (

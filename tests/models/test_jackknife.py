@@ -373,12 +373,12 @@ def test_one_judge_within_a_cluster_splits_that_cluster_alone():
         ("cluster", {"groups": ["judge", "day"]}, "day"),
         ("HAC", {"time": "t"}, "stretch"),
         ("hac-panel", {"groups": "unit", "time": "period", "maxlags": 2}, "unit"),
-        ("hac-groupsum", {"time": "period", "maxlags": 2}, "period"),
+        ("hac-groupsum", {"time": "period", "maxlags": 2}, "run"),
     ],
 )
 def test_ujive_leaves_out_the_rows_that_are_dependent(cov_type, keywords, pieces):
     t = np.random.default_rng(0).permutation(240)
-    data = cases(0).assign(t=t, stretch=t // 15, unit=t // 20, period=t % 20)
+    data = cases(0).assign(t=t, stretch=t // 15, unit=t // 20, period=t % 20, run=t % 20 // 4)
     results = fit(data, "ujive", cov_type=cov_type, cov_kwds=keywords)
     params, _ = slow_of(data, ["d"], ["judge", "z"], ["w"]).ujive(pieces=data[pieces])
     assert results.params.to_numpy() == pytest.approx(params)

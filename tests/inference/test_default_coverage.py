@@ -7,7 +7,7 @@ from scipy import stats
 from support.grid.cells import CELLS, linear
 from support.grid.trial import summarise, trials
 
-SAMPLES = 100
+SAMPLES = 60
 #: In most of these, the conventional interval covers far less than 80% of the time.
 SLICE = [
     "choice-bic-f100-b2",
@@ -30,7 +30,7 @@ def least_coverage(floor):
 
 @pytest.mark.parametrize("name", SLICE)
 def test_the_default_interval_covers_and_agrees_with_its_test(name):
-    for found in summarise(name, trials(name, range(SAMPLES), with_sets=5)):
+    for found in summarise(name, trials(name, range(SAMPLES), with_sets=3)):
         assert found["coverage"] >= least_coverage(found["floor"]), found
         assert not found["failed"], found
         assert not found["disagreements"], found

@@ -44,7 +44,7 @@ def test_a_saved_result_keeps_its_set(remove_data):
     assert "[0.677, 2.435]" in str(loaded.summary())
     if remove_data:
         with pytest.raises(gs.NotAvailableError, match="remove_data"):
-            loaded.robust_conf_set()
+            loaded.robust_conf_set(method="guided")
     else:
         assert loaded.robust_conf_set(method="guided") == WEAK.robust_conf_set(method="guided")
 
@@ -73,7 +73,7 @@ def test_after_a_screen_the_table_still_has_the_robust_sets():
 def test_sets_of_every_shape_go_into_a_comparison_and_compile(tmp_path):
     fits = {"A": WEAK, "B": WEAK, "Fixed": WEAK.candidate("First lags + OLS")}
     table = gs.compare(fits, intervals="guided", extra_rows={"AR": list(SHAPES.values())})
-    for text in (table.to_text(), table.to_markdown(), table.to_html()):
+    for text in (table.to_text(), table.to_markdown().replace("\\", ""), table.to_html()):
         assert "(-inf, -31.505] U [0.592, 1.959]" in text
         assert "(-inf, -1.000] U [0.250, 2.000]" in text
         assert "empty" in text

@@ -6,7 +6,8 @@ small-sample reference. `Moments.score_forms` supplies its arrays, and then:
 - `statistic` has T'V⁻¹T, and its reference distribution.
 - `profiles` takes its least value over the other coefficients, in closed form where there is one,
   and else by the search in `search`.
-- `tests` joins these into the test of a target, and `nonlinear` serves functions of parameters.
+- `tests` joins these into the test of a target, and `nonlinear` serves functions of parameters,
+  but for `ratios`.
 """
 
 from gmmselect.inference.score.tests import ScoreTest, score_tests

@@ -13,6 +13,7 @@ from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.nonlinear_targets import involved
 from gmmselect.inference.score.nonlinear import OfOneParameter, OfSeveralParameters
 from gmmselect.inference.score.profiles import Profile, Uninformative, profile_of
+from gmmselect.inference.score.ratios import OfRatio, as_ratio
 from gmmselect.inference.score.statistic import critical_value, pvalue
 from gmmselect.lazy import cached_property
 from gmmselect.moments.interface import Moments
@@ -43,8 +44,11 @@ class ScoreTest:
             return profile_of(self.forms)
         if not self.forms.identifies:
             return Uninformative()
-        kind = OfOneParameter if len(self.forms.quantities) == 1 else OfSeveralParameters
-        return kind(self.forms, self.target, *self.reads)
+        if len(self.forms.quantities) == 1:
+            return OfOneParameter(self.forms, self.target, *self.reads)
+        if (rows := as_ratio(self.forms, self.target, *self.reads)) is not None:
+            return OfRatio(self.forms, rows)
+        return OfSeveralParameters(self.forms, self.target, *self.reads)
 
     @property
     def estimate(self) -> float:

@@ -100,6 +100,8 @@ def test_after_a_choice_it_rests_on_the_baseline():
 def test_a_long_run_effect_is_tested_as_its_linear_restriction():
     results = fitted(ONE, simulate(150, 6, 5), time_effects=True)
     (ends,) = results.robust_conf_set(target=lambda b: b["x"] / (1 - b["lag(y)"])).intervals
+    far = results.robust_test(-2000, target=lambda b: b["x"] / (1 - b["lag(y)"]))
+    assert_allclose(far.pvalue, results.t_test("x - 2000 * lag(y) = -2000").pvalue, rtol=1e-3)
     for end in ends:
         restriction = results.t_test(f"x + {end:.12f} * lag(y) = {end:.12f}")
         assert_allclose(restriction.pvalue, 0.05, rtol=0.01)

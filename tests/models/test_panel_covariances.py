@@ -56,9 +56,12 @@ def test_gaps_count_as_lags(kind, kernel, maxlags):
     assert_allclose(results.bse["x"], expected)
 
 
-def test_default_lags_count_periods_and_notes_name_the_errors():
+def test_notes_name_the_errors():
     model = gs.LinearIV.from_formula(FORMULA, panel(100, 12), **PANEL)
-    within, summed = model.fit(cov_type="hac-panel"), model.fit(cov_type="Driscoll-Kraay")
+    within, summed = (
+        model.fit(cov_type=kind, cov_kwds={"maxlags": 2})
+        for kind in ("hac-panel", "Driscoll-Kraay")
+    )
     assert_allclose(summed.bse, model.fit(cov_type="hac-groupsum", cov_kwds={"maxlags": 2}).bse)
     assert "HAC within firm (100 units), with a bartlett kernel and 2 lags" in _notes(within)
     assert "Driscoll-Kraay (12 periods), with a bartlett kernel and 2 lags" in _notes(summed)
@@ -175,7 +178,8 @@ def test_the_lasso_takes_lags():
     data = panel(gaps=0.1)
     found = gs.LassoIV.from_formula("y ~ lag(w) + [x ~ a + b + lead(c)]", data, **PANEL).fit()
     data = data.assign(l=merged(data, data.w), f=merged(data, data.c, -1))
-    assert_allclose(found.bse, gs.LassoIV.from_formula("y ~ l + [x ~ a + b + f]", data).fit().bse)
+    expected = gs.LassoIV.from_formula("y ~ l + [x ~ a + b + f]", data, unit="firm").fit()
+    assert_allclose(found.bse, expected.bse)
 
 
 def test_driscoll_kraay_with_few_periods_is_warned_of():
@@ -203,7 +207,8 @@ def _mixed_panel(kind):
 def test_csa_splits_a_panel_by_units_or_periods(kind):
     data, first = _mixed_panel(kind)
     formula = "y ~ w + [x ~ a + b + c + I(a * b) + I(b * c)]"
-    split = gs.CSA2SLS.from_formula(formula, data, **PANEL).fit(split=True, cov_type=kind)
+    model = gs.CSA2SLS.from_formula(formula, data, **PANEL)
+    split = model.fit(split=True, cov_type=kind, cov_kwds={"maxlags": 3})
     early, late = (
         gs.CSA2SLS.from_formula(formula, data.loc[rows], **PANEL) for rows in (first, ~first)
     )
@@ -280,7 +285,7 @@ def test_persistent_moments_are_warned_of_and_others_not(kind, units, periods):
         return model.fit(estimator="gmm", cov_type=kind, cov_kwds=options)
 
     with pytest.warns(gs.GmmSelectWarning, match="too persistent"):
-        assert "too persistent" in _notes(fit(0.9))
+        assert "too persistent" in _notes(fit(0.9, maxlags=2))
     assert "too persistent" not in _notes(fit(0.9, maxlags=40))
     for seed in range(10):
         assert "too persistent" not in _notes(fit(0.5 * (seed % 2), seed))

@@ -103,7 +103,7 @@ def test_the_others_strength_is_their_first_stages_with_the_target_fixed(
     for form in ("score", "wald"):
         for own in (target, lambda p: np.exp(p[target])):
             with pytest.warns(gs.WeakInstrumentWarning, match=rf"effective F {expected:.2f}\)"):
-                fit.robust_test(1, target=own, form=form)
+                fit.robust_test(1, "clr", target=own, form=form)
 
 
 def test_strong_other_parameters_get_no_warning(phillips, recwarn):

@@ -17,7 +17,7 @@ RATIO = {"Ratio": lambda b: b["x"] / b["w"]}
 def test_a_named_target_has_each_candidates_delta_error(tmp_path):
     fit = gs.FMSC.from_formula(FORMULA, DATA).fit(target=RATIO)
     frame = fit.fmsc_table().to_frame()
-    assert frame.columns[-1] == ("Ratio", "Upper")
+    assert frame.columns[-1] == ("Ratio", "p-value")
     for label, error in frame["Ratio", "SE"].items():
         own = fit.candidate(label)
         gradient = np.array([0, -own.params["x"] / own.params["w"] ** 2, 1 / own.params["w"]])
@@ -37,9 +37,10 @@ def test_compare_has_a_last_row_for_a_target():
     model = gs.FMSC.from_formula(FORMULA, DATA)
     fit = model.fit(target=RATIO)
     frame = gs.compare({"A": fit, "B": model.fit()}).to_frame()
-    assert frame.index[-3:].tolist() == [("Ratio", head) for head in ("Coef.", "SE", "p-value")]
-    assert frame["A"].iloc[-3:-1].tolist() == [fit.target_estimate, fit.target_bse]
-    assert frame["B"].iloc[-3:].isna().all()
+    heads = ("Coef.", "SE", "p-value", "95% set lower", "95% set upper")
+    assert frame.index[-5:].tolist() == [("Ratio", head) for head in heads]
+    assert frame["A"].iloc[-5:-3].tolist() == [fit.target_estimate, fit.target_bse]
+    assert frame["B"].iloc[-5:].isna().all()
     ends = gs.compare({"A": fit}, ["Ratio"], intervals="naive").to_frame()["A"].iloc[-2:]
     assert ends.tolist() == pytest.approx(fit.post_selection_conf_int(method="naive").iloc[0])
 

@@ -1,7 +1,7 @@
 """The union's shortlist against all its candidates, and its coverage at three levels.
 
-python tests/studies/union.py shortlist 42
-python tests/studies/union.py search 100
+python tests/studies/union.py shortlist 24
+python tests/studies/union.py search 40
 """
 
 import sys

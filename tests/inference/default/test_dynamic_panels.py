@@ -59,9 +59,7 @@ def test_another_endogenous_coefficient_is_profiled_out():
 
     def statistic(other):
         lags, own = [*LAGS, ("x", 1, 2, False)], [("k", "transformed")]
-        return slow_score(data, REGRESSORS, [0, 1], [0.3, other], lags, iv=[("k", "transformed")])[
-            0
-        ]
+        return slow_score(data, REGRESSORS, [0, 1], [0.3, other], lags, iv=own)[0]
 
     least = optimize.minimize_scalar(statistic, bounds=(0, 2), options={"xatol": 1e-3}).fun
     assert_allclose(pvalue(fitted(TWO, data), "lag(y)", 0.3), beta_pvalue(least, 40), rtol=0.02)

@@ -45,7 +45,9 @@ def test_a_candidate_reports_its_own_model(pair):
     assert_allclose(
         ours.robust_conf_set(target="x").intervals, own.robust_conf_set().intervals, rtol=1e-6
     )
-    assert str(gs.compare({"A": ours})) == str(gs.compare({"A": own}))
+    # The candidate's notes add that its errors ignore the choice.
+    tables = [str(gs.compare({"A": fit})).rpartition("===")[0] for fit in pair]
+    assert tables[0] == tables[1]
 
 
 def test_its_model_matches_its_parameters(pair):
@@ -83,7 +85,7 @@ def test_an_average_uses_zeros_and_the_sandwich_of_its_loadings(left_out):
     results = model.fit(criterion="aic")
     assert_allclose(results.params, results.model_weights @ results.candidate_params)
     assert (results.candidate_params.loc["no a", "a"], results.params["a"] != 0) == (0, True)
-    nearly = model.fit(model_weights={"no a": 1 - 1e-9, "no v": 1e-9})
+    nearly = model.fit(model_weights={"no a": 1 - 1e-9, "no v": 1e-9}, inference="conventional")
     assert_allclose(nearly.bse, nearly.candidate_bse.loc["no a"], atol=1e-8)
     assert list(results.first_stage().index) == ["x"]
     assert results.jtest()[2] == results.candidates["df"].max()
@@ -108,7 +110,7 @@ def test_every_rule_has_its_tables_plots_intervals_and_bootstrap(kind, options, 
         assert "no a" in str(table)
         assert "nan" not in str(table).lower()
         assert "(0.000)" not in str(table)
-    lower, upper = results.post_selection_conf_int(draws=400).iloc[0]
+    lower, upper = results.post_selection_conf_int(method="two-step", draws=400).iloc[0]
     inner = results.post_selection_conf_int(method="one-step", draws=400).iloc[0]
     assert lower <= inner.lower < inner.upper <= upper
     draws = results.bootstrap(3)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
         if serves[j]:
             test = regression.test_of(plain)
             test = replace(test, target=target, estimate=test.estimate + offsets[j])
-            found[j] = DefaultTest("jackknife-t", test, trusted.description, test.estimate.item)
+            estimator = partial(float, test.estimate)
+            found[j] = DefaultTest("jackknife-t", test, trusted.description, estimator)
     return found
 
 

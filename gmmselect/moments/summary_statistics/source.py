@@ -37,8 +37,6 @@ class SummarySource(Source):
     def __init__(self, summary: MomentSummary) -> None:
         self.summary = summary
 
-    default_cov_type = "HC0"
-
     @property
     def sample(self) -> NoReturn:
         raise _no_rows("This")

@@ -63,7 +63,7 @@ def test_the_choice_is_linear_iv_with_controls_and_is_saved():
     assert loaded.summary().as_text() == results.summary().as_text()
     assert f"{own.params['x']:.3f}" in str(gs.compare({"CIM": results, "Own": own}))
     assert len(results.criterion_table().to_frame()) == len(results.candidates)
-    with pytest.raises(gs.NotAvailableError, match="sampling"):
+    with pytest.raises(gs.NotAvailableError, match="no one-step or two-step"):
         results.post_selection_conf_int()
 
 

@@ -80,7 +80,7 @@ class PanelScores:
             instrument = self._instruments.times(weights)
             sums[:, j] = self._pooled(np.einsum("tn,vtn->vn", instrument, residuals)).T
         all_cross = np.zeros((size, size + 1) * 2)
-        all_cross[np.ix_(range(p), shared, range(p), shared)] = cross
+        all_cross[np.ix_(shared[:p], shared, shared[:p], shared)] = cross
         own = outer_sums(sums)[None]
         return ScoreForms(sums.sum(axis=0), own, all_cross, self.count, quantities)
 

@@ -12,7 +12,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.inference.default.inference import Inference
 
 
-class DefaultContrasts(ContrastResults):  # type: ignore[misc]
+class DefaultContrasts(ContrastResults):
     """statsmodels' `effect` and `sd`, with each restriction's own test, which `inference` names."""
 
     def __init__(self, tests: Inference, values: Vector, effect: Vector, sd: Vector) -> None:

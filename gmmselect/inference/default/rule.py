@@ -103,7 +103,11 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
     if not trusted.identify:
         trusted_blocks(fit)
     conventional, *others = _table(fit, trusted, is_candidate=False)
-    steps = [partial(_beyond_trusted, fit, trusted), *([] if robust else [conventional]), *others]
+    steps: list[Step] = [
+        partial(_beyond_trusted, fit, trusted),
+        *([] if robust else [conventional]),
+        *others,
+    ]
     if asked == "score":
         return [steps[0], partial(_score, trusted)]
     return steps if asked == "auto" else [partial(_as_asked, fit), *steps]
@@ -124,7 +128,7 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     )
     if not fit.about.has_outcome:
         return [if_strong, partial(_of_function, trusted)]
-    first = [if_strong, partial(jackknife_t_tests, trusted)]
+    first: list[Step] = [if_strong, partial(jackknife_t_tests, trusted)]
     if not trusted.are_few:
         return [*first, partial(_score, trusted)]
     clr = partial(_clr, trusted)
@@ -147,7 +151,7 @@ def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:
 def _in_focus(fit: Fit, targets: Targets) -> Mask:
     """Which targets are more than a combination of the controls' coefficients."""
     involved = targets.linear[:, np.isin(targets.param_names, fit.about.focus)].any(axis=1)
-    return np.asarray(involved | [function is not None for function in targets.functions])
+    return np.asarray(involved | np.array([own is not None for own in targets.functions]))
 
 
 def _conventional(

@@ -42,7 +42,7 @@ class StoredTest:
     @classmethod
     def of(cls, target_name: str, test: DefaultTest) -> StoredTest:
         found = [test.conf_set(alpha) for alpha in STORED_ALPHAS]
-        sets = tuple(own and np.reshape(own.intervals, (-1, 2)) for own in found)
+        sets = tuple(np.reshape(own.intervals, (-1, 2)) if own else None for own in found)
         about = test.name, test.invertible.label, test.rests_on
         return cls(target_name, *about, test.estimate, *test.at_zero, sets, tuple(test.cautions))
 

@@ -123,7 +123,7 @@ def compare(
         {label: _pvalues(label, fit, tests.get(label)) for label, fit in results.items()}
     ).T.reindex(columns=names)
     is_textbook = all(
-        shown_inference.is_textbook(own, *(part.loc[label, heads] for part in (params_by_fit, bse)))
+        shown_inference.is_textbook(own, params_by_fit.T[label][heads], bse.T[label][heads])
         for label, (own, heads) in tests.items()
     )
     statistics = pd.DataFrame(
@@ -255,7 +255,7 @@ def _default_sets(
     sets, others = {}, {}
     for label, (own, heads) in tests.items():
         sets[label] = shown_inference.set_cells(own, 0.05).set_axis(heads)
-        others[label] = shown_inference.estimates_if_outside(own, estimates.loc[label, heads], 0.05)
+        others[label] = shown_inference.estimates_if_outside(own, estimates.T[label][heads], 0.05)
     return pd.DataFrame(sets).T, pd.DataFrame(others).T
 
 

@@ -199,7 +199,7 @@ def _coefficients(fit: Fit, inference: Inference, alpha: float) -> tuple[pd.Data
     """The table and notes on it. Only the coefficients that `inference` has get a test."""
     own, names = fit.reported, list(inference.targets.names)
     frame = pd.DataFrame({"coef": own.params, "std err": own.bse}, frames.own_index(fit))
-    estimates, errors = (frame.loc[names, head] for head in frame)
+    estimates, errors = frame["coef"].loc[names], frame["std err"].loc[names]
     if shown_inference.is_textbook(inference, estimates, errors):
         rows = frame if fit.inference == "conventional" else frame.loc[names]
         return frame.join(_textbook_columns(fit, rows["coef"], rows["std err"], alpha)), []

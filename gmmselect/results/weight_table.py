@@ -110,9 +110,9 @@ def _table(
         notes += [note.format(name=name) for note in presentation(fit).weight_notes]
     notes += [f"{name}: {note}" for name, fit in fits.items() for note in caveats(fit)]
     for name, fit in fits.items():
-        own = shown_inference.selection_notes(fit) if fit.allows_for_choice else []
-        own += shown_inference.conventional_notes(fit) if fit.inference != leader.inference else []
-        notes += [f"{name}: {note}" for note in own]
+        said = shown_inference.selection_notes(fit) if fit.allows_for_choice else []
+        said += shown_inference.conventional_notes(fit) if fit.inference != leader.inference else []
+        notes += [f"{name}: {note}" for note in said]
     notes += caution_notes(message for fit in fits.values() for message in fit.cautions)
     return builders.candidate_table(
         with_shares(pd.DataFrame(columns, coefficients.index), [(name, "Weight") for name in fits]),

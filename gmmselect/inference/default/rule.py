@@ -15,7 +15,7 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
-from gmmselect.inference.default.few_pieces import jackknife_t_tests
+from gmmselect.inference.default.few_pieces import jackknife_t_tests, lose_clusters
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.trusted import TrustedMoments
@@ -123,17 +123,27 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     conventional = partial(_conventional, fit, trusted, is_candidate)
     if not fit.about.has_rows:
         return [conventional]
-    if_strong = _only(
-        conventional, lambda targets: trusted.allow_conventional(trusted.own(targets))
-    )
+    if_strong = _only(conventional, partial(_allow_conventional, trusted))
     if not fit.about.has_outcome:
         return [if_strong, partial(_of_function, trusted)]
     first: list[Step] = [if_strong, partial(jackknife_t_tests, trusted)]
     if not trusted.are_few:
         return [*first, partial(_score, trusted)]
     clr = partial(_clr, trusted)
-    preferred = _only(clr, lambda targets: _in_focus(fit, targets) & trusted.pass_j)
+    preferred = _only(clr, partial(_prefer_clr, fit, trusted))
     return [*first, preferred, partial(_score, trusted), clr]
+
+
+def _allow_conventional(trusted: TrustedMoments, targets: Targets) -> Mask:
+    own = trusted.own(targets)
+    allowed = trusted.allow_conventional(own)
+    return allowed & ~lose_clusters(trusted, own) if allowed.any() else allowed
+
+
+def _prefer_clr(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
+    """Controls get the score test, which is quicker, unless it may lose a bound that AR has."""
+    is_fragile = not trusted.fits.overid[0] and trusted.strength < 2 * WEAK_F
+    return np.asarray((_in_focus(fit, targets) | is_fragile) & trusted.pass_j)
 
 
 def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:

@@ -15,7 +15,8 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
-from gmmselect.inference.default.few_pieces import jackknife_t_tests, lose_clusters
+from gmmselect.inference.default.few_pieces import jackknife_t_tests
+from gmmselect.inference.default.hidden_variance import hide_variance
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.trusted import TrustedMoments
@@ -29,6 +30,9 @@ from gmmselect.inference.robust.request import (
 )
 from gmmselect.inference.score import score_tests
 from gmmselect.moments.effective_f import WEAK_F
+
+#: In a just-identified model, at most so many controls get AR, if F is below the second.
+AR_CONTROLS, AR_CONTROLS_F = 25, 20
 
 #: Gives a test for each of some targets, or None for one that it does not serve.
 Step = Callable[[Targets], "list[DefaultTest | None] | list[DefaultTest]"]
@@ -135,15 +139,24 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
 
 
 def _allow_conventional(trusted: TrustedMoments, targets: Targets) -> Mask:
-    own = trusted.own(targets)
-    allowed = trusted.allow_conventional(own)
-    return allowed & ~lose_clusters(trusted, own) if allowed.any() else allowed
+    return _unless_hidden(trusted, targets, trusted.allow_conventional(trusted.own(targets)))
 
 
 def _prefer_clr(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
     """Controls get the score test, which is quicker, unless it may lose a bound that AR has."""
-    is_fragile = not trusted.fits.overid[0] and trusted.strength < 2 * WEAK_F
-    return np.asarray((_in_focus(fit, targets) | is_fragile) & trusted.pass_j)
+    is_fragile = (
+        not trusted.fits.overid[0]
+        and trusted.moments.n_partialled <= AR_CONTROLS
+        and trusted.strength < AR_CONTROLS_F
+    )
+    return _unless_hidden(trusted, targets, (_in_focus(fit, targets) | is_fragile) & trusted.pass_j)
+
+
+def _unless_hidden(trusted: TrustedMoments, targets: Targets, marked: Mask) -> Mask:
+    """`marked`, less the targets that need a test which corrects each residual for leverage."""
+    if places := np.flatnonzero(marked).tolist():
+        marked[places] = ~hide_variance(trusted, trusted.own(targets.take(places)))
+    return marked
 
 
 def _only(step: Step, serves: Callable[[Targets], Mask]) -> Step:

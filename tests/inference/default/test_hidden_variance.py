@@ -1,4 +1,4 @@
-"""Controls that use up clusters, as the effects of matched pairs do, hide part of the variance."""
+"""Controls with much leverage, as the effects of matched pairs, hide part of the variance."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from scipy import sparse
 
 import gmmselect as gs
 from gmmselect.data.groups import Factor
-from gmmselect.inference.default.few_pieces import hidden_shares
+from gmmselect.inference.default.hidden_variance import hidden_shares
 from gmmselect.moments.linear.jackknife.basis import factor_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -54,3 +54,27 @@ def test_a_paired_trial_is_covered():
     """Residuals show half of the variance, so a test that trusts them covers about 83%."""
     pvalues = [trial(seed, 44, 4, absorb="pair")[1].t_test("x = 1").pvalue for seed in range(150)]
     assert 0.91 <= np.mean(np.array(pvalues) > 0.05) <= 0.99
+
+
+def families(seed, n_pairs, n_others):
+    """The instrument varies only between two siblings. The other rows are in large groups."""
+    rng = np.random.default_rng(seed)
+    paired = np.arange(2 * n_pairs)
+    family = np.append(paired // 2, n_pairs + np.arange(n_others) // 100)
+    z = np.append(paired % 2, np.zeros(n_others))
+    w, u, v = rng.normal(size=(3, len(z)))
+    x = 4 * z + 0.6 * u + 0.8 * v
+    data = pd.DataFrame({"family": family, "z": z, "w": w, "x": x, "y": x + w + u})
+    return gs.LinearIV.from_formula("y ~ w + [x ~ z]", data, absorb="family")
+
+
+@pytest.mark.parametrize("n_others", [800, 20_000])
+def test_rows_of_uneven_leverage_call_for_the_score_test(n_others):
+    model = families(0, 100, n_others)
+    exact = model.fit(cov_type="nonrobust", inference="conventional").conf_int().loc["x"]
+    assert model.fit().inference["x"] == "score"
+    assert np.ptp(model.fit().conf_int().loc["x"]) == pytest.approx(np.ptp(exact), rel=0.15)
+
+
+def test_rows_of_even_leverage_keep_anderson_rubin():
+    assert families(0, 100, 0).fit().inference["x"] == "ar"

@@ -367,6 +367,11 @@ class Moments(ABC):
             "rows. Use 'clr' or 'ar'."
         )
 
+    def rows_at(self, params: Vector) -> Matrix | None:
+        """The first of `contributions_at`, for a model that can spare the derivatives."""
+        rows = self.contributions_at(params)
+        return None if rows is None else rows[0]
+
     def contributions_at(self, params: Vector) -> Stack | None:
         """What each row adds to `mean_at`, and then to its derivative by each parameter.
 

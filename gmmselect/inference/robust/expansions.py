@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.linalg import cho_solve, null_space
+from scipy.linalg import null_space
+from scipy.linalg.lapack import dpotrs
 
-from gmmselect.arrays import Mask, Stack, Vector
+from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.products import (
@@ -19,6 +20,7 @@ from gmmselect.moments.products import (
     block_diagonal,
     in_blocks,
     require_room,
+    transposed,
 )
 from gmmselect.moments.weighting import cholesky
 from gmmselect.moments.wild import (
@@ -47,7 +49,7 @@ class Expansion(ABC):
         """The trusted g and Ω in each bootstrap draw, if there is a bootstrap."""
 
     def objective_at(self, params: Vector) -> float:
-        """g'Ω⁻¹g of the trusted moments, up to a constant factor, and without the derivative."""
+        """g'Ω⁻¹g of the trusted moments, without the derivative."""
         terms = self.terms_at(params).trusted()
         return float(terms.means[0, 0] @ np.linalg.solve(terms.omega[0], terms.means[0, 0]))
 
@@ -116,38 +118,46 @@ class MomentsExpansion(Expansion):
             cov = np.zeros((depth * width, depth * width))
             cov[:width, :width] = span @ moments.covariance_at(params, self._wald) @ span.T
         else:
-            scores = np.hstack([sign * own @ span.T for sign, own in zip(signs, rows, strict=True)])
-            means = scores.mean(axis=0)
-            if self._wald:
-                scores -= means
-            cov = self.covariance.meat(lambda part: scores[part], depth * width, self._wald)
+            means, cov = self._mean_and_covariance(signs[:, None, None] * span, rows)
         cov = in_blocks(cov * (moments.inflation if self._wald else 1), depth)
         means = np.sqrt(moments.nobs) * means.reshape(depth, width)
         lower = cholesky(cov[0, 0, :k, :k], self.covariance)
-        inverse = cho_solve((lower, True), np.eye(k), check_finite=False)
-        gram = np.tensordot(cov[..., :k, :k], inverse, 2) / k
+        inverse = dpotrs(lower, np.eye(k), lower=True)[0]
+        gram = np.einsum("abij,ij->ab", cov[..., :k, :k], inverse) / k
         # A derivative that has no variance still needs a length.
         explained = np.sum((means[:, :k] @ inverse) * means[:, :k], axis=1) / moments.nobs
         gram += np.diag(1e-9 * (np.abs(gram.diagonal()) + explained) + 1e-200)
         return MomentsAndJacobian.of(DenseReducedForm(means, lower, gram, cov))
 
+    def _mean_and_covariance(self, spans: Stack, rows: Stack) -> tuple[Vector, Matrix]:
+        """Of the moments `spans` of each variable's `rows`, side by side."""
+        # With the rows along the last axis, sums over them are several times quicker.
+        scores = (spans @ transposed(rows)).reshape(-1, rows.shape[1])
+        means = scores.mean(axis=1)
+        if self._wald:
+            scores -= means[:, None]
+        return means, self.covariance.meat(lambda part: scores.T[part], len(means), self._wald)
+
     def objective_at(self, params: Vector) -> float:
-        span = self._span[: self.n_trusted]
-        mean = span @ self._moments.mean_at(params)
-        omega = span @ self._moments.covariance_at(params, self._wald) @ span.T
-        return float(mean @ np.linalg.solve(omega, mean))
+        moments, span = self._moments, self._span[: self.n_trusted]
+        rows = moments.rows_at(params)
+        if rows is None:
+            return super().objective_at(params)
+        mean, omega = self._mean_and_covariance(span[None], rows[None])
+        factor = moments.nobs / (moments.inflation if self._wald else 1)
+        return float(factor * mean @ np.linalg.solve(omega, mean))
 
     def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
         if self._flips is None:
             return None
-        rows = self._moments.contributions_at(params)
+        rows = self._moments.rows_at(params)
         assert rows is not None
-        return flipped_moments(rows[0] @ self._span[: self.n_trusted].T, self._flips)
+        return flipped_moments(rows @ self._span[: self.n_trusted].T, self._flips)
 
     def effective_rows(self, params: Vector) -> float:
         """1/Σshare², where a row's share is its leverage among the moments, over their number."""
-        rows = self._moments.contributions_at(params)
+        rows = self._moments.rows_at(params)
         if rows is None:
             return np.inf
-        basis = np.linalg.qr(rows[0] @ self._span[: self.n_trusted].T)[0]
+        basis = np.linalg.qr(rows @ self._span[: self.n_trusted].T)[0]
         return float(self.n_trusted**2 / np.sum(np.sum(basis**2, axis=1) ** 2))

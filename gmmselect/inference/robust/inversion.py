@@ -34,6 +34,8 @@ class SearchLine(ABC):
     finest: int = 1 << 18
     #: How closely the place of a set's end is found.
     tolerance: float = 1e-11
+    #: Where places are costly: the width of a gap across which AR and r are taken to be smooth.
+    smooth_within: float = 0.0
 
     @abstractmethod
     def grid(self) -> Vector:
@@ -60,10 +62,11 @@ class RestrictedModel(SearchLine):
 
 
 #: A column for each place, with five rows: the place; the margin ln(p-value/α), positive if the
-#: test accepts; the score; the suspects' side; and whether rejection is beyond doubt.
+#: test accepts; the score; the suspects' side; and the widest gap beside it in which the score cannot
+#: change the verdict.
 Verdicts = Matrix
 
-_GAPS_A_ROUND = 24
+_GAPS_A_ROUND, _INTERPOLATIONS = 24, 6
 
 
 def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verdicts]) -> Intervals:
@@ -80,22 +83,42 @@ def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verd
         known = known[:, np.argsort(known[0])]
 
     places, margin = known[:2]
-    seen = dict(zip(places, margin, strict=True))
-
     accepts = margin > 1e-13
     changes = np.flatnonzero(accepts[1:] != accepts[:-1])
-    # brentq leaves its function in a reference cycle, where a closure would keep the rows alive.
-    within = restricted.tolerance
-    roots = [
-        brentq(_margin_at, places[j], places[j + 1], (verdicts, seen), xtol=within, maxiter=500)
-        for j in changes
-    ]
+    roots = [_crossing(restricted, verdicts, places, margin, j) for j in changes]
     ends = restricted.values_at(np.array(roots)).tolist()
     if accepts[0]:
         ends.insert(0, restricted.limits[0])
     if accepts[-1]:
         ends.append(restricted.limits[1])
     return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+def _crossing(
+    line: SearchLine, verdicts: Callable[[Vector], Verdicts], places: Vector, margin: Vector, j: int
+) -> float:
+    """The place between `j` and the next at which the verdict changes.
+
+    Where places are costly, inverse interpolation through the four nearest comes before Brent.
+    """
+    seen, (low, high) = dict(zip(places, margin, strict=True)), places[j : j + 2]
+    last = (low + high) / 2
+    for done in range(_INTERPOLATIONS if line.smooth_within else 0):
+        near = np.sort(sorted(seen, key=lambda place: abs(place - last))[:4])
+        heights = np.array([seen[place] for place in near])
+        # The bootstrap's p-value is a staircase, with a tread at α itself.
+        if abs(np.sign(np.diff(heights)).sum()) < len(near) - 1 or np.abs(heights).min() <= 1e-13:
+            break
+        gaps = heights - heights[:, None] + np.diag(heights)
+        place = float(np.prod(heights / gaps, axis=1) @ near)
+        if not low < place < high:
+            break
+        if done and abs(place - last) < 30 * line.tolerance and abs(seen[last]) < 1e-3:
+            return place
+        seen[place], last = float(verdicts(np.array([place]))[1, 0]), place
+        low, high = (place, high) if (seen[place] > 1e-13) == (seen[low] > 1e-13) else (low, place)
+    # brentq leaves its function in a reference cycle, where a closure would keep the rows alive.
+    return float(brentq(_margin_at, low, high, (verdicts, seen), xtol=line.tolerance, maxiter=500))
 
 
 def _margin_at(
@@ -108,7 +131,7 @@ def _margin_at(
 
 def _unresolved(known: Verdicts) -> Mask:
     """The gaps of the grid in which the p-value may cross α more often than their ends show."""
-    _, margin, z, side, far_rejected = known
+    places, margin, z, side, reach = known
     before, after = z[:-1], z[1:]
     change = np.abs(after - before)
     rejected = (margin[:-1] <= 0) & (margin[1:] <= 0)
@@ -119,7 +142,9 @@ def _unresolved(known: Verdicts) -> Mask:
     coarse = (np.minimum(np.abs(before), np.abs(after)) < 4) & (change > 1)
     # The p-value jumps where the suspects change sides.
     jump = (side[:-1] != side[1:]) & (np.minimum(np.abs(margin[:-1]), np.abs(margin[1:])) < 2)
-    unresolved = minimum | jump | ((maximum | coarse) & (far_rejected[:-1] * far_rejected[1:] == 0))
+    in_doubt = np.diff(places) >= np.minimum(reach[:-1], reach[1:])
+    in_doubt |= (margin[:-1] > 0) != (margin[1:] > 0)
+    unresolved = minimum | jump | ((maximum | coarse) & in_doubt)
 
     # A peak of the p-value below α, or a trough above it, that is nearer to α than to a neighbour.
     distance, steps = np.abs(margin[1:-1]), np.diff(margin)

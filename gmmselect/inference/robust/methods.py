@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cache
 from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
-from gmmselect.arrays import Stack, Vector
+from gmmselect.arrays import Mask, Stack, Vector
 from gmmselect.inference.robust.inversion import (
     Intervals,
     RestrictedModel,
@@ -19,6 +20,9 @@ from gmmselect.inference.robust.inversion import (
 )
 from gmmselect.inference.robust.jackknife_ar import JackknifeAR
 from gmmselect.inference.robust.statistics import RobustStatistics
+
+#: The factor by which AR and r may differ, within a narrow gap, from their values at its ends.
+_CUSHION = 1.25
 
 
 class RobustMethod(ABC):
@@ -64,9 +68,20 @@ class RobustMethod(ABC):
             # No statistic here is below AR − r, or has a critical value far above df.
             far_rejected = stats.ar - stats.r > 4 * (stats.df + 5 - np.log(alpha))
             margin = np.log(self.evaluate(stats)[1].clip(1e-300) / alpha)
-            return np.array([places, margin, stats.z, stats.side, far_rejected])
+            reach = np.where(far_rejected, np.inf, 0)
+            if restricted.smooth_within and stats.draws is None:
+                reach = reach.clip(restricted.smooth_within * self._is_plain(stats, alpha))
+            return np.array([places, margin, stats.z, stats.side, reach])
 
         return accepted_intervals(restricted, verdicts)
+
+    def _is_plain(self, stats: RobustStatistics, alpha: float) -> Mask:
+        """Whether the verdict holds for any score, even if AR and r are somewhat different."""
+        lenient, ar = replace(stats, r=stats.r * _CUSHION), stats.ar / _CUSHION
+        rejects = self.pvalue(self.statistic(ar, -shift(stats), lenient), lenient) < alpha
+        ar = stats.ar * _CUSHION
+        largest = self.statistic(ar, np.copysign(np.sqrt(ar), stats.side), lenient)
+        return rejects | (self.pvalue(largest, lenient) > alpha)
 
 
 class AndersonRubin(RobustMethod):

@@ -81,7 +81,7 @@ class NonlinearRestrictedModel(RestrictedModel):
             ends = gradient[gradient != 0] * np.array(expansion.bounds)[:, gradient != 0]
             self.limits = (float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum()))
         if expansion.reads_rows:
-            self.finest, self.tolerance = 1 << 6, 1e-6
+            self.finest, self.tolerance, self.smooth_within = 1 << 6, 1e-6, 0.26
         self._anchors: dict[float, _Minimum | None] = {}
         self._known: dict[float, _Solved] = {}
 
@@ -192,7 +192,7 @@ class NonlinearRestrictedModel(RestrictedModel):
             if found is not None and found.settled and at != known:
                 known, params, slope = at, found.params, (found.params - params) / (at - known)
         found = self._anchors.get(value) or self._from(params, slope * (value - known), value)
-        if np.isclose(abs(place), _ANCHORS, rtol=0, atol=1e-9).any():
+        if np.abs(abs(place) - _ANCHORS).min() <= 1e-9:
             self._anchors[value] = found
         return found
 
@@ -235,9 +235,7 @@ class NonlinearRestrictedModel(RestrictedModel):
             return found
         direct = self._estimate + self._response * (value - self.centre)
         try:
-            if found.settled and self._height(direct, value) > 1.2 * self._height(
-                found.params, value
-            ):
+            if found.settled and self._height(direct, value) > 1.2 * found.objective:
                 return found
             other = self._minimise(direct, value)
         except _FAILURES:
@@ -265,16 +263,15 @@ class NonlinearRestrictedModel(RestrictedModel):
             if fall < self._negligible(objective):
                 break
             # The objective may fall all the way to infinity, where no digits would be left.
-            travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
-            if _relative_noise(first.trusted(), np.append(0, travelled)) > _FURTHEST:
-                break
-            height, newton, step = None, step, stretch * step
+            if params is not start:
+                travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
+                if _relative_noise(first.trusted(), np.append(0, travelled)) > _FURTHEST:
+                    break
+            newton, step = step, stretch * step
             for halving in range(_MAX_HALVINGS):
                 try:
                     # After a step that failed, the derivative waits until one goes downhill.
-                    if halving and height is None:
-                        height = self._height(params, value)
-                    if height is None or self._height(params + step, value) < height:
+                    if not halving or self._height(params + step, value) < objective:
                         trial = self._point(params + step, value)
                         proposed = self._step(*trial)
                         if proposed[0] < objective:
@@ -323,11 +320,13 @@ class NonlinearRestrictedModel(RestrictedModel):
     ) -> tuple[float, Vector, float]:
         """`newton_step`, in which a parameter that is pushed against its bound stays there."""
         (lower, upper), trusted = self._expansion.bounds, terms.trusted()
-        cholesky(trusted.omega[0], self._expansion.covariance)
+        if not self._expansion.reads_rows:
+            # Terms that come from the rows have been checked.
+            cholesky(trusted.omega[0], self._expansion.covariance)
         movable = np.ones(len(moves), dtype=bool)
         while True:
-            rows = np.eye(len(moves) + 2)[np.append([True, False], movable)]
-            own = trusted.combined(rows[None])
+            kept = np.concatenate([[True, False], movable])
+            own = MomentsAndJacobian(trusted.reduced_form, trusted.weights[:, kept])
             objective, weights, fall = newton_step(own)
             # Far off, g'Ω⁻¹g flattens out as Ω grows, and must not draw the search there at once.
             step = weights[0] @ moves[movable] / max(1, 2 * _relative_noise(own, weights[0]))

@@ -194,6 +194,9 @@ class FunctionMoments(Moments):
     def moments_of(self, blocks: Mask) -> Matrix:
         return np.eye(len(self.function.names))[self.function.columns_of(blocks[None])[0]]
 
+    def rows_at(self, params: Vector) -> Matrix:
+        return self.function(params)
+
     def contributions_at(self, params: Vector) -> Stack:
         return np.concatenate([self.function(params)[None], self.derivatives.by_row(params)])
 

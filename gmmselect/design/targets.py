@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -39,7 +39,7 @@ class Targets:
     def values(self, params: Matrix) -> Matrix:
         """Every target at each row of parameters."""
         values = params @ self.linear.T
-        index = pd.Index(self.param_names)
+        index = _index_of(self.param_names)
         for j, function in enumerate(self.functions):
             if function is not None:
                 values[:, j] = [_evaluate(function, self.names[j], row, index) for row in params]
@@ -129,6 +129,12 @@ class Targets:
 
 def _reindexed(function: UserFunction, names: tuple[str, ...], params: pd.Series) -> Any:
     return function(params.reindex(list(names), fill_value=0.0))
+
+
+@lru_cache(maxsize=8)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """A search evaluates a target thousands of times, and an index costs more than the rest."""
+    return pd.Index(names)
 
 
 def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index) -> float:

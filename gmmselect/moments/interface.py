@@ -465,6 +465,5 @@ class Moments(ABC):
     def original(self, reference: Fits) -> OriginalMoments:
         """The user's own moments. Correlations are with the `reference` fit's residual."""
         raise NotAvailableError(
-            "Bounds on the bias are not defined for this kind of model. Use "
-            "conf_int() after fit()."
+            "Bounds on the bias are not defined for this kind of model. Use conf_int() after fit()."
         )

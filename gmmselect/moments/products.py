@@ -248,17 +248,30 @@ def solved(matrices: Stack, vectors: Stack) -> Stack:
 def newton_step(terms: MomentsAndJacobian) -> tuple[Vector, Stack, Vector]:
     """g'Ω⁻¹g, a step in the parameters that lowers it, and the fall that the step promises.
 
-    The step is Newton's for continuous updating, with a Hessian that is exact for linear moments.
-    Its eigenvalues are taken in absolute value, so that the step leads away from a saddle.
+    The step is Newton's for continuous updating.
     """
+    objective, pull, hessian = quadratic_expansion(terms)
+    return objective, *descent(pull, hessian)
+
+
+def quadratic_expansion(terms: MomentsAndJacobian) -> tuple[Vector, Matrix, Stack]:
+    """g'Ω⁻¹g, minus half its gradient, and half its Hessian, which is exact for linear moments."""
     means, omega = terms.means, terms.omega
     u = solved(omega, means[:, 0])
     forward, backward, curvature = terms.applied(u)
     purged = means[:, 1:] - forward[:, 1:]
     twice = purged - backward[:, 1:]
     hessian = twice @ np.linalg.solve(omega, transposed(twice)) - curvature[:, 1:, 1:]
+    return inner(u, means[:, 0]), times(purged, u), hessian
+
+
+def descent(pull: Matrix, hessian: Stack) -> tuple[Matrix, Vector]:
+    """Newton's step for a `quadratic_expansion`, and the fall that it promises.
+
+    The eigenvalues are taken in absolute value, so that the step leads away from a saddle.
+    """
     roots, vectors = np.linalg.eigh(hessian)
     roots = np.abs(roots)
     roots += 1e-12 * roots.max(axis=1, keepdims=True) + 1e-100
-    pull = times(transposed(vectors), times(purged, u))
-    return inner(u, means[:, 0]), times(vectors, pull / roots), inner(pull, pull / roots)
+    pull = times(transposed(vectors), pull)
+    return times(vectors, pull / roots), inner(pull, pull / roots)

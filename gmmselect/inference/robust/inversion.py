@@ -62,8 +62,8 @@ class RestrictedModel(SearchLine):
 
 
 #: A column for each place, with five rows: the place; the margin ln(p-value/α), positive if the
-#: test accepts; the score; the suspects' side; and the widest gap beside it in which the score cannot
-#: change the verdict.
+#: test accepts; the score; the suspects' side; and the widest gap beside it in which the score
+#: cannot change the verdict.
 Verdicts = Matrix
 
 _GAPS_A_ROUND, _INTERPOLATIONS = 24, 6

@@ -119,6 +119,9 @@ class LevelSets:
                 params[pivot] = start
                 return params
             gap = new_gap
+            # The slope just used serves to tell that nothing is left, if the step went as foreseen.
+            if abs(gap) <= abs(slope) * min(1e-11 * self._errors[pivot], 1e-6 * abs(step)):
+                return params
         raise Unreachable
 
 

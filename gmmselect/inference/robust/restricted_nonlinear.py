@@ -5,6 +5,7 @@ At each value the other parameters are estimated by continuous updating (Stock a
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,12 @@ from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
 from gmmselect.moments.interface import NotFinite
-from gmmselect.moments.products import MomentsAndJacobian, block_diagonal, newton_step
+from gmmselect.moments.products import (
+    MomentsAndJacobian,
+    block_diagonal,
+    descent,
+    quadratic_expansion,
+)
 from gmmselect.moments.weighting import Singular, cholesky
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.
@@ -34,7 +40,20 @@ _FEW_ROWS = 10
 _MAX_STEPS, _MAX_HALVINGS, _MAX_MOVES = 25, 8, 3
 #: A search gives up once it has multiplied the moments' standard deviation by this much.
 _FURTHEST = 10
+#: Or once the pivot is this many times further from its estimate than the target, in errors.
+_POLE = 1e4
 _FAILURES = (Unreachable, NotFinite, Singular, np.linalg.LinAlgError)
+
+
+class _Point(NamedTuple):
+    """A point of a level set, with the `quadratic_expansion` along the `moves` that stay on it."""
+
+    params: Vector
+    terms: MomentsAndJacobian
+    moves: Matrix
+    objective: float
+    pull: Vector
+    hessian: Matrix
 
 
 class _Minimum(NamedTuple):
@@ -67,6 +86,7 @@ class NonlinearRestrictedModel(RestrictedModel):
         self._errors = np.sqrt(np.abs(cov.diagonal()))
         self._levels = levels = LevelSets(target, params, self._errors)
         self._estimate, self.centre = params, levels.value
+        self._others = expansion.free & (np.arange(len(params)) != levels.pivot)
         gradient = levels.gradient(params)
         variance = abs(gradient @ cov @ gradient)
         #: How the estimate moves when the target is held one unit higher.
@@ -202,10 +222,9 @@ class NonlinearRestrictedModel(RestrictedModel):
         For linear moments and a flat level set, that expansion is exact.
         """
         for _ in range(_MAX_MOVES if found.objective else 0):
-            size = found.terms.weights.shape[1]
-            own = found.terms.trusted().combined(np.delete(np.eye(size), 1, axis=0)[None])
+            own = _without_target(found.terms)
             try:
-                (mix,), (least,) = minimise_cue(own, np.eye(1, size - 1))
+                (mix,), (least,) = minimise_cue(own, np.eye(1, own.weights.shape[1]))
                 if not least < found.objective * (1 - 1e-6) - 10 * self._negligible(least):
                     break
                 moves = self._levels.directions(found.params, self._expansion.free)[1:]
@@ -254,38 +273,51 @@ class NonlinearRestrictedModel(RestrictedModel):
 
     def _minimise(self, start: Vector, value: float) -> _Minimum:
         """Newton's method on the level set. What it leaves, `robust_statistics` projects out."""
-        params, terms, moves = self._point(start, value)
-        if not len(moves):
-            return _Minimum(params, terms, 0.0, True)
-        (objective, step, fall), start, first = self._step(params, terms, moves), params, terms
-        stretch = 1.0
+        first = here = self._point(start, value)
+        if not len(here.moves):
+            return _Minimum(here.params, here.terms, 0.0, True)
+        missing = np.zeros_like(here.hessian)
+        step, fall = self._step(here, missing)
         for _ in range(_MAX_STEPS):
-            if fall < self._negligible(objective):
+            if fall < self._negligible(here.objective):
                 break
             # The objective may fall all the way to infinity, where no digits would be left.
-            if params is not start:
-                travelled = np.linalg.lstsq(moves.T, params - start, rcond=None)[0]
-                if _relative_noise(first.trusted(), np.append(0, travelled)) > _FURTHEST:
-                    break
-            newton, step = step, stretch * step
-            for halving in range(_MAX_HALVINGS):
-                try:
-                    # After a step that failed, the derivative waits until one goes downhill.
-                    if not halving or self._height(params + step, value) < objective:
-                        trial = self._point(params + step, value)
-                        proposed = self._step(*trial)
-                        if proposed[0] < objective:
-                            break
-                except _FAILURES:
-                    pass
-                step /= 3
-            else:
+            if self._is_near_a_pole(here.params, value):
                 break
-            if self._expansion.reads_rows:
-                stretch = _secant(*(own / self._errors for own in (step, newton - proposed[1])))
-            (params, terms, moves), (objective, step, fall) = trial, proposed
-        settled = fall < max(1e-6 * (1 + objective), self._negligible(objective))
-        return _Minimum(params, terms, objective, settled)
+            if here is not first:
+                travelled = np.append(0, self._between(first, here))
+                if _relative_noise(first.terms.trusted(), travelled) > _FURTHEST:
+                    break
+            there = self._downhill(here, step, value)
+            if there is None:
+                break
+            missing = _secant_update(missing, self._between(here, there), here, there)
+            here = there
+            step, fall = self._step(here, missing)
+        settled = fall < max(1e-6 * (1 + here.objective), self._negligible(here.objective))
+        return _Minimum(here.params, here.terms, here.objective, settled)
+
+    def _downhill(self, here: _Point, step: Vector, value: float) -> _Point | None:
+        """The first lower point, as the step is shortened."""
+        for shortened in range(_MAX_HALVINGS):
+            params = here.params + step / 3**shortened
+            with suppress(*_FAILURES):
+                # After a step that failed, the derivative waits until one goes downhill.
+                if not shortened or self._height(params, value) < here.objective:
+                    there = self._point(params, value)
+                    if there.objective < here.objective:
+                        return there
+        return None
+
+    def _is_near_a_pole(self, params: Vector, value: float) -> bool:
+        """On a curved level set, a short move in the others can take the pivot to infinity."""
+        pivot, far = self._levels.pivot, 1 + abs(value - self.centre) / self.scale
+        away = abs(params[pivot] - self._estimate[pivot]) / self._errors[pivot]
+        return not self._is_linear and bool(away > _POLE * far)
+
+    def _between(self, one: _Point, other: _Point) -> Vector:
+        """The way from `one` to the `other`, as multiples of the moves."""
+        return np.asarray((other.params - one.params)[self._others] / self._errors[self._others])
 
     def _negligible(self, objective: float) -> float:
         """A fall that is not worth a step. It may be larger where every test rejects by far."""
@@ -306,45 +338,58 @@ class NonlinearRestrictedModel(RestrictedModel):
     def _height(self, params: Vector, value: float) -> float:
         return self._expansion.objective_at(self._onto(params, value))
 
-    def _point(self, params: Vector, value: float) -> tuple[Vector, MomentsAndJacobian, Matrix]:
+    def _point(self, params: Vector, value: float) -> _Point:
         """A point of the level set, its terms, and the moves that stay on the set."""
         expansion, inside = self._expansion, self._onto(params, value)
         directions = self._levels.directions(inside, expansion.free)
         terms = expansion.terms_at(inside).combined(block_diagonal(np.eye(1), directions)[None])
         moves = np.zeros((len(directions) - 1, len(params)))
         moves[:, expansion.free] = directions[1:]
-        return inside, terms, moves
-
-    def _step(
-        self, params: Vector, terms: MomentsAndJacobian, moves: Matrix
-    ) -> tuple[float, Vector, float]:
-        """`newton_step`, in which a parameter that is pushed against its bound stays there."""
-        (lower, upper), trusted = self._expansion.bounds, terms.trusted()
-        if not self._expansion.reads_rows:
+        if not len(moves):
+            return _Point(inside, terms, moves, 0.0, np.zeros(0), np.zeros((0, 0)))
+        own = _without_target(terms)
+        if not expansion.reads_rows:
             # Terms that come from the rows have been checked.
-            cholesky(trusted.omega[0], self._expansion.covariance)
-        movable = np.ones(len(moves), dtype=bool)
-        while True:
-            kept = np.concatenate([[True, False], movable])
-            own = MomentsAndJacobian(trusted.reduced_form, trusted.weights[:, kept])
-            objective, weights, fall = newton_step(own)
-            # Far off, g'Ω⁻¹g flattens out as Ω grows, and must not draw the search there at once.
-            step = weights[0] @ moves[movable] / max(1, 2 * _relative_noise(own, weights[0]))
+            cholesky(own.omega[0], expansion.covariance)
+        (objective,), (pull,), (hessian,) = quadratic_expansion(own)
+        return _Point(inside, terms, moves, float(objective), pull, hessian)
+
+    def _step(self, point: _Point, missing: Matrix) -> tuple[Vector, float]:
+        """Newton's step and its promised fall. A parameter pushed against its bound stays there."""
+        (lower, upper), (params, terms, moves, *_) = self._expansion.bounds, point
+        hessian, movable = point.hessian + missing, np.ones(len(moves), dtype=bool)
+        while movable.any():
+            weights = np.zeros(len(moves))
+            own = point.pull[None, movable], hessian[movable][None, :, movable]
+            (weights[movable],), (fall,) = descent(*own)
+            step = weights @ moves
             stuck = ((params <= lower) & (step < 0)) | ((params >= upper) & (step > 0))
-            if not stuck.any():
-                return float(objective[0]), step, float(fall[0])
-            movable &= ~moves[:, stuck].any(axis=1)
-            if not movable.any():
-                return float(objective[0]), 0 * step, 0.0
+            if stuck.any():
+                movable &= ~moves[:, stuck].any(axis=1)
+                continue
+            if fall >= self._negligible(point.objective):
+                # Far off, g'Ω⁻¹g flattens as Ω grows, and must not draw the search there at once.
+                step /= max(1, 2 * _relative_noise(terms.trusted(), np.append(0, weights)))
+            return step, float(fall)
+        return 0 * params, 0.0
 
 
-def _secant(taken: Vector, change: Vector) -> float:
-    """What multiplies the next step, after the step `taken` made this `change` in Newton's.
+def _without_target(terms: MomentsAndJacobian) -> MomentsAndJacobian:
+    """The trusted g, and its derivatives along the level set."""
+    trusted = terms.trusted()
+    return MomentsAndJacobian(trusted.reduced_form, np.delete(trusted.weights, 1, axis=1))
 
-    Newton's Hessian lacks the moments' second derivative (Barzilai and Borwein 1988).
+
+def _secant_update(missing: Matrix, taken: Vector, before: _Point, after: _Point) -> Matrix:
+    """The part of the Hessian that is due to the curvature of the moments and of the level set.
+
+    It is learnt from the change in the gradient over the step `taken`, by Powell's symmetric
+    Broyden update (Dennis and Schnabel 1983, chapters 9 and 11).
     """
-    along = float(taken @ change)
-    return float(np.clip(along / (change @ change), 0.2, 3)) if along > 0 else 1.0
+    surprise = before.pull - after.pull - ((before.hessian + after.hessian) / 2 + missing) @ taken
+    along = taken / max(taken @ taken, 1e-300)
+    half = np.outer(surprise - (surprise @ taken) * along / 2, along)
+    return np.asarray(missing + half + half.T)
 
 
 def _relative_noise(terms: MomentsAndJacobian, move: Vector) -> float:

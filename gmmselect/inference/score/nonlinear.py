@@ -67,6 +67,8 @@ class _Pivot:
 class OfSeveralParameters(Profile):
     """The least statistic on each level set of h. `forms.quantities` are the `involved` ones."""
 
+    tolerance, smooth_within = 1e-7, 0.26
+
     def __init__(self, forms: ScoreForms, target: Targets, params: Vector, involved: Mask) -> None:
         self._forms, self._params, self._involved = forms, params, involved
         self._function = target_function(target)
@@ -82,6 +84,7 @@ class OfSeveralParameters(Profile):
         gradient = self._levels.gradient(start)[involved]
         self.centre, self.scale = self._levels.value, float(np.sqrt(abs(gradient @ cov @ gradient)))
         self._errors = errors
+        self._known: dict[float, float] = {}
         self._pivots = {j: self._pivot(j) for j in np.flatnonzero(involved).tolist()}
 
     def _pivot(self, place: int) -> _Pivot:
@@ -172,4 +175,7 @@ class OfSeveralParameters(Profile):
         distinct, places = np.unique(
             values.clip(self.centre - reach, self.centre + reach), return_inverse=True
         )
-        return np.array([self._least_at(value) for value in distinct])[places]
+        for value in distinct:
+            if value not in self._known:
+                self._known[value] = self._least_at(value)
+        return np.array([self._known[value] for value in distinct])[places]

@@ -106,8 +106,10 @@ def _crossing(
     for done in range(_INTERPOLATIONS if line.smooth_within else 0):
         near = np.sort(sorted(seen, key=lambda place: abs(place - last))[:4])
         heights = np.array([seen[place] for place in near])
+        if abs(np.sign(np.diff(heights)).sum()) < len(near) - 1:
+            near, heights = np.array([low, high]), np.array([seen[low], seen[high]])
         # The bootstrap's p-value is a staircase, with a tread at α itself.
-        if abs(np.sign(np.diff(heights)).sum()) < len(near) - 1 or np.abs(heights).min() <= 1e-13:
+        if np.abs(heights).min() <= 1e-13:
             break
         gaps = heights - heights[:, None] + np.diag(heights)
         place = float(np.prod(heights / gaps, axis=1) @ near)

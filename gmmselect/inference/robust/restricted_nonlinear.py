@@ -279,7 +279,7 @@ class NonlinearRestrictedModel(RestrictedModel):
         missing = np.zeros_like(here.hessian)
         step, fall = self._step(here, missing)
         for _ in range(_MAX_STEPS):
-            if fall < self._negligible(here.objective):
+            if fall < self._enough(here):
                 break
             # The objective may fall all the way to infinity, where no digits would be left.
             if self._is_near_a_pole(here.params, value):
@@ -294,7 +294,7 @@ class NonlinearRestrictedModel(RestrictedModel):
             missing = _secant_update(missing, self._between(here, there), here, there)
             here = there
             step, fall = self._step(here, missing)
-        settled = fall < max(1e-6 * (1 + here.objective), self._negligible(here.objective))
+        settled = fall < max(1e-6 * (1 + here.objective), self._enough(here))
         return _Minimum(here.params, here.terms, here.objective, settled)
 
     def _downhill(self, here: _Point, step: Vector, value: float) -> _Point | None:
@@ -318,6 +318,11 @@ class NonlinearRestrictedModel(RestrictedModel):
     def _between(self, one: _Point, other: _Point) -> Vector:
         """The way from `one` to the `other`, as multiples of the moves."""
         return np.asarray((other.params - one.params)[self._others] / self._errors[self._others])
+
+    def _enough(self, point: _Point) -> float:
+        """The fall at which a search ends. A concave plateau promises little, and may hide much."""
+        is_convex = np.linalg.eigvalsh(point.hessian)[0] > 0
+        return self._negligible(point.objective if is_convex else 0)
 
     def _negligible(self, objective: float) -> float:
         """A fall that is not worth a step. It may be larger where every test rejects by far."""
@@ -367,7 +372,7 @@ class NonlinearRestrictedModel(RestrictedModel):
             if stuck.any():
                 movable &= ~moves[:, stuck].any(axis=1)
                 continue
-            if fall >= self._negligible(point.objective):
+            if fall >= self._enough(point):
                 # Far off, g'Ω⁻¹g flattens as Ω grows, and must not draw the search there at once.
                 step /= max(1, 2 * _relative_noise(terms.trusted(), np.append(0, weights)))
             return step, float(fall)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
+from support.grid.designs import euler, poisson
 from support.weak_designs import WeakBaseline, exponential_model
 
 import gmmselect as gs
@@ -128,3 +129,33 @@ def test_a_moment_function_whose_data_changed_is_refused():
     x += 1
     with pytest.raises(gs.DataError, match="its data changed"):
         results.robust_conf_set()
+
+
+@pytest.mark.parametrize("discount", [0.002, 0.0025])
+def test_a_search_leaves_the_plateau_of_an_euler_equation(discount):
+    moments = euler(np.random.default_rng(2))
+
+    def objective(aversion):
+        rows = moments([discount, aversion])
+        return rows.sum(axis=0) @ np.linalg.solve(rows.T @ rows, rows.sum(axis=0))
+
+    least = optimize.minimize_scalar(objective, bounds=(-170, -130)).fun
+    results = gs.GMM.from_moments(moments, {"discount": 1.0, "aversion": 1.0}).fit()
+    found = results.robust_test(discount, target="discount", method="ar")
+    assert found.statistic == pytest.approx(least, rel=1e-6)
+
+
+def test_a_weak_functions_summary_takes_few_calls_and_further_levels_fewer():
+    moments, calls = poisson(np.random.default_rng(0), 5, n=2000), []
+
+    def counted(params):
+        calls.append(params)
+        return moments(params)
+
+    results = gs.GMM.from_moments(counted, {"a": 0.0, "b": 0.0}).fit()
+    in_fit = len(calls)
+    str(results.summary())
+    in_summary = len(calls)
+    results.conf_int(alpha=0.1)
+    assert in_summary < 30 * in_fit
+    assert len(calls) - in_summary < in_summary / 2

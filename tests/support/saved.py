@@ -91,9 +91,10 @@ def row_fits():
 
 def function_fits():
     y, X, Z = matrices(DATA, 1)
-    given = (lambda p: Z * (y - X @ p)[:, None], np.zeros(4))
+    # Saving inverts three sets for each parameter, so only the last two are estimated.
+    given = (lambda p: Z * (y - X @ [1, 0.5, *p])[:, None], np.zeros(2))
     model = gs.FMSC.from_moments(*given, suspect={"A": [8, 9]})
-    yield "linearized", model.fit(estimator="linearized", target="p3")
+    yield "linearized", model.fit(estimator="linearized", target="p1")
     yield "simulated", gs.GMM.from_moments(*given, simulations=5).fit()
     rows = Z * (y - X.sum(axis=1))[:, None]
     summary = (rows.mean(axis=0), -Z.T @ X / len(y), np.cov(rows.T), len(y), np.ones(4))

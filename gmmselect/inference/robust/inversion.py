@@ -85,7 +85,7 @@ def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verd
     places, margin = known[:2]
     accepts = margin > 1e-13
     changes = np.flatnonzero(accepts[1:] != accepts[:-1])
-    roots = [_crossing(restricted, verdicts, places, margin, j) for j in changes]
+    roots = [_crossing(restricted, verdicts, places, margin, j) for j in changes.tolist()]
     ends = restricted.values_at(np.array(roots)).tolist()
     if accepts[0]:
         ends.insert(0, restricted.limits[0])

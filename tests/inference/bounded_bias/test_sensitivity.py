@@ -18,7 +18,7 @@ MODEL = gs.FMSC.from_formula(block_formula(), DATA)
 def test_zero_bounds_give_the_conventional_intervals(cov):
     found, results = (
         MODEL.sensitivity("x1", 0, 0.1, **COVARIANCES[cov]),
-        MODEL.fit(**COVARIANCES[cov]),
+        MODEL.fit(inference="conventional", **COVARIANCES[cov]),
     )
     for label, row in found.iterrows():
         assert_allclose(row[["lower", "upper"]], results.candidate(label).conf_int(0.1).loc["x1"])

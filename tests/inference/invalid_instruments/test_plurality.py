@@ -130,11 +130,14 @@ def test_without_a_baseline_the_interval_table_has_them_and_errors_point_to_them
     data = invalid.ten_instruments(0)
     results = gs.MomentSelection.from_formula(TEN, data, left_out="control").fit()
     table = results.interval_table().to_frame()["x"]
-    assert table.index.tolist() == ["Naive", "Searching", "Sampling"]
+    assert table.index.tolist() == ["Naive", "Searching", "Sampling", "Union"]
     assert table.loc["Sampling"].tolist()[:2] == ends(results, "sampling").tolist()
-    for call in (results.post_selection_conf_int, results.robust_conf_set):
+    for call, method in [
+        (results.post_selection_conf_int, "two-step"),
+        (results.robust_conf_set, "clr"),
+    ]:
         with pytest.raises(gs.IdentificationError, match="method='sampling'"):
-            call()
+            call(method=method)
 
 
 def test_one_strong_instrument_and_few_clusters_are_warned_of():

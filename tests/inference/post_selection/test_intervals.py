@@ -100,29 +100,40 @@ def test_the_one_step_interval_agrees_with_algorithm_4_1_written_slowly(options,
 
 
 def test_intervals_repeat_by_seed_and_the_naive_one_is_conventional():
-    first, again, other = (RESULTS.post_selection_conf_int(draws=500, seed=s) for s in (1, 1, 2))
+    first, again, other = (
+        RESULTS.post_selection_conf_int(method="two-step", draws=500, seed=s) for s in (1, 1, 2)
+    )
     assert first.equals(again)
     assert not first.equals(other)
+    textbook = MODEL.fit(inference="conventional")
     assert_allclose(
-        RESULTS.post_selection_conf_int(0.1, "naive").loc["x1"], RESULTS.conf_int(0.1).loc["x1"]
+        RESULTS.post_selection_conf_int(0.1, "naive").loc["x1"], textbook.conf_int(0.1).loc["x1"]
     )
 
 
 def test_the_table_nests_its_intervals_and_shows_the_baselines():
     table = RESULTS.interval_table(draws=1000).to_frame()["x1"]
-    assert table.index.tolist() == ["Naive", "One-step", "Two-step", "Baseline", "CLR", "Guided"]
+    assert table.index.tolist() == [
+        "Naive",
+        "One-step",
+        "Two-step",
+        "Baseline",
+        "CLR",
+        "Guided",
+        "Jackknife score",
+    ]
     assert_allclose(
         table.loc["Baseline", ["Lower", "Upper"]],
-        RESULTS.candidate("Baseline").conf_int().loc["x1"],
+        MODEL.fit(inference="conventional").candidate("Baseline").conf_int().loc["x1"],
     )
     assert table.loc["Two-step", "Lower"] < table.loc["One-step", "Lower"]
     assert table.loc["Two-step", "Upper"] > table.loc["One-step", "Upper"]
 
 
 def test_another_target_changes_what_is_reported_and_not_the_choice():
-    own = RESULTS.post_selection_conf_int(draws=500).loc["x1"]
+    own = RESULTS.post_selection_conf_int(method="two-step", draws=500).loc["x1"]
     other = RESULTS.post_selection_conf_int(
-        target=["w2", {"x1": 3}, lambda b: 3 * b["x1"] + 1], draws=500
+        target=["w2", {"x1": 3}, lambda b: 3 * b["x1"] + 1], method="two-step", draws=500
     )
     assert_allclose(other.iloc[2], other.iloc[1] + 1)
     assert_allclose(other.iloc[1], 3 * own, atol=0.1 * np.ptp(3 * own))
@@ -133,7 +144,7 @@ def test_overlapping_blocks_count_their_bias_by_rank():
     def interval(more, candidates):
         formula = f"y ~ w1 + [x1 ~ z1 + z2 + suspect(z3) + suspect(z4){more}]"
         model = gs.FMSC.from_formula(formula, DATA, candidates=candidates)
-        return model.fit().post_selection_conf_int(draws=1000)
+        return model.fit().post_selection_conf_int(method="two-step", draws=1000)
 
     listed = [[], ["z3"], ["z3", "z4"]]
     assert_allclose(interval(" + suspect(I(z3 - z4))", listed), interval("", listed), atol=1e-3)
@@ -141,7 +152,7 @@ def test_overlapping_blocks_count_their_bias_by_rank():
 
 def test_a_long_search_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(progress, "PATIENCE", 0)
-    RESULTS.post_selection_conf_int(draws=300)
+    RESULTS.post_selection_conf_int(method="two-step", draws=300)
     assert "Searching the bias region" in capsys.readouterr().err
 
 
@@ -156,26 +167,32 @@ def test_a_long_search_shows_progress(monkeypatch, capsys):
 )
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
-        RESULTS.post_selection_conf_int(**options)
+        RESULTS.post_selection_conf_int(**{"method": "two-step", **options})
 
 
 def test_too_few_clusters_are_refused_and_few_are_warned_of():
     with pytest.raises(gs.SingularCovarianceError, match=r"5 suspect moments.*4 clusters"):
-        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "q"}).post_selection_conf_int()
+        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "q"}).post_selection_conf_int(
+            method="two-step"
+        )
     with pytest.warns(gs.FewClustersWarning, match="25 clusters"):
-        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "h"}).post_selection_conf_int(draws=300)
+        MODEL.fit(cov_type="cluster", cov_kwds={"groups": "h"}).post_selection_conf_int(
+            method="two-step", draws=300
+        )
 
 
 def test_a_fixed_set_has_no_post_selection_interval():
     with pytest.raises(gs.NotAvailableError, match="Nothing was selected"):
-        RESULTS.candidate("A").post_selection_conf_int()
+        RESULTS.candidate("A").post_selection_conf_int(method="two-step")
 
 
 @pytest.mark.parametrize("design", [OLSvsIV(1000, 0.1**0.5, 0.1), ChoosingIVs(1000, 0.4**0.5, 0.1)])
 def test_two_step_intervals_cover_where_naive_ones_collapse(design):
     def intervals(data):
-        results = gs.FMSC.from_formula(design.formula, data).fit(cov_type="nonrobust")
-        honest = results.post_selection_conf_int(draws=512).loc["x"]
+        results = gs.FMSC.from_formula(design.formula, data).fit(
+            cov_type="nonrobust", inference="conventional"
+        )
+        honest = results.post_selection_conf_int(method="two-step", draws=512).loc["x"]
         return {"naive": results, "two-step": Estimate(results.params["x"], *honest)}
 
     study = run(design, {"FMSC": intervals}, reps=300).set_index(["statistic", "estimator"])[
@@ -190,12 +207,16 @@ def test_two_step_intervals_cover_where_naive_ones_collapse(design):
 def test_a_plainly_invalid_suspect_leaves_about_the_baselines_interval(model):
     z, v, u = np.random.default_rng(0).normal(size=(3, 20_000))
     x = 0.35 * z + v
-    results = model(x / 2 + 0.9 * v + 0.19**0.5 * u, x, z, suspect={"OLS": x}).fit()
+    results = model(x / 2 + 0.9 * v + 0.19**0.5 * u, x, z, suspect={"OLS": x}).fit(
+        inference="conventional"
+    )
     assert results.selected == "Baseline"
     assert_allclose(
         results.post_selection_conf_int(method="one-step"), results.conf_int(), rtol=1e-3
     )
-    assert_allclose(results.post_selection_conf_int(), results.conf_int(0.0375), rtol=1e-3)
+    assert_allclose(
+        results.post_selection_conf_int(method="two-step"), results.conf_int(0.0375), rtol=1e-3
+    )
 
 
 def test_a_block_that_no_candidate_uses_changes_no_weight_or_interval():
@@ -209,7 +230,11 @@ def test_a_block_that_no_candidate_uses_changes_no_weight_or_interval():
     plain, extra = fit(""), fit(" + suspect(C(h))")
     assert_allclose(extra.model_weights, plain.model_weights)
     assert 0 < plain.model_weights.iloc[1] < 1
-    assert_allclose(extra.post_selection_conf_int(), plain.post_selection_conf_int(), atol=0.003)
+    assert_allclose(
+        extra.post_selection_conf_int(method="two-step"),
+        plain.post_selection_conf_int(method="two-step"),
+        atol=0.003,
+    )
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -243,5 +268,5 @@ def test_the_search_finds_the_extremes_among_150_suspect_moments(seed):
     # The best points are scored on fresh draws, so that their luck does not count.
     best = {sign: max(points, key=lambda p: upper(sign, p, draws[:6000])) for sign in (1, -1)}
     attained = sum(upper(sign, point, draws[6000:]) for sign, point in best.items())
-    width = np.ptp(results.post_selection_conf_int().to_numpy()) * n**0.5
+    width = np.ptp(results.post_selection_conf_int(method="two-step").to_numpy()) * n**0.5
     assert 0.99 < width / attained < 1.1

@@ -128,6 +128,8 @@ def test_a_moment_function_whose_data_changed_is_refused():
     results = gs.GMM.from_moments(lambda p: x - p[0], {"mean": 0.0}).fit()
     x += 1
     with pytest.raises(gs.DataError, match="its data changed"):
+        results.robust_conf_set(method="clr")
+    with pytest.raises(gs.NotAvailableError, match="its data changed"):
         results.robust_conf_set()
 
 

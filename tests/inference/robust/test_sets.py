@@ -88,17 +88,26 @@ def test_sets_follow_units_and_ignore_how_instruments_are_written(y_power, x_pow
 @pytest.mark.parametrize(
     "fit",
     [
-        lambda: gs.MomentSelection.from_formula(block_formula(), DATA).fit(criterion="ccic"),
+        lambda: gs.MomentSelection.from_formula(block_formula(), DATA).fit(
+            criterion=("bic", "ccic")
+        ),
         lambda: gs.ModelAveraging.from_formula(block_formula(), DATA).fit(screen="backward"),
         lambda: gs.ModelAveraging.from_formula(block_formula(), DATA).fit(screen="split"),
         lambda: gs.FMSC.from_formula(block_formula(), DATA).fit(estimator="liml"),
         lambda: RESULTS.candidate("Baseline"),
     ],
 )
-def test_the_set_is_the_same_after_any_rule(fit):
+def test_the_set_is_the_same_after_any_rule_that_judges_validity(fit):
     results = fit()
     for method in ("clr", "guided"):
         assert results.robust_conf_set(method=method) == RESULTS.robust_conf_set(method=method)
+
+
+def test_a_rule_that_judges_relevance_alone_trusts_all_the_instruments():
+    chosen = gs.MomentSelection.from_formula(block_formula(), DATA).fit(criterion="ccic")
+    every = gs.LinearIV.from_formula(block_formula(), DATA).fit()
+    found, expected = (own.robust_conf_set(method="clr").intervals for own in (chosen, every))
+    assert np.ravel(found) == pytest.approx(np.ravel(expected))
 
 
 def test_a_fit_with_no_suspects_uses_all_its_instruments():
@@ -150,7 +159,7 @@ def test_what_a_fit_cannot_give_is_refused_by_name():
     with pytest.raises(gs.NotAvailableError, match="suspect moments"):
         gs.LinearIV.from_formula(plain, DATA).fit().robust_conf_set(method="guided")
     with pytest.raises(gs.IdentificationError, match=r"LinearIV.*sensitivity"):
-        gs.MomentSelection.from_formula(plain, DATA).fit().robust_conf_set()
+        gs.MomentSelection.from_formula(plain, DATA).fit().robust_conf_set(method="clr")
     with pytest.raises(gs.GmmSelectError, match="not defined for cov_type='HAC'"):
         gs.LinearIV.from_formula(plain, DATA).fit(
             cov_type="HAC", cov_kwds={"time": DATA.index}

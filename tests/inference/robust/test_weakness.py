@@ -14,7 +14,7 @@ STRICT = pytest.mark.filterwarnings("error::gmmselect.WeakInstrumentWarning")
 
 def test_cards_effective_f_has_montiel_olea_and_pfluegers_critical_values():
     formula = "lwage ~ exper + expersq + black + smsa + south + [educ ~ nearc2 + nearc4]"
-    with pytest.warns(gs.WeakInstrumentWarning, match=r"9\.64.*value of 19\.44.*robust_conf_set"):
+    with pytest.warns(gs.WeakInstrumentWarning, match=r"9\.64.*value of 19\.44.*biased"):
         results = gs.LinearIV.from_formula(formula, card.load()).fit(cov_type="HC1")
     found = results.weak_identification().loc["educ"]
     assert found.tolist() == pytest.approx([9.642772, 19.442876, 4.058640, True], abs=2e-6)

@@ -189,7 +189,7 @@ def _differ(dropping: Fits, controlling: Fits, names: tuple[str, ...]) -> bool:
     cov = moments.covariance.meat(influence, len(names), True) / moments.nobs
     gap, variances = estimates[0] - estimates[1], cov.diagonal()
     # Estimates that are the same by construction differ by rounding alone.
-    moves = (variances > 0) & ~np.isclose(*estimates, rtol=1e-9, atol=0)
+    moves = (variances > 0) & ~np.isclose(estimates[0], estimates[1], rtol=1e-9, atol=0)
     # Each coefficient by itself, at Bonferroni's level.
     pvalues = chdtrc(1, gap[moves] ** 2 / variances[moves])
     return bool((pvalues < _CONTRAST_LEVEL / len(names)).any())

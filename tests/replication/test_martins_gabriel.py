@@ -6,12 +6,14 @@ from support.census import BLOCKS, CONTROLS, SETS, with_regions
 
 import gmmselect as gs
 
+PAPER = {"cov_type": "nonrobust", "inference": "conventional"}
+
 
 def test_four_sets_on_all_rows(schooling):
     model = gs.ModelAveraging.from_formula(
         f"lwage ~ {CONTROLS} + [education ~ {BLOCKS}]", schooling
     )
-    results = model.fit(criterion="rmsc", cov_type="nonrobust")
+    results = model.fit(criterion="rmsc", **PAPER)
     assert results.nobs == 329_509
     assert_allclose(
         results.candidates["estimate"], [0.107694, 0.086930, 0.099080, 0.092818], atol=5.1e-7
@@ -22,17 +24,14 @@ def test_four_sets_on_all_rows(schooling):
     assert_allclose(
         results.candidates["criterion"], [203.4186, 201.4469, 202.8179, 202.4507], atol=5.1e-5
     )
-    assert model.fit(model_weights={"Y + S": 1}).bse["education"] == pytest.approx(
-        0.009664, abs=5.1e-7
-    )
+    robust = model.fit(model_weights={"Y + S": 1}, inference="conventional")
+    assert robust.bse["education"] == pytest.approx(0.009664, abs=5.1e-7)
 
 
 def test_table_5(schooling):
     data, formula = with_regions(schooling)
     model = gs.ModelAveraging.from_formula(formula, data, candidates=SETS)
-    rmsc, gr2, amse = (
-        model.fit(criterion=c, cov_type="nonrobust") for c in ("rmsc", "gr2", "amse")
-    )
+    rmsc, gr2, amse = (model.fit(criterion=c, **PAPER) for c in ("rmsc", "gr2", "amse"))
     table = rmsc.candidates
     assert table["n_moments"].tolist() == [63, 90, 213, 240, 72, 99, 87, 114]
     assert_allclose(

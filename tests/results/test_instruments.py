@@ -38,11 +38,15 @@ def test_each_row_is_that_instruments_own_fit(data, left_out, cov_type, control)
     for name in ("z1", "z4"):
         others = [other for other in FOUR if other != name and left_out == "control"]
         alone = f"y ~ {' + '.join(['z9', *others])} + [x ~ {name}]"
-        own = gs.LinearIV.from_formula(alone, data, **shared).fit(**errors)
+        own = gs.LinearIV.from_formula(alone, data, **shared).fit(
+            inference="conventional", **errors
+        )
         expected = [own.params["x"], own.bse["x"], own.first_stage().loc["x", "f"]]
         np.testing.assert_allclose(table.loc[name, ["Estimate", "SE", "F"]].astype(float), expected)
         assert table.loc[name, "Kept"] == (name in results.selected_instruments)
-    whole = gs.LinearIV.from_formula("y ~ z9 + [x ~ z1 + z2 + z3 + z4]", data, **shared).fit()
+    whole = gs.LinearIV.from_formula("y ~ z9 + [x ~ z1 + z2 + z3 + z4]", data, **shared).fit(
+        inference="conventional"
+    )
     assert table["Weight"] @ table["Estimate"] == pytest.approx(whole.params["x"])
 
 

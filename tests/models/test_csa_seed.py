@@ -1,4 +1,4 @@
-"""What the seed does to complete subset averaging, and the note after the backward screen."""
+"""What the seed does to complete subset averaging, and the interval after the backward screen."""
 
 import io
 import re
@@ -53,8 +53,11 @@ def test_the_reported_range_is_that_of_other_seeds(options):
     assert 0.15 < (high - low) / np.ptp(others) < 1.5
 
 
-def test_summaries_and_tables_say_that_intervals_are_too_short_after_the_backward_screen():
-    results = model(8, gs.ModelAveraging).fit(criterion="bic", screen="backward")
-    for shown in (results.summary(), gs.compare({"fit": results})):
-        assert "covered" in words(shown)
-    assert "covered" not in words(model(8, gs.ModelAveraging).fit(criterion="bic").summary())
+def test_the_interval_after_the_backward_screen_is_wider_than_the_conventional_one():
+    default, textbook = (
+        model(8, gs.ModelAveraging).fit(criterion="bic", screen="backward", **options)
+        for options in ({}, {"inference": "conventional"})
+    )
+    assert default.inference.tolist() == ["union"]
+    (low, high), (inner_low, inner_high) = (r.conf_int().iloc[0] for r in (default, textbook))
+    assert low < inner_low < inner_high < high

@@ -219,7 +219,11 @@ def test_a_tie_goes_to_fewer_moments():
         (block_formula(2), {"target": lambda b: 1.0}, "does not change"),
         (block_formula(2), {"target": [1, 2]}, "5 parameters"),
         (block_formula(2), {"target": ["x1", "x2"], "target_weights": [1, -1]}, "non-negative"),
-        (block_formula(1), {"cov_kwds": {"groups": "g"}}, "no effect with cov_type='HC0'"),
+        (
+            block_formula(1),
+            {"cov_type": "HC0", "cov_kwds": {"groups": "g"}},
+            "no effect with cov_type='HC0'",
+        ),
         (block_formula(1), {"cov_type": "clustered"}, "Did you mean 'cluster'"),
         (
             block_formula(1).replace("'C'", "'A + B'"),
@@ -250,13 +254,14 @@ def test_a_negative_two_way_variance_never_wins():
         model = gs.FMSC.from_formula(
             block_formula(), random_frame(seed, n=100).assign(h=lambda d: d["h"] % 5)
         )
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", gs.GmmSelectWarning)
-                results = model.fit(cov_type="cluster", cov_kwds={"groups": ["q", "h"]})
-        except gs.SingularCovarianceError:
-            refused += 1
-            continue
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": ["q", "h"]}}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", gs.GmmSelectWarning)
+            try:
+                results = model.fit(inference="conventional", **options)
+            except gs.SingularCovarianceError:
+                refused += 1
+                results = model.fit(**options)
         assert (results.candidates["variance"] > 0).all()
         assert not results.first_stage()["effective_f"].lt(0).any()
     assert 0 < refused < 20

@@ -110,7 +110,8 @@ def test_all_the_patents_give_the_reference_values(patents):
     assert (results.nobs, len(results.selected_instruments)) == (32_515, 4238)
     assert manyiv(results) == pytest.approx([0.32317946, 0.08011361, 0.09959276], abs=1e-8)
     with pytest.warns(gs.ManyInstrumentsWarning, match="4,238 instruments are many.*'ujive'"):
-        assert last(results.model.fit()) == pytest.approx([0.37357383, 0.02208517], abs=1e-8)
+        textbook = results.model.fit(inference="conventional")
+    assert last(textbook) == pytest.approx([0.37357383, 0.02208517], abs=1e-8)
 
 
 def test_mroz_gives_the_reference_hful():
@@ -147,7 +148,7 @@ def test_every_estimator_equals_its_slow_version(endogenous, absorb, weights):
         ({"estimator": "hful", "fuller": 0}, slow.hful(0)),
         ({"estimator": "cjive", **BY_DAY}, slow.cjive(data["day"])),
     ]:
-        results = model.fit(**options)
+        results = model.fit(inference="conventional", **options)
         assert results.params.to_numpy() == pytest.approx(params[-size:], rel=1e-8)
         assert results.cov_params().to_numpy() == pytest.approx(cov[-size:, -size:], rel=1e-7)
         if "cov_type" not in options and results.record.j.reason != "too many controls":
@@ -483,13 +484,18 @@ def test_liml_is_warned_of_only_where_its_interval_may_fail(count, f, warned):
 
 @unbothered
 @pytest.mark.parametrize("estimator", ["2sls", "ujive"])
-def test_many_absorbed_effects_are_warned_of_on_the_sparse_path(estimator, monkeypatch):
+def test_many_absorbed_effects_use_up_degrees_of_freedom_on_the_sparse_path(estimator, monkeypatch):
     monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
     monkeypatch.setattr(wide, "WIDE_DUMMIES", 1)
     monkeypatch.setattr(wide, "DENSE_COLUMNS", 5)
-    for cov_type in ("HC0", "HC1"):
-        results = fit(cases(0), estimator, FORMULA, {"absorb": "day"}, cov_type=cov_type)
-        assert ("effects use up" in " ".join(results.record.cautions)) == (cov_type == "HC0")
+    data = cases(0)
+    results, textbook = (
+        fit(data, estimator, FORMULA, {"absorb": "day"}, **options)
+        for options in ({}, {"inference": "conventional"})
+    )
+    beyond_the_constant = data["day"].nunique() - 1
+    factor = len(data) / (len(data) - beyond_the_constant)
+    assert results.bse.to_numpy() == pytest.approx(np.sqrt(factor) * textbook.bse.to_numpy())
 
 
 def test_a_jackknife_warns_of_a_small_f_tilde():

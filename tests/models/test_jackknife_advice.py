@@ -33,7 +33,7 @@ def messages(call, *arguments, **options):
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize(("endogenous", "absorb"), [("d", None), ("d", "shift"), ("d + d2", None)])
-def test_every_estimator_and_set_that_is_named_can_be_had(endogenous, absorb, covariance):
+def test_every_estimator_that_is_named_can_be_had(endogenous, absorb, covariance):
     data = cases(0, strength=0.1).assign(t=np.arange(240), shift=np.arange(240) // 4)
     formula, options = f"y ~ w + [{endogenous} ~ C(judge)]", COVARIANCES[covariance]
     model = gs.LinearIV.from_formula(formula, data, absorb=absorb)
@@ -48,9 +48,8 @@ def test_every_estimator_and_set_that_is_named_can_be_had(endogenous, absorb, co
     assert not re.search(r"(Use|or|and) (estimator=)?'(cjive|hful)'", text)
     for estimator in estimators:
         assert np.isfinite(model.fit(estimator=estimator, **options).bse["d"])
-    testable = endogenous == "d" and not absorb and covariance in ("HC0", "nonrobust")
-    assert ("jackknife-ar" in text) == testable
-    if testable:
+    assert "jackknife-ar" not in text
+    if endogenous == "d" and not absorb and covariance in ("HC0", "nonrobust"):
         assert not messages(results.robust_conf_set, method="jackknife-ar")
 
 
@@ -72,7 +71,6 @@ def test_the_options_that_are_named_work():
         ({"estimator": "hful", "cov_type": "nonrobust"}, "'HC0'", {"cov_type": "HC0"}),
         ({"estimator": "cjive"}, "cov_type='cluster'", COVARIANCES["days"]),
         ({"estimator": "ujive", "cov_type": "nonrobust", **varied}, "'HC0'", {"cov_type": "HC0"}),
-        ({"estimator": "ujive"}, "cov_type='HC1'", {"cov_type": "HC1"}),
     ]:
         assert advice in " ".join(messages(model.fit, **given))
         assert advice not in " ".join(messages(model.fit, **given | change))

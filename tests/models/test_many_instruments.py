@@ -156,6 +156,8 @@ def test_controls_that_explain_nothing_change_no_criterion(model, options, absor
     data = random_frame(3, n=200, invalid=0)[names].assign(group=np.arange(200) % 20)
     data[names] -= data.groupby("group")[names].transform("mean")
     bracket = f"[x1 ~ {terms('z', 1, 6)}]"
+    if absorbed:  # By default absorbed effects use up degrees of freedom.
+        options = options | {"inference": "conventional"}
     plain = model.from_formula(f"y ~ 0 + {bracket}", data).fit(**options)
     controlled = (
         model.from_formula(f"y ~ {bracket}", data, absorb="group")

@@ -160,7 +160,7 @@ def test_a_bound_on_a_mean_moment_gives_the_bias_that_it_would_cause(data):
 
 def test_the_bootstrap_draws_whole_units(data):
     model = gs.MomentSelection.from_panel(formula(["Levels"]), data, "id", "year")
-    found = model.fit()
+    found = model.fit(inference="conventional")
     draws = found.bootstrap(reps=40)
     assert (draws.unit, draws.failed) == ("clusters of id", 0)
     assert 0.6 < draws.params["x"].std() / found.bse["x"] < 2

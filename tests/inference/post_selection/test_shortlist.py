@@ -26,5 +26,5 @@ def test_the_quick_simulator_gives_the_plain_ones_quantiles(monkeypatch, positiv
 
 def test_the_shortlist_finds_as_wide_an_interval(monkeypatch):
     results = gs.FMSC.from_formula(block_formula(), random_frame(4)).fit()
-    quick, plain = map(np.ptp, both_ways(monkeypatch, results, draws=2000))
+    quick, plain = map(np.ptp, both_ways(monkeypatch, results, method="two-step", draws=2000))
     assert quick == pytest.approx(plain, rel=0.01)

@@ -418,7 +418,7 @@ def test_ps_keeps_to_first_stages_that_identify_two_regressors():
         noise = np.random.default_rng(seed + 99).normal(size=(100, 11))
         data[[f"z{j}" for j in range(2, 13)]] = noise
         model = gs.MA2SLS.from_formula(f"y ~ [x1 + x2 ~ {terms('z', 1, 12)}]", data)
-        results = model.fit()
+        results = model.fit(inference="conventional")
         assert results.model_weights.loc[2:].sum() > 0
         solved += results.model_weights[1] == 0
     assert solved

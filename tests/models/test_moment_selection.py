@@ -194,7 +194,8 @@ def test_consistent_rules_find_the_true_set_and_aic_often_does_not():
     def choices(data):
         model = gs.MomentSelection.from_formula(f"y ~ [x ~ {terms('z', 1, 7)}]", data)
         return {
-            name: model.fit(criterion=name) for name in ("bic", "downward", "upward", "hqic", "aic")
+            name: model.fit(criterion=name, inference="conventional")
+            for name in ("bic", "downward", "upward", "hqic", "aic")
         }
 
     study = run(Groups(10_000, (0, 0, 0, 0, 0, 0.3, -0.3)), {"rules": choices}, reps=250)
@@ -336,7 +337,8 @@ def test_two_groups_are_warned_of_in_nearly_every_sample():
         data = Groups(5000, (0, 0, 0, 0.4, 0.4, 0.4)).draw(seed)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            gs.MomentSelection.from_formula(f"y ~ [x ~ {terms('z', 1, 6)}]", data).fit()
+            model = gs.MomentSelection.from_formula(f"y ~ [x ~ {terms('z', 1, 6)}]", data)
+            model.fit(inference="conventional")
         warned += any("near tie" in str(one.message) for one in caught)
     assert warned >= 35
 

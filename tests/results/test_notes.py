@@ -91,9 +91,11 @@ def test_a_candidate_has_no_note_about_the_choice():
 
 @pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 def test_the_robust_rows_of_the_interval_table_bring_their_warnings():
-    model = gs.FMSC.from_formula("y ~ [x ~ a + suspect(b)]", panel(100, 3), absorb="firm")
-    notes = model.fit().interval_table(draws=500).notes
-    assert sum("which this test ignores" in note for note in notes) == 1
+    model = gs.FMSC.from_formula("y ~ [x1 + noise ~ z1 + z2 + z3 + suspect(z4)]", DATA)
+    results = model.fit(target="x1")
+    assert "held fixed" not in " ".join(str(results.summary()).split())
+    notes = results.interval_table(draws=500).notes
+    assert sum("With x1 held fixed" in note for note in notes) == 1
 
 
 def test_the_bootstraps_table_says_why_replications_failed():

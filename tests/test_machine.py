@@ -66,7 +66,7 @@ except gs.GmmSelectError as error:
 baseline = " + ".join(f"v{j}" for j in range(2, 91))
 results = gs.FMSC.from_formula(f"v0 ~ [x ~ {baseline} + suspect(v91)]", data[:2000]).fit()
 try:
-    results.post_selection_conf_int(draws=10_000_000)
+    results.post_selection_conf_int(method="two-step", draws=10_000_000)
 except gs.GmmSelectError as error:
     print(error)
 """

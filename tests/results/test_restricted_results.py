@@ -192,4 +192,4 @@ def test_refusals_send_no_model_to_a_sensitivity_that_it_lacks():
     with pytest.raises(gs.IdentificationError, match=remedy):
         gs.FMSC.from_formula(formula, DATA).fit()
     with pytest.raises(gs.IdentificationError, match=remedy):
-        gs.MomentSelection.from_formula(formula, DATA).fit().robust_conf_set()
+        gs.MomentSelection.from_formula(formula, DATA).fit().robust_conf_set(method="clr")

@@ -161,7 +161,7 @@ def test_a_fit_inside_a_replication_keeps_its_warnings_as_notes(tmp_path):
 def test_linearmodels_intervals_are_read_at_the_right_level():
     formula = "y ~ 1 + [x ~ z1 + z2 + z3]"
     fits = {
-        "ours": lambda data: gs.LinearIV.from_formula(formula, data).fit(),
+        "ours": lambda data: gs.LinearIV.from_formula(formula, data).fit(inference="conventional"),
         "theirs": lambda data: IV2SLS.from_formula(formula, data).fit(),
     }
     assert_allclose(*run(DESIGN, fits, reps=5).query("statistic == 'mean_width'")["value"])

@@ -22,7 +22,7 @@ _JACKKNIVES = ("score", "jackknife-t")
 
 
 @dataclass(frozen=True, eq=False)
-class Span:
+class UnionTest:
     """Accepts all between the candidates' estimates, and beyond them what any candidate accepts."""
 
     target: Targets

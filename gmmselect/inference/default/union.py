@@ -20,7 +20,7 @@ from gmmselect.fitting.trusted_candidates import J_LEVEL, Reading
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.sampling import SamplingTest, sampling_ends
 from gmmselect.inference.default.shortlist import conventional_errors, outermost
-from gmmselect.inference.default.span import Span
+from gmmselect.inference.default.span import UnionTest
 from gmmselect.methods.fixed_set import FixedSet
 
 #: The default tests of the candidate with these blocks.
@@ -98,7 +98,7 @@ def _union(
     except GmmSelectError as error:
         return not_available(target, error)
     places = {side: outermost(readings, gradient, estimates, side) for side in (-1, 1)}
-    span = Span(target, "Union", estimates, lambda side: list(map(member, places[side])))
+    span = UnionTest(target, "Union", estimates, lambda side: list(map(member, places[side])))
     notes = [_WIDENED] if _controls_widen(readings, gradient, estimates) else []
     middle = np.median(estimates)
     return DefaultTest("union", span, _basis(fit, readings), middle.item, notes)

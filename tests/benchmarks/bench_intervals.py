@@ -27,7 +27,7 @@ def malaria_fit():
 def ours():
     results = malaria_fit()
     return lambda: [
-        np.ptp(results.post_selection_conf_int(ALPHA, delta=DELTA, seed=s).to_numpy())
+        np.ptp(results.post_selection_conf_int(ALPHA, "two-step", delta=DELTA, seed=s).to_numpy())
         for s in SEEDS
     ]
 

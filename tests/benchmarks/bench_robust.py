@@ -28,7 +28,7 @@ def ours(nobs):
     def work():
         model = gs.LinearIV.from_formula(formula, data)
         results = model.fit(cov_type="cluster", cov_kwds={"groups": "group"})
-        return results.robust_conf_set().intervals
+        return results.robust_conf_set(method="clr").intervals
 
     return work
 

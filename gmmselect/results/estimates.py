@@ -11,7 +11,8 @@ from statsmodels.stats.contrast import ContrastResults
 
 from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
-from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown
+from gmmselect.design.targets import TargetLike
+from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown, warn
 from gmmselect.fitting.fit import Fit, ReportedModel
 from gmmselect.formula.constraints import linear_constraint
 from gmmselect.inference.default.conventional import linear_errors
@@ -131,6 +132,51 @@ class Estimates(ResultsWrapper):
         """
         limits = inference_of(self.record).limits(probability("alpha", alpha))
         return pd.DataFrame(limits, frames.own_index(self.record))
+
+    def derived(self, target: TargetLike, alpha: float = 0.05) -> pd.DataFrame:
+        """Functions of the parameters, such as a long-run effect, with their default tests.
+
+        The standard error is the delta method's, on `cov_params`. The interval and the p-value at
+        zero come from the test that `conf_int` would use, so the interval need not be symmetric,
+        and its ends are infinite where the data do not bound the target.
+
+        Parameters
+        ----------
+        target : dict, function, str or list
+            A dict of names to functions of the labelled parameters, or to linear weights such as
+            ``{"a": 1, "b": -1}``; or any other `target`. It never changes the choice.
+        alpha : float
+            The significance level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        DataFrame
+            By name: `estimate`, `std_err`, `lower`, `upper` and `pvalue`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+        >>> results = gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> found = results.derived({"Inverse": lambda b: 1 / b["dy"]})
+        >>> found.loc["Inverse", ["estimate", "lower", "upper"]].round(2).tolist()
+        [1.41, 0.41, 1.48]
+        """
+        fit, alpha = self.record, probability("alpha", alpha)
+        targets = fit.specification.targets(target)
+        estimates, errors = fit.target_at(targets)
+        tests = inference_of(fit, targets)
+        lower, upper = tests.limits(alpha).T
+        columns = {"estimate": estimates, "std_err": errors, "lower": lower, "upper": upper}
+        frame = pd.DataFrame(
+            columns | {"pvalue": tests.pvalues}, pd.Index(targets.names, name="target")
+        )
+        for caution in tests.cautions:
+            warn(caution)
+        for name, found in zip(targets.names, tests.sets(alpha), strict=True):
+            if found is not None and found.is_empty:
+                warn(f"The test rejects every value of {name}, so its interval has no ends.")
+        return frame
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> pd.DataFrame:
         """The covariance of the estimates.

@@ -70,6 +70,7 @@ def arguments(results, path):
         "bias_aware": bounds,
         "sensitivity_table": bounds,
         "bootstrap": {"reps": 2},
+        "derived": {"target": results.params.index[0]},
         "candidate": {"label": results.candidates.index[-1]},
         "save": {"path": path},
         "load": {"path": path},

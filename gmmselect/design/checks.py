@@ -4,7 +4,14 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import DataError, FormulaError, UnreliableChoiceWarning, listed, warn
+from gmmselect.errors import (
+    DataError,
+    FormulaError,
+    IdentificationError,
+    UnreliableChoiceWarning,
+    listed,
+    warn,
+)
 
 #: Why the choice of a reference matters, and how to do without one that is trusted.
 TRUSTED_REFERENCE = (
@@ -35,6 +42,17 @@ def warn_of_references(design: LinearDesign, every_factor: bool = False) -> None
         )
 
 
+def require_endogenous(design: LinearDesign, allows_ols: bool) -> None:
+    """Refuse a design with no endogenous regressor, unless it is OLS and the model fits that."""
+    if design.n_endog or (allows_ols and not design.n_instruments):
+        return
+    raise IdentificationError(
+        "No regressor is endogenous: each equals a column of the instruments. To ask whether "
+        "one may instrument itself, pass it as suspect= and not in instrument. For OLS, use "
+        "LinearIV(endog, exog, exog)."
+    )
+
+
 def refuse_endogenous_constant(design: LinearDesign) -> None:
     """Refuse a constant in a formula's bracket: the errors would not need a mean of zero."""
     for column in design.endogenous:
@@ -56,10 +74,10 @@ def refuse_totals(design: LinearDesign) -> None:
     columns = (design.outcome, *design.endogenous)
     for row in {design.nobs - 1, int(np.abs(outcome).argmax())}:
         if all(_is_total(design.columns.column(column), row) for column in columns):
+            sums = "and endogenous regressors are the sums" if design.n_endog else "is the sum"
             raise DataError(
                 f"Row {design.sample.rows.index[row]} is a line of totals: its "
-                f"{design.columns.names[-1]} and endogenous regressors are the sums of the other "
-                "rows. Drop it."
+                f"{design.columns.names[-1]} {sums} of the other rows. Drop it."
             )
 
 

@@ -32,7 +32,7 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope, parts_read
-from gmmselect.formula.syntax import overridden, parse, refuse_endogenous_instruments
+from gmmselect.formula.syntax import no_bracket, overridden, parse, refuse_endogenous_instruments
 from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
@@ -51,6 +51,7 @@ def design_from_formula(
     scope: Mapping[str, Any],
     term_blocks: bool = False,
     left_out: str | None = None,
+    allows_ols: bool = False,
 ) -> LinearDesign:
     """The design of ``outcome ~ controls + [endogenous ~ baseline + suspect(...)]``.
 
@@ -72,18 +73,23 @@ def design_from_formula(
         If the formula has no ``suspect()``, make a block of each instrument term.
     left_out : {"drop", "control"}, optional
         What becomes of a suspect instrument that a candidate does not use.
+    allows_ols : bool
+        Whether the formula may lack a bracket.
     """
     if not isinstance(formula, str):
         raise FormulaError(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
         )
+    own = overridden(scope)
+    if not (parse(formula, own).endogenous or allows_ols):
+        raise no_bracket(formula)
     missing = one_of("missing", missing, POLICIES)
     whole = as_frame(data)
     frame = whole.subset(subset)
     require_rows(frame.rows)
     history = History(whole, frame.rows.positions, unit, time)
     attached = Attached.read(weights, absorb, frame)
-    timeline, own = history.of_subset(), overridden(scope)
+    timeline = history.of_subset()
     recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, timeline, left_out, own)
     return build(recipe, frame, FirstBuild(scope, history))
 

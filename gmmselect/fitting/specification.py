@@ -96,10 +96,11 @@ class Specification:
         return moments
 
     def targets(self, target: TargetLike | None = None, weights: Any = None) -> Targets:
-        """The given targets; by default the parameters in focus."""
+        """The given targets; by default the `main_params`."""
         about = self.about
         if target is None:
-            target = list(about.focus) if len(about.focus) > 1 else about.focus[0]
+            main = about.main_params
+            target = list(main) if len(main) > 1 else main[0]
         return parse_targets(target, about.param_names, weights)
 
     def regression_part(self, params: Vector, new: Any) -> pd.Series:

@@ -158,29 +158,18 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
         raise whole.error(f"Expected one outcome, then '~': {SHAPE}. Put arithmetic inside I().")
     controls = _items(right, "controls", reader)
     brackets = [item for item in controls if isinstance(item, Span)]
-    if not brackets:
-        message = f"The formula has no bracket with instruments. Write {SHAPE}."
-        raise whole.error(message, len(formula))
+    if panel and not brackets:
+        raise no_bracket(formula)
     if len(brackets) > 1:
         raise brackets[1].error(_ONE_BRACKET)
-    bracket, intercept = brackets[0], right.intercept is not False
-    sides = reader.sides(_inside(bracket, "["))
-    if len(sides) != 2:
-        message = "The bracket needs a '~': [endogenous ~ instruments]."
-        raise bracket.error(message, len(bracket.text.rstrip()) - 1)
-    endogenous = _items(sides[0], "endogenous", reader)
-    instruments = _items(sides[1], "instruments", reader)
-    if not endogenous or sides[0].intercept:
-        raise bracket.error("Name the endogenous regressors, and only those, before '~'.")
-    if intercept and False in (sides[0].intercept, sides[1].intercept):
-        raise bracket.error("To remove the intercept, put '0 +' outside the bracket.")
-    constant: tuple[Term, ...] = ((),) if sides[1].intercept and not intercept else ()
+    intercept = right.intercept is not False
+    endogenous, instruments = _bracket(brackets[0], intercept, reader) if brackets else ([], [])
     syntax = Syntax(
         outcome=outcome[0][0],
         intercept=intercept,
         controls=_only(tuple, controls),
         endogenous=_only(tuple, endogenous),
-        baseline=constant + _only(tuple, instruments),
+        baseline=_only(tuple, instruments),
         suspects=_only(Suspect, instruments),
         optional=_only(OptionalBlock, controls + endogenous),
         panel_terms=_only(PanelTerm, instruments),
@@ -195,6 +184,30 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
         )
     _check_roles(syntax)
     return syntax
+
+
+def no_bracket(formula: str) -> FormulaError:
+    """The error of a model that needs instruments."""
+    message = (
+        f"The formula has no bracket with instruments. Write {SHAPE}, or for OLS use "
+        "LinearIV.from_formula."
+    )
+    return span_of(formula).error(message, len(formula))
+
+
+def _bracket(bracket: Span, intercept: bool, reader: TermReader) -> tuple[list[Any], list[Any]]:
+    """The items before the bracket's '~', and those after it, a constant included."""
+    sides = reader.sides(_inside(bracket, "["))
+    if len(sides) != 2:
+        message = "The bracket needs a '~': [endogenous ~ instruments]."
+        raise bracket.error(message, len(bracket.text.rstrip()) - 1)
+    endogenous = _items(sides[0], "endogenous", reader)
+    instruments = _items(sides[1], "instruments", reader)
+    if not endogenous or sides[0].intercept:
+        raise bracket.error("Name the endogenous regressors, and only those, before '~'.")
+    if intercept and False in (sides[0].intercept, sides[1].intercept):
+        raise bracket.error("To remove the intercept, put '0 +' outside the bracket.")
+    return endogenous, [(), *instruments] if sides[1].intercept and not intercept else instruments
 
 
 def _only(kind: type, items: list[Any]) -> tuple[Any, ...]:

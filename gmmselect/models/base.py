@@ -10,7 +10,12 @@ from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.options import CandidatesLike, parse_candidates
 from gmmselect.candidates.sets import NestedSets
 from gmmselect.data.columns import Block
-from gmmselect.design.checks import refuse_endogenous_constant, refuse_totals, warn_of_references
+from gmmselect.design.checks import (
+    refuse_endogenous_constant,
+    refuse_totals,
+    require_endogenous,
+    warn_of_references,
+)
 from gmmselect.design.from_arrays import design_from_arrays
 from gmmselect.design.from_formula import capture_scope, design_from_formula
 from gmmselect.design.linear_design import LinearDesign
@@ -42,6 +47,8 @@ class Model(StatsmodelsModel):
     _has_candidates: ClassVar[bool] = True
     #: Whether it has a criterion that can guide `candidates="search"`.
     _can_search: ClassVar[bool] = False
+    #: Whether it fits a model with no endogenous regressor.
+    _allows_ols: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("gmmselect."):
@@ -124,7 +131,8 @@ class Model(StatsmodelsModel):
         ----------
         formula : str
             Every part is patsy, and so Python code: use only formulas that you trust.
-            ``optional(w)`` marks a regressor that a candidate may leave out.
+            ``optional(w)`` marks a regressor that a candidate may leave out. For `LinearIV`, a
+            formula with no bracket is OLS.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.
         subset : array, optional
@@ -173,6 +181,7 @@ class Model(StatsmodelsModel):
                 scope=capture_scope(eval_env, reference=2),
                 term_blocks=cls._term_blocks,
                 left_out=cls._read_left_out(left_out),
+                allows_ols=cls._allows_ols,
             )
         return cls._of(cls._specify(design, candidates, cautions))
 
@@ -201,6 +210,7 @@ class Model(StatsmodelsModel):
         cls._check_optional(design.doubtful)
         names = dict.fromkeys(block.name for block in design.doubtful + design.blocks)
         sets = cls._read_candidates(candidates, list(names))
+        require_endogenous(design, cls._allows_ols)
         refuse_totals(design)
         refuse_endogenous_constant(design)
         source = RestrictedSource(design) if design.doubtful else cls._source_of(design)

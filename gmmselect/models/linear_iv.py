@@ -24,6 +24,7 @@ class LinearIV(FromPanel):
     """2SLS, GMM, k-class and jackknife estimators on every instrument given, suspect or not.
 
     ``suspect(x)`` for an endogenous x is the exception: `block_tests` tests it, and no fit uses it.
+    With no endogenous regressor, as in ``y ~ x + w`` or ``LinearIV(y, X, X)``, the fit is OLS.
 
     References
     ----------
@@ -44,6 +45,7 @@ class LinearIV(FromPanel):
     """
 
     _has_candidates = False
+    _allows_ols = True
 
     def fit(
         self,
@@ -64,7 +66,7 @@ class LinearIV(FromPanel):
             "2sls", "gmm" (two-step), "iterated", "cue" (continuously updated), "liml", "fuller" or
             "b2sls" (bias-corrected 2SLS). For many instruments under heteroskedasticity there are
             the jackknives "ujive", "hful" and, with clusters, "cjive". The default is "2sls". A
-            dynamic panel takes "gmm", its default, or "one-step".
+            dynamic panel takes "gmm", its default, or "one-step". OLS takes none.
         fuller : float
             Fuller's (1977) constant, for "fuller" and "hful". With 0, "hful" is HLIM.
         center : bool, optional
@@ -95,6 +97,9 @@ class LinearIV(FromPanel):
         """
         source = self._specification.require_source("fit")
         assert isinstance(source, RegressionSource)
+        refuse_unused(
+            "center", center is not None and self._specification.about.is_ols, "GMM weights or J"
+        )
         center = source.default_center if center is None else center
         name = source.estimator_name(estimator)
         refuse_unused(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
 from typing import Any, ClassVar
@@ -15,6 +15,12 @@ from gmmselect.errors import NotAvailableError, listed
 from gmmselect.moments.interface import Fits
 
 Pairs = list[tuple[str, str]]
+
+
+def main_regressors(names: Sequence[str]) -> tuple[str, ...]:
+    """OLS's regressors but the intercept and factors' levels; the first, if those are all."""
+    slopes = [name for name in names if name not in ("Intercept", "const")]
+    return tuple([name for name in slopes if "[" not in name] or slopes[:1] or names[:1])
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Description:
 
     outcome: str
     param_names: tuple[str, ...]
-    #: The parameters that tables show first: the endogenous regressors, or else all.
+    #: The endogenous regressors, of which OLS has none; or all of a moment function's parameters.
     focus: tuple[str, ...]
     baseline: tuple[str, ...]
     block_names: tuple[str, ...]
@@ -85,6 +91,16 @@ class Description:
     can_resample: bool = True
 
     @property
+    def is_ols(self) -> bool:
+        """Whether it is a regression with no endogenous regressor and no instrument."""
+        return self.has_outcome and not (self.focus or self.baseline or self.block_names)
+
+    @property
+    def main_params(self) -> tuple[str, ...]:
+        """The default targets, which tables show first."""
+        return self.focus or main_regressors(self.param_names)
+
+    @property
     def moment_word(self) -> str:
         """What users call one of its moments."""
         return "instrument" if self.has_outcome else "moment"
@@ -92,6 +108,8 @@ class Description:
     @property
     def kind_name(self) -> str:
         """The kind of model, as messages name it."""
+        if self.is_ols:
+            return "OLS"
         return "a linear model" if self.has_outcome else "a moment function"
 
     @property

@@ -37,6 +37,8 @@ class Estimation:
     def title(self) -> str:
         """The estimator, as summaries and tables call it."""
         name = self.estimator
+        if name == linear.OLS:
+            return "OLS"
         if self.is_jackknife:
             return JACKKNIVES[name](self.fuller).title
         return (linear.ESTIMATORS.get(name) or of_functions.ESTIMATORS[name]).title

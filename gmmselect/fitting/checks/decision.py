@@ -48,7 +48,7 @@ def _warn_of_persistence(
 ) -> None:
     """Judge the scores of the parameters in focus, in the set that the diagnostics describe."""
     about = specification.about
-    names = about.focus or about.param_names
+    names = about.main_params
     focus = np.eye(len(about.param_names))[[about.param_names.index(name) for name in names]]
     try:
         fits = procedure.diagnosed(moments, decision)

@@ -90,6 +90,10 @@ def required_targets(
 
 def require_test(inference: str, about: Description, procedure: Procedure) -> None:
     """Refuse a test that this kind of fit never has."""
+    if about.is_ols and inference not in ("auto", "conventional", "score"):
+        raise NotAvailableError(
+            f"inference={inference!r} needs instruments, and OLS has none. Leave inference= out."
+        )
     if inference in ("guided", "union") and not procedure.judges_validity:
         raise NotAvailableError(
             f"inference={inference!r} follows a choice among suspect {about.moment_word}s, and "

@@ -131,7 +131,7 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     if not fit.about.has_outcome:
         return [if_strong, partial(_of_function, trusted)]
     first: list[Step] = [if_strong, partial(jackknife_t_tests, trusted)]
-    if not trusted.are_few:
+    if fit.about.is_ols or not trusted.are_few:
         return [*first, partial(_score, trusted)]
     clr = partial(_clr, trusted)
     preferred = _only(clr, partial(_prefer_clr, fit, trusted))

@@ -44,6 +44,8 @@ class TrustedMoments:
     @property
     def description(self) -> str:
         """Such as "the 5 baseline instruments"."""
+        if self.about.is_ols:
+            return "exogenous regressors"
         noun = f"{self.role} {self.about.moment_word}".strip()
         return f"the {noun}" if self.size == 1 else f"the {counted(self.size, noun)}"
 
@@ -80,7 +82,9 @@ class TrustedMoments:
 
     @cached_property
     def strength(self) -> float:
-        """The least effective or conditional F; NaN if one cannot be had."""
+        """The least effective or conditional F; NaN if one cannot be had. OLS's is infinite."""
+        if self.about.is_ols:
+            return np.inf
         try:
             strength = self.fits.strength()
         except GmmSelectError:

@@ -74,7 +74,7 @@ def one_target(fit: Fit, target: TargetLike | None) -> Targets:
     if len(targets.names) > 1:
         raise GmmSelectError(
             f"A robust test is of one target at a time, but there are {listed(targets.names)}. "
-            f"Pass one, as in target={fit.about.focus[0]!r}."
+            f"Pass one, as in target={fit.about.main_params[0]!r}."
         )
     return targets
 
@@ -89,6 +89,11 @@ def robust_problem(
 ) -> Invertible:
     """Check the arguments that tests, sets and plots share."""
     name = one_of("method", method, ROBUST_NAMES)
+    if fit.about.is_ols and name != "score":
+        raise NotAvailableError(
+            f"method={name!r}, form= and bootstrap= need instruments, and OLS has none. Use "
+            "conf_int(), or method='score'."
+        )
     wald, rng = one_of("form", form, ("score", "wald")) == "wald", generator(seed)
     refuse_unused("seed", bootstrap is None and seed != 0, "bootstrap=")
     if name not in ROBUST_METHODS:

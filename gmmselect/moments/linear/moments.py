@@ -17,7 +17,7 @@ from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.linear.baseline_share import baseline_share
 from gmmselect.moments.linear.critical_f import FirstStageStrength
-from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.estimators import ESTIMATORS, OLS
 from gmmselect.moments.linear.estimators.base import Gradient
 from gmmselect.moments.linear.estimators.projections import (
     LinearEstimate,
@@ -57,8 +57,10 @@ class LinearMoments(Moments):
         self.param_names = system.param_names
         self.block_names = system.block_names
         self.n_partialled = len(system.controls)
-        self.estimator_class = ESTIMATORS[estimator]
+        # With no endogenous regressor, 2SLS is OLS.
+        self.estimator_class = ESTIMATORS["2sls" if estimator == OLS else estimator]
         self.thread_safe = not self.estimator_class.one_by_one
+        self.warns_if_weak = bool(system.n_endog)
         self.omega = Omega(system, covariance)
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import orth
 
+from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
@@ -19,11 +20,11 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance.bandwidth import PilotScores
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.description import Description
+from gmmselect.moments.description import Description, main_regressors
 from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear import wide
-from gmmselect.moments.linear.estimators import ESTIMATORS
+from gmmselect.moments.linear.estimators import ESTIMATORS, OLS
 from gmmselect.moments.linear.jackknife.basis import BasisLimitError
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
@@ -185,6 +186,7 @@ class LinearSource(RegressionSource):
             predictor_columns=tuple(np.searchsorted(regressors, self.regressors).tolist()),
             spans_constant=any(map(design.is_constant, [*system.controls[:1], *design.endogenous]))
             or system.spans_constant(),
+            has_first_stage=bool(design.n_endog),
         )
 
     def predictor(self) -> Predictor:
@@ -263,6 +265,10 @@ class LinearSource(RegressionSource):
         return Estimation(read_estimator(estimator, list(ESTIMATORS)), center)
 
     def estimator_name(self, estimator: str | None) -> str:
+        if not self.design.n_endog:
+            is_other = estimator is not None and str(estimator).lower() != OLS
+            refuse_unused("estimator", is_other, "an endogenous regressor: this model is OLS")
+            return OLS
         name = "2sls" if estimator is None else estimator
         return one_of("estimator", name, [*ESTIMATORS, *JACKKNIVES])
 
@@ -270,15 +276,20 @@ class LinearSource(RegressionSource):
         """Each endogenous coefficient's score in 2SLS on all instruments, and then the residual.
 
         The residual stands for the controls' scores, which persist only if it does. Where the
-        instruments are too many for a dense system, the fit is OLS.
+        instruments are too many for a dense system, the fit is OLS. With no endogenous regressor,
+        the scores are those of the `main_regressors`.
         """
         system = self.regression
         loading = np.linalg.pinv(system.cross[:-1].T)
         residual = system.residual_weights((loading @ system.cross[-1])[None])[0]
-        own = np.isin(system.regressors, system.design.endogenous)
-        weights = system.to_params[own, : system.n_endog] @ loading
+        if system.n_endog:
+            own = np.isin(system.regressors, system.design.endogenous)
+            weights = system.to_params[own, : system.n_endog] @ loading
+        else:
+            own = np.isin(system.param_names, main_regressors(system.param_names))
+            weights = system.to_params[own]
         columns = [
-            system.to_moments[:, : system.rank] @ weights.T,
+            system.to_moments[:, : weights.shape[1]] @ weights.T,
             system.to_residuals[:, : len(residual)] @ residual,
         ]
         scores = np.array(system.rows.product(np.column_stack(columns))[:])

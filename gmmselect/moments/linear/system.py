@@ -173,11 +173,6 @@ def build_system(design: LinearDesign, by_column: bool = False) -> LinearSystem:
 
     With `by_column` and no suspect block, each instrument that is kept becomes a block.
     """
-    if not design.n_endog:
-        raise IdentificationError(
-            "No regressor is endogenous: each equals a column of the instruments. To ask whether "
-            "one may instrument itself, pass it as suspect= and not in instrument."
-        )
     with room_for_columns(design):
         return _factored(design, by_column)
 
@@ -236,6 +231,9 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         raise outcome_in_instruments(design)
 
     k, p = len(controls), design.n_endog
+    if not k + p:
+        effects = " that the absorbed effects leave any variation in" if design.absorb else ""
+        raise IdentificationError(f"There is no regressor{effects}. Add one.")
     if len(spanning) - k < p:
         raise too_few_instruments(design, instruments, len(spanning) - k)
     basis, _, to_basis = orthonormalise(factor[:, spanning])
@@ -279,6 +277,11 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
 def too_few_rows(design: LinearDesign, n_absorbed: int) -> IdentificationError:
     """The error for instruments that span every row."""
     absorbed = f" and {counted(n_absorbed, 'absorbed effect')}" if design.absorb else ""
+    if not design.n_endog:
+        return IdentificationError(
+            f"OLS needs more rows than coefficients, and has {counted(design.nobs, 'row')} for "
+            f"{counted(design.n_controls, 'regressor')}{absorbed}. Use fewer regressors."
+        )
     return IdentificationError(
         f"There are no fewer instruments than rows: {counted(design.nobs, 'row')} for "
         f"{counted(design.n_instruments, 'excluded instrument')}, "

@@ -3,6 +3,9 @@
 from gmmselect.moments.linear.estimators import efficient_gmm, kclass
 from gmmselect.moments.linear.estimators.base import LinearEstimator
 
+#: The estimator of a model with no endogenous regressor, which the user does not choose.
+OLS = "ols"
+
 ESTIMATORS: dict[str, type[LinearEstimator]] = {
     "2sls": LinearEstimator,
     "gmm": efficient_gmm.TwoStep,

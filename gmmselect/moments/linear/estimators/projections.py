@@ -153,12 +153,14 @@ class PlainProjections(Projections):
 def instrumented(system: LinearSystem, instruments: Stack) -> LinearEstimate:
     """IV with Q_z·`instruments`' as the fitted regressors: 2SLS, GMM, or a shrunk first stage."""
     loading = loading_of(instruments, system.cross[:-1])
-    flat = loading.reshape(-1, system.rank) @ system.cross[-1]
+    flat = loading.reshape(len(loading) * system.n_endog, system.rank) @ system.cross[-1]
     return LinearEstimate(flat.reshape(loading.shape[:2]), loading)
 
 
 def identifies(fitted: Stack) -> np.ndarray:
     """Whether each first stage has full rank: no canonical correlation is rounding error."""
+    if not fitted.shape[1]:
+        return np.ones(len(fitted), dtype=bool)
     squares = gram(fitted, fitted)
     roots = squares[:, 0] if squares.shape[1] == 1 else np.linalg.eigvalsh(squares)
     return roots[:, 0] > np.maximum(1e-13 * roots[:, -1], 1e-18)

@@ -28,7 +28,7 @@ def inverse_moments(projections: DesignProjections, moments: Matrix) -> Matrix:
     """The inverse of instruments'·regressors, which is judged free of the regressors' units."""
     lengths = np.linalg.norm(projections.net[:, :-1], axis=0)
     scale = np.outer(lengths, lengths)
-    if np.linalg.svd(moments / scale, compute_uv=False)[-1] < 1e-13:
+    if np.linalg.svd(moments / scale, compute_uv=False).min(initial=np.inf) < 1e-13:
         design = projections.design
         raise IdentificationError(
             f"The first stage of {listed(design.names(design.endogenous))} is zero or collinear, "

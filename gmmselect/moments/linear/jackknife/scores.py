@@ -44,9 +44,10 @@ class LinearScores:
         """The scores that bear on some rows of weights on the parameters."""
         projections, p = self.projections, self.design.n_endog
         ordered = gradient[:, np.argsort(self.regressors)]
+        of_controls, of_endogenous = np.split(ordered, [len(self.regressors) - p], axis=1)
         score, terms, cross = self._endogenous
-        quantities = -ordered[:, -p:] @ self._to_residual[:-1]
-        on_controls = ordered[:, :-p] @ projections.factored_controls.to_dense
+        quantities = -of_endogenous @ self._to_residual[:-1]
+        on_controls = of_controls @ projections.factored_controls.to_dense
         if not on_controls.any():
             own = self._own(terms).reshape(-1, *cross.shape)
             return ScoreForms(score, own, cross, self.count, quantities)
@@ -91,6 +92,8 @@ class LinearScores:
     def _endogenous(self) -> tuple[Matrix, Matrix, Stack]:
         """The endogenous regressors' T, each row's terms of it as V takes them, and V's `cross`."""
         leave_out, residuals = self.leave_out, self._residuals
+        if not self.design.n_endog:
+            return np.empty((0, 1)), np.empty((len(residuals), 0)), np.empty((0, 1, 0, 1))
         used = leave_out.projections
         if used is not self.projections:
             residuals = used.controls.residuals(residuals)

@@ -23,6 +23,7 @@ from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.table import Table
 from gmmselect.results import wording
+from gmmselect.results.table_notes import facts
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import write_bias_aware
 
@@ -283,7 +284,7 @@ class BiasAware:
         return builders.candidate_table(
             frame.rename(columns=HEADS),
             title=f"Bias-aware estimates of {self.record.target}",
-            notes=[*notes, *wording.caution_notes(self.record.cautions)],
+            notes=[*notes, *facts(self.record.cautions)],
             digits=digits,
             rename=rename,
         )

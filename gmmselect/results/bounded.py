@@ -21,6 +21,7 @@ from gmmselect.results import wording
 from gmmselect.results.bias_aware import HEADS, BiasAware, bound_note
 from gmmselect.results.choice import Choice
 from gmmselect.results.sensitivity import SensitivityAnalysis, sensitivity_frame
+from gmmselect.results.table_notes import facts
 
 
 class BoundedBias(Choice):
@@ -125,7 +126,7 @@ class SensitivityTable(BoundedBias):
             frame.iloc[np.sort(order[:top])][list(HEADS)].rename(columns=HEADS),
             blocks=blocks,
             title=f"Sensitivity of {targets.names[0]} to the suspect {fit.about.moment_word}s",
-            notes=[*notes, *wording.caution_notes(cautions)],
+            notes=[*notes, *facts(cautions)],
             digits=digits,
             rename=rename,
         )

@@ -18,6 +18,7 @@ from gmmselect.report.layout import with_shares
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
 from gmmselect.results.choice import Choice
+from gmmselect.results.table_notes import facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +76,7 @@ class InstrumentViews(Choice):
         return builders.candidate_table(
             with_shares(shown, ["Weight", "Kept"] if is_share else ["Weight"]),
             title=f"Each instrument's own estimate of {regressor}",
-            notes=[*notes, wording.errors_note(fit), *wording.caution_notes(fit.cautions)],
+            notes=[*notes, wording.errors_note(fit), *facts(fit.cautions)],
             digits=digits,
             rename=rename,
         )

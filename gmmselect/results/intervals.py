@@ -20,8 +20,8 @@ from gmmselect.report import builders
 from gmmselect.report.layout import MARK
 from gmmselect.report.table import Table
 from gmmselect.results.shown_inference import level_text, set_cells
+from gmmselect.results.table_notes import facts, without_advice
 from gmmselect.results.tables import TableOptions, standard_notes
-from gmmselect.results.wording import caution_notes
 
 #: By method, a set for each target.
 Rows = dict[str, list[ConfidenceSet]]
@@ -65,9 +65,8 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
         title=f"{level_text(request.alpha)} intervals {after}",
         notes=[
             *standard_notes(fit, has_errors=False),
-            f"{MARK} What summary() and conf_int() report: {inference.line}. Do not pick by width.",
-            *notes,
-            *caution_notes([*cautions, *inference.cautions]),
+            f"{MARK} The default, fixed in advance: {inference.line}.",
+            *dict.fromkeys([*notes, *facts([*cautions, *inference.cautions])]),
         ],
         **style,
     )
@@ -101,9 +100,9 @@ def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
         try:
             with quiet() if title in _ROBUST else nullcontext(), noted() as cautions:
                 found[title] = sets(fit, request)
-            notes.extend(caution_notes(cautions) if title in _ROBUST else [])
+            notes.extend(facts(cautions) if title in _ROBUST else [])
         except GmmSelectError as error:
-            notes.append(f"There is no row {title}. {error}")
+            notes.append(without_advice(f"There is no row {title}. {error}"))
 
     if _lacks_baseline(fit):
         for name in ("searching", "sampling"):

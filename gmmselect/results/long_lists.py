@@ -46,5 +46,5 @@ def folded_parameters(
     hidden = [name for name in names if name not in kept]
     if not hidden:
         return list(names), []
-    note = f"Not shown: the coefficients of {listed_by_term(hidden, _FEW)}. {where}"
+    note = f"Not shown: the coefficients of {listed_by_term(hidden, _FEW)}. {where}".rstrip()
     return [name for name in names if name in kept], [note]

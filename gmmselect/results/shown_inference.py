@@ -11,7 +11,8 @@ from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE
 from gmmselect.inference.default.inference import Inference, inference_of, parameters
-from gmmselect.results.wording import caution_notes, presentation
+from gmmselect.results.table_notes import facts
+from gmmselect.results.wording import presentation
 
 TEST_ESTIMATE = "test's est."
 OUTSIDE = "An estimate outside its own set may be biased, so the test's estimate is given too."
@@ -95,5 +96,5 @@ def sets_note(fit: Fit, names: Sequence[str], alpha: float) -> list[str]:
     return [
         "Candidates have no stars or intervals, which would ignore the choice. The fit's "
         f"{level_text(alpha)} set is {sets} ({inference.line}).",
-        *caution_notes(inference.cautions),
+        *facts(inference.cautions),
     ]

@@ -20,6 +20,7 @@ from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
+from gmmselect.results.table_notes import facts
 from gmmselect.results.tables import TableOptions
 
 
@@ -101,12 +102,10 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         notes.append(f"The instruments fit {listed(exact)} exactly, so there are no errors.")
     if fit.procedure.chooses:
         notes.append("They take the instruments as chosen in advance.")
-    cautions = wording.caution_notes(fit.cautions)
+    cautions = facts(fit.cautions)
     build = partial(comparison_table, title="First stages and reduced form", **style)
     table = build(EstimateFrames(*parts), statistics, notes=[*notes, *cautions])
-    names, folded = folded_parameters(
-        found.names, found.names[: found.n_instruments][:20], "to_frame() has them all."
-    )
+    names, folded = folded_parameters(found.names, found.names[: found.n_instruments][:20], "")
     if not folded:
         return table
     brief = EstimateFrames(*(part[names] for part in parts))

@@ -25,13 +25,12 @@ from gmmselect.results.scores import (
     testing_path,
     titles,
 )
+from gmmselect.results.table_notes import facts
 from gmmselect.results.twins import Twins, twins_of
 from gmmselect.results.wording import caveats, presentation
 
 _DELTA = "A target's standard errors come from the delta method."
-_NO_ERROR = (
-    " One is blank where it cannot be had, as when your function has changed, or was not saved."
-)
+_NO_ERROR = " One is blank where it cannot be had."
 
 
 class TableOptions(TypedDict):
@@ -136,14 +135,14 @@ def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
         f"{estimator}, N = {about.nobs:,}{units}. {errors}",
         *(_candidate_notes(fit) if has_errors else []),
         *shown_inference.conventional_notes(fit),
-        *caveats(fit),
+        *caveats(fit, advises=False),
     ]
 
 
 def _candidate_notes(fit: Fit) -> list[str]:
     if fit.allows_for_choice:
         return ["A candidate's standard errors are its own, and ignore selection."]
-    return presentation(fit).selection_notes
+    return presentation(fit).selection_notes if fit.procedure.chooses else []
 
 
 def fmsc_table(
@@ -185,7 +184,7 @@ def fmsc_table(
                 *of_intervals,
                 f"FMSC estimates {about.n_draws_name} times the mean squared error of the target.",
                 *notes,
-                *wording.caution_notes(fit.cautions),
+                *facts(fit.cautions),
             ],
             **style,
         )
@@ -223,7 +222,7 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
                 *standard_notes(fit),
                 *shown_inference.sets_note(fit, names, 0.05),
                 *notes,
-                *wording.caution_notes(fit.cautions),
+                *facts(fit.cautions),
             ],
             **style,
         )

@@ -20,6 +20,7 @@ from gmmselect.report.table import Table
 from gmmselect.results import frames, shown_inference
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
+from gmmselect.results.table_notes import columns_named, columns_of, facts_by_column
 from gmmselect.results.tables import (
     TableOptions,
     candidates_table,
@@ -29,7 +30,7 @@ from gmmselect.results.tables import (
     standard_notes,
 )
 from gmmselect.results.twins import Twins, twins_of
-from gmmselect.results.wording import caution_notes, caveats, presentation
+from gmmselect.results.wording import caveats, presentation
 
 Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 
@@ -108,12 +109,14 @@ def _table(
         notes.insert(0, f"Effective number of models, 1/sum(w²): {effective}.")
     for name, fit in fits.items():
         notes += [note.format(name=name) for note in presentation(fit).weight_notes]
-    notes += [f"{name}: {note}" for name, fit in fits.items() for note in caveats(fit)]
+    said = {name: caveats(fit, advises=False) for name, fit in fits.items()}
     for name, fit in fits.items():
-        said = shown_inference.selection_notes(fit) if fit.allows_for_choice else []
-        said += shown_inference.conventional_notes(fit) if fit.inference != leader.inference else []
-        notes += [f"{name}: {note}" for note in said]
-    notes += caution_notes(message for fit in fits.values() for message in fit.cautions)
+        said[name] += shown_inference.selection_notes(fit) if fit.allows_for_choice else []
+        if fit.inference != leader.inference:
+            said[name] += shown_inference.conventional_notes(fit)
+    # The rows are candidates, so a note on a fit is named even if there is only one.
+    notes += [f"{columns_named(names)}: {note}" for note, names in columns_of(said).items()]
+    notes += facts_by_column({name: fit.cautions for name, fit in fits.items()}, len(fits))
     return builders.candidate_table(
         with_shares(pd.DataFrame(columns, coefficients.index), [(name, "Weight") for name in fits]),
         estimates=estimates_of(leader, coefficients[names], bse[names]),

@@ -14,9 +14,9 @@ from gmmselect.moments.description import SummaryParts
 from gmmselect.results.long_lists import listed_by_term
 
 
-def errors_note(fit: Fit) -> str:
+def errors_note(fit: Fit, counts_clusters: bool = True) -> str:
     """What kind of standard errors these are."""
-    note = covariance_note(fit.uncertainty)
+    note = covariance_note(fit.uncertainty, counts_clusters)
     if count := fit.about.simulations:
         note = f"{note[:-1]}, with variances times 1 + 1/{count:g} for simulation noise."
     if fit.uncertainty.windmeijer:
@@ -28,8 +28,10 @@ def errors_note(fit: Fit) -> str:
     )
 
 
-def covariance_note(kind: Uncertainty) -> str:
+def covariance_note(kind: Uncertainty, counts_clusters: bool = True) -> str:
     """The same, without what is particular to the estimator."""
+    if kind.cluster_names and not counts_clusters:
+        return f"Standard errors are clustered by {' and '.join(kind.cluster_names)}."
     if kind.cluster_names:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
@@ -48,10 +50,12 @@ def covariance_note(kind: Uncertainty) -> str:
 
 def kind_of_errors(cov_type: str) -> str:
     """The same note from the covariance's name alone, as other packages' results give it."""
-    if cov_type in ("nonrobust", "unadjusted"):
+    if cov_type in ("nonrobust", "unadjusted", "iid"):
         return "Standard errors assume homoskedasticity."
     if cov_type in ("HC0", "HC1", "HC2", "HC3"):
         return f"Standard errors are robust to heteroskedasticity ({cov_type})."
+    if cov_type in ("robust", "hetero"):
+        return "Standard errors are robust to heteroskedasticity."
     if cov_type == GIVEN:
         return "Standard errors rest on the given covariance of the moments."
     if cov_type in ("cluster", "clustered"):
@@ -86,7 +90,7 @@ def sample_notes(fit: Fit) -> list[str]:
 
 
 def caution_notes(messages: Iterable[str]) -> list[str]:
-    """Warnings as notes, so that whoever reads the output alone sees them too."""
+    """Warnings as the notes of a summary, whole. A table has `table_notes.facts`."""
     return [f"Warning: {message}" for message in dict.fromkeys(messages)]
 
 
@@ -119,9 +123,9 @@ def presentation(fit: Fit) -> Presentation:
     return fit.procedure.present(fit.decision, fit.about.block_names, fit.about.n_draws)
 
 
-def caveats(fit: Fit) -> list[str]:
+def caveats(fit: Fit, advises: bool = True) -> list[str]:
     """Notes that hold for the method, and so are no warning about these data."""
-    return [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit)]
+    return [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit, advises)]
 
 
 def _control_notes(fit: Fit) -> list[str]:
@@ -130,7 +134,7 @@ def _control_notes(fit: Fit) -> list[str]:
     return ["A candidate has the suspect instruments that it does not use as controls."]
 
 
-def _seed_notes(fit: Fit) -> list[str]:
+def _seed_notes(fit: Fit, advises: bool) -> list[str]:
     if fit.reseeded_targets is None:
         return []
     estimate, errors = fit.target
@@ -142,7 +146,8 @@ def _seed_notes(fit: Fit) -> list[str]:
         f"{name} runs from {low:.4g} to {high:.4g}, or {(high - low) / error:.2g} standard errors"
         for name, low, high, error in ends
     )
+    advice = "; more subsets, or folds='loo' for cross-validation, reduce it" if advises else ""
     return [
         f"The estimate depends on the seed. Over {len(every)} seeds, {ranges}. Standard errors "
-        "leave that out; more subsets, or folds='loo' for cross-validation, reduce it."
+        f"leave that out{advice}."
     ]

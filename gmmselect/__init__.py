@@ -33,6 +33,7 @@ from gmmselect.models.many_instruments import CSA2SLS, MA2SLS, DonaldNewey
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.report.mathematics import Math
 from gmmselect.report.table import Table
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bootstrap import Bootstrap
@@ -64,6 +65,7 @@ __all__ = [
     "LimitExperiment",
     "LinearIV",
     "ManyInstrumentsWarning",
+    "Math",
     "ModelAveraging",
     "MomentSelection",
     "NotAvailableError",

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers, Mask, Vector
+from gmmselect.report.mathematics import as_tex, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,14 +45,19 @@ class Ranking:
 
 
 def literal(name: object) -> str:
-    """Text that matplotlib neither reads as maths nor, for a leading ``_``, hides in legends."""
-    text = str(name).replace("$", r"\$")
+    """Text that matplotlib neither reads as maths nor, for a leading ``_``, hides in legends.
+
+    Only a `Math` is set as mathematics.
+    """
+    text = as_tex(str(name), lambda words: words.replace("$", r"\$"))
     return " " + text if text.startswith("_") else text
 
 
 def label(name: object) -> str:
     """A candidate's name, wrapped. One of over three lines loses its middle."""
-    lines = textwrap.wrap(str(name), _LETTERS, break_on_hyphens=False)
+    text = str(name)
+    may_cut = as_text(text) == text
+    lines = textwrap.wrap(text, _LETTERS, break_long_words=may_cut, break_on_hyphens=False)
     if len(lines) > 3:
         lines = [lines[0], lines[1] + " …", "… " + lines[-1]]
     return literal("\n".join(lines))

@@ -12,7 +12,9 @@ from gmmselect.report import latex, latex_fit, markup
 from gmmselect.report.grid import Grid, spell
 from gmmselect.report.latex_text import escape
 from gmmselect.report.layout import Style, panel_of
+from gmmselect.report.marks import unmarked
 from gmmselect.report.markup import to_csv
+from gmmselect.report.mathematics import as_text
 from gmmselect.report.text import WIDTH, grid_lines, wrap
 
 Pairs = Sequence[tuple[str, str]]
@@ -27,7 +29,7 @@ class _SummaryTable(SimpleTable):
     ) -> None:
         size = max(map(len, rows), default=1)
         super().__init__([[*row, *[""] * (size - len(row))] for row in rows or [[]]], title=title)
-        self._text, self._html, self._tex = text, html, tex
+        self._text, self._html, self._tex = as_text(text), html, tex
 
     def as_text(self) -> str:
         return self._text
@@ -48,9 +50,9 @@ class FitSummary(Summary):
 
     def __init__(self, title: str, tables: Sequence[SimpleTable], notes: Sequence[str]) -> None:
         super().__init__()
-        self._title = title
+        self._title = unmarked(title)
         self.tables = list(tables)
-        self.extra_txt = "\n".join(notes) or None
+        self.extra_txt = "\n".join(map(unmarked, notes)) or None
 
     def _notes(self) -> list[str]:
         return self.extra_txt.splitlines() if self.extra_txt else []
@@ -64,7 +66,7 @@ class FitSummary(Summary):
         lines += [rule, "", "Notes:"] if self._notes() else [rule]
         for n, note in enumerate(self._notes(), start=1):
             lines += _hanging(f"[{n}] ", note, WIDTH)
-        return "\n".join(lines)
+        return as_text("\n".join(lines))
 
     def as_html(self) -> str:
         """The summary as HTML."""
@@ -108,7 +110,7 @@ def _half(pairs: Pairs, width: int) -> list[str]:
 
 def _header(title: str, left: Pairs, right: Pairs, lines: Pairs) -> _SummaryTable:
     left, right, lines = (
-        [(label.rstrip(":") + ":" if label else "", str(value)) for label, value in pairs]
+        [(label.rstrip(":") + ":" if label else "", unmarked(str(value))) for label, value in pairs]
         for pairs in (left, right, lines)
     )
     half = (WIDTH - _GUTTER) // 2
@@ -132,7 +134,7 @@ def _section(grid: Grid, whole: Grid | None = None) -> _SummaryTable:
         [str(entry) for entry in [line.label, *line.entries]] for line in (whole or grid).lines
     ]
     title = wrap(grid.title, WIDTH) if grid.title else []
-    text = "\n".join([*title, *grid_lines(grid, WIDTH, limit=WIDTH)])
+    text = "\n".join([*title, *grid_lines(grid.respelled(as_text), WIDTH, limit=WIDTH)])
     tex = "\n\\par\\medskip\n".join(map(latex.scaled, latex_fit.pieces(grid)))
     return _SummaryTable(rows, grid.title, text, markup.html_table(grid), tex)
 

@@ -4,8 +4,8 @@ import itertools
 import math
 import numbers
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,26 @@ class Grid:
     lines: Sequence[Line]
     #: Where a format that has to fit a page wraps the row labels.
     label_letters: int = 32
+    #: Whether such a format puts an interval's ends on two lines, and wraps words early.
+    narrow: bool = False
+
+    def respelled(self, spelling: Callable[[str], str]) -> "Grid":
+        """With `spelling` applied to every title, head, label and entry of words."""
+
+        def entry(own: Entry) -> Entry:
+            return own if own.numeric else replace(own, text=spelling(own.text))
+
+        return replace(
+            self,
+            title=spelling(self.title),
+            stub=spelling(self.stub),
+            groups=list(map(spelling, self.groups)),
+            heads=list(map(spelling, self.heads)),
+            lines=[
+                replace(line, label=entry(line.label), entries=list(map(entry, line.entries)))
+                for line in self.lines
+            ],
+        )
 
     def column(self, position: int) -> list[Entry]:
         """The entries under one head."""
@@ -147,4 +167,4 @@ def spell(panel: Panel, style: Style) -> Grid:
     ]
     groups = [style.name(group) for group, _ in panel.heads]
     heads = [style.name(head) for _, head in panel.heads]
-    return Grid(panel.title, style.name(panel.stub), groups, heads, lines)
+    return Grid(style.prose(panel.title), style.name(panel.stub), groups, heads, lines)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gmmselect.errors import GmmSelectError
 from gmmselect.report import latex_fit as fit
@@ -10,8 +11,6 @@ from gmmselect.report.latex_text import escape, maths, superscript
 
 #: Lines of \footnotesize on a page of LaTeX's article class, at 10 and at 12 points.
 _PAGE_LINES, _LARGE_TYPE_LINES = 56, 44
-#: A float is scaled down to the text width, so it may start out this much wider.
-_SHRINK = 1.25
 _SPACING = rf"\setlength{{\tabcolsep}}{{{fit.GAP / 2}em}}"
 _TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 
@@ -26,8 +25,10 @@ def _stacked(
 ) -> str:
     text = (r"\\" + (indent if align == "l" else "")).join(map(escape, lines))
     text += f"${superscript(suffix)}$" if suffix else ""
-    if len(lines) == 1:
-        return text
+    return text if len(lines) == 1 else _stack(text, anchor, align)
+
+
+def _stack(text: str, anchor: str, align: str) -> str:
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{align}@{{}}}}{text}\end{{tabular}}"
 
 
@@ -35,12 +36,14 @@ def _centred(text: str, columns: int = 1) -> str:
     return rf"\multicolumn{{{columns}}}{{c}}{{{text}}}" if text or columns > 1 else ""
 
 
-def _cell(entry: Entry, aligned: bool) -> str:
+def _cell(grid: Grid, entry: Entry, aligned: bool) -> str:
     if aligned:
         return maths(entry)
+    lines = fit.cell_lines(grid, entry)
     if entry.numeric or entry.interval:
-        return _centred(f"${maths(entry)}$")
-    return _centred(_stacked(fit.cell_lines(entry), "t", "c", entry.suffix))
+        text = r"\\".join(f"${maths(replace(entry, text=line))}$" for line in lines)
+        return _centred(text if len(lines) == 1 else _stack(text, "t", "c"))
+    return _centred(_stacked(lines, "t", "c", entry.suffix))
 
 
 def _columns(grid: Grid, stretch: bool = False) -> str:
@@ -57,10 +60,12 @@ def _head(grid: Grid) -> list[str]:
     lines.append(r"\toprule")
     if any(grid.groups):
         spans = grid.spans()
-        groups = (_centred(_stacked(fit.head_lines(g, len(s)), "b", "c"), len(s)) for g, s in spans)
+        groups = (
+            _centred(_stacked(fit.head_lines(grid, g, len(s)), "b", "c"), len(s)) for g, s in spans
+        )
         lines.append(" & ".join(["", *groups]) + r" \\")
         lines.append("".join(rf"\cmidrule(lr){{{s[0] + 2}-{s[-1] + 2}}}" for g, s in spans if g))
-    heads = (_centred(_stacked(fit.head_lines(head), "b", "c")) for head in grid.heads)
+    heads = (_centred(_stacked(fit.head_lines(grid, head), "b", "c")) for head in grid.heads)
     stub = _stacked(fit.wrapped(grid.stub, grid.label_letters), "b", "l")
     return [*lines, " & ".join([stub, *heads]) + r" \\", r"\midrule"]
 
@@ -78,7 +83,7 @@ def _body(grid: Grid, long: bool) -> list[str]:
             label = r"\quad " + _stacked(labels[i], "t", "l", indent="")
         else:
             label = _stacked(labels[i], "t", "l", line.label.suffix)
-        cells = (_cell(entry, mask[i]) for entry, mask in zip(line.entries, masks, strict=True))
+        cells = (_cell(grid, own, mask[i]) for own, mask in zip(line.entries, masks, strict=True))
         held = long and (i + 1 == len(grid.lines) or grid.lines[i + 1].continues)
         lines.append(" & ".join([label, *cells]) + (r" \\*" if held else r" \\"))
     return lines
@@ -175,16 +180,44 @@ def _long(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str
     return [*lines, r"\par\endgroup"]
 
 
-def to_latex(grids: Sequence[Grid], caption: str, label: str | None, notes: Sequence[str]) -> str:
-    """Panels under one caption, with notes."""
+def _floats(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[str]:
+    """A table both too long for a float and too wide for a longtable: a float for each page."""
+    room = max(_LARGE_TYPE_LINES - _lines_around(caption, notes), _LARGE_TYPE_LINES / 2)
+    pages = [page for grid in grids for page in fit.pages(grid, room * _reduction([grid]))]
+    again = r"\addtocounter{table}{-1}\caption[]{Continued}" if caption else ""
+    lines: list[str] = []
+    for i, page in enumerate(pages):
+        own = _float([page], again if i else caption, notes if i + 1 == len(pages) else [])
+        lines += [r"\clearpage", *own[1:]] if i else own
+    return lines
+
+
+def _reduction(grids: Sequence[Grid]) -> float:
+    """About how many times wider than the text the panels are, before they are scaled to it."""
+    return max(max(map(fit.width, grids)) / fit.PAGE_WIDTH, 1)
+
+
+def to_latex(
+    grids: Sequence[Grid], caption: str, label: str | None, notes: Sequence[str], split: bool
+) -> str:
+    """Panels under one caption, with notes. Their columns stay together unless `split`."""
     if label and re.search(r"[\\{}%#~$&^]", label):
         raise GmmSelectError(
             f"LaTeX cannot refer to the label {label!r}. Use letters, digits and the signs : - _ ."
         )
     heading = rf"\caption{{{escape(caption)}}}" if caption or label else ""
     heading += rf"\label{{{label}}}" if label else ""
-    parts = [part for grid in grids for part in fit.split(grid, _SHRINK * fit.PAGE_WIDTH)]
-    if sum(map(fit.height, parts)) + _lines_around(heading, notes) <= _PAGE_LINES:
+
+    def within(limit: float) -> list[Grid]:
+        if split:
+            return [part for grid in grids for part in fit.split(grid, limit)]
+        return [fit.tightened(grid, limit) for grid in grids]
+
+    parts = within(fit.SHRINK * fit.PAGE_WIDTH)
+    height = sum(map(fit.height, parts)) / (1 if split else _reduction(parts))
+    if height + _lines_around(heading, notes) <= _PAGE_LINES:
         return "\n".join(_float(parts, heading, notes)) + "\n"
-    parts = [part for grid in grids for part in fit.split(grid, fit.PAGE_WIDTH)]
-    return "\n".join(_long(parts, heading, notes)) + "\n"
+    narrower = within(fit.PAGE_WIDTH)
+    if not split and _reduction(narrower) > 1:
+        return "\n".join(_floats(parts, heading, notes)) + "\n"
+    return "\n".join(_long(narrower, heading, notes)) + "\n"

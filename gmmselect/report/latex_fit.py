@@ -1,28 +1,38 @@
-"""Split wide panels to fit a portrait page. Widths are rough, and in ems.
+"""Fit wide panels to a portrait page, by wrapping or splitting. Widths are rough, and in ems.
 
 LaTeX scales a float to the text width, but can neither split its columns nor scale a longtable.
 """
 
+import itertools
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gmmselect.report.grid import Entry, Grid
+from gmmselect.report.grid import UNION, Entry, Grid
+from gmmselect.report.mathematics import as_text
 
 #: The text width of LaTeX's article class, in ems of \footnotesize, at 10 to 12 points.
 PAGE_WIDTH = 38.5
 #: The space between two columns.
 GAP = 1.0
+#: A float is scaled down to the text width, and stays legible if it starts out this much wider.
+SHRINK = 1.25
 _WORD_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
+_NARROW_LETTERS = 9
+_LABEL_LETTERS = (32, 24, 18, 12)
 
 
 def ems(text: str) -> float:
     """About how wide `text` is: half an em a letter, and more for the wide ones."""
+    text = as_text(text)
     return 0.5 * len(text) + 0.3 * sum(sign.isupper() or sign in "mw_" for sign in text)
 
 
 def wrapped(text: str, letters: int) -> list[str]:
     """Lines of about `letters`. Only a word too long for any column is cut."""
+    if unseen := len(text) - len(as_text(text)):
+        return textwrap.wrap(text, letters + unseen, break_long_words=False, break_on_hyphens=False)
     longest = max(map(len, text.split()), default=0)
     width = max(letters, min(longest, _WORD_LETTERS))
     return textwrap.wrap(text, width, break_on_hyphens=False) or [""]
@@ -37,14 +47,28 @@ def label_lines(grid: Grid) -> list[list[str]]:
     return labels
 
 
-def head_lines(text: str, columns: int = 1) -> list[str]:
+def head_lines(grid: Grid, text: str, columns: int = 1) -> list[str]:
     """A head over some columns, wrapped."""
-    return wrapped(text, min(_HEAD_LETTERS * columns, _WORD_LETTERS))
+    letters = _NARROW_LETTERS if grid.narrow else _HEAD_LETTERS
+    return wrapped(text, min(letters * columns, _WORD_LETTERS))
 
 
-def cell_lines(entry: Entry) -> list[str]:
-    """An entry, wrapped if it is words."""
-    return [entry.text] if entry.numeric or entry.interval else wrapped(entry.text, _CELL_LETTERS)
+def cell_lines(grid: Grid, entry: Entry) -> list[str]:
+    """An entry's lines. A narrow panel gives one to each ray of a set, and each other end."""
+    if entry.numeric or (entry.interval and not grid.narrow):
+        return [entry.text]
+    if entry.interval:
+        first, *others = entry.text.split(UNION)
+        parts = [first, *(UNION.lstrip() + piece for piece in others)]
+        return [line for part in parts for line in ([part] if "inf" in part else _ends(part))]
+    if grid.narrow and as_text(entry.text) == entry.text:
+        return textwrap.wrap(entry.text, _NARROW_LETTERS, break_long_words=False) or [""]
+    return wrapped(entry.text, _CELL_LETTERS)
+
+
+def _ends(interval: str) -> list[str]:
+    lower, _, upper = interval.partition(", ")
+    return [f"{lower},", upper]
 
 
 def reserved(grid: Grid, position: int) -> tuple[int, int]:
@@ -66,11 +90,11 @@ def _widths(grid: Grid) -> tuple[float, list[float]]:
     stub = 0.5 + max(ems(part) + bool(i) for parts in lines for i, part in enumerate(parts))
     widths = []
     for j, head in enumerate(grid.heads):
-        words = [part for entry in grid.column(j) for part in cell_lines(entry)]
+        words = [part for entry in grid.column(j) for part in cell_lines(grid, entry)]
         figures = 0.5 * sum(reserved(grid, j)) + 0.3
-        widths.append(GAP + max(figures, *map(ems, {*words, *head_lines(head)})))
+        widths.append(GAP + max(figures, *map(ems, {*words, *head_lines(grid, head)})))
     for group, span in grid.spans():
-        needed = GAP + max(map(ems, head_lines(group, len(span))))
+        needed = GAP + max(map(ems, head_lines(grid, group, len(span))))
         widths[span[-1]] += max(0, needed - sum(widths[j] for j in span))
     return stub, widths
 
@@ -84,18 +108,42 @@ def width(grid: Grid) -> float:
 def height(grid: Grid) -> float:
     """About how many lines a panel takes, with its heads and rules."""
     lines = 3.0 + 1.5 * any(grid.groups) + 1.5 * bool(grid.title)
-    lines += max((len(head_lines(head)) for head in grid.heads), default=1)
+    lines += max((len(head_lines(grid, head)) for head in grid.heads), default=1)
     for line, label in zip(grid.lines, label_lines(grid), strict=True):
-        parts = [label, *map(cell_lines, line.entries)]
+        parts = [label, *(cell_lines(grid, entry) for entry in line.entries)]
         lines += max(map(len, parts)) + 0.3 * (line.continues or line.rule_above)
     return lines
+
+
+def tightened(grid: Grid, limit: float) -> Grid:
+    """The panel in the fewest lines that are no wider than `limit`, or else at its narrowest."""
+    if width(grid) <= limit:
+        return grid
+    ways = [
+        replace(grid, label_letters=letters, narrow=narrow)
+        for narrow in (False, True)
+        for letters in _LABEL_LETTERS
+    ]
+    # A twentieth of the width is not worth more lines.
+    widths = list(map(width, ways))
+    limit = limit if min(widths) <= limit else 1.05 * min(widths)
+    return min((way for way, own in zip(ways, widths, strict=True) if own <= limit), key=height)
+
+
+def pages(grid: Grid, room: float) -> list[Grid]:
+    """A panel's rows, on pages of about `room` lines. An estimate keeps the lines beneath it."""
+    starts = [i for i, line in enumerate(grid.lines) if not i or not line.continues]
+    count = min(math.ceil(height(grid) / room), len(starts))
+    cuts = [starts[len(starts) * page // count] for page in range(count)]
+    bounds = itertools.pairwise([*cuts, len(grid.lines)])
+    return [replace(grid, lines=grid.lines[start:stop]) for start, stop in bounds] or [grid]
 
 
 def split(grid: Grid, limit: float) -> list[Grid]:
     """Panels no wider than `limit`, with labels wrapped so as to take the fewest lines."""
     if width(grid) <= limit:
         return [grid]
-    ways = (_split(replace(grid, label_letters=n), limit) for n in (32, 24, 18, 12))
+    ways = (_split(replace(grid, label_letters=n), limit) for n in _LABEL_LETTERS)
     return min(ways, key=lambda parts: sum(map(height, parts)))
 
 
@@ -145,6 +193,6 @@ def pieces(grid: Grid, lines: int = 20) -> list[Grid]:
     """A panel split by columns and by rows, so that a page can break between the pieces."""
     return [
         replace(part, lines=part.lines[start : start + lines], title="" if start else part.title)
-        for part in split(grid, 1.25 * PAGE_WIDTH)
+        for part in split(grid, SHRINK * PAGE_WIDTH)
         for start in range(0, max(len(part.lines), 1), lines)
     ]

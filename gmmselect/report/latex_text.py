@@ -5,21 +5,10 @@ import unicodedata
 
 from gmmselect.report.grid import UNION, Entry
 from gmmselect.report.layout import MARK
+from gmmselect.report.mathematics import GREEK, as_tex
 
-_GREEK = dict(
-    zip(
-        "αβγδεϵζηθϑικλμµνξπρσςτυφϕχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        re.findall(
-            r"\w+",
-            "alpha beta gamma delta varepsilon epsilon zeta eta theta vartheta iota kappa lambda "
-            "mu mu nu xi pi rho sigma varsigma tau upsilon varphi phi chi psi omega "
-            "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
-        ),
-        strict=True,
-    )
-)
 _MATH = {
-    **{letter: "\\" + name for letter, name in _GREEK.items()},
+    **{letter: "\\" + name for letter, name in GREEK.items()},
     "−": "-",
     "≤": r"\leq",
     "≥": r"\geq",
@@ -82,8 +71,12 @@ def _letter(match: re.Match[str]) -> str:
 
 
 def escape(text: str) -> str:
-    """LaTeX that prints `text` as it stands."""
-    escaped = _LETTER.sub(_letter, " ".join(text.split()))
+    """LaTeX that prints `text` as it stands, and any `Math` in it as mathematics."""
+    return as_tex(" ".join(text.split()), _literal)
+
+
+def _literal(text: str) -> str:
+    escaped = _LETTER.sub(_letter, text)
     return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)  # Doubled, these would form ligatures.
 
 
@@ -96,5 +89,5 @@ def maths(entry: Entry) -> str:
     """A number or an interval, in maths mode."""
     text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", entry.text)
     text = re.sub(r",(?=\d)", "{,}", text).replace(", ", r",\ ")
-    text = text.replace("inf", r"\infty").replace("<", "{<}").replace(UNION, r" \cup ")
+    text = text.replace("inf", r"\infty").replace("<", "{<}").replace(UNION.strip(), r"\cup")
     return text + ("{}" if text.endswith("}") else "") + superscript(entry.suffix)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gmmselect.errors import GmmSelectError
 from gmmselect.labels import CRITERION, JOIN
+from gmmselect.report.marks import marked, unmarked
 
 Kind = Literal["plain", "error", "interval", "pvalue", "share"]
 
@@ -20,6 +21,8 @@ STAR_LEVELS = (0.1, 0.05, 0.01)
 MANY_BLOCKS = 8
 #: No row's label spells out more blocks than this, neither those it has nor those it lacks.
 _LONGEST = 12
+#: What stands between the names in a label: blocks, a list, an interaction, or a target's suffix.
+_BETWEEN = re.compile(rf"({re.escape(JOIN)}|, |:| \(target\)$)")
 _SHARES = "shares"
 _PVALUE_HEAD = re.compile(r"^P>|\bp[- _]?value\b", re.IGNORECASE)
 
@@ -41,14 +44,36 @@ class Style:
             raise GmmSelectError("rename must be a dict from old names to new ones.")
 
     def renamed(self, label: Any) -> Any:
-        """A label's new name. Renaming a block renames it inside ``"A + B"`` too."""
-        if not self.rename or not isinstance(label, Hashable):
+        """A label's new name. Whole names change inside ``"A + B"``, ``"A, B"`` and ``"A:B"``."""
+        if not isinstance(label, Hashable):
             return label
-        if label in self.rename:
-            return self.rename[label]
-        if isinstance(label, str) and JOIN in label:
-            return JOIN.join(str(self.renamed(part)) for part in label.split(JOIN))
-        return label
+        plain = unmarked(label) if isinstance(label, str) else label
+        if self.rename and plain in self.rename:
+            return self.rename[plain]
+        if not isinstance(label, str):
+            return label
+        if marked(label) != plain:
+            return self.prose(label)
+        return self._in_parts(label) if self.rename else label
+
+    def prose(self, text: str) -> str:
+        """A title or a note, with new names for those that are marked in it."""
+        return unmarked(marked(text), lambda name: str(self.renamed(name)))
+
+    def _in_parts(self, label: str) -> str:
+        """Rename the longest runs of parts that are names. Brackets keep a term whole."""
+        rename, parts = self.rename or {}, _BETWEEN.split(label)
+        done, start, depth = [], 0, 0
+        while start < len(parts):
+            stops = range(len(parts), start, -2) if depth <= 0 else ()
+            stop = next((j for j in stops if "".join(parts[start:j]) in rename), None)
+            name = "".join(parts[start : stop or start + 1])
+            done.append(name if stop is None else str(rename[name]))
+            depth += sum(map(name.count, "([")) - sum(map(name.count, ")]"))
+            start = stop or start + 1
+            done += parts[start : start + 1]
+            start += 1
+        return "".join(done)
 
     def name(self, label: Any) -> str:
         """A label as one line of text."""

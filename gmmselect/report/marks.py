@@ -19,3 +19,21 @@ def named(name: object) -> str:
 def unmarked(text: str, rename: Callable[[str], str] = str) -> str:
     """`text` without its marks, and with each marked name as `rename` gives it."""
     return _NAME.sub(lambda match: rename(match[1]), text)
+
+
+class Prose(str):
+    """A title or a note. It reads as plain text, and keeps its `marked` form for `rename`."""
+
+    marked: str
+
+    @classmethod
+    def of(cls, text: str) -> "Prose":
+        """The prose of text that may have marks."""
+        prose = cls(unmarked(text))
+        prose.marked = marked(text)
+        return prose
+
+
+def marked(text: str) -> str:
+    """`text` with whatever marks it was written with."""
+    return text.marked if isinstance(text, Prose) else text

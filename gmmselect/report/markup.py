@@ -1,17 +1,22 @@
 """Tables as HTML, Markdown and CSV."""
 
 import csv
+import html
 import io
 import re
 from collections.abc import Iterable, Sequence
-from html import escape
 
 from gmmselect.report.grid import Entry, Grid
 from gmmselect.report.layout import MARK
+from gmmselect.report.mathematics import as_html, as_tex, as_text
 
 _RULE, _UNDERLINE = "border-top:1px solid", "border-bottom:1px solid"
 _TABLE = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid;margin:.6em 0"
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_{}\[\]<>|~^$&#]")
+
+
+def _escape(text: str) -> str:
+    return as_html(text, lambda words: html.escape(words, quote=False))
 
 
 def _cell(tag: str, text: str, align: str, style: str = "", span: int = 1) -> str:
@@ -20,7 +25,7 @@ def _cell(tag: str, text: str, align: str, style: str = "", span: int = 1) -> st
 
 
 def _html(entry: Entry) -> str:
-    text = escape(str(entry), quote=False)
+    text = _escape(str(entry))
     return f"<b>{text}</b>" if MARK in entry.suffix else text
 
 
@@ -46,16 +51,16 @@ def html_table(grid: Grid) -> str:
     """One panel as a ``<table>``."""
     parts = [f'<table style="{_TABLE};font-variant-numeric:tabular-nums">']
     if grid.title:
-        parts.append(f'<caption style="caption-side:top">{escape(grid.title)}</caption>')
+        parts.append(f'<caption style="caption-side:top">{_escape(grid.title)}</caption>')
     parts.append(f'<thead style="{_UNDERLINE}">')
     if any(grid.groups):
         groups = (
-            _cell("th", escape(group), "center", _UNDERLINE if group else "", len(span))
+            _cell("th", _escape(group), "center", _UNDERLINE if group else "", len(span))
             for group, span in grid.spans()
         )
         parts.append(f"<tr><th></th>{''.join(groups)}</tr>")
-    heads = "".join(_cell("th", escape(head), "center") for head in grid.heads)
-    parts.append(f"<tr>{_cell('th', escape(grid.stub), 'left')}{heads}</tr></thead><tbody>")
+    heads = "".join(_cell("th", _escape(head), "center") for head in grid.heads)
+    parts.append(f"<tr>{_cell('th', _escape(grid.stub), 'left')}{heads}</tr></thead><tbody>")
     columns = [_html_column(grid, position) for position in range(len(grid.heads))]
     for i, line in enumerate(grid.lines):
         start = f'<tr style="{_RULE}">' if line.rule_above else "<tr>"
@@ -69,7 +74,9 @@ def html_pairs(rows: Sequence[Sequence[str]]) -> str:
     parts = [f'<table style="{_TABLE}">']
     for row in rows:
         cells = (
-            _cell("td" if j % 2 else "th", escape(text), "left", span=5 - len(row) if j == 1 else 1)
+            _cell(
+                "td" if j % 2 else "th", _escape(text), "left", span=5 - len(row) if j == 1 else 1
+            )
             for j, text in enumerate(row)
         )
         parts.append(f"<tr>{''.join(cells)}</tr>")
@@ -81,16 +88,16 @@ def to_html(title: str, tables: Sequence[str], notes: Sequence[str]) -> str:
     # These classes keep a notebook from reading the text between two dollar signs as maths.
     parts = ['<div class="gmmselect tex2jax_ignore mathjax_ignore">']
     if title:
-        parts.append(f"<p><b>{escape(title, quote=False)}</b></p>")
+        parts.append(f"<p><b>{_escape(title)}</b></p>")
     parts += tables
     if notes:
-        text = "<br>".join(escape(note, quote=False) for note in notes)
+        text = "<br>".join(_escape(note) for note in notes)
         parts.append(f'<p style="font-size:smaller;max-width:60em">{text}</p>')
     return "\n".join([*parts, "</div>"])
 
 
 def _markdown(text: str) -> str:
-    return _MARKDOWN_SIGNS.sub(r"\\\g<0>", " ".join(text.split()))
+    return as_tex(" ".join(text.split()), lambda words: _MARKDOWN_SIGNS.sub(r"\\\g<0>", words))
 
 
 def to_markdown(title: str, grids: Sequence[Grid], notes: Sequence[str]) -> str:
@@ -126,5 +133,5 @@ def to_csv(rows: Iterable[Iterable[object]]) -> str:
 
 def _literal(cell: object) -> str:
     # The writer does not quote a lone carriage return, which would start a new row.
-    text = re.sub(r"\r\n?", "\n", str(cell))
+    text = re.sub(r"\r\n?", "\n", as_text(str(cell)))
     return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

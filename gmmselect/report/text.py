@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from gmmselect.report.grid import Grid
+from gmmselect.report.mathematics import as_text
 
 WIDTH = 78
 _GAP, _WIDEST_GAP = 2, 12
@@ -64,6 +65,8 @@ def grid_lines(grid: Grid, width: int = 0, limit: int | None = None) -> list[str
 
 def to_text(title: str, grids: Sequence[Grid], notes: Sequence[str]) -> str:
     """A title, each panel between rules, and the notes."""
+    grids = [grid.respelled(as_text) for grid in grids]
+    title, notes = as_text(title), list(map(as_text, notes))
     width = max(len(line) for grid in grids for line in grid_lines(grid))
     lines = [part.center(width).rstrip() for part in wrap(title, max(width, WIDTH)) if part]
     for i, grid in enumerate(grids):

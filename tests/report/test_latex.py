@@ -48,7 +48,7 @@ def test_a_long_wide_table_keeps_every_number_and_one_table_number(make_estimate
     frame = pd.DataFrame(np.arange(700).reshape(50, 14) + 1000.5, labels).add_prefix("Score ")
     table = candidate_table(frame, estimates=fits, **TEXT)
     after = candidate_table(frame.iloc[:1, :1], **TEXT).to_latex(caption="After")
-    text = pdf_text(compile_latex(table.to_latex(stars=True) + after, tmp_path))
+    text = pdf_text(compile_latex(table.to_latex(stars=True, split=True) + after, tmp_path))
     assert set(re.findall(r"\b1\d{3}\.500", text)) == {f"{x:.3f}" for x in frame.to_numpy().flat}
     assert "Continued on the next page" in text
     assert "Table 2: After" in text
@@ -64,6 +64,7 @@ def test_wide_letters_keep_a_long_table_inside_the_margins(name, make_estimates,
     labels = [f"{name} {i}" for i in range(30)]
     heads = [f"{name[:10]}{j}" for j in range(9)]
     frame = pd.DataFrame(np.arange(270).reshape(30, 9) + 1000.5, labels, heads)
-    source = candidate_table(frame, estimates=make_estimates(labels, ["x"]), **TEXT).to_latex()
+    table = candidate_table(frame, estimates=make_estimates(labels, ["x"]), **TEXT)
+    source = table.to_latex(split=True)
     assert "longtable" in source
     assert "1269.500" in pdf_text(compile_latex(source, tmp_path))

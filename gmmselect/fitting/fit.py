@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from itertools import chain
 from typing import Any, TypeVar
@@ -359,6 +359,14 @@ class Fit:
     def full_first_stage(self) -> FirstStage | None:
         """The first stage, however long it takes."""
         stage = self._quick_first_stage
+        if stage and stage.cragg_donald is None and self._has_rows:
+            # A file of format 1 or 2 keeps its own numbers, and gains those that it lacks.
+            with room_for("this diagnostic", _CLASSICAL):
+                fresh = self.diagnosed.unrestricted().first_stage()
+            assert fresh is not None
+            stage = replace(
+                stage, kleibergen_paap=fresh.kleibergen_paap, cragg_donald=fresh.cragg_donald
+            )
         if not (stage and stage.reason and self._postpones):
             return stage
         with room_for("this diagnostic", _CLASSICAL):

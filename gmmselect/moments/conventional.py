@@ -45,6 +45,8 @@ class HypothesisTest:
         Anything that qualifies the result.
     is_normal : bool
         Whether the statistic is standard normal under the null.
+    df : int or None
+        The number of restrictions, for a test that counts them.
     """
 
     statistic: float
@@ -52,11 +54,13 @@ class HypothesisTest:
     name: str
     note: str = ""
     is_normal: bool = False
+    df: int | None = None
 
     def summary(self) -> str:
         """The test in one line."""
         called = "z =" if self.is_normal else "statistic"
-        line = f"{self.name}: {called} {self.statistic:.4g}, p-value {self.pvalue:.4g}"
+        df = "" if self.df is None else f" on {self.df} df"
+        line = f"{self.name}: {called} {self.statistic:.4g}{df}, p-value {self.pvalue:.4g}"
         return f"{line}. {self.note}" if self.note else line
 
     def __repr__(self) -> str:

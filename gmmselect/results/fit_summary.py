@@ -13,6 +13,7 @@ from gmmselect.fitting.target_errors import are_derived
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
 from gmmselect.inference.default.inference import Inference, inference_of
+from gmmselect.inference.endogeneity import quick_endogeneity_test
 from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
@@ -46,6 +47,10 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     printed, folded = folded_parameters(about.param_names, always, where)
     inference = shown_inference.tests_of(fit, printed)
     coefficients, of_tests = _coefficients(fit, inference, alpha)
+    leading = [
+        name for name in (*procedure.targets.names, *about.focus) if name in coefficients.index
+    ]
+    coefficients = coefficients.loc[list(dict.fromkeys([*leading, *about.param_names]))]
     method = procedure.name if procedure.chooses else None
     estimator = fit.estimation.title
     left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
@@ -75,7 +80,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines += _regressor_lines(fit)
     lines += [_target_line(fit, alpha)] if procedure.focused else []
     lines += [*presented.lines, (wording.j_name(fit), _j_text(fit))]
-
+    lines += [*_endogeneity_line(fit), *_rank_line(fit)]
     lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
     lines += of_kind.lines
 
@@ -133,6 +138,7 @@ def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
         if stage is None:
             continue
         frame = frames.first_stage(fit, is_baseline)
+        frame = frame.drop(columns=["kleibergen_paap", "cragg_donald"], errors="ignore")
         if stage.reason:
             owner = "The baseline's" if is_baseline else "The"
             notes.append(f"{owner} first-stage F is not available: {stage.reason}.")
@@ -193,6 +199,25 @@ def _j_text(fit: Fit) -> str:
     if not j.df:
         return "none: the model is just identified"
     return f"{j.statistic:.4f} on {j.df} df, p-value {pvalue_text(fit.j_pvalue)}"
+
+
+def _endogeneity_line(fit: Fit) -> list[tuple[str, str]]:
+    if (test := quick_endogeneity_test(fit)) is None:
+        return []
+    text = f"{test.statistic:.4f} on {test.df} df, p-value {pvalue_text(test.pvalue)}"
+    return [("Endogeneity", f"{text}, given {test.block}" if test.block else text)]
+
+
+def _rank_line(fit: Fit) -> list[tuple[str, str]]:
+    """With one regressor the first stage's F says it all, and under "nonrobust" the two are one."""
+    stage = fit.first_stage
+    if stage is None or len(stage.f) == 1:
+        return []
+    values = {"Kleibergen-Paap": stage.kleibergen_paap, "Cragg-Donald": stage.cragg_donald}
+    if fit.uncertainty.cov_type == "nonrobust":
+        del values["Kleibergen-Paap"]
+    parts = [f"{name} F {f:.3f}" for name, f in values.items() if f is not None and np.isfinite(f)]
+    return [("Rank test", ", ".join(parts))] if parts else []
 
 
 def _coefficients(fit: Fit, inference: Inference, alpha: float) -> tuple[pd.DataFrame, list[str]]:

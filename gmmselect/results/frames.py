@@ -80,4 +80,6 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     if stage.f_tilde is not None:
         columns["f_tilde"] = stage.f_tilde
     frame = pd.DataFrame(columns, pd.Index(focus))
+    if stage.cragg_donald is not None:
+        frame["kleibergen_paap"], frame["cragg_donald"] = stage.kleibergen_paap, stage.cragg_donald
     return frame.assign(note=UNAVAILABLE + stage.reason) if stage.reason else frame

@@ -13,20 +13,20 @@ LONG = 30
 _LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
 
 
-def _large_terms(names: Sequence[str]) -> dict[str, str]:
-    """For each column of a term that has many, such as a factor's dummies, what stands for it."""
+def large_terms(names: Sequence[str], few: int = _FEW) -> dict[str, str]:
+    """For each column of a term with more than `few`, such as a factor's, what stands for it."""
     terms = {name: _LEVEL.sub("", name) for name in names}
     sizes = Counter(terms.values())
     return {
         name: f"{term} ({sizes[term]:,} columns)"
         for name, term in terms.items()
-        if sizes[term] > _FEW
+        if sizes[term] > few
     }
 
 
 def listed_by_term(names: Sequence[str], limit: int = LONG) -> str:
     """Names joined by commas, with ``C(state) (50 columns)`` for a factor's dummies."""
-    large = _large_terms(names)
+    large = large_terms(names)
     return listed(dict.fromkeys(large.get(name, name) for name in names), limit)
 
 
@@ -40,7 +40,7 @@ def folded_parameters(
     if len(names) <= LONG:
         return list(names), []
     others = [name for name in names if name not in always]
-    large = _large_terms(others)
+    large = large_terms(others)
     room = max(LONG - len(names) + len(others), _FEW)
     kept = {*always, *[name for name in others if name not in large][:room]}
     hidden = [name for name in names if name not in kept]

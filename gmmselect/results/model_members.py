@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused, whole_number
+from gmmselect.errors import listed
+from gmmselect.inference.endogeneity import endogeneity_test
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.panel.checks import PanelChecks
 from gmmselect.report.table import Table
@@ -81,6 +83,9 @@ class FirstStages(Choice):
         They describe the chosen set, or for an average the full set, under the fit's `cov_type`.
         Where a statistic cannot be had it is NaN, and a column `note` says why.
 
+        `kleibergen_paap` is the rk Wald F (Kleibergen and Paap 2006), and `cragg_donald` its
+        homoskedastic form. They measure all the regressors together, so every row repeats them.
+
         Returns
         -------
         DataFrame
@@ -88,6 +93,31 @@ class FirstStages(Choice):
         """
         _ = self.record.full_first_stage
         return frames.first_stage(self.record)
+
+    def endogeneity_test(self) -> HypothesisTest:
+        """Test that the endogenous regressors are exogenous, so that OLS is consistent.
+
+        It is the difference in J when they join the instruments, under the fit's `cov_type`: the
+        robust form of the Durbin-Wu-Hausman test. After a choice among suspects it rests on the
+        baseline, and otherwise on all the instruments. It does not depend on the estimator.
+
+        Returns
+        -------
+        HypothesisTest
+            With `statistic`, `df` and `pvalue`. A small p-value speaks against OLS.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+        >>> gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit().endogeneity_test().df
+        1
+        """
+        test, fit = endogeneity_test(self.record), self.record
+        tested = fit.about.focus if test.block else fit.diagnosed_focus
+        note = f"It rests on {test.block}." if test.block else ""
+        name = f"Endogeneity test of {listed(tested)}"
+        return HypothesisTest(test.statistic, test.pvalue, name, note, df=test.df)
 
     def first_stage_table(
         self, *, digits: int = 3, rename: Mapping[Any, str] | None = None, stars: bool = False

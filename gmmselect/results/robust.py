@@ -20,6 +20,7 @@ from gmmselect.inference.robust import request
 from gmmselect.literals import RobustForm, RobustName
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.results.choice import Choice
+from gmmselect.results.long_lists import large_terms
 from gmmselect.results.pvalue_curves import plot_pvalues
 
 if TYPE_CHECKING:
@@ -172,6 +173,7 @@ class StrengthTest(Choice):
             By endogenous regressor, or by parameter of a moment function: the effective or
             conditional `f`, its `critical_value`, and whether it is `weak`. With one regressor
             `critical_value` is the simplified test's, and `critical_value_2sls` the sharper one.
+            A dynamic panel's period dummies share one row, which has the least of their `f`.
         """
         fit, tau, alpha = self.record, probability("tau", tau), probability("alpha", alpha)
         fits = fit.procedure.relied_on(fit.moments, fit.decision)[0].dense
@@ -187,4 +189,8 @@ class StrengthTest(Choice):
         refuse_unused("alpha", is_rule and alpha != 0.05, "one endogenous regressor")
         columns = {"f": strength.statistic, **strength.critical_values(tau, alpha)}
         frame = pd.DataFrame(columns, pd.Index(strength.names))
+        if fit.about.has_outcome and not fit.about.has_first_stage:
+            effects = [name for name in strength.names if name not in fit.about.focus]
+            terms = large_terms(strength.names) | large_terms(effects, 1)
+            frame = frame.rename(index=terms).groupby(level=0, sort=False).min()
         return frame.assign(weak=frame["f"] < frame["critical_value"])

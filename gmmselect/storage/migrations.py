@@ -110,7 +110,12 @@ _ADDED: dict[str, Fields] = {
         "can_resample": True,
     },
     "Effect": {"dropped": _tuple()},
-    "FirstStage": {"partly_exact": False, "f_tilde": None},
+    "FirstStage": {
+        "partly_exact": False,
+        "f_tilde": None,
+        "kleibergen_paap": None,
+        "cragg_donald": None,
+    },
     "FittedFactor": {"row_wise": True, "dropped": None},
     "FixedSet": {"notes": _tuple()},
     "Focused": {"bias_estimate": "written"},

@@ -12,6 +12,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.default.inference import tests_to_store
+from gmmselect.inference.endogeneity import quick_endogeneity_test
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive
 from gmmselect.storage.schema import DERIVED, DERIVED_WITHOUT_ROWS, RESULTS
@@ -30,6 +31,7 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     if "summary_set" in fit.known:
         derived["summary_set"] = fit.known["summary_set"]
     derived["default_tests"] = tests_to_store(fit, has_rows=source is not None)
+    derived["endogeneity"] = quick_endogeneity_test(fit)
     state = {
         "model": model,
         "description": specification.about,
@@ -73,7 +75,8 @@ def read_result(
         archive.require_known([state["model"]], models)
         archive.require_known(results, RESULTS)
         archive.require_known(
-            derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "default_tests", "summary_set")
+            derived,
+            (*DERIVED, *DERIVED_WITHOUT_ROWS, "default_tests", "endogeneity", "summary_set"),
         )
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), known=derived, **results)

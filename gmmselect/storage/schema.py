@@ -270,7 +270,9 @@ RECORDS: dict[str, Record] = {
     "Subsets": Record(Subsets, "n_blocks limit permutations all_singles"),
     # What a fit found
     "FirstStage": Record(
-        FirstStage, "partial_r2 f strength n_instruments reason partly_exact f_tilde"
+        FirstStage,
+        "partial_r2 f strength n_instruments reason partly_exact f_tilde kleibergen_paap "
+        "cragg_donald",
     ),
     "JTest": Record(JTest, "statistic df n_instruments reason name"),
     "Outcome": Record(Decision, "scan weights selected details"),

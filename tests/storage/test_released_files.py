@@ -82,7 +82,7 @@ def readings(results, has_rows, new_rows):
     numbers["j"] = list(results.jtest())
     if results.model.formula:
         numbers["predict"] = results.predict(new_rows).tolist()
-        numbers["first_stage"] = np.ravel(results.first_stage()).tolist()
+        numbers["first_stage"] = np.ravel(results.first_stage().iloc[:, :3]).tolist()
     if has_rows:
         numbers["resid"] = results.resid.tolist()[:5]
         numbers["candidate"] = results.candidate(results.candidates.index[-1]).bse.tolist()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: A variance below this share of the largest is rounding error.
 _ZERO = 1e-11
+#: A regression with an R² above this has no residual.
+_EXACT = 1 - 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,9 @@ class FirstStage:
     partly_exact: bool = False
     #: For a jackknife estimator, the F̃ of Mikusheva and Sun (2022).
     f_tilde: Vector | None = None
+    #: The rank statistics of all the regressors together. Files of formats 1 and 2 have none.
+    kleibergen_paap: float | None = None
+    cragg_donald: float | None = None
 
     @property
     def kind(self) -> str:
@@ -77,7 +82,22 @@ class Regression:
 
 def first_stage(fits: LinearFits) -> FirstStage:
     """Diagnostics of the first candidate in `fits`, under its own kind of covariance."""
-    return Regressions(fits).stage
+    regressions, system = Regressions(fits), fits.system
+    stage, slopes = regressions.stage, regressions.slopes
+    least = float(np.linalg.svd(slopes, compute_uv=False)[-1] ** 2)
+    df_resid = system.nobs - int(fits.n_moments[0]) - system.rows.n_absorbed
+    classical = cragg_donald(least, regressions.rank, df_resid)
+    robust, reason = (float(stage.f[0]), None) if len(slopes) == 1 else regressions.rank_test()
+    return replace(
+        stage, kleibergen_paap=robust, cragg_donald=classical, reason=stage.reason or reason
+    )
+
+
+def cragg_donald(least_r2: float, n_instruments: int, df_resid: int) -> float:
+    """Cragg and Donald's (1993) F, from the least squared canonical correlation of X and Z."""
+    if least_r2 > _EXACT:
+        return np.inf
+    return df_resid / n_instruments * least_r2 / (1 - least_r2)
 
 
 class Regressions:
@@ -121,11 +141,22 @@ class Regressions:
         exact = any(test.exact for test in tests)
         return FirstStage(system.partial_r2(self.slopes), f, strength, rank, reason, exact)
 
+    def rank_test(self) -> tuple[float, str | None]:
+        """Kleibergen and Paap's (2006) rk Wald statistic over k, and the reason if it is NaN.
+
+        With the slopes' SVD UDV', it tests that the least predictable combination X°·U[:, p] has
+        no coefficient on the k − p + 1 instruments V[:, p:] that the others leave unused.
+        """
+        left, _, right = np.linalg.svd(self.slopes)
+        others = len(left) - 1
+        test = self._wald(self._regress(left[:, -1]), right[others:].T)
+        return test.wald / (test.df + others), test.reason
+
     def _regress(self, combination: Vector) -> Regression:
         coefficients, total = combination @ self.slopes, combination @ combination
         explained = coefficients @ coefficients
         fit = coefficients, total - explained
-        if explained > (1 - 1e-12) * total:
+        if explained > _EXACT * total:
             return Regression(*fit, np.inf)
         for factor, lost in zip(self._covariance.pools, self._lost, strict=True):
             if not supports_effective_f(lost.diagonal()):
@@ -135,32 +166,37 @@ class Regressions:
             return Regression(*fit, reason=self._singular)
         return Regression(*fit, self._system.nobs * explained / trace, omega)
 
-    def _wald(self, regression: Regression) -> _Test:
-        """Wald's test, where `omega` may be singular by structure.
+    def _wald(self, regression: Regression, within: Matrix | None = None) -> _Test:
+        """Wald's test of all the coefficients, or of their orthonormal combinations `within`.
 
-        The regressor x·1[g = 1] has no residual outside its group, so the other groups' instruments
-        have neither a coefficient nor a variance, and are left out. Instruments with a coefficient
-        and no variance, as for an arm in which everybody complies, get the pooled variance.
+        Their `omega` may be singular by structure. The regressor x·1[g = 1] has no residual outside
+        its group, so the other groups' instruments have neither a coefficient nor a variance, and
+        are left out. Instruments with a coefficient and no variance, as for an arm in which
+        everybody complies, get the pooled variance.
         """
         coefficients, omega = regression.coefficients, regression.omega
         if omega is None:
             return _Test(self.rank, regression.effective, regression.reason)
         pooled = self._inflation * regression.unexplained
         basis, clusters, exact = np.eye(self.rank), self._covariance.n_pools, False
+        if within is not None:
+            basis, coefficients, omega = within, coefficients @ within, within.T @ omega @ within
         if clusters is not None and clusters <= self.rank:
             return _Test(self.rank, reason=self._too_few(clusters))
         try:
             lower = cholesky(omega, self._covariance, instruments=True)
             whitened = lapack.dtrtrs(lower, coefficients, lower=True)[0]
         except Singular:
-            roots, basis = np.linalg.eigh(omega)
+            roots, vectors = np.linalg.eigh(omega)
             if roots[0] < -_ZERO * roots[-1]:
                 return _Test(self.rank, reason=self._singular)
             varies, exact = roots > _ZERO * roots[-1], True
-            outside = coefficients @ basis[:, ~varies]
+            outside = coefficients @ vectors[:, ~varies]
             kept = varies | (outside @ outside > _ZERO * (coefficients @ coefficients))
-            basis = basis[:, kept]
-            whitened = coefficients @ basis / np.sqrt(np.where(varies, roots, pooled)[kept])
+            basis = basis @ vectors[:, kept]
+            whitened = (
+                coefficients @ vectors[:, kept] / np.sqrt(np.where(varies, roots, pooled)[kept])
+            )
         for factor, lost in zip(self._covariance.pools, self._lost, strict=True):
             if not supports_wald(np.linalg.eigvalsh(basis.T @ lost @ basis), factor.n_levels):
                 return _Test(self.rank, reason=self._too_few(factor.n_levels))

@@ -1,11 +1,12 @@
 """The first-stage statistics that need no matrix of instruments × instruments."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.linear.first_stage import FirstStage
+from gmmselect.moments.linear.first_stage import FirstStage, cragg_donald
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.strength import conditional_combinations
 
@@ -23,7 +24,15 @@ def sparse_first_stage(projections: DesignProjections, covariance: Covariance) -
     if covariance.homoskedastic:
         f = _effective_f(projections, covariance, np.eye(count))
     reason = None if covariance.homoskedastic else counted(rank, "instrument")
-    return FirstStage(explained / net, f, strength, rank, reason)
+    fitted, whole = (
+        part[:, :-1] / np.sqrt(net) for part in (projections.explained, projections.net)
+    )
+    least = float(eigh(fitted.T @ fitted, whole.T @ whole, eigvals_only=True)[0])
+    classical = cragg_donald(least, rank, projections.nobs - projections.full.rank)
+    robust = classical if covariance.homoskedastic else np.nan
+    return FirstStage(
+        explained / net, f, strength, rank, reason, kleibergen_paap=robust, cragg_donald=classical
+    )
 
 
 def _effective_f(

@@ -68,18 +68,20 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     if fit.uncertainty.cluster_counts:
         right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
-    lines = [("Endogenous", listed_by_term(about.focus, 20))] if about.has_outcome else []
+    is_iv = about.has_outcome and not about.is_ols
+    lines = [("Endogenous", listed_by_term(about.focus, 20))] if is_iv else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and decision.selected is not None:
         lines.append(("Selected", presented.choice_text(frames.selected(fit))))
     if decision.selected is None and fit.procedure.averages_estimates:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
-    if (instruments := fit.chosen_instruments()) is not None:
+    if not about.is_ols and (instruments := fit.chosen_instruments()) is not None:
         shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += _regressor_lines(fit)
     lines += [_target_line(fit, alpha)] if procedure.focused else []
-    lines += [*presented.lines, (wording.j_name(fit), _j_text(fit))]
+    lines += presented.lines
+    lines += [] if about.is_ols else [(wording.j_name(fit), _j_text(fit))]
     lines += [*_endogeneity_line(fit), *_rank_line(fit)]
     lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
     lines += of_kind.lines

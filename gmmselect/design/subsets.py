@@ -92,3 +92,20 @@ def with_instruments_at(design: LinearDesign, positions: Integers) -> LinearDesi
     """The design whose excluded instruments are the columns at `positions`, in no block."""
     order = np.concatenate([design.controls, positions, design.endogenous, [design.outcome]])
     return replace(design, columns=design.columns.select(order), blocks=(), factor_terms=())
+
+
+def as_regression(design: LinearDesign, outcome: int, regressors: Integers) -> LinearDesign:
+    """OLS of one column on some others and the controls. It serves to estimate, not to predict."""
+    count = design.n_controls + len(regressors)
+    return replace(
+        design,
+        columns=design.columns.select(np.concatenate([design.controls, regressors, [outcome]])),
+        n_controls=count,
+        n_endog=0,
+        blocks=(),
+        param_order=tuple(range(count)),
+        factor_terms=(),
+        factor_columns=(),
+        formula=None,
+        left_out=None,
+    )

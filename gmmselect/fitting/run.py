@@ -26,7 +26,7 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.literals import InferenceName
 from gmmselect.methods.base import Procedure
-from gmmselect.methods.fixed_set import candidate_procedure
+from gmmselect.methods.fixed_set import FixedSet, candidate_procedure
 from gmmselect.moments.covariance.bandwidth import tuned
 from gmmselect.moments.covariance.cautions import warn_of_few_periods, warn_of_negative_variances
 from gmmselect.moments.covariance.cov_type import check_clusters
@@ -193,18 +193,26 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     """One candidate's own fit. What it would warn of is in its notes alone."""
     if not fit.procedure.ranks_candidates:
         return fit
-    specification = fit.specification
     procedure = candidate_procedure(fit.procedure, fit.moments, fit.decision, position)
     # A saved file holds no target function.
     lost = any(f is not None and f.function is None for f in procedure.targets.functions)
-    prepared = PreparedModel(specification, fit.estimation, fit.moments, fit.common_cautions())
-    with quiet():
-        runs = procedure.with_targets(specification.targets()) if lost else procedure
-        inference = _WITHOUT_SUSPECTS.get(fit.inference, fit.inference)
-        own = run(prepared, runs, fit.uncertainty.use_t, inference, defer=True)
+    own = _rerun(fit, procedure.with_targets(fit.specification.targets()) if lost else procedure)
     if not lost:
         return own
     # The estimates need no target. What does is taken from `fit`, or says that it is gone.
     row, scan = fit.decision.scan.take(np.array([position])), own.decision.scan
     scan = scan.with_columns({name: row[name] for name in scan.columns})
     return replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))
+
+
+def run_baseline(fit: Fit) -> Fit:
+    """The baseline's own fit, whether or not it was a candidate."""
+    return _rerun(fit, FixedSet(fit.specification.targets(), ()))
+
+
+def _rerun(fit: Fit, procedure: Procedure) -> Fit:
+    """A procedure that chooses nothing, on the moments of `fit`."""
+    prepared = PreparedModel(fit.specification, fit.estimation, fit.moments, fit.common_cautions())
+    inference = _WITHOUT_SUSPECTS.get(fit.inference, fit.inference)
+    with quiet():
+        return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)

@@ -73,11 +73,14 @@ def refuse_totals(design: LinearDesign) -> None:
     outcome = design.columns.column(design.outcome)
     columns = (design.outcome, *design.endogenous)
     for row in {design.nobs - 1, int(np.abs(outcome).argmax())}:
-        if all(_is_total(design.columns.column(column), row) for column in columns):
-            sums = "and endogenous regressors are the sums" if design.n_endog else "is the sum"
+        if not all(_is_total(design.columns.column(column), row) for column in columns):
+            continue
+        # An outcome of whole numbers may add up by chance, so OLS asks a regressor too.
+        if design.n_endog or any(_is_total(design.columns.column(j), row) for j in design.controls):
+            others = "endogenous regressors" if design.n_endog else "a regressor"
             raise DataError(
                 f"Row {design.sample.rows.index[row]} is a line of totals: its "
-                f"{design.columns.names[-1]} {sums} of the other rows. Drop it."
+                f"{design.columns.names[-1]} and {others} are the sums of the other rows. Drop it."
             )
 
 

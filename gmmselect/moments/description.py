@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
@@ -18,9 +20,12 @@ Pairs = list[tuple[str, str]]
 
 
 def main_regressors(names: Sequence[str]) -> tuple[str, ...]:
-    """OLS's regressors but the intercept and factors' levels; the first, if those are all."""
+    """OLS's regressors but the intercept and terms of several columns; at least one."""
     slopes = [name for name in names if name not in ("Intercept", "const")]
-    return tuple([name for name in slopes if "[" not in name] or slopes[:1] or names[:1])
+    terms = [re.sub(r"\[.*?\]", "", name) for name in slopes]
+    widths = Counter(terms)
+    single = [name for name, term in zip(slopes, terms, strict=True) if widths[term] == 1]
+    return tuple(single or slopes[:1] or names[:1])
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     params = [
         one.params
         if len(one.params) == len(names)
-        else {name: one.params[name] for name in about.focus}
+        else {name: one.params[name] for name in about.main_params if name in one.params}
         for one in done.values()
     ]
     return Bootstrap(

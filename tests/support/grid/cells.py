@@ -207,6 +207,17 @@ def clusters():
     yield Cell("small-units", "50 units of 8 periods, and no `cov_type`", draw, truth=XW)
 
 
+def least_squares():
+    def unequal(rng):
+        return d.exogenous(d.clustered(rng, count=12, k=1, f=1, unequal=True))
+
+    def skewed(rng):
+        return d.exogenous(d.skewed(rng, n=50, k=1, f=1, errors_too=False))
+
+    yield Cell("ols-clusters", "OLS; 12 unequal clusters", unequal)
+    yield Cell("ols-skewed", "OLS; a lognormal regressor in 50 rows, heteroskedastic", skewed)
+
+
 def time_series():
     persistent = partial(Cell, floor=LOW_FLOOR, truth=XW)
     for periods, k in [(50, 1), (200, 3), (2000, 3)]:
@@ -268,6 +279,7 @@ CELLS = {
         strengths,
         many_instruments,
         clusters,
+        least_squares,
         time_series,
         panels,
         functions,

@@ -30,7 +30,7 @@ class Sample:
     def formula(self):
         doubted = [f"suspect({name})" for name in self.suspects]
         bracket = f"[{' + '.join(self.endogenous)} ~ {' + '.join([*self.instruments, *doubted])}]"
-        return "y ~ " + " + ".join([*self.controls, bracket])
+        return "y ~ " + " + ".join([*self.controls, bracket] if self.endogenous else self.controls)
 
 
 def named(letter, rows):
@@ -156,6 +156,13 @@ def clustered(rng, count, k, f, size=15, unequal=False):
     (u, e, w), z = np.split(shared(rng, 3 + k, group), [3])
     signal = even(z, f, 4 * count)
     return assemble(z, signal, u, e, w, columns={"group": group}, clusters=("group",))
+
+
+def exogenous(sample):
+    """For OLS: the first instrument takes the place of x, with the same errors."""
+    data = sample.data.assign(x=sample.data["z1"])
+    data["y"] += TRUTH["x"] * (data["x"] - sample.data["x"])
+    return replace(sample, data=data, instruments=[], endogenous=(), controls=("x", "w"))
 
 
 def two_way(rng, count, k, f):

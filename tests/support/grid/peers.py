@@ -32,7 +32,7 @@ def _linearmodels(sample):
             groups = [declared["time"]]
     if groups:
         options = {"cov_type": "clustered", "clusters": data[groups]}
-    bracket = data[list(sample.endogenous)], instruments
+    bracket = (data[list(sample.endogenous)], instruments) if sample.endogenous else (None, None)
     weights = data[declared["weights"]] if "weights" in declared else None
     model = IV2SLS(data["y"], data[["one", *sample.controls]], *bracket, weights=weights)
     return model.fit(**options).conf_int()

@@ -57,8 +57,8 @@ def _trusted_sets(fit: Fit) -> list[LinearFits]:
     if not len(sets[0]):
         raise IdentificationError(
             "endogeneity_test() compares OLS with instruments that are trusted before any choice, "
-            "and here those do not identify the model. Take the instruments that you trust out "
-            "of suspect(), or ask a candidate(label), which takes its own as valid."
+            "and here those do not identify the model. Put only the doubtful instruments in "
+            "suspect(), or ask a candidate(label), which takes its own as valid."
         )
     if procedure.judges_validity:
         sets += [own.moments.baseline for own in fit.trusted_candidates[1:] if own.is_baseline]

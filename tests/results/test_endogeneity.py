@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import gmmselect as gs
 
@@ -31,8 +32,7 @@ def test_it_is_linearmodels_c_statistic():
     iv = pytest.importorskip("linearmodels.iv")
     peer = iv.IVGMM.from_formula("y ~ 1 + w + [x ~ z1 + z2]", DATA).fit().c_stat()
     found = gs.LinearIV.from_formula(PLAIN, DATA).fit(center=False).endogeneity_test()
-    # The peer weights the smaller set by a block of the inverse of Ω, and so is only near.
-    assert found.statistic == pytest.approx(peer.stat, rel=0.05)
+    assert found.statistic == pytest.approx(peer.stat)
 
 
 def test_it_is_the_slow_difference_in_j():
@@ -60,12 +60,32 @@ def test_it_is_the_slow_difference_in_j():
 )
 def test_it_is_the_block_test_of_the_regressor(options):
     plain, marked = (
-        gs.LinearIV.from_formula(formula, DATA, weights="wt", absorb="h").fit(**options)
+        gs.LinearIV.from_formula(formula, DATA, weights="wt", absorb="h").fit(
+            inference="conventional", **options
+        )
         for formula in (PLAIN, "y ~ w + [x ~ z1 + z2 + suspect(x)]")
     )
     expected = marked.block_tests().loc["x"].tolist()
     assert numbers(plain.endogeneity_test()) == pytest.approx(expected)
     assert numbers(marked.endogeneity_test()) == pytest.approx(expected)
+
+
+def test_the_classical_p_value_is_that_of_the_exact_f_test():
+    expected = smf.ols("y ~ w + C(h) + x + z1", DATA).fit().pvalues["z1"]
+    results = gs.LinearIV.from_formula("y ~ w + [x ~ z1]", DATA, absorb="h").fit(
+        cov_type="nonrobust"
+    )
+    assert results.endogeneity_test().pvalue == pytest.approx(expected)
+
+
+def test_it_keeps_its_size_with_many_instruments_and_controls():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(150):
+        z, w, (v, u) = (rng.normal(size=size) for size in ((150, 25), (150, 20), (2, 150)))
+        x = z.mean(axis=1) * 5 + v
+        results = gs.LinearIV(x + u, np.c_[w, x], np.c_[w, z]).fit()
+        pvalues.append(results.endogeneity_test().pvalue)
+    assert 0.04 < np.mean(np.array(pvalues) < 0.1) < 0.17
 
 
 def test_after_a_choice_it_rests_on_the_baseline(tmp_path):

@@ -25,7 +25,7 @@ def test_weak_identification_folds_a_panels_period_dummies():
     for t in range(1, 6):
         y[t] += 0.4 * y[t - 1]
     data = pd.DataFrame(y).rename_axis(index="t", columns="i").stack().reset_index(name="y")
-    model = gs.LinearIV.from_panel("y ~ [lag(y) ~ gmm(y, 2, 3)]", data, "i", "t")
+    model = gs.LinearIV.from_panel("y ~ [lag(y) ~ gmm(y, 2, 3)]", data, "i", "t", time_effects=True)
     results = model.fit()
     found, each = results.weak_identification(), results.record.moments.full.strength().statistic
     assert found.index.tolist() == [results.params.index[0], "C(t) (4 columns)"]

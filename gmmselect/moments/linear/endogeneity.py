@@ -30,6 +30,11 @@ def regressor_test(fits: LinearFits, name: str) -> BlockTest:
             "The instruments fit the endogenous regressors exactly, so this is OLS, and there is "
             "nothing to compare it with. Take the regressors out of the instruments."
         )
+    if system.nobs <= fits.n_moments[0] + system.rows.n_absorbed + df:
+        raise NotAvailableError(
+            "The endogeneity test needs more rows than instruments and regressors together. Use "
+            "fewer instruments or controls."
+        )
     if reason := why_j_cannot_reject(df, covariance, moments.center):
         raise NotAvailableError(f"There is no endogeneity test: {reason}. Fit with center=True.")
     added = (system.to_residuals[:, :p] - instruments @ slopes.T) @ whiten
@@ -44,8 +49,28 @@ def regressor_test(fits: LinearFits, name: str) -> BlockTest:
         ) from None
     mean = np.sqrt(system.nobs) * cross[p]
     difference, rest = j_difference(mean, cross[:p].T, omega, np.eye(k, k + df))
-    clusters = reference_clusters(covariance.n_clusters, moments.center)
-    return BlockTest(name, difference, df, difference_pvalue(difference, df, rest, k - p, clusters))
+    return BlockTest(name, difference, df, _pvalue(moments, difference, df, rest, k - p))
+
+
+def _pvalue(moments: LinearMoments, difference: float, df: int, rest: float, rest_df: int) -> float:
+    """`difference_pvalue`, allowing for the rows that OLS and the estimate of Ω use up.
+
+    Independent rows count as clusters of one, so that under "nonrobust" the F is exact.
+    """
+    covariance = moments.covariance
+    pieces = reference_clusters(covariance.n_clusters, moments.center)
+    if covariance.textbook:
+        return difference_pvalue(difference, df, rest, rest_df, pieces)
+    rows = round(moments.nobs / moments.effects_factor)
+    df_resid = moments.nobs - len(moments.param_names) - moments.n_absorbed
+    both = np.array([rest, rest + difference])
+    if covariance.independent:
+        pieces = df_resid
+        if covariance.homoskedastic or not moments.center:
+            # Such a J is n·R², and a centred one is n·R²/(1 − R²).
+            both /= 1 - both / rows
+    rest, whole = both * df_resid / rows
+    return difference_pvalue(whole - rest, df, rest, rest_df, pieces)
 
 
 def _omega_at_ols(moments: LinearMoments, columns: Matrix, means: Vector) -> Matrix:

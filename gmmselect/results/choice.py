@@ -113,6 +113,10 @@ class Choice(Estimates):
         """The standard error of `target_estimate`, by the delta method on `cov_params`."""
         return self._by_target(self.record.target[1])
 
+
+class JTests(Choice):
+    """Of a model with instruments or other moments: any but OLS."""
+
     def jtest(self) -> JTestResult:
         """Hansen's J (Sargan's under "nonrobust"), its p-value and its degrees of freedom.
 

@@ -27,6 +27,7 @@ from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bounded import BoundedBias, SensitivityTable
+from gmmselect.results.choice import JTests
 from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.fit_summary import summarise
 from gmmselect.results.method_members import (
@@ -62,6 +63,7 @@ _NEEDS: dict[type, str] = {
     FirstStages: "a linear model with rows. Other moments have no first stage; for a panel or a "
     "moment function, call weak_identification().",
     InstrumentViews: "a linear model with rows.",
+    JTests: "instruments or other moments to test.",
     PanelTests: "a model from from_panel().",
     BlockTests: "a block to test, and few enough instruments for Hansen's J. Mark the doubtful "
     "ones as suspect and fit by 2SLS or GMM, or test them all at once with jtest().",
@@ -90,6 +92,7 @@ if TYPE_CHECKING:
     class _Common(
         RobustInference,
         Predictions,
+        JTests,
         FirstStages,
         InstrumentViews,
         PanelTests,
@@ -131,6 +134,8 @@ class Results(_Common):
         def __getattr__(self, name):
             for members, needs in _NEEDS.items():
                 if name in vars(members) and name[0] != "_" and not isinstance(self, members):
+                    if members is not PanelTests and self.record.about.is_ols:
+                        needs = "instruments, and OLS has none."
                     raise NoSuchMemberError(f"These results have no {name}, which needs {needs}")
             return object.__getattribute__(self, name)
 
@@ -382,14 +387,15 @@ def _bases(fit: Fit) -> tuple[type, ...]:
     about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.is_jackknife
     is_lasso = procedure.chooses and not procedure.ranks_candidates
     fits_moments = not (is_jackknife or is_lasso)
-    has_few_moments = not (is_jackknife or procedure.size_name)
+    has_few_moments = not (is_jackknife or procedure.size_name or about.is_ols)
     supported = {
         Predictions: about.has_outcome,
+        JTests: not about.is_ols,
         FirstStages: about.has_first_stage,
         InstrumentViews: about.has_first_stage,
         PanelTests: about.has_serial_tests,
         BlockTests: fits_moments and about.has_block_tests,
-        StrengthTest: about.has_rows,
+        StrengthTest: about.has_rows and not about.is_ols,
         SensitivityTable: has_few_moments and bool(about.block_names),
         BoundedBias: has_few_moments,
         Resampling: fits_moments and about.can_resample,

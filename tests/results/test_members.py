@@ -42,6 +42,7 @@ def dynamic_panel():
 
 
 FITS = {
+    "OLS": lambda: gs.LinearIV.from_formula("y ~ x1", DATA).fit(),
     "2SLS": lambda: gs.LinearIV.from_formula(PLAIN, DATA).fit(),
     "jackknife": lambda: gs.LinearIV.from_formula(PLAIN, DATA).fit(estimator="ujive"),
     "FMSC": lambda: gs.FMSC.from_formula(SUSPECT, DATA).fit(),
@@ -83,6 +84,8 @@ def arguments(results, path):
         given["post_selection_conf_int"] = {"method": "clr"}
     if results.membership.columns.empty:
         given["bias_aware"] = bounds | {"directions": np.eye(6)[:, -1:]}
+    if results.estimator == "ols":
+        del given["plot_pvalues"]
     return given
 
 

@@ -21,6 +21,10 @@ TargetLike: TypeAlias = (
 )
 
 
+class UnknownParameterError(GmmSelectError):
+    """A target that reads a parameter which the model lacks."""
+
+
 @dataclass(frozen=True, eq=False)
 class Targets:
     """Each target is a row of `linear`, unless it has a function."""
@@ -144,7 +148,7 @@ def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index
         if isinstance(error, AttributeError) and not isinstance(error.obj, pd.Series):
             raise
         asked = error.name if isinstance(error, AttributeError) else next(iter(error.args), "")
-        raise GmmSelectError(
+        raise UnknownParameterError(
             f"In the target {name}: {unknown('parameter', asked, index)}"
         ) from error
     number = np.ravel(value)
@@ -183,6 +187,11 @@ def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any =
     )
 
 
+def split_targets(target: TargetLike) -> list[TargetLike]:
+    """A dict for each of a dict's named targets; anything else is one target."""
+    return [own if name is None else {name: own} for name, own in _named(target, ())]
+
+
 def _named(item: Any, param_names: Sequence[str]) -> list[tuple[str | None, Any]]:
     """The targets in `item`, with the user's names for them. A dict of numbers is one target."""
     if not isinstance(item, Mapping) or not any(
@@ -209,7 +218,7 @@ def _linear_weights(item: Any, names: list[str]) -> Vector:
         by_name = dict(item.items())
         for name in by_name:
             if name not in names:
-                raise GmmSelectError(unknown("target", name, names))
+                raise UnknownParameterError(unknown("target", name, names))
         item = [by_name.get(name, 0.0) for name in names]
     try:
         weights = np.array(item, dtype=float)

@@ -395,6 +395,12 @@ class Fit:
         return baseline.first_stage() if isinstance(baseline, LinearFits) else None
 
     @_unless_known
+    def outcome_mean(self) -> float | None:
+        """None if there is no outcome, or in an old file without rows."""
+        source = self.reported.specification.source
+        return None if source is None else source.outcome_mean()
+
+    @_unless_known
     def reseeded_targets(self) -> Matrix | None:
         """The targets under other seeds, a row for each; None if nothing was drawn at random."""
         others = self.procedure.reseeded(self.decision) if self._has_rows else []

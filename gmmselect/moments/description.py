@@ -106,6 +106,18 @@ class Description:
         return self.focus or main_regressors(self.param_names)
 
     @property
+    def effect_names(self) -> tuple[str, ...]:
+        """The effects that the model allows for, whether or not it has their coefficients."""
+        return self.absorbed
+
+    @property
+    def dropped_regressors(self) -> tuple[str, ...]:
+        """The dropped columns, less those that belong to a term of the instruments."""
+        instruments = chain(self.baseline, *self.block_instruments)
+        terms = {name.partition("[")[0] for name in instruments}
+        return tuple(name for name in self.dropped_columns if name.partition("[")[0] not in terms)
+
+    @property
     def moment_word(self) -> str:
         """What users call one of its moments."""
         return "instrument" if self.has_outcome else "moment"

@@ -58,6 +58,10 @@ class Source(ABC):
         """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""
         return []
 
+    def outcome_mean(self) -> float | None:
+        """Over the observations, with their weights; None if there is no outcome."""
+        return None
+
     def dropped_blocks(self) -> list[str]:
         """The blocks that the user declared, and that the description lacks."""
         return []

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.errors import listed
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.report.column_names import columns_named
 from gmmselect.report.layout import (
     MANY_BLOCKS,
     MARK,
@@ -24,6 +24,8 @@ from gmmselect.report.layout import (
 from gmmselect.report.table import Table
 
 _TEST_ESTIMATE = "Test's estimate"
+#: The statistic of a comparison that is printed above the columns' names.
+OUTCOME = "Outcome"
 
 
 @dataclass(frozen=True)
@@ -290,13 +292,18 @@ def comparison_table(
     statistics = statistics.reindex(fits)
     brief, reasons = _reasons_apart(statistics)
     notes = [*notes, *reasons]
-    by_statistic = zip(statistics.columns, zip(*cells_of(brief), strict=True), strict=True)
+    heads = heads_of(fits)
+    if OUTCOME in brief and not any(group for group, _ in heads):
+        outcomes = brief[OUTCOME].where(brief[OUTCOME].notna(), "")
+        heads = [(outcome, head) for outcome, (_, head) in zip(outcomes, heads, strict=True)]
+        brief = brief.drop(columns=OUTCOME)
+    by_statistic = zip(brief.columns, zip(*cells_of(brief), strict=True), strict=True)
     rows += [Row(name, line, rule_above=i == 0) for i, (name, line) in enumerate(by_statistic)]
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
     last = estimated.columns.get_level_values(0).isin(targets)
     pieces = [estimated.loc[:, ~last], _two_level(statistics), estimated.loc[:, last]]
     numbers = pd.concat(pieces, axis=1).T.infer_objects()
-    panel = Panel(None, heads_of(fits), rows)
+    panel = Panel(None, heads, rows)
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
 
 
@@ -311,5 +318,5 @@ def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     for (fit, row), own in zip(statistics.iterrows(), lacks.to_numpy(bool), strict=True):
         for reason in dict.fromkeys(row[own]):
             fits.setdefault(reason, []).append(fit)
-    notes = [f"For {listed(names, 20)}, n/a means {reason}." for reason, names in fits.items()]
+    notes = [f"For {columns_named(names)}, n/a means {reason}." for reason, names in fits.items()]
     return statistics.mask(lacks, "n/a") if notes else statistics, notes

@@ -16,6 +16,7 @@ from gmmselect.errors import noted
 from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale
 from gmmselect.report import builders
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.bias_aware import HEADS, BiasAware, bound_note
@@ -125,7 +126,8 @@ class SensitivityTable(BoundedBias):
         return builders.candidate_table(
             frame.iloc[np.sort(order[:top])][list(HEADS)].rename(columns=HEADS),
             blocks=blocks,
-            title=f"Sensitivity of {targets.names[0]} to the suspect {fit.about.moment_word}s",
+            title=f"Sensitivity of {named(targets.names[0])} to the suspect "
+            f"{fit.about.moment_word}s",
             notes=[*notes, *facts(cautions)],
             digits=digits,
             rename=rename,

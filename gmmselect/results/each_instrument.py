@@ -15,6 +15,7 @@ from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
 from gmmselect.report.instrument_plot import plot_instruments
 from gmmselect.report.layout import with_shares
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
 from gmmselect.results.choice import Choice
@@ -75,7 +76,7 @@ class InstrumentViews(Choice):
         shown = frame.iloc[:top].rename(columns=_HEADS)
         return builders.candidate_table(
             with_shares(shown, ["Weight", "Kept"] if is_share else ["Weight"]),
-            title=f"Each instrument's own estimate of {regressor}",
+            title=f"Each instrument's own estimate of {named(regressor)}",
             notes=[*notes, wording.errors_note(fit), *facts(fit.cautions)],
             digits=digits,
             rename=rename,

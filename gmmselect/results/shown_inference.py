@@ -9,8 +9,9 @@ import pandas as pd
 
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.default.base import NOT_AVAILABLE
+from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.inference import Inference, inference_of, parameters
+from gmmselect.report.marks import named
 from gmmselect.results.table_notes import facts
 from gmmselect.results.wording import presentation
 
@@ -36,10 +37,18 @@ def is_textbook(inference: Inference, estimates: pd.Series, errors: pd.Series) -
     """Whether every test is the z or t of the estimate and standard error printed beside it."""
     if inference.fit.inference == "conventional":
         return True
-    return (
-        set(inference.names) <= {"conventional"}
-        and np.allclose(inference.estimates, estimates, rtol=1e-9, atol=0)
-        and np.allclose([t.at_zero[0] for t in inference.tests], estimates / errors, atol=0)
+    parts = zip(inference.tests, estimates.to_numpy(), errors.to_numpy(), strict=True)
+    return all(is_textbook_test(inference.fit, *part) for part in parts)
+
+
+def is_textbook_test(fit: Fit, test: DefaultTest, estimate: float, error: float) -> bool:
+    """The same of one test."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.divide(estimate, error)
+    return fit.inference == "conventional" or bool(
+        test.name == "conventional"
+        and np.isclose(test.estimate, estimate, rtol=1e-9, atol=0)
+        and np.isclose(test.at_zero[0], ratio, atol=0)
     )
 
 
@@ -51,12 +60,15 @@ def set_cells(inference: Inference, alpha: float) -> pd.Series:
 
 def estimates_if_outside(inference: Inference, estimates: pd.Series, alpha: float) -> pd.Series:
     """The test's estimate of each target whose own lies outside its set; NaN for the others."""
-    parts = zip(inference.tests, inference.sets(alpha), estimates, strict=True)
-    values = [
-        test.estimate if own is not None and not own.is_empty and value not in own else np.nan
-        for test, own, value in parts
-    ]
+    parts = zip(inference.tests, estimates, strict=True)
+    values = [estimate_if_outside(test, value, alpha) for test, value in parts]
     return pd.Series(values, estimates.index, dtype=float)
+
+
+def estimate_if_outside(test: DefaultTest, value: float, alpha: float) -> float:
+    """The test's estimate if `value` lies outside its set, and otherwise NaN."""
+    own = test.conf_set(alpha)
+    return test.estimate if own is not None and not own.is_empty and value not in own else np.nan
 
 
 def shape_notes(inference: Inference, alpha: float) -> list[str]:
@@ -92,7 +104,7 @@ def sets_note(fit: Fit, names: Sequence[str], alpha: float) -> list[str]:
     if fit.inference == "conventional" or not own:
         return []
     inference = tests_of(fit, own)
-    sets = listed(f"{cell} for {name}" for name, cell in set_cells(inference, alpha).items())
+    sets = listed(f"{cell} for {named(name)}" for name, cell in set_cells(inference, alpha).items())
     return [
         "Candidates have no stars or intervals, which would ignore the choice. The fit's "
         f"{level_text(alpha)} set is {sets} ({inference.line}).",

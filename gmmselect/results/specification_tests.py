@@ -17,6 +17,7 @@ from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.reduced_form import reduced_form
 from gmmselect.report.builders import EstimateFrames, comparison_table
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
@@ -97,9 +98,11 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         + wording.covariance_note(kind).replace("errors", "errors, in parentheses,", 1)
     ]
     if fit.about.absorbed:
-        notes.append(f"Absorbed effects: {listed(fit.about.absorbed)}.")
+        notes.append(f"Absorbed effects: {listed(map(named, fit.about.absorbed))}.")
     if len(exact := heads[np.flatnonzero(np.isnan(found.errors).all(axis=1))]):
-        notes.append(f"The instruments fit {listed(exact)} exactly, so there are no errors.")
+        notes.append(
+            f"The instruments fit {listed(map(named, exact))} exactly, so there are no errors."
+        )
     if fit.procedure.chooses:
         notes.append("They take the instruments as chosen in advance.")
     cautions = facts(fit.cautions)

@@ -1,11 +1,10 @@
 """A table's notes, for the reader of the paper: facts, each said once, with no code or advice."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gmmselect.errors import listed
+from gmmselect.report.column_names import columns_named
 
 #: A phrase of a warning, and the fact that a table states in its place. A saved file holds only
 #: a warning's text, so that is what is matched. A warning gives the fact of each phrase in it.
@@ -58,7 +57,6 @@ FACTS = {
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 #: A keyword argument, or a call with no arguments.
 _CODE = re.compile(r"\w=|\w\(\)")
-_NUMBERED = re.compile(r"\((\d+)\)")
 
 
 def finding(message: str) -> str:
@@ -80,17 +78,6 @@ def facts(warnings: Iterable[str]) -> list[str]:
         known = [f"{fact}." for phrase, fact in FACTS.items() if phrase in message]
         found += known or [finding(message)]
     return list(dict.fromkeys(found))
-
-
-def columns_named(labels: Sequence[Any]) -> str:
-    """Such as "OLS, IV", or "(1)-(4), (6)" for columns that are numbered."""
-    numbers = [_NUMBERED.fullmatch(str(label)) for label in labels]
-    steps = [int(own[1]) - j if own else object() for j, own in enumerate(numbers)]
-    parts: list[str] = []
-    for _, pairs in groupby(zip(steps, labels, strict=True), key=lambda pair: pair[0]):
-        run = [str(label) for _, label in pairs]
-        parts += [f"{run[0]}-{run[-1]}"] if len(run) > 2 else run
-    return listed(parts, 20)
 
 
 def columns_of(said: Mapping[Any, Iterable[str]]) -> dict[str, list[Any]]:

@@ -1,4 +1,4 @@
-"""A reader of our results for maketables, so that its tables show absorbed effects.
+"""A reader of our results for maketables, so that its tables show fixed effects.
 
 maketables would take our results for statsmodels', which have no fixed effects. That reader comes
 before the `__maketables_*__` attributes, and before any reader that `register_extractor` appends,
@@ -10,6 +10,8 @@ from contextlib import suppress
 from typing import Any
 
 from wrapt import register_post_import_hook
+
+from gmmselect.results.effects_and_controls import effects_of
 
 
 def register_with_maketables(results_class: type) -> None:
@@ -26,8 +28,10 @@ def register_with_maketables(results_class: type) -> None:
 
                 def fixef_string(self, results: Any) -> str | None:
                     # maketables splits this at every plus sign.
-                    absorbed = results.record.about.absorbed
-                    return "+".join(name.replace("+", "plus") for name in absorbed) or None
+                    about = results.record.reported.about
+                    controls = [name for name in about.param_names if name not in about.focus]
+                    effects = effects_of(about.effect_names, [*controls, *about.dropped_regressors])
+                    return "+".join(":".join(own).replace("+", "plus") for own in effects) or None
 
                 def default_stat_keys(self, results: Any) -> list[str]:
                     return ["N"]

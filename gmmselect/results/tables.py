@@ -16,6 +16,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
 from gmmselect.report import builders
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, shown_inference, wording
 from gmmselect.results.scores import (
@@ -178,7 +179,7 @@ def fmsc_table(
             pd.DataFrame(scan.membership[positions], scores.index, list(about.block_names)),
             {HEADS[name]: frames.labels(fit, np.array([at]))[0] for name, at in winners.items()},
             targets=of_targets,
-            title=f"Focused moment selection for {listed(targets.names)}",
+            title=f"Focused moment selection for {listed(map(named, targets.names))}",
             notes=[
                 *standard_notes(fit),
                 *of_intervals,

@@ -15,12 +15,14 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
 from gmmselect.methods.weights import effective_number
 from gmmselect.report import builders
+from gmmselect.report.column_names import columns_named
 from gmmselect.report.layout import with_shares
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, shown_inference
 from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
-from gmmselect.results.table_notes import columns_named, columns_of, facts_by_column
+from gmmselect.results.table_notes import columns_of, facts_by_column
 from gmmselect.results.tables import (
     TableOptions,
     candidates_table,
@@ -103,12 +105,13 @@ def _table(
         by_fit = {name: frames.block_weights(fit) for name, fit in fits.items()}
         totals = with_shares(pd.DataFrame(by_fit), by_fit)
     effective = ", ".join(
-        f"{effective_number(fit.decision.weights):,.1f} ({name})" for name, fit in fits.items()
+        f"{effective_number(fit.decision.weights):,.1f} ({named(name)})"
+        for name, fit in fits.items()
     )
     if leader.procedure.averages_estimates:
         notes.insert(0, f"Effective number of models, 1/sum(w²): {effective}.")
     for name, fit in fits.items():
-        notes += [note.format(name=name) for note in presentation(fit).weight_notes]
+        notes += [note.format(name=named(name)) for note in presentation(fit).weight_notes]
     said = {name: caveats(fit, advises=False) for name, fit in fits.items()}
     for name, fit in fits.items():
         said[name] += shown_inference.selection_notes(fit) if fit.allows_for_choice else []

@@ -11,6 +11,7 @@ from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.methods.base import Presentation
 from gmmselect.moments.covariance.kinds import GIVEN
 from gmmselect.moments.description import SummaryParts
+from gmmselect.report.marks import named
 from gmmselect.results.long_lists import listed_by_term
 
 
@@ -31,14 +32,14 @@ def errors_note(fit: Fit, counts_clusters: bool = True) -> str:
 def covariance_note(kind: Uncertainty, counts_clusters: bool = True) -> str:
     """The same, without what is particular to the estimator."""
     if kind.cluster_names and not counts_clusters:
-        return f"Standard errors are clustered by {' and '.join(kind.cluster_names)}."
+        return f"Standard errors are clustered by {' and '.join(map(named, kind.cluster_names))}."
     if kind.cluster_names:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
-        ways = " and ".join(f"{name} ({counted(count, 'cluster')})" for name, count in pairs)
+        ways = " and ".join(f"{named(name)} ({counted(count, 'cluster')})" for name, count in pairs)
         return f"Standard errors are clustered by {ways}."
     long_run = {
         "HAC": "HAC",
-        "hac-panel": f"HAC within {kind.unit_name} ({counted(kind.n_groups or 0, 'unit')})",
+        "hac-panel": f"HAC within {named(kind.unit_name)} ({counted(kind.n_groups or 0, 'unit')})",
         "hac-groupsum": f"Driscoll-Kraay ({counted(kind.n_groups or 0, 'period')})",
     }
     if name := long_run.get(kind.cov_type):
@@ -143,7 +144,8 @@ def _seed_notes(fit: Fit, advises: bool) -> list[str]:
         return [f"The fit draws at random, but {len(every)} seeds gave the same estimate."]
     ends = zip(fit.procedure.targets.names, every.min(0), every.max(0), errors, strict=True)
     ranges = listed(
-        f"{name} runs from {low:.4g} to {high:.4g}, or {(high - low) / error:.2g} standard errors"
+        f"{named(name)} runs from {low:.4g} to {high:.4g}, "
+        f"or {(high - low) / error:.2g} standard errors"
         for name, low, high, error in ends
     )
     advice = "; more subsets, or folds='loo' for cross-validation, reduce it" if advises else ""

@@ -96,6 +96,7 @@ DERIVED = (
     "effects",
     "baseline_stage",
     "reseeded_targets",
+    "outcome_mean",
     "leading_target_errors",
 )
 #: Those that are there too in a file without rows, beside "default_tests".

@@ -328,6 +328,9 @@ class LinearSource(RegressionSource):
         weights = self._residual_columns(self.regression, params)
         return [effect @ weights for effect in self.regression.rows.effects]
 
+    def outcome_mean(self) -> float:
+        return float(np.average(self.outcome_values(), weights=self.design.weights))
+
     def outcome_values(self) -> Vector:
         return self.design.columns.array(np.array([self.design.outcome]))[:, 0]
 

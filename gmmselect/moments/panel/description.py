@@ -80,6 +80,12 @@ class PanelDescription(Description):
         return "a dynamic panel"
 
     @property
+    def effect_names(self) -> tuple[str, ...]:
+        return (
+            (self.panel.unit, self.panel.time) if self.panel.period_effects else (self.panel.unit,)
+        )
+
+    @property
     def has_block_tests(self) -> bool:
         return True
 
@@ -161,7 +167,6 @@ class PanelDescription(Description):
         rows: dict[str, Any] = {
             "Units": panel.n_units,
             "Model": _MODELS[panel.is_system, panel.transform],
-            "Period effects": "Yes" if panel.period_effects else "No",
             "Instruments": diagnostics.n_instruments,
         }
         if clustered_by_draw:

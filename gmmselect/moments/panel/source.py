@@ -126,6 +126,15 @@ class PanelSource(RegressionSource):
             design.regressors[: design.has_constant],
         )
 
+    def outcome_mean(self) -> float:
+        """In levels, whichever equation is estimated."""
+        design = self.design
+        counted = observed_rows(design, self.in_levels)
+        # The transformed rows are the last periods'.
+        levels = design.variables[0][-len(counted) :]
+        weights = counted * (1.0 if design.weights is None else design.weights)
+        return float(np.average(levels, weights=weights))
+
     def as_described(self, about: Description) -> PanelSource:
         assert isinstance(about, PanelDescription)
         source = copy.copy(self)

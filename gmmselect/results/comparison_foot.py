@@ -1,0 +1,128 @@
+"""The rows beneath the estimates in `compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Vector
+from gmmselect.errors import GmmSelectError, counted, unknown
+from gmmselect.fitting.fit import Fit
+from gmmselect.labels import UNAVAILABLE
+from gmmselect.report.builders import OUTCOME
+from gmmselect.report.marks import named, unmarked
+from gmmselect.results import frames, wording
+from gmmselect.results.compared import Column
+from gmmselect.results.effects_and_controls import Rows
+
+Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
+
+_MEAN = "Mean of outcome"
+#: These come first, and a user's row may not have their names. It takes the place of any other.
+_COUNTS = ("N", "Units", "Clusters", "Model", "Choice", "Instruments", "Moments")
+_LAST = "J p-value"
+#: The first of each pair is left out if it repeats the second.
+_REPEATS = (("Baseline effective F", "Effective F"), ("Effective F", "First-stage F"))
+
+
+def foot_of(
+    columns: Mapping[Any, Column],
+    specification: Rows,
+    extra_rows: Mapping[str, Row] | None,
+    results: Mapping[Any, Any],
+) -> pd.DataFrame:
+    """By column and row, the outcome, the `specification`, the statistics and the user's rows."""
+    if not (extra_rows is None or isinstance(extra_rows, Mapping)):
+        raise GmmSelectError("extra_rows must be a dict of row name to values: {'R²': [0.3, 0.4]}.")
+    foot = pd.DataFrame([_statistics(own) for own in columns.values()], list(columns), dtype=object)
+    order = [OUTCOME, *specification, _MEAN, *_COUNTS, *sorted(foot, key=lambda row: row == _LAST)]
+    for row, cells in specification.items():
+        foot[row] = [cells.get(label) for label in columns]
+    foot = foot.reindex(columns=list(dict.fromkeys(order))).dropna(axis=1, how="all")
+    for row, other in _REPEATS:
+        if {row, other} <= {*foot} and _repeats(foot[row], foot[other]):
+            del foot[row]
+    for row, values in (extra_rows or {}).items():
+        if row in foot and row in (*_COUNTS, _LAST):
+            raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
+        foot = foot.drop(columns=[ours for ours in foot if unmarked(str(ours)) == row])
+        foot[row] = pd.Series(_extra(row, values, results), dtype=object)
+    return foot
+
+
+def _repeats(row: pd.Series, other: pd.Series) -> bool:
+    """Whether `other` has each of the row's cells already."""
+    return all(
+        np.isclose(own, theirs, rtol=1e-8, atol=0)
+        if isinstance(own, float) and isinstance(theirs, float)
+        else own == theirs
+        for own, theirs in zip(row, other, strict=True)
+        if pd.notna(own)
+    )
+
+
+def _statistics(column: Column) -> dict[str, Any]:
+    row: dict[str, Any] = {OUTCOME: column.outcome, _MEAN: column.outcome_mean, "N": column.nobs}
+    if counts := column.cluster_counts:
+        row["Clusters"] = (
+            int(counts[0]) if len(counts) == 1 else " and ".join(f"{n:,}" for n in counts)
+        )
+    if (bounded := column.bias_aware) is not None:
+        level = f"Bias-aware {100 * (1 - bounded.record.tradeoff.alpha):g}%"
+        ends = {f"{level} lower": bounded.lower, f"{level} upper": bounded.upper}
+        return row | {"Worst-case bias": bounded.max_bias} | ends
+    if (fit := column.fit) is None or fit.about.is_ols:
+        return row
+    return row | _own_statistics(fit) | wording.kind_rows(fit)
+
+
+def _own_statistics(fit: Fit) -> dict[str, Any]:
+    row: dict[str, Any] = {}
+    if fit.decision.selected is None:
+        row["Choice"] = "Average"
+    elif fit.procedure.chooses:
+        row["Choice"] = wording.presentation(fit).choice_cell(frames.selected(fit))
+    j = fit.j
+    row["Instruments" if fit.about.has_outcome else "Moments"] = j.n_instruments
+    if (stage := fit.first_stage) is not None:
+        focus = fit.diagnosed_focus
+        row |= _by_regressor("First-stage F", focus, stage.f, stage.reason)
+        row |= _by_regressor(f"{stage.kind.title()} F", focus, stage.strength, stage.reason)
+        # With one endogenous regressor this is the first-stage F.
+        if len(focus) > 1 and (rank := stage.kleibergen_paap) is not None and not np.isnan(rank):
+            is_classical = fit.uncertainty.cov_type == "nonrobust"
+            row["Cragg-Donald F" if is_classical else "Kleibergen-Paap F"] = float(rank)
+        if stage.f_tilde is not None:
+            row |= _by_regressor("F-tilde", focus, stage.f_tilde, stage.reason)
+    if (base := fit.baseline_stage) is not None:
+        row |= _by_regressor(f"Baseline {base.kind} F", fit.about.focus, base.strength, base.reason)
+    if j.df:
+        row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
+    return row
+
+
+def _by_regressor(
+    head: str, names: Sequence[str], values: Vector, reason: str | None
+) -> dict[str, Any]:
+    heads = [head] if len(names) == 1 else [f"{head}, {named(name)}" for name in names]
+    cells = (f"{UNAVAILABLE}{reason}" if np.isnan(f) else float(f) for f in values)
+    return dict(zip(heads, cells, strict=True))
+
+
+def _extra(row: str, values: Row, results: Mapping[str, Any]) -> dict[str, Any]:
+    if callable(values):
+        return {name: values(fit) for name, fit in results.items()}
+    if isinstance(values, Mapping | pd.Series):
+        given: dict[Any, Any] = dict(values.items())
+        for name in set(given) - set(results):
+            raise GmmSelectError(f"In the row {row!r}: {unknown('fit', name, results)}")
+        return given
+    if isinstance(values, str) or not np.iterable(values) or len(values) != len(results):
+        raise GmmSelectError(
+            f"The row {row!r} needs {counted(len(results), 'value')}, one for each fit, or a dict "
+            "by fit."
+        )
+    return dict(zip(results, values, strict=True))

@@ -20,7 +20,7 @@ GAP = 1.0
 SHRINK = 1.25
 _WORD_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
 _NARROW_LETTERS = 9
-_LABEL_LETTERS = (32, 24, 18, 12)
+_LABEL_LETTERS = (32, 24, 18)
 
 
 def ems(text: str) -> float:
@@ -143,7 +143,7 @@ def split(grid: Grid, limit: float) -> list[Grid]:
     """Panels no wider than `limit`, with labels wrapped so as to take the fewest lines."""
     if width(grid) <= limit:
         return [grid]
-    ways = (_split(replace(grid, label_letters=n), limit) for n in _LABEL_LETTERS)
+    ways = (_split(replace(grid, label_letters=n), limit) for n in (*_LABEL_LETTERS, 12))
     return min(ways, key=lambda parts: sum(map(height, parts)))
 
 

@@ -89,5 +89,5 @@ def maths(entry: Entry) -> str:
     """A number or an interval, in maths mode."""
     text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\times}10^{\1\2}", entry.text)
     text = re.sub(r",(?=\d)", "{,}", text).replace(", ", r",\ ")
-    text = text.replace("inf", r"\infty").replace("<", "{<}").replace(UNION.strip(), r"\cup")
+    text = text.replace("inf", r"\infty").replace("<", "{<}").replace(UNION.strip(), r"{}\cup")
     return text + ("{}" if text.endswith("}") else "") + superscript(entry.suffix)

@@ -60,10 +60,11 @@ NOTEBOOKS = {
     "11-arellano-bond": (
         [EMPLOYMENT],
         {
-            "arellano-bond-4.tex": ["0.686", "0.629", "0.474", "0.090", "0.185"],
+            "arellano-bond-4.tex": ["0.686", "0.629", "0.474", "0.090", "0.185", "0.499"],
             "arellano-bond-fmsc.tex": ["0.516"],
         },
     ),
+    "12-card": ([], {"card.tex": ["0.075", "0.132", "0.157", "0.321"]}),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {
@@ -76,6 +77,7 @@ WARNINGS = {
     "09-trade-shock": 9,
     "10-markups": 1,
     "11-arellano-bond": 1,
+    "12-card": 1,
 }
 
 

@@ -32,7 +32,7 @@ class CompanionFits:
 
     @classmethod
     def of(cls, fit: Fit, source: LinearSource) -> CompanionFits:
-        """A block such as ``suspect(x)`` is no part of a first stage, which it would fit exactly."""
+        """A block such as ``suspect(x)`` is left out: it would fit the first stage exactly."""
         about, chosen = fit.about, fit.decision.selected
         blocks = (
             fit.diagnosed.membership[0] if chosen is None else fit.decision.scan.membership[chosen]

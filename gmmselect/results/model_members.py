@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from gmmselect.report.table import Table
 from gmmselect.results import frames
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.choice import Choice
+from gmmselect.results.iv_table import iv_table
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
 from gmmselect.results.tables import TableOptions
 
@@ -138,6 +139,43 @@ class FirstStages(Choice):
         """
         style = TableOptions(digits=digits, rename=rename, stars=stars)
         return first_stage_table(self.record, style)
+
+    def iv_table(
+        self,
+        params: Sequence[Any] | None = None,
+        *,
+        digits: int = 3,
+        rename: Mapping[Any, str] | None = None,
+        stars: bool = False,
+    ) -> Table:
+        """OLS, the first stage, the reduced form and IV, on one sample and with one covariance.
+
+        After a choice, the baseline has a column too, if it identifies the model. The regressions
+        have the controls and instruments of the chosen set, or of an average's full set, less any
+        ``suspect(x)`` of an endogenous x. Each column has its own default test, as in `compare`.
+        With over 100 instruments, the first stage and reduced form are left out.
+
+        Parameters
+        ----------
+        params : list, optional
+            The rows, as in `compare`; by default the endogenous regressors and the first ten
+            instruments.
+        digits, rename, stars
+            Decimals, new names for variables and columns, and significance stars.
+
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2]"
+        >>> results = gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit()
+        >>> "Reduced form" in results.iv_table(rename={"dy": "Income growth"}).to_latex()
+        True
+        """
+        return iv_table(self, params, TableOptions(digits=digits, rename=rename, stars=stars))
 
 
 class PanelTests(Choice):

@@ -119,7 +119,7 @@ def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
         simulated, notes = _simulated_rows(fit, request)
         found |= simulated
         add("Baseline", baseline_intervals)
-    if judged or len(about.baseline) + len(about.block_names) <= _MODEST:
+    if judged or (not about.is_ols and len(about.baseline) + len(about.block_names) <= _MODEST):
         for name in ("clr", "guided") if judged else ("clr",):
             add(INTERVAL_METHODS[name].title, INTERVAL_METHODS[name].sets)
     if not about.has_rows:

@@ -42,7 +42,7 @@ def weight_table(
 ) -> Table:
     """Martins and Gabriel's (2014) Table 5."""
     fits, about = _named(leader, others), leader.about
-    names = chosen_params(params, about.param_names, about.focus)
+    names = chosen_params(params, about.param_names, about.main_params)
     places, count, notes = _rows(fits, leader, top)
     twins, is_part = _shared_twins(fits, leader), len(_first(places)) < count
     rivals = [int(ranked(fit, 1, twins)[0]) for fit in fits.values()] if twins else []

@@ -131,9 +131,9 @@ def test_a_file_keeps_the_summary_and_the_predictions(remove_data, tmp_path):
 
 def test_nothing_speaks_of_instruments():
     results = ols().fit(**BY_UNIT)
+    assert "OLS Results" in str(results.summary())
     for shown in (results.summary(), results.interval_table(), gs.compare({"A": results})):
         text = str(shown)
-        assert "OLS" in text
         assert [w for w in ("nstrument", "Endogenous", "Hansen", "stage") if w in text] == []
     for name in ("first_stage", "jtest", "jval", "weak_identification", "bias_aware"):
         with pytest.raises(AttributeError, match=f"no {name}, .*OLS"):

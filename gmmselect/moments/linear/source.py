@@ -267,7 +267,7 @@ class LinearSource(RegressionSource):
     def estimator_name(self, estimator: str | None) -> str:
         if not self.design.n_endog:
             is_other = estimator is not None and str(estimator).lower() != OLS
-            refuse_unused("estimator", is_other, "an endogenous regressor: this model is OLS")
+            refuse_unused("estimator", is_other, "an endogenous regressor, and this model is OLS")
             return OLS
         name = "2sls" if estimator is None else estimator
         return one_of("estimator", name, [*ESTIMATORS, *JACKKNIVES])

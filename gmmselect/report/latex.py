@@ -36,7 +36,9 @@ def _centred(text: str, columns: int = 1) -> str:
     return rf"\multicolumn{{{columns}}}{{c}}{{{text}}}" if text or columns > 1 else ""
 
 
-def _cell(grid: Grid, entry: Entry, aligned: bool) -> str:
+def _cell(grid: Grid, entry: Entry, aligned: bool, overhang: bool) -> str:
+    if aligned and overhang and entry.suffix:
+        return maths(replace(entry, suffix="")) + rf"\rlap{{${superscript(entry.suffix)}$}}"
     if aligned:
         return maths(entry)
     lines = fit.cell_lines(grid, entry)
@@ -72,6 +74,7 @@ def _head(grid: Grid) -> list[str]:
 
 def _body(grid: Grid, long: bool) -> list[str]:
     masks = [grid.aligned(j)[0] for j in range(len(grid.heads))]
+    overhangs = [fit.stars_overhang(grid, j) for j in range(len(grid.heads))]
     labels = fit.label_lines(grid)
     lines = []
     for i, line in enumerate(grid.lines):
@@ -83,7 +86,9 @@ def _body(grid: Grid, long: bool) -> list[str]:
             label = r"\quad " + _stacked(labels[i], "t", "l", indent="")
         else:
             label = _stacked(labels[i], "t", "l", line.label.suffix)
-        cells = (_cell(grid, own, mask[i]) for own, mask in zip(line.entries, masks, strict=True))
+        cells = (
+            _cell(grid, entry, masks[j][i], overhangs[j]) for j, entry in enumerate(line.entries)
+        )
         held = long and (i + 1 == len(grid.lines) or grid.lines[i + 1].continues)
         lines.append(" & ".join([label, *cells]) + (r" \\*" if held else r" \\"))
     return lines
@@ -132,6 +137,7 @@ def pairs(rows: Sequence[Sequence[str]]) -> str:
 
 def _notes(notes: Sequence[str]) -> str:
     text = escape(" ".join(notes)).replace(r"\dag{} ", r"\dag~")
+    text = re.sub(r"(\(\d+\))-(?=\(\d+\))", r"\1--", text)  # A range of columns.
     return r"\emph{Notes:} " + text.replace(r"{*} p \textless{} ", r"{*}~$p<{}$")
 
 
@@ -154,7 +160,9 @@ def _float(grids: Sequence[Grid], caption: str, notes: Sequence[str]) -> list[st
     lines.append(r"\usebox0\par")
     if notes:
         width = r"\ifdim\wd0<.6\linewidth.6\linewidth\else\wd0\fi"
-        lines.append(rf"\smallskip\parbox{{{width}}}{{\footnotesize {_notes(notes)}}}")
+        # Notes should not be larger than a table that was scaled down.
+        small = r"\scriptsize" if _reduction(grids) > 1.1 else r"\footnotesize"
+        lines.append(rf"\smallskip\parbox{{{width}}}{{{small} {_notes(notes)}}}")
     return [*lines, r"\end{table}"]
 
 

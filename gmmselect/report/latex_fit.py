@@ -71,13 +71,19 @@ def _ends(interval: str) -> list[str]:
     return [f"{lower},", upper]
 
 
+def stars_overhang(grid: Grid, position: int) -> bool:
+    """Whether stars reach into the gap, so that estimates are centred over their intervals."""
+    return any(entry.interval for entry in grid.column(position))
+
+
 def reserved(grid: Grid, position: int) -> tuple[int, int]:
     """How many digits a column must have room for, before and after the decimal point."""
     mask, _, _ = grid.aligned(position)
     before = after = 0
+    overhang = stars_overhang(grid, position)
     for entry, on in zip(grid.column(position), mask, strict=True):
         if on:
-            whole, _, rest = str(entry).partition(".")
+            whole, _, rest = (entry.text + entry.suffix[overhang:]).partition(".")
             before = max(before, len(whole) + ("-" in whole or "<" in whole))
             after = max(after, len(rest) + 3 * ("e" in rest))
     return before, after

@@ -38,9 +38,10 @@ def test_the_foot_describes_each_fit():
     )
     foot = frame.xs("", level=1)
     assert foot.loc["Clusters"].tolist()[:3] == [25, 4, DATA["g"].nunique()]
-    assert foot["FMSC"].drop(["Clusters", "Yours", "Test"]).to_dict() == {
+    assert foot["FMSC"].drop(["Clusters", "Yours", "Mean of outcome"]).to_dict() == {
         "N": 400,
-        "Absorbed effects": "q",
+        "Outcome": "y",
+        "q effects": "Yes",
         "Choice": fmsc.selected,
         "Instruments": len(fmsc.selected_instruments),
         "First-stage F": fmsc.first_stage()["f"].iloc[0],
@@ -65,7 +66,7 @@ def test_intervals_appear_only_for_fits_that_have_them():
 @pytest.mark.parametrize(
     ("fits", "options", "message"),
     [
-        (list(FITS.values()), {}, "dict of name to results"),
+        (FITS["FMSC"], {}, "dict of name to results"),
         ({"Unfitted": FITS["FMSC"].model}, {}, "not a fitted model"),
         (FITS, {"params": ["x_1"]}, "Did you mean 'x1'"),
         (FITS, {"extra_rows": {"N": [1, 2, 3, 4]}}, "already has a row"),

@@ -93,6 +93,14 @@ def test_effects_are_found_however_they_were_written():
     assert found == ["year", "firm+year", None]
 
 
+def test_the_mean_under_orthogonal_deviations_leaves_out_each_units_last_row():
+    data = DATA.drop(index=[2, 8])
+    formula = "y ~ [x ~ gmm(x, 2)]"
+    results = gs.LinearIV.from_panel(formula, data, "firm", "year", transform="orthogonal").fit()
+    mean = data.query("year < 4")["y"].mean()
+    assert foot(gs.compare([results], ["x"]))["Mean of outcome"] == pytest.approx([mean])
+
+
 def test_other_packages_fits_have_their_outcomes_effects_and_functions():
     import pyfixest
 

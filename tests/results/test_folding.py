@@ -94,7 +94,8 @@ def test_many_dummies_are_folded_in_print_alone():
     assert "C(g)[T.39]" in summary.as_csv()
     for shown in (summary, *tables):
         assert "C(g)[" not in str(shown)
-        assert "C(g) (39 columns)" in " ".join(str(shown).split())
+        said = "g effects Yes" if shown is tables[0] else "C(g) (39 columns)"
+        assert said in " ".join(str(shown).split())
     assert all("C(g)[T.39]" in table.to_frame().index for table in tables)
     assert "C(g)[T.39]" in str(gs.compare({"A": fit}, list(fit.params.index)))
 

@@ -1,6 +1,7 @@
 """Whoever sees only a summary or an exported table sees the warnings too."""
 
 import io
+import re
 import warnings
 
 import numpy as np
@@ -9,6 +10,7 @@ from support.designs import random_frame
 from support.panels import panel
 
 import gmmselect as gs
+from gmmselect.results.table_notes import facts
 
 DATA = random_frame(1).assign(noise=np.random.default_rng(0).normal(size=400))
 DATA["kind"] = np.resize(["a", "A"], 400)
@@ -33,16 +35,26 @@ def warned():
 @pytest.mark.parametrize(
     "show",
     [
-        lambda results: results.summary(),
         lambda results: results.fmsc_table(),
         lambda results: results.criterion_table(),
         lambda results: results.weight_table(),
         lambda results: results.interval_table(draws=500),
         lambda results: gs.compare({"FMSC": results}),
         lambda results: results.first_stage_table(),
-        lambda results: results.bootstrap(3).summary(),
     ],
 )
+def test_every_warning_of_a_fit_is_a_fact_in_its_tables(warned, show):
+    results, messages = warned
+    results.save(file := io.BytesIO())
+    for own in (results, gs.load(file)):
+        notes = show(own).notes
+        assert notes.count("The baseline instruments are weak.") == 1
+        assert "Labels that differ only in spelling count as different groups." in notes
+        assert set(facts(messages)) <= set(notes)
+        assert not re.search(r"\w=|\w\(\)", " ".join(notes))
+
+
+@pytest.mark.parametrize("show", [lambda r: r.summary(), lambda r: r.bootstrap(3).summary()])
 def test_every_warning_of_a_fit_is_a_note(warned, show):
     results, messages = warned
     results.save(file := io.BytesIO())
@@ -73,12 +85,9 @@ def test_a_warning_about_the_covariance_follows_it_into_every_table():
         results = model.fit(cov_type="driscoll-kraay", inference="conventional")
     results.save(file := io.BytesIO())
     for own in (results, gs.load(file)):
-        for shown in (
-            own.candidate("Baseline").summary(),
-            own.sensitivity_table(0.01),
-            own.bias_aware(0.1).table(),
-        ):
-            assert words("errors from 12 periods") in words(shown)
+        assert words("errors from 12 periods") in words(own.candidate("Baseline").summary())
+        for table in (own.sensitivity_table(0.01), own.bias_aware(0.1).table()):
+            assert "Few periods may make standard errors too small." in table.notes
 
 
 def test_a_candidate_has_no_note_about_the_choice():
@@ -95,7 +104,7 @@ def test_the_robust_rows_of_the_interval_table_bring_their_warnings():
     results = model.fit(target="x1")
     assert "held fixed" not in " ".join(str(results.summary()).split())
     notes = results.interval_table(draws=500).notes
-    assert sum("With x1 held fixed" in note for note in notes) == 1
+    assert notes.count("Weak identification may distort the tests.") == 1
 
 
 def test_the_bootstraps_table_says_why_replications_failed():

@@ -145,6 +145,9 @@ def test_a_file_in_format_1_gives_its_intervals_and_tables(path):
         # Which of the candidates that tie at no weight get a row depends on NumPy's partition.
         tied = "('Fixed-weight averaging', 'Weight')"
         expected = {row: cells for row, cells in expected.items() if cells.get(tied) != 0}
+        if absorbed := expected.pop("('Absorbed effects', '')", None):
+            names = absorbed["Old"].split(", ")
+            expected |= {f"('{name} effects', '')": {"Old": "Yes"} for name in names}
         assert found.keys() >= expected.keys(), question
         for row, cells in expected.items():
             for column, cell in () if is_corrected(results, row) else cells.items():

@@ -130,10 +130,11 @@ class PanelSource(RegressionSource):
         """In levels, whichever equation is estimated."""
         design = self.design
         counted = observed_rows(design, self.in_levels)
-        # The transformed rows are the last periods'.
-        levels = design.variables[0][-len(counted) :]
+        if design.transform == "orthogonal" and not self.in_levels:
+            # A deviation is stored one period late.
+            counted = np.roll(counted, -1, axis=0)
         weights = counted * (1.0 if design.weights is None else design.weights)
-        return float(np.average(levels, weights=weights))
+        return float(np.average(design.variables[0], weights=weights))
 
     def as_described(self, about: Description) -> PanelSource:
         assert isinstance(about, PanelDescription)

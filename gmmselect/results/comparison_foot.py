@@ -42,6 +42,7 @@ def foot_of(
     for row, cells in specification.items():
         foot[row] = [cells.get(label) for label in columns]
     foot = foot.reindex(columns=list(dict.fromkeys(order))).dropna(axis=1, how="all")
+    foot = foot.drop(columns=[row for row in foot if _is_in_baseline_column(foot, row)])
     for row, other in _REPEATS:
         if {row, other} <= {*foot} and _repeats(foot[row], foot[other]):
             del foot[row]
@@ -51,6 +52,15 @@ def foot_of(
         foot = foot.drop(columns=[ours for ours in foot if unmarked(str(ours)) == row])
         foot[row] = pd.Series(_extra(row, values, results), dtype=object)
     return foot
+
+
+def _is_in_baseline_column(foot: pd.DataFrame, row: str) -> bool:
+    """Whether a row such as "Baseline effective F" repeats a cell of the column "Baseline"."""
+    kind = row.removeprefix("Baseline ")
+    other = kind[:1].upper() + kind[1:]
+    if kind == row or other not in foot or "Baseline" not in foot.index:
+        return False
+    return _repeats(foot[row], pd.Series(foot.loc["Baseline", other], foot.index, dtype=object))
 
 
 def _repeats(row: pd.Series, other: pd.Series) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -16,10 +17,12 @@ from gmmselect.results.wording import caveats
 def errors_notes(columns: Mapping[Any, Column]) -> list[str]:
     """One sentence on the standard errors of all the columns."""
     kinds = {
-        label: [own.errors_note.removeprefix("Standard errors ").removesuffix(".")]
+        label: own.errors_note.removeprefix("Standard errors ").removesuffix(".").split(", and ")
         for label, own in columns.items()
     }
-    return [f"Standard errors, in parentheses, {clauses_by_column(kinds, len(columns))}."]
+    # What an estimator adds, such as a correction, goes on from the kind of covariance.
+    clauses = re.sub("; (?=have |allow )", ", and ", clauses_by_column(kinds, len(columns)))
+    return [f"Standard errors, in parentheses, {clauses}."]
 
 
 def method_notes(columns: Mapping[Any, Column]) -> list[str]:

@@ -42,9 +42,12 @@ def iv_table(results: Choice, params: Sequence[Any] | None, style: TableOptions)
         kept = stages[0].about.param_names
         instruments = [z for z in companions.design.names(companions.instruments) if z in kept]
         if fit.procedure.chooses and fit.decision.selected is not None:
-            notes.append("The first stage and reduced form take the chosen instruments as given.")
+            notes.append("The first stage and reduced form ignore selection.")
     if fit.baseline_stage is not None:
-        columns["Baseline"] = run_baseline(fit)
+        # A fit that rests on its baseline has already warned of all that is wrong with that.
+        columns["Baseline"] = replace(
+            run_baseline(fit), unchecked=not fit.procedure.judges_validity
+        )
     columns[fit.procedure.name if fit.procedure.chooses else fit.estimation.title] = fit
     if params is None:
         params = [*endogenous, *instruments[:_MOST_ROWS]]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from linearmodels.datasets import card
 from support.designs import random_frame
 
 import gmmselect as gs
@@ -87,3 +88,13 @@ def test_hundreds_of_judges_get_no_first_stage_column():
     table = gs.LinearIV.from_formula("y ~ [x1 ~ C(judge)]", data).fit(**PAPER).iv_table()
     assert table.to_frame().columns.tolist() == ["OLS", "2SLS"]
     assert "119 instruments are not shown" in table.notes[-1]
+
+
+def test_cards_table_says_each_thing_once_in_under_90_words():
+    controls = "exper + expersq + black + smsa + south + smsa66"
+    formula = f"lwage ~ {controls} + [educ ~ nearc4 + suspect(nearc2)]"
+    text = gs.FMSC.from_formula(formula, card.load()).fit().iv_table(stars=True).to_text()
+    notes = text.rsplit("===", 1)[1]
+    assert len(notes.split()) < 90
+    assert notes.count("weak") == 1
+    assert "Baseline effective F" not in text

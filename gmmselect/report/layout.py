@@ -23,6 +23,8 @@ MANY_BLOCKS = 8
 _LONGEST = 12
 #: What stands between the names in a label: blocks, a list, an interaction, or a target's suffix.
 _BETWEEN = re.compile(rf"({re.escape(JOIN)}|, |:| \(target\)$)")
+#: A factor, perhaps written as ``C(name)``, and then one of its levels or a count of them.
+_FACTOR = re.compile(r"(C\((\w+)(?:,[^:]*)?\)|.+?)(\[[^\[\]]*\]| \([\d,]+ columns\))")
 _SHARES = "shares"
 _PVALUE_HEAD = re.compile(r"^P>|\bp[- _]?value\b", re.IGNORECASE)
 
@@ -62,18 +64,27 @@ class Style:
 
     def _in_parts(self, label: str) -> str:
         """Rename the longest runs of parts that are names. Brackets keep a term whole."""
-        rename, parts = self.rename or {}, _BETWEEN.split(label)
-        done, start, depth = [], 0, 0
+        parts, done = _BETWEEN.split(label), ""
+        start = 0
         while start < len(parts):
-            stops = range(len(parts), start, -2) if depth <= 0 else ()
-            stop = next((j for j in stops if "".join(parts[start:j]) in rename), None)
-            name = "".join(parts[start : stop or start + 1])
-            done.append(name if stop is None else str(rename[name]))
-            depth += sum(map(name.count, "([")) - sum(map(name.count, ")]"))
-            start = stop or start + 1
-            done += parts[start : start + 1]
-            start += 1
-        return "".join(done)
+            before = "".join(parts[:start])
+            is_inside = sum(map(before.count, "([")) > sum(map(before.count, ")]"))
+            stops = () if is_inside else range(len(parts), start, -2)
+            runs = ((self._new("".join(parts[start:stop])), stop) for stop in stops)
+            new, stop = next((run for run in runs if run[0] is not None), (parts[start], start + 1))
+            done += f"{new}{''.join(parts[stop : stop + 1])}"
+            start = stop + 1
+        return done
+
+    def _new(self, name: str) -> str | None:
+        """The new name, if there is one. A factor's level takes that of the factor."""
+        rename = self.rename or {}
+        if name in rename:
+            return rename[name]
+        if match := _FACTOR.fullmatch(name):
+            known = [own for own in match.group(1, 2) if own and own in rename]
+            return f"{rename[known[0]]}{match[3]}" if known else None
+        return None
 
     def name(self, label: Any) -> str:
         """A label as one line of text."""

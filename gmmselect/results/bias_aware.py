@@ -21,6 +21,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
+from gmmselect.report.marks import Prose, named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.table_notes import facts
@@ -46,7 +47,7 @@ def bound_note(bound: BiasBound) -> str:
     whose = "The" if bound.scale == "directions" else "The suspects'"
     if not isinstance(bound.bounds, dict):
         return f"{whose} {bound.subject} are at most {bound.bounds:.4g} {_MEASURES[bound.norm]}."
-    each = listed((f"{name}: {bound:.4g}" for name, bound in bound.bounds.items()), 20)
+    each = listed((f"{named(name)}: {bound:.4g}" for name, bound in bound.bounds.items()), 20)
     if bound.norm == "inf":
         return f"{whose} {bound.subject} are each at most their block's bound ({each})."
     return (
@@ -210,7 +211,7 @@ class BiasAware:
                 f"With over {j_test.CORNERS} doubted moments the J test of the bounds is "
                 "conservative, so the least multiple may be understated."
             )
-        return notes
+        return list(map(Prose.of, notes))
 
     def _diagnostics(self, value: float, breakdown: float) -> dict[str, float]:
         return {
@@ -283,7 +284,7 @@ class BiasAware:
         notes += [f"N = {self.nobs:,}."]
         return builders.candidate_table(
             frame.rename(columns=HEADS),
-            title=f"Bias-aware estimates of {self.record.target}",
+            title=f"Bias-aware estimates of {named(self.record.target)}",
             notes=[*notes, *facts(self.record.cautions)],
             digits=digits,
             rename=rename,

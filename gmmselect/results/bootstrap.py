@@ -16,8 +16,9 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.methods.resampling import Replicate, replicate_once, unit_of
 from gmmselect.parallel import Failure, replicate
 from gmmselect.report.builders import candidate_table
+from gmmselect.report.marks import named
 from gmmselect.report.table import Table
-from gmmselect.results.wording import caution_notes
+from gmmselect.results.table_notes import facts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +67,10 @@ class Bootstrap:
         shares, reps = self.frequencies.head(whole_number("top", top, 1)), len(self.selected)
         spread = self.targets.quantile([0.1, 0.5, 0.9]).set_axis(["10%", "Median", "90%"]).T
         failed = f" {self.failed:,} more failed." if self.failed else ""
+        kind, of, groups = self.unit.partition(" of ")
+        is_by_name = kind in ("clusters", "whole units")
+        names = " and of ".join(map(named, groups.split(" and of ")))
+        unit = kind + of + names if is_by_name else self.unit
         return candidate_table(
             pd.DataFrame(
                 {"Frequency": shares, "Monte Carlo error": np.sqrt(shares * (1 - shares) / reps)}
@@ -74,9 +79,9 @@ class Bootstrap:
             panel_titles=("A. Most frequent choices", "B. Quantiles of the estimates"),
             title="Stability of the choice",
             notes=[
-                f"{counted(reps, 'replication')}, resampling {self.unit}.{failed}",
+                f"{counted(reps, 'replication')}, resampling {unit}.{failed}",
                 "The spread shows stability. It is no valid interval after selection.",
-                *caution_notes(self.cautions),
+                *facts(self.cautions),
             ],
         )
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from gmmselect.errors import listed
+from gmmselect.report.marks import named
 
 #: A term with more columns than this is named once, in a list that is longer than `LONG`.
 _FEW = 8
@@ -46,5 +47,7 @@ def folded_parameters(
     hidden = [name for name in names if name not in kept]
     if not hidden:
         return list(names), []
-    note = f"Not shown: the coefficients of {listed_by_term(hidden, _FEW)}. {where}".rstrip()
+    large = large_terms(hidden)
+    terms = dict.fromkeys(named(large.get(name, name)) for name in hidden)
+    note = f"Not shown: the coefficients of {listed(terms, _FEW)}. {where}".rstrip()
     return [name for name in names if name in kept], [note]

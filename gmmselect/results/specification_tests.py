@@ -94,7 +94,7 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
     whose = "full" if fit.decision.selected is None else "chosen"
     notes = [
         f"OLS on the instruments{f' of the {whose} set' if fit.procedure.chooses else ''} and the "
-        f"controls. The column {heads[-1]} is the reduced form. "
+        f"controls. The column {named(heads[-1])} is the reduced form. "
         + wording.covariance_note(kind).replace("errors", "errors, in parentheses,", 1)
     ]
     if fit.about.absorbed:

@@ -10,6 +10,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import counted, listed, quiet
 from gmmselect.fitting.fit import Fit
+from gmmselect.report.marks import named
 from gmmselect.results import frames
 
 #: Scores that differ by less than this share of their size are equal.
@@ -52,7 +53,9 @@ class Twins:
         if not len(heads := positions[sizes[positions] > 1]):
             return []
         pairs = zip(frames.labels(fit, heads), sizes[heads].tolist(), strict=True)
-        rows = listed((f"{label} stands for {counted(n, 'candidate')}" for label, n in pairs), 4)
+        rows = listed(
+            (f"{named(label)} stands for {counted(n, 'candidate')}" for label, n in pairs), 4
+        )
         weight = ", with their total weight" if with_weights else ""
         return [f"Candidates that give the same estimator appear once{weight}: {rows}."]
 

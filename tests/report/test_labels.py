@@ -88,6 +88,8 @@ def test_only_whole_names_are_renamed():
         "x:w": "w:x",
         "F, lag(y, 1), x2": "F, Lag, x2",
         "I(a + x + b) + x": "I(a + x + b) + w",
+        "C(x)[T.1]:w[a]": "w[T.1]:x[a]",
+        "C(x, Sum) (50 columns)": "w (50 columns)",
         "x (target)": "w (target)",
     }
     assert {label: style.renamed(label) for label in labels} == labels

@@ -19,6 +19,7 @@ from gmmselect.report.builders import candidate_table
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results.table_notes import facts
+from gmmselect.results.wording import caution_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +72,7 @@ class Bootstrap:
         is_by_name = kind in ("clusters", "whole units")
         names = " and of ".join(map(named, groups.split(" and of ")))
         unit = kind + of + names if is_by_name else self.unit
+        n_of_fit = len(self.cautions) - bool(self.failed)  # The last says why they failed.
         return candidate_table(
             pd.DataFrame(
                 {"Frequency": shares, "Monte Carlo error": np.sqrt(shares * (1 - shares) / reps)}
@@ -81,7 +83,8 @@ class Bootstrap:
             notes=[
                 f"{counted(reps, 'replication')}, resampling {unit}.{failed}",
                 "The spread shows stability. It is no valid interval after selection.",
-                *facts(self.cautions),
+                *facts(self.cautions[:n_of_fit]),
+                *caution_notes(self.cautions[n_of_fit:]),
             ],
         )
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
+from gmmselect.report.marks import marked
 from gmmselect.results import shown_inference
 from gmmselect.results.compared import Column
 from gmmselect.results.table_notes import by_column, clauses_by_column
@@ -30,7 +31,7 @@ def method_notes(columns: Mapping[Any, Column]) -> list[str]:
     said: dict[Any, list[str]] = {}
     for label, own in columns.items():
         if own.bias_aware is not None:
-            said[label] = own.bias_aware.notes
+            said[label] = list(map(marked, own.bias_aware.notes))
         elif (fit := own.fit) is not None:
             said[label] = [
                 *(shown_inference.selection_notes(fit) if fit.procedure.chooses else []),

@@ -104,12 +104,12 @@ class Math(str):
 
 def _spelled(source: str, html: bool) -> str:
     """A formula as text or HTML. A ValueError says what is wrong with it."""
-    tokens = _TOKEN.findall(source)
+    tokens, greek = _TOKEN.findall(source), {f"\\{name}" for name in GREEK.values()}
     # In "\Delta y", the space only ends the command.
     kept = (
         token
         for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False)
-        if not (token == " " and before[1:] in GREEK.values() and after.isalnum())
+        if not (token == " " and before in greek and (after.isalnum() or after in greek))
     )
     return " ".join(_group(kept, html, closer=None).split())
 

@@ -22,6 +22,7 @@ from gmmselect.report.mathematics import as_text
 SPELLINGS = {
     r"\gamma_f": "γ_f",
     r"\Delta y_{t-1}": "Δy_(t-1)",
+    r"\Delta \pi_t": "Δπ_t",
     r"R^2": "R²",
     r"\hat\beta_{\text{long run}}": "β̂_(long run)",
     r"\frac{\alpha}{1 - \rho} < |\sqrt{n}|": "α/(1 - ρ) < |√n|",

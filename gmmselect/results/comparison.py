@@ -127,8 +127,7 @@ def compare(
     notes, limits, sets, others = errors_notes(columns), None, None, None
     if unusual:
         subject = "Confidence sets and p-values" if intervals is None else "The p-values"
-        shown = {label: {n: own[n] for n in unusual if n in own} for label, own in tests.items()}
-        notes += notes_on_tests(columns, shown, {*focus, *targets}, subject)
+        notes += notes_on_tests(columns, _in_rows(tests, printed), {*focus, *targets}, subject)
     if intervals is not None:
         method = interval_method("intervals", intervals)
         wanted = asked or [name for name in printed if name in (focus or slopes) + targets]
@@ -138,14 +137,14 @@ def compare(
         if missing:
             notes.append(f"There is no {title} 95% interval for {columns_named(missing)}.")
     elif unusual:
-        sets, others = _default_sets(columns, shown)
+        sets, others = _default_sets(columns, _in_rows(tests, unusual))
         limits = ("95% set", *limits_of(sets))
         notes += [shown_inference.OUTSIDE] if others.notna().any(axis=None) else []
     for label, (inference, _) in inferences.items():
         cautions[label] += inference.cautions
     specification, members = effect_and_control_rows(columns, printed)
-    # A user's own row of controls need not mean the same ones.
     foot = foot_of(columns, specification, extra_rows, results)
+    # A user's own row of controls need not mean the same ones.
     notes += [note for note in members if unmarked(note).split(":")[0] not in (extra_rows or ())]
     notes += [*method_notes(columns), *facts_by_column(cautions, len(columns))]
 
@@ -273,6 +272,10 @@ def _inference(column: Column, names: Sequence[str]) -> tuple[Inference, list[st
         weights=np.eye(len(own) + len(heads)),
     )
     return inference_of(column.fit, targets), own + heads
+
+
+def _in_rows(tests: Tests, rows: Sequence[str]) -> Tests:
+    return {label: {row: own[row] for row in rows if row in own} for label, own in tests.items()}
 
 
 def _is_textbook(column: Column, name: str, tests: Mapping[str, DefaultTest]) -> bool:

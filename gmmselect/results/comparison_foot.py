@@ -24,8 +24,6 @@ _MEAN = "Mean of outcome"
 #: These come first, and a user's row may not have their names. It takes the place of any other.
 _COUNTS = ("N", "Units", "Clusters", "Model", "Choice", "Instruments", "Moments")
 _LAST = "J p-value"
-#: The first of each pair is left out if it repeats the second.
-_REPEATS = (("Baseline effective F", "Effective F"), ("Effective F", "First-stage F"))
 
 
 def foot_of(
@@ -42,10 +40,7 @@ def foot_of(
     for row, cells in specification.items():
         foot[row] = [cells.get(label) for label in columns]
     foot = foot.reindex(columns=list(dict.fromkeys(order))).dropna(axis=1, how="all")
-    foot = foot.drop(columns=[row for row in foot if _is_in_baseline_column(foot, row)])
-    for row, other in _REPEATS:
-        if {row, other} <= {*foot} and _repeats(foot[row], foot[other]):
-            del foot[row]
+    foot = foot.drop(columns=[row for row in foot if _is_repeated(foot, row)])
     for row, values in (extra_rows or {}).items():
         if row in foot and row in (*_COUNTS, _LAST):
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
@@ -54,24 +49,22 @@ def foot_of(
     return foot
 
 
-def _is_in_baseline_column(foot: pd.DataFrame, row: str) -> bool:
-    """Whether a row such as "Baseline effective F" repeats a cell of the column "Baseline"."""
+def _is_repeated(foot: pd.DataFrame, row: str) -> bool:
+    """Whether another row has all its numbers, in whichever columns.
+
+    The effective F of one instrument is its first-stage F, and a baseline may have its own column.
+    """
     kind = row.removeprefix("Baseline ")
-    other = kind[:1].upper() + kind[1:]
-    if kind == row or other not in foot or "Baseline" not in foot.index:
+    other = "First-stage F" if row == "Effective F" else kind[:1].upper() + kind[1:]
+    if not (row == "Effective F" or kind != row) or other not in foot:
         return False
-    return _repeats(foot[row], pd.Series(foot.loc["Baseline", other], foot.index, dtype=object))
+    return all(any(_is_same(own, theirs) for theirs in foot[other]) for own in foot[row].dropna())
 
 
-def _repeats(row: pd.Series, other: pd.Series) -> bool:
-    """Whether `other` has each of the row's cells already."""
-    return all(
-        np.isclose(own, theirs, rtol=1e-8, atol=0)
-        if isinstance(own, float) and isinstance(theirs, float)
-        else own == theirs
-        for own, theirs in zip(row, other, strict=True)
-        if pd.notna(own)
-    )
+def _is_same(own: Any, theirs: Any) -> bool:
+    if isinstance(own, float) and isinstance(theirs, float):
+        return bool(np.isclose(own, theirs, rtol=1e-8, atol=0))
+    return bool(own == theirs)
 
 
 def _statistics(column: Column) -> dict[str, Any]:

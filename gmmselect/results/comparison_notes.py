@@ -69,10 +69,11 @@ def notes_on_tests(
 
 
 def _titles(fit: Fit, tests: Iterable[DefaultTest]) -> list[str]:
-    """Such as "the CLR test on the 5 baseline instruments"; empty if there is no test."""
+    """Such as "the CLR test on the 5 baseline instruments"; empty if there is nothing to tell."""
     real = [test for test in tests if test.name != NOT_AVAILABLE]
-    if not real:
-        return []
     titles = list(dict.fromkeys(TITLES[test.name] for test in real))
-    basis = f" on {real[0].rests_on}" if fit.allows_for_choice else ""
+    is_textbook = titles == [TITLES["conventional"]] and not fit.procedure.chooses
+    if not real or is_textbook or fit.inference == "conventional":
+        return []
+    basis = f" on {real[0].rests_on}" if fit.procedure.chooses else ""
     return [f"the {' and '.join(titles)} test{'s' * (len(titles) > 1)}{basis}"]

@@ -63,6 +63,8 @@ def test_cards_table_has_short_notes():
     fits = [fit(f"{start} + educ", data), fit(f"{start} + [educ ~ nearc4]", data), choice]
     table = gs.compare(fits, ["educ"], stars=True)
     assert n_words(table) < 90
+    assert n_words(choice.iv_table(stars=True)) < 90
+    assert "Baseline effective F" not in foot(table)
     assert "reg662-reg669" in " ".join(table.notes)
     assert foot(table)["Instruments"][:2] == [None, 1]
 

@@ -80,6 +80,7 @@ def table_row(found):
             pd.notna(found["ratio"])
         ),
         f"{found['unavailable']} not available": found["unavailable"],
+        f"{found['rejected']} refused by the rule, and not counted": found["rejected"],
         f"{found['failed']} failed": found["failed"],
         f"{found['disagreements']} sets differ from their test": found["disagreements"],
         f"{found['samples']:,} samples": found["samples"] != 1000,

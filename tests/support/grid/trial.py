@@ -18,6 +18,8 @@ COLUMNS = [
     *("conventional_length", "peer_covers", "peer_length"),
 ]
 UNAVAILABLE = "not available"
+#: A testing rule's refusal. It comes at the rule's own level, and no interval is printed.
+REJECTED = "rejects every candidate"
 
 
 def draw(name, number):
@@ -94,13 +96,15 @@ def _measure_sets(cell, sample, results, found):
 def summarise(name, rows):
     """A record for each of the cell's targets, whose `misses` name the aims that it fails."""
     cell = CELLS[name]
-    for target, own in rows.groupby("target", sort=False):
+    for target, drawn in rows.groupby("target", sort=False):
+        own = drawn[[REJECTED not in str(problem) for problem in drawn["problem"]]]
         problems, floor = own["problem"].dropna(), cell.floor_of(target)
         length, unavailable = own["length"].median(), (problems == UNAVAILABLE).sum()
         found = {
             "cell": name,
             "target": target,
-            "samples": len(own),
+            "samples": len(drawn),
+            "rejected": len(drawn) - len(own),
             "tests": own["test"].value_counts(normalize=True).to_dict(),
             "coverage": 100 * own["covers"].sum() / len(own),
             "floor": floor,

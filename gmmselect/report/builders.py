@@ -1,5 +1,6 @@
 """Lay labelled frames out as the papers' tables."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -298,7 +299,10 @@ def comparison_table(
         heads = [(outcome, head) for outcome, (_, head) in zip(outcomes, heads, strict=True)]
         brief = brief.drop(columns=OUTCOME)
     by_statistic = zip(brief.columns, zip(*cells_of(brief), strict=True), strict=True)
-    rows += [Row(name, line, rule_above=i == 0) for i, (name, line) in enumerate(by_statistic)]
+    for i, (name, line) in enumerate(by_statistic):
+        is_f = re.search(r"(^| )F(-tilde)?(,|$)", str(name)) and digits > 2
+        shown = [replace(cell, digits=2) for cell in line] if is_f else line
+        rows.append(Row(name, shown, rule_above=i == 0))
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
     last = estimated.columns.get_level_values(0).isin(targets)
     pieces = [estimated.loc[:, ~last], _two_level(statistics), estimated.loc[:, last]]

@@ -221,7 +221,7 @@ def to_latex(
             return [part for grid in grids for part in fit.split(grid, limit)]
         return [fit.tightened(grid, limit) for grid in grids]
 
-    parts = within(fit.SHRINK * fit.PAGE_WIDTH)
+    parts = within(fit.SHRINK * fit.PAGE_WIDTH if split else fit.ROOMY_WIDTH)
     height = sum(map(fit.height, parts)) / (1 if split else _reduction(parts))
     if height + _lines_around(heading, notes) <= _PAGE_LINES:
         return "\n".join(_float(parts, heading, notes)) + "\n"

@@ -18,6 +18,8 @@ PAGE_WIDTH = 38.5
 GAP = 1.0
 #: A float is scaled down to the text width, and stays legible if it starts out this much wider.
 SHRINK = 1.25
+#: The text width between margins of an inch. A table that fits it is scaled rather than wrapped.
+ROOMY_WIDTH = 52.0
 _WORD_LETTERS, _CELL_LETTERS, _HEAD_LETTERS = 32, 18, 12
 _NARROW_LETTERS = 9
 _LABEL_LETTERS = (32, 24, 18)

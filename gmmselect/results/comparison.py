@@ -32,7 +32,7 @@ from gmmselect.results import shown_inference
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.choice import Choice
 from gmmselect.results.compared import Column, column_of_bias_aware, column_of_fit
-from gmmselect.results.comparison_foot import Row, foot_of
+from gmmselect.results.comparison_foot import Row, foot_notes, foot_of
 from gmmselect.results.comparison_notes import errors_notes, method_notes, notes_on_tests
 from gmmselect.results.effects_and_controls import CONSTANTS, effect_and_control_rows
 from gmmselect.results.intervals import interval_sets, limits_of
@@ -146,6 +146,7 @@ def compare(
     foot = foot_of(columns, specification, extra_rows, results)
     # A user's own row of controls need not mean the same ones.
     notes += [note for note in members if unmarked(note).split(":")[0] not in (extra_rows or ())]
+    notes += foot_notes(foot, extra_rows)
     notes += [*method_notes(columns), *facts_by_column(cautions, len(columns))]
 
     pvalues = {label: own.pvalues for label, own in columns.items()} | {

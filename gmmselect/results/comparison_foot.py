@@ -24,6 +24,7 @@ _MEAN = "Mean of outcome"
 #: These come first, and a user's row may not have their names. It takes the place of any other.
 _COUNTS = ("N", "Units", "Clusters", "Model", "Choice", "Instruments", "Moments")
 _LAST = "J p-value"
+_FIRST_STAGE, _EFFECTIVE = "First-stage F", "Effective F"
 
 
 def foot_of(
@@ -41,6 +42,10 @@ def foot_of(
         foot[row] = [cells.get(label) for label in columns]
     foot = foot.reindex(columns=list(dict.fromkeys(order))).dropna(axis=1, how="all")
     foot = foot.drop(columns=[row for row in foot if _is_repeated(foot, row)])
+    if _EFFECTIVE in foot and _FIRST_STAGE in foot:
+        repeats = list(map(_is_same, foot[_EFFECTIVE], foot[_FIRST_STAGE]))
+        foot[_EFFECTIVE] = foot[_EFFECTIVE].mask(np.array(repeats))
+        foot = foot.dropna(axis=1, how="all")
     for row, values in (extra_rows or {}).items():
         if row in foot and row in (*_COUNTS, _LAST):
             raise GmmSelectError(f"The table already has a row {row!r}. Give yours another name.")
@@ -49,14 +54,19 @@ def foot_of(
     return foot
 
 
-def _is_repeated(foot: pd.DataFrame, row: str) -> bool:
-    """Whether another row has all its numbers, in whichever columns.
+def foot_notes(foot: pd.DataFrame, extra_rows: Mapping[str, Row] | None) -> list[str]:
+    """Why a column has a first-stage F and no effective F, as with one instrument."""
+    if not {_EFFECTIVE, _FIRST_STAGE} <= {*foot} - {*(extra_rows or ())}:
+        return []
+    is_blank = foot[_EFFECTIVE].isna() & foot[_FIRST_STAGE].notna()
+    return ["The effective F is shown where it differs."] if is_blank.any() else []
 
-    The effective F of one instrument is its first-stage F, and a baseline may have its own column.
-    """
+
+def _is_repeated(foot: pd.DataFrame, row: str) -> bool:
+    """Whether a row on the baseline repeats another, as where the baseline has its own column."""
     kind = row.removeprefix("Baseline ")
-    other = "First-stage F" if row == "Effective F" else kind[:1].upper() + kind[1:]
-    if not (row == "Effective F" or kind != row) or other not in foot:
+    other = kind[:1].upper() + kind[1:]
+    if kind == row or other not in foot:
         return False
     return all(any(_is_same(own, theirs) for theirs in foot[other]) for own in foot[row].dropna())
 
@@ -92,7 +102,7 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
     row["Instruments" if fit.about.has_outcome else "Moments"] = j.n_instruments
     if (stage := fit.first_stage) is not None:
         focus = fit.diagnosed_focus
-        row |= _by_regressor("First-stage F", focus, stage.f, stage.reason)
+        row |= _by_regressor(_FIRST_STAGE, focus, stage.f, stage.reason)
         row |= _by_regressor(f"{stage.kind.title()} F", focus, stage.strength, stage.reason)
         # With one endogenous regressor this is the first-stage F.
         if len(focus) > 1 and (rank := stage.kleibergen_paap) is not None and not np.isnan(rank):

@@ -13,6 +13,9 @@ from string import ascii_uppercase
 from typing import Any
 
 from gmmselect.errors import listed
+from gmmselect.moments.absorb import is_nested
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.panel.description import PanelDescription
 from gmmselect.report.marks import named
 from gmmselect.results.compared import Column
 
@@ -49,7 +52,7 @@ def effect_and_control_rows(
         for effect in effects_of(own.absorbed, _exogenous(own)):
             effects.setdefault(frozenset(effect), effect)
     rows = {
-        f"{named(':'.join(effect))} effects": _effect_cells(effect, models)
+        f"{named(':'.join(effect))} effects": _effect_cells(effect, effects.values(), models)
         for effect in effects.values()
     }
     having: dict[str, list[Any]] = {}
@@ -72,14 +75,44 @@ def effect_and_control_rows(
     return rows, notes
 
 
-def _effect_cells(effect: Effect, models: Mapping[Any, Column]) -> dict[Any, str | None]:
-    """None where a column has numbered regressors of its own, which may be these dummies."""
+def _effect_cells(
+    effect: Effect, every: Iterable[Effect], models: Mapping[Any, Column]
+) -> dict[Any, str | None]:
+    """None where a column may have the effect under another name, as county's span state's.
+
+    Numbered regressors of its own may be these dummies, too.
+    """
     having = [label for label, own in models.items() if _has(own, effect)]
-    others = {stem for label in having for stem in _families(models[label].coefficients)}
-    return {
-        label: "Yes" if label in having else None if _families(_exogenous(own)) - others else "No"
-        for label, own in models.items()
-    }
+    if len(having) == len(models):
+        return dict.fromkeys(having, "Yes")
+    stems = {stem for label in having for stem in _families(models[label].coefficients)}
+    doubtful = [
+        other
+        for other in every
+        if not any(_adds_to(models[label], effect, other) for label in having)
+    ]
+
+    def denial(own: Column) -> str | None:
+        may_have = _families(_exogenous(own)) - stems or any(_has(own, e) for e in doubtful)
+        return None if may_have else "No"
+
+    return {label: "Yes" if label in having else denial(own) for label, own in models.items()}
+
+
+def _adds_to(column: Column, effect: Effect, other: Effect) -> bool:
+    """Whether a fit of ours that has both shows that `other` does not span `effect`."""
+    if (fit := column.fit) is None or not _has(column, other):
+        return False
+    if _dummies(effect, _exogenous(column)):
+        # Of two sets of dummies that span one another, some would have been dropped.
+        return not _dummies(other, column.spanned)
+    if isinstance(fit.about, PanelDescription):
+        return {*effect, *other} <= {*column.absorbed}
+    if not isinstance(source := fit.specification.source, LinearSource):
+        return False
+    factors = {frozenset(effects_of([own.name], ())[0]): own for own in source.design.absorb}
+    coarse, fine = factors.get(frozenset(effect)), factors.get(frozenset(other))
+    return coarse is not None and fine is not None and not is_nested(fine, coarse)
 
 
 def _has(column: Column, effect: Effect) -> bool:

@@ -12,6 +12,7 @@ from gmmselect.fitting.run import run_baseline
 from gmmselect.report.table import Table
 from gmmselect.results.choice import Choice
 from gmmselect.results.comparison import compare
+from gmmselect.results.table_notes import WEAK_BASELINE
 from gmmselect.results.tables import TableOptions
 
 #: So many instruments have a row, unless the user names the rows.
@@ -45,8 +46,10 @@ def iv_table(results: Choice, params: Sequence[Any] | None, style: TableOptions)
             notes.append("The first stage and reduced form ignore selection.")
     if fit.baseline_stage is not None:
         # A fit that rests on its baseline has already warned of all that is wrong with that.
+        baseline, unchecked = run_baseline(fit), not fit.procedure.judges_validity
+        weak = filter(WEAK_BASELINE.match, () if unchecked else fit.cautions)
         columns["Baseline"] = replace(
-            run_baseline(fit), unchecked=not fit.procedure.judges_validity
+            baseline, unchecked=unchecked, warned=(*baseline.warned, *weak)
         )
     columns[fit.procedure.name if fit.procedure.chooses else fit.estimation.title] = fit
     if params is None:

@@ -54,6 +54,8 @@ FACTS = {
     "column of instruments that too few": "Instruments that few units inform are left out",
     "to estimate their period effects": "Periods with too few units are left out",
 }
+#: The start of the warning, and of the fact.
+WEAK_BASELINE = re.compile("The baseline (instruments|moments) are weak")
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 #: A keyword argument, or a call with no arguments.
 _CODE = re.compile(r"\w=|\w\(\)")
@@ -110,9 +112,13 @@ def facts_by_column(warnings: Mapping[Any, Iterable[str]], n_columns: int) -> li
     whose = columns_of({label: facts(own) for label, own in warnings.items()})
     if n_columns == 1:
         return list(whose)
-    return [
-        f"{fact[:-1]} in {columns_named(labels)}."
-        if fact[:-1] in FACTS.values()
-        else f"{columns_named(labels)}: {fact}"
-        for fact, labels in whose.items()
-    ]
+    return [_said_of(fact, labels) for fact, labels in whose.items()]
+
+
+def _said_of(fact: str, labels: list[Any]) -> str:
+    whose = columns_named(labels)
+    if weak := WEAK_BASELINE.match(fact):
+        if len(labels) == 2:
+            whose = " and ".join(columns_named([label]) for label in labels)
+        return f"{whose} rest{'s' * (len(labels) == 1)} on weak baseline {weak[1]}."
+    return f"{fact[:-1]} in {whose}." if fact[:-1] in FACTS.values() else f"{whose}: {fact}"

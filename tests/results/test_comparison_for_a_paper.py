@@ -63,7 +63,12 @@ def test_cards_table_has_short_notes():
     fits = [fit(f"{start} + educ", data), fit(f"{start} + [educ ~ nearc4]", data), choice]
     table = gs.compare(fits, ["educ"], stars=True)
     assert n_words(table) < 90
-    assert n_words(choice.iv_table(stars=True)) < 90
+    main = choice.iv_table(stars=True)
+    assert n_words(main) < 90
+    assert "Baseline and FMSC rest on weak baseline instruments." in main.notes
+    strength = choice.candidate("Baseline").first_stage()["f"].iloc[0]
+    assert main.to_text().split().count(f"{strength:.2f}") == 1
+    assert re.search(r"\[0\.\d+,\\ 0\.\d+\]", main.to_latex())
     assert "Baseline effective F" not in foot(table)
     assert "reg662-reg669" in " ".join(table.notes)
     assert foot(table)["Instruments"][:2] == [None, 1]
@@ -89,10 +94,26 @@ def test_effects_are_found_however_they_were_written():
     ]
     rows = foot(gs.compare(fits, ["w"]))
     assert rows["year effects"] == ["Yes"] * 5 + ["No", None]
-    assert rows["firm effects"][:6] == ["No", "No", "No", None, "Yes", "No"]
+    assert rows["firm effects"][:6] == ["No", "No", None, None, "Yes", "No"]
     assert rows["Mean of outcome"][4] == pytest.approx(DATA.query("year >= 2")["y"].mean())
     found = [get_extractor(own).fixef_string(own) for own in (fits[0], fits[4], fits[5])]
     assert found == ["year", "firm+year", None]
+
+
+def test_an_effect_that_another_may_span_is_not_denied():
+    data = DATA.assign(state=DATA["firm"] // 10, period=DATA["year"])
+
+    def cells(row, *absorbed, dummies=""):
+        first, *others = absorbed
+        fits = [fit("y ~ w", data, absorb=own) for own in others]
+        return foot(gs.compare([fit(f"y ~ w{dummies}", data, absorb=first), *fits], ["w"]))[row]
+
+    assert cells("state effects", "state", "firm", None) == ["Yes", None, "No"]
+    assert cells("year effects", "year", "period") == ["Yes", None]
+    assert cells("state effects", ["state", "firm"], "firm") == ["Yes", None]
+    assert cells("state effects", None, "firm", dummies="+ C(state) + C(firm)") == ["Yes", None]
+    assert cells("year effects", ["firm", "year"], "firm") == ["Yes", "No"]
+    assert cells("year effects", "firm", "firm", dummies="+ C(year)") == ["Yes", "No"]
 
 
 def test_the_mean_under_orthogonal_deviations_leaves_out_each_units_last_row():

@@ -221,8 +221,11 @@ def least_squares():
 def time_series():
     persistent = partial(Cell, floor=LOW_FLOOR, truth=XW)
     for periods, k in [(50, 1), (200, 3), (2000, 3)]:
-        about = f"{periods:,} periods, AR(1) of 0.9, k = {k}"
-        yield persistent(f"series-{periods}", about, partial(d.series, periods=periods, k=k))
+        # Under the long-run variance, which is (1 + ρ²)/(1 − ρ²) times the plain one.
+        f = 1 + periods * (1 - 0.9**2) / (1 + 0.9**2)
+        about = f"{periods:,} periods, AR(1) of 0.9, k = {k}, F = {f:.0f}"
+        draw = partial(d.series, periods=periods, k=k)
+        yield persistent(f"series-{periods}", about, draw, weak=f < 10)
     about = "200 periods; the instruments are the regressor's lags"
     yield persistent("series-own-lags", about, partial(d.own_lags, periods=200))
     draw = partial(d.long_panel, count=4, periods=100, k=2)

@@ -50,7 +50,7 @@ def column_of_fit(fit: Fit) -> Column:
     """Its coefficients, and then any targets that are not coefficients."""
     own, about, targets = fit.reported, fit.reported.about, fit.procedure.targets
     derived, heads = np.flatnonzero(are_derived(targets)), target_heads(targets)
-    estimates, errors = (part[derived] for part in fit.target) if heads else ([], [])
+    estimates, errors = [part[derived] for part in fit.target] if heads else [np.empty(0)] * 2
     rows = [*about.param_names, *heads]
     return Column(
         pd.Series([*own.params, *estimates], rows, dtype=float),

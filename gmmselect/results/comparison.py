@@ -210,7 +210,7 @@ def _target_rows(columns: Mapping[Any, Column], coefficients: Sequence[str]) -> 
 def _add_derived(columns: dict[Any, Column], params: Any) -> list[str]:
     """The names of the rows in `params`. A function joins each column that has its parameters."""
     is_one = np.isscalar(params) or isinstance(params, Mapping) or callable(params)
-    rows = []
+    rows: list[Any] = []
     for entry in [params] if is_one else params:
         if np.isscalar(entry):
             rows.append(entry)

@@ -41,7 +41,7 @@ def foot_of(
     for row, cells in specification.items():
         foot[row] = [cells.get(label) for label in columns]
     foot = foot.reindex(columns=list(dict.fromkeys(order))).dropna(axis=1, how="all")
-    foot = foot.drop(columns=[row for row in foot if _is_repeated(foot, row)])
+    foot = foot.drop(columns=[row for row in foot if _is_repeated(foot, str(row))])
     if _EFFECTIVE in foot and _FIRST_STAGE in foot:
         repeats = list(map(_is_same, foot[_EFFECTIVE], foot[_FIRST_STAGE]))
         foot[_EFFECTIVE] = foot[_EFFECTIVE].mask(np.array(repeats))

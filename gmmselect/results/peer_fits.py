@@ -22,7 +22,7 @@ def column_of_peer(label: Any, fit: Any) -> Column:
     package = type(fit).__module__.partition(".")[0]
     if package == "pyfixest" and hasattr(fit, "_coefnames"):
         return _pyfixest(fit)
-    if np.ndim(getattr(fit, "params", None)) != 1 or hasattr(fit, "equation_labels"):
+    if np.ndim(getattr(fit, "params", 0)) != 1 or hasattr(fit, "equation_labels"):
         raise GmmSelectError(
             f"{label!r} is not a fitted model of one equation: it has no column of params."
         )
@@ -35,12 +35,14 @@ def _statsmodels(label: Any, fit: Any) -> Column:
             raise GmmSelectError(f"{label!r} is not a fitted model: it has no {part}.")
     model = getattr(fit, "model", None)
     names = list(fit.params.index if isinstance(fit.params, pd.Series) else fit.model.exog_names)
-    outcome, values = getattr(model, "endog_names", None), getattr(model, "endog", None)
+    outcome, values = getattr(model, "endog_names", None), getattr(model, "endog", 0)
     has_outcome = isinstance(outcome, str) and np.ndim(values) == 1
     # A GLM's `weights` are those of its last iteration.
     weights = getattr(model, "freq_weights", getattr(model, "weights", None))
     return Column(
-        *(pd.Series(part, names) for part in (fit.params, fit.bse, fit.pvalues)),
+        pd.Series(fit.params, names),
+        pd.Series(fit.bse, names),
+        pd.Series(fit.pvalues, names),
         nobs=int(fit.nobs),
         errors_note=kind_of_errors(getattr(fit, "cov_type", "that the fit reports")),
         coefficients=tuple(names),

@@ -41,6 +41,7 @@ def warned():
         lambda results: results.interval_table(draws=500),
         lambda results: gs.compare({"FMSC": results}),
         lambda results: results.first_stage_table(),
+        lambda results: results.bootstrap(3).summary(),
     ],
 )
 def test_every_warning_of_a_fit_is_a_fact_in_its_tables(warned, show):
@@ -54,12 +55,11 @@ def test_every_warning_of_a_fit_is_a_fact_in_its_tables(warned, show):
         assert not re.search(r"\w=|\w\(\)", " ".join(notes))
 
 
-@pytest.mark.parametrize("show", [lambda r: r.summary(), lambda r: r.bootstrap(3).summary()])
-def test_every_warning_of_a_fit_is_a_note(warned, show):
+def test_every_warning_of_a_fit_is_a_note(warned):
     results, messages = warned
     results.save(file := io.BytesIO())
     for own in (results, gs.load(file)):
-        text = words(show(own))
+        text = words(own.summary())
         assert all(words(message) in text for message in messages)
 
 

@@ -78,7 +78,7 @@ def test_sets_of_every_shape_go_into_a_comparison_and_compile(tmp_path):
         assert "(-inf, -1.000] U [0.250, 2.000]" in text
         assert "empty" in text
     assert any("no guided 95% interval for Fixed" in note for note in table.notes)
-    assert r"(-\infty,\ -1.000] \cup [0.250,\ 2.000]" in table.to_latex()
+    assert r"$(-\infty,\ -1.000]$\\${}\cup [0.250,$\\$2.000]$" in table.to_latex()
     compile_latex(table.to_latex(), tmp_path)
 
 

@@ -360,7 +360,7 @@ def test_one_judge_within_a_cluster_splits_that_cluster_alone():
     data = cases(0)
     data.loc[data.index[data["day"] == 7][:3], "judge"] = 99
     results = fit(data, "ujive", **BY_DAY)
-    pieces = data["day"].where(data["day"] != 7, 100 + data.index)
+    pieces = data["day"].where(data["day"] != 7, 100 + data.index.to_numpy())
     params, _ = slow_of(data, ["d"], ["judge", "z"], ["w"]).ujive(pieces=pieces)
     assert results.params.to_numpy() == pytest.approx(params)
     assert "but single rows in the 1 within" in " ".join(str(results.summary()).split())

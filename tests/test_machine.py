@@ -94,10 +94,10 @@ def test_intervals_follow_a_generators_state(kind):
 
 
 def test_a_windows_console_can_print_every_message():
-    """Plots, LaTeX, `Math` labels, patterns and byte-order marks have their own alphabets."""
+    """Plots, LaTeX, `Math` labels, patterns and unprinted marks have their own alphabets."""
     package, unprintable = Path(gs.__file__).parent, []
     for path in package.rglob("*.py"):
-        if path.stem in ("plots", "canvas", "latex_text", "mathematics", "user_table"):
+        if path.stem in ("plots", "canvas", "latex_text", "marks", "mathematics", "user_table"):
             continue
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         exempt = {node.value for node in nodes if isinstance(node, ast.Expr)}

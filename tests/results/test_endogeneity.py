@@ -29,6 +29,8 @@ def numbers(test):
 
 
 def test_it_is_linearmodels_c_statistic():
+    # Earlier versions weight by a block of the inverse covariance, not the inverse of its block.
+    pytest.importorskip("linearmodels", minversion="7.1")
     iv = pytest.importorskip("linearmodels.iv")
     peer = iv.IVGMM.from_formula("y ~ 1 + w + [x ~ z1 + z2]", DATA).fit().c_stat()
     found = gs.LinearIV.from_formula(PLAIN, DATA).fit(center=False).endogeneity_test()

@@ -35,6 +35,8 @@ _BATCHES, _LARGEST_BATCH = 32, 250
 _MOST_THREADS = 8
 #: From about this order, a factorisation gains from a second thread.
 _THREADED_ORDER = 400
+#: So does a pass over about this many numbers.
+_THREADED_CELLS = 2_000_000
 _LIMITING = threading.RLock()
 
 
@@ -128,12 +130,14 @@ class _OneThread(ContextDecorator, threading.local):
 ONE_THREAD = _OneThread()
 
 
-def threads_for(order: int) -> AbstractContextManager[None]:
+def threads_for(order: int, rows: int = 0) -> AbstractContextManager[None]:
     """One BLAS thread for a run of work on matrices of this `order`, unless they are large.
 
-    NumPy and SciPy each have their own threads, which wait busily and so hinder each other.
+    NumPy and SciPy each have their own threads, which wait busily and so hinder each other. `rows`
+    counts those of any tall matrix in the work.
     """
-    return ONE_THREAD if order < _THREADED_ORDER else nullcontext()
+    is_small = order < _THREADED_ORDER and order * rows < _THREADED_CELLS
+    return ONE_THREAD if is_small else nullcontext()
 
 
 @functools.cache

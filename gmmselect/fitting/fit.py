@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
 from functools import wraps
 from itertools import chain
@@ -33,6 +33,7 @@ from gmmselect.moments.interface import Fits, JTest, Moments
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
+from gmmselect.parallel import threads_for
 
 #: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
 _SAVED = (64, 16, 1)
@@ -114,6 +115,12 @@ class Fit:
                 self.specification, self.estimation, self.moments, self.procedure, self.decision
             )
         return tuple(cautions)
+
+    def threads(self) -> AbstractContextManager[None]:
+        """One BLAS thread for this fit's tests and diagnostics, unless its matrices are large."""
+        about = self.about
+        width = len({*about.param_names, *about.baseline, *chain(*about.block_instruments)})
+        return threads_for(width, about.nobs)
 
     def common_cautions(self) -> list[str]:
         """What was warned of that holds for every candidate alike."""

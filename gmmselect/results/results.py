@@ -175,7 +175,8 @@ class Results(_Common):
         Summary
             It prints as text, and has `as_latex`, `as_html` and `as_csv`.
         """
-        return summarise(self.record, alpha, top)
+        with self.record.threads():
+            return summarise(self.record, alpha, top)
 
     def post_selection_conf_int(
         self,

@@ -102,7 +102,8 @@ def default_patents():
     peer = measure(inversion, repeats=3)
     for more, summary in [("", False), (", with `summary()`", True)]:
         mine = measure(patents, summary, repeats=1 if summary else 3)
-        assert_allclose(mine.answer, [0.30754365, 0.07870603], atol=1e-8)
+        # The textbook error, 0.07870603, times 1.039 for the absorbed effects.
+        assert_allclose(mine.answer, [0.30754365, 0.08178214], atol=1e-8)
         work, name = f"UJIVE on all the patents{more}", f"inverting {EXAMINERS:,} columns"
         yield times(work, mine, name, peer, 3, within=2)
 

@@ -22,7 +22,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.inference.robust.inversion import Intervals, accepted_ends
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
-from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.kinds import Covariance, intersection
 from gmmselect.moments.covariance.pieces import ErrorCovariance, persistent_errors, pieces_of
 from gmmselect.moments.linear.jackknife.basis import Basis
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
@@ -102,8 +102,7 @@ class JackknifeRegression:
         """For each way of clustering, and then for their intersection."""
         ways = list(self._ways)
         if len(ways) == 2:
-            pairs = ways[0].codes.astype(np.int64) * ways[1].n_levels + ways[1].codes
-            ways.append(recoded("both", pairs))
+            ways.append(intersection(*ways))
         return [_Deletions(self._basis, way) for way in ways] or [_Deletions(self._basis, None)]
 
     def test_of(self, target: Targets) -> JackknifeT:

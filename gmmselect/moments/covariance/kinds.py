@@ -119,9 +119,7 @@ class Covariance:
         """Groupings and their signs (Cameron, Gelbach and Miller 2011, for two ways)."""
         signed = [(factor, 1) for factor in self.clusters]
         if len(self.clusters) == 2:
-            first, second = self.clusters
-            pairs = first.codes.astype(np.int64) * second.n_levels + second.codes
-            signed.append((recoded("both", pairs), -1))
+            signed.append((intersection(*self.clusters), -1))
         return signed
 
     @cached_property
@@ -314,6 +312,11 @@ def _sums(codes: Integers, series: Matrix) -> Matrix:
 
 def _cluster_factor(n_clusters: int) -> float:
     return n_clusters / (n_clusters - 1)
+
+
+def intersection(first: Factor, second: Factor) -> Factor:
+    """The groups of rows that share a cluster in both ways."""
+    return recoded("both", first.codes.astype(np.int64) * second.n_levels + second.codes)
 
 
 def recoded(name: str, labels: Integers) -> Factor:

@@ -14,7 +14,7 @@ from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.kinds import Covariance, intersection
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
 from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
 from gmmselect.moments.linear.jackknife.pair_products import Pieces, pair_products
@@ -120,8 +120,7 @@ class LinearScores:
         groups: list[Factor | None] = list(ways) if len(ways) == 2 else [leave_out.clusters]
         weights = np.eye(len(groups))
         if len(ways) == 2:
-            pairs = ways[0].codes.astype(np.int64) * ways[1].n_levels + ways[1].codes
-            groups.append(recoded("both", pairs))
+            groups.append(intersection(*ways))
             weights = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, -1]])
         if leave_out.split.any():
             groups.append(leave_out.pieces)

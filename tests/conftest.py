@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 
@@ -20,6 +21,16 @@ settings.load_profile("repeatable")
 def pytest_xdist_setupnodes():
     """There is a worker for each core, so BLAS's threads would only wait on each other."""
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    """The notebooks go first: at the end, one worker would run them while the others wait."""
+    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported modules and the collected tests, which all stay."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

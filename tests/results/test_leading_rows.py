@@ -1,9 +1,8 @@
 """What the user cares about comes first, and period dummies take one row."""
 
-import numpy as np
-import pandas as pd
 import pytest
 from support.designs import random_frame
+from support.panels import autoregressive_panel
 
 import gmmselect as gs
 
@@ -20,11 +19,7 @@ def test_a_summary_leads_with_the_target_and_the_endogenous_regressors():
 
 
 def test_weak_identification_folds_a_panels_period_dummies():
-    rng = np.random.default_rng(0)
-    y = rng.normal(size=(6, 150)) + rng.normal(size=150)
-    for t in range(1, 6):
-        y[t] += 0.4 * y[t - 1]
-    data = pd.DataFrame(y).rename_axis(index="t", columns="i").stack().reset_index(name="y")
+    data = autoregressive_panel()
     model = gs.LinearIV.from_panel("y ~ [lag(y) ~ gmm(y, 2, 3)]", data, "i", "t", time_effects=True)
     results = model.fit()
     found, each = results.weak_identification(), results.record.moments.full.strength().statistic

@@ -5,9 +5,9 @@ import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 from support.designs import random_frame
+from support.panels import autoregressive_panel
 
 import gmmselect as gs
 
@@ -32,11 +32,7 @@ def moments(params):
 
 
 def dynamic_panel():
-    rng = np.random.default_rng(0)
-    y = rng.normal(size=(6, 150)) + rng.normal(size=150)
-    for t in range(1, 6):
-        y[t] += 0.4 * y[t - 1]
-    data = pd.DataFrame(y).rename_axis(index="t", columns="i").stack().reset_index(name="y")
+    data = autoregressive_panel()
     formula = "y ~ [lag(y) ~ gmm(y, 2, 3) + suspect(gmm(y, 4, 4))]"
     return gs.FMSC.from_panel(formula, data, "i", "t").fit()
 

@@ -15,6 +15,15 @@ def panel(units=30, periods=12, seed=0, gaps=0.0, step=1):
     return data.sample(frac=1 - gaps, random_state=seed) if gaps else data
 
 
+def autoregressive_panel():
+    """y = 0.4·lag(y) + a unit effect + noise, for 150 units `i` and 6 periods `t`."""
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(6, 150)) + rng.normal(size=150)
+    for t in range(1, 6):
+        y[t] += 0.4 * y[t - 1]
+    return pd.DataFrame(y).rename_axis(index="t", columns="i").stack().reset_index(name="y")
+
+
 def merged(data, values, k=1, step=1):
     """`values` of the same firm, `k` steps earlier."""
     keys = data[["firm", "year"]]

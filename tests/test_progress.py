@@ -27,3 +27,25 @@ print(threading.active_count(), multiprocessing.get_start_method(allow_none=True
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["1", "None"]
+
+
+def test_short_loops_show_a_bar_once_their_job_has_run_long(monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr(progress, "monotonic", lambda: clock[0])
+
+    def loop(what, step):
+        for _ in progress.progress(range(4), 4, what):
+            clock[0] += step
+
+    @progress.one_job
+    def job():
+        loop("Early", 0.6)
+        progress.one_job(loop)("Late", 0.6)
+        loop("Brief", 0.1)
+
+    loop("Alone", 0.6)
+    loop("Alone", 0.6)
+    job()
+    loop("After", 0.6)
+    shown = capsys.readouterr().err
+    assert [w for w in ("Alone", "Early", "Late", "Brief", "After") if w in shown] == ["Late"]

@@ -14,6 +14,7 @@ from gmmselect.literals import CovType, EstimatorName, InferenceName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.models.bounded_bias import BoundedBiasModel
 from gmmselect.models.constructors import FromPanel
+from gmmselect.progress import one_job
 from gmmselect.results.results import FMSCResults
 
 
@@ -40,6 +41,7 @@ class FMSC(FromPanel, BoundedBiasModel):
     0.727 (0.205)
     """
 
+    @one_job
     def fit(
         self,
         *,

@@ -11,6 +11,7 @@ from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromMoments
 from gmmselect.moments.estimation import read_estimator
 from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.progress import one_job
 from gmmselect.results.results import Results
 
 
@@ -36,6 +37,7 @@ class GMM(FromMoments):
 
     _has_candidates = False
 
+    @one_job
     def fit(
         self,
         *,

@@ -15,6 +15,7 @@ from gmmselect.methods.many_instruments.lasso_solver import default_gamma
 from gmmselect.models.base import Model
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.unranked import UnrankedSource
+from gmmselect.progress import one_job
 from gmmselect.results.results import Results
 
 
@@ -52,6 +53,7 @@ class LassoIV(Model):
             )
         return UnrankedSource(design)
 
+    @one_job
     def fit(
         self,
         *,

@@ -17,6 +17,7 @@ from gmmselect.models.constructors import FromPanel
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.source import RegressionSource
+from gmmselect.progress import one_job
 from gmmselect.results.results import Results
 
 
@@ -47,6 +48,7 @@ class LinearIV(FromPanel):
     _has_candidates = False
     _allows_ols = True
 
+    @one_job
     def fit(
         self,
         *,

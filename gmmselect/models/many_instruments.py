@@ -30,6 +30,7 @@ from gmmselect.moments.covariance.cov_type import check_clusters
 from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.linear.subset_averages import DEFAULT_SUBSETS, Subsets
+from gmmselect.progress import one_job
 from gmmselect.results.results import MA2SLSResults, ManyInstrumentResults
 
 
@@ -82,6 +83,7 @@ class DonaldNewey(ManyInstrumentsModel):
     ['dc2', 'dc3']
     """
 
+    @one_job
     def fit(
         self,
         *,
@@ -146,6 +148,7 @@ class MA2SLS(ManyInstrumentsModel):
     0.800 (0.243)
     """
 
+    @one_job
     def fit(
         self,
         *,
@@ -231,6 +234,7 @@ class CSA2SLS(ManyInstrumentsModel):
 
     _nests = False
 
+    @one_job
     def fit(
         self,
         *,

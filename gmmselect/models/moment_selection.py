@@ -23,6 +23,7 @@ from gmmselect.models.rule_options import (
     read_rules,
     with_amse_options,
 )
+from gmmselect.progress import one_job
 from gmmselect.results.results import SelectionResults
 
 
@@ -48,6 +49,7 @@ class MomentSelection(FromPanel, FromMoments):
     _term_blocks = True
     _can_search = True
 
+    @one_job
     def fit(
         self,
         *,

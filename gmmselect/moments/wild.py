@@ -41,7 +41,7 @@ class RademacherSigns:
     def signs(self, at_most: int) -> Iterator[Matrix]:
         """Draws × clusters, in batches. They are the same at every call."""
         rng = np.random.default_rng(self.entropy)
-        for part in slices(self.count, at_most):
+        for part in slices(self.count, at_most, "Bootstrapping"):
             yield np.where(rng.random((part.stop - part.start, self.n_groups)) < 0.5, -1.0, 1.0)
 
 

@@ -24,6 +24,7 @@ from gmmselect.inference.interval_methods import interval_method
 from gmmselect.inference.post_selection.base import IntervalMethod, read_request
 from gmmselect.literals import IntervalName
 from gmmselect.moments.conventional import cdf, delta_errors
+from gmmselect.progress import one_job
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.column_names import columns_named
 from gmmselect.report.marks import unmarked
@@ -45,6 +46,7 @@ from gmmselect.results.tables import chosen_params
 Tests = Mapping[Any, Mapping[str, DefaultTest]]
 
 
+@one_job
 def compare(
     results: Mapping[str, Any] | Sequence[Any],
     params: Sequence[TargetLike] | Mapping[str, Any] | None = None,

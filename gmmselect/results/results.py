@@ -23,6 +23,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.progress import one_job
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
@@ -160,6 +161,7 @@ class Results(_Common):
             raise GmmSelectError(unknown("candidate", label, sizes))
         return results_of(self.model, run_candidate(fit, position))
 
+    @one_job
     def summary(self, alpha: float = 0.05, top: int = 5) -> Summary:
         """Summarise the estimates, the choice and the best candidates.
 
@@ -178,6 +180,7 @@ class Results(_Common):
         with self.record.threads():
             return summarise(self.record, alpha, top)
 
+    @one_job
     def post_selection_conf_int(
         self,
         alpha: float = 0.05,
@@ -238,6 +241,7 @@ class Results(_Common):
         request = read_request(self.record, target, alpha, delta, draws, seed)
         return intervals.interval_frame(self.record, chosen, request)
 
+    @one_job
     def interval_table(
         self,
         alpha: float = 0.05,
@@ -337,6 +341,7 @@ class Results(_Common):
         """
         return plots.plot_intervals(self.record, ax, param, alpha, top)
 
+    @one_job
     def save(self, path: Place, remove_data: bool = False) -> None:
         """Write a versioned file of plain arrays and JSON, which `gmmselect.load` opens.
 

@@ -14,6 +14,7 @@ from gmmselect.candidates.search.starts import agreeing_groups
 from gmmselect.candidates.search.sweep import SweptTable
 from gmmselect.errors import ConvergenceError, NotAvailableError, counted
 from gmmselect.moments.interface import Moments
+from gmmselect.progress import progress
 
 #: A set whose approximate criterion is this far above the best is not fitted. Its weight in an
 #: average would be below 1/20,000 of the best one's.
@@ -105,7 +106,8 @@ class _Run:
             model, len(self.full), self.score.penalty
         )
         optima: dict[bytes, tuple[float, Mask]] = {}
-        for start in [self.full, ~self.full, *agreeing_groups(model, top, effort.starts)]:
+        starts = [self.full, ~self.full, *agreeing_groups(model, top, effort.starts)]
+        for start in progress(starts, len(starts), "Searching"):
             if top.overid >= top.layout.sizes[:-1] @ ~start:
                 found = descend(top.at(start))
                 optima[found.blocks.tobytes()] = found.score, found.blocks
@@ -136,7 +138,8 @@ class _Run:
 
     def _fit_around(self, leaders: list[Mask], effort: Effort) -> None:
         """Fit each leader's own optimum, however poor, and the sets near it that may compete."""
-        states = [descend(state) for state in map(self._anchored, leaders) if state is not None]
+        anchors = progress(map(self._anchored, leaders), len(leaders), "Refining the search")
+        states = [descend(state) for state in anchors if state is not None]
         states = list({state.blocks.tobytes(): state for state in states}.values())
         for state in states:
             self._fit([state.blocks])

@@ -17,6 +17,7 @@ from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
 from gmmselect.lazy import cached_property
+from gmmselect.progress import one_job
 
 
 def inference_of(fit: Fit, targets: Targets | None = None) -> Inference:
@@ -109,6 +110,7 @@ class Inference:
         """The tests' own estimates."""
         return np.array([test.estimate for test in self.tests])
 
+    @one_job
     def sets(self, alpha: float) -> list[ConfidenceSet | None]:
         """None where a set is not available."""
         return [test.conf_set(alpha) for test in self.tests]

@@ -107,7 +107,7 @@ class Simulator:
         suspect, features = self.local.suspect, self.form.features
         shifts, biases = features[:, suspect] @ taus.T, self.loading[:, suspect] @ taus.T
         errors = np.empty((len(taus), draws.shape[1]))
-        for part in slices(draws.shape[1], self._chunk):
+        for part in slices(draws.shape[1], self._chunk, "Simulating the choice"):
             seen, noise = features @ draws[:, part], self.loading @ draws[:, part]
             for some in slices(len(taus), self._chunk // seen.shape[1]):
                 shifted = seen[:, None] + shifts[:, some, None]

@@ -138,7 +138,7 @@ class ManyInstrumentsProcedure(Procedure):
         assert isinstance(moments, LinearMoments)
         nested = NestedModels.of(moments.system, decision.details["order"])
         models = np.searchsorted(nested.sizes, decision.details["sizes"][positions])
-        for part in slices(len(models), whole_chunk(moments)):
+        for part in slices(len(models), whole_chunk(moments), "Fitting candidates"):
             identified = nested.identified[models[part]]
             fits = nested_fits(moments, nested, models[part][identified])
             fits.identified = identified

@@ -13,6 +13,7 @@ from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.linear.estimators.projections import identifies
 from gmmselect.moments.linear.projection import MANY_VECTORS, OVERLAP_TOLERANCE
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.progress import progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,8 @@ def orthonormal_chains(vectors: Stack, overlapping: bool) -> Stack:
     floor = OVERLAP_TOLERANCE if overlapping else 0.0
     basis = np.zeros(vectors.shape)
     if vectors.shape[1] >= MANY_VECTORS and not overlapping:
-        for own, chain in zip(basis, vectors, strict=True):
+        chains = zip(basis, vectors, strict=True)
+        for own, chain in progress(chains, len(basis), "Factoring subsets"):
             present = chain.any(axis=1)
             own[present] = qr(chain[present].T, mode="economic", check_finite=False)[0].T
         return basis

@@ -14,6 +14,7 @@ from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.moments.linear.nested import orthonormal_chains
 from gmmselect.moments.linear.system import LinearSystem
 from gmmselect.moments.rank import unit_duals
+from gmmselect.progress import progress
 
 #: Subsets of each size above one, unless the user says otherwise.
 DEFAULT_SUBSETS = 100
@@ -95,7 +96,7 @@ class BlockVectors:
         if sampled:
             bases, step = self.chains(subsets.permutations[:, : sampled[-1]])
         running, reached = np.zeros((width, width)), 0
-        for k in sizes:
+        for k in progress(sizes, len(sizes), "Averaging subsets"):
             if subsets.is_exact(k):
                 total = self._exact_total(subsets, k)
             else:

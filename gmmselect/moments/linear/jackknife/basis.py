@@ -19,6 +19,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import DataError
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.rank import independent, orthonormalise
+from gmmselect.progress import progress
 
 #: The most dummies in one connected set, beside the largest factor. Their factor takes 1.2 GB.
 MAX_CONNECTED = 12_000
@@ -28,8 +29,6 @@ _PACKED = 128
 _REDUNDANT = 1e-10
 #: The relative error that a dense column may carry.
 _ROUNDING = 1e-11
-#: With more than this share of its entries filled, a matrix multiplies faster as a dense one.
-_FILLED = 0.05
 #: Elements in a temporary array.
 BUDGET = 1 << 21
 
@@ -83,14 +82,18 @@ class Basis:
 
     def beside_largest_factor(self) -> Matrix:
         """U without D, and without blocks of columns that are zero, for a basis cut to few rows."""
-        rest = self._split()[1]
+        size, dummies = self.shared.shape[0], self.dummies.tocsc()
+        levels = np.flatnonzero(np.diff(dummies.indptr[: size + 1]))
+        first, shared = dummies[:, levels], self.shared[levels].tocsc()
+        counts = np.diff(dummies.indptr[size:]) + np.diff(shared.indptr)
         parts = []
         for place, inverse in self.inverses:
-            used = np.flatnonzero(np.diff(rest.indptr[place.start : place.stop + 1]))
-            if len(used):
-                own = rest[:, place.start + used]
-                is_filled = own.nnz > _FILLED * self.nobs * len(used)
-                parts.append((own.toarray() if is_filled else own) @ inverse[used])
+            if counts[place].any():
+                # S − D·shared is nearly full, so each level's row of it is rotated once instead.
+                linked = np.unique(shared[:, place].indices)
+                own = dummies[:, size + place.start : size + place.stop]
+                both = sparse.hstack([own, first[:, linked]], format="csr")
+                parts.append(both @ np.vstack([inverse, -(shared[:, place][linked] @ inverse)]))
         return np.hstack([*parts, self.dense])
 
     def projector_slopes(self, parts: Iterable[slice]) -> Iterator[Matrix]:
@@ -137,7 +140,7 @@ class Basis:
     def column_chunks(self) -> Iterator[tuple[slice, Integers, Matrix]]:
         """The columns of U, a few at a time: their place, the rows that they touch, and values."""
         by_column, size = self.dummies.tocsc(), self.dummies.shape[1]
-        for part in slices(self.rank, max(BUDGET // self.nobs, 32)):
+        for part in slices(self.rank, max(BUDGET // self.nobs, 32), "Summing over pairs"):
             slopes = self.slopes(np.eye(self.rank, part.stop - part.start, -part.start))
             touched = np.full(self.nobs, part.stop > size)
             touched[by_column[:, np.flatnonzero(slopes[:size].any(axis=1))].indices] = True
@@ -157,13 +160,13 @@ class Basis:
             return total
         first, rest = self.dummies[:, :size], self.dummies[:, size:].tocsc()
         total += first.multiply(first) @ np.ones(size)
-        for place, inverse in self.inverses:
+        for place, inverse in progress(self.inverses, len(self.inverses), "Finding leverages"):
             own, shared = rest[:, place].tocsr(), self.shared[:, place]
             linked = np.flatnonzero(np.diff(shared.indptr))
             both = sparse.hstack([own, first[:, linked]], format="csr")
             slopes = np.vstack([inverse, -(shared[linked] @ inverse)])
             touched = np.flatnonzero(np.diff(both.indptr))
-            for part in slices(len(touched), BUDGET // len(inverse)):
+            for part in slices(len(touched), BUDGET // len(inverse), "Finding leverages"):
                 rows = both[touched[part]] @ slopes
                 total[touched[part]] += np.einsum("ij,ij->i", rows, rows)
         return total
@@ -210,7 +213,8 @@ def _dummy_basis(dummies: sparse.csr_array) -> tuple[Basis, Integers]:
     gram = sparse.csr_array(rest.T @ rest - shared.T @ shared)
 
     kept, inverses = [np.zeros(0, dtype=int)], []
-    for group in _connected_groups(gram):
+    groups = _connected_groups(gram)
+    for group in progress(groups, len(groups), "Factoring the dummies"):
         start = sum(map(len, kept))
         own = gram[group][:, group].toarray(order="F")
         triangle, pivots, rank, _ = lapack.dpstrf(own, tol=_REDUNDANT, overwrite_a=True)

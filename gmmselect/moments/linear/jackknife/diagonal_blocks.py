@@ -18,6 +18,7 @@ from gmmselect.data.groups import Factor
 from gmmselect.errors import DataError
 from gmmselect.moments.linear.jackknife.basis import BUDGET, Basis
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT
+from gmmselect.progress import progress
 
 #: The most elements that the clusters' factors of TT' may hold.
 MAX_CELLS = 250_000_000
@@ -110,4 +111,5 @@ def _chunks(codes: Integers, sizes: Integers, width: int) -> Iterator[tuple[Inte
     members = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
     rows, ends = np.lexsort([codes, sizes[codes]]), np.cumsum(sizes[members])
     cuts = np.flatnonzero(np.diff(ends * width // BUDGET)) + 1
-    yield from zip(np.split(members, cuts), np.split(rows, ends[cuts - 1]), strict=True)
+    chunks = zip(np.split(members, cuts), np.split(rows, ends[cuts - 1]), strict=True)
+    yield from progress(chunks, len(cuts) + 1, "Leaving out clusters")

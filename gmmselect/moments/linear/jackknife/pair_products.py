@@ -158,7 +158,8 @@ def _from_low_rank(sides: list[tuple[Basis, Matrix]], pieces: Pieces, regressors
                 for some in both
             ]
             total += [[a.multiply(b).sum() for b in corners[-1]] for a in corners[0]]
-        for part in slices(right.rank - first, max(BUDGET // max(left.rank, right.rank), 32)):
+        size = max(BUDGET // max(left.rank, right.rank), 32)
+        for part in slices(right.rank - first, size, "Summing over pairs"):
             slopes = right.slopes(np.eye(right.rank, part.stop - part.start, -first - part.start))
             found = [np.array([own.times(slopes).ravel() for own in some]) for some in both]
             a, b = found[0], found[-1]

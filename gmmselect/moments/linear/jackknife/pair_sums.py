@@ -15,6 +15,7 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.jackknife.basis import Basis
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.progress import progress
 
 #: The side of a tile of the projection, which stays in a core's cache.
 _TILE = 256
@@ -22,6 +23,8 @@ _TILE = 256
 QUICK_ROWS = 20_000
 #: so many of them, and all whose leverage is above this.
 EXACT_ROWS, SMALL_LEVERAGE = 8_000, 0.05
+#: A row needs none if they would move no weight of its pairs by this share.
+_NEGLIGIBLE = 1e-5
 #: The most distinct rows whose pairs are visited one by one.
 MAX_ROWS = 60_000
 
@@ -42,6 +45,7 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
 
     With very many distinct rows, the Pᵢⱼ² below the line is left out of pairs that have a row of
     small leverage. It is at most hᵢhⱼ, so between two such rows a weight moves by under 0.3%.
+    It is also left out wherever it is negligible, so that few instruments cost linear time.
     """
     (first, codes), leverages = projections.cells, projections.leverages
     bases = [projections.full.take(first), projections.controls.take(first)]
@@ -53,7 +57,11 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
             f"leverage is above {SMALL_LEVERAGE}, and the limit is {MAX_ROWS:,}. Drop instruments "
             "that rest on few rows, such as judges with under 20 cases."
         )
-    if len(first) <= max(QUICK_ROWS, 1.5 * count):
+    ratios = (leverages / spare)[first]
+    needed = max(int((ratios * ratios.max() > _NEGLIGIBLE).sum()), _TILE)
+    if needed < count and len(first) > 2 * needed + 8 * bases[0].rank * values.shape[1]:
+        count = needed
+    elif len(first) <= max(QUICK_ROWS, 1.5 * count):
         own = (leverages / np.hypot(spare, leverages))[:, None] * values
         weigh = partial(_cross_fit_weights, spare[first], 1)
         return _by_tiles(bases, _pooled(projections, values), weigh) - own.T @ own
@@ -92,7 +100,8 @@ def _by_tiles(
     pieces = [[basis.take(part) for basis in bases] for part in parts]
     every_slopes = zip(*(basis.projector_slopes(parts) for basis in bases), strict=True)
     half = np.zeros((values.shape[1],) * 2)
-    for j, (columns, slopes) in enumerate(zip(parts, every_slopes, strict=True)):
+    strips = progress(zip(parts, every_slopes, strict=True), len(parts), "Summing over pairs")
+    for j, (columns, slopes) in enumerate(strips):
         for rows, own in zip(parts[j:], pieces[j:], strict=True):
             tile, *others = map(Basis.combine, own, slopes)
             for other in others:

@@ -85,6 +85,25 @@ def test_many_rows_of_small_leverage_get_nearly_the_same_cross_fit_sum(monkeypat
     assert 1 < (pair_sums.cross_fit_sum(projections, values) / exact).item() < 1.001
 
 
+def test_few_instruments_visit_few_pairs_for_the_same_cross_fit_sum(monkeypatch):
+    data = cases(2, 4000, 3)
+    data["w"] = np.random.default_rng(0).uniform(size=len(data))
+    projections = projections_of("y ~ w + [d ~ C(judge)]", data)
+    values = data[["d"]].to_numpy() ** 2
+    visited, by_tiles = [], pair_sums._by_tiles
+
+    def counted(bases, pooled, weigh):
+        visited.append(len(pooled))
+        return by_tiles(bases, pooled, weigh)
+
+    monkeypatch.setattr(pair_sums, "_by_tiles", counted)
+    quick = pair_sums.cross_fit_sum(projections, values)
+    monkeypatch.setattr(pair_sums, "_NEGLIGIBLE", 0)
+    exact = pair_sums.cross_fit_sum(projections, values)
+    assert visited[0] < 1000 < visited[1] == 4000
+    assert abs(quick / exact - 1).item() < 1e-6
+
+
 def test_sizes_past_the_limits_are_refused(monkeypatch):
     monkeypatch.setattr(pair_sums, "MAX_ROWS", 100)
     monkeypatch.setattr(pair_sums, "EXACT_ROWS", 10)

@@ -1,0 +1,56 @@
+"""The scaling study reaches every public call. Nothing is timed here."""
+
+import inspect
+import pkgutil
+from importlib import import_module
+
+import pytest
+from studies import scaling
+
+import gmmselect as gs
+import gmmselect.results
+from gmmselect.results.estimates import Estimates
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+
+#: They hold numbers that a timed call has computed, or see no rows.
+WITHOUT_ROWS = {
+    "BiasAware", "Bootstrap", "ConfidenceSet", "Criterion", "HypothesisTest", "LimitExperiment",
+    "Math", "Table", "datasets", "simulation",
+}  # fmt: skip
+
+
+@pytest.fixture(scope="module")
+def studied(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scaling")
+    return [(kind, scaling.calls(kind, kind.data(300), folder)) for kind in scaling.KINDS.values()]
+
+
+def test_every_public_name_and_constructor_is_timed(studied):
+    timed = {name for kind, calls in studied for name in (kind.model.__name__, *calls)}
+    errors = set(vars(gs.errors))
+    assert set(gs.__all__) - errors - WITHOUT_ROWS - timed == {"Results"}
+    models = {kind.model for kind, _ in studied}
+    assert {name for own in models for name in dir(own) if name.startswith("from_")} <= timed
+
+
+def test_every_member_of_every_results_class_is_timed(studied):
+    timed = {name for _, calls in studied for name in calls}
+    classes = [
+        own
+        for found in pkgutil.iter_modules(gmmselect.results.__path__, "gmmselect.results.")
+        for _, own in inspect.getmembers(import_module(found.name), inspect.isclass)
+        if issubclass(own, Estimates)
+    ]
+    public = {name for own in classes for name in scaling.members(own)}
+    assert {"summary", "fmsc_table", "serial_correlation_test", "plot_instruments"} <= public
+    assert public - timed == set()
+
+
+def test_every_method_is_given_the_arguments_that_it_needs(studied, tmp_path):
+    for _, calls in studied:
+        results = calls["summary"][0]()
+        given = scaling.arguments(results, tmp_path)
+        for name in scaling.members(type(results)):
+            if inspect.isfunction(member := getattr(type(results), name)):
+                inspect.signature(member).bind(results, **given.get(name, {}))

@@ -32,6 +32,11 @@ class Score(ABC):
     def in_full(self, membership: Mask) -> Scored | None:
         """For candidates that will be proposed, and need no second fit; None if none is left."""
 
+    @property
+    @abstractmethod
+    def measures_j(self) -> bool:
+        """Whether the score is J plus `penalty`."""
+
     @abstractmethod
     def penalty(self, overid: Integers) -> Vector:
         """What the score adds to its measure of fit, for so many over-identifying moments."""

@@ -45,8 +45,17 @@ def many_controls():
     yield times("Iterated selection, 255 sets, 300 controls", iterated, "two steps", two_step)
 
 
+def every_set_fitted(*arguments):
+    from gmmselect.candidates.search import j_bounds
+
+    j_bounds.MANY_BLOCKS = np.inf
+    return fit(*arguments)
+
+
 @case
 def backward_screen():
-    mine = measure(fit, "ModelAveraging", 200, 2, {"screen": "backward"}, repeats=1)
+    screen = "ModelAveraging", 200, 2, {"screen": "backward"}
+    mine = measure(fit, *screen, repeats=3)
+    assert np.isclose(mine.answer, measure(every_set_fitted, *screen, repeats=1).answer, 1e-10, 0)
     plain = measure(fit, "LinearIV", 200, 2, {"estimator": "gmm"})
-    yield times("Backward screen, 200 instruments: 20,000 sets", mine, "one GMM fit", plain)
+    yield times("Backward screen, 200 instruments: 20,000 sets", mine, "one GMM fit", plain, 15, 2)

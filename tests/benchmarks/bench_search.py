@@ -1,6 +1,6 @@
 """The search among 400 instruments, of which 120 are invalid, against one fit of them all."""
 
-from harness import Line, case, cost, measure, seconds
+from harness import Line, case, cost, measure, seconds, times
 from support import invalid
 
 import gmmselect as gs
@@ -40,3 +40,24 @@ def searching():
             "≤ 10×, none invalid, 1 GB",
             ratio <= 10 and not wrong and ours.megabytes <= 1024,
         )
+
+
+def among_250(candidates, criterion):
+    data = invalid.hundreds(250, 75)
+
+    def work():
+        model = gs.MomentSelection.from_formula(
+            invalid.formula(250), data, left_out="control", **candidates
+        )
+        results = model.fit(criterion=criterion)
+        return results.selected, round(results.params["x"], 9)
+
+    return work
+
+
+@case
+def confidence_interval_method():
+    ours = measure(among_250, {}, "cim", repeats=3)
+    searched = measure(among_250, {"candidates": "search"}, "bic", repeats=3)
+    assert ours.answer == searched.answer
+    yield times('`criterion="cim"`, 250 instruments', ours, "the search", searched, 1.5, 2)

@@ -7,7 +7,7 @@ squared residuals of a regression of the whitened moments on the directions that
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
 
 import numpy as np
@@ -17,6 +17,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
+from gmmselect.moments.linear.system import LinearSystem
 
 #: Eigenvalues of a covariance are raised to this share of the largest. The exact fits judge it.
 _FLOOR = 1e-10
@@ -67,14 +68,34 @@ def relax(moments: Moments, blocks: Mask) -> Relaxation | None:
     )
 
 
-@relax.register
-def _plain(moments: LinearMoments, blocks: Mask) -> Relaxation:
-    owners = np.full(moments.system.n_endog, -1)
-    return _linear(moments, blocks, owners, moments.system.block_of)
+@relax.register(LinearMoments)
+@relax.register(RestrictedMoments)
+def _linear(moments: LinearMoments | RestrictedMoments, blocks: Mask) -> Relaxation:
+    linear = moments.linear if isinstance(moments, RestrictedMoments) else moments
+    system, model = linear.system, unweighted(moments)
+    free = np.append(~blocks, True)[model.block_of]
+
+    def residual(model: Relaxation) -> Matrix:
+        coef = lstsq(model.directions[:, free], model.target, lapack_driver="gelsy")[0]
+        return system.residual_weights((model.spread[:, free] @ coef - model.offset)[None])
+
+    # As in two-step GMM: the first residual is 2SLS's, and the second the weighted fit's.
+    whiten = whitener_at(linear, residual(model), len(model.target) - system.rank)
+    model = replace(model, target=whiten @ model.target, directions=whiten @ model.directions)
+    variance = float(system.mean_square(residual(model))[0])
+    return replace(
+        model,
+        spread=model.spread / np.sqrt(variance),
+        offset=model.offset / np.sqrt(variance),
+        floor=model.floor / variance,
+    )
 
 
-@relax.register
-def _restricted(moments: RestrictedMoments, blocks: Mask) -> Relaxation:
+def unweighted(moments: LinearMoments | RestrictedMoments) -> Relaxation:
+    """The regression that is 2SLS. Its spread·coefficients − offset are the coefficients on X°."""
+    if isinstance(moments, LinearMoments):
+        system = moments.system
+        return _unweighted(system, np.full(system.n_endog, -1), system.block_of)
     nesting, system = moments.nesting, moments.nesting.system
     # X° has the regressors that are not fixed controls, in the order of their columns.
     order = np.argsort(system.regressors)[-system.n_endog :]
@@ -82,49 +103,40 @@ def _restricted(moments: RestrictedMoments, blocks: Mask) -> Relaxation:
     owners = np.where(zeroes.any(axis=0), zeroes.argmax(axis=0), -1)
     first = len(nesting.block_names) - len(system.block_names)
     dropped = nesting.drops_moments & (system.block_of >= 0)
-    return _linear(moments.linear, blocks, owners, np.where(dropped, first + system.block_of, -1))
+    return _unweighted(system, owners, np.where(dropped, first + system.block_of, -1))
 
 
-def _linear(moments: LinearMoments, blocks: Mask, owners: Integers, drops: Integers) -> Relaxation:
+def _unweighted(system: LinearSystem, owners: Integers, drops: Integers) -> Relaxation:
     """`owners` has the block that zeroes each regressor, and `drops` that of each instrument."""
-    system, own = moments.system, np.zeros((moments.system.rank, 0))
+    own = np.zeros((system.rank, 0))
     if (drops >= 0).any():
         basis = system.block_basis
         if system.overlapping:
             basis = np.hstack([basis, _APART * null_space(basis.T)])
         own = np.linalg.inv(basis)[:, drops >= 0]
-    extra = len(own) - system.rank
-    cross = np.pad(system.cross, ((0, 0), (0, extra)))
+    cross = np.pad(system.cross, ((0, 0), (0, len(own) - system.rank)))
     lengths = np.linalg.norm(system.endog_scale, axis=0)
     spread = np.pad(system.endog_scale / lengths, ((0, 0), (0, own.shape[1])))
     directions = cross[:-1].T @ spread
     directions[:, len(owners) :] = own / np.linalg.norm(own, axis=0)
-    target = np.append(system.ols_coef, 1) @ cross
-    block_of = np.append(owners, drops[drops >= 0])
-
-    free = np.append(~blocks, True)[block_of]
-
-    def residual() -> Matrix:
-        coef = lstsq(directions[:, free], target, lapack_driver="gelsy")[0]
-        return system.residual_weights((spread[:, free] @ coef - system.ols_coef)[None])
-
-    # As in two-step GMM: the first residual is 2SLS's, and the second the weighted fit's.
-    first = residual()
-    omega = moments.omega.matrices(first, system.rank, moments.center)[0]
-    omega = block_diag(omega, system.mean_square(first) * np.eye(extra))
-    whiten = _whitener(moments.effects_factor * omega, system.nobs)
-    target, directions = whiten @ target, whiten @ directions
-    variance = float(system.mean_square(residual())[0])
-    places = np.arange(len(block_of))
+    places = np.arange(directions.shape[1])
     return Relaxation(
-        target=target,
+        target=np.append(system.ols_coef, 1) @ cross,
         directions=directions,
-        block_of=block_of,
+        block_of=np.append(owners, drops[drops >= 0]),
         is_instrumented=(places < len(owners)) & (places >= len(owners) - system.design.n_endog),
-        spread=spread / np.sqrt(variance),
-        offset=system.ols_coef / np.sqrt(variance),
-        floor=system.ols_scale**2 / variance,
+        spread=spread,
+        offset=system.ols_coef,
+        floor=system.ols_scale**2,
     )
+
+
+def whitener_at(moments: LinearMoments, residual: Matrix, extra: int = 0) -> Matrix:
+    """√n·Ω^(−1/2) at one `residual`, for the moments of Q_z and `extra` artificial ones."""
+    system = moments.system
+    omega = moments.omega.matrices(residual, system.rank, moments.center)[0]
+    omega = block_diag(omega, system.mean_square(residual) * np.eye(extra))
+    return _whitener(moments.effects_factor * omega, system.nobs)
 
 
 def _whitener(omega: Matrix, nobs: int) -> Matrix:

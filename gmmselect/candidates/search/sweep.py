@@ -94,23 +94,30 @@ class SweptTable:
 
     def scores(self, moves: Integers) -> Vector:
         """The same after each move: two blocks that change sides, or one and −1."""
+        (squares, gaps), overid = self.fitted(moves), self.overid_after(moves)
+        j = squares / (self.layout.floor + np.einsum("sm,sm->m", gaps, gaps))
+        usable = (overid >= 0) & np.isfinite(j)
+        return np.where(usable, j + self.layout.penalties[overid.clip(0)], np.inf)
+
+    def fitted(self, moves: Integers) -> tuple[Vector, Matrix]:
+        """After each move: the squared residual, and a column of spread·coefficients − offset."""
         layout, table, last = self.layout, self.table, self.table.shape[1] - 1
-        sizes, scores = layout.sizes[moves], np.empty(len(moves))
-        kinds = sizes @ [len(table), 1]
+        spread, kinds = table[last + 1 :], layout.sizes[moves] @ [len(table), 1]
+        squares, gaps = np.empty(len(moves)), np.empty((len(moves), len(spread)))
         for kind in np.unique(kinds):
             own, (first, second) = kinds == kind, divmod(kind, len(table))
             pairs = layout.columns[moves[own]]
             columns = np.hstack([pairs[:, 0, :first], pairs[:, 1, :second]])
             products = table[columns, last]
             step = _solved(table[columns[:, :, None], columns[:, None]], products)
-            squares = (table[last, last] - (products * step).sum(axis=1)).clip(0)
-            spread = table[last + 1 :]
-            gaps = spread[:, last, None] - np.einsum("smc,mc->sm", spread[:, columns], step)
-            j = squares / (layout.floor + np.einsum("sm,sm->m", gaps, gaps))
-            overid = self.overid + np.where(self.is_free[columns], 1, -1).sum(axis=1)
-            usable = (overid >= 0) & np.isfinite(j)
-            scores[own] = np.where(usable, j + layout.penalties[overid.clip(0)], np.inf)
-        return scores
+            squares[own] = (table[last, last] - (products * step).sum(axis=1)).clip(0)
+            gaps[own] = spread[:, last] - np.einsum("smc,mc->ms", spread[:, columns], step)
+        return squares, gaps.T
+
+    def overid_after(self, moves: Integers) -> Integers:
+        """The number of over-identifying moments after each move."""
+        gained = np.where(np.append(self.blocks, False), -1, 1) * self.layout.sizes
+        return self.overid + gained[moves].sum(axis=1)
 
     def partners(self) -> Integers:
         """For each block, the one on the other side that could best stand in for it."""

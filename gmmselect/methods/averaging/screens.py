@@ -9,6 +9,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.candidates.base import Candidates, Proposal, Score
+from gmmselect.candidates.search.j_bounds import JBounds
 from gmmselect.candidates.sets import all_subsets
 from gmmselect.errors import GmmSelectError, listed, quiet
 from gmmselect.methods.selection.scoring import Rule, scores_of
@@ -21,6 +22,8 @@ SCREENS = ("trim", "backward", "split")
 _REFIT_BUDGET, _FEWEST_REFITS = 25_000_000, 100
 #: By default, half of the blocks survive, but no more than this.
 _SURVIVORS = 10
+#: Bounds that leave more sets than this to fit are worth tightening.
+_LOOSE = 2
 
 
 def default_size(n_candidates: int) -> int:
@@ -115,12 +118,24 @@ def eliminate_backward(moments: Moments, score: Score, size: int | None) -> Inte
     count = len(moments.block_names)
     kept, gone = np.ones(count, dtype=bool), []
     steps = range(max(count - (size or min((count + 1) // 2, _SURVIVORS)), 0))
+    bounds = JBounds.of(moments) if score.measures_j else None
     for _ in progress(steps, len(steps), "Eliminating blocks"):
         smaller = (kept & ~np.eye(count, dtype=bool))[kept]
-        scores = score(smaller)
-        if size is None:
-            # A just-identified set would leave nothing to average.
-            scores[moments.overid(smaller) <= 0] = np.inf
+        overid, scores = moments.overid(smaller), np.full(len(smaller), np.inf)
+        # By default the survivors over-identify: else there would be nothing to average.
+        allowed = overid >= (size is None)
+        if bounds is not None and allowed.any():
+            bounds, least = bounds.at(kept.copy()), scores.copy()
+            least[allowed] = bounds.without_each()[allowed] + score.penalty(overid[allowed])
+            # Only a set whose bound is below the likeliest one's score can beat it.
+            first = least.argmin()
+            scores[first], allowed[first] = score(smaller[[first]])[0], False
+            allowed &= least <= scores[first]
+            if allowed.sum() > _LOOSE:
+                bounds = bounds.tightened()
+                least[allowed] = bounds.without_each()[allowed] + score.penalty(overid[allowed])
+                allowed &= least <= scores[first]
+        scores[allowed] = score(smaller[allowed])
         if not np.isfinite(scores).any():
             break
         gone.append(np.flatnonzero(kept)[scores.argmin()])

@@ -10,6 +10,7 @@ import numpy as np
 from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.naming import abridged, check_labels
 from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
+from gmmselect.candidates.search.j_bounds import JBounds
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, UnreliableChoiceWarning, warn
 from gmmselect.methods.base import Decision, Presentation, Procedure
@@ -22,6 +23,7 @@ from gmmselect.methods.weights import all_on
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.linear.own_estimates import Instruments
+from gmmselect.moments.weighting import j_pvalue, reference_clusters
 from gmmselect.progress import progress
 
 #: It is a downward test, along a path of its own.
@@ -52,6 +54,18 @@ def shrinking_groups(estimates: Vector, errors: Vector) -> Iterator[Mask]:
         groups = np.unique(groups[sizes == sizes.max()], axis=0)
 
 
+def _not_ruled_out(
+    moments: Moments, bounds: JBounds, groups: list[Mask], level: float
+) -> tuple[JBounds, list[Mask]]:
+    """The `bounds` at the last group, and the groups that a lower bound on J does not reject."""
+    clusters, left = reference_clusters(moments.covariance.n_clusters, moments.center), []
+    for group in groups:
+        bounds = bounds.at(group)
+        if not j_pvalue(bounds.here(), moments.overid(group[None]), clusters)[0] < level:
+            left.append(group)
+    return bounds, left
+
+
 @dataclass(frozen=True, eq=False)
 class ConfidenceIntervalMethod(Procedure):
     """Keep the largest group of instruments whose own intervals overlap, and that J accepts.
@@ -79,12 +93,14 @@ class ConfidenceIntervalMethod(Procedure):
         statistics, level = statistics_of([_TEST], self.targets), self.level(moments.nobs)
         steps: list[Scan] = []
         tested: set[bytes] = set()
-        path = list(shrinking_groups(forms.estimates, forms.errors))
-        for groups in progress(path, len(path), "Testing groups"):
+        bounds, path = JBounds.of(moments), shrinking_groups(forms.estimates, forms.errors)
+        for groups in progress(path, len(forms.names) - 1, "Testing groups"):
             new = [group for group in groups if group.tobytes() not in tested]
+            tested.update(group.tobytes() for group in new)
+            if bounds is not None and steps:
+                bounds, new = _not_ruled_out(moments, bounds, new, level)
             if not new:
                 continue
-            tested.update(group.tobytes() for group in new)
             steps.append(scan(moments, np.array(new), statistics))
             df = int(steps[-1]["df"].max())
             if reason := why_j_cannot_reject(df, moments.covariance, moments.center, level):
@@ -94,6 +110,8 @@ class ConfidenceIntervalMethod(Procedure):
                 )
             if -self.ranking(steps[-1]).min() >= level:
                 break
+            if bounds is not None and len(steps) > 1:
+                bounds = bounds.tightened()
         else:
             raise GmmSelectError(
                 f"criterion='cim' finds no two instruments that agree: J rejects each of the "
@@ -107,7 +125,9 @@ class ConfidenceIntervalMethod(Procedure):
         warn_of_few_clusters(moments, [_TEST], found)
         chosen = int(self.ranking(found).argmin())
         self._warn_of_a_rival(moments, found, chosen, level)
-        return Decision(found, all_on(chosen, len(found)), chosen)
+        n_bounded = len(tested) - len(found) - found.n_unidentified
+        details = {"n_bounded": np.array([n_bounded])} if n_bounded else {}
+        return Decision(found, all_on(chosen, len(found)), chosen, details)
 
     def _warn_of_a_rival(self, moments: Moments, found: Scan, chosen: int, level: float) -> None:
         rivals = found["estimate"][-self.ranking(found) >= level, 0]
@@ -130,6 +150,11 @@ class ConfidenceIntervalMethod(Procedure):
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         lines = [("Level of each test", f"{self.level(nobs):.4g}")]
         groups = "The candidates are the groups of overlapping intervals that were tested."
+        if "n_bounded" in decision.details:
+            groups += (
+                f" A lower bound on J rejected {decision.details['n_bounded'][0]:,} more, "
+                "without a fit."
+            )
         return replace(
             super().present(decision, blocks, nobs),
             lines=lines,

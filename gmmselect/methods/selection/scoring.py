@@ -141,6 +141,10 @@ class RuleScore(Score):
         scores = found.eligible(self.rule.sign * found["criterion"])
         return Scored(found.membership, scores, found.columns)
 
+    @property
+    def measures_j(self) -> bool:
+        return self.rule.uses_j and self.rule.own is None
+
     def penalty(self, overid: Integers) -> Vector:
         return self.rule.added(overid, self.moments.nobs)
 

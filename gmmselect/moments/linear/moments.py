@@ -109,6 +109,8 @@ class LinearMoments(Moments):
         return fits
 
     def count(self, membership: Mask) -> Integers:
+        if not self.system.overlapping:
+            return self.system.instruments_in(membership).sum(axis=1) + self.n_partialled
         parts = slices(len(membership), self.chunk_size)
         ranks = [project(self.system, membership[part])[1] for part in parts]
         return np.concatenate(ranks) + self.n_partialled

@@ -14,7 +14,6 @@ from scipy.special import ndtr, ndtri, roots_legendre
 from gmmselect.arguments import probability
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import GmmSelectError, one_of
-from gmmselect.inference.bisection import bisect
 from gmmselect.literals import LimitIntervalName
 
 METHODS = ("two-step", "one-step", "naive", "infeasible")
@@ -122,7 +121,7 @@ class LimitExperiment:
         levels = np.asarray(p, dtype=float)
         if not ((levels > 0) & (levels < 1)).all():
             raise GmmSelectError(f"p must lie strictly between 0 and 1; got {p!r}.")
-        return (self.eta * _ppf(self._slope, levels, self._scaled(tau, levels), steps=56))[()]
+        return (self.eta * _ppf(self._slope, levels, self._scaled(tau, levels)))[()]
 
     def coverage(
         self, tau: ArrayLike, alpha: float = 0.05, method: LimitIntervalName = "two-step"
@@ -229,11 +228,34 @@ def _cdf(slope: float, x: Vector, tau: Vector) -> Vector:
     return np.clip(chosen * ndtr(x - slope * tau) + ndtr(x / np.hypot(1, slope)) - replaced, 0, 1)
 
 
-def _ppf(slope: float, p: Vector, tau: Vector, steps: int = 28) -> Vector:
+def _pdf(slope: float, x: Vector, tau: Vector) -> Vector:
+    """The derivative of `_cdf`. Given the error V, T/σ is normal with variance 1/(1 + slope²)."""
+    spread = np.hypot(1, slope)
+    mean = tau - slope * x / spread**2
+    beyond = ndtr((-_CUT - mean) * spread) + ndtr((mean - _CUT) * spread)
+    chosen = ndtr(_CUT - tau) - ndtr(-_CUT - tau)
+    return chosen * _density(x - slope * tau) + beyond * _density(x / spread) / spread
+
+
+def _ppf(slope: float, p: Vector, tau: Vector) -> Vector:
+    """Newton's method, with a bisection wherever its step would not halve the last one."""
+    shape = np.broadcast_shapes(p.shape, tau.shape)
+    p, tau = (np.broadcast_to(each, shape).ravel() for each in (p, tau))
     # The error is never further than √2·|slope| from V.
-    valid = np.hypot(1, slope) * ndtri(p) + np.zeros_like(tau)
-    reach = _CUT * abs(slope)
-    return bisect(lambda x: _cdf(slope, x, tau) - p, valid - reach, valid + reach, steps)
+    found, reach = np.hypot(1, slope) * ndtri(p), _CUT * abs(slope)
+    left, low, high, last = np.arange(len(p)), found - reach, found + reach, np.inf
+    while len(left):
+        x = found[left]
+        excess = _cdf(slope, x, tau[left]) - p[left]
+        low, high = np.where(excess > 0, low, x), np.where(excess > 0, x, high)
+        with np.errstate(all="ignore"):
+            step = -excess / _pdf(slope, x, tau[left])
+        is_sound = (low <= x + step) & (x + step <= high) & (np.abs(step) < last / 2)
+        step = np.where(is_sound, step, (low + high) / 2 - x)
+        found[left] += step
+        goes_on = np.abs(step) > np.where(is_sound, 1e-9, 1e-14) * (1 + np.abs(x))
+        left, low, high, last = (each[goes_on] for each in (left, low, high, np.abs(step)))
+    return found.reshape(shape)
 
 
 def _shortest(slope: float, alpha: float, tau: Vector) -> Matrix:

@@ -85,3 +85,11 @@ def test_plot_rmse_draws_each_estimator():
     first, second = experiment.plot_rmse(tau=[0, 2, 4], estimators=["fmsc", 0.05]).axes[0].lines
     assert (first.get_label(), second.get_label()) == ("FMSC", "Pretest at 0.05")
     assert_allclose(second.get_ydata(), experiment.rmse([0, 2, 4], 0.05))
+
+
+@pytest.mark.parametrize("sigma", [0.01, 1, 10, 40])
+@pytest.mark.parametrize("c", [-1, 1])
+def test_quantiles_invert_the_distribution_in_its_tails_and_between_its_modes(c, sigma):
+    experiment, tau = gs.LimitExperiment(c, 1, sigma), sigma * np.linspace(-6, 6, 25)[:, None]
+    levels = np.r_[1e-9, 1e-4, np.linspace(0.02, 0.98, 17), 1 - 1e-9]
+    assert_allclose(experiment.cdf(experiment.ppf(levels, tau), tau) - levels, 0, atol=1e-12)

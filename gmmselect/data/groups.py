@@ -25,6 +25,13 @@ class Factor:
     n_levels: int
 
 
+def is_nested(factor: Factor, clusters: Factor) -> bool:
+    """Whether each level of `factor` lies within one cluster."""
+    cluster_of = np.empty(factor.n_levels, dtype=clusters.codes.dtype)
+    cluster_of[factor.codes] = clusters.codes
+    return bool((cluster_of[factor.codes] == clusters.codes).all())
+
+
 class ColumnLookup(Protocol):
     """Rows whose columns can be looked up by name."""
 

@@ -118,7 +118,8 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         code: r.value.take(kept.rows) if isinstance(r.value, Categorical) else r.value
         for code, r in runs.items()
     }
-    layout = lay_out(syntax, values, bool(attached.absorb), recipe.term_blocks)
+    effects = tuple(grouping.factor for grouping in attached.absorb)
+    layout = lay_out(syntax, values, effects, recipe.term_blocks)
     if first:
         runner.warn_of_slips(values)
         # The user's own function may take lags.
@@ -144,7 +145,7 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         factor_terms=layout.factor_terms,
         factor_columns=layout.factor_columns,
         weights=attached.weights,
-        absorb=tuple(grouping.factor for grouping in attached.absorb),
+        absorb=effects,
         formula=recipe.formula,
         sample=Sample(
             rows=rows,

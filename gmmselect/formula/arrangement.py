@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gmmselect.data.columns import Block
+from gmmselect.data.groups import Factor, is_nested
 from gmmselect.errors import FormulaError, refuse_repeats
 from gmmselect.formula.assembly import check_width
 from gmmselect.formula.coding import Product, Spanned, code_in_full, code_terms
@@ -54,13 +55,17 @@ def names_of(products: Iterable[Product]) -> list[str]:
 
 
 def lay_out(
-    syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
+    syntax: Syntax, values: Mapping[str, Value], effects: Sequence[Factor], term_blocks: bool
 ) -> Arrangement:
     """Code the baseline beside the controls, and each block beside both but no other block."""
     widths = tuple((code, v.width) for code, v in values.items() if isinstance(v, Numeric))
     if len(widths) == len(values):
-        return _arrange_numbers(syntax, widths, absorbs, term_blocks)
-    return _arrange(syntax, values, absorbs, term_blocks)
+        return _arrange_numbers(syntax, widths, bool(effects), term_blocks)
+    factors = [
+        Factor(c, v.codes, len(v.levels)) for c, v in values.items() if isinstance(v, Categorical)
+    ]
+    absorbed = [frozenset(f.name for f in factors if is_nested(effect, f)) for effect in effects]
+    return _arrange(syntax, values, absorbed, term_blocks)
 
 
 @lru_cache(maxsize=64)
@@ -69,21 +74,24 @@ def _arrange_numbers(
 ) -> Arrangement:
     """The layout of a formula of numbers alone, which depends only on each factor's width."""
     no_rows = {code: Numeric(np.empty((0, size))) for code, size in widths}
-    return _arrange(syntax, no_rows, absorbs, term_blocks)
+    return _arrange(syntax, no_rows, [frozenset()] if absorbs else [], term_blocks)
 
 
 def _arrange(
-    syntax: Syntax, values: Mapping[str, Value], absorbs: bool, term_blocks: bool
+    syntax: Syntax,
+    values: Mapping[str, Value],
+    absorbed: Sequence[frozenset[str]],
+    term_blocks: bool,
 ) -> Arrangement:
-    constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbs else ()
+    constant: tuple[Term, ...] = ((),) if syntax.intercept or absorbed else ()
     marked = {term for block in syntax.optional for term in block.terms}
     fixed = constant + tuple(term for term in syntax.controls if term not in marked)
     doubtful = tuple(term for term in syntax.controls if term in marked)
-    coded, by_controls = _code_all(fixed, values, {})
-    if absorbs:
+    coded, by_controls = _code_all(fixed, values, {}, absorbed)
+    if absorbed:
         fixed, coded = fixed[1:], coded[1:]
-    in_doubtful, by_controls = _code_all(doubtful, values, by_controls)
-    in_endogenous = _code_all(syntax.endogenous, values, by_controls)[0]
+    in_doubtful, by_controls = _code_all(doubtful, values, by_controls, absorbed)
+    in_endogenous = _code_all(syntax.endogenous, values, by_controls, absorbed)[0]
     controls, endogenous = _flat(coded), _flat(in_endogenous)
     outcome = code_in_full((syntax.outcome,), values)
     if outcome.width != 1:
@@ -93,10 +101,10 @@ def _arrange(
     if term_blocks and not suspects:
         suspects = tuple(Suspect(term_name(term), (term,), False) for term in baseline)
         baseline = ()
-    in_baseline, by_baseline = _code_all(baseline, values, by_controls)
+    in_baseline, by_baseline = _code_all(baseline, values, by_controls, absorbed)
     # An optional control is an instrument in every candidate.
     baseline, in_baseline = doubtful + baseline, in_doubtful + in_baseline
-    in_blocks = [_code_all(suspect.terms, values, by_baseline)[0] for suspect in suspects]
+    in_blocks = [_code_all(suspect.terms, values, by_baseline, absorbed)[0] for suspect in suspects]
     by_term = in_baseline + [products for block in in_blocks for products in block]
     check_width(controls + endogenous + _flat(by_term))
     regressors = controls + _flat(in_doubtful) + endogenous
@@ -195,10 +203,13 @@ def _is_margin(term: Term, others: Sequence[Term], values: Mapping[str, Value]) 
 
 
 def _code_all(
-    terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
+    terms: Sequence[Term],
+    values: Mapping[str, Value],
+    beside: Spanned,
+    absorbed: Sequence[frozenset[str]],
 ) -> tuple[list[list[Product]], Spanned]:
     """Code each term, in full if others span it, so that the check of rank can name it."""
-    coded, spanned = code_terms(terms, values, beside)
+    coded, spanned = code_terms(terms, values, beside, absorbed)
     return [p or [code_in_full(t, values)] for t, p in zip(terms, coded, strict=True)], spanned
 
 

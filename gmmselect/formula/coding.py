@@ -59,15 +59,26 @@ class Product:
 
 
 def code_terms(
-    terms: Sequence[Term], values: Mapping[str, Value], beside: Spanned
+    terms: Sequence[Term],
+    values: Mapping[str, Value],
+    beside: Spanned,
+    absorbed: Sequence[frozenset[str]] = (),
 ) -> tuple[list[list[Product]], Spanned]:
-    """Patsy's coding of each term, in written order, and the subterms that they span."""
+    """Patsy's coding of each term, in written order, and the subterms that they span.
+
+    `absorbed` has, for each absorbed effect, the factors that it spans. An interaction is coded as
+    if they were terms beside it.
+    """
     spanned = dict(beside)
     coded: list[list[Product]] = [[] for _ in terms]
     for i in sorted(range(len(terms)), key=lambda i: len(terms[i])):
         term = terms[i]
         numeric = frozenset(code for code in term if isinstance(values[code], Numeric))
         used = set(spanned.get(numeric, ()))
+        if not numeric and not any(own.issuperset(term) for own in absorbed):
+            for own in absorbed:
+                margin = SimpleNamespace(factors=[code for code in term if code in own])
+                pick_contrasts_for_term(margin, numeric, used)
         for full in pick_contrasts_for_term(SimpleNamespace(factors=term), numeric, used):
             codes = [code for code in term if code in numeric or code in full]
             product = Product(tuple(_part(c, values[c], full.get(c, True)) for c in codes))

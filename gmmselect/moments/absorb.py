@@ -3,7 +3,7 @@
 import itertools
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +20,8 @@ _TOLERANCE = 1e-13
 _MAX_ITERATIONS = 10_000
 #: Beyond this many levels outside the largest factor, the rank of three or more is bounded.
 _EXACT_LEVELS = 2_000
+#: Normal equations lose too many digits in directions whose eigenvalue is below this.
+_CONNECTED = 1e-6
 #: A fork copies `within`'s pool but not its threads, so the child would wait on them for ever.
 _threads_lost = False
 
@@ -35,10 +37,39 @@ if sys.platform != "win32":
 
 def effects_of(columns: Columns, factors: Sequence[Factor], weights: Vector | None) -> list[Matrix]:
     """Least-squares effects of every column: for each factor, levels × columns."""
-    width = len(columns.names)
-    effects = [np.empty((factor.n_levels, width)) for factor in factors]
     several = _SeveralWithoutThreads if _threads_lost else _Several
     solve = several(factors, weights) if len(factors) > 1 else _One(factors[0], weights)
+    return _solved(columns, factors, solve)
+
+
+def sparse_effects_of(
+    columns: Columns, factors: Sequence[Factor], weights: Vector | None, rank: int
+) -> tuple[list[Matrix], Matrix] | None:
+    """`effects_of`, and what they explain of the sparse columns' weighted Gram matrix.
+
+    None if no column is sparse, or the levels beside the largest factor's are too many or too
+    weakly connected for normal equations. `rank` is the `absorbed_rank`.
+    """
+    size = sum(sorted(factor.n_levels for factor in factors)[:-1])
+    # Iterating on one element costs about as much as 200 steps of an eigendecomposition.
+    cheaper = size <= _EXACT_LEVELS and size**3 <= 200 * columns.nobs * len(columns.names)
+    if columns.dummies is None or not cheaper:
+        return None
+    equations = _NormalEquations(factors, weights)
+    if equations.rank != rank:
+        return None
+    of_sparse, explained = equations.of_dummies(columns.dummies)
+    dense = Columns.of(("",) * columns.dense.shape[1], columns.dense)
+    order = np.argsort(np.argsort(columns.is_sparse, kind="stable"))
+    pairs = zip(_solved(dense, factors, equations), of_sparse, strict=True)
+    return [np.hstack(pair)[:, order] for pair in pairs], explained
+
+
+def _solved(
+    columns: Columns, factors: Sequence[Factor], solve: Callable[[Matrix], list[Matrix]]
+) -> list[Matrix]:
+    width = len(columns.names)
+    effects = [np.empty((factor.n_levels, width)) for factor in factors]
     for part in slices(width, max(2, (1 << 23) // columns.nobs)):
         values = columns.array(np.arange(width)[part])
         # The solver's tolerance is relative, so a large mean would cost digits.
@@ -170,8 +201,53 @@ def _rank_given(largest: Factor, others: Sequence[Factor]) -> int:
     return int((np.linalg.eigvalsh(partialled) > 1e-10).sum())
 
 
-def is_nested(factor: Factor, clusters: Factor) -> bool:
-    """Whether each level of `factor` lies within one cluster."""
-    cluster_of = np.empty(factor.n_levels, dtype=clusters.codes.dtype)
-    cluster_of[factor.codes] = clusters.codes
-    return bool((cluster_of[factor.codes] == clusters.codes).all())
+class _NormalEquations:
+    """E'WE·effects = E'W·columns for the factors' dummies E, with the largest factor eliminated.
+
+    Their right side is a table of sums, so a sparse column never becomes dense.
+    """
+
+    def __init__(self, factors: Sequence[Factor], weights: Vector | None) -> None:
+        self._factors = factors
+        self._largest = int(np.argmax([factor.n_levels for factor in factors]))
+        largest = factors[self._largest]
+        self._others = [factor for j, factor in enumerate(factors) if j != self._largest]
+        self._totals = np.bincount(largest.codes, weights)[:, None]
+        self._first = indicators(largest, weights).T.tocsr()
+        none = sparse.csr_array((len(largest.codes), 0))
+        rest = sparse.hstack([none, *map(indicators, self._others)], format="csr")
+        self._rest = (rest if weights is None else rest.multiply(weights[:, None])).T.tocsr()
+        crossed, gram = self._first @ rest, (self._rest @ rest).toarray()
+        self._shares = sparse.csr_array(crossed.multiply(1 / self._totals))
+        scale = np.sqrt(np.diag(gram))
+        partialled = (gram - (crossed.T @ self._shares).toarray()) / np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(partialled)
+        keep = values > _CONNECTED
+        self._to_basis = vectors[:, keep] / np.sqrt(values[keep]) / scale[:, None]
+        #: Below `absorbed_rank` if some levels are too weakly connected to be solved for this way.
+        self.rank = largest.n_levels + int(keep.sum())
+
+    def of_dummies(self, dummies: sparse.csr_array) -> tuple[list[Matrix], Matrix]:
+        """The effects of sparse columns D, and the part of D'WD that the effects explain."""
+        first, rest = self._first @ dummies, (self._rest @ dummies).toarray()
+        means = sparse.csr_array(first.multiply(1 / self._totals))
+        coordinates = self._to_basis.T @ (rest - (self._shares.T @ first).toarray())
+        explained = (first.T @ means).toarray() + coordinates.T @ coordinates
+        return self._effects(means.toarray(), coordinates), explained
+
+    def __call__(self, values: Matrix) -> list[Matrix]:
+        """The effects of dense columns. A second round wins back the digits that one loses."""
+        effects = self._solve(values)
+        fitted = sum(e.take(f.codes, axis=0) for e, f in zip(effects, self._factors, strict=True))
+        return list(map(np.add, effects, self._solve(values - fitted)))
+
+    def _solve(self, values: Matrix) -> list[Matrix]:
+        first = self._first @ values
+        coordinates = self._to_basis.T @ (self._rest @ values - self._shares.T @ first)
+        return self._effects(first / self._totals, coordinates)
+
+    def _effects(self, means: Matrix, coordinates: Matrix) -> list[Matrix]:
+        rest = self._to_basis @ coordinates
+        effects = np.split(rest, np.cumsum([f.n_levels for f in self._others], dtype=int))[:-1]
+        effects.insert(self._largest, means - self._shares @ rest)
+        return effects

@@ -12,8 +12,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from string import ascii_uppercase
 from typing import Any
 
+from gmmselect.data.groups import is_nested
 from gmmselect.errors import listed
-from gmmselect.moments.absorb import is_nested
 from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.panel.description import PanelDescription
 from gmmselect.report.marks import named

@@ -1,7 +1,7 @@
-"""The census table's eight sets, against pyfixest on the largest alone."""
+"""The census table's eight sets, against pyfixest on the largest alone; and absorbed effects."""
 
 import pandas as pd
-from harness import case, faster, measure
+from harness import case, faster, measure, times
 from numpy.testing import assert_allclose
 
 
@@ -47,3 +47,25 @@ def census():
     assert_allclose(mine.answer, theirs.answer, rtol=1e-5)
     name = f"pyfixest, largest set ({theirs.megabytes:,.0f} MB)"
     yield faster("Census: eight sets, robust errors", mine, name, theirs.seconds, 5, within=1)
+
+
+def interactions(controls, absorb):
+    import gmmselect as gs
+
+    data = gs.datasets.schooling()
+    formula = f"lwage ~ {controls} + [education ~ C(qob):C(yob) + C(qob):C(sob)]"
+
+    def work():
+        results = gs.LinearIV.from_formula(formula, data, absorb=absorb).fit(cov_type="HC1")
+        return results.params["education"], results.bse["education"], results.df_resid
+
+    return work
+
+
+@case
+def census_absorbed():
+    absorbed = measure(interactions, "1", ["yob", "sob"])
+    plain = measure(interactions, "C(yob) + C(sob)", None)
+    assert_allclose(absorbed.answer, plain.answer, rtol=1e-8)
+    work = "Census: 180 dummy instruments, two effects absorbed"
+    yield times(work, absorbed, "`C()` controls", plain, 1.5, within=2)

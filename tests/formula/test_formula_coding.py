@@ -80,6 +80,28 @@ def test_factors_beside_absorbed_effects_omit_a_level(build, data):
     assert design.factor_terms == ("C(q)",)
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "[x ~ C(q):C(g)]",
+        "[x ~ C(g):C(q) + C(q):b]",
+        "[x ~ C(q) + suspect(C(q):C(g)) + suspect(C(g):b:flag)]",
+        "C(g):b + C(g):u + [x ~ z]",
+    ],
+)
+def test_interactions_are_coded_beside_an_effect_as_beside_its_dummies(build, data, terms):
+    plain = build(f"y ~ C(g) + {terms}", data)
+    for absorb in "g", data["g"].to_numpy():
+        absorbed = build(f"y ~ {terms}", data, absorb=absorb)
+        assert absorbed.columns.names == plain.columns.names[data["g"].nunique() :]
+        assert absorbed.blocks == plain.blocks
+
+
+def test_an_interaction_omits_the_margins_that_finer_effects_span(build, data):
+    design = build("y ~ flag:b + [x ~ z]", data, absorb=["flag:q", "b"])
+    assert design.names(design.controls) == ["flag[T.True]:b[T.f]", "flag[T.True]:b[T.m]"]
+
+
 def test_each_makes_blocks_of_terms_or_columns(build, data):
     formula = "y ~ [x ~ z + suspect(u + b, each=True) + suspect(C(q), each='column')]"
     assert [(b.name, b.columns) for b in build(formula, data).blocks] == [

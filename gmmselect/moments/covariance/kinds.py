@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
-from gmmselect.data.groups import Factor
+from gmmselect.data.groups import Factor, is_nested
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import absorbed_rank, is_nested
+from gmmselect.moments.absorb import absorbed_rank
 from gmmselect.moments.chunks import row_slices
 
 #: Gives the scores of a chunk of rows: rows × width.

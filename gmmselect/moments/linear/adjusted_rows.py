@@ -4,11 +4,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gmmselect.arrays import Integers, Matrix, Vector
-from gmmselect.data.columns import Columns
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import DataError, listed
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import absorbed_rank, effects_of
+from gmmselect.moments.absorb import absorbed_rank, effects_of, sparse_effects_of
 from gmmselect.moments.chunks import row_slices
 
 #: Relative errors that a column may carry: from rounding, and from a Gram matrix or an iteration.
@@ -28,9 +27,15 @@ class AdjustedRows:
         self.nobs = design.nobs
         self.width = len(design.columns.names)
         self._root_weights = None if design.weights is None else np.sqrt(design.weights)[:, None]
-        self.effects = (
-            effects_of(design.columns, design.absorb, design.weights) if design.absorb else []
-        )
+        self.effects: list[Matrix] = []
+        #: What the effects explain of the dummies' Gram matrix; None if that is not to be used.
+        self._explained: Matrix | float | None = None
+        columns, absorb, weights = design.columns, design.absorb, design.weights
+        if absorb:
+            found = sparse_effects_of(columns, absorb, weights, self.n_absorbed)
+            self.effects, self._explained = found or (effects_of(columns, absorb, weights), None)
+        elif columns.dummies is not None:
+            self._explained = 0.0
 
     @cached_property
     def n_absorbed(self) -> int:
@@ -45,15 +50,18 @@ class AdjustedRows:
         return float(np.mean(squares if design.weights is None else design.weights * squares))
 
     @cached_property
-    def cells(self) -> tuple[Columns, Integers] | None:
-        """The distinct rows of the controls and instruments, and each row's, if they are few."""
+    def cells(self) -> tuple[Integers, Integers] | None:
+        """A row of each cell of controls, instruments and effects, and each row's cell, if few."""
         design, columns = self.design, self.design.columns
-        if columns.dummies is None or self.effects:
+        if columns.dummies is None:
             return None
         exogenous = np.arange(self.width) < design.n_controls + design.n_instruments
         size = np.ones(self.width)
         size[~columns.is_sparse] += np.abs(columns.dense).max(axis=0)
-        keys = columns.times(exogenous * np.random.default_rng(0).normal(size=self.width) / size)
+        rng = np.random.default_rng(0)
+        keys = columns.times(exogenous * rng.normal(size=self.width) / size)
+        for factor in design.absorb:
+            keys += rng.normal(size=factor.n_levels)[factor.codes]
         _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
         if len(first) > self.nobs / 4:
             return None
@@ -61,7 +69,8 @@ class AdjustedRows:
         assert cells.dummies is not None
         # Rounding could give two different rows one key.
         same = (cells.dense[:, dense][codes] == columns.dense[:, dense]).all()
-        return (cells, codes) if same and not (cells.dummies[codes] - columns.dummies).nnz else None
+        same = same and all((f.codes[first][codes] == f.codes).all() for f in design.absorb)
+        return (first, codes) if same and not (cells.dummies[codes] - columns.dummies).nnz else None
 
     def product(self, coefficients: Matrix) -> "RowProduct":
         """A·coefficients, to be read by chunks of rows."""
@@ -78,19 +87,19 @@ class AdjustedRows:
     def factor(self) -> tuple[Matrix, Vector]:
         """A square F with F'F = A'A/n, and the size of the error in each of its columns."""
         columns = self.design.columns
-        if columns.dummies is not None and not self.effects:
-            factor, inexact = self._sparse_factor(), columns.is_sparse
+        gross = np.zeros(self.width)
+        if self._explained is not None:
+            factor, gross[columns.is_sparse] = self._sparse_factor(self._explained)
         else:
             every = np.arange(self.width)
             factor = np.zeros((self.width, self.width), order="F")
             for rows in row_slices(self.nobs, self.width):
                 chunk = self.adjusted(columns.array(every, rows), self.effects, rows)
                 factor = _append_rows(factor, chunk)
-            inexact = np.zeros(self.width, dtype=bool)
         factor /= np.sqrt(self.nobs)
         self._check_magnitudes(np.abs(factor).max(axis=0))
         size = np.sqrt((factor * factor).sum(axis=0))
-        noise = np.where(inexact, _INEXACT, _ROUNDING) * size
+        noise = np.maximum(_INEXACT * gross / np.sqrt(self.nobs), _ROUNDING * size)
         # Subtracting the effects leaves rounding error in proportion to their size.
         root_weight = 1.0 if self._root_weights is None else float(self._root_weights.mean())
         for effect in self.effects:
@@ -113,8 +122,11 @@ class AdjustedRows:
                 "variances overflow or vanish. Change the units."
             )
 
-    def _sparse_factor(self) -> Matrix:
-        """Factor the dummies from their Gram matrix, and the rest by QR of their residuals."""
+    def _sparse_factor(self, explained: Matrix | float) -> tuple[Matrix, Vector]:
+        """Factor the dummies from their Gram matrix, and the rest by QR of their residuals.
+
+        Also the dummies' lengths before absorbing, to which their errors are proportional.
+        """
         columns = self.design.columns
         assert columns.dummies is not None
         dummies = columns.dummies
@@ -122,11 +134,15 @@ class AdjustedRows:
             dummies = dummies.multiply(self._root_weights).tocsr()
         gram = (dummies.T @ dummies).toarray()
         scale = np.sqrt(np.diag(gram))
-        # An empty cell's column must stay exactly zero: rounding would pass for an instrument.
-        divisor = np.where(scale > 0, scale, np.inf)
+        gram -= explained
+        # A long sum of weights gathers rounding error in proportion to its length.
+        tolerance = max(1e-12, 5e-17 * self.nobs * (self._root_weights is not None))
+        # An empty or absorbed column must stay exactly zero: rounding would pass for an instrument.
+        varies = np.diag(gram) > tolerance * scale**2
+        divisor = np.where(varies, scale, np.inf)
         values, vectors = np.linalg.eigh(gram / np.outer(divisor, divisor))
-        keep = values > 1e-12 * values[-1]
-        root = (vectors[:, keep] * np.sqrt(values[keep])).T * scale
+        keep = values > max(tolerance, 1e-12 * values[-1])
+        root = (vectors[:, keep] * np.sqrt(values[keep])).T * (scale * varies)
         to_basis = vectors[:, keep] / np.sqrt(values[keep]) / divisor[:, None]
 
         width = columns.dense.shape[1]
@@ -135,9 +151,15 @@ class AdjustedRows:
         # Two rounds of projection win back the digits that the Gram matrix loses.
         for round_ in range(3):
             coefficients, sums = to_basis @ fitted, np.zeros((len(gram), width))
+            effects = [
+                effect[:, ~columns.is_sparse] - effect[:, columns.is_sparse] @ coefficients
+                for effect in self.effects
+            ]
             for rows in row_slices(self.nobs, width, at_least=1 << 15):
                 chunk = dummies[rows]
-                rest = self.adjusted(columns.dense[rows].copy(), [], rows) - chunk @ coefficients
+                rest = (
+                    self.adjusted(columns.dense[rows].copy(), effects, rows) - chunk @ coefficients
+                )
                 if round_ < 2:
                     sums += chunk.T @ rest
                 else:
@@ -147,7 +169,7 @@ class AdjustedRows:
         factor[: len(root), columns.is_sparse] = root
         factor[: len(root), ~columns.is_sparse] = fitted
         factor[len(root) : len(root) + width, ~columns.is_sparse] = lower
-        return factor
+        return factor, scale
 
 
 class RowProduct:

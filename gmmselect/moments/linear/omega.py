@@ -220,12 +220,13 @@ class Omega:
 def _by_cell(rows: AdjustedRows, moments: Matrix, residual: Matrix) -> Matrix:
     """Σu²·zz'/n, where rows that share their instruments pool their squared residuals."""
     assert rows.cells is not None
-    (cells, codes), weights = rows.cells, rows.design.weights
+    (first, codes), weights = rows.cells, rows.design.weights
     squares = rows.product(residual)[:][:, 0] ** 2
-    roots = np.sqrt(np.bincount(codes, squares if weights is None else weights * squares))[:, None]
+    if weights is not None:
+        squares *= weights / weights[first][codes]
+    roots, product = np.sqrt(np.bincount(codes, squares))[:, None], rows.product(moments)
     chunks = (
-        roots[part] * cells.times(moments, part)
-        for part in row_slices(len(roots), moments.shape[1])
+        roots[part] * product[first[part]] for part in row_slices(len(roots), moments.shape[1])
     )
     return np.sum([chunk.T @ chunk for chunk in chunks], axis=0) / rows.nobs
 

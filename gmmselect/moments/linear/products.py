@@ -9,9 +9,10 @@ from scipy.linalg import null_space, orth
 
 from gmmselect.arrays import Mask, Matrix, Stack
 from gmmselect.data.columns import Columns
+from gmmselect.data.groups import is_nested
 from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableError, counted, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import effects_of, is_nested
+from gmmselect.moments.absorb import effects_of
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.cautions import one_way_remedy
 from gmmselect.moments.products import (

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from support.designs import COVARIANCES, random_frame
 
 import gmmselect as gs
 from gmmselect.formula import assembly
+from gmmselect.moments.linear import adjusted_rows
 
 DATA = random_frame(14, n=1500).assign(
     b=lambda d: d["h"] % 5, far=lambda d: d["w2"] + 1e6, f=lambda d: d.index % 7
@@ -46,3 +49,63 @@ def test_an_empty_cell_is_no_instrument(monkeypatch, seed):
     assert fits[1].jtest() == pytest.approx(fits[0].jtest())
     assert fits[1].jtest()[2] == 13
     assert_allclose(fits[1].bse, fits[0].bse)
+
+
+def fit_and_notes(formula, data, **built):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = gs.LinearIV.from_formula(formula, data, **built).fit(cov_type="HC1")
+    return results, results.record.about.dropped_columns
+
+
+@pytest.mark.parametrize("weights", [None, "wt"])
+@pytest.mark.parametrize("absorb", ["b", ["b", "f"], ["f", "h", "b"], ["b:f", "h"]], ids=str)
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ [x1 ~ C(q):C(b) + C(f)]",
+        "y ~ far + C(f) + C(q) + [x1 ~ z1 + C(q):C(b)]",
+        "y ~ x1 + C(q):C(f) + I(b + f / 3)",
+        "y ~ x1 + C(b)",
+    ],
+)
+def test_effects_of_sparse_dummies_are_those_of_dense_ones(monkeypatch, formula, absorb, weights):
+    dense, dropped = fit_and_notes(formula, DATA, absorb=absorb, weights=weights)
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    monkeypatch.setattr(adjusted_rows, "effects_of", None)
+    sparse, also_dropped = fit_and_notes(formula, DATA, absorb=absorb, weights=weights)
+    assert (also_dropped, sparse.df_resid) == (dropped, dense.df_resid)
+    pd.testing.assert_series_equal(sparse.params, dense.params, rtol=1e-7)
+    assert_allclose(sparse.bse, dense.bse, rtol=1e-7)
+    assert_allclose(sparse.predict(DATA), dense.fittedvalues, atol=1e-7)
+
+
+def test_weakly_connected_effects_are_iterated_on(monkeypatch):
+    data = DATA.assign(side=DATA["b"] // 3)
+    data["own"] = 2 * data["f"] + (data["side"] ^ (data.index == 0))
+    data["wt"] = data["wt"].where(data.index > 0, 1e-5)
+    built = {"absorb": ["own", "b"], "weights": "wt"}
+    dense, _ = fit_and_notes("y ~ [x1 ~ C(q):C(b)]", data, **built)
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    sparse, _ = fit_and_notes("y ~ [x1 ~ C(q):C(b)]", data, **built)
+    assert_allclose(sparse.resid, dense.resid, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error::gmmselect.DroppedColumnWarning")
+@pytest.mark.parametrize("weights", [None, "wt"])
+def test_absorbed_margins_give_the_fit_with_dummy_controls(monkeypatch, tmp_path, weights):
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    bracket = "[x1 ~ C(q):C(b) + C(q):C(f)]"
+    plain, absorbed = (
+        gs.LinearIV.from_formula(formula, DATA, weights=weights, absorb=absorb).fit(cov_type="HC1")
+        for formula, absorb in [
+            (f"y ~ C(b) + C(f) + {bracket}", None),
+            (f"y ~ {bracket}", ["b", "f"]),
+        ]
+    )
+    absorbed.save(tmp_path / "fit.gmm")
+    for results in absorbed, gs.load(tmp_path / "fit.gmm"):
+        assert (list(results.params.index), results.df_resid) == (["x1"], plain.df_resid)
+        assert_allclose(results.bse, plain.bse["x1"])
+        assert_allclose(results.conf_int().loc["x1"], plain.conf_int().loc["x1"], rtol=1e-6)
+        assert_allclose(results.predict(DATA), plain.fittedvalues)

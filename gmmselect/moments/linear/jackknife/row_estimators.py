@@ -12,8 +12,8 @@ from typing import ClassVar
 import numpy as np
 
 from gmmselect.arrays import Vector
+from gmmselect.data.groups import is_nested
 from gmmselect.errors import GmmSelectError, warn
-from gmmselect.moments.absorb import is_nested
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.jackknife.cjive import cjive
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -15,7 +16,8 @@ from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
-from gmmselect.inference.robust.request import taken_as_valid
+from gmmselect.inference.robust.problem import Invertible
+from gmmselect.inference.robust.request import robust_problem, robust_set, taken_as_valid
 from gmmselect.report import builders
 from gmmselect.report.layout import MARK
 from gmmselect.report.table import Table
@@ -52,9 +54,9 @@ def limits_of(sets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
     """Each method that the fit has, as DiTraglia's (2016) Table 17, with the default marked."""
     inference = inference_of(fit, request.targets)
-    with noted(list(fit.cautions)) as cautions:
-        found, notes = _rows(fit, request)
     default = _default_row(inference)
+    with noted(list(fit.cautions)) as cautions:
+        found, notes = _rows(fit, request, inference)
     cells = {**found, default: set_cells(inference, request.alpha).tolist()}
     sets = pd.DataFrame(list(cells.values()), pd.Index(cells, name="Method"), request.targets.names)
     after = f"after {fit.procedure.name}" if fit.procedure.chooses else "by method"
@@ -89,7 +91,7 @@ def _textbook_row(fit: Fit) -> str:
     return INTERVAL_METHODS["naive"].title if fit.procedure.chooses else "Conventional"
 
 
-def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
+def _rows(fit: Fit, request: Request, inference: Inference) -> tuple[Rows, list[str]]:
     """Every method that applies, and notes on them."""
     found = {_textbook_row(fit): INTERVAL_METHODS["naive"].sets(fit, request)}
     if fit.specification.source is None:
@@ -120,11 +122,21 @@ def _rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
         found |= simulated
         add("Baseline", baseline_intervals)
     if judged or (not about.is_ols and len(about.baseline) + len(about.block_names) <= _MODEST):
+        latest = [test.invertible for test in inference.tests]
         for name in ("clr", "guided") if judged else ("clr",):
-            add(INTERVAL_METHODS[name].title, INTERVAL_METHODS[name].sets)
+            add(INTERVAL_METHODS[name].title, partial(_robust_row, name, latest))
     if not about.has_rows:
         notes.append("Every row needs a strong baseline, which a summary cannot show.")
     return found | _score_row(fit, request), list(dict.fromkeys(notes))
+
+
+def _robust_row(
+    name: str, latest: list[Invertible], fit: Fit, request: Request
+) -> list[ConfidenceSet]:
+    """Each target's test reuses the work of its `latest` one, and takes that one's place."""
+    for j, target in enumerate(request.targets.each()):
+        latest[j] = robust_problem(fit, name, target, beside=latest[j])
+    return [robust_set(problem, request.alpha) for problem in latest]
 
 
 def _lacks_baseline(fit: Fit) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.fit import Fit
@@ -16,13 +16,19 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.named import named_test
 from gmmselect.inference.robust import request
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.moments.chunks import slices
+from gmmselect.progress import progress
 from gmmselect.report.plots import plot_pvalue_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_POINTS = 241
+_POINTS, _AT_ONCE = 241, 64
+#: Where each p-value takes a search, a curve starts from every so many of the points.
+_STRIDE = 8
+#: It gains points wherever a straight line may miss the p-value by this much: about its own width.
+_VISIBLE = 0.003
 
 
 def plot_pvalues(
@@ -39,25 +45,58 @@ def plot_pvalues(
     """`Results.plot_pvalues`."""
     one = request.one_target(fit, target)
     names: list[Any] = list(method) if isinstance(method, list | tuple) and method else [method]
-    problems = [named_test(fit, name, one, form, bootstrap, seed) for name in names]
-    if method is None and isinstance(problems[0], RobustProblem):
+    first = named_test(fit, names[0], one, form, bootstrap, seed)
+    problems, others = [first], names[1:]
+    if method is None and isinstance(first, RobustProblem):
+        problems = []
         others = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
-        problems = [named_test(fit, name, one, form, bootstrap, seed) for name in others]
+    problems += [named_test(fit, name, one, form, bootstrap, seed, first) for name in others]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one, conventional=True))
     low, high = (
         _around(next(iter(sets.values())), estimate, error) if limits is None else _read(limits)
     )
     ends = [end for own in sets.values() for piece in own.intervals for end in piece]
-    values = np.union1d(np.linspace(low, high, _POINTS), [x for x in ends if low < x < high])
-    curves = {problem.label: _pvalues(problem, values) for problem in problems}
+    grid, ends = np.linspace(low, high, _POINTS), [x for x in ends if low < x < high]
+    is_searched = not (one.is_linear and fit.moments.is_linear)
+    values, curves = _curves(problems, grid, np.array(ends), _STRIDE if is_searched else 1)
+    by_label = {problem.label: curve for problem, curve in zip(problems, curves, strict=True)}
     return plot_pvalue_curves(
-        pd.DataFrame(curves, pd.Index(values, name=one.names[0])),
+        pd.DataFrame(by_label, pd.Index(values, name=one.names[0])),
         {label: own.intervals for label, own in sets.items()},
         alpha,
         estimate,
         ax,
     )
+
+
+def _curves(
+    problems: list[Invertible], grid: Vector, ends: Vector, stride: int
+) -> tuple[Vector, Matrix]:
+    """The sets' `ends` and as much of the `grid` as shows, and each test's p-values there."""
+    every = np.union1d(grid, ends)
+    wanted, known = np.isin(every, [*grid[::stride], *ends]), np.zeros(len(every), dtype=bool)
+    # A narrow piece or hole of a set has a point in its middle.
+    places = np.searchsorted(every, np.sort(ends))
+    wanted[(places[1:] + places[:-1]) // 2] = True
+    curves = np.empty((len(problems), len(every)))
+    while len(new := np.flatnonzero(wanted & ~known)):
+        parts = list(slices(len(new), _AT_ONCE))
+        for part in progress(parts, len(parts), "Computing p-values"):
+            curves[:, new[part]] = [_pvalues(problem, every[new[part]]) for problem in problems]
+        known[new] = True
+        places = np.flatnonzero(known)
+        wanted[((places[1:] + places[:-1]) // 2)[_bends(every[known], curves[:, known])]] = True
+    return every[known], curves[:, known]
+
+
+def _bends(values: Vector, curves: Matrix) -> Mask:
+    """The gaps h in which a chord's error, h²·|p″|/8, may show, or in which a curve ends."""
+    gaps = np.diff(values)
+    second = np.abs(np.diff(np.diff(curves) / gaps)) * 2 / (gaps[1:] + gaps[:-1])
+    second = np.pad(second, ((0, 0), (1, 1)))
+    errors = gaps**2 * np.fmax(second[:, 1:], second[:, :-1]) / 8
+    return np.asarray(((errors > _VISIBLE) | np.diff(np.isnan(curves))).any(axis=0))
 
 
 def _around(found: ConfidenceSet, estimate: float, error: float) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from gmmselect.data.columns import Columns
 from gmmselect.errors import quiet
 from gmmselect.inference.robust.expansions import MomentsExpansion
 from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.restricted_estimates import RestrictedEstimates
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
@@ -99,6 +100,7 @@ def function_pvalues(nobs, strength, bias, seeds):
             if (baseline := moments.baseline).converged[0]:
                 start = baseline.params[0], baseline.variance(np.eye(2))[0] / nobs
                 expansion = MomentsExpansion(moments, TRUSTED, SUSPECT, wald=False)
-                restricted = NonlinearRestrictedModel(expansion, fit.procedure.targets, *start)
+                estimates = RestrictedEstimates(expansion, fit.procedure.targets, *start)
+                restricted = NonlinearRestrictedModel(expansion, estimates, "target")
                 stats.append(restricted.statistics(AT_TRUTH))
     return _judged(RobustStatistics.joined(stats))

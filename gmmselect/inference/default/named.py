@@ -16,14 +16,20 @@ from gmmselect.inference.robust.request import robust_problem
 
 
 def named_test(
-    fit: Fit, method: str | None, target: Targets, form: str, bootstrap: int | None, seed: Any
+    fit: Fit,
+    method: str | None,
+    target: Targets,
+    form: str,
+    bootstrap: int | None,
+    seed: Any,
+    beside: Invertible | None = None,
 ) -> Invertible:
     """With no `method`, the default test, or the robust one where that is conventional."""
     # Only CLR and its kin have a form and a bootstrap, or serve a summary.
     if method is None and (form != "score" or bootstrap is not None or not fit.about.has_rows):
         method = "clr"
     if method is not None:
-        return robust_problem(fit, method, target, form, bootstrap, seed)
+        return robust_problem(fit, method, target, form, bootstrap, seed, beside)
     refuse_unused("seed", seed != 0, "bootstrap=")
     (test,) = inference_of(fit, target).tests
     if test.name == "conventional":

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from gmmselect.arrays import Mask, Stack, Vector
+from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.inference.robust.inversion import (
     Intervals,
     RestrictedModel,
@@ -119,7 +119,9 @@ def likelihood_ratio(z: Stack, j: Stack, r: Vector) -> Stack:
     return np.where(excess > 0, excess + root, product / (root + np.abs(excess)).clip(1e-300)) / 2
 
 
-def conditional_pvalue(lr: Vector, r: Vector, df: int, mean: Vector | float = 0.0) -> Vector:
+def conditional_pvalue(
+    lr: Vector, r: Vector, df: Integers | int, mean: Vector | float = 0.0
+) -> Vector:
     """P(LR > `lr`) given r, when z is N(`mean`, 1) and J is χ²(df − 1).
 
     LR ≤ c exactly when z²/c + J/(c + r) ≤ 1. Either |z| > √c, or z = √c·cos ψ and J exceeds
@@ -127,15 +129,16 @@ def conditional_pvalue(lr: Vector, r: Vector, df: int, mean: Vector | float = 0.
     """
     root = np.sqrt(lr)
     beyond = special.ndtr(mean - root) + special.ndtr(-mean - root)
-    if df == 1:
+    if (most := int(np.max(df, initial=1))) == 1:
         return beyond
-    nodes, weights, reach = _rule(df)
+    nodes, weights, reach = _rule(most)
     width = np.arcsin(np.sqrt(reach / r.clip(reach)))
     angles = np.multiply.outer(nodes, width)
     z = root * np.cos(angles)
     density = (np.exp(-((z - mean) ** 2) / 2) + np.exp(-((z + mean) ** 2) / 2)) / np.sqrt(2 * np.pi)
     sine = np.sin(angles)
-    within = weights @ (density * special.chdtrc(df - 1, (lr + r) * sine**2) * sine)
+    exceeds = np.greater(df, 1) * special.chdtrc(np.maximum(df - 1, 1), (lr + r) * sine**2)
+    within = weights @ (density * exceeds * sine)
     return (beyond + root * width * within).clip(0, 1)
 
 

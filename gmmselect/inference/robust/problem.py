@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from gmmselect.inference.robust.nonlinear_targets import (
     involved,
     target_function,
 )
+from gmmselect.inference.robust.restricted_estimates import RestrictedEstimates
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
 from gmmselect.lazy import cached_property
@@ -70,6 +71,8 @@ class RobustProblem:
     method: RobustMethod
     wald: bool = False
     flips: RademacherSigns | None = None
+    #: Another test of this target, on the same moments and in the same form. See `sharing`.
+    beside: RobustProblem | None = None
 
     @property
     def label(self) -> str:
@@ -105,6 +108,15 @@ class RobustProblem:
         if judged == value:
             return ""
         return f"This is the test at {judged:.4g}: further out, a few rows swamp the moments."
+
+    def sharing(self, other: Invertible | None) -> RobustProblem:
+        """This test, reusing what it can of the work of an `other` test of the same target."""
+        is_alike = (
+            isinstance(other, RobustProblem)
+            and (other.moments is self.moments and other.wald == self.wald)
+            and np.array_equal(other.trusted, self.trusted)
+        )
+        return replace(self, beside=cast(RobustProblem, other)) if is_alike else self
 
     def require_testable(self) -> None:
         """Raise now what the test would refuse."""
@@ -187,20 +199,27 @@ class RobustProblem:
 
     @cached_property
     def _restricted(self) -> RestrictedModel:
-        products, target, flips = self._products, self._searched, self.flips
+        products, target, flips, beside = self._products, self._searched, self.flips, self.beside
+        expansion: Expansion
         if products is None:
             expansion = MomentsExpansion(
                 self.moments, self.trusted, self._used_suspects, self.wald, flips
             )
             self._require_clusters(expansion.n_trusted)
-            return NonlinearRestrictedModel(expansion, target, *self._estimate)
-        self._require_clusters(products.n_trusted)
-        products.require_testable()
-        draws = products.draws(flips) if flips else None
-        if target.is_linear:
-            return LinearRestrictedModel(products, target.linear[0], draws)
-        linear = LinearExpansion(products, products.reduced_form, draws)
-        return NonlinearRestrictedModel(linear, target, *self._estimate)
+        else:
+            self._require_clusters(products.n_trusted)
+            products.require_testable()
+            draws = products.draws(flips) if flips else None
+            if target.is_linear:
+                return LinearRestrictedModel(products, target.linear[0], draws)
+            expansion = LinearExpansion(products, products.reduced_form, draws)
+        if beside and isinstance(other := beside._restricted, NonlinearRestrictedModel):
+            if beside.flips is flips and beside.method.reads_suspects == self.method.reads_suspects:
+                return other
+            if np.array_equal(other.estimates.expansion.free, expansion.free):
+                return NonlinearRestrictedModel(expansion, other.estimates, target.names[0])
+        estimates = RestrictedEstimates(expansion, target, *self._estimate)
+        return NonlinearRestrictedModel(expansion, estimates, target.names[0])
 
     def strength_of_others(self) -> float:
         """The least effective F of the other parameters, in the model with the target held fixed.

@@ -86,8 +86,12 @@ def robust_problem(
     form: str = "score",
     bootstrap: int | None = None,
     seed: Any = 0,
+    beside: Invertible | None = None,
 ) -> Invertible:
-    """Check the arguments that tests, sets and plots share."""
+    """Check the arguments that tests, sets and plots share.
+
+    `beside` is another test of the same `target`, whose work is reused where it can be.
+    """
     name = one_of("method", method, ROBUST_NAMES)
     if fit.about.is_ols and name != "score":
         raise NotAvailableError(
@@ -129,6 +133,7 @@ def robust_problem(
             moments.covariance, whole_number("bootstrap", bootstrap, 19), rng
         )
     problem = RobustProblem(moments, trusted, suspect, target, ROBUST_METHODS[name], wald, flips)
+    problem = problem.sharing(beside)
     problem.warn_of_assumptions()
     if not fit.about.has_rows:
         warn(

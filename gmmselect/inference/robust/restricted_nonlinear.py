@@ -1,68 +1,23 @@
-"""Any model under H₀: h(θ) = value, for a smooth target h.
-
-At each value the other parameters are estimated by continuous updating (Stock and Wright 2000).
-"""
+"""Any model under H₀: h(θ) = value, and the range of values over which it can be tested."""
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Vector
-from gmmselect.design.targets import Targets
+from gmmselect.arrays import Vector
 from gmmselect.errors import NotAvailableError
-from gmmselect.inference.robust.cue import minimise_cue
 from gmmselect.inference.robust.expansions import Expansion
 from gmmselect.inference.robust.inversion import RestrictedModel
-from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
+from gmmselect.inference.robust.nonlinear_targets import Unreachable
+from gmmselect.inference.robust.restricted_estimates import ANCHORS, FAILURES, RestrictedEstimates
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
-from gmmselect.moments.interface import NotFinite
-from gmmselect.moments.products import (
-    MomentsAndJacobian,
-    block_diagonal,
-    descent,
-    quadratic_expansion,
-)
-from gmmselect.moments.weighting import Singular, cholesky
+from gmmselect.moments.products import MomentsAndJacobian
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.
-_PLACES = np.array([0.5, 1, 1.3, 1.6, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9.9])
-#: A search starts from the solution at the nearest of these on the way from the estimate. So the
-#: answer at a value never depends on which others were asked for.
-_ANCHORS = _PLACES[_PLACES >= 2]
-#: Moments are swamped when their variance comes from fewer rows than this for each, and from a
-#: third of those that carry it at the estimate.
-_FEW_ROWS = 10
-_MAX_STEPS, _MAX_HALVINGS, _MAX_MOVES = 25, 8, 3
-#: A search gives up once it has multiplied the moments' standard deviation by this much.
-_FURTHEST = 10
-#: Or once the pivot is this many times further from its estimate than the target, in errors.
-_POLE = 1e4
-_FAILURES = (Unreachable, NotFinite, Singular, np.linalg.LinAlgError)
-
-
-class _Point(NamedTuple):
-    """A point of a level set, with the `quadratic_expansion` along the `moves` that stay on it."""
-
-    params: Vector
-    terms: MomentsAndJacobian
-    moves: Matrix
-    objective: float
-    pull: Vector
-    hessian: Matrix
-
-
-class _Minimum(NamedTuple):
-    """Where a search for the restricted estimate ended."""
-
-    params: Vector
-    terms: MomentsAndJacobian
-    objective: float
-    settled: bool
+_PLACES = np.array([0.5, 1, 1.3, 1.6, *ANCHORS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,47 +34,22 @@ class _Solved:
 
 
 class NonlinearRestrictedModel(RestrictedModel):
-    """`params` and `cov` are an estimate from the trusted moments, and its covariance."""
+    """The statistics of the moments in `expansion`, at the `estimates` of the target `name`."""
 
-    def __init__(self, expansion: Expansion, target: Targets, params: Vector, cov: Matrix) -> None:
-        self._expansion, self._name = expansion, target.names[0]
-        self._errors = np.sqrt(np.abs(cov.diagonal()))
-        self._levels = levels = LevelSets(target, params, self._errors)
-        self._estimate, self.centre = params, levels.value
-        self._others = expansion.free & (np.arange(len(params)) != levels.pivot)
-        gradient = levels.gradient(params)
-        variance = abs(gradient @ cov @ gradient)
-        #: How the estimate moves when the target is held one unit higher.
-        self._response = np.where(expansion.free, cov @ gradient / variance, 0)
-        self.scale = float(min(np.sqrt(variance), self._natural_scale()))
-        errors = self._errors[expansion.free]
-        correlation = cov[np.ix_(expansion.free, expansion.free)] / np.outer(errors, errors)
-        roots, vectors = np.linalg.eigh(correlation)
-        self._whitener = (vectors / np.sqrt(np.abs(roots) + 1e-12)).T / errors
-        self._is_linear = target.is_linear
-        if target.is_linear:
-            ends = gradient[gradient != 0] * np.array(expansion.bounds)[:, gradient != 0]
-            self.limits = (float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum()))
+    def __init__(self, expansion: Expansion, estimates: RestrictedEstimates, name: str) -> None:
+        self._expansion, self.estimates, self._name = expansion, estimates, name
+        self.centre, self.scale, self.limits = estimates.centre, estimates.scale, estimates.limits
         if expansion.reads_rows:
             self.finest, self.tolerance, self.smooth_within = 1 << 6, 1e-6, 0.26
-        self._anchors: dict[float, _Minimum | None] = {}
         self._known: dict[float, _Solved] = {}
-
-    def _natural_scale(self) -> float:
-        """The change in the target that doubles the moments' variance.
-
-        Under weak identification the standard error can be far larger, and says nothing.
-        """
-        terms = self._expansion.terms_at(self._estimate).trusted()
-        cholesky(terms.omega[0], self._expansion.covariance)
-        return 1 / _relative_noise(terms, self._response[self._expansion.free])
+        self._testable: dict[float, bool] = {}
 
     def statistics(self, values: Vector) -> RobustStatistics:
         parts = []
         for value in values.tolist():
             try:
                 parts.append(self._statistics_at(self.tested_value(value)))
-            except _FAILURES as error:
+            except FAILURES as error:
                 cause = "no parameters were found that give it that value"
                 if not isinstance(error, Unreachable):
                     cause = "the moments are not finite there, or their covariance is singular"
@@ -133,12 +63,26 @@ class NonlinearRestrictedModel(RestrictedModel):
         if value not in self._known:
             expansion = self._expansion
             with np.errstate(all="ignore"):
-                params, terms, *_ = self._lowest(self._solve(value), value)
-                stats = robust_statistics(terms, expansion.covariance, expansion.draws_at(params))
+                params, terms = self.estimates.at(value, expansion)
+                stats = self._statistics_of(terms, params)
             if not np.isfinite([stats.ar, stats.z, stats.r, stats.share]).all():
                 raise np.linalg.LinAlgError
             self._known[value] = _Solved(expansion, params, stats)
         return self._known[value].stats
+
+    def _statistics_of(self, terms: MomentsAndJacobian, params: Vector) -> RobustStatistics:
+        """A null may leave other parameters no effect, as δ = 0 does γ in δ·exp(γx) (Davies 1977).
+
+        They are then not estimated, and take no degree of freedom. The score depends on their
+        arbitrary values, so r is set to zero, with which every test is AR.
+        """
+        covariance, draws = self._expansion.covariance, self._expansion.draws_at(params)
+        matters = terms.trusted().means[0].any(axis=1)
+        if matters[2:].all():
+            return robust_statistics(terms, covariance, draws)
+        matters[:2] = True
+        fewer = replace(terms, weights=terms.weights[:, matters])
+        return replace(robust_statistics(fewer, covariance, draws), r=np.zeros(1))
 
     def tested_value(self, value: float) -> float:
         """Far out, a few rows of moments such as y·exp(−xb) swamp the rest, and g'Ω⁻¹g sinks
@@ -147,7 +91,7 @@ class NonlinearRestrictedModel(RestrictedModel):
         """
         place = float(np.arcsinh((value - self.centre) / self.scale))
         allowed = self.limits[0] <= value <= self.limits[1]
-        if abs(place) <= _PLACES[1] or not allowed or not self._least_rows:
+        if abs(place) <= _PLACES[1] or not allowed or not self.estimates.least_rows:
             return value
         places, ending = self._walk(int(np.sign(place)), abs(place))
         beyond = ending == "swamped" and abs(place) > abs(places[-1])
@@ -180,226 +124,18 @@ class NonlinearRestrictedModel(RestrictedModel):
 
     def _is_swamped(self, inner: float, outer: float) -> bool:
         before, after = (self._known[self._value_at(place)] for place in (inner, outer))
-        return bool(after.stats.ar[0] < before.stats.ar[0] and after.rows < self._least_rows)
-
-    @cached_property
-    def _least_rows(self) -> float:
-        rows = self._expansion.effective_rows(self._estimate)
-        return 0 if np.isinf(rows) else min(_FEW_ROWS * self._expansion.n_trusted, rows / 3)
+        return bool(
+            after.stats.ar[0] < before.stats.ar[0] and after.rows < self.estimates.least_rows
+        )
 
     def _value_at(self, place: float) -> float:
         return float(self.values_at(np.array(place)))
 
     def _can_test(self, place: float) -> bool:
-        try:
-            self._statistics_at(self._value_at(place))
-        except _FAILURES:
-            return False
-        return True
-
-    def _solve(self, value: float) -> _Minimum:
-        """The restricted estimate, by way of the anchors."""
-        place = np.arcsinh((value - self.centre) / self.scale)
-        known, params, slope = self.centre, self._estimate, self._response
-        for anchor in np.sign(place) * _ANCHORS[abs(place) - 1e-9 > _ANCHORS]:
-            at = self._value_at(anchor)
-            if at not in self._anchors:
-                try:
-                    self._anchors[at] = self._from(params, slope * (at - known), at)
-                except _FAILURES:
-                    self._anchors[at] = None
-            found = self._anchors[at]
-            if found is not None and found.settled and at != known:
-                known, params, slope = at, found.params, (found.params - params) / (at - known)
-        found = self._anchors.get(value) or self._from(params, slope * (value - known), value)
-        if np.abs(abs(place) - _ANCHORS).min() <= 1e-9:
-            self._anchors[value] = found
-        return found
-
-    def _lowest(self, found: _Minimum, value: float) -> _Minimum:
-        """Move on to a lower minimum, as long as the moments' linear expansion shows one.
-
-        For linear moments and a flat level set, that expansion is exact.
-        """
-        for _ in range(_MAX_MOVES if found.objective else 0):
-            own = _without_target(found.terms)
+        if place not in self._testable:
             try:
-                (mix,), (least,) = minimise_cue(own, np.eye(1, own.weights.shape[1]))
-                if not least < found.objective * (1 - 1e-6) - 10 * self._negligible(least):
-                    break
-                moves = self._levels.directions(found.params, self._expansion.free)[1:]
-                start = found.params.copy()
-                start[self._expansion.free] -= mix[1:] @ moves / mix[0]
-                if self._expansion.effective_rows(self._onto(start, value)) < self._least_rows:
-                    break
-                other = self._minimise(start, value)
-            except _FAILURES:
-                break
-            if not other.objective < found.objective * (1 - 1e-8):
-                break
-            if self._expansion.effective_rows(other.params) < self._least_rows:
-                break
-            found = other
-        return found
-
-    def _from(self, anchor: Vector, predicted: Vector, value: float) -> _Minimum:
-        """Continue from the anchor. Lest that follow a shallow minimum, start from the estimate
-        too, if the objective there is about as low."""
-        try:
-            start = anchor + predicted if self._is_linear else self._nearest(anchor, value)
-            found = self._minimise(start, value)
-        except _FAILURES:
-            found = self._minimise(anchor, value)
-        if anchor is self._estimate or not found.objective:
-            return found
-        direct = self._estimate + self._response * (value - self.centre)
-        try:
-            if found.settled and self._height(direct, value) > 1.2 * found.objective:
-                return found
-            other = self._minimise(direct, value)
-        except _FAILURES:
-            return found
-        return other if other.objective < found.objective * (1 - 1e-8) else found
-
-    def _nearest(self, params: Vector, value: float) -> Vector:
-        """About the point of a curved level set that is the fewest standard errors away."""
-        free, point = self._expansion.free, self._levels.onto(params, value)
-        for _ in range(2):
-            moves = self._levels.directions(point, free)[1:]
-            gap = self._whitener @ (params - point)[free]
-            point[free] += np.linalg.lstsq(self._whitener @ moves.T, gap, rcond=None)[0] @ moves
-            point = self._levels.onto(point, value)
-        return point
-
-    def _minimise(self, start: Vector, value: float) -> _Minimum:
-        """Newton's method on the level set. What it leaves, `robust_statistics` projects out."""
-        first = here = self._point(start, value)
-        if not len(here.moves):
-            return _Minimum(here.params, here.terms, 0.0, True)
-        missing = np.zeros_like(here.hessian)
-        step, fall = self._step(here, missing)
-        for _ in range(_MAX_STEPS):
-            if fall < self._enough(here):
-                break
-            # The objective may fall all the way to infinity, where no digits would be left.
-            if self._is_near_a_pole(here.params, value):
-                break
-            if here is not first:
-                travelled = np.append(0, self._between(first, here))
-                if _relative_noise(first.terms.trusted(), travelled) > _FURTHEST:
-                    break
-            there = self._downhill(here, step, value)
-            if there is None:
-                break
-            missing = _secant_update(missing, self._between(here, there), here, there)
-            here = there
-            step, fall = self._step(here, missing)
-        settled = fall < max(1e-6 * (1 + here.objective), self._enough(here))
-        return _Minimum(here.params, here.terms, here.objective, settled)
-
-    def _downhill(self, here: _Point, step: Vector, value: float) -> _Point | None:
-        """The first lower point, as the step is shortened."""
-        for shortened in range(_MAX_HALVINGS):
-            params = here.params + step / 3**shortened
-            with suppress(*_FAILURES):
-                # After a step that failed, the derivative waits until one goes downhill.
-                if not shortened or self._height(params, value) < here.objective:
-                    there = self._point(params, value)
-                    if there.objective < here.objective:
-                        return there
-        return None
-
-    def _is_near_a_pole(self, params: Vector, value: float) -> bool:
-        """On a curved level set, a short move in the others can take the pivot to infinity."""
-        pivot, far = self._levels.pivot, 1 + abs(value - self.centre) / self.scale
-        away = abs(params[pivot] - self._estimate[pivot]) / self._errors[pivot]
-        return not self._is_linear and bool(away > _POLE * far)
-
-    def _between(self, one: _Point, other: _Point) -> Vector:
-        """The way from `one` to the `other`, as multiples of the moves."""
-        return np.asarray((other.params - one.params)[self._others] / self._errors[self._others])
-
-    def _enough(self, point: _Point) -> float:
-        """The fall at which a search ends. A concave plateau promises little, and may hide much."""
-        is_convex = np.linalg.eigvalsh(point.hessian)[0] > 0
-        return self._negligible(point.objective if is_convex else 0)
-
-    def _negligible(self, objective: float) -> float:
-        """A fall that is not worth a step. It may be larger where every test rejects by far."""
-        if not self._expansion.reads_rows:
-            return 1e-11 * (1 + objective)
-        is_far = objective > 2 * (self._expansion.n_trusted + 8)
-        return (1e-3 if is_far else 1e-10) * (1 + objective)
-
-    def _onto(self, params: Vector, value: float) -> Vector:
-        """A point of the level set, within the bounds."""
-        lower, upper = self._expansion.bounds
-        params = self._levels.onto(params.clip(lower, upper), value)
-        inside = params.clip(lower, upper)
-        if (np.abs(params - inside) > 1e-9 * self._errors).any():
-            raise Unreachable
-        return inside
-
-    def _height(self, params: Vector, value: float) -> float:
-        return self._expansion.objective_at(self._onto(params, value))
-
-    def _point(self, params: Vector, value: float) -> _Point:
-        """A point of the level set, its terms, and the moves that stay on the set."""
-        expansion, inside = self._expansion, self._onto(params, value)
-        directions = self._levels.directions(inside, expansion.free)
-        terms = expansion.terms_at(inside).combined(block_diagonal(np.eye(1), directions)[None])
-        moves = np.zeros((len(directions) - 1, len(params)))
-        moves[:, expansion.free] = directions[1:]
-        if not len(moves):
-            return _Point(inside, terms, moves, 0.0, np.zeros(0), np.zeros((0, 0)))
-        own = _without_target(terms)
-        if not expansion.reads_rows:
-            # Terms that come from the rows have been checked.
-            cholesky(own.omega[0], expansion.covariance)
-        (objective,), (pull,), (hessian,) = quadratic_expansion(own)
-        return _Point(inside, terms, moves, float(objective), pull, hessian)
-
-    def _step(self, point: _Point, missing: Matrix) -> tuple[Vector, float]:
-        """Newton's step and its promised fall. A parameter pushed against its bound stays there."""
-        (lower, upper), (params, terms, moves, *_) = self._expansion.bounds, point
-        hessian, movable = point.hessian + missing, np.ones(len(moves), dtype=bool)
-        while movable.any():
-            weights = np.zeros(len(moves))
-            own = point.pull[None, movable], hessian[movable][None, :, movable]
-            (weights[movable],), (fall,) = descent(*own)
-            step = weights @ moves
-            stuck = ((params <= lower) & (step < 0)) | ((params >= upper) & (step > 0))
-            if stuck.any():
-                movable &= ~moves[:, stuck].any(axis=1)
-                continue
-            if fall >= self._enough(point):
-                # Far off, g'Ω⁻¹g flattens as Ω grows, and must not draw the search there at once.
-                step /= max(1, 2 * _relative_noise(terms.trusted(), np.append(0, weights)))
-            return step, float(fall)
-        return 0 * params, 0.0
-
-
-def _without_target(terms: MomentsAndJacobian) -> MomentsAndJacobian:
-    """The trusted g, and its derivatives along the level set."""
-    trusted = terms.trusted()
-    return MomentsAndJacobian(trusted.reduced_form, np.delete(trusted.weights, 1, axis=1))
-
-
-def _secant_update(missing: Matrix, taken: Vector, before: _Point, after: _Point) -> Matrix:
-    """The part of the Hessian that is due to the curvature of the moments and of the level set.
-
-    It is learnt from the change in the gradient over the step `taken`, by Powell's symmetric
-    Broyden update (Dennis and Schnabel 1983, chapters 9 and 11).
-    """
-    surprise = before.pull - after.pull - ((before.hessian + after.hessian) / 2 + missing) @ taken
-    along = taken / max(taken @ taken, 1e-300)
-    half = np.outer(surprise - (surprise @ taken) * along / 2, along)
-    return np.asarray(missing + half + half.T)
-
-
-def _relative_noise(terms: MomentsAndJacobian, move: Vector) -> float:
-    """The standard deviation of what a `move` of the parameters adds to g, over g's own."""
-    weights = np.append(0, move)[None]
-    ratio = np.trace(np.linalg.solve(terms.omega, terms.between(weights, weights))[0])
-    ratio /= terms.n_trusted
-    return float(np.sqrt(max(ratio, 1e-300)))
+                self._statistics_at(self._value_at(place))
+                self._testable[place] = True
+            except FAILURES:
+                self._testable[place] = False
+        return self._testable[place]

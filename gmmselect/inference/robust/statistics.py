@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from gmmselect.arrays import Stack, Vector
+from gmmselect.arrays import Integers, Stack, Vector
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.products import (
     MomentsAndJacobian,
@@ -33,7 +33,7 @@ class RobustStatistics:
     """AR, the score and the rank statistic, with an element for each null hypothesis."""
 
     #: The number of trusted moments, less the parameters that were profiled out.
-    df: int
+    df: Integers
     #: g'Ω⁻¹g: Anderson and Rubin's statistic, or Stock and Wright's S.
     ar: Vector
     #: The score for the target, standard normal under the null. It is positive below the estimate.
@@ -55,10 +55,10 @@ class RobustStatistics:
             return parts[0]
         arrays = {
             own.name: np.concatenate([getattr(part, own.name) for part in parts])
-            for own in fields(RobustStatistics)[1:]
+            for own in fields(RobustStatistics)
             if getattr(parts[0], own.name) is not None
         }
-        return RobustStatistics(parts[0].df, **arrays)
+        return RobustStatistics(**arrays)
 
 
 def robust_statistics(
@@ -107,7 +107,8 @@ def robust_statistics(
         side, share = _suspects_direction(h, slope, spread, omega[:, k:, k:], own)
 
     draws = None if resampled is None else _in_draws(*resampled, purged[:, 1:, :k])
-    return RobustStatistics(g.shape[1], inner(g, g), _score(d, g), r, side, share, draws)
+    df = np.full(len(g), g.shape[1])
+    return RobustStatistics(df, inner(g, g), _score(d, g), r, side, share, draws)
 
 
 def _net_of_others(slopes: Stack) -> tuple[Stack, Stack | None, Stack | None]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -43,11 +44,16 @@ class Targets:
     def values(self, params: Matrix) -> Matrix:
         """Every target at each row of parameters."""
         values = params @ self.linear.T
-        index = _index_of(self.param_names)
         for j, function in enumerate(self.functions):
             if function is not None:
-                values[:, j] = [_evaluate(function, self.names[j], row, index) for row in params]
+                values[:, j] = [self.value(j, row) for row in params]
         return values
+
+    def value(self, j: int, params: Vector) -> float:
+        """Target `j` at one vector of parameters."""
+        if (function := self.functions[j]) is None:
+            return float(self.linear[j] @ params)
+        return _evaluate(function, self.names[j], params, _index_of(self.param_names))
 
     def gradient(self, params: Vector, std_errors: Vector) -> Matrix:
         """Targets × parameters, by extrapolated central differences where there is a function."""
@@ -151,6 +157,8 @@ def _evaluate(function: UserFunction, name: str, params: Vector, index: pd.Index
         raise UnknownParameterError(
             f"In the target {name}: {unknown('parameter', asked, index)}"
         ) from error
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     number = np.ravel(value)
     if number.shape != (1,) or number.dtype.kind not in "fiu" or not np.isfinite(number[0]):
         at = listed(f"{key}={own:.4g}" for key, own in zip(index, params, strict=True))

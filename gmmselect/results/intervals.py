@@ -55,7 +55,7 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
     """Each method that the fit has, as DiTraglia's (2016) Table 17, with the default marked."""
     inference = inference_of(fit, request.targets)
     default = _default_row(inference)
-    with noted(list(fit.cautions)) as cautions:
+    with noted(list(fit.cautions)) as cautions, fit.threads():
         found, notes = _rows(fit, request, inference)
     cells = {**found, default: set_cells(inference, request.alpha).tolist()}
     sets = pd.DataFrame(list(cells.values()), pd.Index(cells, name="Method"), request.targets.names)

@@ -87,7 +87,8 @@ class RobustInference(Choice):
         """
         fit, alpha = self.record, probability("alpha", alpha)
         one = request.one_target(fit, target)
-        return request.robust_set(named_test(fit, method, one, form, bootstrap, seed), alpha)
+        with fit.threads():
+            return request.robust_set(named_test(fit, method, one, form, bootstrap, seed), alpha)
 
     def robust_test(
         self,
@@ -148,7 +149,10 @@ class RobustInference(Choice):
         limits : (float, float), optional
             The range of the target; by default around the first method's set.
         """
-        return plot_pvalues(self.record, ax, method, target, alpha, limits, form, bootstrap, seed)
+        with self.record.threads():
+            return plot_pvalues(
+                self.record, ax, method, target, alpha, limits, form, bootstrap, seed
+            )
 
 
 class StrengthTest(Choice):

@@ -104,7 +104,7 @@ def test_the_plot_of_a_function_target_calls_it_a_few_times_a_point():
         return 100 * np.expm1(params["dy"])
 
     figure = WEAK.plot_pvalues(method="clr", target=percent, limits=(50, 400))
-    value, pvalue = figure.axes[0].lines[0].get_xydata()[100]
+    value, pvalue = figure.axes[0].lines[0].get_xydata()[20]
     plt.close(figure)
     assert pvalue == pytest.approx(WEAK.robust_test(np.log1p(value / 100)).pvalue)
     assert len(calls) < 6000

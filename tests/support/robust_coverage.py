@@ -21,7 +21,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.system import build_system
-from gmmselect.moments.products import DenseReducedForm, MomentsAndJacobian
+from gmmselect.moments.products import DenseReducedForm, MomentsAndJacobian, block_diagonal
 from gmmselect.moments.wild import RademacherSigns
 
 TRUSTED, SUSPECT, AT_TRUTH = np.array([False]), np.array([True]), np.array([TRUTH])
@@ -86,7 +86,8 @@ def linear_pvalues(design, seeds, wald=False, bootstrap=None):
         moments = LinearMoments(build_system(replace(template, columns=columns)), fit.covariance)
         products = LinearProducts(moments, TRUSTED, SUSPECT, weights, wald)
         draws = bootstrap and products.draws(RademacherSigns.of(fit.covariance, bootstrap, rng))
-        stats.append(LinearRestrictedModel(products, weights[0], draws).statistics(AT_TRUTH))
+        rows = block_diagonal(weights[:1], np.eye(1))
+        stats.append(LinearRestrictedModel(products, rows, draws).statistics(AT_TRUTH))
     return _judged(RobustStatistics.joined(stats))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -50,6 +51,8 @@ class DefaultTest:
     estimator: Callable[[], float] = lambda: np.nan
     #: What it has warned of so far.
     cautions: list[str] = field(default_factory=list)
+    #: The limit on BLAS's threads under which it computes.
+    threads: AbstractContextManager[None] = field(default_factory=nullcontext, repr=False)
     _sets: dict[float, ConfidenceSet | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -88,7 +91,7 @@ class DefaultTest:
 
     def _attempt(self, compute: Callable[[], Value], otherwise: Value) -> Value:
         try:
-            with quiet(), noted(self.cautions):
+            with quiet(), noted(self.cautions), self.threads:
                 return compute()
         except NotStoredError:
             raise

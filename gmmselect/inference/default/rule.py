@@ -48,12 +48,13 @@ def default_tests(
     """
     if blocks is None and fit.inference == "conventional" and not robust:
         return tests_as_fitted(fit, targets, "the fit as if its moments were strong and given")
-    with quiet(), fit.threads():
+    threads = fit.threads()
+    with quiet(), threads:
         try:
             steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)
         except GmmSelectError as error:
             return [not_available(one, error) for one in targets.each()]
-        return _first_to_serve(steps, targets)
+        return [replace(test, threads=threads) for test in _first_to_serve(steps, targets)]
 
 
 def trusted_moments(fit: Fit, blocks: Mask | None = None, role: str = "") -> TrustedMoments:

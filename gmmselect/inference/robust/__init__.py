@@ -4,8 +4,8 @@ From a fit to a set:
 
 - `request` checks the arguments and builds a `RobustProblem` (`problem`).
 - The problem picks a `RestrictedModel`, which estimates the other parameters under each null:
-  `restricted_linear` for a linear target of linear moments, and else `restricted_nonlinear`,
-  whose search, in `restricted_estimates`, the tests of one table or plot share.
+  `restricted_linear` for linear moments and a target that is linear or a ratio, and else
+  `restricted_nonlinear`. The tests of one table or plot share its search, `restricted_estimates`.
 - That gets g, its Jacobian and their covariance (`moments.products`) from `Moments.products`
   or from `expansions`, and reduces them to AR, the score and r (`statistics`).
 - A `RobustMethod` (`methods`) turns these into a p-value, and `inversion` finds where it exceeds α.

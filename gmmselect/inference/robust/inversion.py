@@ -10,9 +10,12 @@ from scipy.optimize import brentq
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.inference.robust.statistics import RobustStatistics
+from gmmselect.progress import progress
 
 #: Closed pieces of the line, in order; their ends may be infinite.
 Intervals = list[tuple[float, float]]
+#: What a progress bar says of a run of hypotheses.
+TESTING = "Testing values"
 
 
 class SearchLine(ABC):
@@ -72,7 +75,8 @@ _GAPS_A_ROUND, _INTERPOLATIONS = 24, 6
 def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verdicts]) -> Intervals:
     """Refine a grid wherever it could hide an interval or a hole, then solve for the ends."""
     known, parts = verdicts(restricted.grid()), restricted.parts
-    for _ in range(round(np.log(restricted.finest) / np.log(parts))):
+    rounds = round(np.log(restricted.finest) / np.log(parts))
+    for _ in progress(range(rounds), rounds, "Refining a set"):
         unresolved = np.flatnonzero(_unresolved(known))
         if not len(unresolved):
             break
@@ -85,7 +89,8 @@ def accepted_intervals(restricted: SearchLine, verdicts: Callable[[Vector], Verd
     places, margin = known[:2]
     accepts = margin > 1e-13
     changes = np.flatnonzero(accepts[1:] != accepts[:-1])
-    roots = [_crossing(restricted, verdicts, places, margin, j) for j in changes.tolist()]
+    gaps = progress(changes.tolist(), len(changes), "Finding a set's ends")
+    roots = [_crossing(restricted, verdicts, places, margin, j) for j in gaps]
     ends = restricted.values_at(np.array(roots)).tolist()
     if accepts[0]:
         ends.insert(0, restricted.limits[0])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +16,8 @@ from gmmselect.inference.robust.inversion import Intervals, SearchLine
 from gmmselect.lazy import cached_property
 
 _MAX_STEPS = 60
+#: A search comes back to its latest points, for the target's value and for its slopes.
+_REMEMBERED = 64
 
 
 class Unreachable(Exception):
@@ -25,18 +27,19 @@ class Unreachable(Exception):
 def target_function(target: Targets) -> Callable[[Vector], float]:
     """One target as a function of all the parameters, NaN outside its domain."""
 
-    def function(params: Vector) -> float:
-        if target.is_linear:
-            return float(target.linear[0] @ params)
+    @lru_cache(maxsize=_REMEMBERED)
+    def at(params: bytes) -> float:
         try:
             with np.errstate(all="ignore"):
-                return float(target.values(params[None])[0, 0])
+                return target.value(0, np.frombuffer(params))
         except NotAvailableError:
             raise
         except (ValueError, ArithmeticError):
             return np.nan
 
-    return function
+    if target.is_linear:
+        return partial(target.value, 0)
+    return lambda params: at(np.asarray(params, dtype=float).tobytes())
 
 
 def involved(target: Targets, params: Vector, errors: Vector) -> Mask:
@@ -54,6 +57,30 @@ def involved(target: Targets, params: Vector, errors: Vector) -> Mask:
             "function of them."
         )
     return np.asarray(moves.any(axis=1))
+
+
+def as_ratio(target: Targets, params: Vector, involved: Mask, errors: Vector) -> Matrix | None:
+    """The rows a and b with which the target is a·x/b·x, near `params` and far from them; or None.
+
+    x is the `involved` parameters, which have these standard `errors`, and then 1.
+    """
+    function, centre = target_function(target), params[involved]
+    rng, size = np.random.default_rng(0), len(centre) + 1
+    steps = rng.standard_normal((12 * size, size - 1)) * np.geomspace(1, 1e3, 12 * size)[:, None]
+    points = np.tile(params, (len(steps), 1))
+    points[:, involved] = centre + steps * errors
+    values = np.array([function(own) for own in points])
+    unit = np.median(np.abs(values))
+    if not (np.isfinite(values).all() and unit > 0):
+        return None
+    steps = np.column_stack([steps, np.ones(len(steps))])
+    equations = np.hstack([steps, -steps * values[:, None] / unit])
+    _, roots, vectors = np.linalg.svd(equations / np.linalg.norm(equations, axis=1, keepdims=True))
+    if roots[-1] > 1e-11 or roots[-2] < 1e-6:
+        return None
+    to_steps = np.eye(size)
+    to_steps[:-1] = np.column_stack([np.eye(size - 1), -centre]) / errors[:, None]
+    return np.asarray(vectors[-1].reshape(2, size) @ to_steps * [[unit], [1]])
 
 
 class LevelSets:

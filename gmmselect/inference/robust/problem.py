@@ -28,6 +28,7 @@ from gmmselect.inference.robust.methods import RobustMethod
 from gmmselect.inference.robust.nonlinear_targets import (
     LevelSets,
     MonotoneBranches,
+    as_ratio,
     involved,
     target_function,
 )
@@ -186,6 +187,21 @@ class RobustProblem:
             lambda x: function(np.where(self._involved, x, params)), self._restricted
         )
 
+    @cached_property
+    def _ratio(self) -> Matrix | None:
+        """The searched target's numerator and denominator, if both are linear: the weights on the
+        parameters, and then a constant."""
+        rows = np.zeros((2, len(self._involved) + 1))
+        if self._searched.is_linear:
+            rows[0, :-1], rows[1, -1] = self._searched.linear[0], 1
+            return rows
+        params, cov = self._estimate
+        errors = np.sqrt(np.abs(cov.diagonal()))[self._involved]
+        if (found := as_ratio(self.target, params, self._involved, errors)) is None:
+            return None
+        rows[:, np.append(self._involved, True)] = found
+        return rows
+
     @property
     def _used_suspects(self) -> Mask | None:
         return self.suspect if self.method.reads_suspects else None
@@ -210,8 +226,8 @@ class RobustProblem:
             self._require_clusters(products.n_trusted)
             products.require_testable()
             draws = products.draws(flips) if flips else None
-            if target.is_linear:
-                return LinearRestrictedModel(products, target.linear[0], draws)
+            if self._ratio is not None:
+                return LinearRestrictedModel(products, self._ratio, draws)
             expansion = LinearExpansion(products, products.reduced_form, draws)
         if beside and isinstance(other := beside._restricted, NonlinearRestrictedModel):
             if beside.flips is flips and beside.method.reads_suspects == self.method.reads_suspects:

@@ -1,4 +1,4 @@
-"""A linear model under H₀: w'β = value, with the other coefficients estimated by LIML or CUE."""
+"""A linear model under a linear restriction, with the rest estimated by LIML or CUE."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.robust.cue import BUDGET, liml, minimise_cue
-from gmmselect.inference.robust.inversion import RestrictedModel
+from gmmselect.inference.robust.inversion import TESTING, RestrictedModel
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.products import (
@@ -18,6 +18,7 @@ from gmmselect.moments.products import (
     transposed,
 )
 from gmmselect.moments.weighting import cholesky
+from gmmselect.progress import progress
 
 _ANGLES = np.linspace(-np.pi / 2, np.pi / 2, 97)[1:-1]
 _TAIL = np.array([4.6, 5.3, 6.5, 9, 14, 28])
@@ -29,23 +30,27 @@ _COARSE_GRID = np.concatenate([[-28, -4.6], np.arcsinh(np.tan(_ANGLES[5::6])), [
 
 
 class LinearRestrictedModel(RestrictedModel):
-    """The target is `weights` times the parameters.
+    """The target is a·x/b·x, for the two `rows` a and b, where x is the parameters and then 1.
 
+    Each value v is then the linear restriction (a − v·b)·x = 0, as in Fieller's (1954) interval.
     The tests ignore the length of the residual, so it is a unit vector on the variables. Values
     near and at infinity are then as easy as any other.
     """
 
-    def __init__(self, products: Products, weights: Vector, draws: Draws | None = None) -> None:
+    def __init__(self, products: Products, rows: Matrix, draws: Draws | None = None) -> None:
         self._covariance, self._draws = products.covariance, draws
         self._reduced_form = products.reduced_form
-        slope = weights @ products.to_params
-        self.centre = float(weights @ products.ols)
-        self.scale = float(np.linalg.norm(slope))
-        unit = slope / self.scale
-        rest = linalg.null_space(unit[None]).T if len(unit) > 1 else np.zeros((0, 1))
-        #: Rows on the variables: the outcome, the target's regressor, and the other regressors.
-        self._axes = np.eye(len(unit) + 1)
-        self._axes[1:, 1:] = np.vstack([unit, rest])
+        on_params, constant = rows[:, :-1], rows[:, -1]
+        above, below = np.column_stack(
+            [on_params @ products.ols + constant, -on_params @ products.to_params]
+        )
+        self.centre = float(above @ below / (below @ below))
+        slope, length = self.centre * below - above, np.linalg.norm(below)
+        self.scale = float(np.linalg.norm(slope) / length)
+        plane = np.array([below / length, slope / (self.scale * length)])
+        rest = linalg.null_space(plane).T
+        #: Rows on the variables. For a linear target: the outcome, its regressor, and the others.
+        self._axes = np.vstack([plane, rest])
         is_costly = len(rest) and self._reduced_form.means.size > _MANY_PRODUCTS
         self._grid, self.parts = (_COARSE_GRID, 2) if is_costly else (_GRID, 8)
 
@@ -54,8 +59,9 @@ class LinearRestrictedModel(RestrictedModel):
 
     def statistics(self, values: Vector) -> RobustStatistics:
         size = self._reduced_form.size + (self._draws.size if self._draws else 0)
-        parts = slices(len(values), max(BUDGET // size, 1))
-        return RobustStatistics.joined([self._statistics(values[part]) for part in parts])
+        parts = list(slices(len(values), max(BUDGET // size, 1)))
+        shown = progress(parts, len(parts), TESTING)
+        return RobustStatistics.joined([self._statistics(values[part]) for part in shown])
 
     def _statistics(self, values: Vector) -> RobustStatistics:
         (outcome, regressor), others = self._axes[:2], self._axes[2:]
@@ -66,14 +72,19 @@ class LinearRestrictedModel(RestrictedModel):
         weights[:, 0] = cosine * outcome - sine * regressor
         weights[:, 1] = sine * outcome + cosine * regressor
         weights[:, 2:] = others
-        tilt = -tangent
         if len(others):
             allowed = np.delete(weights, 1, axis=1)
-            mix = self._profile(allowed)
-            weights[:, 0], tilt = times(transposed(allowed), mix), tilt / mix[:, 0].clip(1e-100)
+            weights[:, 0] = times(transposed(allowed), self._profile(allowed))
+        # A derivative has no outcome in it, so each is short of this multiple of the residual.
+        outcome = weights[:, :1, 0]
+        tilts = -weights[:, 1:, 0] / np.copysign(np.abs(outcome).clip(1e-100), outcome)
+        weights[:, 2:] += tilts[:, 1:, None] * weights[:, :1]
         resampled = self._draws.at(weights[:, 0]) if self._draws else None
         return robust_statistics(
-            MomentsAndJacobian(self._reduced_form, weights), self._covariance, resampled, tilt
+            MomentsAndJacobian(self._reduced_form, weights),
+            self._covariance,
+            resampled,
+            tilts[:, 0],
         )
 
     def _profile(self, allowed: Stack) -> Matrix:

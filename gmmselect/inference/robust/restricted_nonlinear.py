@@ -9,12 +9,13 @@ import numpy as np
 from gmmselect.arrays import Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.inference.robust.expansions import Expansion
-from gmmselect.inference.robust.inversion import RestrictedModel
+from gmmselect.inference.robust.inversion import TESTING, RestrictedModel
 from gmmselect.inference.robust.nonlinear_targets import Unreachable
 from gmmselect.inference.robust.restricted_estimates import ANCHORS, FAILURES, RestrictedEstimates
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
 from gmmselect.moments.products import MomentsAndJacobian
+from gmmselect.progress import progress
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.
 _PLACES = np.array([0.5, 1, 1.3, 1.6, *ANCHORS])
@@ -46,7 +47,7 @@ class NonlinearRestrictedModel(RestrictedModel):
 
     def statistics(self, values: Vector) -> RobustStatistics:
         parts = []
-        for value in values.tolist():
+        for value in progress(values.tolist(), len(values), TESTING):
             try:
                 parts.append(self._statistics_at(self.tested_value(value)))
             except FAILURES as error:
@@ -106,7 +107,8 @@ class NonlinearRestrictedModel(RestrictedModel):
         """Places outward from the estimate, to the first beyond `until`; and how they ended."""
         limit = self.limits[sign > 0]
         end, places = abs(float(np.arcsinh((limit - self.centre) / self.scale))), [0.0]
-        for place in (sign * np.unique(_PLACES.clip(max=end))).tolist():
+        ahead = (sign * np.unique(_PLACES.clip(max=end))).tolist()
+        for place in progress(ahead, len(ahead), TESTING) if until == np.inf else ahead:
             if not self._can_test(place):
                 for _ in range(4):
                     middle = (places[-1] + place) / 2

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.robust.inversion import TESTING, Intervals
 from gmmselect.inference.robust.nonlinear_targets import (
     LevelSets,
     MonotoneBranches,
@@ -24,6 +24,7 @@ from gmmselect.inference.score.profiles import Profile, profile_of
 from gmmselect.inference.score.statistic import estimate, standardised, statistic
 from gmmselect.lazy import cached_property
 from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.progress import progress
 
 #: The standardised score of a value that no parameters give.
 _UNREACHED = 1e6
@@ -175,7 +176,7 @@ class OfSeveralParameters(Profile):
         distinct, places = np.unique(
             values.clip(self.centre - reach, self.centre + reach), return_inverse=True
         )
-        for value in distinct:
+        for value in progress(distinct, len(distinct), TESTING):
             if value not in self._known:
                 self._known[value] = self._least_at(value)
         return np.array([self._known[value] for value in distinct])[places]

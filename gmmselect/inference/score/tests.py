@@ -13,7 +13,7 @@ from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.nonlinear_targets import involved
 from gmmselect.inference.score.nonlinear import OfOneParameter, OfSeveralParameters
 from gmmselect.inference.score.profiles import Profile, Uninformative, profile_of
-from gmmselect.inference.score.ratios import OfRatio, as_ratio
+from gmmselect.inference.score.ratios import OfRatio, ratio_rows
 from gmmselect.inference.score.statistic import critical_value, pvalue
 from gmmselect.lazy import cached_property
 from gmmselect.moments.interface import Moments
@@ -46,7 +46,7 @@ class ScoreTest:
             return Uninformative()
         if len(self.forms.quantities) == 1:
             return OfOneParameter(self.forms, self.target, *self.reads)
-        if (rows := as_ratio(self.forms, self.target, *self.reads)) is not None:
+        if (rows := ratio_rows(self.forms, self.target, *self.reads)) is not None:
             return OfRatio(self.forms, rows)
         return OfSeveralParameters(self.forms, self.target, *self.reads)
 

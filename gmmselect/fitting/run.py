@@ -87,6 +87,8 @@ def prepare(
             row_estimator(estimation).check(covariance)
             specification, covariance = _without_exact_rows(specification, covariance)
         source = specification.require_source("fit")
+        source.refuse_unbuilt(covariance, estimation, specification.candidates.sets)
+        specification = specification.built()
         covariance = tuned(covariance, cov_kwds, lambda: source.pilot_scores(estimation))
         if inference == "conventional":
             covariance = replace(covariance, textbook=True)

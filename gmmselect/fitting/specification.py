@@ -47,6 +47,13 @@ class Specification:
         """The same model on other rows."""
         return self.of(source, self.candidates, self.about.cautions)
 
+    def built(self) -> Specification:
+        """The same model with an exact count of its moments, which a source may put off."""
+        if self.source is None or (source := self.source.built()) is self.source:
+            return self
+        about = replace(source.describe(), cautions=self.about.cautions)
+        return replace(self, about=about, source=source)
+
     def of_candidate(self, blocks: Mask) -> Specification:
         """What describes and predicts one candidate. Its `source` still takes all parameters."""
         about, predictor = self.about.of_candidate(blocks), self.predictor

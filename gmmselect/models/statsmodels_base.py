@@ -100,7 +100,7 @@ class StatsmodelsModel(IVGMM):
     @property
     def nmoms(self) -> int:
         """The number of columns of `momcond`."""
-        return self._specification.about.n_moments
+        return self._specification.built().about.n_moments
 
     @property
     def endog(self) -> Vector:

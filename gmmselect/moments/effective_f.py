@@ -77,17 +77,29 @@ def effective_strength(
     that the moments do not identify gives about one; a derivative with no variance, infinity.
     """
     whitener = solve_triangular(lower, np.eye(len(lower)), lower=True)
-    whitened, found = whitener @ slopes, []
-    sizes = np.linalg.norm(whitened, axis=0).clip(1e-300)
-    for j in range(len(sizes)):
-        others = np.arange(len(sizes)) != j
-        unit, direction = (whitened / sizes)[:, others], np.ones(len(sizes))
-        direction[others] = -np.linalg.lstsq(unit, whitened[:, j], rcond=None)[0] / sizes[others]
-        free = np.linalg.qr(np.column_stack([unit, whitened[:, j]]), mode="complete")[0]
-        signal = float(np.sum((whitened @ direction) ** 2))
-        variance = noise(direction, free[:, len(sizes) - 1 :].T @ whitener)
-        found.append(signal / variance if variance > 1e-12 * signal else np.inf if signal else 0.0)
-    return np.array(found)
+    whitened = whitener @ slopes
+    directions, variances = net_of_others(whitened), []
+    for j, direction in enumerate(directions):
+        own_last = np.roll(whitened, -1 - j, axis=1)
+        free = np.linalg.qr(own_last, mode="complete")[0][:, len(directions) - 1 :]
+        variances.append(noise(direction, free.T @ whitener))
+    return signal_to_noise(np.sum((whitened @ directions.T) ** 2, axis=0), np.array(variances))
+
+
+def net_of_others(columns: Matrix) -> Matrix:
+    """For each column, the row of weights that gives its residual on the others."""
+    sizes = np.linalg.norm(columns, axis=0).clip(1e-300)
+    directions = np.eye(len(sizes))
+    for j, others in enumerate(directions == 0):
+        fitted = np.linalg.lstsq((columns / sizes)[:, others], columns[:, j], rcond=None)[0]
+        directions[j, others] = -fitted / sizes[others]
+    return directions
+
+
+def signal_to_noise(signal: Vector, variance: Vector) -> Vector:
+    """Their ratio: infinite where the variance is rounding, unless there is no signal."""
+    exact = np.where(signal > 0, np.inf, 0.0)
+    return np.divide(signal, variance, out=exact, where=variance > 1e-12 * signal)
 
 
 def derivative_strength(fits: Fits) -> Strength | None:

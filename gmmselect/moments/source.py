@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -53,6 +53,16 @@ class Source(ABC):
     def check(self) -> None:
         """Refuse what cannot be fitted, and warn of what is doubtful, when the model is built."""
         return
+
+    def refuse_unbuilt(
+        self, covariance: Covariance, estimation: Estimation, sets: Sequence[Sequence[str]]
+    ) -> None:
+        """Refuse, before it is `built`, what could not be fitted. No `sets` means all blocks."""
+        return
+
+    def built(self) -> Source:
+        """This source with its moments built and counted, if it has put that off."""
+        return self
 
     def self_instrumenting(self) -> list[str]:
         """The blocks that make an endogenous regressor its own instrument, like ``suspect(x)``."""

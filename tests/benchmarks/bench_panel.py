@@ -41,10 +41,10 @@ print(json.dumps([sorted(times)[1], [float(value) for value in found]]))
 """
 
 
-def rows(n_units):
+def rows(n_units, n_periods=10):
     from support.slow_panel import simulate
 
-    return simulate(n_units, 10, 0)
+    return simulate(n_units, n_periods, 0)
 
 
 def one_fit(n_units):
@@ -96,3 +96,54 @@ def panel():
         ("BIC over 1,024 candidates of the 10,000 units", many, 10),
     ]:
         yield times(work, own, "one fit of 10,000", mine, most, within=2)
+
+
+def strength(n_units, n_periods, time_effects, work):
+    """The `work` is the "fit", its "strength", or that from the "stack" of units' derivatives."""
+    import gmmselect as gs
+    from gmmselect.moments.effective_f import derivative_strength
+
+    data = rows(n_units, n_periods)
+
+    def fit():
+        return gs.LinearIV.from_panel(ALL_LAGS, data, "id", "year", time_effects=time_effects).fit()
+
+    results = fit()
+    return {
+        "fit": lambda: fit().nobs,
+        "strength": lambda: results.weak_identification()["f"].to_numpy()[:3],
+        "stack": lambda: derivative_strength(results.record.moments.full).statistic[:3],
+    }[work]
+
+
+@case
+def panel_strength():
+    for dummies in (False, True):
+        fit, mine = (measure(strength, 2000, 30, dummies, work) for work in ("fit", "strength"))
+        plain = measure(strength, 2000, 30, dummies, "stack", repeats=1)
+        assert_allclose(mine.answer, plain.answer, rtol=1e-8)
+        work = "`weak_identification()`, 2,000 units × 30" + ", period effects" * dummies
+        yield times(work, mine, "its fit", fit, 2, within=2)
+
+
+def refusal(n_periods):
+    import gmmselect as gs
+
+    data = rows(100, n_periods)
+
+    def work():
+        try:
+            gs.LinearIV.from_panel(ALL_LAGS, data, "id", "year", time_effects=True).fit()
+        except gs.SingularCovarianceError as error:
+            return str(error).replace(f"{(n_periods - 1) ** 2:,} instruments", "its instruments")
+
+    return work
+
+
+@case
+def panel_refusal():
+    short, long = measure(refusal, 20), measure(refusal, 65)
+    assert long.answer == short.answer
+    assert "its instruments, 100 units" in long.answer
+    work = "Refusing 100 units × 65 periods, uncollapsed, period effects"
+    yield times(work, long, "100 × 20", short, 5, within=2)

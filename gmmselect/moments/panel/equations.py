@@ -73,6 +73,8 @@ class Equations:
     @cached_property
     def coordinates(self) -> Integers:
         """Independent instruments that span them all."""
+        if (self.block_of < 0).all():
+            return np.arange(len(self.names))
         return np.flatnonzero(self.spanning(np.ones(len(self.names), dtype=bool)))
 
     @cached_property

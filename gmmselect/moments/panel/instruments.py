@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +50,14 @@ class InstrumentMatrix:
     def of_units(self, part: slice) -> InstrumentMatrix:
         return InstrumentMatrix(self.width, self.columns, [own[:, part] for own in self.values])
 
-    def _equations(self) -> Iterator[tuple[int, Integers, Matrix]]:
+    def by_equation(self) -> Iterator[tuple[int, Integers, Matrix]]:
+        """Each equation that has instruments, with their columns and values."""
         return ((t, j, self.values[t]) for t, j in enumerate(self.columns) if len(j))
 
     def gram(self, pattern: Matrix) -> Matrix:
         """ΣZ_i'HZ_i."""
         total = np.zeros((self.width, self.width))
-        for t, rows, left in self._equations():
+        for t, rows, left in self.by_equation():
             for s in np.flatnonzero(pattern[t, : t + 1]):
                 part = pattern[t, s] * (left @ self.values[s].T)
                 total[np.ix_(rows, self.columns[s])] += part / 2 if s == t else part
@@ -65,7 +66,7 @@ class InstrumentMatrix:
     def cross(self, variables: Stack, weights: Vector | None = None) -> Matrix:
         """Σw_i·X_i'Z_i, for `variables` × equations × units."""
         total = np.zeros((len(variables), self.width))
-        for t, j, values in self._equations():
+        for t, j, values in self.by_equation():
             own = variables[:, t] if weights is None else variables[:, t] * weights
             total[:, j] += own @ values.T
         return total
@@ -73,7 +74,7 @@ class InstrumentMatrix:
     def scores(self, series: Matrix) -> Matrix:
         """Z_i'e_i, as columns × units, for a `series` of equations × units."""
         total = np.zeros((self.width, series.shape[1]))
-        for t, columns, values in self._equations():
+        for t, columns, values in self.by_equation():
             if series[t].any():
                 for j, own in zip(columns, values, strict=True):
                     total[j] += own * series[t]
@@ -116,9 +117,10 @@ def columns_of(design: PanelDesign, instrument: Instrument) -> list[Column]:
         values = np.diff(values, axis=0, prepend=np.nan)
     values = np.where(np.isnan(values), 0, values)
     found: dict[tuple[int, int], dict[int, Vector]] = {}
-    for t, lag in _cells(design, instrument, present):
-        if (own := values[design.start + t - lag] * present[t]).any():
-            found.setdefault((-1 if layout.collapse else t, lag), {})[offset + t] = own
+    for t, lags in periods_and_lags(design, instrument, present):
+        for lag in lags:
+            if (own := values[design.start + t - lag] * present[t]).any():
+                found.setdefault((-1 if layout.collapse else t, lag), {})[offset + t] = own
     labels = dict(zip(design.timed.tolist(), design.times, strict=True))
     return [
         (f"lag({name}, {lag})" + ("" if t < 0 else f"[{labels.get(t, f'period {t + 1}')}]"), own)
@@ -126,28 +128,31 @@ def columns_of(design: PanelDesign, instrument: Instrument) -> list[Column]:
     ]
 
 
-def _cells(design: PanelDesign, instrument: Instrument, present: Mask) -> list[tuple[int, int]]:
-    """The periods and lags that lie on the calendar."""
+def periods_and_lags(
+    design: PanelDesign, instrument: Instrument, present: Mask
+) -> Iterator[tuple[int, range]]:
+    """Each period in which any unit is `present`, and its lags that lie on the calendar."""
     first, last, length = instrument.layout.first, instrument.layout.last, len(instrument.values)
     assert first is not None
-    return [
-        (t, lag)
-        for t in np.flatnonzero(present.any(axis=1)).tolist()
-        for lag in range(
-            max(first, design.start + t - length + 1),
-            min(length if last is None else last, design.start + t) + 1,
-        )
-    ]
+    for t in np.flatnonzero(present.any(axis=1)).tolist():
+        deepest = min(length if last is None else last, design.start + t)
+        yield t, range(max(first, design.start + t - length + 1), deepest + 1)
+
+
+def written_size(design: PanelDesign, instruments: Iterable[Instrument]) -> tuple[int, int]:
+    """About how many columns and values the lags of `instruments` make."""
+    width = cells = 0
+    for own in instruments:
+        if own.layout.first is not None:
+            lags = [span for _, span in periods_and_lags(design, own, design.complete)]
+            width += len(set().union(*lags)) if own.layout.collapse else sum(map(len, lags))
+            cells += sum(map(len, lags)) * design.n_units
+    return width, cells
 
 
 def require_room(design: PanelDesign) -> None:
     """Refuse, before they are built, more instruments than could be fitted."""
-    width = cells = 0
-    for own in design.instruments:
-        if own.layout.first is not None:
-            pairs = _cells(design, own, design.complete)
-            width += len({lag for _, lag in pairs}) if own.layout.collapse else len(pairs)
-            cells += len(pairs) * design.n_units
+    width, cells = written_size(design, design.instruments)
     if width > MAX_INSTRUMENTS or cells > MAX_CELLS:
         raise DataError(
             f"The formula makes about {width:,} instruments, with {cells:,} values, and the limits "

@@ -8,20 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.errors import ManyInstrumentsWarning, NotAvailableError, counted, warn
+from gmmselect.errors import ManyInstrumentsWarning, NotAvailableError, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.effective_f import Strength
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_asymptotics import with_restrictions
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.panel.counting import singular_weight
 from gmmselect.moments.panel.equations import Equations, build_equations
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.products import PanelProducts
 from gmmselect.moments.panel.scores import PanelScores
+from gmmselect.moments.panel.strength import panel_strength
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.score_forms import ScoreForms
 from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting, windmeijer_loading
+from gmmselect.moments.weighting import Singular, Weighting, cholesky, windmeijer_loading
 
 ESTIMATORS = ("gmm", "one-step")
 #: The least that instruments must explain of a regressor's mean square, and net of the others.
@@ -121,15 +124,7 @@ class PanelMoments(Moments):
         try:
             return Weighting(Subspaces(slices_of(has)), omega, self.covariance)
         except Singular:
-            count, groups = int(has.sum(axis=1).max()), self.covariance.n_clusters or self.nobs
-            noun = "unit" if groups == self.nobs else "cluster"
-            reason = f"{counted(count, 'instrument')}, {counted(groups, noun)}"
-            cause = "" if groups <= count else f", and too few {noun}s inform some instruments"
-            raise Singular(
-                f"The weight of the second step, which J needs too, is singular: {reason}{cause}. "
-                f"{FEWER} LinearIV's estimator='one-step' does without that weight.",
-                reason if groups <= count else "singular covariance",
-            ) from None
+            raise singular_weight(int(has.sum(axis=1).max()), self.covariance) from None
 
     def to_coordinates(self, weights: Stack) -> Stack:
         """Weights on the instruments as weights on the independent ones."""
@@ -201,20 +196,20 @@ class PanelMoments(Moments):
         basis = self.equations.on_coordinates
         return rows if basis is None else np.linalg.qr((rows @ basis).T)[0].T
 
-    def contributions_at(self, params: Vector) -> Stack:
+    def require_by_unit(self) -> None:
+        """Refuse a covariance that says nothing of the moments' derivative."""
         if self.covariance.homoskedastic:
             raise NotAvailableError(
                 "A panel's robust tests estimate the covariance of the moments and their "
                 "derivative unit by unit. Fit without cov_type='nonrobust'."
             )
-        return np.concatenate([self._by_unit(self.equations.residuals(params))[None], self._slopes])
 
-    def _by_unit(self, series: Matrix) -> Matrix:
-        return self.equations.instruments.scores(series)[self.equations.coordinates].T
-
-    @cached_property
-    def _slopes(self) -> Stack:
-        return -np.array([self._by_unit(own) for own in self.equations.variables[1:]])
+    def contributions_at(self, params: Vector) -> Stack:
+        self.require_by_unit()
+        equations = self.equations
+        series = (equations.residuals(params), *-equations.variables[1:])
+        scores = map(equations.instruments.scores, series)
+        return np.array([own[equations.coordinates].T for own in scores])
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
         return self.inflation * loading @ self.covariance_at(params, self.center) @ loading.T
@@ -302,6 +297,18 @@ class PanelFits(Fits):
         """Hansen's J is the second step's, whichever is reported."""
         j = self.moments.nobs * (self.second.mean * self.second.weighted_mean).sum(axis=1)
         return j.clip(0)
+
+    def strength(self) -> Strength | None:
+        moments, columns = self.moments, np.flatnonzero(self.has[0])
+        moments.require_by_unit()
+        sums = UnitSums(moments.equations, moments.covariance, center=True)
+        omega = sums.omega(self.params[:1])[0][np.ix_(columns, columns)]
+        try:
+            lower = cholesky(omega, moments.covariance)
+        except Singular:
+            return None
+        statistic = panel_strength(sums, columns, moments.equations.variables[1:], lower)
+        return Strength(list(moments.param_names), statistic, moments.covariance.kind)
 
     def combine(self, gradient: Matrix) -> Matrix:
         return self.step.params @ gradient.T

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
-from gmmselect.errors import NotAvailableError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.products import (
@@ -91,11 +90,7 @@ class PanelProducts(Products):
     ) -> None:
         """`trusted` and `suspect` are blocks. The Wald form centres, and has the fit's factor."""
         equations, self.covariance, nobs = moments.equations, moments.covariance, moments.nobs
-        if self.covariance.homoskedastic:
-            raise NotAvailableError(
-                "A panel's robust tests estimate the covariance of the moments and their "
-                "derivative unit by unit. Fit without cov_type='nonrobust'."
-            )
+        moments.require_by_unit()
         own = moments.instruments_in(trusted[None])[0]
         both = own if suspect is None else moments.instruments_in((trusted | suspect)[None])[0]
         columns = np.append(np.flatnonzero(own), np.flatnonzero(both & ~own))

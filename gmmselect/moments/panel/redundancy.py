@@ -19,13 +19,18 @@ def usable_equations(design: PanelDesign) -> Equations:
 
     Their own `design` lists what was dropped, so a resample or a saved file drops the same.
     """
+    equations = with_usable_regressors(design)
+    if sparse := _sparse_columns(equations):
+        return build_equations(replace(equations.design, dropped_instruments=sparse))
+    return equations
+
+
+def with_usable_regressors(design: PanelDesign) -> Equations:
+    """The equations of `design`, whose own `design` lists the regressors that were dropped."""
     equations = build_equations(design, dummies_first=True)
     kept = equations.param_names
     dropped = tuple(name for name in design.regressors if name not in kept)
-    design = replace(design, dropped_regressors=dropped)
-    if sparse := _sparse_columns(equations):
-        return build_equations(replace(design, dropped_instruments=sparse))
-    return replace(equations, design=design)
+    return replace(equations, design=replace(design, dropped_regressors=dropped))
 
 
 def _sparse_columns(equations: Equations) -> tuple[str, ...]:

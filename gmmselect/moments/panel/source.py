@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -20,18 +20,21 @@ from gmmselect.errors import (
     counted,
     listed,
     one_of,
+    room_for,
     warn,
 )
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.panel.counting import nearest_lags, outnumber_units, singular_weight
 from gmmselect.moments.panel.cov_type import panel_covariance
 from gmmselect.moments.panel.description import PanelDescription, PanelFacts, WithoutLevels
 from gmmselect.moments.panel.design import PanelDesign
 from gmmselect.moments.panel.equations import Equations, build_equations, observed_rows
+from gmmselect.moments.panel.instruments import FEWER, require_room, written_size
 from gmmselect.moments.panel.moments import ESTIMATORS, PanelMoments
-from gmmselect.moments.panel.redundancy import usable_equations
+from gmmselect.moments.panel.redundancy import usable_equations, with_usable_regressors
 from gmmselect.moments.source import RegressionSource, refuse_solver
 
 
@@ -44,10 +47,22 @@ class PanelSource(RegressionSource):
 
     def __init__(self, design: PanelDesign) -> None:
         self.design, self.in_levels = design, design.is_system
+        #: Until the instruments are built: equations that have the regressors, and a few of them.
+        self._outline: Equations | None = None
 
     @classmethod
     def of_new(cls, design: PanelDesign) -> PanelSource:
-        """The source of a design in which nothing has been dropped yet."""
+        """The source of a design in which nothing has been dropped yet.
+
+        Instruments that outnumber the units are left unbuilt, as most fits will refuse them.
+        """
+        require_room(design)
+        if outnumber_units(design, design.instruments):
+            outline = with_usable_regressors(nearest_lags(design))
+            if not len(outline.empty):
+                source = cls(replace(outline.design, instruments=design.instruments))
+                source._outline = outline
+                return source
         equations = usable_equations(design)
         source = cls(equations.design)
         source.equations = equations
@@ -58,6 +73,34 @@ class PanelSource(RegressionSource):
         return build_equations(self.design)
 
     @property
+    def _described(self) -> Equations:
+        return self._outline or self.equations
+
+    def refuse_unbuilt(
+        self, covariance: Covariance, estimation: Estimation, sets: Sequence[Sequence[str]]
+    ) -> None:
+        if self._outline is None or estimation.estimator != "gmm" or covariance.homoskedastic:
+            return
+        design = self.design
+        for blocks in sets or [design.suspects]:
+            used = [
+                own
+                for own in design.instruments
+                if own.block < 0 or design.suspects[own.block] in blocks
+            ]
+            if outnumber_units(design, used):
+                raise singular_weight(written_size(design, used)[0], covariance, is_exact=False)
+
+    def built(self) -> PanelSource:
+        if self._outline is None:
+            return self
+        with room_for("this panel", FEWER):
+            self._warn_of_idle_blocks()
+        source = copy.copy(self)
+        source._outline = None
+        return source
+
+    @property
     def sample(self) -> Sample:
         return self.design.sample
 
@@ -66,10 +109,10 @@ class PanelSource(RegressionSource):
         return tuple(dict.fromkeys(own))
 
     def _dropped(self) -> list[str]:
-        return [name for name in self.design.regressors if name not in self.equations.param_names]
+        return [name for name in self.design.regressors if name not in self._described.param_names]
 
     def describe(self) -> PanelDescription:
-        design, equations, sample = self.design, self.equations, self.sample
+        design, equations, sample = self.design, self._described, self.sample
         names, sizes = equations.param_names, equations.counted.sum(axis=0)
         zeroes = [tuple(design.regressors[j] for j in block.columns) for block in design.doubtful]
         pairs = zip(design.regressors, design.own_equations, strict=True)
@@ -110,7 +153,7 @@ class PanelSource(RegressionSource):
             transform=design.transform,
             is_system=is_system,
             period_effects=design.n_dummies > 0,
-            n_instruments=len(self.equations.names),
+            n_instruments=len(self._described.names),
         )
 
     def _without_levels(self) -> WithoutLevels | None:
@@ -143,7 +186,7 @@ class PanelSource(RegressionSource):
         return source
 
     def check(self) -> None:
-        design, equations = self.design, self.equations
+        design, equations = self.design, self._described
         used = {own.term for j, own in enumerate(design.instruments) if j not in equations.empty}
         if empty := dict.fromkeys(own.term for own in design.instruments if own.term not in used):
             raise DataError(
@@ -177,7 +220,12 @@ class PanelSource(RegressionSource):
                 "and only the other level moments identify it. If it is uncorrelated with the unit "
                 f"effects, add iv({fixed[0]}, equation='level')."
             )
-        adds = np.isin(np.arange(len(design.suspects)), equations.block_of)
+        if self._outline is None:
+            self._warn_of_idle_blocks()
+
+    def _warn_of_idle_blocks(self) -> None:
+        design = self.design
+        adds = np.isin(np.arange(len(design.suspects)), self.equations.block_of)
         if idle := list(compress(design.suspects, ~adds)):
             warn(f"The baseline spans {listed(idle)}, so candidates gain nothing from that block.")
 

@@ -23,7 +23,7 @@ class UnitSums:
 
     def __init__(self, equations: Equations, covariance: Covariance, center: bool) -> None:
         self.equations, self.covariance, self.center = equations, covariance, center
-        self._by_unit = covariance.n_clusters in (None, covariance.nobs)
+        self.is_by_unit = covariance.n_clusters in (None, covariance.nobs)
 
     def scores(self, params: Vector) -> Matrix:
         """Z_i'e_i, as instruments × units."""
@@ -32,7 +32,7 @@ class UnitSums:
     def pooled(self, series: Matrix) -> Matrix:
         """A·series, for series with a row for each unit, and the A with which Ω = g'Ag/N."""
         series = series - series.mean(axis=0) if self.center else series
-        if self._by_unit:
+        if self.is_by_unit:
             return series
         series = self.covariance.smoothed(series)
         return series - series.mean(axis=0) if self.center else series
@@ -79,7 +79,7 @@ class UnitSums:
     def _meat(self, scores: Matrix) -> Matrix:
         if self.center:
             scores -= scores.mean(axis=1, keepdims=True)
-        if self._by_unit:
+        if self.is_by_unit:
             return scores @ scores.T / self.covariance.nobs
         return self.covariance.meat(lambda part: scores.T[part], len(scores))
 
@@ -98,7 +98,7 @@ class UnitSums:
 
     def _takes_coefficients(self, count: int) -> bool:
         size, width = self.equations.means.shape
-        held = width * size * (1 if self._by_unit else self.covariance.nobs)
+        held = width * size * (1 if self.is_by_unit else self.covariance.nobs)
         fits = max((size * width) ** 2, held // 4) <= _MAX_COEFFICIENTS
         return "_coefficients" in vars(self) or (fits and count > size)
 
@@ -114,11 +114,11 @@ class UnitSums:
                 own[instruments.columns[t]] = True
         count = int(touched.sum())
         total, sums = np.zeros((count, count)), np.zeros(count)
-        for part in slices(nobs, max(_SCORES_HELD // count, 256) if self._by_unit else nobs):
+        for part in slices(nobs, max(_SCORES_HELD // count, 256) if self.is_by_unit else nobs):
             some = instruments.of_units(part)
             pairs = zip(variables, touched, strict=True)
             scores = np.vstack([some.scores(values[:, part])[own] for values, own in pairs])
-            if self._by_unit:
+            if self.is_by_unit:
                 total += scores @ scores.T / nobs
                 sums += scores.sum(axis=1) / nobs
             else:

@@ -19,6 +19,8 @@ _MAX_TENSOR, _MAX_SUMS = 1 << 24, 1 << 26
 _PASS_COST, _SCORE_COST = 500_000, 60
 #: Up to this many candidates, a call's overhead outweighs its arithmetic.
 _FEW = 16
+#: Candidates whose variances share a pass, which also forms their covariances.
+_PER_PASS = 64
 
 
 class Omega:
@@ -33,6 +35,7 @@ class Omega:
         self._system = system
         self._covariance = covariance
         self._tensors: dict[tuple[int, int, bool, bool], Stack] = {}
+        self._last_working: tuple[Stack, Matrix, Stack] | None = None
         self._spent = 0.0
         #: The widths at which a centred Ω was asked for: one pass then gives it and the raw one.
         self._centred: set[int] = set()
@@ -62,9 +65,16 @@ class Omega:
         if tensor is None:
             return np.array([self._meat(basis, u[None], center, False) for u in residuals])
         if working is not None:
-            tensor = working @ tensor @ working.T
+            tensor = self._in_working(tensor, working)
         flat = _pair_products(residuals) @ tensor.reshape(len(tensor), -1)
         return flat.reshape(len(residuals), width, width)
+
+    def _in_working(self, tensor: Stack, working: Matrix) -> Stack:
+        """The coefficient matrices in `working` coordinates, which chunk after chunk asks for."""
+        last = self._last_working
+        if last is None or last[0] is not tensor or last[1] is not working:
+            last = self._last_working = tensor, working, working @ tensor @ working.T
+        return last[2]
 
     def with_controls(self, residuals: Matrix, center: bool) -> Stack:
         """The block of each candidate's Ω that is controls × excluded instruments."""
@@ -113,6 +123,8 @@ class Omega:
             return self._system.mean_square(residuals)[:, None, None] * gram(loading, loading)
         reported = reported and len(self._covariance.clusters) > 1
         tensor = self._tensor(residuals, width, height, center, reported)
+        if tensor is None and height == 1 and count > 1:
+            return self._variances(loading[:, 0], residuals, center, reported)[:, None, None]
         if tensor is None:
             pairs = zip(loading, residuals, strict=True)
             return np.array([self._meat(k, u[None], center, reported) for k, u in pairs])
@@ -120,6 +132,23 @@ class Omega:
         for matrix, product in zip(tensor, _pair_products(residuals).T, strict=True):
             total += product[:, None, None] * gram((flat @ matrix).reshape(loading.shape), loading)
         return total
+
+    def _variances(
+        self, loading: Matrix, residuals: Matrix, center: bool, reported: bool
+    ) -> Vector:
+        """The variance of one combination for each candidate, many to a pass over the rows."""
+        system, (count, width), depth = self._system, loading.shape, residuals.shape[1]
+        means = center * (residuals @ self._means[:depth, :width] * loading).sum(axis=1)
+        moments = system.to_moments[:, :width] @ loading.T
+        errors = system.to_residuals[:, :depth] @ residuals.T
+
+        def in_one_pass(some: slice) -> Vector:
+            left, right = (system.rows.product(part[:, some]) for part in (moments, errors))
+            return self._covariance.meat(
+                lambda rows: left[rows] * right[rows] - means[some], len(means[some]), reported
+            ).diagonal()
+
+        return np.concatenate([in_one_pass(some) for some in slices(count, _PER_PASS)])
 
     def _tensor(
         self, residuals: Matrix, width: int, height: int, center: bool, reported: bool

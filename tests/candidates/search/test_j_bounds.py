@@ -8,6 +8,7 @@ import gmmselect as gs
 from gmmselect.candidates.search import j_bounds
 from gmmselect.methods.averaging import screens
 from gmmselect.methods.selection import scoring
+from gmmselect.moments.linear import omega
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 ROWS = np.arange(900)
@@ -56,6 +57,10 @@ def test_a_bound_is_below_j_and_is_j_at_its_own_covariance(seed, left_out, monke
     for own in (bounds, bounds.tightened()):
         assert (own.without_each() < exact).all()
         assert (own.without_each() > exact / 2).all()
+    # From the rows, all variances in one pass are those of a pass for each.
+    monkeypatch.setattr(omega.Omega, "_tensor", lambda *_: None)
+    alone = [bounds.at(own).here() for own in smaller]
+    np.testing.assert_allclose(bounds.without_each(), alone, rtol=1e-7)
     if not moments.covariance.one_ways:
         assert bounds.tightened().here() == pytest.approx(moments.fit_one(blocks).j[0], rel=2e-4)
 
@@ -87,6 +92,7 @@ def test_the_backward_screen_fits_about_one_set_a_step(monkeypatch):
 @pytest.mark.parametrize("seed", range(len(OPTIONS)))
 def test_cim_chooses_the_same_group(seed, monkeypatch, tmp_path):
     built, fitted = OPTIONS[seed]
+    fitted = fitted | ({"inference": "conventional"} if seed else {})
     model = model_of(gs.MomentSelection, seed, left_out="control", **built)
     quick, slow = both_ways(lambda: model.fit(criterion="cim", **fitted), monkeypatch)
     assert quick.selected == slow.selected

@@ -28,38 +28,54 @@ def statistic(forms: ScoreForms, points: Stack) -> Stack:
 def standardised(forms: ScoreForms, points: Stack) -> Stack:
     """R⁻¹T for the lower triangular R with RR' = V, under the V that makes it shortest."""
     flat = points.reshape(-1, points.shape[-1])
-    variances = variances_at(forms, flat)
-    left = np.repeat((flat @ forms.score.T)[None], len(variances), axis=0)
+    # With the points last, each step below is one pass over adjacent numbers.
+    variances = variances_at(forms, flat).transpose(0, 2, 3, 1)
+    left = np.repeat((forms.score @ flat.T)[None], len(variances), axis=0)
     # Cholesky's steps, written out because one indefinite matrix must not stop the batch.
     for j in range(len(forms.score)):
-        pivot = variances[..., j, j]
-        root = np.sqrt(np.where(pivot > 0, pivot, np.inf))
-        left[..., j] = np.where((pivot > 0) | (left[..., j] == 0), left[..., j] / root, _HUGE)
-        column = variances[..., j + 1 :, j] / root[..., None]
-        left[..., j + 1 :] -= column * left[..., j, None]
-        variances[..., j + 1 :, j + 1 :] -= column[..., None] * column[..., None, :]
-    least = left[(left**2).sum(axis=-1).argmin(axis=0), np.arange(len(flat))]
+        pivot, own = variances[:, j, j], left[:, j]
+        if pivot.min(initial=1) > 0:
+            own /= (root := np.sqrt(pivot))
+        else:
+            root = np.sqrt(np.where(pivot > 0, pivot, np.inf))
+            own[:] = np.where((pivot > 0) | (own == 0), own / root, _HUGE)
+        if j + 1 < len(forms.score):
+            column = variances[:, j + 1 :, j] / root[:, None]
+            left[:, j + 1 :] -= column * own[:, None]
+            variances[:, j + 1 :, j + 1 :] -= column[:, None] * column[:, :, None]
+    least = left[0].T
+    if len(left) > 1:
+        least = left[(left**2).sum(axis=1).argmin(axis=0), :, np.arange(len(flat))]
     return least.reshape(*points.shape[:-1], -1)
 
 
 def variances_at(forms: ScoreForms, points: Matrix) -> Stack:
     """V at each row of `points`: rival estimates × points × q × q."""
-    size = len(forms.score)
-    pairs = (points[:, :, None] * points[:, None, :]).reshape(len(points), -1)
-    parts = np.concatenate([forms.own, forms.cross[None]]).transpose(0, 2, 4, 1, 3)
-    found = (pairs @ parts.reshape(len(parts), -1, size**2)).reshape(len(parts), -1, size, size)
+    size, columns = len(forms.score), np.ascontiguousarray(points.T)
+    pairs = (columns[:, None] * columns).reshape(-1, len(points))
+    parts = np.concatenate([forms.own, forms.cross[None]]).transpose(0, 1, 3, 2, 4)
+    found = (parts.reshape(-1, len(pairs)) @ pairs).reshape(len(parts), size, size, -1)
     own = found[:-1]
     # Scores beyond these have instruments that are not estimated, and so no second part.
     used = np.nonzero(forms.cross)[0].max(initial=-1) + 1
-    own[..., :used, :used] += _positive_part(found[-1, :, :used, :used])
-    return own
+    own[:, :used, :used] += _positive_part(found[-1, :used, :used])
+    return own.transpose(0, 3, 1, 2)
 
 
 def _positive_part(matrices: Stack) -> Stack:
-    if matrices.shape[-1] <= 1:
-        return matrices.clip(0)
-    roots, vectors = np.linalg.eigh(matrices + matrices.swapaxes(1, 2))
-    return (vectors * roots.clip(0)[:, None] / 2) @ vectors.swapaxes(1, 2)
+    """The symmetric part of each q × q matrix on the first two axes, without its negative roots."""
+    if len(matrices) <= 1:
+        return np.maximum(matrices, 0)
+    matrices = (matrices + matrices.swapaxes(0, 1)) / 2
+    if len(matrices) > 2:
+        roots, vectors = np.linalg.eigh(matrices.transpose(2, 0, 1))
+        scaled = vectors * np.maximum(roots, 0)[:, None]
+        return (scaled @ vectors.swapaxes(1, 2)).transpose(1, 2, 0)
+    # With roots l < 0 < u, it is u·(M − l·I)/(u − l).
+    (a, b), (_, c) = matrices
+    middle, radius = (a + c) / 2, np.hypot((a - c) / 2, b)
+    low, high = np.minimum(middle - radius, 0), np.maximum(middle + radius, 0)
+    return (matrices - low * np.eye(2)[..., None]) * (high / np.where(high > 0, high - low, 1))
 
 
 def estimate(forms: ScoreForms) -> tuple[Vector, Matrix]:

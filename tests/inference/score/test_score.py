@@ -12,7 +12,7 @@ from support.slow_score import SlowScore
 
 import gmmselect as gs
 from gmmselect.inference.score import score_tests
-from gmmselect.inference.score.statistic import statistic
+from gmmselect.inference.score.statistic import _positive_part, statistic
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 Z = ["z0", "z1", "z2", "z3"]
@@ -253,3 +253,12 @@ def test_small_weight_on_a_control_keeps_its_digits(weight):
     for value in (0.0, 1.0):
         found = at(scored(results, {"x": 1, "w": weight}), value)
         assert found == pytest.approx(at(scored(results, "x"), value), rel=20 * weight + 1e-6)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_the_positive_part_keeps_the_positive_roots(size):
+    matrices = np.random.default_rng(0).normal(size=(200, size, size))
+    matrices[:3] = np.multiply.outer([0, 1, -1], np.eye(size))
+    roots, vectors = np.linalg.eigh((matrices + matrices.swapaxes(1, 2)) / 2)
+    expected = np.einsum("nik,nk,njk->ijn", vectors, roots.clip(0), vectors)
+    assert _positive_part(matrices.transpose(1, 2, 0)) == pytest.approx(expected, abs=1e-12)

@@ -72,7 +72,8 @@ class MomentFunction:
             ) from error
         values = _as_matrix(output, "moment function")
         relabelled = (
-            isinstance(output, pd.DataFrame) and tuple(map(str, output.columns)) != self.names
+            isinstance(output, pd.DataFrame)
+            and tuple(map(str, output.columns.tolist())) != self.names
         )
         if values.shape != (self.n_returned, len(self.names)) or relabelled:
             raise DataError(

@@ -76,7 +76,8 @@ def orthonormal_chains(vectors: Stack, overlapping: bool) -> Stack:
     """Gram-Schmidt, run twice, along each chain of unit vectors. A redundant one becomes 0."""
     floor = OVERLAP_TOLERANCE if overlapping else 0.0
     basis = np.zeros(vectors.shape)
-    if vectors.shape[1] >= MANY_VECTORS and not overlapping:
+    # The loop over vectors serves all chains at once, so it pays less the fewer they are.
+    if vectors.shape[1] >= MANY_VECTORS * min(len(vectors) / 16, 1) and not overlapping:
         chains = zip(basis, vectors, strict=True)
         for own, chain in progress(chains, len(basis), "Factoring subsets"):
             present = chain.any(axis=1)

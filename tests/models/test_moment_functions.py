@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support.designs import BASELINE, BLOCKS, block_formula, matrices, random_frame
+from support.designs import BASELINE, BLOCKS, block_formula, linear_moments, matrices, random_frame
 
 import gmmselect as gs
 from gmmselect import progress
@@ -22,8 +22,7 @@ COVARIANCES = {
 }
 
 
-def linear(params):
-    return pd.DataFrame(Z * (Y - X @ params)[:, None], columns=NAMES)
+linear = linear_moments(Y, X, pd.DataFrame(Z, columns=NAMES))
 
 
 def poisson(seed=0, units=1.0):

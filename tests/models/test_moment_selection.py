@@ -40,9 +40,8 @@ def test_j_and_the_estimates_agree_with_the_formulas_written_slowly(cov, center)
 
 
 def test_j_is_linearmodels_centred_two_step_j_over_many_subsets():
-    results = gs.MomentSelection.from_formula(
-        f"y ~ w1 + [x1 + x2 ~ {terms('z', 1, 9)}]", DATA
-    ).fit()
+    model = gs.MomentSelection.from_formula(f"y ~ w1 + [x1 + x2 ~ {terms('z', 1, 9)}]", DATA)
+    results = model.fit(inference="conventional")
     assert len(results.candidates) == 2**9 - 10
     assert "Left out 10 candidates" in str(results.summary())
     for label, j in results.candidates["j"].iloc[50::60].items():

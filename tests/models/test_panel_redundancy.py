@@ -92,6 +92,8 @@ def test_a_choice_without_level_moments_is_difference_gmm(transform, time_effect
         for name in ("params", "bse", "resid", "fittedvalues"):
             pd.testing.assert_series_equal(getattr(own, name), getattr(direct, name), rtol=1e-6)
         assert own.model.exog.shape == direct.model.exog.shape
+    # A summary, and a file without rows, would invert a test for each coefficient.
+    chosen = chosen.model.fit(inference="conventional")
     for own in (chosen, reloaded(chosen, remove_data=True)):
         assert (own.nobs, own.n_instruments) == (direct.nobs, direct.n_instruments)
         assert_allclose(own.jtest(), direct.jtest())

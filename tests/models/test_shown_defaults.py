@@ -5,6 +5,7 @@ import inspect
 import numpy as np
 import pandas as pd
 import pytest
+from support.designs import linear_moments
 from support.slow_panel import simulate
 
 import gmmselect as gs
@@ -17,10 +18,7 @@ PANEL = "y ~ k + [lag(y) + x ~ gmm(y, 2, 3, True) + gmm(x, 1, 2, True) + suspect
 MODELS = [
     name for name in gs.__all__ if inspect.isclass(own := getattr(gs, name)) and hasattr(own, "fit")
 ]
-
-
-def moments(params):
-    return DATA[["a", "b", "c"]].mul(DATA.y - params[0] * DATA.x, axis=0)
+moments = linear_moments(DATA.y, DATA[["x"]], DATA[["a", "b", "c"]])
 
 
 def given(model, way):

@@ -6,7 +6,7 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support.designs import random_frame
+from support.designs import linear_moments, random_frame
 from support.panels import autoregressive_panel
 
 import gmmselect as gs
@@ -26,9 +26,7 @@ SUMMARY = {
 }
 
 
-def moments(params):
-    errors = DATA["y"] - params[0] * DATA["x1"]
-    return DATA[["z1", "z2", "z3"]].mul(errors, axis=0)
+moments = linear_moments(DATA["y"], DATA[["x1"]], DATA[["z1", "z2", "z3"]])
 
 
 def dynamic_panel():

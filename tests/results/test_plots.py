@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.designs import block_formula, random_frame, terms
+from support.designs import block_formula, linear_moments, random_frame, terms
 
 import gmmselect as gs
 
@@ -100,9 +100,7 @@ def test_a_fit_without_a_choice_draws_its_estimate_and_has_no_weights():
 
 
 def test_a_moment_function_is_drawn_after_loading(tmp_path):
-    def moments(params):
-        return DATA[["z1", "z2", "z3"]].mul(DATA["y"] - params[0] * DATA["x1"], axis=0)
-
+    moments = linear_moments(DATA["y"], DATA[["x1"]], DATA[["z1", "z2", "z3"]])
     fit = gs.FMSC.from_moments(moments, {"b": 1}, suspect={"S": ["z3"]}).fit(target="b")
     fit.save(tmp_path / "fit")
     assert_allclose(drawn(gs.load(tmp_path / "fit").plot_intervals())["Chosen"][0, 0], fit.params)

@@ -8,16 +8,13 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
-from support.designs import block_formula, random_frame
+from support.designs import block_formula, linear_moments, random_frame
 
 import gmmselect as gs
 
 DATA = random_frame()
-
-
-def moments(params):
-    z = DATA[["z1", "z2", "z3", "z4"]].assign(one=1.0)
-    return z.mul(DATA["y"] - params[0] - params[1] * DATA["x1"], axis=0)
+WITH_ONE = DATA.assign(one=1.0)
+moments = linear_moments(DATA.y, WITH_ONE[["one", "x1"]], WITH_ONE[["z1", "z2", "z3", "z4", "one"]])
 
 
 def absorbed():

@@ -73,3 +73,9 @@ def one_suspect(seed, rho):
     sigma = np.sqrt(error * total * (total / explained - 1))
     experiment = gs.LimitExperiment(1 / total, np.sqrt(error / total), sigma)
     return gs.FMSC.from_formula(design.formula, data), experiment, x @ u / np.sqrt(500)
+
+
+def linear_moments(y, X, Z):
+    """The function Z·(y − Xβ), labelled as `Z` is. pandas' own arithmetic would cost far more."""
+    names, (y, X, Z) = Z.columns, (np.asarray(each, dtype=float) for each in (y, X, Z))
+    return lambda params: pd.DataFrame(Z * (y - X @ params)[:, None], columns=names)

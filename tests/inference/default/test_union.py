@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 from support import invalid
+from support.designs import linear_moments
 
 import gmmselect as gs
 from gmmselect.moments.linear.own_estimates import Instruments
@@ -108,10 +109,7 @@ def test_a_function_of_the_parameters_spans_both_readings_too():
 def test_it_serves_a_moment_function():
     data = invalid.ten_instruments(4, effects=(0.15,), nobs=600)
     names = invalid.names(4)
-
-    def moments(params):
-        return data[names].mul(data.y - params[0] * data.x, axis=0)
-
+    moments = linear_moments(data.y, data[["x"]], data[names])
     model = gs.MomentSelection.from_moments(moments, {"x": 0.5})
     linear = fit(f"y ~ 0 + [x ~ {' + '.join(names)}]", data, left_out="drop")
     results = model.fit()

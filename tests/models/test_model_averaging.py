@@ -58,8 +58,13 @@ def test_the_covariance_is_the_sandwich_of_the_weighted_loadings(cov, estimator)
     }
     expected = slow.omega(influence, y - X @ results.params.to_numpy(), weights, center=False) / 400
     assert_allclose(results.cov_params(), factor.get(cov, 1) * expected)
-    assert "take the weights as fixed" in str(results.summary())
     assert results.jval == pytest.approx(slow.two_step(*matrices(DATA, 2), weights)[2])
+
+
+@pytest.mark.parametrize(("estimator", "cov"), [("2sls", "nonrobust"), ("gmm", "cluster")])
+def test_the_summary_says_that_the_errors_take_the_weights_as_fixed(estimator, cov):
+    results = MODEL.fit(criterion="rmsc", estimator=estimator, **COVARIANCES[cov])
+    assert "take the weights as fixed" in str(results.summary())
 
 
 @pytest.mark.parametrize("estimator", ["2sls", "gmm", "iterated", "liml", "cue"])

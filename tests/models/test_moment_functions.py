@@ -167,7 +167,9 @@ def test_a_missing_cluster_drops_its_row():
 
 
 def test_results_have_no_residuals_and_survive_saving(tmp_path):
-    results = gs.FMSC.from_moments(lambda p: linear(p), START, suspect=BLOCKS).fit(target="x1")
+    # Saving inverts three sets for each parameter, so only the last two are estimated.
+    given = (lambda p: linear(np.append([1, 0.5], p)), {"w2": 0.0, "x1": 0.0})
+    results = gs.FMSC.from_moments(*given, suspect=BLOCKS).fit(target="x1")
     assert not hasattr(results, "resid")
     assert not hasattr(results, "fittedvalues")
     results.save(tmp_path / "fit")

@@ -113,7 +113,9 @@ def test_relevance_criteria_agree_with_the_formulas_written_slowly(weighted):
 
 
 def test_a_later_rule_chooses_within_the_earlier_choice():
-    first, both, alone = (MODEL.fit(criterion=c) for c in ("bic", ("bic", "ccic"), "ccic"))
+    first, both, alone = (
+        MODEL.fit(criterion=c, inference="conventional") for c in ("bic", ("bic", "ccic"), "ccic")
+    )
     assert "C" in alone.selected_blocks
     assert "C" not in first.selected_blocks
     within = [
@@ -156,7 +158,7 @@ def test_testing_rules_match_a_brute_force_reading():
 
 
 def test_the_summary_and_table_show_j_and_the_testing_path():
-    results = MODEL.fit(criterion="downward")
+    results = MODEL.fit(criterion="downward", inference="conventional")
     assert "Testing path" in str(results.summary())
     assert f"{0.276 / np.log(400):.4g}" in str(results.summary())
     table = results.criterion_table()

@@ -29,6 +29,7 @@ from gmmselect.inference.post_selection.base import IntervalMethod, Request, int
 from gmmselect.inference.post_selection.simulated import FEW_CLUSTERS
 from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.linear.own_estimates import Instruments, JointCoefficients
+from gmmselect.progress import progress
 
 #: The sampling interval's threshold grows by this factor until this share of the draws give an
 #: interval, and gives way to the searching interval at this multiple of that one's.
@@ -120,7 +121,8 @@ class MajorityRule:
             np.ceil(np.log(_LARGEST / least) / np.log(_GROWTH))
         )
         index = 0
-        for _ in range(n_runs or np.clip(_RUNS_BY_INSTRUMENTS // size, _FEWEST_RUNS, _MOST_RUNS)):
+        n_runs = n_runs or int(np.clip(_RUNS_BY_INSTRUMENTS // size, _FEWEST_RUNS, _MOST_RUNS))
+        for _ in progress(range(n_runs), n_runs, "Sampling the interval"):
             errors = rng.standard_normal((draws, 2 * size)) @ root
             typical = np.abs(errors).max(axis=1) <= -ndtri(0.05 / (4 * size))
             index, ends = ordered._run(scale * errors[typical], thresholds, index)

@@ -70,7 +70,7 @@ def _solved(
 ) -> list[Matrix]:
     width = len(columns.names)
     effects = [np.empty((factor.n_levels, width)) for factor in factors]
-    for part in slices(width, max(2, (1 << 23) // columns.nobs)):
+    for part in slices(width, max(2, (1 << 23) // columns.nobs), "Absorbing the effects"):
         values = columns.array(np.arange(width)[part])
         # The solver's tolerance is relative, so a large mean would cost digits.
         means = values.mean(axis=0)

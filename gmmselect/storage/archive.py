@@ -17,6 +17,7 @@ import numpy as np
 
 from gmmselect.arrays import State
 from gmmselect.errors import GmmSelectError, listed
+from gmmselect.progress import progress
 from gmmselect.storage.encoding import decode, encode
 from gmmselect.storage.migrations import migrate
 from gmmselect.storage.schema import RECORDS, VERSION
@@ -36,7 +37,7 @@ def write(place: Place, state: State) -> None:
     def fill(file: Any) -> None:
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr(_MANIFEST, manifest)
-            for number, array in enumerate(arrays):
+            for number, array in enumerate(progress(arrays, len(arrays), "Saving")):
                 with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 

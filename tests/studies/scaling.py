@@ -1,6 +1,6 @@
 """Time every public call on each kind of model, at a usual size and at ten times the rows.
 
-Usage: python tests/studies/scaling.py [--rows 500] [--limit 20] [--all] [kind or call ...]
+Usage: python tests/studies/scaling.py [--rows 2000] [--limit 20] [--all] [kind or call ...]
 
 Clusters and a panel's units grow with the rows. Times are of the processor, with one BLAS thread,
 and each call gets a result that has computed nothing yet. It prints the calls that grow more than
@@ -48,6 +48,7 @@ def cross_section(n):
     )
     data["x"] = z @ (0.6 / (1 + np.arange(12))) + w / 2 + e / 2 + v
     data["weak"] = z[:, :3].sum(axis=1) * 2 / np.sqrt(n) + e / 2 + v
+    data["strict"] = rng.normal(size=n)[judge] + e / 2 + v
     data["y"] = 1 + data["x"] / 2 + w + e
     data["count"] = rng.poisson(np.exp(0.3 * data["x"] + 0.2 * e))
     return data
@@ -135,6 +136,7 @@ KINDS = {
     "ujive": formula(gs.LinearIV, MANY, {"estimator": "ujive"}),
     "ujive-clustered": formula(gs.LinearIV, MANY, clustered(estimator="ujive")),
     "ujive-absorbed": formula(gs.LinearIV, MANY, clustered(estimator="ujive"), absorb="firm"),
+    "judges": formula(gs.LinearIV, "y ~ w + [strict ~ C(judge)]", clustered(estimator="ujive")),
     "fmsc": formula(gs.FMSC, SUSPECT),
     "selection": formula(gs.MomentSelection, SUSPECT),
     "testing": formula(gs.MomentSelection, SUSPECT, {"criterion": "downward"}),
@@ -147,7 +149,7 @@ KINDS = {
     "panel": panel(gs.LinearIV, "gmm(y, 2)"),
     "panel-fmsc": panel(gs.FMSC, "gmm(y, 2) + suspect(levels(y))"),
     "function": Kind(gs.GMM, "from_moments", poisson),
-    "summary": Kind(gs.FMSC, "from_summary", summary),
+    "from-summary": Kind(gs.FMSC, "from_summary", summary),
 }
 
 
@@ -167,14 +169,14 @@ def arguments(results, folder):
         "bias_aware sensitivity_table sensitivity": bounds,
         "plot_sensitivity": {"bounds": [0, 0.1]},
         "plot_risk interval_table post_selection_conf_int": {"draws": DRAWS},
-        "momcond gradient_momcond": {"params": np.full(len(results.model.exog_names), 0.1)},
         "save load": {"path": folder / "fit"},
         "bootstrap": {"reps": REPS},
         "derived": {"target": lambda b: np.exp(b[last])},
         "candidate": {"label": results.candidates.index[-1]},
     }
-    if results.estimator == "ols":
+    if results.estimator == "ols" or not results.record.about.has_outcome:
         shared["robust_test robust_conf_set plot_pvalues"] = {"target": last}
+        bounds["target"] = last
     given = {name: own for names, own in shared.items() for name in names.split()}
     if not hasattr(results, "interval_table"):
         given["post_selection_conf_int"] = {"method": "clr"}
@@ -214,6 +216,9 @@ def calls(kind, data, folder):
 
     results = fitted()
     given = arguments(results, folder)
+
+    at = {"params": np.full(len(model().exog_names), 0.1)}
+    given |= {"momcond": at, "gradient_momcond": at}
 
     def member(name):
         return lambda thing: use(thing, name, given.get(name, {}))
@@ -328,7 +333,7 @@ def study(kinds, wanted, rows, limit, everything, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"calls, or kinds: {', '.join(KINDS)}")
-    parser.add_argument("--rows", type=int, default=500, help="the smaller size")
+    parser.add_argument("--rows", type=int, default=2000, help="the smaller size")
     parser.add_argument("--limit", type=float, default=20, help="seconds for one call")
     parser.add_argument("--all", action="store_true", help="print every call")
     options = parser.parse_args()

@@ -22,6 +22,7 @@ from gmmselect.inference.default.sampling import SamplingTest, sampling_ends
 from gmmselect.inference.default.shortlist import conventional_errors, outermost
 from gmmselect.inference.default.span import UnionTest
 from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.progress import progress
 
 #: The default tests of the candidate with these blocks.
 CandidateTests = Callable[[Fit, Targets, Mask], list[DefaultTest]]
@@ -98,7 +99,11 @@ def _union(
     except GmmSelectError as error:
         return not_available(target, error)
     places = {side: outermost(readings, gradient, estimates, side) for side in (-1, 1)}
-    span = UnionTest(target, "Union", estimates, lambda side: list(map(member, places[side])))
+
+    def members(side: int) -> list[DefaultTest]:
+        return list(map(member, progress(places[side], len(places[side]), "Testing candidates")))
+
+    span = UnionTest(target, "Union", estimates, members)
     notes = [_WIDENED] if _controls_widen(readings, gradient, estimates) else []
     middle = np.median(estimates)
     return DefaultTest("union", span, _basis(fit, readings), middle.item, notes)

@@ -18,6 +18,7 @@ from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.jackknife.basis import BUDGET
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
+from gmmselect.progress import progress
 
 MAX_PASSES = 15
 #: How many of the most correlated instruments give the first residuals.
@@ -47,7 +48,7 @@ class NetInstruments:
         self._projections, design = projections, projections.design
         self._width = max(BUDGET // design.nobs, 8)
         keep, self._held = [], []
-        for part in slices(design.n_instruments, self._width):
+        for part in slices(design.n_instruments, self._width, "Partialling out the controls"):
             raw = projections.weighted(design.instruments[part])
             net = projections.controls.residuals(raw)
             keep.append(np.linalg.norm(net, axis=0) > _VANISHING * np.linalg.norm(raw, axis=0))
@@ -79,7 +80,7 @@ def lasso_support(
     regressor = regressor / np.linalg.norm(regressor)
     strongest = np.argsort(-np.abs(instruments.products(regressor)), kind="stable")
     support: Integers = np.sort(strongest[:_FIRST_INSTRUMENTS])
-    for number in range(MAX_PASSES):
+    for number in progress(range(MAX_PASSES), MAX_PASSES, "Fitting the lasso"):
         chosen = instruments.take(support)
         residuals = regressor - chosen @ np.linalg.lstsq(chosen, regressor, rcond=None)[0]
         penalties = _loadings(instruments, residuals, clusters) * (level if number else level / 2)

@@ -12,7 +12,7 @@ from scipy import special
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.groups import Factor
-from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.chunks import row_slices, slices
 from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 
@@ -22,6 +22,8 @@ _NEGLIGIBLE = 0.05
 _INFLATION = 4
 #: or if useless instruments would reach `WEAK_F` with this probability.
 _CHANCE = 0.1
+#: The rows of small clusters that are multiplied together.
+_ROWS = 2048
 
 
 def lost_variance(rows: AdjustedRows, instruments: Matrix, clusters: Factor) -> Matrix:
@@ -35,11 +37,15 @@ def lost_variance(rows: AdjustedRows, instruments: Matrix, clusters: Factor) -> 
     members = np.flatnonzero(heavy[clusters.codes])
     members = members[np.argsort(clusters.codes[members], kind="stable")]
     lost = np.zeros((width, width))
-    for own in np.split(members, np.flatnonzero(np.diff(clusters.codes[members])) + 1):
-        if len(own) < width:
-            chunk = product[own]
-            lost += chunk.T @ (chunk @ chunk.T) @ chunk
-        else:
+    groups = np.split(members, np.flatnonzero(np.diff(clusters.codes[members])) + 1)
+    small = [own for own in groups if len(own) < width]
+    # Many at once, since adding to `lost` costs more than a small cluster's own product.
+    for some in slices(len(small), _ROWS // max([1, *map(len, small)]) + 1, "Reading the clusters"):
+        chunk = product[np.concatenate(small[some])]
+        pieces = np.split(chunk, np.cumsum([len(own) for own in small[some]])[:-1])
+        lost += chunk.T @ np.vstack([piece @ piece.T @ piece for piece in pieces])
+    for own in groups:
+        if len(own) >= width:
             chunks = (product[own[part]] for part in row_slices(len(own), width))
             block = sum((chunk.T @ chunk for chunk in chunks), np.zeros((width, width)))
             lost += block @ block

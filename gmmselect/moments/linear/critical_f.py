@@ -6,7 +6,9 @@ Covariances are those of reduced-form coefficients on orthonormal instruments.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,22 +57,40 @@ def critical_f(first_stage: Matrix, tau: float = 0.1, alpha: float = 0.05) -> fl
 def critical_f_for_2sls(cov: Stack, tau: float = 0.1, alpha: float = 0.05) -> float:
     """The sharper test for 2SLS. `cov` is 2 × 2 blocks: the outcome's, then the regressor's."""
     outcome, regressor, between = cov[0, 0], cov[1, 1], (cov[0, 1] + cov[1, 0]) / 2
+    traces = [block.trace() for block in (outcome, between, regressor)]
 
-    def relative_bias(angle: Vector) -> Vector:
+    def bias(angle: float) -> float:
         """At the coefficient tan(angle), so that infinity is within reach."""
-        cosine, sine = np.cos(angle)[..., None, None], np.sin(angle)[..., None, None]
-        roots = np.linalg.eigvalsh(cosine * between - sine * regressor)
-        bias = np.abs(roots.sum(axis=-1, keepdims=True) - 2 * roots[..., [0, -1]]).max(axis=-1)
-        error = cosine**2 * outcome - 2 * cosine * sine * between + sine**2 * regressor
-        return bias / np.sqrt(np.trace(regressor) * error.trace(0, -2, -1))
+        roots = np.linalg.eigvalsh(np.cos(angle) * between - np.sin(angle) * regressor)
+        return float(np.abs(roots.sum() - 2 * roots[[0, -1]]).max())
+
+    def benchmark(angle: Vector) -> Vector:
+        cosine, sine = np.cos(angle), np.sin(angle)
+        error = cosine**2 * traces[0] - 2 * cosine * sine * traces[1] + sine**2 * traces[2]
+        return np.sqrt(traces[2] * error)
 
     angles, step = np.linspace(-np.pi / 2, np.pi / 2, 181, retstep=True)
-    peak = angles[relative_bias(angles).argmax()]
+    peak = angles[_largest_ratio(bias, benchmark(angles), angles)]
     bounds = (peak - step, peak + step)
-    worst = -minimize_scalar(
-        lambda x: -float(relative_bias(np.array(x))), bounds=bounds, method="bounded"
-    ).fun
+    worst = -minimize_scalar(lambda x: -bias(x) / benchmark(x), bounds=bounds, method="bounded").fun
     return critical_f(regressor, tau / max(worst, 1e-12), alpha)
+
+
+def _largest_ratio(numerator: Callable[[float], float], divisors: Vector, angles: Vector) -> int:
+    """Where numerator(angle)/divisor is largest, by branch and bound over half a circle.
+
+    The numerator is convex and homogeneous in (cos, sin), so two values bound those between them.
+    """
+    known = {j: numerator(angles[j]) for j in (0, len(angles) // 2, len(angles) - 1)}
+    while True:
+        bounds = np.empty(len(angles))
+        for low, high in pairwise(sorted(known)):
+            some = angles[low : high + 1]
+            chord = known[low] * np.sin(some[-1] - some) + known[high] * np.sin(some - some[0])
+            bounds[low : high + 1] = chord / np.sin(some[-1] - some[0])
+        if (best := int((bounds / divisors).argmax())) in known:
+            return best
+        known[best] = numerator(angles[best])
 
 
 @dataclass(frozen=True, eq=False)

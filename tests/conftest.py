@@ -1,6 +1,7 @@
 import gc
 import os
 import socket
+from pathlib import Path
 
 import matplotlib
 import pandas as pd
@@ -15,6 +16,16 @@ from gmmselect.datasets import files
 matplotlib.use("Agg")
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--list-skipped", metavar="FILE", help="list skipped tests for `pytest @FILE`")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if file := config.getoption("--list-skipped"):
+        skipped = sorted(report.nodeid for report in terminalreporter.stats.get("skipped", []))
+        Path(file).write_text("".join(f"{test}\n" for test in skipped))
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -153,12 +153,23 @@ KINDS = {
 }
 
 
-#: A model's members that do work of their own, beside `fit`.
-OF_MODELS = ("bias_aware", "sensitivity", "plot_sensitivity", "momcond", "gradient_momcond")
+#: The methods whose answers have members of their own.
+ANSWERS = {"bias_aware": gs.BiasAware, "bootstrap": gs.Bootstrap}
 
 
 def members(thing):
     return [name for name in dir(thing) if not name.startswith("_")]
+
+
+def model_members(model):
+    """All but `fit` and the constructors, which a kind calls, and what no user can call."""
+    return [
+        name
+        for name in members(model)
+        if not name.startswith("from_")
+        and name not in ("fit", "as_chosen")
+        and not (inspect.getdoc(getattr(model, name)) or "").startswith("Not offered")
+    ]
 
 
 def arguments(results, folder):
@@ -172,6 +183,7 @@ def arguments(results, folder):
         "save load": {"path": folder / "fit"},
         "bootstrap": {"reps": REPS},
         "derived": {"target": lambda b: np.exp(b[last])},
+        "path": {"multiples": [0, 1, 2]},
         "candidate": {"label": results.candidates.index[-1]},
     }
     if results.estimator == "ols" or not results.record.about.has_outcome:
@@ -184,6 +196,12 @@ def arguments(results, folder):
         count = len(results.model.gradient_momcond(results.params))
         given["bias_aware"] = bounds | {"directions": np.eye(count)[:, -1:]}
     return given
+
+
+def model_arguments(model):
+    at = {"params": np.full(model.k_params, 0.1)}
+    given = dict.fromkeys(["momcond", "momcond_mean", "gradient_momcond", "get_error"], at)
+    return given | {"predict": at, "gmmobjective": at | {"weights": np.eye(model.nmoms)}}
 
 
 def use(thing, name, given):
@@ -217,16 +235,19 @@ def calls(kind, data, folder):
     results = fitted()
     given = arguments(results, folder)
 
-    at = {"params": np.full(len(model().exog_names), 0.1)}
-    given |= {"momcond": at, "gradient_momcond": at}
+    of_model = given | model_arguments(model())
 
-    def member(name):
+    def member(name, given=given):
         return lambda thing: use(thing, name, given.get(name, {}))
 
+    def answer(method):
+        return lambda: member(method)(fitted())
+
     found = {name: (fitted, member(name)) for name in members(results)}
-    for name in OF_MODELS:
-        if hasattr(kind.model, name):
-            found[f"model.{name}"] = (model, member(name))
+    found |= {f"model.{own}": (model, member(own, of_model)) for own in model_members(kind.model)}
+    for method in ANSWERS.keys() & found.keys():
+        make = answer(method)
+        found |= {f"{method}.{own}": (make, member(own)) for own in members(ANSWERS[method])}
     return found | {
         kind.constructor: (lambda: data, kind.build),
         "fit": (model, lambda model: model.fit(**kind.options)),
@@ -321,11 +342,12 @@ def study(kinds, wanted, rows, limit, everything, folder):
     counted = []
     for label in kinds:
         for name, pair in pairs(KINDS[label], rows, wanted, limit, folder).items():
-            counted.append((growth(*pair), f"{label} {name}"))
+            if not pair[0].failure.startswith("refused"):
+                counted.append((growth(*pair), f"{label} {name}"))
             if remarks(*pair) or everything:
                 times = "".join(f"{timing.seconds:8.3f} s" for timing in pair)
                 print(
-                    f"{label:16}{name:26}{times}{growth(*pair):7.1f}×  {remarks(*pair)}", flush=True
+                    f"{label:16}{name:28}{times}{growth(*pair):7.1f}×  {remarks(*pair)}", flush=True
                 )
     return counted
 

@@ -104,11 +104,11 @@ def _crossing(
 ) -> float:
     """The place between `j` and the next at which the verdict changes.
 
-    Where places are costly, inverse interpolation through the four nearest comes before Brent.
+    Inverse interpolation through the four nearest comes before Brent, which needs more places.
     """
     seen, (low, high) = dict(zip(places, margin, strict=True)), places[j : j + 2]
     last = (low + high) / 2
-    for done in range(_INTERPOLATIONS if line.smooth_within else 0):
+    for done in range(_INTERPOLATIONS):
         near = np.sort(sorted(seen, key=lambda place: abs(place - last))[:4])
         heights = np.array([seen[place] for place in near])
         if abs(np.sign(np.diff(heights)).sum()) < len(near) - 1:

@@ -190,7 +190,7 @@ class OneControl(ClosedForm):
 class Searched(LinearProfile):
     """Any number of other coefficients, over which the least is found numerically."""
 
-    parts = 4
+    parts, tolerance = 4, 1e-8
 
     def _least(self, t: Vector) -> Vector:
         size = len(self.forms.score)

@@ -64,6 +64,15 @@ class ReducedForm(ABC):
     def applied(self, residual: Matrix, u: Matrix) -> tuple[Stack, Stack, Stack]:
         """Cov(g_a, g)·u and Cov(g, g_a)·u for each a, and u'C_ab·u, where g is the residual's."""
 
+    def strength(self, terms: Matrix) -> Vector:
+        """The effective F of each row of weights on the variables. No moment may be suspect."""
+
+        def noise(direction: Vector, weights: Matrix) -> float:
+            own = (direction @ terms)[None]
+            return float(np.sum((weights @ self.between(own, own)[0]) * weights))
+
+        return effective_strength((terms @ self.means).T, self.lower, noise)
+
 
 @dataclass(frozen=True, eq=False)
 class DenseReducedForm(ReducedForm):
@@ -209,13 +218,7 @@ class MomentsAndJacobian:
 
     def strength(self) -> float:
         """The least effective F of one hypothesis's terms, each net of the others."""
-        trusted = self.trusted()
-
-        def noise(direction: Vector, weights: Matrix) -> float:
-            cov = trusted.between(direction[None], direction[None])[0]
-            return float(np.sum((weights @ cov) * weights))
-
-        return float(effective_strength(trusted.means[0].T, self.reduced_form.lower, noise).min())
+        return float(self.trusted().reduced_form.strength(self.weights[0]).min())
 
 
 def block_diagonal(first: Matrix, second: Matrix) -> Matrix:

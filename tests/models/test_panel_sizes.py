@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from support.slow_panel import simulate
 
 import gmmselect as gs
+from gmmselect.inference.robust import cue
 from gmmselect.moments.effective_f import derivative_strength
 from gmmselect.moments.panel import source
+from gmmselect.moments.products import ReducedForm
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 
@@ -107,3 +109,24 @@ def test_columns_that_repeat_are_not_counted_against_the_units():
     data = LONG.assign(trend=LONG["year"] - 1990.0)
     results = model("y ~ k + [lag(y) ~ gmm(y, 2, 2) + gmm(trend, 0)]", data).fit()
     assert results.model.nmoms == 21
+
+
+@pytest.mark.parametrize("wald", [False, True])
+def test_the_strength_of_some_terms_is_that_of_their_covariance(wald):
+    results = model(SYSTEM, simulate(200, 6, 2), time_effects=True).fit()
+    form = results.record.moments.products(np.zeros(0, dtype=bool), None, None, wald).by_unit
+    terms = np.random.default_rng(0).normal(size=(4, len(form.means)))
+    assert_allclose(form.strength(terms), ReducedForm.strength(form, terms), rtol=1e-8)
+
+
+@pytest.mark.parametrize("rho", [0.5, 0.95])
+def test_the_robust_search_finds_the_same_minima_from_omegas_coefficients(rho, monkeypatch):
+    results = model(data=simulate(80, 7, 3, rho=(rho,)), time_effects=True).fit()
+
+    def statistics():
+        tests = (results.robust_test(value, method="ar", target="x") for value in (0, 0.8, 1, 2))
+        return [test.statistic for test in tests]
+
+    found = statistics()
+    monkeypatch.setattr(cue, "_MANY_MOMENTS", np.inf)
+    assert_allclose(found, statistics(), rtol=1e-6)

@@ -7,6 +7,7 @@ may have several local minima there.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -26,6 +27,8 @@ from gmmselect.moments.products import (
 #: Elements in the largest array of one batch.
 BUDGET = 1 << 21
 _MAX_STEPS = 100
+#: From so many moments on, and up to so many numbers, Ω on a sphere comes from its coefficients.
+_MANY_MOMENTS, _HELD = 30, 1 << 25
 #: How many points are tried on a sphere of one, two, three and four dimensions.
 _POINTS = (24, 120, 300, 500)
 #: Other minima are sought in each direction in which the objective ends below this multiple of the
@@ -132,12 +135,33 @@ def _objectives(terms: MomentsAndJacobian, points: Matrix) -> Matrix:
     reduced_form = terms.reduced_form
     residuals = (points @ terms.weights).reshape(-1, len(reduced_form.means))
     ridge, found = np.diag(1e-12 * inner(reduced_form.lower, reduced_form.lower)), []
-    for part in slices(len(residuals), max(BUDGET // reduced_form.size, 1)):
-        own = residuals[part]
-        g = own @ reduced_form.means
-        found.append(inner(g, solved(reduced_form.between(own, own) + ridge, g)))
+    means, done = residuals @ reduced_form.means, 0
+    for omega in _covariances(terms, points):
+        g, done = means[done : done + len(omega)], done + len(omega)
+        omega += ridge
+        found.append(inner(g, solved(omega, g)))
     values = np.concatenate(found).reshape(-1, len(points))
     return np.where(values >= 0, values, np.inf)
+
+
+def _covariances(terms: MomentsAndJacobian, points: Matrix) -> Iterator[Stack]:
+    """Ω at each null's points, in batches.
+
+    It is quadratic in the point. Where it is costly, its few coefficients are found once a null.
+    """
+    reduced_form, (first, second) = terms.reduced_form, np.triu_indices(points.shape[1])
+    size = reduced_form.means.shape[1] ** 2
+    if len(points) <= len(first) or not _MANY_MOMENTS**2 <= size <= _HELD // len(first):
+        residuals = (points @ terms.weights).reshape(-1, len(reduced_form.means))
+        for part in slices(len(residuals), max(BUDGET // reduced_form.size, 1)):
+            yield reduced_form.between(residuals[part], residuals[part])
+        return
+    products = points[:, first] * points[:, second] * np.where(first == second, 0.5, 1)
+    for own in terms.weights:
+        coefficients = reduced_form.between(own[first], own[second])
+        coefficients += transposed(coefficients)
+        for part in slices(len(points), max(BUDGET // size, 8)):
+            yield np.tensordot(products[part], coefficients, 1)
 
 
 @cache

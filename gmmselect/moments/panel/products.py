@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
+from gmmselect.moments.panel.strength import panel_strength
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.products import (
     DenseReducedForm,
@@ -71,6 +72,12 @@ class UnitReducedForm(ReducedForm):
             backward.append((self.scores(weights) @ pooled).T)
             curvature.append(along.T @ pooled)
         return np.array(forward), np.array(backward), np.array(curvature)
+
+    def strength(self, terms: Matrix) -> Vector:
+        found = panel_strength(
+            self.sums, self.columns, np.tensordot(terms, self.values, 1), self.lower
+        )
+        return found / (self.factor * self.sums.covariance.nobs)
 
     def held(self) -> ReducedForm:
         """The same with every covariance worked out beforehand, if that takes little room."""

@@ -37,7 +37,7 @@ def outnumber_units(design: PanelDesign, instruments: Sequence[Instrument]) -> b
     for t in sorted(lags, reverse=True):
         columns = np.nan_to_num(np.vstack(lags[t])) * (present[t] * roots)
         columns /= np.linalg.norm(columns, axis=1, keepdims=True).clip(1e-300)
-        rank += np.count_nonzero(np.linalg.eigvalsh(columns @ columns.T) > _CLEARLY_POSITIVE)
+        rank += int(np.sum(np.linalg.eigvalsh(columns @ columns.T) > _CLEARLY_POSITIVE))
         if rank > design.n_units:
             return True
     return False

@@ -135,7 +135,9 @@ KINDS = {
     "weak": formula(gs.LinearIV, "y ~ w + [weak ~ z0 + z1 + z2]"),
     "ujive": formula(gs.LinearIV, MANY, {"estimator": "ujive"}),
     "ujive-clustered": formula(gs.LinearIV, MANY, clustered(estimator="ujive")),
-    "ujive-absorbed": formula(gs.LinearIV, MANY, clustered(estimator="ujive"), absorb="firm"),
+    "ujive-absorbed": formula(
+        gs.LinearIV, MANY, clustered(estimator="ujive"), absorb=["firm", "year"]
+    ),
     "judges": formula(gs.LinearIV, "y ~ w + [strict ~ C(judge)]", clustered(estimator="ujive")),
     "fmsc": formula(gs.FMSC, SUSPECT),
     "selection": formula(gs.MomentSelection, SUSPECT),
@@ -303,7 +305,11 @@ def timings(kind, rows, wanted, limit, folder):
     found, made_by, subject = {}, None, None
     for name, (make, call) in calls(kind, kind.data(rows), folder).items():
         if wanted(name):
-            subject = subject if make is made_by else make()
+            try:
+                subject = subject if make is made_by else make()
+            except gs.NotAvailableError:
+                # A refused method is reported under its own name, and has no answer to time.
+                continue
             found[name] = timed(call, subject, limit)
             made_by = make if found[name].seconds < BRIEF else None
     return found
@@ -321,7 +327,7 @@ def remarks(small, large):
 
 
 def pairs(kind, rows, wanted, limit, folder):
-    """Each call's two timings. One that seems to grow too fast is timed again, against noise."""
+    """Each call's two timings. One that noise may have put over the bar is timed again."""
     found = {}
     for _ in range(3):
         small, large = (timings(kind, n, wanted, limit, folder) for n in (rows, 10 * rows))
@@ -330,7 +336,7 @@ def pairs(kind, rows, wanted, limit, folder):
         doubted = {
             name
             for name, pair in timed_now.items()
-            if growth(*pair) > GROWTH and not pair[1].failure
+            if GROWTH < growth(*pair) < 3 * GROWTH and not pair[1].failure
         }
         if not doubted:
             break

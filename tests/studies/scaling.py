@@ -292,7 +292,7 @@ def timed(call, subject, limit):
             call(subject)
         except Stopped:
             failure = "stopped"
-        except gs.GmmSelectError as error:
+        except (gs.GmmSelectError, AttributeError) as error:
             failure = f"refused: {str(error)[:70]}"
         finally:
             signal.setitimer(signal.ITIMER_REAL, 0)

@@ -53,6 +53,16 @@ class Basis:
         return self.dummies.shape[1] + self.dense.shape[1]
 
     @property
+    def largest_factor(self) -> sparse.csr_array:
+        """D."""
+        return self.dummies[:, : self.shared.shape[0]]
+
+    @property
+    def n_beside(self) -> int:
+        """The number of columns beside D."""
+        return self.rank - self.shared.shape[0]
+
+    @property
     def nobs(self) -> int:
         return len(self.dense)
 
@@ -137,10 +147,11 @@ class Basis:
             return self.dense @ coordinates
         return self.combine(self.slopes(coordinates))
 
-    def column_chunks(self) -> Iterator[tuple[slice, Integers, Matrix]]:
-        """The columns of U, a few at a time: their place, the rows that they touch, and values."""
+    def column_chunks(self, first: int = 0) -> Iterator[tuple[slice, Integers, Matrix]]:
+        """U's columns from `first` on, a few at a time: their place, rows touched, and values."""
         by_column, size = self.dummies.tocsc(), self.dummies.shape[1]
-        for part in slices(self.rank, max(BUDGET // self.nobs, 32), "Summing over pairs"):
+        for own in slices(self.rank - first, max(BUDGET // self.nobs, 32), "Summing over pairs"):
+            part = slice(first + own.start, first + own.stop)
             slopes = self.slopes(np.eye(self.rank, part.stop - part.start, -part.start))
             touched = np.full(self.nobs, part.stop > size)
             touched[by_column[:, np.flatnonzero(slopes[:size].any(axis=1))].indices] = True

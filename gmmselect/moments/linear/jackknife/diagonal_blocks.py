@@ -28,7 +28,7 @@ class DiagonalBlocks:
     """I − H_cc and its inverse, applied to every cluster's rows of some columns at once."""
 
     def __init__(self, basis: Basis, clusters: Factor) -> None:
-        sizes, width = np.bincount(clusters.codes), basis.rank - basis.shared.shape[0]
+        sizes, width = np.bincount(clusters.codes), basis.n_beside
         if sizes @ np.minimum(sizes, width) > MAX_CELLS:
             raise DataError(
                 f"The clusters of {clusters.name}, of up to {sizes.max():,} rows, are too large to "
@@ -74,7 +74,7 @@ class DiagonalBlocks:
 def _split_levels(basis: Basis, clusters: Factor) -> tuple[sparse.csr_array, Integers, Vector]:
     """Each cluster's part of each column of F: at unit length, its cluster, and its share."""
     count = max(basis.shared.shape[0], 1)
-    entries = basis.dummies[:, : basis.shared.shape[0]].tocoo()
+    entries = basis.largest_factor.tocoo()
     entries.eliminate_zeros()
     pairs = clusters.codes[entries.row].astype(np.int64) * count + entries.col
     pairs, columns = np.unique(pairs, return_inverse=True)

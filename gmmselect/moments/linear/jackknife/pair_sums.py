@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.jackknife.basis import Basis
@@ -28,11 +28,14 @@ _NEGLIGIBLE = 1e-5
 #: The most distinct rows whose pairs are visited one by one.
 MAX_ROWS = 60_000
 
+#: Multiplies by the transpose of some columns.
+Transposed = Callable[[Matrix], Matrix]
+
 
 def squared_sum(projections: DesignProjections, values: Matrix) -> Matrix:
     """Σᵢ≠ⱼ Pᵢⱼ²·vᵢvⱼ', where P projects on the controls and the instruments."""
     basis, pooled = projections.full.take(projections.cells[0]), _pooled(projections, values)
-    if basis.nobs < 2 * basis.rank * values.shape[1]:
+    if basis.nobs < 2 * basis.n_beside * values.shape[1]:
         total = _by_tiles([basis], pooled, lambda squares, *_: squares)
     else:
         total = _by_traces(basis, basis, pooled)
@@ -59,7 +62,7 @@ def cross_fit_sum(projections: DesignProjections, values: Matrix) -> Matrix:
         )
     ratios = (leverages / spare)[first]
     needed = max(int((ratios * ratios.max() > _NEGLIGIBLE).sum()), _TILE)
-    if needed < count and len(first) > 2 * needed + 8 * bases[0].rank * values.shape[1]:
+    if needed < count and len(first) > 2 * needed + 8 * bases[0].n_beside * values.shape[1]:
         count = needed
     elif len(first) <= max(QUICK_ROWS, 1.5 * count):
         own = (leverages / np.hypot(spare, leverages))[:, None] * values
@@ -112,10 +115,25 @@ def _by_tiles(
 
 
 def _by_traces(left: Basis, right: Basis, values: Matrix) -> Matrix:
-    """Σᵢⱼ (UU')ᵢⱼ(VV')ᵢⱼ·vᵢvⱼ', whose entries are inner products of matrices U'diag(v)V."""
-    total = np.zeros((values.shape[1],) * 2)
-    for _, rows, chunk in right.column_chunks():
-        own = left.take(rows)
-        grams = np.array([own.coordinates(v[:, None] * chunk).ravel() for v in values[rows].T])
-        total += grams @ grams.T
+    """Σᵢⱼ (UU')ᵢⱼ(VV')ᵢⱼ·vᵢvⱼ', whose entries are inner products of matrices U'diag(v)V.
+
+    The block of two largest factors stays sparse, so that their levels cost no pass over the rows.
+    """
+
+    def block(basis: Basis, first: int, other: Callable[[Integers], Transposed]) -> Matrix:
+        """The part of `basis`'s columns from `first` on, against some `other` columns."""
+        total = np.zeros((values.shape[1],) * 2)
+        for _, rows, chunk in basis.column_chunks(first):
+            times = other(rows)
+            grams = np.array([times(v[:, None] * chunk).ravel() for v in values[rows].T])
+            total += grams @ grams.T
+        return total
+
+    levels = right.largest_factor
+    skipped = levels.shape[1] if levels.shape[1] > left.n_beside else 0
+    total = block(right, skipped, lambda rows: left.take(rows).coordinates)
+    if skipped:
+        total += block(left, left.shared.shape[0], lambda rows: levels[rows].T.dot)
+        corners = [left.largest_factor.T @ levels.multiply(v[:, None]) for v in values.T]
+        total += [[a.multiply(b).sum() for b in corners] for a in corners]
     return total

@@ -104,6 +104,24 @@ def test_few_instruments_visit_few_pairs_for_the_same_cross_fit_sum(monkeypatch)
     assert abs(quick / exact - 1).item() < 1e-6
 
 
+@pytest.mark.parametrize("absorb", [["firm"], ["firm", "year"], ["year"], None])
+def test_traces_take_no_pass_for_the_levels_of_the_largest_factor(absorb, monkeypatch):
+    data, rng = cases(2, 300, 12), np.random.default_rng(0)
+    data = data.assign(firm=np.arange(300) // 5, year=np.arange(300) % 3, w=rng.normal(size=300))
+    projections = projections_of("y ~ w + [d ~ C(judge)]", data, absorb=absorb)
+    values, full = rng.normal(size=(300, 2)), projections.full
+    starts, chunks = [], type(full).column_chunks
+    monkeypatch.setattr(
+        type(full), "column_chunks", lambda own, first: starts.append(first) or chunks(own, first)
+    )
+    for other in (full, projections.controls):
+        u, v = (basis.times(np.eye(basis.rank)) for basis in (full, other))
+        expected = values.T @ ((u @ u.T) * (v @ v.T)) @ values
+        np.testing.assert_allclose(pair_sums._by_traces(full, other, values), expected, rtol=1e-9)
+    if "firm" in (absorb or []):
+        assert set(starts) == {60}
+
+
 def test_sizes_past_the_limits_are_refused(monkeypatch):
     monkeypatch.setattr(pair_sums, "MAX_ROWS", 100)
     monkeypatch.setattr(pair_sums, "EXACT_ROWS", 10)

@@ -51,6 +51,7 @@ def clr_set():
 
 TARGETS = {
     "coefficient": "x",
+    "two blocks": "x",
     "ratio": lambda p: p["x"] / (1 - p["w"]),
     "curved": lambda p: p["x"] * np.exp(p["w"]),
 }
@@ -66,7 +67,8 @@ def small_fit(kind):
     y = 1 + 0.5 * x + 0.4 * w + u
     if kind in TARGETS:
         data = pd.DataFrame(z, columns=list("abcdef")).assign(x=x, y=y, w=w)
-        model = gs.FMSC.from_formula("y ~ w + [x ~ a + b + c + d + suspect(e + f)]", data)
+        suspects = "suspect(e) + suspect(f)" if kind == "two blocks" else "suspect(e + f)"
+        model = gs.FMSC.from_formula(f"y ~ w + [x ~ a + b + c + d + {suspects}]", data)
         return model.fit(target=TARGETS[kind])
     # A count whose mean is exponential in x.
     count, Z = rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * u)), np.column_stack([np.ones(300), z])
@@ -109,8 +111,9 @@ def sets_of_functions():
     limits = {"interval_table": (8, 8, 3), "plot_pvalues": (28, 33, 6.5)}
     ends = {kind: measure(shown, kind, "alone", repeats=1).answer for kind in names}
     for call, at_most in limits.items():
-        plain = measure(shown, "coefficient", call, repeats=3)
         for (kind, name), limit in zip(names.items(), at_most, strict=True):
-            own = measure(shown, kind, call, repeats=3)
+            # The twin has as many candidates, on which the two-step interval's time depends.
+            twin = "two blocks" if kind == "count" else "coefficient"
+            own, plain = (measure(shown, each, call, repeats=3) for each in (kind, twin))
             assert_shows(own.answer, ends[kind])
             yield times(f"`{call}()` for {name}, 300 rows", own, "a coefficient", plain, limit, 2)

@@ -193,12 +193,23 @@ def free_effects(factors: Sequence[Factor], rank: int) -> list[Vector]:
 
 def _rank_given(largest: Factor, others: Sequence[Factor]) -> int:
     rest = sparse.hstack([indicators(factor) for factor in others], format="csr")
-    root_counts = np.sqrt(np.bincount(largest.codes))
-    shared = indicators(largest, 1 / root_counts[largest.codes]).T @ rest
-    gram = (rest.T @ rest).toarray()
+    return int((np.linalg.eigvalsh(_net_gram(largest, rest, rest.T)[0]) > 1e-10).sum())
+
+
+def _net_gram(
+    largest: Factor,
+    dummies: sparse.csr_array,
+    weighted: sparse.csr_array,
+    weights: Vector | None = None,
+) -> tuple[Matrix, Vector, sparse.csr_array]:
+    """The Gram matrix of unit `dummies` net of `largest`, their lengths, and their means by level.
+
+    `weighted` is their transpose times the `weights`.
+    """
+    sums, gram = (weighted @ indicators(largest)).T, (weighted @ dummies).toarray()
+    means = sparse.csr_array(sums.multiply(1 / np.bincount(largest.codes, weights)[:, None]))
     scale = np.sqrt(np.diag(gram))
-    partialled = (gram - (shared.T @ shared).toarray()) / np.outer(scale, scale)
-    return int((np.linalg.eigvalsh(partialled) > 1e-10).sum())
+    return (gram - (sums.T @ means).toarray()) / np.outer(scale, scale), scale, means
 
 
 class _NormalEquations:
@@ -217,10 +228,7 @@ class _NormalEquations:
         none = sparse.csr_array((len(largest.codes), 0))
         rest = sparse.hstack([none, *map(indicators, self._others)], format="csr")
         self._rest = (rest if weights is None else rest.multiply(weights[:, None])).T.tocsr()
-        crossed, gram = self._first @ rest, (self._rest @ rest).toarray()
-        self._shares = sparse.csr_array(crossed.multiply(1 / self._totals))
-        scale = np.sqrt(np.diag(gram))
-        partialled = (gram - (crossed.T @ self._shares).toarray()) / np.outer(scale, scale)
+        partialled, scale, self._shares = _net_gram(largest, rest, self._rest, weights)
         values, vectors = np.linalg.eigh(partialled)
         keep = values > _CONNECTED
         self._to_basis = vectors[:, keep] / np.sqrt(values[keep]) / scale[:, None]

@@ -109,3 +109,18 @@ def test_absorbed_margins_give_the_fit_with_dummy_controls(monkeypatch, tmp_path
         assert_allclose(results.bse, plain.bse["x1"])
         assert_allclose(results.conf_int().loc["x1"], plain.conf_int().loc["x1"], rtol=1e-6)
         assert_allclose(results.predict(DATA), plain.fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+def test_ma2sls_beside_absorbed_effects_differs_only_by_its_count_of_rows(monkeypatch):
+    monkeypatch.setattr(assembly, "SPARSE_CELLS", 0)
+    data = DATA.assign(x1=DATA["x1"] + 0.3 * DATA["q"] * (DATA["b"] - 2))
+
+    def weights(controls, absorb, inference):
+        formula = f"y ~ {controls} + [x1 ~ C(q):C(b) + C(q):C(f)]"
+        model = gs.MA2SLS.from_formula(formula, data, absorb=absorb)
+        return model.fit(inference=inference).model_weights
+
+    plain = weights("C(b) + C(f)", None, "conventional")
+    assert_allclose(weights("1", ["b", "f"], "conventional"), plain, atol=1e-8)
+    assert 1e-6 < np.abs(weights("1", ["b", "f"], "auto") - plain).max() < 0.02

@@ -36,13 +36,15 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
         return found
     serves, offsets, linear = np.ones(len(found), dtype=bool), np.zeros(len(found)), own
     if not own.is_linear:
-        serves = np.array([not each or trusted.strength >= LINEARISED_F for each in own.functions])
         gradient = target_gradient(own, trusted.fits)
         offsets = target_values(own, trusted.fits)[0] - gradient @ trusted.fits.params[0]
         linear = replace(own, linear=gradient, functions=(None,) * len(found))
     covariance = trusted.moments.covariance
     if not covariance.is_long_run:
         serves &= _have_few_pieces(trusted, linear)
+    # Last, since the strength of hundreds of instruments costs more than all the rest.
+    for j in np.flatnonzero(serves):
+        serves[j] = not own.functions[j] or trusted.strength >= LINEARISED_F
     if not serves.any():
         return found
 

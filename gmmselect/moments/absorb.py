@@ -193,7 +193,8 @@ def free_effects(factors: Sequence[Factor], rank: int) -> list[Vector]:
 
 def _rank_given(largest: Factor, others: Sequence[Factor]) -> int:
     rest = sparse.hstack([indicators(factor) for factor in others], format="csr")
-    return int((np.linalg.eigvalsh(_net_gram(largest, rest, rest.T)[0]) > 1e-10).sum())
+    net = _net_gram(largest, rest, rest.T.tocsr())[0]
+    return int((np.linalg.eigvalsh(net) > 1e-10).sum())
 
 
 def _net_gram(

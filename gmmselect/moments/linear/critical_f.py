@@ -72,7 +72,9 @@ def critical_f_for_2sls(cov: Stack, tau: float = 0.1, alpha: float = 0.05) -> fl
     angles, step = np.linspace(-np.pi / 2, np.pi / 2, 181, retstep=True)
     peak = angles[_largest_ratio(bias, benchmark(angles), angles)]
     bounds = (peak - step, peak + step)
-    worst = -minimize_scalar(lambda x: -bias(x) / benchmark(x), bounds=bounds, method="bounded").fun
+    worst = -minimize_scalar(
+        lambda x: -bias(x) / float(benchmark(np.array(x))), bounds=bounds, method="bounded"
+    ).fun
     return critical_f(regressor, tau / max(worst, 1e-12), alpha)
 
 

@@ -221,8 +221,9 @@ def test_results_predict_compare_pickle_and_save(estimator):
     for remove_data in (True, False):
         results.save(file := io.BytesIO(), remove_data=remove_data)
         copies.append(gs.load(io.BytesIO(file.getvalue())))
+    printed = str(results.summary())
     for copy in copies:
-        assert str(copy.summary()) == str(results.summary())
+        assert str(copy.summary()) == printed
         assert copy.candidate_params.iloc[0].tolist() == results.params.tolist()
     assert last(copy.model.fit(estimator="ujive")) == pytest.approx(
         last(results.model.fit(estimator="ujive"))

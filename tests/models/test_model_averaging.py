@@ -143,7 +143,7 @@ def test_backward_elimination_drops_the_least_useful_block_at_each_step():
 def test_backward_elimination_copes_with_fifty_instruments_and_the_table_shows_the_heaviest():
     data = random_frame(16, n=2000, n_instruments=50, invalid=0.5)
     results = gs.ModelAveraging.from_formula(f"y ~ w1 + w2 + [x1 ~ {terms('z', 1, 50)}]", data).fit(
-        screen="backward"
+        screen="backward", inference="conventional"
     )
     assert len(results.candidates) == 1023
     assert "z50" in str(results.summary()).split("Eliminated:")[1].split(",")[0]

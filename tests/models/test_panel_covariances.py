@@ -282,7 +282,7 @@ def test_persistent_moments_are_warned_of_and_others_not(kind, units, periods):
         model = gs.LinearIV.from_formula(
             FORMULA, autoregressive(rho, units, periods, seed), **named
         )
-        return model.fit(estimator="gmm", cov_type=kind, cov_kwds=options)
+        return model.fit(estimator="gmm", cov_type=kind, cov_kwds=options, inference="conventional")
 
     with pytest.warns(gs.GmmSelectWarning, match="too persistent"):
         assert "too persistent" in _notes(fit(0.9, maxlags=2))

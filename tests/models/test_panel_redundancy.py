@@ -16,9 +16,9 @@ FORMULA = "y ~ k{} + [lag(y) + x ~ gmm(y, 2) + gmm(x, 1, 1){}]"
 BOTH = ["difference", "orthogonal"]
 
 
-def fit(control="", instrument="", data=DATA, kind=gs.LinearIV, **options):
+def fit(control="", instrument="", data=DATA, kind=gs.LinearIV, fitting=None, **options):
     formula = FORMULA.format(control and f" + {control}", instrument and f" + {instrument}")
-    return kind.from_panel(formula, data, "id", "year", **options).fit()
+    return kind.from_panel(formula, data, "id", "year", **options).fit(**fitting or {})
 
 
 def reloaded(results, **options):
@@ -68,6 +68,7 @@ def test_small_variation_beside_a_large_level_is_kept():
     ],
 )
 def test_a_few_long_units_hardly_move_the_fit(n_long, levels, options):
+    options = options | {"fitting": {"inference": "conventional"}}
     short = fit("", levels, DATA.query("year > 2002"), **options)
     with pytest.warns(gs.GmmSelectWarning, match="too few units"):
         found = fit("", levels, DATA.query(f"year > 2002 or id < {n_long}"), **options)

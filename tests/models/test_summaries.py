@@ -278,7 +278,9 @@ def test_linearized_estimates_outside_the_bounds_are_refused():
 )
 def test_simulations_multiply_the_covariance(options):
     plain, simulated = (
-        gs.GMM.from_moments(rows, np.zeros(4), simulations=count).fit(**options)
+        gs.GMM.from_moments(rows, np.zeros(4), simulations=count).fit(
+            **options, inference="conventional"
+        )
         for count in (None, 4)
     )
     assert_allclose(simulated.params, plain.params)

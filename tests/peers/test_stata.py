@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS
-from linearmodels.tests.iv.results.read_stata_results import process_results
+from linearmodels.tests.iv.results.read_stata_results import finalize, parse_block, parse_file
 from numpy.testing import assert_allclose
 from statsmodels.datasets import grunfeld, macrodata
 from statsmodels.regression.tests.results import results_grunfeld_ols_robust_cluster as panel_output
@@ -36,7 +36,8 @@ def simulated():
 
 @pytest.fixture(scope="module")
 def ivregress():
-    return process_results(str(FOLDER / "stata-iv-simulated-results.txt"))
+    """Stata's output by call, as text: parsing all of it would take seconds."""
+    return dict(parse_file(str(FOLDER / "stata-iv-simulated-results.txt")))
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,8 @@ def test_ivregress(estimator, vce, weighted, simulated, ivregress):
     # Stata centres weighted moments in another way.
     centring = [False, True] if estimator == "gmm" and not weighted else [False]
     for small, center in itertools.product([False, True], centring):
-        stata = ivregress[call + "_".join(["small"] * small + ["center"] * center)]
+        printed = ivregress[call + "_".join(["small"] * small + ["center"] * center)]
+        stata = finalize(**parse_block(printed))
         cov_type, cov_kwds = covariance(vce, small)
         fit = model.fit(estimator=estimator, cov_type=cov_type, cov_kwds=cov_kwds, center=center)
         names = stata.params.rename({"const": "Intercept"}).index

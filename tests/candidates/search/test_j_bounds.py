@@ -71,8 +71,9 @@ def test_the_backward_screen_drops_the_same_blocks_in_the_same_order(seed, monke
     model = gs.ModelAveraging.from_formula(formula, data, left_out=["drop", "control"][seed % 2])
     options |= {"screen": "backward", "screen_size": [None, 1, 3][seed % 3]}
     quick, slow = both_ways(lambda: model.fit(**options, inference="conventional"), monkeypatch)
-    assert "Eliminated" in quick.summary().as_text()
-    assert quick.summary().as_text() == slow.summary().as_text()
+    printed = quick.summary().as_text()
+    assert "Eliminated" in printed
+    assert printed == slow.summary().as_text()
     np.testing.assert_array_equal(quick.params, slow.params)
 
 

@@ -54,7 +54,9 @@ def test_intervals_cover_when_the_correlations_sit_on_the_bounds(trusted):
         z, (e, v) = rng.normal(size=(n, 3)), rng.normal(size=(2, n))
         u = z @ correlations + np.sqrt(1 - correlations @ correlations) * e
         x = z.sum(axis=1) + v + e / 2
-        model = gs.FMSC(x + u, x, z[:, :trusted] if trusted else None, suspect=z[:, trusted:])
+        suspect = {f"z{j}": z[:, j] for j in range(trusted, 3)}
+        baseline = z[:, :trusted] if trusted else None
+        model = gs.FMSC(x + u, x, baseline, suspect=suspect, candidates=[list(suspect)])
         full = model.sensitivity(bounds=n**-0.5).iloc[-1]
         covered.append(
             [

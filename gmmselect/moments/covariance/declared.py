@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gmmselect.data.timeline import Timeline
 from gmmselect.design.sample import Sample
@@ -36,7 +37,7 @@ def declared_cov_type(
         return "HC0"
     periods = sample.periods(time)[0]
     periods = periods[periods >= 0]
-    return "hac-groupsum" if len(np.unique(periods)) < len(periods) else "HAC"
+    return "hac-groupsum" if len(pd.unique(periods)) < len(periods) else "HAC"
 
 
 def _has_few_long_series(timeline: Timeline) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
@@ -57,7 +58,7 @@ class Covariance:
     @cached_property
     def n_periods(self) -> int:
         """How many periods have a row."""
-        return self.nobs if self.periods is None else len(np.unique(self.periods))
+        return self.nobs if self.periods is None else len(pd.unique(self.periods))
 
     @property
     def n_groups(self) -> int | None:

@@ -45,7 +45,7 @@ def read_long_run(kind: str, options: Mapping[str, Any], sample: Sample) -> tupl
     missing = np.zeros(nobs, dtype=bool) if periods is None else periods < 0
     if units is not None:
         missing |= units.codes < 0
-    seen = np.arange(nobs) if periods is None else np.unique(periods[~missing])
+    seen = np.arange(nobs) if periods is None else pd.unique(periods[~missing])
     maxlags = whole_number("maxlags", options.get("maxlags", default_maxlags(len(seen))), 0)
     span = int(np.ptp(seen)) + 1 if len(seen) else 0
     # The scores of one unit among several do not sum to zero, so any number of lags will do.
@@ -191,7 +191,7 @@ def _rows_within(sample: Sample, units: Integers) -> Integers:
     if positions is None:
         return number_within(units)
     known = units[units >= 0]
-    if np.count_nonzero(np.diff(known)) >= len(np.unique(known)) > 0:
+    if np.count_nonzero(np.diff(known)) >= len(pd.unique(known)) > 0:
         raise DataError(
             "Rows were dropped, and the units' rows are interleaved, so their order does not give "
             "their periods. Pass cov_kwds={'time': ...} too."

@@ -43,7 +43,7 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
     if not covariance.is_long_run:
         serves &= _have_few_pieces(trusted, linear)
     # Last, since the strength of hundreds of instruments costs more than all the rest.
-    for j in np.flatnonzero(serves):
+    for j in np.flatnonzero(serves).tolist():
         serves[j] = not own.functions[j] or trusted.strength >= LINEARISED_F
     if not serves.any():
         return found

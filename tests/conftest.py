@@ -39,6 +39,11 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_notebooks.py")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+        pytest.skip("a notebook or a long simulation: set CI=true to run it")
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the imported modules and the collected tests, which all stay."""
     gc.freeze()

@@ -114,6 +114,7 @@ def test_a_notebook_is_stored_without_outputs(name):
 
 @pytest.mark.usefixtures("own_kernel")
 @pytest.mark.parametrize("name", NOTEBOOKS)
+@pytest.mark.slow
 def test_a_notebook_runs_and_exports_its_tables(name, tmp_path, monkeypatch):
     sources, exports = NOTEBOOKS[name]
     for source in sources:

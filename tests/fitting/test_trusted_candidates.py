@@ -75,6 +75,7 @@ def test_they_are_computed_when_first_read_and_are_saved(tmp_path):
     assert loaded.conf_int().equals(results.conf_int())
 
 
+@pytest.mark.slow
 def test_they_cover_where_the_textbook_errors_do_not():
     covers = []
     for seed in range(150):

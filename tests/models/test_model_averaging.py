@@ -90,6 +90,7 @@ def test_criteria_in_the_thousands_do_not_overflow():
     assert results.model_weights.max() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_with_fixed_weights_the_standard_error_matches_the_spread():
     design = MartinsGabriel(nobs=2000, n_instruments=3, r2=0.5, gamma=0.1, phi=1)
     fits = [
@@ -174,6 +175,7 @@ def test_sample_splitting_follows_the_paper():
     assert_allclose(results.params, total @ results.candidate_params.loc[kept])
 
 
+@pytest.mark.slow
 def test_two_step_intervals_cover_after_j_based_weights():
     design = ChoosingIVs(1000, 0.4**0.5, 0.09)
 

@@ -191,6 +191,7 @@ class Groups(Design):
         return frame(x + e + np.array(self.effects) @ z, x, z)
 
 
+@pytest.mark.slow
 def test_consistent_rules_find_the_true_set_and_aic_often_does_not():
     def choices(data):
         model = gs.MomentSelection.from_formula(f"y ~ [x ~ {terms('z', 1, 7)}]", data)
@@ -254,6 +255,7 @@ def test_the_limit_form_at_the_observed_moments_is_the_rule_itself(criterion, ea
 
 
 @pytest.mark.parametrize("criterion", ["aic", "downward"])
+@pytest.mark.slow
 def test_two_step_intervals_cover_where_naive_ones_do_not(criterion):
     design = ChoosingIVs(1000, 0.4**0.5, 0.09)
 

@@ -153,6 +153,7 @@ def test_centring_lowers_the_weight_by_the_mean_moment():
     assert_allclose(model.fit(center=True).params, expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_corrected_intervals_cover_with_140_units():
     formula = "y ~ k + [lag(y) + x ~ gmm(y, 2, collapse=True) + gmm(x, 1, collapse=True)]"
     fits = (fit(formula, simulate(140, 9, seed)) for seed in range(250))

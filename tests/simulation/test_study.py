@@ -85,6 +85,7 @@ def test_results_depend_on_the_seed_alone_and_long_runs_show_progress(monkeypatc
     assert not run(DESIGN, ESTIMATORS, 20, seed=4).equals(serial)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_numbers():
     from dask.distributed import Client, LocalCluster
 

@@ -106,6 +106,7 @@ def test_a_result_that_the_first_release_saved_keeps_its_choice_and_interval():
     assert model.fit(criterion="downward", **by("g")).selected == "z8 + z9"
 
 
+@pytest.mark.slow
 def test_j_keeps_its_size_with_few_clusters():
     assert 0.01 <= j_rejections(26, 10, 200) <= 0.08
 
@@ -130,6 +131,7 @@ def test_rows_count_where_there_are_no_clusters():
     gs.ModelAveraging.from_formula(FORMULA, DATA[:40]).fit(criterion="bic")
 
 
+@pytest.mark.slow
 def test_valid_and_strong_designs_are_seldom_warned_of():
     rates = [sum(warning_rates(design, 8).values()) for design in DESIGNS.values()]
     assert np.mean(rates) <= 0.01

@@ -47,6 +47,7 @@ def test_a_candidate_is_not_affected_by_an_overlapping_block_that_it_lacks():
 
 
 @pytest.mark.parametrize("trusted", [0, 1])
+@pytest.mark.slow
 def test_intervals_cover_when_the_correlations_sit_on_the_bounds(trusted):
     rng, n, reps, covered = np.random.default_rng(0), 10_000, 500, []
     correlations = np.array([0.0] * trusted + [n**-0.5] * (3 - trusted))

@@ -105,6 +105,7 @@ def test_a_long_run_effect_is_tested_as_its_linear_restriction():
         assert_allclose(restriction.pvalue, 0.05, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_it_covers_with_as_many_instruments_as_units():
     covered = []
     for seed in range(120):

@@ -50,6 +50,7 @@ def test_the_hidden_share_is_that_of_the_hat_matrix():
     np.testing.assert_allclose(found, np.diag(weights.T @ blocks @ weights) / (weights**2).sum(0))
 
 
+@pytest.mark.slow
 def test_a_paired_trial_is_covered():
     """Residuals show half of the variance, so a test that trusts them covers about 83%."""
     pvalues = [trial(seed, 44, 4, absorb="pair")[1].t_test("x = 1").pvalue for seed in range(150)]

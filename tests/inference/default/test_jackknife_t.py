@@ -150,6 +150,7 @@ def test_a_set_moves_with_the_units_and_ignores_the_order_of_rows(seed, power, s
     np.testing.assert_allclose(after / unit, before, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_short_persistent_series_is_covered():
     covers = []
     for seed in range(120):

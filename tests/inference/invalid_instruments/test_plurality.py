@@ -108,6 +108,7 @@ def test_they_follow_the_units(method):
     assert method in str(gs.compare({"2SLS": first}, intervals=method)).lower()
 
 
+@pytest.mark.slow
 def test_they_cover_with_slightly_invalid_instruments_where_2sls_does_not():
     covered = []
     for seed in range(15):

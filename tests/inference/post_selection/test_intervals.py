@@ -187,6 +187,7 @@ def test_a_fixed_set_has_no_post_selection_interval():
 
 
 @pytest.mark.parametrize("design", [OLSvsIV(1000, 0.1**0.5, 0.1), ChoosingIVs(1000, 0.4**0.5, 0.1)])
+@pytest.mark.slow
 def test_two_step_intervals_cover_where_naive_ones_collapse(design):
     def intervals(data):
         results = gs.FMSC.from_formula(design.formula, data).fit(
@@ -238,6 +239,7 @@ def test_a_block_that_no_candidate_uses_changes_no_weight_or_interval():
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_the_search_finds_the_extremes_among_150_suspect_moments(seed):
     """With two blocks, Λ depends on three biases: scatter points over their own ellipsoid."""
     rng, n, q = np.random.default_rng(seed), 2000, 150

@@ -25,6 +25,7 @@ def test_the_studys_shortcuts_give_the_public_tests(design):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_the_sets_cover_for_any_bias_of_the_suspect(design):
     coverage = (pvalues_by_bias(design, range(2000)) > 0.05).mean()
     assert coverage.between(0.935, 0.975).all(), coverage

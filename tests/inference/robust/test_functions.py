@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support.weak_functions import euler
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gmmselect as gs
 from gmmselect.inference.robust import problem
 from gmmselect.inference.robust.restricted_estimates import RestrictedEstimates
 from gmmselect.results import pvalue_curves
-from support.weak_functions import euler
 
 
 def fitted(target, **options):

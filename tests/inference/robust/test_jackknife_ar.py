@@ -13,6 +13,7 @@ FORMULA = "y ~ w + [d ~ C(judge)]"
 METHOD = {"method": "jackknife-ar"}
 
 
+@pytest.mark.slow
 def test_schooling_gives_the_reference_set_and_f_tilde(schooling):
     formula = (
         "lwage ~ C(yob) + C(sob) + C(division) + black + smsa + married"

@@ -60,6 +60,7 @@ def test_anderson_rubin_counts_controls_and_effects():
     assert_allclose(own, textbook * (400 - 2 - 200) / 400)
 
 
+@pytest.mark.slow
 def test_with_two_rows_a_level_j_and_clr_keep_their_size():
     rejections = []
     for seed in range(200):

@@ -185,7 +185,7 @@ def parse_targets(target: TargetLike, param_names: Sequence[str], weights: Any =
             name = getattr(item, "__name__", "<lambda>").replace("<lambda>", "function")
         else:
             row[:] = _linear_weights(item, list(param_names))
-            name = _linear_name(row, param_names)
+            name = linear_name(row, param_names)
         name = label or name
         names.append(f"{name} {len(names) + 1}" if name in names else name)
     if weights is not None and len(items) == 1 and not several:
@@ -240,7 +240,8 @@ def _linear_weights(item: Any, names: list[str]) -> Vector:
     return weights
 
 
-def _linear_name(weights: Vector, names: Sequence[str]) -> str:
+def linear_name(weights: Vector, names: Sequence[str]) -> str:
+    """Such as "a - 2*b"."""
     parts = [
         ("- " if weight < 0 else "+ ") + (name if abs(weight) == 1 else f"{abs(weight):g}*{name}")
         for weight, name in zip(weights, names, strict=True)

@@ -12,7 +12,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Mask
+from gmmselect.arrays import Integers, Mask, Matrix
+from gmmselect.design.constraints import Constraints
+from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError, listed
 from gmmselect.moments.interface import Fits
 
@@ -87,6 +89,7 @@ class Description:
     simulations: float | None = None
     #: What one period is, if the model has a time.
     period_note: str | None = None
+    constraints: Constraints | None = None
 
     #: Whether it has an outcome, regressors and instruments, and so residuals and predictions.
     has_outcome: bool = True
@@ -103,7 +106,32 @@ class Description:
     @property
     def main_params(self) -> tuple[str, ...]:
         """The default targets, which tables show first."""
-        return self.focus or main_regressors(self.param_names)
+        main = self.focus or main_regressors(self.param_names)
+        if self.constraints is None:
+            return main
+        return self.unfixed(main) or self.constraints.free_names[:1]
+
+    @property
+    def n_params(self) -> int:
+        """How many parameters are estimated: each constraint saves one."""
+        return len(self.param_names if self.constraints is None else self.constraints.free)
+
+    def fixes(self, weights: Matrix) -> Mask:
+        """Which rows of `weights` on the parameters have a value that the constraints set."""
+        if self.constraints is None:
+            return np.zeros(len(weights), dtype=bool)
+        return self.constraints.fix(weights)
+
+    def unfixed(self, names: Sequence[str]) -> tuple[str, ...]:
+        """These parameters, but for those whose value the constraints set."""
+        if self.constraints is None:
+            return tuple(names)
+        fixed = set(compress(self.param_names, ~self.constraints.spread.any(axis=1)))
+        return tuple(name for name in names if name not in fixed)
+
+    def in_free_terms(self, targets: Targets) -> Targets:
+        """The same targets, written in the parameters that are estimated."""
+        return targets if self.constraints is None else self.constraints.substituted(targets)
 
     @property
     def effect_names(self) -> tuple[str, ...]:
@@ -152,7 +180,7 @@ class Description:
 
     @property
     def df_resid(self) -> int:
-        return self.nobs - len(self.param_names) - self.n_absorbed
+        return self.nobs - self.n_params - self.n_absorbed
 
     def without_controls(self, n_moments: Integers, membership: Mask) -> Integers:
         """The excluded instruments among candidates' moments; for a moment function, all."""

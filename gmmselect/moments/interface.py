@@ -265,6 +265,11 @@ class Moments(ABC):
         return self
 
     @property
+    def reduced(self) -> Moments:
+        """The same moments in the parameters that constraints leave free."""
+        return self
+
+    @property
     def postpones_diagnostics(self) -> bool:
         """Whether J and the first stage are so slow that they are left to `dense`."""
         return False

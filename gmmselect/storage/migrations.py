@@ -108,6 +108,7 @@ _ADDED: dict[str, Fields] = {
         "period_note": None,
         "has_rows": True,
         "can_resample": True,
+        "constraints": None,
     },
     "Effect": {"dropped": _tuple()},
     "FirstStage": {

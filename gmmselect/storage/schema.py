@@ -21,6 +21,7 @@ from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Effect, Factor
 from gmmselect.data.timeline import Clock, Timeline
 from gmmselect.data.user_table import Rows
+from gmmselect.design.constraints import Constraints
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.targets import Targets
@@ -106,7 +107,8 @@ _DESCRIPTION = (
     "outcome param_names focus baseline block_names block_instruments nobs n_missing "
     "n_zero_weight n_singletons dropped_columns absorbed n_absorbed weighted formula "
     "predictor_columns spans_constant n_fitted_exactly cautions missing_in block_zeroes "
-    "left_out simulations period_note has_outcome has_first_stage has_rows can_resample"
+    "left_out simulations period_note has_outcome has_first_stage has_rows can_resample "
+    "constraints"
 )
 
 
@@ -193,6 +195,7 @@ RECORDS: dict[str, Record] = {
     "Part": Record(Part, "code suffixes indicators contrasts"),
     "Product": Record(Product, "parts"),
     # Models
+    "Constraints": Record(Constraints, "param_names texts free offset spread"),
     "Description": Record(Description, _DESCRIPTION),
     "LinearDesign": Record(
         LinearDesign,

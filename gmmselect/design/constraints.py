@@ -16,8 +16,8 @@ from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, listed, warn
 from gmmselect.formula.constraints import linear_constraint
 
-#: A sum that is this small beside its terms is zero.
-_ROUNDING = 1e-12
+#: A sum that is this small beside its terms is zero; the second allows for numerical derivatives.
+_ROUNDING, _DIFFERENCING = 1e-12, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,16 @@ class Constraints:
 
     def fix(self, weights: Matrix) -> Mask:
         """Which rows of `weights` give a combination that has one value."""
-        return np.asarray(weights.any(axis=1) & ~self.on_free(weights).any(axis=1))
+        varies = _product(weights, self.spread, _DIFFERENCING).any(axis=1)
+        return np.asarray(weights.any(axis=1) & ~varies)
+
+    def require_open(self, weights: Matrix) -> None:
+        """Refuse a joint hypothesis, if the constraints settle some combination of its rows."""
+        if _rank(self.on_free(weights)) < _rank(weights):
+            raise GmmSelectError(
+                f"The constraints ({listed(self.texts)}) already settle part of this hypothesis. "
+                "Leave that part out; or, to test a constraint, fit without it."
+            )
 
     def substituted(self, targets: Targets) -> Targets:
         """The same targets, reading the free parameters alone. A constant needs a function."""
@@ -123,7 +132,11 @@ def read_constraints(spec: Any, names: Sequence[str], bounded: Mask | None = Non
     return Constraints(tuple(names), tuple(texts), free, solution[:size, -1], solution[:size, free])
 
 
-def _product(left: Matrix, right: Matrix) -> Matrix:
+def _rank(rows: Matrix) -> int:
+    return int(np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)))
+
+
+def _product(left: Matrix, right: Matrix, tolerance: float = _ROUNDING) -> Matrix:
     """Their product, with exact zeros where its terms cancel."""
     product = left @ right
-    return np.where(np.abs(product) <= _ROUNDING * (np.abs(left) @ np.abs(right)), 0.0, product)
+    return np.where(np.abs(product) <= tolerance * (np.abs(left) @ np.abs(right)), 0.0, product)

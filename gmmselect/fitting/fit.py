@@ -253,7 +253,7 @@ class Fit:
             estimate = targets.values(self.params[None])[0]
         gradient, errors = targets.gradient(self.params, self.bse), np.zeros(len(estimate))
         # A target that involves only coefficients which were left out is not estimated at all.
-        varies = gradient[:, self._is_estimated].any(axis=1)
+        varies = gradient[:, self._is_estimated].any(axis=1) & ~self.about.fixes(gradient)
         cov = self.cov if conventional else self.reported_cov
         errors[varies] = delta_errors(gradient[varies], cov)
         return estimate, errors
@@ -333,6 +333,7 @@ class Fit:
 
     def _j_of(self, moments: Moments) -> JTest:
         about, n_endog = self.about, len(self.diagnosed_focus)
+        n_endog -= len(about.param_names) - about.n_params
         count = len({*about.baseline, *chain(*about.block_instruments)})
         try:
             fits = self.procedure.diagnosed(moments, self.decision)

@@ -27,6 +27,7 @@ class BlockTest:
 
 def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
     """Test each of the `blocks` without which the others identify the parameters."""
+    moments = moments.reduced
     moments.require_same_data()
     whole = moments.fit_one(blocks)
     if not (len(whole) and whole.converged[0]):

@@ -89,6 +89,7 @@ def efficient_tau(
 
 def with_efficient_bias(local: LocalModel, moments: Moments) -> LocalModel:
     """`local`, with `efficient_tau`. Nothing changes if the baseline is just identified."""
+    moments = moments.reduced
     baseline = moments.baseline
     if not baseline.overid[0]:
         return local

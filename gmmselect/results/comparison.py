@@ -237,7 +237,7 @@ def _add_derived(columns: dict[Any, Column], params: Any) -> list[str]:
 def _with_target(column: Column, target: Any, name: str | None) -> tuple[Column, str]:
     """Its standard error is the delta method's. Another package's fit gets a z test."""
     if (fit := column.fit) is not None:
-        own = fit.specification.targets(target)
+        own = parse_targets(target, fit.about.param_names)
         estimate, error = fit.target_at(own)
     else:
         own = parse_targets(target, column.coefficients)

@@ -67,8 +67,11 @@ class Estimates(ResultsWrapper):
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors."""
-        return self.params / self.bse
+        """Estimates over their standard errors; NaN for a parameter that a constraint fixes."""
+        about = self._own.about
+        return (self.params / self.bse).where(
+            np.isin(about.param_names, about.unfixed(about.param_names))
+        )
 
     @property
     def pvalues(self) -> pd.Series:
@@ -92,11 +95,11 @@ class Estimates(ResultsWrapper):
 
     @property
     def df_model(self) -> int:
-        """The number of parameters, less one if the controls span a constant."""
+        """The number of free parameters, less one if the controls span a constant."""
         about = self._own.about
         # A moment function has no columns to look at, only the names that statsmodels goes by.
         named = not about.has_outcome and bool({"Intercept", "const"} & set(about.param_names))
-        return len(self._own.params) - (named or about.spans_constant)
+        return about.n_params - (named or about.spans_constant)
 
     @property
     def df_resid_inference(self) -> int:
@@ -272,6 +275,8 @@ class Estimates(ResultsWrapper):
             statsmodels' own, with the statistic and `pvalue`.
         """
         matrix, values = linear_constraint(r_matrix, self._own.about.param_names)
+        if (imposed := self._own.about.constraints) is not None:
+            imposed.require_open(matrix)
         covariance = matrix @ self._own.cov @ matrix.T
         # statsmodels inverts by pseudo-inverse, which would drop a restriction in small units.
         scale = np.sqrt(covariance.diagonal().clip(0))

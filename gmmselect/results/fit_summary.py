@@ -45,7 +45,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     always = {*about.focus[:LONG], *procedure.targets.names[:LONG]}
     where = "params, pvalues and conf_int() have all."
     printed, folded = folded_parameters(about.param_names, always, where)
-    inference = shown_inference.tests_of(fit, printed)
+    inference = shown_inference.tests_of(fit, about.unfixed(printed))
     coefficients, of_tests = _coefficients(fit, inference, alpha)
     leading = [
         name for name in (*procedure.targets.names, *about.focus) if name in coefficients.index
@@ -79,6 +79,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
         lines.append(("Instruments" if about.has_outcome else "Moments", shown))
     lines += _regressor_lines(fit)
+    lines += [("Constraints", listed(about.constraints.texts, 20))] if about.constraints else []
     lines += [_target_line(fit, alpha)] if procedure.focused else []
     lines += presented.lines
     lines += [] if about.is_ols else [(wording.j_name(fit), _j_text(fit))]
@@ -228,7 +229,8 @@ def _coefficients(fit: Fit, inference: Inference, alpha: float) -> tuple[pd.Data
     frame = pd.DataFrame({"coef": own.params, "std err": own.bse}, frames.own_index(fit))
     estimates, errors = frame["coef"].loc[names], frame["std err"].loc[names]
     if shown_inference.is_textbook(inference, estimates, errors):
-        rows = frame if fit.inference == "conventional" else frame.loc[names]
+        every = own.about.unfixed(own.about.param_names)
+        rows = frame.loc[list(every) if fit.inference == "conventional" else names]
         return frame.join(_textbook_columns(fit, rows["coef"], rows["std err"], alpha)), []
     frame["p-value"] = pd.Series(inference.pvalues, names)
     frame[f"{shown_inference.level_text(alpha)} set"] = shown_inference.set_cells(inference, alpha)

@@ -117,7 +117,7 @@ def estimates_of(
         params, bse = params.mask(is_left_out), bse.mask(is_left_out)
     if fit.inference != "conventional":
         return builders.EstimateFrames(params, bse, params * np.nan)
-    pvalues = fit.pvalues(params / bse)
+    pvalues = fit.pvalues(params / bse.where(bse != 0))
     if alpha is None:
         return builders.EstimateFrames(params, bse, pvalues)
     reach = fit.critical(alpha) * bse

@@ -46,6 +46,7 @@ class Relaxation:
 @singledispatch
 def relax(moments: Moments, blocks: Mask) -> Relaxation | None:
     """The relaxation that is exact at the candidate `blocks`; None if that has no estimate."""
+    moments = moments.reduced
     fits = moments.fit_one(blocks)
     if not (len(fits) and fits.converged[0]):
         return None

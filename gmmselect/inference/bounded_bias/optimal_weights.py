@@ -104,9 +104,10 @@ def fit_bias_aware(
     if not targets.is_linear:
         gradient = targets.gradient(params, reference.std_errors()[0])
     initial = float(targets.values(params[None])[0, 0])
-    efficient, free, error = unbiased_weights(
-        moments.jacobian_at(params), cov, gradient[0], units, covariance
-    )
+    slopes = moments.jacobian_at(params)
+    if (constraints := specification.about.constraints) is not None:
+        slopes, gradient = slopes @ constraints.spread, constraints.on_free(gradient)
+    efficient, free, error = unbiased_weights(slopes, cov, gradient[0], units, covariance)
     tradeoff = Tradeoff(
         initial + float(efficient @ means),
         error,

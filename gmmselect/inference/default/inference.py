@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import listed
+from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
+from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest, not_available
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
@@ -42,6 +43,20 @@ def combinations(fit: Fit, weights: Matrix) -> Targets:
     return fit.specification.targets([dict(zip(own, row, strict=True)) for row in weights])
 
 
+def _unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
+    """`default_tests`. A target whose value the constraints set has none."""
+    if fit.about.constraints is None:
+        return default_tests(fit, targets)
+    tests = {}
+    for j, one in enumerate(targets.each()):
+        with suppress(GmmSelectError):
+            if fit.about.fixes(one.gradient(fit.params, fit.bse))[0]:
+                tests[j] = not_available(one, "The constraints fix its value.")
+    if rest := [j for j in range(len(targets.names)) if j not in tests]:
+        tests |= zip(rest, default_tests(fit, targets.take(rest)), strict=True)
+    return [tests[j] for j in sorted(tests)]
+
+
 @dataclass(frozen=True, eq=False)
 class Inference:
     """Everything is by target, is computed when first read, and stays with the fit."""
@@ -53,13 +68,13 @@ class Inference:
     def tests(self) -> list[DefaultTest]:
         fit, targets, kept = self.fit, self.targets, memo_of(self.fit).tests
         if fit.inference == "conventional":
-            return default_tests(fit, targets)
+            return _unless_fixed(fit, targets)
         keys = [self._key(j) for j in range(len(targets.names))]
         found = {j: kept.get(key) or self._from_file(j) for j, key in enumerate(keys)}
         if new := [j for j, test in found.items() if test is None]:
             if fit.specification.source is None:
                 raise not_stored(f"a test of {targets.names[new[0]]}")
-            found |= zip(new, default_tests(fit, targets.take(new)), strict=True)
+            found |= zip(new, _unless_fixed(fit, targets.take(new)), strict=True)
         tests = [test for test in found.values() if test is not None]
         kept.update(pair for pair in zip(keys, tests, strict=True) if pair[0] is not None)
         return tests

@@ -48,7 +48,7 @@ def default_tests(
     """
     if blocks is None and fit.inference == "conventional" and not robust:
         return tests_as_fitted(fit, targets, "the fit as if its moments were strong and given")
-    threads = fit.threads()
+    threads, targets = fit.threads(), fit.about.in_free_terms(targets)
     with quiet(), threads:
         try:
             steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)

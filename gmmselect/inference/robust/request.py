@@ -92,7 +92,7 @@ def robust_problem(
 
     `beside` is another test of the same `target`, whose work is reused where it can be.
     """
-    name = one_of("method", method, ROBUST_NAMES)
+    name, target = one_of("method", method, ROBUST_NAMES), fit.about.in_free_terms(target)
     if fit.about.is_ols and name != "score":
         raise NotAvailableError(
             f"method={name!r}, form= and bootstrap= need instruments, and OLS has none. Use "

@@ -120,8 +120,10 @@ def strength(n_units, n_periods, time_effects, work):
 def panel_strength():
     for dummies in (False, True):
         fit, mine = (measure(strength, 2000, 30, dummies, work) for work in ("fit", "strength"))
-        plain = measure(strength, 2000, 30, dummies, "stack", repeats=1)
-        assert_allclose(mine.answer, plain.answer, rtol=1e-8)
+        # With a dummy for each period the stack takes minutes, so a shorter panel checks those.
+        size = (2000, 12 if dummies else 30, dummies)
+        quick, plain = (measure(strength, *size, work, repeats=1) for work in ("strength", "stack"))
+        assert_allclose(quick.answer, plain.answer, rtol=1e-8)
         work = "`weak_identification()`, 2,000 units × 30" + ", period effects" * dummies
         yield times(work, mine, "its fit", fit, 2, within=2)
 

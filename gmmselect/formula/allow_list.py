@@ -9,20 +9,23 @@ from __future__ import annotations
 import ast
 import datetime
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.data.user_table import Frame
 from gmmselect.errors import FormulaError
 from gmmselect.formula import known_functions as known
 from gmmselect.formula.scope import Borrowed, Imported, Lost
 from gmmselect.formula.terms import syntax_tree
 
 _CONSTANTS = frozenset(["pi", "e", "inf", "nan"])
-_IMPORTABLE = {"numpy": known.HARMLESS_NUMPY, "patsy.builtins": known.HARMLESS_PATSY}
+#: The links of binary and count outcomes.
+_SPECIAL = frozenset(["expit", "log_expit", "logit", "ndtr", "log_ndtr", "ndtri", "erf", "gammaln"])
+_MODULES = {"numpy": known.HARMLESS_NUMPY, "scipy.special": _SPECIAL}
+_IMPORTABLE = _MODULES | {"patsy.builtins": known.HARMLESS_PATSY}
 #: Nodes that do nothing but combine their children.
 _ARITHMETIC = (
     *(ast.Constant, ast.List, ast.Tuple, ast.Subscript, ast.Slice, ast.Load),
@@ -31,16 +34,18 @@ _ARITHMETIC = (
 _SCALARS = (numbers.Number, str, datetime.date, datetime.timedelta, pd.Period, pd.Interval)
 
 
-def require_harmless(code: str, borrowed: Borrowed, frame: Frame) -> None:
-    """Refuse a factor's `code` unless it is arithmetic on columns, or calls listed functions."""
+def require_harmless(
+    code: str, borrowed: Borrowed, is_column: Callable[[str], bool], shown: str | None = None
+) -> None:
+    """Refuse `code`, `shown` so, unless it is arithmetic on columns or calls listed functions."""
     try:
         tree = syntax_tree(code)
     except (SyntaxError, ValueError):
         raise FormulaError(f"The saved term {code} is not Python: the file is damaged.") from None
-    if not _Names(borrowed, frame).allow(tree):
+    if not _Names(borrowed, is_column).allow(tree):
         raise FormulaError(
-            f"The saved term {code} is more than arithmetic, formula terms and NumPy's elementwise "
-            "functions, so it could run any code. If you trust the file, open it with "
+            f"The saved term {shown or code} is more than arithmetic, formula terms and NumPy's "
+            "elementwise functions, so it could run any code. If you trust the file, open it with "
             "gmmselect.load(path, trusted=True)."
         )
 
@@ -50,7 +55,7 @@ class _Names:
     """Resolves names as an `Evaluation` would, but imports nothing."""
 
     borrowed: Borrowed
-    frame: Frame
+    is_column: Callable[[str], bool]
 
     def allow(self, node: ast.AST) -> bool:
         match node:
@@ -59,7 +64,7 @@ class _Names:
             case ast.Attribute(value=ast.Name(id=module), attr=name):
                 return self._module(module) in ("numpy", "math") and name in _CONSTANTS
             case ast.Call(func=ast.Attribute(value=ast.Name(id=module), attr=name)):
-                listed = self._module(module) == "numpy" and name in known.HARMLESS_NUMPY
+                listed = name in _MODULES.get(self._module(module) or "", ())
                 return listed and self._arguments(node)
             case ast.Call(func=ast.Name(id=name)):
                 function = self._function(name)
@@ -79,16 +84,13 @@ class _Names:
 
     def _is_value(self, name: str) -> bool:
         if name not in self.borrowed.values:
-            return self._is_column(name) or name in known.CONTRASTS
+            return self.is_column(name) or name in known.CONTRASTS
         value = self._stored(name)
         return _imported_name(value) in known.CONTRASTS or _is_plain(value)
 
-    def _is_column(self, name: str) -> bool:
-        return name in self.frame or name in self.frame.extras
-
     def _module(self, name: str) -> str | None:
         if name not in self.borrowed.values:
-            return "numpy" if name == "np" and not self._is_column(name) else None
+            return "numpy" if name == "np" and not self.is_column(name) else None
         value = self._stored(name)
         return value.module if isinstance(value, Imported) and not value.attribute else None
 

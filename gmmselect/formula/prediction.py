@@ -263,7 +263,7 @@ class FormulaPredictor(Predictor):
             if name not in frame.extras:
                 frame.column(name)
         if not self.trusted:
-            require_harmless(factor.code, self.borrowed, frame)
+            require_harmless(factor.code, self.borrowed, lambda n: n in frame or n in frame.extras)
         borrowed = Borrowed(dict(self.borrowed.values))
         evaluation = LagEvaluation(
             factor.code, frame, borrowed, states=list(factor.states), earlier=earlier

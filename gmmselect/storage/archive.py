@@ -10,6 +10,8 @@ import sys
 import zipfile
 from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -70,8 +72,11 @@ def _keep_access(old: Path, new: Path) -> None:
     shutil.copymode(old, new)
 
 
-def read(place: Place) -> State:
-    """The state that `write` was given, in the current format whatever the file's."""
+def read(place: Place, trusted: bool = False) -> State:
+    """The state that `write` was given, in the current format whatever the file's.
+
+    Its formulas and expressions may run any code only if it is `trusted`.
+    """
     with (
         (
             Path(place).expanduser().open("rb")
@@ -97,13 +102,16 @@ def read(place: Place) -> State:
             with archive.open(name) as member:
                 return np.lib.format.read_array(member, allow_pickle=False)
 
-        return decode(migrate(manifest["content"], version), _read_record, read_array)
+        content = migrate(manifest["content"], version)
+        return decode(content, partial(_read_record, trusted), read_array)
 
 
-def _read_record(name: str, fields: State) -> Any:
+def _read_record(trusted: bool, name: str, fields: State) -> Any:
     require_known([name], RECORDS)
     require_known(fields, RECORDS[name].attributes)
-    return RECORDS[name].read(fields)
+    found = RECORDS[name].read(fields)
+    holds_code = "trusted" in RECORDS[name].unsaved.split()
+    return replace(found, trusted=trusted) if holds_code else found
 
 
 def require_known(names: Iterable[str], known: Container[str]) -> None:

@@ -9,11 +9,9 @@ from gmmselect.arrays import State
 from gmmselect.data.values import without_labels
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.specification import Specification
-from gmmselect.formula.prediction import FormulaPredictor
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.default.inference import tests_to_store
 from gmmselect.inference.endogeneity import quick_endogeneity_test
-from gmmselect.moments.linear.source import LinearSource
 from gmmselect.storage import archive
 from gmmselect.storage.schema import DERIVED, DERIVED_WITHOUT_ROWS, RESULTS
 
@@ -65,12 +63,10 @@ def read_result(
     place: archive.Place, models: Collection[str], trusted: bool
 ) -> tuple[str, Fit] | BiasAwareFit:
     """The name of a model among `models`, and its fit; or what `write_bias_aware` wrote."""
-    state = archive.read(place)
+    state = archive.read(place, trusted)
     with archive.blaming(place):
         if isinstance(bias_aware := state.get("weighing"), BiasAwareFit):
             return bias_aware
-        if trusted:
-            _trust(state)
         results, derived = state["results"], state["derived"]
         archive.require_known([state["model"]], models)
         archive.require_known(results, RESULTS)
@@ -81,13 +77,3 @@ def read_result(
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), known=derived, **results)
         return state["model"], fit
-
-
-def _trust(state: State) -> None:
-    """Let the formula run any code, also in the model's later fits."""
-    predictor, source = state["predictor"], state["source"]
-    if isinstance(predictor, FormulaPredictor):
-        state["predictor"] = replace(predictor, trusted=True)
-    if isinstance(source, LinearSource) and isinstance(source.design.predictor, FormulaPredictor):
-        predictor = replace(source.design.predictor, trusted=True)
-        source.design = replace(source.design, predictor=predictor)

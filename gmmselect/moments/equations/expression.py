@@ -13,8 +13,10 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import FormulaError, GmmSelectError
+from gmmselect.formula.allow_list import require_harmless
 from gmmselect.formula.expressions import CALLED
 from gmmselect.formula.scope import STANDARD, Borrowed
+from gmmselect.lazy import cached_property
 from gmmselect.moments.equations.dual import Dual, call, plain
 
 _LOGICAL = {ast.BitAnd: "_and", ast.BitOr: "_or", ast.Invert: "_not"}
@@ -33,6 +35,8 @@ class Expression:
     indexes: dict[str, Matrix]
     #: Its other names, but for those that every formula has. A function's key is ``name()``.
     borrowed: Borrowed = field(default_factory=Borrowed)
+    #: False if it came from a file that the user has not vouched for.
+    trusted: bool = True
 
     @property
     def nobs(self) -> int:
@@ -67,10 +71,23 @@ class Expression:
         parts = [slope[:, None] * matrix for slope, matrix in self.partials(params)]
         return np.hstack([np.empty((self.nobs, 0)), *parts])
 
+    @cached_property
+    def _usable(self) -> list[str]:
+        """The `borrowed` names that it may see: if not trusted, those that have been checked."""
+        if self.trusted:
+            return list(self.borrowed.values)
+        tree = _WithoutColumns(self.columns).visit(ast.parse(self.text.strip(), mode="eval"))
+        unknowns = {*self.scalars, *self.indexes}
+        require_harmless(ast.unparse(tree), self.borrowed, unknowns.__contains__, self.text)
+        called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
+        keys = {name.id + "()" * (name in called) for name in names}
+        return [key for key in self.borrowed.values if key in keys]
+
     def _run(self, unknowns: dict[str, Any]) -> Any:
         names = STANDARD | {CALLED + name: value for name, value in STANDARD.items()} | _HELPERS
         names |= {CALLED + "I": lambda value: value, CALLED + "pow": np.float_power}
-        for key in self.borrowed.values:
+        for key in self._usable:
             names[CALLED + key[:-2] if key.endswith("()") else key] = self.borrowed.get(key)
         names |= unknowns | {"_columns": self.columns}
         try:
@@ -115,6 +132,17 @@ def data_terms(text: str, unknowns: Collection[str], is_column: Callable[[str], 
 def _compiled(text: str, columns: tuple[str, ...]) -> CodeType:
     tree = _Rewrite(text, columns).visit(ast.parse(text.strip(), mode="eval"))
     return compile(ast.fix_missing_locations(tree), "<residual>", "eval")
+
+
+@dataclass
+class _WithoutColumns(ast.NodeTransformer):
+    """Leaves what is run: the `columns` are stored values, whatever their code."""
+
+    columns: Collection[str]
+
+    def visit(self, node: ast.AST) -> Any:
+        is_stored = isinstance(node, ast.expr) and ast.unparse(node) in self.columns
+        return ast.Constant(0.0) if is_stored else self.generic_visit(node)
 
 
 class _Rewrite(ast.NodeTransformer):

@@ -17,6 +17,7 @@ from gmmselect.errors import GmmSelectError, NotAvailableError, listed, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
+from gmmselect.moments.equations.description import SystemDescription
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.source import LinearSource
@@ -71,7 +72,7 @@ class Specification:
         if self.source is None:
             what, how = (
                 ("the rows", "was saved with remove_data=True")
-                if self.about.has_outcome
+                if self.about.has_outcome or isinstance(self.about, SystemDescription)
                 else ("your moment function", "stores no functions")
             )
             raise NotAvailableError(
@@ -81,14 +82,24 @@ class Specification:
 
     def regression_source(self, need: str) -> RegressionSource:
         """`require_source`, for a call that needs an outcome and regressors."""
+        if isinstance(self.about, SystemDescription):
+            raise AttributeError(
+                f"A model of equations has no one {need}. Its results have resid, fittedvalues "
+                "and predict() by equation."
+            )
         if not self.about.has_outcome:
             raise AttributeError(f"A model of a moment function or a summary has no {need}.")
+        source = self.held_source(need)
+        assert isinstance(source, RegressionSource)
+        return source
+
+    def held_source(self, need: str) -> Source:
+        """`require_source`, for an attribute."""
         if self.source is None:
             raise RowsRemovedError(
                 f"{need} needs the rows, and the result was saved with remove_data=True. "
                 "Fit the model again to get it."
             )
-        assert isinstance(self.source, RegressionSource)
         return self.source
 
     def linear_source(self, need: str) -> LinearSource:

@@ -218,6 +218,11 @@ class FormulaPredictor(Predictor):
     #: False if the code came from a file that the user has not vouched for.
     trusted: bool = True
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns that it builds."""
+        return tuple(name for product in self.products for name in product.names())
+
     def _only(self, columns: Integers) -> tuple[Predictor, Integers]:
         product_of = np.repeat(np.arange(len(self.products)), [p.width for p in self.products])
         needed = np.unique(product_of[columns])
@@ -235,7 +240,7 @@ class FormulaPredictor(Predictor):
         return as_frame(new)
 
     def _matrix(self, frame: Frame) -> Matrix:
-        names = tuple(name for product in self.products for name in product.names())
+        names = self.names
         if not len(frame):
             return np.empty((0, len(names)))
         earlier = None if self.clock is None else self.clock.timeline(frame).earlier

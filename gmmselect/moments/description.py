@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,10 @@ from gmmselect.design.constraints import Constraints
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError, listed
 from gmmselect.moments.interface import Fits
+
+if TYPE_CHECKING:
+    from gmmselect.moments.estimation import Estimation
+    from gmmselect.moments.linear.first_stage import FirstStage
 
 Pairs = list[tuple[str, str]]
 
@@ -37,6 +41,8 @@ class SummaryParts:
     #: Entries on the two sides of the header.
     left: Pairs = field(default_factory=list)
     right: Pairs = field(default_factory=list)
+    #: The lines that come first, on what the model is.
+    model: Pairs = field(default_factory=list)
     #: The tests that follow J.
     lines: Pairs = field(default_factory=list)
     sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
@@ -217,6 +223,15 @@ class Description:
             **changes,
         )
 
+    @property
+    def reports_convergence(self) -> bool:
+        """Whether a candidate may fail to converge, whatever the estimator."""
+        return not self.has_outcome
+
+    def estimator_title(self, estimation: Estimation, cov_type: str) -> str:
+        """The estimator, as summaries and tables call it."""
+        return estimation.title
+
     def cannot_predict(self) -> NotAvailableError:
         """The error for new rows, in a model that has no predictor."""
         if self.absorbed:
@@ -235,6 +250,10 @@ class Description:
     def diagnose(self, diagnosed: Callable[[], Fits]) -> Any:
         """This kind's own tests of the set that J describes, or None. A saved file keeps them."""
         return None
+
+    def first_stages(self, diagnostics: Any) -> list[tuple[tuple[str, ...], FirstStage]]:
+        """Each equation's endogenous regressors and first stage, if `diagnostics` has them."""
+        return []
 
     def summary_parts(
         self, diagnostics: Any, *, j_df: int, is_robust: bool, chooses: bool, is_average: bool

@@ -117,8 +117,8 @@ class SensitivityTable(BoundedBias):
         notes = [
             bound_note(bound),
             f"Each {100 * (1 - analysis.alpha):g}% interval allows for the worst-case bias of that "
-            f"candidate, fitted by {fit.estimation.title}, but not for a choice among them by "
-            "their estimates.",
+            f"candidate, fitted by {wording.estimator_title(fit)}, but not for a choice among "
+            "them by their estimates.",
             wording.errors_note(fit),
         ]
         if len(frame) > top:

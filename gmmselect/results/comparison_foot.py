@@ -99,7 +99,7 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
     elif fit.procedure.chooses:
         row["Choice"] = wording.presentation(fit).choice_cell(frames.selected(fit))
     j = fit.j
-    row["Instruments" if fit.about.has_outcome else "Moments"] = j.n_instruments
+    row[f"{fit.about.moment_word.title()}s"] = j.n_instruments
     if (stage := fit.first_stage) is not None:
         focus = fit.diagnosed_focus
         row |= _by_regressor(_FIRST_STAGE, focus, stage.f, stage.reason)
@@ -110,6 +110,8 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
             row["Cragg-Donald F" if is_classical else "Kleibergen-Paap F"] = float(rank)
         if stage.f_tilde is not None:
             row |= _by_regressor("F-tilde", focus, stage.f_tilde, stage.reason)
+    for names, own in fit.about.first_stages(fit.diagnostics):
+        row |= _by_regressor(f"{own.kind.title()} F", names, own.strength, own.reason, True)
     if (base := fit.baseline_stage) is not None:
         row |= _by_regressor(f"Baseline {base.kind} F", fit.about.focus, base.strength, base.reason)
     if j.df:
@@ -118,9 +120,10 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
 
 
 def _by_regressor(
-    head: str, names: Sequence[str], values: Vector, reason: str | None
+    head: str, names: Sequence[str], values: Vector, reason: str | None, in_system: bool = False
 ) -> dict[str, Any]:
-    heads = [head] if len(names) == 1 else [f"{head}, {named(name)}" for name in names]
+    is_plain = len(names) == 1 and not in_system
+    heads = [head] if is_plain else [f"{head}, {named(name)}" for name in names]
     cells = (f"{UNAVAILABLE}{reason}" if np.isnan(f) else float(f) for f in values)
     return dict(zip(heads, cells, strict=True))
 

@@ -52,7 +52,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     ]
     coefficients = coefficients.loc[list(dict.fromkeys([*leading, *about.param_names]))]
     method = procedure.name if procedure.chooses else None
-    estimator = fit.estimation.title
+    estimator = wording.estimator_title(fit)
     left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
     left += [("Method", method)] if method else []
     left += [("Estimator", estimator), ("Covariance Type", fit.uncertainty.cov_type)]
@@ -69,7 +69,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         right.append(("Clusters", " and ".join(f"{n:,}" for n in fit.uncertainty.cluster_counts)))
 
     is_iv = about.has_outcome and not about.is_ols
-    lines = [("Endogenous", listed_by_term(about.focus, 20))] if is_iv else []
+    lines = list(of_kind.model)
+    lines += [("Endogenous", listed_by_term(about.focus, 20))] if is_iv else []
     lines += [("Absorbed", listed(about.absorbed))] if about.absorbed else []
     if method and decision.selected is not None:
         lines.append(("Selected", presented.choice_text(frames.selected(fit))))
@@ -77,7 +78,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
     if not about.is_ols and (instruments := fit.chosen_instruments()) is not None:
         shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
-        lines.append(("Instruments" if about.has_outcome else "Moments", shown))
+        lines.append((f"{about.moment_word.title()}s", shown))
     lines += _regressor_lines(fit)
     lines += [("Constraints", listed(about.constraints.texts, 20))] if about.constraints else []
     lines += [_target_line(fit, alpha)] if procedure.focused else []
@@ -134,19 +135,20 @@ def _stored_set(fit: Fit, alpha: float) -> list[tuple[str, str]]:
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
     """Sections and notes. The baseline comes first, since the warning about strength is its own."""
     decision, sections, notes = fit.decision, [], []
-    stages = [(False, " of the full set" if decision.selected is None else "", fit.first_stage)]
+    stages = [(False, " of the full set" if decision.selected is None else "")]
     if decision.selected is None or decision.scan.membership[decision.selected].any():
-        stages.insert(0, (True, " of the baseline", fit.baseline_stage))
-    for is_baseline, whose, stage in stages:
-        if stage is None:
+        stages.insert(0, (True, " of the baseline"))
+    for is_baseline, whose in stages:
+        if not (found := [stage for _, stage in frames.first_stages(fit, is_baseline)]):
             continue
         frame = frames.first_stage(fit, is_baseline)
         frame = frame.drop(columns=["kleibergen_paap", "cragg_donald"], errors="ignore")
-        if stage.reason:
-            owner = "The baseline's" if is_baseline else "The"
-            notes.append(f"{owner} first-stage F is not available: {stage.reason}.")
+        owner = "The baseline's" if is_baseline else "The"
+        reasons = dict.fromkeys(stage.reason for stage in found if stage.reason)
+        notes += [f"{owner} first-stage F is not available: {reason}." for reason in reasons]
+        if reasons:
             frame = frame.drop(columns="note").map(lambda x: "n/a" if pd.isna(x) else x)
-        if stage.partly_exact and _PARTLY_EXACT not in notes:
+        if any(stage.partly_exact for stage in found) and _PARTLY_EXACT not in notes:
             notes.append(_PARTLY_EXACT)
         sections.append((f"First stage{whose}", frame.rename(columns=_STAGE_HEADS)))
     return sections, notes

@@ -10,6 +10,7 @@ from gmmselect.arrays import Integers
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import UNAVAILABLE
+from gmmselect.moments.linear.first_stage import FirstStage
 
 
 @lru_cache(maxsize=32)
@@ -50,7 +51,7 @@ def candidates(
     estimates, names = columns.pop("estimate"), fit.procedure.targets.names
     heads = ["estimate"] if len(names) == 1 else [f"estimate[{name}]" for name in names]
     counts = {name: columns.pop(name) for name in ("n_moments", "converged")}
-    if fit.about.has_outcome and not fit.estimation.iterates:
+    if not (fit.about.reports_convergence or fit.estimation.iterates):
         del counts["converged"]
     index = labels(fit, positions) if index is None else index
     return pd.DataFrame(dict(zip(heads, estimates.T, strict=True)) | columns | counts, index)
@@ -72,10 +73,21 @@ def block_weights(fit: Fit) -> pd.Series:
 
 def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
     """By endogenous regressor: of the set that the fit describes, or of its `baseline`."""
-    stage = fit.baseline_stage if baseline else fit.first_stage
-    focus = fit.about.focus if baseline else fit.diagnosed_focus
-    if stage is None:
+    if not (found := first_stages(fit, baseline)):
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
+    return pd.concat([_stage_frame(*own) for own in found])
+
+
+def first_stages(fit: Fit, baseline: bool) -> list[tuple[tuple[str, ...], FirstStage]]:
+    """Each equation's endogenous regressors, and their first stage."""
+    if baseline:
+        return [(fit.about.focus, fit.baseline_stage)] if fit.baseline_stage else []
+    if fit.first_stage:
+        return [(fit.diagnosed_focus, fit.first_stage)]
+    return fit.about.first_stages(fit.diagnostics)
+
+
+def _stage_frame(focus: tuple[str, ...], stage: FirstStage) -> pd.DataFrame:
     columns = {"partial_r2": stage.partial_r2, "f": stage.f, f"{stage.kind}_f": stage.strength}
     if stage.f_tilde is not None:
         columns["f_tilde"] = stage.f_tilde

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import refuse_unused, whole_number
-from gmmselect.errors import listed
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.inference.endogeneity import endogeneity_test
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.equations.description import SystemDescription
+from gmmselect.moments.equations.design import EquationSystem
+from gmmselect.moments.equations.prediction import fitted_values, predictions, residuals
 from gmmselect.moments.panel.checks import PanelChecks
 from gmmselect.report.table import Table
 from gmmselect.results import frames
@@ -20,9 +23,6 @@ from gmmselect.results.choice import Choice
 from gmmselect.results.iv_table import iv_table
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
 from gmmselect.results.tables import TableOptions
-
-if TYPE_CHECKING:
-    pass
 
 
 class Predictions(Choice):
@@ -73,6 +73,78 @@ class Predictions(Choice):
                 effect[own] for own, effect in zip(codes, self.record.effects, strict=True)
             )
         return predicted
+
+
+class EquationViews(Predictions):
+    """Of a model from `from_equations`. A row that an equation lacks is NaN in its column."""
+
+    def _system(self, need: str) -> EquationSystem:
+        source: Any = self.record.specification.held_source(need)
+        return source.system
+
+    @property
+    def resid(self) -> pd.DataFrame:  # type: ignore[override]
+        """The residuals, unweighted, with a column for each equation."""
+        return residuals(self._system("resid"), self.record.params)
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:  # type: ignore[override]
+        """A column for each formula's fitted values, and for each index of a residual."""
+        found = fitted_values(self._system("fittedvalues"), self.record.params)
+        if found.columns.empty:
+            raise AttributeError(str(self.record.about.cannot_predict()))
+        return found
+
+    def predict(  # type: ignore[override]
+        self, exog: Any = None, *, equation: str | None = None
+    ) -> pd.DataFrame | pd.Series:
+        """Predict each formula's outcome from its regressors, and each index of a residual.
+
+        Endogenous regressors are taken as given: the system is not solved for them.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            New rows, which need only the regressors. By default, the rows of the fit.
+        equation : str, optional
+            The name of one formula or index. New rows then need only its regressors.
+
+        Returns
+        -------
+        DataFrame
+            Or a Series, for one `equation`.
+        """
+        about = self.record.about
+        assert isinstance(about, SystemDescription)
+        if not (parts := {part.name: part for part in about.parts}):
+            raise about.cannot_predict()
+        if equation is not None and equation not in parts:
+            raise GmmSelectError(unknown("formula or index", equation, parts))
+        asked = about.parts if equation is None else [parts[equation]]
+        found = (
+            self.fittedvalues
+            if exog is None
+            else predictions(asked, about.param_names, self.record.params, exog)
+        )
+        return found if equation is None else found[equation]
+
+    def first_stage(self) -> pd.DataFrame:
+        """Each formula's own first stage, as `FirstStages.first_stage` gives that of one.
+
+        A residual has none, nor has a formula that only constraints identify: for those, call
+        `weak_identification`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each endogenous regressor of each formula.
+        """
+        if not frames.first_stages(self.record, baseline=False):
+            raise NotAvailableError(
+                "A first stage needs a formula with an endogenous regressor, and instruments that "
+                "identify it. Call weak_identification()."
+            )
+        return frames.first_stage(self.record)
 
 
 class FirstStages(Choice):

@@ -23,6 +23,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.moments.equations.description import SystemDescription
 from gmmselect.progress import one_job
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
@@ -40,6 +41,7 @@ from gmmselect.results.method_members import (
 )
 from gmmselect.results.model_members import (
     BlockTests,
+    EquationViews,
     FirstStages,
     PanelTests,
     Predictions,
@@ -137,6 +139,10 @@ class Results(_Common):
                 if name in vars(members) and name[0] != "_" and not isinstance(self, members):
                     if members is not PanelTests and self.record.about.is_ols:
                         needs = "instruments, and OLS has none."
+                    if members in (FirstStages, InstrumentViews) and isinstance(
+                        self, EquationViews
+                    ):
+                        needs = "one linear equation. Fit that equation alone, by from_formula()."
                     raise NoSuchMemberError(f"These results have no {name}, which needs {needs}")
             return object.__getattribute__(self, name)
 
@@ -396,6 +402,7 @@ def _bases(fit: Fit) -> tuple[type, ...]:
     has_few_moments = not (is_jackknife or procedure.size_name or about.is_ols)
     supported = {
         Predictions: about.has_outcome,
+        EquationViews: isinstance(about, SystemDescription),
         JTests: not about.is_ols,
         FirstStages: about.has_first_stage,
         InstrumentViews: about.has_first_stage,

@@ -126,7 +126,7 @@ def estimates_of(
 
 def standard_notes(fit: Fit, has_errors: bool = True) -> list[str]:
     """What every exported table says of its numbers."""
-    estimator = fit.estimation.title
+    estimator = wording.estimator_title(fit)
     errors = wording.errors_note(fit)
     if has_errors:
         errors = errors.replace("errors", "errors, in parentheses,", 1)

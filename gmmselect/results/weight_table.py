@@ -88,7 +88,7 @@ def _table(
     """The rows at `places`, with the blocks' weights if it `is_part`. `twins` pool their weight."""
     about, notes = leader.about, list(notes)
     coefficients, bse, sizes = _candidates(fits, places)
-    size = ("Instruments" if about.has_outcome else "Moments", "")
+    size = (f"{about.moment_word.title()}s", "")
     columns: dict[tuple[str, str], np.ndarray] = {}
     if not leader.procedure.size_name:
         columns[size] = sizes

@@ -95,6 +95,10 @@ def caution_notes(messages: Iterable[str]) -> list[str]:
     return [f"Warning: {message}" for message in dict.fromkeys(messages)]
 
 
+def estimator_title(fit: Fit) -> str:
+    return fit.about.estimator_title(fit.estimation, fit.uncertainty.cov_type)
+
+
 def j_name(fit: Fit) -> str:
     """Which J is reported."""
     name = "Sargan J" if fit.uncertainty.cov_type == "nonrobust" else "Hansen J"

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gmmselect.errors import listed
+from gmmselect.errors import IdentificationError, NotAvailableError, counted, listed
 from gmmselect.moments.description import Description, SummaryParts, main_regressors
-from gmmselect.moments.equations.design import Equation, EquationSystem
+from gmmselect.moments.equations.design import Equation, EquationSystem, Index
+from gmmselect.moments.equations.prediction import linear_parts
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.first_stage import FirstStage
+from gmmselect.moments.linear.moments import LinearMoments
 
 
 @dataclass(frozen=True)
@@ -18,8 +25,9 @@ class EquationFacts:
     """What is said of one equation."""
 
     name: str
-    #: None for a residual.
+    #: A formula has the first, and a residual the second, which is its expression.
     outcome: str | None
+    residual: str | None
     nobs: int
     n_params: int
     #: A formula's endogenous regressors, as parameters.
@@ -31,6 +39,8 @@ class SystemDescription(Description):
     """It has no one outcome. A coefficient whose column instruments itself is a control."""
 
     equations: tuple[EquationFacts, ...]
+    #: What `predict` builds.
+    parts: tuple[Index, ...]
 
     @property
     def kind_name(self) -> str:
@@ -40,13 +50,65 @@ class SystemDescription(Description):
     def moment_word(self) -> str:
         return "instrument"
 
-    def summary_parts(self, diagnostics: Any, **_: Any) -> SummaryParts:
-        table = pd.DataFrame(
-            [(own.outcome or "(residual)", own.nobs, own.n_params) for own in self.equations],
-            pd.Index([own.name for own in self.equations], name="Equation"),
-            ["Outcome", "Rows", "Parameters"],
+    @property
+    def is_linear(self) -> bool:
+        return all(own.outcome is not None for own in self.equations)
+
+    @property
+    def reports_convergence(self) -> bool:
+        return not self.is_linear
+
+    def estimator_title(self, estimation: Estimation, cov_type: str) -> str:
+        prefix, name = "" if self.is_linear else "Nonlinear ", estimation.estimator
+        if name == "one-step" and estimation.start_weights is None:
+            return f"{prefix}2SLS"
+        if cov_type != "nonrobust" or name not in ("gmm", "iterated"):
+            return estimation.title
+        if len(self.equations) == 1:
+            return f"{prefix}2SLS"
+        return f"{prefix}3SLS" + ", iterated" * (name == "iterated")
+
+    def cannot_predict(self) -> NotAvailableError:
+        return NotAvailableError(
+            "These residuals have no outcome or index to predict. resid has their values."
         )
-        return SummaryParts(sections=[("Equations", table)])
+
+    def diagnose(self, diagnosed: Callable[[], Fits]) -> dict[str, FirstStage]:
+        """By equation, the first stage of each formula whose own instruments identify it."""
+        if not (names := {own.name for own in self.equations if own.endogenous}):
+            return {}
+        fits, found = diagnosed(), {}
+        used = list(compress(self.block_names, fits.membership[0]))
+        moments: Any = fits.unrestricted().moments
+        for equation in (own for own in moments.system.equations if own.name in names):
+            with suppress(IdentificationError):
+                covariance = moments.covariance.take(equation.rows)
+                alone = LinearMoments(equation.linear, covariance)
+                if len(own := alone.fit_one(np.isin(alone.block_names, used))):
+                    found[equation.name] = own.first_stage()
+        return {name: stage for name, stage in found.items() if stage is not None}
+
+    def first_stages(self, diagnostics: Any) -> list[tuple[tuple[str, ...], FirstStage]]:
+        found = (own for own in self.equations if own.name in diagnostics)
+        return [(own.endogenous, diagnostics[own.name]) for own in found]
+
+    def summary_parts(self, diagnostics: Any, **_: Any) -> SummaryParts:
+        lines, notes = [], []
+        for own in self.equations:
+            endogenous = listed((name.removeprefix(f"{own.name}.") for name in own.endogenous), 8)
+            rows = counted(own.nobs, "row")
+            model = f"{own.outcome} on {counted(own.n_params, 'regressor')}"
+            text = f"{own.residual or model}; {rows}" + f"; endogenous: {endogenous}" * bool(
+                endogenous
+            )
+            lines.append((f"Equation {own.name}", text))
+        if any(own.nobs < self.nobs for own in self.equations):
+            notes.append("Each equation keeps its own complete rows. N counts those that any has.")
+        return SummaryParts(right=[("No. Equations", str(len(lines)))], model=lines, notes=notes)
+
+    def comparison_rows(self, diagnostics: Any, clustered_by_draw: bool) -> dict[str, Any]:
+        rows = {f"N, {own.name}": own.nobs for own in self.equations}
+        return rows if set(rows.values()) != {self.nobs} else {}
 
 
 def describe_system(system: EquationSystem) -> SystemDescription:
@@ -83,6 +145,7 @@ def describe_system(system: EquationSystem) -> SystemDescription:
         has_outcome=False,
         has_first_stage=False,
         equations=tuple(_facts(equation) for equation in system.equations),
+        parts=linear_parts(system),
     )
 
 
@@ -107,6 +170,7 @@ def _facts(equation: Equation) -> EquationFacts:
     return EquationFacts(
         equation.name,
         design.columns.names[-1] if equation.residual is None else None,
+        None if equation.residual is None else equation.residual.text,
         len(equation.rows),
         len(equation.params),
         tuple(f"{equation.name}.{name}" for name in design.names(design.endogenous)),

@@ -29,7 +29,7 @@ _MAX_REPEATS = 10_000_000
 
 
 @dataclass(frozen=True)
-class Expression:
+class CompiledFactor:
     """A factor's compiled code, and the names that it needs.
 
     Those are `variables`, `functions`, `OPERATIONS`, `TRACKER`, and three methods of `Evaluation`:
@@ -43,7 +43,7 @@ class Expression:
 
 
 @lru_cache(maxsize=1024)
-def compile_factor(code: str) -> Expression:
+def compile_factor(code: str) -> CompiledFactor:
     tree = ast.parse(code, mode="eval")
     nodes = list(ast.walk(tree))
     bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
@@ -51,7 +51,7 @@ def compile_factor(code: str) -> Expression:
     guard = _Guard(bound | {TRACKER})
     tree.body = guard.visit(track_missing(tree.body))
     ast.fix_missing_locations(tree)
-    return Expression(
+    return CompiledFactor(
         compile(tree, "<formula>", "eval"), tuple(guard.variables), tuple(guard.functions)
     )
 

@@ -105,14 +105,15 @@ def signal_to_noise(signal: Vector, variance: Vector) -> Vector:
 def derivative_strength(fits: Fits) -> Strength | None:
     """`effective_strength` at the first candidate's estimate; None if the moments have no rows."""
     moments, params = fits.moments, fits.params[0]
-    rows = moments.contributions_at(params)
-    if rows is None:
+    by_row = moments.slopes_at(params)
+    if by_row is None:
         return None
-    span, slopes = moments.moments_of(fits.membership[0]), rows[1:].mean(axis=1)
+    span, slopes = moments.moments_of(fits.membership[0]), moments.jacobian_at(params).T
     lower = cholesky(span @ moments.covariance_at(params) @ span.T, moments.covariance)
 
     def noise(direction: Vector, weights: Matrix) -> float:
-        scores = (np.tensordot(direction, rows[1:], 1) - direction @ slopes) @ (weights @ span).T
+        scores = by_row(direction[None], weights @ span)
+        scores -= scores.mean(axis=0)
         return float(moments.covariance.meat(lambda part: scores[part], len(weights)).trace())
 
     statistic = effective_strength(np.sqrt(moments.nobs) * span @ slopes.T, lower, noise)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -24,6 +24,10 @@ from gmmselect.moments.weighting import Singular, log_det
 if TYPE_CHECKING:
     from gmmselect.moments.linear.first_stage import FirstStage
     from gmmselect.moments.products import Products
+
+#: Takes directions in the parameters and weights on the moments, a row of each for each column
+#: that it gives, or one direction for all. Gives how fast each row's weighted moments move.
+RowSlopes = Callable[[Matrix, Matrix], Matrix]
 
 
 class NotFinite(DataError):
@@ -376,6 +380,19 @@ class Moments(ABC):
         """The first of `contributions_at`, for a model that can spare the derivatives."""
         rows = self.contributions_at(params)
         return None if rows is None else rows[0]
+
+    def slopes_at(self, params: Vector) -> RowSlopes | None:
+        """The rest of `contributions_at`, for a model that can spare so large an array."""
+        rows = self.contributions_at(params)
+        if rows is None:
+            return None
+
+        def slopes(directions: Matrix, weights: Matrix) -> Matrix:
+            if len(directions) == 1:
+                return np.tensordot(directions[0], rows[1:], 1) @ weights.T
+            return np.einsum("lp,pnl->nl", directions, rows[1:] @ weights.T)
+
+        return slopes
 
     def contributions_at(self, params: Vector) -> Stack | None:
         """What each row adds to `mean_at`, and then to its derivative by each parameter.

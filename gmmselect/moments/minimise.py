@@ -13,14 +13,15 @@ def central_differences(
     at: Vector,
     steps: Vector,
     bounds: tuple[Vector, Vector] | None = None,
+    kept: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> np.ndarray:
-    """The derivative by each argument, along the first axis. It is one-sided on a bound."""
+    """What is `kept` of the derivative by each argument, stacked. It is one-sided on a bound."""
     rows = []
     for j, step in enumerate(np.diag(steps)):
         high, low = at + step, at - step
         if bounds is not None:
             high, low = np.minimum(high, bounds[1]), np.maximum(low, bounds[0])
-        rows.append((function(high) - function(low)) / (high[j] - low[j]))
+        rows.append(kept(function(high) - function(low)) / (high[j] - low[j]))
     return np.array(rows)
 
 

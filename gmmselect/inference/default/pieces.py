@@ -60,9 +60,9 @@ def _squared_weights(fits: Fits, gradient: Matrix) -> Callable[[slice], Matrix]:
 
 def _slopes(fits: Fits, gradient: Matrix) -> Callable[[slice], Matrix]:
     """Without an outcome: each row's part in the slope of the estimating equation."""
-    contributions = fits.moments.contributions_at(fits.params[0])
-    assert contributions is not None
+    by_row = fits.moments.slopes_at(fits.params[0])
+    assert by_row is not None
     moves = gradient @ fits.variance(np.eye(gradient.shape[1]))[0]
     moves /= (moves * gradient).sum(axis=1, keepdims=True)
-    slopes = np.einsum("lp,pnl->nl", moves, contributions[1:] @ fits.loading(gradient)[0].T)
+    slopes = by_row(moves, fits.loading(gradient)[0])
     return lambda rows: slopes[rows]

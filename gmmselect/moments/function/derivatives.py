@@ -1,12 +1,14 @@
-"""The derivative of a moment function's mean."""
+"""What a search asks of a moment function: its mean, covariance and derivative."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import DataError, listed
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.minimise import central_differences
 
@@ -21,6 +23,18 @@ _VALUES, _SLOPES = 3, 512
 def spread_of(values: Matrix) -> Vector:
     """Each moment's standard deviation, or one if it is the same in every row."""
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+
+
+def omega_of(
+    values: Matrix, covariance: Covariance, center: bool, reported: bool = False
+) -> Matrix:
+    """The covariance of the scaled mean of these rows of moments."""
+    scores = values - values.mean(axis=0) if center else values
+
+    def under(way: Covariance) -> Matrix:
+        return way.meat(lambda rows: scores[rows], values.shape[1], reported)
+
+    return dominant(covariance.each_way(under, True)) if reported else under(covariance)
 
 
 def _recalled(
@@ -38,6 +52,7 @@ class Derivatives:
 
     The function may be slow, and a search comes back to the same points: it asks for the value
     there, for the derivative, and again for the next weight or candidate. So both are remembered.
+    Moments that have a structure replace the methods that it makes quicker.
     """
 
     def __init__(self, function: MomentFunction) -> None:
@@ -50,6 +65,34 @@ class Derivatives:
     def values(self, params: Vector) -> Matrix:
         """Rows × moments. The array is shared, and must not be changed."""
         return _recalled(self._values, _VALUES, params.tobytes(), lambda: self._function(params))
+
+    def mean(self, params: Vector) -> Vector:
+        return self.values(params).mean(axis=0)
+
+    def spread(self, params: Vector) -> Vector:
+        """A positive unit for each moment."""
+        return spread_of(self.values(params))
+
+    def combined(self, params: Vector, weights: Matrix) -> Matrix:
+        """Each row's moments, summed by each row of `weights`."""
+        return self.values(params) @ weights.T
+
+    def omega(
+        self,
+        params: Vector,
+        covariance: Covariance,
+        center: bool,
+        reported: bool = False,
+        columns: Integers | slice = slice(None),
+    ) -> Matrix:
+        return omega_of(self.values(params)[:, columns], covariance, center, reported)
+
+    def reports_otherwise(self, covariance: Covariance) -> bool:
+        """Whether `omega` depends on `reported`."""
+        return len(covariance.clusters) > 1
+
+    def require_genuine(self, params: Vector) -> None:
+        """Raise `Unsettled` where a search has stopped at what is known to be no estimate."""
 
     def calibrate(self, params: Vector) -> None:
         """Choose each parameter's step size from the slopes near `params`."""
@@ -87,8 +130,8 @@ class Derivatives:
 
         def slopes() -> Matrix:
             # Rows are differenced before they are averaged, which loses fewer digits.
-            rows = central_differences(function, params, steps, (function.lower, function.upper))
-            return rows.mean(axis=1).T
+            bounds, mean = (function.lower, function.upper), partial(np.mean, axis=0)
+            return central_differences(function, params, steps, bounds, mean).T
 
         return _recalled(self._slopes, _SLOPES, params.tobytes() + steps.tobytes(), slopes).copy()
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.errors import ConvergenceError, GmmSelectError, listed
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.moments import FunctionMoments
-from gmmselect.moments.function.subset_problem import omega_of
-from gmmselect.moments.interface import Moments
+from gmmselect.moments.interface import Moments, RowSlopes
 from gmmselect.moments.summary_statistics.design import MomentSummary
 from gmmselect.moments.summary_statistics.moments import SummaryFits, SummaryMoments
 
@@ -31,11 +32,11 @@ class LinearizedMoments(SummaryMoments):
                 f"converge. {exact.failure} Try other start_params, bounds or maxiter."
             )
         params = first.params[0]
-        values = function(params)
+        omega = partial(exact.derivatives.omega, params, covariance)
         summary = MomentSummary(
-            values.mean(axis=0),
+            exact.mean_at(params),
             exact.jacobian_at(params),
-            omega_of(values, covariance, True),
+            omega(True),
             function.nobs,
             params,
             function.param_names,
@@ -45,11 +46,10 @@ class LinearizedMoments(SummaryMoments):
         super().__init__(summary, covariance, exact.estimator)
         self._exact, self.center = exact, exact.center
         if not self.center:
-            self.omega = self.reported_omega = omega_of(values, covariance, False)
-        if len(covariance.clusters) > 1:
-            self.reported_omega = omega_of(values, covariance, self.center, reported=True)
-        # A resample's estimates must be free to vary as the tangent says.
-        self._is_bounded = function.rows is None and bool(np.isfinite(exact.bounds).any())
+            self.omega = self.reported_omega = omega(False)
+        if exact.derivatives.reports_otherwise(covariance):
+            self.reported_omega = omega(self.center, reported=True)
+        self._is_bounded = bool(np.isfinite(exact.bounds).any())
 
     def fit(self, membership: Mask) -> SummaryFits:
         fits = super().fit(membership)
@@ -70,6 +70,9 @@ class LinearizedMoments(SummaryMoments):
         moved = rows[0] + np.tensordot(params - self.summary.params, rows[1:], 1)
         return np.concatenate([moved[None], rows[1:]])
 
+    def slopes_at(self, params: Vector) -> RowSlopes | None:
+        return self._exact.slopes_at(self.summary.params)
+
     def unrestricted(self, blocks: Mask) -> tuple[Moments, Mask]:
         """Robust tests get the function itself: a tangent would hide weak identification."""
         self._exact.listed = self.listed
@@ -78,4 +81,7 @@ class LinearizedMoments(SummaryMoments):
     def _take(self, rows: Integers, covariance: Covariance) -> LinearizedMoments:
         part = self._exact.take(rows, covariance)
         assert isinstance(part, FunctionMoments)
-        return LinearizedMoments(part)
+        tangent = LinearizedMoments(part)
+        # A resample's estimates must be free to vary as the tangent says.
+        tangent._is_bounded = False
+        return tangent

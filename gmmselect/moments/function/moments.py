@@ -10,7 +10,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.function.derivatives import Derivatives
+from gmmselect.moments.function.derivatives import Derivatives, omega_of
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.subset_problem import (
@@ -19,7 +19,6 @@ from gmmselect.moments.function.subset_problem import (
     SubsetProblem,
     Unidentified,
     Unsettled,
-    omega_of,
 )
 from gmmselect.moments.interface import Fits, LocalModel, Moments, NotFinite
 from gmmselect.moments.named_moments import untransformed
@@ -59,13 +58,14 @@ class FunctionMoments(Moments):
         estimator: str,
         center: bool,
         settings: SolverSettings,
+        derivatives: Derivatives | None = None,
     ) -> None:
         self._fingerprint = function.fingerprint()
         self.function, self.covariance, self.settings = function, covariance, settings
         self.estimator, self.center = estimator, center
         self.param_names = function.param_names
         self.block_names = [block.name for block in function.blocks]
-        self.derivatives = Derivatives(function)
+        self.derivatives = derivatives or Derivatives(function)
         self._known: dict[bytes, _Candidate | None] = {}
         self._starts: list[tuple[Mask, Vector]] = []
         self._checked = False
@@ -136,7 +136,7 @@ class FunctionMoments(Moments):
                 found = ESTIMATORS[self.estimator].solve(problem, params)
             except (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError) as error:
                 flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
-                self.failure = str(error) if isinstance(error, NotFinite) else self.failure
+                self.failure = self._why_failed(error) or self.failure
                 continue
             if best is None or found.j < best.j * (1 - 1e-6):
                 best = found
@@ -144,6 +144,9 @@ class FunctionMoments(Moments):
                 self._starts.append((has, best.params))
                 break
         return best, flat
+
+    def _why_failed(self, error: Exception) -> str:
+        return str(error) if isinstance(error, NotFinite) else ""
 
     def identifies(self) -> bool:
         """Whether the full set identifies the parameters, at the start or at its estimate."""

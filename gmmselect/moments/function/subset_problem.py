@@ -11,8 +11,7 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.two_way import dominant
-from gmmselect.moments.function.derivatives import Derivatives, spread_of
+from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.minimise import minimise_squares
@@ -67,18 +66,6 @@ class Solution:
     corrected_loading: Matrix | None = None
 
 
-def omega_of(
-    values: Matrix, covariance: Covariance, center: bool, reported: bool = False
-) -> Matrix:
-    """The covariance of the scaled mean of these rows of moments."""
-    scores = values - values.mean(axis=0) if center else values
-
-    def under(way: Covariance) -> Matrix:
-        return way.meat(lambda rows: scores[rows], values.shape[1], reported)
-
-    return dominant(covariance.each_way(under, True)) if reported else under(covariance)
-
-
 @dataclass(frozen=True, eq=False)
 class SubsetProblem:
     """Weights enter as a `whitener` R, so that the objective is ‖R·ḡ‖²."""
@@ -92,7 +79,7 @@ class SubsetProblem:
 
     def like_units(self, params: Vector) -> Matrix:
         """A diagonal weight that standardises the moments, for when any weight will do."""
-        return np.diag(1 / spread_of(self._values(params)))
+        return np.diag(1 / self._spread(params))
 
     def is_flat_at(self, params: Vector) -> bool:
         """Whether the derivative lacks full rank at `params`."""
@@ -103,8 +90,25 @@ class SubsetProblem:
             return True
         return False
 
-    def _values(self, params: Vector) -> Matrix:
-        return self.derivatives.values(params)[:, self.columns]
+    def _mean(self, params: Vector) -> Vector:
+        return self.derivatives.mean(params)[self.columns]
+
+    def _spread(self, params: Vector) -> Vector:
+        return self.derivatives.spread(params)[self.columns]
+
+    def _omega(self, params: Vector, center: bool, reported: bool = False) -> Matrix:
+        return self.derivatives.omega(params, self.covariance, center, reported, self.columns)
+
+    def _on_all(self, weights: Matrix) -> Matrix:
+        """Rows of weights on these moments, as weights on all."""
+        wide = np.zeros((len(weights), len(self.function.names)))
+        wide[:, self.columns] = weights
+        return wide
+
+    def _errors(self, params: Vector, loading: Matrix) -> Vector:
+        """Rough standard errors, which serve as units."""
+        scores = self.derivatives.combined(params, self._on_all(loading))
+        return scores.std(axis=0) / np.sqrt(len(scores))
 
     def first_whitener(self) -> Matrix:
         """A subset's weight inverts its part of W⁻¹, so that (Z'Z)⁻¹ gives each subset's 2SLS."""
@@ -113,23 +117,19 @@ class SubsetProblem:
         inverse = np.linalg.inv(self.settings.start_weights)[np.ix_(self.columns, self.columns)]
         return np.linalg.inv(np.linalg.cholesky(inverse))
 
-    def whitener_at(self, params: Vector, values: Matrix | None = None) -> Matrix:
-        omega = omega_of(
-            self._values(params) if values is None else values, self.covariance, self.center
-        )
+    def whitener_at(self, params: Vector) -> Matrix:
+        omega = self._omega(params, self.center)
         return solve_triangular(cholesky(omega, self.covariance), np.eye(len(omega)), lower=True)
 
     def j_at(self, whitener: Matrix, params: Vector) -> float:
-        return self.function.nobs * float(
-            np.sum((whitener @ self._values(params).mean(axis=0)) ** 2)
-        )
+        return self.function.nobs * float(np.sum((whitener @ self._mean(params)) ** 2))
 
     def _loading(self, whitener: Matrix, params: Vector, free: np.ndarray | None = None) -> Matrix:
         """K = −(G'WG)⁻¹G'W, for the `free` parameters."""
         slopes = self.derivatives(params)[self.columns]
         slopes = slopes if free is None else slopes[:, free]
         # Rank is judged on moments and parameters in like units, whatever the weight.
-        judged = slopes / spread_of(self._values(params))[:, None]
+        judged = slopes / self._spread(params)[:, None]
         sizes = np.linalg.norm(judged, axis=0)
         if not sizes.all() or np.linalg.svd(judged / sizes, compute_uv=False)[-1] < 1e-8:
             raise Unidentified
@@ -138,8 +138,7 @@ class SubsetProblem:
 
     def _step(self, whitener: Matrix, params: Vector) -> tuple[Vector, float]:
         """Where Gauss-Newton goes from `params`, and how far that is in standard errors."""
-        function, values = self.function, self._values(params)
-        mean = values.mean(axis=0)
+        function, mean = self.function, self._mean(params)
         pull = -(whitener @ self.derivatives(params)[self.columns]).T @ (whitener @ mean)
         free = ~(
             ((params <= function.lower) & (pull < 0)) | ((params >= function.upper) & (pull > 0))
@@ -148,7 +147,7 @@ class SubsetProblem:
         if free.any():
             loading = self._loading(whitener, params, free)
             step[free] = loading @ mean
-            errors[free] = (values @ loading.T).std(axis=0) / np.sqrt(len(values))
+            errors[free] = self._errors(params, loading)
         moved = np.clip(params + step, function.lower, function.upper)
         return moved, float(np.max(np.abs(moved - params) / np.maximum(errors, 1e-300)))
 
@@ -180,13 +179,14 @@ class SubsetProblem:
     def _search(self, whitener: Matrix, start: Vector, within: float) -> Vector:
         function = self.function
         # The optimiser's own tolerances assume residuals that are not tiny.
-        scaled = whitener * np.sqrt(function.nobs) / ((self._values(start) @ whitener.T).std() or 1)
+        size = self.derivatives.combined(start, self._on_all(whitener)).std()
+        scaled = whitener * np.sqrt(function.nobs) / (size or 1)
 
         def residuals(params: Vector) -> Vector:
             if not np.isfinite(params).all():
                 raise Unsettled
             try:
-                return scaled @ self._values(params).mean(axis=0)
+                return scaled @ self._mean(params)
             except NotFinite:
                 # The trust region then shrinks, back to where the function is defined.
                 return np.full(len(scaled), np.inf)
@@ -240,15 +240,13 @@ class SubsetProblem:
 
     def update_continuously(self, start: Vector, whitener: Matrix) -> Vector:
         function = self.function
-        errors = (self._values(start) @ self._loading(whitener, start).T).std(axis=0)
-        errors /= np.sqrt(function.nobs)
+        errors = self._errors(start, self._loading(whitener, start))
 
         def at(step: Vector) -> Vector:
             return np.clip(start + errors * step, function.lower, function.upper)
 
         def whitened(step: Vector) -> Vector:
-            values = self._values(at(step))
-            return np.sqrt(len(values)) * self.whitener_at(at(step), values) @ values.mean(axis=0)
+            return np.sqrt(function.nobs) * self.whitener_at(at(step)) @ self._mean(at(step))
 
         bounds = ((function.lower - start) / errors, (function.upper - start) / errors)
         try:
@@ -262,8 +260,9 @@ class SubsetProblem:
 
     def corrected(self, second: Solution, first: Vector, whitener: Matrix) -> Solution:
         """The `second` step, with Windmeijer's correction for a weight that is taken at `first`."""
-        weights = whitener.T @ whitener @ self._values(second.params).mean(axis=0)
-        values, slopes = self._values(first), self.derivatives.by_row(first)[:, :, self.columns]
+        weights = whitener.T @ whitener @ self._mean(second.params)
+        values = self.derivatives.values(first)[:, self.columns]
+        slopes = self.derivatives.by_row(first)[:, :, self.columns]
         if self.center:
             values, slopes = values - values.mean(axis=0), slopes - slopes.mean(1, keepdims=True)
         along = self.covariance.smoothed(np.column_stack([values @ weights, *(slopes @ weights)]))
@@ -272,14 +271,14 @@ class SubsetProblem:
         return replace(
             second,
             corrected_loading=windmeijer_loading(loading, second.loading, omega_slopes),
-            reported_omega=omega_of(values, self.covariance, False, reported=True),
+            reported_omega=self._omega(first, self.center, reported=True),
         )
 
     def solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
-        values, covariance = self._values(params), self.covariance
-        omega = omega_of(values, covariance, self.center)
-        two_way = len(covariance.clusters) > 1
-        reported = omega_of(values, covariance, self.center, reported=True) if two_way else omega
+        self.derivatives.require_genuine(params)
+        omega = reported = self._omega(params, self.center)
+        if self.derivatives.reports_otherwise(self.covariance):
+            reported = self._omega(params, self.center, reported=True)
         return Solution(params, self._loading(whitener, params), omega, reported, j)
 
 

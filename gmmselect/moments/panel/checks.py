@@ -15,11 +15,12 @@ from gmmselect.errors import (
     warn,
 )
 from gmmselect.moments.block_tests import BlockTest
+from gmmselect.moments.closed_form import identifies
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.j_statistic import difference_pvalue, least_j, why_j_cannot_reject
 from gmmselect.moments.panel.equations import observed_rows
-from gmmselect.moments.panel.moments import PanelFits, identifies
+from gmmselect.moments.panel.moments import PanelFits
 from gmmselect.moments.panel.unit_effects import differences, error_pattern, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.weighting import Singular, reference_clusters

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, lapack
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
+from gmmselect.moments.closed_form import StackedEquations, spanning
 from gmmselect.moments.panel.design import PanelDesign
 from gmmselect.moments.panel.instruments import (
     InstrumentMatrix,
@@ -20,14 +21,10 @@ from gmmselect.moments.panel.instruments import (
     stacked,
 )
 from gmmselect.moments.panel.unit_effects import TRANSFORMS, error_pattern
-from gmmselect.moments.rank import independent
-
-#: Ranks come from cross-products, so a column must differ from the others by this share.
-_NOISE = 4e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class Equations(StackedEquations):
     """Instruments run: the regressors' own, the baseline's, each block's. Blocks may overlap.
 
     Everything is weighted, and each instrument is scaled so that `gram` has a unit diagonal.
@@ -69,28 +66,6 @@ class Equations:
     def counted(self) -> Mask:
         """The rows that count as observations: the transformed ones, or a system's level ones."""
         return observed_rows(self.design, self.design.is_system)
-
-    @cached_property
-    def coordinates(self) -> Integers:
-        """Independent instruments that span them all."""
-        if (self.block_of < 0).all():
-            return np.arange(len(self.names))
-        return np.flatnonzero(self.spanning(np.ones(len(self.names), dtype=bool)))
-
-    @cached_property
-    def on_coordinates(self) -> Matrix | None:
-        """Each instrument as weights on the `coordinates`; None if it is one of them itself."""
-        own = self.coordinates
-        if len(own) == len(self.names):
-            return None
-        basis, triangle = np.linalg.qr(self.root[:, own])
-        weights = solve_triangular(triangle, basis.T @ self.root).T
-        weights[own] = np.eye(len(own))
-        return weights
-
-    def spanning(self, has: Mask) -> Mask:
-        """Those of some instruments that add to the ones before them."""
-        return _spanning(self.root, has)
 
     def residuals(self, params: Vector) -> Matrix:
         """Equations × units."""
@@ -150,9 +125,9 @@ def build_equations(design: PanelDesign, dummies_first: bool = False) -> Equatio
     gram = matrix.gram(error_pattern(design.transform, n_periods, design.is_system)) / n_units
     scale, root = _scaled_root(gram)
     block_of = np.array([*(own.block for own in design.instruments), -1])[origin]
-    kept = baseline = _spanning(root, block_of < 0)
+    kept = baseline = spanning(root, block_of < 0)
     for block in range(len(design.suspects)):
-        kept = kept | (_spanning(root, baseline | (block_of == block)) & (block_of == block))
+        kept = kept | (spanning(root, baseline | (block_of == block)) & (block_of == block))
     return Equations(
         design,
         regressors,
@@ -177,7 +152,7 @@ def _independent_regressors(design: PanelDesign, values: Stack, dummies_first: b
     is_first[0] |= design.has_constant
     order = np.lexsort((~is_first, is_needed))
     order = order[[design.regressors[j] not in design.dropped_regressors for j in order]]
-    kept = _spanning(_scaled_root(flat @ flat.T)[1][:, order], np.ones(len(order), dtype=bool))
+    kept = spanning(_scaled_root(flat @ flat.T)[1][:, order], np.ones(len(order), dtype=bool))
     if len(lost := order[~kept & is_needed[order]]):
         raise IdentificationError(
             f"Once the unit effects are removed, {counted(len(lost), 'regressor')} "
@@ -198,9 +173,3 @@ def _scaled_root(gram: Matrix) -> tuple[Vector, Matrix]:
     root = np.zeros(gram.shape)
     root[:rank, pivots - 1] = np.triu(factor[:rank])
     return scale, root
-
-
-def _spanning(root: Matrix, has: Mask) -> Mask:
-    kept = has.copy()
-    kept[has] = independent(root[:, has], np.full(int(has.sum()), _NOISE))
-    return kept

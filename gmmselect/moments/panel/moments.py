@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import ManyInstrumentsWarning, NotAvailableError, warn
 from gmmselect.lazy import cached_property
+from gmmselect.moments.closed_form import ClosedFormFits, ClosedFormMoments
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import Strength
-from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.local_asymptotics import with_restrictions
+from gmmselect.moments.interface import Fits
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.panel.counting import singular_weight
 from gmmselect.moments.panel.equations import Equations, build_equations
@@ -23,20 +22,16 @@ from gmmselect.moments.panel.scores import PanelScores
 from gmmselect.moments.panel.strength import panel_strength
 from gmmselect.moments.panel.unit_sums import UnitSums
 from gmmselect.moments.score_forms import ScoreForms
-from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting, cholesky, windmeijer_loading
+from gmmselect.moments.weighting import Singular, Weighting, cholesky
 
 ESTIMATORS = ("gmm", "one-step")
-#: The least that instruments must explain of a regressor's mean square, and net of the others.
-_EXPLAINED, _DISTINCT = 1e-18, 1e-13
 
 
-class PanelMoments(Moments):
-    """E[Z_i'e_i] = 0 (Arellano and Bond 1991; Blundell and Bond 1998). Its rows are units.
+class PanelMoments(ClosedFormMoments):
+    """E[Z_i'e_i] = 0 (Arellano and Bond 1991; Blundell and Bond 1998). Its rows are units."""
 
-    Blocks that set coefficients to zero come first, then those that add instruments.
-    """
-
+    equations: Equations
+    sums: UnitSums
     warns_if_weak = False
 
     def __init__(
@@ -47,7 +42,10 @@ class PanelMoments(Moments):
         self.sums = UnitSums(equations, covariance, center)
         design, self.param_names = equations.design, equations.param_names
         self.block_names = [*(block.name for block in design.doubtful), *design.suspects]
-        self._spanning: dict[bytes, Mask] = {}
+        self.n_doubtful = len(design.doubtful)
+        self.pilot, self.to_params = equations.pilot, np.diag(1 / equations.sizes)
+        residual = equations.means[0] - equations.pilot @ equations.means[1:]
+        self.means = np.vstack([residual, equations.means[1:] / equations.sizes[:, None]])
         self._own: dict[bytes, PanelMoments] = {}
 
     @cached_property
@@ -56,10 +54,6 @@ class PanelMoments(Moments):
         for own, block in zip(zeroes, self.equations.design.doubtful, strict=False):
             own[:] = np.isin(self.equations.regressors, block.columns)
         return zeroes
-
-    @property
-    def chunk_size(self) -> int:
-        return max(1, (1 << 21) // max(len(self.equations.names), 1) ** 2)
 
     @property
     def inflation(self) -> float:
@@ -74,62 +68,14 @@ class PanelMoments(Moments):
             return np.asarray(clusters / (clusters - 1) * (rows - 1) / (rows - n_params))
         return np.ones(np.shape(n_params))
 
-    def written_in(self, membership: Mask) -> Mask:
-        """Candidates × instruments: the baseline's, and those of each one's blocks."""
-        suspects = membership[:, len(self.equations.design.doubtful) :]
-        return np.pad(suspects, ((0, 0), (0, 1)), constant_values=True)[:, self.equations.block_of]
-
-    def instruments_in(self, membership: Mask) -> Mask:
-        """The same without those that repeat others, where blocks overlap."""
-        has = self.written_in(membership)
-        if self.equations.on_coordinates is None:
-            return has
-        for own in has:
-            if (key := own.tobytes()) not in self._spanning:
-                self._spanning[key] = self.equations.spanning(own)
-            own[:] = self._spanning[key]
-        return has
-
-    def count(self, membership: Mask) -> Integers:
-        return np.asarray(self.instruments_in(membership).sum(axis=1))
-
     def fit(self, membership: Mask) -> PanelFits:
-        has, free = self.instruments_in(membership), self.free(membership)
-        keep = has.sum(axis=1) >= free.sum(axis=1)
-        weighted = self.first_weighted(has[keep])
-        distinct = identifies(self.bread(weighted, free[keep]))
-        keep[keep] = distinct
-        return PanelFits(self, membership[keep], keep, has[keep], weighted[distinct])
-
-    def first_weighted(self, has: Mask) -> Stack:
-        """The variables' mean moments times (ΣZ_i'HZ_i/N)⁻¹, which needs no number of clusters."""
-        subspaces, rows = Subspaces(slices_of(has)), Covariance("HC0", self.nobs)
-        weighting = Weighting(subspaces, self.equations.gram[None], rows)
-        return weighting.solve(np.broadcast_to(self.means, (len(has), *self.means.shape)))
-
-    @cached_property
-    def means(self) -> Matrix:
-        """The mean moments of the pilot's residual, and of each regressor at unit size."""
-        equations = self.equations
-        residual = equations.means[0] - equations.pilot @ equations.means[1:]
-        return np.vstack([residual, equations.means[1:] / equations.sizes[:, None]])
-
-    def bread(self, weighted: Stack, free: Mask) -> Stack:
-        """C'AC for regressors of unit size, with the identity's rows for those left out."""
-        both = free[:, :, None] & free[:, None, :]
-        return np.where(both, weighted[:, 1:] @ self.means[1:].T, np.eye(free.shape[1]))
+        return PanelFits(self, *self.first_stages(membership))
 
     def efficient(self, has: Mask, omega: Stack) -> Weighting:
-        """Each candidate's Ω⁻¹."""
         try:
-            return Weighting(Subspaces(slices_of(has)), omega, self.covariance)
+            return super().efficient(has, omega)
         except Singular:
             raise singular_weight(int(has.sum(axis=1).max()), self.covariance) from None
-
-    def to_coordinates(self, weights: Stack) -> Stack:
-        """Weights on the instruments as weights on the independent ones."""
-        basis = self.equations.on_coordinates
-        return weights if basis is None else weights @ basis
 
     def unrestricted(self, blocks: Mask) -> tuple[PanelMoments, Mask]:
         free = self.free(blocks)
@@ -142,7 +88,7 @@ class PanelMoments(Moments):
             self._own = dict(list(self._own.items())[-1:]) | {free.tobytes(): own}
         own = self._own[free.tobytes()]
         own.listed = self.listed
-        return own, blocks[len(self.equations.design.doubtful) :]
+        return own, blocks[self.n_doubtful :]
 
     def warn_of_size(self) -> None:
         """Judge the largest set in use (Roodman 2009). Two steps are refused in its place."""
@@ -154,24 +100,6 @@ class PanelMoments(Moments):
                 + FEWER,
                 ManyInstrumentsWarning,
             )
-
-    def local(self, gradient: Matrix) -> LocalModel:
-        baseline, equations = self.baseline, self.equations
-        suspect = np.flatnonzero(equations.block_of[equations.coordinates] >= 0)
-        psi, tau = self.baseline_bias(suspect, self.jacobian_at(baseline.params[0]))
-        used = np.eye(len(suspect))
-        if not self.used_blocks.all():
-            span = self.moments_of(self.used_blocks)
-            size = len(span) - baseline.n_moments[0]
-            used = np.linalg.svd(span[:, suspect])[2][:size].T
-        omega = self.covariance_at(self.full.params[0])
-        return with_restrictions(LocalModel(omega, suspect, psi, tau, used), self)
-
-    def mean_at(self, params: Vector) -> Vector:
-        return np.append(1, -params) @ self.equations.means[:, self.equations.coordinates]
-
-    def jacobian_at(self, params: Vector) -> Matrix:
-        return -self.equations.means[1:, self.equations.coordinates].T
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         sums = self.sums if center == self.center else self._other_sums
@@ -190,11 +118,6 @@ class PanelMoments(Moments):
         own, free = self.unrestricted(blocks)[0], self.free(blocks)
         scores = PanelScores(own.equations, self.covariance, self.instruments_in(blocks[None])[0])
         return [scores.forms(gradient[:, free]) for gradient in gradients]
-
-    def moments_of(self, blocks: Mask) -> Matrix:
-        rows = np.eye(len(self.equations.names))[self.instruments_in(blocks[None])[0]]
-        basis = self.equations.on_coordinates
-        return rows if basis is None else np.linalg.qr((rows @ basis).T)[0].T
 
     def require_by_unit(self) -> None:
         """Refuse a covariance that says nothing of the moments' derivative."""
@@ -225,78 +148,10 @@ class PanelMoments(Moments):
         return OriginalMoments(equations.names, weights, in_block, weights)
 
 
-def identifies(bread: Stack) -> Mask:
-    """Whether each C'AC has full rank."""
-    explained = bread.diagonal(0, 1, 2)
-    scale = np.sqrt(explained.clip(_EXPLAINED))
-    least = np.linalg.eigvalsh(bread / scale[:, :, None] / scale[:, None, :])[:, 0]
-    return np.asarray((explained > _EXPLAINED).all(axis=1) & (least > _DISTINCT))
-
-
-@dataclass(frozen=True, eq=False)
-class PanelStep:
-    """Each candidate's estimate under one weight A."""
-
-    params: Matrix
-    #: (C'AC)⁻¹C'A: parameters × instruments.
-    loading: Stack
-    #: The mean moments at the estimate, and A times them.
-    mean: Matrix
-    weighted_mean: Matrix
-
-
-class PanelFits(Fits):
-    """Candidates of a panel. A coefficient that one leaves out is exactly zero."""
+class PanelFits(ClosedFormFits):
+    """Candidates of a panel. Every variance takes Ω at the first step's residuals."""
 
     moments: PanelMoments
-
-    def __init__(
-        self, moments: PanelMoments, membership: Mask, identified: Mask, has: Mask, weighted: Stack
-    ) -> None:
-        """`weighted` is `PanelMoments.means` times each candidate's first weight."""
-        self.moments, self.membership, self.identified = moments, membership, identified
-        self.has, self.n_moments, self._free = has, has.sum(axis=1), moments.free(membership)
-        self.first = self._step(weighted)
-
-    def _step(self, weighted: Stack) -> PanelStep:
-        moments, free = self.moments, self._free
-        pilot, sizes = moments.equations.pilot, moments.equations.sizes
-        loading = np.linalg.inv(moments.bread(weighted, free)) @ (
-            weighted[:, 1:] * free[:, :, None]
-        )
-        # As weights on the pilot's residual and the regressors of unit size.
-        residual = np.hstack([np.ones((len(free), 1)), np.where(free, 0, pilot * sizes)])
-        residual[:, 1:] -= np.einsum("ckm,cm->ck", loading, residual @ moments.means)
-        return PanelStep(
-            np.where(free, pilot - residual[:, 1:] / sizes, 0.0),
-            loading / sizes[:, None],
-            residual @ moments.means,
-            np.einsum("cv,cvm->cm", residual, weighted),
-        )
-
-    @cached_property
-    def omega(self) -> Stack:
-        """At the first step's residuals."""
-        return self.moments.sums.omega(self.first.params)
-
-    @cached_property
-    def second(self) -> PanelStep:
-        means = np.broadcast_to(self.moments.means, (len(self), *self.moments.means.shape))
-        return self._step(self.moments.efficient(self.has, self.omega).solve(means))
-
-    @property
-    def step(self) -> PanelStep:
-        """The one that is reported."""
-        return self.second if self.moments.estimator == "gmm" else self.first
-
-    @property
-    def weighted_at(self) -> Matrix:
-        return self.first.params
-
-    def _objective(self) -> Vector:
-        """Hansen's J is the second step's, whichever is reported."""
-        j = self.moments.nobs * (self.second.mean * self.second.weighted_mean).sum(axis=1)
-        return j.clip(0)
 
     def strength(self) -> Strength | None:
         moments, columns = self.moments, np.flatnonzero(self.has[0])
@@ -310,40 +165,9 @@ class PanelFits(Fits):
         statistic = panel_strength(sums, columns, moments.equations.variables[1:], lower)
         return Strength(list(moments.param_names), statistic, moments.covariance.kind)
 
-    def combine(self, gradient: Matrix) -> Matrix:
-        return self.step.params @ gradient.T
-
-    def loading(self, gradient: Matrix) -> Stack:
-        return self.moments.to_coordinates(gradient @ self.step.loading)
-
-    @cached_property
-    def _corrected(self) -> Stack:
-        """On the instruments, with Windmeijer's correction if the covariance asks for it."""
-        if not self.moments.covariance.windmeijer:
-            return self.step.loading
-        first, second = self.first, self.second
-        slopes = self.moments.sums.omega_slopes(first.params, second.weighted_mean)
-        return windmeijer_loading(first.loading, second.loading, slopes)
-
-    def reported_loading(self, gradient: Matrix) -> Stack:
-        return self.moments.to_coordinates(gradient @ self._corrected)
-
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         loading = gradient @ (self._corrected if reported else self.step.loading)
         variance = loading @ self.omega @ loading.swapaxes(1, 2)
         if not reported:
             return variance
         return variance * self.moments.inflation_for(self._free.sum(axis=1))[:, None, None]
-
-    def j_forms(self, local: LocalModel) -> Stack:
-        moments, basis = self.moments, self.moments.equations.on_coordinates
-        width = self.has.shape[1]
-        omega = local.omega if basis is None else basis @ local.omega @ basis.T
-        identity = np.broadcast_to(np.eye(width), (len(self), width, width))
-        inverse = moments.efficient(self.has, omega[None]).solve(identity)
-        weighted = moments.means @ inverse
-        free = weighted[:, 1:] * self._free[:, :, None]
-        forms = inverse - free.swapaxes(1, 2) @ np.linalg.solve(
-            moments.bread(weighted, self._free), free
-        )
-        return forms if basis is None else basis.T @ forms @ basis

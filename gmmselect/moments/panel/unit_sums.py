@@ -7,6 +7,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.closed_form import Sums
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.panel.equations import Equations
 from gmmselect.moments.panel.unit_effects import error_pattern
@@ -15,7 +16,7 @@ from gmmselect.moments.panel.unit_effects import error_pattern
 _MAX_COEFFICIENTS, _SCORES_HELD = 1 << 24, 1 << 21
 
 
-class UnitSums:
+class UnitSums(Sums):
     """Sums of Z_i'e_i·e_i'Z_i over units, or over clusters of them.
 
     Ω is quadratic in β. Its coefficients are built once that is cheaper than reading the rows.
@@ -29,16 +30,10 @@ class UnitSums:
         """Z_i'e_i, as instruments × units."""
         return self.equations.instruments.scores(self.equations.residuals(params))
 
-    def pooled(self, series: Matrix) -> Matrix:
-        """A·series, for series with a row for each unit, and the A with which Ω = g'Ag/N."""
-        series = series - series.mean(axis=0) if self.center else series
-        if self.is_by_unit:
-            return series
-        series = self.covariance.smoothed(series)
-        return series - series.mean(axis=0) if self.center else series
+    def _smoothed(self, series: Matrix) -> Matrix:
+        return series if self.is_by_unit else self.covariance.smoothed(series)
 
     def omega(self, params: Matrix) -> Stack:
-        """At each row of `params`."""
         if self.covariance.homoskedastic:
             return self.error_variance(params)[:, None, None] * self.equations.gram
         if not self._takes_coefficients(len(params)):
@@ -48,7 +43,6 @@ class UnitSums:
         return np.tensordot(products, self._coefficients, 1)
 
     def omega_slopes(self, params: Matrix, weights: Matrix) -> Stack:
-        """∂Ω/∂βⱼ·w, as instruments × parameters, at each row of `params` and of `weights`."""
         if not self._takes_coefficients(len(params)):
             return np.array(list(map(self._slopes_from_rows, params, weights)))
         size, (first, second) = 1 + params.shape[1], self._pairs

@@ -1,0 +1,232 @@
+"""GMM for a system of formulas: 2SLS by equation, 3SLS, and system GMM."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.errors import IdentificationError, listed
+from gmmselect.lazy import cached_property
+from gmmselect.moments.closed_form import ClosedFormFits, ClosedFormMoments, Step
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant, largest
+from gmmselect.moments.equations.design import EquationSystem
+from gmmselect.moments.equations.error_terms import inflations
+from gmmselect.moments.equations.stacked import StackedFormulas
+from gmmselect.moments.equations.sums import SystemSums
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.interface import Fits
+from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS
+from gmmselect.moments.minimise import minimise_squares
+from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.weighting import cholesky, log_det
+
+ESTIMATORS = ("gmm", "one-step", "iterated", "cue")
+#: Iterated GMM has settled once no equation's residuals move by this share of their size.
+_SETTLED = 1e-10
+
+
+class LinearSystemMoments(ClosedFormMoments):
+    """E[z·u] = 0 in each equation. Two steps under "nonrobust" are 3SLS (Wooldridge 2010, ch. 8)."""
+
+    equations: StackedFormulas
+    sums: SystemSums
+
+    def __init__(
+        self, system: EquationSystem, covariance: Covariance, estimation: Estimation
+    ) -> None:
+        self.system, self.covariance, self.estimation = system, covariance, estimation
+        self.estimator, self.center = estimation.estimator, estimation.center
+        self.param_names, self.block_names = system.param_names, system.block_names
+        self.equations = equations = StackedFormulas(system)
+        self.pilot, self.to_params = equations.pilot, equations.to_params
+        self.from_params, self.means = equations.from_params, equations.terms @ equations.cross
+        self._sums: dict[tuple[Covariance, bool, bool], SystemSums] = {}
+        self.sums = self.sums_of(covariance, self.center)
+
+    def sums_of(self, way: Covariance, center: bool, reported: bool = False) -> SystemSums:
+        """Under the covariance, or under one of its ways of clustering."""
+        key = way, center and not way.homoskedastic, reported and len(way.clusters) > 1
+        if key not in self._sums:
+            self._sums[key] = SystemSums(self.equations, *key)
+        return self._sums[key]
+
+    @cached_property
+    def _inflations(self) -> Vector:
+        return inflations(self.system, self.covariance)
+
+    @property
+    def inflation(self) -> float:
+        return float(self._inflations.max())
+
+    def fit(self, membership: Mask) -> LinearSystemFits:
+        return LinearSystemFits(self, *self.first_stages(membership))
+
+    def require_identified(self) -> None:
+        """Refuse a system that even all its instruments do not identify."""
+        if len(self.full):
+            return
+        _, values, directions = np.linalg.svd(self.means[1:, self.equations.coordinates].T)
+        flat = directions[min(np.count_nonzero(values > 1e-6), len(directions) - 1) :]
+        moved = np.abs(flat @ self.to_params.T) * np.linalg.norm(self.from_params, axis=0)
+        raise IdentificationError(
+            f"The instruments do not identify {listed(np.array(self.param_names)[moved.max(axis=0) > 1e-3])}: "
+            "the first stages are zero or collinear. Add an instrument, or make a regressor a control."
+        )
+
+    def _each_omega(self, params: Matrix, center: bool, reported: bool) -> list[Stack]:
+        return self.covariance.each_way(
+            lambda way: self.sums_of(way, center, reported).omega(params), reported
+        )
+
+    def sandwich(self, loading: Stack, params: Matrix, center: bool, reported: bool) -> Stack:
+        """KΩK' for each candidate's `loading` K on the instruments."""
+        if reported:
+            loading = loading * np.sqrt(self._inflations)[self.equations.of_instrument]
+        ways = self._each_omega(params, center, reported)
+        return largest([loading @ omega @ loading.swapaxes(1, 2) for omega in ways])
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        on_instruments = np.zeros((1, len(loading), len(self.equations.gram)))
+        on_instruments[0][:, self.equations.coordinates] = loading
+        center = self.center and self.estimator == "cue"
+        return self.sandwich(on_instruments, params[None], center, True)[0]
+
+    def _on_coordinates(self, omega: Stack) -> Matrix:
+        return omega[0][np.ix_(*[self.equations.coordinates] * 2)]
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return self._on_coordinates(self.sums_of(self.covariance, center).omega(params[None]))
+
+    def _definite_omega(self, fits: Fits) -> Matrix:
+        return dominant([*map(self._on_coordinates, self._each_omega(fits.params, True, False))])
+
+    def limit_omega(self) -> Matrix:
+        return self._definite_omega(self.baseline if self.covariance.homoskedastic else self.full)
+
+    def baseline_omega(self, width: int) -> Matrix:
+        return self._definite_omega(self.baseline)[:width, :width]
+
+    def _scores(self, weights: Vector) -> Matrix:
+        equations = self.equations
+        return equations.scores(equations.residuals(weights))[:, equations.coordinates]
+
+    def rows_at(self, params: Vector) -> Matrix:
+        return self._scores(self.equations.residual_weights(params))
+
+    def contributions_at(self, params: Vector) -> Stack:
+        return np.array([self.rows_at(params), *map(self._scores, -self.equations.slopes)])
+
+    def _take(self, rows: Integers, covariance: Covariance) -> LinearSystemMoments:
+        return LinearSystemMoments(self.system.take(rows), covariance, self.estimation)
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        equations, system = self.equations, self.system
+        is_control = np.concatenate(
+            [own.moment_columns < own.design.n_controls for own in system.equations]
+        )
+        # A mean is over the weights' sum, so that their units do not change what a bound says.
+        mass = 1.0 if system.weights is None else system.weights.mean()
+        written = equations.written / mass
+        net = np.where(~is_control[:, None] & is_control, 0.0, written)
+        sizes = equations.sizes(equations.residual_weights(reference.params[:1]))[0]
+        return OriginalMoments(
+            system.moment_names,
+            self.to_coordinates(written),
+            equations.block_of == np.arange(len(self.block_names))[:, None],
+            self.to_coordinates(net),
+            per_correlation=np.linalg.norm(net, axis=1) * sizes[equations.of_instrument],
+            per_effect=equations.gram[equations.coordinates] @ equations.written.T,
+        )
+
+
+class LinearSystemFits(ClosedFormFits):
+    """Candidates of a system of formulas."""
+
+    moments: LinearSystemMoments
+
+    @property
+    def _iterates(self) -> bool:
+        return self.moments.estimator in ("iterated", "cue")
+
+    @property
+    def efficient(self) -> Step:
+        return self._updated[0] if self._iterates else self.second
+
+    @property
+    def step(self) -> Step:
+        """Where all are just identified no weight matters, and Ω may be singular."""
+        return super().step if self.overid.any() else self.first
+
+    @property
+    def converged(self) -> Mask:
+        return self._updated[1] if self._iterates and self.overid.any() else super().converged
+
+    @property
+    def weighted_at(self) -> Matrix:
+        return self.params if self._iterates else self.first.params
+
+    @cached_property
+    def _updated(self) -> tuple[Step, Mask]:
+        """The step whose weight is at its own estimate, and which candidates got there."""
+        moments, equations, step = self.moments, self.moments.equations, self.second
+        if moments.estimator == "cue":
+            params, converged = map(np.array, zip(*map(self._cue, range(len(self))), strict=True))
+            omega = moments.sums.omega(params)
+            mean = equations.residual_weights(params) @ equations.cross
+            weighted = moments.efficient(self.has, omega).solve(mean[:, None])[:, 0]
+            return replace(
+                self.under(omega), params=params, mean=mean, weighted_mean=weighted
+            ), converged
+        for _ in range(MAX_STEPS):
+            last, step = step, self.under(moments.sums.omega(step.params))
+            sizes = equations.sizes(equations.residual_weights(step.params))
+            moves = equations.sizes((step.params - last.params) @ equations.slopes)
+            if (settled := (moves < _SETTLED * sizes).all(axis=1)).all():
+                break
+        return step, settled
+
+    def _cue(self, candidate: int) -> tuple[Vector, bool]:
+        """Minimise n·ḡ'Ω(β)⁻¹ḡ from the second step, in units of its standard errors."""
+        moments, equations, has = self.moments, self.moments.equations, self.has[candidate]
+        start, root = self.second.params[candidate], np.sqrt(moments.nobs)
+        loading = moments.from_params @ self.second.loading[candidate]
+        variance = loading @ self.omega[candidate] @ loading.T
+        units = moments.to_params @ cholesky(variance, moments.covariance) / root
+        slopes = root * (equations.slopes @ equations.cross)[:, has]
+
+        def at(step: Vector) -> tuple[Matrix, Matrix, Vector]:
+            params = (start + units @ step)[None]
+            lower = cholesky(moments.sums.omega(params)[0][np.ix_(has, has)], moments.covariance)
+            mean = root * (equations.residual_weights(params) @ equations.cross)[0, has]
+            return params, lower, solve_triangular(lower, mean, lower=True)
+
+        def with_gradient(step: Vector) -> tuple[float, Vector]:
+            (params, lower, whitened), weights = at(step), np.zeros(len(has))
+            weights[has] = solve_triangular(lower.T, whitened)
+            bend = weights @ moments.sums.omega_slopes(params, weights[None])[0]
+            return float(whitened @ whitened), -(2 * slopes @ weights[has] + bend) @ units
+
+        step, _, converged = minimise_squares(
+            lambda step: at(step)[2], np.zeros(len(start)), with_gradient=with_gradient
+        )
+        return start + units @ step, converged
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        """Ω is at the estimate; for 3SLS and Windmeijer's correction, at the first step's."""
+        moments, covariance = self.moments, self.moments.covariance
+        corrects = reported and covariance.windmeijer and bool(self.overid.any())
+        loading = gradient @ (self._corrected if corrects else self.step.loading)
+        at = self.weighted_at if corrects or covariance.homoskedastic else self.params
+        center = moments.center and (corrects or moments.estimator == "cue")
+        return moments.sandwich(loading, at, center, reported)
+
+    def log_det_variance(self) -> Vector:
+        """From the covariance of b, which is well conditioned whatever the user's columns."""
+        triangle, found = self.moments.from_params, np.full(len(self), np.nan)
+        variance = self.variance(triangle)[self.converged]
+        found[self.converged] = log_det(variance, self.moments.covariance)
+        return found - 2 * np.log(triangle.diagonal()).sum()

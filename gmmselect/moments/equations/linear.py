@@ -30,7 +30,7 @@ _SETTLED = 1e-10
 
 
 class LinearSystemMoments(ClosedFormMoments):
-    """E[z·u] = 0 in each equation. Two steps under "nonrobust" are 3SLS (Wooldridge 2010, ch. 8)."""
+    """E[z·u] = 0 in each equation. Under "nonrobust", two steps are GMM's form of 3SLS."""
 
     equations: StackedFormulas
     sums: SystemSums
@@ -72,9 +72,10 @@ class LinearSystemMoments(ClosedFormMoments):
         _, values, directions = np.linalg.svd(self.means[1:, self.equations.coordinates].T)
         flat = directions[min(np.count_nonzero(values > 1e-6), len(directions) - 1) :]
         moved = np.abs(flat @ self.to_params.T) * np.linalg.norm(self.from_params, axis=0)
+        names = np.array(self.param_names)[moved.max(axis=0) > 1e-3]
         raise IdentificationError(
-            f"The instruments do not identify {listed(np.array(self.param_names)[moved.max(axis=0) > 1e-3])}: "
-            "the first stages are zero or collinear. Add an instrument, or make a regressor a control."
+            f"The instruments do not identify {listed(names)}: the first stages are zero or "
+            "collinear. Add an instrument, or make a regressor a control."
         )
 
     def _each_omega(self, params: Matrix, center: bool, reported: bool) -> list[Stack]:

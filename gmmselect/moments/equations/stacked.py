@@ -9,6 +9,7 @@ from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import StackedEquations
 from gmmselect.moments.equations.design import Equation, EquationSystem
+from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.rank import orthonormalise
 
 
@@ -20,7 +21,7 @@ class _Orthonormal:
 
     def __init__(self, equation: Equation, nobs: int) -> None:
         design, regressors = equation.design, equation.regressors
-        factor = equation.factor * np.sqrt(design.nobs / nobs)
+        factor = AdjustedRows(design).factor()[0] * np.sqrt(design.nobs / nobs)
         width, columns = factor.shape[1], equation.moment_columns
         blocks = [design.instruments[list(block.columns)] for block in design.blocks]
         trusted = np.setdiff1d(columns, np.concatenate([columns[:0], *blocks]))
@@ -109,9 +110,7 @@ class StackedFormulas(StackedEquations):
         values = np.zeros((sizes.sum(), system.nobs))
         for equation, own, run in zip(system.equations, weights, _runs(sizes), strict=True):
             rows = slice(None) if len(equation.rows) == system.nobs else equation.rows
-            values[run, rows] = equation.design.columns.times(own).T
-        if system.weights is not None:
-            values *= np.sqrt(system.weights)
+            values[run, rows] = AdjustedRows(equation.design).product(own)[:].T
         return values
 
     def residuals(self, weights: Vector) -> Matrix:

@@ -59,6 +59,10 @@ class RestrictedModel(SearchLine):
         """The value to test in place of `value`: itself, unless the test breaks down there."""
         return value
 
+    def neighbours(self, value: float) -> Vector:
+        """Values that, if all are accepted, put `value` in the set too; usually there are none."""
+        return np.empty(0)
+
     def ar_crossings(self, alpha: float) -> Vector | None:
         """Values that include all where AR has the p-value `alpha`, if there is a closed form."""
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol, cast
 
@@ -82,15 +83,35 @@ class RobustProblem:
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         """The statistic and the p-value at each of these values of the target."""
         if self._branches is None:
-            return self.method.test(self._restricted, values)
+            return self._test(values)
         # A value is accepted if any parameter that gives it is, and so never if none does.
         found = np.tile([np.inf, 0.0], (len(values), 1))
         for row, value in zip(found, values, strict=True):
             roots = self._branches.preimage(value)
             if len(roots):
-                statistics, pvalues = self.method.test(self._restricted, roots)
+                statistics, pvalues = self._test(roots)
                 row[:] = statistics[pvalues.argmax()], pvalues.max()
         return found[:, 0], found[:, 1]
+
+    def _test(self, values: Vector) -> tuple[Vector, Vector]:
+        """At values of what is searched, of which one is accepted if its neighbours are."""
+        found = np.array(self.method.test(self._restricted, values))
+        for j, value in enumerate(values.tolist()):
+            if len(near := self._restricted.neighbours(value)):
+                beside = np.array(self.method.test(self._restricted, near))
+                if beside[1].min() > found[1, j]:
+                    found[:, j] = beside[:, beside[1].argmin()]
+        return found[0], found[1]
+
+    def _off_zero(self, pieces: Intervals, alpha: float) -> Intervals:
+        """The search can miss a jump of the statistic at zero, where the p-value is reported."""
+        line, holds = self._restricted, any(low <= 0 <= high for low, high in pieces)
+        with suppress(NotAvailableError):
+            if holds and len(line.neighbours(0)) and self._test(np.zeros(1))[1] <= alpha:
+                gap = 10 * line.tolerance * line.scale
+                below = [(low, min(high, -gap)) for low, high in pieces if low < -gap]
+                return below + [(max(low, gap), high) for low, high in pieces if high > gap]
+        return pieces
 
     def pieces(self, alpha: float) -> Intervals:
         """The values of the target that the test accepts."""
@@ -99,7 +120,7 @@ class RobustProblem:
                 f"With bootstrap={self.flips.count} no p-value is as low as alpha={alpha:g}. Use "
                 f"more draws, such as {round(50 / alpha) - 1:,}."
             )
-        pieces = self.method.invert(self._restricted, alpha)
+        pieces = self._off_zero(self.method.invert(self._restricted, alpha), alpha)
         self._warn_if_cut_short(pieces)
         return pieces if self._branches is None else self._branches.image(pieces)
 

@@ -98,6 +98,19 @@ class NonlinearRestrictedModel(RestrictedModel):
         beyond = ending == "swamped" and abs(place) > abs(places[-1])
         return self._value_at(places[-1]) if beyond else value
 
+    def neighbours(self, value: float) -> Vector:
+        """The statistic jumps at a null that leaves another parameter no effect, and a set has no
+        hole of one point. So the places of the grid on either side speak for such a null too.
+        """
+        expansion = self._expansion
+        usual = expansion.n_trusted - expansion.free.sum() + 1
+        if self._statistics_at(self.tested_value(value)).df[0] == usual:
+            return np.empty(0)
+        place = float(np.arcsinh((value - self.centre) / self.scale))
+        places = np.array(self._walk(1 if place > 0 else -1, abs(place))[0])
+        inner = np.count_nonzero(np.abs(places) <= abs(place))
+        return self.values_at(places[inner - 1 : inner + 1])
+
     def grid(self) -> Vector:
         walks = [self._walk(sign, np.inf) for sign in (-1, 1)]
         self.edges = tuple(places[-1] for places, ending in walks if ending == "failed")

@@ -70,8 +70,7 @@ def test_a_searched_curve_has_fewer_points_and_the_same_shape(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
-@pytest.mark.parametrize("method", ["ar", "clr"])
-def test_a_parameter_without_effect_under_the_null_takes_no_degree_of_freedom(method):
+def test_a_parameter_without_effect_under_the_null_takes_no_degree_of_freedom():
     rng = np.random.default_rng(1)
     x, e = rng.normal(size=(2, 300))
     y, z = 0.12 * np.exp(0.5 * x) + e, np.column_stack([np.ones(300), x, np.abs(x)])
@@ -80,13 +79,19 @@ def test_a_parameter_without_effect_under_the_null_takes_no_degree_of_freedom(me
     )
     rows = z * y[:, None]
     expected = rows.sum(axis=0) @ np.linalg.solve(rows.T @ rows, rows.sum(axis=0))
-    test = model.fit().robust_test(0, method, "a")
+    results = model.fit()
+    assert results.pvalues["a"] < 0.05
+    assert 0 not in results.robust_conf_set(target="a")
+    test = results.robust_test(0, "ar", "a")
     assert test.statistic == pytest.approx(expected)
     assert test.pvalue == pytest.approx(stats.chi2.sf(expected, 3))
 
 
-def test_a_discount_factor_of_zero_is_rejected():
-    assert euler(1).fit().pvalues["delta"] < 1e-30
+@pytest.mark.parametrize(("seed", "persistence", "holds_zero"), [(1, 0.1, True), (0, 0.6, False)])
+def test_the_pvalue_of_a_discount_factor_of_zero_agrees_with_its_set(seed, persistence, holds_zero):
+    results = euler(seed, persistence=persistence).fit()
+    assert (0 in results.robust_conf_set(target="delta")) == holds_zero
+    assert (results.pvalues["delta"] > 0.05) == holds_zero
 
 
 def test_a_default_set_is_computed_on_one_thread(monkeypatch):

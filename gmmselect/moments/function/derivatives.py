@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _MOVE = 1e-5
 _CLOSE = 3
 #: How many of the latest values are remembered, which are large, and how many derivatives.
 _VALUES, _SLOPES = 3, 512
+
+Kept = TypeVar("Kept")
 
 
 def spread_of(values: Matrix) -> Vector:
@@ -37,9 +40,7 @@ def omega_of(
     return dominant(covariance.each_way(under, True)) if reported else under(covariance)
 
 
-def _recalled(
-    known: dict[bytes, Matrix], most: int, key: bytes, compute: Callable[[], Matrix]
-) -> Matrix:
+def recalled(known: dict[bytes, Kept], most: int, key: bytes, compute: Callable[[], Kept]) -> Kept:
     """From the `most` that were used last. Unlike `functools.lru_cache`, a dict pickles."""
     known[key] = found = known.pop(key) if key in known else compute()
     if len(known) > most:
@@ -64,7 +65,7 @@ class Derivatives:
 
     def values(self, params: Vector) -> Matrix:
         """Rows × moments. The array is shared, and must not be changed."""
-        return _recalled(self._values, _VALUES, params.tobytes(), lambda: self._function(params))
+        return recalled(self._values, _VALUES, params.tobytes(), lambda: self._function(params))
 
     def mean(self, params: Vector) -> Vector:
         return self.values(params).mean(axis=0)
@@ -115,7 +116,7 @@ class Derivatives:
         if self._function.jacobian is None:
             return self._differences(params)
         given = partial(self._function.given_jacobian, params)
-        return _recalled(self._slopes, _SLOPES, params.tobytes(), given).copy()
+        return recalled(self._slopes, _SLOPES, params.tobytes(), given).copy()
 
     def by_row(self, params: Vector) -> Stack:
         """Parameters × rows × moments. Their mean is the user's Jacobian, if there is one."""
@@ -133,7 +134,7 @@ class Derivatives:
             bounds, mean = (function.lower, function.upper), partial(np.mean, axis=0)
             return central_differences(function, params, steps, bounds, mean).T
 
-        return _recalled(self._slopes, _SLOPES, params.tobytes() + steps.tobytes(), slopes).copy()
+        return recalled(self._slopes, _SLOPES, params.tobytes() + steps.tobytes(), slopes).copy()
 
     def check_given(self, params: Vector) -> None:
         """Refuse a user's Jacobian that is not the derivative: it would give wrong errors."""

@@ -33,6 +33,7 @@ class FunctionEstimator:
         given = self.needs_first_weight or problem.settings.start_weights is not None
         within = 0 if self.needs_first_weight else ROUGHLY
         first = problem.minimise(problem.first_whitener() if given else None, start, within)
+        problem.derivatives.require_genuine(first)
         return self.finish(problem, first)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
-from gmmselect.errors import listed, warn
+from gmmselect.errors import IdentificationError, listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.function.derivatives import Derivatives, omega_of
@@ -148,10 +148,18 @@ class FunctionMoments(Moments):
     def _why_failed(self, error: Exception) -> str:
         return str(error) if isinstance(error, NotFinite) else ""
 
-    def identifies(self) -> bool:
-        """Whether the full set identifies the parameters, at the start or at its estimate."""
+    def require_identified(self) -> None:
+        """The full set must identify the parameters, at the start or at its estimate."""
         problem = self._problem(np.ones(len(self.function.names), dtype=bool))
-        return not problem.is_flat_at(self.function.start) or bool(len(self.full))
+        if problem.is_flat_at(self.function.start) and not len(self.full):
+            raise IdentificationError(self._why_unidentified())
+
+    def _why_unidentified(self) -> str:
+        return (
+            f"The moments do not identify {listed(self.param_names)}: their "
+            "derivative lacks full rank. Check that each parameter enters the function, and on "
+            "its own. Moments with jumps, as for quantiles, must be smoothed."
+        )
 
     def _problem(self, has: Mask) -> SubsetProblem:
         return SubsetProblem(

@@ -11,7 +11,7 @@ from gmmselect.arguments import non_negative, whole_number
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.missing import count_gaps
 from gmmselect.design.sample import Sample
-from gmmselect.errors import GmmSelectError, IdentificationError, listed, one_of
+from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
@@ -107,12 +107,7 @@ class FunctionSource(Source):
         moments = FunctionMoments(
             self.function, covariance, estimation.estimator, estimation.center, settings
         )
-        if not moments.identifies():
-            raise IdentificationError(
-                f"The moments do not identify {listed(self.function.param_names)}: their "
-                "derivative lacks full rank. Check that each parameter enters the function, and on "
-                "its own. Moments with jumps, as for quantiles, must be smoothed."
-            )
+        moments.require_identified()
         return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments
 
     def moment_rows(self, params: Vector) -> Matrix:

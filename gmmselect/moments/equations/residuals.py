@@ -1,0 +1,109 @@
+"""Equations that have a `Residual` among them, on the solver of moment functions."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.errors import listed
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.equations.design import EquationSystem
+from gmmselect.moments.equations.false_roots import NEARLY, require_row_wise
+from gmmselect.moments.equations.residual_rows import ResidualDerivatives, ResidualRows
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.moments.function.linearized import LinearizedMoments
+from gmmselect.moments.function.moments import FunctionMoments
+from gmmselect.moments.function.subset_problem import SolverSettings
+from gmmselect.moments.interface import Fits, Moments, RowSlopes
+from gmmselect.moments.original import OriginalMoments
+
+
+class ResidualMoments(FunctionMoments):
+    """The first weight is each equation's (Z'Z)⁻¹, and suspects are net of its baseline."""
+
+    def __init__(
+        self, system: EquationSystem, covariance: Covariance, estimation: Estimation
+    ) -> None:
+        self.system, self._estimation = system, estimation
+        self.rows = rows = ResidualRows(system)
+        rows.residuals(system.start)
+        rows.slopes(system.start)
+        inverse = rows.gram * (rows.owner[:, None] == rows.owner)
+        if estimation.start_weights is not None:
+            back = np.linalg.pinv(rows.written)
+            inverse = back @ np.linalg.solve(estimation.start_weights, back.T)
+        settings = SolverSettings(np.linalg.inv(inverse), estimation.maxiter, estimation.tol)
+        function = rows.function()
+        super().__init__(
+            function,
+            covariance,
+            estimation.estimator,
+            estimation.center,
+            settings,
+            ResidualDerivatives(rows, function),
+        )
+
+    def _why_failed(self, error: Exception) -> str:
+        rows, every = self.rows, np.arange(len(self.param_names))
+        known = super()._why_failed(error) or rows.why_no_estimate(rows.latest, NEARLY)
+        farthest = np.argsort(-np.abs(rows.latest - self.system.start))[: min(len(every), 4)]
+        return known or (
+            f"The search got as far as {rows.spell(rows.latest, np.sort(farthest))}. Give params= "
+            "starts that are nearer the estimate, and see that the residual cannot shrink as a "
+            "whole when a parameter grows."
+        )
+
+    def _why_unidentified(self) -> str:
+        start = self.system.start
+        judged = self.jacobian_at(start) / self.derivatives.spread(start)[:, None]
+        _, values, directions = np.linalg.svd(judged / np.linalg.norm(judged, axis=0).clip(1e-300))
+        flat = np.abs(directions[np.count_nonzero(values >= 1e-8) :]).max(axis=0, initial=0) > 1e-3
+        return self.rows.why_no_estimate(start, NEARLY) or (
+            f"The moments do not identify {listed(np.array(self.param_names)[flat])}: at the "
+            "start, the residuals do not move with each on its own. Drop a parameter that only "
+            "repeats another, as a scale beside an index's constant does; add instruments; or "
+            "give params= other starts. Residuals with jumps must be smoothed."
+        )
+
+    def mean_at(self, params: Vector) -> Vector:
+        return self.derivatives.mean(params)
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return self.derivatives.omega(params, self.covariance, center)
+
+    def rows_at(self, params: Vector) -> Matrix:
+        return self.rows.moments(params)
+
+    def slopes_at(self, params: Vector) -> RowSlopes:
+        return partial(self.rows.moved, params)
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        omega = self.derivatives.omega(params, self.covariance, self.center, reported=True)
+        return self.inflation * loading @ omega @ loading.T
+
+    def _take(self, rows: Integers, covariance: Covariance) -> ResidualMoments:
+        return ResidualMoments(self.system.take(rows), covariance, self._estimation)
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        system, rows = self.system, self.rows
+        net = rows.written.copy()
+        for part, span in zip(rows.parts, rows.spans, strict=True):
+            controls = slice(span.start, span.start + part.equation.design.n_controls)
+            is_excluded = net[:, controls.stop : span.stop].any(axis=1)
+            net[is_excluded, controls] = 0
+        in_block = system.block_of == np.arange(len(system.block_names))[:, None]
+        return OriginalMoments(system.moment_names, rows.written, in_block, net)
+
+
+def residual_moments(
+    system: EquationSystem, covariance: Covariance, estimation: Estimation
+) -> Moments:
+    for equation in system.equations:
+        if equation.residual is not None:
+            require_row_wise(equation.residual, system.start[equation.params])
+    moments = ResidualMoments(system, covariance, estimation)
+    moments.require_identified()
+    return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments

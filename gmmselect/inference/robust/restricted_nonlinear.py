@@ -104,7 +104,7 @@ class NonlinearRestrictedModel(RestrictedModel):
         """
         expansion = self._expansion
         usual = expansion.n_trusted - expansion.free.sum() + 1
-        if self._statistics_at(self.tested_value(value)).df[0] == usual:
+        if self.statistics(np.array([value])).df[0] == usual:
             return np.empty(0)
         place = float(np.arcsinh((value - self.centre) / self.scale))
         places = np.array(self._walk(1 if place > 0 else -1, abs(place))[0])

@@ -33,6 +33,7 @@ from gmmselect.models.many_instruments import CSA2SLS, MA2SLS, DonaldNewey
 from gmmselect.models.model_averaging import ModelAveraging
 from gmmselect.models.moment_selection import MomentSelection
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.equations.residual import Residual
 from gmmselect.report.mathematics import Math
 from gmmselect.report.table import Table
 from gmmselect.results.bias_aware import BiasAware
@@ -70,6 +71,7 @@ __all__ = [
     "MomentSelection",
     "NotAvailableError",
     "OrderWarning",
+    "Residual",
     "Results",
     "SerialCorrelationWarning",
     "SingularCovarianceError",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from gmmselect.data.columns import Columns
 from gmmselect.data.missing import (
     POLICIES,
     Attached,
+    Kept,
     all_finite,
     require_finite,
     require_rows,
@@ -32,7 +33,13 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope, parts_read
-from gmmselect.formula.syntax import no_bracket, overridden, parse, refuse_endogenous_instruments
+from gmmselect.formula.syntax import (
+    Syntax,
+    no_bracket,
+    overridden,
+    parse,
+    refuse_endogenous_instruments,
+)
 from gmmselect.formula.terms import bare_name
 
 __all__ = ["build", "capture_scope", "design_from_formula"]
@@ -80,9 +87,24 @@ def design_from_formula(
         raise FormulaError(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
         )
-    own = overridden(scope)
-    if not (parse(formula, own).endogenous or allows_ols):
+    if not (parse(formula, overridden(scope)).endogenous or allows_ols):
         raise no_bracket(formula)
+    recipe, frame, first = read_data(data, subset, weights, absorb, missing, unit, time, scope)
+    recipe = replace(recipe, formula=formula, term_blocks=term_blocks, left_out=left_out)
+    return build(recipe, frame, first)
+
+
+def read_data(
+    data: Any,
+    subset: Any,
+    weights: Any,
+    absorb: Any,
+    missing: str,
+    unit: str | None,
+    time: str | None,
+    scope: Mapping[str, Any],
+) -> tuple[Recipe, Frame, FirstBuild]:
+    """What `build` takes, with a recipe that has no formula yet."""
     missing = one_of("missing", missing, POLICIES)
     whole = as_frame(data)
     frame = whole.subset(subset)
@@ -90,13 +112,53 @@ def design_from_formula(
     history = History(whole, frame.rows.positions, unit, time)
     attached = Attached.read(weights, absorb, frame)
     timeline = history.of_subset()
-    recipe = Recipe(formula, frame.rows, attached, missing, term_blocks, timeline, left_out, own)
-    return build(recipe, frame, FirstBuild(scope, history))
+    recipe = Recipe("", frame.rows, attached, missing, False, timeline, None, overridden(scope))
+    return recipe, frame, FirstBuild(scope, history)
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteRows:
+    """Some factors, and the rows in which all have values."""
+
+    recipe: Recipe
+    runs: dict[str, FactorRun]
+    kept: Kept
+    #: Labels are on the kept rows, and numbers on all rows of `subset`.
+    values: dict[str, Value]
+
+    @property
+    def variables(self) -> frozenset[Hashable]:
+        """The columns that were read."""
+        recipe = self.recipe
+        used: set[Hashable] = {name for run in self.runs.values() for name in run.fitted.variables}
+        used.update(name for own in recipe.attached.absorb for name in own.effect.variables)
+        if recipe.timeline is not None:
+            used.update([recipe.timeline.unit, recipe.timeline.time])
+        return frozenset(used)
 
 
 def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> LinearDesign:
     """Build a design for the `first` time, or once more."""
     syntax = parse(recipe.formula, recipe.own_functions)
+    return design_on(syntax, formula_rows(syntax, recipe, frame, first), frame)
+
+
+def formula_rows(
+    syntax: Syntax, recipe: Recipe, frame: Frame, first: FirstBuild | None
+) -> CompleteRows:
+    """`complete_rows`, for a formula whose instruments must not read what is endogenous."""
+    found = complete_rows(syntax, recipe, frame, first)
+    if first:
+        # The user's own function may take lags.
+        undated = {c for c, r in found.runs.items() if r.view and any("(" in n for n in r.names)}
+        refuse_endogenous_instruments(syntax, frame, first.scope, undated)
+    return found
+
+
+def complete_rows(
+    syntax: Syntax, recipe: Recipe, frame: Frame, first: FirstBuild | None
+) -> CompleteRows:
+    """Run every factor, and drop the incomplete rows."""
     runner = FactorRunner(syntax, recipe, frame, np.ones(len(frame), dtype=bool))
     runs = {
         code: runner.first(code, first)
@@ -112,21 +174,26 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
         frame.rows, runner.gaps(runs), recipe.attached, recipe.missing if first else "drop"
     )
     runs = runner.narrow(runs, kept.rows)
-
-    rows, attached = frame.rows.take(kept.rows), recipe.attached.take(kept.rows)
     values = {
         code: r.value.take(kept.rows) if isinstance(r.value, Categorical) else r.value
         for code, r in runs.items()
     }
-    effects = tuple(grouping.factor for grouping in attached.absorb)
-    layout = lay_out(syntax, values, effects, recipe.term_blocks)
     if first:
         runner.warn_of_slips(values)
-        # The user's own function may take lags.
-        undated = {code for code, r in runs.items() if r.view and any("(" in n for n in r.names)}
-        refuse_endogenous_instruments(syntax, frame, first.scope, undated)
+    return CompleteRows(recipe, runs, kept, values)
+
+
+def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -> LinearDesign:
+    """The design of some of the factors `found`. With their `frame`, it keeps a copy of that."""
+    recipe, runs, kept, values = found.recipe, found.runs, found.kept, found.values
+    rows, attached = recipe.rows.take(kept.rows), recipe.attached.take(kept.rows)
+    effects = tuple(grouping.factor for grouping in attached.absorb)
+    layout = lay_out(syntax, values, effects, recipe.term_blocks)
+    names = layout.names
+    if recipe.prefix:
+        names = (*(recipe.prefix + name for name in names[:-1]), names[-1])
     columns = assemble(
-        layout.names,
+        names,
         layout.products,
         values,
         len(rows),
@@ -153,8 +220,8 @@ def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> Line
             n_zero_weight=kept.n_zero_weight,
             n_singletons=kept.n_singletons,
             missing=recipe.missing,
-            snapshot=_snapshot(frame, kept.rows, columns, layout, runs, recipe),
-            recipe=_for_rebuilding(recipe, runs) if learns else None,
+            snapshot=None if frame is None else _snapshot(frame, columns, layout, found),
+            recipe=_for_rebuilding(recipe, runs) if learns and frame is not None else None,
             timeline=recipe.timeline and recipe.timeline.take(kept.rows),
             missing_in=kept.missing_in,
             follows_rows=False,
@@ -205,14 +272,8 @@ def _check_finite(
         require_finite(columns.dense[:, bad[0]], name, rows)
 
 
-def _snapshot(
-    frame: Frame,
-    kept: Integers | None,
-    columns: Columns,
-    layout: Arrangement,
-    runs: dict[str, FactorRun],
-    recipe: Recipe,
-) -> Snapshot:
+def _snapshot(frame: Frame, columns: Columns, layout: Arrangement, found: CompleteRows) -> Snapshot:
+    kept, runs = found.kept.rows, found.runs
     table, names = frame.table, set(frame.names)
     dropped = np.zeros(0, dtype=int) if kept is None else np.delete(np.arange(len(table)), kept)
     computed = {n for code, r in runs.items() if not bare_name(code) for n in r.fitted.variables}
@@ -234,11 +295,7 @@ def _snapshot(
         return Snapshot(_no_columns(len(table)), kept, held, columns)
     others = table.take(rest, axis=1).copy()
     others.index = pd.RangeIndex(len(others))
-    used: set[Hashable] = {name for run in runs.values() for name in run.fitted.variables}
-    used.update(name for grouping in recipe.attached.absorb for name in grouping.effect.variables)
-    if recipe.timeline is not None:
-        used.update([recipe.timeline.unit, recipe.timeline.time])
-    return Snapshot(others, kept, held, columns, frozenset(used))
+    return Snapshot(others, kept, held, columns, found.variables)
 
 
 @lru_cache(maxsize=16)

@@ -85,3 +85,5 @@ class Recipe:
     views: dict[str, View] = field(default_factory=dict)
     #: Rows found to be incomplete after the design was first built, by the variable they lack.
     late_gaps: dict[str, Mask] = field(default_factory=dict)
+    #: What stands before the name of each column but the outcome, as ``supply.`` does.
+    prefix: str = ""

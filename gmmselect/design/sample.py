@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Vector
+from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.data.calendars import read_calendar
 from gmmselect.data.columns import Columns
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
+from gmmselect.data.missing import count_gaps
 from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Rows, single_column, unknown_column
 from gmmselect.design.recipe import Recipe
@@ -43,6 +44,16 @@ class Snapshot:
     used: frozenset[Hashable] = frozenset()
     #: Whether the rest are gone, as from a pickle.
     is_trimmed: bool = False
+
+    @classmethod
+    def of_table(
+        cls, table: pd.DataFrame, kept: Integers | None, used: frozenset[Hashable] = frozenset()
+    ) -> Snapshot:
+        """A copy that shares nothing."""
+        others = table.copy()
+        others.index = pd.RangeIndex(len(others))
+        no_columns = Columns.of((), np.empty((len(others if kept is None else kept), 0)))
+        return cls(others, kept, {}, no_columns, used)
 
     def trimmed(self) -> Snapshot:
         """Without the columns that the model does not read."""
@@ -123,6 +134,19 @@ class Sample:
     def __deepcopy__(self, memo: dict[int, Any]) -> Sample:
         """The sample itself: it is immutable, and a copy through `pickle` would lose columns."""
         return self
+
+    def without(self, gaps: dict[str, Mask]) -> tuple[Integers, Sample]:
+        """The rows that have no `gaps`, and their sample. Its snapshot must share no columns."""
+        kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
+        snapshot = self.snapshot and self.snapshot.take(kept, self.snapshot.columns.take(kept))
+        return kept, replace(
+            self,
+            rows=self.rows.take(kept),
+            n_missing=self.n_missing + len(self.rows) - len(kept),
+            missing_in=count_gaps(gaps, self.missing_in),
+            snapshot=snapshot,
+            timeline=self.timeline and self.timeline.take(kept),
+        )
 
     @cached_property
     def index(self) -> pd.Index:

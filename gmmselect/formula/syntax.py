@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -174,16 +175,35 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
         optional=_only(OptionalBlock, controls + endogenous),
         panel_terms=_only(PanelTerm, instruments),
     )
-    if panel:
-        return syntax
+    if not panel:
+        _refuse_panel_terms(syntax)
+        _check_roles(syntax)
+    return syntax
+
+
+def parse_terms(text: str, part: str, own_functions: frozenset[str]) -> Syntax:
+    """A right side with no outcome: the "instruments" of a residual, or an "index" in it."""
+    whole, reader = span_of(text), TermReader(MARKERS.keys() - own_functions)
+    if "~" in whole.outline() or re.search(r"(^|[+(]) *\[.*~", whole.masked):
+        message = f"Write only the terms of the {part}, as in 'a + b', with no '~'."
+        raise whole.error(message, whole.masked.index("~"))
+    [side] = reader.sides(whole)
+    items = _items(side, part, reader)
+    terms = _only(tuple, items)
+    controls, baseline = ((), terms) if part == "instruments" else (terms, ())
+    intercept, suspects = side.intercept is not False, _only(Suspect, items)
+    syntax = Syntax("", intercept, controls, (), baseline, suspects, (), _only(PanelTerm, items))
+    _refuse_panel_terms(syntax)
+    return syntax
+
+
+def _refuse_panel_terms(syntax: Syntax) -> None:
     for term in syntax.panel_terms + sum((block.panel_terms for block in syntax.suspects), ()):
         raise FormulaError(
             f"{term.name} makes instruments for a dynamic panel. Build the model with "
             "from_panel(formula, data, unit=..., time=...), which LinearIV, FMSC, MomentSelection "
             "and ModelAveraging have."
         )
-    _check_roles(syntax)
-    return syntax
 
 
 def no_bracket(formula: str) -> FormulaError:

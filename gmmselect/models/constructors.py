@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 from gmmselect.arguments import explains_weights, positive
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
-from gmmselect.design.from_formula import capture_scope
+from gmmselect.design.from_formula import capture_scope, read_data
 from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import MissingPolicy, PanelTransform
 from gmmselect.models.base import Model, Self
+from gmmselect.moments.equations.from_formulas import lone_design, read_equations, read_system
+from gmmselect.moments.equations.residual import Residual
+from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.design import read_moment_function
 from gmmselect.moments.function.source import FunctionSource
@@ -24,7 +28,67 @@ from gmmselect.moments.summary_statistics.source import SummarySource
 
 
 class FromMoments(Model):
-    """A model that also takes a moment function, or summary statistics."""
+    """A model that also takes equations, a moment function, or summary statistics."""
+
+    @classmethod
+    @explains_weights
+    def from_equations(
+        cls: type[Self],
+        equations: Mapping[str, str | Residual],
+        data: Any,
+        subset: Any = None,
+        *,
+        params: Mapping[str, float] | None = None,
+        bounds: Sequence[Any] | Mapping[str, Any] | None = None,
+        candidates: CandidatesLike = "all",
+        weights: Any = None,
+        missing: MissingPolicy = "drop",
+        eval_env: Any = 0,
+        unit: str | None = None,
+        time: str | None = None,
+    ) -> Self:
+        """A model from one or more equations, linear or not. Each keeps its own complete rows.
+
+        Parameters
+        ----------
+        equations : dict
+            Each equation's name, and its formula or `Residual`. A formula with no bracket is a
+            regression. Coefficients are named like ``supply.price``. Suspect blocks that have one
+            name, in several equations, go in and out together.
+        data : DataFrame
+            A pandas or polars frame, or a dict of columns.
+        params : dict, optional
+            The name and start of each parameter in a residual. It may also give a start to a
+            coefficient of an index, such as ``xb.Intercept``; the others start at zero.
+        bounds : dict, optional
+            A (lower, upper) pair by parameter, in a model with a residual. None leaves a side open.
+        subset, candidates, weights, missing, eval_env, unit, time
+            As in `from_formula`.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> equations = {"dc": "dc ~ [dy ~ dc2 + dy2 + suspect(dc1)]", "dy": "dy ~ dc2 + dy2"}
+        >>> gs.FMSC.from_equations(equations, gs.datasets.consumption())
+        <FMSC: dc, dy, 198 rows, 1 suspect block>
+        """
+        equations, scope = read_equations(equations), capture_scope(eval_env, reference=2)
+        with noted() as cautions:
+            recipe, frame, first = read_data(
+                data, subset, weights, None, missing, unit, time, scope
+            )
+            recipe = replace(recipe, term_blocks=cls._term_blocks)
+            is_plain = params is None and bounds is None
+            if is_plain and (design := lone_design(equations, recipe, frame, first)):
+                return cls._of(cls._specify(design, candidates, cautions))
+            system = read_system(equations, params, bounds, recipe, frame, first)
+        sets = cls._read_candidates(candidates, system.block_names + system.dropped_blocks)
+        return cls._of(Specification.of(EquationSource(system), sets, cautions))
 
     @classmethod
     def from_moments(

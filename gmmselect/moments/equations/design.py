@@ -12,6 +12,9 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.subsets import take_rows
 from gmmselect.formula.prediction import Predictor
+from gmmselect.lazy import cached_property
+from gmmselect.moments.linear.adjusted_rows import AdjustedRows
+from gmmselect.moments.linear.system import Factored, LinearSystem, build_system
 
 if TYPE_CHECKING:
     from gmmselect.moments.equations.expression import Expression
@@ -42,6 +45,22 @@ class Equation:
     #: None for a formula.
     residual: Expression | None = None
     indexes: tuple[Index, ...] = ()
+
+    @cached_property
+    def factor(self) -> Factored:
+        """One pass over the design's rows."""
+        return AdjustedRows(self.design).factor()
+
+    def knowing(self, factor: Factored | None) -> Equation:
+        """Itself, spared that pass if it has been made."""
+        if factor is not None:
+            vars(self)["factor"] = factor
+        return self
+
+    @cached_property
+    def linear(self) -> LinearSystem:
+        """A formula as a model of its own, which its own instruments must identify."""
+        return build_system(self.design, known=self.factor)
 
     @property
     def regressors(self) -> Integers:
@@ -85,6 +104,8 @@ class EquationSystem:
     constraints: tuple[Matrix, Vector] | None = None
     #: The columns that added nothing, as ``equation.column``.
     dropped_columns: tuple[str, ...] = ()
+    #: The blocks that had no other columns.
+    dropped_blocks: tuple[str, ...] = ()
 
     @property
     def nobs(self) -> int:

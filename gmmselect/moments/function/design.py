@@ -187,8 +187,8 @@ def read_moment_function(
     """Check the arguments of `from_moments`. `each_a_block` applies when there is no `suspect`."""
     if not callable(moments) or not (jacobian is None or callable(jacobian)):
         raise GmmSelectError("moments, and jacobian if given, must be functions of the parameters.")
-    param_names, start = _read_start(start_params)
-    lower, upper = _read_bounds(bounds, param_names, start)
+    param_names, start = read_start(start_params, "start_params")
+    lower, upper = read_bounds(bounds, param_names, start, "start_params")
     try:
         with np.errstate(all="ignore"):
             first = moments(start.copy())
@@ -238,7 +238,8 @@ def read_moment_function(
     return function
 
 
-def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
+def read_start(given: Any, argument: str) -> tuple[tuple[str, ...], Vector]:
+    """The parameters' names and starts, from the user's `argument`."""
     named = isinstance(given, Mapping | pd.Series)
     try:
         start = np.array(
@@ -248,7 +249,7 @@ def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
         start = np.empty(0)
     if start.ndim != 1 or not start.size or not np.isfinite(start).all():
         raise GmmSelectError(
-            "start_params must be finite numbers, as a list, or a dict that names them; got "
+            f"{argument} must be finite numbers, as a list, or a dict that names them; got "
             f"{given!r}."
         )
     names = (
@@ -260,7 +261,10 @@ def _read_start(given: Any) -> tuple[tuple[str, ...], Vector]:
     return names, start
 
 
-def _read_bounds(given: Any, names: tuple[str, ...], start: Vector) -> tuple[Vector, Vector]:
+def read_bounds(
+    given: Any, names: tuple[str, ...], start: Vector, argument: str
+) -> tuple[Vector, Vector]:
+    """Lower and upper bounds, around the `start` that the user's `argument` gave."""
     given = given.to_dict() if isinstance(given, pd.Series) else given
     if given is None or isinstance(given, Mapping):
         for name in set(given or ()) - set(names):
@@ -281,6 +285,6 @@ def _read_bounds(given: Any, names: tuple[str, ...], start: Vector) -> tuple[Vec
     if outside.any():
         raise GmmSelectError(
             f"The bounds of {listed(np.array(names)[outside])} must be (lower, upper), with "
-            "start_params between them."
+            f"{argument} between them."
         )
     return lower, upper

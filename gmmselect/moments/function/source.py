@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-import numpy as np
-
 from gmmselect.arguments import non_negative, whole_number
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.data.missing import count_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import GmmSelectError, one_of
 from gmmselect.moments.covariance.kinds import Covariance, Scores
@@ -44,6 +42,23 @@ class SimulatedCovariance(Covariance):
         return (1 + 1 / self.simulations) * super().smoothed(series)
 
 
+def searching(
+    estimator: str | None, center: bool, solver: Mapping[str, Any], moments: Sequence[str]
+) -> Estimation:
+    """Check the estimator and the `solver`'s options, for moments that need a search."""
+    start_weights, maxiter, tol = map(solver.get, ("start_weights", "maxiter", "tol"))
+    estimator = "iterated" if estimator is None else estimator
+    if start_weights is not None:
+        start_weights = weight_matrix(start_weights, moments)
+    return Estimation(
+        one_of("estimator for a moment function", estimator, list(ESTIMATORS)),
+        center,
+        start_weights=start_weights,
+        maxiter=Estimation.maxiter if maxiter is None else whole_number("maxiter", maxiter, 1),
+        tol=Estimation.tol if tol is None else non_negative("tol", tol),
+    )
+
+
 class FunctionSource(Source):
     """The user's function, called again whenever a fit needs it."""
 
@@ -72,27 +87,10 @@ class FunctionSource(Source):
     def estimation(
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any
     ) -> Estimation:
-        start_weights, maxiter, tol = map(solver.get, ("start_weights", "maxiter", "tol"))
-        estimator = "iterated" if estimator is None else estimator
-        if start_weights is not None:
-            start_weights = weight_matrix(start_weights, self.function.names)
-        return Estimation(
-            one_of("estimator for a moment function", estimator, list(ESTIMATORS)),
-            center,
-            start_weights=start_weights,
-            maxiter=Estimation.maxiter if maxiter is None else whole_number("maxiter", maxiter, 1),
-            tol=Estimation.tol if tol is None else non_negative("tol", tol),
-        )
+        return searching(estimator, center, solver, self.function.names)
 
     def without(self, gaps: dict[str, Mask]) -> FunctionSource:
-        missing = np.logical_or.reduce(list(gaps.values()))
-        kept, sample = np.flatnonzero(~missing), self.sample
-        sample = replace(
-            sample,
-            rows=sample.rows.take(kept),
-            n_missing=sample.n_missing + int(missing.sum()),
-            missing_in=count_gaps(gaps, sample.missing_in),
-        )
+        kept, sample = self.sample.without(gaps)
         return FunctionSource(replace(self.function.take(kept), sample=sample), self.simulations)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:

@@ -9,8 +9,10 @@ estimator has d = 0. No later step sees the user's units or the conditioning of 
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,6 +26,9 @@ from gmmselect.moments.rank import all_independent, independent, orthonormalise
 
 #: Among more candidates than this, looking for a shortcut costs more than it is likely to save.
 _FEW_CANDIDATES = 256
+#: What `AdjustedRows.factor` gives.
+Factored: TypeAlias = tuple[Matrix, Vector]
+Adding: TypeAlias = Callable[[Integers, Integers], Integers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,13 +173,15 @@ class LinearSystem:
         return squares.sum(axis=1)
 
 
-def build_system(design: LinearDesign, by_column: bool = False) -> LinearSystem:
+def build_system(
+    design: LinearDesign, by_column: bool = False, known: Factored | None = None
+) -> LinearSystem:
     """Read the rows, drop redundant columns, and refuse what cannot be estimated.
 
     With `by_column` and no suspect block, each instrument that is kept becomes a block.
     """
     with room_for_columns(design):
-        return _factored(design, by_column)
+        return _factored(design, by_column, known)
 
 
 def room_for_columns(design: LinearDesign) -> AbstractContextManager[None]:
@@ -188,11 +195,10 @@ def room_for_columns(design: LinearDesign) -> AbstractContextManager[None]:
     )
 
 
-def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
-    rows = AdjustedRows(design)
-    factor, noise = rows.factor()
+def rank_test(factor: Matrix, noise: Vector) -> Adding:
+    """What tells which new columns of a `factor` add to some given ones."""
     # With this margin, every selection of the columns is independent too.
-    full_rank = all_independent(factor, rows.width * noise)
+    full_rank = all_independent(factor, len(noise) * noise)
 
     def adding(given: Integers, new: Integers) -> Integers:
         if full_rank:
@@ -200,40 +206,64 @@ def _factored(design: LinearDesign, by_column: bool) -> LinearSystem:
         both = np.concatenate([given, new])
         return new[independent(factor[:, both], noise[both])[len(given) :]]
 
-    every: Integers = np.arange(rows.width)
+    return adding
+
+
+def kept_exogenous(design: LinearDesign, adding: Adding) -> tuple[Integers, Integers, Integers]:
+    """Columns that span all that is exogenous; the controls to keep; and the instruments.
+
+    An instrument goes if it adds nothing to the controls, the baseline and its own block.
+    """
+    every: Integers = np.arange(design.n_controls + design.n_instruments)
+    controls, instruments = every[: design.n_controls], every[design.n_controls :]
+    spanning = adding(every[:0], every)
+    if len(spanning) == len(every):
+        return spanning, controls, instruments
+    controls = spanning[spanning < design.n_controls]
+    suspect = [j for block in design.blocks for j in block.columns]
+    baseline = np.intersect1d(spanning, np.delete(instruments, suspect))
+    given = np.concatenate([controls, baseline])
+    blocks = [adding(given, instruments[list(block.columns)]) for block in design.blocks]
+    return spanning, controls, np.concatenate([baseline, *blocks])
+
+
+def require_estimable(
+    design: LinearDesign, adding: Adding, spanning: Integers, controls: Integers, n_absorbed: int
+) -> None:
+    """Refuse what no further instrument would mend."""
+    outcomes = np.arange(design.outcome - design.n_endog, design.outcome + 1)
+    if len(spanning) + n_absorbed >= design.nobs:
+        raise too_few_rows(design, n_absorbed)
+    if len(free := adding(controls, outcomes)) < len(outcomes):
+        _refuse_regressors(design, np.setdiff1d(outcomes, free))
+    if not len(adding(spanning, outcomes[-1:])):
+        raise outcome_in_instruments(design)
+    if not len(controls) + design.n_endog:
+        effects = " that the absorbed effects leave any variation in" if design.absorb else ""
+        raise IdentificationError(f"There is no regressor{effects}. Add one.")
+
+
+def _factored(design: LinearDesign, by_column: bool, known: Factored | None) -> LinearSystem:
+    rows = AdjustedRows(design)
+    factor, noise = known or rows.factor()
+    adding = rank_test(factor, noise)
+    spanning, controls, instruments = kept_exogenous(design, adding)
     n_exogenous = design.n_controls + design.n_instruments
-    controls, instruments = every[: design.n_controls], every[design.n_controls : n_exogenous]
-    outcomes, dropped = every[n_exogenous:], every[:0]
+    outcomes, dropped = np.arange(n_exogenous, rows.width), controls[:0]
     written = factor[:, design.n_controls : n_exogenous]
     numbers = {j: number for number, block in enumerate(design.blocks) for j in block.columns}
-    block_of = np.array([numbers.get(j, -1) for j in range(len(instruments))], dtype=int)
-    spanning = adding(every[:0], every[:n_exogenous])
-    if len(spanning) < n_exogenous:
-        controls = spanning[spanning < design.n_controls]
+    own = (instruments - design.n_controls).tolist()
+    block_of = np.array([numbers.get(j, -1) for j in own], dtype=int)
+    if len(controls) < design.n_controls:
         dropped = np.delete(design.controls, controls)
-        baseline = np.intersect1d(spanning, instruments[block_of < 0])
-        given = np.concatenate([controls, baseline])
-        blocks = [adding(given, instruments[list(block.columns)]) for block in design.blocks]
-        instruments = np.concatenate([baseline, *blocks])
-        block_of = block_of[instruments - design.n_controls]
     names = [block.name for block in design.blocks]
     if by_column and (block_of < 0).all():
         names, block_of = design.names(instruments), np.arange(len(instruments))
     blocks_left = sorted(set(block_of.tolist()) - {-1})
     if len(blocks_left) < len(names):
         block_of = np.where(block_of < 0, -1, np.searchsorted(blocks_left, block_of))
-    if len(spanning) + rows.n_absorbed >= rows.nobs:
-        raise too_few_rows(design, rows.n_absorbed)
-    if len(free := adding(controls, outcomes)) < len(outcomes):
-        _refuse_regressors(design, np.setdiff1d(outcomes, free))
-
-    if not len(adding(spanning, outcomes[-1:])):
-        raise outcome_in_instruments(design)
-
+    require_estimable(design, adding, spanning, controls, rows.n_absorbed)
     k, p = len(controls), design.n_endog
-    if not k + p:
-        effects = " that the absorbed effects leave any variation in" if design.absorb else ""
-        raise IdentificationError(f"There is no regressor{effects}. Add one.")
     if len(spanning) - k < p:
         raise too_few_instruments(design, instruments, len(spanning) - k)
     basis, _, to_basis = orthonormalise(factor[:, spanning])

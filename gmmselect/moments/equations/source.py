@@ -1,0 +1,111 @@
+"""Formulas and residuals as the source of a model's moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.design.sample import Sample
+from gmmselect.errors import (
+    DataError,
+    DroppedColumnWarning,
+    IdentificationError,
+    counted,
+    listed,
+    warn,
+)
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.equations import linear
+from gmmselect.moments.equations.description import SystemDescription, describe_system
+from gmmselect.moments.equations.design import EquationSystem
+from gmmselect.moments.equations.redundancy import pruned
+from gmmselect.moments.equations.residual_rows import ResidualRows
+from gmmselect.moments.equations.residuals import residual_moments
+from gmmselect.moments.estimation import Estimation, read_estimator
+from gmmselect.moments.function.source import searching
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.source import Source, refuse_solver
+
+
+class EquationSource(Source):
+    """Formulas alone are solved in closed form, and residuals by search."""
+
+    def __init__(self, system: EquationSystem) -> None:
+        self.system = system
+
+    @property
+    def sample(self) -> Sample:
+        return self.system.sample
+
+    def describe(self) -> SystemDescription:
+        return describe_system(self.system)
+
+    def check(self) -> None:
+        if self.system.constraints is None:
+            _require_enough_moments(self.system)
+        if dropped := self.system.dropped_columns:
+            warn(
+                "Dropped columns that add nothing to those before them in their equation or index: "
+                f"{listed(dropped)}.",
+                DroppedColumnWarning,
+            )
+
+    def dropped_blocks(self) -> list[str]:
+        return list(self.system.dropped_blocks)
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        if isinstance(estimator, str) and estimator.lower() == "2sls":
+            estimator = "one-step"
+        if not self.system.is_linear:
+            return searching(estimator, center, solver, self.system.moment_names)
+        refuse_solver(solver)
+        name = "gmm" if estimator is None else estimator
+        return Estimation(read_estimator(name, linear.ESTIMATORS), center)
+
+    def without(self, gaps: dict[str, Mask]) -> EquationSource:
+        kept, sample = self.sample.without(gaps)
+        system = replace(self.system.take(kept), sample=sample)
+        for own in system.equations:
+            if not len(own.rows) or pruned(own.design, own.residual is None).dropped:
+                raise DataError(
+                    f"Without the rows that lack {listed(gaps)}, equation {own.name!r} has columns "
+                    "that add nothing. Leave those rows out when you build the model, by subset=."
+                )
+        return EquationSource(system)
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
+        if not self.system.is_linear:
+            return residual_moments(self.system, covariance, estimation)
+        moments = linear.LinearSystemMoments(self.system, covariance, estimation)
+        moments.require_identified()
+        return moments
+
+    def moment_rows(self, params: Vector) -> Matrix:
+        rows = ResidualRows(self.system)
+        return rows.moments(params) @ rows.written.T
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        rows = ResidualRows(self.system)
+        return rows.written @ rows.jacobian(params)
+
+
+def _require_enough_moments(system: EquationSystem) -> None:
+    """Refuse equations whose instruments are fewer than the parameters that they alone have."""
+    equations = system.equations
+    uses = np.bincount(np.concatenate([equation.params for equation in equations]))
+    groups = [([own], own.params[uses[own.params] == 1]) for own in equations]
+    for group, params in [*groups, (list(equations), np.arange(len(uses)))]:
+        moments = [name for equation in group for name in equation.moment_names]
+        if len(moments) < max(len(params), 1):
+            raise IdentificationError(
+                f"{listed(repr(own.name) for own in group)} is not identified: "
+                f"{counted(len(params), 'parameter')} "
+                f"({listed(system.param_names[j] for j in params)}) but "
+                f"{counted(len(moments), 'independent instrument')} ({listed(moments)}). Add "
+                "instruments: an exogenous term of an index must be written among them too."
+            )

@@ -53,9 +53,8 @@ def plot_pvalues(
     problems += [named_test(fit, name, one, form, bootstrap, seed, first) for name in others]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one, conventional=True))
-    low, high = (
-        _around(next(iter(sets.values())), estimate, error) if limits is None else _read(limits)
-    )
+    shown = next(iter(sets.values()))
+    low, high = around(shown, estimate, error) if limits is None else read_limits(limits)
     ends = [end for own in sets.values() for piece in own.intervals for end in piece]
     grid, ends = np.linspace(low, high, _POINTS), [x for x in ends if low < x < high]
     is_searched = not (one.is_linear and fit.moments.is_linear)
@@ -99,7 +98,7 @@ def _bends(values: Vector, curves: Matrix) -> Mask:
     return np.asarray(((errors > _VISIBLE) | np.diff(np.isnan(curves))).any(axis=0))
 
 
-def _around(found: ConfidenceSet, estimate: float, error: float) -> tuple[float, float]:
+def around(found: ConfidenceSet, estimate: float, error: float) -> tuple[float, float]:
     """The estimate and the ends of the set, but for those of far pieces, with a margin."""
     ends = np.ravel(found.intervals)
     ends = ends[np.isfinite(ends)]
@@ -110,7 +109,7 @@ def _around(found: ConfidenceSet, estimate: float, error: float) -> tuple[float,
     return min(shown) - margin, max(shown) + margin
 
 
-def _read(limits: Any) -> tuple[float, float]:
+def read_limits(limits: Any) -> tuple[float, float]:
     try:
         low, high = map(float, limits)
     except (TypeError, ValueError):

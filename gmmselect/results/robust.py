@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.weakness import strength_of
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.joint import joint_test
 from gmmselect.inference.default.named import named_test
 from gmmselect.inference.robust import request
 from gmmselect.literals import RobustForm, RobustName
@@ -22,6 +23,7 @@ from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.results.choice import Choice
 from gmmselect.results.long_lists import large_terms
 from gmmselect.results.pvalue_curves import plot_pvalues
+from gmmselect.results.region import plot_region
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +94,7 @@ class RobustInference(Choice):
 
     def robust_test(
         self,
-        value: float = 0,
+        value: float | Mapping[str, float] | pd.Series = 0,
         method: RobustName | None = None,
         target: TargetLike | None = None,
         *,
@@ -104,6 +106,10 @@ class RobustInference(Choice):
 
         The other arguments are those of `robust_conf_set`, whose set holds the values that have a
         p-value above `alpha`.
+
+        A dict of parameters' values, as in ``{"a": 0, "b": 1}``, is tested jointly, however weakly
+        all of them are identified. Then `method` is "ar" or "score": by default the latter for OLS,
+        and for a linear model with many instruments or few clusters.
 
         Returns
         -------
@@ -117,11 +123,55 @@ class RobustInference(Choice):
         >>> gs.LinearIV.from_formula(formula, gs.datasets.consumption()).fit().robust_test(0)
         CLR test of dy = 0: statistic 10.23, p-value 0.006165
         """
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-            raise GmmSelectError(f"value must be one finite number; got {value!r}.")
-        one = request.one_target(self.record, target)
-        problem = named_test(self.record, method, one, form, bootstrap, seed)
-        return request.robust_test(problem, float(value))
+        fit, given = self.record, [value]
+        if isinstance(value, Mapping | pd.Series) and len(value):
+            refuse_unused("target", target is not None, "one number as the value")
+            names, given = map(list, zip(*value.items(), strict=True))
+            target = str(names[0])
+        if any(isinstance(x, bool) or not (isinstance(x, Real) and math.isfinite(x)) for x in given):
+            raise GmmSelectError(
+                f"value must be one finite number, or a dict of them by parameter; got {value!r}."
+            )
+        values = np.array(given, dtype=float)
+        if len(values) > 1:
+            with fit.threads():
+                return joint_test(fit, names, method, form, bootstrap, seed).at(values)
+        problem = named_test(fit, method, request.one_target(fit, target), form, bootstrap, seed)
+        return request.robust_test(problem, float(values[0]))
+
+    def plot_region(
+        self,
+        x: str,
+        y: str,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        method: RobustName | None = None,
+        *,
+        limits: tuple[tuple[float, float], tuple[float, float]] | None = None,
+        form: RobustForm = "score",
+    ) -> Figure:
+        """Plot the values of two parameters that `robust_test` accepts, and return the figure.
+
+        The region may be unbounded, in pieces or empty. The plot says so if it cannot show it all.
+
+        Parameters
+        ----------
+        x, y : str
+            The parameters on the horizontal and the vertical axis.
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        alpha : float
+            One less the level.
+        method : "ar" or "score", optional
+            As for a joint `robust_test`.
+        limits : ((float, float), (float, float)), optional
+            The ranges of `x` and of `y`; by default around the region.
+        form : "score" or "wald"
+            As in `robust_conf_set`.
+        """
+        fit, alpha = self.record, probability("alpha", alpha)
+        with fit.threads():
+            return plot_region(fit, joint_test(fit, [x, y], method, form), alpha, limits, ax)
 
     def plot_pvalues(
         self,

@@ -38,7 +38,7 @@ class LinearRestrictedModel(RestrictedModel):
     """
 
     def __init__(self, products: Products, rows: Matrix, draws: Draws | None = None) -> None:
-        self._covariance, self._draws = products.covariance, draws
+        self._products, self._draws = products, draws
         self._reduced_form = products.reduced_form
         on_params, constant = rows[:, :-1], rows[:, -1]
         above, below = np.column_stack(
@@ -58,44 +58,12 @@ class LinearRestrictedModel(RestrictedModel):
         return self._grid
 
     def statistics(self, values: Vector) -> RobustStatistics:
-        size = self._reduced_form.size + (self._draws.size if self._draws else 0)
-        parts = list(slices(len(values), max(BUDGET // size, 1)))
-        shown = progress(parts, len(parts), TESTING)
-        return RobustStatistics.joined([self._statistics(values[part]) for part in shown])
-
-    def _statistics(self, values: Vector) -> RobustStatistics:
         (outcome, regressor), others = self._axes[:2], self._axes[2:]
         tangent = (values - self.centre) / self.scale
         cosine = 1 / np.hypot(1, tangent)[:, None]
         sine = tangent[:, None] * cosine
-        weights = np.empty((len(values), *self._axes.shape))
-        weights[:, 0] = cosine * outcome - sine * regressor
-        weights[:, 1] = sine * outcome + cosine * regressor
-        weights[:, 2:] = others
-        if len(others):
-            allowed = np.delete(weights, 1, axis=1)
-            weights[:, 0] = times(transposed(allowed), self._profile(allowed))
-        # A derivative has no outcome in it, so each is short of this multiple of the residual.
-        outcome = weights[:, :1, 0]
-        tilts = -weights[:, 1:, 0] / np.copysign(np.abs(outcome).clip(1e-100), outcome)
-        weights[:, 2:] += tilts[:, 1:, None] * weights[:, :1]
-        resampled = self._draws.at(weights[:, 0]) if self._draws else None
-        return robust_statistics(
-            MomentsAndJacobian(self._reduced_form, weights),
-            self._covariance,
-            resampled,
-            tilts[:, 0],
-        )
-
-    def _profile(self, allowed: Stack) -> Matrix:
-        """The unit combination of each hypothesis's `allowed` rows that minimises g'Ω⁻¹g."""
-        terms = MomentsAndJacobian(self._reduced_form.trusted, allowed)
-        mix = liml(terms)
-        if not self._covariance.homoskedastic:
-            # Too few clusters are refused before a search divides by their covariance.
-            cholesky(terms.combined(mix[:, None]).omega, self._covariance)
-            mix = minimise_cue(terms, mix)[0]
-        return mix * np.where(mix[:, :1] < 0, -1, 1)
+        plane = np.stack([cosine * outcome - sine * regressor, sine * outcome + cosine * regressor])
+        return linear_statistics(self._products, plane.swapaxes(0, 1), others, self._draws)
 
     def ar_crossings(self, alpha: float) -> Vector | None:
         """The real roots of det(cΩ − gg'), which is a quadratic eigenvalue problem."""
@@ -115,3 +83,42 @@ class LinearRestrictedModel(RestrictedModel):
         finite = np.abs(below) > 1e-14 * np.abs(above)
         roots = above[finite] / below[finite]
         return self.centre + self.scale * roots.real[np.abs(roots.imag) < 1e-6 * (1 + abs(roots))]
+
+
+def linear_statistics(
+    products: Products, planes: Stack, others: Matrix, draws: Draws | None
+) -> RobustStatistics:
+    """The statistics of each null, from orthonormal rows of weights on the variables.
+
+    A null's `planes` are a residual that it allows, and the target's derivative. The residual may
+    move along the `others`, which are the other parameters' derivatives.
+    """
+
+    def of(own: Stack) -> RobustStatistics:
+        weights = np.concatenate([own, np.tile(others, (len(own), 1, 1))], axis=1)
+        if len(others):
+            allowed = np.delete(weights, 1, axis=1)
+            weights[:, 0] = times(transposed(allowed), _profile(products, allowed))
+        # A derivative has no outcome in it, so each is short of this multiple of the residual.
+        outcome = weights[:, :1, 0]
+        tilts = -weights[:, 1:, 0] / np.copysign(np.abs(outcome).clip(1e-100), outcome)
+        weights[:, 2:] += tilts[:, 1:, None] * weights[:, :1]
+        terms = MomentsAndJacobian(products.reduced_form, weights)
+        resampled = draws.at(weights[:, 0]) if draws else None
+        return robust_statistics(terms, products.covariance, resampled, tilts[:, 0])
+
+    size = products.reduced_form.size + (draws.size if draws else 0)
+    parts = list(slices(len(planes), max(BUDGET // size, 1)))
+    shown = progress(parts, len(parts), TESTING)
+    return RobustStatistics.joined([of(planes[part]) for part in shown])
+
+
+def _profile(products: Products, allowed: Stack) -> Matrix:
+    """The unit combination of each hypothesis's `allowed` rows that minimises g'Ω⁻¹g."""
+    terms = MomentsAndJacobian(products.reduced_form.trusted, allowed)
+    mix = liml(terms)
+    if not products.covariance.homoskedastic:
+        # Too few clusters are refused before a search divides by their covariance.
+        cholesky(terms.combined(mix[:, None]).omega, products.covariance)
+        mix = minimise_cue(terms, mix)[0]
+    return mix * np.where(mix[:, :1] < 0, -1, 1)

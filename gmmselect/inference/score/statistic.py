@@ -12,12 +12,13 @@ from gmmselect.moments.score_forms import ScoreForms
 _HUGE = 1e50
 
 
-def pvalue(statistic: Vector, count: int) -> Vector:
-    return special.betainc((count - 1) / 2, 0.5, (1 - statistic / count).clip(0, 1))
+def pvalue(statistic: Vector, count: int, df: int = 1) -> Vector:
+    """`df` is the number of restrictions."""
+    return special.betainc((count - df) / 2, df / 2, (1 - statistic / count).clip(0, 1))
 
 
-def critical_value(alpha: float, count: int) -> float:
-    return count * float(special.betaincinv(0.5, (count - 1) / 2, 1 - alpha))
+def critical_value(alpha: float, count: int, df: int = 1) -> float:
+    return count * float(special.betaincinv(df / 2, (count - df) / 2, 1 - alpha))
 
 
 def statistic(forms: ScoreForms, points: Stack) -> Stack:

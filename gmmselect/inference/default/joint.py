@@ -1,0 +1,168 @@
+"""Which test serves a null about several parameters, and on which moments it rests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of, quiet, unknown
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.rule import trusted_moments
+from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.robust.joint import JointTest, joint_ar
+from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.request import robust_problem, trusted_blocks
+from gmmselect.inference.score.joint import JointScore
+from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.wild import RademacherSigns
+
+#: The most sets of moments in a union. Each is tested at every point.
+MAX_MEMBERS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class JointInference:
+    """It accepts what any of its `members` does. With a baseline, there is one."""
+
+    targets: Targets
+    members: list[JointTest]
+    #: What the constraints add to each of the members' targets.
+    offset: Vector
+
+    @property
+    def label(self) -> str:
+        return self.members[0].label if len(self.members) == 1 else "Union"
+
+    def at(self, point: Vector) -> HypothesisTest:
+        pairs = zip(self.targets.names, point, strict=True)
+        null, point = ", ".join(f"{name} = {value:g}" for name, value in pairs), point - self.offset
+        found = np.array([own.test(point[None]) for own in self.members])[..., 0]
+        if np.isnan(found).any():
+            raise NotAvailableError(
+                f"{null} cannot be tested: it breaks the bounds, or the moments are not finite "
+                "there, or their covariance is singular. Keep to values that the model allows."
+            )
+        best, note = int(found[:, 1].argmax()), ""
+        if len(self.members) > 1:
+            note = f"It is the largest p-value of {len(self.members)} sets of moments. "
+        own, (statistic, pvalue) = self.members[best], found[best].tolist()
+        name = f"{self.label} test of {null}"
+        return HypothesisTest(statistic, pvalue, name, (note + own.note_on(point)).strip(), df=own.df)
+
+    def pvalues(self, points: Matrix) -> Vector:
+        return np.max([own.test(points - self.offset)[1] for own in self.members], axis=0)
+
+    def shadows(self, alpha: float) -> list[list[tuple[float, float]]]:
+        """For each target, pieces that make up its values in the region. They may overlap."""
+        each = zip(*(own.shadows(alpha) for own in self.members), strict=True)
+        return [
+            [(low + shift, high + shift) for pieces in own for low, high in pieces]
+            for own, shift in zip(each, self.offset.tolist(), strict=True)
+        ]
+
+
+def joint_test(
+    fit: Fit,
+    names: Sequence[str],
+    method: str | None,
+    form: str,
+    bootstrap: int | None = None,
+    seed: Any = 0,
+) -> JointInference:
+    """The test of the parameters with these `names`."""
+    targets = _parameters(fit, names)
+    if not fit.about.has_rows:
+        raise NotAvailableError(
+            "A joint robust test needs the rows, and a summary has none. Use wald_test(), or "
+            "from_moments()."
+        )
+    fit.specification.require_source("A robust test")
+    free, offset = targets, np.zeros(len(names))
+    if method is None and form == "score" and bootstrap is None:
+        refuse_unused("seed", seed != 0, "bootstrap=")
+        return JointInference(targets, [_default(own, free) for own in _trusted(fit)], offset)
+    method = one_of("the method of a joint test", method or "ar", ("ar", "score"))
+    # Its warnings are of other parameters that are weak, and those may be among the targets.
+    with quiet():
+        first = robust_problem(fit, method, free.each()[0], form, bootstrap, seed)
+    trusted = trusted_moments(fit)
+    if isinstance(first, RobustProblem):
+        test = _ar(trusted, free, first.wald, first.flips)
+    else:
+        test = _score(trusted, free)
+    return JointInference(targets, [test], offset)
+
+
+def _parameters(fit: Fit, names: Sequence[str]) -> Targets:
+    known = fit.about.param_names
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise GmmSelectError(unknown("parameter", name, known))
+    if len(set(names)) < len(names):
+        raise GmmSelectError(f"A joint test needs different parameters; got {listed(names)}.")
+    return fit.specification.targets(list(names))
+
+
+def _trusted(fit: Fit) -> list[TrustedMoments]:
+    """The trusted moments, or those of each candidate of the union."""
+    if not needs_union(fit):
+        if not (trusted := trusted_moments(fit)).identify:
+            trusted_blocks(fit)
+        return [trusted]
+    readings = fit.trusted_candidates
+    count = sum(map(len, readings))
+    if not 0 < count <= MAX_MEMBERS or any(own.is_partial for own in readings):
+        many = "there are too many to test" if count else "there is none"
+        raise NotAvailableError(
+            "With no baseline, a joint test rests on every large set of moments that J accepts, "
+            f"and {many}. Keep the {fit.about.moment_word}s that you trust out of the suspects."
+        )
+    return [
+        TrustedMoments(own.specification.about, *own.moments.unrestricted(blocks))
+        for own in readings
+        for blocks in own.membership
+    ]
+
+
+def _default(trusted: TrustedMoments, targets: Targets) -> JointTest:
+    """AR, unless the pieces are too few for the covariance that it inverts."""
+    if trusted.about.is_ols:
+        return _score(trusted, targets)
+    if not (trusted.are_few or trusted.moments.covariance.is_long_run):
+        with suppress(NotAvailableError):
+            return _score(trusted, targets)
+    return _ar(trusted, targets)
+
+
+def _own(trusted: TrustedMoments, targets: Targets) -> Targets:
+    trusted.moments.require_same_data()
+    if (lacking := trusted.lack(targets)).any():
+        raise NotAvailableError(
+            f"The moments on which the test rests say nothing of "
+            f"{listed(np.array(targets.names)[lacking])}. Test the other parameters."
+        )
+    return trusted.own(targets)
+
+
+def _score(trusted: TrustedMoments, targets: Targets) -> JointTest:
+    return JointScore(trusted.moments, trusted.blocks, _own(trusted, targets))
+
+
+def _ar(
+    trusted: TrustedMoments,
+    targets: Targets,
+    wald: bool = False,
+    flips: RademacherSigns | None = None,
+) -> JointTest:
+    blocks, own = trusted.fits.membership[0], _own(trusted, targets)
+    none, method = np.zeros_like(blocks), ROBUST_METHODS["ar"]
+    return joint_ar(RobustProblem(trusted.moments.dense, blocks, none, own, method, wald, flips))

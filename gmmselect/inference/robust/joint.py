@@ -1,0 +1,214 @@
+"""Anderson and Rubin's test of several linear targets at once; for GMM, Stock and Wright's S.
+
+The statistic is the least g'Ω⁻¹g that the null allows. It reads no derivative by the targets, so
+their strength does not matter.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.design.targets import Targets
+from gmmselect.errors import quiet
+from gmmselect.inference.robust.expansions import Expansion, MomentsExpansion
+from gmmselect.inference.robust.inversion import TESTING, Intervals
+from gmmselect.inference.robust.nonlinear_targets import Unreachable
+from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.restricted_estimates import FAILURES, RestrictedEstimates
+from gmmselect.inference.robust.restricted_linear import linear_statistics
+from gmmselect.inference.robust.restricted_nonlinear import statistics_of
+from gmmselect.inference.robust.statistics import RobustStatistics
+from gmmselect.moments.products import MomentsAndJacobian, Products, block_diagonal
+from gmmselect.progress import progress
+
+
+class JointTest(ABC):
+    """A test on one set of moments. A *point* has a value for each target."""
+
+    label: str
+    df: int
+    #: About how many points take a tenth of a second.
+    pace: int
+
+    @abstractmethod
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        """The statistic and p-value at each point: NaN where the model does not allow it."""
+
+    @abstractmethod
+    def shadows(self, alpha: float) -> list[Intervals]:
+        """For each target, the values that it takes in the accepted region."""
+
+    def note_on(self, point: Vector) -> str:
+        """What a reader of the test at `point` should know; usually nothing."""
+        return ""
+
+
+def joint_ar(problem: RobustProblem) -> JointTest:
+    """The test of all the targets of a `problem` whose method is AR."""
+    products = problem.moments.products(problem.trusted, None, problem.target.linear, problem.wald)
+    return _NonlinearAR(problem) if products is None else _LinearAR(problem, products)
+
+
+class _JointAR(JointTest):
+    label = "AR"
+
+    def __init__(self, problem: RobustProblem, n_moments: int, n_params: int) -> None:
+        self._problem, self._rows = problem, problem.target.linear
+        self._n_others = n_params - len(self._rows)
+        self.df = n_moments - self._n_others
+
+    def shadows(self, alpha: float) -> list[Intervals]:
+        """A target's own AR is the least of this one over the rest, on fewer degrees of freedom."""
+        level = float(special.chdtrc(self.df + 1 - len(self._rows), special.chdtri(self.df, alpha)))
+        with quiet():
+            each = self._problem.target.each()
+            return [replace(self._problem, target=one).pieces(level) for one in each]
+
+
+class _LinearAR(_JointAR):
+    """The residual is [1, −θ] on the variables of `products`, and a null restricts θ."""
+
+    def __init__(self, problem: RobustProblem, products: Products) -> None:
+        super().__init__(problem, products.n_trusted, products.to_params.shape[1])
+        self._products, self._origin = products, self._rows @ products.ols
+        self._draws = products.draws(problem.flips) if problem.flips else None
+        moves, others = moves_and_rest(self._rows @ products.to_params)
+        self._moves, self._others = moves, np.pad(others, ((0, 0), (1, 0)))
+        is_searched = self._n_others and not products.covariance.homoskedastic
+        self.pace = max((100_000 if is_searched else 2_000_000) // products.reduced_form.size, 30)
+
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        planes = np.zeros((len(points), 2, self._others.shape[1]))
+        planes[:, 0] = np.insert((self._origin - points) @ self._moves, 0, 1, axis=1)
+        # AR reads no derivative by the target, so that any will serve.
+        planes[:, 1, 1:] = self._moves[0]
+        planes /= np.linalg.norm(planes, axis=2, keepdims=True)
+        stats = linear_statistics(self._products, planes, self._others, self._draws)
+        return self._problem.method.evaluate(stats)
+
+
+def moves_and_rest(slopes: Matrix) -> tuple[Matrix, Matrix]:
+    """For targets `slopes`·θ: the shortest move that adds one to each alone, and orthonormal moves
+    that change none. Both are rows."""
+    basis, triangle = linalg.qr(slopes.T)
+    size = len(slopes)
+    return linalg.solve_triangular(triangle[:size], basis[:, :size].T), basis[:, size:].T
+
+
+class _Slice(Expansion):
+    """The `whole` where `rows`·θ = `values`. One parameter is solved for from each row."""
+
+    reads_rows = True
+
+    def __init__(self, whole: Expansion, rows: Matrix, values: Vector, solver: Matrix) -> None:
+        """`solver` turns the rows' gaps into moves of those parameters."""
+        self._whole, self.covariance, self.n_trusted = whole, whole.covariance, whole.n_trusted
+        self.free = ~solver.any(axis=1)
+        self.origin, self.spread = solver @ values, np.eye(len(solver)) - solver @ rows
+        self.spread[:, ~self.free] = 0
+        lower, upper = whole.bounds
+        self.bounds = np.where(self.free, lower, -np.inf), np.where(self.free, upper, np.inf)
+
+    def _all(self, params: Vector) -> Vector:
+        params, (lower, upper) = self.origin + self.spread @ params, self._whole.bounds
+        if not np.allclose(inside := params.clip(lower, upper), params, 1e-12, 0):
+            raise Unreachable
+        return inside
+
+    def terms_at(self, params: Vector) -> MomentsAndJacobian:
+        weights = block_diagonal(np.eye(1), self.spread.T[self.free])
+        return self._whole.terms_at(self._all(params)).combined(weights[None])
+
+    def draws_at(self, params: Vector) -> tuple[Stack, Stack] | None:
+        return self._whole.draws_at(self._all(params))
+
+    def objective_at(self, params: Vector) -> float:
+        return self._whole.objective_at(self._all(params))
+
+    def effective_rows(self, params: Vector) -> float:
+        return self._whole.effective_rows(self._all(params))
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """The points that differ only in the last target, which is there `offset` + the searched."""
+
+    estimates: RestrictedEstimates
+    offset: float
+
+
+class _NonlinearAR(_JointAR):
+    """All targets but the last cut a slice, within which the last is tested as if it were alone."""
+
+    def __init__(self, problem: RobustProblem) -> None:
+        moments, trusted = problem.moments, problem.trusted
+        self._whole = whole = MomentsExpansion(moments, trusted, None, problem.wald, problem.flips)
+        super().__init__(problem, whole.n_trusted, len(whole.free))
+        self.pace = 30 if self._n_others else 300
+        self._params, cov = problem.estimate
+        first = problem.target.each()[0]
+        self._least_rows = RestrictedEstimates(whole, first, self._params, cov).least_rows
+        held = self._rows[:-1]
+        solved = linalg.qr(held, pivoting=True)[2][: len(held)]
+        self._solver = np.zeros(held.T.shape)
+        self._solver[solved] = np.linalg.inv(held[:, solved])
+        self._response = np.linalg.solve(held @ cov @ held.T, held @ cov).T
+        self._cov = cov - self._response @ held @ cov
+        self._cov[solved, solved] = cov[solved, solved]
+        self._lines: dict[bytes, _Line] = {}
+
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        found = np.full((2, len(points)), np.nan)
+        for j, point in enumerate(progress(points, len(points), TESTING)):
+            try:
+                with np.errstate(all="ignore"):
+                    found[:, j] = self._test(point)
+            except FAILURES:
+                continue
+        return found[0], found[1]
+
+    def note_on(self, point: Vector) -> str:
+        estimates, (params, _) = self._line(point[:-1]).estimates, self._least(point)
+        rows = estimates.expansion.effective_rows(params)
+        if rows >= self._least_rows:
+            return ""
+        return "This far out a few rows swamp the moments, and the test has little power."
+
+    def _test(self, point: Vector) -> Vector:
+        if not (self._n_others or self._problem.flips):
+            # The null is one point, whose statistic needs no derivative.
+            whole = _Slice(self._whole, self._rows, point, np.linalg.inv(self._rows))
+            statistic = whole.objective_at(self._params)
+            return np.array([statistic, special.chdtrc(self.df, statistic)])
+        return np.ravel(self._problem.method.evaluate(self._least(point)[1]))
+
+    def _least(self, point: Vector) -> tuple[Vector, RobustStatistics]:
+        line = self._line(point[:-1])
+        expansion = line.estimates.expansion
+        params, terms = line.estimates.at(point[-1] - line.offset, expansion)
+        return params, statistics_of(expansion, terms, params)
+
+    def _line(self, values: Vector) -> _Line:
+        if (key := values.tobytes()) not in self._lines:
+            held, last = self._rows[:-1], self._rows[-1]
+            cut = _Slice(self._whole, held, values, self._solver)
+            target = replace(self._problem.target.each()[-1], linear=(last @ cut.spread)[None])
+            estimates = RestrictedEstimates(cut, target, self._start(cut, values), self._cov)
+            self._lines[key] = _Line(estimates, float(last @ cut.origin))
+        return self._lines[key]
+
+    def _start(self, cut: _Slice, values: Vector) -> Vector:
+        """The estimate, moved as its covariance suggests, unless that fits worse."""
+        moved = self._params + self._response @ (values - self._rows[:-1] @ self._params)
+        starts, heights = [moved.clip(*cut.bounds), self._params], np.full(2, np.inf)
+        for j, start in enumerate(starts):
+            with suppress(*FAILURES):
+                if j or cut.effective_rows(start) >= self._least_rows:
+                    heights[j] = cut.objective_at(start)
+        return starts[0] if heights[0] <= heights[1] else starts[1]

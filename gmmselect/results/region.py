@@ -1,0 +1,97 @@
+"""Gather the picture of a joint confidence region: its frame, and the test on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import GmmSelectError
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.default.joint import JointInference
+from gmmselect.report.region_plot import plot_joint_region
+from gmmselect.results.pvalue_curves import around, read_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The cells along each axis: at first, at the least, and at the most.
+_FIRST, _COARSEST, _FINEST = 16, 64, 1024
+#: Beyond the coarsest, cells are halved while the new points are within this multiple of the pace.
+_PATIENCE = 15
+
+
+def plot_region(fit: Fit, test: JointInference, alpha: float, limits: Any, ax: Axes | None) -> Figure:
+    """`Results.plot_region`."""
+    frame = None if limits is None else _read(limits)
+    shadows = test.shadows(alpha)
+    estimate, errors = fit.target_at(test.targets, conventional=True)
+    if frame is None:
+        sets = map(ConfidenceSet, shadows)
+        frame = np.array([around(*own) for own in zip(sets, estimate, errors, strict=True)])
+        bounds = np.array(fit.moments.bounds)[:, test.targets.linear.argmax(axis=1)]
+        frame = frame.clip(*bounds[:, :, None])
+
+    def margin(shares: Matrix) -> Vector:
+        """Positive where the test accepts, and about linear in the distance from the edge."""
+        points = frame[:, 0] * (1 - shares) + frame[:, 1] * shares
+        return np.sqrt(-np.log(alpha)) - np.sqrt(-np.log(test.pvalues(points).clip(1e-300, 1)))
+
+    pace = test.members[0].pace / len(test.members)
+    margins = _refined(margin, (estimate - frame[:, 0]) / np.ptp(frame, axis=1), _PATIENCE * pace)
+    across, up = (
+        pd.Index(np.linspace(*ends, len(margins)), name=name)
+        for ends, name in zip(frame, test.targets.names, strict=True)
+    )
+    name = f"{100 * (1 - alpha):g}% region ({test.label})"
+    return plot_joint_region(pd.DataFrame(margins.T, up, across), shadows, estimate, name, ax)
+
+
+def _read(limits: Any) -> Matrix:
+    try:
+        across, up = limits
+        return np.array([read_limits(across), read_limits(up)])
+    except (TypeError, ValueError):
+        raise GmmSelectError(
+            "limits must be a range for each axis, the lower end first, as in ((0, 1), (-2, 2)); "
+            f"got {limits!r}."
+        ) from None
+
+
+def _refined(margin: Callable[[Matrix], Vector], seed: Vector, most: float) -> Matrix:
+    """`margin` on a grid over the unit square, interpolated where its sign is in no doubt.
+
+    The sign is in doubt around the `seed`, and wherever the margin is nearer to zero than to a
+    neighbour's, as beside an edge or above a narrow valley.
+    """
+    from scipy import ndimage
+
+    found, wanted = np.zeros((_FIRST + 1,) * 2), np.ones((_FIRST + 1,) * 2, dtype=bool)
+    while True:
+        if wanted.any():
+            found[wanted] = margin(np.argwhere(wanted) / (len(found) - 1))
+        if (cells := 2 * (len(found) - 1)) > _FINEST:
+            return found
+        known = np.nan_to_num(found, nan=-1e3)
+        high, low = ndimage.maximum_filter(known, 3), ndimage.minimum_filter(known, 3)
+        doubt = np.abs(known) <= np.maximum(high - known, known - low)
+        if ((seed >= 0) & (seed <= 1)).all():
+            doubt[tuple(np.rint(seed * cells / 2).astype(int))] = True
+        wanted = _halved(1.0 * doubt) > 0
+        wanted[::2, ::2] = False
+        if cells > _COARSEST and wanted.sum() > most:
+            return found
+        found = _halved(found)
+
+
+def _halved(grid: Matrix) -> Matrix:
+    """With a point between every two, by linear interpolation."""
+    for _ in range(2):
+        finer = np.repeat(grid, 2, axis=0)
+        grid = ((finer[:-1] + finer[1:]) / 2).T
+    return grid

@@ -26,7 +26,9 @@ _FIRST, _COARSEST, _FINEST = 16, 64, 1024
 _PATIENCE = 15
 
 
-def plot_region(fit: Fit, test: JointInference, alpha: float, limits: Any, ax: Axes | None) -> Figure:
+def plot_region(
+    fit: Fit, test: JointInference, alpha: float, limits: Any, ax: Axes | None
+) -> Figure:
     """`Results.plot_region`."""
     frame = None if limits is None else _read(limits)
     shadows = test.shadows(alpha)

@@ -128,7 +128,9 @@ class RobustInference(Choice):
             refuse_unused("target", target is not None, "one number as the value")
             names, given = map(list, zip(*value.items(), strict=True))
             target = str(names[0])
-        if any(isinstance(x, bool) or not (isinstance(x, Real) and math.isfinite(x)) for x in given):
+        if any(
+            isinstance(x, bool) or not (isinstance(x, Real) and math.isfinite(x)) for x in given
+        ):
             raise GmmSelectError(
                 f"value must be one finite number, or a dict of them by parameter; got {value!r}."
             )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,9 @@ class JointInference:
             note = f"It is the largest p-value of {len(self.members)} sets of moments. "
         own, (statistic, pvalue) = self.members[best], found[best].tolist()
         name = f"{self.label} test of {null}"
-        return HypothesisTest(statistic, pvalue, name, (note + own.note_on(point)).strip(), df=own.df)
+        return HypothesisTest(
+            statistic, pvalue, name, (note + own.note_on(point)).strip(), df=own.df
+        )
 
     def pvalues(self, points: Matrix) -> Vector:
         return np.max([own.test(points - self.offset)[1] for own in self.members], axis=0)
@@ -86,7 +88,7 @@ def joint_test(
             "from_moments()."
         )
     fit.specification.require_source("A robust test")
-    free, offset = targets, np.zeros(len(names))
+    free, offset = _net_of_constraints(fit, targets)
     if method is None and form == "score" and bootstrap is None:
         refuse_unused("seed", seed != 0, "bootstrap=")
         return JointInference(targets, [_default(own, free) for own in _trusted(fit)], offset)
@@ -110,6 +112,20 @@ def _parameters(fit: Fit, names: Sequence[str]) -> Targets:
     if len(set(names)) < len(names):
         raise GmmSelectError(f"A joint test needs different parameters; got {listed(names)}.")
     return fit.specification.targets(list(names))
+
+
+def _net_of_constraints(fit: Fit, targets: Targets) -> tuple[Targets, Vector]:
+    """The targets as weights on the parameters that are estimated, and what they add to those."""
+    if (constraints := fit.about.constraints) is None:
+        return targets, np.zeros(len(targets.names))
+    linear = np.zeros_like(targets.linear)
+    linear[:, constraints.free] = constraints.on_free(targets.linear)
+    if np.linalg.matrix_rank(linear) < len(linear):
+        raise GmmSelectError(
+            f"The constraints leave {listed(targets.names)} unable to vary apart: "
+            f"{listed(constraints.texts)}. Leave out a parameter that they determine."
+        )
+    return replace(targets, linear=linear), targets.linear @ constraints.offset
 
 
 def _trusted(fit: Fit) -> list[TrustedMoments]:

@@ -14,7 +14,6 @@ import numpy as np
 from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.design.targets import Targets
 from gmmselect.errors import quiet
 from gmmselect.inference.robust.expansions import Expansion, MomentsExpansion
 from gmmselect.inference.robust.inversion import TESTING, Intervals

@@ -36,7 +36,9 @@ class JointScore(JointTest):
 
     def test(self, points: Matrix) -> tuple[Vector, Vector]:
         forms, found = self._forms, np.zeros(len(points))
-        allowed = np.insert((points - forms.quantities[:, -1]) @ self._moves, len(forms.score), 1, 1)
+        allowed = np.insert(
+            (points - forms.quantities[:, -1]) @ self._moves, len(forms.score), 1, 1
+        )
         allowed /= np.linalg.norm(allowed, axis=1, keepdims=True)
         for part in slices(len(points) * self._is_informative, self.pace):
             own = allowed[part]

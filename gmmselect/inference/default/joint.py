@@ -92,7 +92,7 @@ def joint_test(
     if method is None and form == "score" and bootstrap is None:
         refuse_unused("seed", seed != 0, "bootstrap=")
         return JointInference(targets, [_default(own, free) for own in _trusted(fit)], offset)
-    method = one_of("the method of a joint test", method or "ar", ("ar", "score"))
+    method = one_of("joint method", method or "ar", ("ar", "score"))
     # Its warnings are of other parameters that are weak, and those may be among the targets.
     with quiet():
         first = robust_problem(fit, method, free.each()[0], form, bootstrap, seed)

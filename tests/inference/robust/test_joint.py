@@ -100,7 +100,9 @@ def test_the_least_joint_score_is_one_parameters_own():
 
 def test_after_a_choice_it_rests_on_the_baseline_or_on_the_union():
     chosen = gs.FMSC.from_formula("y ~ w + [a + b ~ z0 + z1 + z2 + z3 + suspect(c)]", DATA)
-    assert chosen.fit().robust_test(NULL).pvalue == pytest.approx(FIT.robust_test(NULL).pvalue)
+    assert chosen.fit(target="a").robust_test(NULL).pvalue == pytest.approx(
+        FIT.robust_test(NULL).pvalue
+    )
     formula = "y ~ w + [a + b ~ suspect(z0 + z1 + z2 + z3, each=True)]"
     union = gs.MomentSelection.from_formula(formula, DATA, left_out="drop").fit()
     sets = [DATA, *(DATA.drop(columns=f"z{j}") for j in range(4))]
@@ -129,7 +131,7 @@ def test_one_name_is_the_test_of_that_target():
         (lambda: FIT.robust_test({"a": 0, "b": np.nan}), "finite number"),
         (lambda: FIT.robust_test({}), "finite number"),
         (lambda: FIT.robust_test(NULL, target="a"), "target"),
-        (lambda: FIT.robust_test(NULL, "clr"), "'ar'"),
+        (lambda: FIT.robust_test(NULL, "clr"), "Choose from: ar, score"),
         (lambda: FIT.robust_test(NULL, seed=1), "bootstrap="),
         (lambda: FIT.plot_region("a", "a"), "different parameters"),
         (lambda: FIT.plot_region("a", "b", limits=(0, 1)), "a range for each axis"),

@@ -13,6 +13,7 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.joint import JointInference
+from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.report.region_plot import plot_joint_region
 from gmmselect.results.pvalue_curves import around, read_limits
 
@@ -34,8 +35,7 @@ def plot_region(
     shadows = test.shadows(alpha)
     estimate, errors = fit.target_at(test.targets, conventional=True)
     if frame is None:
-        sets = map(ConfidenceSet, shadows)
-        frame = np.array([around(*own) for own in zip(sets, estimate, errors, strict=True)])
+        frame = np.array([_range(*own) for own in zip(shadows, estimate, errors, strict=True)])
         bounds = np.array(fit.moments.bounds)[:, test.targets.linear.argmax(axis=1)]
         frame = frame.clip(*bounds[:, :, None])
 
@@ -52,6 +52,15 @@ def plot_region(
     )
     name = f"{100 * (1 - alpha):g}% region ({test.label})"
     return plot_joint_region(pd.DataFrame(margins.T, up, across), shadows, estimate, name, ax)
+
+
+def _range(pieces: Intervals, estimate: float, error: float) -> tuple[float, float]:
+    """All of a bounded region, and else the part that is near the estimate."""
+    found = ConfidenceSet(pieces)
+    if found.is_empty or not found.is_bounded:
+        return around(found, estimate, error)
+    low, high = min(estimate, np.min(pieces)), max(estimate, np.max(pieces))
+    return low - (high - low) / 8, high + (high - low) / 8
 
 
 def _read(limits: Any) -> Matrix:

@@ -17,6 +17,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.rule import trusted_moments
 from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.joint import JointTest, joint_ar
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
@@ -63,7 +64,7 @@ class JointInference:
     def pvalues(self, points: Matrix) -> Vector:
         return np.max([own.test(points - self.offset)[1] for own in self.members], axis=0)
 
-    def shadows(self, alpha: float) -> list[list[tuple[float, float]]]:
+    def shadows(self, alpha: float) -> list[Intervals]:
         """For each target, pieces that make up its values in the region. They may overlap."""
         each = zip(*(own.shadows(alpha) for own in self.members), strict=True)
         return [

@@ -170,7 +170,7 @@ class RobustProblem:
                 )
 
     @cached_property
-    def _estimate(self) -> tuple[Vector, Matrix]:
+    def estimate(self) -> tuple[Vector, Matrix]:
         """From the trusted moments, with its covariance. Searches start here."""
         fits = self.moments.fit_one(self.trusted)
         if not fits.converged[0]:
@@ -186,7 +186,7 @@ class RobustProblem:
     def _involved(self) -> Mask:
         if self.target.is_linear:
             return np.asarray(self.target.linear[0] != 0)
-        params, cov = self._estimate
+        params, cov = self.estimate
         return involved(self.target, params, np.sqrt(np.abs(cov.diagonal())))
 
     @cached_property
@@ -203,7 +203,7 @@ class RobustProblem:
     def _branches(self) -> MonotoneBranches | None:
         if self._searched is self.target:
             return None
-        function, params = target_function(self.target), self._estimate[0]
+        function, params = target_function(self.target), self.estimate[0]
         return MonotoneBranches(
             lambda x: function(np.where(self._involved, x, params)), self._restricted
         )
@@ -216,7 +216,7 @@ class RobustProblem:
         if self._searched.is_linear:
             rows[0, :-1], rows[1, -1] = self._searched.linear[0], 1
             return rows
-        params, cov = self._estimate
+        params, cov = self.estimate
         errors = np.sqrt(np.abs(cov.diagonal()))[self._involved]
         if (found := as_ratio(self.target, params, self._involved, errors)) is None:
             return None
@@ -255,7 +255,7 @@ class RobustProblem:
                 return other
             if np.array_equal(other.estimates.expansion.free, expansion.free):
                 return NonlinearRestrictedModel(expansion, other.estimates, target.names[0])
-        estimates = RestrictedEstimates(expansion, target, *self._estimate)
+        estimates = RestrictedEstimates(expansion, target, *self.estimate)
         return NonlinearRestrictedModel(expansion, estimates, target.names[0])
 
     def strength_of_others(self) -> float:
@@ -277,7 +277,7 @@ class RobustProblem:
         if products and products.strength_at_ols and target.is_linear:
             params, errors = products.ols, np.linalg.norm(products.to_params, axis=1)
         else:
-            params, errors = self._estimate[0], np.sqrt(np.abs(self._estimate[1].diagonal()))
+            params, errors = self.estimate[0], np.sqrt(np.abs(self.estimate[1].diagonal()))
         moves = LevelSets(target, params, errors).directions(params, free)[1:]
         return expansion.terms_at(params).combined(np.pad(moves, ((0, 0), (1, 0)))[None]).strength()
 

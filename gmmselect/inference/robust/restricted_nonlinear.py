@@ -65,25 +65,11 @@ class NonlinearRestrictedModel(RestrictedModel):
             expansion = self._expansion
             with np.errstate(all="ignore"):
                 params, terms = self.estimates.at(value, expansion)
-                stats = self._statistics_of(terms, params)
+                stats = statistics_of(expansion, terms, params)
             if not np.isfinite([stats.ar, stats.z, stats.r, stats.share]).all():
                 raise np.linalg.LinAlgError
             self._known[value] = _Solved(expansion, params, stats)
         return self._known[value].stats
-
-    def _statistics_of(self, terms: MomentsAndJacobian, params: Vector) -> RobustStatistics:
-        """A null may leave other parameters no effect, as δ = 0 does γ in δ·exp(γx) (Davies 1977).
-
-        They are then not estimated, and take no degree of freedom. The score depends on their
-        arbitrary values, so r is set to zero, with which every test is AR.
-        """
-        covariance, draws = self._expansion.covariance, self._expansion.draws_at(params)
-        matters = terms.trusted().means[0].any(axis=1)
-        if matters[2:].all():
-            return robust_statistics(terms, covariance, draws)
-        matters[:2] = True
-        fewer = replace(terms, weights=terms.weights[:, matters])
-        return replace(robust_statistics(fewer, covariance, draws), r=np.zeros(1))
 
     def tested_value(self, value: float) -> float:
         """Far out, a few rows of moments such as y·exp(−xb) swamp the rest, and g'Ω⁻¹g sinks
@@ -154,3 +140,18 @@ class NonlinearRestrictedModel(RestrictedModel):
             except FAILURES:
                 self._testable[place] = False
         return self._testable[place]
+
+
+def statistics_of(expansion: Expansion, terms: MomentsAndJacobian, params: Vector) -> RobustStatistics:
+    """A null may leave other parameters no effect, as δ = 0 does γ in δ·exp(γx) (Davies 1977).
+
+    They are then not estimated, and take no degree of freedom. The score depends on their
+    arbitrary values, so r is set to zero, with which every test is AR.
+    """
+    covariance, draws = expansion.covariance, expansion.draws_at(params)
+    matters = terms.trusted().means[0].any(axis=1)
+    if matters[2:].all():
+        return robust_statistics(terms, covariance, draws)
+    matters[:2] = True
+    fewer = replace(terms, weights=terms.weights[:, matters])
+    return replace(robust_statistics(fewer, covariance, draws), r=np.zeros(1))

@@ -70,6 +70,7 @@ def arguments(results, path):
         "save": {"path": path},
         "load": {"path": path},
         "plot_pvalues": {"method": "ar"},
+        "plot_region": dict(zip("xy", results.params.index[-2:], strict=False)),
         "plot_risk": {"draws": 1000},
         "interval_table": {"draws": 1000},
         "post_selection_conf_int": {"draws": 1000},

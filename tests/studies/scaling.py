@@ -180,6 +180,7 @@ def arguments(results, folder):
     shared = {
         "t_test wald_test f_test": {"r_matrix": np.eye(len(results.params))[-1:]},
         "bias_aware sensitivity_table sensitivity": bounds,
+        "plot_region": dict(zip("xy", results.params.index[-2:], strict=False)),
         "plot_sensitivity": {"bounds": [0, 0.1]},
         "plot_risk interval_table post_selection_conf_int": {"draws": DRAWS},
         "save load": {"path": folder / "fit"},

@@ -47,7 +47,7 @@ from gmmselect.results.model_members import (
     Predictions,
     Resampling,
 )
-from gmmselect.results.robust import RobustInference, StrengthTest
+from gmmselect.results.robust import JointRegion, RobustInference, StrengthTest
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import read_result, write_fit
@@ -74,6 +74,7 @@ _NEEDS: dict[type, str] = {
     "Mark the doubtful ones with suspect(), and use FMSC.",
     SensitivityTable: "a baseline and a few suspect moments, and no many-instrument method. Mark "
     "the doubtful ones with suspect(), and use FMSC.",
+    JointRegion: "two parameters, and the moments' rows.",
     StrengthTest: "the moments' rows, which a summary lacks.",
     Resampling: "rows to resample, and a method that allows for repeated rows, as a jackknife and "
     "the Lasso do not. Use conf_int().",
@@ -101,6 +102,7 @@ if TYPE_CHECKING:
         PanelTests,
         BlockTests,
         SensitivityTable,
+        JointRegion,
         StrengthTest,
         Resampling,
         SequentialTests,
@@ -137,7 +139,7 @@ class Results(_Common):
         def __getattr__(self, name):
             for members, needs in _NEEDS.items():
                 if name in vars(members) and name[0] != "_" and not isinstance(self, members):
-                    if members is not PanelTests and self.record.about.is_ols:
+                    if members not in (PanelTests, JointRegion) and self.record.about.is_ols:
                         needs = "instruments, and OLS has none."
                     if members in (FirstStages, InstrumentViews) and isinstance(
                         self, EquationViews
@@ -408,6 +410,7 @@ def _bases(fit: Fit) -> tuple[type, ...]:
         InstrumentViews: about.has_first_stage,
         PanelTests: about.has_serial_tests,
         BlockTests: fits_moments and about.has_block_tests,
+        JointRegion: about.has_rows and about.n_params > 1,
         StrengthTest: about.has_rows and not about.is_ols,
         SensitivityTable: has_few_moments and bool(about.block_names),
         BoundedBias: has_few_moments,

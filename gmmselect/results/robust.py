@@ -141,6 +141,41 @@ class RobustInference(Choice):
         problem = named_test(fit, method, request.one_target(fit, target), form, bootstrap, seed)
         return request.robust_test(problem, float(values[0]))
 
+    def plot_pvalues(
+        self,
+        ax: Axes | None = None,
+        method: RobustName | Sequence[RobustName] | None = None,
+        target: TargetLike | None = None,
+        alpha: float = 0.05,
+        *,
+        limits: tuple[float, float] | None = None,
+        form: RobustForm = "score",
+        bootstrap: int | None = None,
+        seed: int | np.random.Generator = 0,
+    ) -> Figure:
+        """Plot the p-value of `robust_test` against the target, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default on a new figure.
+        method : str or list of str, optional
+            By default that of `robust_conf_set`. Beside CLR go AR, and the guided test if there are
+            suspect moments.
+        target, alpha, form, bootstrap, seed
+            As in `robust_conf_set`. Each method's set is drawn under the curves.
+        limits : (float, float), optional
+            The range of the target; by default around the first method's set.
+        """
+        with self.record.threads():
+            return plot_pvalues(
+                self.record, ax, method, target, alpha, limits, form, bootstrap, seed
+            )
+
+
+class JointRegion(Choice):
+    """Of a model with rows, and at least two parameters."""
+
     def plot_region(
         self,
         x: str,
@@ -174,37 +209,6 @@ class RobustInference(Choice):
         fit, alpha = self.record, probability("alpha", alpha)
         with fit.threads():
             return plot_region(fit, joint_test(fit, [x, y], method, form), alpha, limits, ax)
-
-    def plot_pvalues(
-        self,
-        ax: Axes | None = None,
-        method: RobustName | Sequence[RobustName] | None = None,
-        target: TargetLike | None = None,
-        alpha: float = 0.05,
-        *,
-        limits: tuple[float, float] | None = None,
-        form: RobustForm = "score",
-        bootstrap: int | None = None,
-        seed: int | np.random.Generator = 0,
-    ) -> Figure:
-        """Plot the p-value of `robust_test` against the target, and return the figure.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw; by default on a new figure.
-        method : str or list of str, optional
-            By default that of `robust_conf_set`. Beside CLR go AR, and the guided test if there are
-            suspect moments.
-        target, alpha, form, bootstrap, seed
-            As in `robust_conf_set`. Each method's set is drawn under the curves.
-        limits : (float, float), optional
-            The range of the target; by default around the first method's set.
-        """
-        with self.record.threads():
-            return plot_pvalues(
-                self.record, ax, method, target, alpha, limits, form, bootstrap, seed
-            )
 
 
 class StrengthTest(Choice):

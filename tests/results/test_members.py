@@ -85,7 +85,8 @@ def arguments(results, path):
 
 
 @pytest.mark.parametrize("kind", FITS)
-def test_every_member_works(kind, tmp_path):
+def test_every_member_works(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("gmmselect.results.region._FINEST", 16)
     results = FITS[kind]()
     results.save(tmp_path / "fit")
     given, refused = arguments(results, tmp_path / "fit"), {}

@@ -142,7 +142,9 @@ class NonlinearRestrictedModel(RestrictedModel):
         return self._testable[place]
 
 
-def statistics_of(expansion: Expansion, terms: MomentsAndJacobian, params: Vector) -> RobustStatistics:
+def statistics_of(
+    expansion: Expansion, terms: MomentsAndJacobian, params: Vector
+) -> RobustStatistics:
     """A null may leave other parameters no effect, as δ = 0 does γ in δ·exp(γx) (Davies 1977).
 
     They are then not estimated, and take no degree of freedom. The score depends on their

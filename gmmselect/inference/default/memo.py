@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.run import PreparedModel
 from gmmselect.inference.default.base import DefaultTest
 from gmmselect.inference.default.trusted import TrustedMoments
 
@@ -17,6 +18,9 @@ class Memo:
 
     trusted: TrustedMoments | None = None
     tests: dict[Hashable, DefaultTest] = field(default_factory=dict)
+    #: A system's formulas: each one's moments by name, and their `OwnEquation`s by candidate.
+    formulas: dict[str, PreparedModel] = field(default_factory=dict)
+    equations: dict[bytes, list[Any]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()

@@ -13,14 +13,15 @@ from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.design.targets import Targets
 from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.default.base import DefaultTest, not_available
+from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
 from gmmselect.inference.default.few_pieces import jackknife_t_tests
 from gmmselect.inference.default.hidden_variance import hide_variance
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
-from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.default.trusted import PIECES_EACH, TrustedMoments
 from gmmselect.inference.default.union import needs_union, union_tests
+from gmmselect.inference.own_equation import OwnEquation, own_equations
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import (
@@ -102,8 +103,9 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
     asked = "auto" if robust else fit.inference
     if asked in ("auto", "score") and outnumber_rows(fit.moments):
         return [partial(cross_fitted_tests, fit)]
+    by_equation = [] if asked == "union" else _equation_steps(fit, taken_as_valid(fit), robust)
     if needs_union(fit):
-        return [partial(union_tests, fit, candidate_tests=default_tests)]
+        return [*by_equation, partial(union_tests, fit, candidate_tests=default_tests)]
     trusted = trusted_moments(fit)
     if not trusted.identify:
         trusted_blocks(fit)
@@ -114,13 +116,54 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
         *others,
     ]
     if asked == "score":
-        return [steps[0], partial(_score, trusted)]
-    return steps if asked == "auto" else [partial(_as_asked, fit), *steps]
+        return [*by_equation, steps[0], partial(_score, trusted)]
+    if asked != "auto":
+        return [*by_equation, partial(_as_asked, fit), *steps]
+    if by_equation and not robust:
+        whole = partial(_conventional, fit, trusted, False)
+        by_equation.insert(0, _only(whole, partial(_all_strong, fit, trusted)))
+    return [*by_equation, *steps]
 
 
 def _candidate_steps(fit: Fit, blocks: Mask) -> list[Step]:
     trusted = trusted_moments(fit, blocks)
-    return [partial(_left_out, trusted), *_table(fit, trusted, is_candidate=True)]
+    table = _table(fit, trusted, is_candidate=True)
+    return [*_equation_steps(fit, blocks), partial(_left_out, trusted), *table]
+
+
+def _equation_steps(fit: Fit, blocks: Mask, robust: bool = False) -> list[Step]:
+    """In a system, what one formula alone determines gets that linear model's test."""
+    role = "baseline " if fit.procedure.judges_validity and fit.about.block_names else ""
+
+    def named(equation: OwnEquation, test: DefaultTest) -> DefaultTest:
+        if test.name == NOT_AVAILABLE or equation.fit.about.is_ols:
+            return test
+        return replace(test, rests_on=f"each equation's own {role}instruments")
+
+    def step(equation: OwnEquation) -> Step:
+        def tests(targets: Targets) -> list[DefaultTest]:
+            found = default_tests(equation.fit, equation.own(targets), robust=robust)
+            return [named(equation, test) for test in found]
+
+        return _only(tests, lambda targets: equation.reads(targets)[1])
+
+    return list(map(step, own_equations(fit, blocks)))
+
+
+def _all_strong(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
+    """Where the conventional test of a whole system holds. One weak equation spoils the others'."""
+    equations = own_equations(fit, trusted.blocks)
+    holds = np.full(
+        len(targets.names),
+        sum(len(own.param_names) for own in equations) == len(fit.about.param_names)
+        and trusted.n_pieces >= PIECES_EACH * trusted.size
+        and all(trusted_moments(own.fit).are_strong for own in equations),
+    )
+    for equation in equations:
+        if places := np.flatnonzero(holds & equation.reads(targets)[0]).tolist():
+            own = equation.own(targets.take(places))
+            holds[places] = _allow_conventional(trusted_moments(equation.fit), own)
+    return holds
 
 
 def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:

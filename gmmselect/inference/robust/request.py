@@ -21,6 +21,7 @@ from gmmselect.errors import (
 from gmmselect.fitting.checks.requirements import sensitivity_for, without_baseline
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
@@ -93,6 +94,10 @@ def robust_problem(
     `beside` is another test of the same `target`, whose work is reused where it can be.
     """
     name, target = one_of("method", method, ROBUST_NAMES), fit.about.in_free_terms(target)
+    for equation in own_equations(fit, taken_as_valid(fit)):
+        if equation.reads(target)[1][0]:
+            own = equation.own(target)
+            return robust_problem(equation.fit, name, own, form, bootstrap, seed, beside)
     if fit.about.is_ols and name != "score":
         raise NotAvailableError(
             f"method={name!r}, form= and bootstrap= need instruments, and OLS has none. Use "

@@ -1,0 +1,110 @@
+"""A system's formulas as linear models of their own.
+
+A test of one formula's coefficients needs no other equation. It then holds however weak or wrong
+the others are, and has every test of a linear model to choose from.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Mask, Vector
+from gmmselect.candidates.sets import AllSubsets
+from gmmselect.design.targets import Targets
+from gmmselect.design.user_function import UserFunction
+from gmmselect.errors import quiet
+from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.run import PreparedModel, run
+from gmmselect.fitting.specification import Specification
+from gmmselect.inference.default.memo import memo_of
+from gmmselect.inference.robust.nonlinear_targets import involved
+from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.moments.equations.design import Equation
+from gmmselect.moments.equations.source import EquationSource
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.linear.source import LinearSource
+
+
+@dataclass(frozen=True, eq=False)
+class OwnEquation:
+    """One formula, fitted by 2SLS on its own rows and some of its blocks."""
+
+    name: str
+    fit: Fit
+    #: The system's estimates, and their standard errors.
+    params: pd.Series
+    errors: Vector
+
+    @property
+    def param_names(self) -> list[str]:
+        """Its parameters, as the system names them."""
+        return [f"{self.name}.{own}" for own in self.fit.about.param_names]
+
+    def reads(self, targets: Targets) -> tuple[Mask, Mask]:
+        """Which targets depend on its parameters, and which on those alone."""
+        params = self.params.to_numpy()
+        used = np.array([involved(one, params, self.errors) for one in targets.each()])
+        is_own = self.params.index.isin(self.param_names)
+        return used[:, is_own].any(axis=1), ~used[:, ~is_own].any(axis=1)
+
+    def own(self, targets: Targets) -> Targets:
+        """The system's targets as its own, under the same names."""
+        names = self.param_names
+        return replace(
+            targets,
+            param_names=self.fit.about.param_names,
+            linear=targets.linear[:, self.params.index.get_indexer(pd.Index(names))],
+            functions=tuple(
+                own and replace(own, function=partial(_in_system, own, self.params, names))
+                for own in targets.functions
+            ),
+        )
+
+
+def _in_system(function: UserFunction, every: pd.Series, names: list[str], own: pd.Series) -> Any:
+    params = every.copy()
+    params[names] = own.to_numpy()
+    return function(params)
+
+
+def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
+    """The formulas that the baseline and `blocks` identify; none if constraints tie them."""
+    source = fit.specification.source
+    if not isinstance(source, EquationSource) or fit.about.constraints is not None:
+        return []
+    kept = memo_of(fit).equations
+    if (key := blocks.tobytes()) not in kept:
+        names, found = set(compress(fit.about.block_names, blocks)), []
+        params = pd.Series(fit.params, list(fit.about.param_names))
+        errors = np.sqrt(np.abs(fit.cov.diagonal()))
+        for equation in source.system.equations:
+            with quiet():
+                own = _fitted(fit, equation, names) if equation.residual is None else None
+            found += [OwnEquation(equation.name, own, params, errors)] if own else []
+        kept[key] = found
+    return kept[key]
+
+
+def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:
+    """None unless the blocks of these names identify it. Candidates share its moments."""
+    kept = memo_of(fit).formulas
+    if equation.name not in kept:
+        source = LinearSource(equation.design)
+        covariance = replace(fit.covariance.take(equation.rows), windmeijer=False)
+        estimation = Estimation(source.estimator_name(None), fit.estimation.center)
+        model = Specification.of(source, AllSubsets(), ())
+        kept[equation.name] = PreparedModel.of(model, covariance, estimation, [])
+    prepared = kept[equation.name]
+    model, moments = prepared.specification, prepared.moments.dense
+    used = np.isin(moments.block_names, list(blocks))
+    if not len(moments.fit_one(used)):
+        return None
+    procedure = FixedSet(model.targets(), tuple(compress(moments.block_names, used)))
+    inference = "auto" if fit.inference in ("union", "conventional") else fit.inference
+    return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)

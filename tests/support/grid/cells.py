@@ -35,6 +35,16 @@ def function(**start):
     return lambda moments: gs.GMM.from_moments(moments, start).fit()
 
 
+def equations(stated, model=gs.GMM, **options):
+    return lambda data: model.from_equations(stated, data, **options).fit()
+
+
+def market(instruments="s1 + s2", shifters=2):
+    """Supply and demand, with these instruments for demand."""
+    d, s = (" + ".join(f"{letter}{j + 1}" for j in range(shifters)) for letter in "ds")
+    return {"demand": f"q ~ w + {d} + [p ~ {instruments}]", "supply": f"q ~ {s} + [p ~ {d}]"}
+
+
 def other_estimators(sample):
     """One of four, by a digit of the data that has no bearing on any of them."""
     names = ("fuller", "b2sls", "iterated", "cue")
@@ -262,6 +272,36 @@ def functions():
         )
 
 
+def systems():
+    slopes, fit = {"demand.p": -1.0, "supply.p": 1.0}, equations(market())
+    for f, other in [(600, 600), (600, 3), (3, 3)]:
+        about = f"Supply and demand; 1,000 rows, F = {f} for demand and {other} for supply"
+        draw = partial(d.market, demand_f=f, supply_f=other)
+        yield Cell(f"system-f{f}-f{other}", about, draw, fit, slopes, weak=other < 10)
+    tied = equations(market(), constraints="demand.p + supply.p = 0")
+    about, demand = "The same, with slopes constrained to be opposite", {"demand.p": -1.0}
+    yield Cell("system-constrained", about, draw, tied, demand, weak=True)
+    draw = partial(d.market, demand_f=100, supply_f=100, bias=3, shifters=3)
+    fit = equations(market("s1 + s2 + suspect(s3)", 3), gs.MomentSelection)
+    about = "BIC; F = 100; a suspect for demand has a direct effect of 3/√n"
+    yield Cell("system-choice", about, draw, fit, slopes)
+    fit = equations(market("suspect(s1 + s2 + s3, each=True)", 3), gs.MomentSelection)
+    yield Cell("system-no-baseline", "The same; demand has only suspects", draw, fit, demand)
+
+
+def residuals():
+    euler = gs.Residual(
+        "delta * np.exp(returns - gamma * (growth + 0.02)) - 1", "lag(growth) + lag(returns)"
+    )
+    fit = equations({"Euler": euler}, params={"delta": 1.0, "gamma": 1.0}, time="period")
+    about, truth = "The weak Euler equation as a residual, with HAC", {"delta": 0.97, "gamma": 2.0}
+    yield Cell("residual-euler", about, d.consumption, fit, truth, weak=True)
+    fit = equations({"count": gs.Residual("y * np.exp(-xb) - 1", "z1 + z2 + z3", xb="x")})
+    for f in (5, 300):
+        about, draw = f"IV Poisson as a residual, F = {f}", partial(d.counts, f=f)
+        yield Cell(f"residual-poisson-f{f}", about, draw, fit, {"xb.x": 0.5}, weak=f < 10)
+
+
 def broken_assumptions():
     for bias in (2, 8):
         about = f"FMSC; a suspect's direct effect of {bias} standard errors spoils the baseline"
@@ -286,6 +326,8 @@ CELLS = {
         time_series,
         panels,
         functions,
+        systems,
+        residuals,
         broken_assumptions,
     )
     for cell in rows()

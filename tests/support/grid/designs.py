@@ -245,19 +245,44 @@ def dynamic_panel(rng, count, periods, root, control=0.0):
     return pd.DataFrame(columns | {"unit": unit, "period": period})
 
 
-def euler(rng, periods=200):
-    """The moments of δ·R·g^−γ − 1, with δ = 0.97, γ = 2, and growth an AR(1) of only 0.1."""
+def consumption(rng, periods=200):
+    """Log growth, an AR(1) of only 0.1, and log returns, for δ = 0.97 and γ = 2."""
     growth = 0.02 * autoregressive(rng, periods + 1, root=0.1)
     shock = (growth - 0.1 * np.r_[0, growth[:-1]]) / 0.02
     error = 0.04 * (-0.9 * shock + np.sqrt(0.19) * rng.normal(size=periods + 1))
     returns = -np.log(0.97) + 2 * (growth + 0.02) + error - 0.04**2 / 2
+    return pd.DataFrame({"growth": growth, "returns": returns, "period": np.arange(periods + 1)})
+
+
+def euler(rng, periods=200):
+    """The moments of δ·R·g^−γ − 1."""
+    growth, returns, _ = consumption(rng, periods).to_numpy().T
     Z = np.column_stack([np.ones(periods), 50 * growth[:-1], 50 * returns[:-1]])
     return lambda b: Z * (b[0] * np.exp(returns[1:] - b[1] * (growth[1:] + 0.02)) - 1)[:, None]
 
 
-def poisson(rng, f, n=500):
-    """The moments of y·exp(−a − bx) − 1, for a count with b = 0.5 and three instruments."""
+def counts(rng, f, n=500):
+    """A count whose mean is proportional to exp(x/2), and three instruments."""
     z, (u, e) = rng.normal(size=(3, n)), rng.normal(size=(2, n))
     x = even(z, f) + 0.9 * u + np.sqrt(0.19) * e
-    y, Z = rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * u)), np.column_stack([np.ones(n), *z])
+    return pd.DataFrame({"y": rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * u)), "x": x} | named("z", z))
+
+
+def poisson(rng, f, n=500):
+    """The moments of y·exp(−a − bx) − 1."""
+    y, x, *z = counts(rng, f, n).to_numpy().T
+    Z = np.column_stack([np.ones(n), *z])
     return lambda b: Z * (y * np.exp(-b[0] - b[1] * x) - 1)[:, None]
+
+
+def market(rng, demand_f, supply_f, n=1000, bias=0.0, shifters=2):
+    """Demand q = −p + w/2 + u and supply q = p + v, each with its shifters, d and s.
+
+    An equation's F is that of the other's shifters, and the price's error correlates with its own
+    at 0.9. The last s also enters demand, by `bias`/√n.
+    """
+    (d, s), (u, e, w) = rng.normal(size=(2, shifters, n)), rng.normal(size=(3, n))
+    demand = w / 2 + np.sqrt(3.2) * even(d, supply_f) + u + s[-1] * bias / np.sqrt(n)
+    supply = np.sqrt(3.2) * even(s, demand_f) - 0.6 * u + 0.8 * e
+    columns = {"q": (demand + supply) / 2, "p": (demand - supply) / 2, "w": w}
+    return pd.DataFrame(columns | named("d", d) | named("s", s))

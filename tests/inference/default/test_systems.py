@@ -28,7 +28,7 @@ def assert_same_tests(system, name, alone):
     [
         ({}, {}),
         ({"weights": "weight"}, {"inference": "ar"}),
-        ({"unit": "group"}, {"inference": "score"}),
+        ({"unit": "group"}, {}),
         ({"time": "period"}, {}),
     ],
 )

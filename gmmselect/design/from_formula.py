@@ -31,6 +31,7 @@ from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
+from gmmselect.formula.option_values import with_range_values
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
 from gmmselect.formula.scope import Borrowed, capture_scope, parts_read
 from gmmselect.formula.syntax import (
@@ -87,6 +88,7 @@ def design_from_formula(
         raise FormulaError(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
         )
+    formula = with_range_values(formula, scope)
     if not (parse(formula, overridden(scope)).endogenous or allows_ols):
         raise no_bracket(formula)
     recipe, frame, first = read_data(data, subset, weights, absorb, missing, unit, time, scope)

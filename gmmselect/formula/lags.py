@@ -71,8 +71,8 @@ class LagEvaluation(Evaluation):
     def _steps(self, k: Any) -> int:
         if isinstance(k, bool) or not isinstance(k, numbers.Integral):
             raise FormulaError(
-                f"In {self.code}, the number of periods must be one whole number. For several "
-                "lags, write a term for each."
+                f"In {self.code}, the number of periods must be one whole number. Among a "
+                "formula's terms, it may also be a list or range of them."
             )
         return int(k)
 

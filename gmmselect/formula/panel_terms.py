@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import ast
-import re
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gmmselect.arguments import flag
 from gmmselect.errors import FormulaError, one_of
-from gmmselect.formula.spans import Span, span_of
-from gmmselect.formula.terms import Term, evaluate
+from gmmselect.formula.terms import Term
 
 EQUATIONS = ("transformed", "level", "both")
 
@@ -29,6 +23,10 @@ class Layout:
     last: int | None = None
     #: Whether a lag has one column, and not one for each period.
     collapse: bool = False
+
+    @property
+    def is_gmm(self) -> bool:
+        return self.equation == "transformed" and self.first is not None
 
 
 @dataclass(frozen=True)
@@ -68,45 +66,4 @@ def iv(terms: tuple[Term, ...], /, equation: Any = "transformed") -> list[PanelT
 def _lag(value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int):
         raise FormulaError(f"A lag is a whole number of periods, not {value!r}.")
-    return value
-
-
-def with_option_values(formula: str, markers: Collection[str], scope: Mapping[str, Any]) -> str:
-    """The formula with values for variables in options: ``gmm(y, 2, k)`` as ``gmm(y, 2, 4)``."""
-    whole, found = span_of(formula), []
-    for word in re.finditer(r"(_+) *\(", whole.masked):
-        if formula[word.start() : word.end(1)] in markers:
-            inside = whole.cut(word.end(), whole.closes[word.end() - 1])
-            _, options = inside.split_options()
-            if (text := _evaluated(options, scope)) is not None:
-                found.append((options.start, options.stop, text))
-    for start, stop, text in sorted(found, reverse=True):
-        formula = formula[:start] + text + formula[stop:]
-    return formula
-
-
-def _evaluated(options: Span, scope: Mapping[str, Any]) -> str | None:
-    """None if no option names a variable, or if they cannot be read, which the parser reports."""
-    try:
-        positional, named = options.arguments()
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return None
-    given = [*((None, node) for node in positional), *named.items()]
-    if not any(isinstance(part, ast.Name) for _, node in given for part in ast.walk(node)):
-        return None
-    return "".join(
-        f", {name + '=' if name else ''}{_value(node, options, scope)!r}" for name, node in given
-    )
-
-
-def _value(node: ast.expr, options: Span, scope: Mapping[str, Any]) -> Any:
-    try:
-        value = evaluate(node, scope)
-    except Exception as error:  # The user's code may raise anything.
-        raise options.error(f"Cannot evaluate the option {ast.unparse(node)}: {error}.") from None
-    value = value.item() if isinstance(value, np.generic) else value
-    if not (value is None or isinstance(value, int | float | str)):
-        raise options.error(
-            f"The option {ast.unparse(node)} must be one value, not {type(value).__name__}."
-        )
     return value

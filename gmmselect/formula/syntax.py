@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from gmmselect.errors import FormulaError, GmmSelectError, one_of
+from gmmselect.formula import known_functions as known
 from gmmselect.formula.panel_terms import PanelTerm, gmm, iv, levels
 from gmmselect.formula.reads import Read, reads
 from gmmselect.formula.spans import Span, span_of
@@ -19,12 +20,13 @@ _ONE_BRACKET = "A formula has one bracket. Join them: [x1 + x2 ~ z1 + z2]."
 
 @dataclass(frozen=True)
 class Suspect:
-    """One block, or with `by_column` a block for each of its columns."""
+    """One block; or a block for each of its columns, or for each lag of its `gmm()` terms."""
 
     name: str
     terms: tuple[Term, ...]
     by_column: bool
     panel_terms: tuple[PanelTerm, ...] = ()
+    by_lag: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,13 @@ class Syntax:
 def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -> list[Suspect]:
     if not (name is None or (isinstance(name, str) and name.strip())):
         raise FormulaError("A block's name must be text, as in name='Climate'.")
-    if not isinstance(each, bool) and each != "column":
-        raise FormulaError("each must be True, False or 'column'.")
+    if not isinstance(each, bool) and each not in ("column", "lag"):
+        raise FormulaError("each must be True, False, 'column' or 'lag'.")
+    if each == "lag" and not all(isinstance(t, PanelTerm) and t.layout.is_gmm for t in terms):
+        raise FormulaError(
+            "each='lag' splits only a panel's gmm() terms. For a block of each other term, such "
+            "as those of lag(z, [1, 2]), write each=True."
+        )
     if name and each:
         raise FormulaError("With each=, blocks are named after their terms. Remove name=.")
     return [
@@ -76,6 +83,7 @@ def suspect(terms: tuple[Any, ...], /, *, name: Any = None, each: Any = False) -
             _only(tuple, own),
             each == "column",
             _only(PanelTerm, own),
+            each == "lag",
         )
         for own in ([[term] for term in terms] if each is True else [list(terms)])
     ]
@@ -138,8 +146,8 @@ PANEL_MARKERS = frozenset({"gmm", "levels", "iv"})
 
 
 def overridden(scope: Mapping[str, Any]) -> frozenset[str]:
-    """The markers that give way to a function in the caller's `scope`."""
-    names = (name for name, marker in MARKERS.items() if marker.overridable)
+    """The markers and lags that give way to a function in the caller's `scope`."""
+    names = (*known.LAGS, *(name for name, marker in MARKERS.items() if marker.overridable))
     return frozenset(name for name in names if name in scope and callable(scope[name]))
 
 
@@ -149,9 +157,14 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
 
     A `panel` has other rules for the parts that a variable may play, and checks them itself.
     """
-    whole, reader = span_of(formula), TermReader(MARKERS.keys() - own_functions)
+    whole, reader = span_of(formula), TermReader(MARKERS.keys() - own_functions, own_functions)
     *left, right = reader.sides(whole)
     outcome = _items(left[0], "outcome", reader) if left else []
+    if len(outcome) > 1 and "+" not in whole.outline().partition("~")[0]:
+        raise whole.error(
+            "Expected one outcome, and this makes several. Give each its own formula, and fit "
+            "them together with from_equations()."
+        )
     # Without parentheses, "y - 1 ~" is likely meant as arithmetic.
     if [len(term) for term in outcome] != [1] or (
         left[0].intercept is not None and not whole.masked.split("~")[0].rstrip().endswith(")")
@@ -183,7 +196,7 @@ def parse(formula: str, own_functions: frozenset[str] = frozenset(), panel: bool
 
 def parse_terms(text: str, part: str, own_functions: frozenset[str]) -> Syntax:
     """A right side with no outcome: the "instruments" of a residual, or an "index" in it."""
-    whole, reader = span_of(text), TermReader(MARKERS.keys() - own_functions)
+    whole, reader = span_of(text), TermReader(MARKERS.keys() - own_functions, own_functions)
     if "~" in whole.outline() or re.search(r"(^|[+(]) *\[.*~", whole.masked):
         message = f"Write only the terms of the {part}, as in 'a + b', with no '~'."
         raise whole.error(message, whole.masked.index("~"))
@@ -280,9 +293,9 @@ def _read_marker(call: Span, part: str, reader: TermReader) -> list[Any]:
     try:
         positional, named = options.arguments()
         keywords = {key: ast.literal_eval(node) for key, node in named.items()}
-        _, *known = inspect.signature(marker.read).parameters
+        _, *accepted = inspect.signature(marker.read).parameters
         for key in keywords:
-            one_of("option", key, known)
+            one_of("option", key, accepted)
         read = marker.read(items, *map(ast.literal_eval, positional), **keywords)
     except GmmSelectError as error:
         raise options.error(str(error)) from None

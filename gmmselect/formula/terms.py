@@ -11,6 +11,7 @@ import patsy
 
 from gmmselect.errors import FormulaError
 from gmmselect.formula.patsy_internals import ParseNode, operate, parse_formula
+from gmmselect.formula.ranges import each_lag
 from gmmselect.formula.spans import Span
 
 #: The code of each factor in a product. The empty term is the intercept.
@@ -77,6 +78,8 @@ class TermReader:
 
     #: The calls to leave unread.
     markers: Container[str]
+    #: The caller's functions. One named `lag` is given a range as it stands.
+    own_functions: Container[str] = ()
     products: int = 0
 
     def sides(self, span: Span) -> list[Sum]:
@@ -166,7 +169,7 @@ class TermReader:
         return terms
 
     def _factor(self, span: Span) -> Sum:
-        code = re.sub(r"(?<!\s)\s*[\r\n]\s*", " ", span.text)
+        code = _one_line(span.text)
         if code in ("0", "1"):
             return Sum(intercept=code == "1")
         if re.fullmatch(r"([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?", code):
@@ -174,18 +177,28 @@ class TermReader:
         name, parenthesis, _ = code.partition("(")
         if code[0] == "[" or (parenthesis and name.rstrip() in self.markers):
             return Sum({span: None})
-        try:
-            if not code.isidentifier():
-                ast.parse(code, mode="eval")
-                code = patsy.EvalFactor(code).code
-        except Exception:  # Python's parser and patsy's tokenizer fail in many ways.
-            if re.fullmatch(r"\w+\s*=\s*\w+", code):
-                raise span.error(f"Write '~' in place of '=': {SHAPE}.") from None
-            if "~" in code.partition("[")[2]:
-                raise span.error(f"Put a '+' before the bracket: {SHAPE}.") from None
-            message = f"Cannot read {code[:60]!r}. Join terms with '+', and put a column name"
-            raise span.error(f'{message} with spaces or signs in Q("...").') from None
-        return Sum({patsy.Term([code]): None})
+        codes = each_lag(span, self.own_functions, MAX_TERMS)
+        return Sum({patsy.Term([_normalised(_one_line(own), span)]): None for own in codes})
+
+
+def _one_line(code: str) -> str:
+    return re.sub(r"(?<!\s)\s*[\r\n]\s*", " ", code)
+
+
+def _normalised(code: str, span: Span) -> str:
+    """A factor's code, spaced as patsy names it."""
+    if code.isidentifier():
+        return code
+    try:
+        ast.parse(code, mode="eval")
+        return patsy.EvalFactor(code).code
+    except Exception:  # Python's parser and patsy's tokenizer fail in many ways.
+        if re.fullmatch(r"\w+\s*=\s*\w+", code):
+            raise span.error(f"Write '~' in place of '=': {SHAPE}.") from None
+        if "~" in code.partition("[")[2]:
+            raise span.error(f"Put a '+' before the bracket: {SHAPE}.") from None
+        message = f"Cannot read {code[:60]!r}. Join terms with '+', and put a column name"
+        raise span.error(f'{message} with spaces or signs in Q("...").') from None
 
 
 def _variables(operand: Sum, sign: Span) -> _Terms:

@@ -148,7 +148,6 @@ def test_the_callers_function_wins_and_a_column_does_not(term):
         ("w", {"unit": ["firm"]}, DataError, "name of one column"),
         ("w", {"unit": "year", "time": "year"}, DataError, "both 'year'"),
         ("lag(w, 1.5)", PANEL, FormulaError, "whole number"),
-        ("lag(w, [1, 2])", PANEL, FormulaError, "whole number"),
         ("diff(w, 0)", PANEL, FormulaError, "no time"),
         ("lag(C(q))", PANEL, FormulaError, r"C\(lag\(x\)\)"),
         ("diff(q)", PANEL, DataError, "numbers are needed"),

@@ -31,7 +31,7 @@ from gmmselect.formula.arrangement import doubtful_blocks, names_of
 from gmmselect.formula.assembly import assemble, check_width
 from gmmselect.formula.coding import Product, code_in_full, code_terms
 from gmmselect.formula.factors import Value
-from gmmselect.formula.panel_terms import with_option_values
+from gmmselect.formula.option_values import with_option_values, with_range_values
 from gmmselect.formula.reads import reads
 from gmmselect.formula.syntax import MARKERS, PANEL_MARKERS, Syntax, overridden, parse
 from gmmselect.formula.terms import Term
@@ -43,7 +43,7 @@ from gmmselect.moments.panel.roles import (
     check_roles,
     dummies_equation,
     place_instruments,
-    split_by_column,
+    split_blocks,
 )
 from gmmselect.moments.panel.validity import check_validity
 
@@ -76,6 +76,7 @@ def design_from_panel(
     transform = one_of("transform", transform, get_args(PanelTransform))
     own_functions = overridden(scope) - PANEL_MARKERS
     formula = with_option_values(formula, MARKERS.keys() - own_functions, scope)
+    formula = with_range_values(formula, scope)
     syntax = parse(formula, own_functions, panel=True)
     placed, suspects = place_instruments(syntax, term_blocks)
     is_system = any(own.layout.equation != "transformed" for own, _ in placed)
@@ -138,12 +139,9 @@ def design_from_panel(
             series = grid.on_calendar(_with_gaps(parts[0], lagged, whole.rows))
         pairs = zip(names_of(parts), series, strict=True)
         instruments += [Instrument(own.name, name, own.layout, one, block) for name, one in pairs]
-    instruments, suspects = split_by_column(instruments, suspects, syntax)
     columns = ([(names.index(name), name) for name in names_of(own)] for own in coded)
     doubtful = doubtful_blocks(syntax, dict(zip(terms, columns, strict=True)))
-    every = [*(block.name for block in doubtful), *suspects]
-    refuse_repeats(every, "blocks", "Remove one, or give it a name=.", FormulaError)
-    return PanelDesign(
+    design = PanelDesign(
         outcome=names_of([outcome])[0],
         regressors=tuple(names),
         own_equations=(*equations, *[dummies_in] * len(dummies)),
@@ -163,6 +161,10 @@ def design_from_panel(
         sample=sample,
         unit_of_row=grid.units,
     )
+    design = split_blocks(design, syntax)
+    every = [*(block.name for block in doubtful), *design.suspects]
+    refuse_repeats(every, "blocks", "Remove one, or give it a name=.", FormulaError)
+    return design
 
 
 def _complete_rows(

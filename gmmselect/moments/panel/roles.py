@@ -10,7 +10,8 @@ from gmmselect.errors import FormulaError, one_of
 from gmmselect.formula.panel_terms import Layout, PanelTerm
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import Term, bare_name, term_name
-from gmmselect.moments.panel.design import Instrument
+from gmmselect.moments.panel.design import Instrument, PanelDesign
+from gmmselect.moments.panel.instruments import columns_of, periods_and_lags
 from gmmselect.moments.panel.validity import factors_of
 
 #: Each instrument term with its block, or −1.
@@ -31,7 +32,7 @@ def place_instruments(syntax: Syntax, term_blocks: bool) -> tuple[Placed, list[s
         if block.by_column and any(own.layout.first is not None for own in block.panel_terms):
             raise FormulaError(
                 "each='column' does not split gmm() or levels(). For a block of each lag, write "
-                "suspect(gmm(y, 2, 2) + gmm(y, 3, 3), each=True)."
+                "suspect(gmm(y, 2, 4), each='lag')."
             )
         placed += [(own, j) for own in of(block.terms, block.panel_terms)]
     return placed, [block.name for block in syntax.suspects]
@@ -70,15 +71,38 @@ def check_roles(syntax: Syntax, placed: Placed) -> None:
         )
 
 
-def split_by_column(
-    instruments: list[Instrument], names: list[str], syntax: Syntax
-) -> tuple[list[Instrument], list[str]]:
-    """With each column as a block of its own, where the formula asks for that."""
-    split = {j for j, block in enumerate(syntax.suspects) if block.by_column}
-    keys = [(own.block, i if own.block in split else -1) for i, own in enumerate(instruments)]
-    blocks = list(dict.fromkeys(key for key in keys if key[0] >= 0))
-    renumbered = [
-        own if own.block < 0 else replace(own, block=blocks.index(key))
-        for own, key in zip(instruments, keys, strict=True)
-    ]
-    return renumbered, [names[j] if i < 0 else instruments[i].name for j, i in blocks]
+def split_blocks(design: PanelDesign, syntax: Syntax) -> PanelDesign:
+    """With each column, or each lag, as a block of its own, where the formula asks for that."""
+    instruments = []
+    # By the block as written and the piece of it: the names in it, and its instruments' places.
+    blocks: dict[tuple[int, int], list[tuple[str, int]]] = {}
+    for i, whole in enumerate(design.instruments):
+        block = syntax.suspects[whole.block] if syntax.suspects and whole.block >= 0 else None
+        pieces = [(0, design.suspects[whole.block] if whole.block >= 0 else "", whole)]
+        if block and block.by_column:
+            pieces = [(i, whole.name, whole)]
+        elif block and block.by_lag:
+            term = next(own.term for own in block.panel_terms if own.name == whole.term)
+            pieces = _by_lag(design, whole, term_name(term)) or [(0, whole.term, whole)]
+        for piece, name, own in pieces:
+            if own.block >= 0:
+                blocks.setdefault((own.block, piece), []).append((name, len(instruments)))
+            instruments.append(own)
+    names = []
+    for j, (_, members) in enumerate(sorted(blocks.items())):
+        names.append(", ".join(dict(members)))
+        for _, i in members:
+            instruments[i] = replace(instruments[i], block=j)
+    return replace(design, instruments=tuple(instruments), suspects=tuple(names))
+
+
+def _by_lag(design: PanelDesign, whole: Instrument, name: str) -> list[tuple[int, str, Instrument]]:
+    """Each lag of a `gmm()` term that the data have, named as if it were written alone."""
+    pieces, option = [], ", collapse=True" if whole.layout.collapse else ""
+    reached = (lags for _, lags in periods_and_lags(design, whole, design.complete))
+    for lag in sorted(set().union(*reached)):
+        layout = replace(whole.layout, first=lag, last=lag)
+        own = replace(whole, term=f"gmm({name}, {lag}, {lag}{option})", layout=layout)
+        if columns_of(design, own):
+            pieces.append((lag, own.term, own))
+    return pieces

@@ -70,15 +70,16 @@ class Specification:
     def require_source(self, need: str = "This") -> Source:
         """The source. If it was not saved, the error names `need`, the user's call."""
         if self.source is None:
-            what, how = (
-                ("the rows", "was saved with remove_data=True")
-                if self.about.has_outcome or isinstance(self.about, SystemDescription)
-                else ("your moment function", "stores no functions")
-            )
-            raise NotAvailableError(
-                f"{need} needs {what}, and the saved result {how}. Fit the model again to get it."
-            )
+            raise NotAvailableError(self._not_saved(need))
         return self.source
+
+    def _not_saved(self, need: str) -> str:
+        about, cause = self.about, "the rows, and the result was saved with remove_data=True"
+        if isinstance(about, SystemDescription):
+            cause += "" if about.is_linear else ", or a residual calls a function of your own"
+        elif not about.has_outcome:
+            cause = "your moment function, and the saved result stores no functions"
+        return f"{need} needs {cause}. Fit the model again to get it."
 
     def regression_source(self, need: str) -> RegressionSource:
         """`require_source`, for a call that needs an outcome and regressors."""
@@ -96,10 +97,7 @@ class Specification:
     def held_source(self, need: str) -> Source:
         """`require_source`, for an attribute."""
         if self.source is None:
-            raise RowsRemovedError(
-                f"{need} needs the rows, and the result was saved with remove_data=True. "
-                "Fit the model again to get it."
-            )
+            raise RowsRemovedError(self._not_saved(need))
         return self.source
 
     def linear_source(self, need: str) -> LinearSource:

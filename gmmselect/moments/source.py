@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ class Source(ABC):
     default_bias_estimate: Literal["written", "efficient"] = "written"
 
     #: Whether a saved file can hold it.
-    storable: ClassVar[bool] = True
+    storable: bool = True
 
     @property
     @abstractmethod

@@ -15,6 +15,7 @@ from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.equations.description import SystemDescription
 from gmmselect.moments.equations.design import EquationSystem
 from gmmselect.moments.equations.prediction import fitted_values, predictions, residuals
+from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.panel.checks import PanelChecks
 from gmmselect.report.table import Table
 from gmmselect.results import frames
@@ -79,7 +80,8 @@ class EquationViews(Predictions):
     """Of a model from `from_equations`. A row that an equation lacks is NaN in its column."""
 
     def _system(self, need: str) -> EquationSystem:
-        source: Any = self.record.specification.held_source(need)
+        source = self.record.specification.held_source(need)
+        assert isinstance(source, EquationSource)
         return source.system
 
     @property

@@ -55,6 +55,10 @@ from gmmselect.methods.selection.scoring import Rule
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
+from gmmselect.moments.equations.description import EquationFacts, SystemDescription
+from gmmselect.moments.equations.design import Equation, EquationSystem, Index
+from gmmselect.moments.equations.expression import Expression
+from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import JTest
 from gmmselect.moments.linear.first_stage import FirstStage
@@ -232,6 +236,18 @@ RECORDS: dict[str, Record] = {
     "PanelLayout": Record(Layout, "equation first last collapse"),
     "PanelSource": Record(PanelSource, "design"),
     "WithoutLevels": Record(WithoutLevels, "blocks panel nobs constant"),
+    # Systems of equations
+    "Equation": Record(Equation, "name rows design params residual indexes"),
+    "EquationFacts": Record(EquationFacts, "name outcome residual nobs n_params endogenous"),
+    "EquationSource": Record(EquationSource, "system"),
+    "EquationSystem": Record(
+        EquationSystem,
+        "equations param_names start lower upper block_names sample weights constraints "
+        "dropped_columns dropped_blocks",
+    ),
+    "Expression": Record(Expression, "text columns scalars indexes borrowed", unsaved="trusted"),
+    "LinearIndex": Record(Index, "name params predictor"),
+    "SystemDescription": Record(SystemDescription, f"{_DESCRIPTION} equations parts"),
     # Options of a fit
     "Covariance": Record(
         Covariance,

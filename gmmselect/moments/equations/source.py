@@ -35,6 +35,8 @@ class EquationSource(Source):
 
     def __init__(self, system: EquationSystem) -> None:
         self.system = system
+        residuals = (own.residual for own in system.equations if own.residual is not None)
+        self.storable = not any(own.borrowed.may_hold_tables for own in residuals)
 
     @property
     def sample(self) -> Sample:

@@ -25,7 +25,7 @@ from gmmselect.formula.terms import bare_name
 from gmmselect.lazy import cached_property
 
 _NAME_THE_TIME = (
-    "Pass time= to from_formula, and for a panel unit= too. If the rows are consecutive periods, "
+    "Pass time= with the data, and for a panel unit= too. If the rows are consecutive periods, "
     "number them first: data.assign(t=range(len(data))), with time='t'."
 )
 

@@ -16,7 +16,7 @@ from gmmselect.results.results import Results
 
 
 class GMM(FromMoments):
-    """GMM that uses every moment given. Build it with `from_moments`.
+    """GMM that uses every moment given. Build it with `from_equations` or `from_moments`.
 
     References
     ----------
@@ -59,8 +59,8 @@ class GMM(FromMoments):
             "iterated", "gmm" (two-step), "one-step" or "cue" (continuously updated). One and two
             steps depend heavily on the first weight. From a formula, one step is 2SLS.
         start_weights : matrix, optional
-            The first weight W, for all the moments; the identity by default. A subset of the
-            moments gets the inverse of its part of W⁻¹.
+            The first weight W, for all the moments; by default the identity, or for equations
+            (Z'Z)⁻¹. A subset of the moments gets the inverse of its part of W⁻¹.
         maxiter : int, optional
             The most updates of the weight, and steps for each; 500 by default.
         tol : float, optional

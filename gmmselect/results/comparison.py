@@ -35,7 +35,7 @@ from gmmselect.results.choice import Choice
 from gmmselect.results.compared import Column, column_of_bias_aware, column_of_fit
 from gmmselect.results.comparison_foot import Row, foot_notes, foot_of
 from gmmselect.results.comparison_notes import errors_notes, method_notes, notes_on_tests
-from gmmselect.results.effects_and_controls import CONSTANTS, effect_and_control_rows
+from gmmselect.results.effects_and_controls import effect_and_control_rows, is_intercept
 from gmmselect.results.intervals import interval_sets, limits_of
 from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.peer_fits import column_of_peer
@@ -111,7 +111,7 @@ def compare(
     targets = _target_rows(columns, every)
     focus = list(dict.fromkeys(name for own in columns.values() for name in own.endogenous))
     slopes = [name for fit in ours.values() for name in fit.reported.about.main_params]
-    coefficients = sorted(focus + slopes + every, key=lambda name: name in CONSTANTS)
+    coefficients = sorted(focus + slopes + every, key=is_intercept)
     default = list(dict.fromkeys(coefficients + targets))
     names = chosen_params(asked, every + targets, default)
     printed = folded_parameters(names, {*(asked or focus[:LONG] + targets)}, "")[0]

@@ -29,7 +29,13 @@ _CODED = re.compile(r"C\((.+?)(?:, *\w+(?:[(=].*)?)?\)")
 _QUOTED = re.compile(r"""Q\(['"](.+)['"]\)""")
 _DUMMY = re.compile(r"([CQ]\(.+\)|[\w.]+)\[.*\]|([\w.]+)::[^:]+")
 _NUMBERED = re.compile(r"([^\W\d]+?)_?\d+")
-CONSTANTS = ("Intercept", "const")
+#: The name of an equation or an index, before one of its columns.
+_OWNER = re.compile(r"^[^.(\[:]+\.")
+
+
+def is_intercept(name: object) -> bool:
+    """Whether a coefficient is named as a constant's is."""
+    return _OWNER.sub("", str(name)) in ("Intercept", "const")
 
 
 def effects_of(absorbed: Iterable[str], coefficients: Iterable[str]) -> list[Effect]:
@@ -59,7 +65,7 @@ def effect_and_control_rows(
     for label, own in models.items():
         dummies = {name for e in effects.values() for name in _dummies(e, own.coefficients)}
         for name in own.coefficients:
-            if name not in printed and name not in dummies and name not in CONSTANTS:
+            if name not in printed and name not in dummies and not is_intercept(name):
                 having.setdefault(name, []).append(label)
     groups: dict[tuple[Any, ...], list[str]] = {}
     for name, labels in having.items():
@@ -136,7 +142,8 @@ def _dummies(effect: Effect, names: Sequence[str]) -> list[str]:
 def _factor_of(name: str) -> Effect:
     """("state", "year") for ``C(state)[T.AL]:C(year)[T.1990]``; empty if it is no dummy."""
     text = str(name)
-    parts = [_DUMMY.fullmatch(part) for part in ([text] if "::" in text else _COLON.split(text))]
+    factors = [text] if "::" in text else _COLON.split(_OWNER.sub("", text))
+    parts = [_DUMMY.fullmatch(part) for part in factors]
     return tuple(_variable(part[1] or part[2]) for part in parts if part) if all(parts) else ()
 
 

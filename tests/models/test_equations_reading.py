@@ -1,5 +1,7 @@
 """What `from_equations` reads, and the slips that it refuses."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,7 +18,7 @@ SYSTEM = {"a": "y ~ w + [x ~ z1 + z2]", "b": "v ~ [x ~ z1 + z3]"}
 @pytest.fixture(scope="module")
 def data():
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.normal(size=(300, 7)), columns="w z1 z2 z3 e u v".split())
+    frame = pd.DataFrame(rng.normal(size=(300, 7)), columns=["w", "z1", "z2", "z3", "e", "u", "v"])
     frame["x"] = frame.z1 + frame.z2 + frame.z3 + frame.e
     frame["y"] = frame.x + frame.w + 0.5 * frame.e + frame.u + 0.5 * frame.z3
     frame["v"] += frame.x + frame.u
@@ -36,7 +38,7 @@ RULES = [
     (gs.ModelAveraging, {}),
     *(
         (gs.MomentSelection, {"criterion": rule})
-        for rule in "bic aic hqic rmsc ccic gr2 amse downward upward".split()
+        for rule in ["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse", "downward", "upward"]
     ),
 ]
 
@@ -50,6 +52,13 @@ def test_one_formula_equals_from_formula(data, model, options):
     assert_allclose(ours.params, plain.params, rtol=1e-12)
     assert_allclose(ours.bse, plain.bse, rtol=1e-12)
     assert ours.pvalues["eq.x"] == pytest.approx(plain.pvalues["x"])
+
+
+def test_one_formula_has_its_effects_in_a_comparison(data):
+    fits = gs.GMM.from_equations({"eq": FORMULA}, data), gs.GMM.from_formula(FORMULA, data)
+    table = str(gs.compare([model.fit(inference="conventional") for model in fits], ["eq.x", "x"]))
+    assert re.search("g effects +Yes +Yes", table)
+    assert "Intercept" not in table
 
 
 def test_each_equation_keeps_its_own_rows(data):

@@ -118,7 +118,7 @@ def _within_units(options: Mapping[str, Any], sample: Sample) -> _Places:
         units = found
     else:
         raise GmmSelectError(
-            "cov_type='hac-panel' needs each row's unit: pass unit= to from_formula, or "
+            "cov_type='hac-panel' needs each row's unit: pass unit= with the data, or "
             "cov_kwds={'groups': ...}. For one series, use cov_type='HAC'."
         )
     if time is None:
@@ -201,7 +201,7 @@ def _rows_within(sample: Sample, units: Integers) -> Integers:
 
 def _needs_time(kind: str, numbers: str) -> DataError:
     return DataError(
-        f"cov_type={kind!r} needs each row's period: pass time= to from_formula, or "
+        f"cov_type={kind!r} needs each row's period: pass time= with the data, or "
         f"cov_kwds={{'time': ...}}. If the rows are consecutive periods, the time is {numbers}."
     )
 

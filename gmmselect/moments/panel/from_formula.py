@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Columns
@@ -220,9 +219,7 @@ def _without_sparse_periods(
 
 def _with_rows(sample: Sample, frame: Frame, kept: Integers) -> Sample:
     """With a copy of the data, in which a fit may look up clusters."""
-    table = frame.table.copy()
-    table.index = pd.RangeIndex(len(table))
-    snapshot = Snapshot(table, kept, {}, Columns.of((), np.empty((len(kept), 0))))
+    snapshot = Snapshot.of_table(frame.table, kept)
     return replace(sample, rows=frame.rows.take(kept), snapshot=snapshot)
 
 

@@ -142,6 +142,7 @@ def describe_system(system: EquationSystem) -> SystemDescription:
         dropped_columns=system.dropped_columns,
         weighted=system.weights is not None,
         period_note=sample.timeline.period_note if sample.timeline else None,
+        constraints=system.constraints,
         has_outcome=False,
         has_first_stage=False,
         equations=tuple(_facts(equation) for equation in system.equations),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.design.constraints import Constraints
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.design.subsets import take_rows
@@ -76,6 +77,19 @@ class Equation:
     def moment_names(self) -> list[str]:
         return [f"{self.name}.{name}" for name in self.design.names(self.moment_columns)]
 
+    @property
+    def n_params(self) -> int:
+        """How many parameters it estimates."""
+        return len(self.params)
+
+    def coefficients(self, params: Vector) -> Vector:
+        """Its own, from the system's parameters."""
+        return params[self.params]
+
+    def chained(self, slopes: Matrix) -> Matrix:
+        """Derivatives by its `coefficients`, as derivatives by its `params`."""
+        return slopes
+
     def take(self, rows: Integers, nobs: int) -> Equation:
         """The equation in the system that has these of its `nobs` rows."""
         place = np.full(nobs, -1)
@@ -84,6 +98,33 @@ class Equation:
         own = place[rows[kept]]
         residual = None if self.residual is None else self.residual.take(own)
         return replace(self, rows=kept, design=take_rows(self.design, own), residual=residual)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConstrainedEquation(Equation):
+    """Its coefficients are `offset` + `spread` @ its `params`, which others may share."""
+
+    offset: Vector
+    spread: Matrix
+
+    @classmethod
+    def of(cls, equation: Equation, constraints: Constraints) -> Equation:
+        spread = constraints.spread[equation.params]
+        used = np.flatnonzero(spread.any(axis=0))
+        own = {field.name: getattr(equation, field.name) for field in fields(equation)}
+        own["params"] = used
+        found = cls(**own, offset=constraints.offset[equation.params], spread=spread[:, used])
+        return found.knowing(vars(equation).get("factor"))
+
+    @property
+    def n_params(self) -> int:
+        return int(np.linalg.matrix_rank(self.spread)) if self.spread.size else 0
+
+    def coefficients(self, params: Vector) -> Vector:
+        return self.offset + self.spread @ params[self.params]
+
+    def chained(self, slopes: Matrix) -> Matrix:
+        return slopes @ self.spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +141,7 @@ class EquationSystem:
     sample: Sample
     #: Positive, for each of the system's rows; or None.
     weights: Vector | None = None
-    #: R and q in Rθ = q.
-    constraints: tuple[Matrix, Vector] | None = None
+    constraints: Constraints | None = None
     #: The columns that added nothing, as ``equation.column``.
     dropped_columns: tuple[str, ...] = ()
     #: The blocks that had no other columns.
@@ -130,6 +170,21 @@ class EquationSystem:
                 own[design.instruments[list(block.columns)]] = self.block_names.index(block.name)
             parts.append(own)
         return np.concatenate(parts)
+
+    def reduced(self) -> EquationSystem:
+        """The system in the parameters that its constraints leave free."""
+        if (constraints := self.constraints) is None:
+            return self
+        lower, upper = constraints.free_bounds(self.lower, self.upper)
+        return replace(
+            self,
+            equations=tuple(ConstrainedEquation.of(own, constraints) for own in self.equations),
+            param_names=constraints.free_names,
+            start=self.start[constraints.free].clip(lower, upper),
+            lower=lower,
+            upper=upper,
+            constraints=None,
+        )
 
     def take(self, rows: Integers) -> EquationSystem:
         """The system on the rows at some positions, which may repeat."""

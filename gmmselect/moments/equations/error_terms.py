@@ -24,5 +24,5 @@ def inflations(system: EquationSystem, covariance: Covariance) -> Vector:
     for equation in system.equations:
         is_whole = len(equation.rows) == system.nobs
         own = covariance if is_whole else covariance.take(equation.rows)
-        factors.append(own.inflation(len(equation.params)))
+        factors.append(own.inflation(equation.n_params))
     return np.array(factors)

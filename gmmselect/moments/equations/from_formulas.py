@@ -13,6 +13,7 @@ import pandas as pd
 from gmmselect.arrays import Integers
 from gmmselect.data.user_table import Frame
 from gmmselect.design.checks import refuse_endogenous_constant, refuse_totals
+from gmmselect.design.constraints import read_constraints
 from gmmselect.design.factor_runs import FirstBuild
 from gmmselect.design.from_formula import CompleteRows, build, design_on, formula_rows
 from gmmselect.design.linear_design import LinearDesign
@@ -93,6 +94,11 @@ def read_system(
         read.append(own)
     names = tuple(reader.places)
     _refuse_unused(starts, names, read)
+    if bounds is not None and all(own.residual is None for own in read):
+        raise GmmSelectError(
+            "bounds= limits a search, and formulas are solved in closed form. Hold a coefficient "
+            "at a value with constraints=, or write its equation as a gmmselect.Residual."
+        )
 
     is_used = np.zeros(len(frame), dtype=bool)
     for own in read:
@@ -117,6 +123,14 @@ def read_system(
         dropped_columns=tuple(dict.fromkeys(reader.dropped)),
         dropped_blocks=tuple(name for name in dict.fromkeys(reader.blocks) if name not in blocks),
     )
+
+
+def with_constraints(system: EquationSystem, given: Any) -> EquationSystem:
+    """The system under the user's constraints, if there are any."""
+    if given is None:
+        return system
+    bounded = np.isfinite(system.lower) | np.isfinite(system.upper)
+    return replace(system, constraints=read_constraints(given, system.param_names, bounded))
 
 
 def _syntax(equation: str | Residual, recipe: Recipe) -> Syntax:

@@ -75,7 +75,7 @@ class Instrumented:
         return cls(equation, roots, (to_basis.T @ columns.T).T, written, place)
 
     def residuals(self, params: Vector) -> Vector:
-        equation, own = self.equation, params[self.equation.params]
+        equation, own = self.equation, self.equation.coefficients(params)
         if equation.residual is not None:
             return self._placed(equation.residual.values(own))
         outcome = equation.design.columns.column(equation.design.outcome)
@@ -83,9 +83,11 @@ class Instrumented:
 
     def slopes(self, params: Vector) -> Matrix:
         """Rows × the equation's parameters."""
-        if self.equation.residual is None:
-            return self._linear_slopes
-        return self._placed(self.equation.residual.derivatives(params[self.equation.params]))
+        equation = self.equation
+        if equation.residual is None:
+            return equation.chained(self._linear_slopes)
+        slopes = equation.residual.derivatives(equation.coefficients(params))
+        return self._placed(equation.chained(slopes))
 
     @cached_property
     def _linear_slopes(self) -> Matrix:
@@ -201,7 +203,9 @@ class ResidualRows:
             if false_roots.vanishes(residuals, slopes, own, share):
                 return false_roots.trivial_root(equation, self.spell(params, equation.params))
             if equation.residual is not None:
-                lost = equation.params[false_roots.faded(equation.residual, own, share)]
+                own = equation.coefficients(params)
+                faded = np.eye(len(own))[false_roots.faded(equation.residual, own, share)]
+                lost = equation.params[equation.chained(faded).any(axis=0)]
                 if len(lost):
                     names = [self.system.param_names[j] for j in lost]
                     return false_roots.run_off(equation, names, self.spell(params, lost))

@@ -17,6 +17,7 @@ from gmmselect.errors import (
     listed,
     warn,
 )
+from gmmselect.moments.constrained import ConstrainedMoments
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations import linear
 from gmmselect.moments.equations.description import SystemDescription, describe_system
@@ -46,8 +47,7 @@ class EquationSource(Source):
         return describe_system(self.system)
 
     def check(self) -> None:
-        if self.system.constraints is None:
-            _require_enough_moments(self.system)
+        _require_enough_moments(self.system.reduced())
         if dropped := self.system.dropped_columns:
             warn(
                 "Dropped columns that add nothing to those before them in their equation or index: "
@@ -81,9 +81,13 @@ class EquationSource(Source):
         return EquationSource(system)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        if not self.system.is_linear:
-            return residual_moments(self.system, covariance, estimation)
-        moments = linear.LinearSystemMoments(self.system, covariance, estimation)
+        system = self.system
+        if system.constraints is not None:
+            reduced = EquationSource(system.reduced()).moments(covariance, estimation)
+            return ConstrainedMoments(reduced, system.constraints)
+        if not system.is_linear:
+            return residual_moments(system, covariance, estimation)
+        moments = linear.LinearSystemMoments(system, covariance, estimation)
         moments.require_identified()
         return moments
 

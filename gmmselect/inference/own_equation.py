@@ -96,6 +96,7 @@ def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:
     kept = memo_of(fit).formulas
     if equation.name not in kept:
         source = LinearSource(equation.design)
+        source.system = equation.linear
         covariance = replace(fit.covariance.take(equation.rows), windmeijer=False)
         estimation = Estimation(source.estimator_name(None), fit.estimation.center)
         model = Specification.of(source, AllSubsets(), ())

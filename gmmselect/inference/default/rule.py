@@ -112,7 +112,7 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
     conventional, *others = _table(fit, trusted, is_candidate=False)
     steps: list[Step] = [
         partial(_beyond_trusted, fit, trusted),
-        *([] if robust else [conventional]),
+        *([] if robust or by_equation else [conventional]),
         *others,
     ]
     if asked == "score":

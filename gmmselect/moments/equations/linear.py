@@ -13,9 +13,11 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import ClosedFormFits, ClosedFormMoments, Step
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.two_way import dominant, largest
+from gmmselect.moments.effective_f import Strength
 from gmmselect.moments.equations.design import EquationSystem
 from gmmselect.moments.equations.error_terms import inflations
 from gmmselect.moments.equations.stacked import StackedFormulas
+from gmmselect.moments.equations.strength import SystemStrength
 from gmmselect.moments.equations.sums import SystemSums
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits
@@ -165,6 +167,9 @@ class LinearSystemFits(ClosedFormFits):
     @property
     def converged(self) -> Mask:
         return self._updated[1] if self._iterates and self.overid.any() else super().converged
+
+    def strength(self) -> Strength | None:
+        return SystemStrength.of(self.moments.system, self) or super().strength()
 
     @property
     def weighted_at(self) -> Matrix:

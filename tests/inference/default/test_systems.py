@@ -94,3 +94,15 @@ def test_only_a_formula_without_a_baseline_needs_the_union():
     pairs = [market(pair, 3)["demand"] for pair in ("s1 + s2", "s1 + s3", "s2 + s3")]
     ends = [gs.LinearIV.from_formula(own, data).fit().conf_int().loc["p"] for own in pairs]
     assert_allclose(results.conf_int().loc["demand.p"], [np.min(ends), np.max(ends)], rtol=1e-6)
+
+
+def test_strength_is_that_of_each_formulas_own_first_stage():
+    data = draw(60, 2)
+    with pytest.warns(gs.WeakInstrumentWarning, match=r"F is [\d.]+ for supply\.p \(HC0\), below"):
+        table = gs.GMM.from_equations(market(), data).fit().weak_identification(tau=0.2)
+    assert list(table.index) == ["demand.p", "supply.p"]
+    for name, formula in market().items():
+        alone = gs.LinearIV.from_formula(formula, data).fit().weak_identification(tau=0.2)
+        assert_allclose(
+            *(own.astype(float) for own in (table.loc[f"{name}.p"], alone.loc["p", table.columns]))
+        )

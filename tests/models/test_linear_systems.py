@@ -1,0 +1,261 @@
+"""Systems of formulas, against linearmodels, single equations, and GMM written slowly."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from linearmodels.datasets import mroz
+from linearmodels.system import IV3SLS, IVSystemGMM
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.optimize import minimize
+
+import gmmselect as gs
+from gmmselect.errors import IdentificationError
+
+pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.errors.GmmSelectWarning")
+
+N = 240
+PLAIN = {"a": "y1 ~ 1 + w + [x1 ~ z1 + z2 + s1 + s2]", "b": "y2 ~ 1 + [x2 ~ z2 + z3 + s2 + s3]"}
+SUSPECT = {
+    "a": "y1 ~ w + [x1 ~ z1 + z2 + suspect(s1 + s2, each=True)]",
+    "b": "y2 ~ [x2 ~ z2 + z3 + suspect(s2 + s3, each=True)]",
+}
+NAMES = ["a.Intercept", "a.w", "a.x1", "b.Intercept", "b.x2"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(3)
+    names = ["w", "z1", "z2", "z3", "s1", "s2", "s3"]
+    d = pd.DataFrame(1 + rng.normal(size=(N, 7)), columns=names)
+    u, v, e, f = rng.multivariate_normal(np.zeros(4), 0.5 + np.eye(4) / 2, N).T
+    d["x1"], d["x2"] = d.z1 + d.z2 + d.s1 / 2 + e, d.z2 + d.z3 + d.s2 / 2 + f
+    d["y1"] = 1 + d.w + d.x1 / 2 + u * (1 + d.z1.abs()) / 2
+    d["y2"] = 2 - d.x2 + v + d.s3 / 8
+    rows = np.arange(N)
+    return d.assign(one=1.0, t=rows, g=rows // 4, h=rows % 47, mass=rng.uniform(0.5, 2, N))
+
+
+@pytest.fixture(scope="module")
+def ragged(data):
+    return data.assign(y1=data.y1.where(data.index >= 20), y2=data.y2.where(data.index < N - 33))
+
+
+def fit(equations, data, weights=None, **options):
+    model = gs.GMM.from_equations(equations, data, weights=weights)
+    return model.fit(**{"estimator": "gmm", "cov_type": "HC0"} | options)
+
+
+class Slow:
+    """`PLAIN`, with zeros in the rows that an equation lacks."""
+
+    def __init__(self, data, homoskedastic):
+        self.homoskedastic, self.has = homoskedastic, data[["y1", "y2"]].notna().to_numpy() * 1.0
+        d, first, second = data.fillna(0), self.has[:, :1], self.has[:, 1:]
+        self.y = d[["y1", "y2"]].to_numpy()
+        self.x = d[["one", "w", "x1"]].to_numpy() * first, d[["one", "x2"]].to_numpy() * second
+        self.z = (
+            d[["one", "w", "z1", "z2", "s1", "s2"]].to_numpy() * first,
+            d[["one", "z2", "z3", "s2", "s3"]].to_numpy() * second,
+        )
+        self.slopes = block_diag(*(z.T @ x / N for z, x in zip(self.z, self.x, strict=True)))
+        self.first = self.under(block_diag(*(z.T @ z for z in self.z)))
+
+    def residuals(self, params):
+        return self.y - np.column_stack([self.x[0] @ params[:3], self.x[1] @ params[3:]])
+
+    def rows(self, params):
+        return np.hstack(
+            [z * u[:, None] for z, u in zip(self.z, self.residuals(params).T, strict=True)]
+        )
+
+    def omega(self, params):
+        if not self.homoskedastic:
+            return np.cov(self.rows(params).T, ddof=0)
+        u, z, own = self.residuals(params), np.hstack(self.z), np.repeat([0, 1], [6, 5])
+        return (u.T @ u / (self.has.T @ self.has))[np.ix_(own, own)] * (z.T @ z) / N
+
+    def loading(self, omega):
+        weighted = np.linalg.solve(omega, self.slopes).T
+        return np.linalg.solve(weighted @ self.slopes, weighted)
+
+    def under(self, omega):
+        return self.loading(omega) @ self.rows(np.zeros(5)).mean(axis=0)
+
+    def j(self, params, weighted_at):
+        mean = self.rows(params).mean(axis=0)
+        return N * mean @ np.linalg.solve(self.omega(weighted_at), mean)
+
+
+def test_three_stages_equal_linearmodels_on_mroz():
+    women = mroz.load().dropna(subset=["lwage"])
+    equations = {
+        "hours": "hours ~ 1 + educ + age + kidslt6 + nwifeinc + [lwage ~ exper + expersq]",
+        "wage": "lwage ~ 1 + educ + exper + expersq + [hours ~ age + kidslt6 + nwifeinc]",
+    }
+    ours = fit(equations, women, cov_type="nonrobust")
+    peer = IV3SLS.from_formula(equations, women).fit(cov_type="unadjusted")
+    names = [name.replace("_", ".") for name in peer.params.index]
+    assert_allclose(ours.params[names], peer.params, rtol=1e-9)
+    assert_allclose(ours.params["hours.lwage"], 1781.8195, atol=1e-4)
+    # Ours divide by n − k, and the equations' k are 6 and 5.
+    ratios = ours.bse[names].to_numpy() / peer.std_errors.to_numpy()
+    assert_allclose(ratios, np.sqrt(428 / (428 - np.repeat([6, 5], [6, 5]))), rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "peer_model", "peer_fit"),
+    [
+        ({"center": False}, {}, {}),
+        ({"center": True}, {"center": True}, {}),
+        ({"estimator": "iterated", "center": False}, {}, {"iter_limit": 200, "tol": 1e-22}),
+        (
+            {"center": False, "cov_type": "HAC", "cov_kwds": {"maxlags": 3, "time": "t"}},
+            {"weight_type": "kernel", "bandwidth": 3},
+            {"cov_type": "kernel", "bandwidth": 3},
+        ),
+    ],
+)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_system_gmm_equals_linearmodels(data, options, peer_model, peer_fit, weighted):
+    ours = fit(PLAIN, data, "mass" if weighted else None, **options)
+    weights = dict.fromkeys(PLAIN, data.mass) if weighted else None
+    peer = IVSystemGMM.from_formula(PLAIN, data, weights=weights, **peer_model).fit(**peer_fit)
+    assert_allclose(ours.params[NAMES], peer.params, rtol=1e-7)
+    assert_allclose(ours.cov_params().loc[NAMES, NAMES], peer.cov, rtol=1e-6)
+    assert_allclose(ours.jval, peer.j_stat.stat, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["nonrobust", "HC0", "HC1", "one way", "two ways"])
+def test_one_step_is_two_stage_least_squares_by_equation(ragged, kind):
+    groups = {"one way": "g", "two ways": ["g", "h"]}.get(kind)
+    options = (
+        {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if groups else {"cov_type": kind}
+    )
+    ours = fit(PLAIN, ragged, "mass", estimator="one-step", **options)
+    for name, formula in PLAIN.items():
+        alone = gs.LinearIV.from_formula(formula, ragged, weights="mass").fit(**options)
+        own = [f"{name}.{term}" for term in alone.params.index]
+        assert_allclose(ours.params[own], alone.params, rtol=1e-9)
+        # Two ways' parts are weighted by the whole system's numbers of clusters.
+        assert_allclose(ours.bse[own], alone.bse, rtol=0.01 if kind == "two ways" else 1e-9)
+
+
+@pytest.mark.parametrize("kind", ["nonrobust", "HC0"])
+def test_equations_with_their_own_rows_equal_the_slow_formulas(ragged, kind):
+    slow = Slow(ragged, kind == "nonrobust")
+    second = slow.under(slow.omega(slow.first))
+    ours = fit(PLAIN, ragged, cov_type=kind)
+    assert_allclose(ours.params[NAMES], second, rtol=1e-9)
+    assert_allclose(ours.jval, slow.j(second, slow.first), rtol=1e-9)
+
+    iterated = fit(PLAIN, ragged, cov_type=kind, estimator="iterated").params[NAMES].to_numpy()
+    assert_allclose(iterated, slow.under(slow.omega(iterated)), rtol=1e-8)
+
+    best = minimize(lambda params: slow.j(params, params), second, tol=1e-10)
+    updated = fit(PLAIN, ragged, cov_type=kind, estimator="cue")
+    assert_allclose(updated.params[NAMES], best.x, atol=1e-5)
+    assert_allclose(updated.jval, best.fun, rtol=1e-8)
+
+
+def test_windmeijers_correction_equals_its_numerical_derivative(ragged):
+    slow = Slow(ragged, False)
+    omega, first = slow.omega(slow.first), slow.loading(block_diag(*(z.T @ z for z in slow.z)))
+    moved = [
+        slow.under(slow.omega(slow.first + step)) - slow.under(slow.omega(slow.first - step))
+        for step in 1e-5 * np.eye(5)
+    ]
+    loading = slow.loading(omega) + np.transpose(moved) / 2e-5 @ first
+    ours = fit(PLAIN, ragged, cov_kwds={"windmeijer": True})
+    assert_allclose(ours.bse[NAMES] ** 2, np.diag(loading @ omega @ loading.T) / N, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cov_type": "nonrobust"},
+        {"cov_type": "HC0"},
+        {"cov_type": "cluster", "cov_kwds": {"groups": "g"}},
+        {"cov_type": "HAC", "cov_kwds": {"maxlags": 2, "time": "t"}},
+    ],
+)
+def test_each_candidate_equals_its_own_fit(ragged, options):
+    """s2 is one block in both equations, and `both` overlaps the first two."""
+    d = ragged.assign(both=ragged.s1 - 2 * ragged.s2)
+    equations = SUSPECT | {"a": SUSPECT["a"].replace("s1 + s2", "s1 + s2 + both")}
+    model = gs.MomentSelection.from_equations(equations, d)
+    table = model.fit(estimator="gmm", **options).candidates
+    assert len(table) == 16
+    for label, first, second in [
+        ("Baseline", "", ""),
+        ("s2", "+ s2", "+ s2"),
+        ("s1 + both + s3", "+ s1 + s2", "+ s3"),
+        ("s1 + s2 + both", "+ s1 + s2", "+ s2"),
+    ]:
+        own = {"a": f"y1 ~ w + [x1 ~ z1 + z2 {first}]", "b": f"y2 ~ [x2 ~ z2 + z3 {second}]"}
+        alone = fit(own, d, **options)
+        found = table.loc[label, ["a.x1", "j"]].astype(float)
+        assert_allclose(found, [alone.params["a.x1"], alone.jval], rtol=1e-8)
+
+
+def test_fmsc_equals_the_slow_formula(ragged):
+    """DiTraglia (2016, section 3), with each suspect net of its equation's baseline."""
+    slow = Slow(ragged, False)
+    for z in slow.z:
+        z[:, -2:] -= z[:, :-2] @ np.linalg.lstsq(z[:, :-2], z[:, -2:], rcond=None)[0]
+    slopes = block_diag(*(z.T @ x / N for z, x in zip(slow.z, slow.x, strict=True)))
+    gram, means = block_diag(*(z.T @ z for z in slow.z)), slow.rows(np.zeros(5)).mean(axis=0)
+    block = np.array(["", "", "", "", "s1", "s2", "", "", "", "s2", "s3"])
+
+    def loading(blocks):
+        has, found = np.isin(block, ["", *blocks]), np.zeros((5, 11))
+        omega = gram
+        for _ in range(2):
+            weighted = np.linalg.solve(omega[np.ix_(has, has)], slopes[has]).T
+            found[:, has] = np.linalg.solve(weighted @ slopes[has], weighted)
+            omega = slow.omega(found @ means)
+        return found
+
+    suspect, omega = block != "", slow.omega(loading(["s1", "s2", "s3"]) @ means)
+    psi = (np.eye(11) - slopes @ loading([]))[suspect]
+    tau = np.sqrt(N) * psi @ means
+    bias = np.outer(tau, tau) - psi @ omega @ psi.T
+    table = (
+        gs.FMSC.from_equations(SUSPECT, ragged)
+        .fit(target="b.x2", estimator="gmm", cov_type="HC0")
+        .candidates
+    )
+    for blocks in [["s1"], ["s2", "s3"], ["s1", "s2", "s3"]]:
+        k = loading(blocks)[4]
+        expected = k @ omega @ k + k[suspect] @ bias @ k[suspect]
+        assert_allclose(table.loc[" + ".join(blocks), "fmsc"], expected, rtol=1e-8)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(
+    st.integers(-9, 9),
+    st.integers(-9, 9),
+    st.floats(-1e4, 1e4),
+    st.sampled_from(["nonrobust", "HC0"]),
+)
+def test_units_means_and_the_order_of_equations_do_not_matter(ragged, first, second, shift, kind):
+    d, scale = ragged, 10.0**first
+    moved = d.assign(y1=d.y1 * scale, s1=(d.s1 + shift) * 10.0**second, w=d.w + shift)
+    before = gs.FMSC.from_equations(SUSPECT, d).fit(target="a.x1", cov_type=kind)
+    reordered = dict(reversed(SUSPECT.items()))
+    after = gs.FMSC.from_equations(reordered, moved).fit(target="a.x1", cov_type=kind)
+    assert_allclose(
+        np.sort(after.candidates["fmsc"]) / scale**2, np.sort(before.candidates["fmsc"]), rtol=1e-7
+    )
+    assert_allclose(
+        after.bse[["a.x1", "b.x2"]] / [scale, 1], before.bse[["a.x1", "b.x2"]], rtol=1e-7
+    )
+
+
+def test_a_first_stage_of_zero_is_refused_by_name(data):
+    both = data[["one", "x2"]].to_numpy()
+    d = data.assign(idle=data.z3 - both @ np.linalg.lstsq(both, data.z3, rcond=None)[0])
+    with pytest.raises(IdentificationError, match="x2"):
+        fit(PLAIN | {"b": "y2 ~ [x2 ~ idle]"}, d)

@@ -21,7 +21,7 @@ class _Orthonormal:
 
     def __init__(self, equation: Equation, nobs: int) -> None:
         design, regressors = equation.design, equation.regressors
-        factor = AdjustedRows(design).factor()[0] * np.sqrt(design.nobs / nobs)
+        factor = equation.factor[0] * np.sqrt(design.nobs / nobs)
         width, columns = factor.shape[1], equation.moment_columns
         blocks = [design.instruments[list(block.columns)] for block in design.blocks]
         trusted = np.setdiff1d(columns, np.concatenate([columns[:0], *blocks]))

@@ -196,7 +196,7 @@ def test_each_candidate_equals_its_own_fit(ragged, options):
     ]:
         own = {"a": f"y1 ~ w + [x1 ~ z1 + z2 {first}]", "b": f"y2 ~ [x2 ~ z2 + z3 {second}]"}
         alone = fit(own, d, **options)
-        found = table.loc[label, ["a.x1", "j"]].astype(float)
+        found = table.loc[label, ["estimate[a.x1]", "j"]].astype(float)
         assert_allclose(found, [alone.params["a.x1"], alone.jval], rtol=1e-8)
 
 
@@ -229,7 +229,7 @@ def test_fmsc_equals_the_slow_formula(ragged):
     )
     for blocks in [["s1"], ["s2", "s3"], ["s1", "s2", "s3"]]:
         k = loading(blocks)[4]
-        expected = k @ omega @ k + k[suspect] @ bias @ k[suspect]
+        expected = k @ slow.omega(loading(blocks) @ means) @ k + k[suspect] @ bias @ k[suspect]
         assert_allclose(table.loc[" + ".join(blocks), "fmsc"], expected, rtol=1e-8)
 
 

@@ -20,7 +20,7 @@ from gmmselect.moments.equations.stacked import StackedFormulas
 from gmmselect.moments.equations.strength import SystemStrength
 from gmmselect.moments.equations.sums import SystemSums
 from gmmselect.moments.estimation import Estimation
-from gmmselect.moments.interface import Fits
+from gmmselect.moments.interface import Fits, RowSlopes
 from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.original import OriginalMoments
@@ -92,11 +92,12 @@ class LinearSystemMoments(ClosedFormMoments):
         ways = self._each_omega(params, center, reported)
         return largest([loading @ omega @ loading.swapaxes(1, 2) for omega in ways])
 
+    def _on_instruments(self, weights: Matrix) -> Matrix:
+        return weights @ np.eye(len(self.equations.gram))[self.equations.coordinates]
+
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        on_instruments = np.zeros((1, len(loading), len(self.equations.gram)))
-        on_instruments[0][:, self.equations.coordinates] = loading
         center = self.center and self.estimator == "cue"
-        return self.sandwich(on_instruments, params[None], center, True)[0]
+        return self.sandwich(self._on_instruments(loading)[None], params[None], center, True)[0]
 
     def _on_coordinates(self, omega: Stack) -> Matrix:
         return omega[0][np.ix_(*[self.equations.coordinates] * 2)]
@@ -119,6 +120,19 @@ class LinearSystemMoments(ClosedFormMoments):
 
     def rows_at(self, params: Vector) -> Matrix:
         return self._scores(self.equations.residual_weights(params))
+
+    def slopes_at(self, params: Vector) -> RowSlopes:
+        equations = self.equations
+
+        def slopes(directions: Matrix, weights: Matrix) -> Matrix:
+            left, right = -directions @ equations.slopes, self._on_instruments(weights)
+            found = np.zeros((len(weights), self.nobs))
+            for a, i in equations.runs:
+                along = left[:, a] @ equations.variables[a]
+                found += along * (right[:, i] @ equations.instruments[i])
+            return found.T
+
+        return slopes
 
     def contributions_at(self, params: Vector) -> Stack:
         return np.array([self.rows_at(params), *map(self._scores, -self.equations.slopes)])

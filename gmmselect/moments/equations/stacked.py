@@ -7,8 +7,10 @@ from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.lazy import cached_property
+from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.closed_form import StackedEquations
 from gmmselect.moments.equations.design import Equation, EquationSystem
+from gmmselect.moments.equations.error_terms import shared_counts
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.rank import orthonormalise
 
@@ -40,6 +42,9 @@ class _Orthonormal:
         self.to_variables[design.outcome, 0] = 1
         self.to_variables[:, 0] -= self.to_variables[:, 1:] @ self.ols
         self.cross = (factor @ self.to_variables).T @ self.root
+        self.product = AdjustedRows(design).product(
+            np.hstack([self.to_variables, self.to_instruments])
+        )
 
 
 class StackedFormulas(StackedEquations):
@@ -95,23 +100,44 @@ class StackedFormulas(StackedEquations):
         own = (part.to_instruments[: part.root.shape[1]] for part in self._parts)
         return block_diag(*(np.linalg.inv(square).T for square in own))
 
-    @cached_property
-    def instruments(self) -> Matrix:
-        """Instruments × rows, weighted, and zero in the rows that an equation lacks."""
-        return self._on_rows([part.to_instruments for part in self._parts])
+    def _rows(self, rows: slice) -> tuple[Matrix, Matrix]:
+        """The variables and the instruments in some of the system's rows."""
+        variables, instruments = (
+            np.zeros((size, rows.stop - rows.start)) for size in self.cross.shape
+        )
+        for equation, part, (a, i) in zip(
+            self.system.equations, self._parts, self.runs, strict=True
+        ):
+            own = slice(*np.searchsorted(equation.rows, [rows.start, rows.stop]))
+            values = part.product[own].T
+            is_whole = values.shape[1] == variables.shape[1]
+            places = slice(None) if is_whole else equation.rows[own] - rows.start
+            variables[a, places], instruments[i, places] = np.split(values, [len(part.cross)])
+        return variables, instruments
 
     @cached_property
+    def _held(self) -> tuple[Matrix, Matrix]:
+        return self._rows(slice(0, self.system.nobs))
+
+    @property
     def variables(self) -> Matrix:
-        """The same of the variables."""
-        return self._on_rows([part.to_variables for part in self._parts])
+        """Variables × rows, weighted, and zero in the rows that an equation lacks."""
+        return self._held[0]
 
-    def _on_rows(self, weights: list[Matrix]) -> Matrix:
-        system, sizes = self.system, np.array([own.shape[1] for own in weights])
-        values = np.zeros((sizes.sum(), system.nobs))
-        for equation, own, run in zip(system.equations, weights, _runs(sizes), strict=True):
-            rows = slice(None) if len(equation.rows) == system.nobs else equation.rows
-            values[run, rows] = AdjustedRows(equation.design).product(own)[:].T
-        return values
+    @property
+    def instruments(self) -> Matrix:
+        """The same of the instruments."""
+        return self._held[1]
+
+    @cached_property
+    def products(self) -> tuple[Matrix, Matrix]:
+        """Across equations too: the variables' means over the rows that they share, and Z'Z/n."""
+        system, (depth, width) = self.system, self.cross.shape
+        squares, gram = np.zeros((depth, depth)), np.zeros((width, width))
+        for variables, instruments in map(self._rows, row_slices(system.nobs, 2 * (depth + width))):
+            squares += variables @ variables.T
+            gram += instruments @ instruments.T
+        return squares / shared_counts(system)[np.ix_(*[self.of_variable] * 2)], gram / system.nobs
 
     def residuals(self, weights: Vector) -> Matrix:
         """Equations × rows, for some `weights` on the variables."""

@@ -10,7 +10,6 @@ from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import Sums
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.equations.error_terms import shared_counts
 from gmmselect.moments.equations.stacked import StackedFormulas
 
 #: The most numbers in the coefficients of Ω(β), and in the sums that are held to build them.
@@ -36,19 +35,19 @@ class SystemSums(Sums):
     def omega(self, params: Matrix) -> Stack:
         residuals = self.equations.residual_weights(params)
         if self.covariance.homoskedastic or self._takes_coefficients(len(params)):
-            return self.between(residuals, residuals)
+            return self._from_products(residuals)
         return np.array([self._from_rows(own) for own in residuals])
 
-    def between(self, left: Matrix, right: Matrix) -> Stack:
-        """The covariance of two residuals' moments, for each row of weights on the variables."""
-        equations, count = self.equations, len(left)
+    def _from_products(self, residuals: Matrix) -> Stack:
+        equations, count = self.equations, len(residuals)
         found = np.empty((count, *equations.gram.shape))
         for pair, ((a, i), (b, j)) in enumerate(product(equations.runs, repeat=2)):
             if self.covariance.homoskedastic:
-                sigma = np.einsum("cb,cb->c", left[:, a] @ self._squares[a, b], right[:, b])
-                found[:, i, j] = sigma[:, None, None] * self._gram[i, j]
+                squares, gram = equations.products
+                sigma = (residuals[:, a] @ squares[a, b] * residuals[:, b]).sum(axis=1)
+                found[:, i, j] = sigma[:, None, None] * gram[i, j]
             else:
-                pairs = (left[:, a, None] * right[:, None, b]).reshape(count, -1)
+                pairs = (residuals[:, a, None] * residuals[:, None, b]).reshape(count, -1)
                 found[:, i, j] = (pairs @ self._coefficients[pair]).reshape(found[:, i, j].shape)
         return found
 
@@ -63,26 +62,15 @@ class SystemSums(Sums):
         is_own, each = of_instrument[:, None] == of_variable, np.eye(len(equations.runs))
         by_equation = weights[:, None] * each[of_instrument]
         if self.covariance.homoskedastic:
-            sigma = (residual[:, None] * each[of_variable]).T @ self._squares
-            fitted = self._gram @ by_equation
+            squares, gram = equations.products
+            sigma = (residual[:, None] * each[of_variable]).T @ squares
+            fitted = gram @ by_equation
             return is_own * (fitted @ sigma) + sigma[of_instrument] * fitted[:, of_variable]
         along = (equations.variables * (by_equation.T @ equations.instruments)[of_variable]).T
         pooled = self.pooled(along)
         own = (equations.instruments * (pooled @ residual)) @ equations.variables.T
         others = equations.scores(equations.residuals(residual)).T @ pooled
         return (is_own * own + others) / self.covariance.nobs
-
-    @cached_property
-    def _squares(self) -> Matrix:
-        """The variables' covariances, over the rows that their equations share."""
-        equations = self.equations
-        counts = shared_counts(equations.system)[np.ix_(*[equations.of_variable] * 2)]
-        return np.asarray(equations.variables @ equations.variables.T / counts)
-
-    @cached_property
-    def _gram(self) -> Matrix:
-        """Z'Z/n, across equations too."""
-        return self.equations.instruments @ self.equations.instruments.T / self.covariance.nobs
 
     def _from_rows(self, residual: Vector) -> Matrix:
         equations = self.equations

@@ -60,6 +60,8 @@ class Description:
     draw_word: ClassVar[str] = "row"
     #: Whether its fits have Arellano and Bond's tests of serial correlation.
     has_serial_tests: ClassVar[bool] = False
+    #: Whether suspects are marked in formulas, whether or not it has one `formula`.
+    marks_suspects: ClassVar[bool] = False
 
     outcome: str
     param_names: tuple[str, ...]
@@ -108,6 +110,15 @@ class Description:
     def is_ols(self) -> bool:
         """Whether it is a regression with no endogenous regressor and no instrument."""
         return self.has_outcome and not (self.focus or self.baseline or self.block_names)
+
+    @property
+    def has_instruments(self) -> bool:
+        """Whether it has any moments but those of OLS."""
+        return not self.is_ols
+
+    def in_print_order(self, names: Sequence[str]) -> list[str]:
+        """Parameters as a summary lists them, given the most important first."""
+        return list(names)
 
     @property
     def main_params(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ Row = Mapping[str, Any] | Sequence[Any] | pd.Series | Callable[[Any], Any]
 
 _MEAN = "Mean of outcome"
 #: These come first, and a user's row may not have their names. It takes the place of any other.
-_COUNTS = ("N", "Units", "Clusters", "Model", "Choice", "Instruments", "Moments")
+_COUNTS = ("N", "N by equation", "Units", "Clusters", "Model", "Choice", "Instruments", "Moments")
 _LAST = "J p-value"
 _FIRST_STAGE, _EFFECTIVE = "First-stage F", "Effective F"
 
@@ -99,7 +99,8 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
     elif fit.procedure.chooses:
         row["Choice"] = wording.presentation(fit).choice_cell(frames.selected(fit))
     j = fit.j
-    row[f"{fit.about.moment_word.title()}s"] = j.n_instruments
+    if fit.about.has_instruments:
+        row[f"{fit.about.moment_word.title()}s"] = j.n_instruments
     if (stage := fit.first_stage) is not None:
         focus = fit.diagnosed_focus
         row |= _by_regressor(_FIRST_STAGE, focus, stage.f, stage.reason)

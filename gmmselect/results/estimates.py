@@ -90,7 +90,7 @@ class Estimates(ResultsWrapper):
 
     @property
     def df_resid(self) -> int:
-        """Rows less parameters and absorbed effects."""
+        """Rows less parameters and absorbed effects; in a system, the least of the equations'."""
         return self._own.about.df_resid
 
     @property

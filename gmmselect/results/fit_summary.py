@@ -50,7 +50,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     leading = [
         name for name in (*procedure.targets.names, *about.focus) if name in coefficients.index
     ]
-    coefficients = coefficients.loc[list(dict.fromkeys([*leading, *about.param_names]))]
+    order = about.in_print_order(list(dict.fromkeys([*leading, *about.param_names])))
+    coefficients = coefficients.loc[order]
     method = procedure.name if procedure.chooses else None
     estimator = wording.estimator_title(fit)
     left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
@@ -76,14 +77,15 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
         lines.append(("Selected", presented.choice_text(frames.selected(fit))))
     if decision.selected is None and fit.procedure.averages_estimates:
         lines.append(("Effective models", f"{effective_number(decision.weights):,.2f}"))
-    if not about.is_ols and (instruments := fit.chosen_instruments()) is not None:
+    if about.has_instruments and (instruments := fit.chosen_instruments()) is not None:
         shown = listed_by_term(instruments, 30 if len(instruments) <= 100 else 8)
         lines.append((f"{about.moment_word.title()}s", shown))
     lines += _regressor_lines(fit)
     lines += [("Constraints", listed(about.constraints.texts, 20))] if about.constraints else []
     lines += [_target_line(fit, alpha)] if procedure.focused else []
     lines += presented.lines
-    lines += [] if about.is_ols else [(wording.j_name(fit), _j_text(fit))]
+    has_j = about.has_instruments or about.constraints is not None
+    lines += [(wording.j_name(fit), _j_text(fit))] if has_j else []
     lines += [*_endogeneity_line(fit), *_rank_line(fit)]
     lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
     lines += of_kind.lines

@@ -23,6 +23,7 @@ from gmmselect.results.bootstrap import Bootstrap, bootstrap
 from gmmselect.results.choice import Choice
 from gmmselect.results.iv_table import iv_table
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
+from gmmselect.results.table_tools import register_with_stargazer
 from gmmselect.results.tables import TableOptions
 
 
@@ -147,6 +148,9 @@ class EquationViews(Predictions):
                 "identify it. Call weak_identification()."
             )
         return frames.first_stage(self.record)
+
+
+register_with_stargazer(EquationViews)
 
 
 class FirstStages(Choice):

@@ -49,7 +49,7 @@ def plot_pvalues(
     problems, others = [first], names[1:]
     if method is None and isinstance(first, RobustProblem):
         problems = []
-        others = ["clr", "guided", "ar"] if request.has_suspects(fit) else ["clr", "ar"]
+        others = ["clr", "guided", "ar"] if request.has_suspects(fit, one) else ["clr", "ar"]
     problems += [named_test(fit, name, one, form, bootstrap, seed, first) for name in others]
     sets = {problem.label: request.robust_set(problem, alpha) for problem in problems}
     estimate, error = (float(part[0]) for part in fit.target_at(one, conventional=True))

@@ -1,4 +1,4 @@
-"""A reader of our results for maketables, so that its tables show fixed effects.
+"""Readers of our results for maketables and Stargazer, where statsmodels' own do not fit.
 
 maketables would take our results for statsmodels', which have no fixed effects. That reader comes
 before the `__maketables_*__` attributes, and before any reader that `register_extractor` appends,
@@ -9,7 +9,7 @@ of the registry. It reads no other package's results.
 from contextlib import suppress
 from typing import Any
 
-from wrapt import register_post_import_hook
+from wrapt import ObjectProxy, register_post_import_hook
 
 from gmmselect.results.effects_and_controls import effects_of
 
@@ -39,3 +39,20 @@ def register_with_maketables(results_class: type) -> None:
             extractors._EXTRACTOR_REGISTRY.insert(0, Reader())
 
     register_post_import_hook(register, "maketables")
+
+
+def register_with_stargazer(results_class: type) -> None:
+    """For a system: Stargazer sums the squares of `resid`, which has a column for each equation."""
+
+    class WithoutResiduals(ObjectProxy):  # type: ignore[misc,type-arg,unused-ignore]
+        def __getattr__(self, name: str) -> Any:
+            if name == "resid":
+                raise AttributeError(name)
+            return getattr(self.__wrapped__, name)
+
+    def register(translators: Any) -> None:
+        with suppress(AttributeError):
+            read = translators.statsmodels.extract_model_data
+            translators.register_class(results_class, lambda own: read(WithoutResiduals(own)))
+
+    register_post_import_hook(register, "stargazer.translators")

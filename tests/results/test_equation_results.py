@@ -35,7 +35,7 @@ def system(market):
 
 @pytest.fixture(scope="module")
 def poisson(market):
-    return gs.FMSC.from_equations({"count": COUNT}, market).fit()
+    return gs.FMSC.from_equations({"count": COUNT}, market).fit(inference="conventional")
 
 
 def loaded(results, trusted=False, **options):
@@ -100,7 +100,57 @@ def test_the_summary_names_the_equations_the_estimator_and_j(system, market):
 
 def test_compare_has_each_equation_s_rows_and_strength(system, poisson):
     text = gs.compare([system, poisson]).to_text()
-    assert all(row in text for row in ("N, supply", "Effective F, demand.p", "Instruments"))
+    assert all(row in text for row in ("375 to 400", "Effective F, demand.p", "Instruments"))
+
+
+def test_many_regressions_are_ols_and_keep_their_degrees_of_freedom(market):
+    short = market.iloc[:30].assign(t=range(30))
+    equations = {f"h{h}": f"lead(q, {h}) ~ cost + rain" for h in range(1, 13)}
+    model = gs.GMM.from_equations(equations, short, time="t")
+    results = model.fit(cov_type="nonrobust", inference="conventional", use_t=True)
+    last = gs.LinearIV.from_formula(equations["h12"], short, time="t")
+    alone = last.fit(cov_type="nonrobust", inference="conventional", use_t=True)
+    assert results.df_resid == alone.df_resid == 15
+    np.testing.assert_allclose(results.pvalues["h12.cost"], alone.pvalues["cost"])
+    text = str(results.summary())
+    assert "OLS Results" in text
+    assert "5 more equations" in text
+    assert text.index("h1.Intercept") < text.index("h2.cost")
+
+
+def test_sensitivity_of_unrelated_equations_is_that_of_each(market):
+    options = {"bounds": 0.9, "cov_type": "nonrobust"}
+    market = market.assign(visits=market.visits.where(market.later.isna()))
+    formula = "later ~ [p ~ cost + suspect(rain)]"
+    both = gs.FMSC.from_equations({"a": formula, "b": "visits ~ income"}, market)
+    with pytest.warns(gs.GmmSelectWarning, match="move the residuals") as ours:
+        found = both.sensitivity(**options)
+    with pytest.warns(gs.GmmSelectWarning, match="move the residuals") as theirs:
+        alone = gs.FMSC.from_formula(formula, market).sensitivity(**options)
+    np.testing.assert_allclose(found["max_bias"], alone["max_bias"], atol=1e-9)
+    assert str(ours[-1].message).split(".")[0] == str(theirs[-1].message).split(".")[0]
+
+
+def test_an_equation_without_suspects_plots_no_guided_test(system):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    model = system.model.fit(inference="clr")
+    figure = model.plot_pvalues(target="supply.p")
+    labels = figure.axes[0].get_legend_handles_labels()[1]
+    pyplot.close(figure)
+    assert any("CLR" in label for label in labels)
+    assert not any("guided" in label.lower() for label in labels)
+
+
+def test_stargazer_takes_a_system(system):
+    tools = pytest.importorskip("stargazer.stargazer")
+    assert f"{system.params['supply.p']:.3f}" in tools.Stargazer([system]).render_latex()
+
+
+def test_remedies_speak_of_formulas(market):
+    for instruments in ("cost", "suspect(cost)"):
+        equations = {"a": f"q ~ [p ~ {instruments}]", "b": "visits ~ income"}
+        with pytest.raises(gs.GmmSelectError, match=r"suspect\(\)"):
+            gs.FMSC.from_equations(equations, market).fit()
 
 
 def test_what_needs_one_equation_says_so(system):

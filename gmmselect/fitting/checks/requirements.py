@@ -25,7 +25,8 @@ def require_blocks(about: Description, method: str) -> None:
         cause = f"none is left once the redundant {listed(about.dropped_columns)} is dropped"
     else:
         cause = "none is marked as suspect"
-    how = "Wrap the doubtful instruments in suspect()" if about.formula else "Pass suspect="
+    is_marked = about.formula or about.marks_suspects
+    how = "Wrap the doubtful instruments in suspect()" if is_marked else "Pass suspect="
     raise GmmSelectError(
         f"{method} needs a baseline that you trust and suspect moments to add to it, but {cause}. "
         f"{how}, or use {'LinearIV' if about.has_outcome else 'GMM'} for one fixed set."
@@ -42,18 +43,16 @@ def require_baseline(about: Description, moments: Moments, method: str) -> None:
                     "estimator; for a moment function, other start_params, bounds or maxiter."
                 )
         return
-    need, have = (
-        ("endogenous regressor", "instrument") if about.has_outcome else ("parameter", "moment")
-    )
+    need, have = "endogenous regressor" if about.has_outcome else "parameter", about.moment_word
     baseline = counted(len(about.baseline), f"baseline {have}")
     baseline += f" ({listed(about.baseline)})" if about.baseline else ""
     link = "but" if len(about.baseline) < len(about.focus) else "are not pinned down by the"
+    one = "an instrument out of suspect()" if about.marks_suspects else "a moment out of suspect="
     remedy = (
         f"Move an instrument out of suspect(), or call {sensitivity_for(about)}, which needs no "
         "valid baseline."
         if about.has_outcome
-        else "Move a moment out of suspect=, or call FMSC's bias_aware(), which needs no valid "
-        "baseline."
+        else f"Move {one}, or call FMSC's bias_aware(), which needs no valid baseline."
     )
     raise IdentificationError(
         f"{method} needs a baseline that identifies the model: {counted(len(about.focus), need)} "

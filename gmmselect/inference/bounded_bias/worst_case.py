@@ -13,6 +13,7 @@ from gmmselect.errors import warn
 from gmmselect.inference.bisection import bisect
 from gmmselect.inference.bounded_bias.bounds import bounded_directions
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
+from gmmselect.moments.equations.linear import LinearSystemFits
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.projection import OVERLAP_TOLERANCE
@@ -81,8 +82,18 @@ def worst_cases(fits: Fits, gradient: Matrix | Stack, worst_bias: WorstBias) -> 
 
 
 def distortion(fits: Fits, reference: Fits, worst_bias: WorstBias) -> Vector:
-    """The share of the `reference` fit's error by which the bias can move linear residuals."""
-    assert isinstance(fits, LinearFits)
+    """The share of the `reference` fit's error by which the bias can move linear residuals.
+
+    In a system, it is the largest of the equations' shares.
+    """
+    if not isinstance(fits, LinearFits):
+        fits, reference = fits.unrestricted(), reference.unrestricted()
+        assert isinstance(fits, LinearSystemFits)
+        stacked = fits.moments.equations
+        sizes = stacked.sizes(stacked.residual_weights(reference.params[:1]))[0]
+        loadings = (fits.loading(stacked.slopes[:, run].T) for run, _ in stacked.runs)
+        moves = [np.linalg.norm(worst_bias(fits, own), axis=1) for own in loadings]
+        return np.max(moves / sizes[:, None], axis=0)
     assert isinstance(reference, LinearFits)
     error_sd = np.sqrt(fits.system.mean_square(reference.residuals)[0])
     return np.linalg.norm(worst_bias(fits, fits.estimate.loading), axis=1) / error_sd

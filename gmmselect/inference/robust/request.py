@@ -63,8 +63,11 @@ def trusted_blocks(fit: Fit) -> Mask:
     return trusted
 
 
-def has_suspects(fit: Fit) -> bool:
-    """Whether there are moments on which robust tests do not rest."""
+def has_suspects(fit: Fit, target: Targets | None = None) -> bool:
+    """Whether there are moments on which robust tests do not rest: in the `target`'s equation."""
+    if target is not None:
+        equations = own_equations(fit, taken_as_valid(fit))
+        fit = next((own.fit for own in equations if own.reads(target)[1][0]), fit)
     moments, trusted = fit.moments.dense.unrestricted(trusted_blocks(fit))
     return bool((moments.used_blocks & ~trusted).any())
 

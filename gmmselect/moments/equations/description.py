@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.moments import LinearMoments
+
+#: The most lines that a summary spends on the equations.
+_LISTED = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class EquationFacts:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SystemDescription(Description):
     """It has no one outcome. A coefficient whose column instruments itself is a control."""
+
+    marks_suspects: ClassVar[bool] = True
 
     equations: tuple[EquationFacts, ...]
     #: What `predict` builds.
@@ -58,7 +63,24 @@ class SystemDescription(Description):
     def reports_convergence(self) -> bool:
         return not self.is_linear
 
+    @property
+    def has_instruments(self) -> bool:
+        is_iv = any(own.endogenous for own in self.equations)
+        return is_iv or not self.is_linear
+
+    @property
+    def df_resid(self) -> int:
+        """The least of the equations', since each spends only its own parameters."""
+        return min(own.nobs - min(own.n_params, self.n_params) for own in self.equations)
+
+    def in_print_order(self, names: Sequence[str]) -> list[str]:
+        """Residuals' scalar parameters, and then formula by formula and index by index."""
+        places = {self.param_names[j]: k for k, part in enumerate(self.parts) for j in part.params}
+        return sorted(names, key=lambda name: places.get(name, -1))
+
     def estimator_title(self, estimation: Estimation, cov_type: str) -> str:
+        if not self.has_instruments and self.constraints is None:
+            return "OLS"
         prefix, name = "" if self.is_linear else "Nonlinear ", estimation.estimator
         if name == "one-step" and estimation.start_weights is None:
             return f"{prefix}2SLS"
@@ -69,6 +91,8 @@ class SystemDescription(Description):
         return f"{prefix}3SLS" + ", iterated" * (name == "iterated")
 
     def cannot_predict(self) -> NotAvailableError:
+        if self.parts:
+            return NotAvailableError("Equations predict from their results: results.predict().")
         return NotAvailableError(
             "These residuals have no outcome or index to predict. resid has their values."
         )
@@ -102,13 +126,17 @@ class SystemDescription(Description):
                 endogenous
             )
             lines.append((f"Equation {own.name}", text))
+        if len(lines) > _LISTED:
+            lines[_LISTED - 2 : -1] = [("...", counted(len(lines) - _LISTED + 1, "more equation"))]
         if any(own.nobs < self.nobs for own in self.equations):
             notes.append("Each equation keeps its own complete rows. N counts those that any has.")
         return SummaryParts(right=[("No. Equations", str(len(lines)))], model=lines, notes=notes)
 
     def comparison_rows(self, diagnostics: Any, clustered_by_draw: bool) -> dict[str, Any]:
-        rows = {f"N, {own.name}": own.nobs for own in self.equations}
-        return rows if set(rows.values()) != {self.nobs} else {}
+        fewest, most = (end(own.nobs for own in self.equations) for end in (min, max))
+        if fewest == self.nobs:
+            return {}
+        return {"N by equation": fewest if fewest == most else f"{fewest:,} to {most:,}"}
 
 
 def describe_system(system: EquationSystem) -> SystemDescription:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers
+from gmmselect.arrays import Integers, Mask
 from gmmselect.data.columns import Columns
 from gmmselect.data.missing import (
     POLICIES,
@@ -85,8 +85,10 @@ def design_from_formula(
         Whether the formula may lack a bracket.
     """
     if not isinstance(formula, str):
+        hint = " For a dict of equations, use GMM.from_equations()." * isinstance(formula, Mapping)
         raise FormulaError(
             f"The formula must be text, such as 'y ~ w + [x ~ z]', not {type(formula).__name__}."
+            + hint
         )
     formula = with_range_values(formula, scope)
     if not (parse(formula, overridden(scope)).endogenous or allows_ols):
@@ -124,6 +126,7 @@ class CompleteRows:
 
     recipe: Recipe
     runs: dict[str, FactorRun]
+    gaps: dict[str, Mask]
     kept: Kept
     #: Labels are on the kept rows, and numbers on all rows of `subset`.
     values: dict[str, Value]
@@ -172,9 +175,8 @@ def complete_rows(
         # An index of dates is the model's time only once a term needs one.
         timeline = first.history.timeline.take(first.history.picked)
         recipe = runner.recipe = replace(recipe, timeline=timeline)
-    kept = screen(
-        frame.rows, runner.gaps(runs), recipe.attached, recipe.missing if first else "drop"
-    )
+    gaps = runner.gaps(runs)
+    kept = screen(frame.rows, gaps, recipe.attached, recipe.missing if first else "drop")
     runs = runner.narrow(runs, kept.rows)
     values = {
         code: r.value.take(kept.rows) if isinstance(r.value, Categorical) else r.value
@@ -182,7 +184,7 @@ def complete_rows(
     }
     if first:
         runner.warn_of_slips(values)
-    return CompleteRows(recipe, runs, kept, values)
+    return CompleteRows(recipe, runs, gaps, kept, values)
 
 
 def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -> LinearDesign:

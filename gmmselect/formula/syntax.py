@@ -125,7 +125,7 @@ MARKERS = {
     "suspect": Marker(
         suspect,
         ("instruments",),
-        "inside the bracket, after '~': [x ~ z1 + suspect(z2)]",
+        "inside the bracket, after '~': [x ~ z1 + suspect(z2)], or among a Residual's instruments",
         "suspect(a + b, name='N')",
     ),
     "optional": Marker(

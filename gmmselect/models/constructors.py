@@ -12,7 +12,7 @@ from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope, read_data
 from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
-from gmmselect.literals import MissingPolicy, PanelTransform
+from gmmselect.literals import LeftOut, MissingPolicy, PanelTransform
 from gmmselect.models.base import Model, Self
 from gmmselect.moments.equations.from_formulas import lone_design, read_equations, read_system
 from gmmselect.moments.equations.residual import Residual
@@ -20,6 +20,7 @@ from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.design import read_moment_function
 from gmmselect.moments.function.source import FunctionSource
+from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.panel.from_formula import design_from_panel
 from gmmselect.moments.panel.instruments import FEWER
 from gmmselect.moments.panel.source import PanelSource
@@ -42,10 +43,12 @@ class FromMoments(Model):
         bounds: Sequence[Any] | Mapping[str, Any] | None = None,
         candidates: CandidatesLike = "all",
         weights: Any = None,
+        absorb: Any = None,
         missing: MissingPolicy = "drop",
         eval_env: Any = 0,
         unit: str | None = None,
         time: str | None = None,
+        left_out: LeftOut | None = None,
     ) -> Self:
         """A model from one or more equations, linear or not. Each keeps its own complete rows.
 
@@ -64,6 +67,8 @@ class FromMoments(Model):
             A (lower, upper) pair by parameter, in a model with a residual. None leaves a side open.
         subset, candidates, weights, missing, eval_env, unit, time
             As in `from_formula`.
+        absorb, left_out
+            As there too, but only for one formula with instruments, which is that same model.
 
         Returns
         -------
@@ -80,9 +85,10 @@ class FromMoments(Model):
         equations, scope = read_equations(equations), capture_scope(eval_env, reference=2)
         with noted() as cautions:
             recipe, frame, first = read_data(
-                data, subset, weights, None, missing, unit, time, scope
+                data, subset, weights, absorb, missing, unit, time, scope
             )
-            recipe = replace(recipe, term_blocks=cls._term_blocks)
+            stated = cls._read_left_out(left_out)
+            recipe = replace(recipe, term_blocks=cls._term_blocks, left_out=stated)
             is_plain = params is None and bounds is None
             if is_plain and (design := lone_design(equations, recipe, frame, first)):
                 return cls._of(cls._specify(design, candidates, cautions))
@@ -199,6 +205,9 @@ class FromMoments(Model):
     ) -> Estimation:
         source = self._specification.require_source("fit")
         center = source.default_center if center is None else center
+        # One step on one formula is 2SLS, which equations call by either name.
+        if isinstance(source, LinearSource) and str(estimator).lower() == "one-step":
+            estimator = "2sls"
         return source.estimation(
             estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol
         )

@@ -74,8 +74,6 @@ class GMM(FromMoments):
         Results
         """
         name: str = read_estimator(estimator, list(ESTIMATORS))
-        if self._specification.about.has_outcome and name == "one-step":
-            name = "2sls"
         estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model, moments = prepared.specification, prepared.moments

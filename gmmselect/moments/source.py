@@ -150,4 +150,4 @@ class RegressionSource(Source):
 def refuse_solver(solver: Mapping[str, Any]) -> None:
     """Refuse the options of a numerical search, for moments that need none."""
     for name, value in solver.items():
-        refuse_unused(name, value is not None, "a model from from_moments()")
+        refuse_unused(name, value is not None, "a model from from_moments(), or a Residual")

@@ -54,6 +54,17 @@ def test_one_formula_equals_from_formula(data, model, options):
     assert ours.pvalues["eq.x"] == pytest.approx(plain.pvalues["x"])
 
 
+@pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
+def test_one_formula_takes_all_that_from_formula_does(data):
+    formula, options = "y ~ [x ~ z1 + z2 + z3]", {"absorb": "g", "left_out": "control"}
+    ours = gs.MomentSelection.from_equations({"eq": formula}, data, **options)
+    plain = gs.MomentSelection.from_formula(formula, data, **options)
+    assert_allclose(
+        ours.fit(criterion="cim", estimator="one-step").params,
+        plain.fit(criterion="cim", estimator="2sls").params,
+    )
+
+
 def test_one_formula_has_its_effects_in_a_comparison(data):
     fits = gs.GMM.from_equations({"eq": FORMULA}, data), gs.GMM.from_formula(FORMULA, data)
     table = str(gs.compare([model.fit(inference="conventional") for model in fits], ["eq.x", "x"]))
@@ -66,6 +77,7 @@ def test_each_equation_keeps_its_own_rows(data):
     weights = 1.0 + data.g
     results = fitted(SYSTEM, gappy, weights=weights, subset=data.t < 290)
     assert results.nobs == 280
+    assert "Dropped 10 rows with missing values (y: 10, v: 10)" in str(results.summary())
     assert results.resid.notna().sum().tolist() == [270, 250]
     for name, formula in SYSTEM.items():
         alone = gs.LinearIV.from_formula(formula, gappy, data.t < 290, weights=weights).fit()
@@ -134,6 +146,9 @@ SLIPS = [
     (SYSTEM | {"c": "y ~ [x ~ z11]"}, {}, "In equation 'c'.*Did you mean 'z1'"),
     (SYSTEM | {"c": "y ~ [x + w ~ z1]"}, {}, "'c' is not identified"),
     (SYSTEM | {"c": "y ~ optional(w)"}, {}, r"optional\(\) is for"),
+    (SYSTEM, {"absorb": "g"}, "absorb is only for one formula"),
+    (SYSTEM, {"left_out": "control"}, "left_out is only for one formula"),
+    ({"e": Residual("y - a - b * x", "I(b * z1)")}, AB, "reads b, which is estimated"),
     (SYSTEM, AB, "closed form"),
     ({"e": FORMULA}, AB, "closed form"),
     ({"e": LINE}, {"params": [0, 0]}, "params must be a dict"),

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
+from gmmselect.data.missing import count_gaps, joined_gaps
 from gmmselect.data.user_table import Frame
 from gmmselect.design.checks import refuse_endogenous_constant, refuse_totals
 from gmmselect.design.constraints import read_constraints
@@ -30,7 +31,12 @@ from gmmselect.formula.scope import Borrowed
 from gmmselect.formula.syntax import Syntax, parse, parse_terms
 from gmmselect.moments.equations.design import Equation, EquationSystem, Index
 from gmmselect.moments.equations.redundancy import Pruned, pruned
-from gmmselect.moments.equations.residual import Residual, ResidualParts, read_residual
+from gmmselect.moments.equations.residual import (
+    Residual,
+    ResidualParts,
+    read_residual,
+    refuse_estimated_terms,
+)
 from gmmselect.moments.function.design import read_bounds, read_start
 
 Equations: TypeAlias = Mapping[str, str | Residual]
@@ -80,6 +86,15 @@ def read_system(
 ) -> EquationSystem:
     """Each equation on its own complete rows, and the parameters in the order of their use."""
     starts = _read_params(params, frame)
+    for option, is_given, remedy in [
+        ("absorb", bool(recipe.attached.absorb), "Write the effects as C(...) terms"),
+        ("left_out", recipe.left_out is not None, "Leave it out: an unused suspect is dropped"),
+    ]:
+        if is_given:
+            raise GmmSelectError(
+                f"{option} is only for one formula with instruments, and no bounds or "
+                f"constraints. {remedy}."
+            )
     has_suspects = False
     for name, equation in equations.items():
         with within(name):
@@ -179,6 +194,7 @@ class _EquationReader:
             parts = read_residual(equation, list(self.starts), recipe, self.frame, self.first)
             return parts.found, self._residual(name, equation, parts)
         syntax = _syntax(equation, recipe)
+        refuse_estimated_terms(syntax, self.starts)
         if syntax.optional:
             raise FormulaError(
                 "optional() is for a model of one formula with instruments. In a system, every "
@@ -267,21 +283,23 @@ def _refuse_unused(
 def _union(founds: Sequence[CompleteRows], frame: Frame, kept: Integers | None) -> Sample:
     """The sample of the rows that any equation has."""
     recipe, rows = founds[0].recipe, frame.rows.take(kept)
-    weights = recipe.attached.weights
-    n_zero_weight = 0 if weights is None else int((weights == 0).sum())
-    n_missing = len(frame) - len(rows) - n_zero_weight
-    gaps = dict(pair for found in founds for pair in found.kept.missing_in) if n_missing else {}
+    gaps = [pair for found in founds for pair in found.gaps.items()]
+    is_lost, n_zero_weight = np.ones(len(frame), dtype=bool), 0
+    is_lost[slice(None) if kept is None else kept] = False
+    if (weights := recipe.attached.weights) is not None:
+        gaps.append((recipe.attached.weights_name, np.isnan(weights)))
+        is_lost, n_zero_weight = is_lost & (weights != 0), int((weights == 0).sum())
     # An index of dates is the time of those equations that take lags.
     timelines = (found.recipe.timeline for found in founds)
     timeline = max(filter(None, timelines), key=lambda own: own.time is not None, default=None)
     used = frozenset(name for found in founds for name in found.variables)
     return Sample(
         rows=rows,
-        n_missing=n_missing,
+        n_missing=int(is_lost.sum()),
         n_zero_weight=n_zero_weight,
         missing=recipe.missing,
         snapshot=Snapshot.of_table(frame.table, kept, used),
-        missing_in=tuple(sorted(gaps.items(), key=lambda pair: -pair[1])),
+        missing_in=count_gaps(joined_gaps((name, mask & is_lost) for name, mask in gaps)),
         timeline=timeline and timeline.take(kept),
         follows_rows=False,
     )

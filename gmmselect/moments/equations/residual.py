@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from gmmselect.formula.factors import Numeric
 from gmmselect.formula.scope import STANDARD, Borrowed, parts_read
 from gmmselect.formula.spans import span_of
 from gmmselect.formula.syntax import Syntax, parse_terms
+from gmmselect.formula.terms import syntax_tree
 from gmmselect.moments.equations.expression import Expression, data_terms
 
 
@@ -99,6 +100,7 @@ def read_residual(
         for name, terms in residual.indexes.items()
     }
     controls = tuple(term for index in indexes.values() for term in index.controls)
+    refuse_estimated_terms(replace(instruments, controls=controls), unknowns)
     # As endogenous terms, booleans are 0 and 1.
     whole = replace(instruments, controls=controls, endogenous=tuple((code,) for code in codes))
     found = complete_rows(whole, recipe, frame, first)
@@ -111,6 +113,16 @@ def read_residual(
         {name: _index(name, syntax, found) for name, syntax in indexes.items()},
         Expression(text, columns, scalars, {}, borrowed),
     )
+
+
+def refuse_estimated_terms(syntax: Syntax, unknowns: Collection[str]) -> None:
+    """Refuse a parameter in a term, where it would be taken for the caller's variable."""
+    for code in syntax.factors if unknowns else ():
+        if inside := sorted(_names(syntax_tree(code))[0] & {*unknowns}):
+            raise FormulaError(
+                f"The term {code} reads {listed(inside)}, which is estimated. Terms are built "
+                "from columns alone: write it in a Residual's expression."
+            )
 
 
 def _parsed(text: str) -> ast.expr:

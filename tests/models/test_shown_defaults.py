@@ -31,6 +31,8 @@ def given(model, way):
     if way == "from_formula":
         more = "c + d" if model is gs.LassoIV else "suspect(c + d, each=True)"
         return build, (f"y ~ [x ~ a + b + {more}]", DATA), {}
+    if way == "from_equations":
+        return build, ({"y": "y ~ [x ~ a + b + suspect(c)]", "x": "x ~ a + d"}, DATA), {}
     if way == "from_panel":
         return build, (PANEL, simulate(100, 6, 0), "id", "year"), {}
     options = {"suspect": {"C": ["c"]}} if takes_suspects else {}

@@ -77,8 +77,8 @@ class StackedFormulas(StackedEquations):
     def _fitted(self, equation: Equation, part: _Orthonormal) -> tuple[Matrix, Vector]:
         """A and a, for which the equation's residual is y° + X°·(a − A·params)."""
         slopes = np.zeros((len(part.ols), len(self.system.param_names)))
-        slopes[:, equation.params] = part.scale
-        return slopes, part.ols
+        slopes[:, equation.params] = equation.chained(part.scale)
+        return slopes, part.ols - part.scale @ equation.coefficients(np.zeros(slopes.shape[1]))
 
     def residual_weights(self, params: Matrix) -> Matrix:
         """Every equation's residual at each row of `params`, as weights on the variables."""

@@ -128,7 +128,7 @@ def check_convergence(moments: Moments, found: Scan) -> None:
     """Warn of candidates that did not converge; refuse to go on if none did."""
     failed = ~found["converged"]
     remedy = "Try another estimator; for a moment function, other start_params, bounds or maxiter."
-    remedy = f"{moments.failure} {remedy}".strip()
+    remedy = moments.failure or remedy
     if failed.all():
         subject = "The fit did not converge" if len(found) == 1 else "No candidate converged"
         raise ConvergenceError(f"{subject} with estimator={moments.estimator!r}. {remedy}")

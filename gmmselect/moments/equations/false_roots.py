@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 #: The share of its usual size at which a residual or a slope has vanished: to refuse a point
 #: where a search has settled, and to explain one that has failed.
 SURELY, NEARLY = 1e-10, 1e-4
+#: A root may be spurious if less than this share of the rows carry the derivative, and is so if
+#: fewer than this many do while most others have no part in it.
+THIN, _HANDFUL = 0.05, 5
 
 
 def require_row_wise(residual: Expression, start: Vector) -> None:
@@ -53,6 +56,30 @@ def trivial_root(equation: Equation, where: str) -> str:
         f"The residual of {equation.name} goes to zero in every row near {where}, which solves "
         "the moments whatever the data. Write it so that no parameters can do that, as by "
         "dividing by one of its terms, or keep the search away from there with bounds=."
+    )
+
+
+def carried_by(slopes: Matrix) -> float:
+    """The share of the rows that carry the derivative, by the parameter that spreads it most."""
+    sizes = np.abs(slopes)
+    counts = sizes.sum(axis=0) ** 2 / np.einsum("np,np->p", sizes, sizes).clip(1e-300)
+    return float((counts / np.count_nonzero(sizes, axis=0).clip(1)).max(initial=0))
+
+
+def rests_on_a_handful(residual: Expression, params: Vector) -> bool:
+    """Whether the parameters have switched off all rows but a few, which then fit exactly."""
+    sizes = [np.abs(slope[slope != 0]) for slope, _ in residual.partials(params)]
+    return any(map(len, sizes)) and all(
+        size.sum() ** 2 < _HANDFUL * (size @ size) and np.median(size) < NEARLY**2 * size.max()
+        for size in sizes
+        if len(size)
+    )
+
+
+def handful(equation: Equation, where: str) -> str:
+    return (
+        f"Only a handful of rows move the residual of {equation.name} at {where}, so that is no "
+        "estimate. Give params= starts that are nearer, or keep the search in range with bounds=."
     )
 
 

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import listed
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.design import EquationSystem
-from gmmselect.moments.equations.false_roots import NEARLY, require_row_wise
+from gmmselect.moments.equations.false_roots import NEARLY, THIN, carried_by, require_row_wise
 from gmmselect.moments.equations.residual_rows import ResidualDerivatives, ResidualRows
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.linearized import LinearizedMoments
-from gmmselect.moments.function.moments import FunctionMoments
-from gmmselect.moments.function.subset_problem import SolverSettings
+from gmmselect.moments.function.moments import FAILURES, PLAUSIBLE, FunctionMoments
+from gmmselect.moments.function.subset_problem import Solution, SolverSettings
 from gmmselect.moments.interface import Fits, Moments, RowSlopes
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.weighting import Singular, j_pvalue
 
 
 class ResidualMoments(FunctionMoments):
@@ -46,6 +48,22 @@ class ResidualMoments(FunctionMoments):
             ResidualDerivatives(rows, function),
         )
 
+    @np.errstate(all="ignore")
+    def _best_solution(self, has: Mask) -> tuple[Solution | None, bool]:
+        """A far start may fail, or find a root that few rows carry. Zero then gets its turn."""
+        found, flat = super()._best_solution(has)
+        neutral, df = np.clip(0.0, *self.bounds), has.sum() - len(self.param_names)
+        if (neutral == self.system.start).all() or (found and not self._is_thin(found)):
+            return found, flat
+        with suppress(Singular, *FAILURES):
+            other = ESTIMATORS[self.estimator].solve(self._problem(has), neutral)
+            if not self._is_thin(other) and not (found and j_pvalue(other.j, df) < PLAUSIBLE):
+                return other, False
+        return found, flat
+
+    def _is_thin(self, found: Solution) -> bool:
+        return any(0 < carried_by(own) < THIN for own in self.rows.slopes(found.params))
+
     def _why_failed(self, error: Exception) -> str:
         rows, every = self.rows, np.arange(len(self.param_names))
         known = super()._why_failed(error) or rows.why_no_estimate(rows.latest, NEARLY)
@@ -53,7 +71,7 @@ class ResidualMoments(FunctionMoments):
         return known or (
             f"The search got as far as {rows.spell(rows.latest, np.sort(farthest))}. Give params= "
             "starts that are nearer the estimate, and see that the residual cannot shrink as a "
-            "whole when a parameter grows."
+            "whole when a parameter grows; or try another estimator or maxiter."
         )
 
     def _why_unidentified(self) -> str:
@@ -89,13 +107,19 @@ class ResidualMoments(FunctionMoments):
 
     def original(self, reference: Fits) -> OriginalMoments:
         system, rows = self.system, self.rows
-        net = rows.written.copy()
+        # A mean is over the weights' sum, so that their units do not change what a bound says.
+        written = rows.written / (1.0 if system.weights is None else system.weights.mean())
+        net = written.copy()
         for part, span in zip(rows.parts, rows.spans, strict=True):
             controls = slice(span.start, span.start + part.equation.design.n_controls)
             is_excluded = net[:, controls.stop : span.stop].any(axis=1)
             net[is_excluded, controls] = 0
         in_block = system.block_of == np.arange(len(system.block_names))[:, None]
-        return OriginalMoments(system.moment_names, rows.written, in_block, net)
+        sizes = self.derivatives.spread(reference.params[0])
+        per_correlation = np.sqrt(np.sum((net * sizes) @ rows.gram * (net * sizes), axis=1))
+        return OriginalMoments(
+            system.moment_names, written, in_block, net, per_correlation=per_correlation
+        )
 
 
 def residual_moments(
@@ -103,7 +127,7 @@ def residual_moments(
 ) -> Moments:
     for equation in system.equations:
         if equation.residual is not None:
-            require_row_wise(equation.residual, system.start[equation.params])
+            require_row_wise(equation.residual, equation.coefficients(system.start))
     moments = ResidualMoments(system, covariance, estimation)
     moments.require_identified()
     return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments

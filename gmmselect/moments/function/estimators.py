@@ -61,6 +61,10 @@ def _one_step(problem: SubsetProblem, first: Vector) -> Solution:
 def _two_step(problem: SubsetProblem, first: Vector) -> Solution:
     params, whitener = _second_step(problem, first)
     found = replace(_efficient(problem, params, whitener), weighted_at=first)
+    if problem.covariance.homoskedastic:
+        # As in 3SLS, the errors' covariance is the first step's.
+        pilot = problem.solution(first, whitener, np.nan)
+        return replace(found, omega=pilot.omega, reported_omega=pilot.reported_omega)
     return problem.corrected(found, first, whitener) if problem.covariance.windmeijer else found
 
 

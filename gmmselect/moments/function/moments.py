@@ -29,7 +29,9 @@ from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
 #: A warm start is the nearest of this many latest solutions.
 _RECENT = 256
 #: The p-value of J above which a fit is taken to be at the global minimum.
-_PLAUSIBLE = 0.01
+PLAUSIBLE = 0.01
+#: How a search fails.
+FAILURES = (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,13 +136,13 @@ class FunctionMoments(Moments):
         for params in [*(known for _, known in nearest if df), start]:
             try:
                 found = ESTIMATORS[self.estimator].solve(problem, params)
-            except (Unidentified, Unsettled, NotFinite, np.linalg.LinAlgError) as error:
-                flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
+            except FAILURES as error:
                 self.failure = self._why_failed(error) or self.failure
+                flat = isinstance(error, Unidentified) and problem.is_flat_at(start)
                 continue
             if best is None or found.j < best.j * (1 - 1e-6):
                 best = found
-            if not df or j_pvalue(best.j, df) > _PLAUSIBLE:
+            if not df or j_pvalue(best.j, df) > PLAUSIBLE:
                 self._starts.append((has, best.params))
                 break
         return best, flat
@@ -190,7 +192,9 @@ class FunctionMoments(Moments):
         suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
         psi, tau = self.baseline_bias(suspect, self.slopes)
         used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
-        omega = self.covariance_at(self.full.params[0])
+        omega = self.covariance_at(
+            (baseline if self.covariance.homoskedastic else self.full).params[0]
+        )
         return LocalModel(omega, suspect, psi, tau, used)
 
     def mean_at(self, params: Vector) -> Vector:

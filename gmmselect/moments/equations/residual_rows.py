@@ -200,7 +200,9 @@ class ResidualRows:
         at = zip(self.parts, self.residuals(params), self.slopes(params), strict=True)
         for part, residuals, slopes in at:
             equation, own = part.equation, params[part.equation.params]
-            if equation.residual and false_roots.rests_on_a_handful(equation.residual, own):
+            if equation.residual and false_roots.rests_on_a_handful(
+                equation.residual, equation.coefficients(params)
+            ):
                 return false_roots.handful(equation, self.spell(params, equation.params))
             if false_roots.vanishes(residuals, slopes, own, share):
                 return false_roots.trivial_root(equation, self.spell(params, equation.params))

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import gmmselect as gs
-from gmmselect.errors import IdentificationError
+from gmmselect.errors import IdentificationError, SingularCovarianceError
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.errors.GmmSelectWarning")
 
@@ -259,3 +259,57 @@ def test_a_first_stage_of_zero_is_refused_by_name(data):
     d = data.assign(idle=data.z3 - both @ np.linalg.lstsq(both, data.z3, rcond=None)[0])
     with pytest.raises(IdentificationError, match="x2"):
         fit(PLAIN | {"b": "y2 ~ [x2 ~ idle]"}, d)
+
+
+@pytest.mark.parametrize("scale", ["moment", "correlation", "direct"])
+def test_a_just_identified_neighbour_leaves_a_bias_aware_interval_as_it_is(data, scale):
+    both = gs.FMSC.from_equations(SUSPECT | {"b": "y2 ~ [x2 ~ z3]"}, data, weights="mass")
+    alone = gs.FMSC.from_formula(SUSPECT["a"], data, weights="mass")
+    ours = both.fit(target="a.x1", estimator="gmm").bias_aware(0.05, scale=scale)
+    expected = alone.fit(target="x1", estimator="gmm").bias_aware(0.05, scale=scale)
+    assert_allclose(ours.conf_int(), expected.conf_int(), rtol=1e-6)
+
+
+def test_slopes_by_row_are_the_derivatives_of_the_rows(ragged):
+    moments = fit(SUSPECT, ragged, "mass").record.moments
+    rng = np.random.default_rng(0)
+    params, direction, weights = rng.normal(size=5), rng.normal(size=5), rng.normal(size=(2, 11))
+    moved = moments.rows_at(params + direction) - moments.rows_at(params)
+    assert_allclose(
+        np.tensordot(direction, moments.contributions_at(params)[1:], 1), moved, atol=1e-10
+    )
+    assert_allclose(
+        moments.slopes_at(params)(direction[None], weights), moved @ weights.T, atol=1e-10
+    )
+    assert_allclose(moments.jacobian_at(params) @ direction, moved.mean(axis=0), atol=1e-10)
+
+
+def test_iterations_settle_when_the_terms_dwarf_the_residual(data):
+    d = data.assign(year=2000 + data.t / 10)
+    equations = PLAIN | {"a": "y1 ~ w + year + I(year**2) + [x1 ~ z1 + z2 + s1]"}
+    large = fit(equations, d.assign(y1=d.y1 + 1e3 * d.year**2), estimator="iterated")
+    assert_allclose(
+        large.params["a.x1"], fit(equations, d, estimator="iterated").params["a.x1"], rtol=1e-4
+    )
+
+
+def test_residuals_that_add_up_are_named(data):
+    shares = {name: f"{name} ~ [x1 ~ z1 + z2]" for name in ["y1", "y2", "rest", "w"]}
+    d = data.assign(rest=1 - data.y1 - data.y2)
+    with pytest.raises(SingularCovarianceError, match=r"residuals of y1, y2(,| and) rest add up"):
+        fit(shares, d)
+    slopes = fit(shares, d, estimator="one-step").params[["y1.x1", "y2.x1", "rest.x1"]]
+    assert_allclose(slopes.sum(), 0, atol=1e-12)
+
+
+def test_a_part_of_the_rows_is_fitted_alone_or_refused(ragged):
+    d = ragged.assign(rare=1.0 * ragged.t.isin([50, 51, 52]))
+    equations = PLAIN | {"b": "y2 ~ rare + [x2 ~ z2 + z3]"}
+    moments, rows = fit(equations, d).record.moments, np.arange(N)[::-1].repeat(2)[: 2 * N - 9]
+    part = moments.take(rows)
+    assert_allclose(
+        part.full.params[0], fit(equations, d.iloc[rows].reset_index()).params, rtol=1e-9
+    )
+    for lacking in [np.arange(60, N), np.arange(N - 30, N)]:
+        with pytest.raises(IdentificationError, match="equation 'b' has columns that add nothing"):
+            moments.take(lacking)

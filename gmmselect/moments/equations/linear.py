@@ -24,11 +24,14 @@ from gmmselect.moments.interface import Fits, RowSlopes
 from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.original import OriginalMoments
-from gmmselect.moments.weighting import cholesky, log_det
+from gmmselect.moments.weighting import Singular, Weighting, cholesky, log_det
 
 ESTIMATORS = ("gmm", "one-step", "iterated", "cue")
-#: Iterated GMM has settled once no equation's residuals move by this share of their size.
-_SETTLED = 1e-10
+#: Iterated GMM has settled once no equation's residuals move by this share of their size, plus
+#: that share of their terms' size.
+_SETTLED, _ROUNDING = 1e-10, 1e-14
+#: Residuals add up if their correlations have an eigenvalue as small as this.
+_ADDS_UP = 1e-10
 
 
 class LinearSystemMoments(ClosedFormMoments):
@@ -79,6 +82,29 @@ class LinearSystemMoments(ClosedFormMoments):
             f"The instruments do not identify {listed(names)}: the first stages are zero or "
             "collinear. Add an instrument, or make a regressor a control."
         )
+
+    def efficient(self, has: Mask, omega: Stack) -> Weighting:
+        try:
+            return super().efficient(has, omega)
+        except Singular:
+            if not (names := self._adding_up()):
+                raise
+            raise Singular(
+                f"The residuals of {listed(names)} add up, as those of budget shares do, so the "
+                "covariance of the moments is singular. Leave one of these equations out, or use "
+                "estimator='one-step'.",
+                "the equations' residuals add up",
+            ) from None
+
+    def _adding_up(self) -> list[str]:
+        """The equations that have a combination of residuals which is zero in every row."""
+        equations, full = self.equations, self.full
+        assert isinstance(full, LinearSystemFits)
+        residuals = equations.residuals(equations.residual_weights(full.first.params[0]))
+        residuals /= np.linalg.norm(residuals, axis=1, keepdims=True)
+        values, vectors = np.linalg.eigh(residuals @ residuals.T)
+        involved = np.linalg.norm(vectors[:, values < _ADDS_UP], axis=1) > 1e-6
+        return [self.system.equations[j].name for j in np.flatnonzero(involved)]
 
     def _each_omega(self, params: Matrix, center: bool, reported: bool) -> list[Stack]:
         return self.covariance.each_way(
@@ -205,7 +231,8 @@ class LinearSystemFits(ClosedFormFits):
             last, step = step, self.under(moments.sums.omega(step.params))
             sizes = equations.sizes(equations.residual_weights(step.params))
             moves = equations.sizes((step.params - last.params) @ equations.slopes)
-            if (settled := (moves < _SETTLED * sizes).all(axis=1)).all():
+            rounding = _ROUNDING * equations.sizes(np.abs(step.params) @ np.abs(equations.slopes))
+            if (settled := (moves < _SETTLED * sizes + rounding).all(axis=1)).all():
                 break
         return step, settled
 

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gmmselect.arrays import Integers, Matrix, Vector
+from gmmselect.errors import IdentificationError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.closed_form import StackedEquations
 from gmmselect.moments.equations.design import Equation, EquationSystem
 from gmmselect.moments.equations.error_terms import shared_counts
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
-from gmmselect.moments.rank import orthonormalise
+from gmmselect.moments.rank import independent, orthonormalise
 
 
 class _Orthonormal:
@@ -23,17 +24,19 @@ class _Orthonormal:
 
     def __init__(self, equation: Equation, nobs: int) -> None:
         design, regressors = equation.design, equation.regressors
-        factor = equation.factor[0] * np.sqrt(design.nobs / nobs)
-        width, columns = factor.shape[1], equation.moment_columns
+        width, columns = len(design.columns.names), equation.moment_columns
         blocks = [design.instruments[list(block.columns)] for block in design.blocks]
         trusted = np.setdiff1d(columns, np.concatenate([columns[:0], *blocks]))
+        spans = [trusted, *(np.append(trusted, block) for block in blocks)]
+        fitted = np.append(regressors, design.outcome)
+        _require_independent(equation, [*spans, fitted])
+        factor = equation.factor[0] * np.sqrt(design.nobs / nobs)
         self.to_instruments = np.zeros((width, len(columns)))
-        for block in [columns[:0], *blocks]:
-            both = np.append(trusted, block)
-            self.to_instruments[np.ix_(both, both)] = orthonormalise(factor[:, both])[2]
+        for own in spans:
+            self.to_instruments[np.ix_(own, own)] = orthonormalise(factor[:, own])[2]
         self.root = factor @ self.to_instruments
 
-        _, triangle, inverse = orthonormalise(factor[:, np.append(regressors, design.outcome)])
+        _, triangle, inverse = orthonormalise(factor[:, fitted])
         #: X = X°·scale, and y = X°·ols + y°.
         self.scale, self.ols = triangle[:-1, :-1], triangle[:-1, -1]
         self.squares = np.append(triangle[-1, -1] ** 2, np.ones(len(regressors)))
@@ -45,6 +48,18 @@ class _Orthonormal:
         self.product = AdjustedRows(design).product(
             np.hstack([self.to_variables, self.to_instruments])
         )
+
+
+def _require_independent(equation: Equation, sets: list[Integers]) -> None:
+    """Columns are independent when a system is read, but may not be in a resample or a half."""
+    if len(equation.rows):
+        factor, noise = equation.factor
+        if all(independent(factor[:, own], noise[own]).all() for own in sets):
+            return
+    raise IdentificationError(
+        f"In these rows, equation {equation.name!r} has columns that add nothing, such as the "
+        "dummy of a rare category. Merge rare categories."
+    )
 
 
 class StackedFormulas(StackedEquations):

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 #: They hold numbers that a timed call has computed, or see no rows.
 WITHOUT_ROWS = {
     "ConfidenceSet", "Criterion", "HypothesisTest", "LimitExperiment", "Math", "Table", "datasets",
-    "simulation",
+    "Residual", "simulation",
 }  # fmt: skip
 
 

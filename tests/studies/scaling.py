@@ -89,6 +89,10 @@ def panel(model, instruments):
     return Kind(model, "from_panel", lambda data: given | {"data": data}, data=dynamic_panel)
 
 
+def equations(model, **given):
+    return Kind(model, "from_equations", lambda data: {"equations": given, "data": data})
+
+
 def arrays(data):
     return {"endog": data["y"], "exog": data[["w", "x"]], "instrument": data[["w", "z0", "z1"]]}
 
@@ -150,6 +154,8 @@ KINDS = {
     "lasso": formula(gs.LassoIV, MANY),
     "panel": panel(gs.LinearIV, "gmm(y, 2)"),
     "panel-fmsc": panel(gs.FMSC, "gmm(y, 2) + suspect(levels(y))"),
+    "system": equations(gs.FMSC, a="count ~ w", b=SUSPECT),
+    "residual": equations(gs.GMM, a=gs.Residual("count * np.exp(-xb) - 1", "z0 + z1 + z2", xb="x")),
     "function": Kind(gs.GMM, "from_moments", poisson),
     "from-summary": Kind(gs.FMSC, "from_summary", summary),
 }

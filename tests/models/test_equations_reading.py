@@ -5,6 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import gamma  # noqa: F401  A parameter may share a name with it.
 
@@ -82,6 +84,24 @@ def test_each_equation_keeps_its_own_rows(data):
     for name, formula in SYSTEM.items():
         alone = gs.LinearIV.from_formula(formula, gappy, data.t < 290, weights=weights).fit()
         assert_allclose(results.params[f"{name}." + alone.params.index], alone.params)
+
+
+@settings(max_examples=8)
+@given(seed=st.integers(0, 1000))
+def test_the_order_of_rows_and_equations_does_not_matter(data, seed):
+    rng = np.random.default_rng(seed)
+    gappy = data.assign(
+        y=data.y.where(rng.random(300) > 0.2), v=data.v.where(rng.random(300) > 0.2)
+    )
+    written, moved = (
+        gs.GMM.from_equations(*own).fit(estimator="gmm", inference="conventional")
+        for own in [
+            (SYSTEM, gappy),
+            (dict(reversed(SYSTEM.items())), gappy.iloc[rng.permutation(300)]),
+        ]
+    )
+    assert_allclose(moved.bse[written.bse.index], written.bse)
+    assert_allclose(moved.resid.loc[written.resid.index, ["a", "b"]], written.resid, atol=1e-9)
 
 
 def test_rows_that_lack_a_cluster_go(data):

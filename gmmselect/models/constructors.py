@@ -82,7 +82,8 @@ class FromMoments(Model):
         >>> gs.FMSC.from_equations(equations, gs.datasets.consumption())
         <FMSC: dc, dy, 198 rows, 1 suspect block>
         """
-        equations, scope = read_equations(equations), capture_scope(eval_env, reference=2)
+        scope = capture_scope(eval_env, reference=2)
+        equations = read_equations(equations, scope)
         with noted() as cautions:
             recipe, frame, first = read_data(
                 data, subset, weights, absorb, missing, unit, time, scope

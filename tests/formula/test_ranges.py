@@ -63,6 +63,17 @@ def test_a_saved_fit_predicts_without_the_variable_that_gave_its_lags(tmp_path):
         assert_allclose(gs.load(tmp_path / "fit.zip").predict(data), expected)
 
 
+def test_a_system_takes_ranges_in_formulas_instruments_and_indexes():
+    def params(w, a):
+        residual = gs.Residual("x - xb", f"{w} + {a}", xb=w)
+        equations = {"y": f"y ~ {w} + [x ~ b + {a}]", "x": residual}
+        model = gs.GMM.from_equations(equations, panel(), eval_env={"p": 2}, **PANEL)
+        return model.fit(estimator="one-step", inference="conventional").params
+
+    expected = params("lag(w, 0) + lag(w, 1)", "lead(a, 0) + lead(a, 1)")
+    pd.testing.assert_series_equal(params("lag(w, range(p))", "lead(a, range(p))"), expected)
+
+
 def test_the_callers_own_lag_gets_the_whole_range():
     scope = {"lag": lambda x, ks: np.column_stack([x**k for k in ks]), "ks": [1, 2]}
     formula = "y ~ lag(w, [1, 2]) + lag(a, ks)"

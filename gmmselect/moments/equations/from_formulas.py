@@ -27,6 +27,7 @@ from gmmselect.errors import (
     refuse_repeats,
     unknown,
 )
+from gmmselect.formula.option_values import with_range_values
 from gmmselect.formula.scope import Borrowed
 from gmmselect.formula.syntax import Syntax, parse, parse_terms
 from gmmselect.moments.equations.design import Equation, EquationSystem, Index
@@ -52,8 +53,8 @@ def within(name: str) -> Iterator[None]:
         raise
 
 
-def read_equations(equations: Any) -> Equations:
-    """Check the user's dict."""
+def read_equations(equations: Any, scope: Mapping[str, Any]) -> Equations:
+    """Check the user's dict, and write in the ranges of lags that come from `scope`."""
     if not isinstance(equations, Mapping) or not equations:
         raise FormulaError(
             "equations must be a dict that names each formula or Residual, as in "
@@ -67,7 +68,16 @@ def read_equations(equations: Any) -> Equations:
                 f"Equation {name!r} must be a formula, such as 'y ~ w + [x ~ z]', or a "
                 f"gmmselect.Residual, not {type(equation).__name__}."
             )
-    return equations
+    return {name: _with_ranges(name, equation, scope) for name, equation in equations.items()}
+
+
+def _with_ranges(name: str, equation: str | Residual, scope: Mapping[str, Any]) -> str | Residual:
+    with within(name):
+        if isinstance(equation, str):
+            return with_range_values(equation, scope)
+        indexes = {k: with_range_values(terms, scope) for k, terms in equation.indexes.items()}
+        instruments = with_range_values(equation.instruments, scope)
+        return Residual(equation.expression, instruments, **indexes)
 
 
 def lone_design(

@@ -46,12 +46,17 @@ class OwnEquation:
         """Its parameters, as the system names them."""
         return [f"{self.name}.{own}" for own in self.fit.about.param_names]
 
-    def reads(self, targets: Targets) -> tuple[Mask, Mask]:
-        """Which targets depend on its parameters, and which on those alone."""
+    def enters(self, targets: Targets) -> Mask:
+        """Which targets depend on its parameters."""
+        return self._depend(targets, self.params.index.isin(self.param_names))
+
+    def determines(self, targets: Targets) -> Mask:
+        """Which depend on no others."""
+        return ~self._depend(targets, ~self.params.index.isin(self.param_names))
+
+    def _depend(self, targets: Targets, on: Mask) -> Mask:
         params = self.params.to_numpy()
-        used = np.array([involved(one, params, self.errors) for one in targets.each()])
-        is_own = self.params.index.isin(self.param_names)
-        return used[:, is_own].any(axis=1), ~used[:, ~is_own].any(axis=1)
+        return np.array([involved(one, params, self.errors)[on].any() for one in targets.each()])
 
     def own(self, targets: Targets) -> Targets:
         """The system's targets as its own, under the same names."""

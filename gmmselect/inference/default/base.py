@@ -28,6 +28,7 @@ TITLES = {
     "guided": "guided CLR",
     "union": "union",
     "sampling": "sampling",
+    "bonferroni": "Bonferroni",
     NOT_AVAILABLE: NOT_AVAILABLE,
 }
 

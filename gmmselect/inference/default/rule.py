@@ -19,6 +19,8 @@ from gmmselect.inference.default.few_pieces import jackknife_t_tests
 from gmmselect.inference.default.hidden_variance import hide_variance
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
+from gmmselect.inference.default.pieces import plain_count
+from gmmselect.inference.default.sum_of_sets import SumOfSets
 from gmmselect.inference.default.trusted import PIECES_EACH, TrustedMoments
 from gmmselect.inference.default.union import needs_union, union_tests
 from gmmselect.inference.own_equation import OwnEquation, own_equations
@@ -132,22 +134,36 @@ def _candidate_steps(fit: Fit, blocks: Mask) -> list[Step]:
 
 
 def _equation_steps(fit: Fit, blocks: Mask, robust: bool = False) -> list[Step]:
-    """In a system, what one formula alone determines gets that linear model's test."""
+    """In a system, the tests that rest on its formulas one by one."""
+    equations = own_equations(fit, blocks)
     role = "baseline " if fit.procedure.judges_validity and fit.about.block_names else ""
+    basis = f"each equation's own {role}instruments"
 
-    def named(equation: OwnEquation, test: DefaultTest) -> DefaultTest:
-        if test.name == NOT_AVAILABLE or equation.fit.about.is_ols:
-            return test
-        return replace(test, rests_on=f"each equation's own {role}instruments")
+    def own_tests(equation: OwnEquation, targets: Targets) -> list[DefaultTest]:
+        found = default_tests(equation.fit, equation.own(targets), robust=robust)
+        return [
+            test
+            if test.name == NOT_AVAILABLE or equation.fit.about.is_ols
+            else replace(test, rests_on=basis)
+            for test in found
+        ]
 
-    def step(equation: OwnEquation) -> Step:
-        def tests(targets: Targets) -> list[DefaultTest]:
-            found = default_tests(equation.fit, equation.own(targets), robust=robust)
-            return [named(equation, test) for test in found]
+    def summed(target: Targets) -> DefaultTest | None:
+        parts = [own for own in equations if own.enters(target)[0]]
+        weights = sum(np.count_nonzero(own.own(target).linear) for own in parts)
+        if not target.is_linear or weights < np.count_nonzero(target.linear):
+            return None
+        terms = [own_tests(own, target)[0] for own in parts]
+        if any(term.name == NOT_AVAILABLE for term in terms):
+            return None
+        test = SumOfSets(target, [term.invertible for term in terms])
+        return DefaultTest("bonferroni", test, basis, lambda: sum(own.estimate for own in terms))
 
-        return _only(tests, lambda targets: equation.reads(targets)[1])
-
-    return list(map(step, own_equations(fit, blocks)))
+    steps = [_only(partial(own_tests, own), own.determines) for own in equations]
+    # A test on the stacked moments inverts their covariance, which needs pieces to spare.
+    if steps and 2 * fit.moments.count(blocks[None])[0] > plain_count(fit.covariance):
+        steps.append(lambda targets: list(map(summed, targets.each())))
+    return steps
 
 
 def _all_strong(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
@@ -160,7 +176,7 @@ def _all_strong(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
         and all(trusted_moments(own.fit).are_strong for own in equations),
     )
     for equation in equations:
-        if places := np.flatnonzero(holds & equation.reads(targets)[0]).tolist():
+        if places := np.flatnonzero(holds & equation.enters(targets)).tolist():
             own = equation.own(targets.take(places))
             holds[places] = _allow_conventional(trusted_moments(equation.fit), own)
     return holds

@@ -13,6 +13,7 @@ from gmmselect.errors import GmmSelectError, counted
 from gmmselect.inference.default.pieces import effective_counts, plain_count
 from gmmselect.lazy import cached_property
 from gmmselect.moments.description import Description
+from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import RowMoments
@@ -89,19 +90,32 @@ class TrustedMoments:
             strength = self.fits.strength()
         except GmmSelectError:
             return np.nan
-        return np.nan if strength is None else float(strength.statistic.min(initial=np.inf))
+        if strength is None:
+            return np.nan
+        # An index's control instruments itself. A rare dummy has a low F, and weakens nothing else.
+        exempt = np.isin(strength.names, self._index_controls) & (strength.statistic >= WEAK_F)
+        return float(strength.statistic[~exempt].min(initial=np.inf))
+
+    @cached_property
+    def _index_controls(self) -> list[str]:
+        """The controls of equations, which are not partialled out."""
+        about = self.about
+        if about.has_outcome or about.constraints is not None:
+            return []
+        return [name for name in about.param_names if name not in about.focus]
 
     @cached_property
     def are_strong(self) -> bool:
         """Whether the conventional test holds for a target that has enough effective pieces."""
-        moments, bar = self.moments, max(STRONG_F, STRONG_F_EACH * self.size)
+        moments, controls = self.moments, len(self._index_controls)
+        bar = max(STRONG_F, STRONG_F_EACH * (self.size - controls))
         if self.n_pieces < self._pieces_for(CONVENTIONAL_PIECES):
             return False
         if isinstance(moments, RowMoments) and moments.source.is_wide:
             return False
         # Effects that are nested in the clusters use up none of the clusters' degrees of freedom.
         effects = moments.n_absorbed if isinstance(moments, LinearMoments | RowMoments) else 0
-        if moments.n_partialled + effects >= CONTROLS_SHARE * moments.nobs:
+        if moments.n_partialled + controls + effects >= CONTROLS_SHARE * moments.nobs:
             return False
         return self.strength >= bar
 

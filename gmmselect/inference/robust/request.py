@@ -67,7 +67,7 @@ def has_suspects(fit: Fit, target: Targets | None = None) -> bool:
     """Whether there are moments on which robust tests do not rest: in the `target`'s equation."""
     if target is not None:
         equations = own_equations(fit, taken_as_valid(fit))
-        fit = next((own.fit for own in equations if own.reads(target)[1][0]), fit)
+        fit = next((own.fit for own in equations if own.determines(target)[0]), fit)
     moments, trusted = fit.moments.dense.unrestricted(trusted_blocks(fit))
     return bool((moments.used_blocks & ~trusted).any())
 
@@ -98,7 +98,7 @@ def robust_problem(
     """
     name, target = one_of("method", method, ROBUST_NAMES), fit.about.in_free_terms(target)
     for equation in own_equations(fit, taken_as_valid(fit)):
-        if equation.reads(target)[1][0]:
+        if equation.determines(target)[0]:
             own = equation.own(target)
             return robust_problem(equation.fit, name, own, form, bootstrap, seed, beside)
     if fit.about.is_ols and name != "score":

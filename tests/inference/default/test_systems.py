@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support.grid import designs
-from support.grid.cells import market
+from support.grid.cells import CELLS, market
 
 import gmmselect as gs
 
@@ -106,3 +106,29 @@ def test_strength_is_that_of_each_formulas_own_first_stage():
         assert_allclose(
             *(own.astype(float) for own in (table.loc[f"{name}.p"], alone.loc["p", table.columns]))
         )
+
+
+def test_with_few_clusters_a_sum_across_equations_adds_the_ends_of_its_terms():
+    data, groups = (
+        draw(200, 200),
+        {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(400) // 20}},
+    )
+    results = gs.GMM.from_equations(market(), data).fit(estimator="one-step", **groups)
+    demand, supply = (
+        gs.LinearIV.from_formula(formula, data).fit(**groups).conf_int(0.025).loc["p"].to_numpy()
+        for formula in market().values()
+    )
+    ends = demand - 2 * supply[::-1]
+    assert_allclose(results.t_test("demand.p = 2 * supply.p").conf_int()[0], ends)
+    test = results.t_test(f"demand.p - 2 * supply.p = {ends[1]:.12f}")
+    assert test.pvalue == pytest.approx(0.05, rel=1e-4)
+    assert "bonferroni" in str(test)
+
+
+def test_a_residuals_controls_do_not_raise_the_bar_for_the_conventional_test():
+    data = designs.counts_with_controls(np.random.default_rng(0), 2000, 5000)
+    results = CELLS["residual-poisson-controls"].fit(data)
+    assert results.weak_identification().loc["xb.rare", "f"] < 250
+    assert results.t_test("xb.x = 0").pvalue == pytest.approx(
+        2 * stats.norm.sf(results.params["xb.x"] / results.bse["xb.x"]), abs=0
+    )

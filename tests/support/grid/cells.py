@@ -300,6 +300,11 @@ def residuals():
     for f in (5, 300):
         about, draw = f"IV Poisson as a residual, F = {f}", partial(d.counts, f=f)
         yield Cell(f"residual-poisson-f{f}", about, draw, fit, {"xb.x": 0.5}, weak=f < 10)
+    controls = " + ".join([*(f"w{j + 1}" for j in range(10)), "rare"])
+    count = gs.Residual("y * np.exp(-xb) - 1", f"z1 + z2 + z3 + {controls}", xb=f"x + {controls}")
+    about = "The same with 11 controls; 5,000 rows, F = 1,700"
+    draw, fit = partial(d.counts_with_controls, f=1700, n=5000), equations({"count": count})
+    yield Cell("residual-poisson-controls", about, draw, fit, {"xb.x": 0.5, "xb.w1": 0.0})
 
 
 def broken_assumptions():

@@ -268,6 +268,12 @@ def counts(rng, f, n=500):
     return pd.DataFrame({"y": rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * u)), "x": x} | named("z", z))
 
 
+def counts_with_controls(rng, f, n):
+    """The same with ten controls of no effect, and a dummy for one row in fifty."""
+    controls = named("w", rng.normal(size=(10, n))) | {"rare": 1.0 * (np.arange(n) % 50 == 0)}
+    return counts(rng, f, n).assign(**controls)
+
+
 def poisson(rng, f, n=500):
     """The moments of y·exp(−a − bx) − 1."""
     y, x, *z = counts(rng, f, n).to_numpy().T

@@ -14,7 +14,12 @@ from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import LeftOut, MissingPolicy, PanelTransform
 from gmmselect.models.base import Model, Self
-from gmmselect.moments.equations.from_formulas import lone_design, read_equations, read_system
+from gmmselect.moments.equations.from_formulas import (
+    lone_design,
+    read_equations,
+    read_system,
+    with_constraints,
+)
 from gmmselect.moments.equations.residual import Residual
 from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.estimation import Estimation
@@ -40,6 +45,7 @@ class FromMoments(Model):
         subset: Any = None,
         *,
         params: Mapping[str, float] | None = None,
+        constraints: Any = None,
         bounds: Sequence[Any] | Mapping[str, Any] | None = None,
         candidates: CandidatesLike = "all",
         weights: Any = None,
@@ -63,6 +69,9 @@ class FromMoments(Model):
         params : dict, optional
             The name and start of each parameter in a residual. It may also give a start to a
             coefficient of an index, such as ``xb.Intercept``; the others start at zero.
+        constraints : str, list, dict or tuple, optional
+            Linear equalities that every candidate obeys, within or across equations, as `t_test`
+            takes them: ``"supply.price = -demand.price, supply.cost = 1"``.
         bounds : dict, optional
             A (lower, upper) pair by parameter, in a model with a residual. None leaves a side open.
         subset, candidates, weights, missing, eval_env, unit, time
@@ -90,10 +99,11 @@ class FromMoments(Model):
             )
             stated = cls._read_left_out(left_out)
             recipe = replace(recipe, term_blocks=cls._term_blocks, left_out=stated)
-            is_plain = params is None and bounds is None
+            is_plain = params is None and bounds is None and constraints is None
             if is_plain and (design := lone_design(equations, recipe, frame, first)):
                 return cls._of(cls._specify(design, candidates, cautions))
             system = read_system(equations, params, bounds, recipe, frame, first)
+            system = with_constraints(system, constraints)
         sets = cls._read_candidates(candidates, system.block_names + system.dropped_blocks)
         return cls._of(Specification.of(EquationSource(system), sets, cautions))
 

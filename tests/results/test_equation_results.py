@@ -115,6 +115,7 @@ def test_many_regressions_are_ols_and_keep_their_degrees_of_freedom(market):
     text = str(results.summary())
     assert "OLS Results" in text
     assert "5 more equations" in text
+    assert "No. Equations: 12" in " ".join(text.split())
     assert text.index("h1.Intercept") < text.index("h2.cost")
 
 
@@ -174,15 +175,14 @@ def test_files_and_pickles_keep_the_results(kind, market, request):
         _ = bare.resid
 
 
-def fit_of(text, market):
+def fit_of(text, market, **functions):
     equations = {"e": gs.Residual(text, "income + cost")}
-    model = gs.GMM.from_equations(equations, market, params={"a": 0.1})
+    model = gs.GMM.from_equations(equations, market, params={"a": 0.1}, eval_env=functions)
     return model.fit(inference="conventional")
 
 
 def test_a_saved_expression_runs_only_what_is_listed(market):
-    assert expit(0) == 0.5
-    listed = fit_of("(visits > 1) - expit(a * p.clip(-2, 2))", market)
+    listed = fit_of("(visits > 1) - expit(a * p.clip(-2, 2))", market, expit=expit)
     pd.testing.assert_frame_equal(loaded(listed).resid, listed.resid)
     other = fit_of("q - np.polyval([2.0, 0.0], a) * p", market)
     with pytest.raises(gs.FormulaError, match="trusted=True"):
@@ -190,12 +190,8 @@ def test_a_saved_expression_runs_only_what_is_listed(market):
     pd.testing.assert_frame_equal(loaded(other, trusted=True).resid, other.resid)
 
 
-def twice(value):
-    return 2 * value
-
-
 def test_a_residual_with_your_own_function_is_saved_without_rows(market):
-    results = fit_of("q - twice(a) * p", market)
+    results = fit_of("q - twice(a) * p", market, twice=lambda value: 2 * value)
     copy = loaded(results)
     assert str(copy.summary()) == str(results.summary())
     with pytest.raises(gs.NotAvailableError, match="function of your own"):

@@ -130,7 +130,8 @@ class SystemDescription(Description):
             lines[_LISTED - 2 : -1] = [("...", counted(len(lines) - _LISTED + 1, "more equation"))]
         if any(own.nobs < self.nobs for own in self.equations):
             notes.append("Each equation keeps its own complete rows. N counts those that any has.")
-        return SummaryParts(right=[("No. Equations", str(len(lines)))], model=lines, notes=notes)
+        count = f"{len(self.equations):,}"
+        return SummaryParts(right=[("No. Equations", count)], model=lines, notes=notes)
 
     def comparison_rows(self, diagnostics: Any, clustered_by_draw: bool) -> dict[str, Any]:
         fewest, most = (end(own.nobs for own in self.equations) for end in (min, max))

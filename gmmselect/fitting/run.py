@@ -187,7 +187,9 @@ def run(
     )
     if not procedure.targets.is_linear:
         # Now, while the user's function is what it was when they called fit.
-        _ = fit.target
+        _, targets = fit.target, procedure.targets
+        if fit.about.constraints is not None:
+            fit.about.refuse_fixed(targets.names, targets.gradient(params, fit.bse))
     return fit
 
 

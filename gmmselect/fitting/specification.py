@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.base import Candidates
 from gmmselect.design.targets import TargetLike, Targets, parse_targets
-from gmmselect.errors import GmmSelectError, NotAvailableError, listed, noted
+from gmmselect.errors import NotAvailableError, noted
 from gmmselect.formula.prediction import Predictor
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
@@ -119,11 +118,7 @@ class Specification:
             main = about.main_params
             target = list(main) if len(main) > 1 else main[0]
         targets = parse_targets(target, about.param_names, weights)
-        if fixed := list(compress(targets.names, about.fixes(targets.linear))):
-            raise GmmSelectError(
-                f"The constraints fix {listed(fixed)}, so there is nothing to estimate or test. "
-                "To test a constraint, fit without it."
-            )
+        about.refuse_fixed(targets.names, targets.linear)
         return targets
 
     def regression_part(self, params: Vector, new: Any) -> pd.Series:

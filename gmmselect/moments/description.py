@@ -15,7 +15,7 @@ import pandas as pd
 from gmmselect.arrays import Integers, Mask, Matrix
 from gmmselect.design.constraints import Constraints
 from gmmselect.design.targets import Targets
-from gmmselect.errors import NotAvailableError, listed
+from gmmselect.errors import GmmSelectError, NotAvailableError, listed
 from gmmselect.moments.interface import Fits
 
 if TYPE_CHECKING:
@@ -138,6 +138,14 @@ class Description:
         if self.constraints is None:
             return np.zeros(len(weights), dtype=bool)
         return self.constraints.fix(weights)
+
+    def refuse_fixed(self, names: Sequence[str], gradient: Matrix) -> None:
+        """Refuse targets whose value the constraints set."""
+        if fixed := list(compress(names, self.fixes(gradient))):
+            raise GmmSelectError(
+                f"The constraints fix {listed(fixed)}, so there is nothing to estimate or test. "
+                "To test a constraint, fit without it."
+            )
 
     def unfixed(self, names: Sequence[str]) -> tuple[str, ...]:
         """These parameters, but for those whose value the constraints set."""

@@ -78,7 +78,7 @@ def required_targets(
     model: Specification, target: TargetLike | None, weights: Any = None
 ) -> Targets:
     """The targets of a focused method, which has a default only if one parameter is in focus."""
-    focus = model.about.focus
+    focus = model.about.unfixed(model.about.focus)
     if target is None and len(focus) > 1:
         raise GmmSelectError(
             f"FMSC needs a target, as the best moments differ between {listed(focus)}. "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,15 +18,12 @@ if TYPE_CHECKING:
 
 def plot_joint_region(
     margins: pd.DataFrame,
-    shadows: Sequence[Sequence[tuple[float, float]]],
     estimate: Vector,
     name: str,
+    remark: str,
     ax: Axes | None = None,
 ) -> Figure:
-    """Shade where `margins` are positive, and grey where they are NaN.
-
-    `shadows` are the region's pieces along each axis. They tell what the frame leaves out.
-    """
+    """Shade where `margins` are positive, and grey where they are NaN."""
     figure, ax = canvas.axes(ax, height=5.4)
     x, y, heights = margins.columns, margins.index, margins.to_numpy()
     for field, colour, label in (
@@ -44,20 +40,7 @@ def plot_joint_region(
     ax.plot(*estimate, "D", color=ACCENT, label="Estimate")
     ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     ax.set(xlabel=canvas.literal(x.name), ylabel=canvas.literal(y.name))
-    if remark := _remark((x, y), shadows, bool((heights > 0).any())):
+    if remark:
         ax.set_title(canvas.literal(remark), loc="right", fontsize="small")
     canvas.legend_above(ax, columns=3)
     return figure
-
-
-def _remark(
-    axes: Sequence[pd.Index], shadows: Sequence[Sequence[tuple[float, float]]], shows: bool
-) -> str:
-    if not (shows or any(shadows)):
-        return "The region is empty: the data reject the moments"
-    pairs = [(axis, np.ravel(own)) for axis, own in zip(axes, shadows, strict=True)]
-    if endless := [str(axis.name) for axis, ends in pairs if np.isinf(ends).any()]:
-        return f"The region is unbounded in {' and '.join(endless)}"
-    if any(((ends < axis[0]) | (ends > axis[-1])).any() for axis, ends in pairs):
-        return "The region reaches beyond the plot"
-    return "" if shows else "The region is too small to show"

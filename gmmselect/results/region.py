@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
@@ -45,13 +45,39 @@ def plot_region(
         return np.sqrt(-np.log(alpha)) - np.sqrt(-np.log(test.pvalues(points).clip(1e-300, 1)))
 
     pace = test.members[0].pace / len(test.members)
-    margins = _refined(margin, (estimate - frame[:, 0]) / np.ptp(frame, axis=1), _PATIENCE * pace)
+    spans = [
+        (np.reshape(own, (-1, 2)) - low) / (high - low)
+        for own, (low, high) in zip(shadows, frame, strict=True)
+    ]
+    margins = _refined(margin, spans, _PATIENCE * pace)
     across, up = (
         pd.Index(np.linspace(*ends, len(margins)), name=name)
         for ends, name in zip(frame, test.targets.names, strict=True)
     )
     name = f"{100 * (1 - alpha):g}% region ({test.label})"
-    return plot_joint_region(pd.DataFrame(margins.T, up, across), shadows, estimate, name, ax)
+    remark = _remark(test.targets.names, spans, margins)
+    return plot_joint_region(pd.DataFrame(margins.T, up, across), estimate, name, remark, ax)
+
+
+def _remark(names: Sequence[str], spans: list[Matrix], margins: Matrix) -> str:
+    """What the picture leaves out. `spans` are the shadows, with the frame running from 0 to 1."""
+    if not (any(map(len, spans)) or (margins > 0).any()):
+        return "The region is empty: the data reject the moments"
+    if endless := [name for name, own in zip(names, spans, strict=True) if np.isinf(own).any()]:
+        return f"The region is unbounded in {' and '.join(endless)}"
+    if any(((own < 0) | (own > 1)).any() for own in spans):
+        return "The region reaches beyond the plot"
+    shows = (margins > 0).any() and all(own.mean() < 0.05 for own in _unseen(spans, margins))
+    return "" if shows else "Parts of the region are too thin to show"
+
+
+def _unseen(spans: list[Matrix], margins: Matrix) -> list[Mask]:
+    """For each axis, the grid's lines that lie beside the shadow and have no accepted point."""
+    places, cell = np.linspace(0, 1, len(margins), retstep=True)
+    beside = [
+        (own[:, :1] - cell / 2 <= places) & (places <= own[:, 1:] + cell / 2) for own in spans
+    ]
+    return [own.any(axis=0) & ~(margins > 0).any(axis=1 - j) for j, own in enumerate(beside)]
 
 
 def _range(pieces: Intervals, estimate: float, error: float) -> tuple[float, float]:
@@ -74,11 +100,11 @@ def _read(limits: Any) -> Matrix:
         ) from None
 
 
-def _refined(margin: Callable[[Matrix], Vector], seed: Vector, most: float) -> Matrix:
+def _refined(margin: Callable[[Matrix], Vector], spans: list[Matrix], most: float) -> Matrix:
     """`margin` on a grid over the unit square, interpolated where its sign is in no doubt.
 
-    The sign is in doubt around the `seed`, and wherever the margin is nearer to zero than to a
-    neighbour's, as beside an edge or above a narrow valley.
+    The sign is in doubt wherever the margin is nearer to zero than to a neighbour's, and at the
+    best point of a line that should cross the region but does not.
     """
     from scipy import ndimage
 
@@ -91,8 +117,8 @@ def _refined(margin: Callable[[Matrix], Vector], seed: Vector, most: float) -> M
         known = np.nan_to_num(found, nan=-1e3)
         high, low = ndimage.maximum_filter(known, 3), ndimage.minimum_filter(known, 3)
         doubt = np.abs(known) <= np.maximum(high - known, known - low)
-        if ((seed >= 0) & (seed <= 1)).all():
-            doubt[tuple(np.rint(seed * cells / 2).astype(int))] = True
+        across, up = _unseen(spans, known)
+        doubt[across, known[across].argmax(axis=1)] = doubt[known[:, up].argmax(axis=0), up] = True
         wanted = _halved(1.0 * doubt) > 0
         wanted[::2, ::2] = False
         if cells > _COARSEST and wanted.sum() > most:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 from support import weak_functions as functions
-from support.joint_designs import pvalue
+from support.joint_designs import pvalue, two_weak
 
 import gmmselect as gs
 
@@ -21,8 +21,16 @@ def euler(seed, method):
 
 
 def poisson(seed, method):
-    fit = functions.poisson(seed, strength=1, second=1).fit()
+    fit = functions.poisson(seed, strength=2, second=2).fit()
     return fit.robust_test({"x": 0.5, "x2": 0}, method).pvalue
+
+
+def system(seed, method):
+    """One weak coefficient in each equation, and a third that is profiled out."""
+    data = two_weak(seed).eval("second = w + c + (y - a - b - w) / 2")
+    equations = {"p": "y ~ w + [a + b ~ z0 + z1 + z2 + z3]", "q": "second ~ [c ~ z0 + z1]"}
+    fit = gs.GMM.from_equations(equations, data).fit()
+    return fit.robust_test({"p.a": 1, "q.c": 1}, method).pvalue
 
 
 DESIGNS = {
@@ -36,6 +44,7 @@ DESIGNS = {
     "20 clusters": partial(pvalue, clusters=20),
     "HAC, AR(1) of 0.5": partial(pvalue, memory=0.5),
     "HAC, AR(1) of 0.9": partial(pvalue, memory=0.9),
+    "system": system,
     "Euler equation": euler,
     "IV Poisson": poisson,
 }

@@ -15,6 +15,7 @@ from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import quiet
+from gmmselect.inference.robust.cue import BUDGET, minimise_cue
 from gmmselect.inference.robust.expansions import Expansion, MomentsExpansion
 from gmmselect.inference.robust.inversion import TESTING, Intervals
 from gmmselect.inference.robust.nonlinear_targets import Unreachable
@@ -23,7 +24,8 @@ from gmmselect.inference.robust.restricted_estimates import FAILURES, Restricted
 from gmmselect.inference.robust.restricted_linear import linear_statistics
 from gmmselect.inference.robust.restricted_nonlinear import statistics_of
 from gmmselect.inference.robust.statistics import RobustStatistics
-from gmmselect.moments.products import MomentsAndJacobian, Products, block_diagonal
+from gmmselect.moments.chunks import slices
+from gmmselect.moments.products import MomentsAndJacobian, Products, block_diagonal, inner, solved
 from gmmselect.progress import progress
 
 
@@ -51,7 +53,11 @@ class JointTest(ABC):
 def joint_ar(problem: RobustProblem) -> JointTest:
     """The test of all the targets of a `problem` whose method is AR."""
     products = problem.moments.products(problem.trusted, None, problem.target.linear, problem.wald)
-    return _NonlinearAR(problem) if products is None else _LinearAR(problem, products)
+    if products is not None:
+        return _LinearAR(problem, products)
+    return (_StackedAR if problem.moments.is_linear and not problem.flips else _NonlinearAR)(
+        problem
+    )
 
 
 class _JointAR(JointTest):
@@ -90,6 +96,43 @@ class _LinearAR(_JointAR):
         planes /= np.linalg.norm(planes, axis=2, keepdims=True)
         stats = linear_statistics(self._products, planes, self._others, self._draws)
         return self._problem.method.evaluate(stats)
+
+
+class _StackedAR(_JointAR):
+    """Linear moments of several residuals, which equal their expansion about the estimate."""
+
+    def __init__(self, problem: RobustProblem) -> None:
+        whole = MomentsExpansion(problem.moments, problem.trusted, None, problem.wald)
+        super().__init__(problem, whole.n_trusted, len(whole.free))
+        params, cov = problem.estimate
+        # In these units the shortest move to a null is the likeliest, and so a good start.
+        root = np.linalg.cholesky(cov)
+        moves, others = moves_and_rest(self._rows @ root)
+        self._origin, self._moves = self._rows @ params, moves @ root.T
+        self._others = np.pad(others @ root.T, ((0, 0), (1, 0)))
+        self._form = whole.terms_at(params).reduced_form
+        self.pace = max((400_000 if len(others) else 2_000_000) // self._form.size, 30)
+
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        weights = np.tile(np.insert(self._others, 0, 1, axis=0), (len(points), 1, 1))
+        weights[:, 0, 1:], found = (self._origin - points) @ self._moves, np.empty(len(points))
+        for part in slices(len(points), max(BUDGET // self._form.size, 1), TESTING):
+            terms = MomentsAndJacobian(self._form, weights[part])
+            if self._n_others:
+                found[part] = np.min([minimise_cue(terms, own)[1] for own in _starts(terms)], 0)
+            else:
+                found[part] = inner(terms.means[:, 0], solved(terms.omega, terms.means[:, 0]))
+        return found, special.chdtrc(self.df, found)
+
+
+def _starts(terms: MomentsAndJacobian) -> tuple[Matrix, Matrix]:
+    """The first term alone, and three steps of GMM from it. LIML needs a single residual."""
+    first = np.tile(np.eye(1, terms.means.shape[1]), (len(terms.means), 1))
+    mix, means = first.copy(), terms.means
+    for _ in range(3):
+        normal = means @ np.linalg.solve(terms.between(mix, mix), means.swapaxes(1, 2))
+        mix[:, 1:] = -solved(normal[:, 1:, 1:], normal[:, 1:, 0])
+    return first, mix
 
 
 def moves_and_rest(slopes: Matrix) -> tuple[Matrix, Matrix]:
@@ -154,12 +197,12 @@ class _NonlinearAR(_JointAR):
         first = problem.target.each()[0]
         self._least_rows = RestrictedEstimates(whole, first, self._params, cov).least_rows
         held = self._rows[:-1]
-        solved = linalg.qr(held, pivoting=True)[2][: len(held)]
+        pivots = linalg.qr(held, pivoting=True)[2][: len(held)]
         self._solver = np.zeros(held.T.shape)
-        self._solver[solved] = np.linalg.inv(held[:, solved])
+        self._solver[pivots] = np.linalg.inv(held[:, pivots])
         self._response = np.linalg.solve(held @ cov @ held.T, held @ cov).T
         self._cov = cov - self._response @ held @ cov
-        self._cov[solved, solved] = cov[solved, solved]
+        self._cov[pivots, pivots] = cov[pivots, pivots]
         self._lines: dict[bytes, _Line] = {}
 
     def test(self, points: Matrix) -> tuple[Vector, Vector]:

@@ -82,6 +82,29 @@ def test_a_panels_period_effects_are_profiled_out():
     assert fit.robust_test(null, "ar").statistic == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.parametrize("constraints", [None, "p.a + p.b = 2"])
+@pytest.mark.parametrize("residual", [False, True])
+def test_a_systems_other_coefficients_are_profiled_out(residual, constraints):
+    equations = {"p": "y ~ [a + b ~ z0 + z1 + z2 + z3]", "q": "w ~ [c ~ z2 + z3]"}
+    name = "xb.c" if residual else "q.c"
+    if residual:
+        equations["q"] = gs.Residual("w - xb", "z2 + z3", xb="c")
+    fit = gs.GMM.from_equations(equations, DATA, constraints=constraints).fit()
+    y, a, b, c, w = DATA[list("yabcw")].to_numpy().T
+    Zp = np.column_stack([np.ones(200), Z])
+
+    def rows(others):
+        p = y - others[0] - (1.2 if constraints else others[2]) * a - 0.8 * b
+        return np.hstack([Zp * p[:, None], Zp[:, [0, 3, 4]] * (w - others[1] - 0.1 * c)[:, None]])
+
+    test = fit.robust_test({"p.b": 0.8, name: 0.1})
+    assert test.statistic == pytest.approx(least_s(rows, [1, 0, 1]), rel=1e-5)
+    assert test.df == (6 if constraints else 5)
+    if constraints:
+        with pytest.raises(gs.GmmSelectError, match="unable to vary apart"):
+            fit.robust_test({"p.a": 1, "p.b": 1})
+
+
 def test_the_score_test_of_ols_is_the_textbook_one():
     fit = gs.LinearIV.from_formula("y ~ 0 + a + b", DATA).fit()
     scores = DATA[["a", "b"]].to_numpy() * DATA.eval("y - 1.1 * a - 0.8 * b").to_numpy()[:, None]
@@ -172,7 +195,7 @@ def test_the_grid_finds_a_thin_strip_and_a_far_piece():
         x, y = points.T
         return np.maximum(0.003 - abs(y - 0.37 * x - 0.11), 0.01 - np.hypot(x - 0.21, y - 0.83))
 
-    found = _refined(margin, np.array([0.5, 0.295]), 1e5)
+    found = _refined(margin, [np.array([[0, 1]]), np.array([[0.11, 0.48], [0.82, 0.84]])], 1e5)
     points = np.indices(found.shape).reshape(2, -1).T / (len(found) - 1)
     np.testing.assert_array_equal(found.ravel() > 1e-12, margin(points) > 1e-12)
 

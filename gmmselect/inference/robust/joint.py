@@ -246,11 +246,16 @@ class _NonlinearAR(_JointAR):
         return self._lines[key]
 
     def _start(self, cut: _Slice, values: Vector) -> Vector:
-        """The estimate, moved as its covariance suggests, unless that fits worse."""
+        """The estimate; or if they fit better, its covariance's guess, or GMM steps from that."""
         moved = self._params + self._response @ (values - self._rows[:-1] @ self._params)
-        starts, heights = [moved.clip(*cut.bounds), self._params], np.full(2, np.inf)
+        starts = [self._params, moved.clip(*cut.bounds)]
+        with suppress(*FAILURES):
+            stepped = starts[1].copy()
+            stepped[cut.free] -= _starts(cut.terms_at(stepped))[1][0, 1:]
+            starts.append(stepped.clip(*cut.bounds))
+        heights = np.full(len(starts), np.inf)
         for j, start in enumerate(starts):
             with suppress(*FAILURES):
-                if j or cut.effective_rows(start) >= self._least_rows:
+                if not j or cut.effective_rows(start) >= self._least_rows:
                     heights[j] = cut.objective_at(start)
-        return starts[0] if heights[0] <= heights[1] else starts[1]
+        return starts[int(np.nan_to_num(heights, nan=np.inf).argmin())]

@@ -10,5 +10,6 @@ From a fit to a set:
   or from `expansions`, and reduces them to AR, the score and r (`statistics`).
 - A `RobustMethod` (`methods`) turns these into a p-value, and `inversion` finds where it exceeds α.
 
+`joint` tests several targets at once, from the same parts.
 `jackknife_ar` works on the rows instead, and `moments.wild` has the bootstrap.
 """

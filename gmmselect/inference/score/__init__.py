@@ -7,7 +7,7 @@ small-sample reference. `Moments.score_forms` supplies its arrays, and then:
 - `profiles` takes its least value over the other coefficients, in closed form where there is one,
   and else by the search in `search`.
 - `tests` joins these into the test of a target, and `nonlinear` serves functions of parameters,
-  but for `ratios`.
+  but for `ratios`. `joint` tests several targets at once.
 """
 
 from gmmselect.inference.score.tests import ScoreTest, score_tests

@@ -10,8 +10,9 @@ whenever the first stage is significant, where a score test's needs more than fo
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -22,7 +23,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.inference.robust.inversion import Intervals, accepted_ends
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
-from gmmselect.moments.covariance.kinds import Covariance, intersection
+from gmmselect.moments.covariance.kinds import Covariance, intersection, recoded
 from gmmselect.moments.covariance.pieces import ErrorCovariance, persistent_errors, pieces_of
 from gmmselect.moments.linear.jackknife.basis import Basis
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
@@ -80,9 +81,15 @@ class JackknifeRegression:
     stage as fitted on the other pieces, which is UJIVE's.
     """
 
-    def __init__(self, projections: DesignProjections, covariance: Covariance) -> None:
-        self._projections, self._covariance = projections, covariance
+    def __init__(
+        self, projections: DesignProjections, covariance: Covariance, rows: Integers | None = None
+    ) -> None:
+        """With `rows`, the model has only those of `covariance`, whose pieces it keeps."""
+        self._projections, self._covariance, self.rows = projections, covariance, rows
         self._ways = pieces_of(covariance)
+        if rows is not None:
+            self._covariance = covariance.take(rows)
+            self._ways = tuple(recoded(way.name, way.codes[rows]) for way in self._ways)
         net, controls = projections.net, projections.controls
         self._leave_out, instruments = None, projections.explained[:, :-1]
         if projections.rank > projections.design.n_endog:
@@ -99,14 +106,14 @@ class JackknifeRegression:
 
     @cached_property
     def _deletions(self) -> list[_Deletions]:
-        """For each way of clustering, and then for their intersection."""
-        ways = list(self._ways)
-        if len(ways) == 2:
-            ways.append(intersection(*ways))
-        return [_Deletions(self._basis, way) for way in ways] or [_Deletions(self._basis, None)]
+        return [_Deletions(self._basis, way) for way in _each_way(self._ways)]
 
     def test_of(self, target: Targets) -> JackknifeT:
         """The test of one linear target."""
+        return _test(target, *self.effects_on(target))
+
+    def effects_on(self, target: Targets) -> tuple[float, list[_Effects]]:
+        """One linear target's estimate, and the rows' effects on it for each way of deleting."""
         projections = self._projections
         weights, on_endog = (part[:, 0] for part in split_weights(projections, target))
         weights = weights + self._weights @ on_endog
@@ -122,14 +129,67 @@ class JackknifeRegression:
             through_first_stage = noise[:, None] * self._leave_out.transposed_times(residuals)
 
         errors = persistent_errors(self._covariance, residuals[:, 0])
-        found = [
-            way.variance(weights, residuals, estimate, through_first_stage, errors)
+        return estimate, [
+            way.effects(weights, residuals, estimate, through_first_stage, errors)
             for way in self._deletions
         ]
-        variances = np.array([variance for variance, _ in found])
-        if len(found) == 3:
-            variances[2] = variances[0] + variances[1] - variances[2]
-        return JackknifeT(target, estimate, variances, min(df for _, df in found[:2]))
+
+
+def jackknife_t_of_sum(
+    target: Targets, parts: Sequence[tuple[JackknifeRegression, Targets]], covariance: Covariance
+) -> JackknifeT:
+    """The test of a sum of linear targets, of models on some of the rows of `covariance`.
+
+    Deleting a piece changes the sum by the sum of the changes. The residuals are those of the
+    estimates, so instruments must be strong. The degrees of freedom are the least of any part's.
+    """
+    found = [(regression.rows, *regression.effects_on(own)) for regression, own in parts]
+    summed = []
+    for j, way in enumerate(_each_way(pieces_of(covariance))):
+        by_row = np.zeros((2, covariance.nobs, 2))
+        for rows, _, effects in found:
+            for total, own in zip(by_row, effects[j].by_row, strict=False):
+                total[rows, 0] += own[:, 0]
+        unmeasured = sum(effects[j].unmeasured for *_, effects in found)
+        df = min(effects[j].df for *_, effects in found)
+        sums = indicators(way or _single_rows(covariance.nobs)).T
+        summed.append(_Effects(list(by_row), sums, unmeasured, df))
+    return _test(target, sum(estimate for _, estimate, _ in found), summed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Effects:
+    """What deleting each piece does to a target, before it is summed over the piece's rows."""
+
+    #: Rows × the coefficients on 1 and δ: directly, and perhaps through the first stages.
+    by_row: list[Matrix]
+    #: Pieces × rows.
+    sums: Any
+    #: The standard error of the part of the target that no residual measures.
+    unmeasured: float
+    df: float
+
+    def variance(self) -> Vector:
+        """Its coefficients on 1, δ and δ²."""
+        changes = np.vstack([self.sums @ own for own in self.by_row])
+        gram = changes.T @ changes
+        return np.array([gram[0, 0] + self.unmeasured**2, 2 * gram[0, 1], gram[1, 1]])
+
+
+def _test(target: Targets, estimate: float, ways: list[_Effects]) -> JackknifeT:
+    variances = np.array([way.variance() for way in ways])
+    if len(ways) == 3:
+        variances[2] = variances[0] + variances[1] - variances[2]
+    return JackknifeT(target, estimate, variances, min(way.df for way in ways[:2]))
+
+
+def _each_way(ways: tuple[Factor, ...]) -> list[Factor | None]:
+    """Each way of clustering, and then their intersection. None stands for single rows."""
+    return [*ways, intersection(*ways)] if len(ways) == 2 else [*ways] or [None]
+
+
+def _single_rows(nobs: int) -> Factor:
+    return Factor("row", np.arange(nobs), nobs)
 
 
 def split_weights(projections: DesignProjections, targets: Targets) -> tuple[Matrix, Matrix]:
@@ -148,7 +208,7 @@ class _Deletions:
 
     def __init__(self, basis: Basis, pieces: Factor | None) -> None:
         self._basis = basis
-        self._pieces = pieces or Factor("row", np.arange(basis.nobs), basis.nobs)
+        self._pieces = pieces or _single_rows(basis.nobs)
         self._sums = indicators(self._pieces).T
         self._blocks = None if pieces is None else DiagonalBlocks(basis, pieces)
 
@@ -165,15 +225,15 @@ class _Deletions:
         solved = self._blocks.solve(weights[:, None])
         return solved[:, 0], self._blocks.annihilate(solved)[:, 0]
 
-    def variance(
+    def effects(
         self,
         weights: Vector,
         residuals: Matrix,
         estimate: float,
         extra: Matrix | None,
         errors: ErrorCovariance | None,
-    ) -> tuple[Vector, float]:
-        """The coefficients of the variance on 1, δ and δ², and its degrees of freedom.
+    ) -> _Effects:
+        """The rows' effects on a target with these `weights`, and the degrees of freedom.
 
         Where a piece alone identifies a share of a'a, as one treated cluster does, no residual
         measures that share. Deleting the piece takes it to zero, as a pseudo-inverse would. `extra`
@@ -192,13 +252,8 @@ class _Deletions:
         scale = total / trace
         if errors is not None and lost < (1 - EXACT_FIT) * total:
             scale *= _leakage(errors, weights, in_heavy.any(axis=1), rows)
-        changes = self._sums @ (solved[:, None] * residuals)
-        gram = scale * changes.T @ changes
-        gram[0, 0] += estimate**2 * lost / trace
-        if extra is not None:
-            sums = self._sums @ extra
-            gram += sums.T @ sums
-        return np.array([gram[0, 0], 2 * gram[0, 1], gram[1, 1]]), float(df)
+        by_row = [np.sqrt(scale) * solved[:, None] * residuals, *([] if extra is None else [extra])]
+        return _Effects(by_row, self._sums, abs(estimate) * np.sqrt(lost / trace), float(df))
 
     def _trace_of_square(
         self, solved: Vector, rows: Matrix, heavy: Integers, diagonal: Vector

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Mask, Vector
+from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
@@ -37,6 +37,8 @@ class OwnEquation:
 
     name: str
     fit: Fit
+    #: Its rows among the system's.
+    rows: Integers
     #: The system's estimates, and their standard errors.
     params: pd.Series
     errors: Vector
@@ -91,7 +93,7 @@ def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
         for equation in source.system.equations:
             with quiet():
                 own = _fitted(fit, equation, names) if equation.residual is None else None
-            found += [OwnEquation(equation.name, own, params, errors)] if own else []
+            found += [OwnEquation(equation.name, own, equation.rows, params, errors)] if own else []
         kept[key] = found
     return kept[key]
 

@@ -1,13 +1,17 @@
-"""Which targets of a linear model get the jackknife t: those of a series, or with few pieces."""
+"""Which targets of a linear model get the jackknife t: those of a series, or with few pieces.
+
+In a system, so do the targets that span formulas with strong instruments, or with none.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gmmselect.arrays import Mask
+from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.base import DefaultTest
@@ -17,7 +21,7 @@ from gmmselect.inference.default.hidden_variance import (
     with_endogenous,
 )
 from gmmselect.inference.default.trusted import TrustedMoments
-from gmmselect.inference.jackknife_t import JackknifeRegression
+from gmmselect.inference.jackknife_t import JackknifeRegression, JackknifeT, jackknife_t_of_sum
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
 
@@ -34,11 +38,7 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
     found: list[DefaultTest | None] = [None] * len(own.names)
     if not isinstance(trusted.moments, LinearMoments | RowMoments):
         return found
-    serves, offsets, linear = np.ones(len(found), dtype=bool), np.zeros(len(found)), own
-    if not own.is_linear:
-        gradient = target_gradient(own, trusted.fits)
-        offsets = target_values(own, trusted.fits)[0] - gradient @ trusted.fits.params[0]
-        linear = replace(own, linear=gradient, functions=(None,) * len(found))
+    serves, (linear, offsets) = np.ones(len(found), dtype=bool), _linearised(trusted, own)
     covariance = trusted.moments.covariance
     if not covariance.is_long_run:
         serves &= _have_few_pieces(trusted, linear)
@@ -51,11 +51,55 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
     regression = JackknifeRegression(trusted.projections, covariance)
     for j, (target, plain) in enumerate(zip(own.each(), linear.each(), strict=True)):
         if serves[j]:
-            test = regression.test_of(plain)
-            test = replace(test, target=target, estimate=test.estimate + offsets[j])
-            estimator = partial(float, test.estimate)
-            found[j] = DefaultTest("jackknife-t", test, trusted.description, estimator)
+            found[j] = _default(regression.test_of(plain), target, offsets[j], trusted.description)
     return found
+
+
+def tests_across_equations(
+    system: TrustedMoments,
+    equations: Mapping[str, tuple[TrustedMoments, Integers]],
+    targets: Targets,
+    instruments: str,
+) -> list[DefaultTest | None]:
+    """The test of each target that reads only strong `equations`, which come with their rows.
+
+    Unless all those are OLS, it says that it rests on the `instruments`.
+    """
+    if not (targets.is_linear or system.identify):
+        return [None] * len(targets.names)
+    linear, offsets = _linearised(system, targets)
+    covariance, place = system.moments.covariance, targets.param_names.index
+    parts: list[list[tuple[JackknifeRegression, Targets]]] = [[] for _ in targets.names]
+    rest, rests_on = linear.linear.copy(), ["exogenous regressors"] * len(parts)
+    for name, (own, rows) in equations.items():
+        names = own.about.param_names
+        columns = [place(f"{name}.{param}") for param in names]
+        part = replace(linear, param_names=names, linear=linear.linear[:, columns])
+        if part.linear.any() and own.strength >= LINEARISED_F:
+            regression, rest[:, columns] = JackknifeRegression(own.projections, covariance, rows), 0
+            for j in np.flatnonzero(part.linear.any(axis=1)).tolist():
+                parts[j].append((regression, part.take([j])))
+                rests_on[j] = rests_on[j] if own.about.is_ols else instruments
+    return [
+        _default(jackknife_t_of_sum(one, parts[j], covariance), one, offsets[j], rests_on[j])
+        if parts[j] and not rest[j].any()
+        else None
+        for j, one in enumerate(targets.each())
+    ]
+
+
+def _linearised(trusted: TrustedMoments, targets: Targets) -> tuple[Targets, Vector]:
+    """The targets' linear approximations at the estimates, and their constants."""
+    if targets.is_linear:
+        return targets, np.zeros(len(targets.names))
+    gradient = target_gradient(targets, trusted.fits)
+    offsets = target_values(targets, trusted.fits)[0] - gradient @ trusted.fits.params[0]
+    return replace(targets, linear=gradient, functions=(None,) * len(offsets)), offsets
+
+
+def _default(test: JackknifeT, target: Targets, offset: float, rests_on: str) -> DefaultTest:
+    test = replace(test, target=target, estimate=test.estimate + offset)
+    return DefaultTest("jackknife-t", test, rests_on, partial(float, test.estimate))
 
 
 def _have_few_pieces(trusted: TrustedMoments, targets: Targets) -> Mask:

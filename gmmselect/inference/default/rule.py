@@ -15,7 +15,7 @@ from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
-from gmmselect.inference.default.few_pieces import jackknife_t_tests
+from gmmselect.inference.default.few_pieces import jackknife_t_tests, tests_across_equations
 from gmmselect.inference.default.hidden_variance import hide_variance
 from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
@@ -159,7 +159,13 @@ def _equation_steps(fit: Fit, blocks: Mask, robust: bool = False) -> list[Step]:
         test = SumOfSets(target, [term.invertible for term in terms])
         return DefaultTest("bonferroni", test, basis, lambda: sum(own.estimate for own in terms))
 
+    def if_strong(targets: Targets) -> list[DefaultTest | None]:
+        each = {own.name: (trusted_moments(own.fit), own.rows) for own in equations}
+        return tests_across_equations(trusted_moments(fit, blocks), each, targets, basis)
+
     steps = [_only(partial(own_tests, own), own.determines) for own in equations]
+    if steps and fit.inference in ("auto", "union", "conventional"):
+        steps.append(if_strong)
     # A test on the stacked moments inverts their covariance, which needs pieces to spare.
     if steps and 2 * fit.moments.count(blocks[None])[0] > plain_count(fit.covariance):
         steps.append(lambda targets: list(map(summed, targets.each())))

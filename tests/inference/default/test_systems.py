@@ -110,7 +110,7 @@ def test_strength_is_that_of_each_formulas_own_first_stage():
 
 def test_with_few_clusters_a_sum_across_equations_adds_the_ends_of_its_terms():
     data, groups = (
-        draw(200, 200),
+        draw(40, 200),
         {"cov_type": "cluster", "cov_kwds": {"groups": np.arange(400) // 20}},
     )
     results = gs.GMM.from_equations(market(), data).fit(estimator="one-step", **groups)

@@ -139,7 +139,7 @@ def test_a_root_that_one_row_carries_is_no_estimate(data):
 
 
 def test_an_overflowing_start_is_named(data):
-    with pytest.raises(DataError, match=r"count overflows in \d+ rows at a=900"):
+    with pytest.raises(DataError, match=r"count is infinite or overflows in \d+ rows at a=900"):
         poisson(data, "y - np.exp(a * x + xb)", xb="w", params={"a": 900}).fit()
 
 
@@ -160,6 +160,11 @@ def test_a_group_without_counts_has_no_estimate(data, text, instruments):
     data = data.assign(d=1.0 * (data["g"] < 5), y=data["y"] * (data["g"] >= 5))
     with pytest.raises((ConvergenceError, IdentificationError), match=r"hardly moves with xb\.d"):
         poisson(data, text, instruments, "x + d").fit()
+
+
+def test_a_search_that_ends_at_the_edge_of_its_domain_says_where(data):
+    with pytest.raises(ConvergenceError, match=r"got as far as xb\.Intercept="):
+        poisson(data, "y - np.sqrt(xb)", params={"xb.Intercept": 1}).fit(maxiter=60)
 
 
 def test_a_parameter_that_repeats_another_is_named(data):

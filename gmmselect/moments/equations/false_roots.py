@@ -79,7 +79,8 @@ def rests_on_a_handful(residual: Expression, params: Vector) -> bool:
 def handful(equation: Equation, where: str) -> str:
     return (
         f"Only a handful of rows move the residual of {equation.name} at {where}, so that is no "
-        "estimate. Give params= starts that are nearer, or keep the search in range with bounds=."
+        "estimate. Give params= starts that are nearer, or keep the search in range with bounds=. "
+        "If a regressor predicts the outcome perfectly, drop it."
     )
 
 
@@ -88,11 +89,13 @@ def faded(residual: Expression, params: Vector, share: float) -> Vector:
     found, at = [], 0
     for j, (slope, matrix) in enumerate(residual.partials(params)):
         size, width = np.abs(slope), matrix.shape[1]
-        if j >= len(residual.scalars) and size.min() < share * size.mean():
+        # A few huge slopes, as at the edge of a root's domain, must not make the rest look small.
+        usual = np.quantile(size[size > 0], 0.95) if size.any() else 0.0
+        if j >= len(residual.scalars) and size.min() < share * usual:
             scaled = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
             gram = scaled.T @ scaled + 1e-14 * np.eye(width)
             values, vectors = eigh((scaled.T * size) @ scaled, gram)
-            lost = np.abs(vectors[:, values < share * values[-1]])
+            lost = np.abs(vectors[:, values < share * usual])
             found += list(at + np.flatnonzero((lost > 0.01 * lost.max(axis=0)).any(axis=1)))
         at += width
     return np.array(found, dtype=int)

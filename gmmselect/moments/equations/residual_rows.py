@@ -185,11 +185,12 @@ class ResidualRows:
         if values.min(initial=0) > -_HUGE and values.max(initial=0) < _HUGE:
             return values
         count = (~(np.abs(values) < _HUGE)).reshape(len(values), -1).any(axis=1).sum()
-        state = "is undefined" if np.isnan(values).any() else "overflows"
+        state = "is undefined" if np.isnan(values).any() else "is infinite or overflows"
         raise NotFinite(
             f"The {what}residual of {part.equation.name} {state} in {counted(int(count), 'row')} "
-            f"at {self.spell(params, part.equation.params)}. Give params= starts that are nearer "
-            "the estimate, rescale large columns, or keep the parameters in range with bounds=."
+            f"at {self.spell(params, part.equation.params)}. Give params= other starts, which "
+            "an index's coefficients may have too; rescale large columns; or keep the parameters "
+            "in range with bounds=."
         )
 
     def spell(self, params: Vector, places: Integers) -> str:

@@ -234,7 +234,7 @@ class LinearSystemFits(ClosedFormFits):
             rounding = _ROUNDING * equations.sizes(np.abs(step.params) @ np.abs(equations.slopes))
             if (settled := (moves < _SETTLED * sizes + rounding).all(axis=1)).all():
                 break
-        return step, settled
+        return step, np.asarray(settled)
 
     def _cue(self, candidate: int) -> tuple[Vector, bool]:
         """Minimise n·ḡ'Ω(β)⁻¹ḡ from the second step, in units of its standard errors."""

@@ -6,7 +6,7 @@ the others are, and has every test of a linear model to choose from.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -42,6 +42,8 @@ class OwnEquation:
     #: The system's estimates, and their standard errors.
     params: pd.Series
     errors: Vector
+    #: The parameters that each function reads, by its id. The formulas share this.
+    seen: dict[int, tuple[UserFunction, Mask]] = field(default_factory=dict)
 
     @property
     def param_names(self) -> list[str]:
@@ -57,8 +59,14 @@ class OwnEquation:
         return ~self._depend(targets, ~self.params.index.isin(self.param_names))
 
     def _depend(self, targets: Targets, on: Mask) -> Mask:
-        params = self.params.to_numpy()
-        return np.array([involved(one, params, self.errors)[on].any() for one in targets.each()])
+        used = targets.linear != 0
+        for j, function in enumerate(targets.functions):
+            if function is not None:
+                if id(function) not in self.seen:
+                    found = involved(targets.take([j]), self.params.to_numpy(), self.errors)
+                    self.seen[id(function)] = function, found
+                used[j] = self.seen[id(function)][1]
+        return np.asarray(used[:, on].any(axis=1))
 
     def own(self, targets: Targets) -> Targets:
         """The system's targets as its own, under the same names."""
@@ -95,7 +103,9 @@ def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
                 own = _fitted(fit, equation, names) if equation.residual is None else None
             found += [OwnEquation(equation.name, own, equation.rows, params, errors)] if own else []
         kept[key] = found
-    return kept[key]
+    # Anew for each caller, since a user's function may read variables that have changed.
+    seen: dict[int, tuple[UserFunction, Mask]] = {}
+    return [replace(own, seen=seen) for own in kept[key]]
 
 
 def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:

@@ -65,6 +65,7 @@ NOTEBOOKS = {
         },
     ),
     "12-card": ([], {"card.tex": ["0.075", "0.132", "0.157", "0.321"]}),
+    "13-phillips-curve": ([], {"phillips.tex": ["1.037", "0.004"]}),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {

@@ -13,6 +13,8 @@ from patsy.builtins import Sum
 from support.designs import random_frame
 
 import gmmselect as gs
+from gmmselect.formula.scope import Borrowed, Imported
+from gmmselect.moments.equations.expression import Expression
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.GmmSelectWarning")
 
@@ -131,3 +133,9 @@ def test_nothing_but_predict_evaluates_the_formula(tmp_path):
     with pytest.raises(gs.FormulaError, match=REFUSAL):
         loaded.model.predict(loaded.params, DATA)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_saved_residual_sees_no_stored_name_that_was_not_checked():
+    stored = Borrowed({"_call": Imported("math", "hypot"), "unused": Imported("no_such_module")})
+    saved = Expression("abs(a) * x", {"x": np.ones(2)}, ("a",), {}, stored, trusted=False)
+    assert saved.values(np.array([-3.0])).tolist() == [3, 3]

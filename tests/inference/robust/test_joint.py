@@ -200,11 +200,22 @@ def test_the_grid_finds_a_thin_strip_and_a_far_piece():
     np.testing.assert_array_equal(found.ravel() > 1e-12, margin(points) > 1e-12)
 
 
-def test_a_point_beyond_the_bounds_is_refused():
+def test_a_point_beyond_the_bounds_is_refused_and_drawn_grey(monkeypatch):
+    monkeypatch.setattr("gmmselect.results.region._FINEST", 16)
     X, y = DATA[["a", "b"]].to_numpy(), DATA.eval("y - 1 - w").to_numpy()
     model = gs.GMM.from_moments(lambda p: Z * (y - X @ p)[:, None], TRUTH, bounds={"a": (0, 2)})
     with pytest.raises(gs.NotAvailableError, match="breaks the bounds"):
         model.fit().robust_test({"a": -1, "b": 1})
+    ax = model.fit().plot_region("a", "b", limits=((-1, 2), (0, 2))).axes[0]
+    plt.close("all")
+    assert ax.get_legend_handles_labels()[1] == ["95% region (AR)", "Cannot be tested", "Estimate"]
+    assert drawn(FIT, limits=((-900, 1000), (-900, 1000)))[0].endswith("too thin to show")
+
+
+def test_swamped_moments_are_noted():
+    fit = weak_functions.poisson(0, strength=50).fit()
+    assert fit.robust_test({"const": 0.2, "x": 0.5}).note == ""
+    assert "swamp" in fit.robust_test({"const": 0.2, "x": 6}).note
 
 
 @pytest.mark.slow

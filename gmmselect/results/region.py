@@ -51,7 +51,7 @@ def plot_region(
     ]
     margins = _refined(margin, spans, _PATIENCE * pace)
     across, up = (
-        pd.Index(np.linspace(*ends, len(margins)), name=name)
+        pd.Index(np.linspace(ends[0], ends[1], len(margins)), name=name)
         for ends, name in zip(frame, test.targets.names, strict=True)
     )
     name = f"{100 * (1 - alpha):g}% region ({test.label})"
@@ -77,7 +77,8 @@ def _unseen(spans: list[Matrix], margins: Matrix) -> list[Mask]:
     beside = [
         (own[:, :1] - cell / 2 <= places) & (places <= own[:, 1:] + cell / 2) for own in spans
     ]
-    return [own.any(axis=0) & ~(margins > 0).any(axis=1 - j) for j, own in enumerate(beside)]
+    seen = (margins > 0).any(axis=1), (margins > 0).any(axis=0)
+    return [np.asarray(own.any(axis=0) & ~has) for own, has in zip(beside, seen, strict=True)]
 
 
 def _range(pieces: Intervals, estimate: float, error: float) -> tuple[float, float]:

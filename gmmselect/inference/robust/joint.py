@@ -151,7 +151,7 @@ class _Slice(Expansion):
     def __init__(self, whole: Expansion, rows: Matrix, values: Vector, solver: Matrix) -> None:
         """`solver` turns the rows' gaps into moves of those parameters."""
         self._whole, self.covariance, self.n_trusted = whole, whole.covariance, whole.n_trusted
-        self.free = ~solver.any(axis=1)
+        self.free = np.asarray(~solver.any(axis=1))
         self.origin, self.spread = solver @ values, np.eye(len(solver)) - solver @ rows
         self.spread[:, ~self.free] = 0
         lower, upper = whole.bounds

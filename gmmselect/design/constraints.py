@@ -104,7 +104,8 @@ def read_constraints(spec: Any, names: Sequence[str], bounded: Mask | None = Non
         matrix, values = linear_constraint(spec, names)
     except GmmSelectError as error:
         raise GmmSelectError(f"In constraints: {error}") from None
-    size, texts = len(names), []
+    size = len(names)
+    texts: list[str] = []
     # Weights on the parameters and then on a constant. Each constraint clears one column.
     solution, is_free = np.eye(size + 1), np.ones(size, dtype=bool)
     for weights, value in zip(matrix, values, strict=True):

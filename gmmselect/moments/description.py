@@ -151,7 +151,7 @@ class Description:
         """These parameters, but for those whose value the constraints set."""
         if self.constraints is None:
             return tuple(names)
-        fixed = set(compress(self.param_names, ~self.constraints.spread.any(axis=1)))
+        fixed = set(compress(self.param_names, ~np.asarray(self.constraints.spread.any(axis=1))))
         return tuple(name for name in names if name not in fixed)
 
     def in_free_terms(self, targets: Targets) -> Targets:

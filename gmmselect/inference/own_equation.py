@@ -114,7 +114,7 @@ def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:
     if equation.name not in kept:
         source = LinearSource(equation.design)
         source.system = equation.linear
-        covariance = replace(fit.covariance.take(equation.rows), windmeijer=False)
+        covariance = replace(fit.moments.covariance.take(equation.rows), windmeijer=False)
         estimation = Estimation(source.estimator_name(None), fit.estimation.center)
         model = Specification.of(source, AllSubsets(), ())
         kept[equation.name] = PreparedModel.of(model, covariance, estimation, [])

@@ -14,6 +14,7 @@ from gmmselect.errors import GmmSelectError, listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest, not_available
+from gmmselect.inference.default.conventional import tests_as_fitted
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
@@ -108,7 +109,11 @@ class Inference:
         fit = self.fit
         if fit.inference == "conventional":
             return True
-        return not fit.procedure.chooses and set(self.names) == {"conventional"}
+        if fit.procedure.chooses or set(self.names) != {"conventional"}:
+            return False
+        # In a system, the test may be of one equation's own estimate.
+        fitted = [test.estimate for test in tests_as_fitted(fit, self.targets, "")]
+        return np.allclose(self.estimates, fitted, rtol=1e-10, atol=0)
 
     @property
     def names(self) -> list[str]:

@@ -167,7 +167,7 @@ def _equation_steps(fit: Fit, blocks: Mask, robust: bool = False) -> list[Step]:
     if steps and fit.inference in ("auto", "union", "conventional"):
         steps.append(if_strong)
     # A test on the stacked moments inverts their covariance, which needs pieces to spare.
-    if steps and 2 * fit.moments.count(blocks[None])[0] > plain_count(fit.covariance):
+    if steps and 2 * fit.moments.count(blocks[None])[0] > plain_count(fit.moments.covariance):
         steps.append(lambda targets: list(map(summed, targets.each())))
     return steps
 

@@ -58,7 +58,9 @@ def test_the_systems_own_estimate_is_tested_only_if_every_equation_is_strong(sup
     alone = gs.LinearIV.from_formula(market()["demand"], data).fit().conf_int().loc["p"]
     whole = model.fit(inference="conventional").conf_int().loc["demand.p"]
     assert not np.allclose(alone, whole, rtol=1e-6)
-    assert_allclose(model.fit().conf_int().loc["demand.p"], whole if supply_f > 2 else alone)
+    results, expected = model.fit(), whole if supply_f > 2 else alone
+    assert_allclose(results.conf_int().loc["demand.p"], expected)
+    assert_allclose(results.t_test("demand.p = 0").conf_int()[0], expected)
 
 
 def test_a_target_across_equations_gets_the_least_objective_of_the_stacked_moments():

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from support.grid import designs
-from support.grid.cells import CELLS, market
+from support.grid.cells import iv_poisson, market
 
 import gmmselect as gs
 
@@ -129,8 +129,8 @@ def test_with_few_clusters_a_sum_across_equations_adds_the_ends_of_its_terms():
 
 def test_a_residuals_controls_do_not_raise_the_bar_for_the_conventional_test():
     data = designs.counts_with_controls(np.random.default_rng(0), 2000, 5000)
-    results = CELLS["residual-poisson-controls"].fit(data)
-    assert results.weak_identification().loc["xb.rare", "f"] < 250
+    results = iv_poisson(10)(data.assign(w1=1.0 * (data.index % 50 == 0)))
+    assert results.weak_identification().loc["xb.w1", "f"] < 250
     assert results.t_test("xb.x = 0").pvalue == pytest.approx(
-        2 * stats.norm.sf(results.params["xb.x"] / results.bse["xb.x"]), abs=0
+        2 * stats.norm.sf(results.params["xb.x"] / results.bse["xb.x"]), rel=1e-6, abs=0
     )

@@ -45,6 +45,11 @@ def market(instruments="s1 + s2", shifters=2):
     return {"demand": f"q ~ w + {d} + [p ~ {instruments}]", "supply": f"q ~ {s} + [p ~ {d}]"}
 
 
+def iv_poisson(n_controls):
+    w = "".join(f" + w{j + 1}" for j in range(n_controls))
+    return equations({"count": gs.Residual("y * np.exp(-xb) - 1", f"z1 + z2 + z3{w}", xb=f"x{w}")})
+
+
 def other_estimators(sample):
     """One of four, by a digit of the data that has no bearing on any of them."""
     names = ("fuller", "b2sls", "iterated", "cue")
@@ -296,14 +301,12 @@ def residuals():
     fit = equations({"Euler": euler}, params={"delta": 1.0, "gamma": 1.0}, time="period")
     about, truth = "The weak Euler equation as a residual, with HAC", {"delta": 0.97, "gamma": 2.0}
     yield Cell("residual-euler", about, d.consumption, fit, truth, weak=True)
-    fit = equations({"count": gs.Residual("y * np.exp(-xb) - 1", "z1 + z2 + z3", xb="x")})
+    fit = iv_poisson(0)
     for f in (5, 300):
         about, draw = f"IV Poisson as a residual, F = {f}", partial(d.counts, f=f)
         yield Cell(f"residual-poisson-f{f}", about, draw, fit, {"xb.x": 0.5}, weak=f < 10)
-    controls = " + ".join([*(f"w{j + 1}" for j in range(10)), "rare"])
-    count = gs.Residual("y * np.exp(-xb) - 1", f"z1 + z2 + z3 + {controls}", xb=f"x + {controls}")
-    about = "The same with 11 controls; 5,000 rows, F = 1,700"
-    draw, fit = partial(d.counts_with_controls, f=1700, n=5000), equations({"count": count})
+    about = "The same with 10 controls; 5,000 rows, F = 2,000"
+    draw, fit = partial(d.counts_with_controls, f=2000, n=5000), iv_poisson(10)
     yield Cell("residual-poisson-controls", about, draw, fit, {"xb.x": 0.5, "xb.w1": 0.0})
 
 

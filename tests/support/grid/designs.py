@@ -269,9 +269,8 @@ def counts(rng, f, n=500):
 
 
 def counts_with_controls(rng, f, n):
-    """The same with ten controls of no effect, and a dummy for one row in fifty."""
-    controls = named("w", rng.normal(size=(10, n))) | {"rare": 1.0 * (np.arange(n) % 50 == 0)}
-    return counts(rng, f, n).assign(**controls)
+    """The same with ten controls of no effect."""
+    return counts(rng, f, n).assign(**named("w", rng.normal(size=(10, n))))
 
 
 def poisson(rng, f, n=500):

@@ -8,6 +8,7 @@ from typing import Any
 
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
+from gmmselect.inference.default.inference import inference_of, parameters
 from gmmselect.report.marks import marked
 from gmmselect.results import shown_inference
 from gmmselect.results.compared import Column
@@ -73,6 +74,9 @@ def _titles(fit: Fit, tests: Iterable[DefaultTest]) -> list[str]:
     real = [test for test in tests if test.name != NOT_AVAILABLE]
     titles = list(dict.fromkeys(TITLES[test.name] for test in real))
     is_textbook = titles == [TITLES["conventional"]] and not fit.procedure.chooses
+    names = [test.target_name for test in real if test.target_name in fit.about.param_names]
+    if is_textbook and names and not inference_of(fit, parameters(fit, names)).are_as_fitted:
+        return ["the conventional test of each equation's own 2SLS"]
     if not real or is_textbook or fit.inference == "conventional":
         return []
     basis = f" on {real[0].rests_on}" if fit.procedure.chooses else ""

@@ -82,8 +82,10 @@ def _default_row(inference: Inference) -> str:
         return INTERVAL_METHODS[name].title
     if name != "conventional":
         return TITLES[name][0].upper() + TITLES[name][1:]
-    if fit.inference == "conventional" or not fit.procedure.chooses:
+    if inference.are_as_fitted:
         return _textbook_row(fit)
+    if not fit.procedure.chooses:
+        return "Own equation"
     return "Baseline" if fit.procedure.judges_validity else f"All {fit.about.moment_word}s"
 
 

@@ -61,6 +61,7 @@ def test_the_systems_own_estimate_is_tested_only_if_every_equation_is_strong(sup
     results, expected = model.fit(), whole if supply_f > 2 else alone
     assert_allclose(results.conf_int().loc["demand.p"], expected)
     assert_allclose(results.t_test("demand.p = 0").conf_int()[0], expected)
+    assert ("Own equation" in str(results.interval_table(target="demand.p"))) == (supply_f == 2)
 
 
 def test_a_target_across_equations_gets_the_least_objective_of_the_stacked_moments():

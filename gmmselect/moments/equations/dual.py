@@ -167,7 +167,7 @@ def _by_differences(function: Callable[..., Any], inputs: Sequence[Any]) -> Dual
             )
             return (high - low) / (2 * step)
 
-        best, least = np.nan, np.inf
+        best, least = np.array(np.nan), np.array(np.inf)
         for step in (_STEP, _STEP * np.abs(values[j])):
             near, far = across(step), across(2 * step)
             error = _STEP**2 * np.abs(near - far) + np.spacing(np.abs(result)) / step

@@ -24,8 +24,8 @@ THIN, _HANDFUL = 0.05, 5
 
 def require_row_wise(residual: Expression, start: Vector) -> None:
     """Refuse a residual in which a parameter reaches other rows, as in ``xb - xb.mean()``."""
-    sizes = [np.abs(matrix[:200]).max(axis=0) for matrix in residual.indexes.values()]
-    sizes = np.concatenate([np.ones(len(residual.scalars)), *sizes])
+    largest = [np.abs(matrix[:200]).max(axis=0) for matrix in residual.indexes.values()]
+    sizes = np.concatenate([np.ones(len(residual.scalars)), *largest])
     at = start + 1e-2 * np.sqrt(np.arange(1, len(start) + 1)) / np.where(sizes > 0, sizes, 1)
     some = np.arange(min(residual.nobs, 200))[::-2]
     whole, part = residual.values(at)[some], residual.take(some).values(at)

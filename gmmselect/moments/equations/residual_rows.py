@@ -259,12 +259,12 @@ class ResidualDerivatives(Derivatives):
         return sizes[self.rows.owner]
 
     def combined(self, params: Vector, weights: Matrix) -> Matrix:
-        total = None
+        total = np.zeros((len(weights), self.rows.system.nobs))
         for part, span, u in self.rows.each(self.rows.residuals(params)):
             own = weights[:, span] @ part.basis.T
             own *= u
-            total = own if total is None else total + own
-        return np.transpose(total)
+            total += own
+        return total.T
 
     def omega(
         self,

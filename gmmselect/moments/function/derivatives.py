@@ -131,8 +131,8 @@ class Derivatives:
 
         def slopes() -> Matrix:
             # Rows are differenced before they are averaged, which loses fewer digits.
-            bounds, mean = (function.lower, function.upper), partial(np.mean, axis=0)
-            return central_differences(function, params, steps, bounds, mean).T
+            bounds = function.lower, function.upper
+            return central_differences(function, params, steps, bounds, lambda d: d.mean(axis=0)).T
 
         return recalled(self._slopes, _SLOPES, params.tobytes() + steps.tobytes(), slopes).copy()
 

@@ -22,8 +22,8 @@ def fit(formula, data=DATA, **options):
         (" + gmm(z, 8)", "nearer lags", " + gmm(z, 7)"),
         (
             " + suspect(gmm(z, 0, 1), each='column')",
-            "each=True",
-            " + suspect(gmm(z, 0, 0) + gmm(z, 1, 1), each=True)",
+            "each='lag'",
+            " + suspect(gmm(z, 0, 1), each='lag')",
         ),
     ],
 )

@@ -73,7 +73,7 @@ def check_roles(syntax: Syntax, placed: Placed) -> None:
 
 def split_blocks(design: PanelDesign, syntax: Syntax) -> PanelDesign:
     """With each column, or each lag, as a block of its own, where the formula asks for that."""
-    instruments = []
+    instruments: list[Instrument] = []
     # By the block as written and the piece of it: the names in it, and its instruments' places.
     blocks: dict[tuple[int, int], list[tuple[str, int]]] = {}
     for i, whole in enumerate(design.instruments):

@@ -141,6 +141,14 @@ def panel_fits():
     yield "panel-levels", gs.MomentSelection.from_panel(marked, DATA, unit="unit", time="t").fit()
 
 
+def equation_fits():
+    system = {"a": "y ~ w1 + [x1 ~ z1 + z2 + suspect(z3)]", "b": "w2 ~ w1 + [x1 ~ z1 + z4]"}
+    yield "equations", gs.FMSC.from_equations(system, DATA).fit(target="a.x1")
+    yield "constrained", gs.GMM.from_equations(system, DATA, constraints="a.w1 = b.w1").fit()
+    curved = {"a": gs.Residual("y - np.exp(c) * x1 - w1", "z1 + z2")}
+    yield "residual", gs.GMM.from_equations(curved, DATA, params={"c": 0}).fit()
+
+
 def dated_rows(name):
     """The data of one of the `dated_fits`."""
     kind, _, unit = name.partition("_")
@@ -177,6 +185,7 @@ GROUPS = [
     covariance_fits,
     choice_fits,
     panel_fits,
+    equation_fits,
     dated_fits,
 ]
 

@@ -141,6 +141,11 @@ class CompleteRows:
             used.update([recipe.timeline.unit, recipe.timeline.time])
         return frozenset(used)
 
+    @property
+    def undated(self) -> set[str]:
+        """The factors in which the user's own function may take lags."""
+        return {c for c, r in self.runs.items() if r.view and any("(" in n for n in r.names)}
+
 
 def build(recipe: Recipe, frame: Frame, first: FirstBuild | None = None) -> LinearDesign:
     """Build a design for the `first` time, or once more."""
@@ -154,9 +159,7 @@ def formula_rows(
     """`complete_rows`, for a formula whose instruments must not read what is endogenous."""
     found = complete_rows(syntax, recipe, frame, first)
     if first:
-        # The user's own function may take lags.
-        undated = {c for c, r in found.runs.items() if r.view and any("(" in n for n in r.names)}
-        refuse_endogenous_instruments(syntax, frame, first.scope, undated)
+        refuse_endogenous_instruments(syntax, frame, first.scope, found.undated)
     return found
 
 

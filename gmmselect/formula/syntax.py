@@ -342,13 +342,18 @@ def _check_roles(syntax: Syntax) -> None:
                 f"{name} is both endogenous and its own instrument. Make it a control, or write "
                 f"suspect({name}) to ask whether it may instrument itself."
             )
+    refuse_outcome_as_term(syntax)
+
+
+def refuse_outcome_as_term(syntax: Syntax) -> None:
+    """Refuse the outcome as a factor of any other term."""
     outcome = bare_name(syntax.outcome) or syntax.outcome
     for role, terms in [
         ("instruments", syntax.instruments),
         ("controls", syntax.controls),
         ("endogenous regressors", syntax.endogenous),
     ]:
-        if any(outcome in key for key in keys(terms)):
+        if any(outcome == (bare_name(code) or code) for term in terms for code in term):
             raise FormulaError(
                 f"The outcome {syntax.outcome} is among the {role}. Remove it there."
             )

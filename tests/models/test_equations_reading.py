@@ -133,6 +133,43 @@ def test_a_residual_reads_the_callers_names(data):
     assert_allclose(fitted({"eq": residual}, data).params["xb." + plain.index], plain, rtol=1e-6)
 
 
+@pytest.mark.parametrize("text", ["y - a - b * x * power", "y - a - b * np.abs(x) ** power"])
+def test_the_summary_shows_a_number_from_the_caller(data, tmp_path, text):
+    power = 2  # noqa: F841
+    results = fitted({"eq": Residual(text, "z1 + z2 + I(z1**2)")}, data, params={"a": 0, "b": 0})
+    results.save(tmp_path / "fit")
+    for own in (results, gs.load(tmp_path / "fit")):
+        assert f"{text}, power fixed at 2;" in str(own.summary())
+
+
+def test_the_summary_shows_a_control_that_the_instruments_lack(data):
+    results = fitted({"eq": Residual("y - xb", "z1 + z2 + z3", xb="x + z3 + w")}, data)
+    assert "instrumented: xb.x, xb.w\n" in str(results.summary())
+
+
+@pytest.mark.parametrize(
+    ("text", "instruments"),
+    [
+        ("y - a - b * x", "z1 + lag(y)"),
+        ("(y - a) / b - x", "x"),
+        ("g * (y - a - b * x)", "g + z1"),
+        ("y - w - a - b * x", "w + z1"),
+    ],
+)
+def test_what_is_not_plainly_the_outcome_may_be_an_instrument(data, text, instruments):
+    model = gs.GMM.from_equations(
+        {"eq": Residual(text, instruments)}, data, params={"a": 0, "b": 1}, time="t"
+    )
+    assert np.isfinite(model.fit().params).all()
+
+
+def test_the_remedy_for_bounds_works_when_they_exclude_zero(data):
+    residual = Residual("y - xb", "w + z1", xb="w + x")
+    plain = gs.LinearIV.from_formula("y ~ w + [x ~ z1]", data).fit().params
+    bounded = fitted({"eq": residual}, data, bounds={"xb.x": (0.5, 5)}).params
+    assert_allclose(bounded["xb." + plain.index], plain, rtol=1e-6)
+
+
 def test_names_are_shared_across_equations(data):
     equations = {
         "a": Residual("y - xb - k * w", "w + z1 + suspect(z2 + z3, each=True)", xb="x"),
@@ -188,6 +225,12 @@ SLIPS = [
     ({"e": Residual("y - a - b * C(g)", "z1")}, AB, "goes in an index"),
     ({"e": Residual("y - a - b * lag(x)", "z1")}, AB, "needs each row's period"),
     ({"e": Residual("lag(y - a - b * x)", "z1")}, AB | {"time": "t"}, "has a, b inside it"),
+    ({"e": Residual("y - lag(xb)", "z1", xb="x")}, {"time": "t"}, "Write xb out"),
+    ({"e": Residual("y * np.exp(-xb) - 1", "y + z1", xb="x")}, {}, "y is among the instruments"),
+    ({"e": Residual("y - a - b * x", "z1 + suspect(y:w)")}, AB, "y is among the instruments"),
+    ({"e": Residual("y - a - b * x", "z1 + I(y**2)")}, AB, "same values as the outcome y"),
+    ({"e": Residual("np.exp(y) - xb", "z1 + y", xb="x")}, {}, "same values as the outcome"),
+    ({"e": Residual("y - xb", "z1 + z2", xb="x + y")}, {}, "y is among the endogenous"),
     ({"e": Residual("y - a - b * x", "[x ~ z1]")}, AB, "only the terms of the instruments"),
     ({"e": Residual("y - a - b", "z1", b="x")}, AB, "b is both an index and a parameter"),
     ({"e": Residual("y - w", "z1", w="x")}, {}, "w is both an index and a column"),

@@ -176,3 +176,18 @@ def test_a_parameter_that_repeats_another_is_named(data):
 def test_parameters_may_not_reach_other_rows(data, text):
     with pytest.raises(FormulaError, match="mixes rows"):
         poisson(data, text).fit()
+
+
+def test_rejected_moments_do_not_make_a_large_coefficient_insignificant(data):
+    """CLR's search for the other coefficients runs to where a few rows swamp the moments."""
+    invalid = data.assign(
+        y=np.random.default_rng(0).poisson(np.exp(data.eval("1 + w / 2 + v / 2")))
+    )
+    model = poisson(invalid, instruments="w + z1 + z2 + v")
+    fit = model.fit()
+    assert fit.jtest().pvalue < 1e-6
+    assert (fit.params / fit.bse)[["xb.Intercept", "xb.w"]].min() > 8
+    assert fit.pvalues["xb.w"] < 1e-10
+    assert_allclose(fit.conf_int(), model.fit(inference="conventional").conf_int())
+    assert "J rejects the 5 instruments" in str(fit.summary())
+    assert set(poisson(data).fit().inference) == {"clr"}

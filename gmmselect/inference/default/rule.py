@@ -21,7 +21,7 @@ from gmmselect.inference.default.lasso import cross_fitted_tests, outnumber_rows
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.pieces import plain_count
 from gmmselect.inference.default.sum_of_sets import SumOfSets
-from gmmselect.inference.default.trusted import PIECES_EACH, TrustedMoments
+from gmmselect.inference.default.trusted import J_LEVEL, PIECES_EACH, TrustedMoments
 from gmmselect.inference.default.union import needs_union, union_tests
 from gmmselect.inference.own_equation import OwnEquation, own_equations
 from gmmselect.inference.robust.methods import ROBUST_METHODS
@@ -195,7 +195,8 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
         return [conventional]
     if_strong = _only(conventional, partial(_allow_conventional, trusted))
     if not fit.about.has_outcome:
-        return [if_strong, partial(_of_function, trusted)]
+        if_rejected = partial(_if_rejected, trusted, conventional)
+        return [if_strong, if_rejected, partial(_of_function, trusted)]
     first: list[Step] = [if_strong, partial(jackknife_t_tests, trusted)]
     if fit.about.is_ols or not trusted.are_few:
         return [*first, partial(_score, trusted)]
@@ -293,6 +294,24 @@ def _clr(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
         else None
         for problem in problems
     ]
+
+
+def _if_rejected(
+    trusted: TrustedMoments, conventional: Step, targets: Targets
+) -> list[DefaultTest | None]:
+    """The conventional test, if J rejects moments that are not weak.
+
+    CLR and S compare a null with the least g'Ω⁻¹g. When that is large near the estimate, it is
+    least far away, where Ω is vast: they then accept zero for a coefficient ten errors from it.
+    """
+    can_judge = trusted.n_pieces >= PIECES_EACH * trusted.size
+    if not can_judge or trusted.pass_j or not trusted.strength >= WEAK_F:
+        return [None] * len(targets.names)
+    caution = (
+        f"J rejects {trusted.description} at {J_LEVEL:.0%}. P-values and intervals are then "
+        "conventional, and allow for neither invalid nor weak moments."
+    )
+    return [test and replace(test, cautions=[caution]) for test in conventional(targets)]
 
 
 def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:

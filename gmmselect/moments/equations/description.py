@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,12 +29,13 @@ class EquationFacts:
     """What is said of one equation."""
 
     name: str
-    #: A formula has the first, and a residual the second, which is its expression.
+    #: A formula has the first, and a residual the second, which is its expression with
+    #: the value of each number that it takes from the caller.
     outcome: str | None
     residual: str | None
     nobs: int
     n_params: int
-    #: A formula's endogenous regressors, as parameters.
+    #: As parameters, the regressors or an index's terms that do not instrument themselves.
     endogenous: tuple[str, ...]
 
 
@@ -99,7 +101,7 @@ class SystemDescription(Description):
 
     def diagnose(self, diagnosed: Callable[[], Fits]) -> dict[str, FirstStage]:
         """By equation, the first stage of each formula whose own instruments identify it."""
-        if not (names := {own.name for own in self.equations if own.endogenous}):
+        if not (names := {own.name for own in self.equations if own.outcome and own.endogenous}):
             return {}
         fits, found = diagnosed(), {}
         used = list(compress(self.block_names, fits.membership[0]))
@@ -122,9 +124,8 @@ class SystemDescription(Description):
             endogenous = listed((name.removeprefix(f"{own.name}.") for name in own.endogenous), 8)
             rows = counted(own.nobs, "row")
             model = f"{own.outcome} on {counted(own.n_params, 'regressor')}"
-            text = f"{own.residual or model}; {rows}" + f"; endogenous: {endogenous}" * bool(
-                endogenous
-            )
+            role = "instrumented" if own.residual else "endogenous"
+            text = f"{own.residual or model}; {rows}" + f"; {role}: {endogenous}" * bool(endogenous)
             lines.append((f"Equation {own.name}", text))
         if len(lines) > _LISTED:
             lines[_LISTED - 2 : -1] = [("...", counted(len(lines) - _LISTED + 1, "more equation"))]
@@ -174,7 +175,7 @@ def describe_system(system: EquationSystem) -> SystemDescription:
         constraints=system.constraints,
         has_outcome=False,
         has_first_stage=False,
-        equations=tuple(_facts(equation) for equation in system.equations),
+        equations=tuple(_facts(system, equation) for equation in system.equations),
         parts=linear_parts(system),
     )
 
@@ -195,13 +196,16 @@ def _self_instrumenting(system: EquationSystem, equation: Equation) -> dict[str,
     return found
 
 
-def _facts(equation: Equation) -> EquationFacts:
-    design = equation.design
-    return EquationFacts(
-        equation.name,
-        design.columns.names[-1] if equation.residual is None else None,
-        None if equation.residual is None else equation.residual.text,
-        len(equation.rows),
-        len(equation.params),
-        tuple(f"{equation.name}.{name}" for name in design.names(design.endogenous)),
-    )
+def _facts(system: EquationSystem, equation: Equation) -> EquationFacts:
+    design, counts = equation.design, (len(equation.rows), len(equation.params))
+    if equation.residual is None:
+        endogenous = tuple(f"{equation.name}.{name}" for name in design.names(design.endogenous))
+        return EquationFacts(equation.name, design.columns.names[-1], None, *counts, endogenous)
+    # A parameter that was left out of `params` becomes such a number, and must not pass unseen.
+    taken = equation.residual.borrowed.values.items()
+    fixed = [f"{name} fixed at {float(own):g}" for name, own in taken if isinstance(own, Real)]
+    text = ", ".join([equation.residual.text, *fixed])
+    exogenous = _self_instrumenting(system, equation)
+    terms = (system.param_names[j] for index in equation.indexes for j in index.params)
+    endogenous = tuple(name for name in terms if name not in exogenous)
+    return EquationFacts(equation.name, None, text, *counts, endogenous)

@@ -122,7 +122,8 @@ def read_system(
     if bounds is not None and all(own.residual is None for own in read):
         raise GmmSelectError(
             "bounds= limits a search, and formulas are solved in closed form. Hold a coefficient "
-            "at a value with constraints=, or write its equation as a gmmselect.Residual."
+            "at a value with constraints=, or write its equation as a gmmselect.Residual: for "
+            "'y ~ w + [x ~ z]', Residual('y - xb', 'w + z', xb='w + x'), with bounds on 'xb.x'."
         )
 
     is_used = np.zeros(len(frame), dtype=bool)
@@ -134,7 +135,10 @@ def read_system(
             replace(own, rows=np.searchsorted(kept, own.rows)).knowing(own.factor) for own in read
         ]
     start = np.array([starts.get(name, 0.0) for name in names])
-    lower, upper = read_bounds(bounds, names, start, "params")
+    # A coefficient that has no start of the user's begins as near to zero as its bounds allow.
+    is_given = np.isin(names, list(starts))
+    lower, upper = read_bounds(bounds, names, np.where(is_given, start, np.nan), "params")
+    start = start.clip(lower, upper)
     blocks = dict.fromkeys(block.name for own in read for block in own.design.blocks)
     return EquationSystem(
         equations=tuple(read),

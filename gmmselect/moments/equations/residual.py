@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,12 @@ from gmmselect.formula import known_functions as known
 from gmmselect.formula.factors import Numeric
 from gmmselect.formula.scope import STANDARD, Borrowed, parts_read
 from gmmselect.formula.spans import span_of
-from gmmselect.formula.syntax import Syntax, parse_terms
+from gmmselect.formula.syntax import (
+    Syntax,
+    parse_terms,
+    refuse_endogenous_instruments,
+    refuse_outcome_as_term,
+)
 from gmmselect.formula.terms import syntax_tree
 from gmmselect.moments.equations.expression import Expression, data_terms
 
@@ -104,6 +110,10 @@ def read_residual(
     # As endogenous terms, booleans are 0 and 1.
     whole = replace(instruments, controls=controls, endogenous=tuple((code,) for code in codes))
     found = complete_rows(whole, recipe, frame, first)
+    if outcome := _outcome(tree, codes):
+        refuse_outcome_as_term(replace(instruments, outcome=outcome, endogenous=controls))
+        exogenous = replace(instruments, outcome=outcome)
+        refuse_endogenous_instruments(exogenous, frame, first.scope, found.undated)
     columns = {code: _column(code, found) for code in codes}
     borrowed = _borrowed(tree, codes, unknowns, scope, frame)
     scalars = tuple(name for name in params if name in variables)
@@ -123,6 +133,17 @@ def refuse_estimated_terms(syntax: Syntax, unknowns: Collection[str]) -> None:
                 f"The term {code} reads {listed(inside)}, which is estimated. Terms are built "
                 "from columns alone: write it in a Residual's expression."
             )
+
+
+def _outcome(tree: ast.expr, codes: Sequence[str]) -> str | None:
+    """What is plainly the outcome: the only data outside the indexes, or the y of ``y - ...``."""
+    if len(codes) == 1:
+        return codes[0]
+    while ast.unparse(tree) not in codes:
+        if not (isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add | ast.Sub)):
+            return None
+        tree = tree.left
+    return ast.unparse(tree)
 
 
 def _parsed(text: str) -> ast.expr:
@@ -193,9 +214,17 @@ def _refuse_names(
                 if inside := sorted(_names(node)[0] & unknowns):
                     raise FormulaError(
                         f"{ast.unparse(node)} has {listed(inside)} inside it, and only columns "
-                        f"have other periods. For {name}(y - b * x), write "
-                        f"{name}(y) - b * {name}(x)."
+                        f"have other periods. {_lag_remedy(name, inside, residual)}"
                     )
+
+
+def _lag_remedy(function: str, inside: Sequence[str], residual: Residual) -> str:
+    remedy = f"For {function}(y - b * x), write {function}(y) - b * {function}(x)."
+    if function == "diff":
+        remedy = "Write diff(f(x, b)) as f(x, b) - f(lag(x), b)."
+    if indexes := [name for name in inside if name in residual.indexes]:
+        return f"Write {listed(indexes)} out, as b * x with b in params. {remedy}"
+    return remedy
 
 
 def _borrowed(
@@ -205,8 +234,10 @@ def _borrowed(
     scope: Mapping[str, Any],
     frame: Frame,
 ) -> Borrowed:
-    """What the expression takes from the caller, outside the `codes` that were evaluated."""
+    """What the expression takes from the caller: every number, since summaries show those, and
+    anything else outside the `codes` that were evaluated."""
     variables, functions = _names(tree, codes)
+    variables |= {n for n in _names(tree)[0] if n not in frame and isinstance(scope.get(n), Real)}
     borrowed = Borrowed()
     for name in sorted(variables & scope.keys() - {*unknowns}):
         borrowed.borrow(name, scope[name], frame.rows)

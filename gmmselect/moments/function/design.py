@@ -264,7 +264,7 @@ def read_start(given: Any, argument: str) -> tuple[tuple[str, ...], Vector]:
 def read_bounds(
     given: Any, names: tuple[str, ...], start: Vector, argument: str
 ) -> tuple[Vector, Vector]:
-    """Lower and upper bounds, around the `start` that the user's `argument` gave."""
+    """Lower and upper bounds, around the `start` that the user's `argument` gave, or NaN."""
     given = given.to_dict() if isinstance(given, pd.Series) else given
     if given is None or isinstance(given, Mapping):
         for name in set(given or ()) - set(names):
@@ -281,7 +281,7 @@ def read_bounds(
             f"bounds must give a (lower, upper) pair for each of {listed(names)}, as a list or a "
             "dict by name. None leaves a side open."
         ) from None
-    outside = ~((lower <= start) & (start <= upper) & (lower < upper))
+    outside = (start < lower) | (start > upper) | ~(lower < upper)
     if outside.any():
         raise GmmSelectError(
             f"The bounds of {listed(np.array(names)[outside])} must be (lower, upper), with "

@@ -224,6 +224,15 @@ class ResidualRows:
         parts = [(part.basis.T * u) for part, _, u in self.each(self.residuals(params))]
         return (np.vstack(parts) if len(parts) > 1 else parts[0]).T
 
+    def contributions(self, params: Vector) -> Stack:
+        """The `moments`, and then their derivative by each parameter."""
+        found = np.zeros((1 + len(params), len(self.owner), self.system.nobs))
+        found[0] = self.moments(params).T
+        for part, span, slopes in self.each(self.slopes(params)):
+            for j, slope in zip(part.equation.params, slopes.T, strict=True):
+                np.multiply(part.basis.T, slope, out=found[1 + j, span])
+        return found.swapaxes(1, 2)
+
     def jacobian(self, params: Vector) -> Matrix:
         found = np.zeros((len(self.owner), len(params)))
         for part, span, slopes in self.each(self.slopes(params)):
@@ -296,12 +305,7 @@ class ResidualDerivatives(Derivatives):
             raise Unsettled(reason)
 
     def by_row(self, params: Vector) -> Stack:
-        rows = self.rows
-        found = np.zeros((len(params), len(rows.owner), rows.system.nobs))
-        for part, span, slopes in rows.each(rows.slopes(params)):
-            for j, slope in zip(part.equation.params, slopes.T, strict=True):
-                np.multiply(part.basis.T, slope, out=found[j, span])
-        return found.swapaxes(1, 2)
+        return self.rows.contributions(params)[1:]
 
     def check_given(self, params: Vector) -> None:
         """They are exact."""

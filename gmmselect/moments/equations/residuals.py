@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import listed
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.design import EquationSystem
@@ -94,6 +94,9 @@ class ResidualMoments(FunctionMoments):
 
     def rows_at(self, params: Vector) -> Matrix:
         return self.rows.moments(params)
+
+    def contributions_at(self, params: Vector) -> Stack:
+        return self.rows.contributions(params)
 
     def slopes_at(self, params: Vector) -> RowSlopes:
         return partial(self.rows.moved, params)

@@ -395,9 +395,13 @@ class Fit:
         return self.reported.about.diagnose(lambda: self.diagnosed)
 
     @_unless_known
-    def baseline_stage(self) -> FirstStage | None:
-        """Of the baseline that a choice starts from, if that identifies the model."""
-        if not (self.about.has_first_stage and self.procedure.ranks_candidates and self._has_rows):
+    def baseline_stage(self) -> FirstStage | dict[str, FirstStage] | None:
+        """Of the baseline that a choice starts from, if it identifies. A system's, by equation."""
+        if not (self.procedure.ranks_candidates and self._has_rows):
+            return None
+        if self.about.first_stages(self.diagnostics) and len(self.moments.baseline):
+            return dict(self.about.diagnose(lambda: self.moments.baseline))
+        if not self.about.has_first_stage:
             return None
         baseline = self.moments.baseline.unrestricted() if len(self.moments.baseline) else None
         return baseline.first_stage() if isinstance(baseline, LinearFits) else None

@@ -6,6 +6,7 @@ the others are, and has every test of a linear model to choose from.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
@@ -18,7 +19,7 @@ from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
-from gmmselect.errors import quiet
+from gmmselect.errors import IdentificationError, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
 from gmmselect.fitting.specification import Specification
@@ -106,6 +107,23 @@ def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
     # Anew for each caller, since a user's function may read variables that have changed.
     seen: dict[int, tuple[UserFunction, Mask]] = {}
     return [replace(own, seen=seen) for own in kept[key]]
+
+
+def without_constraints(fit: Fit, blocks: Mask) -> Fit | None:
+    """A system of formulas by 2SLS, free of its constraints; None unless `blocks` identify that."""
+    source = fit.specification.source
+    if not (isinstance(source, EquationSource) and source.system.is_linear):
+        return None
+    with quiet(), suppress(IdentificationError):
+        free = EquationSource(replace(source.system, constraints=None))
+        covariance = replace(fit.moments.covariance, windmeijer=False)
+        estimation = Estimation("one-step", fit.estimation.center)
+        model = Specification.of(free, AllSubsets(), ())
+        prepared = PreparedModel.of(model, covariance, estimation, [])
+        if len(prepared.moments.fit_one(blocks)):
+            procedure = FixedSet(model.targets(), tuple(compress(fit.about.block_names, blocks)))
+            return run(prepared, procedure, fit.uncertainty.use_t, defer=True)
+    return None
 
 
 def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:

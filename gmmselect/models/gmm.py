@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from gmmselect.fitting.run import prepare
+from gmmselect.errors import noted, quiet, warn
+from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.literals import CovType, FunctionEstimatorName, InferenceName
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromMoments
+from gmmselect.moments.equations import linear
 from gmmselect.moments.estimation import read_estimator
-from gmmselect.moments.function.estimators import ESTIMATORS
+from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.weighting import Singular
 from gmmselect.progress import one_job
 from gmmselect.results.results import Results
+
+#: By default, an efficient weight needs this many clusters for each excluded instrument.
+_CLUSTERS_EACH = 3
 
 
 class GMM(FromMoments):
@@ -41,7 +50,7 @@ class GMM(FromMoments):
     def fit(
         self,
         *,
-        estimator: FunctionEstimatorName = "iterated",
+        estimator: FunctionEstimatorName | None = None,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
@@ -55,9 +64,11 @@ class GMM(FromMoments):
 
         Parameters
         ----------
-        estimator : str
+        estimator : str, optional
             "iterated", "gmm" (two-step), "one-step" or "cue" (continuously updated). One and two
-            steps depend heavily on the first weight. From a formula, one step is 2SLS.
+            steps depend heavily on the first weight. From a formula, one step is 2SLS. The default
+            is "iterated". Formulas take two steps if that does not settle, and one if there are too
+            few clusters for an efficient weight; a note then says so.
         start_weights : matrix, optional
             The first weight W, for all the moments; by default the identity, or for equations
             (Z'Z)⁻¹. A subset of the moments gets the inverse of its part of W⁻¹.
@@ -73,9 +84,42 @@ class GMM(FromMoments):
         -------
         Results
         """
-        name: str = read_estimator(estimator, list(ESTIMATORS))
-        estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
-        prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
+
+        def prepared_for(name: str) -> PreparedModel:
+            estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
+            return prepare(self._specification, cov_type, cov_kwds, estimation, inference)
+
+        name: str = "iterated" if estimator is None else estimator
+        # One formula is a linear model, which has estimators that this class does not offer.
+        if isinstance(self._specification.source, LinearSource) and str(name).lower() != "2sls":
+            read_estimator(name, linear.ESTIMATORS)
+        prepared = prepared_for(name)
+        if estimator is None and (fallback := _instead_of_iterating(prepared.moments.reduced)):
+            with quiet():
+                prepared = prepared_for(fallback[0])
+            with noted(prepared.cautions):
+                warn(fallback[1])
         model, moments = prepared.specification, prepared.moments
         procedure = FixedSet(model.targets(), tuple(moments.block_names))
         return self._run(prepared, procedure, use_t, inference)
+
+
+def _instead_of_iterating(moments: Moments) -> tuple[str, str] | None:
+    """For formulas that iterated GMM does not serve: the estimator that does, and why."""
+    if not isinstance(moments, linear.LinearSystemMoments | LinearMoments):
+        return None
+    fits, clusters = moments.full, moments.covariance.n_clusters
+    if not (len(fits) and fits.overid[0]):
+        return None
+    controls = moments.n_partialled if isinstance(moments, LinearMoments) else moments.n_controls
+    count = int(fits.n_moments[0]) - controls
+    if clusters is not None and clusters < _CLUSTERS_EACH * count:
+        return "one-step", f"This is 2SLS, since {clusters} clusters are too few for GMM's weight."
+    with suppress(Singular):
+        if fits.converged[0]:
+            return None
+    try:
+        _ = fits.second if isinstance(fits, linear.LinearSystemFits) else fits.j
+    except Singular as error:
+        return "one-step", f"This is 2SLS, since there is no efficient weight: {error.reason}."
+    return "gmm", "This is two-step GMM, since the iteration did not settle."

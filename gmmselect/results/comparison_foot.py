@@ -113,8 +113,9 @@ def _own_statistics(fit: Fit) -> dict[str, Any]:
             row |= _by_regressor("F-tilde", focus, stage.f_tilde, stage.reason)
     for names, own in fit.about.first_stages(fit.diagnostics):
         row |= _by_regressor(f"{own.kind.title()} F", names, own.strength, own.reason, True)
-    if (base := fit.baseline_stage) is not None:
-        row |= _by_regressor(f"Baseline {base.kind} F", fit.about.focus, base.strength, base.reason)
+    for names, base in frames.first_stages(fit, baseline=True):
+        head, in_system = f"Baseline {base.kind} F", not fit.about.has_first_stage
+        row |= _by_regressor(head, names, base.strength, base.reason, in_system)
     if j.df:
         row[_LAST] = UNAVAILABLE + j.reason if j.reason else fit.j_pvalue
     return row

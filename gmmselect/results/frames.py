@@ -81,7 +81,10 @@ def first_stage(fit: Fit, baseline: bool = False) -> pd.DataFrame:
 def first_stages(fit: Fit, baseline: bool) -> list[tuple[tuple[str, ...], FirstStage]]:
     """Each equation's endogenous regressors, and their first stage."""
     if baseline:
-        return [(fit.about.focus, fit.baseline_stage)] if fit.baseline_stage else []
+        stage = fit.baseline_stage
+        if isinstance(stage, dict):
+            return fit.about.first_stages(stage)
+        return [(fit.about.focus, stage)] if stage else []
     if fit.first_stage:
         return [(fit.diagnosed_focus, fit.first_stage)]
     return fit.about.first_stages(fit.diagnostics)

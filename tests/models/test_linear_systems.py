@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels.datasets import mroz
-from linearmodels.system import IV3SLS, IVSystemGMM
+from linearmodels.system import IV3SLS, SUR, IVSystemGMM
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
@@ -310,6 +310,121 @@ def test_a_part_of_the_rows_is_fitted_alone_or_refused(ragged):
     assert_allclose(
         part.full.params[0], fit(equations, d.iloc[rows].reset_index()).params, rtol=1e-9
     )
-    for lacking in [np.arange(60, N), np.arange(N - 30, N)]:
-        with pytest.raises(IdentificationError, match="equation 'b' has columns that add nothing"):
-            moments.take(lacking)
+    without = fit(PLAIN | {"b": "y2 ~ [x2 ~ z2 + z3]"}, d.iloc[60:]).params
+    part = moments.take(np.arange(60, N))
+    assert part.param_names == tuple(without.index)
+    assert_allclose(part.full.params[0], without, rtol=1e-9)
+    with pytest.raises(IdentificationError, match="equation 'b' has columns that add nothing"):
+        moments.take(np.arange(N - 30, N))
+
+
+def test_the_bootstrap_survives_the_loss_of_a_level(data):
+    d = data.assign(level=np.where(data.t < 2, "a", np.where(data.t % 2, "b", "c")))
+    model = gs.FMSC.from_equations(SUSPECT | {"b": SUSPECT["b"] + " + C(level)"}, d)
+    draws = model.fit(target="a.x1").bootstrap(reps=20, seed=0)
+    lost = draws.params["b.Intercept"].isna()
+    assert (draws.failed, lost.any(), draws.params["b.x2"].notna().all()) == (0, True, True)
+    # Without the reference level, the constant is another parameter.
+    assert model.fit(target="b.Intercept").bootstrap(reps=20, seed=0).failed == lost.sum()
+
+
+CLUSTERED = {"cov_type": "cluster", "cov_kwds": {"groups": "g"}}
+
+
+@pytest.mark.parametrize("estimator", ["gmm", "iterated"])
+@pytest.mark.parametrize("scale", [1, 1e8])
+def test_dummies_for_the_clusters_are_the_within_transform(data, estimator, scale):
+    d = data.assign(y2=scale * data.y2)
+    within = (d - d.groupby("g").transform("mean")).assign(g=d.g)
+    options = CLUSTERED | {"estimator": estimator}
+    found = fit({name: f"{own} + C(g)" for name, own in PLAIN.items()}, d, **options)
+    slow = fit({name: own.replace("~ 1", "~ 0") for name, own in PLAIN.items()}, within, **options)
+    assert_allclose(found.params[slow.params.index], slow.params, rtol=1e-7)
+    assert_allclose(found.jtest().statistic, slow.jtest().statistic, rtol=1e-7)
+    # The small-sample factor counts the 60 dummies.
+    assert_allclose(found.bse[slow.params.index], slow.bse * np.sqrt(238 / 178), rtol=2e-3)
+
+
+def test_a_dummy_for_one_row_removes_that_row(data):
+    equations = {name: f"{own} + rare" for name, own in PLAIN.items()}
+    found = fit(equations, data.assign(rare=1.0 * (data.t == 0)), center=False)
+    slow = fit(PLAIN, data[1:], center=False)
+    assert_allclose(found.params[NAMES], slow.params, rtol=1e-9)
+    assert_allclose(found.jtest().statistic, slow.jtest().statistic, rtol=1e-9)
+
+
+def weak(seed, clusters=20):
+    rng = np.random.default_rng(seed)
+    d = pd.DataFrame(rng.normal(size=(200, 7)), columns=["w", "a1", "a2", "a3", "b1", "b2", "b3"])
+    d["g"] = np.arange(200) % clusters
+    shared = 0.9 * rng.normal(size=(200, 1)) + rng.normal(size=(clusters, 1))[d.g]
+    e = shared + 0.45 * rng.normal(size=(200, 4))
+    d[["a1", "b1"]] += rng.normal(size=(clusters, 2))[d.g]
+    d["x1"], d["x2"] = 0.08 * (d.a1 + d.a2 + d.a3) + e[:, 0], 0.08 * (d.b1 + d.b2 + d.b3) + e[:, 1]
+    return d.assign(y1=d.x1 + d.w + e[:, 2] * (0.5 + d.a1.abs()), y2=d.w - d.x2 + e[:, 3])
+
+
+WEAK = {"a": "y1 ~ w + [x1 ~ a1 + a2 + a3]", "b": "y2 ~ w + [x2 ~ b1 + b2 + b3]"}
+
+
+def test_an_iteration_that_goes_back_and_forth_reaches_its_fixed_point():
+    cycles = 0
+    for seed in range(25):
+        results = gs.GMM.from_equations(WEAK, weak(seed)).fit(**CLUSTERED)
+        moments, params = results.record.moments, results.params.to_numpy()[None]
+        assert moments.estimator == "iterated"
+        assert_allclose(moments.full.under(moments.sums.omega(params)).params, params, atol=1e-7)
+        plain = moments.full.second.params
+        for _ in range(100):
+            plain = moments.full.under(moments.sums.omega(plain)).params
+        cycles += not np.allclose(plain, params, atol=1e-2)
+    assert cycles
+
+
+@pytest.mark.parametrize("equations", [WEAK, {"a": WEAK["a"]}])
+def test_the_default_is_2sls_with_few_clusters(equations):
+    model = gs.GMM.from_equations(equations, weak(0, clusters=5))
+    with pytest.warns(gs.errors.GmmSelectWarning, match="This is 2SLS, since 5 clusters"):
+        found = model.fit(**CLUSTERED)
+    assert_allclose(found.params, model.fit(estimator="2sls", **CLUSTERED).params)
+    assert "too few" in str(found.summary())
+
+
+def test_the_default_takes_two_steps_if_the_iteration_does_not_settle(data, monkeypatch):
+    monkeypatch.setattr("gmmselect.moments.equations.linear.MAX_STEPS", 1)
+    model = gs.GMM.from_equations(PLAIN, data)
+    with pytest.warns(gs.errors.GmmSelectWarning, match="This is two-step GMM"):
+        assert_allclose(model.fit().bse, fit(PLAIN, data).bse)
+    with pytest.raises(gs.errors.ConvergenceError):
+        model.fit(estimator="iterated")
+
+
+@pytest.mark.parametrize("clusters", [8, 15])
+def test_constraints_with_few_clusters_get_each_formulas_own_test(data, clusters):
+    d = data.assign(g=data.t % clusters)
+    tied = gs.GMM.from_equations(PLAIN, d, constraints="b.x2 = -2 * a.x1").fit(**CLUSTERED)
+    alone = gs.LinearIV.from_formula(PLAIN["a"], d).fit(**CLUSTERED)
+    assert_allclose(tied.conf_int().loc["a.x1"], alone.conf_int().loc["x1"], rtol=1e-6)
+    assert "without the constraints" in " ".join(str(tied.summary()).split())
+
+
+def test_the_remedy_for_sur_gives_sur(data):
+    full = {"a": "y1 ~ w + z1 + z2", "b": "y2 ~ w + z1 + z2"}
+    model = gs.GMM.from_equations(full, data, constraints="a.z2 = 0, b.z1 = 0")
+    with pytest.raises(gs.GmmSelectError, match="For SUR, give every formula all"):
+        model.fit(estimator="SUR")
+    peer = SUR.from_formula({"a": "y1 ~ 1 + w + z1", "b": "y2 ~ 1 + w + z2"}, data)
+    found = model.fit(estimator="gmm", cov_type="nonrobust")
+    peer, kept = peer.fit(method="gls", cov_type="unadjusted"), found.bse > 0
+    assert_allclose(found.params[kept], peer.params, rtol=1e-9)
+    assert_allclose(found.bse[kept], peer.std_errors * np.sqrt(N / (N - 3)), rtol=1e-9)
+
+
+def test_a_choice_shows_the_first_stage_of_its_baseline(data, tmp_path):
+    chosen = gs.FMSC.from_equations(SUSPECT, data).fit(target="a.x1")
+    alone = gs.LinearIV.from_formula("y1 ~ w + [x1 ~ z1 + z2]", data).fit().first_stage()
+    chosen.save(tmp_path / "fit", remove_data=True)
+    for results in [chosen, gs.load(tmp_path / "fit")]:
+        section = str(results.summary()).split("First stage of the baseline")[1].split("==")[0]
+        assert f"{alone['f'].iloc[0]:.3f}" in section
+    assert "Baseline effective F, a.x1" in str(gs.compare([chosen]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from gmmselect.inference.default.conventional import tests_as_fitted
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
+from gmmselect.inference.own_equation import without_constraints
+from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.lazy import cached_property
 from gmmselect.progress import one_job
 
@@ -53,9 +55,32 @@ def _unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
         with suppress(GmmSelectError):
             if fit.about.fixes(one.gradient(fit.params, fit.bse))[0]:
                 tests[j] = not_available(one, "The constraints fix its value.")
-    if rest := [j for j in range(len(targets.names)) if j not in tests]:
+    rest = [j for j in range(len(targets.names)) if j not in tests]
+    if rest and _has_few_clusters(fit):
+        tests |= _ignoring_constraints(fit, targets, rest)
+    if rest := [j for j in rest if j not in tests]:
         tests |= zip(rest, default_tests(fit, targets.take(rest)), strict=True)
+        lacking = [j for j in rest if tests[j].name == NOT_AVAILABLE]
+        tests |= _ignoring_constraints(fit, targets, lacking)
     return [tests[j] for j in sorted(tests)]
+
+
+def _has_few_clusters(fit: Fit) -> bool:
+    """With under two for each moment, a test on the stacked moments has little power or none."""
+    clusters = fit.covariance.n_clusters
+    return clusters is not None and clusters < 2 * fit.moments.count(taken_as_valid(fit)[None])[0]
+
+
+def _ignoring_constraints(fit: Fit, targets: Targets, places: list[int]) -> dict[int, DefaultTest]:
+    """Such tests still hold, and need no covariance of all the moments. By place, where found."""
+    is_open = places and fit.inference == "auto"
+    if not (is_open and (free := without_constraints(fit, taken_as_valid(fit)))):
+        return {}
+    return {
+        j: replace(test, rests_on=f"{test.rests_on}, without the constraints")
+        for j, test in zip(places, default_tests(free, targets.take(places)), strict=True)
+        if test.name != NOT_AVAILABLE
+    }
 
 
 @dataclass(frozen=True, eq=False)

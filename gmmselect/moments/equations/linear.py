@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,15 +18,17 @@ from gmmselect.moments.covariance.two_way import dominant, largest
 from gmmselect.moments.effective_f import Strength
 from gmmselect.moments.equations.design import EquationSystem
 from gmmselect.moments.equations.error_terms import inflations
+from gmmselect.moments.equations.redundancy import without_redundant
 from gmmselect.moments.equations.stacked import StackedFormulas
 from gmmselect.moments.equations.strength import SystemStrength
 from gmmselect.moments.equations.sums import SystemSums
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, RowSlopes
-from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS
+from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS, Damping
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.original import OriginalMoments
-from gmmselect.moments.weighting import Singular, Weighting, cholesky, log_det
+from gmmselect.moments.subspaces import Subspaces, slices_of
+from gmmselect.moments.weighting import Singular, Weighting, cholesky, log_det, singular
 
 ESTIMATORS = ("gmm", "one-step", "iterated", "cue")
 #: Iterated GMM has settled once no equation's residuals move by this share of their size, plus
@@ -32,6 +36,8 @@ ESTIMATORS = ("gmm", "one-step", "iterated", "cue")
 _SETTLED, _ROUNDING = 1e-10, 1e-14
 #: Residuals add up if their correlations have an eigenvalue as small as this.
 _ADDS_UP = 1e-10
+#: The baseline leaves less than this share of a control unexplained.
+_OWN_INSTRUMENT = 1e-12
 
 
 class LinearSystemMoments(ClosedFormMoments):
@@ -39,6 +45,8 @@ class LinearSystemMoments(ClosedFormMoments):
 
     equations: StackedFormulas
     sums: SystemSums
+    #: In a part of the rows, the controls that took the place of a dropped one.
+    _recoded: Sequence[str] = ()
 
     def __init__(
         self, system: EquationSystem, covariance: Covariance, estimation: Estimation
@@ -84,17 +92,46 @@ class LinearSystemMoments(ClosedFormMoments):
         )
 
     def efficient(self, has: Mask, omega: Stack) -> Weighting:
-        try:
+        """The controls' moments may have no variance, as a dummy for one row or cluster has none.
+
+        Adding GUG' to Ω, for columns G of the Jacobian, then changes neither the estimate nor J.
+        """
+        with suppress(Singular):
             return super().efficient(has, omega)
-        except Singular:
-            if not (names := self._adding_up()):
-                raise
+        count, pools = int(has.sum(axis=1).max()) - self.n_controls, self.covariance.n_pools
+        if pools is None or pools > count:
+            with suppress(Singular):
+                rows = Covariance("HC0", self.nobs)
+                return Weighting(Subspaces(slices_of(has)), omega + self._along_controls, rows)
+        if names := self._adding_up():
             raise Singular(
                 f"The residuals of {listed(names)} add up, as those of budget shares do, so the "
                 "covariance of the moments is singular. Leave one of these equations out, or use "
                 "estimator='one-step'.",
                 "the equations' residuals add up",
-            ) from None
+            )
+        raise singular(count, self.covariance, "instrument")
+
+    @cached_property
+    def _controls(self) -> Matrix:
+        """The Jacobian's columns, as rows, for the regressors that instrument themselves."""
+        equations = self.equations
+        slopes = equations.slopes @ equations.cross * (equations.block_of < 0)
+        explained = (slopes**2).sum(axis=1) / (equations.slopes**2).sum(axis=1)
+        return np.asarray(slopes[explained > 1 - _OWN_INSTRUMENT])
+
+    @property
+    def n_controls(self) -> int:
+        """How many of the moments serve only to estimate controls."""
+        return len(self._controls)
+
+    @cached_property
+    def _along_controls(self) -> Matrix:
+        """A GUG' that has the size of each equation's errors."""
+        equations = self.equations
+        sizes = equations.sizes(equations.terms[:1])[0, equations.of_instrument, None]
+        root = sizes * np.linalg.qr(self._controls.T / sizes)[0]
+        return np.asarray(root @ root.T)
 
     def _adding_up(self) -> list[str]:
         """The equations that have a combination of residuals which is zero in every row."""
@@ -164,7 +201,13 @@ class LinearSystemMoments(ClosedFormMoments):
         return np.array([self.rows_at(params), *map(self._scores, -self.equations.slopes)])
 
     def _take(self, rows: Integers, covariance: Covariance) -> LinearSystemMoments:
-        return LinearSystemMoments(self.system.take(rows), covariance, self.estimation)
+        system, recoded = without_redundant(self.system.take(rows))
+        part = LinearSystemMoments(system, covariance, self.estimation)
+        part._recoded = recoded
+        return part
+
+    def recoded(self, params: Sequence[str]) -> Mask:
+        return np.isin(self.param_names, self._recoded)
 
     def original(self, reference: Fits) -> OriginalMoments:
         equations, system = self.equations, self.system
@@ -227,13 +270,17 @@ class LinearSystemFits(ClosedFormFits):
             return replace(
                 self.under(omega), params=params, mean=mean, weighted_mean=weighted
             ), converged
+        at, damping = step.params, Damping()
         for _ in range(MAX_STEPS):
-            last, step = step, self.under(moments.sums.omega(step.params))
+            step = self.under(moments.sums.omega(at))
             sizes = equations.sizes(equations.residual_weights(step.params))
-            moves = equations.sizes((step.params - last.params) @ equations.slopes)
+            moves = (step.params - at) @ equations.slopes
             rounding = _ROUNDING * equations.sizes(np.abs(step.params) @ np.abs(equations.slopes))
-            if (settled := (moves < _SETTLED * sizes + rounding).all(axis=1)).all():
+            settled = (equations.sizes(moves) < _SETTLED * sizes + rounding).all(axis=1)
+            if settled.all():
                 break
+            shares = damping.shares(moves / sizes[:, equations.of_variable])
+            at = step.params - (1 - shares) * (step.params - at)
         return step, np.asarray(settled)
 
     def _cue(self, candidate: int) -> tuple[Vector, bool]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from gmmselect.data.columns import Block
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import IdentificationError, counted
+from gmmselect.moments.equations.design import ConstrainedEquation, EquationSystem
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.system import (
     Factored,
@@ -28,6 +30,8 @@ class Pruned:
     dropped: list[str]
     #: The design's factor, if it lost no column.
     factor: Factored | None
+    #: The controls that a dropped control was a combination of.
+    recoded: Sequence[str] = ()
 
 
 def pruned(design: LinearDesign, has_outcome: bool) -> Pruned:
@@ -66,4 +70,24 @@ def pruned(design: LinearDesign, has_outcome: bool) -> Pruned:
         factor_columns=(),
         predictor=replace(design.predictor, collinearity=collinearity),
     )
-    return Pruned(smaller, design.names(np.delete(np.arange(len(noise)), order)), None)
+    dropped = design.names(np.delete(np.arange(len(noise)), order))
+    return Pruned(smaller, dropped, None, design.names(controls) if on_kept.any() else ())
+
+
+def without_redundant(system: EquationSystem) -> tuple[EquationSystem, list[str]]:
+    """Formulas on a resample, which may lose a rare dummy; and the parameters that this recodes.
+
+    Constraints name their parameters, so under them nothing is dropped.
+    """
+    if any(isinstance(own, ConstrainedEquation) or not len(own.rows) for own in system.equations):
+        return system, []
+    equations, names, recoded = [], list[str](), list[str]()
+    for equation in system.equations:
+        own, first = pruned(equation.design, has_outcome=True), len(names)
+        names += [f"{equation.name}.{c}" for c in own.design.names(own.design.narrow_regressors)]
+        recoded += [f"{equation.name}.{column}" for column in own.recoded]
+        params = np.arange(first, len(names))
+        equations.append(replace(equation, design=own.design, params=params).knowing(own.factor))
+    far = np.full(len(names), np.inf)
+    smaller = replace(system, equations=tuple(equations), param_names=tuple(names))
+    return replace(smaller, start=np.zeros(len(names)), lower=-far, upper=far), recoded

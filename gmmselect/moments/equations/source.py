@@ -12,6 +12,7 @@ from gmmselect.design.sample import Sample
 from gmmselect.errors import (
     DataError,
     DroppedColumnWarning,
+    GmmSelectError,
     IdentificationError,
     counted,
     listed,
@@ -29,6 +30,14 @@ from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.function.source import searching
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.source import Source, refuse_solver
+
+_THREE_STAGES = "estimator='gmm' and cov_type='nonrobust'"
+#: What to do for the estimators that other packages name.
+_OTHER_NAMES = {
+    "3sls": f"For 3SLS, use {_THREE_STAGES}.",
+    "sur": "For SUR, give every formula all the system's regressors, set those that it lacks to "
+    f"zero, as in constraints='a.x2 = 0, b.x1 = 0', and use {_THREE_STAGES}.",
+}
 
 
 class EquationSource(Source):
@@ -67,6 +76,8 @@ class EquationSource(Source):
             return searching(estimator, center, solver, self.system.moment_names)
         refuse_solver(solver)
         name = "gmm" if estimator is None else estimator
+        if remedy := _OTHER_NAMES.get(str(name).lower()):
+            raise GmmSelectError(f"There is no estimator={name!r}. {remedy}")
         return Estimation(read_estimator(name, linear.ESTIMATORS), center)
 
     def without(self, gaps: dict[str, Mask]) -> EquationSource:
@@ -113,5 +124,10 @@ def _require_enough_moments(system: EquationSystem) -> None:
                 f"{counted(len(params), 'parameter')} "
                 f"({listed(system.param_names[j] for j in params)}) but "
                 f"{counted(len(moments), 'independent instrument')} ({listed(moments)}). Add "
-                "instruments: an exogenous term of an index must be written among them too."
+                "instruments"
+                + (
+                    ", or constraints."
+                    if system.is_linear
+                    else ": an exogenous term of an index must be written among them too."
+                )
             )

@@ -15,6 +15,9 @@ from gmmselect.moments.weighting import Weighting
 TOLERANCE, MAX_STEPS = 1e-11, 1000
 #: With this many controls, Ω_wz costs far more than the one combination of it that d needs.
 _MANY_CONTROLS = 40
+#: After so many steps, a candidate that turns back is jumping across its fixed point, as under weak
+#: identification. From then on it goes only this share of each way.
+_UNDAMPED, _DAMPED = 30, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +99,31 @@ class GmmStep:
         return gram(weighted, self.candidates.cross[:, :-1]) @ self.estimate.loading - weighted
 
 
+class Damping:
+    """Shortens the moves of the candidates whose iteration goes back and forth."""
+
+    def __init__(self) -> None:
+        self._steps, self._last, self._turned = 0, np.zeros(()), np.zeros((), dtype=bool)
+
+    def shares(self, moves: Matrix) -> Matrix:
+        """How much of its move each candidate makes, as a column. `moves` have no units."""
+        self._steps += 1
+        turns = (moves * self._last).sum(axis=1, keepdims=True) < 0
+        self._last, self._turned = moves, self._turned | (turns & (self._steps > _UNDAMPED))
+        return np.where(self._turned, _DAMPED, 1.0)
+
+
 def iterate(step: GmmStep) -> tuple[GmmStep, Mask]:
     """Update the weight until no coefficient moves; also, which candidates got there."""
     candidates = step.candidates
     settled = np.zeros(len(candidates), dtype=bool)
+    at, damping = step.residuals, Damping()
     for _ in range(MAX_STEPS):
-        step = GmmStep(candidates, step.residuals)
+        step = GmmStep(candidates, at)
+        moves = step.residuals - at
         scale = np.sqrt(candidates.system.mean_square(step.weighted_at))
-        settled = np.abs(step.residuals - step.weighted_at).max(axis=1) < TOLERANCE * scale
+        settled = np.abs(moves).max(axis=1) < TOLERANCE * scale
         if settled.all():
             break
+        at = step.residuals - (1 - damping.shares(moves)) * moves
     return step, settled

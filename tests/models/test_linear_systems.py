@@ -353,6 +353,14 @@ def test_a_dummy_for_one_row_removes_that_row(data):
     assert_allclose(found.jtest().statistic, slow.jtest().statistic, rtol=1e-9)
 
 
+def test_a_file_without_rows_keeps_clr_beside_a_dummy_for_one_row(data, tmp_path):
+    d = data.assign(rare=1.0 * (data.t == 0), x1=data.x1 - 0.7 * (data.z1 + data.z2))
+    results = gs.LinearIV.from_formula("y1 ~ rare + [x1 ~ z1 + z2]", d).fit()
+    results.save(tmp_path / "fit", remove_data=True)
+    assert results.inference["x1"] == "clr"
+    assert_allclose(gs.load(tmp_path / "fit").conf_int().loc["x1"], results.conf_int().loc["x1"])
+
+
 def weak(seed, clusters=20):
     rng = np.random.default_rng(seed)
     d = pd.DataFrame(rng.normal(size=(200, 7)), columns=["w", "a1", "a2", "a3", "b1", "b2", "b3"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,7 @@ import numpy as np
 from gmmselect.arrays import Mask
 from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.design.targets import Targets
-from gmmselect.errors import ConvergenceError, GmmSelectError, noted, quiet
+from gmmselect.errors import ConvergenceError, GmmSelectError, SingularCovarianceError, noted, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.conventional import conventional_tests, tests_as_fitted
@@ -274,10 +275,12 @@ def _robust(trusted: TrustedMoments, name: str, problem: RobustProblem) -> Defau
     """It raises what the test would refuse, so that the next one may serve."""
 
     def estimate() -> float:
-        fits = trusted.by("liml" if trusted.moments.covariance.homoskedastic else "cue")
-        return float(
-            target_values(problem.target, fits if fits.converged[0] else trusted.fits)[0, 0]
-        )
+        # Dummies for the clusters leave the test, but no continuously updated estimate.
+        with suppress(SingularCovarianceError):
+            fits = trusted.by("liml" if trusted.moments.covariance.homoskedastic else "cue")
+            if fits.converged[0]:
+                return float(target_values(problem.target, fits)[0, 0])
+        return float(target_values(problem.target, trusted.fits)[0, 0])
 
     with noted() as cautions:
         problem.require_testable()

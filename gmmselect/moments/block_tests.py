@@ -12,7 +12,7 @@ from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.j_statistic import difference_pvalue, j_difference, why_j_cannot_reject
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
-from gmmselect.moments.weighting import cholesky, reference_clusters
+from gmmselect.moments.weighting import reference_clusters
 
 
 @dataclass(frozen=True)
@@ -61,12 +61,11 @@ class _Comparison:
         self.at[self.free] = whole.unrestricted().weighted_at[0]
         self.rows = weighted_moments(moments, whole.membership[0])
         self.omega = moments.covariance_at(self.at, moments.center)
-        self.root(self.rows)
+        self.lower = self.root(self.rows)
 
     def root(self, rows: Matrix) -> Matrix:
         """A factor of some moments' Ω; refuses one that is singular."""
-        moments = self.moments
-        return cholesky(rows @ self.omega @ rows.T, moments.covariance, moments.is_orthonormal)
+        return self.moments.weight_root(rows, self.omega)
 
 
 class _Linear(_Comparison):
@@ -76,7 +75,7 @@ class _Linear(_Comparison):
         self.problem = (
             self.rows @ moments.mean_at(self.at) * np.sqrt(moments.nobs),
             self.rows @ net_slopes(moments, self.jacobian[:, self.free]),
-            self.rows @ self.omega @ self.rows.T,
+            self.lower @ self.lower.T,
         )
 
     def without(self, others: Fits) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from gmmselect.moments.effective_f import Strength, derivative_strength
 from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.score_forms import ScoreForms
-from gmmselect.moments.weighting import Singular, log_det
+from gmmselect.moments.weighting import Singular, cholesky, log_det
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.first_stage import FirstStage
@@ -431,6 +431,10 @@ class Moments(ABC):
         part = self._take(rows, covariance or self.covariance.take(rows))
         part.listed = self.listed
         return part
+
+    def weight_root(self, rows: Matrix, omega: Matrix) -> Matrix:
+        """A lower factor of the inverse weight of some `rows` of weights on the moments."""
+        return cholesky(rows @ omega @ rows.T, self.covariance, self.is_orthonormal)
 
     def warn_of_size(self) -> None:
         """Warn if there are too few rows for large-sample formulas, whatever is chosen."""

@@ -345,6 +345,18 @@ def test_dummies_for_the_clusters_are_the_within_transform(data, estimator, scal
     assert_allclose(found.bse[slow.params.index], slow.bse * np.sqrt(238 / 178), rtol=2e-3)
 
 
+def test_a_choice_beside_dummies_for_the_clusters_is_the_within_one(data):
+    within = (data - data.groupby("g").transform("mean")).assign(g=data.g)
+    found, slow = (
+        gs.FMSC.from_equations({k: f"{own} {term}" for k, own in SUSPECT.items()}, d).fit(
+            target="a.x1", **CLUSTERED
+        )
+        for term, d in [("+ C(g)", data), ("- 1", within)]
+    )
+    assert_allclose(found.candidates["fmsc"], slow.candidates["fmsc"], rtol=1e-6)
+    assert_allclose(found.block_tests(), slow.block_tests(), rtol=1e-6)
+
+
 def test_a_dummy_for_one_row_removes_that_row(data):
     equations = {name: f"{own} + rare" for name, own in PLAIN.items()}
     found = fit(equations, data.assign(rare=1.0 * (data.t == 0)), center=False)

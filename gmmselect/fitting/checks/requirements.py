@@ -100,5 +100,6 @@ def require_test(inference: str, about: Description, procedure: Procedure) -> No
         )
     if inference == "score" and not about.has_outcome:
         raise NotAvailableError(
-            "inference='score' needs a linear model or a dynamic panel. Leave inference= out."
+            "inference='score' needs one linear equation or a dynamic panel. Leave inference= out, "
+            "or fit the formula alone."
         )

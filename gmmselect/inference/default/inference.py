@@ -67,7 +67,7 @@ def _unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
 
 def _has_few_clusters(fit: Fit) -> bool:
     """With under two for each moment, a test on the stacked moments has little power or none."""
-    clusters = fit.covariance.n_clusters
+    clusters = fit.moments.covariance.n_clusters
     return clusters is not None and clusters < 2 * fit.moments.count(taken_as_valid(fit)[None])[0]
 
 

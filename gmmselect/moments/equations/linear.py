@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -92,17 +92,30 @@ class LinearSystemMoments(ClosedFormMoments):
         )
 
     def efficient(self, has: Mask, omega: Stack) -> Weighting:
-        """The controls' moments may have no variance, as a dummy for one row or cluster has none.
-
-        Adding GUG' to Ω, for columns G of the Jacobian, then changes neither the estimate nor J.
-        """
         with suppress(Singular):
             return super().efficient(has, omega)
-        count, pools = int(has.sum(axis=1).max()) - self.n_controls, self.covariance.n_pools
+        with self._net_of_controls(int(has.sum(axis=1).max())) as by_rows:
+            return Weighting(Subspaces(slices_of(has)), omega + self._along_controls, by_rows)
+
+    def weight_root(self, rows: Matrix, omega: Matrix) -> Matrix:
+        with suppress(Singular):
+            return super().weight_root(rows, omega)
+        with self._net_of_controls(len(rows)) as by_rows:
+            filled = omega + self._on_coordinates(self._along_controls[None])
+            return cholesky(rows @ filled @ rows.T, by_rows)
+
+    @contextmanager
+    def _net_of_controls(self, size: int) -> Iterator[Covariance]:
+        """For inverting Ω + `_along_controls`, where only the other moments need clusters.
+
+        The controls' moments may have no variance, as a dummy for one row or cluster has none.
+        Adding GUG' to Ω, for columns G of the Jacobian, changes neither the estimate nor J.
+        """
+        count, pools = size - self.n_controls, self.covariance.n_pools
         if pools is None or pools > count:
             with suppress(Singular):
-                rows = Covariance("HC0", self.nobs)
-                return Weighting(Subspaces(slices_of(has)), omega + self._along_controls, rows)
+                yield Covariance("HC0", self.nobs)
+                return
         if names := self._adding_up():
             raise Singular(
                 f"The residuals of {listed(names)} add up, as those of budget shares do, so the "

@@ -20,6 +20,7 @@ from scipy import special
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
+from gmmselect.errors import SingularCovarianceError
 from gmmselect.inference.robust.inversion import Intervals, accepted_ends
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
@@ -46,6 +47,8 @@ class JackknifeT:
     #: Rows of coefficients on 1, δ and δ², for δ = value − estimate. The variance is the largest.
     variances: Matrix
     df: float
+    #: What deleting each piece does to the estimate, for each way of clustering.
+    changes: list[Vector]
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         """The statistic and the p-value at each of these values of the target."""
@@ -169,10 +172,13 @@ class _Effects:
     unmeasured: float
     df: float
 
+    @cached_property
+    def changes(self) -> Matrix:
+        return np.vstack([self.sums @ own for own in self.by_row])
+
     def variance(self) -> Vector:
         """Its coefficients on 1, δ and δ²."""
-        changes = np.vstack([self.sums @ own for own in self.by_row])
-        gram = changes.T @ changes
+        gram = self.changes.T @ self.changes
         return np.array([gram[0, 0] + self.unmeasured**2, 2 * gram[0, 1], gram[1, 1]])
 
 
@@ -180,7 +186,21 @@ def _test(target: Targets, estimate: float, ways: list[_Effects]) -> JackknifeT:
     variances = np.array([way.variance() for way in ways])
     if len(ways) == 3:
         variances[2] = variances[0] + variances[1] - variances[2]
-    return JackknifeT(target, estimate, variances, min(way.df for way in ways[:2]))
+    df, changes = min(way.df for way in ways[:2]), [way.changes[:, 0] for way in ways[:2]]
+    return JackknifeT(target, estimate, variances, df, changes)
+
+
+def hotelling(tests: Sequence[JackknifeT], values: Vector) -> float:
+    """T² of targets with the same pieces. Residuals are the estimates', so F must be large."""
+    gaps = np.array([test.estimate for test in tests]) - values
+    variances = np.array([test.variances[:, 0].max() for test in tests])
+    changes = np.array([np.concatenate(test.changes) for test in tests])
+    gram = changes @ changes.T
+    if (lengths := np.sqrt(gram.diagonal())).all():
+        spread, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+        if spread[0] > 1e-13:
+            return float((gaps / np.sqrt(variances) @ axes) ** 2 @ (1 / spread))
+    raise SingularCovarianceError("The jackknife's covariance of the restrictions is singular.")
 
 
 def _each_way(ways: tuple[Factor, ...]) -> list[Factor | None]:

@@ -1,4 +1,4 @@
-"""The results of `t_test`, where a restriction's test is not the conventional one."""
+"""The results of `t_test` and `wald_test`, where the test is not the conventional one."""
 
 from __future__ import annotations
 
@@ -9,7 +9,33 @@ from statsmodels.stats.contrast import ContrastResults
 
 from gmmselect.arguments import probability
 from gmmselect.arrays import Matrix, Vector
+from gmmselect.errors import counted
+from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.default.inference import Inference
+from gmmselect.inference.default.restrictions import RestrictionsTest
+
+
+class JointContrast(ContrastResults):
+    """The test that `inference` names. `df_denom` is NaN unless its statistic is an F."""
+
+    def __init__(self, test: RestrictionsTest, count: int, scalar: bool) -> None:
+        super().__init__()
+        self.inference, self.pvalue = test.name, np.float64(test.pvalue)
+        self.statistic = self.fvalue = test.statistic if scalar else np.array([[test.statistic]])
+        self.df_num, self.df_denom, self._test = count, test.df, test
+
+    def summary(self, xname: object = None, alpha: float = 0.05, title: object = None) -> str:
+        """The test in one line."""
+        test, count = self._test, self.df_num
+        name = TITLES.get(test.name, "jackknife F")
+        if not np.isnan(test.df):
+            found = f"F({count}, {test.df:.4g}) = {test.statistic:.4g}, "
+        else:
+            found = f"statistic {test.statistic:.4g}, " if count == 1 else ""
+        return f"<{name} test of {counted(count, 'restriction')}: {found}p-value {test.pvalue:.4g}>"
+
+    def __repr__(self) -> str:
+        return self.summary()
 
 
 class DefaultContrasts(ContrastResults):

@@ -17,9 +17,10 @@ from gmmselect.fitting.fit import Fit, ReportedModel
 from gmmselect.formula.constraints import linear_constraint
 from gmmselect.inference.default.conventional import linear_errors
 from gmmselect.inference.default.inference import combinations, inference_of
+from gmmselect.inference.default.restrictions import allow_wald, restrictions_test
 from gmmselect.lazy import cached_property
 from gmmselect.results import frames
-from gmmselect.results.contrasts import DefaultContrasts
+from gmmselect.results.contrasts import DefaultContrasts, JointContrast
 from gmmselect.results.table_tools import register_with_maketables
 
 if TYPE_CHECKING:
@@ -257,7 +258,10 @@ class Estimates(ResultsWrapper):
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
-        """Wald's joint test of linear restrictions, on `cov_params`. It needs strong instruments.
+        """The joint test of linear restrictions.
+
+        It is Wald's, on `cov_params`, where that holds or ``inference="conventional"``. Otherwise
+        it is a joint form of the tests that `t_test` uses, which the result's `inference` names.
 
         Parameters
         ----------
@@ -265,7 +269,7 @@ class Estimates(ResultsWrapper):
             Restrictions in words, such as ``"a = 0, a + b = 1"``; a matrix R for Rβ = 0; or a pair
             (R, q) for Rβ = q.
         use_f : bool, optional
-            F in place of χ²; by default if the fit uses Student's t.
+            F in place of χ², for Wald's test; by default if the fit uses Student's t.
         scalar : bool
             Whether the statistic is a number, and not a 1 × 1 array.
 
@@ -277,6 +281,15 @@ class Estimates(ResultsWrapper):
         matrix, values = linear_constraint(r_matrix, self._own.about.param_names)
         if (imposed := self._own.about.constraints) is not None:
             imposed.require_open(matrix)
+        tests = inference_of(self.record, combinations(self.record, matrix))
+        if not allow_wald(tests):
+            in_errors = matrix * np.where(self._own.bse > 0, self._own.bse, 1)
+            lengths = np.linalg.norm(in_errors, axis=1, keepdims=True)
+            if np.linalg.matrix_rank(in_errors / lengths.clip(1e-300)) < len(matrix):
+                raise SingularCovarianceError(
+                    "Some restrictions repeat or contradict others. Leave those out."
+                )
+            return JointContrast(restrictions_test(tests, np.ravel(values)), len(matrix), scalar)
         covariance = matrix @ self._own.cov @ matrix.T
         # statsmodels inverts by pseudo-inverse, which would drop a restriction in small units.
         scale = np.sqrt(covariance.diagonal().clip(0))
@@ -288,10 +301,12 @@ class Estimates(ResultsWrapper):
             )
         use_f = self.use_t if use_f is None else use_f
         constraint = (matrix / scale[:, None], np.ravel(values) / scale)
-        return self._results.wald_test(constraint, use_f=use_f, scalar=scalar)
+        found = self._results.wald_test(constraint, use_f=use_f, scalar=scalar)
+        found.inference = "conventional"
+        return found
 
     def f_test(self, r_matrix: Any) -> ContrastResults:
-        """`wald_test`, against the F distribution.
+        """`wald_test`, with Wald's statistic against the F distribution.
 
         Parameters
         ----------

@@ -13,7 +13,9 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.joint import JointInference
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.robust.inversion import TESTING, Intervals
+from gmmselect.moments.chunks import slices
+from gmmselect.progress import one_job
 from gmmselect.report.region_plot import plot_joint_region
 from gmmselect.results.pvalue_curves import around, read_limits
 
@@ -27,6 +29,7 @@ _FIRST, _COARSEST, _FINEST = 16, 64, 1024
 _PATIENCE = 15
 
 
+@one_job
 def plot_region(
     fit: Fit, test: JointInference, alpha: float, limits: Any, ax: Axes | None
 ) -> Figure:
@@ -39,12 +42,15 @@ def plot_region(
         bounds = np.array(fit.moments.bounds)[:, test.targets.linear.argmax(axis=1)]
         frame = frame.clip(*bounds[:, :, None])
 
+    pace = test.members[0].pace / len(test.members)
+
     def margin(shares: Matrix) -> Vector:
         """Positive where the test accepts, and about linear in the distance from the edge."""
         points = frame[:, 0] * (1 - shares) + frame[:, 1] * shares
-        return np.sqrt(-np.log(alpha)) - np.sqrt(-np.log(test.pvalues(points).clip(1e-300, 1)))
+        parts = slices(len(points), max(int(2 * pace), 1), TESTING)
+        pvalues = np.concatenate([test.pvalues(points[part]) for part in parts])
+        return np.sqrt(-np.log(alpha)) - np.sqrt(-np.log(pvalues.clip(1e-300, 1)))
 
-    pace = test.members[0].pace / len(test.members)
     spans = [
         (np.reshape(own, (-1, 2)) - low) / (high - low)
         for own, (low, high) in zip(shadows, frame, strict=True)

@@ -24,7 +24,7 @@ class JointScore(JointTest):
 
     def __init__(self, moments: Moments, blocks: Mask, targets: Targets) -> None:
         (forms,) = moments.score_forms(blocks, [targets.linear])
-        self._forms, self.df = forms, len(targets.names)
+        self._forms, self.df, self.count = forms, len(targets.names), forms.count
         self._each = [
             ScoreTest(replace(forms, quantities=row[None]), one)
             for row, one in zip(forms.quantities, targets.each(), strict=True)

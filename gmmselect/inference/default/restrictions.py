@@ -1,0 +1,106 @@
+"""Which test `wald_test` gives of several linear restrictions. It follows their own tests."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from gmmselect.arrays import Vector
+from gmmselect.design.targets import Targets
+from gmmselect.errors import GmmSelectError, NotAvailableError, quiet
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.few_pieces import LINEARISED_F, tests_across_equations
+from gmmselect.inference.default.inference import Inference
+from gmmselect.inference.default.pieces import plain_count
+from gmmselect.inference.default.rule import trusted_moments
+from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.jackknife_t import JackknifeRegression, JackknifeT, hotelling
+from gmmselect.inference.own_equation import own_equations
+from gmmselect.inference.robust.request import taken_as_valid
+from gmmselect.inference.score.joint import JointScore
+
+#: The least pieces for each restriction: of Wald's test, and of a small-sample F.
+WALD_PIECES, F_PIECES = 50, 2
+
+
+@dataclass(frozen=True)
+class RestrictionsTest:
+    name: str
+    statistic: float
+    pvalue: float
+    #: The denominator's degrees of freedom, if the statistic is an F.
+    df: float = np.nan
+
+
+def allow_wald(tests: Inference) -> bool:
+    """Whether Wald's test on the reported covariance holds, or was asked for."""
+    fit, count = tests.fit, len(tests.targets.names)
+    if fit.inference == "conventional" or not fit.about.has_rows:
+        return True
+    if count > 1 and fit.about.is_ols and fit.uncertainty.cov_type == "nonrobust":
+        return True
+    if count == 1 or set(tests.names) != {"conventional"} or fit.specification.source is None:
+        return tests.are_as_fitted
+    return plain_count(fit.moments.covariance) >= WALD_PIECES * count and (
+        tests.are_as_fitted or not own_equations(fit, taken_as_valid(fit))
+    )
+
+
+def restrictions_test(tests: Inference, values: Vector) -> RestrictionsTest:
+    """The test that the targets of `tests` have these values, where Wald's does not hold."""
+    fit, names = tests.fit, set(tests.names)
+    if (
+        len(values) > 1
+        and names <= {"conventional", "score", "clr", "ar", "jackknife-t"}
+        and fit.specification.source is not None
+    ):
+        with suppress(GmmSelectError), quiet(), fit.threads():
+            if found := _f_test(fit, tests.targets, values, "jackknife-t" in names):
+                return found
+    each = np.array([test.test(value) for test, value in zip(tests.tests, values, strict=True)])
+    if np.isnan(each[:, 1]).any():
+        raise NotAvailableError(" ".join(["Not every restriction can be tested.", *tests.cautions]))
+    statistic, pvalue = each[each[:, 1].argmin()].tolist()
+    name = "bonferroni" if len(values) > 1 else tests.names[0]
+    return RestrictionsTest(name, statistic, min(len(values) * pvalue, 1))
+
+
+def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> RestrictionsTest | None:
+    """The joint form of the score test, or of the jackknife t if the pieces `are_few`."""
+    equations, count = own_equations(fit, taken_as_valid(fit)), len(values)
+    for equation in equations:
+        if equation.determines(targets).all():
+            return _f_test(equation.fit, equation.own(targets), values, are_few)
+    if needs_union(fit) or (trusted := trusted_moments(fit)).lack(targets).any():
+        return None
+    covariance, own = trusted.moments.covariance, trusted.own(targets)
+    if equations:
+        parts = {one.name: (trusted_moments(one.fit), one.rows) for one in equations}
+        found = tests_across_equations(trusted, parts, targets, "")
+        return _jackknife_f([test and test.invertible for test in found], values)
+    if not fit.about.has_outcome or fit.about.constraints is not None:
+        return None
+    if are_few or covariance.is_long_run:
+        if not trusted.strength >= LINEARISED_F:
+            return None
+        regression = JackknifeRegression(trusted.projections, covariance)
+        return _jackknife_f([regression.test_of(one) for one in own.each()], values)
+    if trusted.n_pieces < F_PIECES * count:
+        return None
+    score = JointScore(trusted.moments, trusted.blocks, own)
+    (statistic,), (pvalue,) = score.test(values[None])
+    df = score.count - count
+    ratio = statistic / count * df / max(score.count - statistic, 1e-100)
+    return None if np.isnan(pvalue) else RestrictionsTest("score", ratio, float(pvalue), df)
+
+
+def _jackknife_f(found: list[object], values: Vector) -> RestrictionsTest | None:
+    tests, count = [test for test in found if isinstance(test, JackknifeT)], len(values)
+    if len(tests) < count or (df := min(test.df for test in tests)) < F_PIECES * count:
+        return None
+    ratio = hotelling(tests, values) * (df - count + 1) / (df * count)
+    pvalue = float(special.fdtrc(count, df - count + 1, ratio))
+    return RestrictionsTest("jackknife-f", ratio, pvalue, df - count + 1)

@@ -20,8 +20,9 @@ from scipy import special
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
-from gmmselect.errors import SingularCovarianceError
+from gmmselect.errors import NotAvailableError
 from gmmselect.inference.robust.inversion import Intervals, accepted_ends
+from gmmselect.inference.robust.joint import JointTest
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.covariance.kinds import Covariance, intersection, recoded
@@ -190,17 +191,34 @@ def _test(target: Targets, estimate: float, ways: list[_Effects]) -> JackknifeT:
     return JackknifeT(target, estimate, variances, df, changes)
 
 
-def hotelling(tests: Sequence[JackknifeT], values: Vector) -> float:
-    """T² of targets with the same pieces. Residuals are the estimates', so F must be large."""
-    gaps = np.array([test.estimate for test in tests]) - values
-    variances = np.array([test.variances[:, 0].max() for test in tests])
-    changes = np.array([np.concatenate(test.changes) for test in tests])
-    gram = changes @ changes.T
-    if (lengths := np.sqrt(gram.diagonal())).all():
-        spread, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        if spread[0] > 1e-13:
-            return float((gaps / np.sqrt(variances) @ axes) ** 2 @ (1 / spread))
-    raise SingularCovarianceError("The jackknife's covariance of the restrictions is singular.")
+class JackknifeF(JointTest):
+    """Hotelling's test of several targets, on the least of their degrees of freedom.
+
+    The residuals are those of the estimates, so instruments must be strong.
+    """
+
+    label, pace = "Jackknife F", 500_000
+
+    def __init__(self, tests: Sequence[JackknifeT]) -> None:
+        self.df, self.pieces = len(tests), min(test.df for test in tests)
+        self.df_denom = self.pieces - self.df + 1
+        changes = np.array([np.concatenate(test.changes) for test in tests])
+        changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-300)
+        spread, axes = np.linalg.eigh(changes @ changes.T)
+        if self.df_denom < 2 or not spread[0] > 1e-13:
+            raise NotAvailableError("The pieces are too few for a jackknife F test.")
+        self._estimates = np.array([test.estimate for test in tests])
+        variances = np.array([test.variances[:, 0].max() for test in tests])
+        self._scales = np.sqrt(variances * self.pieces * self.df / self.df_denom)
+        self._whitening = axes / np.sqrt(spread) / self._scales[:, None]
+
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        ratio = (((points - self._estimates) @ self._whitening) ** 2).sum(axis=1)
+        return ratio, special.fdtrc(self.df, self.df_denom, ratio)
+
+    def shadows(self, alpha: float) -> list[Intervals]:
+        reach = self._scales * np.sqrt(special.fdtri(self.df, self.df_denom, 1 - alpha))
+        return [[(b - own, b + own)] for b, own in zip(self._estimates, reach, strict=True)]
 
 
 def _each_way(ways: tuple[Factor, ...]) -> list[Factor | None]:

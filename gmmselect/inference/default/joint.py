@@ -14,16 +14,21 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of, quiet, unknown
 from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.few_pieces import LINEARISED_F, tests_across_equations
 from gmmselect.inference.default.rule import trusted_moments
 from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.jackknife_t import JackknifeF, JackknifeRegression, JackknifeT
+from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.joint import JointTest, joint_ar
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
-from gmmselect.inference.robust.request import robust_problem, trusted_blocks
+from gmmselect.inference.robust.request import robust_problem, taken_as_valid, trusted_blocks
 from gmmselect.inference.score.joint import JointScore
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.linear.jackknife.moments import RowMoments
+from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.wild import RademacherSigns
 
 #: The most sets of moments in a union. Each is tested at every point.
@@ -92,7 +97,7 @@ def joint_test(
     free, offset = _net_of_constraints(fit, targets)
     if method is None and form == "score" and bootstrap is None:
         refuse_unused("seed", seed != 0, "bootstrap=")
-        return JointInference(targets, [_default(own, free) for own in _trusted(fit)], offset)
+        return JointInference(targets, _members(fit, free), offset)
     method = one_of("joint method", method or "ar", ("ar", "score"))
     # Its warnings are of other parameters that are weak, and those may be among the targets.
     with quiet():
@@ -103,6 +108,34 @@ def joint_test(
     else:
         test = _score(trusted, free)
     return JointInference(targets, [test], offset)
+
+
+def _members(fit: Fit, targets: Targets) -> list[JointTest]:
+    """The default tests. In a system they leave out the other formulas, where they can."""
+    equations = own_equations(fit, taken_as_valid(fit))
+    for equation in equations:
+        if equation.determines(targets).all():
+            return _members(equation.fit, equation.own(targets))
+    if equations:
+        with suppress(GmmSelectError), quiet():
+            return [jackknife_f(fit, targets)]
+    return [_default(own, targets) for own in _trusted(fit)]
+
+
+def jackknife_f(fit: Fit, targets: Targets) -> JackknifeF:
+    """The test of linear targets that read only formulas with strong instruments, or with none."""
+    trusted, tests = trusted_moments(fit), []
+    is_linear = isinstance(trusted.moments, LinearMoments | RowMoments)
+    if equations := own_equations(fit, taken_as_valid(fit)):
+        parts = {own.name: (trusted_moments(own.fit), own.rows) for own in equations}
+        found = tests_across_equations(trusted, parts, targets, "")
+        tests = [own.invertible for own in found if own and isinstance(own.invertible, JackknifeT)]
+    elif is_linear and trusted.strength >= LINEARISED_F:
+        regression = JackknifeRegression(trusted.projections, trusted.moments.covariance)
+        tests = [regression.test_of(one) for one in _own(trusted, targets).each()]
+    if len(tests) < len(targets.names):
+        raise NotAvailableError("A jackknife F test needs formulas with strong instruments.")
+    return JackknifeF(tests)
 
 
 def _parameters(fit: Fit, names: Sequence[str]) -> Targets:

@@ -6,18 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from gmmselect.arrays import Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.default.few_pieces import LINEARISED_F, tests_across_equations
 from gmmselect.inference.default.inference import Inference
+from gmmselect.inference.default.joint import jackknife_f
 from gmmselect.inference.default.pieces import plain_count
 from gmmselect.inference.default.rule import trusted_moments
 from gmmselect.inference.default.union import needs_union
-from gmmselect.inference.jackknife_t import JackknifeRegression, JackknifeT, hotelling
 from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.inference.score.joint import JointScore
@@ -76,31 +74,15 @@ def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> Restri
             return _f_test(equation.fit, equation.own(targets), values, are_few)
     if needs_union(fit) or (trusted := trusted_moments(fit)).lack(targets).any():
         return None
-    covariance, own = trusted.moments.covariance, trusted.own(targets)
-    if equations:
-        parts = {one.name: (trusted_moments(one.fit), one.rows) for one in equations}
-        found = tests_across_equations(trusted, parts, targets, "")
-        return _jackknife_f([test and test.invertible for test in found], values)
-    if not fit.about.has_outcome or fit.about.constraints is not None:
-        return None
-    if are_few or covariance.is_long_run:
-        if not trusted.strength >= LINEARISED_F:
-            return None
-        regression = JackknifeRegression(trusted.projections, covariance)
-        return _jackknife_f([regression.test_of(one) for one in own.each()], values)
+    if equations or are_few or trusted.moments.covariance.is_long_run:
+        test = jackknife_f(fit, targets)
+        (ratio,), (pvalue,) = test.test(values[None])
+        found = RestrictionsTest("jackknife-f", float(ratio), float(pvalue), test.df_denom)
+        return found if test.pieces >= F_PIECES * count else None
     if trusted.n_pieces < F_PIECES * count:
         return None
-    score = JointScore(trusted.moments, trusted.blocks, own)
+    score = JointScore(trusted.moments, trusted.blocks, trusted.own(targets))
     (statistic,), (pvalue,) = score.test(values[None])
     df = score.count - count
     ratio = statistic / count * df / max(score.count - statistic, 1e-100)
-    return None if np.isnan(pvalue) else RestrictionsTest("score", ratio, float(pvalue), df)
-
-
-def _jackknife_f(found: list[object], values: Vector) -> RestrictionsTest | None:
-    tests, count = [test for test in found if isinstance(test, JackknifeT)], len(values)
-    if len(tests) < count or (df := min(test.df for test in tests)) < F_PIECES * count:
-        return None
-    ratio = hotelling(tests, values) * (df - count + 1) / (df * count)
-    pvalue = float(special.fdtrc(count, df - count + 1, ratio))
-    return RestrictionsTest("jackknife-f", ratio, pvalue, df - count + 1)
+    return None if np.isnan(pvalue) else RestrictionsTest("score", float(ratio), float(pvalue), df)

@@ -35,6 +35,8 @@ from gmmselect.moments.linear.jackknife.row_estimates import inverse_moments
 
 #: B's rows are formed for the heaviest pieces: as many as fit in so many numbers, within limits.
 _BUDGET, _FEWEST, _MOST = 1 << 23, 8, 32
+#: An F test needs this many pieces for each restriction.
+F_PIECES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,16 +202,16 @@ class JackknifeF(JointTest):
     label, pace = "Jackknife F", 500_000
 
     def __init__(self, tests: Sequence[JackknifeT]) -> None:
-        self.df, self.pieces = len(tests), min(test.df for test in tests)
-        self.df_denom = self.pieces - self.df + 1
+        self.df, pieces = len(tests), min(test.df for test in tests)
+        self.df_denom = pieces - self.df + 1
         changes = np.array([np.concatenate(test.changes) for test in tests])
         changes /= np.linalg.norm(changes, axis=1, keepdims=True).clip(1e-300)
         spread, axes = np.linalg.eigh(changes @ changes.T)
-        if self.df_denom < 2 or not spread[0] > 1e-13:
+        if pieces < F_PIECES * self.df or not spread[0] > 1e-13:
             raise NotAvailableError("The pieces are too few for a jackknife F test.")
         self._estimates = np.array([test.estimate for test in tests])
         variances = np.array([test.variances[:, 0].max() for test in tests])
-        self._scales = np.sqrt(variances * self.pieces * self.df / self.df_denom)
+        self._scales = np.sqrt(variances * pieces * self.df / self.df_denom)
         self._whitening = axes / np.sqrt(spread) / self._scales[:, None]
 
     def test(self, points: Matrix) -> tuple[Vector, Vector]:
@@ -219,6 +221,9 @@ class JackknifeF(JointTest):
     def shadows(self, alpha: float) -> list[Intervals]:
         reach = self._scales * np.sqrt(special.fdtri(self.df, self.df_denom, 1 - alpha))
         return [[(b - own, b + own)] for b, own in zip(self._estimates, reach, strict=True)]
+
+    def note_on(self, point: Vector) -> str:
+        return f"Its denominator has {self.df_denom:.3g} df."
 
 
 def _each_way(ways: tuple[Factor, ...]) -> list[Factor | None]:

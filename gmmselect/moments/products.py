@@ -155,11 +155,12 @@ def in_blocks(cov: Matrix, depth: int) -> Stack:
 def require_room(depth: int, width: int) -> None:
     """Refuse, before it is built, a covariance that is too large to hold."""
     if (depth * width) ** 2 > _MAX_HELD:
+        most = int(_MAX_HELD**0.5) // depth
+        fewer = f"at most {most:,} moments" if most >= depth - 1 else "fewer parameters"
         raise NotAvailableError(
             f"A robust test needs the joint covariance of {counted(width, 'moment')} and their "
             f"derivatives by {counted(depth - 1, 'parameter')}, which would take "
-            f"{8e-9 * (depth * width) ** 2:.1f} GB. Fit the model with at most "
-            f"{int(_MAX_HELD**0.5) // depth:,} moments."
+            f"{8e-9 * (depth * width) ** 2:.1f} GB. Fit the model with {fewer}."
         )
 
 

@@ -57,15 +57,18 @@ def test_tests_and_intervals_use_the_stated_distribution(cov, use_t, law):
     assert results.wald_test("w2 = 0").pvalue == pytest.approx(results.pvalues["w2"])
 
 
-def test_wald_test_keeps_a_restriction_in_tiny_units():
-    scaled = gs.FMSC.from_formula(block_formula(), DATA.assign(w1=DATA["w1"] * 1e10)).fit()
-    names = ["w1", "w2"]
-    expected = RESULTS.params[names] @ np.linalg.solve(
-        RESULTS.cov_params(column=names), RESULTS.params[names]
-    )
+@pytest.mark.parametrize("inference", ["auto", "conventional"])
+def test_wald_test_keeps_a_restriction_in_tiny_units(inference):
+    model = gs.FMSC.from_formula(block_formula(), DATA.assign(w1=DATA["w1"] * 1e10))
+    scaled, results = model.fit(inference=inference), MODEL.fit(inference=inference)
+    expected = results.wald_test("w1 = 0, w2 = 0").statistic
+    if inference == "conventional":
+        own = results.params[["w1", "w2"]]
+        wald = own @ np.linalg.solve(results.cov_params(column=["w1", "w2"]), own)
+        assert expected == pytest.approx(wald)
     assert scaled.wald_test("w1 = 0, w2 = 0").statistic == pytest.approx(expected)
     with pytest.raises(gs.SingularCovarianceError):
-        RESULTS.wald_test("w1 = 0, 2 * w1 = 0")
+        results.wald_test("w1 = 0, 2 * w1 = 0")
 
 
 def test_every_inherited_public_name_is_overridden_or_checked_here():

@@ -24,9 +24,7 @@ TARGETS = {"Horizon 8": STEP[7], "Mean of 1 to 8": STEP.mean(axis=0), "8 less 4"
 
 def one_sample(design, seed):
     results = design.fit(seed)
-    joint = results.wald_test(", ".join(f"{name} = {b}" for name, b in design.truth.items()))
-    covered = [own for weights in TARGETS.values() for own in design.covers(results, weights)]
-    return [*covered, joint.pvalue < 0.05]
+    return [own for weights in TARGETS.values() for own in design.covers(results, weights)]
 
 
 if __name__ == "__main__":
@@ -34,8 +32,8 @@ if __name__ == "__main__":
     parser.add_argument("--reps", type=int, default=1000)
     reps = parser.parse_args().reps
     warnings.simplefilter("ignore")
-    print("| Design |", " | ".join(TARGETS), "| `wald_test` of all 8 rejects |")
+    print("| Design |", " | ".join(TARGETS), "|")
     for name, design in DESIGNS.items():
-        *covered, size = 100 * np.mean([one_sample(design, seed) for seed in range(reps)], axis=0)
+        covered = 100 * np.mean([one_sample(design, seed) for seed in range(reps)], axis=0)
         cells = [f"{ours:.1f} ({plain:.1f})" for ours, plain in np.reshape(covered, (-1, 2))]
-        print(f"| {name} |", " | ".join(cells), f"| {size:.1f} |", flush=True)
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)

@@ -14,11 +14,13 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of, quiet, unknown
 from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.few_pieces import LINEARISED_F, tests_across_equations
-from gmmselect.inference.default.rule import trusted_moments
+from gmmselect.inference.default.pieces import plain_count
+from gmmselect.inference.default.rule import default_tests, trusted_moments
 from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.default.union import needs_union
-from gmmselect.inference.jackknife_t import JackknifeF, JackknifeRegression, JackknifeT
+from gmmselect.inference.jackknife_t import F_PIECES, JackknifeF, JackknifeRegression, JackknifeT
 from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.joint import JointTest, joint_ar
@@ -62,9 +64,8 @@ class JointInference:
             note = f"It is the largest p-value of {len(self.members)} sets of moments. "
         own, (statistic, pvalue) = self.members[best], found[best].tolist()
         name = f"{self.label} test of {null}"
-        return HypothesisTest(
-            statistic, pvalue, name, (note + own.note_on(point)).strip(), df=own.df
-        )
+        df = None if isinstance(own, Bonferroni) else own.df
+        return HypothesisTest(statistic, pvalue, name, (note + own.note_on(point)).strip(), df=df)
 
     def pvalues(self, points: Matrix) -> Vector:
         return np.max([own.test(points - self.offset)[1] for own in self.members], axis=0)
@@ -76,6 +77,33 @@ class JointInference:
             [(low + shift, high + shift) for pieces in own for low, high in pieces]
             for own, shift in zip(each, self.offset.tolist(), strict=True)
         ]
+
+
+class Bonferroni(JointTest):
+    """The least of the targets' own p-values times their number, with that test's statistic."""
+
+    label, pace = "Bonferroni", 3000
+
+    def __init__(self, tests: Sequence[DefaultTest]) -> None:
+        self._tests, self.df = tests, len(tests)
+        for test in tests:
+            if test.name == NOT_AVAILABLE:
+                raise NotAvailableError(f"There is no test of {test.target_name}. {test.rests_on}")
+
+    def test(self, points: Matrix) -> tuple[Vector, Vector]:
+        found = np.empty((len(points), self.df, 2))
+        for j, test in enumerate(self._tests):
+            values, places = np.unique(points[:, j], return_inverse=True)
+            found[:, j] = np.array([test.test(value) for value in values])[places]
+        statistic, pvalue = found[np.arange(len(points)), found[..., 1].argmin(axis=1)].T
+        return statistic, np.minimum(self.df * pvalue, 1)
+
+    def shadows(self, alpha: float) -> list[Intervals]:
+        with quiet():
+            return [test.invertible.pieces(alpha / self.df) for test in self._tests]
+
+    def note_on(self, point: Vector) -> str:
+        return "The statistic is that of the parameter with the least p-value."
 
 
 def joint_test(
@@ -99,9 +127,13 @@ def joint_test(
         refuse_unused("seed", seed != 0, "bootstrap=")
         return JointInference(targets, _members(fit, free), offset)
     method = one_of("joint method", method or "ar", ("ar", "score"))
+    fit, free = in_one_formula(fit, free)
+    if method == "score" and own_equations(fit, taken_as_valid(fit)):
+        raise NotAvailableError("method='score' cannot span equations. Leave it out.")
+    total = replace(free.each()[0], linear=free.linear.sum(axis=0, keepdims=True))
     # Its warnings are of other parameters that are weak, and those may be among the targets.
     with quiet():
-        first = robust_problem(fit, method, free.each()[0], form, bootstrap, seed)
+        first = robust_problem(fit, method, total, form, bootstrap, seed)
     trusted = trusted_moments(fit)
     if isinstance(first, RobustProblem):
         test = _ar(trusted, free, first.wald, first.flips)
@@ -110,16 +142,30 @@ def joint_test(
     return JointInference(targets, [test], offset)
 
 
+def in_one_formula(fit: Fit, targets: Targets) -> tuple[Fit, Targets]:
+    """The fit and targets of the one formula that the targets read; or else those given."""
+    for equation in own_equations(fit, taken_as_valid(fit)):
+        if equation.determines(targets).all():
+            return equation.fit, equation.own(targets)
+    return fit, targets
+
+
 def _members(fit: Fit, targets: Targets) -> list[JointTest]:
     """The default tests. In a system they leave out the other formulas, where they can."""
+    fit, targets = in_one_formula(fit, targets)
     equations = own_equations(fit, taken_as_valid(fit))
-    for equation in equations:
-        if equation.determines(targets).all():
-            return _members(equation.fit, equation.own(targets))
-    if equations:
-        with suppress(GmmSelectError), quiet():
-            return [jackknife_f(fit, targets)]
-    return [_default(own, targets) for own in _trusted(fit)]
+    # A series' errors leak across the seams of its stretches, as only the jackknife t allows for.
+    is_series = fit.about.is_ols and fit.moments.covariance.is_long_run
+    if not (equations or is_series):
+        return [_default(own, targets) for own in _trusted(fit)]
+    with suppress(GmmSelectError), quiet():
+        return [jackknife_f(fit, targets)]
+    # A test on the stacked moments inverts their covariance, which needs pieces to spare, and room.
+    needed = F_PIECES * fit.moments.count(taken_as_valid(fit)[None])[0] if equations else np.inf
+    if needed <= plain_count(fit.moments.covariance):
+        with suppress(NotAvailableError):
+            return [_default(own, targets) for own in _trusted(fit)]
+    return [Bonferroni(default_tests(fit, targets, robust=True))]
 
 
 def jackknife_f(fit: Fit, targets: Targets) -> JackknifeF:

@@ -12,16 +12,17 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.inference import Inference
-from gmmselect.inference.default.joint import jackknife_f
+from gmmselect.inference.default.joint import Bonferroni, in_one_formula, jackknife_f
 from gmmselect.inference.default.pieces import plain_count
 from gmmselect.inference.default.rule import trusted_moments
 from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.jackknife_t import F_PIECES
 from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.inference.score.joint import JointScore
 
-#: The least pieces for each restriction: of Wald's test, and of a small-sample F.
-WALD_PIECES, F_PIECES = 50, 2
+#: Wald's test needs this many pieces for each restriction.
+WALD_PIECES = 50
 
 
 @dataclass(frozen=True)
@@ -58,27 +59,23 @@ def restrictions_test(tests: Inference, values: Vector) -> RestrictionsTest:
         with suppress(GmmSelectError), quiet(), fit.threads():
             if found := _f_test(fit, tests.targets, values, "jackknife-t" in names):
                 return found
-    each = np.array([test.test(value) for test, value in zip(tests.tests, values, strict=True)])
-    if np.isnan(each[:, 1]).any():
+    (statistic,), (pvalue,) = Bonferroni(tests.tests).test(values[None])
+    if np.isnan(pvalue):
         raise NotAvailableError(" ".join(["Not every restriction can be tested.", *tests.cautions]))
-    statistic, pvalue = each[each[:, 1].argmin()].tolist()
     name = "bonferroni" if len(values) > 1 else tests.names[0]
-    return RestrictionsTest(name, statistic, min(len(values) * pvalue, 1))
+    return RestrictionsTest(name, float(statistic), float(pvalue))
 
 
 def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> RestrictionsTest | None:
     """The joint form of the score test, or of the jackknife t if the pieces `are_few`."""
+    fit, targets = in_one_formula(fit, targets)
     equations, count = own_equations(fit, taken_as_valid(fit)), len(values)
-    for equation in equations:
-        if equation.determines(targets).all():
-            return _f_test(equation.fit, equation.own(targets), values, are_few)
     if needs_union(fit) or (trusted := trusted_moments(fit)).lack(targets).any():
         return None
     if equations or are_few or trusted.moments.covariance.is_long_run:
         test = jackknife_f(fit, targets)
         (ratio,), (pvalue,) = test.test(values[None])
-        found = RestrictionsTest("jackknife-f", float(ratio), float(pvalue), test.df_denom)
-        return found if test.pieces >= F_PIECES * count else None
+        return RestrictionsTest("jackknife-f", float(ratio), float(pvalue), test.df_denom)
     if trusted.n_pieces < F_PIECES * count:
         return None
     score = JointScore(trusted.moments, trusted.blocks, trusted.own(targets))

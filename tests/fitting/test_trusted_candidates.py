@@ -28,7 +28,9 @@ def test_the_covariance_is_the_baselines_plus_the_squared_gap(kind):
     expected = baseline.cov_params() + np.outer(gap, gap)
     np.testing.assert_allclose(results.cov_params(), expected)
     assert results.bse["x"] == pytest.approx(results.target_bse)
-    assert results.wald_test("x = 0").pvalue == pytest.approx(baseline.pvalues["x"], rel=1e-6, abs=0)
+    assert results.wald_test("x = 0").pvalue == pytest.approx(
+        baseline.pvalues["x"], rel=1e-6, abs=0
+    )
 
 
 def test_candidates_and_conventional_inference_keep_their_own_errors():

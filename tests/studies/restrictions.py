@@ -1,6 +1,6 @@
 """How often `wald_test` rejects at 5%, beside Wald's own test on `cov_params()`.
 
-Usage: PYTHONPATH=tests python tests/studies/restrictions.py [--reps 400] [--only TEXT]
+Usage: PYTHONPATH=tests python tests/studies/restrictions.py [--reps 300] [--only TEXT]
 """
 
 import argparse
@@ -33,7 +33,7 @@ DESIGNS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reps", type=int, default=400)
+    parser.add_argument("--reps", type=int, default=300)
     parser.add_argument("--only", default="", help="run the designs whose name has this text")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

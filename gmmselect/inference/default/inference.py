@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ from gmmselect.inference.default.stored import StoredTest, not_stored
 from gmmselect.inference.own_equation import without_constraints
 from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.lazy import cached_property
-from gmmselect.progress import one_job
+from gmmselect.progress import one_job, progress
 
 
 def inference_of(fit: Fit, targets: Targets | None = None) -> Inference:
@@ -145,10 +145,14 @@ class Inference:
         """The name of each target's test."""
         return [test.name for test in self.tests]
 
+    def _in_turn(self, what: str) -> Iterable[DefaultTest]:
+        """Many tests may take long together, though none is slow enough for a bar of its own."""
+        return progress(self.tests, len(self.tests), what)
+
     @property
     def pvalues(self) -> Vector:
         """Of the hypotheses that each target is zero."""
-        return np.array([test.pvalue for test in self.tests])
+        return np.array([test.pvalue for test in self._in_turn("P-values")])
 
     @property
     def estimates(self) -> Vector:
@@ -158,7 +162,7 @@ class Inference:
     @one_job
     def sets(self, alpha: float) -> list[ConfidenceSet | None]:
         """None where a set is not available."""
-        return [test.conf_set(alpha) for test in self.tests]
+        return [test.conf_set(alpha) for test in self._in_turn("Confidence sets")]
 
     def limits(self, alpha: float) -> Matrix:
         """A row of lower and upper for the hull of each set; NaN if it is empty or missing."""
@@ -192,7 +196,7 @@ class Inference:
 
     def stored(self) -> tuple[StoredTest, ...]:
         """What a file without rows keeps."""
-        return tuple(map(StoredTest.of, self.targets.names, self.tests))
+        return tuple(map(StoredTest.of, self.targets.names, self._in_turn("Saving tests")))
 
 
 def tests_to_store(fit: Fit, has_rows: bool) -> tuple[StoredTest, ...]:

@@ -34,6 +34,7 @@ from gmmselect.inference.robust.request import (
 )
 from gmmselect.inference.score import score_tests
 from gmmselect.moments.effective_f import WEAK_F
+from gmmselect.progress import progress
 
 #: In a just-identified model, at most so many controls get AR, if F is below the second.
 AR_CONTROLS, AR_CONTROLS_F = 25, 20
@@ -295,7 +296,7 @@ def _clr(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest | None]:
         _robust(trusted, name, problem)
         if name == "ar" or problem.strength_of_others() >= WEAK_F
         else None
-        for problem in problems
+        for problem in progress(problems, len(problems), "Choosing tests")
     ]
 
 

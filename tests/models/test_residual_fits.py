@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support.saved import DATA
 
 import gmmselect as gs
+from gmmselect import progress
 from gmmselect.errors import ConvergenceError, DataError, FormulaError, IdentificationError
 
 POISSON = "y * np.exp(-xb) - 1"
@@ -191,3 +193,23 @@ def test_rejected_moments_do_not_make_a_large_coefficient_insignificant(data):
     assert_allclose(fit.conf_int(), model.fit(inference="conventional").conf_int())
     assert "J rejects the 5 instruments" in str(fit.summary())
     assert set(poisson(data).fit().inference) == {"clr"}
+
+
+def test_a_long_summary_counts_its_coefficients(data, monkeypatch, capsys):
+    fit = poisson(data).fit()
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    fit.summary()
+    shown = capsys.readouterr().err
+    assert all(what in shown for what in ("Choosing tests", "P-values", "Confidence sets"))
+
+
+@pytest.mark.filterwarnings("ignore::gmmselect.WeakInstrumentWarning")
+def test_a_parameter_that_runs_off_adds_no_piece_to_a_set():
+    """Far nulls send c to 100 and beyond, where it only rescales the moments."""
+    residual = gs.Residual("y - np.exp(c) * x1 - xb", "z1 + z2 + w1", xb="w1")
+    fit = gs.GMM.from_equations({"a": residual}, DATA, params={"c": 0}).fit()
+    linear = gs.GMM.from_formula("y ~ w1 + [x1 ~ z1 + z2]", DATA).fit()
+    theirs = linear.robust_conf_set(target="w1", method="ar")
+    assert_allclose(
+        fit.robust_conf_set(target="xb.w1", method="ar").intervals, theirs.intervals, atol=0.02
+    )

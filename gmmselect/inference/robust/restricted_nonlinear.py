@@ -14,11 +14,15 @@ from gmmselect.inference.robust.nonlinear_targets import Unreachable
 from gmmselect.inference.robust.restricted_estimates import ANCHORS, FAILURES, RestrictedEstimates
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.products import MomentsAndJacobian
+from gmmselect.moments.weighting import cholesky
 from gmmselect.progress import progress
 
 #: Places on either side of the estimate, out to 10⁴ standard errors.
 _PLACES = np.array([0.5, 1, 1.3, 1.6, *ANCHORS])
+#: A derivative that keeps less than this share of its length, net of g, has no digits left.
+_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +152,34 @@ def statistics_of(
     """A null may leave other parameters no effect, as δ = 0 does γ in δ·exp(γx) (Davies 1977).
 
     They are then not estimated, and take no degree of freedom. The score depends on their
-    arbitrary values, so r is set to zero, with which every test is AR.
+    arbitrary values, so r is set to zero, with which every test is AR. So it is where they have run
+    off to infinity, but there each was estimated, and keeps its degree of freedom.
     """
     covariance, draws = expansion.covariance, expansion.draws_at(params)
     matters = terms.trusted().means[0].any(axis=1)
-    if matters[2:].all():
-        return robust_statistics(terms, covariance, draws)
-    matters[:2] = True
-    fewer = replace(terms, weights=terms.weights[:, matters])
-    return replace(robust_statistics(fewer, covariance, draws), r=np.zeros(1))
+    matters[:2], ran_off = True, 0
+    if matters.all():
+        if (lost := _only_rescales(terms.trusted(), covariance)) is None:
+            return robust_statistics(terms, covariance, draws)
+        matters[lost], ran_off = False, 1
+    stats = robust_statistics(replace(terms, weights=terms.weights[:, matters]), covariance, draws)
+    return replace(stats, df=stats.df - ran_off, r=np.zeros(1))
+
+
+def _only_rescales(terms: MomentsAndJacobian, covariance: Covariance) -> int | None:
+    """The main term of a move of the other parameters that only multiplies g, if there is one.
+
+    c does that in y − exp(c)·x once y is negligible. Its column of D is then rounding noise, and
+    projecting that out of g would accept nulls at random.
+    """
+    means = terms.means
+    if means.shape[1] == 2:
+        return None
+    whitener = np.linalg.inv(cholesky(terms.omega, covariance)[0])
+    purged = means - terms.applied(means[:, 0] @ whitener.T @ whitener)[0]
+    slopes = whitener @ means[0, 2:].T
+    to_unit = np.linalg.inv(np.linalg.qr(slopes, "r"))
+    _, kept, moves = np.linalg.svd(whitener @ purged[0, 2:].T @ to_unit)
+    if kept[-1] > _NOISE:
+        return None
+    return 2 + int(np.argmax(np.abs(to_unit @ moves[-1]) * np.linalg.norm(slopes, axis=0)))

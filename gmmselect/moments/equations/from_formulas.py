@@ -136,8 +136,8 @@ def read_system(
         ]
     start = np.array([starts.get(name, 0.0) for name in names])
     # A coefficient that has no start of the user's begins as near to zero as its bounds allow.
-    is_given = np.isin(names, list(starts))
-    lower, upper = read_bounds(bounds, names, np.where(is_given, start, np.nan), "params")
+    has_start = np.isin(names, list(starts))
+    lower, upper = read_bounds(bounds, names, np.where(has_start, start, np.nan), "params")
     start = start.clip(lower, upper)
     blocks = dict.fromkeys(block.name for own in read for block in own.design.blocks)
     return EquationSystem(

@@ -428,6 +428,14 @@ def test_constraints_with_few_clusters_get_each_formulas_own_test(data, clusters
     assert "without the constraints" in " ".join(str(tied.summary()).split())
 
 
+def test_conventional_tests_under_constraints_need_no_rows(data, tmp_path):
+    model = gs.GMM.from_equations(PLAIN, data.assign(g=data.t % 8), constraints="a.w = 1")
+    results = model.fit(inference="conventional", **CLUSTERED)
+    results.save(tmp_path / "fit", remove_data=True)
+    assert_allclose(gs.load(tmp_path / "fit").pvalues, results.pvalues)
+    assert results.inference["a.x1"] == "conventional"
+
+
 def test_the_remedy_for_sur_gives_sur(data):
     full = {"a": "y1 ~ w + z1 + z2", "b": "y2 ~ w + z1 + z2"}
     model = gs.GMM.from_equations(full, data, constraints="a.z2 = 0, b.z1 = 0")

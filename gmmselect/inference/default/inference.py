@@ -56,7 +56,7 @@ def _unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
             if fit.about.fixes(one.gradient(fit.params, fit.bse))[0]:
                 tests[j] = not_available(one, "The constraints fix its value.")
     rest = [j for j in range(len(targets.names)) if j not in tests]
-    if rest and _has_few_clusters(fit):
+    if rest and fit.inference == "auto" and _has_few_clusters(fit):
         tests |= _ignoring_constraints(fit, targets, rest)
     if rest := [j for j in rest if j not in tests]:
         tests |= zip(rest, default_tests(fit, targets.take(rest)), strict=True)

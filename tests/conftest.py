@@ -119,6 +119,18 @@ def trade_shock():
 
 
 @pytest.fixture(scope="session")
+def trade_shock_sectors():
+    data_file(files.TRADE_SHOCK.name)
+    return datasets.trade_shock_sectors()
+
+
+@pytest.fixture(scope="session")
+def blood_pressure():
+    data_file(files.BLOOD_PRESSURE.name)
+    return datasets.blood_pressure()
+
+
+@pytest.fixture(scope="session")
 def markups():
     data_file(files.MARKUPS.name)
     return datasets.markups()

@@ -7,6 +7,7 @@ check it, and keep it in the user's cache.
 
 from gmmselect.datasets.loaders import (
     automobiles,
+    blood_pressure,
     consumption,
     employment,
     malaria,
@@ -14,10 +15,12 @@ from gmmselect.datasets.loaders import (
     patents,
     schooling,
     trade_shock,
+    trade_shock_sectors,
 )
 
 __all__ = [
     "automobiles",
+    "blood_pressure",
     "consumption",
     "employment",
     "malaria",
@@ -25,4 +28,5 @@ __all__ = [
     "patents",
     "schooling",
     "trade_shock",
+    "trade_shock_sectors",
 ]

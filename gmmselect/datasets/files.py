@@ -68,6 +68,12 @@ MARKUPS = DataFile(
     "37a36d012c59417dd86ea21089bc07ade5a52d27ca56c511fa7cac19c3e0e5a8",
     source_name="blp.rda",
 )
+BLOOD_PRESSURE = DataFile(
+    "bmi_sbp.rda",
+    f"{_GITHUB}/qingyuanzhao/mr.raps/27b96f31e26ae97a395422bd757f514a7f96cc85/data",
+    "96c0a5b6eab2692c1465dd1bbf921aa219d872c8ed7cdc3fd4003a65e7d70beb",
+    source_name="bmi.sbp.rda",
+)
 
 
 def locate(source: DataFile) -> Path:

@@ -22,6 +22,13 @@ _MALARIA_NAMES = {
     "landsea": "coast",
     "frarom": "trade",
 }
+_BLOOD_PRESSURE_NAMES = {
+    "beta.exposure": "exposure",
+    "se.exposure": "exposure_se",
+    "beta.outcome": "outcome",
+    "se.outcome": "outcome_se",
+    "pval.selection": "p_selection",
+}
 #: The source holds prices as deviations from this mean, in thousands of 1983 dollars.
 _MEAN_PRICE = 11.761419520056203
 #: How many of the nine census divisions, in their order, make up each region.
@@ -158,11 +165,53 @@ def trade_shock() -> pd.DataFrame:
     """
     parts = _read_r(files.TRADE_SHOCK, "ADH")
     zones = _plain(parts["reg"], whole=["statefip", "czone", "t2"])
-    # A column for each industry and decade. The source omits the shocks, but IV = shares @ shocks.
+    shares, sectors = _sectors(parts)
+    industries = (shares * sectors["shock"]).T.groupby(sectors["sic"]).sum().T
+    return pd.concat([zones, industries.add_prefix("s").rename_axis(columns=None)], axis=1)
+
+
+def trade_shock_sectors() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The shares and shocks behind the instrument ``IV`` of `trade_shock`.
+
+    A sector is an industry in one decade, such as ``"3571 in 2000"``.
+
+    Returns
+    -------
+    shares : DataFrame
+        The 1,444 rows of `trade_shock` by 770 sectors: each sector's share of employment.
+    sectors : DataFrame
+        Each sector's ``shock``, the growth of other rich countries' imports from China, and its
+        industry's code ``sic``. The source omits the shocks: they solve ``IV = shares @ shock``.
+    """
+    return _sectors(_read_r(files.TRADE_SHOCK, "ADH"))
+
+
+def _sectors(parts: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     shares, codes = np.asarray(parts["W"]), np.asarray(parts["sic"]).astype("int64")
-    exposure = shares * np.linalg.lstsq(shares, zones["IV"].to_numpy(), rcond=None)[0]
-    industries = {f"s{code}": exposure[:, codes == code].sum(axis=1) for code in np.unique(codes)}
-    return pd.concat([zones, pd.DataFrame(industries)], axis=1)
+    shocks = np.linalg.lstsq(shares, parts["reg"]["IV"].to_numpy(), rcond=None)[0]
+    decades = np.where(shares[parts["reg"]["t2"].to_numpy(bool)].any(axis=0), 2000, 1990)
+    names = [f"{code} in {decade}" for code, decade in zip(codes, decades, strict=True)]
+    sectors = pd.DataFrame({"shock": shocks, "sic": codes}, pd.Index(names, name="sector"))
+    return pd.DataFrame(shares, columns=sectors.index), sectors
+
+
+def blood_pressure() -> pd.DataFrame:
+    """Zhao, Wang, Hemani, Bowden and Small's (2020) genetic associations, from R's mr.raps.
+
+    Returns
+    -------
+    DataFrame
+        144 independent variants, by ``SNP``. ``exposure`` is a variant's association with body
+        mass index, in the GIANT consortium's sample, and ``outcome`` that with systolic blood
+        pressure, in UK Biobank's. ``exposure_se`` and ``outcome_se`` are their standard
+        errors. ``p_selection`` is the p-value for body mass index in a third sample.
+    """
+    raw = _read_r(files.BLOOD_PRESSURE, "bmi.sbp")
+    kept = raw[raw["mr_keep"].to_numpy(bool)]
+    return pd.DataFrame(
+        {new: kept[old].to_numpy(float) for old, new in _BLOOD_PRESSURE_NAMES.items()},
+        pd.Index([str(name) for name in kept["SNP"]], name="SNP"),
+    )
 
 
 def markups() -> Bunch:

@@ -82,3 +82,16 @@ def test_markups_are_labelled_and_give_the_fits_j_statistic(markups):
     assert list(markups.H.index) == markups.names["th"]
     j = markups.n * markups.g_init @ markups.W @ markups.g_init
     assert j == pytest.approx(426.7276, abs=1e-4)
+
+
+def test_shares_times_shocks_are_the_shift_share_instrument(trade_shock, trade_shock_sectors):
+    shares, sectors = trade_shock_sectors
+    assert (shares.shape, sectors["sic"].nunique()) == ((1444, 770), 396)
+    assert (shares @ sectors["shock"]).to_numpy() == pytest.approx(trade_shock["IV"], abs=1e-4)
+    assert not shares.loc[trade_shock["t2"] == 0].filter(like="in 2000").any(axis=None)
+
+
+def test_blood_pressure_gives_the_inverse_variance_estimate(blood_pressure):
+    assert (len(blood_pressure), (blood_pressure["p_selection"] < 5e-8).sum()) == (144, 24)
+    x, y = (blood_pressure[name] / blood_pressure["outcome_se"] for name in ("exposure", "outcome"))
+    assert x @ y / (x @ x) == pytest.approx(0.33042870)

@@ -11,6 +11,8 @@ from gmmselect.errors import DataError, counted, listed, refuse_repeats
 
 #: What lies along an axis, such as "moment", and the names.
 Axis: TypeAlias = tuple[str, Sequence[str]]
+#: Each argument's name, its value, and one of its axes.
+Axes: TypeAlias = list[tuple[str, Any, int]]
 
 
 def labels_of(index: pd.Index) -> tuple[str, ...] | None:
@@ -75,3 +77,32 @@ def _positions(where: str, labels: Sequence[str], axis: Axis) -> list[int]:
             f"Label them by the {axis[0]}s, or pass a plain array in their order."
         )
     return [places[name] for name in axis[1]]
+
+
+def _index(given: Any, axis: int) -> pd.Index:
+    """Empty where there is none."""
+    has_one = isinstance(given, pd.Series | pd.DataFrame) and axis < given.ndim
+    return given.axes[axis] if has_one else pd.RangeIndex(0)
+
+
+def names_along(kind: str, letter: str, count: int, axes: Axes) -> tuple[str, ...]:
+    """The labels of the first of these axes that has as many."""
+    for _, given, axis in axes:
+        labels = labels_of(_index(given, axis))
+        if labels is not None and len(labels) == count:
+            refuse_repeats(labels, kind)
+            return labels
+    return tuple(f"{letter}{j}" for j in range(count))
+
+
+def require_one_order(kind: str, names: tuple[str, ...], axes: Axes) -> None:
+    """What has no labels goes by position, which says nothing if the others' orders differ."""
+    orders = [(name, labels_among(_index(given, axis), names)) for name, given, axis in axes]
+    plain = dict.fromkeys(name for name, order in orders if order is None)
+    labelled = [(name, order) for name, order in orders if order is not None]
+    if plain and any(order != names for _, order in labelled):
+        raise DataError(
+            f"The {kind} of {listed(plain)} have no labels, and their order is unclear: those of "
+            f"{listed(dict.fromkeys(name for name, _ in labelled))} are labelled in different "
+            "orders. Label them all, or put them all in one order."
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,14 @@ import pandas as pd
 from gmmselect.arguments import whole_number
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.columns import Block
-from gmmselect.data.labelled import labelled_matrix, labels_among, labels_of, real_numbers
-from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
+from gmmselect.data.labelled import labelled_matrix, names_along, real_numbers, require_one_order
+from gmmselect.errors import DataError, IdentificationError, counted, listed
 from gmmselect.moments.named_moments import read_blocks
 from gmmselect.parallel import ONE_THREAD
 
 #: How far the moments' correlations may be from symmetric, or their eigenvalues below zero. Output
 #: that was printed with six or seven digits passes.
 _ROUNDING = 1e-6
-#: An argument's name, its value, and one of its axes.
-_Axes: TypeAlias = list[tuple[str, Any, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +45,15 @@ def read_summary(
     means, params = _as_vector("means", means), _as_vector("params", params)
     by_moment = [("means", means, 0), ("jacobian", jacobian, 0), ("cov", cov, 0), ("cov", cov, 1)]
     by_param = [("params", params, 0), ("jacobian", jacobian, 1)]
-    names = _names("moments", "m", len(means), by_moment)
-    param_names = _names("parameters", "p", len(params), by_param)
+    names = names_along("moments", "m", len(means), by_moment)
+    param_names = names_along("parameters", "p", len(params), by_param)
     moments, parameters = ("moment", names), ("parameter", param_names)
     if isinstance(jacobian, pd.Series):
         jacobian = jacobian.to_frame(0)
     slopes = labelled_matrix("jacobian", jacobian, moments, parameters)
     omega = labelled_matrix("cov", cov, moments, moments)
-    _require_one_order("moments", names, by_moment)
-    _require_one_order("parameters", param_names, by_param)
+    require_one_order("moments", names, by_moment)
+    require_one_order("parameters", param_names, by_param)
     omega = _covariance(omega, names)
     if len(names) < len(param_names):
         raise IdentificationError(
@@ -92,35 +90,6 @@ def _as_vector(name: str, given: Any) -> Vector | pd.Series:
             "moments by row, use from_moments()."
         )
     return given if isinstance(given, pd.Series) else values.ravel()
-
-
-def _index(given: Any, axis: int) -> pd.Index:
-    """Empty where there is none."""
-    has_one = isinstance(given, pd.Series | pd.DataFrame) and axis < given.ndim
-    return given.axes[axis] if has_one else pd.RangeIndex(0)
-
-
-def _names(kind: str, letter: str, count: int, axes: _Axes) -> tuple[str, ...]:
-    """The labels of the first of these axes that has as many."""
-    for _, given, axis in axes:
-        labels = labels_of(_index(given, axis))
-        if labels is not None and len(labels) == count:
-            refuse_repeats(labels, kind)
-            return labels
-    return tuple(f"{letter}{j}" for j in range(count))
-
-
-def _require_one_order(kind: str, names: tuple[str, ...], axes: _Axes) -> None:
-    """What has no labels goes by position, which says nothing if the others' orders differ."""
-    orders = [(name, labels_among(_index(given, axis), names)) for name, given, axis in axes]
-    plain = dict.fromkeys(name for name, order in orders if order is None)
-    labelled = [(name, order) for name, order in orders if order is not None]
-    if plain and any(order != names for _, order in labelled):
-        raise DataError(
-            f"The {kind} of {listed(plain)} have no labels, and their order is unclear: those of "
-            f"{listed(dict.fromkeys(name for name, _ in labelled))} are labelled in different "
-            "orders. Label them all, or put them all in one order."
-        )
 
 
 @ONE_THREAD

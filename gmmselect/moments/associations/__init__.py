@@ -1,0 +1,1 @@
+"""Instruments that are known by their estimated associations, from two independent samples."""

@@ -1,0 +1,252 @@
+"""Published associations of instruments with exposures and an outcome, checked and labelled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import chain, compress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gmmselect.arguments import whole_number
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.data.columns import Block
+from gmmselect.data.labelled import (
+    Axes,
+    labelled_matrix,
+    labels_among,
+    labels_of,
+    names_along,
+    real_numbers,
+    require_one_order,
+)
+from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
+from gmmselect.lazy import cached_property
+from gmmselect.moments.named_moments import read_blocks
+
+#: How far correlations may be from symmetric, or their diagonal from one.
+_ROUNDING = 1e-6
+#: The least eigenvalue of correlations that can be inverted.
+_SINGULAR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Associations:
+    """Instrument j gives the moment `outcome[j]` − `exposure[j]`·b. Blocks index instruments."""
+
+    #: Instruments × exposures, and their standard errors.
+    exposure: Matrix
+    exposure_se: Matrix
+    outcome: Vector
+    outcome_se: Vector
+    #: None if the instruments are independent.
+    correlation: Matrix | None
+    nobs: int
+    outcome_name: str
+    param_names: tuple[str, ...]
+    names: tuple[str, ...]
+    blocks: tuple[Block, ...]
+
+    @cached_property
+    def in_blocks(self) -> sparse.csr_array:
+        """Blocks × instruments: ones where a block has an instrument."""
+        columns = np.fromiter(chain.from_iterable(b.columns for b in self.blocks), dtype=np.intp)
+        starts = np.cumsum([0, *(len(block.columns) for block in self.blocks)])
+        shape = (len(self.blocks), len(self.names))
+        return sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=shape)
+
+    @cached_property
+    def is_baseline(self) -> Mask:
+        return np.bincount(self.in_blocks.indices, minlength=len(self.names)) == 0
+
+    def columns_of(self, membership: Mask) -> Mask:
+        """Candidates × instruments: the baseline's, and those of each candidate's blocks."""
+        return np.asarray((membership @ self.in_blocks > 0) | self.is_baseline)
+
+    def take(self, used: Mask) -> Associations:
+        """Some of the instruments, in no blocks."""
+        return replace(
+            self,
+            exposure=self.exposure[used],
+            exposure_se=self.exposure_se[used],
+            outcome=self.outcome[used],
+            outcome_se=self.outcome_se[used],
+            correlation=None if self.correlation is None else self.correlation[np.ix_(used, used)],
+            names=tuple(compress(self.names, used)),
+            blocks=(),
+        )
+
+
+def read_associations(
+    exposure: Any,
+    exposure_se: Any,
+    outcome: Any,
+    outcome_se: Any,
+    nobs: Any,
+    correlation: Any,
+    suspect: Any,
+    each_a_block: bool,
+) -> Associations:
+    """Check `from_associations`' arguments. `each_a_block` applies when there is no `suspect`."""
+    given = {
+        "exposure": exposure,
+        "exposure_se": exposure_se,
+        "outcome": outcome,
+        "outcome_se": outcome_se,
+    }
+    given = {name: _as_table(name, value) for name, value in given.items()}
+    axes: Axes = [(name, value, 0) for name, value in given.items()]
+    if correlation is not None:
+        axes += [("correlation", correlation, 0), ("correlation", correlation, 1)]
+    names = names_along("instruments", "z", len(given["exposure"]), axes)
+    _require_same_labels(names, axes)
+    param_names = _exposure_names(given["exposure"])
+    instruments, one = ("instrument", names), ("outcome", ("0",))
+    across = [("exposure", param_names)] * 2 + [one] * 2
+    bx, sx, by, sy = (
+        labelled_matrix(name, _by_position(value, columns[1]), instruments, columns)
+        for (name, value), columns in zip(given.items(), across, strict=True)
+    )
+    if correlation is not None:
+        correlation = labelled_matrix("correlation", correlation, instruments, instruments)
+        correlation = _checked_correlation(correlation, names)
+    require_one_order("instruments", names, axes)
+    for name, errors in (("exposure_se", sx), ("outcome_se", sy)):
+        if bad := list(compress(names, (errors <= 0).any(axis=1))):
+            raise DataError(
+                f"{name} must be positive, and is not for {listed(bad)}. Check the order of the "
+                "arguments. If an error was rounded to zero, get more digits, or drop the "
+                "instrument."
+            )
+    if len(names) < len(param_names):
+        raise IdentificationError(
+            f"{counted(len(names), 'instrument')} cannot identify the effects of "
+            f"{counted(len(param_names), 'exposure')}. Give exposure a row for each instrument."
+        )
+    if isinstance(nobs, Real) and not isinstance(nobs, bool) and float(nobs).is_integer():
+        nobs = int(float(nobs))
+    return Associations(
+        bx,
+        sx,
+        by[:, 0],
+        sy[:, 0],
+        correlation,
+        whole_number("nobs", nobs, len(param_names) + 1),
+        _name_of(given["outcome"], "outcome"),
+        param_names,
+        names,
+        _blocks(suspect, names, each_a_block),
+    )
+
+
+def _as_table(name: str, given: Any) -> Any:
+    """A pandas object or an array, with a row for each instrument and no gaps."""
+    if isinstance(given, Mapping):
+        is_flat = all(np.ndim(value) == 0 for value in given.values())
+        given = pd.Series(given) if is_flat else pd.DataFrame(given)
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        given = np.atleast_1d(real_numbers(name, given))
+    elif (gaps := pd.DataFrame(given).isin([np.inf, -np.inf]) | pd.DataFrame(given).isna()).any(
+        axis=None
+    ):
+        raise DataError(
+            f"{name} is missing or infinite for {listed(given.index[gaps.any(axis=1)])}. Drop "
+            "those instruments from every argument."
+        )
+    if not given.size or given.ndim > 2:
+        raise DataError(f"{name} must have a row for each instrument, and at least one.")
+    return given
+
+
+def _require_same_labels(names: tuple[str, ...], axes: Axes) -> None:
+    known = set(names)
+    for name, given, axis in axes:
+        if not isinstance(given, pd.Series | pd.DataFrame) or axis >= given.ndim:
+            continue
+        if (labels := labels_of(given.axes[axis])) is None:
+            continue
+        refuse_repeats(labels, f"instruments of {name}")
+        if (own := set(labels)) == known:
+            continue
+        lacks, extra = [n for n in names if n not in own], [n for n in labels if n not in known]
+        faults = [f"lacks {listed(lacks)}"] if lacks else []
+        faults += [f"also has {listed(extra)}"] if extra else []
+        raise DataError(
+            f"The arguments must have the same instruments, but {name} {', and '.join(faults)}. "
+            "Keep those that all have, as with exposure.index.intersection(outcome.index)."
+        )
+
+
+def _name_of(given: Any, default: str) -> str:
+    name = given.columns[0] if isinstance(given, pd.DataFrame) else getattr(given, "name", None)
+    return name if isinstance(name, str) and name else default
+
+
+def _exposure_names(exposure: Any) -> tuple[str, ...]:
+    if exposure.ndim == 1 or exposure.shape[1] == 1:
+        return (_name_of(exposure, "exposure"),)
+    return names_along("exposures", "x", exposure.shape[1], [("exposure", exposure, 1)])
+
+
+def _by_position(given: Any, columns: tuple[str, ...]) -> Any:
+    """Columns go by position if their labels are all other ones, such as "bmi_se"."""
+    if not isinstance(given, pd.DataFrame):
+        return given
+    is_labelled = set(labels_among(given.columns, columns) or ()) & set(columns)
+    return given if is_labelled else given.set_axis(pd.RangeIndex(given.shape[1]), axis=1)
+
+
+def _checked_correlation(matrix: Matrix, names: tuple[str, ...]) -> Matrix | None:
+    """None if it is the identity."""
+    if bad := list(compress(names, np.abs(matrix.diagonal() - 1) > _ROUNDING)):
+        raise DataError(
+            f"correlation must have ones on its diagonal, and does not for {listed(bad)}. If it "
+            "is a covariance, divide its rows and columns by the standard deviations."
+        )
+    for excess, fault, remedy in (
+        (np.abs(matrix - matrix.T), "is not symmetric", "Pass the whole matrix, not a triangle"),
+        (np.abs(matrix) - 1, "must lie between -1 and 1", "Pass signed correlations"),
+    ):
+        i, j = np.unravel_index(excess.argmax(), excess.shape)
+        if excess[i, j] > _ROUNDING:
+            raise DataError(
+                f"correlation {fault}: it has {matrix[i, j]:.7g} for {names[i]} with {names[j]}, "
+                f"and {matrix[j, i]:.7g} the other way round. {remedy}."
+            )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1)
+    if np.count_nonzero(matrix) == len(matrix):
+        return None
+    try:
+        np.linalg.cholesky(matrix - _SINGULAR * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        loads = np.abs(np.linalg.eigh(matrix)[1][:, 0])
+        raise DataError(
+            "correlation is not positive definite: it leaves no variance to a combination of "
+            f"mainly {listed(compress(names, loads > loads.max() / 2))}. Drop instruments that "
+            "nearly repeat others, or export it with more digits."
+        ) from None
+    return matrix
+
+
+def _blocks(suspect: Any, names: tuple[str, ...], each_a_block: bool) -> tuple[Block, ...]:
+    """A dict gives blocks. In a list or a mask, each instrument is its own."""
+    if suspect is None:
+        return tuple(Block(name, (j,)) for j, name in enumerate(names)) if each_a_block else ()
+    if isinstance(suspect, Mapping):
+        return read_blocks({key: _marked(own, names) for key, own in suspect.items()}, names)
+    every = read_blocks({"suspect": _marked(suspect, names)}, names)[0]
+    return tuple(Block(names[j], (j,)) for j in every.columns)
+
+
+def _marked(given: Any, names: tuple[str, ...]) -> Any:
+    """The instruments that a mask marks. Anything else stays as it is."""
+    if not (np.ndim(given) == 1 and pd.api.types.infer_dtype(given) == "boolean"):
+        return given
+    _require_same_labels(names, [("suspect", given, 0)])
+    marks = labelled_matrix("suspect", given, ("instrument", names), None)[:, 0]
+    return list(compress(names, marks))

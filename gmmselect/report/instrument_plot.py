@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Mask
+from gmmselect.arrays import Mask, Vector
 from gmmselect.report import canvas
 from gmmselect.report.canvas import ACCENT, GUIDE, MAIN
 
@@ -28,7 +28,7 @@ def plot_instruments(
     return draw(frame, estimate, canvas.literal(name), level, ax)
 
 
-def _kinds(frame: pd.DataFrame) -> Iterator[tuple[Mask, str, str]]:
+def kinds(frame: pd.DataFrame) -> Iterator[tuple[Mask, str, str]]:
     """The kept instruments and the others, each with a colour and a label."""
     kept = frame["kept"].to_numpy(bool)
     for own, colour, word in ((kept, MAIN, "Kept"), (~kept, ACCENT, "Left out")):
@@ -55,7 +55,7 @@ def _rows(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes 
     figure, ax = canvas.rows(ax, frame.index, len(frame))
     (low, high), heights = _limits(frame, estimate, True), np.arange(len(frame))
     values, reach = frame["estimate"].to_numpy(), frame["reach"].to_numpy()
-    for own, colour, label in _kinds(frame):
+    for own, colour, label in kinds(frame):
         face = colour if colour == MAIN else "white"
         ax.hlines(heights[own], (values - reach)[own], (values + reach)[own], colors=colour)
         inside = own & (values >= low) & (values <= high)
@@ -89,7 +89,7 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
     shown, weights = values.clip(low, high), frame["weight"].abs().to_numpy()
     areas = 14 + 150 * weights / max(weights.max(), 10 * weights.mean())
     places = (("o", shown == values), ("v", values < low), ("^", values > high))
-    for own, colour, label in _kinds(frame):
+    for own, colour, label in kinds(frame):
         look: dict[str, Any] = {"color": colour, "linewidths": 0, "alpha": 0.55}
         if colour != MAIN:
             look = {"edgecolors": colour, "facecolors": "none", "linewidths": 1.1}
@@ -100,18 +100,21 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
     ax.axhline(estimate, label="The fit's estimate", **GUIDE)
     ax.set(xscale="log", ylim=(low, high), ylabel=f"{name} by each instrument")
     ax.set_xlabel("First-stage F. Larger points weigh more in 2SLS; the heaviest are named")
-    # Names stand in a column of their own, where close points cannot make them overlap.
-    named = np.argsort(shown[:_NAMED], kind="stable")
-    for height, j in zip(np.linspace(0.2, 0.8, len(named)), named, strict=True):
+    name_points(ax, frame.index[:_NAMED], strength[:_NAMED], shown[:_NAMED])
+    _say_beyond(ax, shown != values)
+    canvas.legend_above(ax, columns=3)
+    return figure
+
+
+def name_points(ax: Axes, names: pd.Index, x: Vector, y: Vector) -> None:
+    """Names stand in a column of their own, where close points cannot make them overlap."""
+    for height, j in zip(np.linspace(0.2, 0.8, len(y)), np.argsort(y, kind="stable"), strict=True):
         ax.annotate(
-            canvas.label(frame.index[j]),
-            (strength[j], shown[j]),
+            canvas.label(names[j]),
+            (x[j], y[j]),
             (1.03, height),
             textcoords="axes fraction",
             va="center",
             fontsize="small",
             arrowprops={"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "relpos": (0, 0.5)},
         )
-    _say_beyond(ax, shown != values)
-    canvas.legend_above(ax, columns=3)
-    return figure

@@ -69,18 +69,8 @@ class InstrumentViews(Choice):
         """
         fit = self.record
         frame, regressor = _own_estimates(fit, "instrument_table()")
-        notes = _notes(fit, frame)
-        if top is not None and whole_number("top", top, 1) < len(frame):
-            notes.append(f"Shown are the heaviest {top:,} of {len(frame):,} instruments.")
-        is_share = "kept" in frame and frame["kept"].dtype != bool
-        shown = frame.iloc[:top].rename(columns=_HEADS)
-        return builders.candidate_table(
-            with_shares(shown, ["Weight", "Kept"] if is_share else ["Weight"]),
-            title=f"Each instrument's own estimate of {named(regressor)}",
-            notes=[*notes, wording.errors_note(fit), *facts(fit.cautions)],
-            digits=digits,
-            rename=rename,
-        )
+        title = f"Each instrument's own estimate of {named(regressor)}"
+        return table_of_instruments(fit, frame, title, _notes(fit, frame), top, digits, rename)
 
     def plot_instruments(self, ax: Axes | None = None, alpha: float = 0.05) -> Figure:
         """Plot each instrument's own estimate, and which were kept. See `instrument_table`.
@@ -120,30 +110,61 @@ def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, str]:
         own = instruments.alone()
     columns = dict(zip(_HEADS, (*own, weights), strict=False))
     frame = pd.DataFrame(columns, pd.Index(instruments.names, name="instrument"))
+    return heaviest_first(fit, frame), instruments.regressor
+
+
+def heaviest_first(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame of instruments in order of "weight", with "kept" if the fit keeps or drops them."""
     if (chosen := fit.chosen_instruments()) is not None:
-        frame["kept"] = frame.index.isin(chosen)
+        frame = frame.assign(kept=frame.index.isin(chosen))
     elif fit.procedure.averages_estimates:
-        blocks = zip(about.block_instruments, frames.block_weights(fit), strict=True)
+        blocks = zip(fit.about.block_instruments, frames.block_weights(fit), strict=True)
         shares = {name: share for names, share in blocks for name in names}
-        frame["kept"] = [shares.get(name, 1.0) for name in frame.index]
-    return frame.iloc[np.argsort(-np.abs(weights), kind="stable")].copy(), instruments.regressor
+        frame = frame.assign(kept=[shares.get(name, 1.0) for name in frame.index])
+    return frame.iloc[np.argsort(-frame["weight"].abs().to_numpy(), kind="stable")].copy()
+
+
+def table_of_instruments(
+    fit: Fit,
+    frame: pd.DataFrame,
+    title: str,
+    notes: list[str],
+    top: int | None,
+    digits: int,
+    rename: Mapping[Any, str] | None,
+) -> Table:
+    """The `top` rows of a frame from `heaviest_first`."""
+    notes = [*notes, *_kept_notes(frame)]
+    if top is not None and whole_number("top", top, 1) < len(frame):
+        notes.append(f"Shown are the heaviest {top:,} of {len(frame):,} instruments.")
+    is_share = "kept" in frame and frame["kept"].dtype != bool
+    shown = frame.iloc[:top].rename(columns=_HEADS)
+    return builders.candidate_table(
+        with_shares(shown, ["Weight", "Kept"] if is_share else ["Weight"]),
+        title=title,
+        notes=[*notes, wording.errors_note(fit), *facts(fit.cautions)],
+        digits=digits,
+        rename=rename,
+    )
 
 
 def _notes(fit: Fit, frame: pd.DataFrame) -> list[str]:
     others = "are controls" if fit.about.left_out == "control" else "are dropped"
-    notes = [
+    return [
         f"In each row the other instruments {others}. Where the first-stage F is below 10, the "
         "estimate and its standard error are unreliable.",
         "The weights, which may be negative, average the estimates into 2SLS on all instruments: "
         f"{frame['weight'] @ frame['estimate']:.4g}.",
     ]
+
+
+def _kept_notes(frame: pd.DataFrame) -> list[str]:
     if "kept" not in frame:
-        return notes
-    if frame["kept"].dtype != bool:
-        return [*notes, "Kept is the total weight of the candidates that use the instrument."]
-    if not (kept := frame["kept"]).all():
-        notes.append(
-            f"The fit keeps {kept.sum():,} of {counted(len(frame), 'instrument')}, whose weights "
-            f"sum to {frame['weight'][kept].sum():.3f}."
-        )
-    return notes
+        return []
+    if (kept := frame["kept"]).dtype != bool:
+        return ["Kept is the total weight of the candidates that use the instrument."]
+    note = (
+        f"The fit keeps {kept.sum():,} of {counted(len(frame), 'instrument')}, whose weights "
+        f"sum to {frame['weight'][kept].sum():.3f}."
+    )
+    return [] if kept.all() else [note]

@@ -20,6 +20,7 @@ from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
 from gmmselect.formula.reads import outside_columns
+from gmmselect.formula.shift_share import shift_share_of, value_of
 from gmmselect.formula.syntax import Syntax
 from gmmselect.formula.terms import bare_name
 from gmmselect.lazy import cached_property
@@ -105,6 +106,9 @@ class FactorRunner:
             # There is no code to run, and only one way to read the values.
             fitted = FittedFactor(code, None, (), (name,), True)
             return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset())
+        if term := shift_share_of(code, self.syntax, self.frame, build.scope):
+            fitted = FittedFactor(code, None, (), (), False)
+            return FactorRun(value_of(term), fitted, frozenset(), shift_share=term)
         history, view = build.history, None
         if LagEvaluation(code, self.frame, self.recipe.borrowed, build.scope).takes_lags:
             view = history.view_for_lags(code)

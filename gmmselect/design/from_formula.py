@@ -236,6 +236,11 @@ def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -
         predictor=_predictor(layout, runs, values, attached, recipe),
         doubtful=layout.optional,
         regressor_order=layout.regressor_order,
+        shift_shares=tuple(
+            term.take(kept.rows)
+            for code in dict.fromkeys(code for own in syntax.instruments for code in own)
+            if (term := runs[code].shift_share)
+        ),
     )
     return with_left_out(design, recipe.left_out)
 
@@ -245,11 +250,11 @@ def _for_rebuilding(recipe: Recipe, runs: dict[str, FactorRun]) -> Recipe:
     views = {code: run.view.kept(run.fitted.variables) for code, run in runs.items() if run.view}
     runs = {code: replace(run, view=views.get(code)) for code, run in runs.items()}
     evaluated = {
-        code: replace(run, value=Numeric(run.value.values.copy()))
+        code: replace(run, value=Numeric(run.value.values.copy(), run.value.labels))
         if isinstance(run.value, Numeric)
         else run
         for code, run in runs.items()
-        if run.names
+        if (run.names or run.shift_share)
         and not run.fitted.states
         # Patsy's contrasts do not pickle.
         and getattr(run.value, "contrast", None) is None

@@ -9,6 +9,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Vector
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Factor
+from gmmselect.data.shift_share import ShiftShare
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
 
@@ -46,6 +47,8 @@ class LinearDesign:
     left_out: str | None = None
     #: If some are doubtful, the column of every regressor, in the order of the parameters.
     regressor_order: tuple[int, ...] = ()
+    #: The `shift_share()` terms among the excluded instruments.
+    shift_shares: tuple[ShiftShare, ...] = ()
 
     @property
     def nobs(self) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask
 from gmmselect.data.missing import Attached
+from gmmselect.data.shift_share import ShiftShare
 from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Frame, Rows
 from gmmselect.formula.factors import Value
@@ -62,6 +63,7 @@ class FactorRun:
     view: View | None = None
     #: Whether it calls `lag`, `lead` or `diff`.
     takes_lags: bool = False
+    shift_share: ShiftShare | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,7 @@ def take_rows(design: LinearDesign, rows: Integers) -> LinearDesign:
         absorb=tuple(factors),
         sample=Sample(sample.rows.take(rows), missing=sample.missing, timeline=timeline),
         predictor=replace(design.predictor, effects=tuple(effects)),
+        shift_shares=tuple(term.take(rows) for term in design.shift_shares),
     )
 
 

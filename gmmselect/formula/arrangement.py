@@ -58,7 +58,9 @@ def lay_out(
     syntax: Syntax, values: Mapping[str, Value], effects: Sequence[Factor], term_blocks: bool
 ) -> Arrangement:
     """Code the baseline beside the controls, and each block beside both but no other block."""
-    widths = tuple((code, v.width) for code, v in values.items() if isinstance(v, Numeric))
+    widths = tuple(
+        (code, v.width) for code, v in values.items() if isinstance(v, Numeric) and not v.labels
+    )
     if len(widths) == len(values):
         return _arrange_numbers(syntax, widths, bool(effects), term_blocks)
     factors = [

@@ -32,6 +32,8 @@ class Part:
     indicators: Integers | None = None
     #: Levels × columns.
     contrasts: Matrix | None = None
+    #: What stands before a suffix in a column's name, if not the code.
+    stem: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,9 @@ class Product:
 
     def names(self) -> list[str]:
         return [
-            ":".join(p.code + p.suffixes[j] for p, j in zip(self.parts, pick, strict=True))
+            ":".join(
+                (p.stem or p.code) + p.suffixes[j] for p, j in zip(self.parts, pick, strict=True)
+            )
             or "Intercept"
             for pick in self.picks
         ]
@@ -95,6 +99,9 @@ def code_in_full(term: Term, values: Mapping[str, Value]) -> Product:
 
 def _part(code: str, value: Value, full: bool) -> Part:
     if isinstance(value, Numeric):
+        if value.labels:
+            stem, labels = value.labels
+            return Part(code, tuple(f"[{label}]" for label in labels), stem=stem)
         several = value.width > 1
         return Part(code, tuple(f"[{j}]" for j in range(value.width)) if several else ("",))
     levels, contrast = value.levels.tolist(), value.contrast

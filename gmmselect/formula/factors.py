@@ -44,6 +44,8 @@ class Numeric:
     """A vector or matrix, NaN where missing. It may be a view of the user's data."""
 
     values: Matrix
+    #: What its columns are called, and their labels; None to number them after the code.
+    labels: tuple[str, tuple[str, ...]] | None = None
 
     @property
     def width(self) -> int:
@@ -57,7 +59,7 @@ class Numeric:
         return None if self.is_finite else in_any_column(np.isnan(self.values))
 
     def take(self, rows: Integers | None) -> Numeric:
-        return self if rows is None else Numeric(self.values[rows])
+        return self if rows is None else Numeric(self.values[rows], self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +202,8 @@ class Evaluation:
             hint = f" Write np.{name}()." if hasattr(np, name) else ""
             hint = " Write C() for a factor." if name in ("factor", "i", "c") else hint
             hint = " Write x + I(x**2) for a polynomial." if name == "poly" else hint
-            hint = " suspect() cannot stand inside a call." if name == "suspect" else hint
+            if name in ("suspect", "shift_share"):
+                hint = f" {name}() cannot stand inside a call."
             raise FormulaError(f"Unknown function {name!r} in {self.code}.{hint}")
         if function is not STANDARD.get(name):
             self.names.add(key)

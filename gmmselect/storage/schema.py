@@ -19,6 +19,7 @@ from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.calendars import Period
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Effect, Factor
+from gmmselect.data.shift_share import ShiftShare
 from gmmselect.data.timeline import Clock, Timeline
 from gmmselect.data.user_table import Rows
 from gmmselect.design.constraints import Constraints
@@ -125,8 +126,7 @@ def _linear_source(design: LinearDesign, by_column: bool, high_dimensional: bool
     return LinearSource(design, by_column)
 
 
-def _compressed_rows(columns: Columns) -> State | None:
-    held = columns.dummies
+def _compressed_rows(held: sparse.csr_array | None) -> State | None:
     if held is None:
         return None
     return {"data": held.data, "indices": held.indices, "indptr": held.indptr}
@@ -136,10 +136,19 @@ def _columns(dummies: State | None, **fields: Any) -> Columns:
     if dummies is None:
         return Columns(dummies=None, **fields)
     shape = len(fields["dense"]), int(np.sum(fields["is_sparse"]))
-    held = sparse.csr_array((dummies["data"], dummies["indices"], dummies["indptr"]), shape=shape)
+    return Columns(dummies=_sparse_rows(dummies, shape), **fields)
+
+
+def _shift_share(shares: State, **fields: Any) -> ShiftShare:
+    shape = len(shares["indptr"]) - 1, len(fields["shocks"])
+    return ShiftShare(shares=_sparse_rows(shares, shape), **fields)
+
+
+def _sparse_rows(rows: State, shape: tuple[int, int]) -> sparse.csr_array:
+    held = sparse.csr_array((rows["data"], rows["indices"], rows["indptr"]), shape=shape)
     # SciPy's kernels trust the indices, and a damaged file need not deserve that.
     held.check_format()
-    return Columns(dummies=held, **fields)
+    return held
 
 
 def _storable_values(borrowed: Borrowed) -> State:
@@ -159,7 +168,10 @@ RECORDS: dict[str, Record] = {
     "Block": Record(Block, "name columns margins factors"),
     "Clock": Record(Clock, "unit time times period"),
     "Columns": Record(
-        Columns, "names dense dummies is_sparse", _columns, {"dummies": _compressed_rows}
+        Columns,
+        "names dense dummies is_sparse",
+        _columns,
+        {"dummies": lambda columns: _compressed_rows(columns.dummies)},
     ),
     "Effect": Record(Effect, "name variables labels dropped"),
     "Factor": Record(Factor, "name codes n_levels"),
@@ -177,6 +189,12 @@ RECORDS: dict[str, Record] = {
         pd.Series,
         "data index",
         write={"data": pd.Index, "index": lambda series: series.index.to_numpy()},
+    ),
+    "ShiftShare": Record(
+        ShiftShare,
+        "name shares shocks sectors by industries is_split",
+        _shift_share,
+        {"shares": lambda term: _compressed_rows(term.shares)},
     ),
     "Timeline": Record(Timeline, "units periods unit time unit_labels times period"),
     # Prediction
@@ -196,7 +214,7 @@ RECORDS: dict[str, Record] = {
     ),
     "Imported": Record(Imported, "module attribute"),
     "Lost": Record(Lost, ""),
-    "Part": Record(Part, "code suffixes indicators contrasts"),
+    "Part": Record(Part, "code suffixes indicators contrasts stem"),
     "Product": Record(Product, "parts"),
     # Models
     "Constraints": Record(Constraints, "param_names texts free offset spread"),
@@ -204,7 +222,7 @@ RECORDS: dict[str, Record] = {
     "LinearDesign": Record(
         LinearDesign,
         "columns n_controls n_endog blocks param_order factor_terms weights absorb formula sample "
-        "predictor factor_columns doubtful left_out regressor_order",
+        "predictor factor_columns doubtful left_out regressor_order shift_shares",
     ),
     "LinearSource": Record(
         LinearSource,

@@ -34,6 +34,13 @@ class ShiftShare:
     #: Whether the design has a column for each industry, and none for their sum.
     is_split: bool = False
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of its columns in the design."""
+        if self.is_split:
+            return tuple(f"{self.by.name}[{label}]" for label in self.industries)
+        return (self.name,)
+
     def take(self, rows: Integers | None) -> ShiftShare:
         return self if rows is None else replace(self, shares=self.shares[rows])
 

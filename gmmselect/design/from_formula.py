@@ -238,8 +238,8 @@ def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -
         regressor_order=layout.regressor_order,
         shift_shares=tuple(
             term.take(kept.rows)
-            for code in dict.fromkeys(code for own in syntax.instruments for code in own)
-            if (term := runs[code].shift_share)
+            for code in syntax.factors
+            if code in runs and (term := runs[code].shift_share)
         ),
     )
     return with_left_out(design, recipe.left_out)

@@ -47,7 +47,7 @@ class LinearDesign:
     left_out: str | None = None
     #: If some are doubtful, the column of every regressor, in the order of the parameters.
     regressor_order: tuple[int, ...] = ()
-    #: The `shift_share()` terms among the excluded instruments.
+    #: The `shift_share()` terms, whatever their part in the model.
     shift_shares: tuple[ShiftShare, ...] = ()
 
     @property

@@ -124,6 +124,17 @@ def choice_fits():
     yield "collinear", IV(PLAIN.replace("w1", "w1 + I(2 * w1) + unit"), DATA, absorb="unit").fit()
 
 
+def shift_share_fits():
+    rng = np.random.default_rng(0)
+    shares, shocks = rng.dirichlet(np.full(12, 0.2), len(DATA)).round(1), rng.normal(size=12)
+    data = DATA.assign(x1=DATA["x1"] + 9 * shares @ shocks)
+    scope = {"shares": shares, "shocks": shocks, "industry": np.arange(12) // 3}
+    term = "shift_share(shares, shocks, by=industry)"
+    yield "shift-share", IV(f"y ~ w1 + [x1 ~ {term}]", data, eval_env=scope).fit()
+    split = f"y ~ w1 + [x1 ~ suspect({term}, each='column')]"
+    yield "shift-share-split", gs.MomentSelection.from_formula(split, data, eval_env=scope).fit()
+
+
 def panel_fits():
     def fit(instruments, **options):
         formula = f"y ~ w1 + [lag(y) ~ gmm(y, 2, 3, collapse=True){instruments}]"
@@ -184,6 +195,7 @@ GROUPS = [
     function_fits,
     covariance_fits,
     choice_fits,
+    shift_share_fits,
     panel_fits,
     equation_fits,
     dated_fits,

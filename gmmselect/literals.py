@@ -6,7 +6,15 @@ At run time the names are matched in any letter case. A test keeps these lists e
 from typing import Literal, TypeAlias
 
 CovType: TypeAlias = Literal[
-    "HC0", "HC1", "nonrobust", "cluster", "HAC", "hac-panel", "hac-groupsum", "driscoll-kraay"
+    "HC0",
+    "HC1",
+    "nonrobust",
+    "cluster",
+    "conley",
+    "HAC",
+    "hac-panel",
+    "hac-groupsum",
+    "driscoll-kraay",
 ]
 LinearEstimatorName: TypeAlias = Literal[
     "2sls", "gmm", "iterated", "cue", "liml", "fuller", "b2sls"

@@ -167,9 +167,10 @@ class Fit:
         return self._errors(self.reported_cov)
 
     def _errors(self, cov: Matrix) -> Vector:
-        """NaN where two-way clustering gives a negative variance; otherwise that is rounding."""
-        variances, is_two_way = cov.diagonal(), len(self.uncertainty.cluster_counts) > 1
-        return np.sqrt(np.where(variances < 0, np.nan if is_two_way else 0, variances))
+        """NaN where a two-way or Conley variance is negative; otherwise that is rounding."""
+        variances, kind = cov.diagonal(), self.uncertainty
+        is_signed = len(kind.cluster_counts) > 1 or kind.cutoff is not None
+        return np.sqrt(np.where(variances < 0, np.nan if is_signed else 0, variances))
 
     @property
     def reported(self) -> ReportedModel:

@@ -20,7 +20,8 @@ class Uncertainty:
     cluster_counts: tuple[int, ...]
     kernel: str
     maxlags: int
-    #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods.
+    #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods;
+    #: for Conley's kind, of independent areas.
     unit_name: str | None
     n_groups: int | None
     #: Whether UJIVE's errors allow for effects that differ from row to row.
@@ -31,6 +32,8 @@ class Uncertainty:
     period_note: str | None
     #: Whether a HAC kind's scores were prewhitened.
     prewhitened: bool
+    #: Conley's cut-off, in km.
+    cutoff: float | None = None
 
     def t_df(self, about: Description) -> int:
         """The degrees of freedom of t and F tests: the clusters or `n_groups`, less one."""
@@ -47,6 +50,8 @@ def uncertainty_of(
     covariance: Covariance, use_t: bool | None, heterogeneous: bool = False
 ) -> Uncertainty:
     """What results keep of a covariance."""
+    places = covariance.places
+    n_groups = places.n_pieces if places else covariance.n_groups
     return Uncertainty(
         covariance.kind,
         covariance.homoskedastic if use_t is None else flag("use_t", use_t),
@@ -56,9 +61,10 @@ def uncertainty_of(
         covariance.kernel,
         covariance.maxlags,
         unit_name=None if covariance.units is None else covariance.units.name,
-        n_groups=None if covariance.homoskedastic else covariance.n_groups,
+        n_groups=None if covariance.homoskedastic else n_groups,
         heterogeneous=heterogeneous,
         windmeijer=covariance.windmeijer,
         period_note=covariance.period_note,
         prewhitened=covariance.prewhitening is not None,
+        cutoff=places.cutoff if places else None,
     )

@@ -10,6 +10,7 @@ from gmmselect.arrays import Integers, Vector
 from gmmselect.errors import GmmSelectError
 from gmmselect.methods.base import Procedure
 from gmmselect.moments.covariance.kinds import Covariance, recoded
+from gmmselect.moments.covariance.pieces import in_clusters
 from gmmselect.moments.interface import Moments
 from gmmselect.parallel import Failure
 
@@ -25,6 +26,8 @@ class Replicate:
 
 def unit_of(covariance: Covariance) -> str:
     """What is resampled."""
+    if covariance.places:
+        return "areas of nearby places"
     if covariance.clusters:
         return "clusters of " + " and of ".join(factor.name for factor in covariance.clusters)
     if covariance.units is not None and _is_wide(covariance):
@@ -34,6 +37,7 @@ def unit_of(covariance: Covariance) -> str:
 
 def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers, Covariance]:
     """Rows drawn with replacement, and their covariance: a cluster drawn twice counts as two."""
+    covariance = in_clusters(covariance)
     if covariance.clusters:
         return _of_clusters(covariance, rng)
     if covariance.kind == "hac-groupsum":
@@ -52,6 +56,7 @@ def halves(covariance: Covariance) -> tuple[Integers, Integers]:
     Clusters and units count in the order in which they appear.
     """
     place: Integers = np.arange(covariance.nobs)
+    covariance = in_clusters(covariance)
     groups = covariance.coarsest if covariance.clusters else covariance.units
     if groups is not None and groups.n_levels > 1:
         place = np.unique(groups.codes, return_index=True)[1].argsort().argsort()[groups.codes]

@@ -14,6 +14,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import DataError, NotAvailableError, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.covariance.cautions import signed_sum
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import Strength, derivative_strength
 from gmmselect.moments.j_statistic import why_j_cannot_reject
@@ -211,10 +212,11 @@ class Fits(ABC):
         moments = self.moments
         gradient = np.eye(len(moments.param_names)) if gradient is None else gradient
         variances = self.variance(gradient, reported=True).diagonal(0, 1, 2) / moments.nobs
-        may_be_negative = moments.covariance.textbook and len(moments.covariance.clusters) > 1
+        may_be_negative = moments.covariance.textbook and moments.covariance.may_be_indefinite
         if not (may_be_negative and (variances < 0).any()):
             return np.sqrt(variances.clip(0))
-        warn("Two-way clustering gives some candidates a negative variance: those errors are NaN.")
+        cause = signed_sum(moments.covariance)
+        warn(f"{cause} gives some candidates a negative variance: those errors are NaN.")
         return np.sqrt(np.where(variances < 0, np.nan, variances))
 
     def reported_loading(self, gradient: Matrix) -> Stack:

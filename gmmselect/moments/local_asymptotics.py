@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import SingularCovarianceError, counted
-from gmmselect.moments.covariance.cautions import INDEFINITE, one_way_remedy
+from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import DoubtfulCoefficients, LocalModel, Moments
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
@@ -27,12 +27,12 @@ def symmetric_root(covariance: Matrix) -> Matrix:
 
 
 def semidefinite(local: LocalModel, moments: Moments) -> LocalModel:
-    """`local`, with the negative eigenvalues of a linear model's two-way Ω at zero.
+    """`local`, with the negative eigenvalues of a linear model's two-way or Conley Ω at zero.
 
     Its moments are orthonormal, and recoding a regressor only rotates them. So the eigenvalues are
     those of Ω itself: after scaling by its diagonal, they would depend on the coding.
     """
-    if len(moments.covariance.clusters) < 2 or not moments.is_orthonormal:
+    if not (moments.covariance.may_be_indefinite and moments.is_orthonormal):
         return local
     roots, vectors = np.linalg.eigh(local.omega)
     return local if roots[0] >= 0 else replace(local, omega=(vectors * roots.clip(0)) @ vectors.T)
@@ -45,8 +45,8 @@ def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:
     except Singular:
         size, clusters = local.used.shape[1], covariance.n_clusters
         cause = "some of them add nothing to the others in this sample. Remove those"
-        if len(covariance.clusters) > 1:
-            cause = f"{INDEFINITE}. {one_way_remedy(covariance)}"
+        if covariance.may_be_indefinite:
+            cause = f"{indefinite(covariance)}. {definite_remedy(covariance)}"
         elif clusters is not None:
             cause = (
                 f"{counted(clusters, 'cluster')} are too few to estimate it. Use finer clusters, "

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
-from gmmselect.moments.covariance.cautions import INDEFINITE, one_way_remedy
+from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
@@ -34,24 +34,29 @@ def singular(size: int, covariance: Covariance, noun: str = "moment") -> Singula
     if count is not None and count <= size:
         reason = f"{counted(size, noun)}, {counted(count, pool)}"
         other = "finer clusters" if covariance.clusters else "another cov_type"
+        other = "a shorter cutoff" if covariance.places else other
         return Singular(
             f"The covariance of the moments is singular: {reason}. Inverting it needs more "
             f"{pool}s than {noun}s. Use fewer {noun}s, {other}, or an estimator and "
             "criterion that do not invert it, such as 2SLS.",
             reason,
         )
-    if len(covariance.clusters) > 1:
+    if covariance.may_be_indefinite:
         return Singular(
-            f"The two-way clustered covariance of the {counted(size, noun)} is not positive "
-            f"definite, so it cannot be inverted. {one_way_remedy(covariance)}, or use an "
+            f"The {_kind(covariance)} covariance of the {counted(size, noun)} is not positive "
+            f"definite, so it cannot be inverted. {definite_remedy(covariance)}, or use an "
             "estimator and criterion that do not invert it, such as 2SLS.",
-            INDEFINITE,
+            indefinite(covariance),
         )
     return Singular(
         f"The covariance of the moments is singular ({counted(size, noun)}): some are redundant, "
         "or are nonzero in too few rows or clusters. Remove those, or use another cov_type, or an "
         "estimator and criterion that do not invert it."
     )
+
+
+def _kind(covariance: Covariance) -> str:
+    return "Conley" if covariance.places else "two-way clustered"
 
 
 def cholesky(matrices: Stack, covariance: Covariance, instruments: bool = False) -> Stack:
@@ -91,10 +96,10 @@ def log_det(variances: Stack, covariance: Covariance) -> Vector:
         return 2 * np.log(cholesky(variances, covariance).diagonal(0, 1, 2)).sum(axis=1)
     except Singular:
         size = counted(variances.shape[1], "parameter")
-        if len(covariance.clusters) > 1:
+        if covariance.may_be_indefinite:
             raise SingularCovarianceError(
-                f"The two-way clustered covariance of the {size} is not positive definite, so it "
-                f"has no log determinant. {one_way_remedy(covariance)}, pass dummies as absorb=, "
+                f"The {_kind(covariance)} covariance of the {size} is not positive definite, so it "
+                f"has no log determinant. {definite_remedy(covariance)}, pass dummies as absorb=, "
                 "or use another criterion."
             ) from None
         clusters = covariance.n_clusters

@@ -33,7 +33,7 @@ class RademacherSigns:
         if covariance.kind not in _KINDS:
             raise GmmSelectError(
                 f"The wild bootstrap is not defined for cov_type={covariance.kind!r}: flipping "
-                "signs would destroy the correlation over time. Leave bootstrap out, or cluster."
+                "signs would destroy the correlation between rows. Leave bootstrap out, or cluster."
             )
         codes = covariance.coarsest.codes if covariance.clusters else np.arange(covariance.nobs)
         return cls(count, codes, covariance.n_clusters or len(codes), int(rng.integers(1 << 62)))

@@ -37,6 +37,10 @@ def covariance_note(kind: Uncertainty, counts_clusters: bool = True) -> str:
         pairs = zip(kind.cluster_names, kind.cluster_counts, strict=True)
         ways = " and ".join(f"{named(name)} ({counted(count, 'cluster')})" for name, count in pairs)
         return f"Standard errors are clustered by {ways}."
+    if kind.cutoff is not None:
+        areas = f" ({counted(kind.n_groups or 0, 'independent area')})" if counts_clusters else ""
+        within = f"a {kind.kernel} kernel and a cut-off of {kind.cutoff:,g} km"
+        return f"Standard errors are Conley's, with {within}{areas}."
     long_run = {
         "HAC": "HAC",
         "hac-panel": f"HAC within {named(kind.unit_name)} ({counted(kind.n_groups or 0, 'unit')})",

@@ -108,6 +108,6 @@ def _have_few_pieces(trusted: TrustedMoments, targets: Targets) -> Mask:
         return np.ones(len(targets.names), dtype=bool)
     counts = two_stage_counts(trusted, targets)
     few = counts < FEW_PIECES
-    if trusted.moments.covariance.clusters:
+    if trusted.moments.covariance.n_clusters:
         few |= hide_too_much(trusted, targets, counts)
     return with_endogenous(few, targets)

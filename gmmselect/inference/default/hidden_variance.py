@@ -16,6 +16,7 @@ from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.jackknife_t import split_weights
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.linear.jackknife.basis import Basis, BasisLimitError
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import RowMoments
@@ -76,9 +77,9 @@ def hide_too_much(trusted: TrustedMoments, targets: Targets, counts: Vector) -> 
     with suppress(BasisLimitError):
         projections = trusted.projections
         weights = _two_stage_weights(projections, targets)
-        for way in moments.covariance.clusters:
+        for way in pieces_of(moments.covariance):
             marked |= hidden_shares(projections.controls, weights, way) > allowed
-        if not moments.covariance.clusters:
+        if moments.covariance.independent:
             # CLR's factor for the degrees of freedom makes up for the mean leverage.
             seen = 1 - projections.control_leverages
             marked = 1 - seen @ weights**2 / (weights**2).sum(axis=0) / seen.mean() > allowed

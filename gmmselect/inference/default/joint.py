@@ -261,4 +261,4 @@ def _ar(
 ) -> JointTest:
     blocks, own = trusted.fits.membership[0], _own(trusted, targets)
     none, method = np.zeros_like(blocks), ROBUST_METHODS["ar"]
-    return joint_ar(RobustProblem(trusted.moments.dense, blocks, none, own, method, wald, flips))
+    return joint_ar(RobustProblem(trusted.untapered, blocks, none, own, method, wald, flips))

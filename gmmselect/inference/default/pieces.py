@@ -1,4 +1,4 @@
-"""The independent parts of a sample: rows, clusters, a panel's units, or stretches of time."""
+"""The independent parts of a sample: rows, clusters, a panel's units, stretches or areas."""
 
 from __future__ import annotations
 
@@ -10,14 +10,16 @@ from scipy import sparse
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.pieces import pieces_of
+from gmmselect.moments.covariance.pieces import pieces_of, stretches
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
 
 
 def plain_count(covariance: Covariance) -> int:
     """The number of pieces; with two ways of clustering, the smaller."""
-    return min((way.n_levels for way in pieces_of(covariance)), default=covariance.nobs)
+    if covariance.is_long_run:
+        return stretches(covariance).n_levels
+    return covariance.n_clusters or covariance.nobs
 
 
 def effective_counts(fits: Fits, gradient: Matrix) -> Vector:

@@ -268,7 +268,7 @@ def _problem(trusted: TrustedMoments, target: Targets, method: str) -> RobustPro
     blocks = trusted.fits.membership[0]
     trusted.moments.require_same_data()
     return RobustProblem(
-        trusted.moments.dense, blocks, np.zeros_like(blocks), target, ROBUST_METHODS[method]
+        trusted.untapered, blocks, np.zeros_like(blocks), target, ROBUST_METHODS[method]
     )
 
 

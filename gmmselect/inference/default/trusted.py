@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -109,7 +109,7 @@ class TrustedMoments:
         """Whether the conventional test holds for a target that has enough effective pieces."""
         moments, controls = self.moments, len(self._index_controls)
         bar = max(STRONG_F, STRONG_F_EACH * (self.size - controls))
-        if self.n_pieces < self._pieces_for(CONVENTIONAL_PIECES):
+        if self.n_pieces < self._pieces_for(CONVENTIONAL_PIECES) or moments.covariance.tapers:
             return False
         if isinstance(moments, RowMoments) and moments.source.is_wide:
             return False
@@ -127,6 +127,14 @@ class TrustedMoments:
 
     def effective_pieces(self, targets: Targets) -> Vector:
         return effective_counts(self.fits, target_gradient(targets, self.fits))
+
+    @cached_property
+    def untapered(self) -> Moments:
+        """The dense moments, as CLR and AR take them: Conley's kernel is then the uniform one."""
+        moments = self.moments.dense
+        if not moments.covariance.tapers:
+            return moments
+        return moments.take(np.arange(moments.nobs), replace(moments.covariance, kernel="uniform"))
 
     @property
     def are_few(self) -> bool:

@@ -20,6 +20,7 @@ from gmmselect.methods.fmsc.criterion import bias_variance, fmsc, shrunk_tau, sq
 from gmmselect.methods.fmsc.min_amse import min_amse_weights
 from gmmselect.methods.limit_form import LimitForm, QuadraticRule, scored
 from gmmselect.methods.weights import best
+from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.local_asymptotics import (
     semidefinite,
@@ -178,9 +179,9 @@ def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> V
         loading = loading[:, :, : local.n_moments]
         return local.common_variance * np.einsum("clr,clr->c", loading, loading)
     variances = fits.variance(focus).diagonal(0, 1, 2)
-    if len(fits.moments.covariance.clusters) > 1 and (variances < 0).any():
+    if (covariance := fits.moments.covariance).may_be_indefinite and (variances < 0).any():
         raise SingularCovarianceError(
-            "Two-way clustering gives some candidates a negative variance, which FMSC would "
-            "reward. One of the two ways has too few clusters: cluster by the other alone."
+            f"{signed_sum(covariance)} gives some candidates a negative variance, which FMSC "
+            f"would reward. {definite_remedy(covariance)}."
         )
     return variances.sum(axis=1)

@@ -22,6 +22,7 @@ from gmmselect.methods.many_instruments.cross_validation import (
     subsets_leave_one_out,
 )
 from gmmselect.methods.many_instruments.pilot import Pilot
+from gmmselect.moments.covariance.pieces import in_clusters
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.subset_averages import BlockVectors, Subsets
@@ -205,7 +206,8 @@ class CSA2SLSProcedure(ManyInstrumentsProcedure):
         if self.folds == "loo":
             return subsets_leave_one_out(system, self.subsets, sizes)
         if folds is None:
-            clusters = moments.covariance.coarsest if moments.covariance.clusters else None
+            covariance = in_clusters(moments.covariance)
+            clusters = covariance.coarsest if covariance.clusters else None
             folds = random_folds(system, clusters, int(self.folds), self.fold_seed)
         return subsets_by_folds(system, self.subsets, sizes, folds)
 

@@ -26,6 +26,7 @@ from gmmselect.methods.many_instruments.lasso_solver import (
     penalty_level,
 )
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.unranked import UnrankedMoments
@@ -33,7 +34,7 @@ from gmmselect.moments.linear.unranked import UnrankedMoments
 
 def penalty_clusters(covariance: Covariance) -> Factor | None:
     """The groups of rows that the penalty takes as independent; None for the rows themselves."""
-    return covariance.runs if covariance.is_long_run else next(iter(covariance.clusters), None)
+    return covariance.runs if covariance.is_long_run else next(iter(pieces_of(covariance)), None)
 
 
 @dataclass(frozen=True, eq=False)

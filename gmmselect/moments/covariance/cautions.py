@@ -41,27 +41,36 @@ def warn_of_few_periods(covariance: Covariance) -> None:
         )
 
 
-#: Why a diagnostic is not available.
-INDEFINITE = "the two-way covariance is not positive definite"
+def indefinite(covariance: Covariance) -> str:
+    """Why a diagnostic is not available."""
+    return f"the {'Conley' if covariance.places else 'two-way'} covariance is not positive definite"
 
 
-def one_way_remedy(covariance: Covariance) -> str:
-    """Advice that always gives a covariance with no negative variance."""
+def signed_sum(covariance: Covariance) -> str:
+    """What may give a negative variance, as the subject of a sentence."""
+    return "Conley's sum" if covariance.places else "Two-way clustering"
+
+
+def definite_remedy(covariance: Covariance) -> str:
+    """Advice that leads to a covariance with no negative variance."""
+    if covariance.places:
+        smoother = "kernel='bartlett' or " if covariance.kernel == "uniform" else ""
+        return f"Use {smoother}a shorter cutoff"
     return f"Cluster by one way alone, such as {covariance.coarsest.name}"
 
 
 def warn_of_negative_variances(cov: Matrix, covariance: Covariance, names: Sequence[str]) -> None:
-    """Name the parameters that have no standard error under the textbook's two-way formula.
+    """Name the parameters that have no standard error under the textbook's two-way or Conley sum.
 
     Setting negative eigenvalues to zero would change every other parameter's error too, by an
     amount that depends on how the regressors are coded. So the covariance is left as it is.
     """
     negative = np.flatnonzero(cov.diagonal() < 0)
-    if covariance.textbook and len(covariance.clusters) > 1 and len(negative):
+    if covariance.textbook and covariance.may_be_indefinite and len(negative):
         warn(
-            f"Two-way clustering gives a negative variance for "
+            f"{signed_sum(covariance)} gives a negative variance for "
             f"{listed((names[int(j)] for j in negative), 4)}, so those standard errors are NaN. "
-            f"The others are not affected. {one_way_remedy(covariance)}; or leave out "
+            f"The others are not affected. {definite_remedy(covariance)}; or leave out "
             "inference='conventional'.",
             FewClustersWarning,
         )

@@ -15,9 +15,16 @@ from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
+from gmmselect.moments.covariance.spatial_options import (
+    PLACE_OPTIONS,
+    check_cutoff,
+    coordinate_gaps,
+    read_conley,
+)
 
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
+    "conley": (*PLACE_OPTIONS, "kernel"),
     "HAC": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
     "hac-panel": ("groups", "kernel", "maxlags", "prewhiten", "time", "use_correction"),
     "hac-groupsum": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
@@ -30,6 +37,7 @@ _OTHER_NAMES = {
     "homoskedastic": "nonrobust",
     "iid": "nonrobust",
     "kernel": "HAC",
+    "spatial": "conley",
     "dk": "driscoll-kraay",
     "nw-panel": "hac-panel",
     "nw-groupsum": "hac-groupsum",
@@ -52,7 +60,7 @@ def read_kind(
 def read_covariance(
     cov_type: str, cov_kwds: Mapping[str, Any] | None, sample: Sample, two_step: bool
 ) -> tuple[Covariance, dict[str, Mask]]:
-    """The covariance on all rows, and by variable the rows that lack a cluster or a time.
+    """The covariance on all rows, and by variable the rows that lack a cluster, a time or a place.
 
     `two_step` says that the estimator is two-step GMM.
     """
@@ -61,7 +69,7 @@ def read_covariance(
         check_clusters(covariance)
         return covariance, {}
     if sample.missing == "raise":
-        what = "cluster" if covariance.clusters else "time"
+        what = "cluster" if covariance.clusters else "place" if covariance.places else "time"
         raise DataError(
             f"The {what} is missing in {counted(int(missing.sum()), 'row')}. Fill it in, "
             "or build the model with missing='drop'."
@@ -75,6 +83,9 @@ def _on_all_rows(
     kind, options, windmeijer = read_kind(cov_type, cov_kwds, two_step)
     if kind in LONG_RUN:
         covariance, missing = read_long_run(kind, options, sample)
+        return replace(covariance, windmeijer=windmeijer), missing
+    if kind == "conley":
+        covariance, missing = read_conley(options, sample)
         return replace(covariance, windmeijer=windmeijer), missing
     nobs = len(sample.rows)
     missing = np.zeros(nobs, dtype=bool)
@@ -101,7 +112,9 @@ def _on_all_rows(
 
 
 def _gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) -> dict[str, Mask]:
-    """Where each variable that has any lacks a cluster, a unit or a time."""
+    """Where each variable that has any lacks a cluster, a unit, a time or a place."""
+    if covariance.places:
+        return coordinate_gaps(covariance.places, cov_kwds or {})
     groups = (*covariance.clusters, *filter(None, [covariance.units]))
     gaps = [(factor.name, factor.codes < 0) for factor in groups]
     if covariance.periods is not None:
@@ -114,7 +127,9 @@ def _gaps_by_name(covariance: Covariance, cov_kwds: Mapping[str, Any] | None) ->
 
 
 def check_clusters(covariance: Covariance) -> None:
-    """Refuse a single cluster or period, whose scores sum to zero."""
+    """Refuse a single cluster or period, whose scores sum to zero, and too long a cut-off."""
+    if covariance.places:
+        check_cutoff(covariance.places)
     if covariance.kind == "hac-groupsum" and covariance.n_periods < 2:
         raise DataError(
             "Driscoll-Kraay errors need many periods, and these rows have one. Use cov_type='HC0'."

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gmmselect.data.timeline import Timeline
 from gmmselect.design.sample import Sample
+from gmmselect.moments.covariance.spatial_options import PLACE_OPTIONS
 
 #: With fewer units, their long series say more of the variance than their few sums do.
 FEW_UNITS = 10
@@ -21,9 +22,11 @@ _LAG_OPTIONS = {"kernel", "maxlags", "prewhiten"}
 def declared_cov_type(
     sample: Sample, cov_kwds: Mapping[str, Any] | None, needs_clusters: bool = False
 ) -> str:
-    """Clusters for units, a HAC kind for time or for lags, and otherwise HC0. Never an index."""
+    """Conley's for places, clusters for units, HAC for time or lags, or HC0. Never an index."""
     options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
     given = {name for name, value in options.items() if value is not None}
+    if given & {*PLACE_OPTIONS}:
+        return "conley"
     timeline = sample.timeline
     if "groups" in given or (timeline is not None and timeline.unit is not None):
         if given & {*_LAG_OPTIONS, "time"}:

@@ -14,13 +14,14 @@ from gmmselect.data.groups import Factor, is_nested
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank
 from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance.places import Places
 
 #: Gives the scores of a chunk of rows: rows × width.
 Scores = Callable[[slice], Matrix]
 
 #: Newey-West along one series, Newey-West within units, and Driscoll-Kraay.
 LONG_RUN = ("HAC", "hac-panel", "hac-groupsum")
-KINDS = ("HC0", "HC1", "nonrobust", "cluster", *LONG_RUN)
+KINDS = ("HC0", "HC1", "nonrobust", "cluster", "conley", *LONG_RUN)
 #: The kind of a covariance that the user supplied.
 GIVEN = "given"
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
@@ -48,8 +49,10 @@ class Covariance:
     period_note: str | None = None
     #: The coefficient of the AR(1) filter through which a HAC kind passes all scores.
     prewhitening: float | None = None
-    #: Whether to do without the allowance for absorbed effects, and the largest of two ways.
+    #: Whether to do without the allowance for absorbed effects, and the largest of `each_way`.
     textbook: bool = False
+    #: For "conley", where the rows lie, and the cut-off.
+    places: Places | None = None
 
     @property
     def is_long_run(self) -> bool:
@@ -74,11 +77,23 @@ class Covariance:
     @property
     def independent(self) -> bool:
         """Whether it takes the rows as independent."""
-        return not (self.clusters or self.is_long_run)
+        return not (self.clusters or self.is_long_run or self.places)
+
+    @property
+    def may_be_indefinite(self) -> bool:
+        """Whether `meat` can give a negative variance."""
+        return len(self.clusters) > 1 or self.places is not None
+
+    @property
+    def tapers(self) -> bool:
+        """Whether it is Conley's with Bartlett's kernel, which is too small for a default test."""
+        return self.places is not None and self.kernel != "uniform"
 
     @property
     def n_clusters(self) -> int | None:
-        """The number of clusters; with two ways, the smaller."""
+        """The number of clusters; with two ways, the smaller. Conley's pieces count as clusters."""
+        if self.places:
+            return self.places.n_pieces
         return min((factor.n_levels for factor in self.clusters), default=None)
 
     @cached_property
@@ -91,15 +106,19 @@ class Covariance:
     @property
     def n_pools(self) -> int | None:
         """The number of sums, which bounds the covariance's rank; with two ways, the smaller."""
-        return min((factor.n_levels for factor in self.pools), default=None)
+        return min((factor.n_levels for factor in self.pools), default=self.n_clusters)
 
     @property
     def pool_noun(self) -> str:
+        if self.places:
+            return "independent area"
         return "period" if self.kind == "hac-groupsum" else "cluster"
 
     @property
     def effective_clusters(self) -> int:
         """1/Σshare² of the `pools`' shares of the rows, rounded; with none, the rows."""
+        if self.places:
+            return self.places.n_pieces
         shares = [np.bincount(factor.codes) / self.nobs for factor in self.pools]
         return min((round(1 / float(share @ share)) for share in shares), default=self.nobs)
 
@@ -111,7 +130,7 @@ class Covariance:
     @property
     def rows_held(self) -> int:
         """How many rows of sums `meat` keeps at once."""
-        if self.is_long_run:
+        if self.is_long_run or self.places:
             return self.n_periods if self.kind == "hac-groupsum" else self.nobs
         return sum(factor.n_levels for factor, _ in self._partitions)
 
@@ -125,20 +144,22 @@ class Covariance:
 
     @cached_property
     def one_ways(self) -> tuple[Covariance, ...]:
-        """The one-way kinds that a two-way variance must not fall below."""
+        """The one-way kinds that a two-way variance must not fall below; for Conley's, HC0."""
+        if self.places and not self.textbook:
+            return (Covariance("HC0", self.nobs),)
         if len(self.clusters) < 2 or self.textbook:
             return ()
         return tuple(replace(self, clusters=(factor,)) for factor in self.clusters)
 
     def each_way(self, under: Callable[[Covariance], Stack], reported: bool) -> list[Stack]:
         """A covariance `under` this kind and under its `one_ways`, for `two_way.py`."""
-        ways = [self._share(way.clusters[0], reported) * under(way) for way in self.one_ways]
+        ways = [self._share(way.n_clusters or 0, reported) * under(way) for way in self.one_ways]
         return [under(self), *ways]
 
-    def _share(self, factor: Factor, reported: bool) -> float:
+    def _share(self, n_clusters: int, reported: bool) -> float:
         if not (reported and self.use_correction):
             return 1.0
-        return _cluster_factor(factor.n_levels) / _cluster_factor(self.n_clusters or 0)
+        return _cluster_factor(n_clusters) / _cluster_factor(self.n_clusters or 0)
 
     def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
         """The covariance of the scaled sum of scores, Σs/√n.
@@ -149,22 +170,30 @@ class Covariance:
         if self.is_long_run:
             return self._long_run(scores, width) / self.nobs
         total = np.zeros((width, width))
+        if self.places:
+            (by_site,) = self._sums_within([self.places.sites], scores, width)
+            half = by_site.T @ (self.places.weights(self.kernel) @ by_site + by_site / 2)
+            return (half + half.T) / self.nobs
         if not self.clusters:
             for rows in row_slices(self.nobs, width):
                 chunk = scores(rows)
                 total += chunk.T @ chunk
             return total / self.nobs
 
-        sums = [np.zeros((factor.n_levels, width)) for factor, _ in self._partitions]
+        sums = self._sums_within([factor for factor, _ in self._partitions], scores, width)
+        for part, (factor, sign) in zip(sums, self._partitions, strict=True):
+            total += sign * self._share(factor.n_levels, reported) * (part.T @ part)
+        return total / self.nobs
+
+    def _sums_within(self, factors: list[Factor], scores: Scores, width: int) -> list[Matrix]:
+        sums = [np.zeros((factor.n_levels, width)) for factor in factors]
         for rows in row_slices(self.nobs, width, at_least=self.rows_held):
             chunk = scores(rows)
             ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
-            for part, (factor, _) in zip(sums, self._partitions, strict=True):
+            for part, factor in zip(sums, factors, strict=True):
                 shape = (factor.n_levels, len(chunk))
                 part += sparse.csc_array((ones, factor.codes[rows], starts), shape) @ chunk
-        for part, (factor, sign) in zip(sums, self._partitions, strict=True):
-            total += sign * self._share(factor, reported) * (part.T @ part)
-        return total / self.nobs
+        return sums
 
     def smoothed(self, series: Matrix) -> Matrix:
         """A·series, for the n × n matrix A with which `meat` is S'AS/n."""
@@ -178,6 +207,10 @@ class Covariance:
                 return oaconvolve(sums, kernel, mode="same", axes=0)[self._grid]
             pooled = oaconvolve(self._filter @ sums, kernel, mode="same", axes=0)
             return (self._filter.T @ pooled)[self._grid]
+        if self.places:
+            codes, weights = self.places.sites.codes, self.places.weights(self.kernel)
+            sums = _sums(codes, series)
+            return (sums + weights @ sums + weights.T @ sums)[codes]
         if not self.clusters:
             return series
         parts = [sign * _sums(f.codes, series)[f.codes] for f, sign in self._partitions]
@@ -288,8 +321,12 @@ class Covariance:
         return self.nobs / self.free_rows(n_absorbed)
 
     def absorbed_count(self, absorbed: tuple[Factor, ...], rank: int) -> int:
-        """Absorbed effects that count in `inflation`: those nested in clusters are one constant."""
-        nested = [f for f in absorbed if any(is_nested(f, groups) for groups in self.clusters)]
+        """Absorbed effects that count in `inflation`: those nested in clusters are one constant.
+
+        So are those nested in places, as a panel's units are.
+        """
+        ways = (self.places.sites,) if self.places else self.clusters
+        nested = [f for f in absorbed if any(is_nested(f, groups) for groups in ways)]
         return rank - absorbed_rank(nested) + 1 if nested else rank
 
     def take(self, rows: Integers) -> Covariance:
@@ -300,6 +337,7 @@ class Covariance:
             clusters=tuple(recoded(f.name, f.codes[rows]) for f in self.clusters),
             periods=None if self.periods is None else self.periods[rows],
             units=self.units and recoded(self.units.name, self.units.codes[rows]),
+            places=self.places and self.places.take(rows),
         )
 
 

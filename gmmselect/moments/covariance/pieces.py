@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,8 +21,17 @@ ErrorCovariance = Callable[[Matrix], Matrix]
 
 
 def pieces_of(covariance: Covariance) -> tuple[Factor, ...]:
-    """Each way of clustering, or stretches of time. There is none if the rows are independent."""
+    """Each way of clustering, stretches of time, or areas. Independent rows have none."""
+    if covariance.places:
+        return (covariance.places.areas,)
     return (stretches(covariance),) if covariance.is_long_run else covariance.clusters
+
+
+def in_clusters(covariance: Covariance) -> Covariance:
+    """For what draws or splits groups of rows: Conley's kind as clusters by area."""
+    if not covariance.places:
+        return covariance
+    return replace(covariance, kind="cluster", clusters=pieces_of(covariance), places=None)
 
 
 def stretch_count(n_periods: int) -> int:
@@ -49,13 +59,17 @@ def stretches(covariance: Covariance) -> Factor:
 
 
 def persistent_errors(covariance: Covariance, residuals: Vector) -> ErrorCovariance | None:
-    """The most persistent errors that the residuals make plausible; None unless rows are in time.
+    """The most persistent errors that the residuals make plausible; None unless in time or space.
 
-    Their first autocorrelation ρ is raised by its bias, (1 + 3ρ)/T, and by a standard error. The
-    errors are then a moving average of 1.25(1 + ρ)/(1 − ρ) periods, which leaks across the seams of
-    stretches as much as that autoregression does. Under Driscoll-Kraay they are a shock to all
-    units, judged from the sums by period, beside independent errors of the same size.
+    In space, their correlation falls evenly to zero at the cut-off.
+
+    In time, their first autocorrelation ρ is raised by its bias, (1 + 3ρ)/T, and by a standard
+    error. The errors are then a moving average of 1.25(1 + ρ)/(1 − ρ) periods, which leaks across
+    the seams of stretches as much as that autoregression does. Under Driscoll-Kraay they are a
+    shock to all units, judged from the sums by period, beside independent errors of the same size.
     """
+    if covariance.places:
+        return replace(covariance, kernel="bartlett").smoothed
     if not covariance.is_long_run:
         return None
     is_pooled = covariance.kind == "hac-groupsum"

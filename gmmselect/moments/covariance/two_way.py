@@ -2,9 +2,11 @@
 
 V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011) may be negative. Each function takes the list
 [two-way, first way, second way] of `Covariance.each_way`, or a list of one, which it returns.
+Conley's sum may be negative too, and its list is [Conley's, HC0].
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -17,13 +19,12 @@ _ZERO = 1e-13
 def dominant(ways: Sequence[Stack]) -> Stack:
     """A matrix that gives every combination at least the largest of its three variances.
 
-    It is built from max(A, B) = (A + B + |A − B|)/2, in coordinates where V₁ + V₂ + V₁₂ is the
-    identity, so recoding the variables recodes it alike. Of numbers it is the maximum.
+    It is built from max(A, B) = (A + B + |A − B|)/2, in coordinates where V₁ + V₂ + V₁₂, or HC0, is
+    the identity, so recoding the variables recodes it alike. Of numbers it is the maximum.
     """
     if len(ways) == 1:
         return ways[0]
-    both, first, second = ways
-    total = 2 * (first + second) - both
+    total = 2 * (ways[1] + ways[2]) - ways[0] if len(ways) == 3 else ways[1]
     scale = _roots(total)
     scale = np.where(scale > 0, scale, 1.0)[..., :, None]
     values, vectors = np.linalg.eigh(total / scale / scale.swapaxes(-1, -2))
@@ -31,8 +32,9 @@ def dominant(ways: Sequence[Stack]) -> Stack:
     roots = np.sqrt(np.where(varies, values, 1.0))[..., None, :]
     vectors = vectors * varies[..., None, :]
     whiten, colour = vectors / roots / scale, vectors * roots * scale
-    both, first, second = (whiten.swapaxes(-1, -2) @ way @ whiten for way in ways)
-    return colour @ _larger(_larger(both, first), _larger(both, second)) @ colour.swapaxes(-1, -2)
+    both, *others = (whiten.swapaxes(-1, -2) @ way @ whiten for way in ways)
+    larger = reduce(_larger, [_larger(both, other) for other in others])
+    return colour @ larger @ colour.swapaxes(-1, -2)
 
 
 def largest(ways: Sequence[Stack]) -> Stack:

@@ -90,7 +90,7 @@ class Derivatives:
 
     def reports_otherwise(self, covariance: Covariance) -> bool:
         """Whether `omega` depends on `reported`."""
-        return len(covariance.clusters) > 1
+        return covariance.may_be_indefinite
 
     def require_genuine(self, params: Vector) -> None:
         """Raise `Unsettled` where a search has stopped at what is known to be no estimate."""

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import counted
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.cautions import INDEFINITE
+from gmmselect.moments.covariance.cautions import indefinite
 from gmmselect.moments.linear.cluster_leverage import (
     lost_variance,
     supports_effective_f,
@@ -215,7 +215,8 @@ class Regressions:
 
     @property
     def _singular(self) -> str:
-        return INDEFINITE if len(self._covariance.clusters) > 1 else "singular covariance"
+        covariance = self._covariance
+        return indefinite(covariance) if covariance.may_be_indefinite else "singular covariance"
 
     def _omega(self, combination: Vector, coefficients: Vector) -> Matrix:
         """n times the reported covariance of the coefficients."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import NotAvailableError, SingularCovarianceError, counted, listed
-from gmmselect.moments.covariance.cautions import one_way_remedy
+from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
@@ -153,10 +153,10 @@ class Instruments:
 
     def _check(self, variances: Matrix) -> None:
         if (failed := (variances < 0).any(axis=0)).any():
+            covariance = self._moments.covariance
             raise SingularCovarianceError(
-                "Two-way clustering gives a negative variance to the coefficient of "
-                f"{listed(np.array(self.names)[failed])}. "
-                f"{one_way_remedy(self._moments.covariance)}."
+                f"{signed_sum(covariance)} gives a negative variance to the coefficient of "
+                f"{listed(np.array(self.names)[failed])}. {definite_remedy(covariance)}."
             )
 
     def _net(self) -> tuple[Matrix, Matrix]:

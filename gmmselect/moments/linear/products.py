@@ -14,7 +14,7 @@ from gmmselect.errors import FewClustersWarning, GmmSelectError, NotAvailableErr
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import effects_of
 from gmmselect.moments.chunks import row_slices
-from gmmselect.moments.covariance.cautions import one_way_remedy
+from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
 from gmmselect.moments.products import (
     DenseReducedForm,
     Draws,
@@ -123,12 +123,12 @@ class LinearProducts(Products):
             variables = variables - self.instruments[:, :k] @ self.cross[:, :k].T
         cov = self.moments.omega.definite(self.instruments, variables, self.wald)
         blocks = cov.reshape(depth, width, depth, width).swapaxes(1, 2)
-        may_be_negative = self.covariance.textbook and len(self.covariance.clusters) > 1
+        may_be_negative = self.covariance.textbook and self.covariance.may_be_indefinite
         if may_be_negative and _is_ever_indefinite(blocks[:, :, :k, :k]):
             warn(
-                "Two-way clustering gives the moments a negative variance at some values of the "
-                "target, so negative eigenvalues were set to zero (Cameron, Gelbach and Miller "
-                f"2011). {one_way_remedy(self.covariance)}, and compare.",
+                f"{signed_sum(self.covariance)} gives the moments a negative variance at some "
+                "values of the target, so negative eigenvalues were set to zero (Cameron, Gelbach "
+                f"and Miller 2011). {definite_remedy(self.covariance)}, and compare.",
                 FewClustersWarning,
             )
             own = np.ix_(*[np.tile(np.arange(width) < k, depth)] * 2)

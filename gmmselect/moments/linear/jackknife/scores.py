@@ -7,6 +7,8 @@ under the null. Pieces that are rows have their residuals divided by √(1 − l
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import qr
 
@@ -132,4 +134,9 @@ class LinearScores:
         """The rival estimates of V's first part, from each row's terms."""
         groupings, weights = self._groupings
         sums = (pieces.sums(terms) for pieces in groupings)
-        return np.tensordot(weights, [own.T @ own for own in sums], 1)
+        rivals = np.tensordot(weights, [own.T @ own for own in sums], 1)
+        if not self.covariance.places:
+            return rivals
+        uniform = replace(self.covariance, kernel="uniform")
+        conley = len(terms) * uniform.meat(terms.__getitem__, terms.shape[1])
+        return np.array([conley, terms.T @ terms, *rivals])

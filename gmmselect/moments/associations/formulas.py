@@ -200,6 +200,23 @@ class MomentsAt:
         bread = np.linalg.inv(self.signal)
         return bread @ (meat + self.tau2_effect if self.tau2.any() else meat) @ bread
 
+    def weights(self, is_ivw: bool) -> Stack:
+        """The estimate sets these weighted sums of the moments to zero: Ω⁻¹D, or bx/sy²."""
+        if not is_ivw:
+            return self.weigh(self.slopes)
+        return MomentsAt(self.data, np.zeros_like(self.b), self.used).weights(False)
+
+    def loading(self, is_ivw: bool) -> Stack:
+        """What turns the moments into the estimate's error: values × exposures × instruments."""
+        weights = self.weights(is_ivw).swapaxes(1, 2)
+        return np.linalg.solve(weights @ self.data.exposure if is_ivw else self.signal, weights)
+
+    def sandwich(self, loading: Stack) -> Stack:
+        """loading·Ω·loading'."""
+        if self.data.correlation is None:
+            return loading * self.omega[:, None] @ loading.swapaxes(1, 2)
+        return loading @ self.covariance @ loading.swapaxes(1, 2)
+
 
 def inverse_variance(data: Associations, used: Mask | None = None) -> tuple[Matrix, Stack]:
     """The estimate that takes bx as known, and its variance, for each row of `used`."""

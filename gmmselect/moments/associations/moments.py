@@ -1,0 +1,192 @@
+"""Two samples of associations as `Moments`. Candidates are compared without τ², and reported with."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.errors import NotAvailableError
+from gmmselect.lazy import cached_property
+from gmmselect.moments.associations.design import Associations
+from gmmselect.moments.associations.estimates import least_j, root_with_tau2
+from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance, residuals
+from gmmselect.moments.associations.local import local_model
+from gmmselect.moments.associations.strength import AssociationStrength, conditional_f
+from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.interface import Fits, LocalModel, Moments
+from gmmselect.moments.named_moments import untransformed
+from gmmselect.moments.original import OriginalMoments
+
+#: Elements in the largest arrays of one chunk of candidates.
+_CHUNK_BUDGET = 1 << 17
+#: The least eigenvalue of the scaled bx'bx of a set that identifies every effect.
+_FULL_RANK = 1e-12
+
+
+class AssociationMoments(Moments):
+    """A coordinate for each instrument: by − bx·b."""
+
+    center = True
+    failure = (
+        "The instruments are too weak for a finite estimate. Add stronger ones, or use "
+        "estimator='ivw' with robust_conf_set()."
+    )
+
+    def __init__(
+        self, data: Associations, covariance: Covariance, estimator: str, overdispersion: bool
+    ) -> None:
+        self.data, self.covariance = data, covariance
+        self.estimator, self.overdispersion = estimator, overdispersion
+        self.param_names = data.param_names
+        self.block_names = [block.name for block in data.blocks]
+
+    def of(self, blocks: Mask) -> Associations:
+        """One candidate's instruments."""
+        return self.data.take(self.data.columns_of(blocks[None])[0])
+
+    @property
+    def chunk_size(self) -> int:
+        each = self.data.exposure.size
+        each *= 1 if self.data.correlation is None else len(self.data.names)
+        return max(_CHUNK_BUDGET // max(each, 32), 1)
+
+    @property
+    def inflation(self) -> float:
+        return 1.0
+
+    def fit(self, membership: Mask) -> AssociationFits:
+        used, slopes = self.data.columns_of(membership), self.data.exposure
+        slopes = slopes / self.data.outcome_se[:, None]
+        gram = np.tensordot(used.astype(float), slopes[:, :, None] * slopes[:, None], 1)
+        scale = np.sqrt(gram.diagonal(0, 1, 2)).clip(1e-150)
+        keep = np.linalg.eigvalsh(gram / scale[:, None] / scale[:, :, None])[:, 0] > _FULL_RANK
+        return AssociationFits(self, membership[keep], used[keep], keep)
+
+    def count(self, membership: Mask) -> Integers:
+        return self.data.columns_of(membership).sum(axis=1)
+
+    def local(self, gradient: Matrix) -> LocalModel:
+        baseline = self.baseline
+        assert isinstance(baseline, AssociationFits)
+        is_ivw = self.estimator == "ivw"
+        return local_model(self.data, baseline.plain_params[0], self.used_blocks, is_ivw)
+
+    def mean_at(self, params: Vector) -> Vector:
+        return residuals(self.data, params[None])[0]
+
+    def jacobian_at(self, params: Vector) -> Matrix:
+        return -self.data.exposure
+
+    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
+        return self.nobs * MomentsAt(self.data, params[None]).covariance[0]
+
+    def moments_of(self, blocks: Mask) -> Matrix:
+        return np.eye(len(self.data.names))[self.data.columns_of(blocks[None])[0]]
+
+    def contributions_at(self, params: Vector) -> Stack | None:
+        return None
+
+    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
+        """`loading` is on standardised moments, as `AssociationFits.reported_loading` is."""
+        if self.data.correlation is None:
+            return self.nobs * loading @ loading.T
+        at = MomentsAt(self.data, params[None])
+        loading = loading / np.sqrt(at.omega[0])
+        return self.nobs * loading @ at.covariance[0] @ loading.T
+
+    def _take(self, rows: Integers, covariance: Covariance) -> Moments:
+        raise NotAvailableError("Associations have no rows to take a part of.")
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        own = untransformed(self.data.names, self.data.blocks)
+        return replace(own, per_effect=own.weights)
+
+
+class AssociationFits(Fits):
+    """Candidates of associations. J is the least, without τ², whatever the estimator."""
+
+    moments: AssociationMoments
+
+    def __init__(
+        self, moments: AssociationMoments, membership: Mask, used: Mask, identified: Mask
+    ) -> None:
+        self.moments, self.membership, self.identified = moments, membership, identified
+        #: Candidates × instruments.
+        self.used, self.n_moments = used, used.sum(axis=1)
+        self._is_ivw = moments.estimator == "ivw"
+
+    @cached_property
+    def _least(self) -> tuple[MomentsAt, Mask]:
+        b, found = least_j(self.moments.data, self.used)
+        return MomentsAt(self.moments.data, b, self.used), found
+
+    @cached_property
+    def _plain(self) -> MomentsAt:
+        if not self._is_ivw:
+            return self._least[0]
+        data = self.moments.data
+        return MomentsAt(data, inverse_variance(data, self.used)[0], self.used)
+
+    @cached_property
+    def _reported(self) -> tuple[MomentsAt, Mask]:
+        data, b, with_tau2 = self.moments.data, self.plain_params, self.moments.overdispersion
+        if self._is_ivw:
+            return MomentsAt(data, b, self.used, with_tau2), np.ones(len(b), dtype=bool)
+        if not with_tau2:
+            return self._least
+        b, found = root_with_tau2(data, self.used, b)
+        return MomentsAt(data, b, self.used, True), found
+
+    @property
+    def plain_params(self) -> Matrix:
+        """The estimates without τ²."""
+        return self._plain.b
+
+    @property
+    def tau2(self) -> Vector:
+        """The variance of the direct effects, at the estimates; zero without `overdispersion`."""
+        return self._reported[0].tau2
+
+    @property
+    def converged(self) -> Mask:
+        return self._reported[1]
+
+    def _objective(self) -> Vector:
+        return self._least[0].j
+
+    def combine(self, gradient: Matrix) -> Matrix:
+        return self._reported[0].b @ gradient.T
+
+    def loading(self, gradient: Matrix) -> Stack:
+        return gradient @ self._plain.loading(self._is_ivw)
+
+    def reported_loading(self, gradient: Matrix) -> Stack:
+        """On the moments over their standard errors, so that each candidate keeps its own τ²."""
+        at = self._reported[0]
+        if self._is_ivw and not self.moments.overdispersion:
+            return self.loading(gradient) * self.moments.data.outcome_se
+        return gradient @ at.loading(self._is_ivw) * np.sqrt(at.omega)[:, None]
+
+    def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
+        at = self._reported[0] if reported else self._plain
+        if not self._is_ivw:
+            variance = at.variance
+        elif reported and self.moments.overdispersion:
+            variance = at.sandwich(at.loading(True))
+        else:
+            variance = inverse_variance(at.data, self.used)[1]
+        return self.moments.nobs * gradient @ variance @ gradient.T
+
+    def j_forms(self, local: LocalModel) -> Stack:
+        raise NotAvailableError(
+            "The limit of a choice by J is not simulated for associations. Use conf_int(), which "
+            "allows for the choice."
+        )
+
+    def strength(self) -> AssociationStrength:
+        data = self.moments.data.take(self.used[0])
+        count = 1 if self._is_ivw else len(data.names) - len(data.param_names) + 1
+        kind = self.moments.covariance.kind
+        return AssociationStrength(list(data.param_names), conditional_f(data), kind, count)

@@ -1,0 +1,93 @@
+"""Two samples of associations as the source of a model's moments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import compress
+from typing import Any, NoReturn, get_args
+
+import numpy as np
+
+from gmmselect.arguments import refuse_unused
+from gmmselect.arrays import Mask, Matrix, Vector
+from gmmselect.errors import IdentificationError, NotAvailableError, listed, one_of
+from gmmselect.literals import AssociationEstimatorName
+from gmmselect.moments.associations.description import AssociationDescription
+from gmmselect.moments.associations.design import Associations
+from gmmselect.moments.associations.moments import AssociationMoments
+from gmmselect.moments.covariance.kinds import GIVEN, Covariance
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.source import Source, refuse_solver
+
+_NEEDS_ROWS = "rows, and associations come with their own standard errors"
+
+
+class AssociationSource(Source):
+    """Each instrument's estimated associations with the exposures and with the outcome."""
+
+    default_cov_type = "HC0"
+    default_gmm_estimator = "cue"
+
+    def __init__(self, data: Associations) -> None:
+        self.data = data
+
+    @property
+    def sample(self) -> NoReturn:
+        raise NotAvailableError(f"This needs {_NEEDS_ROWS}. With rows, use from_formula().")
+
+    def describe(self) -> AssociationDescription:
+        data = self.data
+        return AssociationDescription(
+            outcome=data.outcome_name,
+            param_names=data.param_names,
+            focus=data.param_names,
+            baseline=tuple(compress(data.names, data.is_baseline)),
+            block_names=tuple(block.name for block in data.blocks),
+            block_instruments=tuple(
+                tuple(data.names[j] for j in block.columns) for block in data.blocks
+            ),
+            nobs=data.nobs,
+            has_outcome=False,
+            has_first_stage=False,
+            has_rows=False,
+            can_resample=False,
+        )
+
+    def check(self) -> None:
+        data = self.data
+        if len(AssociationMoments(data, Covariance(GIVEN, data.nobs), "ivw", False).full):
+            return
+        slopes = data.exposure / data.outcome_se[:, None]
+        slopes /= np.linalg.norm(slopes, axis=0).clip(1e-300)
+        flat = np.abs(np.linalg.svd(slopes, full_matrices=False)[2][-1]) > 1e-3
+        raise IdentificationError(
+            f"The instruments do not identify the effect of "
+            f"{listed(compress(data.param_names, flat))}: the associations are all zero, or "
+            "repeat those of other exposures. Drop an exposure, or add instruments."
+        )
+
+    def estimation(
+        self, estimator: str | None, linear_default: str, center: bool, **solver: Any
+    ) -> Estimation:
+        name = self.default_gmm_estimator if estimator is None else estimator
+        name = one_of("estimator for associations", name, get_args(AssociationEstimatorName))
+        refuse_solver(solver)
+        refuse_unused("center", not center, _NEEDS_ROWS)
+        return Estimation(name, overdispersion=True)
+
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        refuse_unused("cov_type", str(cov_type).upper() != "HC0", _NEEDS_ROWS)
+        refuse_unused("cov_kwds", bool(cov_kwds), _NEEDS_ROWS)
+        return Covariance(GIVEN, self.data.nobs), {}
+
+    def moments(self, covariance: Covariance, estimation: Estimation) -> AssociationMoments:
+        name, overdispersion = estimation.estimator, estimation.overdispersion
+        return AssociationMoments(self.data, covariance, name, overdispersion)
+
+    def moment_rows(self, params: Vector) -> NoReturn:
+        raise NotAvailableError(f"momcond needs {_NEEDS_ROWS}. See instrument_table().")
+
+    def mean_jacobian(self, params: Vector) -> Matrix:
+        return -self.data.exposure

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from gmmselect.arguments import explains_weights, positive
+from gmmselect.arguments import explains_weights, flag, positive, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
 from gmmselect.design.from_formula import capture_scope, read_data
@@ -14,6 +14,8 @@ from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
 from gmmselect.literals import LeftOut, MissingPolicy, PanelTransform
 from gmmselect.models.base import Model, Self
+from gmmselect.moments.associations.design import read_associations
+from gmmselect.moments.associations.source import AssociationSource
 from gmmselect.moments.equations.from_formulas import (
     lone_design,
     read_equations,
@@ -34,7 +36,7 @@ from gmmselect.moments.summary_statistics.source import SummarySource
 
 
 class FromMoments(Model):
-    """A model that also takes equations, a moment function, or summary statistics."""
+    """A model that also takes equations, a moment function, summary statistics or associations."""
 
     @classmethod
     @explains_weights
@@ -205,6 +207,68 @@ class FromMoments(Model):
         sets = cls._read_candidates(candidates, [block.name for block in summary.blocks])
         return cls._of(Specification.of(SummarySource(summary), sets, ()))
 
+    @classmethod
+    def from_associations(
+        cls: type[Self],
+        exposure: Any,
+        exposure_se: Any,
+        outcome: Any,
+        outcome_se: Any,
+        nobs: int,
+        *,
+        correlation: Any = None,
+        suspect: Any = None,
+        candidates: CandidatesLike = "all",
+    ) -> Self:
+        """A model from two samples of associations, as in Mendelian randomisation.
+
+        Labels come from pandas objects, which are aligned by them; plain arrays go by position.
+        Every argument must count the same allele of a variant. Which one does not matter.
+
+        Parameters
+        ----------
+        exposure, exposure_se : vector or matrix
+            Each instrument's estimated association with the exposure, and its standard error.
+            Several exposures have a column each, and their errors are taken as independent.
+        outcome, outcome_se : vector
+            The same for the outcome, from another sample.
+        nobs : int
+            The n of penalties such as BIC's ln n: usually the smaller sample's size.
+        correlation : matrix, optional
+            The instruments' signed correlations. By default they are independent.
+        suspect : dict, list or mask, optional
+            Block name to instruments, by label, position or mask. In a plain list or mask, each
+            instrument is a block. The others are the baseline.
+        candidates
+            As in `from_moments`.
+
+        Returns
+        -------
+        Model
+            A model of this class, ready to `fit`.
+
+        References
+        ----------
+        Zhao, Q., Wang, J., Hemani, G., Bowden, J. and Small, D. S. (2020). Statistical inference in
+        two-sample summary-data Mendelian randomization using robust adjusted profile score.
+        *Annals of Statistics* 48.
+
+        Examples
+        --------
+        >>> import gmmselect as gs
+        >>> data = gs.datasets.blood_pressure()
+        >>> results = gs.GMM.from_associations(
+        ...     data["exposure"], data["exposure_se"], data["outcome"], data["outcome_se"], 152_893
+        ... ).fit()
+        >>> print(f"{results.params['exposure']:.3f} ({results.bse['exposure']:.3f})")
+        0.319 (0.166)
+        """
+        data = read_associations(
+            exposure, exposure_se, outcome, outcome_se, nobs, correlation, suspect, cls._term_blocks
+        )
+        sets = cls._read_candidates(candidates, [block.name for block in data.blocks])
+        return cls._of(Specification.of(AssociationSource(data), sets, ()))
+
     def _estimation(
         self,
         estimator: str | None,
@@ -213,15 +277,20 @@ class FromMoments(Model):
         start_weights: Any,
         maxiter: int | None,
         tol: float | None,
+        overdispersion: bool = True,
     ) -> Estimation:
         source = self._specification.require_source("fit")
         center = source.default_center if center is None else center
         # One step on one formula is 2SLS, which equations call by either name.
         if isinstance(source, LinearSource) and str(estimator).lower() == "one-step":
             estimator = "2sls"
-        return source.estimation(
+        estimation = source.estimation(
             estimator, linear_default, center, start_weights=start_weights, maxiter=maxiter, tol=tol
         )
+        if flag("overdispersion", overdispersion):
+            return estimation
+        refuse_unused("overdispersion", not estimation.overdispersion, "from_associations()")
+        return replace(estimation, overdispersion=False)
 
 
 class FromPanel(Model):

@@ -52,6 +52,7 @@ class FMSC(FromPanel, BoundedBiasModel):
         sharpness: float = 1,
         bias_estimate: Literal["written", "efficient"] | None = None,
         estimator: EstimatorName | None = None,
+        overdispersion: bool = True,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
@@ -86,7 +87,9 @@ class FMSC(FromPanel, BoundedBiasModel):
             dynamic panel "efficient".
         estimator : str, optional
             Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
-            "iterated" by default.
+            "iterated" by default; for associations "cue", the default, or "ivw".
+        overdispersion : bool
+            For associations, as in `GMM.fit`. Candidates are scored without τ².
         start_weights, maxiter, tol
             For a moment function, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t, inference
@@ -113,7 +116,9 @@ class FMSC(FromPanel, BoundedBiasModel):
         if bias_estimate is None:
             bias_estimate = self._specification.require_source("fit").default_bias_estimate
         bias_estimate = one_of("bias_estimate", bias_estimate, ("written", "efficient"))
-        estimation = self._estimation(estimator, "2sls", center, start_weights, maxiter, tol)
+        estimation = self._estimation(
+            estimator, "2sls", center, start_weights, maxiter, tol, overdispersion
+        )
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model, moments = prepared.specification, prepared.moments
         require_blocks(model.about, "FMSC")

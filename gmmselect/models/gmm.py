@@ -8,7 +8,11 @@ from typing import Any
 
 from gmmselect.errors import noted, quiet, warn
 from gmmselect.fitting.run import PreparedModel, prepare
-from gmmselect.literals import CovType, FunctionEstimatorName, InferenceName
+from gmmselect.literals import (
+    CovType,
+    FunctionEstimatorName,
+    InferenceName,
+)
 from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.models.constructors import FromMoments
 from gmmselect.moments.equations import linear
@@ -51,6 +55,7 @@ class GMM(FromMoments):
         self,
         *,
         estimator: FunctionEstimatorName | None = None,
+        overdispersion: bool = True,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
@@ -68,7 +73,11 @@ class GMM(FromMoments):
             "iterated", "gmm" (two-step), "one-step" or "cue" (continuously updated). One and two
             steps depend heavily on the first weight. From a formula, one step is 2SLS. The default
             is "iterated". Formulas take two steps if that does not settle, and one if there are too
-            few clusters for an efficient weight; a note then says so.
+            few clusters for an efficient weight; a note then says so. Associations take
+            "cue", their default, or "ivw" (inverse variance), which is biased towards zero.
+        overdispersion : bool
+            For associations: whether to allow for direct effects that average zero, by estimating
+            their variance τ². With "ivw" it changes the errors, and not the estimate.
         start_weights : matrix, optional
             The first weight W, for all the moments; by default the identity, or for equations
             (Z'Z)⁻¹. A subset of the moments gets the inverse of its part of W⁻¹.
@@ -86,12 +95,15 @@ class GMM(FromMoments):
         """
 
         def prepared_for(name: str) -> PreparedModel:
-            estimation = self._estimation(name, name, center, start_weights, maxiter, tol)
+            estimation = self._estimation(
+                name, name, center, start_weights, maxiter, tol, overdispersion
+            )
             return prepare(self._specification, cov_type, cov_kwds, estimation, inference)
 
-        name: str = "iterated" if estimator is None else estimator
+        source = self._specification.require_source("fit")
+        name: str = source.default_gmm_estimator if estimator is None else estimator
         # One formula is a linear model, which has estimators that this class does not offer.
-        if isinstance(self._specification.source, LinearSource) and str(name).lower() != "2sls":
+        if isinstance(source, LinearSource) and str(name).lower() != "2sls":
             read_estimator(name, linear.ESTIMATORS)
         prepared = prepared_for(name)
         if estimator is None and (fallback := _instead_of_iterating(prepared.moments.reduced)):

@@ -60,6 +60,7 @@ class MomentSelection(FromPanel, FromMoments):
         target: TargetLike | None = None,
         target_weights: Any = None,
         estimator: EstimatorName | None = None,
+        overdispersion: bool = True,
         start_weights: Any = None,
         maxiter: int | None = None,
         tol: float | None = None,
@@ -90,7 +91,9 @@ class MomentSelection(FromPanel, FromMoments):
             For "amse", as in `DonaldNewey.fit`.
         estimator : str, optional
             Any of `LinearIV.fit`'s, "gmm" by default; for a moment function any of `GMM.fit`'s,
-            "iterated" by default.
+            "iterated" by default; for associations "cue", the default, or "ivw".
+        overdispersion : bool
+            For associations, as in `GMM.fit`. Candidates are scored without τ².
         start_weights, maxiter, tol
             For a moment function, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t, inference
@@ -115,7 +118,9 @@ class MomentSelection(FromPanel, FromMoments):
                 test_level is not None and not any(rule.is_test for rule in rules),
                 "criterion='downward', 'upward' or 'cim'",
             )
-        estimation = self._estimation(estimator, "gmm", center, start_weights, maxiter, tol)
+        estimation = self._estimation(
+            estimator, "gmm", center, start_weights, maxiter, tol, overdispersion
+        )
         prepared = prepare(self._specification, cov_type, cov_kwds, estimation, inference)
         model = prepared.specification
         require_blocks(model.about, "MomentSelection")

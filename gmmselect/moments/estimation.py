@@ -22,6 +22,8 @@ class Estimation:
     tol: float = 1e-8
     #: Whether UJIVE's errors allow for effects that differ from row to row.
     heterogeneous: bool = False
+    #: Whether associations have direct effects that average zero, whose variance is τ².
+    overdispersion: bool = False
 
     @property
     def iterates(self) -> bool:
@@ -39,6 +41,8 @@ class Estimation:
         name = self.estimator
         if name == linear.OLS:
             return "OLS"
+        if name == "ivw":
+            return "Inverse variance"
         if self.is_jackknife:
             return JACKKNIVES[name](self.fuller).title
         return (linear.ESTIMATORS.get(name) or of_functions.ESTIMATORS[name]).title

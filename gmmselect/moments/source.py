@@ -35,6 +35,8 @@ class Source(ABC):
     #: A `cov_type` of None here follows the declared unit and time.
     default_cov_type: CovType | None = None
     default_bias_estimate: Literal["written", "efficient"] = "written"
+    #: What `GMM.fit` takes for `estimator`.
+    default_gmm_estimator: str = "iterated"
 
     #: Whether a saved file can hold it.
     storable: bool = True

@@ -111,6 +111,7 @@ _ADDED: dict[str, Fields] = {
         "constraints": None,
     },
     "Effect": {"dropped": _tuple()},
+    "Estimation": {"overdispersion": False},
     "FirstStage": {
         "partly_exact": False,
         "f_tilde": None,

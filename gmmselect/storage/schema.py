@@ -53,6 +53,9 @@ from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
+from gmmselect.moments.associations.description import AssociationDescription
+from gmmselect.moments.associations.design import Associations
+from gmmselect.moments.associations.source import AssociationSource
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.description import Description
@@ -235,6 +238,13 @@ RECORDS: dict[str, Record] = {
         MomentSummary, "means jacobian cov nobs params param_names names blocks"
     ),
     "SummarySource": Record(SummarySource, "summary"),
+    "AssociationDescription": Record(AssociationDescription, _DESCRIPTION),
+    "AssociationSource": Record(AssociationSource, "data"),
+    "Associations": Record(
+        Associations,
+        "exposure exposure_se outcome outcome_se correlation nobs outcome_name param_names names "
+        "blocks",
+    ),
     # Dynamic panels
     "BlockTest": Record(BlockTest, "block statistic df pvalue"),
     "PanelChecks": Record(PanelChecks, "n_instruments serial sargan terms"),
@@ -273,7 +283,7 @@ RECORDS: dict[str, Record] = {
         "windmeijer period_note prewhitening textbook",
     ),
     "Estimation": Record(
-        Estimation, "estimator center fuller start_weights maxiter tol heterogeneous"
+        Estimation, "estimator center fuller start_weights maxiter tol heterogeneous overdispersion"
     ),
     "Targets": Record(Targets, "names param_names linear functions weights"),
     # Candidates

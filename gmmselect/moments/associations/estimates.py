@@ -62,7 +62,7 @@ def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
 
 
 def _decorrelated(data: Associations, used: Mask) -> tuple[Matrix, Matrix, Matrix]:
-    """by, bx and sx² of each set's combinations that are independent at every b, and have sy = 1."""
+    """by, bx and sx² of each set's combinations that are independent at every b, with sy = 1."""
     own = data.correlation * (used[:, :, None] & used[:, None])
     whiten = np.linalg.inv(np.linalg.cholesky(own + ~used[:, None] * np.eye(used.shape[1])))
     scaled = whiten * (data.exposure_se[:, 0] / data.outcome_se)

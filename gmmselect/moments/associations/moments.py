@@ -1,4 +1,4 @@
-"""Two samples of associations as `Moments`. Candidates are compared without τ², and reported with."""
+"""Associations as `Moments`. Candidates are compared without τ², and reported with."""
 
 from __future__ import annotations
 

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from itertools import compress
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
 import numpy as np
 
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, one_of
-from gmmselect.literals import AssociationEstimatorName
 from gmmselect.moments.associations.description import AssociationDescription
 from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.moments import AssociationMoments
@@ -19,6 +18,7 @@ from gmmselect.moments.covariance.kinds import GIVEN, Covariance
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.source import Source, refuse_solver
 
+ESTIMATORS = ("cue", "ivw")
 _NEEDS_ROWS = "rows, and associations come with their own standard errors"
 
 
@@ -70,7 +70,7 @@ class AssociationSource(Source):
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any
     ) -> Estimation:
         name = self.default_gmm_estimator if estimator is None else estimator
-        name = one_of("estimator for associations", name, get_args(AssociationEstimatorName))
+        name = one_of("estimator for associations", name, ESTIMATORS)
         refuse_solver(solver)
         refuse_unused("center", not center, _NEEDS_ROWS)
         return Estimation(name, overdispersion=True)

@@ -8,6 +8,8 @@ small-sample reference. `Moments.score_forms` supplies its arrays, and then:
   and else by the search in `search`.
 - `tests` joins these into the test of a target, and `nonlinear` serves functions of parameters,
   but for `ratios`. `joint` tests several targets at once.
+
+Two-sample associations supply a `ScoreFunction` in place of the arrays, and share all the rest.
 """
 
 from gmmselect.inference.score.tests import ScoreTest, score_tests

@@ -20,8 +20,6 @@ from gmmselect.moments.interface import Moments
 class JointScore(JointTest):
     """The least T'V⁻¹T that the null allows. For q targets, over G it is Beta(q/2, (G − q)/2)."""
 
-    label = ScoreTest.label
-
     def __init__(self, moments: Moments, blocks: Mask, targets: Targets) -> None:
         (forms,) = moments.score_forms(blocks, [targets.linear])
         self._forms, self.df, self.count = forms, len(targets.names), forms.count
@@ -29,6 +27,7 @@ class JointScore(JointTest):
             ScoreTest(replace(forms, quantities=row[None]), one)
             for row, one in zip(forms.quantities, targets.each(), strict=True)
         ]
+        self.label = self._each[0].label
         self._is_informative = not np.isnan(self._each[0].estimate)
         self._moves, others = moves_and_rest(forms.quantities[:, :-1])
         self._others = np.pad(others, ((0, 0), (0, 1)))
@@ -36,9 +35,7 @@ class JointScore(JointTest):
 
     def test(self, points: Matrix) -> tuple[Vector, Vector]:
         forms, found = self._forms, np.zeros(len(points))
-        allowed = np.insert(
-            (points - forms.quantities[:, -1]) @ self._moves, len(forms.score), 1, 1
-        )
+        allowed = np.insert((points - forms.quantities[:, -1]) @ self._moves, forms.size, 1, 1)
         allowed /= np.linalg.norm(allowed, axis=1, keepdims=True)
         for part in slices(len(points) * self._is_informative, self.pace):
             own = allowed[part]

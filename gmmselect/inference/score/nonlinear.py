@@ -23,7 +23,7 @@ from gmmselect.inference.robust.nonlinear_targets import (
 from gmmselect.inference.score.profiles import Profile, profile_of
 from gmmselect.inference.score.statistic import estimate, standardised, statistic
 from gmmselect.lazy import cached_property
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import Scores
 from gmmselect.progress import progress
 
 #: The standardised score of a value that no parameters give.
@@ -39,7 +39,7 @@ _REACH = 500
 class OfOneParameter(Profile):
     """The set is the image of the parameter's, and a value's statistic its preimages' least."""
 
-    def __init__(self, forms: ScoreForms, target: Targets, params: Vector, involved: Mask) -> None:
+    def __init__(self, forms: Scores, target: Targets, params: Vector, involved: Mask) -> None:
         function, self._inner = target_function(target), profile_of(forms)
         self._branches = MonotoneBranches(
             lambda x: function(np.where(involved, x, params)), self._inner
@@ -70,7 +70,7 @@ class OfSeveralParameters(Profile):
 
     tolerance, smooth_within = 1e-7, 0.26
 
-    def __init__(self, forms: ScoreForms, target: Targets, params: Vector, involved: Mask) -> None:
+    def __init__(self, forms: Scores, target: Targets, params: Vector, involved: Mask) -> None:
         self._forms, self._params, self._involved = forms, params, involved
         self._function = target_function(target)
         self._point, self._cov = estimate(forms)

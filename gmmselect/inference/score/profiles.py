@@ -17,7 +17,7 @@ from gmmselect.inference.robust.inversion import (
 from gmmselect.inference.score.search import least_statistic
 from gmmselect.inference.score.statistic import estimate, statistic
 from gmmselect.lazy import cached_property
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import ScoreForms, ScoreFunction, Scores
 
 #: In units of the scale: ends that are closer than this are one, and a value beyond is infinite.
 _SAME, _INFINITE = 1e-7, 1e12
@@ -75,8 +75,8 @@ class LeftOut(Profile):
 class LinearProfile(Profile):
     """`forms` are in c = (others, t, 1), where the quantity is `centre` + `scale`·t."""
 
-    def __init__(self, forms: ScoreForms) -> None:
-        row, found, size = forms.quantities[0], estimate(forms), len(forms.score)
+    def __init__(self, forms: Scores) -> None:
+        row, found, size = forms.quantities[0], estimate(forms), forms.size
         point, cov = found
         self.estimate = float(row @ point)
         # An imprecise estimate is a poor origin, so it is drawn toward θ = 0.
@@ -104,6 +104,8 @@ class LinearProfile(Profile):
 
 class ClosedForm(LinearProfile):
     """A profile whose crossings are roots of polynomials."""
+
+    forms: ScoreForms
 
     @cached_property
     def _variances(self) -> Stack:
@@ -193,7 +195,7 @@ class Searched(LinearProfile):
     parts, tolerance = 4, 1e-8
 
     def _least(self, t: Vector) -> Vector:
-        size = len(self.forms.score)
+        size = self.forms.size
         # In the units of θ, so that the spread points cover the other coefficients evenly.
         lengths = np.hypot(1, t * self._stride)
         spans = np.tile(np.eye(size, size + 1), (len(t), 1, 1))
@@ -206,13 +208,27 @@ class Searched(LinearProfile):
         return found
 
 
-def profile_of(forms: ScoreForms) -> Profile:
+class OneOfFunction(LinearProfile):
+    """The only coefficient of a `ScoreFunction`, whose score may have several roots."""
+
+    parts = 4
+
+    def _least(self, t: Vector) -> Vector:
+        return statistic(self.forms, np.column_stack([t, np.ones_like(t)]))
+
+    def grid(self) -> Vector:
+        return np.union1d(super().grid(), np.linspace(-8, 8, 65))
+
+
+def profile_of(forms: Scores) -> Profile:
     """The profile of the first of the `quantities`."""
-    size = len(forms.score)
+    size = forms.size
     if not forms.quantities[0].any():
         return LeftOut()
     if not forms.identifies:
         return Uninformative()
+    if isinstance(forms, ScoreFunction):
+        return OneOfFunction(forms) if size == 1 else Searched(forms)
     if size == 1:
         return OneCoefficient(forms)
     apart = not (forms.score[0, 1] or forms.own[:, 0, 1].any() or forms.cross[1].any())

@@ -10,10 +10,10 @@ from gmmselect.inference.robust.nonlinear_targets import as_ratio
 from gmmselect.inference.score.profiles import Profile
 from gmmselect.inference.score.search import least_statistic
 from gmmselect.inference.score.statistic import estimate
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import Scores
 
 
-def ratio_rows(forms: ScoreForms, target: Targets, params: Vector, involved: Mask) -> Matrix | None:
+def ratio_rows(forms: Scores, target: Targets, params: Vector, involved: Mask) -> Matrix | None:
     """The rows a and b with which the target is a·c/b·c, or None. `forms.quantities` are the
     `involved` parameters."""
     (point, cov), slopes = estimate(forms), forms.quantities[:, :-1]
@@ -29,7 +29,7 @@ class OfRatio(Profile):
 
     parts = 4
 
-    def __init__(self, forms: ScoreForms, rows: Matrix) -> None:
+    def __init__(self, forms: Scores, rows: Matrix) -> None:
         self._forms, self._rows, (self._point, self._cov) = forms, rows, estimate(forms)
         above, below = rows @ self._point
         self.estimate = self.centre = float(above / below)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.inference.score.statistic import standardised, statistic
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import Scores
 
 #: The multiples of a Gauss-Newton step that are tried.
 _STEPS = np.array([1 / 256, 1 / 32, 1 / 8, 0.35, 0.65, 1, 1.6, 3, 8])
@@ -24,7 +24,7 @@ _DIFFERENCE = 1e-7
 _APART = 0.95
 
 
-def least_statistic(forms: ScoreForms, spans: Stack, starts: Matrix) -> Vector:
+def least_statistic(forms: Scores, spans: Stack, starts: Matrix) -> Vector:
     """For each span, the least Q at c = u·span. Each row of `starts` is a likely u."""
     spread = _spread(spans.shape[1])
     heights = statistic(forms, spread @ spans)
@@ -46,7 +46,7 @@ def _spread(size: int) -> Matrix:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def _descend(forms: ScoreForms, spans: Stack, points: Matrix, n_problems: int) -> Vector:
+def _descend(forms: Scores, spans: Stack, points: Matrix, n_problems: int) -> Vector:
     """Gauss-Newton on the standardised scores, from all `points` at once."""
     size = points.shape[1]
     heights, live = np.full(len(points), np.inf), np.arange(len(points))

@@ -1,4 +1,4 @@
-"""Q = T'V⁻¹T. With G pieces, Q/G is referred to Beta(½, (G − 1)/2)."""
+"""Q = T'V⁻¹T. With G pieces, Q/G is referred to Beta(½, (G − 1)/2); with G = ∞, Q to χ²."""
 
 from __future__ import annotations
 
@@ -6,28 +6,34 @@ import numpy as np
 from scipy import special
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import ScoreForms, ScoreFunction, Scores
 
 #: A standardised score where V is not positive definite. It is finite, so that searches can move.
 _HUGE = 1e50
 
 
-def pvalue(statistic: Vector, count: int, df: int = 1) -> Vector:
+def pvalue(statistic: Vector, count: float, df: int = 1) -> Vector:
     """`df` is the number of restrictions."""
+    if np.isinf(count):
+        return special.chdtrc(df, statistic)
     return special.betainc((count - df) / 2, df / 2, (1 - statistic / count).clip(0, 1))
 
 
-def critical_value(alpha: float, count: int, df: int = 1) -> float:
+def critical_value(alpha: float, count: float, df: int = 1) -> float:
+    if np.isinf(count):
+        return float(special.chdtri(df, alpha))
     return count * float(special.betaincinv(df / 2, (count - df) / 2, 1 - alpha))
 
 
-def statistic(forms: ScoreForms, points: Stack) -> Stack:
+def statistic(forms: Scores, points: Stack) -> Stack:
     """Q at each c along the last axis of `points`. It does not depend on c's length."""
     return (standardised(forms, points) ** 2).sum(axis=-1)
 
 
-def standardised(forms: ScoreForms, points: Stack) -> Stack:
+def standardised(forms: Scores, points: Stack) -> Stack:
     """R⁻¹T for the lower triangular R with RR' = V, under the V that makes it shortest."""
+    if isinstance(forms, ScoreFunction):
+        return forms.standardised(points)
     flat = points.reshape(-1, points.shape[-1])
     # With the points last, each step below is one pass over adjacent numbers.
     variances = variances_at(forms, flat).transpose(0, 2, 3, 1)
@@ -79,8 +85,10 @@ def _positive_part(matrices: Stack) -> Stack:
     return (matrices - low * np.eye(2)[..., None]) * (high / np.where(high > 0, high - low, 1))
 
 
-def estimate(forms: ScoreForms) -> tuple[Vector, Matrix]:
+def estimate(forms: Scores) -> tuple[Vector, Matrix]:
     """The c at which T = 0, and a rough covariance of its θ."""
+    if isinstance(forms, ScoreFunction):
+        return forms.estimate()
     inverse = np.linalg.inv(forms.score[:, :-1])
     point = np.append(-inverse @ forms.score[:, -1], 1)
     variances = variances_at(forms, point[None])[:, 0]

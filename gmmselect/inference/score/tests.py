@@ -17,22 +17,25 @@ from gmmselect.inference.score.ratios import OfRatio, ratio_rows
 from gmmselect.inference.score.statistic import critical_value, pvalue
 from gmmselect.lazy import cached_property
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import Scores
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreTest:
     """The `Invertible` test of one target."""
 
-    forms: ScoreForms
+    forms: Scores
     target: Targets
     #: For a function: an estimate, and which of its parameters are `forms.quantities`.
     reads: tuple[Vector, Mask] | None = None
-    label: str = "Jackknife score"
+
+    @property
+    def label(self) -> str:
+        return "Jackknife score" if np.isfinite(self.forms.count) else "Score"
 
     @cached_property
     def _profile(self) -> Profile:
-        count, size = self.forms.count, len(self.forms.score)
+        count, size = self.forms.count, self.forms.size
         if count <= size:
             # T'V⁻¹T would then be G whatever the data, which rejects everything.
             raise NotAvailableError(

@@ -93,6 +93,7 @@ _ADDED: dict[str, Fields] = {
     "Covariance": {
         "prewhitening": None,
         "textbook": True,
+        "places": None,
         "units": None,
         "corrects_as_clusters": False,
         "windmeijer": False,
@@ -143,6 +144,7 @@ _ADDED: dict[str, Fields] = {
         "n_groups": None,
         "heterogeneous": False,
         "prewhitened": False,
+        "cutoff": None,
         "windmeijer": False,
         "period_note": None,
     },

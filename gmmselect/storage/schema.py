@@ -58,6 +58,7 @@ from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.source import AssociationSource
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.places import Places
 from gmmselect.moments.description import Description
 from gmmselect.moments.equations.description import EquationFacts, SystemDescription
 from gmmselect.moments.equations.design import Equation, EquationSystem, Index
@@ -280,8 +281,9 @@ RECORDS: dict[str, Record] = {
     "Covariance": Record(
         Covariance,
         "kind nobs use_correction clusters kernel maxlags periods units corrects_as_clusters "
-        "windmeijer period_note prewhitening textbook",
+        "windmeijer period_note prewhitening textbook places",
     ),
+    "Places": Record(Places, "lat lon cutoff"),
     "Estimation": Record(
         Estimation, "estimator center fuller start_weights maxiter tol heterogeneous overdispersion"
     ),
@@ -332,7 +334,7 @@ RECORDS: dict[str, Record] = {
     "Uncertainty": Record(
         Uncertainty,
         "cov_type use_t use_correction cluster_names cluster_counts kernel maxlags unit_name "
-        "n_groups heterogeneous windmeijer period_note prewhitened",
+        "n_groups heterogeneous windmeijer period_note prewhitened cutoff",
     ),
     # Bounded bias
     "Doubt": Record(BiasBound, "scale norm bounds"),

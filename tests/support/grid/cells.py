@@ -1,10 +1,11 @@
 """The coverage grid. A cell is a design, the call that its user would make, and its targets."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from support.grid import designs as d
+from support.grid.places import CONLEY, on_a_map
 
 import gmmselect as gs
 
@@ -250,6 +251,29 @@ def time_series():
         yield persistent(f"driscoll-kraay-k{k}", about, partial(d.common_shocks, k=k))
 
 
+def places():
+    def cell(name, about, model=gs.LinearIV, kernel="uniform", targets=XW, **design):
+        fit = linear(model, cov_kwds=CONLEY | {"kernel": kernel})
+        draw, weak = partial(on_a_map, **design), design["f"] < 10
+        return Cell(f"conley-{name}", about, draw, fit, targets, LOW_FLOOR, weak)
+
+    for areas, k, f in [(3, 1, 100), (10, 1, 30), (10, 3, 30), (40, 3, 3), (30, 15, 5)]:
+        about = f"Conley; 400 places on a map of {areas} cut-off circles, k = {k}, F = {f}"
+        yield cell(f"{areas}-k{k}", about, areas=areas, k=k, f=f)
+    strong = {"areas": 300, "n": 800, "k": 1, "f": 400}
+    yield cell("strong", "800 places, 300 circles, k = 1, F = 400", **strong)
+    yield cell("towns", "30 unequal towns, k = 2, F = 30", areas=30, k=2, f=30, towns=True)
+    about = "100 places in 4 periods, 20 circles, k = 2, F = 30"
+    yield cell("panel", about, areas=20, k=2, f=30, periods=4)
+    about = "Bartlett's kernel; 20 circles, k = 1, F = 30"
+    yield cell("bartlett", about, kernel="bartlett", areas=20, k=1, f=30)
+    ols = cell("ols", "OLS; 10 circles", areas=10, k=1, f=10)
+    yield replace(ols, draw=lambda rng: d.exogenous(ols.draw(rng)))
+    for name, model in [("FMSC", gs.FMSC), ("BIC", gs.MomentSelection)]:
+        about = f"{name}; 40 circles, F = 50; a suspect biased by 2 standard errors"
+        yield cell(name.lower(), about, model, targets=truth("x"), areas=40, k=3, f=50, bias=2)
+
+
 def panels():
     system = panel("y ~ [lag(y) ~ gmm(y, 2) + levels(y)]")
     for name, title, fit, count, periods, root, weak in [
@@ -332,6 +356,7 @@ CELLS = {
         clusters,
         least_squares,
         time_series,
+        places,
         panels,
         functions,
         systems,

@@ -2,7 +2,8 @@
 
 They are the baseline, or if that does not identify the model, every large candidate that its own J
 accepts. Where `left_out` is not stated there are two readings of each: the instruments that it
-leaves out are dropped, or are its controls.
+leaves out are dropped, or are its controls. Associations with no baseline have two candidates: all
+the instruments, and those that were kept.
 """
 
 from __future__ import annotations
@@ -92,10 +93,14 @@ def trusted_candidates(
             model, own, membership, least, is_partial, np.vstack(params), focus, np.vstack(cov)
         )
 
-    has_baseline = not by_majority and bool(moments.baseline.converged.any())
+    # The score test of associations needs no estimate, and so holds for any weak baseline.
+    has_baseline = not by_majority and bool(
+        (moments.baseline.converged | about.is_two_sample).any()
+    )
     baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0, False)
+    otherwise = _all_and_kept if about.is_two_sample else _accepted
     with quiet():
-        trusted = baseline if has_baseline else _accepted(specification, moments, decision)
+        trusted = baseline if has_baseline else otherwise(specification, moments, decision)
         readings = [reading(specification, moments, *trusted)]
         # What left_out="control" refuses, such as suspect(x), has one reading.
         with suppress(GmmSelectError):
@@ -144,6 +149,14 @@ def _accepted(model: Specification, moments: Moments, decision: Decision) -> tup
     if "pvalue" not in found.columns:
         found = scan(moments, found.membership, _j_test)
     return found.membership[found["converged"] & ~(found["pvalue"] < J_LEVEL)], least, is_partial
+
+
+def _all_and_kept(
+    model: Specification, moments: Moments, decision: Decision
+) -> tuple[Mask, int, bool]:
+    """As `_accepted`. τ² allows for slight direct effects, and the choice drops the plain ones."""
+    every, kept = moments.used_blocks, decision.scan.membership[decision.weights.argmax()]
+    return np.array([every] if (every == kept).all() else [every, kept]), int(kept.sum()), False
 
 
 def _with_controls(specification: Specification) -> Specification | None:

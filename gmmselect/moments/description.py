@@ -62,6 +62,8 @@ class Description:
     has_serial_tests: ClassVar[bool] = False
     #: Whether suspects are marked in formulas, whether or not it has one `formula`.
     marks_suspects: ClassVar[bool] = False
+    #: Whether it has two samples' associations, which have a robust test without any rows.
+    is_two_sample: ClassVar[bool] = False
 
     outcome: str
     param_names: tuple[str, ...]

@@ -19,7 +19,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.effective_f import Strength, derivative_strength
 from gmmselect.moments.j_statistic import why_j_cannot_reject
 from gmmselect.moments.original import OriginalMoments
-from gmmselect.moments.score_forms import ScoreForms
+from gmmselect.moments.score_forms import Scores
 from gmmselect.moments.weighting import Singular, cholesky, log_det
 
 if TYPE_CHECKING:
@@ -368,8 +368,8 @@ class Moments(ABC):
         """
         return None
 
-    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
-        """What the jackknife score test needs of one candidate, for each of `gradients`.
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> Sequence[Scores]:
+        """What the score test needs of one candidate, for each of `gradients`.
 
         Each has rows of weights on the parameters, which become the forms' `quantities`.
         """

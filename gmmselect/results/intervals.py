@@ -12,6 +12,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
 from gmmselect.inference.default.inference import Inference, inference_of
+from gmmselect.inference.default.named import available
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
@@ -117,6 +118,8 @@ def _rows(fit: Fit, request: Request, inference: Inference) -> tuple[Rows, list[
             *notes,
         ]
     judged = fit.procedure.judges_validity
+    if about.is_two_sample:
+        return _two_sample_rows(fit, request, found)
     if judged and not len(fit.moments.baseline):
         return found, ["The other methods need a baseline that identifies the model."]
     if judged:
@@ -130,6 +133,19 @@ def _rows(fit: Fit, request: Request, inference: Inference) -> tuple[Rows, list[
     if not about.has_rows:
         notes.append("Every row needs a strong baseline, which a summary cannot show.")
     return found | _score_row(fit, request), list(dict.fromkeys(notes))
+
+
+def _two_sample_rows(fit: Fit, request: Request, found: Rows) -> tuple[Rows, list[str]]:
+    """After a choice among associations, the score sets that the default is made of."""
+    if not fit.procedure.judges_validity:
+        return found, []
+    (reading,), notes = fit.trusted_candidates, ["The naive interval ignores the choice."]
+    if reading.is_baseline:
+        return found | {"Baseline": baseline_intervals(fit, request)}, notes
+    for title, blocks in zip(("All", "Kept"), reading.membership, strict=False):
+        tests = default_tests(fit, request.targets, blocks)
+        found[f"{title} instruments"] = [robust_set(available(own), request.alpha) for own in tests]
+    return found, [*notes, "Rows of instruments have the score test on just those."]
 
 
 def _robust_row(

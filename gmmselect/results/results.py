@@ -410,7 +410,7 @@ def _bases(fit: Fit) -> tuple[type, ...]:
         InstrumentViews: about.has_first_stage,
         PanelTests: about.has_serial_tests,
         BlockTests: fits_moments and about.has_block_tests,
-        JointRegion: about.has_rows and about.n_params > 1,
+        JointRegion: (about.has_rows or about.is_two_sample) and about.n_params > 1,
         StrengthTest: about.has_rows and not about.is_ols,
         SensitivityTable: has_few_moments and bool(about.block_names),
         BoundedBias: has_few_moments,

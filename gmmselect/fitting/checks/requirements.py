@@ -93,12 +93,17 @@ def require_test(inference: str, about: Description, procedure: Procedure) -> No
         raise NotAvailableError(
             f"inference={inference!r} needs instruments, and OLS has none. Leave inference= out."
         )
+    if about.is_two_sample and inference in ("ar", "clr", "guided"):
+        raise NotAvailableError(
+            f"inference={inference!r} needs rows. Leave it out: the default test of associations "
+            "allows for weak instruments too."
+        )
     if inference in ("guided", "union") and not procedure.judges_validity:
         raise NotAvailableError(
             f"inference={inference!r} follows a choice among suspect {about.moment_word}s, and "
             "this fit trusts all that it has. Leave inference= out."
         )
-    if inference == "score" and not about.has_outcome:
+    if inference == "score" and not (about.has_outcome or about.is_two_sample):
         raise NotAvailableError(
             "inference='score' needs one linear equation or a dynamic panel. Leave inference= out, "
             "or fit the formula alone."

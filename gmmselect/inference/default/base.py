@@ -24,6 +24,7 @@ TITLES = {
     "clr": "CLR",
     "ar": "Anderson-Rubin",
     "score": "jackknife score",
+    "two-sample": "two-sample score",
     "jackknife-t": "jackknife t",
     "guided": "guided CLR",
     "union": "union",

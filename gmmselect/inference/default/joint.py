@@ -116,7 +116,7 @@ def joint_test(
 ) -> JointInference:
     """The test of the parameters with these `names`."""
     targets = _parameters(fit, names)
-    if not fit.about.has_rows:
+    if not (fit.about.has_rows or fit.about.is_two_sample):
         raise NotAvailableError(
             "A joint robust test needs the rows, and a summary has none. Use wald_test(), or "
             "from_moments()."
@@ -231,7 +231,7 @@ def _trusted(fit: Fit) -> list[TrustedMoments]:
 
 def _default(trusted: TrustedMoments, targets: Targets) -> JointTest:
     """AR, unless the pieces are too few for the covariance that it inverts."""
-    if trusted.about.is_ols:
+    if trusted.about.is_ols or trusted.about.is_two_sample:
         return _score(trusted, targets)
     if not (trusted.are_few or trusted.moments.covariance.is_long_run):
         with suppress(NotAvailableError):

@@ -37,7 +37,7 @@ class RestrictionsTest:
 def allow_wald(tests: Inference) -> bool:
     """Whether Wald's test on the reported covariance holds, or was asked for."""
     fit, count = tests.fit, len(tests.targets.names)
-    if fit.inference == "conventional" or not fit.about.has_rows:
+    if fit.inference == "conventional" or not (fit.about.has_rows or fit.about.is_two_sample):
         return True
     if count > 1 and fit.about.is_ols and fit.uncertainty.cov_type == "nonrobust":
         return True
@@ -53,7 +53,7 @@ def restrictions_test(tests: Inference, values: Vector) -> RestrictionsTest:
     fit, names = tests.fit, set(tests.names)
     if (
         len(values) > 1
-        and names <= {"conventional", "score", "clr", "ar", "jackknife-t"}
+        and names <= {"conventional", "score", "clr", "ar", "jackknife-t", "two-sample"}
         and fit.specification.source is not None
     ):
         with suppress(GmmSelectError), quiet(), fit.threads():
@@ -76,10 +76,12 @@ def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> Restri
         test = jackknife_f(fit, targets)
         (ratio,), (pvalue,) = test.test(values[None])
         return RestrictionsTest("jackknife-f", float(ratio), float(pvalue), test.df_denom)
-    if trusted.n_pieces < F_PIECES * count:
+    if trusted.n_pieces < F_PIECES * count and not fit.about.is_two_sample:
         return None
     score = JointScore(trusted.moments, trusted.blocks, trusted.own(targets))
     (statistic,), (pvalue,) = score.test(values[None])
+    if fit.about.is_two_sample:
+        return RestrictionsTest("two-sample", float(statistic), float(pvalue))
     df = score.count - count
     ratio = statistic / count * df / max(score.count - statistic, 1e-100)
     return None if np.isnan(pvalue) else RestrictionsTest("score", float(ratio), float(pvalue), df)

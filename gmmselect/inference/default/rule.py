@@ -113,6 +113,8 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
     trusted = trusted_moments(fit)
     if not trusted.identify:
         trusted_blocks(fit)
+    if fit.about.is_two_sample:
+        return _table(fit, trusted, is_candidate=False)
     conventional, *others = _table(fit, trusted, is_candidate=False)
     steps: list[Step] = [
         partial(_beyond_trusted, fit, trusted),
@@ -193,6 +195,8 @@ def _all_strong(fit: Fit, trusted: TrustedMoments, targets: Targets) -> Mask:
 def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     """The tests that may hold for moments that identify the model, the conventional one first."""
     conventional = partial(_conventional, fit, trusted, is_candidate)
+    if fit.about.is_two_sample:
+        return [partial(_two_sample, trusted)]
     if not fit.about.has_rows:
         return [conventional]
     if_strong = _only(conventional, partial(_allow_conventional, trusted))
@@ -332,6 +336,14 @@ def _score(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
         DefaultTest("score", test, trusted.description, partial(getattr, test, "estimate"))
         for test in tests
     ]
+
+
+def _two_sample(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
+    """The score test of associations. With no instrument to spare, it can estimate no τ²."""
+    basis = trusted.description
+    if not trusted.fits.overid[0]:
+        basis += ", taken to have no direct effect"
+    return [replace(own, name="two-sample", rests_on=basis) for own in _score(trusted, targets)]
 
 
 def _as_asked(fit: Fit, targets: Targets) -> list[DefaultTest | None]:

@@ -18,7 +18,8 @@ from gmmselect.inference.robust.inversion import Intervals
 #: A test is inverted only if it accepts one of these places, in lengths of the set so far beyond
 #: its end. One evaluation costs far less than a set.
 _PROBES = np.append(0, np.geomspace(1e-2, 1e6, 17))
-_JACKKNIVES = ("score", "jackknife-t")
+#: The tests whose own estimates many weak instruments do not bias.
+_UNBIASED = ("score", "jackknife-t", "two-sample")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,9 @@ class UnionTest:
     outermost: Callable[[int], Sequence[DefaultTest]]
 
     def _edge(self, side: int) -> float:
-        """The furthest estimate. Many instruments may bias every fit, but not a jackknife."""
-        jackknives = [own.estimate for own in self.outermost(side) if own.name in _JACKKNIVES]
-        estimates = [*self.estimates, *jackknives]
+        """The furthest estimate. Many instruments may bias every fit, but not every test."""
+        unbiased = [own.estimate for own in self.outermost(side) if own.name in _UNBIASED]
+        estimates = [*self.estimates, *unbiased]
         return side * float(np.nanmax(side * np.array(estimates)))
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:

@@ -130,6 +130,9 @@ def _basis(fit: Fit, readings: Sequence[Reading]) -> str:
     smallest = min(filter(len, readings), key=lambda own: own.least_blocks)
     if smallest.is_baseline:
         return f"the baseline instruments{_either(readings)}"
+    if fit.about.is_two_sample:
+        every, *kept = smallest.moments.count(smallest.membership).tolist()
+        return f"all {every:,} instruments" + "".join(f" and on the {own:,} kept" for own in kept)
     which = "fitted set" if smallest.is_partial else "set"
     return f"every {which} with {_size(fit, smallest)} that J accepts{_either(readings)}"
 
@@ -138,7 +141,7 @@ def _sampled(fit: Fit, targets: Targets) -> dict[int, DefaultTest]:
     """After a search, the tests of those targets that are multiples of the one endogenous slope."""
     readings, about = fit.trusted_candidates, fit.about
     searched = isinstance(fit.specification.candidates, Search) or readings[0].is_partial
-    if not searched or readings[0].is_baseline or len(about.focus) != 1:
+    if not searched or about.is_two_sample or readings[0].is_baseline or len(about.focus) != 1:
         return {}
     slopes = targets.linear[:, about.param_names.index(about.focus[0])]
     alone = (np.count_nonzero(targets.linear, axis=1) == 1) & (slopes != 0)

@@ -106,6 +106,11 @@ def robust_problem(
             f"method={name!r}, form= and bootstrap= need instruments, and OLS has none. Use "
             "conf_int(), or method='score'."
         )
+    if fit.about.is_two_sample and name != "score":
+        raise NotAvailableError(
+            f"method={name!r}, form= and bootstrap= need rows. Associations have the score test, "
+            "which allows for weak instruments and for error in both samples: leave them out."
+        )
     wald, rng = one_of("form", form, ("score", "wald")) == "wald", generator(seed)
     refuse_unused("seed", bootstrap is None and seed != 0, "bootstrap=")
     if name not in ROBUST_METHODS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from gmmselect.moments.description import Description
 
@@ -10,6 +11,8 @@ from gmmselect.moments.description import Description
 @dataclass(frozen=True, eq=False)
 class AssociationDescription(Description):
     """Its `nobs` is the sample size of the penalties, and counts no rows."""
+
+    is_two_sample: ClassVar[bool] = True
 
     @property
     def moment_word(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,13 @@ from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.estimates import least_j, root_with_tau2
 from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance, residuals
 from gmmselect.moments.associations.local import local_model
+from gmmselect.moments.associations.scores import score_function
 from gmmselect.moments.associations.strength import AssociationStrength, conditional_f
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.named_moments import untransformed
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.score_forms import ScoreFunction
 
 #: Elements in the largest arrays of one chunk of candidates.
 _CHUNK_BUDGET = 1 << 17
@@ -84,6 +87,20 @@ class AssociationMoments(Moments):
 
     def moments_of(self, blocks: Mask) -> Matrix:
         return np.eye(len(self.data.names))[self.data.columns_of(blocks[None])[0]]
+
+    def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreFunction]:
+        moments = self.continuously_updated
+        fits = moments.fit_one(blocks)
+        cov = fits.variance(np.eye(len(self.param_names)), reported=True)[0] / self.nobs
+        found = score_function(self.of(blocks), self.overdispersion, fits.params[0], cov)
+        return [replace(found, quantities=own @ found.quantities) for own in gradients]
+
+    @property
+    def continuously_updated(self) -> AssociationMoments:
+        """The same moments under the estimator that belongs to the score test."""
+        if self.estimator == "cue":
+            return self
+        return AssociationMoments(self.data, self.covariance, "cue", self.overdispersion)
 
     def contributions_at(self, params: Vector) -> Stack | None:
         return None

@@ -24,6 +24,7 @@ from gmmselect.methods.averaging.screens import SCREENS
 from gmmselect.methods.base import Procedure
 from gmmselect.methods.criteria import CRITERIA, Criterion
 from gmmselect.methods.selection.scoring import Rule
+from gmmselect.models.association_candidates import candidates_for
 from gmmselect.models.constructors import FromMoments, FromPanel
 from gmmselect.models.rule_options import (
     Penalty,
@@ -192,6 +193,5 @@ class ModelAveraging(FromPanel, FromMoments):
                 f"{MAX_CANDIDATES:,} candidates. Keep 22 or fewer."
             )
         sharpness = non_negative("sharpness", sharpness)
-        return ModelAveragingProcedure(
-            targets, model.candidates, rule, sharpness, screen, size, earlier
-        )
+        candidates = candidates_for(model, rules, True, screen)
+        return ModelAveragingProcedure(targets, candidates, rule, sharpness, screen, size, earlier)

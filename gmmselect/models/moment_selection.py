@@ -13,6 +13,7 @@ from gmmselect.literals import CovType, EstimatorName, GroupingRuleName, Inferen
 from gmmselect.methods.selection.cim import ConfidenceIntervalMethod
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
+from gmmselect.models.association_candidates import candidates_for
 from gmmselect.models.constructors import FromMoments, FromPanel
 from gmmselect.models.rule_options import (
     Penalty,
@@ -131,5 +132,7 @@ class MomentSelection(FromPanel, FromMoments):
             return self._run(
                 prepared, ConfidenceIntervalMethod(targets, test_level), use_t, inference
             )
-        procedure = MomentSelectionProcedure(targets, model.candidates, rules, test_level)
+        procedure = MomentSelectionProcedure(
+            targets, candidates_for(model, rules), rules, test_level
+        )
         return self._run(prepared, procedure, use_t, inference)

@@ -15,6 +15,7 @@ from scipy import sparse
 from gmmselect.arrays import State
 from gmmselect.candidates.scan import Scan
 from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.search.separable import AlternatingSearch, ExactSearch
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.calendars import Period
 from gmmselect.data.columns import Block, Columns
@@ -290,6 +291,8 @@ RECORDS: dict[str, Record] = {
     "Targets": Record(Targets, "names param_names linear functions weights"),
     # Candidates
     "AllSubsets": Record(AllSubsets, ""),
+    "AlternatingSearch": Record(AlternatingSearch, "count"),
+    "ExactSearch": Record(ExactSearch, "count"),
     "ListedSets": Record(ListedSets, "sets"),
     "NestedSets": Record(NestedSets, ""),
     "Search": Record(Search, ""),

@@ -18,7 +18,7 @@ from gmmselect.progress import progress
 
 #: A set whose approximate criterion is this far above the best is not fitted. Its weight in an
 #: average would be below 1/20,000 of the best one's.
-_WINDOW = 20
+WINDOW = 20
 #: How often, at most, the search moves its approximation to a set that the exact criterion prefers.
 _ROUNDS = 8
 #: Every pair of this many blocks, those nearest to changing sides, is tried together.
@@ -143,7 +143,7 @@ class _Run:
         states = list({state.blocks.tobytes(): state for state in states}.values())
         for state in states:
             self._fit([state.blocks])
-        bar = self.lowest + _WINDOW
+        bar = self.lowest + WINDOW
         near = [
             entry
             for state in states

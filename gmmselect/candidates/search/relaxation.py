@@ -14,6 +14,9 @@ import numpy as np
 from scipy.linalg import block_diag, lstsq, null_space
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.moments.associations.estimates import least_j
+from gmmselect.moments.associations.formulas import MomentsAt
+from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
@@ -50,9 +53,25 @@ def relax(moments: Moments, blocks: Mask) -> Relaxation | None:
     fits = moments.fit_one(blocks)
     if not (len(fits) and fits.converged[0]):
         return None
-    params, zeroes = fits.params[0], moments.zeroes
-    slopes, doubtful = -moments.jacobian_at(params), zeroes.any(axis=0)
     own = [null_space(moments.moments_of(others)) for others in ~np.eye(len(blocks), dtype=bool)]
+    return _linearised(moments, fits.params[0], -moments.jacobian_at(fits.params[0]), own)
+
+
+@relax.register(AssociationMoments)
+def _associations(moments: AssociationMoments, blocks: Mask) -> Relaxation | None:
+    """At the least J, with the slopes whose score is zero there."""
+    data, fits = moments.data, moments.fit_one(blocks)
+    if not len(fits):
+        return None
+    used = data.columns_of(blocks[None])
+    params, every = least_j(data, used)[0], np.eye(len(data.names))
+    own = [every[:, ~others] for others in data.columns_of(~np.eye(len(blocks), dtype=bool))]
+    return _linearised(moments, params[0], MomentsAt(data, params, used).slopes[0], own)
+
+
+def _linearised(moments: Moments, params: Vector, slopes: Matrix, own: list[Matrix]) -> Relaxation:
+    """`own` has the directions that each block's absence frees."""
+    zeroes, doubtful = moments.zeroes, moments.zeroes.any(axis=0)
     owners = [np.where(doubtful, zeroes.argmax(axis=0), -1)]
     owners += [np.full(part.shape[1], block) for block, part in enumerate(own)]
     block_of, omega = np.concatenate(owners), moments.covariance_at(params, moments.center)

@@ -38,7 +38,7 @@ def agreeing_groups(model: Relaxation, full: SweptTable, count: int) -> list[Mas
     penalties = full.layout.penalties
     bonus = max((penalties[0] - penalties[-1]) / max(len(penalties) - 1, 1), _AGREES)
 
-    weights = _estimates(baseline + squares[_trials(len(tested), len(params))].sum(axis=1))
+    weights = _estimates(baseline + squares[trials(len(tested), len(params))].sum(axis=1))
     sets, losses = [], []
     for _ in range(_REFITS + 1):
         scale = model.floor + ((weights @ (spread.T @ spread)) * weights).sum(axis=1)
@@ -49,7 +49,7 @@ def agreeing_groups(model: Relaxation, full: SweptTable, count: int) -> list[Mas
     return _different(np.vstack(sets)[np.argsort(np.concatenate(losses), kind="stable")], count)
 
 
-def _trials(n_moments: int, n_params: int) -> Integers:
+def trials(n_moments: int, n_params: int) -> Integers:
     """Sets of as many moments as parameters: all, or a sample that is the same in every run."""
     if math.comb(n_moments, n_params) <= _TRIALS:
         return np.array(list(combinations(range(n_moments), n_params)))

@@ -1,0 +1,54 @@
+"""How the best sets of associations are found, when the user has not listed the candidates."""
+
+from collections.abc import Sequence
+
+from gmmselect.candidates.base import MAX_CANDIDATES, Candidates
+from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.search.separable import AlternatingSearch, ExactSearch, is_separable
+from gmmselect.candidates.sets import AllSubsets
+from gmmselect.design.user_function import UserFunction
+from gmmselect.errors import NotAvailableError
+from gmmselect.fitting.specification import Specification
+from gmmselect.methods.selection.scoring import Rule
+from gmmselect.moments.associations.source import AssociationSource
+
+#: Every subset is fitted up to so many blocks: where the exact search would do as well, and else.
+_FEW, _LISTED = 6, 12
+#: The sets next to the best that a choice shows, and that an average weights.
+_SHOWN, _AVERAGED = 5, 256
+#: The general search holds matrices of instruments × instruments. It is left at the first number
+#: of independent instruments where another can serve, and refused beyond the second.
+_DENSE, _MOST_DENSE = 500, 2000
+
+
+def candidates_for(
+    model: Specification, rules: Sequence[Rule], averages: bool = False, screen: str | None = None
+) -> Candidates:
+    """For associations, "all" is not a list of many subsets. Other models keep their candidates."""
+    given, source = model.candidates, model.source
+    if not (isinstance(source, AssociationSource) and isinstance(given, AllSubsets | Search)):
+        return given
+    count, rule = len(source.data.blocks), rules[0]
+    if len(rules) > 1 or rule.is_test or not rule.uses_j or rule.own or screen:
+        if screen != "backward" and 1 << count > MAX_CANDIDATES:
+            what = f"screen={screen!r}" if screen else " and then ".join(r.title for r in rules)
+            raise NotAvailableError(
+                f"{what} needs every subset, and {count:,} blocks have 2^{count}, where the limit "
+                "is 2^22. Use criterion='bic', 'hqic' or 'aic' alone, which work at any size. Or "
+                "give suspect= fewer blocks, or pass candidates='nested' or a list."
+            )
+        return given
+    data = source.data
+    by_block = is_separable(data) and not isinstance(rule.penalty, UserFunction)
+    is_exact = by_block and len(data.param_names) == 1
+    if isinstance(given, AllSubsets) and count <= (_FEW if is_exact and not averages else _LISTED):
+        return given
+    if is_exact or (by_block and len(data.names) > _DENSE):
+        return (ExactSearch if is_exact else AlternatingSearch)(_AVERAGED if averages else _SHOWN)
+    if data.correlation is None and len(data.names) > _MOST_DENSE:
+        raise NotAvailableError(
+            f"With a penalty function, or blocks that overlap, the search takes at most "
+            f"{_MOST_DENSE:,} instruments, and there are {len(data.names):,}. Give penalty as a "
+            "number or a name, and put each instrument in one block."
+        )
+    return Search()

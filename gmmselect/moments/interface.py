@@ -223,6 +223,10 @@ class Fits(ABC):
         """`loading`, with Windmeijer's correction if the covariance asks for it."""
         return self.loading(gradient)
 
+    def bias_loading(self, gradient: Matrix) -> Stack:
+        """What turns a bias in the mean moments into that of the reported estimate."""
+        return self.loading(gradient)
+
     def mean_loading(self, weights: Vector) -> Matrix:
         """Σ w·K as reported, for every parameter and on all moments."""
         every = np.eye(len(self.moments.param_names))
@@ -489,6 +493,14 @@ class Moments(ABC):
         """Fit candidates in chunks of bounded memory."""
         size = min(self.chunk_size, at_most or self.chunk_size)
         return (self.fit(membership[part]) for part in slices(len(membership), size))
+
+    def linearised(self, reference: Fits, alpha: float) -> tuple[Vector, Matrix, Matrix]:
+        """Parameters near those of `reference`, and `jacobian_at` and `covariance_at` there.
+
+        Moments in which those are too noisy to take as known, at the level `alpha`, replace this.
+        """
+        params = reference.params[0]
+        return params, self.jacobian_at(params), self.covariance_at(params)
 
     def original(self, reference: Fits) -> OriginalMoments:
         """The user's own moments. Correlations are with the `reference` fit's residual."""

@@ -29,7 +29,7 @@ SCALES = {
 class BiasBound:
     """The bound on the violations, as summaries and tables report it."""
 
-    #: A key of `SCALES`, or "directions".
+    #: A key of `SCALES`; "directions"; or "one-way", where τ² allows for further direct effects.
     scale: str
     norm: str
     #: One number, or one for each block.
@@ -43,6 +43,8 @@ class BiasBound:
 
     @property
     def subject(self) -> str:
+        if self.scale == "one-way":
+            return "direct effects beyond balanced ones"
         return SCALES.get(self.scale, "violations in the given directions")
 
     @property
@@ -69,9 +71,10 @@ def read_norm(norm: Any) -> str:
 
 
 def read_scale(scale: Any, moments: OriginalMoments) -> str:
-    """The scale of the bounds: by default correlations, if the model has instruments."""
+    """The scale of the bounds: by default correlations, if the model has rows of instruments."""
     if scale is None:
-        return "moment" if moments.per_correlation is None else "correlation"
+        otherwise = "moment" if moments.per_effect is None else "direct"
+        return otherwise if moments.per_correlation is None else "correlation"
     scale = one_of("scale", scale, list(SCALES))
     needed = {"correlation": moments.per_correlation, "direct": moments.per_effect}
     if needed.get(scale, ()) is None:

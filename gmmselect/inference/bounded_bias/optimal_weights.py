@@ -94,17 +94,19 @@ def fit_bias_aware(
     reference, original, covariance = problem.initial_fit, problem.original, moments.covariance
     bound, bias_matrix, kept = _read_bound(problem, bounds, norm, scale, directions)
 
-    params = reference.params[0] if original.taken_at is None else original.taken_at
+    if (params := original.taken_at) is None:
+        params, slopes, omega = moments.linearised(reference, alpha)
+    else:
+        slopes, omega = moments.jacobian_at(params), moments.covariance_at(params)
     means = moments.mean_at(params)
     inflation = moments.inflation / moments.effects_factor
-    cov = moments.covariance_at(params) * inflation / moments.nobs
+    cov = omega * inflation / moments.nobs
     variances = cov.diagonal()
     units = np.sqrt(np.where((variances > 0) & (not original.shares_scale), variances, 1))
     gradient = targets.linear
     if not targets.is_linear:
         gradient = targets.gradient(params, reference.std_errors()[0])
     initial = float(targets.values(params[None])[0, 0])
-    slopes = moments.jacobian_at(params)
     if (constraints := specification.about.constraints) is not None:
         slopes, gradient = slopes @ constraints.spread, constraints.on_free(gradient)
     efficient, free, error = unbiased_weights(slopes, cov, gradient[0], units, covariance)
@@ -166,7 +168,8 @@ def _read_bound(
             bias_matrix,
             np.arange(len(original.names)),
         )
-    require_blocks(problem.specification.about, "Without directions=, bias_aware()")
+    if not problem.doubts_all:
+        require_blocks(problem.specification.about, "Without directions=, bias_aware()")
     scale = read_scale(scale, original)
     bound, limits = problem.read_bounds(bounds, norm, scale)
     return bound, bounded_directions(original, limits, scale), spanning(original, limits)

@@ -10,6 +10,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import ConvergenceError, GmmSelectError, NotAvailableError, listed
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.bounds import BiasBound, by_block, by_moment
+from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.original import OriginalMoments
 
@@ -49,9 +50,18 @@ class BoundedBiasProblem:
             )
         return cls(specification, moments, targets, initial, moments.original(initial))
 
+    @property
+    def doubts_all(self) -> bool:
+        """Associations of which none is marked as suspect are all bounded, each by its name."""
+        about = self.specification.about
+        return about.is_two_sample and not about.block_names
+
     def read_bounds(self, bounds: Any, norm: str, scale: str) -> tuple[BiasBound, Vector]:
         """The user's `bounds` as they are reported, and as a limit on each original moment."""
         source, blocks = self.specification.source, self.specification.about.block_names
         dropped = source.dropped_blocks() if source else []
-        values = by_block(bounds, blocks, dropped, scale)
-        return BiasBound.of(scale, norm, blocks, values), by_moment(self.original, values, scale)
+        names = self.original.names if self.doubts_all else blocks
+        values = by_block(bounds, names, dropped, scale)
+        limits = values if self.doubts_all else by_moment(self.original, values, scale)
+        has_tau2 = isinstance(self.moments, AssociationMoments) and self.moments.overdispersion
+        return BiasBound.of("one-way" if has_tau2 else scale, norm, names, values), limits

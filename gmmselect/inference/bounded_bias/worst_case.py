@@ -72,12 +72,12 @@ def worst_cases(fits: Fits, gradient: Matrix | Stack, worst_bias: WorstBias) -> 
     `gradient` is the target's, for all candidates or for each.
     """
     if gradient.ndim == 2:
-        error, loading = fits.std_errors(gradient)[:, 0], fits.loading(gradient)
+        error, loading = fits.std_errors(gradient)[:, 0], fits.bias_loading(gradient)
     else:
         every = np.eye(gradient.shape[2])
         covariances = fits.variance(every, reported=True) / fits.moments.nobs
         error = np.concatenate([*map(delta_errors, gradient, covariances)])
-        loading = gradient @ fits.loading(every)
+        loading = gradient @ fits.bias_loading(every)
     return {"std_err": error, "max_bias": worst_bias(fits, loading)[:, 0]}
 
 

@@ -13,6 +13,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.estimates import least_j, root_with_tau2
 from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance, residuals
+from gmmselect.moments.associations.linearised import linearised
 from gmmselect.moments.associations.local import local_model
 from gmmselect.moments.associations.scores import score_function
 from gmmselect.moments.associations.strength import AssociationStrength, conditional_f
@@ -26,6 +27,8 @@ from gmmselect.moments.score_forms import ScoreFunction
 _CHUNK_BUDGET = 1 << 17
 #: The least eigenvalue of the scaled bx'bx of a set that identifies every effect.
 _FULL_RANK = 1e-12
+#: Bounds on the bias work on matrices of instruments × instruments.
+MOST_BOUNDED = 1000
 
 
 class AssociationMoments(Moments):
@@ -116,7 +119,19 @@ class AssociationMoments(Moments):
     def _take(self, rows: Integers, covariance: Covariance) -> Moments:
         raise NotAvailableError("Associations have no rows to take a part of.")
 
+    def linearised(self, reference: Fits, alpha: float) -> tuple[Vector, Matrix, Matrix]:
+        moments = self.continuously_updated
+        params = moments.fit_one(reference.membership[0]).params[0]
+        trusted = self.data.columns_of(reference.membership)[0]
+        slopes, cov = linearised(self.data, trusted, params, self.overdispersion, alpha)
+        return params, slopes, self.nobs * cov
+
     def original(self, reference: Fits) -> OriginalMoments:
+        if len(self.data.names) > MOST_BOUNDED:
+            raise NotAvailableError(
+                f"Bounds on the bias take at most {MOST_BOUNDED:,} instruments, and there are "
+                f"{len(self.data.names):,}. Keep those that a third sample finds strongest."
+            )
         own = untransformed(self.data.names, self.data.blocks)
         return replace(own, per_effect=own.weights)
 
@@ -178,6 +193,9 @@ class AssociationFits(Fits):
 
     def loading(self, gradient: Matrix) -> Stack:
         return gradient @ self._plain.loading(self._is_ivw)
+
+    def bias_loading(self, gradient: Matrix) -> Stack:
+        return gradient @ self._reported[0].loading(self._is_ivw)
 
     def reported_loading(self, gradient: Matrix) -> Stack:
         """On the moments over their standard errors, so that each candidate keeps its own τ²."""

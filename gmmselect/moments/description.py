@@ -47,6 +47,8 @@ class SummaryParts:
     lines: Pairs = field(default_factory=list)
     sections: list[tuple[str, pd.DataFrame]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: The labels of the usual entries and lines that say nothing of this kind.
+    omitted: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,11 @@ class Description:
     def is_ols(self) -> bool:
         """Whether it is a regression with no endogenous regressor and no instrument."""
         return self.has_outcome and not (self.focus or self.baseline or self.block_names)
+
+    @property
+    def outcome_name(self) -> str | None:
+        """What summaries and tables show as the dependent variable, if anything."""
+        return self.outcome if self.has_outcome else None
 
     @property
     def has_instruments(self) -> bool:
@@ -263,6 +270,10 @@ class Description:
         return NotAvailableError(
             "A model of a moment function or a summary has no outcome to predict."
         )
+
+    def assumptions(self, estimation: Estimation, allows_for_choice: bool) -> list[str]:
+        """What every summary and table says that this kind's inference assumes."""
+        return []
 
     def warn_of_assumptions(self, diagnosed: Callable[[], Fits]) -> None:
         """Warn if the set that J describes speaks against an assumption of this kind of model."""

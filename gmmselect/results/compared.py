@@ -60,7 +60,7 @@ def column_of_fit(fit: Fit) -> Column:
         wording.errors_note(fit, counts_clusters=False),
         coefficients=about.param_names,
         cluster_counts=fit.uncertainty.cluster_counts,
-        outcome=about.outcome if about.has_outcome else None,
+        outcome=about.outcome_name,
         outcome_mean=fit.outcome_mean,
         endogenous=about.focus,
         absorbed=about.effect_names,

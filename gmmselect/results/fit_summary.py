@@ -54,7 +54,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     coefficients = coefficients.loc[order]
     method = procedure.name if procedure.chooses else None
     estimator = wording.estimator_title(fit)
-    left = [("Dep. Variable", about.outcome)] if about.has_outcome else []
+    left = [("Dep. Variable", about.outcome_name)] if about.outcome_name else []
     left += [("Method", method)] if method else []
     left += [("Estimator", estimator), ("Covariance Type", fit.uncertainty.cov_type)]
     left += [("Weighted", "Yes")] if about.weighted else []
@@ -89,6 +89,9 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     lines += [*_endogeneity_line(fit), *_rank_line(fit)]
     lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
     lines += of_kind.lines
+    left, right, lines = (
+        [pair for pair in pairs if pair[0] not in of_kind.omitted] for pairs in (left, right, lines)
+    )
 
     sections = []
     of_twins: list[str] = []

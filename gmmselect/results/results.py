@@ -23,6 +23,7 @@ from gmmselect.literals import IntervalName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
+from gmmselect.moments.associations.description import AssociationDescription
 from gmmselect.moments.equations.description import SystemDescription
 from gmmselect.progress import one_job
 from gmmselect.report.table import Table
@@ -30,6 +31,7 @@ from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.bounded import BoundedBias, SensitivityTable
 from gmmselect.results.choice import JTests
+from gmmselect.results.each_association import AssociationViews
 from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.fit_summary import summarise
 from gmmselect.results.method_members import (
@@ -64,8 +66,8 @@ MODELS: dict[str, Callable[[Specification], Any]] = {}
 _NEEDS: dict[type, str] = {
     Predictions: "an outcome and regressors. A moment function or a summary has neither.",
     FirstStages: "a linear model with rows. Other moments have no first stage; for a panel or a "
-    "moment function, call weak_identification().",
-    InstrumentViews: "a linear model with rows.",
+    "moment function, call weak_identification(), and for associations, instrument_table().",
+    InstrumentViews: "a linear model with rows, or one from from_associations().",
     JTests: "instruments or other moments to test.",
     PanelTests: "a model from from_panel().",
     BlockTests: "a block to test, and few enough instruments for Hansen's J. Mark the doubtful "
@@ -408,6 +410,7 @@ def _bases(fit: Fit) -> tuple[type, ...]:
         JTests: not about.is_ols,
         FirstStages: about.has_first_stage,
         InstrumentViews: about.has_first_stage,
+        AssociationViews: isinstance(about, AssociationDescription),
         PanelTests: about.has_serial_tests,
         BlockTests: fits_moments and about.has_block_tests,
         JointRegion: (about.has_rows or about.is_two_sample) and about.n_params > 1,

@@ -20,6 +20,8 @@ def errors_note(fit: Fit, counts_clusters: bool = True) -> str:
     note = covariance_note(fit.uncertainty, counts_clusters)
     if count := fit.about.simulations:
         note = f"{note[:-1]}, with variances times 1 + 1/{count:g} for simulation noise."
+    if fit.estimation.overdispersion:
+        return f"{note[:-1]}, and allow for direct effects that average zero."
     if fit.uncertainty.windmeijer:
         return f"{note[:-1]}, and have Windmeijer's (2005) correction."
     return (
@@ -134,7 +136,13 @@ def presentation(fit: Fit) -> Presentation:
 
 def caveats(fit: Fit, advises: bool = True) -> list[str]:
     """Notes that hold for the method, and so are no warning about these data."""
-    return [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit, advises)]
+    own = [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit, advises)]
+    return [*assumptions(fit), *own]
+
+
+def assumptions(fit: Fit) -> list[str]:
+    """What inference assumes, where the kind of moments calls for saying so."""
+    return fit.about.assumptions(fit.estimation, fit.allows_for_choice)
 
 
 def _control_notes(fit: Fit) -> list[str]:

@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from itertools import compress
+from typing import Any, TypedDict
 
-from gmmselect.moments.description import Description
+from gmmselect.errors import listed
+from gmmselect.moments.associations.moments import AssociationFits
+from gmmselect.moments.associations.strength import conditional_f
+from gmmselect.moments.description import Description, SummaryParts
+from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.interface import Fits
+
+
+class AssociationChecks(TypedDict):
+    """Of the set that J describes."""
+
+    n_used: int
+    left_out: tuple[str, ...]
+    #: Each exposure's mean F, conditional on the others.
+    f: tuple[float, ...]
+    #: The variance of the direct effects; None without `overdispersion`.
+    tau2: float | None
 
 
 @dataclass(frozen=True, eq=False)
 class AssociationDescription(Description):
     """Its `nobs` is the sample size of the penalties, and counts no rows."""
-
-    is_two_sample: ClassVar[bool] = True
 
     @property
     def moment_word(self) -> str:
@@ -21,3 +37,75 @@ class AssociationDescription(Description):
     @property
     def kind_name(self) -> str:
         return "a model of associations"
+
+    @property
+    def outcome_name(self) -> str:
+        return self.outcome
+
+    def assumptions(self, estimation: Estimation, allows_for_choice: bool) -> list[str]:
+        whose = "the instruments used"
+        if allows_for_choice and len(self.baseline) >= self.n_params:
+            whose = "the baseline instruments"
+        elif allows_for_choice:
+            whose = "all the instruments, or else the kept ones,"
+        if not estimation.overdispersion:
+            return [f"Inference assumes that {whose} have no direct effect on the outcome."]
+        return [
+            f"Inference assumes that {whose} have direct effects on the outcome that average zero "
+            "and are unrelated to their strength."
+        ]
+
+    def diagnose(self, diagnosed: Callable[[], Fits]) -> AssociationChecks:
+        fits = diagnosed()
+        assert isinstance(fits, AssociationFits)
+        data, used = fits.moments.data, fits.used[0]
+        return AssociationChecks(
+            n_used=int(used.sum()),
+            left_out=tuple(compress(data.names, ~used)),
+            f=tuple(conditional_f(data.take(used)).tolist()),
+            tau2=float(fits.tau2[0]) if fits.moments.overdispersion else None,
+        )
+
+    def summary_parts(
+        self,
+        diagnostics: AssociationChecks,
+        *,
+        j_df: int,
+        is_robust: bool,
+        chooses: bool,
+        is_average: bool,
+    ) -> SummaryParts:
+        n_used, left_out = diagnostics["n_used"], diagnostics["left_out"]
+        f, tau2, whose = diagnostics["f"], diagnostics["tau2"], " (full set)" if is_average else ""
+        count, model, notes = f"{n_used:,}", [], []
+        if left_out:
+            count += f" of {n_used + len(left_out):,}"
+            model.append(("Left out", listed(left_out, 12)))
+        if len(f) == 1:
+            lines = [(f"Mean F{whose}", f"{f[0]:.2f}")]
+        else:
+            pairs = zip(self.param_names, f, strict=True)
+            lines = [(f"Conditional F{whose}", listed(f"{name} {own:.2f}" for name, own in pairs))]
+        if tau2 is not None:
+            text = f"{tau2:.4g}, the variance of the direct effects"
+            lines.append((f"τ²{whose}", text))
+        if tau2 and j_df:
+            notes.append(
+                "J tests that no instrument has a direct effect. It leaves τ² out, so it may "
+                "reject when they average zero, and cannot show whether they do."
+            )
+        return SummaryParts(
+            right=[("No. Instruments", count)],
+            model=model,
+            lines=lines,
+            notes=notes,
+            omitted=("Covariance Type", "Df Residuals", "Instruments"),
+        )
+
+    def comparison_rows(
+        self, diagnostics: AssociationChecks, clustered_by_draw: bool
+    ) -> dict[str, Any]:
+        heads = [f"Conditional F, {name}" for name in self.param_names]
+        rows = dict(zip(heads if len(heads) > 1 else ["Mean F"], diagnostics["f"], strict=True))
+        tau2 = diagnostics["tau2"]
+        return rows if tau2 is None else rows | {"Std. dev. of direct effects": tau2**0.5}

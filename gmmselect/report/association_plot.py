@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.report import canvas
-from gmmselect.report.canvas import MAIN
-from gmmselect.report.instrument_plot import kinds, name_points
+from gmmselect.report.canvas import ACCENT, MAIN
+from gmmselect.report.instrument_plot import kinds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,8 +52,19 @@ def plot_associations(
     ax.set(xlim=(-0.02 * right, right), ylim=(low, high))
     bars = "" if is_crowded else ". Bars are ± one standard error"
     ax.set(xlabel=canvas.literal(labels[0] + bars), ylabel=canvas.literal(labels[1]))
-    left_out = frame[~frame["kept"]]
-    furthest = left_out.iloc[np.argsort(-left_out["residual"].abs().to_numpy())[:_NAMED]]
-    name_points(ax, furthest.index, furthest["x"].to_numpy(), furthest["y"].to_numpy())
+    _name_furthest(ax, frame[~frame["kept"]])
     canvas.legend_above(ax, columns=4)
     return figure
+
+
+def _name_furthest(ax: Axes, left_out: pd.DataFrame) -> None:
+    """Number the points, with a key beside the axes: lines to names would pass for fitted ones."""
+    order = np.argsort(-left_out["residual"].abs().to_numpy(), kind="stable")
+    look: dict[str, Any] = {"fontsize": "small", "color": ACCENT}
+    key = []
+    for n, (name, x, y) in enumerate(left_out.iloc[order[:_NAMED]][["x", "y"]].itertuples(), 1):
+        ax.annotate(str(n), (x, y), (3, 3), textcoords="offset points", **look)
+        key.append(f"{n}  {canvas.label(name)}")
+    key += [f"and {len(order) - _NAMED:,} more"] if len(order) > _NAMED else []
+    if key:
+        ax.text(1.03, 1, "\n".join(key), transform=ax.transAxes, va="top", linespacing=1.6, **look)

@@ -32,7 +32,7 @@ from gmmselect.results.tables import (
     standard_notes,
 )
 from gmmselect.results.twins import Twins, twins_of
-from gmmselect.results.wording import caveats, presentation
+from gmmselect.results.wording import assumptions, caveats, presentation
 
 Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 
@@ -113,6 +113,8 @@ def _table(
     for name, fit in fits.items():
         notes += [note.format(name=named(name)) for note in presentation(fit).weight_notes]
     said = {name: caveats(fit, advises=False) for name, fit in fits.items()}
+    if all(assumptions(fit) == assumptions(leader) for fit in fits.values()):
+        said = {name: own[len(assumptions(leader)) :] for name, own in said.items()}
     for name, fit in fits.items():
         said[name] += shown_inference.selection_notes(fit) if fit.allows_for_choice else []
         if fit.inference != leader.inference:

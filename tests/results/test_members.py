@@ -24,6 +24,7 @@ SUMMARY = {
     "params": {"rate": 2.0},
     "suspect": {"C": ["c"]},
 }
+ASSOCIATIONS = [9, -7, 8, 12, 6, 10], [1] * 6, [5, -2, 4, 7, 1, 12], [1] * 6, 5000
 
 
 moments = linear_moments(DATA["y"], DATA[["x1"]], DATA[["z1", "z2", "z3"]])
@@ -50,6 +51,8 @@ FITS = {
     "function": lambda: gs.FMSC.from_moments(moments, {"b": 0.5}, suspect={"C": ["z3"]}).fit(),
     "summary": lambda: gs.FMSC.from_summary(**SUMMARY).fit(),
     "panel": dynamic_panel,
+    "associations": lambda: gs.GMM.from_associations(*ASSOCIATIONS).fit(),
+    "variants FMSC": lambda: gs.FMSC.from_associations(*ASSOCIATIONS, suspect=[5]).fit(),
 }
 
 

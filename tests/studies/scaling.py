@@ -2,9 +2,9 @@
 
 Usage: python tests/studies/scaling.py [--rows 2000] [--limit 20] [--all] [kind or call ...]
 
-Clusters and a panel's units grow with the rows. Times are of the processor, with one BLAS thread,
-and each call gets a result that has computed nothing yet. It prints the calls that grow more than
-15 times, that run for over three seconds with no progress bar, or that are stopped or refused.
+Clusters, a panel's units and genetic variants grow with the rows. Times are of the processor, with
+one BLAS thread, and each call gets a result that has computed nothing yet. It prints the calls that
+grow more than 15 times, run for over three seconds with no progress bar, or are stopped or refused.
 """
 
 import argparse
@@ -63,6 +63,14 @@ def dynamic_panel(n):
     return pd.DataFrame(y).rename_axis(index="t", columns="i").stack().reset_index(name="y")
 
 
+def variants(n):
+    """An instrument for every ten rows. Direct effects average zero, and one in 50 is large."""
+    rng, count = np.random.default_rng(0), n // 10
+    x, (u, v) = rng.normal(size=count) / 20, rng.normal(size=(2, count)) / 100
+    y = x / 2 + 1.2 * v + 0.1 * (np.arange(count) % 50 == 0)
+    return pd.DataFrame({"exposure": x + u, "exposure_se": 0.01, "outcome": y, "outcome_se": 0.01})
+
+
 @dataclass(frozen=True)
 class Kind:
     """A `constructor` of a `model`, its arguments given the data, and the options of `fit`."""
@@ -91,6 +99,13 @@ def panel(model, instruments):
 
 def equations(model, **given):
     return Kind(model, "from_equations", lambda data: {"equations": given, "data": data})
+
+
+def associations(model, **given):
+    def arguments(data):
+        return {**data, "nobs": 100_000, **given}
+
+    return Kind(model, "from_associations", arguments, data=variants)
 
 
 def arrays(data):
@@ -158,6 +173,9 @@ KINDS = {
     "residual": equations(gs.GMM, a=gs.Residual("count * np.exp(-xb) - 1", "z0 + z1 + z2", xb="x")),
     "function": Kind(gs.GMM, "from_moments", poisson),
     "from-summary": Kind(gs.FMSC, "from_summary", summary),
+    "associations": associations(gs.GMM),
+    "variants-fmsc": associations(gs.FMSC, suspect={"A": slice(10), "B": slice(10, 20)}),
+    "variants-choice": associations(gs.MomentSelection),
 }
 
 

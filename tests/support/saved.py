@@ -101,6 +101,18 @@ def function_fits():
     yield "summary", gs.FMSC.from_summary(*summary, suspect={"A": [10, 11]}).fit(target="p3")
 
 
+def association_fits():
+    rng = np.random.default_rng(5)
+    bx, errors = rng.normal(0.1, 0.05, (8, 2)).round(3), np.full((8, 2), 0.01)
+    by = (bx @ [0.5, 0] + rng.normal(0, 0.02, 8)).round(3)
+    one = bx[:, 0], errors[:, 0], by, errors[:, 0], 5000
+    yield "associations", gs.MomentSelection.from_associations(*one).fit()
+    focused = gs.FMSC.from_associations(*one, suspect={"A": [6, 7]})
+    yield "ivw", focused.fit(estimator="ivw", overdispersion=False)
+    linked = 0.3 ** np.abs(np.subtract.outer(range(8), range(8)))
+    yield "exposures", gs.GMM.from_associations(bx, errors, *one[2:], correlation=linked).fit()
+
+
 def covariance_fits():
     placed = IV(PLAIN, DATA, unit="unit", time="t")
     yield "driscoll-kraay", placed.fit(cov_type="driscoll-kraay", cov_kwds={"maxlags": 1})
@@ -193,6 +205,7 @@ GROUPS = [
     method_fits,
     row_fits,
     function_fits,
+    association_fits,
     covariance_fits,
     choice_fits,
     shift_share_fits,

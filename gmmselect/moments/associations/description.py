@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, TypedDict
 
 from gmmselect.errors import listed
@@ -19,7 +18,6 @@ class AssociationChecks(TypedDict):
     """Of the set that J describes."""
 
     n_used: int
-    left_out: tuple[str, ...]
     #: Each exposure's mean F, conditional on the others.
     f: tuple[float, ...]
     #: The variance of the direct effects; None without `overdispersion`.
@@ -61,7 +59,6 @@ class AssociationDescription(Description):
         data, used = fits.moments.data, fits.used[0]
         return AssociationChecks(
             n_used=int(used.sum()),
-            left_out=tuple(compress(data.names, ~used)),
             f=tuple(conditional_f(data.take(used)).tolist()),
             tau2=float(fits.tau2[0]) if fits.moments.overdispersion else None,
         )
@@ -75,12 +72,9 @@ class AssociationDescription(Description):
         chooses: bool,
         is_average: bool,
     ) -> SummaryParts:
-        n_used, left_out = diagnostics["n_used"], diagnostics["left_out"]
-        f, tau2, whose = diagnostics["f"], diagnostics["tau2"], " (full set)" if is_average else ""
-        count, model, notes = f"{n_used:,}", [], []
-        if left_out:
-            count += f" of {n_used + len(left_out):,}"
-            model.append(("Left out", listed(left_out, 12)))
+        n_used, f, tau2 = diagnostics["n_used"], diagnostics["f"], diagnostics["tau2"]
+        count = f"{n_used:,}" + (f" of {self.n_moments:,}" if n_used < self.n_moments else "")
+        whose, notes = " (full set)" if is_average else "", []
         if len(f) == 1:
             lines = [(f"Mean F{whose}", f"{f[0]:.2f}")]
         else:
@@ -96,7 +90,6 @@ class AssociationDescription(Description):
             )
         return SummaryParts(
             right=[("No. Instruments", count)],
-            model=model,
             lines=lines,
             notes=notes,
             omitted=("Covariance Type", "Df Residuals", "Instruments"),

@@ -11,6 +11,7 @@ CovType: TypeAlias = Literal[
     "nonrobust",
     "cluster",
     "conley",
+    "shift-share",
     "HAC",
     "hac-panel",
     "hac-groupsum",

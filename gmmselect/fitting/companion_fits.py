@@ -13,9 +13,10 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.subsets import as_regression
 from gmmselect.errors import quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.run import PreparedModel, run
+from gmmselect.fitting.run import PreparedModel, prepare, run
 from gmmselect.fitting.specification import Specification
 from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.moments.covariance.sectors import are_plain_controls
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import OLS
 from gmmselect.moments.linear.source import LinearSource
@@ -68,6 +69,13 @@ class CompanionFits:
         with quiet():
             source = LinearSource(as_regression(self.design, outcome, regressors))
             model = Specification.of(source, AllSubsets(), ())
-            prepared = PreparedModel.of(model, covariance, Estimation(OLS), [])
+            if (
+                covariance.sectors
+                and are_plain_controls(source.design, model.about.param_names).all()
+            ):
+                # No shock enters it, so it takes the errors of a model without shares.
+                prepared = prepare(model, None, None, Estimation(OLS), inference)
+            else:
+                prepared = PreparedModel.of(model, covariance, Estimation(OLS), [])
             procedure = FixedSet(model.targets(), ())
             return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)

@@ -84,6 +84,7 @@ def prepare(
             specification, cov_type, cov_kwds, estimation.estimator == "gmm"
         )
         if estimation.is_jackknife:
+            covariance.require_rows(f"estimator={estimation.estimator!r}")
             row_estimator(estimation).check(covariance)
             specification, covariance = _without_exact_rows(specification, covariance)
         source = specification.require_source("fit")
@@ -99,10 +100,10 @@ def prepare(
 def _default_cov_type(
     source: Source, cov_kwds: Mapping[str, Any] | None, estimation: Estimation
 ) -> str:
-    kind = source.default_cov_type or declared_cov_type(
+    kind = source.implied_cov_type(cov_kwds) or declared_cov_type(
         source.sample, cov_kwds, needs_clusters=estimation.estimator == "cjive"
     )
-    if estimation.estimator != "hful" or kind == "HC0" or cov_kwds:
+    if estimation.estimator != "hful" or kind in ("HC0", "shift-share") or cov_kwds:
         return kind
     warn(
         "HFUL's standard errors take the rows as independent, whatever unit or time says. "

@@ -183,7 +183,7 @@ def _choice_by_bic(model: Specification, moments: Moments, fitted: Scan) -> Deci
 
 def _differ(dropping: Fits, controlling: Fits, names: tuple[str, ...]) -> bool:
     """Hausman's test on the difference of influence functions, which assumes no efficiency."""
-    estimates, factors = [], []
+    estimates, scores = [], []
     for fits in (dropping.unrestricted(), controlling.unrestricted()):
         moments = fits.moments
         assert isinstance(moments, LinearMoments)
@@ -191,15 +191,15 @@ def _differ(dropping: Fits, controlling: Fits, names: tuple[str, ...]) -> bool:
         gradient = np.eye(len(moments.param_names))[[moments.param_names.index(n) for n in names]]
         loading = fits.loading(gradient)[0]
         residual = system.to_residuals @ moments.residuals_at(fits.params[0]).T
-        weights = np.hstack([residual, system.to_moments[:, : loading.shape[1]] @ loading.T])
+        weights = system.to_moments[:, : loading.shape[1]] @ loading.T
         estimates.append(gradient @ fits.params[0])
-        factors.append(system.rows.product(weights))
+        scores.append(moments.omega.paired(weights, residual))
 
     def influence(rows: slice) -> Matrix:
-        first, second = (own[rows] for own in factors)
-        return first[:, :1] * first[:, 1:] - second[:, :1] * second[:, 1:]
+        return scores[0](rows) - scores[1](rows)
 
-    cov = moments.covariance.meat(influence, len(names), True) / moments.nobs
+    assert isinstance(moments, LinearMoments)
+    cov = moments.omega.meat(influence, len(names), True) / moments.nobs
     gap, variances = estimates[0] - estimates[1], cov.diagonal()
     # Estimates that are the same by construction differ by rounding alone.
     moves = (variances > 0) & ~np.isclose(estimates[0], estimates[1], rtol=1e-9, atol=0)

@@ -21,7 +21,7 @@ class Uncertainty:
     kernel: str
     maxlags: int
     #: The units of "hac-panel": their name and number. For Driscoll-Kraay, the number of periods;
-    #: for Conley's kind, of independent areas.
+    #: for Conley's kind, of independent areas; for "shift-share", those of the groups of sectors.
     unit_name: str | None
     n_groups: int | None
     #: Whether UJIVE's errors allow for effects that differ from row to row.
@@ -50,8 +50,9 @@ def uncertainty_of(
     covariance: Covariance, use_t: bool | None, heterogeneous: bool = False
 ) -> Uncertainty:
     """What results keep of a covariance."""
-    places = covariance.places
-    n_groups = places.n_pieces if places else covariance.n_groups
+    places, sectors = covariance.places, covariance.sectors
+    n_groups = covariance.n_pools if places or sectors else covariance.n_groups
+    units = sectors.groups if sectors else covariance.units
     return Uncertainty(
         covariance.kind,
         covariance.homoskedastic if use_t is None else flag("use_t", use_t),
@@ -60,7 +61,7 @@ def uncertainty_of(
         tuple(factor.n_levels for factor in covariance.clusters),
         covariance.kernel,
         covariance.maxlags,
-        unit_name=None if covariance.units is None else covariance.units.name,
+        unit_name=None if units is None else units.name,
         n_groups=None if covariance.homoskedastic else n_groups,
         heterogeneous=heterogeneous,
         windmeijer=covariance.windmeijer,

@@ -40,6 +40,8 @@ def _bound(covariance: Covariance, center: bool, critical: float) -> float:
     if covariance.homoskedastic:
         # A dynamic panel's `nobs` counts units, and its Sargan's J is bounded by their rows.
         return covariance.nobs if covariance.units is None else np.inf
+    if covariance.sectors:
+        return covariance.sectors.count
     if center or covariance.kind == GIVEN or covariance.may_be_indefinite:
         return np.inf
     if not covariance.is_long_run:

@@ -88,6 +88,10 @@ class Source(ABC):
     ) -> Estimation:
         """Check `estimator`, and the `solver`'s start_weights, maxiter and tol."""
 
+    def implied_cov_type(self, cov_kwds: Mapping[str, Any] | None) -> str | None:
+        """What stands for a `cov_type` of None, ahead of the declared unit and time."""
+        return self.default_cov_type
+
     def covariance(
         self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
     ) -> tuple[Covariance, dict[str, Mask]]:

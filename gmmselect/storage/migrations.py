@@ -94,6 +94,7 @@ _ADDED: dict[str, Fields] = {
         "prewhitening": None,
         "textbook": True,
         "places": None,
+        "sectors": None,
         "units": None,
         "corrects_as_clusters": False,
         "windmeijer": False,

@@ -60,6 +60,7 @@ from gmmselect.moments.associations.source import AssociationSource
 from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.places import Places
+from gmmselect.moments.covariance.sectors import Sectors
 from gmmselect.moments.description import Description
 from gmmselect.moments.equations.description import EquationFacts, SystemDescription
 from gmmselect.moments.equations.design import Equation, EquationSystem, Index
@@ -282,8 +283,9 @@ RECORDS: dict[str, Record] = {
     "Covariance": Record(
         Covariance,
         "kind nobs use_correction clusters kernel maxlags periods units corrects_as_clusters "
-        "windmeijer period_note prewhitening textbook places",
+        "windmeijer period_note prewhitening textbook places sectors",
     ),
+    "Sectors": Record(Sectors, "groups count effective"),
     "Places": Record(Places, "lat lon cutoff"),
     "Estimation": Record(
         Estimation, "estimator center fuller start_weights maxiter tol heterogeneous overdispersion"

@@ -25,6 +25,7 @@ TITLES = {
     "ar": "Anderson-Rubin",
     "score": "jackknife score",
     "two-sample": "two-sample score",
+    "shift-share": "shift-share score",
     "jackknife-t": "jackknife t",
     "guided": "guided CLR",
     "union": "union",

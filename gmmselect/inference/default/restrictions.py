@@ -20,9 +20,11 @@ from gmmselect.inference.jackknife_t import F_PIECES
 from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.inference.score.joint import JointScore
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 
 #: Wald's test needs this many pieces for each restriction.
 WALD_PIECES = 50
+_HAVE_JOINT_FORMS = {"conventional", "score", "clr", "ar", "jackknife-t", "two-sample", SHIFT_SHARE}
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,7 @@ def allow_wald(tests: Inference) -> bool:
 def restrictions_test(tests: Inference, values: Vector) -> RestrictionsTest:
     """The test that the targets of `tests` have these values, where Wald's does not hold."""
     fit, names = tests.fit, set(tests.names)
-    if (
-        len(values) > 1
-        and names <= {"conventional", "score", "clr", "ar", "jackknife-t", "two-sample"}
-        and fit.specification.source is not None
-    ):
+    if len(values) > 1 and names <= _HAVE_JOINT_FORMS and fit.specification.source is not None:
         with suppress(GmmSelectError), quiet(), fit.threads():
             if found := _f_test(fit, tests.targets, values, "jackknife-t" in names):
                 return found
@@ -80,8 +78,9 @@ def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> Restri
         return None
     score = JointScore(trusted.moments, trusted.blocks, trusted.own(targets))
     (statistic,), (pvalue,) = score.test(values[None])
-    if fit.about.is_two_sample:
-        return RestrictionsTest("two-sample", float(statistic), float(pvalue))
+    if np.isinf(score.count):
+        name = "two-sample" if fit.about.is_two_sample else SHIFT_SHARE
+        return RestrictionsTest(name, float(statistic), float(pvalue))
     df = score.count - count
     ratio = statistic / count * df / max(score.count - statistic, 1e-100)
     return None if np.isnan(pvalue) else RestrictionsTest("score", float(ratio), float(pvalue), df)

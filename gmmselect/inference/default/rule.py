@@ -33,6 +33,11 @@ from gmmselect.inference.robust.request import (
     trusted_blocks,
 )
 from gmmselect.inference.score import score_tests
+from gmmselect.moments.covariance.sectors import (
+    NO_TEST_OF_CONTROLS,
+    SHIFT_SHARE,
+    are_plain_controls,
+)
 from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.progress import progress
 
@@ -59,6 +64,8 @@ def default_tests(
             steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)
         except GmmSelectError as error:
             return [not_available(one, error) for one in targets.each()]
+        if fit.uncertainty.cov_type == SHIFT_SHARE:
+            steps.insert(0, partial(_of_plain_controls, fit))
         return [replace(test, threads=threads) for test in _first_to_serve(steps, targets)]
 
 
@@ -199,6 +206,9 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
         return [partial(_two_sample, trusted)]
     if not fit.about.has_rows:
         return [conventional]
+    if trusted.moments.covariance.sectors:
+        robust = partial(_of_function if trusted.fits.overid[0] else _score, trusted)
+        return [partial(_if_rejected, trusted, conventional), robust]
     if_strong = _only(conventional, partial(_allow_conventional, trusted))
     if not fit.about.has_outcome:
         if_rejected = partial(_if_rejected, trusted, conventional)
@@ -332,10 +342,21 @@ def _of_function(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]
 
 def _score(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:
     tests = score_tests(trusted.moments, trusted.blocks, trusted.own(targets))
+    name = SHIFT_SHARE if trusted.moments.covariance.sectors else "score"
     return [
-        DefaultTest("score", test, trusted.description, partial(getattr, test, "estimate"))
+        DefaultTest(name, test, trusted.description, partial(getattr, test, "estimate"))
         for test in tests
     ]
+
+
+def _of_plain_controls(fit: Fit, targets: Targets) -> list[DefaultTest | None]:
+    """Under shift-share errors, a target that involves one has no test."""
+    plain = are_plain_controls(
+        fit.specification.linear_source("A test").design, targets.param_names
+    )
+    involved = targets.gradient(fit.params, fit.bse)[:, plain].any(axis=1)
+    pairs = zip(targets.each(), involved, strict=True)
+    return [not_available(one, NO_TEST_OF_CONTROLS) if lacks else None for one, lacks in pairs]
 
 
 def _two_sample(trusted: TrustedMoments, targets: Targets) -> list[DefaultTest]:

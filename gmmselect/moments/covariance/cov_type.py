@@ -15,6 +15,7 @@ from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.covariance.spatial_options import (
     PLACE_OPTIONS,
     check_cutoff,
@@ -25,6 +26,7 @@ from gmmselect.moments.covariance.spatial_options import (
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
     "conley": (*PLACE_OPTIONS, "kernel"),
+    SHIFT_SHARE: ("groups",),
     "HAC": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
     "hac-panel": ("groups", "kernel", "maxlags", "prewhiten", "time", "use_correction"),
     "hac-groupsum": ("kernel", "maxlags", "prewhiten", "time", "use_correction"),
@@ -38,6 +40,9 @@ _OTHER_NAMES = {
     "iid": "nonrobust",
     "kernel": "HAC",
     "spatial": "conley",
+    "akm": SHIFT_SHARE,
+    "akm0": SHIFT_SHARE,
+    "shift_share": SHIFT_SHARE,
     "dk": "driscoll-kraay",
     "nw-panel": "hac-panel",
     "nw-groupsum": "hac-groupsum",
@@ -84,6 +89,11 @@ def _on_all_rows(
     if kind in LONG_RUN:
         covariance, missing = read_long_run(kind, options, sample)
         return replace(covariance, windmeijer=windmeijer), missing
+    if kind == SHIFT_SHARE:
+        raise GmmSelectError(
+            f"cov_type={kind!r} needs the shares and shocks. Write them in from_formula, as in "
+            "'y ~ w + [x ~ shift_share(shares, shocks)]'."
+        )
     if kind == "conley":
         covariance, missing = read_conley(options, sample)
         return replace(covariance, windmeijer=windmeijer), missing

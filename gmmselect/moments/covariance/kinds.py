@@ -11,17 +11,19 @@ from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.data.groups import Factor, is_nested
+from gmmselect.errors import NotAvailableError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.places import Places
+from gmmselect.moments.covariance.sectors import BY_ROWS, SHIFT_SHARE, Sectors
 
 #: Gives the scores of a chunk of rows: rows × width.
 Scores = Callable[[slice], Matrix]
 
 #: Newey-West along one series, Newey-West within units, and Driscoll-Kraay.
 LONG_RUN = ("HAC", "hac-panel", "hac-groupsum")
-KINDS = ("HC0", "HC1", "nonrobust", "cluster", "conley", *LONG_RUN)
+KINDS = ("HC0", "HC1", "nonrobust", "cluster", "conley", SHIFT_SHARE, *LONG_RUN)
 #: The kind of a covariance that the user supplied.
 GIVEN = "given"
 KERNELS = ("bartlett", "parzen", "quadratic-spectral")
@@ -53,6 +55,8 @@ class Covariance:
     textbook: bool = False
     #: For "conley", where the rows lie, and the cut-off.
     places: Places | None = None
+    #: For "shift-share", whose sums are not of rows' scores: see `SectorOmega`.
+    sectors: Sectors | None = None
 
     @property
     def is_long_run(self) -> bool:
@@ -77,7 +81,7 @@ class Covariance:
     @property
     def independent(self) -> bool:
         """Whether it takes the rows as independent."""
-        return not (self.clusters or self.is_long_run or self.places)
+        return not (self.clusters or self.is_long_run or self.places or self.sectors)
 
     @property
     def may_be_indefinite(self) -> bool:
@@ -106,12 +110,16 @@ class Covariance:
     @property
     def n_pools(self) -> int | None:
         """The number of sums, which bounds the covariance's rank; with two ways, the smaller."""
+        if self.sectors:
+            return self.sectors.count
         return min((factor.n_levels for factor in self.pools), default=self.n_clusters)
 
     @property
     def pool_noun(self) -> str:
         if self.places:
             return "independent area"
+        if self.sectors:
+            return "sector group" if self.sectors.groups.name else "sector"
         return "period" if self.kind == "hac-groupsum" else "cluster"
 
     @property
@@ -119,6 +127,8 @@ class Covariance:
         """1/Σshare² of the `pools`' shares of the rows, rounded; with none, the rows."""
         if self.places:
             return self.places.n_pieces
+        if self.sectors:
+            return self.sectors.effective
         shares = [np.bincount(factor.codes) / self.nobs for factor in self.pools]
         return min((round(1 / float(share @ share)) for share in shares), default=self.nobs)
 
@@ -161,12 +171,21 @@ class Covariance:
             return 1.0
         return _cluster_factor(n_clusters) / _cluster_factor(self.n_clusters or 0)
 
+    def require_rows(self, what: str) -> None:
+        """Refuse `what`, which sums or draws rows, if it is the sectors that are independent."""
+        if self.sectors:
+            raise NotAvailableError(
+                f"{what} works on independent rows or clusters, and under cov_type={SHIFT_SHARE!r} "
+                f"only the shocks are independent. {BY_ROWS}"
+            )
+
     def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
         """The covariance of the scaled sum of scores, Σs/√n.
 
         `reported` weights the parts of two-way clustering each by its own G/(G − 1), relative to
         the one that `inflation` applies.
         """
+        self.require_rows("This")
         if self.is_long_run:
             return self._long_run(scores, width) / self.nobs
         total = np.zeros((width, width))
@@ -197,6 +216,7 @@ class Covariance:
 
     def smoothed(self, series: Matrix) -> Matrix:
         """A·series, for the n × n matrix A with which `meat` is S'AS/n."""
+        self.require_rows("This")
         if self.is_long_run:
             from scipy.signal import oaconvolve
 
@@ -317,8 +337,8 @@ class Covariance:
         return self.nobs if self.textbook else self.nobs - max(n_absorbed - 1, 0)
 
     def effects_factor(self, n_absorbed: int) -> float:
-        """What undoes the shrinking of squared residuals by absorbed effects."""
-        return self.nobs / self.free_rows(n_absorbed)
+        """What undoes the shrinking of squared residuals by absorbed effects. Shocks have none."""
+        return 1.0 if self.sectors else self.nobs / self.free_rows(n_absorbed)
 
     def absorbed_count(self, absorbed: tuple[Factor, ...], rank: int) -> int:
         """Absorbed effects that count in `inflation`: those nested in clusters are one constant.

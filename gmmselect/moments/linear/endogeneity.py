@@ -74,19 +74,10 @@ def _pvalue(moments: LinearMoments, difference: float, df: int, rest: float, res
 
 
 def _omega_at_ols(moments: LinearMoments, columns: Matrix, means: Vector) -> Matrix:
-    """Of orthonormal `columns`. `Omega` cannot serve: it pools rows that share instruments."""
+    """Of orthonormal `columns`. `of_columns` cannot serve: it pools rows that share instruments."""
     system, width = moments.system, len(means)
     if moments.covariance.homoskedastic:
         return moments.effects_factor * system.ols_scale**2 * np.eye(width)
-    product = system.rows.product(
-        np.column_stack([columns, system.to_residuals[:, system.n_endog]])
-    )
-
-    def scores(rows: slice) -> Matrix:
-        chunk = np.ascontiguousarray(product[rows].T)
-        own = chunk[:-1] * chunk[-1]
-        if moments.center:
-            own -= means[:, None]
-        return own.T
-
-    return moments.effects_factor * moments.covariance.meat(scores, width)
+    residual = system.to_residuals[:, [system.n_endog]]
+    scores = moments.omega.paired(columns, residual, means * moments.center)
+    return moments.effects_factor * moments.omega.meat(scores, width)

@@ -30,6 +30,7 @@ from gmmselect.moments.linear.jackknife.scores import LinearScores
 from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
+from gmmselect.moments.linear.sector_omega import SectorOmega
 from gmmselect.moments.linear.system import LinearSystem, build_system
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.score_forms import ScoreForms
@@ -61,7 +62,7 @@ class LinearMoments(Moments):
         self.estimator_class = ESTIMATORS["2sls" if estimator == OLS else estimator]
         self.thread_safe = not self.estimator_class.one_by_one
         self.warns_if_weak = bool(system.n_endog)
-        self.omega = Omega(system, covariance)
+        self.omega = (SectorOmega if covariance.sectors else Omega)(system, covariance)
 
     @property
     def chunk_size(self) -> int:
@@ -193,6 +194,9 @@ class LinearMoments(Moments):
         return DesignProjections(with_instruments_at(system.design, used), system.controls)
 
     def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreForms]:
+        if isinstance(self.omega, SectorOmega):
+            used = self.system.instruments[self.system.instruments_in(blocks)]
+            return [self.omega.score_forms(used, gradient) for gradient in gradients]
         scores = LinearScores(self.projections_of(blocks), self.covariance, self.system.regressors)
         return [scores.forms(gradient) for gradient in gradients]
 

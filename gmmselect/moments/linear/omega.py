@@ -8,7 +8,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import row_slices, slices
-from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.covariance.two_way import dominant, largest
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.system import LinearSystem
@@ -143,12 +143,19 @@ class Omega:
         errors = system.to_residuals[:, :depth] @ residuals.T
 
         def in_one_pass(some: slice) -> Vector:
-            left, right = (system.rows.product(part[:, some]) for part in (moments, errors))
-            return self._covariance.meat(
-                lambda rows: left[rows] * right[rows] - means[some], len(means[some]), reported
-            ).diagonal()
+            scores = self.paired(moments[:, some], errors[:, some], means[some])
+            return self.meat(scores, len(means[some]), reported).diagonal()
 
         return np.concatenate([in_one_pass(some) for some in slices(count, _PER_PASS)])
+
+    def paired(self, moments: Matrix, residuals: Matrix, means: Vector | float = 0.0) -> Scores:
+        """Each moment times its own residual, or a common one. Both weight the design's columns."""
+        left, right = (self._system.rows.product(part) for part in (moments, residuals))
+        return lambda rows: left[rows] * right[rows] - means
+
+    def meat(self, scores: Scores, width: int, reported: bool = False) -> Matrix:
+        """The covariance of `paired` scores, or of their combinations."""
+        return self._covariance.meat(scores, width, reported)
 
     def _tensor(
         self, residuals: Matrix, width: int, height: int, center: bool, reported: bool

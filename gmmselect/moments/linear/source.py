@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,9 @@ from gmmselect.formula.prediction import Predictor
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance.bandwidth import PilotScores
+from gmmselect.moments.covariance.cov_type import read_kind
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE, read_sectors, rests_on_shocks
 from gmmselect.moments.description import Description, main_regressors
 from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.interface import Moments
@@ -31,6 +34,7 @@ from gmmselect.moments.linear.jackknife.moments import WholeSetMoments
 from gmmselect.moments.linear.jackknife.redundancy import kept_instruments
 from gmmselect.moments.linear.jackknife.row_estimators import JACKKNIVES
 from gmmselect.moments.linear.moments import LinearMoments
+from gmmselect.moments.linear.sector_omega import warn_of_incomplete_shares
 from gmmselect.moments.linear.system import (
     LinearSystem,
     build_system,
@@ -272,6 +276,23 @@ class LinearSource(RegressionSource):
         name = "2sls" if estimator is None else estimator
         return one_of("estimator", name, [*ESTIMATORS, *JACKKNIVES])
 
+    def implied_cov_type(self, cov_kwds: Mapping[str, Any] | None) -> str | None:
+        return SHIFT_SHARE if rests_on_shocks(self.design, cov_kwds) else None
+
+    def covariance(
+        self, cov_type: str, cov_kwds: Mapping[str, Any] | None, two_step: bool
+    ) -> tuple[Covariance, dict[str, Mask]]:
+        design = self.design
+        if not (design.shift_shares and str(cov_type).lower() == SHIFT_SHARE):
+            return super().covariance(cov_type, cov_kwds, two_step)
+        kind, options, windmeijer = read_kind(cov_type, cov_kwds, two_step)
+        sectors = read_sectors(design, options.get("groups"))
+        covariance = Covariance(kind, design.nobs, sectors=sectors)
+        if windmeijer:
+            covariance.require_rows("Windmeijer's correction")
+        warn_of_incomplete_shares(design, self.regression.controls)
+        return covariance, {}
+
     def pilot_scores(self, estimation: Estimation) -> PilotScores:
         """Each endogenous coefficient's score in 2SLS on all instruments, and then the residual.
 
@@ -300,7 +321,7 @@ class LinearSource(RegressionSource):
         return type(self)(without_missing(self.design, gaps), self.by_column)
 
     def moments(self, covariance: Covariance, estimation: Estimation) -> Moments:
-        if estimation.is_jackknife or self.is_sparse_2sls(estimation):
+        if estimation.is_jackknife or (self.is_sparse_2sls(estimation) and not covariance.sectors):
             return WholeSetMoments(self, covariance, estimation)
         return self.dense_moments(covariance, estimation)
 

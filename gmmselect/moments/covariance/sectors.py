@@ -1,0 +1,103 @@
+"""The sectors of a design's shift-share terms, whose shocks a covariance takes as independent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gmmselect.arrays import Mask, Vector
+from gmmselect.data.groups import Factor
+from gmmselect.data.shift_share import ShiftShare, by_sector
+from gmmselect.design.linear_design import LinearDesign
+from gmmselect.errors import DataError, GmmSelectError, counted
+
+SHIFT_SHARE = "shift-share"
+#: The score statistic cannot much exceed the number of groups, and must be able to pass 3.84.
+FEWEST_GROUPS = 5
+#: An instrument with fewer sectors is a share, scaled: it has too few shocks to average over.
+SECTORS_EACH = 20
+#: The way out, for whatever these errors cannot serve.
+BY_ROWS = "If you trust the shares and not the shocks, pass cov_type='HC0' or 'cluster'."
+NO_TEST_OF_CONTROLS = (
+    "Random shocks say nothing of a control's coefficient, and its standard error takes the rows "
+    "as independent. To test it, fit with cov_type='cluster' or 'HC0'."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sectors:
+    """Groups of sectors. Shocks may be dependent within a group."""
+
+    #: The group of each sector, one term after another. Its name is empty if each stands alone.
+    groups: Factor
+    #: The groups that some row is exposed to, and 1/Σshare² of their shares of all exposure.
+    count: int
+    effective: int
+
+
+def rests_on_shocks(design: LinearDesign, cov_kwds: Mapping[str, Any] | None) -> bool:
+    """Whether shift-share errors are the default. Options that describe rows ask for others."""
+    if not design.shift_shares:
+        return False
+    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
+    given = {name for name, value in options.items() if value is not None} - {"windmeijer"}
+    identifying = set(design.names(design.instruments if design.n_endog else design.controls))
+    terms = [term for term in design.shift_shares if not identifying.isdisjoint(term.columns)]
+    if not terms or given - {"groups"}:
+        return False
+    if given:
+        return _are_by_sector(options["groups"], design)
+    return all(
+        not term.is_split or len(term.sectors) >= SECTORS_EACH * term.by.n_levels for term in terms
+    )
+
+
+def _are_by_sector(groups: Any, design: LinearDesign) -> bool:
+    """Whether `groups` is for sectors, rather than the name of a column or a value for each row."""
+    if isinstance(groups, str | list | tuple) and (isinstance(groups, str) or len(groups) <= 2):
+        return False
+    sectors = design.shift_shares[0].sectors
+    if isinstance(groups, pd.Series | dict) and str(next(iter(groups.keys()), "")) in sectors:
+        return len(groups) == len(sectors) or len(groups) < design.nobs or not sectors[0].isdigit()
+    return len(groups) < design.nobs or len(groups) == len(sectors)
+
+
+def are_plain_controls(design: LinearDesign, params: Sequence[str]) -> Mask:
+    """Which parameters belong to neither an endogenous regressor nor a shift-share term."""
+    shifted = [name for term in design.shift_shares for name in term.columns]
+    return ~np.isin(params, [*design.names(design.endogenous), *shifted])
+
+
+def exposures(term: ShiftShare, weights: Vector | None) -> Vector:
+    """Each sector's weighted sum of shares."""
+    return (np.ones(term.shares.shape[0]) if weights is None else weights) @ term.shares
+
+
+def read_sectors(design: LinearDesign, groups: Any) -> Sectors:
+    """A label that two terms share is one sector."""
+    terms = design.shift_shares
+    if isinstance(groups, str):
+        raise GmmSelectError(
+            f"With cov_type={SHIFT_SHARE!r}, groups are groups of sectors, not a column of the "
+            "data: pass a Series by sector, such as sectors['industry']. For groups of rows, use "
+            "cov_type='cluster'."
+        )
+    labels = pd.concat(
+        pd.Series(term.sectors) if groups is None else by_sector(groups, term.sectors, "groups")
+        for term in terms
+    )
+    codes, levels = pd.factorize(labels)
+    name = "" if groups is None else labels.name if isinstance(labels.name, str) else "group"
+    sizes = np.bincount(codes, np.concatenate([exposures(term, design.weights) for term in terms]))
+    if (count := np.count_nonzero(sizes)) < FEWEST_GROUPS:
+        have = counted(count, "sector" if groups is None else "group")
+        raise DataError(
+            f"Shift-share errors average over many independent shocks, and there are {have}: "
+            f"at least {FEWEST_GROUPS} are needed. {'Use finer groups. ' if name else ''}{BY_ROWS}"
+        )
+    effective = round(sizes.sum() ** 2 / (sizes @ sizes))
+    return Sectors(Factor(name, codes, len(levels)), int(count), effective)

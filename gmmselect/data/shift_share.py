@@ -30,7 +30,7 @@ class ShiftShare:
     sectors: tuple[str, ...]
     #: Each sector's industry, as `by` gave it; without `by`, the sector itself.
     by: Factor
-    industries: tuple[str, ...]
+    industries: tuple[int | str, ...]
     #: Whether the design has a column for each industry, and none for their sum.
     is_split: bool = False
 
@@ -53,27 +53,31 @@ class ShiftShare:
 
 def read_shift_share(name: str, rows: Rows, shares: Any, shocks: Any, by: Any = None) -> ShiftShare:
     """The term `name` on these `rows`. Labels align rows and sectors, where there are any."""
-    shares, shocks = from_polars(shares), _series(shocks, "shocks")
+    shocks = _series(shocks, "shocks")
     matrix, sectors = _read_shares(shares, rows)
     if sectors is None:
         numbers = tuple(map(str, range(matrix.shape[1])))
-        labels = labels_of(shocks.index) if len(shocks) == len(numbers) else None
-        sectors = numbers if labels is None or set(labels) == set(numbers) else labels
+        labels = tuple(map(_text, shocks.index))
+        sectors = labels if len(labels) == len(numbers) and set(labels) != set(numbers) else numbers
     refuse_repeats(sectors, "sectors", "Give each its own label, such as its industry and period.")
     _check_shares(matrix, sectors, rows)
-    values = as_numbers(by_sector(shocks, sectors, "shocks"), "shocks").astype(float)
+    shocks = by_sector(shocks, sectors, "shocks")
+    values = as_numbers(shocks, "shocks").astype(float)
     if (infinite := np.isinf(values)).any():
         raise DataError(
             f"shocks is infinite for {_some(sectors, infinite)}. Give each a finite shock, or "
             "drop its column of shares."
         )
-    codes, industries, noun = np.arange(len(sectors)), sectors, "sector"
+    codes, noun = np.arange(len(sectors)), "sector"
+    levels = shocks.index if tuple(map(_text, shocks.index)) == sectors else pd.Index(sectors)
     if by is not None:
         column = by_sector(by, sectors, "by")
         codes, levels = as_labels(column.astype(object), "by")
-        industries = tuple(map(_text, levels))
-        refuse_repeats(industries, "values of by", "Give by one type, as with .astype(str).")
+        refuse_repeats(
+            map(_text, levels), "values of by", "Give by one type, as with .astype(str)."
+        )
         noun = column.name if isinstance(column.name, str) else "industry"
+    industries = tuple(map(_label, levels))
     return ShiftShare(
         name, matrix, values, sectors, Factor(noun, codes, len(industries)), industries
     )
@@ -82,7 +86,7 @@ def read_shift_share(name: str, rows: Rows, shares: Any, shocks: Any, by: Any = 
 def by_sector(values: Any, sectors: tuple[str, ...], name: str) -> pd.Series:
     """A value for each sector, none missing: by label from a Series or dict, else by position."""
     series = _series(values, name)
-    if (labels := labels_among(series.index, sectors)) is not None:
+    if labels_among(series.index, sectors) is not None:
         labels = tuple(map(_text, series.index))
         refuse_repeats(labels, f"entries of {name}", "Give one for each column of the shares.")
         found = pd.Index(labels).get_indexer(pd.Index(sectors))
@@ -105,9 +109,14 @@ def by_sector(values: Any, sectors: tuple[str, ...], name: str) -> pd.Series:
     return series
 
 
+def _label(label: Any) -> int | str:
+    """A whole number or text. A code that a merge made 3571.0 is 3571 still."""
+    is_number = isinstance(label, int | float | np.number) and not isinstance(label, bool)
+    return int(label) if is_number and label % 1 == 0 else str(label)
+
+
 def _text(label: Any) -> str:
-    """A label as text, in which a code that a merge made 3571.0 is 3571 still."""
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+    return str(_label(label))
 
 
 def _some(sectors: tuple[str, ...], where: Any) -> str:
@@ -131,6 +140,8 @@ def _series(values: Any, name: str) -> pd.Series:
 
 def _read_shares(shares: Any, rows: Rows) -> tuple[sparse.csr_array, tuple[str, ...] | None]:
     """A copy of these rows of the shares, and the labels of its columns."""
+    labels = shares.index if isinstance(shares, pd.DataFrame) else None
+    shares = from_polars(shares)
     if not (isinstance(shares, pd.DataFrame) or sparse.issparse(shares)):
         shares = as_array(shares)
     if shares.ndim != 2 or not shares.shape[1]:
@@ -139,8 +150,8 @@ def _read_shares(shares: Any, rows: Rows) -> tuple[sparse.csr_array, tuple[str, 
             "DataFrame, such as data[columns], an array or a sparse matrix."
         )
     order: Any = np.arange(shares.shape[0])
-    if isinstance(shares, pd.DataFrame):
-        order = pd.Series(order, shares.index)
+    if labels is not None:
+        order = pd.Series(order, labels)
     order, sectors = np.asarray(rows.align(order, "shares")), None
     if not sparse.issparse(shares):
         frame = pd.DataFrame(shares)

@@ -45,7 +45,7 @@ class Numeric:
 
     values: Matrix
     #: What its columns are called, and their labels; None to number them after the code.
-    labels: tuple[str, tuple[str, ...]] | None = None
+    labels: tuple[str, tuple[int | str, ...]] | None = None
 
     @property
     def width(self) -> int:

@@ -23,17 +23,30 @@ _ROWS, _NAMED = 30, 6
 def plot_instruments(
     frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes | None = None
 ) -> Figure:
-    """`frame` has "estimate", its interval's "reach", "f", "weight" and "kept", heaviest first."""
+    """`frame` has "estimate", its interval's "reach", "f", "weight" and "kept", heaviest first.
+
+    With "negative" in place of "kept", the weights are Rotemberg's and the rows are industries.
+    """
     draw = _rows if len(frame) <= _ROWS else _funnel
     return draw(frame, estimate, canvas.literal(name), level, ax)
 
 
 def kinds(frame: pd.DataFrame) -> Iterator[tuple[Mask, str, str]]:
-    """The kept instruments and the others, each with a colour and a label."""
-    kept = frame["kept"].to_numpy(bool)
-    for own, colour, word in ((kept, MAIN, "Kept"), (~kept, ACCENT, "Left out")):
+    """The kept and the others, or the two signs of weight, each with a colour and a label."""
+    if "negative" in frame:
+        main, words = ~frame["negative"].to_numpy(bool), ("Positive weight", "Negative weight")
+    else:
+        main, words = frame["kept"].to_numpy(bool), ("Kept", "Left out")
+    for own, colour, word in zip((main, ~main), (MAIN, ACCENT), words, strict=True):
         if own.any():
             yield own, colour, f"{word} ({own.sum():,})"
+
+
+def _words(frame: pd.DataFrame) -> tuple[str, str]:
+    """What a row of the frame is, and its weight."""
+    if "negative" in frame:
+        return canvas.literal(frame.index.name), "Rotemberg weight"
+    return "instrument", "2SLS weight"
 
 
 def _limits(frame: pd.DataFrame, estimate: float, with_reach: bool) -> tuple[float, float]:
@@ -69,12 +82,13 @@ def _rows(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axes 
                     [edge] * far.sum(), heights[far], marker, color=colour, mfc=face, clip_on=False
                 )
     ax.axvline(estimate, label="The fit's estimate", **GUIDE)
-    ax.set(xlim=(low, high), xlabel=f"{name} by each instrument, with {level} intervals")
+    noun, weight = _words(frame)
+    ax.set(xlim=(low, high), xlabel=f"{name} by each {noun}, with {level} intervals")
     weights = ax.secondary_yaxis("right")
     weights.set_yticks(
         heights, [f"{round(share, 2) + 0:.2f}" for share in frame["weight"]], fontsize="small"
     )
-    weights.set_ylabel("Weight in 2SLS")
+    weights.set_ylabel(weight)
     weights.tick_params(length=0, pad=8)
     weights.spines["right"].set_visible(False)
     canvas.legend_above(ax, columns=3)
@@ -98,8 +112,9 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
             on = own & where
             ax.scatter(strength[on], shown[on], areas[on], marker=marker, clip_on=False, **look)
     ax.axhline(estimate, label="The fit's estimate", **GUIDE)
-    ax.set(xscale="log", ylim=(low, high), ylabel=f"{name} by each instrument")
-    ax.set_xlabel("First-stage F. Larger points weigh more in 2SLS; the heaviest are named")
+    noun, weight = _words(frame)
+    ax.set(xscale="log", ylim=(low, high), ylabel=f"{name} by each {noun}")
+    ax.set_xlabel(f"First-stage F. Points grow with the {weight}; the heaviest are named")
     name_points(ax, frame.index[:_NAMED], strength[:_NAMED], shown[:_NAMED])
     _say_beyond(ax, shown != values)
     canvas.legend_above(ax, columns=3)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import probability, whole_number
-from gmmselect.errors import counted
+from gmmselect.errors import counted, listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.moments.linear import rotemberg
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
 from gmmselect.report.instrument_plot import plot_instruments
@@ -25,7 +27,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_HEADS = {"estimate": "Estimate", "error": "SE", "f": "F", "weight": "Weight", "kept": "Kept"}
+_ROTEMBERG = "Rotemberg weight"
+_HEADS = {
+    "estimate": "Estimate",
+    "error": "SE",
+    "f": "F",
+    "shock": "Shock",
+    "rotemberg": _ROTEMBERG,
+    "negative": "Negative",
+    "kept": "Kept",
+}
 
 
 class InstrumentViews(Choice):
@@ -39,6 +50,9 @@ class InstrumentViews(Choice):
         The other instruments are controls under ``left_out="control"``, and dropped otherwise. It
         needs one endogenous regressor.
 
+        If the one instrument is a ``shift_share()``, the rows are its industries, with their
+        Rotemberg weights.
+
         Parameters
         ----------
         top : int, optional
@@ -50,8 +64,12 @@ class InstrumentViews(Choice):
         -------
         Table
             Its ``to_frame()`` has "Estimate", "SE", the first-stage "F", "Weight" and "Kept". The
-            weights average the estimates into 2SLS on all instruments. After an average of
-            estimates, "Kept" is the total weight of the candidates that use the instrument.
+            weights average the estimates into 2SLS on all instruments, and print as "2SLS weight".
+            After an average of estimates, "Kept" is the total weight of the candidates that use
+            the instrument.
+
+            For a ``shift_share()``, the last columns are "Shock", "Rotemberg weight" and
+            "Negative", and ``to_frame(part=1)`` sums up the weights of each sign.
 
         References
         ----------
@@ -68,16 +86,30 @@ class InstrumentViews(Choice):
         0.711
         """
         fit = self.record
-        frame, regressor = _own_estimates(fit, "instrument_table()")
-        title = f"Each instrument's own estimate of {named(regressor)}"
-        return table_of_instruments(fit, frame, title, _notes(fit, frame), top, digits, rename)
+        frame, instruments = _own_estimates(fit, "instrument_table()")
+        regressor = named(instruments.regressor)
+        table = partial(
+            table_of_instruments,
+            fit,
+            frame,
+            top=top,
+            digits=digits,
+            rename=rename,
+            errors=_errors_note(fit, instruments),
+        )
+        if "negative" in frame:
+            title = f"Rotemberg weights in the shift-share estimate of {regressor}"
+            return table(title, _rotemberg_notes(frame, instruments), weight=_ROTEMBERG)
+        title, notes = f"Each instrument's own estimate of {regressor}", _notes(fit, frame)
+        return table(title, notes).printed_as(table(title, notes, weight="2SLS weight"))
 
     def plot_instruments(self, ax: Axes | None = None, alpha: float = 0.05) -> Figure:
         """Plot each instrument's own estimate, and which were kept. See `instrument_table`.
 
         Up to 30 get a row and an interval each. More are drawn against their first-stage F, with
         larger points for those that weigh more in 2SLS. After an average, an instrument counts as
-        kept if the candidates that use it have half of the weight.
+        kept if the candidates that use it have half of the weight. For a ``shift_share()`` it draws
+        the industries, by their Rotemberg weights, and marks those that are negative.
 
         Parameters
         ----------
@@ -91,26 +123,32 @@ class InstrumentViews(Choice):
         Figure
         """
         fit, alpha = self.record, probability("alpha", alpha)
-        frame, regressor = _own_estimates(fit, "plot_instruments()")
-        frame["reach"] = fit.critical(alpha) * frame["error"]
+        frame, instruments = _own_estimates(fit, "plot_instruments()")
+        frame["reach"], regressor = fit.critical(alpha) * frame["error"], instruments.regressor
         frame["kept"] = frame.get("kept", 1) >= 0.5
         estimate = float(self.params.get(regressor, 0.0))
         return plot_instruments(frame, estimate, regressor, f"{100 * (1 - alpha):g}%", ax)
 
 
-def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, str]:
-    """A row for each instrument, the heaviest first; and the endogenous regressor's name."""
+def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:
+    """A row for each instrument, or for each industry of a shift-share, the heaviest first."""
     fit.specification.require_source(need)
     instruments, about = Instruments(fit.moments.dense, need), fit.about
+    term = rotemberg.sole_term(instruments)
+    if term and not term.is_split:
+        frame = _in_order(rotemberg.by_industry(instruments, term))
+        return frame.assign(negative=frame["weight"] < 0), instruments
     weights = instruments.weights()
     if about.left_out == "control":
         forms = instruments.joint_coefficients()
         own = forms.estimates, forms.errors, forms.first_stage_f
     else:
         own = instruments.alone()
-    columns = dict(zip(_HEADS, (*own, weights), strict=False))
+    columns = dict(zip(("estimate", "error", "f", "weight"), (*own, weights), strict=True))
+    if term:
+        columns["rotemberg"] = instruments.rotemberg_weights()
     frame = pd.DataFrame(columns, pd.Index(instruments.names, name="instrument"))
-    return heaviest_first(fit, frame), instruments.regressor
+    return heaviest_first(fit, frame), instruments
 
 
 def heaviest_first(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
@@ -121,6 +159,10 @@ def heaviest_first(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
         blocks = zip(fit.about.block_instruments, frames.block_weights(fit), strict=True)
         shares = {name: share for names, share in blocks for name in names}
         frame = frame.assign(kept=[shares.get(name, 1.0) for name in frame.index])
+    return _in_order(frame)
+
+
+def _in_order(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.iloc[np.argsort(-frame["weight"].abs().to_numpy(), kind="stable")].copy()
 
 
@@ -132,17 +174,21 @@ def table_of_instruments(
     top: int | None,
     digits: int,
     rename: Mapping[Any, str] | None,
+    errors: str | None = None,
+    weight: str = "Weight",
 ) -> Table:
-    """The `top` rows of a frame from `heaviest_first`."""
+    """The `top` rows of a frame from `heaviest_first`. `errors` replaces the note on the fit's."""
     notes = [*notes, *_kept_notes(frame)]
     if top is not None and whole_number("top", top, 1) < len(frame):
-        notes.append(f"Shown are the heaviest {top:,} of {len(frame):,} instruments.")
+        notes.append(f"Shown are the heaviest {top:,} of {len(frame):,}.")
     is_share = "kept" in frame and frame["kept"].dtype != bool
-    shown = frame.iloc[:top].rename(columns=_HEADS)
+    shown = frame.iloc[:top].rename(columns=_HEADS | {"weight": weight})
+    weights = shown.columns.intersection([weight, _ROTEMBERG])
     return builders.candidate_table(
-        with_shares(shown, ["Weight", "Kept"] if is_share else ["Weight"]),
+        with_shares(shown, [*weights, "Kept"] if is_share else weights),
+        second=_by_sign(frame) if "negative" in frame else None,
         title=title,
-        notes=[*notes, wording.errors_note(fit), *facts(fit.cautions)],
+        notes=[*notes, errors or wording.errors_note(fit), *facts(fit.cautions)],
         digits=digits,
         rename=rename,
     )
@@ -150,12 +196,49 @@ def table_of_instruments(
 
 def _notes(fit: Fit, frame: pd.DataFrame) -> list[str]:
     others = "are controls" if fit.about.left_out == "control" else "are dropped"
-    return [
+    notes = [
         f"In each row the other instruments {others}. Where the first-stage F is below 10, the "
         "estimate and its standard error are unreliable.",
-        "The weights, which may be negative, average the estimates into 2SLS on all instruments: "
-        f"{frame['weight'] @ frame['estimate']:.4g}.",
+        "The 2SLS weights, which may be negative, average the estimates into 2SLS on all "
+        f"instruments: {frame['weight'] @ frame['estimate']:.4g}.",
     ]
+    if "rotemberg" in frame:
+        notes.append("The Rotemberg weights are those in IV on the sum of the instruments.")
+    return notes
+
+
+def _rotemberg_notes(frame: pd.DataFrame, instruments: Instruments) -> list[str]:
+    term = rotemberg.sole_term(instruments)
+    assert term is not None
+    notes = [
+        "Each row takes its own part of the shift-share as the one instrument. Where the "
+        "first-stage F is below 10, the estimate and its standard error are unreliable.",
+        "The weights of Goldsmith-Pinkham, Sorkin and Swift (2020) average the estimates into the "
+        f"shift-share estimate: {frame['weight'] @ frame['estimate']:.4g}.",
+    ]
+    if term.by.n_levels < len(term.sectors):
+        notes.append("Shock is the mean over a row's sectors, weighted by exposure.")
+    if idle := [label for label in term.industries if label not in frame.index]:
+        notes.append(
+            f"No weight, as the shock or the shares are zero or the controls span them: "
+            f"{listed(map(named, idle))}."
+        )
+    return notes
+
+
+def _by_sign(frame: pd.DataFrame) -> pd.DataFrame:
+    """How many weights have each sign, their sum, and what they add to the estimate."""
+    signs = {"Positive": frame[~frame["negative"]], "Negative": frame[frame["negative"]]}
+    rows = [(len(f), f["weight"].sum(), f["weight"] @ f["estimate"]) for f in signs.values()]
+    heads = ["Count", "Sum", "Part of the estimate"]
+    return pd.DataFrame(rows, pd.Index(list(signs), name="weights"), heads)
+
+
+def _errors_note(fit: Fit, instruments: Instruments) -> str | None:
+    """What each one's errors are, if they are not the fit's."""
+    kind = instruments.by_rows.kind
+    is_own = kind != fit.uncertainty.cov_type and fit.about.left_out != "control"
+    return wording.kind_of_errors(kind) if is_own else None
 
 
 def _kept_notes(frame: pd.DataFrame) -> list[str]:
@@ -165,6 +248,8 @@ def _kept_notes(frame: pd.DataFrame) -> list[str]:
         return ["Kept is the total weight of the candidates that use the instrument."]
     note = (
         f"The fit keeps {kept.sum():,} of {counted(len(frame), 'instrument')}, whose weights "
-        f"sum to {frame['weight'][kept].sum():.3f}."
+        f"sum to {frame['weight'][kept].sum():.3f}"
     )
-    return [] if kept.all() else [note]
+    if "rotemberg" in frame:
+        note += f", and their Rotemberg weights to {frame['rotemberg'][kept].sum():.3f}"
+    return [] if kept.all() else [f"{note}."]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import NotAvailableError, SingularCovarianceError, counted, listed
 from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
+from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.interface import Moments
+from gmmselect.moments.linear.adjusted_rows import RowProduct
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.moments import RestrictedMoments
 
@@ -74,7 +77,7 @@ class Instruments:
                 "lacks. Use MomentSelection or LinearIV with 2SLS, on a formula or arrays."
             )
         self._moments, self._need, system = plain, need, plain.system
-        design = system.design
+        self.rows, design = system.rows, system.design
         if design.n_endog != 1:
             raise NotAvailableError(
                 f"{need} rests on each instrument's own estimate, and one instrument cannot "
@@ -82,6 +85,10 @@ class Instruments:
                 f"({listed(design.names(design.endogenous))}). MomentSelection with "
                 "criterion='bic' and candidates='search' takes several."
             )
+        #: The covariance of `alone`. Shift-share errors need many shocks, and one industry has few.
+        self.by_rows = plain.covariance
+        if self.by_rows.kind == "shift-share":
+            self.by_rows = Covariance("HC0", plain.nobs)
         [self.regressor] = design.names(design.endogenous)
         suspects = {block.name for block in design.blocks}
         optional = [j for own in design.doubtful if own.name not in suspects for j in own.columns]
@@ -106,10 +113,10 @@ class Instruments:
                 "overlap."
             )
 
-    def _inflation(self, n_instruments: int) -> float:
+    def _inflation(self, covariance: Covariance, n_instruments: int) -> float:
         moments = self._moments
         count = moments.n_partialled + n_instruments
-        return moments.covariance.inflation(count, moments.n_absorbed) / moments.nobs
+        return covariance.inflation(count, moments.n_absorbed) / moments.nobs
 
     def _on_columns(self, explained: Matrix) -> Matrix:
         """The outcome and the regressor less their `explained` part on Q_z, on design columns."""
@@ -144,26 +151,28 @@ class Instruments:
             on_columns = system.to_moments[:, : system.rank] @ rows.T
             means = ((self._slopes - explained) @ rows.T).ravel()
             cov = moments.omega.definite(on_columns, self._on_columns(explained), True, means)
-        cov = cov * self._inflation(n_fitted)
-        self._check(cov.diagonal().reshape(2, -1))
+        cov = cov * self._inflation(moments.covariance, n_fitted)
+        self._check(cov.diagonal().reshape(2, -1), self.names)
         g, p = self._slopes @ rows.T
         # A first stage of exactly zero gives an estimate that is huge, and says nothing.
         tiny = 1e-14 * np.sqrt(cov.diagonal()[len(p) :])
         return JointCoefficients(self.names, g, np.where(p == 0, tiny, p), cov)
 
-    def _check(self, variances: Matrix) -> None:
+    def _check(self, variances: Matrix, names: Sequence[object]) -> None:
         if (failed := (variances < 0).any(axis=0)).any():
             covariance = self._moments.covariance
             raise SingularCovarianceError(
                 f"{signed_sum(covariance)} gives a negative variance to the coefficient of "
-                f"{listed(np.array(self.names)[failed])}. {definite_remedy(covariance)}."
+                f"{listed(np.array(names)[failed])}. {definite_remedy(covariance)}."
             )
+
+    def _optional_basis(self) -> Matrix:
+        return np.linalg.qr(self._moments.system.coordinates[:, ~self._excluded])[0]
 
     def _net(self) -> tuple[Matrix, Matrix]:
         """The instruments as rows on Q_z, net of optional regressors; and what those fit."""
-        coordinates = self._moments.system.coordinates
-        basis = np.linalg.qr(coordinates[:, ~self._excluded])[0]
-        rows = coordinates[:, self._excluded].T
+        basis = self._optional_basis()
+        rows = self._moments.system.coordinates[:, self._excluded].T
         return rows - rows @ basis @ basis.T, self._slopes @ basis @ basis.T
 
     def weights(self) -> Vector:
@@ -173,27 +182,51 @@ class Instruments:
         parts = p * (self._net()[0] @ self._slopes[1])
         return parts / parts.sum()
 
+    def rotemberg_weights(self) -> Vector:
+        """Those that average the estimates of `alone` into IV on the sum of the instruments."""
+        parts = self._net()[0] @ self._slopes[1]
+        return parts / parts.sum()
+
+    def net_variables(self) -> RowProduct:
+        """The rows of the outcome and the regressor, weighted and net of all controls."""
+        return self.rows.product(self._on_columns(self._net()[1]))
+
+    def to_controls(self) -> Matrix:
+        """An orthonormal basis of all controls, as weights on the design's columns."""
+        system = self._moments.system
+        on_instruments, on_controls = np.split(system.to_moments, [system.rank], axis=1)
+        return np.hstack([on_instruments @ self._optional_basis(), on_controls])
+
     def alone(self) -> tuple[Vector, Vector, Vector]:
         """Each one's estimate, standard error and first-stage F, with the others dropped."""
-        moments, system, (rows, explained) = self._moments, self._moments.system, self._net()
+        system, (rows, explained) = self._moments.system, self._net()
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        (g, p), k = self._slopes @ rows.T, len(rows)
+        on_columns = system.to_moments[:, : system.rank] @ rows.T
+        product = self.rows.product(np.hstack([self._on_columns(explained), on_columns]))
+        return self.each_alone(self._slopes @ rows.T, product.__getitem__, self.names)
+
+    def each_alone(
+        self, slopes: Matrix, rows: Scores, names: Sequence[object]
+    ) -> tuple[Vector, Vector, Vector]:
+        """The same for any instruments that are net of the controls, with mean square one.
+
+        `slopes` are their means with the `net_variables`, and `rows` has those two and then them.
+        """
+        (g, p), k, covariance = slopes, len(names), self.by_rows
         p = np.where(p == 0, 1e-14 * np.linalg.norm(self._slopes[1]), p)
         estimates = g / p
-        if moments.covariance.homoskedastic:
-            (yy, xy), (_, xx) = self._mean_squares(explained)
+        if covariance.homoskedastic:
+            (yy, xy), (_, xx) = self._mean_squares(self._net()[1])
             variances = np.array([yy - 2 * estimates * xy + estimates**2 * xx, (xx - p**2).clip(0)])
         else:
-            on_columns = system.to_moments[:, : system.rank] @ rows.T
-            product = system.rows.product(np.hstack([self._on_columns(explained), on_columns]))
 
             def scores(part: slice) -> Matrix:
-                y, x, z = np.split(product[part], [1, 2], axis=1)
+                y, x, z = np.split(rows(part), [1, 2], axis=1)
                 return np.hstack([z * (y - estimates * x), z * (x - p * z)])
 
-            ways = moments.covariance.each_way(lambda way: way.meat(scores, 2 * k, True), True)
+            ways = covariance.each_way(lambda way: way.meat(scores, 2 * k, True), True)
             variances = np.max([way.diagonal() for way in ways], axis=0).reshape(2, k)
-        self._check(variances)
-        variances = variances * self._inflation(len(self._excluded) - k + 1)
+        self._check(variances, names)
+        variances = variances * self._inflation(covariance, np.count_nonzero(~self._excluded) + 1)
         with np.errstate(divide="ignore"):
             return estimates, np.sqrt(variances[0]) / np.abs(p), p**2 / variances[1]

@@ -15,7 +15,7 @@ from gmmselect.data.timeline import INDEX, Timeline
 from gmmselect.data.user_table import Frame
 from gmmselect.data.values import warn_of_spellings
 from gmmselect.design.recipe import FactorRun, Recipe, View
-from gmmselect.errors import DataError, counted, warn
+from gmmselect.errors import DataError, FormulaError, counted, warn
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.lags import LagEvaluation, depends_on_order, is_reproducible
 from gmmselect.formula.prediction import FittedFactor
@@ -89,6 +89,8 @@ class FirstBuild:
 
     scope: Mapping[str, Any]
     history: History
+    #: Whether the formula is all of a linear model, and no panel's or system's equation.
+    stands_alone: bool = False
 
 
 @dataclass(eq=False)
@@ -107,6 +109,11 @@ class FactorRunner:
             fitted = FittedFactor(code, None, (), (name,), True)
             return FactorRun(Numeric(self.frame.floats[name]), fitted, frozenset())
         if term := shift_share_of(code, self.syntax, self.frame, build.scope):
+            if not build.stands_alone:
+                raise FormulaError(
+                    f"{code} is for from_formula(), which has its standard errors and weights. "
+                    "If you trust the shares, make shares @ shocks a column of the data."
+                )
             fitted = FittedFactor(code, None, (), (), False)
             return FactorRun(value_of(term), fitted, frozenset(), shift_share=term)
         history, view = build.history, None

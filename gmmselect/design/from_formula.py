@@ -27,7 +27,7 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.recipe import FactorRun, Recipe
 from gmmselect.design.restrictions import with_left_out
 from gmmselect.design.sample import Held, Sample, Snapshot
-from gmmselect.errors import FormulaError, one_of
+from gmmselect.errors import FormulaError, one_of, refuse_repeats
 from gmmselect.formula.arrangement import Arrangement, lay_out, width
 from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
@@ -95,7 +95,7 @@ def design_from_formula(
         raise no_bracket(formula)
     recipe, frame, first = read_data(data, subset, weights, absorb, missing, unit, time, scope)
     recipe = replace(recipe, formula=formula, term_blocks=term_blocks, left_out=left_out)
-    return build(recipe, frame, first)
+    return build(recipe, frame, replace(first, stands_alone=True))
 
 
 def read_data(
@@ -195,6 +195,13 @@ def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -
     recipe, runs, kept, values = found.recipe, found.runs, found.kept, found.values
     rows, attached = recipe.rows.take(kept.rows), recipe.attached.take(kept.rows)
     effects = tuple(grouping.factor for grouping in attached.absorb)
+    shift_shares = [run.shift_share for run in runs.values() if run.shift_share]
+    refuse_repeats(
+        (name for term in shift_shares for name in term.columns),
+        "columns of shift_share()",
+        "Give each term a by= with a name of its own, as in by=industry.rename('exports').",
+        FormulaError,
+    )
     layout = lay_out(syntax, values, effects, recipe.term_blocks)
     names = layout.names
     if recipe.prefix:
@@ -236,11 +243,7 @@ def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -
         predictor=_predictor(layout, runs, values, attached, recipe),
         doubtful=layout.optional,
         regressor_order=layout.regressor_order,
-        shift_shares=tuple(
-            term.take(kept.rows)
-            for code in syntax.factors
-            if code in runs and (term := runs[code].shift_share)
-        ),
+        shift_shares=tuple(term.take(kept.rows) for term in shift_shares),
     )
     return with_left_out(design, recipe.left_out)
 

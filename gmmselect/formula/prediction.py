@@ -286,6 +286,11 @@ class FormulaPredictor(Predictor):
 
 
 def _reads_other_rows(code: str) -> DataError:
+    if code.startswith("shift_share("):
+        return DataError(
+            f"Cannot predict with {code}: new rows bring no shares. Make shares @ shocks a column "
+            "of the data and of the new rows, and fit with that."
+        )
     return DataError(
         f"Cannot predict with {code}: its value in a row depends on the other rows, so new rows "
         "would be coded unlike the sample. Use center() or standardize(), which keep the sample's "

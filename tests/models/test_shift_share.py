@@ -56,11 +56,13 @@ def part(industry):
 
 
 def test_the_trade_shock_has_the_known_weights(trade_shock, trade_shock_sectors):
-    shares, sectors = trade_shock_sectors
+    scope = dict(zip(["shares", "sectors"], trade_shock_sectors, strict=True))
     controls = " + ".join(["t2", "C(division)", *trade_shock.filter(regex="^l_")])
     term = "shift_share(shares, sectors.shock, by=sectors.sic)"
     formula = f"d_sh_empl_mfg ~ {controls} + [shock ~ {term}]"
-    results = gs.LinearIV.from_formula(formula, trade_shock, weights="weights").fit()
+    results = gs.LinearIV.from_formula(
+        formula, trade_shock, weights="weights", eval_env=scope
+    ).fit()
     found = results.instrument_table()
     top = found.to_frame().head(3)
     assert results.params["shock"] == pytest.approx(-0.59636005, abs=1e-7)
@@ -247,11 +249,24 @@ def test_bad_shares_and_shocks_are_refused_by_name(scope, message):
         (f"{TERM}:w", "Multiply the rows of the shares"),
         (f"I(2 * {TERM})", "cannot stand inside a call"),
         (f"{TERM} + {SPLIT}", "also written whole"),
+        (f"{SPLIT} + {SPLIT.replace('shocks', 'shocks**2')}", "a name of its own"),
     ],
 )
 def test_a_misused_term_is_refused(instruments, message):
     with pytest.raises(gs.FormulaError, match=message):
         model(instruments)
+
+
+def test_what_has_no_use_for_the_shares_is_refused():
+    scope = {"shares": SHARES, "shocks": SHOCKS, "industry": INDUSTRY}
+    data = DATA.assign(t=np.arange(len(DATA)) // 30)
+    with pytest.raises(gs.FormulaError, match="is for from_formula"):
+        gs.GMM.from_equations({"a": f"y ~ [x ~ {TERM}]", "b": "v ~ w"}, data, eval_env=scope)
+    formula = f"y ~ [lag(y) + x ~ gmm(y, 2) + iv({TERM})]"
+    with pytest.raises(gs.FormulaError, match="is for from_formula"):
+        gs.LinearIV.from_panel(formula, data, "region", "t", eval_env=scope)
+    with pytest.raises(gs.DataError, match="new rows bring no shares"):
+        model("z", controls=TERM).fit().predict(data)
 
 
 def test_the_callers_own_function_wins():

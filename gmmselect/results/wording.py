@@ -10,6 +10,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.uncertainty import Uncertainty
 from gmmselect.methods.base import Presentation
 from gmmselect.moments.covariance.kinds import GIVEN
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.description import SummaryParts
 from gmmselect.report.marks import named
 from gmmselect.results.long_lists import listed_by_term
@@ -43,6 +44,14 @@ def covariance_note(kind: Uncertainty, counts_clusters: bool = True) -> str:
         areas = f" ({counted(kind.n_groups or 0, 'independent area')})" if counts_clusters else ""
         within = f"a {kind.kernel} kernel and a cut-off of {kind.cutoff:,g} km"
         return f"Standard errors are Conley's, with {within}{areas}."
+    if kind.cov_type == SHIFT_SHARE:
+        count, name = kind.n_groups or 0, kind.unit_name
+        over = f"{counted(count, 'group')} of sectors, by {named(name)}," if name else ""
+        return (
+            f"Standard errors take the shocks to {over or counted(count, 'sector')} as independent "
+            "(Adão, Kolesár and Morales 2019). For controls and plain instruments, they take the "
+            "rows as independent."
+        )
     long_run = {
         "HAC": "HAC",
         "hac-panel": f"HAC within {named(kind.unit_name)} ({counted(kind.n_groups or 0, 'unit')})",

@@ -26,7 +26,6 @@ class Replicate:
 
 def unit_of(covariance: Covariance) -> str:
     """What is resampled."""
-    covariance.require_rows("The bootstrap")
     if covariance.places:
         return "areas of nearby places"
     if covariance.clusters:
@@ -38,7 +37,6 @@ def unit_of(covariance: Covariance) -> str:
 
 def resample(covariance: Covariance, rng: np.random.Generator) -> tuple[Integers, Covariance]:
     """Rows drawn with replacement, and their covariance: a cluster drawn twice counts as two."""
-    covariance.require_rows("The bootstrap")
     covariance = in_clusters(covariance)
     if covariance.clusters:
         return _of_clusters(covariance, rng)

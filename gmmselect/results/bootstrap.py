@@ -98,6 +98,7 @@ def bootstrap(fit: Fit, reps: int, seed: Any, n_jobs: int | None) -> Bootstrap:
     procedure, about, moments = fit.procedure, fit.about, fit.moments.dense
     if not about.can_resample:
         raise NotAvailableError("The bootstrap resamples rows, and this model has none.")
+    moments.covariance.require_rows("The bootstrap")
     if about.simulations:
         raise NotAvailableError(
             "The bootstrap resamples rows, which lack the noise of the simulations, so its spread "

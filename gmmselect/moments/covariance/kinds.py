@@ -185,7 +185,7 @@ class Covariance:
         `reported` weights the parts of two-way clustering each by its own G/(G − 1), relative to
         the one that `inflation` applies.
         """
-        self.require_rows("This")
+        self.require_rows("This computation")
         if self.is_long_run:
             return self._long_run(scores, width) / self.nobs
         total = np.zeros((width, width))
@@ -216,7 +216,7 @@ class Covariance:
 
     def smoothed(self, series: Matrix) -> Matrix:
         """A·series, for the n × n matrix A with which `meat` is S'AS/n."""
-        self.require_rows("This")
+        self.require_rows("This computation")
         if self.is_long_run:
             from scipy.signal import oaconvolve
 

@@ -20,6 +20,7 @@ def regressor_test(fits: LinearFits, name: str) -> BlockTest:
     """Test E[xu] = 0, given the first candidate's instruments. Ω is taken at OLS."""
     moments, system, span = fits.moments, fits.system, fits.span(0)
     covariance, k, p = moments.covariance, len(span), system.n_endog
+    covariance.require_rows("The endogeneity test, like the variance of OLS,")
     instruments, cross = system.to_moments[:, : system.rank] @ span.T, system.cross @ span.T
     slopes = cross[:p]
     roots, directions = np.linalg.eigh(np.eye(p) - slopes @ slopes.T)

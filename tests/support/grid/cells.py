@@ -6,6 +6,7 @@ from functools import partial
 
 from support.grid import designs as d
 from support.grid.places import CONLEY, on_a_map
+from support.random_shocks import Regions, regions
 
 import gmmselect as gs
 
@@ -274,6 +275,34 @@ def places():
         yield cell(name.lower(), about, model, targets=truth("x"), areas=40, k=3, f=50, bias=2)
 
 
+def shift_shares():
+    for name, about, stated in [
+        ("50", "A shift-share instrument; 50 sectors, 720 rows", {"sectors": 50}),
+        ("100", "100 sectors", {"sectors": 100}),
+        ("400", "400 sectors", {"sectors": 400}),
+        ("weak", "50 sectors, weak", {"sectors": 50, "f": 1}),
+        (
+            "skewed",
+            "50 unequal sectors; skewed shocks",
+            {"sectors": 50, "spread": 1, "skewed": True},
+        ),
+        ("groups", "200 sectors in 50 groups", {"sectors": 200, "group": 4}),
+        ("near", "200 sectors, 220 rows", {"sectors": 200, "n": 220}),
+        ("wide", "400 sectors, 200 rows", {"sectors": 400, "n": 200}),
+        ("alike", "200 sectors, 60 distinct rows of shares", {"sectors": 200, "repeat": 12}),
+        ("three", "Three weak terms; 50 sectors", {"sectors": 50, "k": 3, "f": 2}),
+    ]:
+        draw, is_weak = partial(regions, **stated), stated.get("f", 50) < 10
+        yield Cell(f"shares-{name}", about, draw, Regions.fit, weak=is_weak)
+    about, draw = (
+        "a suspect term biased by 2 standard errors",
+        partial(regions, sectors=100, k=2, bias=2),
+    )
+    for name, title, model in [("fmsc", "FMSC", gs.FMSC), ("bic", "BIC", gs.MomentSelection)]:
+        fit = partial(Regions.fit, model=model)
+        yield Cell(f"shares-{name}", f"{title}; 100 sectors; {about}", draw, fit, judge_bse=True)
+
+
 def panels():
     system = panel("y ~ [lag(y) ~ gmm(y, 2) + levels(y)]")
     for name, title, fit, count, periods, root, weak in [
@@ -357,6 +386,7 @@ CELLS = {
         least_squares,
         time_series,
         places,
+        shift_shares,
         panels,
         functions,
         systems,

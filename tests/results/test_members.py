@@ -82,7 +82,7 @@ def arguments(results, path):
         given["post_selection_conf_int"] = {"method": "clr"}
     if results.membership.columns.empty:
         given["bias_aware"] = bounds | {"directions": np.eye(6)[:, -1:]}
-    if results.estimator == "ols":
+    if results.estimator == "ols" or results.record.about.is_two_sample:
         del given["plot_pvalues"]
     return given
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, ClassVar, TypedDict
 
 from gmmselect.errors import listed
 from gmmselect.moments.associations.moments import AssociationFits
@@ -27,6 +27,8 @@ class AssociationChecks(TypedDict):
 @dataclass(frozen=True, eq=False)
 class AssociationDescription(Description):
     """Its `nobs` is the sample size of the penalties, and counts no rows."""
+
+    is_two_sample: ClassVar[bool] = True
 
     @property
     def moment_word(self) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,14 +14,12 @@ from gmmselect.errors import (
     DroppedColumnWarning,
     GmmSelectError,
     IdentificationError,
-    NotAvailableError,
     counted,
     listed,
     warn,
 )
 from gmmselect.moments.constrained import ConstrainedMoments
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.sectors import BY_ROWS, rests_on_shocks
 from gmmselect.moments.equations import linear
 from gmmselect.moments.equations.description import SystemDescription, describe_system
 from gmmselect.moments.equations.design import EquationSystem
@@ -82,14 +79,6 @@ class EquationSource(Source):
         if remedy := _OTHER_NAMES.get(str(name).lower()):
             raise GmmSelectError(f"There is no estimator={name!r}. {remedy}")
         return Estimation(read_estimator(name, linear.ESTIMATORS), center)
-
-    def implied_cov_type(self, cov_kwds: Mapping[str, Any] | None) -> None:
-        for own in self.system.equations:
-            if rests_on_shocks(own.design, cov_kwds):
-                raise NotAvailableError(
-                    f"Equation {own.name!r} has a shift-share term, and from_equations has no "
-                    f"shift-share errors. Fit it alone, by from_formula. {BY_ROWS}"
-                )
 
     def without(self, gaps: dict[str, Mask]) -> EquationSource:
         kept, sample = self.sample.without(gaps)

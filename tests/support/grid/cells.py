@@ -301,6 +301,9 @@ def shift_shares():
     for name, title, model in [("fmsc", "FMSC", gs.FMSC), ("bic", "BIC", gs.MomentSelection)]:
         fit = partial(Regions.fit, model=model)
         yield Cell(f"shares-{name}", f"{title}; 100 sectors; {about}", draw, fit, judge_bse=True)
+    about = 'A control that follows the shares, by `inference="conventional"`; 50 sectors'
+    fit = partial(Regions.fit, inference="conventional")
+    yield Cell("shares-control", about, partial(regions, sectors=50), fit, W, floor=None)
 
 
 def panels():

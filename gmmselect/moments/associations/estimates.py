@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.moments.associations.design import Associations
-from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance, omega, residuals
+from gmmselect.moments.associations.formulas import (
+    MomentsAt,
+    floored,
+    inverse_variance,
+    omega,
+    residuals,
+)
 
 #: An estimate is found when it is within so many standard errors of a root.
 _TOLERANCE = 1e-9
@@ -93,7 +99,8 @@ def _root_from(
     far = _FAR * (data.outcome_se[:, None] / data.exposure_se).max(axis=0)
     for _ in range(100):
         at = MomentsAt(data, b[rows], used[rows], overdispersion)
-        step = _newton_step(at.score, at.curvature, at.information)
+        curvature = floored(at.curvature, at.information, 0.01)
+        step = np.linalg.solve(curvature, at.score[:, :, None])[:, :, 0]
         slope = np.einsum("mp,mp->m", step, at.score)
         found[rows] = slope <= (10 * _TOLERANCE) ** 2 * (1 + at.j)
         rows, step, slope = (own[~found[rows]] for own in (rows, step, slope))
@@ -105,18 +112,6 @@ def _root_from(
         if not len(rows):
             break
     return b, found
-
-
-def _newton_step(score: Matrix, curvature: Stack, information: Stack) -> Matrix:
-    """The curvature is kept above a small share of the information, so the step goes downhill."""
-    scale = np.sqrt(information.diagonal(0, 1, 2)).clip(1e-150)
-    units = scale[:, None] * scale[:, :, None]
-    ridge = 1e-12 * np.eye(scale.shape[1])
-    whiten = np.linalg.inv(np.linalg.cholesky(information / units + ridge))
-    roots, vectors = np.linalg.eigh(whiten @ (curvature / units) @ whiten.swapaxes(1, 2))
-    basis = whiten.swapaxes(1, 2) @ vectors / scale[:, :, None]
-    along = np.einsum("mpq,mp->mq", basis, score) / np.where(roots > 0, roots.clip(0.01), 1)
-    return np.einsum("mpq,mq->mp", basis, along)
 
 
 def _along(

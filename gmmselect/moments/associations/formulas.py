@@ -55,6 +55,17 @@ def solve_tau2(data: Associations, b: Matrix, used: Mask | None = None) -> Vecto
     return tau2
 
 
+def floored(matrices: Stack, positive: Stack, share: Matrix | float) -> Stack:
+    """Symmetric `matrices`, raised in each direction to at least a `share` of `positive` ones."""
+    scale = np.sqrt(positive.diagonal(0, 1, 2)).clip(1e-100)
+    units = scale[:, None] * scale[:, :, None]
+    lower = np.linalg.cholesky(positive / units + 1e-12 * np.eye(scale.shape[1]))
+    whiten = np.linalg.inv(lower)
+    roots, vectors = np.linalg.eigh(whiten @ (matrices / units) @ whiten.swapaxes(1, 2))
+    basis = lower @ vectors
+    return matrices + units * (basis * (share - roots).clip(0)[:, None] @ basis.swapaxes(1, 2))
+
+
 class MomentsAt:
     """The moments at each row of `b`, on the instruments that are `used`: by default, all.
 
@@ -168,13 +179,11 @@ class MomentsAt:
     def signal(self) -> Stack:
         """I, the `information` net of error in the associations.
 
-        For one exposure it is Σ((bx² − sx²)sy² + (by² − sy²)sx²)/ω². Where the instruments are so
-        weak that it is not positive definite, it is the `information`.
+        For one exposure it is Σ((bx² − sx²)sy² + (by² − sy²)sx²)/ω². That may be negative for k
+        instruments that are all but noise, so it is kept above 1/(4√k) of the `information`.
         """
         net = self.information + self._noise_seen - 2 * self._noise
-        scale = np.sqrt(self.information.diagonal(0, 1, 2))
-        least = np.linalg.eigvalsh(net / scale[:, None] / scale[:, :, None])[:, 0]
-        return np.where(least[:, None, None] > 1e-8, net, self.information)
+        return floored(net, self.information, 0.25 / np.sqrt(self.used.sum(axis=1, keepdims=True)))
 
     @cached_property
     def tau2_effect(self) -> Stack:

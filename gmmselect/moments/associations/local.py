@@ -46,8 +46,10 @@ def local_model(
         own = MomentsAt(data.take(np.isin(np.arange(len(order)), cell)), params[None])
         if len(cell) > len(params) and not is_ivw:
             # The score moves with b by I, which is less than D'Ω⁻¹D when instruments are weak.
-            shrink = np.linalg.lstsq(own.information[0], own.signal[0], rcond=None)[0]
-            slopes[cell] = own.slopes[0] @ shrink
+            information = own.information[0] + np.diag(
+                1e-12 * own.information[0].diagonal() + 1e-200
+            )
+            slopes[cell] = own.slopes[0] @ np.linalg.solve(information, own.signal[0])
         if data.correlation is None:
             weights = own.weights(is_ivw)[0] * errors[cell, None]
             bases.append(np.linalg.qr(weights)[0] if len(cell) > len(params) else np.eye(len(cell)))

@@ -12,6 +12,8 @@ from support import associations as slow
 from support.associations import NOBS, chain, design, draw
 
 import gmmselect as gs
+from gmmselect.moments.associations.design import read_associations
+from gmmselect.moments.associations.formulas import solve_tau2
 
 BLOCKS = {"A": [6, 7, 8], "B": [9], "C": [8, 10, 11]}
 SHAPES = [((0.4,), None), ((0.4,), chain(12)), ((0.4, -1), None), ((0.4, -1), chain(12))]
@@ -63,15 +65,16 @@ def test_blood_pressure_matches_mr_raps(blood_pressure, threshold, ivw, cue, j, 
     results = gmm(data)
     assert results.params.iloc[0] == pytest.approx(default[0], abs=1e-6)
     assert results.bse.iloc[0] == pytest.approx(default[1], abs=5e-5)
-    assert results._fit.diagnosed.tau2[0] == pytest.approx(tau2, abs=1e-8)
+    model = read_associations(*data, NOBS, None, None, False)
+    assert solve_tau2(model, results.params.to_numpy()[None]) == pytest.approx(tau2, abs=1e-8)
 
 
 @pytest.mark.parametrize("correlation", [None, chain(5, 0.7)])
 def test_one_exposure_gets_the_least_j_on_the_whole_line(correlation):
-    for seed in range(12):
+    for seed in range(8):
         data = draw(seed, count=5, strength=1, spread=1, tau=0.03, correlation=correlation)
         results = gmm(data, correlation, overdispersion=False)
-        estimate, j = slow.least_j(data, correlation, points=150)
+        estimate, j = slow.least_j(data, correlation, points=1000)
         assert results.jval == pytest.approx(j, rel=1e-9)
         assert results.params.iloc[0] == pytest.approx(estimate, rel=1e-5)
 

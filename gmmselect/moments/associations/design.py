@@ -146,7 +146,7 @@ def read_associations(
 def _as_table(name: str, given: Any) -> Any:
     """A pandas object or an array, with a row for each instrument and no gaps."""
     if isinstance(given, Mapping):
-        is_flat = all(np.ndim(value) == 0 for value in given.values())
+        is_flat = all(map(pd.api.types.is_scalar, given.values()))
         given = pd.Series(given) if is_flat else pd.DataFrame(given)
     if not isinstance(given, pd.Series | pd.DataFrame):
         given = np.atleast_1d(real_numbers(name, given))

@@ -51,6 +51,10 @@ def root_with_tau2(data: Associations, used: Mask, plain: Matrix) -> tuple[Matri
 def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
     """Each set's lowest three dips of J, as the sets' positions, in order, and values of b."""
     ratios = data.outcome_se / data.exposure_se[:, 0]
+    if data.correlation is not None:
+        # Those of any subset's combinations lie between the whole set's.
+        whole = _decorrelated(data, np.ones_like(used[:1]))[2]
+        ratios = whole.clip(1e-16 * whole.max()) ** -0.5
     count = np.ceil(np.arcsinh(100 * ratios.max() / ratios.min()) / _ANGLE)
     grid = ratios.min() * np.sinh(_ANGLE * np.arange(-count, count + 1))[:, None]
     if data.correlation is None:

@@ -22,7 +22,8 @@ LinearEstimatorName: TypeAlias = Literal[
 ]
 JackknifeName: TypeAlias = Literal["ujive", "cjive", "hful"]
 FunctionEstimatorName: TypeAlias = Literal["iterated", "gmm", "one-step", "cue", "linearized"]
-EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName
+AssociationEstimatorName: TypeAlias = Literal["cue", "ivw"]
+EstimatorName: TypeAlias = LinearEstimatorName | FunctionEstimatorName | AssociationEstimatorName
 CriterionName: TypeAlias = Literal["bic", "aic", "hqic", "rmsc", "ccic", "gr2", "amse"]
 TestingRuleName: TypeAlias = Literal["downward", "upward"]
 GroupingRuleName: TypeAlias = Literal["cim"]

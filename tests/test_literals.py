@@ -14,6 +14,7 @@ from gmmselect.methods.criteria import CRITERIA
 from gmmselect.methods.criteria.base import PENALTIES
 from gmmselect.methods.many_instruments import ma2sls_weights as ma2sls
 from gmmselect.methods.selection.testing import TESTS
+from gmmselect.moments.associations import source as association_source
 from gmmselect.moments.covariance.kinds import KINDS
 from gmmselect.moments.function import estimators as function_estimators
 from gmmselect.moments.linear import estimators as linear_estimators
@@ -24,6 +25,7 @@ ACCEPTED = {
     "LinearEstimatorName": linear_estimators.ESTIMATORS,
     "JackknifeName": JACKKNIVES,
     "FunctionEstimatorName": function_estimators.ESTIMATORS,
+    "AssociationEstimatorName": association_source.ESTIMATORS,
     "CriterionName": CRITERIA,
     "TestingRuleName": TESTS,
     "PenaltyName": PENALTIES,

@@ -147,6 +147,12 @@ class Fit:
             self.inference == "union",
         )
 
+    def require_limit_form(self) -> None:
+        """Raise an error if the choice cannot be simulated."""
+        self.procedure.require_limit_form()
+        if self._has_rows:
+            self.moments.require_limit(not self.procedure.focused)
+
     @property
     def allows_for_choice(self) -> bool:
         """Whether `reported_cov` allows for a choice among suspects."""

@@ -39,7 +39,7 @@ def _two_step_or_default(fit: Fit, request: Request) -> list[ConfidenceSet]:
 
 def _has_limit_form(fit: Fit) -> bool:
     try:
-        fit.procedure.require_limit_form()
+        fit.require_limit_form()
     except NotAvailableError:
         return False
     return fit.procedure.judges_validity

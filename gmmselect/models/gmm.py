@@ -9,6 +9,7 @@ from typing import Any
 from gmmselect.errors import noted, quiet, warn
 from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.literals import (
+    AssociationEstimatorName,
     CovType,
     FunctionEstimatorName,
     InferenceName,
@@ -54,7 +55,7 @@ class GMM(FromMoments):
     def fit(
         self,
         *,
-        estimator: FunctionEstimatorName | None = None,
+        estimator: FunctionEstimatorName | AssociationEstimatorName | None = None,
         overdispersion: bool = True,
         start_weights: Any = None,
         maxiter: int | None = None,

@@ -35,7 +35,8 @@ def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
             "Blocks are tested against the set that has them all, and its fit did not converge. "
             "Try another estimator; for a moment function, other start_params."
         )
-    comparison = (_Linear if moments.is_linear else _Nonlinear)(moments, whole)
+    kind = _Least if moments.j_is_least else _Linear if moments.is_linear else _Nonlinear
+    comparison = kind(moments, whole)
     clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
     for j in np.flatnonzero(blocks).tolist():
         others = moments.fit((blocks & (np.arange(len(blocks)) != j))[None])
@@ -49,6 +50,17 @@ def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
         pvalue = difference_pvalue(difference, df, rest, rest_df, clusters)
         cannot_reject = why_j_cannot_reject(df, moments.covariance, moments.center)
         yield BlockTest(name, difference, df, np.nan if cannot_reject else pvalue)
+
+
+class _Least:
+    """Each set's own J, where that needs no common Ω."""
+
+    def __init__(self, moments: Moments, whole: Fits) -> None:
+        self.j = float(whole.j[0])
+
+    def without(self, others: Fits) -> tuple[float, float]:
+        rest = float(others.j[0])
+        return max(self.j - rest, 0.0), rest
 
 
 class _Comparison:

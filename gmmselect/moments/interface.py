@@ -63,6 +63,8 @@ class LocalModel:
     common_variance: float | None = None
     #: If there are any, they are the last coordinates, and the last of τ. Their `omega` is zero.
     doubtful: DoubtfulCoefficients | None = None
+    #: Whether τ̂ is uncorrelated with the baseline's over-identifying restrictions as it is.
+    is_efficient: bool = False
 
     @property
     def n_moments(self) -> int:
@@ -258,6 +260,8 @@ class Moments(ABC):
     is_orthonormal: bool = False
     #: Whether `mean_at` is linear in the parameters.
     is_linear: bool = True
+    #: Whether J is the least of one objective whose Ω moves, so that no subset's J is larger.
+    j_is_least: bool = False
     #: Whether a fit warns when its first stage, or its derivative, is weak.
     warns_if_weak: bool = True
     #: What is known of the latest failure to converge.
@@ -339,6 +343,10 @@ class Moments(ABC):
     @abstractmethod
     def local(self, gradient: Matrix) -> LocalModel:
         """The limit, on the moments that `gradient` needs. The baseline must identify the model."""
+
+    def require_limit(self, by_j: bool) -> None:
+        """Raise an error if a choice, `by_j` or by FMSC, cannot be simulated on `local`."""
+        return
 
     def baseline_bias(self, suspect: Integers, slopes: Matrix) -> tuple[Matrix, Vector]:
         """Ψ and τ̂ of the `suspect` coordinates, given every moment's `slopes` at the baseline."""

@@ -91,7 +91,7 @@ def with_efficient_bias(local: LocalModel, moments: Moments) -> LocalModel:
     """`local`, with `efficient_tau`. Nothing changes if the baseline is just identified."""
     moments = moments.reduced
     baseline = moments.baseline
-    if not baseline.overid[0]:
+    if local.is_efficient or not baseline.overid[0]:
         return local
     params, size = baseline.params[0], local.n_moments
     slopes = net_slopes(moments, moments.jacobian_at(params))

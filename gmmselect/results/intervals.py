@@ -168,7 +168,7 @@ def _lacks_baseline(fit: Fit) -> bool:
 def _simulated_rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:
     """The one-step and two-step intervals, and a note on them."""
     try:
-        fit.procedure.require_limit_form()
+        fit.require_limit_form()
     except NotAvailableError:
         return {}, ["This rule has no limit form, and so no one-step or two-step interval."]
     found = {m.title: m.sets(fit, request) for m in INTERVAL_METHODS.values() if m.in_table}

@@ -34,7 +34,9 @@ def check_decision(
     specification.about.warn_of_assumptions(lambda: procedure.diagnosed(moments, decision))
     if covariance.is_long_run:
         _warn_of_persistence(specification, estimation, moments, procedure, decision)
-    warn_if_invalid(moments, procedure, decision)
+    # J rejects direct effects that average zero too, and τ² allows for those.
+    if not estimation.overdispersion:
+        warn_if_invalid(moments, procedure, decision)
     if decision.selected is not None and procedure.fits_one_set:
         warn_if_many(procedure.diagnosed(moments, decision))
 

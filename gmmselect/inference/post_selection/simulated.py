@@ -41,7 +41,7 @@ class LimitDistribution:
     def of(cls, fit: Fit, targets: Targets, need: str) -> LimitDistribution:
         """Refuses a rule with no limit form, and an unfit baseline. `need` names the caller."""
         procedure, decision = fit.procedure, fit.decision
-        procedure.require_limit_form()
+        fit.require_limit_form()
         moments = fit.moments
         require_baseline(fit.about, moments, need)
         gradient = baseline_gradient(fit, targets)

@@ -16,8 +16,8 @@ from gmmselect.moments.associations.formulas import (
 
 #: An estimate is found when it is within so many standard errors of a root.
 _TOLERANCE = 1e-9
-#: A search has run off when b is this many times sy/sx.
-_FAR = 1e8
+#: A search has run off when b is this many times sy/sx, and returns at this share of that.
+_FAR, _RETURN = 1e7, 1e-4
 #: The most by which any instrument's angle, arctan(b·sx/sy), differs between values of the grid.
 _ANGLE = 0.15
 
@@ -37,15 +37,12 @@ def least_j(data: Associations, used: Mask) -> tuple[Matrix, Mask]:
     return b[best], found[best]
 
 
-def root_with_tau2(data: Associations, used: Mask, plain: Matrix) -> tuple[Matrix, Mask]:
+def root_with_tau2(data: Associations, used: Mask) -> tuple[Matrix, Mask]:
     """The first root of the score with τ² to which it points from the inverse-variance estimate.
 
-    If there is none on that side, the search starts again from the `plain` estimate.
+    That is the nearest root, unless a nearer one is a peak of J and not a dip.
     """
-    b, found = _root_from(data, used, inverse_variance(data, used)[0], True)
-    if not found.all():
-        b[~found], found[~found] = _root_from(data, used[~found], plain[~found], True)
-    return b, found
+    return _root_from(data, used, inverse_variance(data, used)[0], True)
 
 
 def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
@@ -101,7 +98,8 @@ def _root_from(
     """Follow the score to a root, along Newton's directions. At τ² = 0, that descends J."""
     b, found, rows = start.copy(), np.zeros(len(start), dtype=bool), np.arange(len(start))
     far = _FAR * (data.outcome_se[:, None] / data.exposure_se).max(axis=0)
-    for _ in range(100):
+    returns = np.zeros(len(b))
+    for _ in range(200):
         at = MomentsAt(data, b[rows], used[rows], overdispersion)
         curvature = floored(at.curvature, at.information, 0.01)
         step = np.linalg.solve(curvature, at.score[:, :, None])[:, :, 0]
@@ -112,7 +110,11 @@ def _root_from(
             length = _along(data, used[rows], b[rows], step, slope, overdispersion, far)
             b[rows] += length[:, None] * step
             is_lost = (np.abs(b[rows]) > far).any(axis=1)
-            b[rows[is_lost]], rows = start[rows[is_lost]], rows[~is_lost]
+            # J is the same at b and −b when they are infinite, so the search goes on from there.
+            lost = rows[is_lost]
+            b[lost] *= -_RETURN / np.abs(b[lost] / far).max(axis=1, keepdims=True)
+            returns[lost] += 1
+            rows = rows[returns[rows] < 4]
         if not len(rows):
             break
     return b, found

@@ -157,7 +157,7 @@ class MomentsAt:
         return self._inverse[:, None] @ (se[:, :, None] * se[:, None] * self.data.correlation)
 
     @cached_property
-    def _noise(self) -> Stack:
+    def noise(self) -> Stack:
         """tr(Ω⁻¹Cov(D)): what error in D adds to the `information`. It is Σ sx²sy²/ω²."""
         if self.data.correlation is None:
             shares = self.weigh(self.data.exposure_se[None] ** 2)
@@ -182,7 +182,7 @@ class MomentsAt:
         For one exposure it is Σ((bx² − sx²)sy² + (by² − sy²)sx²)/ω². That may be negative for k
         instruments that are all but noise, so it is kept above 1/(4√k) of the `information`.
         """
-        net = self.information + self._noise_seen - 2 * self._noise
+        net = self.information + self._noise_seen - 2 * self.noise
         return floored(net, self.information, 0.25 / np.sqrt(self.used.sum(axis=1, keepdims=True)))
 
     @cached_property
@@ -205,7 +205,7 @@ class MomentsAt:
     @cached_property
     def variance(self) -> Stack:
         """Of a root of the `score`: I⁻¹(I + Σ sx²sy²/ω²)I⁻¹, and the share of τ²'s error."""
-        meat = self.signal + self._noise
+        meat = self.signal + self.noise
         bread = np.linalg.inv(self.signal)
         return bread @ (meat + self.tau2_effect if self.tau2.any() else meat) @ bread
 

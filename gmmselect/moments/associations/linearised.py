@@ -24,7 +24,7 @@ def linearised(
     """
     own = MomentsAt(data, b[None], trusted, overdispersion)
     at = MomentsAt(replace(data, outcome_se=np.sqrt(data.outcome_se**2 + own.tau2)), b[None])
-    shares = np.eye(len(b)) - np.linalg.solve(at.information[0], at._noise[0])
+    shares = np.eye(len(b)) - np.linalg.solve(at.information[0], at.noise[0])
     if np.linalg.eigvals(shares).real.min() <= 0:
         raise NotAvailableError(
             "The associations with the exposure are no larger than their errors, so no interval of "

@@ -69,6 +69,7 @@ def local_model(
         (np.eye(len(omega)) - sums @ slopes @ core)[suspect],
         np.sqrt(data.nobs) * (sums @ at.residuals[0])[suspect],
         np.eye(len(suspect))[:, is_used[suspect]],
+        is_efficient=data.correlation is None,
         data=data,
         params=params,
         is_ivw=is_ivw,

@@ -35,6 +35,7 @@ class AssociationMoments(Moments):
     """A coordinate for each instrument: by − bx·b."""
 
     center = True
+    j_is_least = True
     failure = (
         "The instruments are too weak for a finite estimate. Add stronger ones, or use "
         "estimator='ivw' with robust_conf_set()."
@@ -78,6 +79,16 @@ class AssociationMoments(Moments):
         assert isinstance(baseline, AssociationFits)
         is_ivw = self.estimator == "ivw"
         return local_model(self.data, baseline.plain_params[0], self.used_blocks, is_ivw)
+
+    def require_limit(self, by_j: bool) -> None:
+        if by_j or self.overdispersion:
+            raise NotAvailableError(
+                "For associations, only FMSC with overdispersion=False has a simulated limit. "
+                "Use conf_int(), which allows for the choice."
+            )
+
+    def baseline_omega(self, width: int) -> Matrix:
+        return self.local(np.eye(len(self.param_names))).omega
 
     def mean_at(self, params: Vector) -> Vector:
         return residuals(self.data, params[None])[0]
@@ -163,12 +174,13 @@ class AssociationFits(Fits):
 
     @cached_property
     def _reported(self) -> tuple[MomentsAt, Mask]:
-        data, b, with_tau2 = self.moments.data, self.plain_params, self.moments.overdispersion
+        data, with_tau2 = self.moments.data, self.moments.overdispersion
         if self._is_ivw:
+            b = self.plain_params
             return MomentsAt(data, b, self.used, with_tau2), np.ones(len(b), dtype=bool)
         if not with_tau2:
             return self._least
-        b, found = root_with_tau2(data, self.used, b)
+        b, found = root_with_tau2(data, self.used)
         return MomentsAt(data, b, self.used, True), found
 
     @property
@@ -215,10 +227,7 @@ class AssociationFits(Fits):
         return self.moments.nobs * gradient @ variance @ gradient.T
 
     def j_forms(self, local: LocalModel) -> Stack:
-        raise NotAvailableError(
-            "The limit of a choice by J is not simulated for associations. Use conf_int(), which "
-            "allows for the choice."
-        )
+        raise NotImplementedError("The local model has too few coordinates for J.")
 
     def strength(self) -> AssociationStrength:
         data = self.moments.data.take(self.used[0])

@@ -88,7 +88,8 @@ def test_estimates_solve_their_equations(effects, correlation):
     assert plain.jval == pytest.approx(least.fun)
 
     b = gmm(data, correlation).params.to_numpy()
-    assert (tau2 := slow.tau2(data, b)) > 0
+    tau2 = slow.tau2(data, b)
+    assert tau2 > 0
     assert_allclose(slow.score(data, b, tau2, correlation), 0, atol=1e-6)
 
     weighted = np.linalg.solve(slow.omega(data, 0 * b, 0, correlation), data[0])

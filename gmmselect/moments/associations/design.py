@@ -116,7 +116,7 @@ def read_associations(
         correlation = _checked_correlation(correlation, names)
     require_one_order("instruments", names, axes)
     for name, errors in (("exposure_se", sx), ("outcome_se", sy)):
-        if bad := list(compress(names, (errors <= 0).any(axis=1))):
+        if bad := list(compress(names, errors.min(axis=1) <= 0)):
             raise DataError(
                 f"{name} must be positive, and is not for {listed(bad)}. Check the order of the "
                 "arguments. If an error was rounded to zero, get more digits, or drop the "

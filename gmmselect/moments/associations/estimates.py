@@ -70,6 +70,7 @@ def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
 
 def _decorrelated(data: Associations, used: Mask) -> tuple[Matrix, Matrix, Matrix]:
     """by, bx and sx² of each set's combinations that are independent at every b, with sy = 1."""
+    assert data.correlation is not None
     own = data.correlation * (used[:, :, None] & used[:, None])
     whiten = np.linalg.inv(np.linalg.cholesky(own + ~used[:, None] * np.eye(used.shape[1])))
     scaled = whiten * (data.exposure_se[:, 0] / data.outcome_se)
@@ -96,7 +97,8 @@ def _root_from(
     data: Associations, used: Mask, start: Matrix, overdispersion: bool
 ) -> tuple[Matrix, Mask]:
     """Follow the score to a root, along Newton's directions. At τ² = 0, that descends J."""
-    b, found, rows = start.copy(), np.zeros(len(start), dtype=bool), np.arange(len(start))
+    b, found = start.copy(), np.zeros(len(start), dtype=bool)
+    rows: Integers = np.arange(len(start))
     far = _FAR * (data.outcome_se[:, None] / data.exposure_se).max(axis=0)
     returns = np.zeros(len(b))
     for _ in range(200):
@@ -105,7 +107,8 @@ def _root_from(
         step = np.linalg.solve(curvature, at.score[:, :, None])[:, :, 0]
         slope = np.einsum("mp,mp->m", step, at.score)
         found[rows] = slope <= (10 * _TOLERANCE) ** 2 * (1 + at.j)
-        rows, step, slope = (own[~found[rows]] for own in (rows, step, slope))
+        goes_on = ~found[rows]
+        rows, step, slope = rows[goes_on], step[goes_on], slope[goes_on]
         if len(rows):
             length = _along(data, used[rows], b[rows], step, slope, overdispersion, far)
             b[rows] += length[:, None] * step

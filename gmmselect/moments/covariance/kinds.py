@@ -191,8 +191,7 @@ class Covariance:
         total = np.zeros((width, width))
         if self.places:
             (by_site,) = self._sums_within([self.places.sites], scores, width)
-            half = by_site.T @ (self.places.weights(self.kernel) @ by_site + by_site / 2)
-            return (half + half.T) / self.nobs
+            return self.places.pair_products(by_site, self.kernel) / self.nobs
         if not self.clusters:
             for rows in row_slices(self.nobs, width):
                 chunk = scores(rows)
@@ -228,9 +227,8 @@ class Covariance:
             pooled = oaconvolve(self._filter @ sums, kernel, mode="same", axes=0)
             return (self._filter.T @ pooled)[self._grid]
         if self.places:
-            codes, weights = self.places.sites.codes, self.places.weights(self.kernel)
-            sums = _sums(codes, series)
-            return (sums + weights @ sums + weights.T @ sums)[codes]
+            codes = self.places.sites.codes
+            return self.places.smoothed(_sums(codes, series), self.kernel)[codes]
         if not self.clusters:
             return series
         parts = [sign * _sums(f.codes, series)[f.codes] for f, sign in self._partitions]

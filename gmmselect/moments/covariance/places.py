@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.errors import GmmSelectError
 from gmmselect.lazy import cached_property
+from gmmselect.parallel import on_threads
+from gmmselect.progress import progress
 
 #: The Earth's mean radius, in km.
 RADIUS = 6371.0
 SPATIAL_KERNELS = ("uniform", "bartlett")
-#: The most pairs of distinct places that are held, and the places from which they are counted.
-MAX_PAIRS, _PROBES = 50_000_000, 200
+#: The most pairs of distinct places that are held, and the places from which that is judged.
+MAX_PAIRS, _PROBES = 50_000_000, 100
+#: A band of latitude has at least so many places, and is at least so many cut-offs wide.
+BAND_PLACES, _BAND_CUTOFFS = 4096, 4
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+#: The sites of a band and those within reach to its north, and the weights of their pairs. Each
+#: pair has weight once, in the band of its southern site.
+Band = tuple[slice, sparse.coo_array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,58 +42,47 @@ class Places:
     def take(self, rows: Integers) -> Places:
         return replace(self, lat=self.lat[rows], lon=self.lon[rows])
 
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle leaves out the pairs, which are far larger than the data."""
+        return {"lat": self.lat, "lon": self.lon, "cutoff": self.cutoff}
+
     @cached_property
     def sites(self) -> Factor:
-        """The distinct places. A panel's rows at one place are summed before pairs are formed."""
-        codes, distinct = pd.factorize(self.lat + 1j * self.lon)
-        return Factor("place", codes, len(distinct))
+        """The distinct places, from south to north. Rows at one place are summed first."""
+        order = np.argsort(self.lat)
+        if not np.diff(self.lat[order]).all():
+            order = np.lexsort((self.lon, self.lat))
+        moves = (np.diff(self.lat[order]) != 0) | (np.diff(self.lon[order]) != 0)
+        codes = np.zeros(len(order), dtype=np.intp)
+        codes[order[1:]] = moves.cumsum()
+        return Factor("place", codes, int(moves.sum()) + 1)
+
+    def pair_products(self, sums: Matrix, kernel: str) -> Matrix:
+        """S'KS, for the kernel's weights K and a row of S for each of the `sites`."""
+        parts = _each(lambda band: sums[band[0]].T @ (band[1] @ sums[band[0]]), self._bands(kernel))
+        half = sum(parts, sums.T @ sums / 2)
+        return half + half.T
+
+    def smoothed(self, sums: Matrix, kernel: str) -> Matrix:
+        """KS."""
+        total = sums.copy()
+        for part, weights in self._bands(kernel):
+            total[part] += weights @ sums[part] + weights.T @ sums[part]
+        return total
 
     @cached_property
-    def _points(self) -> Matrix:
-        """The `sites` on the unit sphere, where a longer chord is a longer arc."""
-        lat, lon = np.empty((2, self.sites.n_levels))
-        lat[self.sites.codes], lon[self.sites.codes] = np.radians(self.lat), np.radians(self.lon)
-        return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-
-    @property
-    def _chord(self) -> float:
-        return 2 * float(np.sin(min(self.cutoff / RADIUS, np.pi) / 2))
-
-    @cached_property
-    def _uniform(self) -> sparse.coo_array:
-        """A one for each pair of distinct sites within the cut-off, above the diagonal."""
-        from scipy.spatial import KDTree
-
-        points = self._points
-        tree, count = KDTree(points, 16, balanced_tree=False), len(points)
-        probes = points[:: -(-count // _PROBES)]
-        expected = count * tree.query_ball_point(probes, self._chord, return_length=True).mean() / 2
-        if expected > MAX_PAIRS:
-            raise GmmSelectError(
-                f"About {expected / 1e6:,.0f} million pairs of places lie within cutoff="
-                f"{self.cutoff:g} km, and the limit is {MAX_PAIRS // 10**6} million. Use a shorter "
-                "cutoff; or round lat and lon, since rows at one place count as one."
-            )
-        pairs = tree.query_pairs(self._chord, output_type="ndarray").T.astype(np.int32, order="C")
-        return sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
-
-    @cached_property
-    def _bartlett(self) -> sparse.coo_array:
-        pairs = self._uniform
-        chords = np.sqrt(sum((axis[pairs.row] - axis[pairs.col]) ** 2 for axis in self._points.T))
-        weights = 1 - 2 * RADIUS * np.arcsin(chords / 2) / self.cutoff
-        return sparse.coo_array((weights, (pairs.row, pairs.col)), pairs.shape)
-
-    def weights(self, kernel: str) -> sparse.coo_array:
-        """U, for which the kernel's weights on pairs of `sites` are I + U + U'."""
-        return self._uniform if kernel == "uniform" else self._bartlett
+    def n_pairs(self) -> float:
+        """The pairs of rows at distinct places within the cut-off."""
+        if self.sites.n_levels == len(self.lat):
+            return sum(float(pairs.data.sum()) for _, pairs in self._uniform)
+        sizes = np.bincount(self.sites.codes).astype(float)
+        return sum(float(sizes[part] @ (pairs @ sizes[part])) for part, pairs in self._uniform)
 
     @cached_property
     def n_pieces(self) -> int:
-        """n² over the pairs of rows within the cut-off: of equal distant towns, their number."""
-        sizes = np.bincount(self.sites.codes).astype(float)
-        between = self._uniform.nnz if sizes.max() == 1 else sizes @ (self._uniform @ sizes)
-        return int(sizes.sum() ** 2 / (sizes @ sizes + 2 * between))
+        """n² over the ordered pairs within the cut-off: of equal distant towns, their number."""
+        sizes = np.bincount(self.sites.codes)
+        return int(len(self.lat) ** 2 / (sizes @ sizes + 2 * self.n_pairs))
 
     @cached_property
     def areas(self) -> Factor:
@@ -93,15 +93,94 @@ class Places:
         """
         from scipy.spatial import KDTree
 
-        order = np.lexsort(self._points.T)
-        points, distance, centres = self._points[order], 1.5 * self._chord, list[int]()
-        tree = KDTree(points)
+        points, distance, centres = self._points, 1.5 * self._chord, list[int]()
+        tree = KDTree(points, 32, balanced_tree=False)
         while len(centres) < self.n_pieces:
-            centres, is_free = [], np.ones(len(points), dtype=bool)
-            for j in range(len(points)):
-                if is_free[j]:
-                    centres.append(j)
-                    is_free[tree.query_ball_point(points[j], distance)] = False
+            centres, is_taken, j = [], np.zeros(len(points), dtype=bool), 0
+            while not is_taken[j]:
+                centres.append(j)
+                is_taken[tree.query_ball_point(points[j], distance)] = True
+                j += int(is_taken[j:].argmin())
             distance *= 0.8
-        nearest = KDTree(points[centres]).query(self._points)[1]
+        nearest = KDTree(points[centres]).query(points)[1]
         return Factor("nearby places", nearest[self.sites.codes], len(centres))
+
+    @cached_property
+    def _radians(self) -> Matrix:
+        lat, lon = np.empty((2, self.sites.n_levels))
+        lat[self.sites.codes], lon[self.sites.codes] = self.lat, self.lon
+        return np.radians([lat, lon])
+
+    @cached_property
+    def _points(self) -> Matrix:
+        """The `sites` on the unit sphere, where a longer chord is a longer arc."""
+        lat, lon = self._radians
+        ring = np.cos(lat)
+        return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
+
+    @property
+    def _angle(self) -> float:
+        return min(self.cutoff / RADIUS, np.pi)
+
+    @property
+    def _chord(self) -> float:
+        return 2 * float(np.sin(self._angle / 2))
+
+    def _reach(self, site: int, cutoffs: int = 1) -> int:
+        """The first site that lies over so many cut-offs further north."""
+        lat = self._radians[0]
+        return int(lat.searchsorted(lat[site] + cutoffs * self._angle, "right"))
+
+    def _bands(self, kernel: str) -> list[Band]:
+        return self._uniform if kernel == "uniform" else self._bartlett
+
+    @cached_property
+    def _uniform(self) -> list[Band]:
+        """Small trees are searched more quickly than one of all sites, and on several threads."""
+        from scipy.spatial import KDTree
+
+        self._require_room()
+        points, edges = self._points, [0]
+        while (first := edges[-1]) < len(points):
+            wide = max(first + BAND_PLACES, self._reach(first, _BAND_CUTOFFS))
+            edges.append(min(wide, len(points)))
+
+        def band(number: int) -> Band:
+            start, stop = edges[number : number + 2]
+            part = slice(start, self._reach(stop - 1))
+            tree = KDTree(points[part], 16, balanced_tree=False)
+            pairs = tree.query_pairs(self._chord, output_type="ndarray")
+            south, north = pairs.T.astype(np.int32, "C")
+            is_own = (south < stop - start).astype(float)
+            return part, sparse.coo_array((is_own, (south, north)), (tree.n, tree.n))
+
+        return _each(band, range(len(edges) - 1))
+
+    @cached_property
+    def _bartlett(self) -> list[Band]:
+        def tapered(band: Band) -> Band:
+            part, pairs = band
+            squares = sum((x[pairs.row] - x[pairs.col]) ** 2 for x in self._points[part].T)
+            weights = pairs.data * (1 - 2 * np.arcsin(np.sqrt(squares) / 2) / self._angle)
+            return part, sparse.coo_array((weights, (pairs.row, pairs.col)), pairs.shape)
+
+        return _each(tapered, self._uniform)
+
+    def _require_room(self) -> None:
+        points, least = self._points, np.cos(self._angle)
+        if len(points) ** 2 / 2 <= MAX_PAIRS:
+            return
+        probes = np.linspace(0, len(points) - 1, _PROBES).astype(int)
+        north = [(points[j + 1 : self._reach(j)] @ points[j] >= least).sum() for j in probes]
+        if (expected := len(points) * np.mean(north)) > MAX_PAIRS:
+            raise GmmSelectError(
+                f"About {expected / 1e6:,.0f} million pairs of places lie within cutoff="
+                f"{self.cutoff:g} km, and the limit is {MAX_PAIRS // 10**6} million. Use a shorter "
+                "cutoff; or round lat and lon, since rows at one place count as one."
+            )
+
+
+def _each(work: Callable[[Item], Value], bands: Sequence[Item]) -> list[Value]:
+    if len(bands) == 1:
+        return [work(bands[0])]
+    return list(progress(on_threads(work, bands), len(bands), "Summing over nearby places"))

@@ -71,7 +71,7 @@ def check_cutoff(places: Places) -> None:
             f"other, which leaves fewer than {FEWEST_AREAS} independent areas: too few to estimate "
             "a variance. Use a shorter cutoff, in km, with lat and lon in degrees."
         )
-    if not places.weights("uniform").nnz:
+    if not places.n_pairs:
         warn(
             f"No two distinct places lie within cutoff={places.cutoff:g} km of each other, so the "
             "errors allow for no correlation between places. Raise cutoff, which is in km."

@@ -44,6 +44,15 @@ class ListedSets(Candidates):
 
 def all_subsets(n_blocks: int) -> Mask:
     """Every subset, in an order in which neighbours share their first blocks."""
+    require_listable(n_blocks)
+    membership = np.zeros((1 << n_blocks, n_blocks), dtype=bool)
+    for j in range(n_blocks):
+        membership.reshape(1 << j, 2, -1, n_blocks)[:, 0, :, j] = True
+    return membership
+
+
+def require_listable(n_blocks: int) -> None:
+    """Refuse blocks whose subsets are too many."""
     if 1 << n_blocks > MAX_CANDIDATES:
         raise GmmSelectError(
             f"{n_blocks} blocks give 2^{n_blocks} candidates, and the limit is {MAX_CANDIDATES:,} "
@@ -52,7 +61,3 @@ def all_subsets(n_blocks: int) -> Mask:
             "blocks, pass candidates='nested' or a list as candidates=, or use screening: "
             "ModelAveraging with screen='backward'."
         )
-    membership = np.zeros((1 << n_blocks, n_blocks), dtype=bool)
-    for j in range(n_blocks):
-        membership.reshape(1 << j, 2, -1, n_blocks)[:, 0, :, j] = True
-    return membership

@@ -210,6 +210,8 @@ def test_many_independent_instruments_form_no_square_matrix():
         for model in (gs.FMSC, gs.ModelAveraging):
             results = chooser(model, data, suspect=suspect, inference="conventional")
             assert len(results.block_tests()) == 2
+        with pytest.raises(gs.GmmSelectError, match="3900 blocks give"):
+            chooser(gs.FMSC, data, suspect=slice(100, None))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -13,6 +13,7 @@ from gmmselect.candidates.averages import loadings, target_gradient, target_valu
 from gmmselect.candidates.base import Candidates
 from gmmselect.candidates.naming import label
 from gmmselect.candidates.scan import Scan, scan_candidates
+from gmmselect.candidates.sets import AllSubsets, require_listable
 from gmmselect.design.targets import Targets
 from gmmselect.errors import SingularCovarianceError
 from gmmselect.methods.base import Decision, Presentation, Procedure, by_score
@@ -60,6 +61,9 @@ class FMSCProcedure(Procedure):
         return with_efficient_bias(local, moments) if self.bias_estimate == "efficient" else local
 
     def run(self, moments: Moments) -> Decision:
+        if isinstance(self.candidates, AllSubsets):
+            # Before the local model, which grows with the square of the blocks.
+            require_listable(len(moments.block_names))
         gradient = target_gradient(self.targets, moments.baseline)
         focus = self.targets.weight_root() @ gradient
         local = self.local(moments, focus)

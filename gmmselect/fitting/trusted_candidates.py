@@ -2,8 +2,8 @@
 
 They are the baseline, or if that does not identify the model, every large candidate that its own J
 accepts. Where `left_out` is not stated there are two readings of each: the instruments that it
-leaves out are dropped, or are its controls. Associations with no baseline have two candidates: all
-the instruments, and those that were kept.
+leaves out are dropped, or are its controls. Associations with no baseline have three: all the
+instruments, those that were kept, and those that are no outliers under τ².
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ from gmmselect.fitting.specification import Specification
 from gmmselect.methods.base import Decision, by_score
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
+from gmmselect.moments.associations.moments import AssociationMoments
+from gmmselect.moments.associations.outliers import without_outliers
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.linear.moments import LinearMoments
@@ -98,7 +100,7 @@ def trusted_candidates(
         (moments.baseline.converged | about.is_two_sample).any()
     )
     baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0, False)
-    otherwise = _all_and_kept if about.is_two_sample else _accepted
+    otherwise = _of_associations if about.is_two_sample else _accepted
     with quiet():
         trusted = baseline if has_baseline else otherwise(specification, moments, decision)
         readings = [reading(specification, moments, *trusted)]
@@ -151,12 +153,13 @@ def _accepted(model: Specification, moments: Moments, decision: Decision) -> tup
     return found.membership[found["converged"] & ~(found["pvalue"] < J_LEVEL)], least, is_partial
 
 
-def _all_and_kept(
+def _of_associations(
     model: Specification, moments: Moments, decision: Decision
 ) -> tuple[Mask, int, bool]:
-    """As `_accepted`. τ² allows for slight direct effects, and the choice drops the plain ones."""
-    every, kept = moments.used_blocks, decision.scan.membership[decision.weights.argmax()]
-    return np.array([every] if (every == kept).all() else [every, kept]), int(kept.sum()), False
+    """As `_accepted`. They serve balanced direct effects, plain ones, and both at once."""
+    assert isinstance(moments, AssociationMoments)
+    kept = decision.scan.membership[decision.weights.argmax()]
+    return np.array([moments.used_blocks, kept, without_outliers(moments)]), int(kept.sum()), False
 
 
 def _with_controls(specification: Specification) -> Specification | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from support.grid import designs as d
+from support.grid.associations import EFFECTS, associations
 from support.grid.places import CONLEY, on_a_map
 from support.random_shocks import Regions, regions
 
@@ -366,6 +367,46 @@ def residuals():
     yield Cell("residual-poisson-controls", about, draw, fit, {"xb.x": 0.5, "xb.w1": 0.0})
 
 
+def two_samples():
+    def cell(name, about, model, k, kinds=(), floor=FLOOR, weak=False, **design):
+        return Cell(
+            f"two-sample-{name}" if floor else f"broken-two-sample-{name}",
+            about,
+            partial(associations, k=k, kinds=kinds, **design),
+            lambda given: model.from_associations(**given).fit(),
+            dict(list(EFFECTS.items())[: design.get("exposures", 1)]),
+            floor,
+            weak,
+        )
+
+    bic, balanced, both = gs.MomentSelection, ("balanced",), ("balanced", "plain")
+    effects = {"absent": (), "balanced": balanced, "plain": ("plain",), "both": both}
+    for k in (24, 144):
+        for name, kinds in effects.items():
+            about = f"Associations, BIC; k = {k}; direct effects: {name}"
+            yield cell(f"bic-k{k}-{name}", about, bic, k, kinds)
+    yield cell("k1", "Associations, no choice; k = 1", gs.GMM, 1)
+    for k in (3, 10, 20, 144):
+        yield cell(f"k{k}", f"The same; k = {k}; balanced direct effects", gs.GMM, k, balanced)
+    about = "The same; k = 144, F = 1.6"
+    yield cell("weak", about, gs.GMM, 144, balanced, weak=True, strength=0.25)
+    yield cell("exposures", "The same; k = 144; two exposures", gs.GMM, 144, balanced, exposures=2)
+    for name in ("absent", "balanced"):
+        about = f"The same; k = 24; neighbours correlated at 0.5; direct effects: {name}"
+        yield cell(f"correlated-{name}", about, gs.GMM, 24, effects[name], rho=0.5)
+    about = "FMSC; 10 trusted, balanced; 5 of 6 suspects pushed by 4 deviations"
+    yield cell("fmsc", about, gs.FMSC, 16, ("balanced", "moderate"), trusted=10)
+    yield cell(
+        "average", "BIC averaging; k = 24; direct effects: both", gs.ModelAveraging, 24, both
+    )
+    for k in (24, 144):
+        for name, size in (("slight", 1.5), ("moderate", 4)):
+            about = f"Associations, BIC; k = {k}; 30% pushed one way by {size} errors"
+            yield cell(f"k{k}-{name}", about, bic, k, (name,), None)
+    about = "Associations, no choice; k = 144; direct effects: plain"
+    yield cell("no-choice", about, gs.GMM, 144, ("plain",), None)
+
+
 def broken_assumptions():
     for bias in (2, 8):
         about = f"FMSC; a suspect's direct effect of {bias} standard errors spoils the baseline"
@@ -394,6 +435,7 @@ CELLS = {
         functions,
         systems,
         residuals,
+        two_samples,
         broken_assumptions,
     )
     for cell in rows()

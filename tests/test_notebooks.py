@@ -13,6 +13,7 @@ from support.data import data_file
 import gmmselect
 from gmmselect.datasets.files import (
     AUTOMOBILES,
+    BLOOD_PRESSURE,
     EMPLOYMENT,
     MALARIA,
     MARKUPS,
@@ -66,6 +67,10 @@ NOTEBOOKS = {
     ),
     "12-card": ([], {"card.tex": ["0.075", "0.132", "0.157", "0.321"]}),
     "13-phillips-curve": ([], {"phillips.tex": ["1.037", "0.004"]}),
+    "14-blood-pressure": (
+        [BLOOD_PRESSURE],
+        {"blood-pressure.tex": ["0.319", "0.580", "0.498", "0.073", "0.649", "134 blocks"]},
+    ),
 }
 # The number of warnings that a notebook's text explains.
 WARNINGS = {

@@ -36,6 +36,12 @@ def abridged(name: str) -> str:
     return f"{JOIN.join(parts[:3])}{JOIN}{len(parts) - 3:,} more"
 
 
+def as_cell(name: str) -> str:
+    """A label that fits in a table's column: a long one is given by its count."""
+    count = len(name.split(JOIN))
+    return name if count <= LONG_LABEL else f"{count:,} blocks"
+
+
 def contrast(rival: Mask, chosen: Mask, blocks: Sequence[str]) -> tuple[str, str]:
     """Names for two candidates in a message. Long ones are told apart by where they differ."""
     if max(rival.sum(), chosen.sum()) <= LONG_LABEL:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmmselect.arrays import Mask, Vector
-from gmmselect.candidates.naming import abridged, check_labels
+from gmmselect.candidates.naming import abridged, as_cell, check_labels
 from gmmselect.candidates.scan import Scan, check_convergence, joined, scan
 from gmmselect.candidates.search.j_bounds import JBounds
 from gmmselect.design.targets import Targets
@@ -162,7 +162,7 @@ class ConfidenceIntervalMethod(Procedure):
             score_columns=["j", "df", "pvalue"],
             criterion_name="J",
             choice_text=abridged,
-            choice_cell=abridged,
+            choice_cell=as_cell,
         )
 
     def require_limit_form(self) -> None:

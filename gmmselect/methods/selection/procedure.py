@@ -11,7 +11,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.candidates.averages import target_gradient
 from gmmselect.candidates.base import Candidates
-from gmmselect.candidates.naming import LONG_LABEL, abridged, contrast, label
+from gmmselect.candidates.naming import LONG_LABEL, abridged, as_cell, contrast, label
 from gmmselect.candidates.scan import Scan, scan_candidates
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, UnreliableChoiceWarning, listed, warn
@@ -87,7 +87,7 @@ class MomentSelectionProcedure(Procedure):
             criterion_name="J" if self.rules[-1].is_test else self.rules[-1].title,
             heads=rule_heads(self.rules),
             choice_text=abridged,
-            choice_cell=abridged,
+            choice_cell=as_cell,
         )
 
     def level(self, nobs: int) -> float:

@@ -227,6 +227,6 @@ class Instruments:
             ways = covariance.each_way(lambda way: way.meat(scores, 2 * k, True), True)
             variances = np.max([way.diagonal() for way in ways], axis=0).reshape(2, k)
         self._check(variances, names)
-        variances = variances * self._inflation(covariance, np.count_nonzero(~self._excluded) + 1)
+        variances = variances * self._inflation(covariance, int((~self._excluded).sum()) + 1)
         with np.errstate(divide="ignore"):
             return estimates, np.sqrt(variances[0]) / np.abs(p), p**2 / variances[1]

@@ -38,7 +38,7 @@ class ShiftShare:
     def columns(self) -> tuple[str, ...]:
         """The names of its columns in the design."""
         if self.is_split:
-            return tuple(f"{self.by.name}[{label}]" for label in self.industries)
+            return tuple(f"{self.by.name} {label}" for label in self.industries)
         return (self.name,)
 
     def take(self, rows: Integers | None) -> ShiftShare:
@@ -68,7 +68,8 @@ def read_shift_share(name: str, rows: Rows, shares: Any, shocks: Any, by: Any = 
             f"shocks is infinite for {_some(sectors, infinite)}. Give each a finite shock, or "
             "drop its column of shares."
         )
-    codes, noun = np.arange(len(sectors)), "sector"
+    codes: Integers = np.arange(len(sectors))
+    noun = "sector"
     levels = shocks.index if tuple(map(_text, shocks.index)) == sectors else pd.Index(sectors)
     if by is not None:
         column = by_sector(by, sectors, "by")

@@ -101,7 +101,8 @@ def _part(code: str, value: Value, full: bool) -> Part:
     if isinstance(value, Numeric):
         if value.labels:
             stem, labels = value.labels
-            return Part(code, tuple(f"[{label}]" for label in labels), stem=stem)
+            # Not in brackets: tables would take the columns for a factor's dummies.
+            return Part(code, tuple(f" {label}" for label in labels), stem=stem)
         several = value.width > 1
         return Part(code, tuple(f"[{j}]" for j in range(value.width)) if several else ("",))
     levels, contrast = value.levels.tolist(), value.contrast

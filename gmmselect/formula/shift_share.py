@@ -42,7 +42,7 @@ def shift_share_of(
 
 
 def value_of(term: ShiftShare) -> Numeric:
-    """The term's column; or one for each industry, named like ``sic[3571]``."""
+    """The term's column; or one for each industry, named like ``sic 3571``."""
     if not term.is_split:
         return Numeric(term.shares @ term.shocks)
     size = term.shares.shape[0] * term.by.n_levels

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import probability, whole_number
-from gmmselect.errors import counted, listed
+from gmmselect.errors import counted, listed, quiet
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.run import prepare
+from gmmselect.fitting.uncertainty import uncertainty_of
+from gmmselect.moments.covariance.declared import declared_cov_type
 from gmmselect.moments.linear import rotemberg
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
@@ -88,14 +91,11 @@ class InstrumentViews(Choice):
         fit = self.record
         frame, instruments = _own_estimates(fit, "instrument_table()")
         regressor = named(instruments.regressor)
+        errors = None
+        if fit.covariance.sectors:
+            errors = wording.covariance_note(uncertainty_of(instruments.covariance, None))
         table = partial(
-            table_of_instruments,
-            fit,
-            frame,
-            top=top,
-            digits=digits,
-            rename=rename,
-            errors=_errors_note(fit, instruments),
+            table_of_instruments, fit, frame, top=top, digits=digits, rename=rename, errors=errors
         )
         if "negative" in frame:
             title = f"Rotemberg weights in the shift-share estimate of {regressor}"
@@ -132,8 +132,13 @@ class InstrumentViews(Choice):
 
 def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:
     """A row for each instrument, or for each industry of a shift-share, the heaviest first."""
-    fit.specification.require_source(need)
-    instruments, about = Instruments(fit.moments.dense, need), fit.about
+    source, moments = fit.specification.require_source(need), fit.moments
+    if fit.covariance.sectors:
+        # Shift-share errors need many shocks, and one industry has few.
+        with quiet():
+            kind = declared_cov_type(source.sample, None)
+            moments = prepare(fit.specification, kind, None, fit.estimation).moments
+    instruments, about = Instruments(moments.dense, need), fit.about
     term = rotemberg.sole_term(instruments)
     if term and not term.is_split:
         frame = _in_order(rotemberg.by_industry(instruments, term))
@@ -232,13 +237,6 @@ def _by_sign(frame: pd.DataFrame) -> pd.DataFrame:
     rows = [(len(f), f["weight"].sum(), f["weight"] @ f["estimate"]) for f in signs.values()]
     heads = ["Count", "Sum", "Part of the estimate"]
     return pd.DataFrame(rows, pd.Index(list(signs), name="weights"), heads)
-
-
-def _errors_note(fit: Fit, instruments: Instruments) -> str | None:
-    """What each one's errors are, if they are not the fit's."""
-    kind = instruments.by_rows.kind
-    is_own = kind != fit.uncertainty.cov_type and fit.about.left_out != "control"
-    return wording.kind_of_errors(kind) if is_own else None
 
 
 def _kept_notes(frame: pd.DataFrame) -> list[str]:

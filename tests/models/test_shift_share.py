@@ -178,7 +178,7 @@ def test_there_may_be_more_sectors_than_rows_and_some_without_weight():
 
 
 def test_each_column_makes_an_instrument_of_each_industry():
-    names = {f"sic[{sic}]": part(sic) for sic in INDUSTRY.unique()}
+    names = {f"sic {sic}": part(sic) for sic in INDUSTRY.unique()}
     options = {"kind": gs.MomentSelection, "candidates": "search"}
     results = model(SPLIT, **options).fit()
     by_hand = DATA.assign(**{f"k{j}": own for j, own in enumerate(names.values())})
@@ -188,9 +188,19 @@ def test_each_column_makes_an_instrument_of_each_industry():
         list(names)[int(name[1:])] for name in expected.selected_instruments
     ]
     found = results.instrument_table()
-    weights = table()["Rotemberg weight"].rename("sic[{}]".format)
+    weights = table()["Rotemberg weight"].rename("sic {}".format)
     np.testing.assert_allclose(found.to_frame()["Rotemberg weight"][weights.index], weights)
     assert "2SLS weight" in str(found)
+    options |= {"candidates": [["sic 101", "sic 102"]], "left_out": "control"}
+    assert "effects" not in str(gs.compare([model(SPLIT, **options).fit()], params=["x"]))
+
+
+def test_under_shift_share_errors_each_industry_has_those_of_the_declared_rows():
+    placed = model(data=DATA.assign(t=np.arange(len(DATA)) // 30), unit="region", time="t")
+    found = placed.fit().instrument_table()
+    expected = placed.fit(cov_type="cluster").instrument_table()
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+    assert "Standard errors are clustered by region (30 clusters)." in found.notes
 
 
 @pytest.mark.parametrize("n_sectors", [12, 80])

@@ -10,7 +10,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import NotAvailableError, SingularCovarianceError, counted, listed
 from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
-from gmmselect.moments.covariance.kinds import Covariance, Scores
+from gmmselect.moments.covariance.kinds import Scores
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.adjusted_rows import RowProduct
 from gmmselect.moments.linear.moments import LinearMoments
@@ -77,7 +77,7 @@ class Instruments:
                 "lacks. Use MomentSelection or LinearIV with 2SLS, on a formula or arrays."
             )
         self._moments, self._need, system = plain, need, plain.system
-        self.rows, design = system.rows, system.design
+        self.rows, self.covariance, design = system.rows, plain.covariance, system.design
         if design.n_endog != 1:
             raise NotAvailableError(
                 f"{need} rests on each instrument's own estimate, and one instrument cannot "
@@ -85,10 +85,6 @@ class Instruments:
                 f"({listed(design.names(design.endogenous))}). MomentSelection with "
                 "criterion='bic' and candidates='search' takes several."
             )
-        #: The covariance of `alone`. Shift-share errors need many shocks, and one industry has few.
-        self.by_rows = plain.covariance
-        if self.by_rows.kind == "shift-share":
-            self.by_rows = Covariance("HC0", plain.nobs)
         [self.regressor] = design.names(design.endogenous)
         suspects = {block.name for block in design.blocks}
         optional = [j for own in design.doubtful if own.name not in suspects for j in own.columns]
@@ -113,10 +109,10 @@ class Instruments:
                 "overlap."
             )
 
-    def _inflation(self, covariance: Covariance, n_instruments: int) -> float:
+    def _inflation(self, n_instruments: int) -> float:
         moments = self._moments
         count = moments.n_partialled + n_instruments
-        return covariance.inflation(count, moments.n_absorbed) / moments.nobs
+        return moments.covariance.inflation(count, moments.n_absorbed) / moments.nobs
 
     def _on_columns(self, explained: Matrix) -> Matrix:
         """The outcome and the regressor less their `explained` part on Q_z, on design columns."""
@@ -151,7 +147,7 @@ class Instruments:
             on_columns = system.to_moments[:, : system.rank] @ rows.T
             means = ((self._slopes - explained) @ rows.T).ravel()
             cov = moments.omega.definite(on_columns, self._on_columns(explained), True, means)
-        cov = cov * self._inflation(moments.covariance, n_fitted)
+        cov = cov * self._inflation(n_fitted)
         self._check(cov.diagonal().reshape(2, -1), self.names)
         g, p = self._slopes @ rows.T
         # A first stage of exactly zero gives an estimate that is huge, and says nothing.
@@ -212,7 +208,7 @@ class Instruments:
 
         `slopes` are their means with the `net_variables`, and `rows` has those two and then them.
         """
-        (g, p), k, covariance = slopes, len(names), self.by_rows
+        (g, p), k, covariance = slopes, len(names), self.covariance
         p = np.where(p == 0, 1e-14 * np.linalg.norm(self._slopes[1]), p)
         estimates = g / p
         if covariance.homoskedastic:
@@ -227,6 +223,6 @@ class Instruments:
             ways = covariance.each_way(lambda way: way.meat(scores, 2 * k, True), True)
             variances = np.max([way.diagonal() for way in ways], axis=0).reshape(2, k)
         self._check(variances, names)
-        variances = variances * self._inflation(covariance, int((~self._excluded).sum()) + 1)
+        variances = variances * self._inflation(int((~self._excluded).sum()) + 1)
         with np.errstate(divide="ignore"):
             return estimates, np.sqrt(variances[0]) / np.abs(p), p**2 / variances[1]

@@ -15,6 +15,7 @@ from gmmselect.arrays import Mask, Matrix
 from gmmselect.data.columns import Columns
 from gmmselect.data.shift_share import ShiftShare
 from gmmselect.moments.chunks import row_slices, slices
+from gmmselect.moments.covariance.sectors import exposures
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.own_estimates import Instruments
 
@@ -33,8 +34,7 @@ def sole_term(instruments: Instruments) -> ShiftShare | None:
 def by_industry(instruments: Instruments, term: ShiftShare) -> pd.DataFrame:
     """Each industry's "estimate", "error", "f", mean "shock" and "weight", if it has a weight."""
     rows, parts = instruments.rows, term.parts().tocsc()
-    n, weights = rows.nobs, rows.design.weights
-    y, x = instruments.net_variables()[:].T
+    n, (y, x) = rows.nobs, instruments.net_variables()[:].T
     found = []
     for some in slices(parts.shape[1], max(min(_AT_ONCE, _CELLS // n), 1), "Industries"):
         z, varies = _net_of_controls(instruments, parts[:, some].toarray())
@@ -51,7 +51,7 @@ def by_industry(instruments: Instruments, term: ShiftShare) -> pd.DataFrame:
         found.append(pd.DataFrame(np.column_stack([*own, size * (x @ z)]), places))
     frame = pd.concat(found).set_axis(["estimate", "error", "f", "weight"], axis=1)
     frame["weight"] /= frame["weight"].sum()
-    exposure = (np.ones(n) if weights is None else weights) @ term.shares
+    exposure = exposures(term, rows.design.weights)
     total, shocked = (np.bincount(term.by.codes, exposure * g) for g in (1, term.shocks))
     frame.insert(3, "shock", shocked[frame.index] / total[frame.index])
     return frame.set_axis(pd.Index([term.industries[j] for j in frame.index], name=term.by.name))

@@ -352,7 +352,8 @@ class Fit:
 
     @property
     def j_pvalue(self) -> float:
-        fewest = min(self.uncertainty.cluster_counts, default=None)
+        kind = self.uncertainty
+        fewest = kind.n_groups if kind.cutoff else min(kind.cluster_counts, default=None)
         clusters = reference_clusters(fewest, self.estimation.center)
         return float(j_pvalue(self.j.statistic, self.j.df, clusters))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from gmmselect.errors import noted, quiet, warn
+from gmmselect.errors import counted, noted, quiet, warn
 from gmmselect.fitting.run import PreparedModel, prepare
 from gmmselect.literals import (
     AssociationEstimatorName,
@@ -127,7 +127,8 @@ def _instead_of_iterating(moments: Moments) -> tuple[str, str] | None:
     controls = moments.n_partialled if isinstance(moments, LinearMoments) else moments.n_controls
     count = int(fits.n_moments[0]) - controls
     if clusters is not None and clusters < _CLUSTERS_EACH * count:
-        return "one-step", f"This is 2SLS, since {clusters} clusters are too few for GMM's weight."
+        pieces = counted(clusters, moments.covariance.pool_noun)
+        return "one-step", f"This is 2SLS, since {pieces} are too few for GMM's weight."
     with suppress(Singular):
         if fits.converged[0]:
             return None

@@ -189,7 +189,7 @@ def warn_of_few_clusters(moments: Moments, rules: Sequence[Rule], found: Scan) -
     if covariance.homoskedastic or not any(rule.uses_j for rule in rules):
         return
     if covariance.effective_clusters < CLUSTERS_PER_MOMENT * size:
-        can_split = (covariance.n_clusters or covariance.nobs) < covariance.nobs
+        can_split = not covariance.places and 0 < (covariance.n_clusters or 0) < covariance.nobs
         remedies = ["fewer moments", *["finer clusters"] * can_split]
         if not moments.restricts:
             remedies.append("a criterion that does not rest on J")

@@ -51,6 +51,8 @@ def cross_section(n):
     data["strict"] = rng.normal(size=n)[judge] + e / 2 + v
     data["y"] = 1 + data["x"] / 2 + w + e
     data["count"] = rng.poisson(np.exp(0.3 * data["x"] + 0.2 * e))
+    # About 25 places lie within 10 km of each.
+    data["lat"], data["lon"] = rng.uniform(0, np.sqrt(n) / 31, (2, n))
     return data
 
 
@@ -150,6 +152,7 @@ KINDS = {
     "clustered": formula(gs.LinearIV, IV, clustered()),
     "two-way": formula(gs.LinearIV, IV, clustered(["firm", "judge"])),
     "absorbed": formula(gs.LinearIV, IV, clustered(), absorb=["firm", "year"]),
+    "conley": formula(gs.LinearIV, IV, {"cov_kwds": {"lat": "lat", "lon": "lon", "cutoff": 10}}),
     "hac": formula(gs.LinearIV, IV, {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}, time="t"),
     "weak": formula(gs.LinearIV, "y ~ w + [weak ~ z0 + z1 + z2]"),
     "ujive": formula(gs.LinearIV, MANY, {"estimator": "ujive"}),

@@ -117,6 +117,8 @@ def covariance_fits():
     placed = IV(PLAIN, DATA, unit="unit", time="t")
     yield "driscoll-kraay", placed.fit(cov_type="driscoll-kraay", cov_kwds={"maxlags": 1})
     yield "two-way", IV(PLAIN, DATA).fit(**clustered("unit", "h"))
+    where = {"lat": "unit", "lon": "t", "cutoff": 150, "kernel": "bartlett"}
+    yield "conley", IV(PLAIN, DATA).fit(cov_kwds=where)
     yield "windmeijer", IV(PLAIN, DATA).fit(estimator="gmm", cov_kwds={"windmeijer": True})
     yield "hac-panel", IV(LAGGED, DATA, unit="unit", time="t").fit(cov_type="hac-panel")
 

@@ -142,10 +142,11 @@ def _two_sample_rows(fit: Fit, request: Request, found: Rows) -> tuple[Rows, lis
     (reading,), notes = fit.trusted_candidates, ["The naive interval ignores the choice."]
     if reading.is_baseline:
         return found | {"Baseline": baseline_intervals(fit, request)}, notes
-    for title, blocks in zip(("All", "Kept"), reading.membership, strict=False):
+    titles = ("All instruments", "Kept instruments", "Without outliers")
+    for title, blocks in zip(titles, reading.membership, strict=True):
         tests = default_tests(fit, request.targets, blocks)
-        found[f"{title} instruments"] = [robust_set(available(own), request.alpha) for own in tests]
-    return found, [*notes, "Rows of instruments have the score test on just those."]
+        found[title] = [robust_set(available(own), request.alpha) for own in tests]
+    return found, [*notes, "The union spans the score test's sets in the three rows above it."]
 
 
 def _robust_row(

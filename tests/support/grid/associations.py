@@ -31,17 +31,19 @@ def direct_effects(rng, kinds, signs, sy, trusted=0):
     return tau * rng.normal(size=len(sy)) + pushed
 
 
-def associations(rng, k, kinds=(), strength=1.0, trusted=0, rho=0.0, exposures=1):
+def associations(rng, k, kinds=(), strength=1.0, trusted=0, rho=0.0, exposures=1, one_way=0.0):
     """`from_associations`' keywords for `k` instruments, of which the first may be `trusted`.
 
     A second exposure has half of the first's associations, and as much again in another order. With
     `rho`, neighbours are correlated, and each association holds its neighbours' effects too.
+    Every instrument's direct effect gains `one_way`, with the sign of its association with x.
     """
     gamma, sx, sy = _published(k)
     gamma = strength * np.column_stack([gamma, (gamma + np.roll(gamma[::-1], 1)) / 2])
     gamma, names = gamma[:, :exposures], list(EFFECTS)[:exposures]
     correlation = rho ** np.abs(np.subtract.outer(range(k), range(k)))
     direct = direct_effects(rng, kinds, np.sign(gamma[:, 0]), sy, trusted)
+    direct += one_way * np.sign(gamma[:, 0])
     gamma, direct = correlation @ gamma, correlation @ direct
     noise = np.linalg.cholesky(correlation) @ rng.normal(size=(k, exposures + 1))
     return {

@@ -56,7 +56,14 @@ NOTEBOOKS = {
     ),
     "07-moment-function": ([], {"visits.tex": [r"Employer\W+0.(4[5-9]|5[0-4])"]}),
     "08-judges": ([PATENTS], {"patents.tex": ["0.378", "0.308", "0.102", "29.09"]}),
-    "09-trade-shock": ([TRADE_SHOCK], {"trade-sectors.tex": ["0.536", "0.503", "0.533"]}),
+    "09-trade-shock": (
+        [TRADE_SHOCK],
+        {
+            "trade-errors.tex": ["0.596", "0.100", "0.110", "0.126", "0.283"],
+            "trade-rotemberg.tex": ["Computers", "0.193", "0.138", "0.085", "0.067"],
+            "trade-choice.tex": ["0.536", "0.503", "0.533"],
+        },
+    ),
     "10-markups": ([MARKUPS], {"markups.tex": ["0.560", "0.460", "0.660"]}),
     "11-arellano-bond": (
         [EMPLOYMENT],

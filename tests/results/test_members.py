@@ -52,7 +52,9 @@ FITS = {
     "summary": lambda: gs.FMSC.from_summary(**SUMMARY).fit(),
     "panel": dynamic_panel,
     "associations": lambda: gs.GMM.from_associations(*ASSOCIATIONS).fit(),
-    "variants FMSC": lambda: gs.FMSC.from_associations(*ASSOCIATIONS, suspect=[5]).fit(),
+    "variants FMSC": lambda: gs.FMSC.from_associations(*ASSOCIATIONS, suspect=[5]).fit(
+        overdispersion=False
+    ),
 }
 
 

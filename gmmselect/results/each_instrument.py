@@ -15,6 +15,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.moments.covariance.declared import declared_cov_type
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.linear import rotemberg
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
@@ -92,7 +93,7 @@ class InstrumentViews(Choice):
         frame, instruments = _own_estimates(fit, "instrument_table()")
         regressor = named(instruments.regressor)
         errors = None
-        if fit.covariance.sectors:
+        if fit.uncertainty.cov_type == SHIFT_SHARE:
             errors = wording.covariance_note(uncertainty_of(instruments.covariance, None))
         table = partial(
             table_of_instruments, fit, frame, top=top, digits=digits, rename=rename, errors=errors
@@ -133,10 +134,12 @@ class InstrumentViews(Choice):
 def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:
     """A row for each instrument, or for each industry of a shift-share, the heaviest first."""
     source, moments = fit.specification.require_source(need), fit.moments
-    if fit.covariance.sectors:
+    if fit.uncertainty.cov_type == SHIFT_SHARE:
         # Shift-share errors need many shocks, and one industry has few.
         with quiet():
             kind = declared_cov_type(source.sample, None)
+            # Places seen in a few periods are too short a series for Driscoll and Kraay's kind.
+            kind = "HC0" if kind == "hac-groupsum" else kind
             moments = prepare(fit.specification, kind, None, fit.estimation).moments
     instruments, about = Instruments(moments.dense, need), fit.about
     term = rotemberg.sole_term(instruments)

@@ -201,6 +201,8 @@ def test_under_shift_share_errors_each_industry_has_those_of_the_declared_rows()
     expected = placed.fit(cov_type="cluster").instrument_table()
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
     assert "Standard errors are clustered by region (30 clusters)." in found.notes
+    two_periods = model(data=DATA.assign(t=DATA.index % 2), time="t").fit()
+    pd.testing.assert_frame_equal(two_periods.instrument_table().to_frame(), table())
 
 
 @pytest.mark.parametrize("n_sectors", [12, 80])

@@ -30,7 +30,7 @@ def pushed_to_the_bound(rng, k, kinds):
 
 def trial(given, bounds):
     results = gs.GMM.from_associations(**given).fit()
-    found = results.bias_aware({f"z{j + 1}": bound for j, bound in enumerate(bounds)})
+    found = results.bias_aware({f"z{j}": bound for j, bound in enumerate(bounds)})
     return 100 * (found.lower <= EFFECTS["x"] <= found.upper), found.upper - found.lower
 
 

@@ -123,10 +123,10 @@ def test_names_stay_text_in_the_plot():
     [
         (lambda: model(gs.GMM).fit(), "the instruments used have direct effects"),
         (lambda: model(gs.GMM).fit(overdispersion=False), "the instruments used have no direct"),
-        (lambda: model().fit(), "all the instruments, or else the kept ones, have direct"),
+        (lambda: model().fit(), "the instruments, plain outliers apart, have direct"),
         (lambda: model().fit(inference="conventional"), "the instruments used have direct"),
         (lambda: model(gs.FMSC, suspect=["rs3"]).fit(), "the baseline instruments have direct"),
-        (lambda: model(gs.ModelAveraging).fit(), "all the instruments, or else the kept ones,"),
+        (lambda: model(gs.ModelAveraging).fit(), "the instruments, plain outliers apart,"),
     ],
 )
 def test_every_table_states_the_assumption_on_direct_effects_once(fit, assumption):

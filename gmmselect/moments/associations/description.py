@@ -47,7 +47,7 @@ class AssociationDescription(Description):
         if allows_for_choice and len(self.baseline) >= self.n_params:
             whose = "the baseline instruments"
         elif allows_for_choice:
-            whose = "all the instruments, or else the kept ones,"
+            whose = "the instruments, plain outliers apart,"
         if not estimation.overdispersion:
             return [f"Inference assumes that {whose} have no direct effect on the outcome."]
         return [

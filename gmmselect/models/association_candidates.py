@@ -19,6 +19,8 @@ _SHOWN, _AVERAGED = 5, 256
 #: The general search holds matrices of instruments × instruments. It is left at the first number
 #: of independent instruments where another can serve, and refused beyond the second.
 _DENSE, _MOST_DENSE = 500, 2000
+#: Backward elimination takes time in the cube of the number of blocks.
+_MOST_ELIMINATED = 500
 
 
 def candidates_for(
@@ -29,7 +31,12 @@ def candidates_for(
     if not (isinstance(source, AssociationSource) and isinstance(given, AllSubsets | Search)):
         return given
     count, rule = len(source.data.blocks), rules[0]
-    if len(rules) > 1 or rule.is_test or not rule.uses_j or rule.own or screen:
+    if len(rules) > 1 or rule.is_test or not rule.uses_j or screen:
+        if screen == "backward" and count > _MOST_ELIMINATED:
+            raise NotAvailableError(
+                f"screen='backward' takes at most {_MOST_ELIMINATED} blocks of associations, and "
+                f"there are {count:,}. Leave screen= out, to average over the best sets."
+            )
         if screen != "backward" and 1 << count > MAX_CANDIDATES:
             what = f"screen={screen!r}" if screen else " and then ".join(r.title for r in rules)
             raise NotAvailableError(
@@ -39,7 +46,7 @@ def candidates_for(
             )
         return given
     data = source.data
-    by_block = is_separable(data) and not isinstance(rule.penalty, UserFunction)
+    by_block = is_separable(data) and not (rule.own or isinstance(rule.penalty, UserFunction))
     is_exact = by_block and len(data.param_names) == 1
     if isinstance(given, AllSubsets) and count <= (_FEW if is_exact and not averages else _LISTED):
         return given
@@ -47,8 +54,8 @@ def candidates_for(
         return (ExactSearch if is_exact else AlternatingSearch)(_AVERAGED if averages else _SHOWN)
     if data.correlation is None and len(data.names) > _MOST_DENSE:
         raise NotAvailableError(
-            f"With a penalty function, or blocks that overlap, the search takes at most "
-            f"{_MOST_DENSE:,} instruments, and there are {len(data.names):,}. Give penalty as a "
-            "number or a name, and put each instrument in one block."
+            "With a criterion or penalty function of your own, or blocks that overlap, the search "
+            f"takes at most {_MOST_DENSE:,} instruments, and there are {len(data.names):,}. Give "
+            "penalty as a number or a name, and put each instrument in one block."
         )
     return Search()

@@ -69,8 +69,8 @@ class Search(Candidates):
 
     def require_limit_form(self) -> None:
         raise NotAvailableError(
-            "There is no one-step or two-step interval after candidates='search': they repeat the "
-            "choice among fixed candidates, and these depend on the data. Use conf_int()."
+            "There is no one-step or two-step interval after a search: they repeat the choice "
+            "among fixed candidates, and these depend on the data. Use conf_int()."
         )
 
     def notes(self, n_fitted: int, n_blocks: int) -> list[str]:

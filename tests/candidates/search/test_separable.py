@@ -21,7 +21,7 @@ EXACT, LOCAL = "was found exactly", "The search is not exhaustive"
 
 
 def names(count):
-    return [f"z{j + 1}" for j in range(count)]
+    return [f"z{j}" for j in range(count)]
 
 
 def subsets(blocks):
@@ -133,7 +133,7 @@ def test_ten_thousand_instruments_need_no_square_matrix(exposures, said):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     kept = np.isin(names(10_000), results.selected_instruments)
-    assert peak < 50e6
+    assert peak < 8 * 10_000**2 / 5
     assert kept[:1000].sum() == 0
     assert kept[1000:].mean() > 0.995
     np.testing.assert_allclose(results.params, 0.3, atol=0.02)

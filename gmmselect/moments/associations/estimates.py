@@ -90,7 +90,7 @@ def _closed_forms(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
     least[np.abs(least[:, -1]) < 1e-6, -1] = 1e-6
     least /= units
     starts = np.stack([inverse_variance(data, used)[0], -least[:, :-1] / least[:, -1:]], axis=1)
-    return np.arange(len(used)).repeat(2), starts.reshape(2 * len(used), -1)
+    return np.arange(len(used)).repeat(2), starts.reshape(-1, starts.shape[2])
 
 
 def _root_from(

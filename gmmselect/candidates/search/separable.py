@@ -87,7 +87,7 @@ class ExactSearch(AlternatingSearch):
     def j_at_minima(self, moments: AssociationMoments, bonuses: Vector) -> Matrix:
         data, caps = moments.data, bonuses
         baseline = np.flatnonzero(data.is_baseline)
-        order = np.append(data.in_blocks.indices, baseline)
+        order = np.append(data.in_blocks.indices, baseline).astype(int)
         sx, sy = data.exposure_se[order, 0], data.outcome_se[order]
         zx, zy = data.exposure[order, 0] / sx, data.outcome[order] / sy
         if len(baseline):

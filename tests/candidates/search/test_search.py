@@ -175,8 +175,8 @@ def test_what_cannot_guide_a_search_is_refused_by_name(data):
         "a sequence": lambda: selection.fit(criterion=("bic", "ccic")),
         "screen='trim'": lambda: averaging.fit(screen="trim"),
         "model_weights": lambda: averaging.fit(model_weights=[1.0]),
-        "two-step interval after a search": lambda: (
-            selection.fit().post_selection_conf_int(method="two-step")
+        "two-step interval after a search": lambda: selection.fit().post_selection_conf_int(
+            method="two-step"
         ),
     }.items():
         with pytest.raises(gs.GmmSelectError, match=named):

@@ -102,7 +102,7 @@ class Places:
                 is_taken[tree.query_ball_point(points[j], distance)] = True
                 j += int(is_taken[j:].argmin())
             distance *= 0.8
-        nearest = KDTree(points[centres]).query(points)[1]
+        nearest = np.asarray(KDTree(points[centres]).query(points)[1])
         return Factor("nearby places", nearest[self.sites.codes], len(centres))
 
     @cached_property
@@ -154,7 +154,8 @@ class Places:
             is_own = (south < stop - start).astype(float)
             return part, sparse.coo_array((is_own, (south, north)), (tree.n, tree.n))
 
-        return _each(band, range(len(edges) - 1))
+        # The first runs alone, and the northernmost is the least work.
+        return _each(band, range(len(edges) - 1)[::-1])
 
     @cached_property
     def _bartlett(self) -> list[Band]:

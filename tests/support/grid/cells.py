@@ -264,6 +264,8 @@ def places():
         yield cell(f"{areas}-k{k}", about, areas=areas, k=k, f=f)
     strong = {"areas": 300, "n": 800, "k": 1, "f": 400}
     yield cell("strong", "800 places, 300 circles, k = 1, F = 400", **strong)
+    dense = strong | {"areas": 150, "n": 1500}
+    yield cell("dense", "1,500 places, 150 circles, k = 1, F = 400", **dense)
     yield cell("towns", "30 unequal towns, k = 2, F = 30", areas=30, k=2, f=30, towns=True)
     about = "100 places in 4 periods, 20 circles, k = 2, F = 30"
     yield cell("panel", about, areas=20, k=2, f=30, periods=4)
@@ -271,6 +273,13 @@ def places():
     yield cell("bartlett", about, kernel="bartlett", areas=20, k=1, f=30)
     ols = cell("ols", "OLS; 10 circles", areas=10, k=1, f=10)
     yield replace(ols, draw=lambda rng: d.exogenous(ols.draw(rng)))
+
+    def as_residual(sample):
+        stated = {"y": gs.Residual("y - b * x - w / 2", "z1 + z2")}
+        return gs.GMM.from_equations(stated, sample.data, params={"b": 0}).fit(cov_kwds=CONLEY)
+
+    draw, about = partial(on_a_map, areas=10, k=2, f=30), "A residual; 10 circles, k = 2, F = 30"
+    yield Cell("conley-residual", about, draw, as_residual, {"b": 1.0}, LOW_FLOOR, weak=True)
     for name, model in [("FMSC", gs.FMSC), ("BIC", gs.MomentSelection)]:
         about = f"{name}; 40 circles, F = 50; a suspect biased by 2 standard errors"
         yield cell(name.lower(), about, model, targets=truth("x"), areas=40, k=3, f=50, bias=2)

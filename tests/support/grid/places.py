@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from support.grid.designs import assemble, even
 
@@ -28,7 +29,8 @@ def on_a_map(rng, areas, k, f, n=400, towns=False, periods=1, bias=None):
     loadings = reached / np.sqrt(reached.sum(axis=1, keepdims=True))
     shocks, noise = rng.normal(size=(2, 3 + k, len(km)))
     (u, e, w), z = np.split((shocks @ loadings.T + noise) / np.sqrt(2), [3])
-    effective = len(km) / (0.75 + ((loadings @ loadings.T) ** 2).sum() / len(km) / 4)
+    shared = sparse.csr_array(loadings)
+    effective = len(km) / (0.75 + ((shared @ shared.T).data ** 2).sum() / len(km) / 4)
     columns = dict(zip(("lat", "lon"), km.T / KM_PER_DEGREE, strict=True))
     if bias is None:
         return assemble(z, even(z, f, effective), u, e, w, columns=columns)

@@ -115,13 +115,13 @@ def _funnel(frame: pd.DataFrame, estimate: float, name: str, level: str, ax: Axe
     noun, weight = _words(frame)
     ax.set(xscale="log", ylim=(low, high), ylabel=f"{name} by each {noun}")
     ax.set_xlabel(f"First-stage F. Points grow with the {weight}; the heaviest are named")
-    name_points(ax, frame.index[:_NAMED], strength[:_NAMED], shown[:_NAMED])
+    _name_points(ax, frame.index[:_NAMED], strength[:_NAMED], shown[:_NAMED])
     _say_beyond(ax, shown != values)
     canvas.legend_above(ax, columns=3)
     return figure
 
 
-def name_points(ax: Axes, names: pd.Index, x: Vector, y: Vector) -> None:
+def _name_points(ax: Axes, names: pd.Index, x: Vector, y: Vector) -> None:
     """Names stand in a column of their own, where close points cannot make them overlap."""
     for height, j in zip(np.linspace(0.2, 0.8, len(y)), np.argsort(y, kind="stable"), strict=True):
         ax.annotate(

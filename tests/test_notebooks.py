@@ -87,7 +87,7 @@ WARNINGS = {
     "05-kuersteiner-okui": 1,
     "06-lee-shin": 4,
     "08-judges": 2,
-    "09-trade-shock": 9,
+    "09-trade-shock": 11,
     "10-markups": 1,
     "11-arellano-bond": 1,
     "12-card": 1,

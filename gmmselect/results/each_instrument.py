@@ -15,7 +15,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.uncertainty import uncertainty_of
 from gmmselect.moments.covariance.declared import declared_cov_type
-from gmmselect.moments.covariance.sectors import SHIFT_SHARE
+from gmmselect.moments.covariance.sectors import rests_on_shocks
 from gmmselect.moments.linear import rotemberg
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
@@ -93,7 +93,7 @@ class InstrumentViews(Choice):
         frame, instruments = _own_estimates(fit, "instrument_table()")
         regressor = named(instruments.regressor)
         errors = None
-        if fit.uncertainty.cov_type == SHIFT_SHARE:
+        if instruments.covariance.kind != fit.uncertainty.cov_type:
             errors = wording.covariance_note(uncertainty_of(instruments.covariance, None))
         table = partial(
             table_of_instruments, fit, frame, top=top, digits=digits, rename=rename, errors=errors
@@ -133,17 +133,19 @@ class InstrumentViews(Choice):
 
 def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:
     """A row for each instrument, or for each industry of a shift-share, the heaviest first."""
-    source, moments = fit.specification.require_source(need), fit.moments
-    if fit.uncertainty.cov_type == SHIFT_SHARE:
+    source, about = fit.specification.require_source(need), fit.about
+    instruments = Instruments(fit.moments.dense, need)
+    term, design = rotemberg.sole_term(instruments), instruments.rows.design
+    is_by_industry = term is not None and not term.is_split
+    if instruments.covariance.sectors and (is_by_industry or not rests_on_shocks(design, None)):
         # Shift-share errors need many shocks, and one industry has few.
         with quiet():
             kind = declared_cov_type(source.sample, None)
             # Places seen in a few periods are too short a series for Driscoll and Kraay's kind.
             kind = "HC0" if kind == "hac-groupsum" else kind
             moments = prepare(fit.specification, kind, None, fit.estimation).moments
-    instruments, about = Instruments(moments.dense, need), fit.about
-    term = rotemberg.sole_term(instruments)
-    if term and not term.is_split:
+        instruments = Instruments(moments.dense, need)
+    if term and is_by_industry:
         frame = _in_order(rotemberg.by_industry(instruments, term))
         return frame.assign(negative=frame["weight"] < 0), instruments
     weights = instruments.weights()

@@ -354,8 +354,8 @@ def _of_plain_controls(fit: Fit, targets: Targets) -> list[DefaultTest | None]:
     plain = are_plain_controls(
         fit.specification.linear_source("A test").design, targets.param_names
     )
-    involved = targets.gradient(fit.params, fit.bse)[:, plain].any(axis=1)
-    pairs = zip(targets.each(), involved, strict=True)
+    involved = targets.gradient(fit.params, fit.bse)[:, plain]
+    pairs = zip(targets.each(), map(np.any, involved), strict=True)
     return [not_available(one, NO_TEST_OF_CONTROLS) if lacks else None for one, lacks in pairs]
 
 

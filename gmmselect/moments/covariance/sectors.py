@@ -93,11 +93,11 @@ def read_sectors(design: LinearDesign, groups: Any) -> Sectors:
     codes, levels = pd.factorize(labels)
     name = "" if groups is None else labels.name if isinstance(labels.name, str) else "group"
     sizes = np.bincount(codes, np.concatenate([exposures(term, design.weights) for term in terms]))
-    if (count := np.count_nonzero(sizes)) < FEWEST_GROUPS:
+    if (count := int(np.count_nonzero(sizes))) < FEWEST_GROUPS:
         have = counted(count, "sector" if groups is None else "group")
         raise DataError(
             f"Shift-share errors average over many independent shocks, and there are {have}: "
             f"at least {FEWEST_GROUPS} are needed. {'Use finer groups. ' if name else ''}{BY_ROWS}"
         )
     effective = round(sizes.sum() ** 2 / (sizes @ sizes))
-    return Sectors(Factor(name, codes, len(levels)), int(count), effective)
+    return Sectors(Factor(name, codes, len(levels)), count, effective)

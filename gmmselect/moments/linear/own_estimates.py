@@ -198,8 +198,20 @@ class Instruments:
         system, (rows, explained) = self._moments.system, self._net()
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
         on_columns = system.to_moments[:, : system.rank] @ rows.T
-        product = self.rows.product(np.hstack([self._on_columns(explained), on_columns]))
-        return self.each_alone(self._slopes @ rows.T, product.__getitem__, self.names)
+        variables, slopes = self._on_columns(explained), self._slopes @ rows.T
+        if self.covariance.sectors:
+            return self._alone_by_sector(slopes, variables, on_columns)
+        product = self.rows.product(np.hstack([variables, on_columns]))
+        return self.each_alone(slopes, product.__getitem__, self.names)
+
+    def _alone_by_sector(
+        self, slopes: Matrix, variables: Matrix, instruments: Matrix
+    ) -> tuple[Vector, Vector, Vector]:
+        (g, p), (y, x), omega = slopes, np.hsplit(variables, 2), self._moments.omega
+        residuals = np.hstack([y - g / p * x, x - p * instruments])
+        meat = omega.meat(omega.paired(np.tile(instruments, 2), residuals), 2 * len(p))
+        own, first = meat.diagonal().reshape(2, -1) / self.covariance.nobs
+        return g / p, np.sqrt(own) / np.abs(p), p**2 / first
 
     def each_alone(
         self, slopes: Matrix, rows: Scores, names: Sequence[object]

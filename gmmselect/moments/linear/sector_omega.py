@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, lapack
+from scipy.sparse.csgraph import connected_components
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.shift_share import ShiftShare
@@ -18,7 +19,12 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.kinds import Covariance, Scores
-from gmmselect.moments.covariance.sectors import NO_TEST_OF_CONTROLS, are_plain_controls, exposures
+from gmmselect.moments.covariance.sectors import (
+    NO_TEST_OF_CONTROLS,
+    SECTORS_EACH,
+    are_plain_controls,
+    exposures,
+)
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.omega import Omega
 from gmmselect.moments.rank import independent, orthonormalise
@@ -206,16 +212,26 @@ def warn_of_incomplete_shares(design: LinearDesign, controls: Integers) -> None:
     root = np.ones(design.nobs) if design.weights is None else np.sqrt(design.weights)
     for term in design.shift_shares:
         sizes = exposures(term, design.weights)
-        if not sizes.any():
-            continue
-        mean = np.average(term.shocks, weights=sizes)
-        error = np.linalg.norm(sizes * (term.shocks - mean)) / sizes.sum()
-        both = term.shares @ np.column_stack([np.full(len(sizes), mean), term.shocks])
+        periods = _periods(term.shares)
+        sums = np.bincount(periods, sizes * term.shocks)
+        means = (sums / np.bincount(periods, sizes).clip(1e-300))[periods]
+        is_clear = sums**2 > 4 * np.bincount(periods, (sizes * (term.shocks - means)) ** 2)
+        both = term.shares @ np.column_stack([means * is_clear[periods], term.shocks])
         of_mean, whole = (basis.residuals(root[:, None] * both) ** 2).sum(axis=0)
-        if abs(mean) > 2 * error and of_mean > _INCOMPLETE * whole:
+        if of_mean > _INCOMPLETE * whole > 0:
             warn(
-                f"The shares of {term.name} do not sum to one, and their sum is not among the "
-                f"controls. The shocks average {mean:.3g}, so the term also varies with that sum, "
-                "which random shocks do not make exogenous. Add shares.sum(axis=1) to the data as "
-                "a control; over several periods, times each period's dummy."
+                f"The controls leave the mean shock times the sum of the shares in {term.name}. "
+                f"That is {min(of_mean / whole, 1):.0%} of its variance, and random shocks do not "
+                "make it exogenous. Add shares.sum(axis=1) to the data as a control; over several "
+                "periods, times each period's dummy."
             )
+
+
+def _periods(shares: sparse.csr_array) -> Integers:
+    """Numbers the large sets of sectors that share no row, as periods do. The rest are set 0."""
+    nobs, width = shares.shape
+    starts = np.append(shares.indptr, np.full(width, shares.nnz))
+    links = sparse.csr_array((shares.data != 0, shares.indices + nobs, starts), (nobs + width,) * 2)
+    links.eliminate_zeros()
+    sets = connected_components(links, directed=False)[1][nobs:]
+    return np.where(np.bincount(sets)[sets] >= SECTORS_EACH, sets + 1, 0)

@@ -46,7 +46,8 @@ def test_the_trade_shock_matches_shiftsharese(
     controls = " + ".join(["t2", *trade_shock.filter(regex="^l_"), "C(division)"])
     formula = f"d_sh_empl_mfg ~ {controls} + [shock ~ shift_share(shares, sectors['shock'])]"
     model = gs.LinearIV.from_formula(formula, trade_shock, weights="weights")
-    results = model.fit(cov_kwds=digits and {"groups": sectors["sic"] // 10})
+    with pytest.warns(gs.GmmSelectWarning, match="sum of the shares"):
+        results = model.fit(cov_kwds=digits and {"groups": sectors["sic"] // 10})
     assert (results.cov_type, results.inference["shock"]) == ("shift-share", "shift-share")
     assert results.bse["shock"] == pytest.approx(error, abs=1e-7)
     assert tuple(results.conf_int().loc["shock"]) == pytest.approx(ends, abs=1e-6)
@@ -141,6 +142,14 @@ def test_gmm_j_and_f_of_two_terms_follow_the_formula():
         results.robust_conf_set(method="score")
 
 
+def test_each_of_several_terms_has_the_errors_of_its_own_fit():
+    sample = draw(k=2)
+    table, own = sample.fit().instrument_table().to_frame(), sample.model(formula=ONE).fit()
+    expected = own.params["x"], own.bse["x"], own.first_stage().loc["x", "f"]
+    row = table.loc["shift_share(shares, shocks[1 - 1])", ["Estimate", "SE", "F"]]
+    assert tuple(row) == pytest.approx(expected)
+
+
 def test_a_plain_instrument_is_scored_by_row_beyond_what_the_term_explains():
     sample = draw()
     sample.data["q"] = sample.data["z1"] + np.random.default_rng(1).normal(size=120) / 20
@@ -198,9 +207,20 @@ def test_the_default_follows_what_identifies_the_model():
 
 def test_incomplete_shares_warn_unless_their_sum_is_a_control():
     sample = draw()
-    with pytest.warns(gs.GmmSelectWarning, match="do not sum to one"):
+    with pytest.warns(gs.GmmSelectWarning, match="sum of the shares"):
         sample.model(formula="y ~ w + [x ~ z1]").fit()
-    assert "sum to one" not in str(sample.fit().summary())
+    assert "mean shock" not in str(sample.fit().summary())
+
+
+def test_the_sum_of_the_shares_is_needed_for_each_period():
+    sample, is_late = draw(60, 200), np.arange(200) >= 100
+    shares = sample.shares * (is_late[:, None] == (np.arange(60) >= 30))
+    shocks = sample.shocks + 5 * (np.arange(60) >= 30)
+    data = sample.data.assign(total=shares.sum(axis=1), late=is_late * 1.0)
+    sample = replace(sample, shares=shares, shocks=shocks, data=data)
+    with pytest.warns(gs.GmmSelectWarning, match="each period's dummy"):
+        sample.model(formula="y ~ total + late + z1").fit()
+    assert "mean shock" not in str(sample.model(formula="y ~ total * late + z1").fit().summary())
 
 
 @pytest.mark.parametrize(

@@ -78,12 +78,14 @@ class LinearIV(FromPanel):
             "HC0", "HC1", "nonrobust", "cluster", "conley", "HAC", or for a panel "hac-panel" or
             "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. By default it
             follows the model: clusters by `unit` ("hac-panel" for under 10 long series); with
-            `time` alone "HAC", or Driscoll-Kraay if periods repeat; and otherwise "HC0".
+            `time` alone "HAC", or Driscoll-Kraay if periods repeat; and otherwise "HC0". With a
+            ``shift_share()`` instrument it is "shift-share", which takes the shocks as independent.
         cov_kwds : dict, optional
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``prewhiten``,
             ``time`` and ``use_correction`` for the last three, and ``groups`` for the units of
             "hac-panel". Without ``maxlags``, the data give the lags (Andrews 1991).
             For "conley": ``lat`` and ``lon`` in degrees, ``cutoff`` in km, and ``kernel``.
+            For "shift-share": ``groups``, each sector's group.
             For "ujive", ``heterogeneous=True`` allows for effects that differ from row to row.
             ``windmeijer=True`` corrects the errors of two-step GMM (Windmeijer 2005).
         use_t : bool, optional

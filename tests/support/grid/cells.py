@@ -274,11 +274,14 @@ def places():
     ols = cell("ols", "OLS; 10 circles", areas=10, k=1, f=10)
     yield replace(ols, draw=lambda rng: d.exogenous(ols.draw(rng)))
 
-    def as_residual(sample):
+    def as_residual(data):
         stated = {"y": gs.Residual("y - b * x - w / 2", "z1 + z2")}
-        return gs.GMM.from_equations(stated, sample.data, params={"b": 0}).fit(cov_kwds=CONLEY)
+        return gs.GMM.from_equations(stated, data, params={"b": 0}).fit(cov_kwds=CONLEY)
 
-    draw, about = partial(on_a_map, areas=10, k=2, f=30), "A residual; 10 circles, k = 2, F = 30"
+    def draw(rng):
+        return on_a_map(rng, areas=10, k=2, f=30).data
+
+    about = "A residual; 10 circles, k = 2, F = 30"
     yield Cell("conley-residual", about, draw, as_residual, {"b": 1.0}, LOW_FLOOR, weak=True)
     for name, model in [("FMSC", gs.FMSC), ("BIC", gs.MomentSelection)]:
         about = f"{name}; 40 circles, F = 50; a suspect biased by 2 standard errors"

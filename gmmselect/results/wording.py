@@ -21,7 +21,7 @@ def errors_note(fit: Fit, counts_clusters: bool = True) -> str:
     note = covariance_note(fit.uncertainty, counts_clusters)
     if count := fit.about.simulations:
         note = f"{note[:-1]}, with variances times 1 + 1/{count:g} for simulation noise."
-    if fit.estimation.overdispersion:
+    if fit.estimation.overdispersion and fit.j.df:
         return f"{note[:-1]}, and allow for direct effects that average zero."
     if fit.uncertainty.windmeijer:
         return f"{note[:-1]}, and have Windmeijer's (2005) correction."

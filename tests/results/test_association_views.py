@@ -141,6 +141,16 @@ def test_every_table_states_the_assumption_on_direct_effects_once(fit, assumptio
     assert counts == dict.fromkeys(tables, 1)
 
 
+def test_one_instrument_is_not_said_to_allow_for_direct_effects():
+    alone = gs.GMM.from_associations([0.1], [0.01], [0.05], [0.01], 1000).fit()
+    text = words(alone.summary())
+    assert "the instruments used have no direct effect" in text
+    assert "average zero" not in text
+    assert "τ²" not in text
+    focused = model(gs.FMSC, suspect={"Others": NAMES[1:]}).fit()
+    assert "the baseline instruments have no direct effect" in words(focused.summary())
+
+
 def test_the_summary_and_comparison_of_the_blood_pressure_data(blood_pressure):
     x, sx, y, sy = (blood_pressure[name] for name in blood_pressure.columns[:4])
     given = x, sx, y.rename("Pressure"), sy, 152_893

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypedDict
 
-from gmmselect.errors import listed
 from gmmselect.moments.associations.moments import AssociationFits
 from gmmselect.moments.associations.strength import conditional_f
 from gmmselect.moments.description import Description, SummaryParts
@@ -18,9 +17,9 @@ class AssociationChecks(TypedDict):
     """Of the set that J describes."""
 
     n_used: int
-    #: Each exposure's mean F, conditional on the others.
-    f: tuple[float, ...]
-    #: The variance of the direct effects; None without `overdispersion`.
+    #: The mean F; for several exposures, that of their weakest combination.
+    f: float
+    #: The variance of the direct effects; None if it is not estimated.
     tau2: float | None
 
 
@@ -42,13 +41,18 @@ class AssociationDescription(Description):
     def outcome_name(self) -> str:
         return self.outcome
 
+    @property
+    def _f_name(self) -> str:
+        return "Mean F" if self.n_params == 1 else "Conditional F"
+
     def assumptions(self, estimation: Estimation, allows_for_choice: bool) -> list[str]:
-        whose = "the instruments used"
+        whose, count = "the instruments used", self.n_moments
         if allows_for_choice and len(self.baseline) >= self.n_params:
-            whose = "the baseline instruments"
+            whose, count = "the baseline instruments", len(self.baseline)
         elif allows_for_choice:
             whose = "the instruments, plain outliers apart,"
-        if not estimation.overdispersion:
+        # With no instrument to spare, τ² cannot be estimated.
+        if not estimation.overdispersion or count == self.n_params:
             return [f"Inference assumes that {whose} have no direct effect on the outcome."]
         return [
             f"Inference assumes that {whose} have direct effects on the outcome that average zero "
@@ -61,8 +65,8 @@ class AssociationDescription(Description):
         data, used = fits.moments.data, fits.used[0]
         return AssociationChecks(
             n_used=int(used.sum()),
-            f=tuple(conditional_f(data.take(used)).tolist()),
-            tau2=float(fits.tau2[0]) if fits.moments.overdispersion else None,
+            f=float(conditional_f(data.take(used)).min()),
+            tau2=float(fits.tau2[0]) if fits.moments.overdispersion and fits.overid[0] else None,
         )
 
     def summary_parts(
@@ -77,15 +81,11 @@ class AssociationDescription(Description):
         n_used, f, tau2 = diagnostics["n_used"], diagnostics["f"], diagnostics["tau2"]
         count = f"{n_used:,}" + (f" of {self.n_moments:,}" if n_used < self.n_moments else "")
         whose, notes = " (full set)" if is_average else "", []
-        if len(f) == 1:
-            lines = [(f"Mean F{whose}", f"{f[0]:.2f}")]
-        else:
-            pairs = zip(self.param_names, f, strict=True)
-            lines = [(f"Conditional F{whose}", listed(f"{name} {own:.2f}" for name, own in pairs))]
+        lines = [(self._f_name + whose, f"{f:.2f}")]
         if tau2 is not None:
             text = f"{tau2:.4g}, the variance of the direct effects"
             lines.append((f"τ²{whose}", text))
-        if tau2 and j_df:
+        if tau2:
             notes.append(
                 "J tests that no instrument has a direct effect. It leaves τ² out, so it may "
                 "reject when they average zero, and cannot show whether they do."
@@ -100,7 +100,5 @@ class AssociationDescription(Description):
     def comparison_rows(
         self, diagnostics: AssociationChecks, clustered_by_draw: bool
     ) -> dict[str, Any]:
-        heads = [f"Conditional F, {name}" for name in self.param_names]
-        rows = dict(zip(heads if len(heads) > 1 else ["Mean F"], diagnostics["f"], strict=True))
-        tau2 = diagnostics["tau2"]
+        rows, tau2 = {self._f_name: diagnostics["f"]}, diagnostics["tau2"]
         return rows if tau2 is None else rows | {"Std. dev. of direct effects": tau2**0.5}

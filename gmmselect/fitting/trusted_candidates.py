@@ -97,7 +97,7 @@ def trusted_candidates(
 
     # The score test of associations needs no estimate, and so holds for any weak baseline.
     has_baseline = not by_majority and bool(
-        (moments.baseline.converged | about.is_two_sample).any()
+        np.logical_or(moments.baseline.converged, about.is_two_sample).any()
     )
     baseline = (np.zeros((1, len(about.block_names)), dtype=bool), 0, False)
     otherwise = _of_associations if about.is_two_sample else _accepted

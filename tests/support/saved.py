@@ -111,6 +111,11 @@ def association_fits():
     yield "ivw", focused.fit(estimator="ivw", overdispersion=False)
     linked = 0.3 ** np.abs(np.subtract.outer(range(8), range(8)))
     yield "exposures", gs.GMM.from_associations(bx, errors, *one[2:], correlation=linked).fit()
+    # Only hundreds of instruments get this search, and the file should be small.
+    with mock.patch("gmmselect.models.association_candidates._DENSE", 0):
+        several = gs.MomentSelection.from_associations(bx, errors, *one[2:], candidates="search")
+        searched = several.fit()
+    yield "alternating", searched
 
 
 def covariance_fits():

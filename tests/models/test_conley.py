@@ -55,8 +55,7 @@ def ordered(values):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("layout", ["globe", "date line", "pole", "repeated", "lattice"])
-def test_sums_over_pairs_match_the_full_matrix(kernel, layout, monkeypatch):
-    monkeypatch.setattr(places, "BAND_PLACES", 20)
+def test_sums_over_pairs_match_the_full_matrix(kernel, layout):
     rng = np.random.default_rng(1)
     u, v = rng.uniform(-1, 1, (2, 300))
     lat, lon, cutoff = {

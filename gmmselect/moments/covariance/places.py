@@ -2,33 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.errors import GmmSelectError
 from gmmselect.lazy import cached_property
-from gmmselect.parallel import on_threads
-from gmmselect.progress import progress
+from gmmselect.moments.covariance.near_pairs import NearPairs
 
 #: The Earth's mean radius, in km.
 RADIUS = 6371.0
 SPATIAL_KERNELS = ("uniform", "bartlett")
 #: The most pairs of distinct places that are held, and the places from which that is judged.
 MAX_PAIRS, _PROBES = 50_000_000, 100
-#: A band of latitude has at least so many places, and is at least so many cut-offs wide.
-BAND_PLACES, _BAND_CUTOFFS = 4096, 4
-
-Item = TypeVar("Item")
-Value = TypeVar("Value")
-#: The sites of a band and those within reach to its north, and the weights of their pairs. Each
-#: pair has weight once, in the band of its southern site.
-Band = tuple[slice, sparse.coo_array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,24 +47,22 @@ class Places:
 
     def pair_products(self, sums: Matrix, kernel: str) -> Matrix:
         """S'KS, for the kernel's weights K and a row of S for each of the `sites`."""
-        parts = _each(lambda band: sums[band[0]].T @ (band[1] @ sums[band[0]]), self._bands(kernel))
-        half = sum(parts, sums.T @ sums / 2)
+        pairs = self._pairs
+        half = pairs.products(sums) if kernel == "uniform" else sums.T @ (pairs.bartlett @ sums)
+        half += sums.T @ sums / 2
         return half + half.T
 
     def smoothed(self, sums: Matrix, kernel: str) -> Matrix:
         """KS."""
-        total = sums.copy()
-        for part, weights in self._bands(kernel):
-            total[part] += weights @ sums[part] + weights.T @ sums[part]
-        return total
+        weights = self._pairs.uniform if kernel == "uniform" else self._pairs.bartlett
+        return sums + weights @ sums + weights.T @ sums
 
     @cached_property
     def n_pairs(self) -> float:
         """The pairs of rows at distinct places within the cut-off."""
         if self.sites.n_levels == len(self.lat):
-            return sum(float(pairs.data.sum()) for _, pairs in self._uniform)
-        sizes = np.bincount(self.sites.codes).astype(float)
-        return sum(float(sizes[part] @ (pairs @ sizes[part])) for part, pairs in self._uniform)
+            return self._pairs.count
+        return self._pairs.products(np.bincount(self.sites.codes)[:, None]).item()
 
     @cached_property
     def n_pieces(self) -> int:
@@ -126,46 +112,15 @@ class Places:
     def _chord(self) -> float:
         return 2 * float(np.sin(self._angle / 2))
 
-    def _reach(self, site: int, cutoffs: int = 1) -> int:
-        """The first site that lies over so many cut-offs further north."""
+    def _reach(self, site: int) -> int:
+        """The first site that lies over a cut-off further north."""
         lat = self._radians[0]
-        return int(lat.searchsorted(lat[site] + cutoffs * self._angle, "right"))
-
-    def _bands(self, kernel: str) -> list[Band]:
-        return self._uniform if kernel == "uniform" else self._bartlett
+        return int(lat.searchsorted(lat[site] + self._angle, "right"))
 
     @cached_property
-    def _uniform(self) -> list[Band]:
-        """Small trees are searched more quickly than one of all sites, and on several threads."""
-        from scipy.spatial import KDTree
-
+    def _pairs(self) -> NearPairs:
         self._require_room()
-        points, edges = self._points, [0]
-        while (first := edges[-1]) < len(points):
-            wide = max(first + BAND_PLACES, self._reach(first, _BAND_CUTOFFS))
-            edges.append(min(wide, len(points)))
-
-        def band(number: int) -> Band:
-            start, stop = edges[number : number + 2]
-            part = slice(start, self._reach(stop - 1))
-            tree = KDTree(points[part], 16, balanced_tree=False)
-            pairs = tree.query_pairs(self._chord, output_type="ndarray")
-            south, north = pairs.T.astype(np.int32, "C")
-            is_own = (south < stop - start).astype(float)
-            return part, sparse.coo_array((is_own, (south, north)), (tree.n, tree.n))
-
-        # The first runs alone, and the northernmost is the least work.
-        return _each(band, range(len(edges) - 1)[::-1])
-
-    @cached_property
-    def _bartlett(self) -> list[Band]:
-        def tapered(band: Band) -> Band:
-            part, pairs = band
-            squares = sum((x[pairs.row] - x[pairs.col]) ** 2 for x in self._points[part].T)
-            weights = pairs.data * (1 - 2 * np.arcsin(np.sqrt(squares) / 2) / self._angle)
-            return part, sparse.coo_array((weights, (pairs.row, pairs.col)), pairs.shape)
-
-        return _each(tapered, self._uniform)
+        return NearPairs(self._points, self._angle)
 
     def _require_room(self) -> None:
         points, least = self._points, np.cos(self._angle)
@@ -179,9 +134,3 @@ class Places:
                 f"{self.cutoff:g} km, and the limit is {MAX_PAIRS // 10**6} million. Use a shorter "
                 "cutoff; or round lat and lon, since rows at one place count as one."
             )
-
-
-def _each(work: Callable[[Item], Value], bands: Sequence[Item]) -> list[Value]:
-    if len(bands) == 1:
-        return [work(bands[0])]
-    return list(progress(on_threads(work, bands), len(bands), "Summing over nearby places"))

@@ -86,15 +86,9 @@ def _estimate_cells(parts: Mapping[str, pd.DataFrame]) -> list[tuple[list[Cell],
     ]
 
 
-def _interval_cells(
-    lower: pd.DataFrame, upper: pd.DataFrame, sets: pd.DataFrame | None = None
-) -> list[list[Cell]]:
-    """Confidence `sets`, if there are any, are printed in place of their limits."""
-    if sets is not None:
-        ordered = sets.reindex(index=lower.index, columns=lower.columns)
-        return [list(map(Cell, row)) for row in ordered.to_numpy().tolist()]
-    ends = np.stack([lower.to_numpy(float), upper.to_numpy(float)], axis=-1)
-    return [[Cell(tuple(pair), "interval") for pair in row] for row in ends.tolist()]
+def _measured(sets: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Each confidence set's "lower", "upper" or "length"; NaN for a cell that is no set."""
+    return sets.map(lambda own: getattr(own, measure, np.nan)).astype(float)
 
 
 def _estimate_panel(
@@ -221,9 +215,7 @@ def _stacked(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:
 
 
 def interval_table(
-    lower: pd.DataFrame,
-    upper: pd.DataFrame,
-    sets: pd.DataFrame | None = None,
+    sets: pd.DataFrame,
     *,
     default: str | None = None,
     title: str,
@@ -232,22 +224,21 @@ def interval_table(
     rename: Mapping[Any, str] | None = None,
     stars: bool = False,
 ) -> Table:
-    """Intervals and their widths, by method and target (DiTraglia 2016, Table 17).
+    """Confidence sets and their widths, by method and target (DiTraglia 2016, Table 17).
 
-    With the confidence `sets` that the limits enclose, a width is the length of a set's pieces.
-    The `default` method's row is marked.
+    A width is the length of a set's pieces. The `default` method's row is marked.
     """
-    upper = _like(upper, lower.index, lower.columns)
-    width = upper - lower if sets is None else sets.map(lambda own: getattr(own, "length", np.nan))
-    heads = [(target, head) for target in lower.columns for head in ["Interval", "Width"]]
+    lower, upper, width = (_measured(sets, measure) for measure in ("lower", "upper", "length"))
+    heads = [(target, head) for target in sets.columns for head in ["Interval", "Width"]]
     rows = [
-        Row(label, [c for pair in zip(intervals, map(Cell, widths), strict=True) for c in pair])
-        for label, intervals, widths in zip(
-            lower.index, _interval_cells(lower, upper, sets), width.to_numpy(float), strict=True
+        Row(
+            label,
+            [Cell(x) for pair in zip(own, widths, strict=True) for x in pair],
+            label == default,
         )
+        for label, own, widths in zip(sets.index, sets.to_numpy(), width.to_numpy(), strict=True)
     ]
-    rows = [replace(row, marked=row.label == default) for row in rows]
-    panel = Panel(stub_of(lower.index), heads, rows)
+    panel = Panel(stub_of(sets.index), heads, rows)
     numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
 
@@ -255,8 +246,7 @@ def interval_table(
 def comparison_table(
     estimates: EstimateFrames,
     statistics: pd.DataFrame,
-    intervals: tuple[str, pd.DataFrame, pd.DataFrame] | None = None,
-    sets: pd.DataFrame | None = None,
+    intervals: tuple[str, pd.DataFrame] | None = None,
     *,
     title: str,
     notes: Sequence[str],
@@ -268,20 +258,19 @@ def comparison_table(
 ) -> Table:
     """Fits side by side, with their `statistics` at the foot.
 
-    `intervals` holds a name, and lower and upper limits labelled like the estimates. `sets` holds
-    the confidence sets that they enclose. Estimates that are `targets` come last in the numbers.
-    `test_estimates` are printed beneath the sets, where they are not NaN.
+    `intervals` holds a name, and confidence sets labelled like the estimates. Estimates that are
+    `targets` come last in the numbers. `test_estimates` are printed beneath the sets, where they
+    are not NaN.
     """
     fits, names = estimates.params.index, estimates.params.columns
     parts = {head: part.T for head, part in estimates.parts(fits).items()}
     beneath: list[list[Row]] = [[] for _ in names]
     if intervals is not None:
-        kind = intervals[0]
-        lower, upper = (_like(end, fits, names).T for end in intervals[1:])
-        parts |= {f"{kind} lower": lower, f"{kind} upper": upper}
-        for j, cells in enumerate(_interval_cells(lower, upper, None if sets is None else sets.T)):
-            if lower.iloc[j].notna().any() or (sets is not None and _has(sets, names[j])):
-                beneath[j].append(Row(kind, cells, continues=True))
+        kind, sets = intervals[0], intervals[1].reindex(index=fits, columns=names).T
+        parts |= {f"{kind} {end}": _measured(sets, end) for end in ("lower", "upper")}
+        for j, own in enumerate(sets.to_numpy()):
+            if pd.notna(own).any():
+                beneath[j].append(Row(kind, list(map(Cell, own)), continues=True))
     if test_estimates is not None and test_estimates.notna().any(axis=None):
         parts[_TEST_ESTIMATE] = _like(test_estimates, fits, names).T
         for j, values in enumerate(parts[_TEST_ESTIMATE].to_numpy()):
@@ -309,10 +298,6 @@ def comparison_table(
     numbers = pd.concat(pieces, axis=1).T.infer_objects()
     panel = Panel(None, heads, rows)
     return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
-
-
-def _has(sets: pd.DataFrame, name: str) -> bool:
-    return name in sets.columns and bool(sets[name].notna().any())
 
 
 def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -38,11 +38,6 @@ class Ranking:
     #: The labels at some positions.
     names: Callable[[Integers], pd.Index]
 
-    @classmethod
-    def of(cls, scores: pd.Series) -> Ranking:
-        """The ranking of a series that has its labels."""
-        return cls(scores.to_numpy(float), scores.index.take)
-
 
 def literal(name: object) -> str:
     """Text that matplotlib neither reads as maths nor, for a leading ``_``, hides in legends.

@@ -129,9 +129,6 @@ def _entry(cell: Cell, style: Style) -> Entry:
             for low, high in value.intervals
         ]
         return Entry(UNION.join(pieces), interval=True) if pieces else Entry("empty")
-    if cell.kind == "interval":
-        lower, upper = ("" if pd.isna(end) else number(end, digits) for end in value)
-        return Entry(f"({lower}, {upper})", interval=True) if lower or upper else Entry()
     if isinstance(value, list | tuple):
         return Entry(style.name(tuple(value)), suffix)
     if pd.isna(value):

@@ -13,7 +13,7 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.labels import CRITERION, JOIN
 from gmmselect.report.marks import marked, unmarked
 
-Kind = Literal["plain", "error", "interval", "pvalue", "share"]
+Kind = Literal["plain", "error", "pvalue", "share"]
 
 MARK = "†"
 STAR_LEVELS = (0.1, 0.05, 0.01)
@@ -134,7 +134,7 @@ class Style:
 
 @dataclass(frozen=True, slots=True)
 class Cell:
-    """A value, and how to read it. An interval's value is a pair."""
+    """A value, and how to read it."""
 
     value: Any = None
     kind: Kind = "plain"

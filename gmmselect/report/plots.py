@@ -25,14 +25,14 @@ def plot_bias_variance(
     bias_squared: pd.Series,
     variance: pd.Series,
     chosen: object,
+    ranking: Ranking,
     ax: Axes | None = None,
-    ranking: Ranking | None = None,
 ) -> Figure:
     """Squared bias against variance, with the line on which their sum is the chosen one's."""
     figure, ax = canvas.axes(ax, height=5.4)
     bias_squared = bias_squared.reindex(variance.index)
     total = bias_squared + variance
-    canvas.scatter(ax, variance, bias_squared, ranking or Ranking.of(total), chosen)
+    canvas.scatter(ax, variance, bias_squared, ranking, chosen)
     is_chosen = canvas.is_label(total.index, chosen) & np.isfinite(total.to_numpy(float))
     if is_chosen.any() and ax.get_yscale() == "linear":
         point = (variance[is_chosen].iloc[0], bias_squared[is_chosen].iloc[0])
@@ -92,8 +92,8 @@ def _shade(ax: Axes, name: str, pieces: Sequence[tuple[float, float]]) -> None:
 def plot_weights(
     weights: pd.Series, ax: Axes | None = None, ranking: Ranking | None = None
 ) -> Figure:
-    """Weights against an integer index, or the 20 largest in size by label."""
-    if ranking is None and pd.api.types.is_integer_dtype(weights.index):
+    """Weights against their integer index; with a `ranking`, the 20 largest in size by label."""
+    if ranking is None:
         figure, ax = canvas.axes(ax)
         used = weights[weights != 0]
         ax.vlines(used.index, 0, used, color=MAIN)
@@ -103,7 +103,6 @@ def plot_weights(
         canvas.count_axis(ax, weights.index.name or "Number of instruments")
         ax.set_ylabel("Weight")
         return figure
-    ranking = ranking or Ranking.of(-weights.abs())
     order = np.lexsort((ranking.scores, -weights.abs().to_numpy(float)))
     shown, rest = weights.iloc[order[:ROWS]], weights.iloc[order[ROWS:]]
     together = f", with a total weight of {rest.sum():.3f}"
@@ -124,12 +123,11 @@ def plot_criterion(
 ) -> Figure:
     """The criterion against its integer index, or against each candidate's `size`.
 
-    Given `size`, the candidates that rank best, by default those of smallest criterion, are named.
+    `size` comes with a `ranking`, whose best candidates are named.
     """
     name = canvas.literal(criterion.name or "criterion")
-    if size is not None:
+    if size is not None and ranking is not None:
         figure, ax = canvas.axes(ax, height=5.4)
-        ranking = ranking or Ranking.of(criterion)
         canvas.scatter(ax, size.reindex(criterion.index), criterion, ranking, chosen)
         canvas.count_axis(ax, size.name or "Number of moments")
     else:
@@ -146,11 +144,15 @@ def plot_criterion(
     return figure
 
 
+def _curves(ax: Axes, frame: pd.DataFrame) -> None:
+    for j, (name, curve) in enumerate(frame.sort_index().items()):
+        ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
+
+
 def plot_coverage(coverage: pd.DataFrame, level: float, ax: Axes | None = None) -> Figure:
     """Each column's coverage against τ, with the nominal `level`."""
     figure, ax = canvas.axes(ax)
-    for j, (name, curve) in enumerate(coverage.sort_index().items()):
-        ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
+    _curves(ax, coverage)
     ax.axhline(level, label=f"Nominal level, {level:g}", **GUIDE)
     ax.set(xlabel="τ", ylabel="Coverage")
     canvas.legend(ax)
@@ -165,8 +167,7 @@ def plot_rmse(rmse: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 
 def _rmse_curves(rmse: pd.DataFrame, figure: Figure, ax: Axes) -> Figure:
-    for j, (name, curve) in enumerate(rmse.sort_index().items()):
-        ax.plot(curve.index, curve, linestyle=_DASHES[j % 4], label=canvas.literal(name))
+    _curves(ax, rmse)
     ax.set_ylim(bottom=0)
     canvas.legend(ax)
     return figure

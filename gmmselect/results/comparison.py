@@ -36,7 +36,7 @@ from gmmselect.results.compared import Column, column_of_bias_aware, column_of_f
 from gmmselect.results.comparison_foot import Row, foot_notes, foot_of
 from gmmselect.results.comparison_notes import errors_notes, method_notes, notes_on_tests
 from gmmselect.results.effects_and_controls import effect_and_control_rows, is_intercept
-from gmmselect.results.intervals import interval_sets, limits_of
+from gmmselect.results.intervals import interval_sets
 from gmmselect.results.long_lists import LONG, folded_parameters
 from gmmselect.results.peer_fits import column_of_peer
 from gmmselect.results.table_notes import facts_by_column
@@ -126,7 +126,7 @@ def compare(
         if not all(_is_textbook(columns[label], name, own) for label, own in tests.items())
     ]
     cautions = {label: _cautions(own) for label, own in columns.items()}
-    notes, limits, sets, others = errors_notes(columns), None, None, None
+    notes, titled_sets, others = errors_notes(columns), None, None
     if unusual:
         subject = "Confidence sets and p-values" if intervals is None else "The p-values"
         notes += notes_on_tests(columns, _in_rows(tests, printed), {*focus, *targets}, subject)
@@ -134,13 +134,13 @@ def compare(
         method = interval_method("intervals", intervals)
         wanted = asked or [name for name in printed if name in (focus or slopes) + targets]
         sets, missing = _intervals(columns, method, wanted, cautions)
-        limits = (f"{method.title} 95% interval", *limits_of(sets))
+        titled_sets = f"{method.title} 95% interval", sets
         title = method.title if method.title.isupper() else method.title.lower()
         if missing:
             notes.append(f"There is no {title} 95% interval for {columns_named(missing)}.")
     elif unusual:
         sets, others = _default_sets(columns, _in_rows(tests, unusual))
-        limits = ("95% set", *limits_of(sets))
+        titled_sets = "95% set", sets
         notes += [shown_inference.OUTSIDE] if others.notna().any(axis=None) else []
     for label, (inference, _) in inferences.items():
         cautions[label] += inference.cautions
@@ -168,8 +168,7 @@ def compare(
         return comparison_table(
             EstimateFrames(*(part[rows] for part in parts)),
             foot,
-            limits,
-            sets,
+            titled_sets,
             title="Estimates",
             notes=notes,
             targets=targets,

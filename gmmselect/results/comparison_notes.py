@@ -8,7 +8,6 @@ from typing import Any
 
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
-from gmmselect.inference.default.inference import inference_of, parameters
 from gmmselect.report.marks import marked
 from gmmselect.results import shown_inference
 from gmmselect.results.compared import Column
@@ -57,9 +56,8 @@ def notes_on_tests(
         assert fit is not None
         main = [test for name, test in own.items() if name in leading] or list(own.values())
         first[label] = _titles(fit, main)
-        if (rest := _titles(fit, [test for test in own.values() if test not in main])) != first[
-            label
-        ]:
+        rest = _titles(fit, [test for test in own.values() if test not in main])
+        if rest != first[label]:
             others[label] = rest
     notes = []
     if clauses := clauses_by_column(first, len(columns)):
@@ -75,7 +73,7 @@ def _titles(fit: Fit, tests: Iterable[DefaultTest]) -> list[str]:
     titles = list(dict.fromkeys(TITLES[test.name] for test in real))
     is_textbook = titles == [TITLES["conventional"]] and not fit.procedure.chooses
     names = [test.target_name for test in real if test.target_name in fit.about.param_names]
-    if is_textbook and names and not inference_of(fit, parameters(fit, names)).are_as_fitted:
+    if is_textbook and names and not shown_inference.tests_of(fit, names).are_as_fitted:
         return ["the conventional test of each equation's own 2SLS"]
     if not real or is_textbook or fit.inference == "conventional":
         return []

@@ -45,13 +45,6 @@ def interval_sets(fit: Fit, method: IntervalMethod, request: Request) -> pd.Seri
     return pd.Series(method.sets(fit, request), request.targets.names, dtype=object)
 
 
-def limits_of(sets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The lower and the upper ends of a frame of confidence sets, in which some may be missing."""
-    known = sets.where(sets.map(lambda own: isinstance(own, ConfidenceSet)))
-    lower = known.map(lambda own: own.lower, na_action="ignore")
-    return lower, known.map(lambda own: own.upper, na_action="ignore")
-
-
 def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
     """Each method that the fit has, as DiTraglia's (2016) Table 17, with the default marked."""
     inference = inference_of(fit, request.targets)
@@ -62,7 +55,6 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
     sets = pd.DataFrame(list(cells.values()), pd.Index(cells, name="Method"), request.targets.names)
     after = f"after {fit.procedure.name}" if fit.procedure.chooses else "by method"
     return builders.interval_table(
-        *limits_of(sets),
         sets,
         default=default,
         title=f"{level_text(request.alpha)} intervals {after}",

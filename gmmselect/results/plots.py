@@ -9,7 +9,6 @@ import pandas as pd
 
 from gmmselect.arguments import probability
 from gmmselect.arrays import Integers, Vector
-from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.post_selection.base import Request
@@ -49,7 +48,7 @@ def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
     if parts := presented.bias_and_variance:
         name, squares, variance = parts
         return plots.plot_bias_variance(
-            column(squares, name or None), column(variance), chosen, ax, ranking
+            column(squares, name or None), column(variance), chosen, ranking, ax
         )
     size = pd.Series(
         about.reported_sizes(scan["n_moments"], scan.membership),
@@ -60,10 +59,6 @@ def plot_candidates(fit: Fit, ax: Axes | None) -> Figure:
 
 def plot_weights(fit: Fit, ax: Axes | None) -> Figure:
     """The candidates' weights."""
-    if not fit.procedure.chooses:
-        raise NotAvailableError(
-            "This fit has one set of moments, and so no weights to plot. Try plot_intervals()."
-        )
     weights = fit.decision.weights
     if fit.procedure.size_name:
         return plots.plot_weights(pd.Series(weights, _sizes(fit)), ax)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.report import builders
 from gmmselect.report.builders import EstimateFrames
 from gmmselect.report.fit_summary import fit_summary
@@ -16,6 +17,10 @@ def estimates(rows, names, limits=False):
     bse = params.abs() / 4 + 0.1
     ends = (params - 2 * bse, params + 2 * bse) if limits else ()
     return EstimateFrames(params, bse, np.exp(-6 * params.abs()), *ends)
+
+
+def sets(frames):
+    return frames.params.map(lambda centre: ConfidenceSet([(centre - 1, centre + 1)]))
 
 
 def every_kind(names=("rule", "malfal"), blocks=BLOCKS):
@@ -33,8 +38,8 @@ def every_kind(names=("rule", "malfal"), blocks=BLOCKS):
         }
     )
     targets = pd.MultiIndex.from_product([names, ["FMSC", "Positive part"]])
-    limits = estimates(["Naive", "One-step", "Two-step"], targets, limits=True)
-    fits = estimates(["OLS", *blocks], names, limits=True)
+    limits = estimates(["Naive", "One-step", "Two-step"], targets)
+    fits = estimates(["OLS", *blocks], names)
     statistics = pd.DataFrame(
         {
             "N": 329_509,
@@ -59,9 +64,9 @@ def every_kind(names=("rule", "malfal"), blocks=BLOCKS):
             second=pd.DataFrame({"Total weight": 0.5}, pd.Index(blocks, name="Block")),
             **TEXT,
         ),
-        "intervals": builders.interval_table(limits.lower, limits.upper, **TEXT),
+        "intervals": builders.interval_table(sets(limits), **TEXT),
         "comparison": builders.comparison_table(
-            fits, statistics, ("Two-step", fits.lower.iloc[1:], fits.upper.iloc[1:]), **TEXT
+            fits, statistics, ("Two-step", sets(fits).iloc[1:]), **TEXT
         ),
         "summary": fit_summary(
             "FMSC Results",

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from gmmselect.report import plots
+from gmmselect.report.canvas import Ranking
 
 
 @pytest.fixture(autouse=True)
@@ -16,6 +17,10 @@ def candidates(count):
     return pd.Series(np.linspace(1, 2, count), [f"set {i}" for i in range(count)])
 
 
+def ranked(scores):
+    return Ranking(scores.to_numpy(), scores.index.take)
+
+
 def legend(figure):
     return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
 
@@ -23,7 +28,7 @@ def legend(figure):
 @pytest.mark.parametrize("count", [8, 65_536])
 def test_a_scatter_draws_every_candidate_and_names_few(count):
     values = candidates(count)
-    figure = plots.plot_bias_variance(-values[::-1] / 2, values, values.index[-1])
+    figure = plots.plot_bias_variance(-values[::-1] / 2, values, values.index[-1], ranked(values))
     chosen, *others, _guide = figure.axes[0].lines
     assert chosen.get_xydata().tolist() == [[2, -1]]
     assert sum(len(line.get_xdata()) for line in others) == count - 1
@@ -43,7 +48,8 @@ def test_estimates_keep_the_chosen_row_and_count_the_rest():
 
 
 def test_weights_are_ranked_by_size_and_keep_their_sign():
-    ax = plots.plot_weights(pd.Series({"a": 0.5, "b": -1.5, "c": 2.0})).axes[0]
+    weights = pd.Series({"a": 0.5, "b": -1.5, "c": 2.0})
+    ax = plots.plot_weights(weights, None, ranked(weights)).axes[0]
     assert [bar.get_width() for bar in ax.patches] == [2.0, -1.5, 0.5]
     ax = plots.plot_weights(pd.Series({1: 1.5, 2: 0.0, 3: -0.5})).axes[0]
     assert ax.lines[0].get_xydata().tolist() == [[1, 1.5], [3, -0.5]]
@@ -67,6 +73,6 @@ def test_coverage_and_sensitivity_draw_the_given_curves():
 
 def test_names_are_not_read_as_maths_or_hidden():
     values = pd.Series([1.0, 2.0], [r"$\nonsense^$", "_private"])
-    figure = plots.plot_criterion(values, None, size=values)
+    figure = plots.plot_criterion(values, None, size=values, ranking=ranked(values))
     figure.canvas.draw()  # Raises if the first name is parsed as maths.
     assert legend(figure) == [r"\$\nonsense^\$", " _private"]

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmmselect.errors import GmmSelectError
+from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.report.builders import (
     EstimateFrames,
     candidate_table,
@@ -66,13 +67,13 @@ def test_a_printed_number_keeps_its_sign_and_size(value, digits):
 
 def test_comparison_puts_each_number_under_its_own_labels(fits):
     statistics = pd.DataFrame({"N": [2217, 44], "Clusters": [26, np.nan]}, ["A + B", "A"])
-    limits = pd.DataFrame({"x": [-30.0]}, ["A + B"])
-    table = comparison_table(fits, statistics, ("Two-step", limits, limits + 25), **TEXT)
+    sets = pd.DataFrame({"x": [ConfidenceSet([(-30, -5)])]}, ["A + B"])
+    table = comparison_table(fits, statistics, ("Two-step", sets), **TEXT)
     assert cells(table, stars=True, digits=2) == [
         ["", "A", "A + B"],
         ["x", "1.23***", "-20.50*"],
         ["", "(0.10)", "(9.00)"],
-        ["Two-step", "", "(-30.00, -5.00)"],
+        ["Two-step", "", "[-30.00, -5.00]"],
         ["w", "", "0.50"],
         ["", "", "(0.40)"],
         ["N", "44", "2,217"],
@@ -111,9 +112,13 @@ def test_the_foot_lines_up_with_the_candidates(fits):
 
 
 def test_intervals_come_with_their_width():
-    lower = pd.DataFrame({"x": [-1.0, -2.0]}, ["Naive", "Two-step"])
-    table = interval_table(lower, -lower[::-1], digits=1, **TEXT)
-    assert cells(table)[1:] == [["Naive", "(-1.0, 1.0)", "2.0"], ["Two-step", "(-2.0, 2.0)", "4.0"]]
+    sets = [ConfidenceSet([(-1, 1)]), ConfidenceSet([(-2, 0), (1, 2)])]
+    table = interval_table(pd.DataFrame({"x": sets}, ["Naive", "CLR"]), digits=1, **TEXT)
+    assert cells(table)[1:] == [
+        ["Naive", "[-1.0, 1.0]", "2.0"],
+        ["CLR", "[-2.0, 0.0] U [1.0, 2.0]", "3.0"],
+    ]
+    assert table.to_frame().loc["CLR", "x"].tolist() == [-2, 2, 3]
 
 
 def test_each_criterion_marks_its_own_choice(make_tables):

@@ -27,6 +27,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE, are_plain_controls
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, JTest, Moments
@@ -170,7 +171,18 @@ class Fit:
 
     @cached_property
     def reported_bse(self) -> Vector:
-        return self._errors(self.reported_cov)
+        return self._blanked(self._errors(self.reported_cov))
+
+    @_unless_known
+    def lack_errors(self) -> Mask | None:
+        """The parameters with no standard error: plain controls, if only the shocks are random."""
+        if self.uncertainty.cov_type != SHIFT_SHARE or self.inference == "conventional":
+            return None
+        design = self.specification.linear_source("bse").design
+        return are_plain_controls(design, self.about.param_names)
+
+    def _blanked(self, errors: np.ndarray) -> np.ndarray:
+        return errors if self.lack_errors is None else np.where(self.lack_errors, np.nan, errors)
 
     def _errors(self, cov: Matrix) -> Vector:
         """NaN where a two-way or Conley variance is negative; otherwise that is rounding."""
@@ -238,7 +250,7 @@ class Fit:
 
     @_unless_known
     def candidate_bse(self) -> Matrix:
-        return np.vstack([_filled(fits, _std_errors) for fits in self._refit()])
+        return self._blanked(np.vstack([_filled(fits, _std_errors) for fits in self._refit()]))
 
     def some_candidates(self, positions: Integers) -> tuple[Matrix, Matrix]:
         """Parameters and standard errors of a few candidates, without fitting the others."""
@@ -249,7 +261,7 @@ class Fit:
             for fits in self._refit(positions)
         ]
         params, bse = (np.vstack(part) for part in zip(*both, strict=True))
-        return params, bse
+        return params, self._blanked(bse)
 
     def target_at(self, targets: Targets, conventional: bool = False) -> tuple[Vector, Vector]:
         """Estimates of targets, and their standard errors by the delta method."""
@@ -263,6 +275,8 @@ class Fit:
         varies = gradient[:, self._is_estimated].any(axis=1) & ~self.about.fixes(gradient)
         cov = self.cov if conventional else self.reported_cov
         errors[varies] = delta_errors(gradient[varies], cov)
+        if self.lack_errors is not None and not conventional:
+            errors[gradient[:, self.lack_errors].any(axis=1)] = np.nan
         return estimate, errors
 
     @property
@@ -293,6 +307,8 @@ class Fit:
                 own, estimates = np.split(estimates, [len(fits)])
                 found.append(target_errors(self.procedure.targets, fits, own))
             errors[~is_known] = np.vstack(found)
+        if self.lack_errors is not None:
+            errors[:, np.isnan(self.target[1])] = np.nan
         return errors
 
     @_unless_known

@@ -137,7 +137,9 @@ def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:
     instruments = Instruments(fit.moments.dense, need)
     term, design = rotemberg.sole_term(instruments), instruments.rows.design
     is_by_industry = term is not None and not term.is_split
-    if instruments.covariance.sectors and (is_by_industry or not rests_on_shocks(design, None)):
+    with quiet():
+        has_few_shocks = is_by_industry or not rests_on_shocks(design, None)
+    if instruments.covariance.sectors and has_few_shocks:
         # Shift-share errors need many shocks, and one industry has few.
         with quiet():
             kind = declared_cov_type(source.sample, None)

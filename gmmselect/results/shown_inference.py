@@ -11,6 +11,7 @@ from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.inference import Inference, inference_of, parameters
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.report.marks import named
 from gmmselect.results.table_notes import facts
 from gmmselect.results.wording import presentation
@@ -87,7 +88,12 @@ def conventional_notes(fit: Fit) -> list[str]:
         return []
     is_ols = fit.about.has_outcome and not fit.about.focus
     needs = "a large sample" if is_ols else f"few, strong {fit.about.moment_word}s"
-    return [f"Inference is conventional: its p-values and intervals assume {needs}."]
+    notes = [f"Inference is conventional: its p-values and intervals assume {needs}."]
+    if fit.uncertainty.cov_type == SHIFT_SHARE:
+        notes.append(
+            "Controls' standard errors take rows as independent, and may be far too small."
+        )
+    return notes
 
 
 def selection_notes(fit: Fit) -> list[str]:

@@ -43,6 +43,8 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
     moments = fit.moments.dense
     names = np.array(moments.block_names)
     own = source.self_instrumenting()
+    if own:
+        moments.covariance.require_rows(f"The block test of {listed(own)}, an endogeneity test,")
     unused = [name for name in own if not (fit.procedure.chooses or name in names[blocks])]
     if not (blocks.any() or unused):
         raise NotAvailableError(

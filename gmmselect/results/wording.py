@@ -49,7 +49,7 @@ def covariance_note(kind: Uncertainty, counts_clusters: bool = True) -> str:
         over = f"{counted(count, 'group')} of sectors, by {named(name)}," if name else ""
         return (
             f"Standard errors take the shocks to {over or counted(count, 'sector')} as independent "
-            "(Adão, Kolesár and Morales 2019), but the rows for other variables."
+            "(Adão, Kolesár and Morales 2019)."
         )
     long_run = {
         "HAC": "HAC",

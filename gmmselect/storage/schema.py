@@ -100,6 +100,7 @@ RESULTS = (
 #: Its diagnostics under "derived". One that a file lacks is computed from the rows.
 DERIVED = (
     "reported_cov",
+    "lack_errors",
     "target",
     "conventional_target",
     "j",

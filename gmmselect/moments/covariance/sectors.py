@@ -13,7 +13,7 @@ from gmmselect.arrays import Mask, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.data.shift_share import ShiftShare, by_sector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import DataError, GmmSelectError, counted
+from gmmselect.errors import DataError, GmmSelectError, counted, listed, warn
 
 SHIFT_SHARE = "shift-share"
 #: The score statistic cannot much exceed the number of groups, and must be able to pass 3.84.
@@ -23,8 +23,8 @@ SECTORS_EACH = 20
 #: The way out, for whatever these errors cannot serve.
 BY_ROWS = "If you trust the shares and not the shocks, pass cov_type='HC0' or 'cluster'."
 NO_TEST_OF_CONTROLS = (
-    "Random shocks say nothing of a control's coefficient, and its standard error takes the rows "
-    "as independent. To test it, fit with cov_type='cluster' or 'HC0'."
+    "Random shocks say nothing of a control's coefficient, so it has no standard error either. "
+    "If you trust the shares, fit with cov_type='cluster' or 'HC0'."
 )
 
 
@@ -51,9 +51,27 @@ def rests_on_shocks(design: LinearDesign, cov_kwds: Mapping[str, Any] | None) ->
         return False
     if given:
         return _are_by_sector(options["groups"], design)
-    return all(
-        not term.is_split or len(term.sectors) >= SECTORS_EACH * term.by.n_levels for term in terms
-    )
+    for term in terms:
+        if term.is_split and len(term.sectors) < SECTORS_EACH * term.by.n_levels:
+            warn(
+                "Standard errors take the shares as exogenous, and do not allow for shocks that "
+                f"rows have in common. That would need {SECTORS_EACH} sectors for each instrument, "
+                f"and {term.name} splits {len(term.sectors):,} into {term.by.n_levels:,}. Pass a "
+                "coarser by=, or state a cov_type for rows, such as 'HC0' or 'cluster'."
+            )
+            return False
+    return True
+
+
+def warn_of_plain_instruments(design: LinearDesign) -> None:
+    """They are scored by row, which fails if they follow the shares, as the regressor does."""
+    shifted = {name for term in design.shift_shares for name in term.columns}
+    if plain := [name for name in design.names(design.instruments) if name not in shifted]:
+        warn(
+            f"Standard errors, J and any choice take the rows as independent for {listed(plain)}. "
+            "If an instrument follows the shares, tests reject far too often. Write it as a "
+            f"shift_share() if it is one. {BY_ROWS}"
+        )
 
 
 def _are_by_sector(groups: Any, design: LinearDesign) -> bool:

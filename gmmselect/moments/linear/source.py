@@ -22,7 +22,12 @@ from gmmselect.moments.absorb import free_effects
 from gmmselect.moments.covariance.bandwidth import PilotScores
 from gmmselect.moments.covariance.cov_type import read_kind
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.sectors import SHIFT_SHARE, read_sectors, rests_on_shocks
+from gmmselect.moments.covariance.sectors import (
+    SHIFT_SHARE,
+    read_sectors,
+    rests_on_shocks,
+    warn_of_plain_instruments,
+)
 from gmmselect.moments.description import Description, main_regressors
 from gmmselect.moments.estimation import Estimation, read_estimator
 from gmmselect.moments.interface import Moments
@@ -291,6 +296,7 @@ class LinearSource(RegressionSource):
         if windmeijer:
             covariance.require_rows("Windmeijer's correction")
         warn_of_incomplete_shares(design, self.regression.controls)
+        warn_of_plain_instruments(design)
         return covariance, {}
 
     def pilot_scores(self, estimation: Estimation) -> PilotScores:

@@ -247,6 +247,7 @@ class Estimates(ResultsWrapper):
         if not tests.are_as_fitted:
             refuse_unused("use_t", use_t is not None, "fit(inference='conventional')")
             errors = linear_errors(matrix, self._own.cov)
+            errors[matrix[:, np.isnan(self._own.bse)].any(axis=1)] = np.nan
             return DefaultContrasts(tests, values, matrix @ self._own.params, errors)
         if not (np.diag(constraint[0] @ self._own.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(

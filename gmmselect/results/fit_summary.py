@@ -191,7 +191,7 @@ def _target_line(fit: Fit, alpha: float) -> tuple[str, str]:
     for name, value, error, test, is_derived in zip(
         targets.names, *fit.target, tests, are_derived(targets), strict=True
     ):
-        details = f"std err {error:.4g}"
+        details = "no std err" if np.isnan(error) else f"std err {error:.4g}"
         if is_derived:
             found = test.conf_set(alpha)
             details += f"; {shown_inference.level_text(alpha)} set {found or NOT_AVAILABLE}"

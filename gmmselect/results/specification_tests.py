@@ -13,6 +13,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.block_tests import block_tests
 from gmmselect.moments.conventional import cdf
+from gmmselect.moments.covariance.sectors import NO_TEST_OF_CONTROLS
 from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.reduced_form import reduced_form
@@ -79,10 +80,12 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
     found, stage, kind = reduced_form(fits), first_stage(fits), fit.uncertainty
     heads = pd.Index(found.equations)
     df = kind.t_df(fit.about) if kind.cluster_counts or kind.n_groups else found.df_resid
-    pvalues = 2 * cdf(-np.abs(found.coefficients / found.errors), df if kind.use_t else None)
-    parts = [
-        pd.DataFrame(x, heads, found.names) for x in (found.coefficients, found.errors, pvalues)
-    ]
+    errors = found.errors
+    if fit.lack_errors is not None:
+        controls = np.array(fit.about.param_names)[fit.lack_errors]
+        errors = np.where(np.isin(found.names, controls), np.nan, errors)
+    pvalues = 2 * cdf(-np.abs(found.coefficients / errors), df if kind.use_t else None)
+    parts = [pd.DataFrame(x, heads, found.names) for x in (found.coefficients, errors, pvalues)]
     strength = {
         "Partial R²": stage.partial_r2,
         "F": stage.f,
@@ -99,6 +102,8 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
         f"controls. The column {named(heads[-1])} is the reduced form. "
         + wording.covariance_note(kind).replace("errors", "errors, in parentheses,", 1)
     ]
+    if fit.lack_errors is not None and fit.lack_errors.any():
+        notes += facts([NO_TEST_OF_CONTROLS])
     if fit.about.absorbed:
         notes.append(f"Absorbed effects: {listed(map(named, fit.about.absorbed))}.")
     if len(exact := heads[np.flatnonzero(np.isnan(found.errors).all(axis=1))]):

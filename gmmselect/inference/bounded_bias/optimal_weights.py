@@ -42,6 +42,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
     worst_bias_along,
 )
 from gmmselect.moments.covariance.cautions import independent_pieces
+from gmmselect.moments.covariance.sectors import are_plain_controls, refuse_controls
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.parallel import ONE_THREAD
@@ -106,6 +107,9 @@ def fit_bias_aware(
     gradient = targets.linear
     if not targets.is_linear:
         gradient = targets.gradient(params, reference.std_errors()[0])
+    if covariance.sectors:
+        design = specification.linear_source("bias_aware()").design
+        refuse_controls(gradient, are_plain_controls(design, targets.param_names))
     initial = float(targets.values(params[None])[0, 0])
     if (constraints := specification.about.constraints) is not None:
         slopes, gradient = slopes @ constraints.spread, constraints.on_free(gradient)

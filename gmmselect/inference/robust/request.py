@@ -27,6 +27,7 @@ from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.inference.score import score_tests
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.covariance.sectors import refuse_controls
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.wild import RademacherSigns
 
@@ -97,6 +98,8 @@ def robust_problem(
     `beside` is another test of the same `target`, whose work is reused where it can be.
     """
     name, target = one_of("method", method, ROBUST_NAMES), fit.about.in_free_terms(target)
+    if (plain := fit.lack_errors) is not None:
+        refuse_controls(target.gradient(fit.params, fit.bse), plain)
     for equation in own_equations(fit, taken_as_valid(fit)):
         if equation.determines(target)[0]:
             own = equation.own(target)

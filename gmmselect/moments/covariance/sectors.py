@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Mask, Vector
+from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.data.shift_share import ShiftShare, by_sector
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.errors import DataError, GmmSelectError, counted, listed, warn
+from gmmselect.errors import DataError, GmmSelectError, NotAvailableError, counted, listed, warn
 
 SHIFT_SHARE = "shift-share"
 #: The score statistic cannot much exceed the number of groups, and must be able to pass 3.84.
@@ -88,6 +88,12 @@ def are_plain_controls(design: LinearDesign, params: Sequence[str]) -> Mask:
     """Which parameters belong to neither an endogenous regressor nor a shift-share term."""
     shifted = [name for term in design.shift_shares for name in term.columns]
     return ~np.isin(params, [*design.names(design.endogenous), *shifted])
+
+
+def refuse_controls(gradient: Matrix, plain: Mask) -> None:
+    """Refuse to test targets that involve the `plain` controls."""
+    if gradient[:, plain].any():
+        raise NotAvailableError(NO_TEST_OF_CONTROLS)
 
 
 def exposures(term: ShiftShare, weights: Vector | None) -> Vector:

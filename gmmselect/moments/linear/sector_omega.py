@@ -20,10 +20,10 @@ from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.covariance.sectors import (
-    NO_TEST_OF_CONTROLS,
     SECTORS_EACH,
     are_plain_controls,
     exposures,
+    refuse_controls,
 )
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.omega import Omega
@@ -135,8 +135,7 @@ class SectorOmega(Omega):
         """
         system, design, factor = self._system, self._system.design, self._factored[0]
         asked = system.regressors[gradient.any(axis=0)]
-        if are_plain_controls(design, design.names(asked)).any():
-            raise NotAvailableError(NO_TEST_OF_CONTROLS)
+        refuse_controls(gradient, are_plain_controls(design, design.names(system.regressors)))
         if len(instruments) > system.n_endog:
             raise NotAvailableError(
                 "The shift-share score test takes one instrument for each endogenous regressor: "
@@ -200,10 +199,13 @@ def regressed_shocks(shares: sparse.csr_array, columns: Matrix) -> Matrix | None
 
 
 def centred_shocks(term: ShiftShare, weights: Vector | None, industries: Integers) -> Matrix:
-    """The shocks of each of `industries`, or of all at −1, less their mean weighted by exposure."""
-    inside = (term.by.codes[:, None] == industries) | (industries < 0)
-    sizes = exposures(term, weights)[:, None] * inside
-    return (term.shocks[:, None] - term.shocks @ sizes / sizes.sum(axis=0)) * inside
+    """The shocks of each of `industries`, or of all at −1, less their mean weighted by exposure.
+
+    That mean is over all sectors, with zeros outside the industry: the controls have the sum of all
+    the shares, but not each industry's, so its own mean shock stays in its instrument.
+    """
+    shocks = term.shocks[:, None] * ((term.by.codes[:, None] == industries) | (industries < 0))
+    return shocks - np.average(shocks, axis=0, weights=exposures(term, weights))
 
 
 def warn_of_incomplete_shares(design: LinearDesign, controls: Integers) -> None:

@@ -35,7 +35,7 @@ FACTS = {
     "are often too small, however many units": "Few periods may make standard errors too small",
     "HFUL's standard errors take": "Standard errors take the observations as independent",
     "Random shocks say nothing of a control": "Controls have no standard errors or tests",
-    "mean shock times the sum of the shares": "The sum of the shares is not controlled for",
+    "mean shock times the sum of the shares": "The controls lack each period's sum of shares",
     "take the shares as exogenous": "Standard errors do not allow for common shocks",
     "may cover less often than its level": "Intervals may cover less often than stated",
     "so the interval may be too short": "Intervals may cover less often than stated",

@@ -69,7 +69,7 @@ def warn_of_plain_instruments(design: LinearDesign) -> None:
     if plain := [name for name in design.names(design.instruments) if name not in shifted]:
         warn(
             f"Standard errors, J and any choice take the rows as independent for {listed(plain)}. "
-            "If an instrument follows the shares, tests reject far too often. Write it as a "
+            "If such a variable follows the shares, tests reject far too often. Write it as a "
             f"shift_share() if it is one. {BY_ROWS}"
         )
 

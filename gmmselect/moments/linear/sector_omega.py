@@ -68,7 +68,10 @@ class SectorOmega(Omega):
         """The B̃, made orthonormal, as weights on the design's columns; and their ĝ."""
         system, design, (factor, noise) = self._system, self._system.design, self._factored
         term_of, industry_of = _origins(design)
-        others = system.controls[term_of[system.controls] < 0]
+        # Doubtful controls stand among the instruments, and the baseline has them all.
+        doubtful = np.intersect1d(design.instruments, np.array(design.regressor_order, int))
+        controls = np.append(system.controls, doubtful)
+        others = controls[term_of[controls] < 0]
         both = np.append(others, np.flatnonzero(term_of >= 0))
         both = both[independent(factor[:, both], noise[both])]
         k = np.count_nonzero(term_of[both] < 0)

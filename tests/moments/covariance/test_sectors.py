@@ -1,5 +1,6 @@
 """Shift-share errors and their score test, against the formulas written slowly and a peer."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -160,8 +161,7 @@ def test_a_plain_instrument_is_scored_by_row_beyond_what_the_term_explains():
     errors, part = y - x * (fitted @ y) / (fitted @ x), z * (z @ fitted) / (z @ z)
     shocks = np.linalg.lstsq(sample.shares, part, rcond=None)[0]
     scores = np.append(sector_scores(sample.shares, shocks, errors, ones), (fitted - part) * errors)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with pytest.warns(gs.GmmSelectWarning, match="rows as independent for q"):
         results = sample.model(formula=ONE.replace("z1", "z1 + q")).fit()
     assert results.bse["x"] == pytest.approx(np.linalg.norm(scores) / (fitted @ x))
 
@@ -186,6 +186,82 @@ def test_controls_have_no_test_and_the_summary_says_what_is_independent():
     assert "(HC0) in OLS" in " ".join(str(results.iv_table()).split())
 
 
+def test_nothing_gives_a_control_a_standard_error(tmp_path):
+    sample = draw(60, 200, k=2, bias=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = sample.model(gs.FMSC)
+        results = model.fit()
+        results.save(tmp_path / "fit", remove_data=True)
+        derived = results.derived({"both": lambda b: b["x"] * b["w"], "twice": {"x": 2}})
+        textbook = model.fit(inference="conventional")
+    saved = gs.load(tmp_path / "fit")
+    for errors in (results.bse, saved.bse, results.candidate_bse.iloc[0]):
+        assert errors.dropna().index.tolist() == ["x"]
+    assert derived["std_err"].isna().tolist() == [True, False]
+    assert np.isnan(results.t_test("x = 1, w = 0").sd.ravel()).tolist() == [False, True]
+    for table, count in [(gs.compare([results]), 1), (results.first_stage_table(), 4)]:
+        assert len(re.findall(r"\(\d+\.\d+\)", str(table))) <= count
+        assert "Controls have no standard errors or tests." in str(table)
+    for ask in (
+        lambda: results.robust_conf_set(method="ar", target="w"),
+        lambda: model.bias_aware("w", 0.05),
+    ):
+        with pytest.raises(gs.NotAvailableError, match="say nothing of a control"):
+            ask()
+    assert textbook.bse.notna().all()
+    assert "may be far too small" in " ".join(str(gs.compare([textbook])).split())
+
+
+@pytest.mark.parametrize(
+    ("formula", "left_out"),
+    [
+        ("y ~ optional(w) + total + [x ~ z1]", None),
+        ("y ~ total + [x ~ z1 + suspect(w)]", "control"),
+    ],
+)
+def test_a_doubtful_control_leaves_the_baseline_its_own_errors(formula, left_out):
+    sample = draw()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        results = sample.model(gs.FMSC, formula, left_out=left_out, weights="people").fit()
+    assert results.candidate_bse.loc["Baseline", "x"] == pytest.approx(slowly(sample, 0)[1])
+
+
+def split(sample, size):
+    term = "suspect(shift_share(shares, shocks, by=by), each='column')"
+    by = np.arange(sample.shares.shape[1]) // size
+    scope = {"shares": sample.shares, "shocks": sample.shocks[0], "by": by}
+    return gs.LinearIV.from_formula(ONE.replace("z1", term), sample.data, eval_env=scope)
+
+
+def test_a_split_among_more_sectors_than_rows_keeps_each_industrys_mean_shock():
+    sample, ones = draw(120, 100), np.ones(100)
+    shocks = sample.shocks[0][:, None] * np.repeat(np.eye(3), 40, axis=0)
+    y, x = net(sample.data[["y", "x"]].to_numpy(), controls_of(sample), ones).T
+    z = net(sample.shares @ shocks, controls_of(sample), ones)
+    slopes = np.linalg.lstsq(z, x, rcond=None)[0]
+    fitted, combined = z @ slopes, shocks @ slopes
+    combined -= np.average(combined, weights=ones @ sample.shares)
+    scores = sector_scores(sample.shares, combined, y - x * (fitted @ y) / (fitted @ x), ones)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert split(sample, 40).fit().bse["x"] == pytest.approx(
+            np.linalg.norm(scores) / (fitted @ x)
+        )
+
+
+def test_a_fine_split_says_that_it_takes_row_errors():
+    model = split(draw(60), 10)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        default, stated = model.fit(), model.fit(cov_type="HC0")
+        assert split(draw(60), 20).fit().cov_type == "shift-share"
+    assert default.cov_type == "HC0"
+    assert "do not allow for common shocks" in str(gs.compare([default]))
+    assert "common shocks" not in str(gs.compare([stated]))
+
+
 def test_the_default_follows_what_identifies_the_model():
     sample = draw(60)
     sample.data["state"] = np.arange(120) % 40
@@ -196,13 +272,6 @@ def test_the_default_follows_what_identifies_the_model():
     assert model.fit(cov_kwds={"groups": np.arange(60) // 2}).cov_type == "shift-share"
     sample.data["z"] = sample.data["x"] + sample.data["people"]
     assert sample.model(formula="y ~ z1 + [x ~ z]").fit().cov_type == "HC0"
-    term = "suspect(shift_share(shares, shocks, by=by), each='column')"
-    for size, expected in [(20, "shift-share"), (10, "HC0")]:
-        scope = {"shares": sample.shares, "shocks": sample.shocks[0], "by": np.arange(60) // size}
-        split = gs.LinearIV.from_formula(ONE.replace("z1", term), sample.data, eval_env=scope)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            assert split.fit().cov_type == expected
 
 
 def test_incomplete_shares_warn_unless_their_sum_is_a_control():
@@ -244,7 +313,9 @@ def test_refusals_name_the_cause(options, message):
 def test_what_rests_on_rows_is_refused():
     sample = draw()
     results = sample.fit()
-    for ask in (results.endogeneity_test, results.bootstrap):
+    with pytest.warns(gs.GmmSelectWarning, match="rows as independent for x"):
+        itself = sample.model(formula=ONE.replace("z1", "z1 + suspect(x)")).fit()
+    for ask in (results.endogeneity_test, results.bootstrap, itself.block_tests):
         with pytest.raises(gs.NotAvailableError, match="only the shocks are independent"):
             ask()
     with pytest.raises(gs.GmmSelectError, match="needs the shares and shocks"):

@@ -63,7 +63,10 @@ class Estimates(ResultsWrapper):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors, from `cov_params`. After a choice among suspects they allow for it."""
+        """Standard errors, from `cov_params`. After a choice among suspects they allow for it.
+
+        Under ``cov_type="shift-share"`` those of controls are NaN.
+        """
         return self._by_param(self._own.bse)
 
     @property
@@ -247,7 +250,8 @@ class Estimates(ResultsWrapper):
         if not tests.are_as_fitted:
             refuse_unused("use_t", use_t is not None, "fit(inference='conventional')")
             errors = linear_errors(matrix, self._own.cov)
-            errors[matrix[:, np.isnan(self._own.bse)].any(axis=1)] = np.nan
+            if (lacking := self.record.lack_errors) is not None:
+                errors[matrix[:, lacking[self._own.free]].any(axis=1)] = np.nan
             return DefaultContrasts(tests, values, matrix @ self._own.params, errors)
         if not (np.diag(constraint[0] @ self._own.cov @ constraint[0].T) > 0).all():
             raise SingularCovarianceError(

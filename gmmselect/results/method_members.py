@@ -1,4 +1,4 @@
-"""Members that results have only after some methods. `results_of` says which have which."""
+"""Members that results have only after some methods. `member_groups.py` says which have which."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from gmmselect.methods.many_instruments.ma2sls_weights import kw_sums
 from gmmselect.report.table import Table
 from gmmselect.results import plots, tables
 from gmmselect.results.choice import Choice
-from gmmselect.results.plots import plot_risk
 from gmmselect.results.scores import testing_path
 
 if TYPE_CHECKING:
@@ -98,7 +97,7 @@ class PostSelectionViews(Choice):
         Figure
         """
         request = read_request(self.record, target, alpha, None, draws, seed)
-        return plot_risk(self.record, request, ax)
+        return plots.plot_risk(self.record, request, ax)
 
 
 class FMSCTable(Choice):

@@ -1,4 +1,4 @@
-"""Members that results have only for some models. `results_of` says which have which."""
+"""Members that results have only for some models. `member_groups.py` says which have which."""
 
 from __future__ import annotations
 

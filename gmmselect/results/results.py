@@ -13,7 +13,7 @@ from statsmodels.iolib.summary import Summary
 from gmmselect.arguments import flag
 from gmmselect.candidates.naming import find
 from gmmselect.design.targets import TargetLike
-from gmmselect.errors import GmmSelectError, NotAvailableError, unknown
+from gmmselect.errors import GmmSelectError, unknown
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import run_candidate
 from gmmselect.fitting.specification import Specification
@@ -23,33 +23,18 @@ from gmmselect.literals import IntervalName
 from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
-from gmmselect.moments.associations.description import AssociationDescription
-from gmmselect.moments.equations.description import SystemDescription
 from gmmselect.progress import one_job
 from gmmselect.report.table import Table
 from gmmselect.results import intervals, plots, tables
 from gmmselect.results.bias_aware import BiasAware
-from gmmselect.results.bounded import BoundedBias, SensitivityTable
-from gmmselect.results.choice import JTests
-from gmmselect.results.each_association import AssociationViews
-from gmmselect.results.each_instrument import InstrumentViews
 from gmmselect.results.fit_summary import summarise
+from gmmselect.results.member_groups import CommonMembers, groups_for
 from gmmselect.results.method_members import (
     CriterionViews,
     FMSCTable,
     PostSelectionViews,
-    SequentialTests,
     WeightSums,
 )
-from gmmselect.results.model_members import (
-    BlockTests,
-    EquationViews,
-    FirstStages,
-    PanelTests,
-    Predictions,
-    Resampling,
-)
-from gmmselect.results.robust import JointRegion, RobustInference, StrengthTest
 from gmmselect.results.weight_table import weight_table
 from gmmselect.storage.archive import Place
 from gmmselect.storage.saved_fits import read_result, write_fit
@@ -62,58 +47,7 @@ if TYPE_CHECKING:
 MODELS: dict[str, Callable[[Specification], Any]] = {}
 
 
-#: What each group of members needs, for whoever asks other results for one.
-_NEEDS: dict[type, str] = {
-    Predictions: "an outcome and regressors. A moment function or a summary has neither.",
-    FirstStages: "a linear model with rows. Other moments have no first stage; for a panel or a "
-    "moment function, call weak_identification(), and for associations, instrument_table().",
-    InstrumentViews: "a linear model with rows, or one from from_associations().",
-    JTests: "instruments or other moments to test.",
-    PanelTests: "a model from from_panel().",
-    BlockTests: "a block to test, and few enough instruments for Hansen's J. Mark the doubtful "
-    "ones as suspect and fit by 2SLS or GMM, or test them all at once with jtest().",
-    BoundedBias: "the theory of a few instruments, which does not cover a many-instrument method. "
-    "Mark the doubtful ones with suspect(), and use FMSC.",
-    SensitivityTable: "a baseline and a few suspect moments, and no many-instrument method. Mark "
-    "the doubtful ones with suspect(), and use FMSC.",
-    JointRegion: "two parameters, and the moments' rows.",
-    StrengthTest: "the moments' rows, which a summary lacks.",
-    Resampling: "rows to resample, and a method that allows for repeated rows, as a jackknife and "
-    "the Lasso do not. Use conf_int().",
-    CriterionViews: "a method that scores several candidates. Try plot_intervals().",
-    PostSelectionViews: "a choice among suspect moments. Use conf_int(); "
-    "for a candidate of another fit, ask that fit.",
-    FMSCTable: "the results of FMSC. Try weight_table().",
-    SequentialTests: "criterion='downward' or 'upward'.",
-    WeightSums: "the results of MA2SLS.",
-}
-
-
-class NoSuchMemberError(NotAvailableError, AttributeError):
-    """A member that only other results have."""
-
-
-if TYPE_CHECKING:
-    # These follow from the model and the options. A type checker sees neither, so it allows all.
-    class _Common(
-        RobustInference,
-        Predictions,
-        JTests,
-        FirstStages,
-        InstrumentViews,
-        PanelTests,
-        BlockTests,
-        SensitivityTable,
-        JointRegion,
-        StrengthTest,
-        Resampling,
-        SequentialTests,
-    ): ...
-else:
-    _Common = RobustInference
-
-
-class Results(_Common):
+class Results(CommonMembers):
     """What every `fit` returns: the statsmodels protocol, the candidates, and their tables.
 
     A subclass adds the members that the fit's method and its kind of model support.
@@ -135,20 +69,6 @@ class Results(_Common):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _empty, (_bases(self.record),), self.__dict__
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name):
-            for members, needs in _NEEDS.items():
-                if name in vars(members) and name[0] != "_" and not isinstance(self, members):
-                    if members not in (PanelTests, JointRegion) and self.record.about.is_ols:
-                        needs = "instruments, and OLS has none."
-                    if members in (FirstStages, InstrumentViews) and isinstance(
-                        self, EquationViews
-                    ):
-                        needs = "one linear equation. Fit that equation alone, by from_formula()."
-                    raise NoSuchMemberError(f"These results have no {name}, which needs {needs}")
-            return object.__getattribute__(self, name)
 
     def candidate(self, label: str | int | Sequence[str]) -> Results:
         """The full results of one candidate, as if it had been fitted alone.
@@ -400,27 +320,7 @@ def results_of(model: Any, fit: Fit) -> Any:
 
 def _bases(fit: Fit) -> tuple[type, ...]:
     """The class of the fit's method, and the groups of members that its model supports."""
-    about, procedure, is_jackknife = fit.about, fit.procedure, fit.estimation.is_jackknife
-    is_lasso = procedure.chooses and not procedure.ranks_candidates
-    fits_moments = not (is_jackknife or is_lasso)
-    has_few_moments = not (is_jackknife or procedure.size_name or about.is_ols)
-    supported = {
-        Predictions: about.has_outcome,
-        EquationViews: isinstance(about, SystemDescription),
-        JTests: not about.is_ols,
-        FirstStages: about.has_first_stage,
-        InstrumentViews: about.has_first_stage,
-        AssociationViews: isinstance(about, AssociationDescription),
-        PanelTests: about.has_serial_tests,
-        BlockTests: fits_moments and about.has_block_tests,
-        JointRegion: (about.has_rows or about.is_two_sample) and about.n_params > 1,
-        StrengthTest: about.has_rows and not about.is_ols,
-        SensitivityTable: has_few_moments and bool(about.block_names),
-        BoundedBias: has_few_moments,
-        Resampling: fits_moments and about.can_resample,
-        SequentialTests: "path" in fit.decision.details,
-    }
-    return _method_class(fit), *(members for members, works in supported.items() if works)
+    return _method_class(fit), *groups_for(fit)
 
 
 def _method_class(fit: Fit) -> type[Results]:

@@ -13,9 +13,8 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.subsets import as_regression
 from gmmselect.errors import quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.run import PreparedModel, prepare, run
+from gmmselect.fitting.run import PreparedModel, prepare, run_beside
 from gmmselect.fitting.specification import Specification
-from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.moments.covariance.sectors import are_plain_controls
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.estimators import OLS
@@ -77,5 +76,4 @@ class CompanionFits:
                 prepared = prepare(model, None, None, Estimation(OLS), inference)
             else:
                 prepared = PreparedModel.of(model, covariance, Estimation(OLS), [])
-            procedure = FixedSet(model.targets(), ())
-            return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)
+            return run_beside(fit, prepared, (), inference)

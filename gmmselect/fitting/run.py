@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -208,6 +208,14 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     row, scan = fit.decision.scan.take(np.array([position])), own.decision.scan
     scan = scan.with_columns({name: row[name] for name in scan.columns})
     return replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))
+
+
+def run_beside(
+    fit: Fit, prepared: PreparedModel, blocks: Iterable[str] = (), inference: str = "auto"
+) -> Fit:
+    """The fit of some `blocks` of a model that derives from that of `fit`. It is checked lazily."""
+    procedure = FixedSet(prepared.specification.targets(), tuple(blocks))
+    return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)
 
 
 def run_baseline(fit: Fit) -> Fit:

@@ -21,15 +21,16 @@ from gmmselect.design.targets import Targets
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import IdentificationError, quiet
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.run import PreparedModel, run
+from gmmselect.fitting.run import PreparedModel, run_beside
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.robust.nonlinear_targets import involved
-from gmmselect.methods.fixed_set import FixedSet
+from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.design import Equation
 from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.linear.source import LinearSource
+from gmmselect.moments.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,19 +95,21 @@ def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
     source = fit.specification.source
     if not isinstance(source, EquationSource) or fit.about.constraints is not None:
         return []
-    kept = memo_of(fit).equations
-    if (key := blocks.tobytes()) not in kept:
-        names, found = set(compress(fit.about.block_names, blocks)), []
+
+    def fitted() -> list[OwnEquation]:
+        names, found = list(compress(fit.about.block_names, blocks)), []
         params = pd.Series(fit.params, list(fit.about.param_names))
         errors = np.sqrt(np.abs(fit.cov.diagonal()))
         for equation in source.system.equations:
             with quiet():
                 own = _fitted(fit, equation, names) if equation.residual is None else None
             found += [OwnEquation(equation.name, own, equation.rows, params, errors)] if own else []
-        kept[key] = found
+        return found
+
     # Anew for each caller, since a user's function may read variables that have changed.
     seen: dict[int, tuple[UserFunction, Mask]] = {}
-    return [replace(own, seen=seen) for own in kept[key]]
+    kept = memo_of(fit).once(("equations", blocks.tobytes()), fitted)
+    return [replace(own, seen=seen) for own in kept]
 
 
 def without_constraints(fit: Fit, blocks: Mask) -> Fit | None:
@@ -116,31 +119,31 @@ def without_constraints(fit: Fit, blocks: Mask) -> Fit | None:
         return None
     with quiet(), suppress(IdentificationError):
         free = EquationSource(replace(source.system, constraints=None))
-        covariance = replace(fit.moments.covariance, windmeijer=False)
-        estimation = Estimation("one-step", fit.estimation.center)
-        model = Specification.of(free, AllSubsets(), ())
-        prepared = PreparedModel.of(model, covariance, estimation, [])
+        prepared = _prepared(fit, free, fit.moments.covariance, "one-step")
         if len(prepared.moments.fit_one(blocks)):
-            procedure = FixedSet(model.targets(), tuple(compress(fit.about.block_names, blocks)))
-            return run(prepared, procedure, fit.uncertainty.use_t, defer=True)
+            return run_beside(fit, prepared, compress(fit.about.block_names, blocks))
     return None
 
 
-def _fitted(fit: Fit, equation: Equation, blocks: set[str]) -> Fit | None:
+def _fitted(fit: Fit, equation: Equation, blocks: list[str]) -> Fit | None:
     """None unless the blocks of these names identify it. Candidates share its moments."""
-    kept = memo_of(fit).formulas
-    if equation.name not in kept:
+
+    def alone() -> PreparedModel:
         source = LinearSource(equation.design)
         source.system = equation.linear
-        covariance = replace(fit.moments.covariance.take(equation.rows), windmeijer=False)
-        estimation = Estimation(source.estimator_name(None), fit.estimation.center)
-        model = Specification.of(source, AllSubsets(), ())
-        kept[equation.name] = PreparedModel.of(model, covariance, estimation, [])
-    prepared = kept[equation.name]
-    model, moments = prepared.specification, prepared.moments.dense
-    used = np.isin(moments.block_names, list(blocks))
+        covariance = fit.moments.covariance.take(equation.rows)
+        return _prepared(fit, source, covariance, source.estimator_name(None))
+
+    prepared = memo_of(fit).once(("formula", equation.name), alone)
+    moments = prepared.moments.dense
+    used = np.isin(moments.block_names, blocks)
     if not len(moments.fit_one(used)):
         return None
-    procedure = FixedSet(model.targets(), tuple(compress(moments.block_names, used)))
     inference = "auto" if fit.inference in ("union", "conventional") else fit.inference
-    return run(prepared, procedure, fit.uncertainty.use_t, inference, defer=True)
+    return run_beside(fit, prepared, compress(moments.block_names, used), inference)
+
+
+def _prepared(fit: Fit, source: Source, covariance: Covariance, estimator: str) -> PreparedModel:
+    """For an `estimator` of one step, which needs no correction for its weight."""
+    model, plain = Specification.of(source, AllSubsets(), ()), replace(covariance, windmeijer=False)
+    return PreparedModel.of(model, plain, Estimation(estimator, fit.estimation.center), [])

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import gmmselect as gs
 from gmmselect.errors import GmmSelectError, NotAvailableError, SingularCovarianceError
-from gmmselect.inference.default import rule
 from gmmselect.inference.default.inference import inference_of, parameters
+from gmmselect.inference.default.trusted import trusted_moments
+from gmmselect.inference.robust.problem import RobustProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::gmmselect.errors.GmmSelectWarning")
 
@@ -91,7 +92,7 @@ def test_effective_pieces_match_the_weights_written_out(clusters):
     fitted = z @ np.linalg.solve(z.T @ z, z.T @ x)
     squares = pd.DataFrame(fitted @ np.linalg.inv(fitted.T @ x)) ** 2
     sums = squares.groupby(data.index % (clusters or 120)).sum()
-    found = rule.trusted_moments(fit).effective_pieces(parameters(fit, ["Intercept", "w", "x"]))
+    found = trusted_moments(fit).effective_pieces(parameters(fit, ["Intercept", "w", "x"]))
     np.testing.assert_allclose(found, 1 / ((sums / sums.sum()) ** 2).sum())
 
 
@@ -184,7 +185,7 @@ def test_a_test_that_fails_gives_way_to_the_next_and_never_to_the_conventional(m
     def fail(*_):
         raise SingularCovarianceError("It is singular.")
 
-    monkeypatch.setattr(rule.RobustProblem, "require_testable", fail)
+    monkeypatch.setattr(RobustProblem, "require_testable", fail)
     assert iv(sample()).inference["x"] == "score"
     monkeypatch.setattr(type(iv(sample()).record.moments), "score_forms", fail)
     results = iv(sample())

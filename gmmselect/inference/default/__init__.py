@@ -2,6 +2,9 @@
 
 - `trusted` has the moments that a test may rest on, and measures them; `pieces` counts the
   independent parts of the sample.
-- `rule` picks a `DefaultTest` (`base`) for each target from those measures.
+- `rule` has the order in which `steps` are tried. Each gives a `DefaultTest` (`base`) to the
+  targets for which it holds: `conventional`, `few_pieces`, `inverted`, `union`, `lasso`, and for
+  several equations `systems`. `constraints` comes before them all.
 - `inference` is what results read: it keeps the tests, or reads them from a file (`stored`).
+- `joint` and `restrictions` pick the test of several targets: for a region, and for `wald_test`.
 """

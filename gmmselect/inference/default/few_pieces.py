@@ -5,14 +5,14 @@ In a system, so do the targets that span formulas with strong instruments, or wi
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gmmselect.arrays import Integers, Mask, Vector
-from gmmselect.candidates.averages import target_gradient, target_values
+from gmmselect.arrays import Mask, Vector
+from gmmselect.candidates.averages import target_values
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.base import DefaultTest
 from gmmselect.inference.default.hidden_variance import (
@@ -20,8 +20,9 @@ from gmmselect.inference.default.hidden_variance import (
     two_stage_counts,
     with_endogenous,
 )
-from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.jackknife_t import JackknifeRegression, JackknifeT, jackknife_t_of_sum
+from gmmselect.inference.own_equation import OwnEquation
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
 
@@ -57,26 +58,25 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
 
 def tests_across_equations(
     system: TrustedMoments,
-    equations: Mapping[str, tuple[TrustedMoments, Integers]],
+    equations: Sequence[OwnEquation],
     targets: Targets,
     instruments: str,
 ) -> list[DefaultTest | None]:
-    """The test of each target that reads only strong `equations`, which come with their rows.
+    """The test of each target that reads only strong `equations`.
 
     Unless all those are OLS, it says that it rests on the `instruments`.
     """
     if not (targets.is_linear or system.identify):
         return [None] * len(targets.names)
     linear, offsets = _linearised(system, targets)
-    covariance, place = system.moments.covariance, targets.param_names.index
+    covariance = system.moments.covariance
     parts: list[list[tuple[JackknifeRegression, Targets]]] = [[] for _ in targets.names]
     rest, rests_on = linear.linear.copy(), ["exogenous regressors"] * len(parts)
-    for name, (own, rows) in equations.items():
-        names = own.about.param_names
-        columns = [place(f"{name}.{param}") for param in names]
-        part = replace(linear, param_names=names, linear=linear.linear[:, columns])
+    for equation in equations:
+        own, part = trusted_moments(equation.fit), equation.own(linear)
         if part.linear.any() and own.strength >= LINEARISED_F:
-            regression, rest[:, columns] = JackknifeRegression(own.projections, covariance, rows), 0
+            regression = JackknifeRegression(own.projections, covariance, equation.rows)
+            rest[:, np.isin(targets.param_names, equation.param_names)] = 0
             for j in np.flatnonzero(part.linear.any(axis=1)).tolist():
                 parts[j].append((regression, part.take([j])))
                 rests_on[j] = rests_on[j] if own.about.is_ols else instruments
@@ -92,9 +92,8 @@ def _linearised(trusted: TrustedMoments, targets: Targets) -> tuple[Targets, Vec
     """The targets' linear approximations at the estimates, and their constants."""
     if targets.is_linear:
         return targets, np.zeros(len(targets.names))
-    gradient = target_gradient(targets, trusted.fits)
-    offsets = target_values(targets, trusted.fits)[0] - gradient @ trusted.fits.params[0]
-    return replace(targets, linear=gradient, functions=(None,) * len(offsets)), offsets
+    linear = trusted.linearised(targets)
+    return linear, target_values(targets, trusted.fits)[0] - linear.linear @ trusted.fits.params[0]
 
 
 def _default(test: JackknifeT, target: Targets, offset: float, rests_on: str) -> DefaultTest:

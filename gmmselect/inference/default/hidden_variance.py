@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.candidates.averages import target_gradient
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.pieces import counts_of_masses, effective_counts
@@ -29,21 +27,20 @@ HIDDEN_SHARE, HIDDEN_PIECES = 0.1, 2
 _MEASURED, _BATCH = 100, 1 << 16
 
 
-def hide_variance(trusted: TrustedMoments, targets: Targets) -> Mask:
-    """For which targets a robust covariance of the residuals is too small to be of use."""
+def unless_hidden(trusted: TrustedMoments, targets: Targets, marked: Mask) -> Mask:
+    """`marked`, less the targets for which a robust covariance of the residuals is too small."""
     moments, covariance = trusted.moments, trusted.moments.covariance
     if (
-        not isinstance(moments, LinearMoments | RowMoments)
-        or covariance.homoskedastic
-        or covariance.is_long_run
-        or moments.n_partialled + moments.n_absorbed <= HIDDEN_PIECES
+        marked.any()
+        and isinstance(moments, LinearMoments | RowMoments)
+        and not (covariance.homoskedastic or covariance.is_long_run)
+        and moments.n_partialled + moments.n_absorbed > HIDDEN_PIECES
     ):
-        return np.zeros(len(targets.names), dtype=bool)
-    if not targets.is_linear:
-        gradient = target_gradient(targets, trusted.fits)
-        targets = replace(targets, linear=gradient, functions=(None,) * len(gradient))
-    marked = hide_too_much(trusted, targets, two_stage_counts(trusted, targets))
-    return with_endogenous(marked, targets)
+        places = np.flatnonzero(marked).tolist()
+        own = trusted.linearised(trusted.own(targets.take(places)))
+        hidden = hide_too_much(trusted, own, two_stage_counts(trusted, own))
+        marked[places] = ~with_endogenous(hidden, own)
+    return marked
 
 
 def with_endogenous(marked: Mask, targets: Targets) -> Mask:

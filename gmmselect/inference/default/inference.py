@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, listed
+from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest, not_available
+from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
+from gmmselect.inference.default.constraints import unless_fixed
 from gmmselect.inference.default.conventional import tests_as_fitted
 from gmmselect.inference.default.memo import memo_of
-from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.stored import StoredTest, not_stored
-from gmmselect.inference.own_equation import without_constraints
-from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.lazy import cached_property
 from gmmselect.progress import one_job, progress
 
@@ -46,43 +43,6 @@ def combinations(fit: Fit, weights: Matrix) -> Targets:
     return fit.specification.targets([dict(zip(own, row, strict=True)) for row in weights])
 
 
-def _unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
-    """`default_tests`. A target whose value the constraints set has none."""
-    if fit.about.constraints is None:
-        return default_tests(fit, targets)
-    tests = {}
-    for j, one in enumerate(targets.each()):
-        with suppress(GmmSelectError):
-            if fit.about.fixes(one.gradient(fit.params, fit.bse))[0]:
-                tests[j] = not_available(one, "The constraints fix its value.")
-    rest = [j for j in range(len(targets.names)) if j not in tests]
-    if rest and fit.inference == "auto" and _has_few_clusters(fit):
-        tests |= _ignoring_constraints(fit, targets, rest)
-    if rest := [j for j in rest if j not in tests]:
-        tests |= zip(rest, default_tests(fit, targets.take(rest)), strict=True)
-        lacking = [j for j in rest if tests[j].name == NOT_AVAILABLE]
-        tests |= _ignoring_constraints(fit, targets, lacking)
-    return [tests[j] for j in sorted(tests)]
-
-
-def _has_few_clusters(fit: Fit) -> bool:
-    """With under two for each moment, a test on the stacked moments has little power or none."""
-    clusters = fit.moments.covariance.n_clusters
-    return clusters is not None and clusters < 2 * fit.moments.count(taken_as_valid(fit)[None])[0]
-
-
-def _ignoring_constraints(fit: Fit, targets: Targets, places: list[int]) -> dict[int, DefaultTest]:
-    """Such tests still hold, and need no covariance of all the moments. By place, where found."""
-    is_open = places and fit.inference == "auto"
-    if not (is_open and (free := without_constraints(fit, taken_as_valid(fit)))):
-        return {}
-    return {
-        j: replace(test, rests_on=f"{test.rests_on}, without the constraints")
-        for j, test in zip(places, default_tests(free, targets.take(places)), strict=True)
-        if test.name != NOT_AVAILABLE
-    }
-
-
 @dataclass(frozen=True, eq=False)
 class Inference:
     """Everything is by target, is computed when first read, and stays with the fit."""
@@ -92,15 +52,16 @@ class Inference:
 
     @cached_property
     def tests(self) -> list[DefaultTest]:
-        fit, targets, kept = self.fit, self.targets, memo_of(self.fit).tests
+        fit, targets = self.fit, self.targets
         if fit.inference == "conventional":
-            return _unless_fixed(fit, targets)
+            return unless_fixed(fit, targets)
+        kept: dict[Hashable, DefaultTest] = memo_of(fit).once("tests", dict)
         keys = [self._key(j) for j in range(len(targets.names))]
         found = {j: kept.get(key) or self._from_file(j) for j, key in enumerate(keys)}
         if new := [j for j, test in found.items() if test is None]:
             if fit.specification.source is None:
                 raise not_stored(f"a test of {targets.names[new[0]]}")
-            found |= zip(new, _unless_fixed(fit, targets.take(new)), strict=True)
+            found |= zip(new, unless_fixed(fit, targets.take(new)), strict=True)
         tests = [test for test in found.values() if test is not None]
         kept.update(pair for pair in zip(keys, tests, strict=True) if pair[0] is not None)
         return tests

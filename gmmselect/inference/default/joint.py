@@ -17,21 +17,19 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.few_pieces import LINEARISED_F, tests_across_equations
 from gmmselect.inference.default.pieces import plain_count
-from gmmselect.inference.default.rule import default_tests, trusted_moments
-from gmmselect.inference.default.trusted import TrustedMoments
+from gmmselect.inference.default.rule import default_tests
+from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.default.union import needs_union
 from gmmselect.inference.jackknife_t import F_PIECES, JackknifeF, JackknifeRegression, JackknifeT
 from gmmselect.inference.own_equation import own_equations
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.joint import JointTest, joint_ar
-from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import robust_problem, taken_as_valid, trusted_blocks
 from gmmselect.inference.score.joint import JointScore
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.wild import RademacherSigns
 
 #: The most sets of moments in a union. Each is tested at every point.
 MAX_MEMBERS = 200
@@ -136,7 +134,8 @@ def joint_test(
         first = robust_problem(fit, method, total, form, bootstrap, seed)
     trusted = trusted_moments(fit)
     if isinstance(first, RobustProblem):
-        test = _ar(trusted, free, first.wald, first.flips)
+        problem = trusted.problem(_own(trusted, free), "ar")
+        test = joint_ar(replace(problem, wald=first.wald, flips=first.flips))
     else:
         test = _score(trusted, free)
     return JointInference(targets, [test], offset)
@@ -173,8 +172,7 @@ def jackknife_f(fit: Fit, targets: Targets) -> JackknifeF:
     trusted, tests = trusted_moments(fit), []
     is_linear = isinstance(trusted.moments, LinearMoments | RowMoments)
     if equations := own_equations(fit, taken_as_valid(fit)):
-        parts = {own.name: (trusted_moments(own.fit), own.rows) for own in equations}
-        found = tests_across_equations(trusted, parts, targets, "")
+        found = tests_across_equations(trusted, equations, targets, "")
         tests = [own.invertible for own in found if own and isinstance(own.invertible, JackknifeT)]
     elif is_linear and trusted.strength >= LINEARISED_F:
         regression = JackknifeRegression(trusted.projections, trusted.moments.covariance)
@@ -236,7 +234,7 @@ def _default(trusted: TrustedMoments, targets: Targets) -> JointTest:
     if not (trusted.are_few or trusted.moments.covariance.is_long_run):
         with suppress(NotAvailableError):
             return _score(trusted, targets)
-    return _ar(trusted, targets)
+    return joint_ar(trusted.problem(_own(trusted, targets), "ar"))
 
 
 def _own(trusted: TrustedMoments, targets: Targets) -> Targets:
@@ -251,14 +249,3 @@ def _own(trusted: TrustedMoments, targets: Targets) -> Targets:
 
 def _score(trusted: TrustedMoments, targets: Targets) -> JointTest:
     return JointScore(trusted.moments, trusted.blocks, _own(trusted, targets))
-
-
-def _ar(
-    trusted: TrustedMoments,
-    targets: Targets,
-    wald: bool = False,
-    flips: RademacherSigns | None = None,
-) -> JointTest:
-    blocks, own = trusted.fits.membership[0], _own(trusted, targets)
-    none, method = np.zeros_like(blocks), ROBUST_METHODS["ar"]
-    return joint_ar(RobustProblem(trusted.untapered, blocks, none, own, method, wald, flips))

@@ -14,7 +14,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.inference import Inference
 from gmmselect.inference.default.joint import Bonferroni, in_one_formula, jackknife_f
 from gmmselect.inference.default.pieces import plain_count
-from gmmselect.inference.default.rule import trusted_moments
+from gmmselect.inference.default.trusted import trusted_moments
 from gmmselect.inference.default.union import needs_union
 from gmmselect.inference.jackknife_t import F_PIECES
 from gmmselect.inference.own_equation import own_equations
@@ -79,8 +79,7 @@ def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> Restri
     score = JointScore(trusted.moments, trusted.blocks, trusted.own(targets))
     (statistic,), (pvalue,) = score.test(values[None])
     if np.isinf(score.count):
-        name = "two-sample" if fit.about.is_two_sample else SHIFT_SHARE
-        return RestrictionsTest(name, float(statistic), float(pvalue))
+        return RestrictionsTest(trusted.score_name, float(statistic), float(pvalue))
     df = score.count - count
     ratio = statistic / count * df / max(score.count - statistic, 1e-100)
     return None if np.isnan(pvalue) else RestrictionsTest("score", float(ratio), float(pvalue), df)

@@ -10,8 +10,14 @@ from gmmselect.arrays import Mask, Vector
 from gmmselect.candidates.averages import target_gradient
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, counted
+from gmmselect.fitting.fit import Fit
+from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.pieces import effective_counts, plain_count
+from gmmselect.inference.robust.methods import ROBUST_METHODS
+from gmmselect.inference.robust.problem import RobustProblem
+from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.lazy import cached_property
+from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.description import Description
 from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Fits, Moments
@@ -119,8 +125,8 @@ class TrustedMoments:
             return False
         return self.strength >= bar
 
-    def allow_conventional(self, targets: Targets) -> Mask:
-        """For each target, whether the conventional test of their own fit holds."""
+    def are_strong_for(self, targets: Targets) -> Mask:
+        """Whether they are strong, and each target has enough effective pieces."""
         if not self.are_strong:
             return np.zeros(len(targets.names), dtype=bool)
         return self.effective_pieces(targets) >= self._pieces_for(CONVENTIONAL_PIECES)
@@ -128,13 +134,31 @@ class TrustedMoments:
     def effective_pieces(self, targets: Targets) -> Vector:
         return effective_counts(self.fits, target_gradient(targets, self.fits))
 
+    @property
+    def score_name(self) -> str:
+        """Which score test they have."""
+        if self.about.is_two_sample:
+            return "two-sample"
+        return SHIFT_SHARE if self.moments.covariance.sectors else "score"
+
+    def problem(self, targets: Targets, method: str) -> RobustProblem:
+        """The test by one of `ROBUST_METHODS`, of targets that are their `own`."""
+        self.moments.require_same_data()
+        blocks = self.fits.membership[0]
+        none = np.zeros_like(blocks)
+        return RobustProblem(self._untapered, blocks, none, targets, ROBUST_METHODS[method])
+
     @cached_property
-    def untapered(self) -> Moments:
+    def _untapered(self) -> Moments:
         """The dense moments, as CLR and AR take them: Conley's kernel is then the uniform one."""
         moments = self.moments.dense
         if not moments.covariance.tapers:
             return moments
         return moments.take(np.arange(moments.nobs), replace(moments.covariance, kernel="uniform"))
+
+    @property
+    def have_pieces_to_spare(self) -> bool:
+        return self.n_pieces >= PIECES_EACH * self.size
 
     @property
     def are_few(self) -> bool:
@@ -164,6 +188,13 @@ class TrustedMoments:
         """The targets in their model, where every other parameter is zero."""
         return targets.in_model(self.moments.param_names)
 
+    def linearised(self, targets: Targets) -> Targets:
+        """Their `own` targets' linear approximations at their estimate, without the constants."""
+        if targets.is_linear:
+            return targets
+        gradient = target_gradient(targets, self.fits)
+        return replace(targets, linear=gradient, functions=(None,) * len(gradient))
+
     def by(self, estimator: str) -> Fits:
         """Their fit by another linear estimator; by their own, if they are no linear model's."""
         dense = self.moments.dense
@@ -172,3 +203,11 @@ class TrustedMoments:
         other = LinearMoments(dense.system, dense.covariance, estimator, dense.center)
         other.omega = dense.omega
         return other.fit(self.fits.membership)
+
+
+def trusted_moments(fit: Fit, blocks: Mask | None = None, role: str = "") -> TrustedMoments:
+    """The fit's trusted moments, or a candidate's. The fit keeps the former."""
+    if blocks is not None:
+        return TrustedMoments(fit.about, *fit.moments.unrestricted(blocks), role)
+    role = "baseline" if fit.procedure.judges_validity and fit.about.block_names else ""
+    return memo_of(fit).once("trusted", lambda: trusted_moments(fit, taken_as_valid(fit), role))

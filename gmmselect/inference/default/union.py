@@ -15,13 +15,12 @@ from gmmselect.candidates.search.descent import Search
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, counted
 from gmmselect.fitting.fit import Fit
-from gmmselect.fitting.run import PreparedModel, run
+from gmmselect.fitting.run import PreparedModel, run_beside
 from gmmselect.fitting.trusted_candidates import J_LEVEL, Reading
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.sampling import SamplingTest, sampling_ends
 from gmmselect.inference.default.shortlist import conventional_errors, outermost
 from gmmselect.inference.default.span import UnionTest
-from gmmselect.methods.fixed_set import FixedSet
 from gmmselect.progress import progress
 
 #: The default tests of the candidate with these blocks.
@@ -66,11 +65,8 @@ class _Members:
         builders: list[Callable[[], list[DefaultTest]]] = []
         for reading in filter(len, fit.trusted_candidates):
             model, moments = reading.specification, reading.moments
-            blocks = tuple(compress(moments.block_names, reading.membership[0]))
             prepared = PreparedModel(model, fit.estimation, moments, [])
-            own = run(
-                prepared, FixedSet(model.targets(), blocks), fit.uncertainty.use_t, defer=True
-            )
+            own = run_beside(fit, prepared, compress(moments.block_names, reading.membership[0]))
             wanted = targets.in_model(model.about.param_names)
             builders += [partial(candidate_tests, own, wanted, row) for row in reading.membership]
         return cls(builders)

@@ -131,7 +131,8 @@ class Model(StatsmodelsModel):
         ----------
         formula : str
             Every part is patsy, and so Python code: use only formulas that you trust.
-            ``optional(w)`` marks a regressor that a candidate may leave out. For `LinearIV`, a
+            ``optional(w)`` marks a regressor that a candidate may leave out, and
+            ``shift_share(shares, shocks, by=industry)`` is a Bartik instrument. For `LinearIV`, a
             formula with no bracket is OLS.
         data : DataFrame
             A pandas or polars frame, or a dict of columns.

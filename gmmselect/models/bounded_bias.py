@@ -117,8 +117,8 @@ class BoundedBiasModel(FromMoments):
             The significance level: 0.05 gives 95% intervals.
         scale : "correlation", "direct" or "moment", optional
             What is bounded: an instrument's correlation with the error, net of the controls (the
-            default for linear IV); its direct effect on the outcome; or the mean moment as it is
-            written (the default, and the only choice, for a moment function or a summary).
+            default for linear IV); its direct effect on the outcome (the default for associations);
+            or the mean moment as it is written (the only choice for other models).
         cov_type, cov_kwds, use_t
             As in `LinearIV.fit`.
 

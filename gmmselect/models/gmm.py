@@ -30,7 +30,9 @@ _CLUSTERS_EACH = 3
 
 
 class GMM(FromMoments):
-    """GMM that uses every moment given. Build it with `from_equations` or `from_moments`.
+    """GMM that uses every moment given.
+
+    Build it with `from_equations`, `from_moments`, `from_summary` or `from_associations`.
 
     References
     ----------
@@ -87,8 +89,8 @@ class GMM(FromMoments):
         tol : float, optional
             Iteration stops when no estimate moves by this many standard errors; 1e-8 by default.
         center, cov_type, cov_kwds, use_t, inference
-            As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups` and
-            `time` as values.
+            As in `LinearIV.fit`. A moment function has no "nonrobust", and takes `groups`,
+            `time`, `lat` and `lon` as values.
 
         Returns
         -------

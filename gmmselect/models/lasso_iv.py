@@ -75,9 +75,7 @@ class LassoIV(Model):
         cov_type, cov_kwds
             As in `LinearIV.fit`, but for two-way clusters. Clusters enter the penalty too, and
             under a HAC kind so do runs of ``maxlags + 1`` periods.
-        use_t : bool, optional
-            Student's t in place of the normal; by default only under "nonrobust".
-        inference : str
+        use_t, inference
             As in `LinearIV.fit`.
         """
         scale = positive("penalty_scale", penalty_scale)

@@ -75,21 +75,21 @@ class LinearIV(FromPanel):
             Whether GMM weights and J subtract the mean moment. By default they do, except in a
             dynamic panel.
         cov_type : str, optional
-            "HC0", "HC1", "nonrobust", "cluster", "conley", "HAC", or for a panel "hac-panel" or
-            "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. By default it
-            follows the model: clusters by `unit` ("hac-panel" for under 10 long series); with
+            "HC0", "HC1", "nonrobust", "cluster", "conley", "shift-share", "HAC", or for a panel
+            "hac-panel" or "hac-groupsum" ("driscoll-kraay"). It sets the GMM weight too. By default
+            it follows the model: clusters by `unit` ("hac-panel" for under 10 long series); with
             `time` alone "HAC", or Driscoll-Kraay if periods repeat; and otherwise "HC0". With a
             ``shift_share()`` instrument it is "shift-share", which takes the shocks as independent.
         cov_kwds : dict, optional
             ``groups`` and ``use_correction`` for clusters; ``kernel``, ``maxlags``, ``prewhiten``,
-            ``time`` and ``use_correction`` for the last three, and ``groups`` for the units of
+            ``time`` and ``use_correction`` for the HAC kinds, and ``groups`` for the units of
             "hac-panel". Without ``maxlags``, the data give the lags (Andrews 1991).
             For "conley": ``lat`` and ``lon`` in degrees, ``cutoff`` in km, and ``kernel``.
             For "shift-share": ``groups``, each sector's group.
             For "ujive", ``heterogeneous=True`` allows for effects that differ from row to row.
             ``windmeijer=True`` corrects the errors of two-step GMM (Windmeijer 2005).
         use_t : bool, optional
-            Student's t in place of the normal; by default only under "nonrobust".
+            Student's t for the conventional test; by default only under "nonrobust".
         inference : str
             The test behind `conf_int`, `pvalues`, `t_test` and stars. "auto" picks one that holds
             for these data, and `results.inference` names it. "conventional" gives the textbook

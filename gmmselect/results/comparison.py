@@ -74,8 +74,8 @@ def compare(
         The rows: names of coefficients, and dicts such as ``{"Long run": function}``, as
         `derived` takes them. By default all coefficients, the endogenous ones first, and then any
         targets. A long list is folded in print, unless you name it here.
-    intervals : "clr", "guided", "two-step", "one-step" or "naive", optional
-        Print that method's 95% intervals in place of the default sets.
+    intervals : str, optional
+        A `method` of `post_selection_conf_int`, whose 95% intervals replace the default sets.
     extra_rows : dict, optional
         Row name to its values: a dict by fit, a list in their order, or a function of a fit.
     digits, rename, stars

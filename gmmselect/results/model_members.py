@@ -333,8 +333,8 @@ class Resampling(Choice):
     ) -> Bootstrap:
         """Repeat the whole rule on resampled data, and count how often each candidate wins.
 
-        Rows are resampled; under "cluster", whole clusters; under "HAC", runs of periods. This
-        shows how stable the choice is. It gives no valid interval after selection.
+        Rows are resampled, or what the `cov_type` takes as independent: clusters, runs of periods
+        or areas. This shows how stable the choice is. It gives no valid interval after selection.
 
         Parameters
         ----------

@@ -122,10 +122,10 @@ class Results(CommonMembers):
     ) -> pd.DataFrame:
         """An interval that allows for the choice (DiTraglia 2016, Algorithm 4.1).
 
-        It needs a valid baseline that identifies the model. "searching" and "sampling" (Guo 2023)
-        need none: with one endogenous regressor, they hold if the valid instruments are the
-        largest group that agrees. A fit that chose among no suspects has these two, "clr" and
-        "naive".
+        Its simulation needs a valid baseline that identifies the model. "searching" and "sampling"
+        (Guo 2023) need none: with one endogenous regressor, they hold if the valid instruments are
+        the largest group that agrees. A linear fit that chose among no suspects has these two,
+        "clr" and "naive".
 
         Parameters
         ----------
@@ -347,15 +347,15 @@ def _empty(bases: tuple[type, ...]) -> Any:
 def load(path: Place, trusted: bool = False) -> Results | Any:
     """Open a result that `Results.save` wrote, with this or any earlier version of gmmselect.
 
-    Loading runs no code. A formula is Python code, so `predict` evaluates only arithmetic, patsy's
-    terms, `lag`, `lead`, `diff` and NumPy's elementwise functions, unless the file is `trusted`.
+    Loading runs no code. A formula is Python code, so `predict` and a `Residual` evaluate only
+    arithmetic, patsy's terms, lags and common elementwise functions, unless the file is `trusted`.
 
     Parameters
     ----------
     path : str, path or binary file
         What to read.
     trusted : bool
-        Whether `predict` may run whatever the stored formula says, as your own script could.
+        Whether they may run whatever the stored formula says, as your own script could.
 
     Returns
     -------

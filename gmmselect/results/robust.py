@@ -109,7 +109,8 @@ class RobustInference(Choice):
 
         A dict of parameters' values, as in ``{"a": 0, "b": 1}``, is tested jointly, however weakly
         all of them are identified. Then `method` is "ar" or "score": by default the latter for OLS,
-        and for a linear model with many instruments or few clusters.
+        for associations, and for a linear model with many instruments or few clusters. Parameters
+        of several formulas, and OLS under HAC, get a jackknife F or Bonferroni's bound.
 
         Returns
         -------
@@ -174,7 +175,7 @@ class RobustInference(Choice):
 
 
 class JointRegion(Choice):
-    """Of a model with rows, and at least two parameters."""
+    """Of a model with rows or associations, and at least two parameters."""
 
     def plot_region(
         self,

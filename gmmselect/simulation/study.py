@@ -46,6 +46,8 @@ class Estimate:
         The limits of a confidence interval, for coverage and width.
     choice : optional
         A label for what was selected, for the frequency of each choice.
+    extras : dict, optional
+        Other numbers by name, whose means are reported.
     """
 
     value: float
@@ -99,6 +101,10 @@ def run(
     alpha : float
         The significance level of fitted results' own `conf_int`: 0.05 gives 95%. An interval that
         is not available is left out of the coverage, and an empty one counts as a miss.
+    extra_statistics : sequence of str
+        Any of "mse", "trimmed_mse", "mad" (from the estimator's own median) and "iqr".
+    trim : float
+        The share of largest errors that "trimmed_mse" leaves out.
 
     Returns
     -------

@@ -25,8 +25,9 @@ from gmmselect.inference.robust.inversion import Intervals, accepted_ends
 from gmmselect.inference.robust.joint import JointTest
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
-from gmmselect.moments.covariance.kinds import Covariance, intersection, recoded
+from gmmselect.moments.covariance.kinds import Covariance, recoded, with_intersection
 from gmmselect.moments.covariance.pieces import ErrorCovariance, persistent_errors, pieces_of
+from gmmselect.moments.covariance.two_way import rivals
 from gmmselect.moments.linear.jackknife.basis import Basis
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
 from gmmselect.moments.linear.jackknife.diagonal_blocks import DiagonalBlocks
@@ -186,9 +187,7 @@ class _Effects:
 
 
 def _test(target: Targets, estimate: float, ways: list[_Effects]) -> JackknifeT:
-    variances = np.array([way.variance() for way in ways])
-    if len(ways) == 3:
-        variances[2] = variances[0] + variances[1] - variances[2]
+    variances = np.array(rivals([way.variance() for way in ways]))
     df, changes = min(way.df for way in ways[:2]), [way.changes[:, 0] for way in ways[:2]]
     return JackknifeT(target, estimate, variances, df, changes)
 
@@ -228,7 +227,7 @@ class JackknifeF(JointTest):
 
 def _each_way(ways: tuple[Factor, ...]) -> list[Factor | None]:
     """Each way of clustering, and then their intersection. None stands for single rows."""
-    return [*ways, intersection(*ways)] if len(ways) == 2 else [*ways] or [None]
+    return [*with_intersection(ways)] or [None]
 
 
 def _single_rows(nobs: int) -> Factor:

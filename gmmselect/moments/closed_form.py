@@ -76,16 +76,6 @@ class Sums(ABC):
     def omega_slopes(self, params: Matrix, weights: Matrix) -> Stack:
         """∂Ω/∂βⱼ·w, as instruments × parameters, at each row of `params` and of `weights`."""
 
-    def _smoothed(self, series: Matrix) -> Matrix:
-        return self.covariance.smoothed(series)
-
-    def pooled(self, series: Matrix) -> Matrix:
-        """A·series, for the A with which Ω = g'Ag/n."""
-        if not self.center:
-            return self._smoothed(series)
-        series = self._smoothed(series - series.mean(axis=0))
-        return series - series.mean(axis=0)
-
 
 class ClosedFormMoments(Moments):
     """Moments that are linear in b, where the parameters are `pilot` + `to_params`·b.

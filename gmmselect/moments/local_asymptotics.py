@@ -10,6 +10,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import positive_part
 from gmmselect.moments.interface import DoubtfulCoefficients, LocalModel, Moments
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
 from gmmselect.moments.weighting import Singular, cholesky
@@ -34,8 +35,7 @@ def semidefinite(local: LocalModel, moments: Moments) -> LocalModel:
     """
     if not (moments.covariance.may_be_indefinite and moments.is_orthonormal):
         return local
-    roots, vectors = np.linalg.eigh(local.omega)
-    return local if roots[0] >= 0 else replace(local, omega=(vectors * roots.clip(0)) @ vectors.T)
+    return replace(local, omega=positive_part(local.omega))
 
 
 def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix, Stack
 from gmmselect.errors import GmmSelectError
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.covariance.group_sums import group_sums
 from gmmselect.moments.covariance.kinds import Covariance
 
 #: The kinds of covariance under which rows or clusters are independent, and so may be flipped.
@@ -56,7 +57,6 @@ def require_plain_scores(covariance: Covariance, wald: bool) -> None:
 
 def flipped_moments(rows: Matrix, flips: RademacherSigns) -> tuple[Stack, Stack]:
     """g in each draw when the moments' own `rows` are flipped, and Ω, which no sign changes."""
-    sums = np.zeros((flips.n_groups, rows.shape[1]))
-    np.add.at(sums, flips.codes, rows / np.sqrt(len(rows)))
+    sums = group_sums(flips.codes, rows / np.sqrt(len(rows)), flips.n_groups)
     batches = flips.signs(MAX_FLIPPED // 8 // flips.n_groups)
     return np.vstack([signs @ sums for signs in batches])[None], (sums.T @ sums)[None, None]

@@ -291,6 +291,17 @@ def test_simulations_multiply_the_covariance(options):
         gs.GMM.from_moments(rows, np.zeros(4), simulations=0)
 
 
+def test_simulations_multiply_the_floor_of_conley_errors_too():
+    lat, lon = np.random.default_rng(0).uniform(0, 20, (2, N))
+    plain, simulated = (
+        gs.GMM.from_moments(rows, np.zeros(4), simulations=count).fit(
+            cov_kwds={"lat": lat, "lon": lon, "cutoff": 100}
+        )
+        for count in (None, 4)
+    )
+    assert_allclose(simulated.cov_params(), 1.25 * plain.cov_params(), rtol=1e-5)
+
+
 def test_bootstraps_are_refused_since_they_lack_the_noise_of_the_simulations():
     values = DATA[["z1", "z2"]].to_numpy()
     results = gs.GMM.from_moments(lambda b: values - b[0], [0.0], simulations=1).fit()

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance.group_sums import chunked_sums
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.pieces import pieces_of, stretches
 from gmmselect.moments.interface import Fits
@@ -36,18 +36,14 @@ def counts_of_masses(
     covariance: Covariance, masses: Callable[[slice], Matrix], width: int
 ) -> Vector:
     """The effective counts from each row's mass in each of `width` estimates."""
-    ways = pieces_of(covariance)
-    sums = [np.zeros((way.n_levels, width)) for way in ways]
-    total, squares = np.zeros(width), np.zeros(width)
-    for rows in row_slices(covariance.nobs, width, at_least=sum(map(len, sums))):
-        chunk = masses(rows)
-        total += chunk.sum(axis=0)
-        squares += np.einsum("ij,ij->j", chunk, chunk)
-        ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
-        for own, way in zip(sums, ways, strict=True):
-            own += sparse.csc_array((ones, way.codes[rows], starts), (len(own), len(chunk))) @ chunk
-    if ways:
-        squares = np.max([(own**2).sum(axis=0) for own in sums], axis=0)
+    if ways := pieces_of(covariance):
+        sums = chunked_sums(ways, masses, width)
+        total, squares = sums[0].sum(axis=0), np.max([(own**2).sum(axis=0) for own in sums], axis=0)
+    else:
+        total, squares = np.zeros((2, width))
+        for chunk in map(masses, row_slices(covariance.nobs, width)):
+            total += chunk.sum(axis=0)
+            squares += np.einsum("ij,ij->j", chunk, chunk)
     return total**2 / squares.clip(1e-300)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from gmmselect.arguments import flag
 from gmmselect.arrays import Matrix
 from gmmselect.errors import GmmSelectError
+from gmmselect.moments.covariance.declared import stated
 from gmmselect.moments.covariance.kinds import Covariance
 
 #: Each kernel's constant and characteristic exponent q (Andrews 1991).
@@ -38,7 +39,7 @@ def tuned(
     """
     if not covariance.is_long_run:
         return covariance
-    options = {name: value for name, value in (cov_kwds or {}).items() if value is not None}
+    options = stated(cov_kwds)
     prewhiten, is_stated = flag("prewhiten", options.get("prewhiten", False)), "maxlags" in options
     if is_stated and not prewhiten:
         return covariance

@@ -13,6 +13,7 @@ from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
+from gmmselect.moments.covariance.declared import stated
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
 from gmmselect.moments.covariance.sectors import SHIFT_SHARE
@@ -171,7 +172,7 @@ def _windmeijer(value: Any, kind: str, two_step: bool) -> bool:
 def _options(kind: str, cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
     if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
         raise GmmSelectError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
-    options = {name: value for name, value in (cov_kwds or {}).items() if value is not None}
+    options = stated(cov_kwds)
     for name in options:
         if name == "windmeijer":
             continue

@@ -19,12 +19,18 @@ _LONG_SERIES = 10
 _LAG_OPTIONS = {"kernel", "maxlags", "prewhiten"}
 
 
+def stated(cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The entries that are not None. What is no dict has none, and `read_kind` refuses it."""
+    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def declared_cov_type(
     sample: Sample, cov_kwds: Mapping[str, Any] | None, needs_clusters: bool = False
 ) -> str:
     """Conley's for places, clusters for units, HAC for time or lags, or HC0. Never an index."""
-    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
-    given = {name for name, value in options.items() if value is not None}
+    options = stated(cov_kwds)
+    given = set(options)
     if given & {*PLACE_OPTIONS}:
         return "conley"
     timeline = sample.timeline

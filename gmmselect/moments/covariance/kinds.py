@@ -15,8 +15,10 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import absorbed_rank
 from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance.group_sums import chunked_sums, group_sums
 from gmmselect.moments.covariance.places import Places
 from gmmselect.moments.covariance.sectors import BY_ROWS, SHIFT_SHARE, Sectors
+from gmmselect.moments.covariance.two_way import signed_total
 
 #: Gives the scores of a chunk of rows: rows × width.
 Scores = Callable[[slice], Matrix]
@@ -142,21 +144,17 @@ class Covariance:
         """How many rows of sums `meat` keeps at once."""
         if self.is_long_run or self.places:
             return self.n_periods if self.kind == "hac-groupsum" else self.nobs
-        return sum(factor.n_levels for factor, _ in self._partitions)
+        return sum(factor.n_levels for factor in self._groupings)
 
     @cached_property
-    def _partitions(self) -> list[tuple[Factor, int]]:
-        """Groupings and their signs (Cameron, Gelbach and Miller 2011, for two ways)."""
-        signed = [(factor, 1) for factor in self.clusters]
-        if len(self.clusters) == 2:
-            signed.append((intersection(*self.clusters), -1))
-        return signed
+    def _groupings(self) -> list[Factor]:
+        return with_intersection(self.clusters)
 
     @cached_property
     def one_ways(self) -> tuple[Covariance, ...]:
         """The one-way kinds that a two-way variance must not fall below; for Conley's, HC0."""
         if self.places and not self.textbook:
-            return (Covariance("HC0", self.nobs),)
+            return (replace(self, kind="HC0", places=None),)
         if len(self.clusters) < 2 or self.textbook:
             return ()
         return tuple(replace(self, clusters=(factor,)) for factor in self.clusters)
@@ -188,30 +186,24 @@ class Covariance:
         self.require_rows("This computation")
         if self.is_long_run:
             return self._long_run(scores, width) / self.nobs
-        total = np.zeros((width, width))
         if self.places:
-            (by_site,) = self._sums_within([self.places.sites], scores, width)
+            (by_site,) = chunked_sums([self.places.sites], scores, width)
             return self.places.pair_products(by_site, self.kernel) / self.nobs
-        if not self.clusters:
-            for rows in row_slices(self.nobs, width):
-                chunk = scores(rows)
-                total += chunk.T @ chunk
-            return total / self.nobs
-
-        sums = self._sums_within([factor for factor, _ in self._partitions], scores, width)
-        for part, (factor, sign) in zip(sums, self._partitions, strict=True):
-            total += sign * self._share(factor.n_levels, reported) * (part.T @ part)
+        if self.clusters:
+            sums = chunked_sums(self._groupings, scores, width)
+            parts = [self._share(len(own), reported) * (own.T @ own) for own in sums]
+            return signed_total(parts) / self.nobs
+        total = np.zeros((width, width))
+        for chunk in map(scores, row_slices(self.nobs, width)):
+            total += chunk.T @ chunk
         return total / self.nobs
 
-    def _sums_within(self, factors: list[Factor], scores: Scores, width: int) -> list[Matrix]:
-        sums = [np.zeros((factor.n_levels, width)) for factor in factors]
-        for rows in row_slices(self.nobs, width, at_least=self.rows_held):
-            chunk = scores(rows)
-            ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
-            for part, factor in zip(sums, factors, strict=True):
-                shape = (factor.n_levels, len(chunk))
-                part += sparse.csc_array((ones, factor.codes[rows], starts), shape) @ chunk
-        return sums
+    def pooled(self, series: Matrix, center: bool) -> Matrix:
+        """`smoothed`; or with `center`, the same for the `meat` of centred scores."""
+        if not center:
+            return self.smoothed(series)
+        series = self.smoothed(series - series.mean(axis=0))
+        return series - series.mean(axis=0)
 
     def smoothed(self, series: Matrix) -> Matrix:
         """A·series, for the n × n matrix A with which `meat` is S'AS/n."""
@@ -228,15 +220,14 @@ class Covariance:
             return (self._filter.T @ pooled)[self._grid]
         if self.places:
             codes = self.places.sites.codes
-            return self.places.smoothed(_sums(codes, series), self.kernel)[codes]
+            return self.places.smoothed(group_sums(codes, series), self.kernel)[codes]
         if not self.clusters:
             return series
-        parts = [sign * _sums(f.codes, series)[f.codes] for f, sign in self._partitions]
-        return np.sum(parts, axis=0)
+        return signed_total([group_sums(f.codes, series)[f.codes] for f in self._groupings])
 
     def on_grid(self, series: Matrix) -> Matrix:
         """The rows' sums at each place in time, one unit after another, with zeros in gaps."""
-        return _sums(self._grid, series)
+        return group_sums(self._grid, series)
 
     @cached_property
     def successors(self) -> Integers:
@@ -266,16 +257,13 @@ class Covariance:
         return kernel_weights(self.kernel, self.maxlags, min(longest, length))
 
     def _long_run(self, scores: Scores, width: int) -> Matrix:
-        place = self._grid
-        series = np.zeros((int(place.max()) + 1, width))
-        for rows in row_slices(self.nobs, width):
-            chunk = scores(rows)
-            if self.kind == "hac-groupsum":
-                ones, starts = np.ones(len(chunk)), np.arange(len(chunk) + 1)
-                shape = (len(series), len(chunk))
-                series += sparse.csc_array((ones, place[rows], starts), shape) @ chunk
-            else:
-                series[place[rows]] = chunk
+        places = Factor("place in time", self._grid, int(self._grid.max()) + 1)
+        if self.kind == "hac-groupsum":
+            (series,) = chunked_sums([places], scores, width)
+        else:
+            series = np.zeros((places.n_levels, width))
+            for rows in row_slices(self.nobs, width):
+                series[places.codes[rows]] = scores(rows)
         if self.prewhitening is not None:
             series = self._filter @ series
         weights = self._lag_weights(len(series))
@@ -363,17 +351,16 @@ class Covariance:
 _QS_REACH = 1500
 
 
-def _sums(codes: Integers, series: Matrix) -> Matrix:
-    return np.column_stack([np.bincount(codes, column) for column in series.T])
-
-
 def _cluster_factor(n_clusters: int) -> float:
     return n_clusters / (n_clusters - 1)
 
 
-def intersection(first: Factor, second: Factor) -> Factor:
-    """The groups of rows that share a cluster in both ways."""
-    return recoded("both", first.codes.astype(np.int64) * second.n_levels + second.codes)
+def with_intersection(ways: tuple[Factor, ...]) -> list[Factor]:
+    """Each way of clustering; after two, the groups of rows that share a cluster in both."""
+    if len(ways) < 2:
+        return [*ways]
+    first, second = ways
+    return [*ways, recoded("both", first.codes.astype(np.int64) * second.n_levels + second.codes)]
 
 
 def recoded(name: str, labels: Integers) -> Factor:

@@ -1,7 +1,7 @@
 """The largest of a two-way clustered covariance and its two one-way covariances.
 
-V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011) may be negative. Each function takes the list
-[two-way, first way, second way] of `Covariance.each_way`, or a list of one, which it returns.
+V₁ + V₂ − V₁₂ (Cameron, Gelbach and Miller 2011) may be negative. `ways` are the list
+[two-way, first way, second way] of `Covariance.each_way`, or a list of one, which is returned.
 Conley's sum may be negative too, and its list is [Conley's, HC0].
 """
 
@@ -14,6 +14,16 @@ from gmmselect.arrays import Stack
 
 #: A direction with this share of the largest variance has none.
 _ZERO = 1e-13
+
+
+def signed_total(parts: Sequence[Stack]) -> Stack:
+    """V₁ + V₂ − V₁₂, from the variances under the groupings of `with_intersection`; or V₁ alone."""
+    return parts[0] if len(parts) == 1 else parts[0] + parts[1] - parts[2]
+
+
+def rivals(parts: Sequence[Stack]) -> list[Stack]:
+    """From the same: each way's variance, and then the two-way one. A test takes the largest."""
+    return [*parts[:2], signed_total(parts)] if len(parts) > 1 else [*parts]
 
 
 def dominant(ways: Sequence[Stack]) -> Stack:
@@ -52,5 +62,10 @@ def _roots(matrices: Stack) -> Stack:
 
 
 def _larger(first: Stack, second: Stack) -> Stack:
-    values, vectors = np.linalg.eigh(first - second)
-    return second + (vectors * values.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return second + positive_part(first - second)
+
+
+def positive_part(cov: Stack) -> Stack:
+    """With negative eigenvalues at zero. Among orthonormal columns, their order has no effect."""
+    roots, vectors = np.linalg.eigh(cov)
+    return (vectors * roots.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)

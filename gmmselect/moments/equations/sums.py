@@ -67,7 +67,7 @@ class SystemSums(Sums):
             fitted = gram @ by_equation
             return is_own * (fitted @ sigma) + sigma[of_instrument] * fitted[:, of_variable]
         along = (equations.variables * (by_equation.T @ equations.instruments)[of_variable]).T
-        pooled = self.pooled(along)
+        pooled = self.covariance.pooled(along, self.center)
         own = (equations.instruments * (pooled @ residual)) @ equations.variables.T
         others = equations.scores(equations.residuals(residual)).T @ pooled
         return (is_own * own + others) / self.covariance.nobs

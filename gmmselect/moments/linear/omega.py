@@ -92,9 +92,7 @@ class Omega:
         for part in slices(len(residuals), _MAX_TENSOR // (4 * rows.nobs)):
             errors = rows.product(system.to_residuals[:, :depth] @ residuals[part].T)[:]
             scores = rows.product(system.to_moments[:, :rank] @ weights[part].T)[:] * errors
-            pooled = self._covariance.smoothed(scores - scores.mean(axis=0) if center else scores)
-            # Centring the controls' scores is the same as centring what multiplies them.
-            errors *= pooled - pooled.mean(axis=0) if center else pooled
+            errors *= self._covariance.pooled(scores, center)
             chunks = row_slices(rows.nobs, len(system.controls))
             found.append(sum(errors[some].T @ controls[some] for some in chunks))
         return np.vstack(found) / rows.nobs

@@ -15,6 +15,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import effects_of
 from gmmselect.moments.chunks import row_slices
 from gmmselect.moments.covariance.cautions import definite_remedy, signed_sum
+from gmmselect.moments.covariance.two_way import positive_part
 from gmmselect.moments.products import (
     DenseReducedForm,
     Draws,
@@ -132,7 +133,7 @@ class LinearProducts(Products):
                 FewClustersWarning,
             )
             own = np.ix_(*[np.tile(np.arange(width) < k, depth)] * 2)
-            cov[own] = semidefinite(cov[own])
+            cov[own] = positive_part(cov[own])
         return self.inflation * in_blocks(cov, depth)
 
 
@@ -172,7 +173,7 @@ class LinearDraws(Draws):
         pairs = (residuals[:, :, None] * residuals[:, None]).reshape(len(residuals), -1)
         omega = np.tensordot(pairs, self._cov, 1)
         if len(self._products.covariance.clusters) > 1:
-            omega = semidefinite(omega)
+            omega = positive_part(omega)
         return np.tensordot(residuals, self._means, 1), omega
 
     def _of(self, multipliers: Matrix) -> tuple[Stack, Stack]:
@@ -237,9 +238,3 @@ def _is_ever_indefinite(blocks: Stack) -> bool:
         worst = vectors[:, :, 0]
         residuals = np.linalg.eigh(np.einsum("ci,cj,abij->cab", worst, worst, blocks))[1][:, :, 0]
     return bool(roots[:, 0].min() < -1e-12 * roots.max())
-
-
-def semidefinite(cov: Stack) -> Stack:
-    """With negative eigenvalues at zero. Among orthonormal columns, their order has no effect."""
-    roots, vectors = np.linalg.eigh(cov)
-    return (vectors * roots.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)

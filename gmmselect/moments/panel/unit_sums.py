@@ -30,8 +30,11 @@ class UnitSums(Sums):
         """Z_i'e_i, as instruments × units."""
         return self.equations.instruments.scores(self.equations.residuals(params))
 
-    def _smoothed(self, series: Matrix) -> Matrix:
-        return series if self.is_by_unit else self.covariance.smoothed(series)
+    def pooled(self, series: Matrix) -> Matrix:
+        """A·series, for the A with which Ω = g'Ag/n."""
+        if self.is_by_unit:
+            return series - series.mean(axis=0) if self.center else series
+        return self.covariance.pooled(series, self.center)
 
     def omega(self, params: Matrix) -> Stack:
         if self.covariance.homoskedastic:

@@ -149,11 +149,7 @@ def omega_slopes(
     regressors = np.delete(system.to_residuals, p, axis=1)
     product = system.rows.product(np.hstack([system.to_moments, regressors]))
     size = width + regressors.shape[1]
-
-    def centred(series: Vector) -> Vector:
-        return series - series.mean() if center else series
-
-    along = centred(covariance.smoothed(centred(a * u)[:, None])[:, 0])
+    along = covariance.pooled((a * u)[:, None], center)[:, 0]
 
     def products(part: slice) -> Matrix:
         return product[part] * np.where(np.arange(size) < width, u[part, None], a[part, None])

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.data.groups import Factor
+from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.linear.jackknife.basis import BUDGET, Basis
 from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
@@ -25,10 +26,7 @@ class Pieces:
     """Sums over the groups of a factor; with None, each row is a piece."""
 
     def __init__(self, groups: Factor | None) -> None:
-        self._adding, self.are_rows = None, groups is None
-        if groups is not None:
-            rows = np.arange(len(groups.codes) + 1)
-            self._adding = sparse.csc_array((np.ones(len(rows) - 1), groups.codes, rows))
+        self._adding, self.are_rows = groups and indicators(groups).T, groups is None
 
     def sums(self, values: Matrix) -> Matrix:
         return values if self._adding is None else self._adding @ values

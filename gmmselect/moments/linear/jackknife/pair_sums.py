@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.chunks import slices
+from gmmselect.moments.covariance.group_sums import group_sums
 from gmmselect.moments.linear.jackknife.basis import Basis
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.progress import progress
@@ -90,8 +90,7 @@ def _cross_fit_weights(
 
 
 def _pooled(projections: DesignProjections, values: Matrix) -> Matrix:
-    codes = projections.cells[1]
-    return sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1))) @ values
+    return group_sums(projections.cells[1], values)
 
 
 def _by_tiles(

@@ -16,7 +16,8 @@ from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.lazy import cached_property
-from gmmselect.moments.covariance.kinds import Covariance, intersection
+from gmmselect.moments.covariance.kinds import Covariance, with_intersection
+from gmmselect.moments.covariance.two_way import rivals
 from gmmselect.moments.linear.jackknife.design_projections import EXACT_FIT, DesignProjections
 from gmmselect.moments.linear.jackknife.leave_out import LeaveOut
 from gmmselect.moments.linear.jackknife.pair_products import Pieces, pair_products
@@ -116,27 +117,23 @@ class LinearScores:
         return self.covariance.n_clusters or (clusters.n_levels if clusters else self.design.nobs)
 
     @cached_property
-    def _groupings(self) -> tuple[list[Pieces], Matrix]:
-        """Ways to sum the rows, and each rival estimate of V as weights on theirs."""
+    def _groupings(self) -> list[Pieces]:
+        """Ways to sum the rows. The last is the leave-out's own, if that splits some clusters."""
         leave_out, ways = self.leave_out, self.covariance.clusters
-        groups: list[Factor | None] = list(ways) if len(ways) == 2 else [leave_out.clusters]
-        weights = np.eye(len(groups))
+        groups: list[Factor | None] = [leave_out.clusters]
         if len(ways) == 2:
-            groups.append(intersection(*ways))
-            weights = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, -1]])
+            groups = [*with_intersection(ways)]
         if leave_out.split.any():
             groups.append(leave_out.pieces)
-            weights = np.pad(weights, (0, 1))
-            weights[-1, -1] = 1
-        return [Pieces(own) for own in groups], weights
+        return [Pieces(own) for own in groups]
 
     def _own(self, terms: Matrix) -> Stack:
         """The rival estimates of V's first part, from each row's terms."""
-        groupings, weights = self._groupings
-        sums = (pieces.sums(terms) for pieces in groupings)
-        rivals = np.tensordot(weights, [own.T @ own for own in sums], 1)
-        if not self.covariance.places:
-            return rivals
-        uniform = replace(self.covariance, kernel="uniform")
-        conley = len(terms) * uniform.meat(terms.__getitem__, terms.shape[1])
-        return np.array([conley, terms.T @ terms, *rivals])
+        found = [own.T @ own for own in (pieces.sums(terms) for pieces in self._groupings)]
+        if len(self.covariance.clusters) == 2:
+            found[:3] = rivals(found[:3])
+        if self.covariance.places:
+            uniform = replace(self.covariance, kernel="uniform")
+            conley = len(terms) * uniform.meat(terms.__getitem__, terms.shape[1])
+            found = [conley, terms.T @ terms, *found]
+        return np.array(found)

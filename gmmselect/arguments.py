@@ -1,9 +1,10 @@
 """Checks that every public function makes of its arguments."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,19 @@ def refuse_unused(name: str, given: bool, unless: str) -> None:
         raise GmmSelectError(f"{name} has no effect here: it needs {unless}. Leave it out.")
 
 
+def is_finite_number(value: object) -> TypeGuard[float]:
+    """True and False are no numbers."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def as_floats(given: Any, ndmin: int = 0) -> np.ndarray:
+    """A copy as floats. What cannot be read is one NaN, which the caller's own check refuses."""
+    try:
+        return np.array(given, dtype=float, ndmin=ndmin)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
+
+
 def flag(name: str, value: object) -> bool:
     """True or False, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_) and not (
@@ -72,16 +86,23 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def sample_size(value: object, n_params: int) -> int:
+    """`nobs`, which other programs store as a floating-point number."""
+    if is_finite_number(value) and float(value).is_integer():
+        value = int(value)
+    return whole_number("nobs", value, n_params + 1)
+
+
 def non_negative(name: str, value: object) -> float:
     """A finite number that is zero or more."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+    if not is_finite_number(value) or value < 0:
         raise GmmSelectError(f"{name} must be a finite number, zero or more; got {value!r}.")
     return float(value)
 
 
 def positive(name: str, value: object) -> float:
     """A finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+    if not is_finite_number(value) or value <= 0:
         raise GmmSelectError(f"{name} must be a finite number above zero; got {value!r}.")
     return float(value)
 
@@ -112,12 +133,7 @@ def sobol_generator(seed: object) -> np.random.Generator:
 def unit_weights(given: Any) -> tuple[Vector, list[Any] | None]:
     """`model_weights` as numbers that sum to one, and their labels if they have any."""
     keys = list(given.keys()) if isinstance(given, Mapping | pd.Series) else None
-    try:
-        weights = np.array(
-            list(given.values()) if isinstance(given, Mapping) else given, dtype=float
-        )
-    except (TypeError, ValueError):
-        weights = np.empty(())
+    weights = as_floats(list(given.values()) if isinstance(given, Mapping) else given)
     if (
         weights.ndim != 1
         or not np.isfinite(weights).all()

@@ -11,3 +11,8 @@ UNAVAILABLE = "not available: "
 def pvalue_text(pvalue: float) -> str:
     """To four decimals, as summaries print it."""
     return "< 0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def level_text(alpha: float) -> str:
+    """Such as "95%"."""
+    return f"{100 * (1 - alpha):g}%"

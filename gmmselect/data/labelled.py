@@ -48,6 +48,10 @@ def labelled_matrix(name: str, given: Any, rows: Axis, columns: Axis | None) -> 
     """`given` in the order of `rows` and `columns`; with no `columns`, any number will do."""
     values = real_numbers(name, given)
     values = values.reshape(-1, 1) if values.ndim < 2 else values
+    for number, axis in enumerate((rows, columns)):
+        index = _index(given, number)
+        if axis is not None and (labels := labels_among(index, axis[1])):
+            values = values.take(_positions(name, labels, axis), axis=number)
     width = max(values.shape[1], 1) if columns is None else len(columns[1])
     if values.shape != (len(rows[1]), width):
         across = "" if columns is None else f", and a column for each of the {_size(columns)}"
@@ -55,11 +59,6 @@ def labelled_matrix(name: str, given: Any, rows: Axis, columns: Axis | None) -> 
             f"{name} must have a row for each of the {_size(rows)}{across}; its shape is "
             f"{' × '.join(map(str, values.shape))}."
         )
-    indexes = given.axes if isinstance(given, pd.DataFrame | pd.Series) else []
-    for number, (index, axis) in enumerate(zip(indexes, (rows, columns), strict=False)):
-        if axis is not None and (labels := labels_among(index, axis[1])) is not None:
-            where = f"{('rows', 'columns')[number]} of {name}"
-            values = values.take(_positions(where, labels, axis), axis=number)
     return values
 
 
@@ -67,16 +66,20 @@ def _size(axis: Axis) -> str:
     return f"{counted(len(axis[1]), axis[0])} ({listed(axis[1], 5)})"
 
 
-def _positions(where: str, labels: Sequence[str], axis: Axis) -> list[int]:
-    refuse_repeats(labels, where)
-    places = {label: j for j, label in enumerate(labels)}
-    if missing := [name for name in axis[1] if name not in places]:
-        others = [label for label in labels if label not in axis[1]]
+def _positions(name: str, labels: Sequence[str], axis: Axis) -> list[int]:
+    kind, names = axis
+    refuse_repeats(labels, f"{kind}s of {name}")
+    places, known = {label: j for j, label in enumerate(labels)}, set(names)
+    if places.keys() != known:
+        lacks, extra = [n for n in names if n not in places], [n for n in labels if n not in known]
+        faults = [f"lacks {listed(lacks)}"] if lacks else []
+        faults += [f"also has {listed(extra)}"] if extra else []
         raise DataError(
-            f"The {where} are labelled {listed(others)}, and lack the {axis[0]} {listed(missing)}. "
-            f"Label them by the {axis[0]}s, or pass a plain array in their order."
+            f"The {kind}s must be the same throughout, but {name} {', and '.join(faults)}. Label "
+            "them alike; keep those that all have, as with index.intersection(); or pass a plain "
+            "array in their order."
         )
-    return [places[name] for name in axis[1]]
+    return [places[n] for n in names]
 
 
 def _index(given: Any, axis: int) -> pd.Index:

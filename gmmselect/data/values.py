@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arrays import Integers, Matrix
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.errors import DataError, listed, warn
 
 #: Signs around a number, and separators inside it: "12%", "$3", "1,5". Not a band's "[", "]", "+".
@@ -56,6 +56,11 @@ def as_numbers(values: pd.Series, name: str) -> Matrix:
     out = np.full(len(values), np.nan)
     out[present] = values[present].to_numpy(dtype=float)
     return out
+
+
+def is_constant(column: Vector) -> bool:
+    """Whether a column has one value, other than zero, in every row."""
+    return bool(column[0] == column[-1] != 0 and (column == column[0]).all())
 
 
 def not_numbers(values: pd.Series, name: str) -> DataError:

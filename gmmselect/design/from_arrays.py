@@ -22,7 +22,7 @@ from gmmselect.data.missing import (
 )
 from gmmselect.data.polars_frames import from_polars
 from gmmselect.data.user_table import Rows, as_array
-from gmmselect.data.values import as_numbers
+from gmmselect.data.values import as_numbers, is_constant
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, one_of, refuse_repeats
@@ -144,14 +144,7 @@ def design_from_arrays(
         weights=attached.weights,
         absorb=tuple(grouping.factor for grouping in attached.absorb),
         formula=None,
-        sample=Sample(
-            rows,
-            kept.n_missing,
-            kept.n_zero_weight,
-            kept.n_singletons,
-            missing,
-            missing_in=kept.missing_in,
-        ),
+        sample=Sample.of_kept(rows, kept, missing),
         predictor=ArrayPredictor(
             effects=tuple(grouping.effect for grouping in attached.absorb),
             names=tuple(x_names),
@@ -223,8 +216,7 @@ def _read_pandas(values: pd.Series | pd.DataFrame, argument: str) -> _Input:
 
 
 def _is_constant(column: Vector, rows: Integers | None) -> bool:
-    column = column if rows is None else column[rows]
-    return bool(column[0] == column[-1] != 0 and (column == column[0]).all())
+    return is_constant(column if rows is None else column[rows])
 
 
 def _regressor_names(X: _Input, rows: Integers | None) -> list[str]:

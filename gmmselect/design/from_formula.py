@@ -33,7 +33,7 @@ from gmmselect.formula.assembly import assemble
 from gmmselect.formula.factors import Categorical, Numeric, Value
 from gmmselect.formula.option_values import with_range_values
 from gmmselect.formula.prediction import FittedFactor, FormulaPredictor
-from gmmselect.formula.scope import Borrowed, capture_scope, parts_read
+from gmmselect.formula.scope import Borrowed, parts_read
 from gmmselect.formula.syntax import (
     Syntax,
     no_bracket,
@@ -42,8 +42,6 @@ from gmmselect.formula.syntax import (
     refuse_endogenous_instruments,
 )
 from gmmselect.formula.terms import bare_name
-
-__all__ = ["build", "capture_scope", "design_from_formula"]
 
 
 def design_from_formula(
@@ -228,16 +226,13 @@ def design_on(syntax: Syntax, found: CompleteRows, frame: Frame | None = None) -
         weights=attached.weights,
         absorb=effects,
         formula=recipe.formula,
-        sample=Sample(
-            rows=rows,
-            n_missing=kept.n_missing,
-            n_zero_weight=kept.n_zero_weight,
-            n_singletons=kept.n_singletons,
-            missing=recipe.missing,
+        sample=Sample.of_kept(
+            rows,
+            kept,
+            recipe.missing,
             snapshot=None if frame is None else _snapshot(frame, columns, layout, found),
             recipe=_for_rebuilding(recipe, runs) if learns and frame is not None else None,
             timeline=recipe.timeline and recipe.timeline.take(kept.rows),
-            missing_in=kept.missing_in,
             follows_rows=False,
         ),
         predictor=_predictor(layout, runs, values, attached, recipe),

@@ -10,6 +10,7 @@ from gmmselect.arrays import Integers, Vector
 from gmmselect.data.columns import Block, Columns
 from gmmselect.data.groups import Factor
 from gmmselect.data.shift_share import ShiftShare
+from gmmselect.data.values import is_constant
 from gmmselect.design.sample import Sample
 from gmmselect.formula.prediction import Predictor
 
@@ -86,9 +87,7 @@ class LinearDesign:
         return len(self.columns.names) - 1
 
     def is_constant(self, column: int) -> bool:
-        """Whether a column has one value, other than zero, in every row."""
-        values = self.columns.column(column)
-        return bool(values[0] == values[-1] != 0 and (values == values[0]).all())
+        return is_constant(self.columns.column(column))
 
     def names(self, columns: Integers) -> list[str]:
         """The names of some columns."""

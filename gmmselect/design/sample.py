@@ -13,7 +13,7 @@ from gmmselect.arrays import Integers, Mask, Vector
 from gmmselect.data.calendars import read_calendar
 from gmmselect.data.columns import Columns
 from gmmselect.data.groups import Factor, described, read_column, read_groupings
-from gmmselect.data.missing import count_gaps
+from gmmselect.data.missing import Kept, count_gaps
 from gmmselect.data.timeline import Timeline
 from gmmselect.data.user_table import Rows, single_column, unknown_column
 from gmmselect.design.recipe import Recipe
@@ -121,6 +121,12 @@ class Sample:
     def of_rows(cls, n: int, index: pd.Index | None = None) -> Sample:
         """All of `n` rows, with no columns to look up."""
         return cls(Rows(n, index))
+
+    @classmethod
+    def of_kept(cls, rows: Rows, kept: Kept, missing: str, **more: Any) -> Sample:
+        """The `rows` that `screen` left, with its counts. `more` are further fields."""
+        counts = kept.n_missing, kept.n_zero_weight, kept.n_singletons
+        return cls(rows, *counts, missing, missing_in=kept.missing_in, **more)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle only the columns that the model reads, since a pickle may be shared."""

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import as_floats
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.user_function import UserFunction
 from gmmselect.errors import GmmSelectError, counted, listed, unknown
@@ -53,7 +54,7 @@ class Targets:
         """Target `j` at one vector of parameters."""
         if (function := self.functions[j]) is None:
             return float(self.linear[j] @ params)
-        return _evaluate(function, self.names[j], params, _index_of(self.param_names))
+        return _evaluate(function, self.names[j], params, index_of(self.param_names))
 
     def gradient(self, params: Vector, std_errors: Vector) -> Matrix:
         """Targets × parameters, by extrapolated central differences where there is a function."""
@@ -141,9 +142,9 @@ def _reindexed(function: UserFunction, names: tuple[str, ...], params: pd.Series
     return function(params.reindex(list(names), fill_value=0.0))
 
 
-@lru_cache(maxsize=8)
-def _index_of(names: tuple[str, ...]) -> pd.Index:
-    """A search evaluates a target thousands of times, and an index costs more than the rest."""
+@lru_cache(maxsize=32)
+def index_of(names: tuple[str, ...]) -> pd.Index:
+    """A shared index: building one of strings takes a tenth of a small fit's time."""
     return pd.Index(names)
 
 
@@ -228,10 +229,7 @@ def _linear_weights(item: Any, names: list[str]) -> Vector:
             if name not in names:
                 raise UnknownParameterError(unknown("target", name, names))
         item = [by_name.get(name, 0.0) for name in names]
-    try:
-        weights = np.array(item, dtype=float)
-    except (TypeError, ValueError):
-        weights = np.empty(0)
+    weights = as_floats(item)
     if weights.shape != (len(names),) or not np.isfinite(weights).all() or not weights.any():
         raise GmmSelectError(
             "A target is a parameter's name, a function of the parameters, or finite weights, not "
@@ -260,10 +258,7 @@ def _weight_matrix(weights: Any, names: list[str]) -> Matrix:
             raise GmmSelectError(f"Label target_weights by the targets: {listed(names)}.")
         is_frame = isinstance(weights, pd.DataFrame)
         weights = weights.loc[names, names] if is_frame else [weights[name] for name in names]
-    try:
-        matrix = np.array(weights, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
+    matrix = as_floats(weights)
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise GmmSelectError(

@@ -17,7 +17,7 @@ from gmmselect.design.checks import (
     warn_of_references,
 )
 from gmmselect.design.from_arrays import design_from_arrays
-from gmmselect.design.from_formula import capture_scope, design_from_formula
+from gmmselect.design.from_formula import design_from_formula
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.restrictions import with_left_out
 from gmmselect.errors import FormulaError, counted, is_quiet, noted, one_of
@@ -25,6 +25,7 @@ from gmmselect.fitting.checks.requirements import require_test
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run
 from gmmselect.fitting.specification import Specification
+from gmmselect.formula.scope import capture_scope
 from gmmselect.literals import InferenceName, LeftOut, MissingPolicy
 from gmmselect.methods.base import Procedure
 from gmmselect.models.statsmodels_base import StatsmodelsModel

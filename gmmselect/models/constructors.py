@@ -9,9 +9,10 @@ from typing import Any, Literal
 from gmmselect.arguments import explains_weights, flag, positive, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.candidates.options import CandidatesLike
-from gmmselect.design.from_formula import capture_scope, read_data
+from gmmselect.design.from_formula import read_data
 from gmmselect.errors import GmmSelectError, noted, room_for
 from gmmselect.fitting.specification import Specification
+from gmmselect.formula.scope import capture_scope
 from gmmselect.literals import LeftOut, MissingPolicy, PanelTransform
 from gmmselect.models.base import Model, Self
 from gmmselect.moments.associations.design import read_associations

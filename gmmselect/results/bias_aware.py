@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +10,14 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
+from gmmselect.arguments import as_floats, is_finite_number
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, listed
 from gmmselect.inference.bounded_bias import j_test
 from gmmselect.inference.bounded_bias.bounds import BiasBound
 from gmmselect.inference.bounded_bias.frontier import efficiency
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
+from gmmselect.labels import level_text
 from gmmselect.lazy import cached_property
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
@@ -138,7 +139,7 @@ class BiasAware:
         float
             Zero if even efficient GMM's interval holds it, and infinite if none does.
         """
-        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        if not is_finite_number(value):
             raise GmmSelectError(f"value must be a finite value of the target; got {value!r}.")
         return self._tradeoff.breakdown(float(value))
 
@@ -155,10 +156,7 @@ class BiasAware:
         DataFrame
             By multiple: `estimate`, `std_err`, `max_bias`, `lower` and `upper`.
         """
-        try:
-            grid = np.array(multiples, dtype=float, ndmin=1)
-        except (TypeError, ValueError):
-            grid = np.zeros(0)
+        grid = as_floats(multiples, ndmin=1)
         if grid.ndim != 1 or not len(grid) or not (np.isfinite(grid) & (grid >= 0)).all():
             raise GmmSelectError(
                 f"multiples must be finite numbers, zero or more, as [0, 1, 2]; got {multiples!r}."
@@ -203,7 +201,7 @@ class BiasAware:
         notes = [
             bound_note(record.bound),
             f"The weights on the moments minimise {goal[tradeoff.criterion]}, and the "
-            f"{100 * (1 - tradeoff.alpha):g}% interval allows for the worst-case bias (Armstrong "
+            f"{level_text(tradeoff.alpha)} interval allows for the worst-case bias (Armstrong "
             "and Kolesár 2021).",
         ]
         if self.least_multiple and not j_test.is_exact(tradeoff.leverage, tradeoff.norm):
@@ -323,7 +321,7 @@ class BiasAware:
             unit, name = bound.bounds, "Bound"
         path.index = pd.Index(path.index * unit, name=f"{name} on the {bound.subject}")
         stated, least, breakdown = unit * marks
-        ylabel = f"{self.record.target}, with its {100 * (1 - self._tradeoff.alpha):g}% interval"
+        ylabel = f"{self.record.target}, with its {level_text(self._tradeoff.alpha)} interval"
         return bound_plots.plot_bound_path(path, stated, least, breakdown, value, ylabel, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Figure:
@@ -359,5 +357,5 @@ class BiasAware:
     def __repr__(self) -> str:
         return (
             f"<BiasAware: {self.record.target} = {self.estimate:.4g}, "
-            f"{100 * (1 - self._tradeoff.alpha):g}% interval [{self.lower:.4g}, {self.upper:.4g}]>"
+            f"{level_text(self._tradeoff.alpha)} interval [{self.lower:.4g}, {self.upper:.4g}]>"
         )

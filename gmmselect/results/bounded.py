@@ -14,6 +14,7 @@ from gmmselect.candidates.sets import ListedSets
 from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import noted
 from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
+from gmmselect.labels import level_text
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale
 from gmmselect.report import builders
 from gmmselect.report.marks import named
@@ -116,7 +117,7 @@ class SensitivityTable(BoundedBias):
         bound, _ = analysis.problem.read_bounds(bounds, "inf", analysis.scale)
         notes = [
             bound_note(bound),
-            f"Each {100 * (1 - analysis.alpha):g}% interval allows for the worst-case bias of that "
+            f"Each {level_text(analysis.alpha)} interval allows for the worst-case bias of that "
             f"candidate, fitted by {wording.estimator_title(fit)}, but not for a choice among "
             "them by their estimates.",
             wording.errors_note(fit),

@@ -11,7 +11,7 @@ import pandas as pd
 from gmmselect.arrays import Vector
 from gmmselect.errors import GmmSelectError, counted, unknown
 from gmmselect.fitting.fit import Fit
-from gmmselect.labels import UNAVAILABLE
+from gmmselect.labels import UNAVAILABLE, level_text
 from gmmselect.report.builders import OUTCOME
 from gmmselect.report.marks import named, unmarked
 from gmmselect.results import frames, wording
@@ -84,7 +84,7 @@ def _statistics(column: Column) -> dict[str, Any]:
             int(counts[0]) if len(counts) == 1 else " and ".join(f"{n:,}" for n in counts)
         )
     if (bounded := column.bias_aware) is not None:
-        level = f"Bias-aware {100 * (1 - bounded.record.tradeoff.alpha):g}%"
+        level = f"Bias-aware {level_text(bounded.record.tradeoff.alpha)}"
         ends = {f"{level} lower": bounded.lower, f"{level} upper": bounded.upper}
         return row | {"Worst-case bias": bounded.max_bias} | ends
     if (fit := column.fit) is None or fit.about.is_ols:

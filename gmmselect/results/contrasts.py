@@ -13,6 +13,7 @@ from gmmselect.errors import counted
 from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.default.inference import Inference
 from gmmselect.inference.default.restrictions import RestrictionsTest
+from gmmselect.labels import level_text
 
 
 class JointContrast(ContrastResults):
@@ -77,6 +78,6 @@ class DefaultContrasts(ContrastResults):
             [f"{coef:.4f}", f"{error:.3f}", name, f"{pvalue:.3f}", f"{found or 'not available'}"]
             for (coef, error, name, pvalue), found in zip(frame.to_numpy(), sets, strict=True)
         ]
-        heads = [*frame.columns, f"{100 * (1 - alpha):g}% set"]
+        heads = [*frame.columns, f"{level_text(alpha)} set"]
         title = "Test for Constraints" if title is None else title or None
         return SimpleTable(rows, heads, list(frame.index), title)

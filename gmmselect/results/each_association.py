@@ -11,6 +11,7 @@ import pandas as pd
 from gmmselect.arguments import probability
 from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
+from gmmselect.labels import level_text
 from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance
 from gmmselect.moments.associations.source import AssociationSource
@@ -106,7 +107,7 @@ class AssociationViews(Choice):
         frame = _by_instrument(fit, data, own, j)
         frame["kept"] = frame.get("kept", 1) >= 0.5
         [found] = shown_inference.tests_of(fit, [name]).sets(alpha)
-        band = f"{shown_inference.level_text(alpha)} set {found}", found.intervals if found else []
+        band = f"{level_text(alpha)} set {found}", found.intervals if found else []
         net = ", net of the other exposures" if len(names) > 1 else ""
         labels = f"Association with {name}", f"Association with {data.outcome_name}{net}"
         return plot_associations(frame, float(fit.params[j]), band, labels, ax)

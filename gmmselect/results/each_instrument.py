@@ -14,6 +14,7 @@ from gmmselect.errors import counted, listed, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import prepare
 from gmmselect.fitting.uncertainty import uncertainty_of
+from gmmselect.labels import level_text
 from gmmselect.moments.covariance.declared import declared_cov_type
 from gmmselect.moments.covariance.sectors import rests_on_shocks
 from gmmselect.moments.linear import rotemberg
@@ -128,7 +129,7 @@ class InstrumentViews(Choice):
         frame["reach"], regressor = fit.critical(alpha) * frame["error"], instruments.regressor
         frame["kept"] = frame.get("kept", 1) >= 0.5
         estimate = float(self.params.get(regressor, 0.0))
-        return plot_instruments(frame, estimate, regressor, f"{100 * (1 - alpha):g}%", ax)
+        return plot_instruments(frame, estimate, regressor, level_text(alpha), ax)
 
 
 def _own_estimates(fit: Fit, need: str) -> tuple[pd.DataFrame, Instruments]:

@@ -18,6 +18,7 @@ from gmmselect.moments.linear.source import LinearSource
 from gmmselect.moments.panel.description import PanelDescription
 from gmmselect.report.marks import named
 from gmmselect.results.compared import Column
+from gmmselect.results.long_lists import LEVEL
 
 #: The variables whose cells have an effect each.
 Effect = tuple[str, ...]
@@ -167,7 +168,7 @@ def _in_brief(names: Sequence[str]) -> list[str]:
     families = _families(names)
     members: dict[tuple[bool, str], list[str]] = {}
     for name in names:
-        stem, term = _stem(name), re.sub(r"\[[^\[\]]*\](?=:|$)", "", str(name))
+        stem, term = _stem(name), LEVEL.sub("", str(name))
         members.setdefault((True, stem) if stem in families else (False, term), []).append(name)
     found = []
     for (is_family, term), own in members.items():

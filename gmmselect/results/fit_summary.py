@@ -14,7 +14,7 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
 from gmmselect.inference.default.inference import Inference, inference_of
 from gmmselect.inference.endogeneity import quick_endogeneity_test
-from gmmselect.labels import UNAVAILABLE, pvalue_text
+from gmmselect.labels import UNAVAILABLE, level_text, pvalue_text
 from gmmselect.methods.weights import effective_number
 from gmmselect.report.fit_summary import fit_summary
 from gmmselect.report.layout import with_shares
@@ -134,7 +134,7 @@ def _stored_set(fit: Fit, alpha: float) -> list[tuple[str, str]]:
     if found is None or found.alpha != alpha or fit.inference != "conventional":
         return []
     text = f"{ConfidenceSet(list(found.intervals))} for {fit.about.focus[0]}"
-    return [(f"CLR {shown_inference.level_text(alpha)} set", text)]
+    return [(f"CLR {level_text(alpha)} set", text)]
 
 
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
@@ -194,7 +194,7 @@ def _target_line(fit: Fit, alpha: float) -> tuple[str, str]:
         details = "no std err" if np.isnan(error) else f"std err {error:.4g}"
         if is_derived:
             found = test.conf_set(alpha)
-            details += f"; {shown_inference.level_text(alpha)} set {found or NOT_AVAILABLE}"
+            details += f"; {level_text(alpha)} set {found or NOT_AVAILABLE}"
             details += f", {TITLES[test.name]}" if found else ""
             if found and not found.is_empty and value not in found and np.isfinite(test.estimate):
                 details += f"; the test's estimate is {test.estimate:.4g}"
@@ -240,7 +240,7 @@ def _coefficients(fit: Fit, inference: Inference, alpha: float) -> tuple[pd.Data
         rows = frame.loc[list(every) if fit.inference == "conventional" else names]
         return frame.join(_textbook_columns(fit, rows["coef"], rows["std err"], alpha)), []
     frame["p-value"] = pd.Series(inference.pvalues, names)
-    frame[f"{shown_inference.level_text(alpha)} set"] = shown_inference.set_cells(inference, alpha)
+    frame[f"{level_text(alpha)} set"] = shown_inference.set_cells(inference, alpha)
     notes = ["P-values and sets come from the test named above, not from coef / std err."]
     notes += shown_inference.shape_notes(inference, alpha)
     if (others := shown_inference.estimates_if_outside(inference, estimates, alpha)).notna().any():

@@ -1,31 +1,25 @@
 """A fit's candidates and diagnostics as labelled pandas objects, each a fresh copy."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
+from gmmselect.design.targets import index_of
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import UNAVAILABLE
 from gmmselect.moments.linear.first_stage import FirstStage
 
 
-@lru_cache(maxsize=32)
-def _index(names: tuple[str, ...]) -> pd.Index:
-    """Building an index of strings takes a tenth of a small fit's time."""
-    return pd.Index(names)
-
-
 def param_index(fit: Fit) -> pd.Index:
-    return _index(fit.about.param_names).copy()
+    return index_of(fit.about.param_names).copy()
 
 
 def own_index(fit: Fit) -> pd.Index:
     """The parameters that results show: without any that the choice leaves out."""
-    return _index(fit.reported.about.param_names).copy()
+    return index_of(fit.reported.about.param_names).copy()
 
 
 def labels(fit: Fit, positions: Integers | slice = slice(None)) -> pd.Index:

@@ -19,10 +19,11 @@ from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
 from gmmselect.inference.robust.problem import Invertible
 from gmmselect.inference.robust.request import robust_problem, robust_set, taken_as_valid
+from gmmselect.labels import level_text
 from gmmselect.report import builders
 from gmmselect.report.layout import MARK
 from gmmselect.report.table import Table
-from gmmselect.results.shown_inference import level_text, set_cells
+from gmmselect.results.shown_inference import set_cells
 from gmmselect.results.table_notes import facts, without_advice
 from gmmselect.results.tables import TableOptions, standard_notes
 

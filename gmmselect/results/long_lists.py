@@ -11,12 +11,13 @@ from gmmselect.report.marks import named
 _FEW = 8
 #: The most names that are printed unasked.
 LONG = 30
-_LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
+#: A factor's level in a column's name.
+LEVEL = re.compile(r"\[[^\[\]]*\](?=:|$)")
 
 
 def large_terms(names: Sequence[str], few: int = _FEW) -> dict[str, str]:
     """For each column of a term with more than `few`, such as a factor's, what stands for it."""
-    terms = {name: _LEVEL.sub("", name) for name in names}
+    terms = {name: LEVEL.sub("", name) for name in names}
     sizes = Counter(terms.values())
     return {
         name: f"{term} ({sizes[term]:,} columns)"

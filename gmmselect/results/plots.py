@@ -13,7 +13,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import TITLES
 from gmmselect.inference.post_selection.base import Request
 from gmmselect.inference.post_selection.risk import limit_risk
-from gmmselect.labels import BASELINE
+from gmmselect.labels import BASELINE, level_text
 from gmmselect.report import plots
 from gmmselect.report.canvas import Ranking
 from gmmselect.report.layout import Style
@@ -75,7 +75,7 @@ def plot_intervals(fit: Fit, ax: Axes | None, param: str | None, alpha: float, t
         None if param is None else [param], about.param_names, (default or about.focus)[:1]
     )
     alpha, is_conventional = probability("alpha", alpha), fit.inference == "conventional"
-    level = shown_inference.level_text(alpha)
+    level = level_text(alpha)
     critical = fit.critical(alpha) if is_conventional else 1
     bars = f"conventional {level} intervals" if is_conventional else "± one standard error"
     twins = twins_of(fit)

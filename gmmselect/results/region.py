@@ -14,6 +14,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.joint import JointInference
 from gmmselect.inference.robust.inversion import TESTING, Intervals
+from gmmselect.labels import level_text
 from gmmselect.moments.chunks import slices
 from gmmselect.progress import one_job
 from gmmselect.report.region_plot import plot_joint_region
@@ -60,7 +61,7 @@ def plot_region(
         pd.Index(np.linspace(ends[0], ends[1], len(margins)), name=name)
         for ends, name in zip(frame, test.targets.names, strict=True)
     )
-    name = f"{100 * (1 - alpha):g}% region ({test.label})"
+    name = f"{level_text(alpha)} region ({test.label})"
     remark = _remark(test.targets.names, spans, margins)
     return plot_joint_region(pd.DataFrame(margins.T, up, across), estimate, name, remark, ax)
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability, refuse_unused
+from gmmselect.arguments import is_finite_number, probability, refuse_unused
 from gmmselect.design.targets import TargetLike
 from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.checks.weakness import strength_of
@@ -129,9 +127,7 @@ class RobustInference(Choice):
             refuse_unused("target", target is not None, "one number as the value")
             names, given = map(list, zip(*value.items(), strict=True))
             target = str(names[0])
-        if any(
-            isinstance(x, bool) or not (isinstance(x, Real) and math.isfinite(x)) for x in given
-        ):
+        if not all(map(is_finite_number, given)):
             raise GmmSelectError(
                 f"value must be one finite number, or a dict of them by parameter; got {value!r}."
             )

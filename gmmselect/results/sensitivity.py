@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import probability
+from gmmselect.arguments import as_floats, probability
 from gmmselect.arrays import Integers, Vector
 from gmmselect.candidates.averages import target_values
 from gmmselect.candidates.base import Candidates
@@ -29,6 +29,7 @@ from gmmselect.inference.bounded_bias.worst_case import (
     worst_cases,
     worst_mse,
 )
+from gmmselect.labels import level_text
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.report import plots
 from gmmselect.report.layout import Style
@@ -96,7 +97,7 @@ def plot_sensitivity(analysis: SensitivityAnalysis, bounds: Any, ax: Axes | None
     blocks = analysis.problem.moments.block_names
     names = [Style(blocks=blocks).name(label) for label in labels(few.membership, blocks)]
     estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)
-    level = f"{100 * (1 - analysis.alpha):g}%"
+    level = level_text(analysis.alpha)
     return plots.plot_sensitivity(
         estimate,
         estimate - reach,
@@ -117,10 +118,7 @@ def _grid(bounds: Any, analysis: SensitivityAnalysis) -> Vector:
             f"There is no default grid of {SCALES[analysis.scale]}, which have the units of your "
             "data or moment function. Pass bounds=, such as np.linspace(0, 0.1, 21)."
         )
-    try:
-        grid = np.unique(np.asarray(bounds, dtype=float))
-    except (TypeError, ValueError):
-        grid = np.zeros(0)
+    grid = np.unique(as_floats(bounds))
     most, span = (1, "from 0 to 1") if is_correlation else (1e150, "that are zero or more")
     if len(grid) < 2 or not ((grid >= 0) & (grid <= most)).all():
         raise GmmSelectError(

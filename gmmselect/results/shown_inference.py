@@ -11,6 +11,7 @@ from gmmselect.errors import listed
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.inference import Inference, inference_of, parameters
+from gmmselect.labels import level_text
 from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.report.marks import named
 from gmmselect.results.table_notes import facts
@@ -27,11 +28,6 @@ _SHAPES = {
 def tests_of(fit: Fit, names: Sequence[str]) -> Inference:
     """The default tests of these parameters, and of no others."""
     return inference_of(fit, parameters(fit, names))
-
-
-def level_text(alpha: float) -> str:
-    """Such as "95%"."""
-    return f"{100 * (1 - alpha):g}%"
 
 
 def is_textbook(inference: Inference, estimates: pd.Series, errors: pd.Series) -> bool:

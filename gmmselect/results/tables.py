@@ -15,6 +15,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
+from gmmselect.labels import level_text
 from gmmselect.report import builders
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
@@ -159,7 +160,7 @@ def fmsc_table(
     heads = target_heads(targets)
     of_intervals = shown_inference.sets_note(fit, names, alpha)
     if fit.inference == "conventional":
-        level = shown_inference.level_text(alpha)
+        level = level_text(alpha)
         of_intervals = [f"Lower and Upper bound conventional {level} intervals."]
 
     def layout(positions: Integers, notes: list[str], _: Twins | None) -> Table:

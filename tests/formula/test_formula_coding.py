@@ -5,8 +5,8 @@ import patsy
 import pytest
 from numpy.linalg import matrix_rank
 
-from gmmselect.design.from_formula import capture_scope
 from gmmselect.formula import assembly
+from gmmselect.formula.scope import capture_scope
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,10 @@ def test_suspects_may_be_labels_positions_or_a_mask(suspect):
         ({"outcome": Y[::-1], "outcome_se": sy}, "outcome_se have no labels"),
         ({"outcome": by[:-1]}, "outcome must have a row for each of the 6 instruments"),
         ({"exposure_se": SX["bmi"]}, "a column for each of the 2 exposures"),
-        ({"exposure_se": SX.rename(columns={"height": "age"})}, "lack the exposure height"),
+        (
+            {"exposure_se": SX.rename(columns={"height": "age"})},
+            "exposure_se lacks height, and also has age",
+        ),
         ({"outcome": changed(Y, "rs3", np.nan)}, "outcome is missing or infinite for rs3"),
         ({"outcome": Y.astype(str) + "*"}, "outcome must hold real numbers"),
         ({"outcome_se": changed(SY, "rs1", 0)}, "outcome_se must be positive, and is not for rs1"),

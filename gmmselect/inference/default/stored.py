@@ -11,6 +11,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.base import DefaultTest, NotStoredError
 from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.labels import level_text
 
 #: A file has the sets at these levels.
 STORED_ALPHAS = (0.1, 0.05, 0.01)
@@ -70,7 +71,7 @@ class _Answers:
         for level, ends in zip(STORED_ALPHAS, self.stored.sets, strict=True):
             if math.isclose(level, alpha):
                 return [] if ends is None else [(low, high) for low, high in ends.tolist()]
-        raise not_stored(f"the {100 * (1 - alpha):g}% set")
+        raise not_stored(f"the {level_text(alpha)} set")
 
     def note_on(self, value: float) -> str:
         return ""

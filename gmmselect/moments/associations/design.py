@@ -5,26 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, compress
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gmmselect.arguments import whole_number
+from gmmselect.arguments import sample_size
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.data.labelled import (
     Axes,
     labelled_matrix,
     labels_among,
-    labels_of,
     names_along,
     real_numbers,
     require_one_order,
 )
-from gmmselect.errors import DataError, IdentificationError, counted, listed, refuse_repeats
+from gmmselect.errors import DataError, IdentificationError, counted, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.named_moments import read_blocks
 
@@ -103,7 +101,6 @@ def read_associations(
     if correlation is not None:
         axes += [("correlation", correlation, 0), ("correlation", correlation, 1)]
     names = names_along("instruments", "z", len(given["exposure"]), axes)
-    _require_same_labels(names, axes)
     param_names = _exposure_names(given["exposure"])
     instruments, one = ("instrument", names), ("outcome", ("0",))
     across = [("exposure", param_names)] * 2 + [one] * 2
@@ -127,15 +124,13 @@ def read_associations(
             f"{counted(len(names), 'instrument')} cannot identify the effects of "
             f"{counted(len(param_names), 'exposure')}. Give exposure a row for each instrument."
         )
-    if isinstance(nobs, Real) and not isinstance(nobs, bool) and float(nobs).is_integer():
-        nobs = int(float(nobs))
     return Associations(
         bx,
         sx,
         by[:, 0],
         sy[:, 0],
         correlation,
-        whole_number("nobs", nobs, len(param_names) + 1),
+        sample_size(nobs, len(param_names)),
         _name_of(given["outcome"], "outcome"),
         param_names,
         names,
@@ -160,25 +155,6 @@ def _as_table(name: str, given: Any) -> Any:
     if not given.size or given.ndim > 2:
         raise DataError(f"{name} must have a row for each instrument, and at least one.")
     return given
-
-
-def _require_same_labels(names: tuple[str, ...], axes: Axes) -> None:
-    known = set(names)
-    for name, given, axis in axes:
-        if not isinstance(given, pd.Series | pd.DataFrame) or axis >= given.ndim:
-            continue
-        if (labels := labels_of(given.axes[axis])) is None:
-            continue
-        refuse_repeats(labels, f"instruments of {name}")
-        if (own := set(labels)) == known:
-            continue
-        lacks, extra = [n for n in names if n not in own], [n for n in labels if n not in known]
-        faults = [f"lacks {listed(lacks)}"] if lacks else []
-        faults += [f"also has {listed(extra)}"] if extra else []
-        raise DataError(
-            f"The arguments must have the same instruments, but {name} {', and '.join(faults)}. "
-            "Keep those that all have, as with exposure.index.intersection(outcome.index)."
-        )
 
 
 def _name_of(given: Any, default: str) -> str:
@@ -247,6 +223,5 @@ def _marked(given: Any, names: tuple[str, ...]) -> Any:
     """The instruments that a mask marks. Anything else stays as it is."""
     if not (np.ndim(given) == 1 and pd.api.types.infer_dtype(given) == "boolean"):
         return given
-    _require_same_labels(names, [("suspect", given, 0)])
     marks = labelled_matrix("suspect", given, ("instrument", names), None)[:, 0]
     return list(compress(names, marks))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import as_floats
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.design.sample import Sample
@@ -241,12 +242,7 @@ def read_moment_function(
 def read_start(given: Any, argument: str) -> tuple[tuple[str, ...], Vector]:
     """The parameters' names and starts, from the user's `argument`."""
     named = isinstance(given, Mapping | pd.Series)
-    try:
-        start = np.array(
-            [value for _, value in given.items()] if named else given, dtype=float, ndmin=1
-        )
-    except (TypeError, ValueError):
-        start = np.empty(0)
+    start = as_floats([value for _, value in given.items()] if named else given, ndmin=1)
     if start.ndim != 1 or not start.size or not np.isfinite(start).all():
         raise GmmSelectError(
             f"{argument} must be finite numbers, as a list, or a dict that names them; got "

@@ -184,14 +184,7 @@ def _complete_rows(
     runs = runner.narrow(runs, kept.rows)
     values = {code: run.value.take(rows) for code, run in runs.items()}
     runner.warn_of_slips(values)
-    sample = Sample(
-        frame.rows,
-        kept.n_missing,
-        kept.n_zero_weight,
-        missing=recipe.missing,
-        missing_in=kept.missing_in,
-    )
-    return values, sample, rows
+    return values, Sample.of_kept(frame.rows, kept, recipe.missing), rows
 
 
 def _without_sparse_periods(

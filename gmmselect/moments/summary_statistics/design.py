@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gmmselect.arguments import whole_number
+from gmmselect.arguments import sample_size
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.data.labelled import labelled_matrix, names_along, real_numbers, require_one_order
@@ -60,16 +59,13 @@ def read_summary(
             f"{counted(len(names), 'moment')} cannot identify "
             f"{counted(len(param_names), 'parameter')}. Add moments, or fix some parameters."
         )
-    # Other programs store counts as floating-point numbers.
-    if isinstance(nobs, Real) and not isinstance(nobs, bool) and float(nobs).is_integer():
-        nobs = int(float(nobs))
     if suspect is None:
         suspect = {name: [name] for name in names} if each_a_block else {}
     return MomentSummary(
         labelled_matrix("means", means, moments, None)[:, 0],
         slopes,
         omega,
-        whole_number("nobs", nobs, len(param_names) + 1),
+        sample_size(nobs, len(param_names)),
         labelled_matrix("params", params, parameters, None)[:, 0],
         param_names,
         names,

@@ -144,6 +144,10 @@ class ClosedFormMoments(Moments):
         both = free[:, :, None] & free[:, None, :]
         return np.where(both, weighted[:, 1:] @ self.means[1:].T, np.eye(free.shape[1]))
 
+    def weight_omega(self, params: Matrix) -> Stack:
+        """The Ω at each row of `params` that a step of GMM inverts."""
+        return self.sums.omega(params)
+
     def efficient(self, has: Mask, omega: Stack) -> Weighting:
         """Each candidate's Ω⁻¹."""
         return Weighting(Subspaces(slices_of(has)), omega, self.covariance)
@@ -243,7 +247,7 @@ class ClosedFormFits(Fits):
     @cached_property
     def omega(self) -> Stack:
         """At the first step's residuals."""
-        return self.moments.sums.omega(self.first.params)
+        return self.moments.weight_omega(self.first.params)
 
     @cached_property
     def second(self) -> Step:

@@ -25,9 +25,9 @@ def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
     variances = np.einsum("lp,pq,lq->l", gradient, cov, gradient)
     if (variances <= 0).any():
         warn(
-            "A target's estimated variance is not positive, as two-way clustering or very few "
-            "clusters can make it, so its standard error is NaN. Cluster by one way "
-            "alone, with finer clusters."
+            "A target's estimated variance is not positive, as two-way clustering, very few "
+            "clusters or Conley's sum can make it, so its standard error is NaN. Cluster by one "
+            "way alone, with finer clusters; for Conley errors, leave out inference='conventional'."
         )
     return np.sqrt(np.where(variances > 0, variances, np.nan))
 

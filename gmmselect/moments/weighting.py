@@ -10,6 +10,7 @@ from gmmselect.arrays import Integers, Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
 
@@ -118,13 +119,21 @@ class Weighting:
     """Applies each candidate's Ω⁻¹. `omega` has a matrix for each candidate, or one for all."""
 
     def __init__(
-        self, subspaces: Subspaces, omega: Stack, covariance: Covariance, instruments: bool = False
+        self,
+        subspaces: Subspaces,
+        omega: Stack | list[Stack],
+        covariance: Covariance,
+        instruments: bool = False,
     ) -> None:
-        """`omega` is in the working coordinates of `subspaces`; `instruments` is `cholesky`'s."""
+        """`omega` is in the working coordinates of `subspaces`; `instruments` is `cholesky`'s.
+
+        Of a list of `Covariance.weight_ways`, each candidate takes the `dominant` on its moments.
+        """
+        ways = omega if isinstance(omega, list) else [omega]
         self._subspaces = subspaces
         # The largest first, so that an error counts the moments of the largest candidate.
         self._factors = [
-            (group, cholesky(group.square(omega), covariance, instruments))
+            (group, cholesky(dominant([*map(group.square, ways)]), covariance, instruments))
             for group in reversed(subspaces.groups)
         ]
 

@@ -301,8 +301,9 @@ class Estimates(ResultsWrapper):
         if not scale.all() or np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] < 1e-13:
             raise SingularCovarianceError(
                 f"The covariance of these {counted(len(matrix), 'restriction')} is singular or "
-                "indefinite: some repeat others, or there are too few clusters. Test fewer at "
-                "once; after two-way clustering, cluster by one way alone."
+                "indefinite: some repeat others, or there are too few clusters or areas. Test "
+                "fewer at once; after two-way clustering, cluster by one way alone; for Conley "
+                "errors, leave out inference='conventional', or use a shorter cutoff."
             )
         use_f = self.use_t if use_f is None else use_f
         constraint = (matrix / scale[:, None], np.ravel(values) / scale)

@@ -19,6 +19,8 @@ from gmmselect.results.long_lists import listed_by_term
 def errors_note(fit: Fit, counts_clusters: bool = True) -> str:
     """What kind of standard errors these are."""
     note = covariance_note(fit.uncertainty, counts_clusters)
+    if fit.uncertainty.cutoff is not None and fit.inference != "conventional":
+        note = f"{note[:-1]}, or HC0's where larger."
     if count := fit.about.simulations:
         note = f"{note[:-1]}, with variances times 1 + 1/{count:g} for simulation noise."
     if fit.estimation.overdispersion and fit.j.df:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 from support.grid.places import CONLEY, on_a_map
 from support.grid.trial import summarise, trials
 
@@ -74,6 +74,18 @@ def test_sums_over_pairs_match_the_full_matrix(kernel, layout):
     assert len(np.unique(areas.codes)) == areas.n_levels >= covariance.n_clusters
 
 
+@pytest.mark.parametrize("cutoff", [0.5, 40, 900, 9000, 19_000])
+def test_tiles_miss_no_pair_among_a_city_and_the_globe(cutoff):
+    rng = np.random.default_rng(4)
+    spread = np.where(np.arange(701) % 3, 0.001, 1)
+    lat, lon = rng.uniform(-1, 1, (2, 701)) * spread * [[90], [180]]
+    K, where = slow_weights(lat, lon, cutoff), places.Places(lat, lon, cutoff)
+    assert where.n_pairs == (K.sum() - 701) / 2
+    scores, covariance = rng.normal(size=(701, 2)), Covariance("conley", 701, places=where)
+    tapered = slow_weights(lat, lon, cutoff, "bartlett")
+    assert_allclose(covariance.smoothed(scores), tapered @ scores, atol=1e-7)
+
+
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("is_ols", [False, True])
 def test_errors_match_the_formula_and_by_default_never_fall_below_hc0(kernel, is_ols):
@@ -89,6 +101,8 @@ def test_errors_match_the_formula_and_by_default_never_fall_below_hc0(kernel, is
     assert_allclose(ordered(textbook.bse) ** 2, conley)
     default = fit(data, formula, options={"kernel": kernel})
     assert_allclose(ordered(default.bse) ** 2, np.maximum(conley, plain))
+    notes = [" ".join(str(own.summary()).split()) for own in (default, textbook)]
+    assert ["or HC0's where larger" in note for note in notes] == [True, False]
     assert np.linalg.eigvalsh(default.cov_params())[0] > 0
 
 
@@ -112,13 +126,46 @@ def test_gmm_weights_by_the_conley_covariance():
     scores = Z * (y - X @ first)[:, None]
     weighted = np.linalg.solve(scores.T @ K @ scores, Z.T @ X).T
     expected = np.linalg.solve(weighted @ Z.T @ X, weighted @ Z.T @ y)
-    assert_allclose(ordered(fit(estimator="gmm", center=False).params), expected)
+    textbook = fit(estimator="gmm", center=False, inference="conventional")
+    assert_allclose(ordered(textbook.params), expected)
     moments = gs.GMM.from_moments(lambda b: Z * (y - X @ b)[:, None], first)
     where = {"lat": DATA["lat"].to_numpy(), "lon": DATA["lon"].to_numpy(), "cutoff": 100}
     iterated = {"estimator": "iterated", "inference": "conventional"}
     general, linear = moments.fit(cov_kwds=where, **iterated), fit(**iterated)
     assert_allclose(general.params, ordered(linear.params), rtol=1e-4)
     assert_allclose(general.bse, ordered(linear.bse), rtol=1e-4)
+
+
+def test_by_default_gmm_and_j_take_the_larger_of_conleys_and_hc0_in_each_direction():
+    data = DATA.assign(lat=DATA["lat"].to_numpy()[::-1])
+    y, x, Z = (data[names].to_numpy() for names in ("y", ["x"], ["z1", "z2", "z3"]))
+    first = np.linalg.lstsq(Z @ np.linalg.lstsq(Z, x, rcond=None)[0], y, rcond=None)[0]
+    scores = Z * (y - x @ first)[:, None]
+    scores -= scores.mean(axis=0)
+    conley = scores.T @ slow_weights(data["lat"], data["lon"]) @ scores
+    ratios, directions = linalg.eigh(conley, scores.T @ scores)
+    assert ratios[0] < 1 < ratios[-1]
+    whitened = (Z @ directions / np.sqrt(ratios.clip(1))).T
+    slope, j = np.linalg.lstsq(whitened @ x, whitened @ y, rcond=None)[:2]
+    results = fit(data, "y ~ 0 + [x ~ z1 + z2 + z3]", estimator="gmm")
+    assert_allclose([results.params["x"], results.jtest()[0]], [slope[0], j[0]])
+
+    # A candidate's weight does not depend on the instruments that it leaves out.
+    chosen = fit(data, SUSPECT, gs.MomentSelection).candidate("Baseline")
+    alone = fit(data, "y ~ w + [x ~ z1 + z2]", estimator="gmm")
+    assert_allclose(chosen.params, alone.params)
+
+    iterated = fit(data, "y ~ 0 + [x ~ z1 + z2 + z3]", estimator="iterated")
+    where = {"lat": data["lat"].to_numpy(), "lon": data["lon"].to_numpy(), "cutoff": 100}
+    general = gs.GMM.from_moments(lambda b: Z * (y - x @ b)[:, None], first).fit(cov_kwds=where)
+    assert_allclose(general.jtest()[0], iterated.jtest()[0], rtol=1e-5)
+    formulas = {"a": "y ~ 0 + [x ~ z1 + z2 + z3]", "b": "w ~ 0 + z1"}
+    system = gs.GMM.from_equations(formulas, data).fit(cov_kwds=CONLEY, estimator="iterated")
+    w, z1 = data[["w", "z1"]].to_numpy().T
+    stacked = gs.GMM.from_moments(
+        lambda b: np.column_stack([Z * (y - x @ b[:1])[:, None], z1 * (w - b[1] * z1)]), [1, 0]
+    )
+    assert_allclose(system.jtest()[0], stacked.fit(cov_kwds=where).jtest()[0], rtol=1e-5)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -193,6 +240,9 @@ def test_rows_without_a_place_are_dropped_and_counted():
         ({"lon": np.full(240, np.inf)}, "holds inf"),
         ({"lon": np.full(240, "12°E")}, "text"),
         ({"lat": np.zeros(240), "lon": np.arange(240) % 2}, "3 distinct places"),
+        ({"lat": "lon", "lon": "lat"}, "look swapped"),
+        ({"lat": DATA["lon"], "lon": DATA["lat"]}, "look swapped"),
+        ({"lon": "lat"}, "the same values"),
         ({"maxlags": 2}, "no effect with cov_type='conley'"),
     ],
 )
@@ -217,13 +267,14 @@ def test_a_negative_variance_is_named_and_the_remedy_works():
     z1, z2, w, noise = rng.normal(1, 0.1, (4, 60))
     data = pd.DataFrame({"lat": 0.6 * steps, "lon": 0.0, "z1": z1, "z2": z2, "x": z1 + z2 + noise})
     data["y"] = data["x"] + (-1) ** steps * w
-    formula = "y ~ 0 + [x ~ z1 + z2]"
+    formula, textbook = "y ~ 0 + [x ~ z1 + z2]", {"estimator": "gmm", "inference": "conventional"}
     with pytest.warns(gs.FewClustersWarning, match="Conley's sum gives a negative variance for x"):
         assert np.isnan(fit(data, formula, inference="conventional").bse["x"])
     assert_allclose(fit(data, formula).bse, gs.LinearIV.from_formula(formula, data).fit().bse)
     with pytest.raises(gs.GmmSelectError, match=r"Conley covariance .* kernel='bartlett'"):
-        fit(data, formula, estimator="gmm")
-    assert fit(data, formula, options={"kernel": "bartlett"}, estimator="gmm").bse["x"] > 0
+        fit(data, formula, **textbook)
+    assert fit(data, formula, options={"kernel": "bartlett"}, **textbook).bse["x"] > 0
+    assert fit(data, formula, estimator="gmm").bse["x"] > 0
 
 
 def test_the_bootstrap_draws_whole_areas():

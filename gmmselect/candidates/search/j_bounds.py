@@ -50,6 +50,9 @@ class JBounds:
         system = linear.system
         if linear.estimator_class.iterates or system.overlapping or not len(moments.full):
             return None
+        # A floored weight gives a combination more than the variance that the bound takes.
+        if moments.covariance.floors_weights:
+            return None
         if np.linalg.cond(unit_instruments(system)) > _WELL_CONDITIONED:
             return None
         model = unweighted(moments)

@@ -164,6 +164,15 @@ class Covariance:
         ways = [self._share(way.n_clusters or 0, reported) * under(way) for way in self.one_ways]
         return [under(self), *ways]
 
+    @property
+    def floors_weights(self) -> bool:
+        """Whether GMM's weight and J take the `dominant` of `each_way`, as Conley's does."""
+        return self.places is not None and not self.textbook
+
+    def weight_ways(self, under: Callable[[Covariance], Stack]) -> list[Stack]:
+        """`each_way` if it `floors_weights`, and otherwise this kind alone."""
+        return self.each_way(under, False) if self.floors_weights else [under(self)]
+
     def _share(self, n_clusters: int, reported: bool) -> float:
         if not (reported and self.use_correction):
             return 1.0

@@ -33,8 +33,19 @@ def read_conley(options: Mapping[str, Any], sample: Sample) -> tuple[Covariance,
         )
     kernel = one_of("kernel", options.get("kernel", "uniform"), SPATIAL_KERNELS)
     lat, lon = (_degrees(name, options[name], sample) for name in _DEGREES)
+    _refuse_mixed_up(options, lat, lon)
     places = Places(lat, lon, positive("cutoff", options["cutoff"]))
     return Covariance("conley", len(lat), kernel=kernel, places=places), np.isnan(lat + lon)
+
+
+def _refuse_mixed_up(options: Mapping[str, Any], lat: Vector, lon: Vector) -> None:
+    """Slips that leave both coordinates in range, and every distance wrong."""
+    specs = options["lat"], options["lon"]
+    north, east = (spec if isinstance(spec, str) else getattr(spec, "name", "") for spec in specs)
+    if str(north).lower().startswith(("lon", "lng")) and str(east).lower().startswith("lat"):
+        raise DataError(f"lat={north!r} and lon={east!r} look swapped. Exchange them.")
+    if np.array_equal(lat, lon, equal_nan=True) and np.isfinite(lat).any():
+        raise DataError("lat and lon hold the same values. Give each its own column.")
 
 
 def _degrees(name: str, spec: Any, sample: Sample) -> Vector:

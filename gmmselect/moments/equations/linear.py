@@ -179,7 +179,14 @@ class LinearSystemMoments(ClosedFormMoments):
         return omega[0][np.ix_(*[self.equations.coordinates] * 2)]
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
-        return self._on_coordinates(self.sums_of(self.covariance, center).omega(params[None]))
+        return self._on_coordinates(self._floored(params[None], center))
+
+    def weight_omega(self, params: Matrix) -> Stack:
+        return self._floored(params, self.center)
+
+    def _floored(self, params: Matrix, center: bool) -> Stack:
+        ways = self.covariance.weight_ways(lambda way: self.sums_of(way, center).omega(params))
+        return dominant(ways)
 
     def _definite_omega(self, fits: Fits) -> Matrix:
         return dominant([*map(self._on_coordinates, self._each_omega(fits.params, True, False))])
@@ -285,7 +292,7 @@ class LinearSystemFits(ClosedFormFits):
             ), converged
         at, damping = step.params, Damping()
         for _ in range(MAX_STEPS):
-            step = self.under(moments.sums.omega(at))
+            step = self.under(moments.weight_omega(at))
             sizes = equations.sizes(equations.residual_weights(step.params))
             moves = (step.params - at) @ equations.slopes
             rounding = _ROUNDING * equations.sizes(np.abs(step.params) @ np.abs(equations.slopes))

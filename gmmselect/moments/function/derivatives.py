@@ -37,7 +37,7 @@ def omega_of(
     def under(way: Covariance) -> Matrix:
         return way.meat(lambda rows: scores[rows], values.shape[1], reported)
 
-    return dominant(covariance.each_way(under, True)) if reported else under(covariance)
+    return dominant(covariance.each_way(under, True) if reported else covariance.weight_ways(under))
 
 
 def recalled(known: dict[bytes, Kept], most: int, key: bytes, compute: Callable[[], Kept]) -> Kept:

@@ -8,6 +8,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.errors import NotAvailableError
 from gmmselect.moments.block_tests import BlockTest
+from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.j_statistic import difference_pvalue, j_difference, why_j_cannot_reject
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
 from gmmselect.moments.weighting import Singular, cholesky, reference_clusters
@@ -81,4 +82,5 @@ def _omega_at_ols(moments: LinearMoments, columns: Matrix, means: Vector) -> Mat
         return moments.effects_factor * system.ols_scale**2 * np.eye(width)
     residual = system.to_residuals[:, [system.n_endog]]
     scores = moments.omega.paired(columns, residual, means * moments.center)
-    return moments.effects_factor * moments.omega.meat(scores, width)
+    ways = moments.omega.weight_ways(lambda own: own.meat(scores, width))
+    return moments.effects_factor * dominant(ways)

@@ -177,10 +177,9 @@ class LinearMoments(Moments):
         return -slopes @ self._in_coordinates(np.eye(len(params)))
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
-        width = self.system.to_moments.shape[1]
-        return (
-            self.effects_factor * self.omega.matrices(self.residuals_at(params), width, center)[0]
-        )
+        residuals, width = self.residuals_at(params), self.system.to_moments.shape[1]
+        ways = self.omega.weight_ways(lambda own: own.matrices(residuals, width, center)[0])
+        return self.effects_factor * dominant(ways)
 
     def products(
         self, trusted: Mask, suspect: Mask | None, gradient: Matrix, wald: bool

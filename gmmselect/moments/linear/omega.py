@@ -45,6 +45,10 @@ class Omega:
         """`Covariance.each_way`, for a covariance that an `Omega` gives."""
         return self._covariance.each_way(lambda way: of(self._one_ways.get(way, self)), reported)
 
+    def weight_ways(self, of: Callable[["Omega"], Stack]) -> list[Stack]:
+        """`Covariance.weight_ways`, likewise."""
+        return self._covariance.weight_ways(lambda way: of(self._one_ways.get(way, self)))
+
     def definite(
         self, moments: Matrix, residuals: Matrix, reported: bool, means: Matrix | None = None
     ) -> Matrix:

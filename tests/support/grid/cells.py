@@ -286,6 +286,10 @@ def places():
     for name, model in [("FMSC", gs.FMSC), ("BIC", gs.MomentSelection)]:
         about = f"{name}; 40 circles, F = 50; a suspect biased by 2 standard errors"
         yield cell(name.lower(), about, model, targets=truth("x"), areas=40, k=3, f=50, bias=2)
+    for areas in (10, 40):
+        about = f"BIC; no baseline; {areas} circles; 2 of 6 instruments have direct effects"
+        design = {"areas": areas, "k": 6, "f": 50, "direct": 3}
+        yield cell(f"union-{areas}", about, gs.MomentSelection, targets=truth("x"), **design)
 
 
 def shift_shares():

@@ -56,6 +56,8 @@ class _Objective:
         try:
             lower = cholesky(own @ omega @ own.T, candidates.covariance, instruments=True)
         except Singular as error:
+            if candidates.covariance.places:
+                raise
             raise Singular(
                 "The continuously updated estimator inverts the covariance of all "
                 f"{len(own)} moments, the controls' included, and it is singular. A control "

@@ -106,7 +106,7 @@ class ContinuouslyUpdated(TwoStep):
         return continuously_update(self.two_step, spans)
 
     def last_step(self) -> GmmStep:
-        return GmmStep(self.candidates, self.residuals)
+        return GmmStep(self.candidates, self.residuals, is_plain=True)
 
     @cached_property
     def estimate(self) -> LinearEstimate:

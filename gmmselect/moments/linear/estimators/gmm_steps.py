@@ -9,7 +9,7 @@ import numpy as np
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.estimators.projections import LinearEstimate, Projections, residual_of
-from gmmselect.moments.linear.omega import gram
+from gmmselect.moments.linear.omega import Omega, gram
 from gmmselect.moments.weighting import Weighting
 
 TOLERANCE, MAX_STEPS = 1e-11, 1000
@@ -30,13 +30,18 @@ class GmmStep:
 
     candidates: Projections
     weighted_at: Matrix
+    #: Whether the weight is Ω itself under every covariance, as continuous updating needs.
+    is_plain: bool = False
 
     @cached_property
     def _weighting(self) -> Weighting:
         candidates, subspaces = self.candidates, self.candidates.subspaces
-        matrices = candidates.omega.matrices(
-            self.weighted_at, candidates.system.rank, candidates.center, subspaces.working
-        )
+
+        def under(omega: Omega) -> Stack:
+            rank = candidates.system.rank
+            return omega.matrices(self.weighted_at, rank, candidates.center, subspaces.working)
+
+        matrices = under(candidates.omega) if self.is_plain else candidates.omega.weight_ways(under)
         return Weighting(subspaces, matrices, candidates.covariance, instruments=True)
 
     @cached_property

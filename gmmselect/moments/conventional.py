@@ -34,7 +34,7 @@ def delta_errors(gradient: Matrix, cov: Matrix) -> Vector:
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest:
-    """A test, as `robust_test` and `serial_correlation_test` return it.
+    """A test, as `robust_test`, `endogeneity_test` and `serial_correlation_test` return it.
 
     Attributes
     ----------

@@ -112,7 +112,7 @@ class Estimates(ResultsWrapper):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests and intervals use Student's t, and not the normal."""
+        """Whether the conventional test uses Student's t, and not the normal."""
         return self.record.uncertainty.use_t
 
     @property

@@ -45,11 +45,11 @@ def test_the_multiprocessing_backend_gives_the_same_bootstrap():
 def test_many_draws_are_worked_through_in_chunks():
     results = gs.FMSC.from_formula("y ~ [x1 ~ z1 + z2 + suspect(z3)]", frame()).fit()
     tracemalloc.start()
-    many = results.post_selection_conf_int(draws=1 << 20)
+    many = results.post_selection_conf_int(method="two-step", draws=1 << 20)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 400e6
-    assert_allclose(many, results.post_selection_conf_int(), rtol=0.05)
+    assert_allclose(many, results.post_selection_conf_int(method="two-step"), rtol=0.05)
 
 
 CAPPED = """

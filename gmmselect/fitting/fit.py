@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
-from gmmselect.design.targets import Targets
+from gmmselect.design.targets import TargetLike, Targets
 from gmmselect.errors import TooLargeError, noted, quiet, room_for
 from gmmselect.fitting.checks.decision import check_decision
+from gmmselect.fitting.memo import Memo
 from gmmselect.fitting.specification import Specification
 from gmmselect.fitting.target_errors import are_derived, target_errors
 from gmmselect.fitting.trusted_candidates import (
@@ -138,6 +139,27 @@ class Fit:
         return self.specification.moments(self.covariance, self.estimation)
 
     @cached_property
+    def memo(self) -> Memo:
+        """For `inference`, which keeps its tests and their models here."""
+        return Memo()
+
+    def targets(self, target: TargetLike | None) -> Targets:
+        """The user's `target`, or else the fit's own."""
+        return self.procedure.targets if target is None else self.specification.targets(target)
+
+    @property
+    def taken_as_valid(self) -> Mask:
+        """A fixed set's own blocks; none, after a rule that judged validity; and otherwise all.
+
+        A rule that judged relevance does not vouch for a block that sets a coefficient to zero.
+        """
+        if not self.procedure.chooses:
+            return self.decision.scan.membership[0]
+        if self.procedure.trusts_all or self.procedure.judges_validity:
+            return np.full(len(self.about.block_names), self.procedure.trusts_all)
+        return self.moments.used_blocks & ~self.moments.zeroes.any(axis=1)
+
+    @cached_property
     def trusted_candidates(self) -> tuple[Reading, ...]:
         """What inference rests on, if the procedure judged validity."""
         return trusted_candidates(
@@ -210,12 +232,6 @@ class Fit:
     def critical(self, alpha: float) -> float:
         """Standard errors in half a conventional interval."""
         return critical_value(alpha, self.uncertainty.reference_df(self.reported.about))
-
-    def limits(self, alpha: float) -> Matrix:
-        """The conventional interval of each reported parameter: a row of lower and upper."""
-        own = self.reported
-        reach = self.critical(alpha) * own.bse
-        return np.array([own.params - reach, own.params + reach]).T
 
     @_unless_known
     def effects(self) -> list[Vector]:

@@ -1,6 +1,6 @@
 """The methods of `post_selection_conf_int`. To add one, write an `IntervalMethod`, and list it."""
 
-from gmmselect.errors import NotAvailableError, one_of
+from gmmselect.errors import NotAvailableError, listed, one_of, warn
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.inference import inference_of
@@ -34,6 +34,12 @@ def _two_step_or_default(fit: Fit, request: Request) -> list[ConfidenceSet]:
     tests = inference_of(fit, request.targets).tests
     if all(test.name == "conventional" for test in tests) and _has_limit_form(fit):
         return simulated.TWO_STEP.sets(fit, request)
+    if unused := request.simulation_options():
+        warn(
+            "The two-step interval does not hold for this fit, so this is conf_int()'s, which is "
+            f"not simulated and takes no {listed(unused)}. To simulate the choice all the same, "
+            "pass method='two-step'."
+        )
     return [robust_set(available(test), request.alpha) for test in tests]
 
 

@@ -23,7 +23,6 @@ from gmmselect.errors import IdentificationError, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run_beside
 from gmmselect.fitting.specification import Specification
-from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.robust.nonlinear_targets import involved
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.design import Equation
@@ -90,14 +89,18 @@ def _in_system(function: UserFunction, every: pd.Series, names: list[str], own: 
     return function(params)
 
 
-def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
-    """The formulas that the baseline and `blocks` identify; none if constraints tie them."""
+def own_equations(fit: Fit, blocks: Mask | None = None) -> list[OwnEquation]:
+    """The formulas that the baseline and `blocks` identify; none if constraints tie them.
+
+    The blocks are by default those that the fit takes as valid.
+    """
     source = fit.specification.source
     if not isinstance(source, EquationSource) or fit.about.constraints is not None:
         return []
+    used = fit.taken_as_valid if blocks is None else blocks
 
     def fitted() -> list[OwnEquation]:
-        names, found = list(compress(fit.about.block_names, blocks)), []
+        names, found = list(compress(fit.about.block_names, used)), []
         params = pd.Series(fit.params, list(fit.about.param_names))
         errors = np.sqrt(np.abs(fit.cov.diagonal()))
         for equation in source.system.equations:
@@ -108,7 +111,7 @@ def own_equations(fit: Fit, blocks: Mask) -> list[OwnEquation]:
 
     # Anew for each caller, since a user's function may read variables that have changed.
     seen: dict[int, tuple[UserFunction, Mask]] = {}
-    kept = memo_of(fit).once(("equations", blocks.tobytes()), fitted)
+    kept = fit.memo.once(("equations", used.tobytes()), fitted)
     return [replace(own, seen=seen) for own in kept]
 
 
@@ -134,7 +137,7 @@ def _fitted(fit: Fit, equation: Equation, blocks: list[str]) -> Fit | None:
         covariance = fit.moments.covariance.take(equation.rows)
         return _prepared(fit, source, covariance, source.estimator_name(None))
 
-    prepared = memo_of(fit).once(("formula", equation.name), alone)
+    prepared = fit.memo.once(("formula", equation.name), alone)
     moments = prepared.moments.dense
     used = np.isin(moments.block_names, blocks)
     if not len(moments.fit_one(used)):
@@ -147,3 +150,11 @@ def _prepared(fit: Fit, source: Source, covariance: Covariance, estimator: str) 
     """For an `estimator` of one step, which needs no correction for its weight."""
     model, plain = Specification.of(source, AllSubsets(), ()), replace(covariance, windmeijer=False)
     return PreparedModel.of(model, plain, Estimation(estimator, fit.estimation.center), [])
+
+
+def in_one_formula(fit: Fit, targets: Targets) -> tuple[Fit, Targets]:
+    """The fit and targets of the one formula that the targets read; or else those given."""
+    for equation in own_equations(fit):
+        if equation.determines(targets).all():
+            return equation.fit, equation.own(targets)
+    return fit, targets

@@ -116,6 +116,11 @@ class Description:
         return self.has_outcome and not (self.focus or self.baseline or self.block_names)
 
     @property
+    def is_summary(self) -> bool:
+        """Whether its moments are known at one point alone, which shows no weakness."""
+        return not (self.has_rows or self.is_two_sample)
+
+    @property
     def outcome_name(self) -> str | None:
         """What summaries and tables show as the dependent variable, if anything."""
         return self.outcome if self.has_outcome else None

@@ -18,7 +18,7 @@ from gmmselect.inference.interval_methods import INTERVAL_METHODS
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
 from gmmselect.inference.robust.problem import Invertible
-from gmmselect.inference.robust.request import robust_problem, robust_set, taken_as_valid
+from gmmselect.inference.robust.request import robust_problem, robust_set
 from gmmselect.labels import level_text
 from gmmselect.report import builders
 from gmmselect.report.layout import MARK
@@ -156,7 +156,7 @@ def _lacks_baseline(fit: Fit) -> bool:
     about = fit.about
     if about.baseline or not (fit.procedure.chooses and about.has_first_stage):
         return False
-    return len(about.focus) == 1 and not taken_as_valid(fit).any() and not len(fit.moments.baseline)
+    return len(about.focus) == 1 and not fit.taken_as_valid.any() and not len(fit.moments.baseline)
 
 
 def _simulated_rows(fit: Fit, request: Request) -> tuple[Rows, list[str]]:

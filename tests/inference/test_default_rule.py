@@ -177,6 +177,10 @@ def test_the_post_selection_interval_is_two_step_only_on_a_strong_baseline():
         gs.FMSC.from_formula(SUSPECT, sample(1000, s), left_out="drop").fit() for s in (0.1, 2)
     )
     assert weak.post_selection_conf_int().loc["x"].tolist() == weak.conf_int().loc["x"].tolist()
+    with pytest.warns(gs.GmmSelectWarning, match="takes no draws, seed.*method='two-step'"):
+        assert weak.post_selection_conf_int(draws=512, seed=1).equals(
+            weak.post_selection_conf_int()
+        )
     two_step = strong.post_selection_conf_int(method="two-step", draws=512)
     assert strong.post_selection_conf_int(draws=512).equals(two_step)
 

@@ -11,7 +11,6 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest, not_available
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.own_equation import without_constraints
-from gmmselect.inference.robust.request import taken_as_valid
 
 
 def unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
@@ -36,13 +35,13 @@ def unless_fixed(fit: Fit, targets: Targets) -> list[DefaultTest]:
 def _has_few_clusters(fit: Fit) -> bool:
     """With under two for each moment, a test on the stacked moments has little power or none."""
     clusters = fit.moments.covariance.n_clusters
-    return clusters is not None and clusters < 2 * fit.moments.count(taken_as_valid(fit)[None])[0]
+    return clusters is not None and clusters < 2 * fit.moments.count(fit.taken_as_valid[None])[0]
 
 
 def _ignoring_constraints(fit: Fit, targets: Targets, places: list[int]) -> dict[int, DefaultTest]:
     """Such tests still hold, and need no covariance of all the moments. By place, where found."""
     is_open = places and fit.inference == "auto"
-    if not (is_open and (free := without_constraints(fit, taken_as_valid(fit)))):
+    if not (is_open and (free := without_constraints(fit, fit.taken_as_valid))):
         return {}
     return {
         j: replace(test, rests_on=f"{test.rests_on}, without the constraints")

@@ -15,7 +15,6 @@ from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES, DefaultTest
 from gmmselect.inference.default.constraints import unless_fixed
 from gmmselect.inference.default.conventional import tests_as_fitted
-from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.stored import StoredTest, not_stored
 from gmmselect.lazy import cached_property
 from gmmselect.progress import one_job, progress
@@ -55,7 +54,7 @@ class Inference:
         fit, targets = self.fit, self.targets
         if fit.inference == "conventional":
             return unless_fixed(fit, targets)
-        kept: dict[Hashable, DefaultTest] = memo_of(fit).once("tests", dict)
+        kept: dict[Hashable, DefaultTest] = fit.memo.once("tests", dict)
         keys = [self._key(j) for j in range(len(targets.names))]
         found = {j: kept.get(key) or self._from_file(j) for j, key in enumerate(keys)}
         if new := [j for j, test in found.items() if test is None]:

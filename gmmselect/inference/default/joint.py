@@ -21,13 +21,18 @@ from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.default.union import needs_union
 from gmmselect.inference.jackknife_t import F_PIECES, JackknifeF, JackknifeRegression, JackknifeT
-from gmmselect.inference.own_equation import own_equations
+from gmmselect.inference.own_equation import in_one_formula, own_equations
 from gmmselect.inference.robust.inversion import Intervals
 from gmmselect.inference.robust.joint import JointTest, joint_ar
 from gmmselect.inference.robust.problem import RobustProblem
-from gmmselect.inference.robust.request import robust_problem, taken_as_valid, trusted_blocks
+from gmmselect.inference.robust.request import (
+    involve_plain_controls,
+    robust_problem,
+    trusted_blocks,
+)
 from gmmselect.inference.score.joint import JointScore
 from gmmselect.moments.conventional import HypothesisTest
+from gmmselect.moments.covariance.sectors import NO_TEST_OF_CONTROLS
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
 
@@ -114,19 +119,21 @@ def joint_test(
 ) -> JointInference:
     """The test of the parameters with these `names`."""
     targets = _parameters(fit, names)
-    if not (fit.about.has_rows or fit.about.is_two_sample):
+    if fit.about.is_summary:
         raise NotAvailableError(
             "A joint robust test needs the rows, and a summary has none. Use wald_test(), or "
             "from_moments()."
         )
     fit.specification.require_source("A robust test")
+    if involve_plain_controls(fit, targets).any():
+        raise NotAvailableError(NO_TEST_OF_CONTROLS)
     free, offset = _net_of_constraints(fit, targets)
     if method is None and form == "score" and bootstrap is None:
         refuse_unused("seed", seed != 0, "bootstrap=")
         return JointInference(targets, _members(fit, free), offset)
     method = one_of("joint method", method or "ar", ("ar", "score"))
     fit, free = in_one_formula(fit, free)
-    if method == "score" and own_equations(fit, taken_as_valid(fit)):
+    if method == "score" and own_equations(fit):
         raise NotAvailableError("method='score' cannot span equations. Leave it out.")
     total = replace(free.each()[0], linear=free.linear.sum(axis=0, keepdims=True))
     # Its warnings are of other parameters that are weak, and those may be among the targets.
@@ -141,18 +148,10 @@ def joint_test(
     return JointInference(targets, [test], offset)
 
 
-def in_one_formula(fit: Fit, targets: Targets) -> tuple[Fit, Targets]:
-    """The fit and targets of the one formula that the targets read; or else those given."""
-    for equation in own_equations(fit, taken_as_valid(fit)):
-        if equation.determines(targets).all():
-            return equation.fit, equation.own(targets)
-    return fit, targets
-
-
 def _members(fit: Fit, targets: Targets) -> list[JointTest]:
     """The default tests. In a system they leave out the other formulas, where they can."""
     fit, targets = in_one_formula(fit, targets)
-    equations = own_equations(fit, taken_as_valid(fit))
+    equations = own_equations(fit)
     # A series' errors leak across the seams of its stretches, as only the jackknife t allows for.
     is_series = fit.about.is_ols and fit.moments.covariance.is_long_run
     if not (equations or is_series):
@@ -160,7 +159,7 @@ def _members(fit: Fit, targets: Targets) -> list[JointTest]:
     with suppress(GmmSelectError), quiet():
         return [jackknife_f(fit, targets)]
     # A test on the stacked moments inverts their covariance, which needs pieces to spare, and room.
-    needed = F_PIECES * fit.moments.count(taken_as_valid(fit)[None])[0] if equations else np.inf
+    needed = F_PIECES * fit.moments.count(fit.taken_as_valid[None])[0] if equations else np.inf
     if needed <= plain_count(fit.moments.covariance):
         with suppress(NotAvailableError):
             return [_default(own, targets) for own in _trusted(fit)]
@@ -171,7 +170,7 @@ def jackknife_f(fit: Fit, targets: Targets) -> JackknifeF:
     """The test of linear targets that read only formulas with strong instruments, or with none."""
     trusted, tests = trusted_moments(fit), []
     is_linear = isinstance(trusted.moments, LinearMoments | RowMoments)
-    if equations := own_equations(fit, taken_as_valid(fit)):
+    if equations := own_equations(fit):
         found = tests_across_equations(trusted, equations, targets, "")
         tests = [own.invertible for own in found if own and isinstance(own.invertible, JackknifeT)]
     elif is_linear and trusted.strength >= LINEARISED_F:

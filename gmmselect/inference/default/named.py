@@ -26,8 +26,7 @@ def named_test(
 ) -> Invertible:
     """With no `method`, the default test, or the robust one where that is conventional."""
     # Only CLR and its kin have a form and a bootstrap, or serve a summary.
-    is_summary = not (fit.about.has_rows or fit.about.is_two_sample)
-    if method is None and (form != "score" or bootstrap is not None or is_summary):
+    if method is None and (form != "score" or bootstrap is not None or fit.about.is_summary):
         method = "clr"
     if method is not None:
         return robust_problem(fit, method, target, form, bootstrap, seed, beside)

@@ -12,13 +12,12 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.inference import Inference
-from gmmselect.inference.default.joint import Bonferroni, in_one_formula, jackknife_f
+from gmmselect.inference.default.joint import Bonferroni, jackknife_f
 from gmmselect.inference.default.pieces import plain_count
 from gmmselect.inference.default.trusted import trusted_moments
 from gmmselect.inference.default.union import needs_union
 from gmmselect.inference.jackknife_t import F_PIECES
-from gmmselect.inference.own_equation import own_equations
-from gmmselect.inference.robust.request import taken_as_valid
+from gmmselect.inference.own_equation import in_one_formula, own_equations
 from gmmselect.inference.score.joint import JointScore
 from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 
@@ -39,14 +38,14 @@ class RestrictionsTest:
 def allow_wald(tests: Inference) -> bool:
     """Whether Wald's test on the reported covariance holds, or was asked for."""
     fit, count = tests.fit, len(tests.targets.names)
-    if fit.inference == "conventional" or not (fit.about.has_rows or fit.about.is_two_sample):
+    if fit.inference == "conventional" or fit.about.is_summary:
         return True
     if count > 1 and fit.about.is_ols and fit.uncertainty.cov_type == "nonrobust":
         return True
     if count == 1 or set(tests.names) != {"conventional"} or fit.specification.source is None:
         return tests.are_as_fitted
     return plain_count(fit.moments.covariance) >= WALD_PIECES * count and (
-        tests.are_as_fitted or not own_equations(fit, taken_as_valid(fit))
+        tests.are_as_fitted or not own_equations(fit)
     )
 
 
@@ -67,7 +66,7 @@ def restrictions_test(tests: Inference, values: Vector) -> RestrictionsTest:
 def _f_test(fit: Fit, targets: Targets, values: Vector, are_few: bool) -> RestrictionsTest | None:
     """The joint form of the score test, or of the jackknife t if the pieces `are_few`."""
     fit, targets = in_one_formula(fit, targets)
-    equations, count = own_equations(fit, taken_as_valid(fit)), len(values)
+    equations, count = own_equations(fit), len(values)
     if needs_union(fit) or (trusted := trusted_moments(fit)).lack(targets).any():
         return None
     if equations or are_few or trusted.moments.covariance.is_long_run:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from gmmselect.arrays import Mask
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, quiet
@@ -26,12 +24,11 @@ from gmmselect.inference.default.steps import Step, first_to_serve, only
 from gmmselect.inference.default.systems import all_strong, equation_steps
 from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.default.union import needs_union, union_tests
-from gmmselect.inference.robust.request import taken_as_valid, trusted_blocks
-from gmmselect.moments.covariance.sectors import (
-    NO_TEST_OF_CONTROLS,
-    SHIFT_SHARE,
-    are_plain_controls,
+from gmmselect.inference.robust.request import (
+    involve_plain_controls,
+    trusted_blocks,
 )
+from gmmselect.moments.covariance.sectors import NO_TEST_OF_CONTROLS
 
 
 def default_tests(
@@ -50,8 +47,7 @@ def default_tests(
             steps = _steps(fit, robust) if blocks is None else _candidate_steps(fit, blocks)
         except GmmSelectError as error:
             return [not_available(one, error) for one in targets.each()]
-        if fit.uncertainty.cov_type == SHIFT_SHARE:
-            steps.insert(0, partial(_of_plain_controls, fit))
+        steps.insert(0, only(_no_test_of_controls, partial(involve_plain_controls, fit)))
         return [replace(test, threads=threads) for test in first_to_serve(steps, targets)]
 
 
@@ -60,7 +56,7 @@ def _steps(fit: Fit, robust: bool) -> list[Step]:
     if asked in ("auto", "score") and outnumber_rows(fit.moments):
         return [partial(cross_fitted_tests, fit)]
     own = partial(default_tests, robust=robust)
-    by_equation = [] if asked == "union" else equation_steps(fit, taken_as_valid(fit), own)
+    by_equation = [] if asked == "union" else equation_steps(fit, fit.taken_as_valid, own)
     if needs_union(fit):
         return [*by_equation, partial(union_tests, fit, candidate_tests=default_tests)]
     trusted = trusted_moments(fit)
@@ -112,14 +108,8 @@ def _table(fit: Fit, trusted: TrustedMoments, is_candidate: bool) -> list[Step]:
     return [*first, preferred, partial(score_on, trusted), clr]
 
 
-def _of_plain_controls(fit: Fit, targets: Targets) -> list[DefaultTest | None]:
-    """Under shift-share errors, a target that involves one has no test."""
-    plain = are_plain_controls(
-        fit.specification.linear_source("A test").design, targets.param_names
-    )
-    involved = targets.gradient(fit.params, fit.bse)[:, plain]
-    pairs = zip(targets.each(), map(np.any, involved), strict=True)
-    return [not_available(one, NO_TEST_OF_CONTROLS) if lacks else None for one, lacks in pairs]
+def _no_test_of_controls(targets: Targets) -> list[DefaultTest]:
+    return [not_available(one, NO_TEST_OF_CONTROLS) for one in targets.each()]
 
 
 def _beyond_trusted(

@@ -11,11 +11,9 @@ from gmmselect.candidates.averages import target_gradient
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, counted
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.default.memo import memo_of
 from gmmselect.inference.default.pieces import effective_counts, plain_count
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
-from gmmselect.inference.robust.request import taken_as_valid
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.description import Description
@@ -210,4 +208,4 @@ def trusted_moments(fit: Fit, blocks: Mask | None = None, role: str = "") -> Tru
     if blocks is not None:
         return TrustedMoments(fit.about, *fit.moments.unrestricted(blocks), role)
     role = "baseline" if fit.procedure.judges_validity and fit.about.block_names else ""
-    return memo_of(fit).once("trusted", lambda: trusted_moments(fit, taken_as_valid(fit), role))
+    return fit.memo.once("trusted", lambda: trusted_moments(fit, fit.taken_as_valid, role))

@@ -13,6 +13,8 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 
+_DRAWS = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -24,13 +26,22 @@ class Request:
     draws: int
     seed: Any
 
+    def simulation_options(self) -> list[str]:
+        """The names of those that are not at their defaults."""
+        given = {
+            "delta": self.delta != self.alpha / 4,
+            "draws": self.draws != _DRAWS,
+            "seed": self.seed != 0,
+        }
+        return [name for name, is_given in given.items() if is_given]
+
 
 def read_request(
     fit: Fit,
     target: TargetLike | None,
     alpha: float = 0.05,
     delta: float | None = None,
-    draws: int = 10_000,
+    draws: int = _DRAWS,
     seed: Any = 0,
 ) -> Request:
     """Check the arguments that every kind of interval takes."""
@@ -42,8 +53,7 @@ def read_request(
             "and delta is the part of it that goes to the region for the bias. Try delta=alpha/4."
         )
     generator(seed)
-    targets = fit.procedure.targets if target is None else fit.specification.targets(target)
-    return Request(targets, alpha, delta, whole_number("draws", draws, 1), seed)
+    return Request(fit.targets(target), alpha, delta, whole_number("draws", draws, 1), seed)
 
 
 @dataclass(frozen=True)

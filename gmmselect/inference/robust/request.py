@@ -21,36 +21,28 @@ from gmmselect.errors import (
 from gmmselect.fitting.checks.requirements import sensitivity_for, without_baseline
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.own_equation import own_equations
+from gmmselect.inference.own_equation import in_one_formula
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
 from gmmselect.inference.robust.problem import Invertible, RobustProblem
 from gmmselect.inference.score import score_tests
 from gmmselect.moments.conventional import HypothesisTest
-from gmmselect.moments.covariance.sectors import refuse_controls
+from gmmselect.moments.covariance.sectors import (
+    NO_TEST_OF_CONTROLS,
+    SHIFT_SHARE,
+    are_plain_controls,
+)
 from gmmselect.moments.interface import Moments
 from gmmselect.moments.wild import RademacherSigns
 
 ROBUST_NAMES = (*ROBUST_METHODS, *ROW_TESTS, "score")
 
 
-def taken_as_valid(fit: Fit) -> Mask:
-    """A fixed set's own blocks; none, after a rule that judged validity; and otherwise all.
-
-    A rule that judged relevance does not vouch for a block that sets a coefficient to zero.
-    """
-    if not fit.procedure.chooses:
-        return fit.decision.scan.membership[0]
-    if fit.procedure.trusts_all or fit.procedure.judges_validity:
-        return np.full(len(fit.about.block_names), fit.procedure.trusts_all)
-    return fit.moments.used_blocks & ~fit.moments.zeroes.any(axis=1)
-
-
 def trusted_blocks(fit: Fit) -> Mask:
     """The blocks on which robust tests rest, beside the baseline. They must identify the model."""
     about, moments = fit.about, fit.moments.dense
     # A lasso's blocks include redundant instruments, which its moments have dropped.
-    trusted = taken_as_valid(fit)[: len(moments.block_names)]
+    trusted = fit.taken_as_valid[: len(moments.block_names)]
     if not len(moments.fit_one(trusted)):
         have = counted(len(about.baseline), f"baseline {about.moment_word}")
         have += f" ({listed(about.baseline)})" if about.baseline else ""
@@ -64,18 +56,25 @@ def trusted_blocks(fit: Fit) -> Mask:
     return trusted
 
 
-def has_suspects(fit: Fit, target: Targets | None = None) -> bool:
+def has_suspects(fit: Fit, target: Targets) -> bool:
     """Whether there are moments on which robust tests do not rest: in the `target`'s equation."""
-    if target is not None:
-        equations = own_equations(fit, taken_as_valid(fit))
-        fit = next((own.fit for own in equations if own.determines(target)[0]), fit)
+    fit, _ = in_one_formula(fit, target)
     moments, trusted = fit.moments.dense.unrestricted(trusted_blocks(fit))
     return bool((moments.used_blocks & ~trusted).any())
 
 
+def involve_plain_controls(fit: Fit, targets: Targets) -> Mask:
+    """Which targets have no test under shift-share errors, whatever `inference=` says."""
+    if fit.uncertainty.cov_type != SHIFT_SHARE:
+        return np.zeros(len(targets.names), dtype=bool)
+    design = fit.specification.linear_source("A test").design
+    plain = are_plain_controls(design, targets.param_names)
+    return np.asarray(targets.gradient(fit.params, fit.bse)[:, plain].any(axis=1))
+
+
 def one_target(fit: Fit, target: TargetLike | None) -> Targets:
     """The user's target, or else the fit's."""
-    targets = fit.procedure.targets if target is None else fit.specification.targets(target)
+    targets = fit.targets(target)
     if len(targets.names) > 1:
         raise GmmSelectError(
             f"A robust test is of one target at a time, but there are {listed(targets.names)}. "
@@ -98,12 +97,9 @@ def robust_problem(
     `beside` is another test of the same `target`, whose work is reused where it can be.
     """
     name, target = one_of("method", method, ROBUST_NAMES), fit.about.in_free_terms(target)
-    if (plain := fit.lack_errors) is not None:
-        refuse_controls(target.gradient(fit.params, fit.bse), plain)
-    for equation in own_equations(fit, taken_as_valid(fit)):
-        if equation.determines(target)[0]:
-            own = equation.own(target)
-            return robust_problem(equation.fit, name, own, form, bootstrap, seed, beside)
+    if involve_plain_controls(fit, target).any():
+        raise NotAvailableError(NO_TEST_OF_CONTROLS)
+    fit, target = in_one_formula(fit, target)
     if fit.about.is_ols and name != "score":
         raise NotAvailableError(
             f"method={name!r}, form= and bootstrap= need instruments, and OLS has none. Use "
@@ -122,7 +118,7 @@ def robust_problem(
         refuse_unused("bootstrap", bootstrap is not None, others)
         if name == "score":
             return _score_test(fit, target)
-        return ROW_TESTS[name].of(fit, taken_as_valid(fit), target)
+        return ROW_TESTS[name].of(fit, fit.taken_as_valid, target)
     if ROBUST_METHODS[name].reads_suspects and fit.about.left_out == "control":
         raise NotAvailableError(
             f"method={name!r} takes its side from suspect moments, and with left_out='control' "
@@ -162,7 +158,7 @@ def robust_problem(
 
 def _score_test(fit: Fit, target: Targets) -> Invertible:
     """The whole set has been fitted, and may be too wide for the matrices of `trusted_blocks`."""
-    trusted = taken_as_valid(fit)[: len(fit.moments.block_names)]
+    trusted = fit.taken_as_valid[: len(fit.moments.block_names)]
     moments, trusted = fit.moments.unrestricted(trusted if trusted.all() else trusted_blocks(fit))
     moments.require_same_data()
     return score_tests(moments, trusted, _in_model(target, moments))[0]

@@ -205,6 +205,9 @@ def test_nothing_gives_a_control_a_standard_error(tmp_path):
         assert "Controls have no standard errors or tests." in str(table)
     for ask in (
         lambda: results.robust_conf_set(method="ar", target="w"),
+        lambda: textbook.robust_conf_set(method="ar", target="w"),
+        lambda: results.robust_test({"x": 1, "w": 0}),
+        lambda: results.plot_region("x", "w"),
         lambda: model.bias_aware("w", 0.05),
     ):
         with pytest.raises(gs.NotAvailableError, match="say nothing of a control"):

@@ -1,11 +1,9 @@
-"""What a fit keeps for its tests, so that each is computed once."""
+"""What a fit keeps for later stages, so that each is computed once."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
-
-from gmmselect.fitting.fit import Fit
 
 Value = TypeVar("Value")
 
@@ -20,9 +18,3 @@ class Memo(dict[Hashable, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()
-
-
-def memo_of(fit: Fit) -> Memo:
-    """The fit's own, kept beside its cached properties."""
-    memo: Memo = vars(fit).setdefault("memo", Memo())
-    return memo

@@ -27,6 +27,7 @@ from gmmselect.report.table import Table
 _TEST_ESTIMATE = "Test's estimate"
 #: The statistic of a comparison that is printed above the columns' names.
 OUTCOME = "Outcome"
+_PLAIN = Style()
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def _estimate_cells(parts: Mapping[str, pd.DataFrame]) -> list[tuple[list[Cell],
 
 def _measured(sets: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Each confidence set's "lower", "upper" or "length"; NaN for a cell that is no set."""
-    return sets.map(lambda own: getattr(own, measure, np.nan)).astype(float)
+    found = sets.map(lambda own: getattr(own, measure) if hasattr(own, "intervals") else np.nan)
+    return found.astype(float)
 
 
 def _estimate_panel(
@@ -125,9 +127,7 @@ def fmsc_table(
     targets: EstimateFrames | None = None,
     title: str,
     notes: Sequence[str],
-    digits: int = 3,
-    rename: Mapping[Any, str] | None = None,
-    stars: bool = False,
+    style: Style = _PLAIN,
 ) -> Table:
     """Each candidate's estimates, blocks and scores (DiTraglia 2016, Tables 15 and 16).
 
@@ -157,7 +157,7 @@ def fmsc_table(
     if any(cell.marked for row in rows for cell in row.cells):
         notes = [*notes, f"{MARK} Chosen by that column's criterion."]
     numbers = pd.concat([numbers, blocks, _two_level(scores), *last], axis=1)
-    style = Style(digits, rename, stars, tuple(membership.columns))
+    style = replace(style, blocks=tuple(membership.columns))
     return Table(title, tuple(notes), panels, [numbers], style)
 
 
@@ -172,9 +172,7 @@ def candidate_table(
     blocks: Sequence[str] = (),
     title: str,
     notes: Sequence[str],
-    digits: int = 3,
-    rename: Mapping[Any, str] | None = None,
-    stars: bool = False,
+    style: Style = _PLAIN,
 ) -> Table:
     """A row for each candidate: any `estimates`, then the columns of `frame`.
 
@@ -194,7 +192,7 @@ def candidate_table(
     if second is not None:
         panels = [replace(panel, title=panel_titles[0]), panel_of(second, panel_titles[1])]
         frames.append(second.copy())
-    return Table(title, tuple(notes), panels, frames, Style(digits, rename, stars, blocks))
+    return Table(title, tuple(notes), panels, frames, replace(style, blocks=blocks))
 
 
 def _with_foot(panel: Panel, foot: Panel) -> Panel:
@@ -220,9 +218,7 @@ def interval_table(
     default: str | None = None,
     title: str,
     notes: Sequence[str],
-    digits: int = 3,
-    rename: Mapping[Any, str] | None = None,
-    stars: bool = False,
+    style: Style = _PLAIN,
 ) -> Table:
     """Confidence sets and their widths, by method and target (DiTraglia 2016, Table 17).
 
@@ -240,7 +236,7 @@ def interval_table(
     ]
     panel = Panel(stub_of(sets.index), heads, rows)
     numbers = _by_parameter({"Lower": lower, "Upper": upper, "Width": width})
-    return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
+    return Table(title, tuple(notes), [panel], [numbers], style)
 
 
 def comparison_table(
@@ -252,9 +248,7 @@ def comparison_table(
     notes: Sequence[str],
     targets: Sequence[str] = (),
     test_estimates: pd.DataFrame | None = None,
-    digits: int = 3,
-    rename: Mapping[Any, str] | None = None,
-    stars: bool = False,
+    style: Style = _PLAIN,
 ) -> Table:
     """Fits side by side, with their `statistics` at the foot.
 
@@ -289,7 +283,7 @@ def comparison_table(
         brief = brief.drop(columns=OUTCOME)
     by_statistic = zip(brief.columns, zip(*cells_of(brief), strict=True), strict=True)
     for i, (name, line) in enumerate(by_statistic):
-        is_f = re.search(r"(^| )F(-tilde)?(,|$)", str(name)) and digits > 2
+        is_f = re.search(r"(^| )F(-tilde)?(,|$)", str(name)) and style.digits > 2
         shown = [replace(cell, digits=2) for cell in line] if is_f else line
         rows.append(Row(name, shown, rule_above=i == 0))
     estimated = _by_parameter({head: part.T for head, part in parts.items()})
@@ -297,7 +291,7 @@ def comparison_table(
     pieces = [estimated.loc[:, ~last], _two_level(statistics), estimated.loc[:, last]]
     numbers = pd.concat(pieces, axis=1).T.infer_objects()
     panel = Panel(None, heads, rows)
-    return Table(title, tuple(notes), [panel], [numbers], Style(digits, rename, stars))
+    return Table(title, tuple(notes), [panel], [numbers], style)
 
 
 def _reasons_apart(statistics: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -22,6 +22,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.parallel import ONE_THREAD
 from gmmselect.report import bound_plots, builders
 from gmmselect.report.fit_summary import fit_summary
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import Prose, named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
@@ -284,8 +285,7 @@ class BiasAware:
             frame.rename(columns=HEADS),
             title=f"Bias-aware estimates of {named(self.record.target)}",
             notes=[*notes, *facts(self.record.cautions)],
-            digits=digits,
-            rename=rename,
+            style=Style(digits, rename),
         )
 
     def plot(

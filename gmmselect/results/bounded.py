@@ -17,6 +17,7 @@ from gmmselect.inference.bounded_bias.optimal_weights import fit_bias_aware
 from gmmselect.labels import level_text
 from gmmselect.literals import BoundCriterion, BoundNorm, BoundScale
 from gmmselect.report import builders
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
@@ -32,7 +33,7 @@ class BoundedBias(Choice):
     def _bounded_targets(self, method: str, target: TargetLike | None) -> Targets:
         fit = self.record
         fit.specification.require_source(method)
-        return fit.procedure.targets if target is None else fit.specification.targets(target)
+        return fit.targets(target)
 
     def bias_aware(
         self,
@@ -130,6 +131,5 @@ class SensitivityTable(BoundedBias):
             title=f"Sensitivity of {named(targets.names[0])} to the suspect "
             f"{fit.about.moment_word}s",
             notes=[*notes, *facts(cautions)],
-            digits=digits,
-            rename=rename,
+            style=Style(digits, rename),
         )

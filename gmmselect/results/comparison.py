@@ -27,6 +27,7 @@ from gmmselect.moments.conventional import cdf, delta_errors
 from gmmselect.progress import one_job
 from gmmselect.report.builders import EstimateFrames, comparison_table
 from gmmselect.report.column_names import columns_named
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import unmarked
 from gmmselect.report.table import Table
 from gmmselect.results import shown_inference
@@ -173,9 +174,7 @@ def compare(
             notes=notes,
             targets=targets,
             test_estimates=others,
-            digits=digits,
-            rename=rename,
-            stars=stars,
+            style=Style(digits, rename, stars),
         )
 
     return build(names).printed_as(build(printed))

@@ -16,6 +16,7 @@ from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance
 from gmmselect.moments.associations.source import AssociationSource
 from gmmselect.report.association_plot import plot_associations
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import shown_inference, wording
@@ -67,7 +68,7 @@ class AssociationViews(Choice):
         frame = _by_instrument(fit, data, own, 0).rename(columns={"residual": "Residual"})
         title = f"Each instrument's evidence on {listed(map(named, data.param_names))}"
         notes = [*_notes(data), *wording.assumptions(fit)]
-        return table_of_instruments(fit, frame, title, notes, top, digits, rename)
+        return table_of_instruments(fit, frame, title, notes, top, Style(digits, rename))
 
     def plot_instruments(
         self, ax: Axes | None = None, alpha: float = 0.05, param: str | None = None

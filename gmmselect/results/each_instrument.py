@@ -21,7 +21,7 @@ from gmmselect.moments.linear import rotemberg
 from gmmselect.moments.linear.own_estimates import Instruments
 from gmmselect.report import builders
 from gmmselect.report.instrument_plot import plot_instruments
-from gmmselect.report.layout import with_shares
+from gmmselect.report.layout import Style, with_shares
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, wording
@@ -97,7 +97,7 @@ class InstrumentViews(Choice):
         if instruments.covariance.kind != fit.uncertainty.cov_type:
             errors = wording.covariance_note(uncertainty_of(instruments.covariance, None))
         table = partial(
-            table_of_instruments, fit, frame, top=top, digits=digits, rename=rename, errors=errors
+            table_of_instruments, fit, frame, top=top, style=Style(digits, rename), errors=errors
         )
         if "negative" in frame:
             title = f"Rotemberg weights in the shift-share estimate of {regressor}"
@@ -185,8 +185,7 @@ def table_of_instruments(
     title: str,
     notes: list[str],
     top: int | None,
-    digits: int,
-    rename: Mapping[Any, str] | None,
+    style: Style,
     errors: str | None = None,
     weight: str = "Weight",
 ) -> Table:
@@ -202,8 +201,7 @@ def table_of_instruments(
         second=_by_sign(frame) if "negative" in frame else None,
         title=title,
         notes=[*notes, errors or wording.errors_note(fit), *facts(fit.cautions)],
-        digits=digits,
-        rename=rename,
+        style=style,
     )
 
 

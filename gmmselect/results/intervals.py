@@ -21,11 +21,11 @@ from gmmselect.inference.robust.problem import Invertible
 from gmmselect.inference.robust.request import robust_problem, robust_set
 from gmmselect.labels import level_text
 from gmmselect.report import builders
-from gmmselect.report.layout import MARK
+from gmmselect.report.layout import MARK, Style
 from gmmselect.report.table import Table
 from gmmselect.results.shown_inference import set_cells
 from gmmselect.results.table_notes import facts, without_advice
-from gmmselect.results.tables import TableOptions, standard_notes
+from gmmselect.results.tables import standard_notes
 
 #: By method, a set for each target.
 Rows = dict[str, list[ConfidenceSet]]
@@ -46,7 +46,7 @@ def interval_sets(fit: Fit, method: IntervalMethod, request: Request) -> pd.Seri
     return pd.Series(method.sets(fit, request), request.targets.names, dtype=object)
 
 
-def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
+def interval_table(fit: Fit, request: Request, style: Style) -> Table:
     """Each method that the fit has, as DiTraglia's (2016) Table 17, with the default marked."""
     inference = inference_of(fit, request.targets)
     default = _default_row(inference)
@@ -64,7 +64,7 @@ def interval_table(fit: Fit, request: Request, style: TableOptions) -> Table:
             f"{MARK} The default, fixed in advance: {inference.line}.",
             *dict.fromkeys([*notes, *facts([*cautions, *inference.cautions])]),
         ],
-        **style,
+        style=style,
     )
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.companion_fits import CompanionFits
 from gmmselect.fitting.run import run_baseline
+from gmmselect.report.layout import Style
 from gmmselect.report.table import Table
 from gmmselect.results.choice import Choice
 from gmmselect.results.comparison import compare
 from gmmselect.results.table_notes import WEAK_BASELINE
-from gmmselect.results.tables import TableOptions
 
 #: So many instruments have a row, unless the user names the rows.
 _MOST_ROWS = 10
@@ -21,7 +21,7 @@ _MOST_ROWS = 10
 _MOST_INSTRUMENTS = 100
 
 
-def iv_table(results: Choice, params: Sequence[Any] | None, style: TableOptions) -> Table:
+def iv_table(results: Choice, params: Sequence[Any] | None, style: Style) -> Table:
     """See `FirstStages.iv_table`."""
     fit, notes = results.record, []
     source = fit.specification.linear_source("iv_table()")
@@ -57,5 +57,5 @@ def iv_table(results: Choice, params: Sequence[Any] | None, style: TableOptions)
         if len(instruments) > _MOST_ROWS:
             notes.append(f"The first {_MOST_ROWS} of {len(instruments)} instruments are shown.")
     fits = {head: Choice(results.model, own) for head, own in columns.items()}
-    table = compare(fits, params, **style)
+    table = compare(fits, params, digits=style.digits, rename=style.rename, stars=style.stars)
     return replace(table, notes=[*table.notes, *notes])

@@ -11,6 +11,7 @@ import pandas as pd
 from gmmselect.design.targets import TargetLike
 from gmmselect.inference.post_selection.base import read_request
 from gmmselect.methods.many_instruments.ma2sls_weights import kw_sums
+from gmmselect.report.layout import Style
 from gmmselect.report.table import Table
 from gmmselect.results import plots, tables
 from gmmselect.results.choice import Choice
@@ -46,8 +47,7 @@ class CriterionViews(Choice):
         -------
         Table
         """
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.criterion_table(self.record, params, top, style)
+        return tables.criterion_table(self.record, params, top, Style(digits, rename, stars))
 
     def plot_weights(self, ax: Axes | None = None) -> Figure:
         """Plot the 20 largest weights, or all by number of instruments, and return the figure.
@@ -131,8 +131,7 @@ class FMSCTable(Choice):
         -------
         Table
         """
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return tables.fmsc_table(self.record, params, top, alpha, style)
+        return tables.fmsc_table(self.record, params, top, alpha, Style(digits, rename, stars))
 
 
 class SequentialTests(Choice):

@@ -17,6 +17,7 @@ from gmmselect.moments.equations.design import EquationSystem
 from gmmselect.moments.equations.prediction import fitted_values, predictions, residuals
 from gmmselect.moments.equations.source import EquationSource
 from gmmselect.moments.panel.checks import PanelChecks
+from gmmselect.report.layout import Style
 from gmmselect.report.table import Table
 from gmmselect.results import frames
 from gmmselect.results.bootstrap import Bootstrap, bootstrap
@@ -24,7 +25,6 @@ from gmmselect.results.choice import Choice
 from gmmselect.results.iv_table import iv_table
 from gmmselect.results.specification_tests import block_test_frame, first_stage_table
 from gmmselect.results.table_tools import register_with_stargazer
-from gmmselect.results.tables import TableOptions
 
 
 class Predictions(Choice):
@@ -215,8 +215,7 @@ class FirstStages(Choice):
         -------
         Table
         """
-        style = TableOptions(digits=digits, rename=rename, stars=stars)
-        return first_stage_table(self.record, style)
+        return first_stage_table(self.record, Style(digits, rename, stars))
 
     def iv_table(
         self,
@@ -253,7 +252,7 @@ class FirstStages(Choice):
         >>> "Reduced form" in results.iv_table(rename={"dy": "Income growth"}).to_latex()
         True
         """
-        return iv_table(self, params, TableOptions(digits=digits, rename=rename, stars=stars))
+        return iv_table(self, params, Style(digits, rename, stars))
 
 
 class PanelTests(Choice):

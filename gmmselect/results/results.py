@@ -24,8 +24,9 @@ from gmmselect.methods.fmsc.procedure import FMSCProcedure
 from gmmselect.methods.many_instruments.base import ManyInstrumentsProcedure
 from gmmselect.methods.many_instruments.ma2sls import MA2SLSProcedure
 from gmmselect.progress import one_job
+from gmmselect.report.layout import Style
 from gmmselect.report.table import Table
-from gmmselect.results import intervals, plots, tables
+from gmmselect.results import intervals, plots
 from gmmselect.results.bias_aware import BiasAware
 from gmmselect.results.fit_summary import summarise
 from gmmselect.results.member_groups import CommonMembers, groups_for
@@ -163,7 +164,7 @@ class Results(CommonMembers):
         >>> import gmmselect as gs
         >>> formula = "dc ~ [dy ~ dc2 + dc3 + dc4 + dy2 + di2 + suspect(dc1 + dy1, each=True)]"
         >>> results = gs.FMSC.from_formula(formula, gs.datasets.consumption()).fit()
-        >>> interval = results.post_selection_conf_int(draws=1000)
+        >>> interval = results.post_selection_conf_int(method="two-step", draws=1000)
         >>> interval.columns.tolist()
         ['lower', 'upper']
         """
@@ -200,8 +201,7 @@ class Results(CommonMembers):
         Table
         """
         request = read_request(self.record, target, alpha, delta, draws, seed)
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return intervals.interval_table(self.record, request, style)
+        return intervals.interval_table(self.record, request, Style(digits, rename, stars))
 
     def weight_table(
         self,
@@ -226,8 +226,7 @@ class Results(CommonMembers):
         -------
         Table
         """
-        style = tables.TableOptions(digits=digits, rename=rename, stars=stars)
-        return weight_table(self.record, others, params, top, style)
+        return weight_table(self.record, others, params, top, Style(digits, rename, stars))
 
     def plot_candidates(self, ax: Axes | None = None) -> Figure:
         """Plot what the rule weighed, name the best candidates, and return the figure.

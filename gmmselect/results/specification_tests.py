@@ -18,23 +18,16 @@ from gmmselect.moments.linear.first_stage import first_stage
 from gmmselect.moments.linear.moments import LinearFits
 from gmmselect.moments.linear.reduced_form import reduced_form
 from gmmselect.report.builders import EstimateFrames, comparison_table
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import wording
 from gmmselect.results.long_lists import folded_parameters
 from gmmselect.results.table_notes import facts
-from gmmselect.results.tables import TableOptions
 
 
 def block_test_frame(fit: Fit) -> pd.DataFrame:
     """By block, the difference in J."""
-    if fit.estimation.is_jackknife or (
-        fit.procedure.chooses and not fit.procedure.ranks_candidates
-    ):
-        raise NotAvailableError(
-            "block_tests() compares Hansen's J across sets, which does not hold with as many "
-            "instruments as this method is for. Fit LinearIV by 2SLS or GMM to get it."
-        )
     if not fit.about.block_names:
         by_term = fit.about.term_tests(fit.diagnostics)
         if by_term is not None:
@@ -66,12 +59,8 @@ def block_test_frame(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(tests, columns=["block", "statistic", "df", "pvalue"]).set_index("block")
 
 
-def first_stage_table(fit: Fit, style: TableOptions) -> Table:
+def first_stage_table(fit: Fit, style: Style) -> Table:
     """A column for each first stage, and one for the reduced form."""
-    if not fit.about.has_first_stage:
-        raise NotAvailableError(
-            "first_stage_table() needs a linear model with rows: these moments have no first stage."
-        )
     if not fit.diagnosed_focus:
         raise NotAvailableError("This set keeps no endogenous regressor, so it has no first stage.")
     fit.specification.require_source("first_stage_table()")
@@ -113,7 +102,7 @@ def first_stage_table(fit: Fit, style: TableOptions) -> Table:
     if fit.procedure.chooses:
         notes.append("They take the instruments as chosen in advance.")
     cautions = facts(fit.cautions)
-    build = partial(comparison_table, title="First stages and reduced form", **style)
+    build = partial(comparison_table, title="First stages and reduced form", style=style)
     table = build(EstimateFrames(*parts), statistics, notes=[*notes, *cautions])
     names, folded = folded_parameters(found.names, found.names[: found.n_instruments][:20], "")
     if not folded:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
 from gmmselect.labels import level_text
 from gmmselect.report import builders
+from gmmselect.report.layout import Style
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, shown_inference, wording
@@ -33,14 +34,6 @@ from gmmselect.results.wording import caveats, presentation
 
 _DELTA = "A target's standard errors come from the delta method."
 _NO_ERROR = " One is blank where it cannot be had."
-
-
-class TableOptions(TypedDict):
-    """What every table method takes."""
-
-    digits: int
-    rename: Mapping[Any, str] | None
-    stars: bool
 
 
 def chosen_params(
@@ -148,7 +141,7 @@ def _candidate_notes(fit: Fit) -> list[str]:
 
 
 def fmsc_table(
-    fit: Fit, params: Sequence[str] | None, top: int, alpha: float, style: TableOptions
+    fit: Fit, params: Sequence[str] | None, top: int, alpha: float, style: Style
 ) -> Table:
     """DiTraglia's (2016) Tables 15 and 16."""
     about, scan = fit.about, fit.decision.scan
@@ -188,7 +181,7 @@ def fmsc_table(
                 *notes,
                 *facts(fit.cautions),
             ],
-            **style,
+            style=style,
         )
 
     return candidates_table(fit, layout, top, [*winners.values(), *baseline], twins=twins_of(fit))
@@ -200,7 +193,7 @@ def target_heads(targets: Targets) -> list[str]:
     return [f"{name} (target)" if name in targets.param_names else name for name in names]
 
 
-def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: TableOptions) -> Table:
+def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Style) -> Table:
     """Each candidate's estimates and scores, and any testing path."""
     about, decision = fit.about, fit.decision
     if "criterion" not in decision.scan.columns:
@@ -226,7 +219,7 @@ def criterion_table(fit: Fit, params: Sequence[str] | None, top: int, style: Tab
                 *notes,
                 *facts(fit.cautions),
             ],
-            **style,
+            style=style,
         )
 
     return candidates_table(fit, layout, top, twins=twins_of(fit))

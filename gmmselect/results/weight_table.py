@@ -16,7 +16,7 @@ from gmmselect.labels import CRITERION
 from gmmselect.methods.weights import effective_number
 from gmmselect.report import builders
 from gmmselect.report.column_names import columns_named
-from gmmselect.report.layout import with_shares
+from gmmselect.report.layout import Style, with_shares
 from gmmselect.report.marks import named
 from gmmselect.report.table import Table
 from gmmselect.results import frames, shown_inference
@@ -24,7 +24,6 @@ from gmmselect.results.estimates import Estimates
 from gmmselect.results.scores import ranked
 from gmmselect.results.table_notes import columns_of, facts_by_column
 from gmmselect.results.tables import (
-    TableOptions,
     candidates_table,
     chosen_params,
     estimates_of,
@@ -38,7 +37,7 @@ Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 
 
 def weight_table(
-    leader: Fit, others: Others, params: Sequence[str] | None, top: int, style: TableOptions
+    leader: Fit, others: Others, params: Sequence[str] | None, top: int, style: Style
 ) -> Table:
     """Martins and Gabriel's (2014) Table 5."""
     fits, about = _named(leader, others), leader.about
@@ -82,7 +81,7 @@ def _table(
     places: Mapping[str, Integers],
     is_part: bool,
     notes: list[str],
-    style: TableOptions,
+    style: Style,
     twins: Twins | None = None,
 ) -> Table:
     """The rows at `places`, with the blocks' weights if it `is_part`. `twins` pool their weight."""
@@ -135,7 +134,7 @@ def _table(
             *shown_inference.sets_note(leader, names, 0.05),
             *dict.fromkeys(notes),
         ],
-        **style,
+        style=style,
     )
 
 

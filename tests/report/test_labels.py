@@ -33,7 +33,7 @@ SPELLINGS = {
 def test_mathematics_is_set_in_every_format_and_text_stays_text(tmp_path):
     frame = pd.DataFrame({gs.Math(r"\beta = 1"): [1.5, 2.5]}, ["x", r"$\gamma_f$"])
     notes = [f"We fix {gs.Math(source)} here." for source in SPELLINGS]
-    table = candidate_table(frame, title="T", notes=[], rename={"x": gs.Math(r"\gamma_f")})
+    table = candidate_table(frame, title="T", notes=[], style=Style(3, {"x": gs.Math(r"\gamma_f")}))
     table = pickle.loads(pickle.dumps(replace(table, notes=notes)))
     latex, markdown, html = table.to_latex(), table.to_markdown(), table.to_html()
     for source in (latex, markdown):

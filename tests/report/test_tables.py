@@ -17,6 +17,7 @@ from gmmselect.report.builders import (
     interval_table,
 )
 from gmmselect.report.grid import number
+from gmmselect.report.layout import Style
 
 TEXT = {"title": "Title", "notes": ["A note."]}
 KINDS = ["fmsc", "weights", "intervals", "comparison"]
@@ -94,7 +95,7 @@ def test_the_foot_lines_up_with_the_candidates(fits):
         chosen="A + B",
         foot_estimates=EstimateFrames(mean, mean * np.nan, mean),
         second=pd.DataFrame({"Total": [1.0]}, ["B"]),
-        rename={"B": "Europe", "x": "Price"},
+        style=Style(rename={"B": "Europe", "x": "Price"}),
         **TEXT,
     )
     assert cells(table) == [
@@ -112,11 +113,14 @@ def test_the_foot_lines_up_with_the_candidates(fits):
 
 
 def test_intervals_come_with_their_width():
-    sets = [ConfidenceSet([(-1, 1)]), ConfidenceSet([(-2, 0), (1, 2)])]
-    table = interval_table(pd.DataFrame({"x": sets}, ["Naive", "CLR"]), digits=1, **TEXT)
+    sets = [ConfidenceSet([(-1, 1)]), ConfidenceSet([(-2, 0), (1, 2)]), "not available"]
+    table = interval_table(
+        pd.DataFrame({"x": sets}, ["Naive", "CLR", "AR"]), style=Style(1), **TEXT
+    )
     assert cells(table)[1:] == [
         ["Naive", "[-1.0, 1.0]", "2.0"],
         ["CLR", "[-2.0, 0.0] U [1.0, 2.0]", "3.0"],
+        ["AR", "not available", ""],
     ]
     assert table.to_frame().loc["CLR", "x"].tolist() == [-2, 2, 3]
 
@@ -133,7 +137,7 @@ def test_each_criterion_marks_its_own_choice(make_tables):
 
 
 def test_decimal_points_line_up_in_text(fits):
-    table = candidate_table(fits.params[[]], estimates=fits, stars=True, **TEXT)
+    table = candidate_table(fits.params[[]], estimates=fits, style=Style(stars=True), **TEXT)
     points = [line.index(".") for line in str(table).splitlines()[4:8]]
     assert len(set(points)) == 1
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from gmmselect.arrays import Matrix, Vector
@@ -77,3 +78,25 @@ def minimise_squares(
     explained = np.linalg.qr(moves.T)[0].T @ residuals(found.x)
     settled = level and np.linalg.norm(explained) < allowed
     return found.x, float(found.fun), bool(settled and np.abs(found.x).max() < _FAR)
+
+
+def minimise_updated_j(
+    size: int,
+    at: Callable[[Vector], tuple[Vector, Matrix]],
+    slope: Callable[[Vector, Vector], Vector],
+) -> tuple[Vector, float, bool]:
+    """`minimise_squares` of continuously updated J, over a step in `size` parameters from zero.
+
+    `at` gives m = √n·ḡ, and Ω's Cholesky factor. `slope` takes a step and λ = Ω⁻¹m, and gives the
+    gradient 2λ'·dm − λ'·dΩ·λ.
+    """
+
+    def whitened(step: Vector) -> tuple[Vector, Matrix]:
+        mean, lower = at(step)
+        return solve_triangular(lower, mean, lower=True), lower
+
+    def with_gradient(step: Vector) -> tuple[float, Vector]:
+        values, lower = whitened(step)
+        return float(values @ values), slope(step, solve_triangular(lower.T, values))
+
+    return minimise_squares(lambda step: whitened(step)[0], np.zeros(size), None, with_gradient)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack
-from gmmselect.moments.linear.system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,24 +89,3 @@ def slices_of(has: Mask) -> list[Slices]:
         columns = np.flatnonzero(has[candidates]).reshape(len(candidates), size) % has.shape[1]
         groups.append(Slices(candidates, columns))
     return groups
-
-
-def linear_subspaces(system: LinearSystem, membership: Mask, rank: Integers) -> Subspaces:
-    """Slices where blocks are far from collinear, and a basis for each candidate otherwise."""
-    if system.leading(membership) is not None:
-        by_size = sorted((size, c) for c, size in enumerate(rank.tolist()))
-        return Subspaces([Leading(slice(c, c + 1), size) for size, c in by_size])
-    if (rank == system.rank).all():
-        return Subspaces(slices_of(np.ones((len(rank), system.rank), dtype=bool)))
-    has, basis = system.instruments_in(membership), system.block_basis
-    if not system.overlapping and system.block_condition < 300:
-        return Subspaces(slices_of(has), basis)
-    groups = []
-    for group in slices_of(has):
-        ranks = rank[group.candidates]
-        spans = np.linalg.svd(basis[group.columns], full_matrices=False)[2]
-        groups += [
-            Bases(group.candidates[ranks == size], spans[ranks == size, :size])
-            for size in np.unique(ranks)
-        ]
-    return Subspaces(groups)

@@ -11,11 +11,12 @@ from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.two_way import dominant
-from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.subspaces import Subspaces
 
 #: Ω is singular when a moment keeps less than this share of its variance given the earlier ones.
 _SINGULAR = 1e-11
+#: Up to this many candidates, a call's overhead outweighs its arithmetic.
+_FEW = 16
 
 
 class Singular(SingularCovarianceError):
@@ -165,6 +166,13 @@ def _cholesky_solve(lower: Stack, vectors: Stack) -> Stack:
         x[j] -= np.einsum("ic,ivc->vc", factor[j + 1 :, j], x[j + 1 :])
         x[j] /= factor[j, j]
     return x.transpose(2, 1, 0)
+
+
+def gram(left: Stack, right: Stack) -> Stack:
+    """Inner products of the rows of two stacks."""
+    if len(left) > _FEW and (left.shape[1] == 1 or right.shape[1] == 1):
+        return np.einsum("cir,cjr->cij", left, right)
+    return left @ right.swapaxes(1, 2)
 
 
 def solve_small(matrices: Stack, right: Stack) -> Stack:

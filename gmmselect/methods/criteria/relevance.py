@@ -6,7 +6,7 @@ from gmmselect.arrays import Vector
 from gmmselect.methods.criteria.base import PENALTIES, Criterion
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.linear.omega import gram
+from gmmselect.moments.weighting import gram
 
 #: 1 − r² of a regressor that instruments itself: the logarithm stays finite, and free of rounding.
 _PERFECT = 1e-12

@@ -7,7 +7,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import IdentificationError, listed
@@ -15,6 +14,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import ClosedFormFits, ClosedFormMoments, Step
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.two_way import dominant, largest
+from gmmselect.moments.damping import MAX_STEPS, Damping
 from gmmselect.moments.effective_f import Strength
 from gmmselect.moments.equations.design import EquationSystem
 from gmmselect.moments.equations.error_terms import inflations
@@ -24,8 +24,7 @@ from gmmselect.moments.equations.strength import SystemStrength
 from gmmselect.moments.equations.sums import SystemSums
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, RowSlopes
-from gmmselect.moments.linear.estimators.gmm_steps import MAX_STEPS, Damping
-from gmmselect.moments.minimise import minimise_squares
+from gmmselect.moments.minimise import minimise_updated_j
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Singular, Weighting, cholesky, log_det, singular
@@ -312,21 +311,18 @@ class LinearSystemFits(ClosedFormFits):
         units = moments.to_params @ cholesky(variance, moments.covariance) / root
         slopes = root * (equations.slopes @ equations.cross)[:, has]
 
-        def at(step: Vector) -> tuple[Matrix, Matrix, Vector]:
+        def at(step: Vector) -> tuple[Vector, Matrix]:
             params = (start + units @ step)[None]
             lower = cholesky(moments.sums.omega(params)[0][np.ix_(has, has)], moments.covariance)
-            mean = root * (equations.residual_weights(params) @ equations.cross)[0, has]
-            return params, lower, solve_triangular(lower, mean, lower=True)
+            return root * (equations.residual_weights(params) @ equations.cross)[0, has], lower
 
-        def with_gradient(step: Vector) -> tuple[float, Vector]:
-            (params, lower, whitened), weights = at(step), np.zeros(len(has))
-            weights[has] = solve_triangular(lower.T, whitened)
+        def slope(step: Vector, weighted: Vector) -> Vector:
+            params, weights = (start + units @ step)[None], np.zeros(len(has))
+            weights[has] = weighted
             bend = weights @ moments.sums.omega_slopes(params, weights[None])[0]
-            return float(whitened @ whitened), -(2 * slopes @ weights[has] + bend) @ units
+            return -(2 * slopes @ weighted + bend) @ units
 
-        step, _, converged = minimise_squares(
-            lambda step: at(step)[2], np.zeros(len(start)), with_gradient=with_gradient
-        )
+        step, _, converged = minimise_updated_j(len(start), at, slope)
         return start + units @ step, converged
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:

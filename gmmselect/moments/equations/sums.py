@@ -11,11 +11,7 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import Sums
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.stacked import StackedFormulas
-
-#: The most numbers in the coefficients of Ω(β), and in the sums that are held to build them.
-_MAX_COEFFICIENTS, _MAX_SUMS = 1 << 24, 1 << 26
-#: Costs, in multiply-adds: of one pass whatever its size, and of making one score.
-_PASS_COST, _SCORE_COST = 500_000, 60
+from gmmselect.moments.omega_costs import has_room, pass_cost
 
 
 class SystemSums(Sums):
@@ -80,13 +76,11 @@ class SystemSums(Sums):
         )
 
     def _takes_coefficients(self, count: int) -> bool:
-        def cost(scores: int) -> float:
-            return _PASS_COST + self.covariance.nobs * scores * (scores + _SCORE_COST)
-
+        nobs = self.covariance.nobs
         size = sum(self.equations.cross[own].size for own in self.equations.runs)
-        self._spent += count * cost(len(self.equations.gram))
-        fits = size**2 <= _MAX_COEFFICIENTS and size * self.covariance.rows_held <= _MAX_SUMS
-        return "_coefficients" in vars(self) or (fits and self._spent > cost(size))
+        self._spent += count * pass_cost(nobs, len(self.equations.gram))
+        pays = has_room(size, self.covariance) and self._spent > pass_cost(nobs, size)
+        return pays or "_coefficients" in vars(self)
 
     @cached_property
     def _coefficients(self) -> list[Matrix]:

@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.damping import DAMPED, UNDAMPED
 from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.interface import NotFinite
@@ -21,9 +22,6 @@ from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 _SETTLED = 1e-3
 #: The same for a step that only gives the next one its weight and its start.
 ROUGHLY = 0.1
-#: After so many passes, iterated GMM may be jumping across its fixed point, as under weak
-#: identification. It then goes only this share of each way.
-_UNDAMPED, _DAMPED = 30, 0.3
 #: How often a search may start again from where it stopped, with scales taken there.
 _RESTARTS = 4
 
@@ -232,7 +230,7 @@ class SubsetProblem:
             else:
                 steps.clear()
                 moved = self.minimise(whitener, params, min(ROUGHLY, distance) / 10)
-                params = moved if number < _UNDAMPED else params + _DAMPED * (moved - params)
+                params = moved if number < UNDAMPED else params + DAMPED * (moved - params)
             before = distance
         if insist:
             raise Unsettled

@@ -12,13 +12,9 @@ from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.covariance.two_way import dominant, largest
 from gmmselect.moments.linear.adjusted_rows import AdjustedRows
 from gmmselect.moments.linear.system import LinearSystem
+from gmmselect.moments.omega_costs import MAX_COEFFICIENTS, has_room, pass_cost
+from gmmselect.moments.weighting import gram
 
-#: Elements that the coefficient matrices, or the sums behind them, may take.
-_MAX_TENSOR, _MAX_SUMS = 1 << 24, 1 << 26
-#: Costs, in multiply-adds: of one pass whatever its size, and of making one score.
-_PASS_COST, _SCORE_COST = 500_000, 60
-#: Up to this many candidates, a call's overhead outweighs its arithmetic.
-_FEW = 16
 #: Candidates whose variances share a pass, which also forms their covariances.
 _PER_PASS = 64
 
@@ -93,7 +89,7 @@ class Omega:
         system = self._system
         rows, rank, depth = system.rows, system.rank, residuals.shape[1]
         controls, found = rows.product(system.to_moments[:, rank:]), []
-        for part in slices(len(residuals), _MAX_TENSOR // (4 * rows.nobs)):
+        for part in slices(len(residuals), MAX_COEFFICIENTS // (4 * rows.nobs)):
             errors = rows.product(system.to_residuals[:, :depth] @ residuals[part].T)[:]
             scores = rows.product(system.to_moments[:, :rank] @ weights[part].T)[:] * errors
             errors *= self._covariance.pooled(scores, center)
@@ -170,8 +166,7 @@ class Omega:
         if key not in self._tensors:
             size = width * depth
             self._spent += count * self._pass_cost(height)
-            too_large = size**2 > _MAX_TENSOR or size * self._covariance.rows_held > _MAX_SUMS
-            if too_large or self._spent < self._pass_cost(size):
+            if not has_room(size, self._covariance) or self._spent < self._pass_cost(size):
                 return None
             wholes = self._wholes(width, depth, reported)
             first, second = _pairs(depth)
@@ -204,8 +199,7 @@ class Omega:
 
     def _pass_cost(self, scores: int) -> float:
         rows = self._system.rows
-        reading = 20 * rows.design.columns.dense.shape[1]
-        return _PASS_COST + rows.nobs * (reading + scores * (scores + _SCORE_COST))
+        return pass_cost(rows.nobs, scores) + 20 * rows.nobs * rows.design.columns.dense.shape[1]
 
     def _meat(self, loading: Matrix, residuals: Matrix, center: bool, reported: bool) -> Matrix:
         """The covariance of every product of a residual with a combination of moments."""
@@ -267,13 +261,6 @@ def _by_cell(rows: AdjustedRows, moments: Matrix, residual: Matrix) -> Matrix:
         roots[part] * product[first[part]] for part in row_slices(len(roots), moments.shape[1])
     )
     return np.sum([chunk.T @ chunk for chunk in chunks], axis=0) / rows.nobs
-
-
-def gram(left: Stack, right: Stack) -> Stack:
-    """Inner products of the rows of two stacks."""
-    if len(left) > _FEW and (left.shape[1] == 1 or right.shape[1] == 1):
-        return np.einsum("cir,cjr->cij", left, right)
-    return left @ right.swapaxes(1, 2)
 
 
 @lru_cache(maxsize=8)

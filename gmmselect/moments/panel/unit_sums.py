@@ -9,11 +9,12 @@ from gmmselect.lazy import cached_property
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.closed_form import Sums
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.omega_costs import MAX_COEFFICIENTS
 from gmmselect.moments.panel.equations import Equations
 from gmmselect.moments.panel.unit_effects import error_pattern
 
-#: The most numbers in the coefficients of Ω(β), and in the scores that are held to build them.
-_MAX_COEFFICIENTS, _SCORES_HELD = 1 << 24, 1 << 21
+#: The most numbers in the scores that are held to build the coefficients of Ω(β).
+_SCORES_HELD = 1 << 21
 
 
 class UnitSums(Sums):
@@ -96,7 +97,7 @@ class UnitSums(Sums):
     def _takes_coefficients(self, count: int) -> bool:
         size, width = self.equations.means.shape
         held = width * size * (1 if self.is_by_unit else self.covariance.nobs)
-        fits = max((size * width) ** 2, held // 4) <= _MAX_COEFFICIENTS
+        fits = max((size * width) ** 2, held // 4) <= MAX_COEFFICIENTS
         return "_coefficients" in vars(self) or (fits and count > size)
 
     @cached_property

@@ -8,16 +8,14 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
+from gmmselect.moments.damping import MAX_STEPS, Damping
 from gmmselect.moments.linear.estimators.projections import LinearEstimate, Projections, residual_of
-from gmmselect.moments.linear.omega import Omega, gram
-from gmmselect.moments.weighting import Weighting
+from gmmselect.moments.linear.omega import Omega
+from gmmselect.moments.weighting import Weighting, gram
 
-TOLERANCE, MAX_STEPS = 1e-11, 1000
+TOLERANCE = 1e-11
 #: With this many controls, Ω_wz costs far more than the one combination of it that d needs.
 _MANY_CONTROLS = 40
-#: After so many steps, a candidate that turns back is jumping across its fixed point, as under weak
-#: identification. From then on it goes only this share of each way.
-_UNDAMPED, _DAMPED = 30, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,20 +100,6 @@ class GmmStep:
             covariances = covariances + on_own @ self.omega_zz
         weighted = self._weighting.solve(covariances)
         return gram(weighted, self.candidates.cross[:, :-1]) @ self.estimate.loading - weighted
-
-
-class Damping:
-    """Shortens the moves of the candidates whose iteration goes back and forth."""
-
-    def __init__(self) -> None:
-        self._steps, self._last, self._turned = 0, np.zeros(()), np.zeros((), dtype=bool)
-
-    def shares(self, moves: Matrix) -> Matrix:
-        """How much of its move each candidate makes, as a column. `moves` have no units."""
-        self._steps += 1
-        turns = (moves * self._last).sum(axis=1, keepdims=True) < 0
-        self._last, self._turned = moves, self._turned | (turns & (self._steps > _UNDAMPED))
-        return np.where(self._turned, _DAMPED, 1.0)
 
 
 def iterate(step: GmmStep) -> tuple[GmmStep, Mask]:

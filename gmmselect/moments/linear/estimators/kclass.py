@@ -9,9 +9,8 @@ from gmmselect.errors import WeakInstrumentWarning, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.estimators.base import Gradient, LinearEstimator
 from gmmselect.moments.linear.estimators.projections import LinearEstimate, Projections
-from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.weighting import solve_small
+from gmmselect.moments.weighting import gram, solve_small
 
 
 def k_class(candidates: Projections, kappa: Vector) -> LinearEstimate:

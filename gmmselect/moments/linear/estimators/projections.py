@@ -10,10 +10,9 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.system import LinearSystem
-from gmmselect.moments.subspaces import Subspaces, linear_subspaces
-from gmmselect.moments.weighting import Weighting, loading_of
+from gmmselect.moments.subspaces import Bases, Leading, Subspaces, slices_of
+from gmmselect.moments.weighting import Weighting, gram, loading_of
 
 if TYPE_CHECKING:
     from gmmselect.moments.linear.estimators.gmm_steps import GmmStep
@@ -133,7 +132,7 @@ class PlainProjections(Projections):
 
     @cached_property
     def subspaces(self) -> Subspaces:
-        return linear_subspaces(self.system, self.membership, self.rank)
+        return _subspaces(self.system, self.membership, self.rank)
 
     def instrumented(self, instruments: Stack) -> LinearEstimate:
         return instrumented(self.system, instruments)
@@ -148,6 +147,27 @@ class PlainProjections(Projections):
             return np.eye(rank, system.rank)
         own = system.block_basis[system.instruments_in(self.membership[candidate])]
         return np.linalg.svd(own, full_matrices=False)[2][:rank]
+
+
+def _subspaces(system: LinearSystem, membership: Mask, rank: Integers) -> Subspaces:
+    """Slices where blocks are far from collinear, and a basis for each candidate otherwise."""
+    if system.leading(membership) is not None:
+        by_size = sorted((size, c) for c, size in enumerate(rank.tolist()))
+        return Subspaces([Leading(slice(c, c + 1), size) for size, c in by_size])
+    if (rank == system.rank).all():
+        return Subspaces(slices_of(np.ones((len(rank), system.rank), dtype=bool)))
+    has, basis = system.instruments_in(membership), system.block_basis
+    if not system.overlapping and system.block_condition < 300:
+        return Subspaces(slices_of(has), basis)
+    groups = []
+    for group in slices_of(has):
+        ranks = rank[group.candidates]
+        spans = np.linalg.svd(basis[group.columns], full_matrices=False)[2]
+        groups += [
+            Bases(group.candidates[ranks == size], spans[ranks == size, :size])
+            for size in np.unique(ranks)
+        ]
+    return Subspaces(groups)
 
 
 def instrumented(system: LinearSystem, instruments: Stack) -> LinearEstimate:

@@ -15,12 +15,11 @@ from gmmselect.moments.linear.estimators.projections import (
     residual_of,
 )
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.linear.omega import gram
 from gmmselect.moments.linear.restricted.candidate_spans import Spans
 from gmmselect.moments.linear.restricted.nesting import NestingModel
 from gmmselect.moments.rank import orthonormalise
 from gmmselect.moments.subspaces import Subspaces
-from gmmselect.moments.weighting import solve_small
+from gmmselect.moments.weighting import gram, solve_small
 
 
 class RestrictedProjections(Projections):

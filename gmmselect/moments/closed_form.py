@@ -12,7 +12,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.local_asymptotics import with_restrictions
+from gmmselect.moments.local_asymptotics import used_directions, with_restrictions
 from gmmselect.moments.rank import independent
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.weighting import Weighting, windmeijer_loading
@@ -165,11 +165,7 @@ class ClosedFormMoments(Moments):
         baseline, equations = self.baseline, self.equations
         suspect = np.flatnonzero(equations.block_of[equations.coordinates] >= 0)
         psi, tau = self.baseline_bias(suspect, self.jacobian_at(baseline.params[0]))
-        used = np.eye(len(suspect))
-        if not self.used_blocks.all():
-            span = self.moments_of(self.used_blocks)
-            size = len(span) - baseline.n_moments[0]
-            used = np.linalg.svd(span[:, suspect])[2][:size].T
+        used = used_directions(self, self.used_blocks, suspect)
         return with_restrictions(LocalModel(self.limit_omega(), suspect, psi, tau, used), self)
 
     def mean_at(self, params: Vector) -> Vector:

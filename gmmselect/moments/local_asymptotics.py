@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import block_diag
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
@@ -36,6 +36,14 @@ def semidefinite(local: LocalModel, moments: Moments) -> LocalModel:
     if not (moments.covariance.may_be_indefinite and moments.is_orthonormal):
         return local
     return replace(local, omega=positive_part(local.omega))
+
+
+def used_directions(moments: Moments, blocks: Mask, suspect: Integers) -> Matrix:
+    """`LocalModel.used`: what some `blocks` add to the baseline, on the `suspect` coordinates."""
+    if blocks.all() or not len(suspect):
+        return np.eye(len(suspect))
+    baseline, whole = moments.count(np.array([np.zeros_like(blocks), blocks]))
+    return np.linalg.svd(weighted_moments(moments, blocks)[:, suspect])[2][: whole - baseline].T
 
 
 def tau_root(local: LocalModel, covariance: Covariance) -> Matrix:

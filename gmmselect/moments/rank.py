@@ -7,6 +7,8 @@ from gmmselect.arrays import Mask, Matrix, Vector
 
 #: LAPACK's workspace for each column, with which it works in blocks.
 _BLOCK = 64
+#: The least singular value of a derivative of full rank, with all in like units.
+_FULL_RANK = 1e-8
 
 
 def orthonormalise(columns: Matrix) -> tuple[Matrix, Matrix, Matrix]:
@@ -25,6 +27,20 @@ def unit_duals(rows: Matrix) -> Matrix:
     duals = np.linalg.inv(rows).T
     duals /= np.linalg.norm(duals, axis=1, keepdims=True)
     return duals
+
+
+def unidentified(slopes: Matrix) -> Mask:
+    """The columns in combinations that are zero, whatever their units; or else in the least."""
+    scaled = slopes / np.linalg.norm(slopes, axis=0).clip(1e-300)
+    _, values, directions = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
+    rank = min(np.count_nonzero(values >= _FULL_RANK), len(directions) - 1)
+    return np.asarray(np.abs(directions[rank:]).max(axis=0) > 1e-3)
+
+
+def has_full_rank(slopes: Matrix) -> bool:
+    """Whether a derivative, whose rows are in like units, identifies every parameter."""
+    sizes = np.linalg.norm(slopes, axis=0)
+    return bool(sizes.all() and np.linalg.svd(slopes / sizes, compute_uv=False)[-1] >= _FULL_RANK)
 
 
 def _triangular(columns: Matrix) -> tuple[Matrix, tuple[Matrix, Vector]]:

@@ -44,6 +44,13 @@ def loaded(results, trusted=False, **options):
     return gs.load(file, trusted)
 
 
+def test_a_linearized_system_has_its_formulas_first_stages(market):
+    model = gs.GMM.from_equations({"count": COUNT, "supply": SYSTEM["supply"]}, market)
+    exact, tangent = (model.fit(estimator=name) for name in ("iterated", "linearized"))
+    pd.testing.assert_frame_equal(tangent.first_stage(), exact.first_stage())
+    assert "Linearized GMM" in str(tangent.summary())
+
+
 def test_residuals_and_predictions_go_by_equation(system, market):
     b = system.params
     slopes = sum(b[f"supply.{name}"] * market[name] for name in ("cost", "rain", "p"))

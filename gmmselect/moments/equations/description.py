@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import compress
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gmmselect.errors import IdentificationError, NotAvailableError, counted, listed
+from gmmselect.errors import NotAvailableError, counted, listed
 from gmmselect.moments.description import Description, SummaryParts, main_regressors
 from gmmselect.moments.equations.design import Equation, EquationSystem, Index
 from gmmselect.moments.equations.prediction import linear_parts
+from gmmselect.moments.equations.strength import fitted_alone
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.first_stage import FirstStage
-from gmmselect.moments.linear.moments import LinearMoments
 
 #: The most lines that a summary spends on the equations.
 _LISTED = 8
@@ -101,18 +99,12 @@ class SystemDescription(Description):
 
     def diagnose(self, diagnosed: Callable[[], Fits]) -> dict[str, FirstStage]:
         """By equation, the first stage of each formula whose own instruments identify it."""
-        if not (names := {own.name for own in self.equations if own.outcome and own.endogenous}):
+        if not any(own.outcome and own.endogenous for own in self.equations):
             return {}
-        fits, found = diagnosed(), {}
-        used = list(compress(self.block_names, fits.membership[0]))
-        moments: Any = fits.unrestricted().moments
-        for equation in (own for own in moments.system.equations if own.name in names):
-            with suppress(IdentificationError):
-                covariance = moments.covariance.take(equation.rows)
-                alone = LinearMoments(equation.linear, covariance)
-                if len(own := alone.fit_one(np.isin(alone.block_names, used))):
-                    found[equation.name] = own.first_stage()
-        return {name: stage for name, stage in found.items() if stage is not None}
+        fits = diagnosed()
+        moments: Any = fits.moments.unrestricted(fits.membership[0])[0]
+        alone = fitted_alone(moments.system, fits)
+        return {name: own.first_stage() for name, own in alone.items() if own is not None}
 
     def first_stages(self, diagnostics: Any) -> list[tuple[tuple[str, ...], FirstStage]]:
         found = (own for own in self.equations if own.name in diagnostics)

@@ -15,11 +15,12 @@ from gmmselect.moments.equations.false_roots import NEARLY, THIN, carried_by, re
 from gmmselect.moments.equations.residual_rows import ResidualDerivatives, ResidualRows
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.moments.function.linearized import LinearizedMoments
+from gmmselect.moments.function.linearized import as_estimated
 from gmmselect.moments.function.moments import FAILURES, PLAUSIBLE, FunctionMoments
 from gmmselect.moments.function.subset_problem import Solution, SolverSettings
 from gmmselect.moments.interface import Fits, Moments, RowSlopes
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.rank import unidentified
 from gmmselect.moments.weighting import Singular, j_pvalue
 
 
@@ -76,9 +77,7 @@ class ResidualMoments(FunctionMoments):
 
     def _why_unidentified(self) -> str:
         start = self.system.start
-        judged = self.jacobian_at(start) / self.derivatives.spread(start)[:, None]
-        _, values, directions = np.linalg.svd(judged / np.linalg.norm(judged, axis=0).clip(1e-300))
-        flat = np.abs(directions[np.count_nonzero(values >= 1e-8) :]).max(axis=0, initial=0) > 1e-3
+        flat = unidentified(self.jacobian_at(start) / self.derivatives.spread(start)[:, None])
         return self.rows.why_no_estimate(start, NEARLY) or (
             f"The moments do not identify {listed(np.array(self.param_names)[flat])}: at the "
             "start, the residuals do not move with each on its own. Drop a parameter that only "
@@ -131,6 +130,4 @@ def residual_moments(
     for equation in system.equations:
         if equation.residual is not None:
             require_row_wise(equation.residual, equation.coefficients(system.start))
-    moments = ResidualMoments(system, covariance, estimation)
-    moments.require_identified()
-    return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments
+    return as_estimated(ResidualMoments(system, covariance, estimation))

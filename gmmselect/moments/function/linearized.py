@@ -9,6 +9,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Mask, Stack, Vector
 from gmmselect.errors import ConvergenceError, GmmSelectError, listed
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.interface import Moments, RowSlopes
 from gmmselect.moments.summary_statistics.design import MomentSummary
@@ -85,3 +86,9 @@ class LinearizedMoments(SummaryMoments):
         # A resample's estimates must be free to vary as the tangent says.
         tangent._is_bounded = False
         return tangent
+
+
+def as_estimated(moments: FunctionMoments) -> Moments:
+    """`moments`, or their tangent if the estimator linearizes. They must identify the model."""
+    moments.require_identified()
+    return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments

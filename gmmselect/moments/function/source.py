@@ -16,7 +16,7 @@ from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.moments.function.linearized import LinearizedMoments
+from gmmselect.moments.function.linearized import as_estimated
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.function.subset_problem import SolverSettings
 from gmmselect.moments.interface import Moments
@@ -105,8 +105,7 @@ class FunctionSource(Source):
         moments = FunctionMoments(
             self.function, covariance, estimation.estimator, estimation.center, settings
         )
-        moments.require_identified()
-        return LinearizedMoments(moments) if ESTIMATORS[moments.estimator].linearizes else moments
+        return as_estimated(moments)
 
     def moment_rows(self, params: Vector) -> Matrix:
         return self.function(params)

@@ -16,6 +16,7 @@ from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.minimise import minimise_squares
+from gmmselect.moments.rank import has_full_rank
 from gmmselect.moments.weighting import Singular, cholesky, windmeijer_loading
 
 #: In standard errors: a minimum is found when Gauss-Newton would move less than this.
@@ -127,9 +128,7 @@ class SubsetProblem:
         slopes = self.derivatives(params)[self.columns]
         slopes = slopes if free is None else slopes[:, free]
         # Rank is judged on moments and parameters in like units, whatever the weight.
-        judged = slopes / self._spread(params)[:, None]
-        sizes = np.linalg.norm(judged, axis=0)
-        if not sizes.all() or np.linalg.svd(judged / sizes, compute_uv=False)[-1] < 1e-8:
+        if not has_full_rank(slopes / self._spread(params)[:, None]):
             raise Unidentified
         basis, triangle = np.linalg.qr(whitener @ slopes)
         return -solve_triangular(triangle, basis.T @ whitener)

@@ -15,8 +15,8 @@ from gmmselect.moments.rank import orthonormalise
 _ZERO = 1e-7
 
 
-def baseline_share(system: LinearSystem) -> Matrix:
-    """How much of the baseline's moments each suspect coordinate brings into τ̂.
+def suspect_moments(system: LinearSystem) -> Matrix:
+    """The moments of τ̂, as rows on Q_z: each suspect coordinate, with its share of the baseline.
 
     Overlapping blocks repeat some directions: least squares reconciles them, whatever their units
     or order.
@@ -36,7 +36,7 @@ def baseline_share(system: LinearSystem) -> Matrix:
             both = np.hstack([scaled[:, spanned], given[:, own]])
             given[:, own] = orthonormalise(both)[0][:, spanned.sum() :]
     basis, _, inverse = orthonormalise(given[start:].T)
-    return inverse @ basis.T @ given[:start].T
+    return np.hstack([inverse @ basis.T @ given[:start].T, np.eye(system.rank - start)])
 
 
 def _within_baseline(system: LinearSystem, columns: Integers) -> Matrix:

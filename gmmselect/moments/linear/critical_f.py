@@ -39,7 +39,7 @@ def reduced_form_covariance(fits: LinearFits) -> Stack:
     slopes, (depth, k) = variables @ system.cross @ span.T, (len(variables), len(span))
     if fits.moments.covariance.homoskedastic:
         return np.multiply.outer(np.eye(depth) - slopes @ slopes.T, np.eye(k))
-    instruments = system.to_moments[:, : system.rank] @ span.T
+    instruments = system.to_instruments @ span.T
     residuals = system.to_residuals[:, :2] @ variables.T - instruments @ slopes.T
     cov = fits.moments.omega.definite(instruments, residuals, True)
     return cov.reshape(depth, k, depth, k).swapaxes(1, 2)

@@ -22,7 +22,7 @@ def regressor_test(fits: LinearFits, name: str) -> BlockTest:
     moments, system, span = fits.moments, fits.system, fits.span(0)
     covariance, k, p = moments.covariance, len(span), system.n_endog
     covariance.require_rows("The endogeneity test, like the variance of OLS,")
-    instruments, cross = system.to_moments[:, : system.rank] @ span.T, system.cross @ span.T
+    instruments, cross = system.to_instruments @ span.T, system.cross @ span.T
     slopes = cross[:p]
     roots, directions = np.linalg.eigh(np.eye(p) - slopes @ slopes.T)
     # The new moments are those of the first stages' residuals, made orthonormal.

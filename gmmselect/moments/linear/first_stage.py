@@ -111,7 +111,7 @@ class Regressions:
         )
         span = fits.span(0)
         self.rank, self.slopes = len(span), fits.system.cross[:-1] @ span.T
-        self._instruments = fits.system.to_moments[:, : fits.system.rank] @ span.T
+        self._instruments = fits.system.to_instruments @ span.T
 
     @cached_property
     def of_regressors(self) -> list[Regression]:

@@ -15,7 +15,7 @@ from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.linear.baseline_share import baseline_share
+from gmmselect.moments.linear.baseline_share import suspect_moments
 from gmmselect.moments.linear.critical_f import FirstStageStrength
 from gmmselect.moments.linear.estimators import ESTIMATORS, OLS
 from gmmselect.moments.linear.estimators.base import Gradient
@@ -32,6 +32,7 @@ from gmmselect.moments.linear.products import LinearProducts
 from gmmselect.moments.linear.projection import project
 from gmmselect.moments.linear.sector_omega import SectorOmega
 from gmmselect.moments.linear.system import LinearSystem, build_system
+from gmmselect.moments.local_asymptotics import used_directions
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.score_forms import ScoreForms
 from gmmselect.moments.weighting import log_det
@@ -132,27 +133,42 @@ class LinearMoments(Moments):
         both, p = gradient @ self.system.to_params, self.system.n_endog
         return both[:, :p], both[:, p:] if np.count_nonzero(both[:, p:]) else None
 
+    def width_for(self, gradient: Matrix) -> int:
+        """How many leading moments bear on `gradient`: the controls' only if it weights them."""
+        system = self.system
+        return system.rank if self.split(gradient)[1] is None else system.to_moments.shape[1]
+
     def local(self, gradient: Matrix) -> LocalModel:
-        system, baseline, full = self.system, self.baseline, self.full
+        baseline, full = self.baseline, self.full
         assert isinstance(baseline, LinearFits)
         assert isinstance(full, LinearFits)
-        rank, start = system.rank, system.n_baseline
-        width = rank if self.split(gradient)[1] is None else system.to_moments.shape[1]
-        common = None
+        moved = -self.system.cross[:-1].T @ baseline.estimate.loading[0]
+        residuals, reading = (baseline.residuals, full.residuals), suspect_moments(self.system)
+        return self.local_from(gradient, *residuals, reading, moved, self.used_blocks)
+
+    def local_from(
+        self,
+        gradient: Matrix,
+        baseline: Matrix,
+        full: Matrix,
+        reading: Matrix,
+        moved: Matrix,
+        blocks: Mask,
+    ) -> LocalModel:
+        """`local`, from the residuals of the `baseline` and the `full` set, and the used `blocks`.
+
+        `reading` has the suspect moments, as rows on Q_z. `moved` is the derivative of Q_z's
+        moments times the baseline's loading.
+        """
+        system, width, common = self.system, self.width_for(gradient), None
         if self.covariance.homoskedastic:
-            common = float(self.error_variance(baseline.residuals)[0])
-        omega = self.limit_omega((full if common is None else baseline).residuals, width)
-        reading = np.concatenate([baseline_share(system), np.eye(rank - start)], axis=1)
-        psi = np.zeros((rank - start, width))
-        psi[:, :rank] = reading - reading @ system.cross[:-1].T @ baseline.estimate.loading[0]
-        means = system.residual_weights(baseline.estimate.coef)[0] @ system.cross
-        tau = np.sqrt(self.nobs) * reading @ means
-        used = np.eye(rank - start)
-        if not self.used_blocks.all():
-            inside = self.fit_one(self.used_blocks)
-            assert isinstance(inside, LinearFits)
-            used = np.linalg.svd(inside.span(0)[:, start:])[2][: inside.rank[0] - start].T
-        return LocalModel(omega, np.arange(start, rank), psi, tau, used, common)
+            common = float(self.error_variance(baseline)[0])
+        omega = self.limit_omega(full if common is None else baseline, width)
+        suspect = np.arange(system.rank - len(reading), system.rank)
+        psi = np.zeros((len(reading), width))
+        psi[:, : system.rank] = reading + reading @ moved
+        tau = np.sqrt(self.nobs) * reading @ (baseline[0, : system.n_endog + 1] @ system.cross)
+        return LocalModel(omega, suspect, psi, tau, used_directions(self, blocks, suspect), common)
 
     def baseline_omega(self, width: int) -> Matrix:
         assert isinstance(self.baseline, LinearFits)

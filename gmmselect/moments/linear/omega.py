@@ -91,7 +91,7 @@ class Omega:
         controls, found = rows.product(system.to_moments[:, rank:]), []
         for part in slices(len(residuals), MAX_COEFFICIENTS // (4 * rows.nobs)):
             errors = rows.product(system.to_residuals[:, :depth] @ residuals[part].T)[:]
-            scores = rows.product(system.to_moments[:, :rank] @ weights[part].T)[:] * errors
+            scores = rows.product(system.to_instruments @ weights[part].T)[:] * errors
             errors *= self._covariance.pooled(scores, center)
             chunks = row_slices(rows.nobs, len(system.controls))
             found.append(sum(errors[some].T @ controls[some] for some in chunks))

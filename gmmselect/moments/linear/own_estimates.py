@@ -118,7 +118,7 @@ class Instruments:
         """The outcome and the regressor less their `explained` part on Q_z, on design columns."""
         system = self._moments.system
         whole = system.to_residuals[:, : system.n_endog + 1] @ self._variables.T
-        return whole - system.to_moments[:, : system.rank] @ explained.T
+        return whole - system.to_instruments @ explained.T
 
     def _mean_squares(self, explained: Matrix) -> Matrix:
         """Their mean products."""
@@ -144,7 +144,7 @@ class Instruments:
         if moments.covariance.homoskedastic:
             cov = np.kron(self._mean_squares(explained), rows @ rows.T)
         else:
-            on_columns = system.to_moments[:, : system.rank] @ rows.T
+            on_columns = system.to_instruments @ rows.T
             means = ((self._slopes - explained) @ rows.T).ravel()
             cov = moments.omega.definite(on_columns, self._on_columns(explained), True, means)
         cov = cov * self._inflation(n_fitted)
@@ -197,7 +197,7 @@ class Instruments:
         """Each one's estimate, standard error and first-stage F, with the others dropped."""
         system, (rows, explained) = self._moments.system, self._net()
         rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-        on_columns = system.to_moments[:, : system.rank] @ rows.T
+        on_columns = system.to_instruments @ rows.T
         variables, slopes = self._on_columns(explained), self._slopes @ rows.T
         if self.covariance.sectors:
             return self._alone_by_sector(slopes, variables, on_columns)

@@ -12,7 +12,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -80,6 +80,11 @@ class LinearSystem:
     def rank(self) -> int:
         """The rank of all excluded instruments, net of controls."""
         return len(self.coordinates)
+
+    @property
+    def to_instruments(self) -> Matrix:
+        """Q_z = A·to_instruments."""
+        return self.to_moments[:, : self.rank]
 
     @cached_property
     def n_baseline(self) -> int:
@@ -270,18 +275,10 @@ def _factored(design: LinearDesign, by_column: bool, known: Factored | None) -> 
     to_moments = np.zeros((rows.width, len(spanning)))
     to_moments[spanning] = np.concatenate([to_basis[:, k:], to_basis[:, :k]], axis=1)
 
+    regressors, on_instruments = design.narrow_regressors, basis[:, k:].T
     fitted = np.concatenate([controls, outcomes])
-    outcome_basis, triangle, inverse = orthonormalise(factor[:, fitted])
-    ols_scale = float(triangle[-1, -1])
-    outcome_basis[:, -1] *= ols_scale
-    inverse[:, -1] *= ols_scale
-    to_residuals = np.zeros((rows.width, len(fitted)))
-    to_residuals[fitted] = np.concatenate([inverse[:, k:], inverse[:, :k]], axis=1)
-
-    regressors = design.narrow_regressors
     if len(dropped):
         regressors = regressors[np.isin(regressors, fitted)]
-    on_regressors, on_instruments = to_residuals[regressors], basis[:, k:].T
     return LinearSystem(
         rows=rows,
         by_column=by_column,
@@ -293,15 +290,35 @@ def _factored(design: LinearDesign, by_column: bool, known: Factored | None) -> 
         coordinates=on_instruments @ factor[:, instruments],
         written=on_instruments @ written / np.maximum(np.sqrt((written * written).sum(0)), 1e-300),
         to_moments=to_moments,
-        to_residuals=to_residuals,
-        cross=outcome_basis[:, k:].T @ basis[:, k:],
-        ols_scale=ols_scale,
-        endog_scale=triangle[k:-1, k:-1],
-        ols_coef=triangle[k:-1, -1],
-        regressors=regressors,
-        ols=-on_regressors[:, p],
-        to_params=np.concatenate([on_regressors[:, :p], on_regressors[:, p + 1 :]], axis=1),
+        **ols_fields(factor, fitted, k, regressors, basis[:, k:]),
     )
+
+
+def ols_fields(
+    factor: Matrix, fitted: Integers, k: int, regressors: Integers, instruments: Matrix
+) -> dict[str, Any]:
+    """The fields of a `LinearSystem` that depend on which columns are regressors.
+
+    `fitted` are `k` controls, the columns behind X°, and the outcome. `instruments` is Q_z in the
+    coordinates of `factor`.
+    """
+    basis, triangle, inverse = orthonormalise(factor[:, fitted])
+    scale, p = float(triangle[-1, -1]), len(fitted) - k - 1
+    basis[:, -1] *= scale
+    inverse[:, -1] *= scale
+    to_residuals = np.zeros((factor.shape[1], len(fitted)))
+    to_residuals[fitted] = np.concatenate([inverse[:, k:], inverse[:, :k]], axis=1)
+    on_regressors = to_residuals[regressors]
+    return {
+        "to_residuals": to_residuals,
+        "cross": basis[:, k:].T @ instruments,
+        "ols_scale": scale,
+        "endog_scale": triangle[k:-1, k:-1],
+        "ols_coef": triangle[k:-1, -1],
+        "regressors": regressors,
+        "ols": -on_regressors[:, p],
+        "to_params": np.concatenate([on_regressors[:, :p], on_regressors[:, p + 1 :]], axis=1),
+    }
 
 
 def too_few_rows(design: LinearDesign, n_absorbed: int) -> IdentificationError:

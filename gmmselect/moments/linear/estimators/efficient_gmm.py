@@ -143,7 +143,7 @@ def omega_slopes(
     n, p, width = system.nobs, system.n_endog, system.to_moments.shape[1]
     both = [
         system.to_residuals[:, : p + 1] @ residual,
-        system.to_moments[:, : system.rank] @ weights,
+        system.to_instruments @ weights,
     ]
     u, a = system.rows.product(np.column_stack(both))[:].T
     regressors = np.delete(system.to_residuals, p, axis=1)

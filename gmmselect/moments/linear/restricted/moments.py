@@ -11,7 +11,7 @@ from gmmselect.design.subsets import take_rows
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.linear.baseline_share import baseline_share
+from gmmselect.moments.linear.baseline_share import suspect_moments
 from gmmselect.moments.linear.estimators.base import Gradient
 from gmmselect.moments.linear.estimators.projections import residual_of
 from gmmselect.moments.linear.moments import LinearMoments
@@ -125,41 +125,18 @@ class RestrictedMoments(Moments):
         )
 
     def local(self, gradient: Matrix) -> LocalModel:
-        system, baseline = self.nesting.system, self.baseline
-        width = (
-            system.rank if self.linear.split(gradient)[1] is None else system.to_moments.shape[1]
-        )
-        common = None
-        if self.covariance.homoskedastic:
-            common = float(self.linear.error_variance(_residuals(baseline))[0])
-        residuals = _residuals(self.full if common is None else baseline)
-        omega = self.linear.limit_omega(residuals, width)
-        reading, used = self._suspect_moments()
-        # Only the doubtful and endogenous regressors move the moments of Q_z.
-        params = system.regressors >= self.nesting.design.n_controls
-        loading = baseline.loading(np.eye(len(params))[params])[0]
-        psi = np.zeros((len(reading), width))
-        slopes = self.jacobian_at(system.ols)[: system.rank, params]
-        psi[:, : system.rank] = reading + reading @ slopes @ loading
-        means = _residuals(baseline)[0, : system.n_endog + 1] @ system.cross
-        suspect = np.arange(system.rank - len(reading), system.rank)
-        tau = np.sqrt(self.nobs) * reading @ means
-        return with_restrictions(LocalModel(omega, suspect, psi, tau, used, common), self)
-
-    def _suspect_moments(self) -> tuple[Matrix, Matrix]:
-        """The moments that the baseline lacks, as rows on Q_z; and the directions in use."""
-        nesting, system = self.nesting, self.nesting.system
-        if not nesting.drops_moments:
-            return np.zeros((0, system.rank)), np.zeros((0, 0))
-        start, share = system.n_baseline, baseline_share(system)
+        nesting, system, baseline = self.nesting, self.nesting.system, self.baseline
+        reading = suspect_moments(system) if nesting.drops_moments else np.zeros((0, system.rank))
         # As with any control, suspects are taken net of the optional regressors, which come first.
-        share[:, : nesting.n_exogenous] = 0
-        used = np.eye(system.rank - start)
-        if not (blocks := nesting.suspects_in(self.used_blocks)).all():
-            span = self.linear.moments_of(blocks)
-            size = len(span) - self.n_partialled - start
-            used = np.linalg.svd(span[:, start : system.rank])[2][:size].T
-        return np.hstack([share, np.eye(system.rank - start)]), used
+        reading[:, : nesting.n_exogenous] = 0
+        # Only the doubtful and endogenous regressors move the moments of Q_z.
+        params = system.regressors >= nesting.design.n_controls
+        slopes = self.jacobian_at(system.ols)[: system.rank, params]
+        moved = slopes @ baseline.loading(np.eye(len(params))[params])[0]
+        residuals = _residuals(baseline), _residuals(self.full)
+        blocks = nesting.suspects_in(self.used_blocks)
+        local = self.linear.local_from(gradient, *residuals, reading, moved, blocks)
+        return with_restrictions(local, self)
 
     def baseline_omega(self, width: int) -> Matrix:
         return self.linear.limit_omega(_residuals(self.baseline), width)
@@ -301,10 +278,9 @@ class SeparateFits(RestrictedFits):
         return self._on_nesting(gradient, lambda fits, own: fits.reported_loading(own))
 
     def _on_nesting(self, gradient: Matrix, loading_of: Callable[[Fits, Matrix], Stack]) -> Stack:
-        linear, system = self.moments.linear, self.moments.nesting.system
+        system, width = self.moments.nesting.system, self.moments.linear.width_for(gradient)
         on_moments = system.rows.factor()[0]
         on_moments = on_moments.T @ (on_moments @ system.to_moments)
-        width = system.rank if linear.split(gradient)[1] is None else system.to_moments.shape[1]
         loadings = []
         for plain, fits, free in self._own:
             own = loading_of(fits, gradient[:, free])[0]

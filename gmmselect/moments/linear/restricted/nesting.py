@@ -17,8 +17,8 @@ from gmmselect.design.linear_design import LinearDesign
 from gmmselect.design.restrictions import own_columns, with_regressors
 from gmmselect.errors import DataError, IdentificationError, listed
 from gmmselect.lazy import cached_property
-from gmmselect.moments.linear.system import LinearSystem, build_system
-from gmmselect.moments.rank import independent, orthonormalise
+from gmmselect.moments.linear.system import LinearSystem, build_system, ols_fields
+from gmmselect.moments.rank import independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,25 +90,10 @@ def build_nesting_model(design: LinearDesign) -> NestingModel:
     fitted = np.concatenate([narrow.controls, exogenous, design.endogenous, [design.outcome]])
     _check_independent(design, fitted[~independent(factor[:, fitted], noise[fitted])])
 
-    basis, triangle, inverse = orthonormalise(factor[:, fitted])
-    scale, p = float(triangle[-1, -1]), len(fitted) - k - 1
-    basis[:, -1] *= scale
-    inverse[:, -1] *= scale
-    to_residuals = np.zeros((narrow.rows.width, len(fitted)))
-    to_residuals[fitted] = np.hstack([inverse[:, k:], inverse[:, :k]])
     regressors = np.array(design.regressor_order)
     regressors = regressors[np.isin(regressors, fitted)]
-    system = replace(
-        narrow,
-        to_residuals=to_residuals,
-        cross=basis[:, k:].T @ factor @ narrow.to_moments[:, : narrow.rank],
-        ols_scale=scale,
-        endog_scale=triangle[k:-1, k:-1],
-        ols_coef=triangle[k:-1, -1],
-        regressors=regressors,
-        ols=-to_residuals[regressors, p],
-        to_params=np.delete(to_residuals[regressors], p, axis=1),
-    )
+    instruments = factor @ narrow.to_instruments
+    system = replace(narrow, **ols_fields(factor, fitted, k, regressors, instruments))
     zeroes = {block.name: np.isin(regressors, block.columns) for block in design.doubtful}
     suspects = {block.name for block in design.blocks}
     names = [name for name, own in zeroes.items() if own.any() and name not in suspects]

@@ -5,10 +5,10 @@ import inspect
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -156,6 +156,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     guess = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     choices = f" Choose from: {listed(by_lower.values(), 12)}." if by_lower else ""
     return f"Unknown {kind} {name!r}.{guess}{choices}"
+
+
+def refuse_unknown(kind: str, names: Iterable[object], known: Collection[Any]) -> None:
+    """Refuse the first of the `names` that is not `known`."""
+    for name in names:
+        if name not in known:
+            raise GmmSelectError(unknown(kind, name, known))
 
 
 @overload

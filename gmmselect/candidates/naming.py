@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from gmmselect.arrays import Mask
-from gmmselect.errors import GmmSelectError, listed, unknown
+from gmmselect.errors import GmmSelectError, listed, refuse_unknown, unknown
 from gmmselect.labels import BASELINE, JOIN
 
 #: Summaries and warnings spell out a label of up to so many blocks.
@@ -17,9 +17,7 @@ LONG_LABEL = 12
 def in_written_order(names: Iterable[str], blocks: Sequence[str]) -> tuple[str, ...]:
     """Some of the `blocks`, checked."""
     names = list(names)
-    for name in names:
-        if name not in blocks:
-            raise GmmSelectError(unknown("block", name, blocks))
+    refuse_unknown("block", names, blocks)
     return tuple(name for name in blocks if name in names)
 
 

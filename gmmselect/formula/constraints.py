@@ -9,7 +9,7 @@ import pandas as pd
 from patsy import DesignInfo, PatsyError
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.errors import GmmSelectError, counted, listed, unknown
+from gmmselect.errors import GmmSelectError, counted, listed, refuse_unknown, unknown
 
 _FORMS = "Give text such as 'a = b, c = 1', a matrix R, or a tuple (R, q) for R @ params = q."
 
@@ -39,9 +39,7 @@ def linear_constraint(spec: Any, names: Sequence[str]) -> tuple[Matrix, Vector]:
 
 
 def _positions(labels: Any, names: list[str]) -> list[int]:
-    for label in labels:
-        if label not in names:
-            raise GmmSelectError(unknown("parameter", label, names))
+    refuse_unknown("parameter", labels, names)
     return [names.index(label) for label in labels]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,8 @@ class Numeric:
     values: Matrix
     #: What its columns are called, and their labels; None to number them after the code.
     labels: tuple[str, tuple[int | str, ...]] | None = None
+    #: What `Evaluation.value` is asked for, to give the like again.
+    kind: ClassVar[str] = "numbers"
 
     @property
     def width(self) -> int:
@@ -71,6 +73,7 @@ class Categorical:
     contrast: Any = None
     #: Whether the user listed the levels, which then stay even where they do not occur.
     listed: bool = False
+    kind: ClassVar[str] = "labels"
 
     def gaps(self) -> Mask | None:
         return self.codes < 0 if (self.codes < 0).any() else None

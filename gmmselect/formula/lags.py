@@ -15,7 +15,7 @@ from gmmselect.data.values import as_numbers, kind_of
 from gmmselect.errors import FormulaError, GmmSelectError
 from gmmselect.formula import known_functions as known
 from gmmselect.formula.expressions import compile_factor
-from gmmselect.formula.factors import Evaluation, Numeric, Value
+from gmmselect.formula.factors import Evaluation, Value
 from gmmselect.formula.rowwise import (
     in_order,
     is_known_row_wise,
@@ -112,7 +112,6 @@ def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
     """
     if not evaluation.takes_lags:
         return is_row_wise(evaluation, value)
-    kind = "numbers" if isinstance(value, Numeric) else "labels"
     given = evaluation.code, evaluation.frame, evaluation.borrowed
     same_row = _SameRow(*given, states=evaluation.states)
     nowhere = np.full(len(evaluation.frame), -1)
@@ -123,8 +122,8 @@ def is_reproducible(evaluation: LagEvaluation, value: Value) -> bool:
     )
     try:
         with trial_run():
-            is_local = is_row_wise(same_row, same_row.value(kind))
-            unlagged = no_row.value(kind)
+            is_local = is_row_wise(same_row, same_row.value(value.kind))
+            unlagged = no_row.value(value.kind)
     except GmmSelectError:
         return False
     gaps = unlagged.gaps()
@@ -138,12 +137,12 @@ def depends_on_order(evaluation: LagEvaluation, value: Value) -> bool:
     """
     if is_known_row_wise(evaluation):
         return False
-    n_rows, kind = len(evaluation.frame), "numbers" if isinstance(value, Numeric) else "labels"
+    n_rows = len(evaluation.frame)
     for order in (np.arange(n_rows)[::-1], np.random.default_rng(0).permutation(n_rows)):
         moved = replace(in_order(evaluation, order), earlier=_reordered(evaluation.earlier, order))
         try:
             with trial_run():
-                if not same_values(moved.value(kind), value, order):
+                if not same_values(moved.value(value.kind), value, order):
                     return True
         except GmmSelectError:
             return True

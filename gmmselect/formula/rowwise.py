@@ -72,11 +72,10 @@ def is_row_wise(evaluation: Evaluation, value: Value) -> bool:
     """
     if is_known_row_wise(evaluation):
         return True
-    kind = "numbers" if isinstance(value, Numeric) else "labels"
     for rows in _trials(evaluation, value):
         try:
             with trial_run():
-                apart = on_rows(evaluation, rows).value(kind)
+                apart = on_rows(evaluation, rows).value(value.kind)
         except GmmSelectError:
             return False
         if not same_values(apart, value, rows):

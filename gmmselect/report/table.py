@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gmmselect.errors import GmmSelectError, unknown
+from gmmselect.errors import refuse_unknown
 from gmmselect.report import latex, markup, text
 from gmmselect.report.grid import Grid, spell
 from gmmselect.report.layout import STAR_LEVELS, Panel, Style, shortened
@@ -94,8 +94,7 @@ class Table:
             Where a second panel has rows of another kind, such as blocks, ``part=1`` gives it.
         """
         style = self._restyled(digits, rename, stars)
-        if part not in range(len(self._frames)):
-            raise GmmSelectError(unknown("part", part, range(len(self._frames))))
+        refuse_unknown("part", [part], range(len(self._frames)))
         frame = self._frames[part].copy()
         frame.attrs = {}
         if digits is not None:

@@ -12,7 +12,12 @@ from statsmodels.stats.contrast import ContrastResults
 from gmmselect.arguments import probability, refuse_unused
 from gmmselect.arrays import Vector
 from gmmselect.design.targets import TargetLike
-from gmmselect.errors import GmmSelectError, SingularCovarianceError, counted, unknown, warn
+from gmmselect.errors import (
+    SingularCovarianceError,
+    counted,
+    refuse_unknown,
+    warn,
+)
 from gmmselect.fitting.fit import Fit, ReportedModel
 from gmmselect.formula.constraints import linear_constraint
 from gmmselect.inference.default.conventional import linear_errors
@@ -217,8 +222,7 @@ class Estimates(ResultsWrapper):
             return frame
         by_position = dict(enumerate(frame.index))
         names = [by_position.get(name, name) for name in np.ravel(column).tolist()]
-        for name in set(names) - set(frame.index):
-            raise GmmSelectError(unknown("parameter", name, frame.index))
+        refuse_unknown("parameter", names, frame.index)
         return frame.loc[names, names]
 
     @cached_property

@@ -12,7 +12,7 @@ import pandas as pd
 from gmmselect.arguments import probability, whole_number
 from gmmselect.arrays import Integers
 from gmmselect.design.targets import Targets
-from gmmselect.errors import GmmSelectError, NotAvailableError, listed, unknown
+from gmmselect.errors import NotAvailableError, listed, refuse_unknown
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.target_errors import are_derived
 from gmmselect.labels import level_text
@@ -43,9 +43,7 @@ def chosen_params(
     names: list[Any] = list(
         default if params is None else [params] if np.isscalar(params) else params
     )
-    for name in names:
-        if name not in known:
-            raise GmmSelectError(unknown("parameter", name, known))
+    refuse_unknown("parameter", names, known)
     return names
 
 

@@ -13,7 +13,13 @@ import pandas as pd
 from gmmselect.arguments import non_negative
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.labelled import labelled_matrix
-from gmmselect.errors import GmmSelectError, NotAvailableError, listed, one_of, unknown
+from gmmselect.errors import (
+    GmmSelectError,
+    NotAvailableError,
+    listed,
+    one_of,
+    refuse_unknown,
+)
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.rank import independent
 
@@ -89,8 +95,7 @@ def by_block(bounds: Any, blocks: Sequence[str], dropped: Sequence[str], scale: 
     """Each block's bound. One for a block that was `dropped` as redundant is ignored."""
     if isinstance(bounds, Mapping | pd.Series):
         given, known = dict(bounds.items()), [*blocks, *dropped]
-        for name in set(given) - set(known):
-            raise GmmSelectError(unknown("block", name, known))
+        refuse_unknown("block", given, known)
         if missing := [name for name in blocks if name not in given]:
             raise GmmSelectError(
                 f"bounds lacks the block {listed(missing)}. Give each block a bound; 0 trusts it."

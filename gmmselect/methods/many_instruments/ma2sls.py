@@ -10,7 +10,7 @@ import numpy as np
 from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.candidates.averages import own_estimate
 from gmmselect.candidates.scan import Scan
-from gmmselect.errors import GmmSelectError, counted, listed, unknown
+from gmmselect.errors import GmmSelectError, counted, listed, refuse_unknown
 from gmmselect.methods.base import Decision, Presentation
 from gmmselect.methods.many_instruments.base import (
     ManyInstrumentsProcedure,
@@ -66,8 +66,7 @@ class MA2SLSProcedure(ManyInstrumentsProcedure):
         assert self.weights is not None
         known, weights = nested.sizes.tolist(), np.zeros(len(nested.sizes))
         if self.sizes is not None:
-            for size in set(self.sizes) - set(known):
-                raise GmmSelectError(unknown("number of instruments", size, known))
+            refuse_unknown("number of instruments", self.sizes, known)
             positions: Integers = np.searchsorted(nested.sizes, self.sizes)
         elif len(self.weights) in (len(known), nested.identified.sum()):
             positions = np.arange(len(known))[-len(self.weights) :]

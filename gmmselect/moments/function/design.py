@@ -21,7 +21,7 @@ from gmmselect.errors import (
     counted,
     listed,
     refuse_repeats,
-    unknown,
+    refuse_unknown,
 )
 from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.named_moments import columns_of, read_blocks
@@ -263,8 +263,7 @@ def read_bounds(
     """Lower and upper bounds, around the `start` that the user's `argument` gave, or NaN."""
     given = given.to_dict() if isinstance(given, pd.Series) else given
     if given is None or isinstance(given, Mapping):
-        for name in set(given or ()) - set(names):
-            raise GmmSelectError(unknown("parameter in bounds", name, names))
+        refuse_unknown("parameter in bounds", given or (), names)
         given = [(given or {}).get(name, (None, None)) for name in names]
     try:
         if hasattr(given, "lb"):

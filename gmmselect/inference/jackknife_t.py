@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,8 +21,8 @@ from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
-from gmmselect.inference.robust.inversion import Intervals, accepted_ends
-from gmmselect.inference.robust.joint import JointTest
+from gmmselect.inference.inversion import accepted_between, real_roots
+from gmmselect.inference.invertible import Intervals, Invertible, JointTest
 from gmmselect.lazy import cached_property
 from gmmselect.moments.absorb import indicators
 from gmmselect.moments.covariance.kinds import Covariance, recoded, with_intersection
@@ -41,10 +41,10 @@ F_PIECES = 2
 
 
 @dataclass(frozen=True, eq=False)
-class JackknifeT:
+class JackknifeT(Invertible):
     """The test of one target. Its statistic is t²."""
 
-    label: ClassVar[str] = "Jackknife t"
+    label = "Jackknife t"
 
     target: Targets
     estimate: float
@@ -55,30 +55,23 @@ class JackknifeT:
     changes: list[Vector]
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
-        """The statistic and the p-value at each of these values of the target."""
         distance = values - self.estimate
         variance = np.polynomial.polynomial.polyval(distance, self.variances.T).max(axis=0)
         statistic = distance**2 / np.maximum(variance, 1e-100 * distance**2 + 1e-300)
         return statistic, special.fdtrc(1, self.df, statistic)
 
     def pieces(self, alpha: float) -> Intervals:
-        """The values of the target that the test accepts."""
         scale = float(np.sqrt(self.variances[:, 0].max()))
         if not scale:
             return [(self.estimate, self.estimate)]
         critical = special.stdtrit(self.df, alpha / 2) ** 2
         margins = critical * self.variances / [scale**2, scale, 1] - [0, 0, 1]
-        roots = np.concatenate([np.roots(margin[::-1]) for margin in margins])
-        ends = accepted_ends(
-            self.estimate + scale * roots.real[roots.imag == 0],
-            lambda values: self.test(values)[1] > alpha,
+        return accepted_between(
+            real_roots(*margins.T[::-1]),
+            lambda t: self.test(self.estimate + scale * t)[1] > alpha,
             self.estimate,
             scale,
-        ).tolist()
-        return list(zip(ends[::2], ends[1::2], strict=True))
-
-    def note_on(self, value: float) -> str:
-        return ""
+        )
 
 
 class JackknifeRegression:

@@ -23,7 +23,7 @@ from gmmselect.errors import IdentificationError, quiet
 from gmmselect.fitting.fit import Fit
 from gmmselect.fitting.run import PreparedModel, run_beside
 from gmmselect.fitting.specification import Specification
-from gmmselect.inference.robust.nonlinear_targets import involved
+from gmmselect.inference.nonlinear_targets import involved
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations.design import Equation
 from gmmselect.moments.equations.source import EquationSource

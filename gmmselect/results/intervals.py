@@ -15,9 +15,9 @@ from gmmselect.inference.default.inference import Inference, inference_of
 from gmmselect.inference.default.named import available
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.interval_methods import INTERVAL_METHODS
+from gmmselect.inference.invertible import Invertible
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.post_selection.naive import baseline_intervals
-from gmmselect.inference.robust.problem import Invertible
 from gmmselect.inference.robust.request import robust_problem, robust_set
 from gmmselect.labels import level_text
 from gmmselect.report import builders

@@ -14,8 +14,9 @@ from gmmselect.errors import GmmSelectError, NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.named import named_test
+from gmmselect.inference.invertible import Invertible
 from gmmselect.inference.robust import request
-from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.moments.chunks import slices
 from gmmselect.progress import progress
 from gmmselect.report.plots import plot_pvalue_curves

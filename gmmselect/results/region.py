@@ -13,7 +13,8 @@ from gmmselect.errors import GmmSelectError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.joint import JointInference
-from gmmselect.inference.robust.inversion import TESTING, Intervals
+from gmmselect.inference.inversion import TESTING
+from gmmselect.inference.invertible import Intervals
 from gmmselect.labels import level_text
 from gmmselect.moments.chunks import slices
 from gmmselect.progress import one_job

@@ -14,7 +14,7 @@ from scipy import special
 from scipy.optimize import brentq
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.inference.bisection import bisect
+from gmmselect.inference.bounded_bias.bisection import bisect
 from gmmselect.inference.bounded_bias.homotopy import knots
 
 #: For each norm of c, that of the bias vector which gives the worst case.

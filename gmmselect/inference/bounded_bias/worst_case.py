@@ -10,7 +10,7 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import warn
-from gmmselect.inference.bisection import bisect
+from gmmselect.inference.bounded_bias.bisection import bisect
 from gmmselect.inference.bounded_bias.bounds import bounded_directions
 from gmmselect.moments.conventional import cdf, critical_value, delta_errors
 from gmmselect.moments.equations.linear import LinearSystemFits

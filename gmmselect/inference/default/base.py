@@ -13,8 +13,7 @@ from gmmselect.arrays import Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError, noted, quiet
 from gmmselect.inference.confidence_set import ConfidenceSet
-from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.problem import Invertible
+from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.lazy import cached_property
 
 NOT_AVAILABLE = "not available"
@@ -106,12 +105,12 @@ class DefaultTest:
 
 
 @dataclass(frozen=True, eq=False)
-class NoTest:
-    """An `Invertible` with no p-value and no set."""
+class NoTest(Invertible):
+    """It has no p-value and no set."""
 
     target: Targets
     reason: str
-    label: str = "No"
+    label = "No"
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         return np.full(len(values), np.nan), np.full(len(values), np.nan)

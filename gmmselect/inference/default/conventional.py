@@ -15,13 +15,13 @@ from gmmselect.inference.default.base import DefaultTest
 from gmmselect.inference.default.hidden_variance import unless_hidden
 from gmmselect.inference.default.steps import Step, only
 from gmmselect.inference.default.trusted import J_LEVEL, TrustedMoments
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.moments.conventional import cdf, critical_value
 from gmmselect.moments.effective_f import WEAK_F
 
 
 @dataclass(frozen=True, eq=False)
-class ConventionalTest:
+class ConventionalTest(Invertible):
     """Wald's test, on Student's t with `df` degrees of freedom, or the normal for None.
 
     A standard error of zero marks a target that the model fixes, such as a coefficient left out.
@@ -31,7 +31,7 @@ class ConventionalTest:
     estimate: float
     std_error: float
     df: int | None
-    label: str = "Conventional"
+    label = "Conventional"
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         distance = self.estimate - values
@@ -44,9 +44,6 @@ class ConventionalTest:
     def pieces(self, alpha: float) -> Intervals:
         reach = critical_value(alpha, self.df) * self.std_error
         return [] if np.isnan(reach) else [(self.estimate - reach, self.estimate + reach)]
-
-    def note_on(self, value: float) -> str:
-        return ""
 
 
 def conventional_tests(

@@ -20,10 +20,10 @@ from gmmselect.inference.default.pieces import plain_count
 from gmmselect.inference.default.rule import default_tests
 from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.default.union import needs_union
+from gmmselect.inference.invertible import Intervals, JointTest
 from gmmselect.inference.jackknife_t import F_PIECES, JackknifeF, JackknifeRegression, JackknifeT
 from gmmselect.inference.own_equation import in_one_formula, own_equations
-from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.joint import JointTest, joint_ar
+from gmmselect.inference.robust.joint import joint_ar
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import (
     involve_plain_controls,

@@ -12,7 +12,7 @@ from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import DefaultTest
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.inference.score import score_tests
 from gmmselect.methods.many_instruments.cross_fitting import cross_fitted
 from gmmselect.methods.many_instruments.lasso import LassoChoice
@@ -30,20 +30,17 @@ def outnumber_rows(moments: Moments) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class WholeLine:
-    """The `Invertible` test that has no instrument, and so rejects nothing."""
+class WholeLine(Invertible):
+    """The test that has no instrument, and so rejects nothing."""
 
     target: Targets
-    label: str = "Jackknife score"
+    label = "Jackknife score"
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
         return np.zeros(len(values)), np.ones(len(values))
 
     def pieces(self, alpha: float) -> Intervals:
         return [(-np.inf, np.inf)]
-
-    def note_on(self, value: float) -> str:
-        return ""
 
 
 def cross_fitted_tests(fit: Fit, targets: Targets) -> list[DefaultTest]:

@@ -11,7 +11,8 @@ from gmmselect.fitting.fit import Fit
 from gmmselect.inference.default.base import NOT_AVAILABLE, DefaultTest
 from gmmselect.inference.default.inference import inference_of
 from gmmselect.inference.default.rule import default_tests
-from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.inference.invertible import Invertible
+from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.request import robust_problem
 
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.fitting.trusted_candidates import Reading
+from gmmselect.inference.default.conventional import ConventionalTest
 from gmmselect.inference.invalid_instruments import MOST_DRAWS, majority_rule
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.moments.conventional import critical_value
 from gmmselect.moments.linear.own_estimates import Instruments
 
 #: The level at which the interval is drawn, and the runs over which its ends are averaged.
@@ -35,33 +34,19 @@ def sampling_ends(readings: Sequence[Reading]) -> Matrix | None:
     return np.array(ends)
 
 
-@dataclass(frozen=True, eq=False)
-class SamplingTest:
+class SamplingTest(ConventionalTest):
     """The 95% interval, stretched about its middle by the normal's quantiles for other levels.
 
     Guo's own interval hardly depends on the level, as its threshold grows until enough draws pass.
     """
 
-    target: Targets
-    lower: float
-    upper: float
-    label: str = "Sampling"
+    label = "Sampling"
 
-    @property
-    def _middle(self) -> float:
-        return (self.lower + self.upper) / 2
-
-    @property
-    def _scale(self) -> float:
-        return float((self.lower - self._middle) / ndtri(_ALPHA / 2))
+    @classmethod
+    def of(cls, target: Targets, ends: Vector) -> SamplingTest:
+        error = np.ptp(ends) / (2 * critical_value(_ALPHA, None))
+        return cls(target, float(ends.mean()), float(error), None)
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
-        distances = np.abs(values - self._middle) / self._scale
-        return distances**2, 2 * ndtr(-distances)
-
-    def pieces(self, alpha: float) -> Intervals:
-        reach = -float(ndtri(alpha / 2)) * self._scale
-        return [(self._middle - reach, self._middle + reach)]
-
-    def note_on(self, value: float) -> str:
-        return ""
+        ratio, pvalue = super().test(values)
+        return ratio**2, pvalue

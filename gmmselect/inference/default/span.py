@@ -13,7 +13,7 @@ import numpy as np
 from gmmselect.arrays import Vector
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.base import DefaultTest
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.invertible import Intervals, Invertible, merged
 
 #: A test is inverted only if it accepts one of these places, in lengths of the set so far beyond
 #: its end. One evaluation costs far less than a set.
@@ -23,11 +23,11 @@ _UNBIASED = ("score", "jackknife-t", "two-sample")
 
 
 @dataclass(frozen=True, eq=False)
-class UnionTest:
+class UnionTest(Invertible):
     """Accepts all between the candidates' estimates, and beyond them what any candidate accepts."""
 
+    label = "Union"
     target: Targets
-    label: str
     #: Every candidate's estimate of the target.
     estimates: Vector
     #: Given −1 or 1, the candidates that may reach furthest down or up. They are tested on demand.
@@ -55,7 +55,6 @@ class UnionTest:
         return statistics, pvalues
 
     def pieces(self, alpha: float) -> Intervals:
-        """The values that the test accepts."""
         low, high = self._edge(-1), self._edge(1)
         found = [(low, high)]
         for side, limits in ((-1, (-np.inf, low)), (1, (high, np.inf))):
@@ -67,18 +66,5 @@ class UnionTest:
                 if place and (own.invertible.test(end + side * length * _PROBES)[1] < alpha).all():
                     continue
                 beyond = np.clip(np.reshape(own.invertible.pieces(alpha), (-1, 2)), *limits)
-                found = _merged([*found, *map(tuple, beyond.tolist())])
+                found = merged([*found, *map(tuple, beyond.tolist())])
         return found
-
-    def note_on(self, value: float) -> str:
-        return ""
-
-
-def _merged(pieces: Intervals) -> Intervals:
-    merged: Intervals = []
-    for start, end in sorted(pieces):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
-    return merged

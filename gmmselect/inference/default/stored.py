@@ -10,7 +10,7 @@ import numpy as np
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.inference.default.base import DefaultTest, NotStoredError
-from gmmselect.inference.robust.inversion import Intervals
+from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.labels import level_text
 
 #: A file has the sets at these levels.
@@ -55,8 +55,8 @@ class StoredTest:
 
 
 @dataclass(frozen=True, eq=False)
-class _Answers:
-    """An `Invertible` that looks its answers up."""
+class _Answers(Invertible):
+    """A test that looks its answers up."""
 
     stored: StoredTest
     target: Targets
@@ -72,9 +72,6 @@ class _Answers:
             if math.isclose(level, alpha):
                 return [] if ends is None else [(low, high) for low, high in ends.tolist()]
         raise not_stored(f"the {level_text(alpha)} set")
-
-    def note_on(self, value: float) -> str:
-        return ""
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,19 @@ from scipy.optimize import brentq
 
 from gmmselect.arrays import Vector
 from gmmselect.design.targets import Targets
-from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.problem import Invertible
+from gmmselect.inference.invertible import Intervals, Invertible
 
 #: The levels between which a p-value is searched for. It is never reported below the first.
 _LEVELS = (1e-8, 1 - 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
-class SumOfSets:
+class SumOfSets(Invertible):
     """With m terms, each has a set at level α/m, and their ends add up. No joint law is needed."""
 
     target: Targets
     terms: Sequence[Invertible]
-    label: str = "Bonferroni"
+    label = "Bonferroni"
 
     def pieces(self, alpha: float) -> Intervals:
         sets = [term.pieces(alpha / len(self.terms)) for term in self.terms]
@@ -46,6 +45,3 @@ class SumOfSets:
         return float(
             np.exp(least if inside(least) <= 0 else brentq(inside, least, most, xtol=1e-6))
         )
-
-    def note_on(self, value: float) -> str:
-        return ""

@@ -99,7 +99,7 @@ def _union(
     def members(side: int) -> list[DefaultTest]:
         return list(map(member, progress(places[side], len(places[side]), "Testing candidates")))
 
-    span = UnionTest(target, "Union", estimates, members)
+    span = UnionTest(target, estimates, members)
     notes = [_WIDENED] if _controls_widen(readings, gradient, estimates) else []
     middle = np.median(estimates)
     return DefaultTest("union", span, _basis(fit, readings), middle.item, notes)
@@ -159,6 +159,6 @@ def _sampled(fit: Fit, targets: Targets) -> dict[int, DefaultTest]:
             )
             continue
         notes = [] if np.array_equal(hull, ends[0]) else [_WIDENED]
-        test = SamplingTest(one, *sorted((slopes[j] * hull).tolist()))
+        test = SamplingTest.of(one, slopes[j] * hull)
         found[j] = DefaultTest("sampling", test, basis, (slopes[j] * hull.mean()).item, notes)
     return found

@@ -17,7 +17,8 @@ from gmmselect.design.subsets import with_instruments_at
 from gmmselect.design.targets import Targets
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, warn
 from gmmselect.fitting.fit import Fit
-from gmmselect.inference.robust.inversion import Intervals, accepted_ends
+from gmmselect.inference.inversion import accepted_between
+from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.lazy import cached_property
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.strength import (
@@ -29,13 +30,13 @@ from gmmselect.moments.linear.jackknife.strength import (
 
 
 @dataclass(frozen=True, eq=False)
-class JackknifeAR:
+class JackknifeAR(Invertible):
     """The test of `target`, which is `multiple` times the endogenous regressor's coefficient."""
 
     projections: DesignProjections
     target: Targets
     multiple: float
-    label: str = "Jackknife AR"
+    label = "Jackknife AR"
 
     @classmethod
     def of(cls, fit: Fit, trusted: Mask, target: Targets) -> JackknifeAR:
@@ -134,17 +135,12 @@ class JackknifeAR:
         statistic = np.where(variance > 0, ratio, np.where(numerator > 0, np.inf, -np.inf))
         return statistic, special.ndtr(-statistic)
 
-    def note_on(self, value: float) -> str:
-        return ""
-
     def pieces(self, alpha: float) -> Intervals:
-        """The values of the target that the test accepts."""
-        (numerator, variance), (centre, scale) = self._polynomials, self._units
+        numerator, variance = self._polynomials
+        centre, scale = self.multiple * np.array(self._units)
         margin = numerator**2 - special.ndtri(alpha) ** 2 * variance
         # The verdict is the same between neighbouring roots. A complex one does no harm.
         roots = np.append(numerator.roots(), margin.roots()).real
-        kept = accepted_ends(
-            roots, lambda t: self.test(self.multiple * (centre + scale * t))[1] > alpha
+        return accepted_between(
+            roots, lambda t: self.test(centre + scale * t)[1] > alpha, centre, scale
         )
-        limits = np.sort(self.multiple * (centre + scale * kept)).tolist()
-        return list(zip(limits[::2], limits[1::2], strict=True))

@@ -6,7 +6,6 @@ their strength does not matter.
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -15,10 +14,11 @@ from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import quiet
+from gmmselect.inference.inversion import TESTING
+from gmmselect.inference.invertible import Intervals, JointTest, moves_and_rest
+from gmmselect.inference.nonlinear_targets import Unreachable
 from gmmselect.inference.robust.cue import BUDGET, minimise_cue
 from gmmselect.inference.robust.expansions import Expansion, MomentsExpansion
-from gmmselect.inference.robust.inversion import TESTING, Intervals
-from gmmselect.inference.robust.nonlinear_targets import Unreachable
 from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.robust.restricted_estimates import FAILURES, RestrictedEstimates
 from gmmselect.inference.robust.restricted_linear import linear_statistics
@@ -27,27 +27,6 @@ from gmmselect.inference.robust.statistics import RobustStatistics
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.products import MomentsAndJacobian, Products, block_diagonal, inner, solved
 from gmmselect.progress import progress
-
-
-class JointTest(ABC):
-    """A test on one set of moments. A *point* has a value for each target."""
-
-    label: str
-    df: int
-    #: About how many points take a tenth of a second.
-    pace: int
-
-    @abstractmethod
-    def test(self, points: Matrix) -> tuple[Vector, Vector]:
-        """The statistic and p-value at each point: NaN where the model does not allow it."""
-
-    @abstractmethod
-    def shadows(self, alpha: float) -> list[Intervals]:
-        """For each target, the values that it takes in the accepted region."""
-
-    def note_on(self, point: Vector) -> str:
-        """What a reader of the test at `point` should know; usually nothing."""
-        return ""
 
 
 def joint_ar(problem: RobustProblem) -> JointTest:
@@ -133,14 +112,6 @@ def _starts(terms: MomentsAndJacobian) -> tuple[Matrix, Matrix]:
         normal = means @ np.linalg.solve(terms.between(mix, mix), means.swapaxes(1, 2))
         mix[:, 1:] = -solved(normal[:, 1:, 1:], normal[:, 1:, 0])
     return first, mix
-
-
-def moves_and_rest(slopes: Matrix) -> tuple[Matrix, Matrix]:
-    """For targets `slopes`·θ: the shortest move that adds one to each alone, and orthonormal moves
-    that change none. Both are rows."""
-    basis, triangle = linalg.qr(slopes.T)
-    size = len(slopes)
-    return linalg.solve_triangular(triangle[:size], basis[:, :size].T), basis[:, size:].T
 
 
 class _Slice(Expansion):

@@ -11,14 +11,10 @@ import numpy as np
 from scipy import special
 
 from gmmselect.arrays import Integers, Mask, Stack, Vector
-from gmmselect.inference.robust.inversion import (
-    Intervals,
-    RestrictedModel,
-    Verdicts,
-    accepted_ends,
-    accepted_intervals,
-)
+from gmmselect.inference.inversion import Verdicts, accepted_between, accepted_intervals
+from gmmselect.inference.invertible import Intervals
 from gmmselect.inference.robust.jackknife_ar import JackknifeAR
+from gmmselect.inference.robust.restricted import RestrictedModel
 from gmmselect.inference.robust.statistics import RobustStatistics
 
 #: The factor by which AR and r may differ, within a narrow gap, from their values at its ends.
@@ -102,13 +98,10 @@ class AndersonRubin(RobustMethod):
         crossings = restricted.ar_crossings(alpha)
         if crossings is None:
             return super().invert(restricted, alpha)
-        kept = accepted_ends(
-            crossings,
-            lambda values: self.test(restricted, values)[1] > alpha,
-            restricted.centre,
-            restricted.scale,
-        ).tolist()
-        return list(zip(kept[::2], kept[1::2], strict=True))
+        centre, scale = restricted.centre, restricted.scale
+        return accepted_between(
+            crossings, lambda t: self.test(restricted, centre + scale * t)[1] > alpha, centre, scale
+        )
 
 
 def likelihood_ratio(z: Stack, j: Stack, r: Vector) -> Stack:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 
@@ -19,20 +19,21 @@ from gmmselect.errors import (
     quiet,
     warn,
 )
-from gmmselect.inference.robust.expansions import (
-    Expansion,
-    LinearExpansion,
-    MomentsExpansion,
-)
-from gmmselect.inference.robust.inversion import Intervals, RestrictedModel
-from gmmselect.inference.robust.methods import RobustMethod
-from gmmselect.inference.robust.nonlinear_targets import (
+from gmmselect.inference.invertible import Intervals, Invertible
+from gmmselect.inference.nonlinear_targets import (
     LevelSets,
     MonotoneBranches,
     as_ratio,
     involved,
     target_function,
 )
+from gmmselect.inference.robust.expansions import (
+    Expansion,
+    LinearExpansion,
+    MomentsExpansion,
+)
+from gmmselect.inference.robust.methods import RobustMethod
+from gmmselect.inference.robust.restricted import RestrictedModel
 from gmmselect.inference.robust.restricted_estimates import RestrictedEstimates
 from gmmselect.inference.robust.restricted_linear import LinearRestrictedModel
 from gmmselect.inference.robust.restricted_nonlinear import NonlinearRestrictedModel
@@ -46,24 +47,8 @@ from gmmselect.moments.wild import RademacherSigns
 _NEAR = 4
 
 
-class Invertible(Protocol):
-    """A test of one target, with its inverse."""
-
-    @property
-    def label(self) -> str: ...
-
-    @property
-    def target(self) -> Targets: ...
-
-    def test(self, values: Vector) -> tuple[Vector, Vector]: ...
-
-    def pieces(self, alpha: float) -> Intervals: ...
-
-    def note_on(self, value: float) -> str: ...
-
-
 @dataclass(frozen=True, eq=False)
-class RobustProblem:
+class RobustProblem(Invertible):
     """`trusted` and `suspect` are blocks. The test rests on the baseline and the trusted ones."""
 
     moments: Moments
@@ -77,11 +62,10 @@ class RobustProblem:
     beside: RobustProblem | None = None
 
     @property
-    def label(self) -> str:
+    def label(self) -> str:  # type: ignore[override]
         return self.method.label
 
     def test(self, values: Vector) -> tuple[Vector, Vector]:
-        """The statistic and the p-value at each of these values of the target."""
         if self._branches is None:
             return self._test(values)
         # A value is accepted if any parameter that gives it is, and so never if none does.
@@ -114,7 +98,6 @@ class RobustProblem:
         return pieces
 
     def pieces(self, alpha: float) -> Intervals:
-        """The values of the target that the test accepts."""
         if self.flips is not None and (self.flips.count + 1) * alpha < 1 - 1e-9:
             raise GmmSelectError(
                 f"With bootstrap={self.flips.count} no p-value is as low as alpha={alpha:g}. Use "
@@ -125,7 +108,6 @@ class RobustProblem:
         return pieces if self._branches is None else self._branches.image(pieces)
 
     def note_on(self, value: float) -> str:
-        """What a reader of the test at `value` should know; usually nothing."""
         judged = value if self._branches else self._restricted.tested_value(value)
         if judged == value:
             return ""
@@ -182,12 +164,15 @@ class RobustProblem:
         identity = np.eye(len(self.moments.param_names))
         return fits.params[0], fits.variance(identity)[0] / self.moments.nobs
 
+    @property
+    def _errors(self) -> Vector:
+        return np.sqrt(np.abs(self.estimate[1].diagonal()))
+
     @cached_property
     def _involved(self) -> Mask:
         if self.target.is_linear:
             return np.asarray(self.target.linear[0] != 0)
-        params, cov = self.estimate
-        return involved(self.target, params, np.sqrt(np.abs(cov.diagonal())))
+        return involved(self.target, self.estimate[0], self._errors)
 
     @cached_property
     def _searched(self) -> Targets:
@@ -216,8 +201,7 @@ class RobustProblem:
         if self._searched.is_linear:
             rows[0, :-1], rows[1, -1] = self._searched.linear[0], 1
             return rows
-        params, cov = self.estimate
-        errors = np.sqrt(np.abs(cov.diagonal()))[self._involved]
+        params, errors = self.estimate[0], self._errors[self._involved]
         if (found := as_ratio(self.target, params, self._involved, errors)) is None:
             return None
         rows[:, np.append(self._involved, True)] = found
@@ -277,7 +261,7 @@ class RobustProblem:
         if products and products.strength_at_ols and target.is_linear:
             params, errors = products.ols, np.linalg.norm(products.to_params, axis=1)
         else:
-            params, errors = self.estimate[0], np.sqrt(np.abs(self.estimate[1].diagonal()))
+            params, errors = self.estimate[0], self._errors
         moves = LevelSets(target, params, errors).directions(params, free)[1:]
         return expansion.terms_at(params).combined(np.pad(moves, ((0, 0), (1, 0)))[None]).strength()
 

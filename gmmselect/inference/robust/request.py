@@ -21,10 +21,11 @@ from gmmselect.errors import (
 from gmmselect.fitting.checks.requirements import sensitivity_for, without_baseline
 from gmmselect.fitting.fit import Fit
 from gmmselect.inference.confidence_set import ConfidenceSet
+from gmmselect.inference.invertible import Invertible
 from gmmselect.inference.own_equation import in_one_formula
 from gmmselect.inference.post_selection.base import IntervalMethod, Request
 from gmmselect.inference.robust.methods import ROBUST_METHODS, ROW_TESTS
-from gmmselect.inference.robust.problem import Invertible, RobustProblem
+from gmmselect.inference.robust.problem import RobustProblem
 from gmmselect.inference.score import score_tests
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.covariance.sectors import (

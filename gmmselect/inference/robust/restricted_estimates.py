@@ -13,9 +13,9 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Vector
 from gmmselect.design.targets import Targets
+from gmmselect.inference.nonlinear_targets import LevelSets, Unreachable
 from gmmselect.inference.robust.cue import minimise_cue
 from gmmselect.inference.robust.expansions import Expansion
-from gmmselect.inference.robust.nonlinear_targets import LevelSets, Unreachable
 from gmmselect.lazy import cached_property
 from gmmselect.moments.interface import NotFinite
 from gmmselect.moments.products import (

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg, special
 
 from gmmselect.arrays import Matrix, Stack, Vector
+from gmmselect.inference.inversion import TESTING
 from gmmselect.inference.robust.cue import BUDGET, liml, minimise_cue
-from gmmselect.inference.robust.inversion import TESTING, RestrictedModel
+from gmmselect.inference.robust.restricted import RestrictedModel
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.products import (
@@ -82,7 +83,7 @@ class LinearRestrictedModel(RestrictedModel):
         )
         finite = np.abs(below) > 1e-14 * np.abs(above)
         roots = above[finite] / below[finite]
-        return self.centre + self.scale * roots.real[np.abs(roots.imag) < 1e-6 * (1 + abs(roots))]
+        return roots.real[np.abs(roots.imag) < 1e-6 * (1 + abs(roots))]
 
 
 def linear_statistics(

@@ -8,9 +8,10 @@ import numpy as np
 
 from gmmselect.arrays import Vector
 from gmmselect.errors import NotAvailableError
+from gmmselect.inference.inversion import TESTING
+from gmmselect.inference.nonlinear_targets import Unreachable
 from gmmselect.inference.robust.expansions import Expansion
-from gmmselect.inference.robust.inversion import TESTING, RestrictedModel
-from gmmselect.inference.robust.nonlinear_targets import Unreachable
+from gmmselect.inference.robust.restricted import RestrictedModel
 from gmmselect.inference.robust.restricted_estimates import ANCHORS, FAILURES, RestrictedEstimates
 from gmmselect.inference.robust.statistics import RobustStatistics, robust_statistics
 from gmmselect.lazy import cached_property

@@ -8,8 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.joint import JointTest, moves_and_rest
+from gmmselect.inference.invertible import Intervals, JointTest, moves_and_rest
 from gmmselect.inference.score.search import least_statistic
 from gmmselect.inference.score.statistic import critical_value, pvalue, statistic
 from gmmselect.inference.score.tests import ScoreTest

@@ -13,8 +13,9 @@ from scipy.optimize import least_squares
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.inference.robust.inversion import TESTING, Intervals
-from gmmselect.inference.robust.nonlinear_targets import (
+from gmmselect.inference.inversion import TESTING
+from gmmselect.inference.invertible import Intervals
+from gmmselect.inference.nonlinear_targets import (
     LevelSets,
     MonotoneBranches,
     Unreachable,

@@ -7,13 +7,14 @@ from abc import abstractmethod
 import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
-from gmmselect.inference.robust.inversion import (
-    Intervals,
+from gmmselect.inference.inversion import (
     SearchLine,
     Verdicts,
-    accepted_ends,
+    accepted_between,
     accepted_intervals,
+    real_roots,
 )
+from gmmselect.inference.invertible import Intervals
 from gmmselect.inference.score.search import least_statistic
 from gmmselect.inference.score.statistic import estimate, statistic
 from gmmselect.lazy import cached_property
@@ -124,9 +125,9 @@ class ClosedForm(LinearProfile):
         crossings = np.sort(self._crossings(critical))
         crossings = crossings[np.abs(crossings) < _INFINITE]
         crossings = crossings[np.diff(crossings, prepend=-np.inf) > _SAME]
-        ends = accepted_ends(crossings, lambda t: self._least(t) < critical)
-        limits = (self.centre + self.scale * ends).tolist()
-        return list(zip(limits[::2], limits[1::2], strict=True))
+        return accepted_between(
+            crossings, lambda t: self._least(t) < critical, self.centre, self.scale
+        )
 
 
 class OneCoefficient(ClosedForm):
@@ -137,7 +138,7 @@ class OneCoefficient(ClosedForm):
 
     def _crossings(self, critical: float) -> Vector:
         forms = self._margins(critical)[:, 0, :, 0]
-        return _real_roots(forms[:, 0, 0], forms[:, 0, 1] + forms[:, 1, 0], forms[:, 1, 1])
+        return real_roots(forms[:, 0, 0], forms[:, 0, 1] + forms[:, 1, 0], forms[:, 1, 1])
 
 
 class OneControl(ClosedForm):
@@ -185,7 +186,7 @@ class OneControl(ClosedForm):
             outer = _wronskian(a, c)
             resultant = np.convolve(outer, outer) - np.convolve(_wronskian(a, b), _wronskian(b, c))
             places = _roots(resultant[:11]).real
-            found.append(_real_roots(*(curve @ np.vander(places, 5, increasing=True).T)[::-1]))
+            found.append(real_roots(*(curve @ np.vander(places, 5, increasing=True).T)[::-1]))
         return np.concatenate(found)
 
 
@@ -238,14 +239,6 @@ def profile_of(forms: Scores) -> Profile:
         if endogenous < _LOPSIDED * control:
             return OneControl(forms)
     return Searched(forms)
-
-
-def _real_roots(a: Vector, b: Vector, c: Vector) -> Vector:
-    """Those of all the quadratics a·t² + b·t + c."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        half = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
-        roots = np.concatenate([half / a, c / half])
-    return roots[np.isfinite(roots)]
 
 
 def _wronskian(f: Vector, g: Vector) -> Vector:

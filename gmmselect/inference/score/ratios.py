@@ -6,7 +6,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
-from gmmselect.inference.robust.nonlinear_targets import as_ratio
+from gmmselect.inference.nonlinear_targets import as_ratio
 from gmmselect.inference.score.profiles import Profile
 from gmmselect.inference.score.search import least_statistic
 from gmmselect.inference.score.statistic import estimate

@@ -9,8 +9,8 @@ import numpy as np
 from gmmselect.arrays import Mask, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError, counted
-from gmmselect.inference.robust.inversion import Intervals
-from gmmselect.inference.robust.nonlinear_targets import involved
+from gmmselect.inference.invertible import Intervals, Invertible
+from gmmselect.inference.nonlinear_targets import involved
 from gmmselect.inference.score.nonlinear import OfOneParameter, OfSeveralParameters
 from gmmselect.inference.score.profiles import Profile, Uninformative, profile_of
 from gmmselect.inference.score.ratios import OfRatio, ratio_rows
@@ -21,8 +21,8 @@ from gmmselect.moments.score_forms import Scores
 
 
 @dataclass(frozen=True, eq=False)
-class ScoreTest:
-    """The `Invertible` test of one target."""
+class ScoreTest(Invertible):
+    """The test of one target."""
 
     forms: Scores
     target: Targets
@@ -30,7 +30,7 @@ class ScoreTest:
     reads: tuple[Vector, Mask] | None = None
 
     @property
-    def label(self) -> str:
+    def label(self) -> str:  # type: ignore[override]
         return "Jackknife score" if np.isfinite(self.forms.count) else "Score"
 
     @cached_property
@@ -64,11 +64,7 @@ class ScoreTest:
         return statistic, pvalue(statistic, self.forms.count)
 
     def pieces(self, alpha: float) -> Intervals:
-        """The values of the target that the test accepts."""
         return self._profile.below(critical_value(alpha, self.forms.count))
-
-    def note_on(self, value: float) -> str:
-        return ""
 
 
 def score_tests(moments: Moments, blocks: Mask, targets: Targets) -> list[ScoreTest]:

@@ -9,11 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.inference.robust.statistics import RobustStatistics
+from gmmselect.inference.invertible import Intervals
 from gmmselect.progress import progress
 
-#: Closed pieces of the line, in order; their ends may be infinite.
-Intervals = list[tuple[float, float]]
 #: What a progress bar says of a run of hypotheses.
 TESTING = "Testing values"
 
@@ -46,26 +44,6 @@ class SearchLine(ABC):
 
     def values_at(self, places: Vector) -> Vector:
         return np.clip(self.centre + self.scale * np.sinh(places), *self.limits)
-
-
-class RestrictedModel(SearchLine):
-    """A model under H₀: target = value, with the other parameters estimated at each value."""
-
-    @abstractmethod
-    def statistics(self, values: Vector) -> RobustStatistics:
-        """The statistics under the null of each of these values of the target."""
-
-    def tested_value(self, value: float) -> float:
-        """The value to test in place of `value`: itself, unless the test breaks down there."""
-        return value
-
-    def neighbours(self, value: float) -> Vector:
-        """Values that, if all are accepted, put `value` in the set too; usually there are none."""
-        return np.empty(0)
-
-    def ar_crossings(self, alpha: float) -> Vector | None:
-        """Values that include all where AR has the p-value `alpha`, if there is a closed form."""
-        return None
 
 
 #: A column for each place, with five rows: the place; the margin ln(p-value/α), positive if the
@@ -167,11 +145,20 @@ def _unresolved(known: Verdicts) -> Mask:
     return unresolved
 
 
-def accepted_ends(
-    crossings: Vector, accepts: Callable[[Vector], Mask], centre: float = 0.0, scale: float = 1.0
-) -> Vector:
-    """The ends of the accepted pieces in order, if the verdict changes only at `crossings`."""
+def accepted_between(
+    crossings: Vector, accepts: Callable[[Vector], Mask], centre: float, scale: float
+) -> Intervals:
+    """The accepted values `centre` + `scale`·t, if the verdict on t changes only at `crossings`."""
     ends = np.concatenate([[-np.inf], np.unique(crossings), [np.inf]])
-    angles = np.arctan((ends - centre) / scale)
-    inside = centre + scale * np.tan((angles[1:] + angles[:-1]) / 2)
-    return ends[np.diff(accepts(inside), prepend=False, append=False)]
+    inside = np.tan((np.arctan(ends[1:]) + np.arctan(ends[:-1])) / 2)
+    changes = ends[np.diff(accepts(inside), prepend=False, append=False)]
+    limits = np.sort(centre + scale * changes).tolist()
+    return list(zip(limits[::2], limits[1::2], strict=True))
+
+
+def real_roots(a: Vector, b: Vector, c: Vector) -> Vector:
+    """Those of all the quadratics a·t² + b·t + c."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        half = -(b + np.copysign(np.sqrt(b**2 - 4 * a * c), b)) / 2
+        roots = np.concatenate([half / a, c / half])
+    return roots[np.isfinite(roots)]

@@ -12,7 +12,8 @@ from scipy.optimize import brentq, minimize_scalar
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, NotAvailableError
-from gmmselect.inference.robust.inversion import Intervals, SearchLine
+from gmmselect.inference.inversion import SearchLine
+from gmmselect.inference.invertible import Intervals, merged
 from gmmselect.lazy import cached_property
 
 _MAX_STEPS = 60
@@ -185,14 +186,8 @@ class MonotoneBranches:
                     one = at_first if low <= first else self._function(low)
                     other = at_last if high >= last else self._function(high)
                     found.append((min(one, other), max(one, other)))
-        merged: Intervals = []
-        for low, high in sorted(found):
-            # The two ends of the line may approach one limit from either side.
-            if merged and low - merged[-1][1] <= 1e-9 * (abs(low) + self._rise):
-                merged[-1] = (merged[-1][0], max(high, merged[-1][1]))
-            else:
-                merged.append((low, high))
-        return merged
+        # The two ends of the line may approach one limit from either side.
+        return merged(found, 1e-9, self._rise)
 
     def preimage(self, value: float) -> Vector:
         """The values of the parameter at which the function is `value`."""

@@ -158,7 +158,7 @@ def _of_associations(
 ) -> tuple[Mask, int, bool]:
     """As `_accepted`. They serve balanced direct effects, plain ones, and both at once."""
     assert isinstance(moments, AssociationMoments)
-    kept = decision.scan.membership[decision.weights.argmax()]
+    kept = decision.scan.membership[decision.leader]
     return np.array([moments.used_blocks, kept, without_outliers(moments)]), int(kept.sum()), False
 
 

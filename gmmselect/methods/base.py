@@ -39,6 +39,18 @@ class Decision:
     #: Whatever else the procedure reports or needs again.
     details: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a candidate's weight also stands for sets that were not drawn."""
+        return "log_chance" in self.scan.columns
+
+    @property
+    def leader(self) -> int:
+        """The position of the candidate that has most weight of its own."""
+        if self.is_sampled:
+            return int(self.scan.eligible(self.scan["criterion"]).argmin())
+        return int(self.weights.argmax())
+
 
 @dataclass(frozen=True)
 class Presentation:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gmmselect.candidates.base import MAX_CANDIDATES, Candidates
 from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.search.sampled import SampledSets
 from gmmselect.candidates.search.separable import AlternatingSearch, ExactSearch, is_separable
 from gmmselect.candidates.sets import AllSubsets
 from gmmselect.design.user_function import UserFunction
@@ -14,8 +15,10 @@ from gmmselect.moments.associations.source import AssociationSource
 
 #: Every subset is fitted up to so many blocks: where the exact search would do as well, and else.
 _FEW, _LISTED = 6, 12
-#: The sets next to the best that a choice shows, and that an average weights.
-_SHOWN, _AVERAGED = 5, 256
+#: An average that cannot be sampled lists every subset of up to so many blocks.
+_MOST_AVERAGED = 16
+#: The sets next to the best that a choice shows, and that an average always weights.
+_SHOWN, _AVERAGED = 5, 64
 #: The general search holds matrices of instruments × instruments. It is left at the first number
 #: of independent instruments where another can serve, and refused beyond the second.
 _DENSE, _MOST_DENSE = 500, 2000
@@ -24,9 +27,15 @@ _MOST_ELIMINATED = 500
 
 
 def candidates_for(
-    model: Specification, rules: Sequence[Rule], averages: bool = False, screen: str | None = None
+    model: Specification,
+    rules: Sequence[Rule],
+    sharpness: float | None = None,
+    screen: str | None = None,
 ) -> Candidates:
-    """For associations, "all" is not a list of many subsets. Other models keep their candidates."""
+    """For associations, "all" is not a list of many subsets. Other models keep their candidates.
+
+    Only an average has a `sharpness`.
+    """
     given, source = model.candidates, model.source
     if not (isinstance(source, AssociationSource) and isinstance(given, AllSubsets | Search)):
         return given
@@ -35,7 +44,7 @@ def candidates_for(
         if screen == "backward" and count > _MOST_ELIMINATED:
             raise NotAvailableError(
                 f"screen='backward' takes at most {_MOST_ELIMINATED} blocks of associations, and "
-                f"there are {count:,}. Leave screen= out, to average over the best sets."
+                f"there are {count:,}. Leave screen= out."
             )
         if screen != "backward" and 1 << count > MAX_CANDIDATES:
             what = f"screen={screen!r}" if screen else " and then ".join(r.title for r in rules)
@@ -48,8 +57,21 @@ def candidates_for(
     data = source.data
     by_block = is_separable(data) and not (rule.own or isinstance(rule.penalty, UserFunction))
     is_exact = by_block and len(data.param_names) == 1
+    averages = sharpness is not None
     if isinstance(given, AllSubsets) and count <= (_FEW if is_exact and not averages else _LISTED):
         return given
+    if sharpness is not None and is_exact:
+        return SampledSets(_AVERAGED, sharpness)
+    if averages and isinstance(given, AllSubsets):
+        if count <= _MOST_AVERAGED:
+            return given
+        raise NotAvailableError(
+            "With correlated instruments, several exposures, blocks that overlap, or a criterion "
+            f"or penalty function of your own, an average takes at most {_MOST_AVERAGED} blocks, "
+            f"and there are {count:,}. Group the instruments, as in suspect={{'A': [...], 'B': "
+            "[...]}, or use MomentSelection. candidates='search' averages only the best sets that "
+            "it finds, which may be far from the average of all."
+        )
     if is_exact or (by_block and len(data.names) > _DENSE):
         return (ExactSearch if is_exact else AlternatingSearch)(_AVERAGED if averages else _SHOWN)
     if data.correlation is None and len(data.names) > _MOST_DENSE:

@@ -89,7 +89,7 @@ class FMSC(FromPanel, BoundedBiasModel):
             Any of `LinearIV.fit`'s, "2sls" by default; for other moments any of `GMM.fit`'s, with
             its defaults, but "gmm" for a system of formulas.
         overdispersion : bool
-            For associations, as in `GMM.fit`. Candidates are scored without τ².
+            For associations, as in `GMM.fit`. Each candidate is scored with its own τ².
         start_weights, maxiter, tol
             For a moment function or equations, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t, inference

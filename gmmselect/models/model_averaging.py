@@ -193,5 +193,5 @@ class ModelAveraging(FromPanel, FromMoments):
                 f"{MAX_CANDIDATES:,} candidates. Keep 22 or fewer."
             )
         sharpness = non_negative("sharpness", sharpness)
-        candidates = candidates_for(model, rules, True, screen)
+        candidates = candidates_for(model, rules, sharpness, screen)
         return ModelAveragingProcedure(targets, candidates, rule, sharpness, screen, size, earlier)

@@ -82,6 +82,13 @@ class LocalModel:
         is_free = fits.moments.free(fits.membership)[:, None, doubtful.params]
         return np.concatenate([loading, np.where(is_free, 0.0, bias)], axis=2)
 
+    def contrasts(self, fits: Fits, gradient: Matrix) -> tuple[Matrix, Matrix, Vector] | None:
+        """Estimated biases, their variances and the estimates' own, if `loading` misstates them.
+
+        All are of √n times the estimates. The first two are by target, and the last is summed.
+        """
+        return None
+
     def j_forms(self, fits: Fits) -> Stack:
         """`Fits.j_forms`, on the coordinates."""
         if self.doubtful is None:

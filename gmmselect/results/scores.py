@@ -40,6 +40,8 @@ def ranked(fit: Fit, count: int, twins: Twins | None = None) -> Integers:
     if twins:
         weights = np.where(twins.is_shown, np.abs(twins.totals(fit.decision.weights)), -1)
         scores, count = np.where(twins.is_shown, scores, np.inf), min(count, twins.n_distinct)
+    if fit.decision.is_sampled:
+        weights = np.zeros(len(scan))
     near = np.arange(len(scan))
     if len(scan) > count:
         near = np.union1d(*(np.argpartition(key, count)[:count] for key in (scores, -weights)))

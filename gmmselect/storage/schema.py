@@ -15,6 +15,7 @@ from scipy import sparse
 from gmmselect.arrays import State
 from gmmselect.candidates.scan import Scan
 from gmmselect.candidates.search.descent import Search
+from gmmselect.candidates.search.sampled import SampledSets
 from gmmselect.candidates.search.separable import AlternatingSearch, ExactSearch
 from gmmselect.candidates.sets import AllSubsets, ListedSets, NestedSets
 from gmmselect.data.calendars import Period
@@ -298,6 +299,7 @@ RECORDS: dict[str, Record] = {
     "ExactSearch": Record(ExactSearch, "count"),
     "ListedSets": Record(ListedSets, "sets"),
     "NestedSets": Record(NestedSets, ""),
+    "SampledSets": Record(SampledSets, "count sharpness"),
     "Search": Record(Search, ""),
     # Procedures
     "AmseOptions": Record(AmseOptions, "targets cross_validate"),

@@ -37,6 +37,7 @@ def changed(given, where, value):
         {"outcome": Y[::-1], "exposure_se": SX.iloc[::-1, ::-1], "correlation": R.iloc[::-1]},
         {"exposure_se": SX.add_suffix("_se"), "outcome": Y.to_frame(), "nobs": float(NOBS)},
         {"outcome": Y[::-1].to_dict(), "exposure": X.to_dict(), "outcome_se": SY.astype("Float64")},
+        {"outcome": Y.astype(str), "correlation": R.reset_index(drop=True)},
         {"outcome": by.tolist(), "exposure_se": sx, "correlation": chain(6)},
     ],
 )
@@ -55,6 +56,7 @@ def test_labels_align_and_arrays_go_by_position(changes):
         [4, 5],
         pd.Index(NAMES[4:]),
         np.arange(6) > 3,
+        pd.Series([0, 0, 0, 0, 1, 1], NAMES),
         Y.index.to_series()[::-1] > "rs3",
     ],
 )
@@ -79,8 +81,9 @@ def test_suspects_may_be_labels_positions_or_a_mask(suspect):
             {"exposure_se": SX.rename(columns={"height": "age"})},
             "exposure_se lacks height, and also has age",
         ),
-        ({"outcome": changed(Y, "rs3", np.nan)}, "outcome is missing or infinite for rs3"),
-        ({"outcome": Y.astype(str) + "*"}, "outcome must hold real numbers"),
+        ({"outcome": changed(Y, "rs3", np.nan)}, "outcome is missing, .* for rs3"),
+        ({"outcome": changed(Y.astype(str), "rs2", ".")}, "not a number for rs2. Correct"),
+        ({"outcome": pd.Series(by), "outcome_se": pd.Series(sy, range(1, 7))}, "row numbers"),
         ({"outcome_se": changed(SY, "rs1", 0)}, "outcome_se must be positive, and is not for rs1"),
         ({"exposure_se": changed(SX, ("rs4", "bmi"), -1)}, "exposure_se must be positive.* rs4"),
         ({"correlation": changed(R, ("rs2", "rs2"), 2)}, "ones on its diagonal.* rs2"),
@@ -109,6 +112,12 @@ def test_bad_associations_are_refused_by_name(changes, message):
 def test_options_for_rows_are_refused(options, message):
     with pytest.raises(gs.GmmSelectError, match=message):
         model().fit(**options)
+
+
+def test_a_header_labels_the_rows_of_a_correlation_matrix_too():
+    order = [2, 0, 1, 5, 3, 4]
+    read = R.iloc[order, order].reset_index(drop=True)
+    assert_allclose(model(correlation=read).fit().params, model().fit().params)
 
 
 def test_overdispersion_is_refused_for_other_moments():

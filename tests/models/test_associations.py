@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 from support import associations as slow
+from support.association_choice import varied
 from support.associations import NOBS, chain, design, draw
 
 import gmmselect as gs
 from gmmselect.moments.associations.design import read_associations
-from gmmselect.moments.associations.formulas import solve_tau2
+from gmmselect.moments.associations.formulas import MomentsAt, solve_tau2
 
 BLOCKS = {"A": [6, 7, 8], "B": [9], "C": [8, 10, 11]}
 SHAPES = [((0.4,), None), ((0.4,), chain(12)), ((0.4, -1), None), ((0.4, -1), chain(12))]
@@ -175,6 +176,25 @@ def test_fmsc_of_strong_instruments_is_that_of_a_summary():
             assert_allclose(found.candidates["fmsc"], expected, rtol=1e-6)
 
 
+@each_shape
+def test_fmsc_scores_the_estimates_that_it_reports(effects, correlation):
+    results = chooser(gs.FMSC, draw(7, effects=effects, tau=0.02), correlation)
+    assert_allclose(results.candidates["variance"], NOBS * results.candidate_bse.iloc[:, 0] ** 2)
+    assert results.candidates.loc["Baseline", "bias_squared"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_fmsc_estimates_the_risk_under_direct_effects_of_unequal_size():
+    truth, is_suspect = design(0, count=90, strength=4), np.arange(90) > 29
+    direct, tau = 0.05 * truth[0][:, 0] * is_suspect, np.where(is_suspect, 0.04, 0.02)
+    fits = [
+        chooser(gs.FMSC, draw(seed, truth, direct, tau), suspect={"A": is_suspect}).candidates
+        for seed in range(200)
+    ]
+    risks = np.mean([(own["estimate"] - 0.4) ** 2 for own in fits], axis=0)
+    assert_allclose(np.mean([own["fmsc"] for own in fits], axis=0) / NOBS, risks, rtol=0.2)
+
+
 @pytest.mark.slow
 def test_fmsc_estimates_the_risk_of_many_weak_suspects():
     gamma, effects, sx, sy = design(0, count=330, effects=(1.0,), strength=1.2, spread=0.2)
@@ -238,6 +258,35 @@ def test_only_fmsc_without_tau2_has_simulated_intervals():
     own = chooser(gs.FMSC, (bx, 1e-6 * sx, by, sy), suspect=suspect, overdispersion=False)
     found, expected = (r.post_selection_conf_int(method="one-step") for r in (own, summary.fit()))
     assert_allclose(found, expected, atol=0.1 * own.bse.iloc[0])
+
+
+@pytest.mark.parametrize("overdispersion", [True, False])
+def test_an_outcome_without_error_has_the_limit_of_small_errors(overdispersion):
+    bx, sx, by, sy = draw(1, tau=0.02)
+    small, tiny = (gmm((bx, sx, by, s * sy), overdispersion=overdispersion) for s in (1e-5, 1e-12))
+    assert_allclose(tiny.params, small.params)
+    assert_allclose(tiny.conf_int(), small.conf_int(), rtol=1e-6)
+
+
+def test_a_score_that_jumps_across_zero_gives_the_place_of_the_jump():
+    """τ²'s equation has several roots for these instruments."""
+    data = [own[[1, 5, 6, 8, 10, 12]] for own in varied(3, 13)[0][:4]]
+    results = gmm(data)
+    b = results.params.to_numpy() + np.array([[-1e-6], [1e-6]])
+    around = MomentsAt(results.record.moments.data, b, None, True)
+    assert around.score[0, 0] > 0 > around.score[1, 0]
+    assert around.tau2[0] > 2 * around.tau2[1]
+
+
+def test_only_the_weak_exposure_is_called_weak():
+    bx, sx, by, sy = draw(0, count=50, effects=(0.5, 0.2), strength=6)
+    bx[:, 1] = sx[:, 1] * np.random.default_rng(3).normal(size=50)
+    with pytest.warns(gs.WeakInstrumentWarning, match=r"F is 1\.\d+ for x1, below"):
+        rows = gs.compare([gmm((bx, sx, by, sy))]).to_frame().iloc[:, 0]
+    for own, other in ((0, 1), (1, 0)):
+        slope = np.linalg.lstsq((bx / sx[:, [own]])[:, [other]], (bx / sx)[:, own], rcond=None)[0]
+        j = slow.j((bx[:, [other]], sx[:, [other]], bx[:, own], sx[:, own]), slope)
+        assert rows[f"Conditional F, x{own}"].item() == pytest.approx(j / 49)
 
 
 def test_errors_do_not_shrink_as_an_instrument_fades():

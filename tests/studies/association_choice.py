@@ -1,8 +1,11 @@
-"""The searches among associations against the list of all subsets, and averages against all sets.
+"""Searches, averages and FMSC among associations, and what weak instruments do to the estimate.
 
 python tests/studies/association_choice.py exact 500
 python tests/studies/association_choice.py correlated 100
 python tests/studies/association_choice.py averages 1000
+python tests/studies/association_choice.py sampled 40
+python tests/studies/association_choice.py focused 200
+python tests/studies/association_choice.py weak 300
 """
 
 import sys
@@ -15,6 +18,7 @@ import numpy as np
 import gmmselect as gs
 
 sys.path.append(str(Path(__file__).parents[1]))
+from support import associations as slow
 from support.association_choice import varied
 
 
@@ -61,7 +65,61 @@ def averages(draws):
         print(f"{criterion}: {results.params.iloc[0]:.3f}, and over all sets {over_all:.3f}")
 
 
+def sampled(designs):
+    """Each average's distance from that of the list of 2^13 sets, in its standard errors."""
+    names, gaps = [f"z{j}" for j in range(13)], []
+    every = [list(compress(names, row)) for row in product([0, 1], repeat=13)]
+    for seed in range(designs):
+        arguments, _, kappa = varied(seed, 13)
+        found, listed = (
+            gs.ModelAveraging.from_associations(*arguments, candidates=c).fit(penalty=kappa)
+            for c in ("all", every)
+        )
+        gaps.append((abs(found.params - listed.params) / listed.bse).iloc[0])
+    print("Median, 90% and largest:", np.quantile(gaps, [0.5, 0.9, 1]).round(4))
+
+
+def focused(samples):
+    """Direct effects of the 24 trusted variants and of the others, which may be shifted too."""
+    data = gs.datasets.blood_pressure()
+    bx, sx, sy = (data[c].to_numpy() for c in ("exposure", "exposure_se", "outcome_se"))
+    p = data["p_selection"].to_numpy()
+    blocks, truth = (
+        {"A": (p > 5e-8) & (p < 1e-5), "B": p > 1e-5},
+        (bx[:, None], [0.35], sx[:, None], sy),
+    )
+    shifted = [(0, 0, 0), (0, 0, 0.005), (0.018, 0.018, 0), (0.018, 0.018, 0.01)]
+    for core, others, shift in [*shifted, (0.018, 0.036, 0), (0, 0.03, 0)]:
+        effects = shift * np.sign(bx) * (p > 5e-8), np.where(p > 5e-8, others, core)
+        fits = [
+            gs.FMSC.from_associations(
+                *slow.draw(seed, truth, *effects), 152_893, suspect=blocks
+            ).fit()
+            for seed in range(samples)
+        ]
+        errors = [[fit.params.iloc[0], *fit.candidates["estimate"]] for fit in fits]
+        rmse = np.sqrt(np.mean((np.array(errors) - 0.35) ** 2, axis=0)).round(3)
+        scores = np.sqrt(np.mean([fit.candidates["fmsc"] for fit in fits], axis=0) / 152_893)
+        print(core, others, shift, f"chosen {rmse[0]}; each {rmse[1:]}; scores {scores.round(3)}")
+
+
+def weak(samples):
+    """By the expected (F − 1)√k: how often it warns, the set is unbounded, or bse misleads."""
+    for count, strength in product((1, 10, 100), (3, 9, 18)):
+        errors, seen = np.ones(count), []
+        truth = errors[:, None] * (strength / count**0.5) ** 0.5, [1.0], errors[:, None], errors
+        for seed in range(samples):
+            fit = gs.GMM.from_associations(*slow.draw(seed, truth), slow.NOBS).fit()
+            misses = abs(fit.params.iloc[0] - 1) > 1.96 * fit.bse.iloc[0]
+            is_weak = fit.record.moments.full.strength().weak()[0].any()
+            seen.append([is_weak, np.isinf(fit.conf_int().to_numpy()).any(), misses])
+        warned, unbounded, misses = np.array(seen).T
+        unwarned = unbounded & ~warned
+        print(count, strength, np.mean([warned, unbounded, unwarned, misses], axis=1).round(3))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GmmSelectWarning)
     studies = {"exact": agreement, "correlated": correlated, "averages": averages}
+    studies |= {"sampled": sampled, "focused": focused, "weak": weak}
     studies[sys.argv[1]](int(sys.argv[2]))

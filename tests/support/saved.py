@@ -116,6 +116,9 @@ def association_fits():
         several = gs.MomentSelection.from_associations(bx, errors, *one[2:], candidates="search")
         searched = several.fit()
     yield "alternating", searched
+    with mock.patch("gmmselect.candidates.search.sampled._MOST", 20):
+        sampled = gs.ModelAveraging.from_associations(*one, candidates="search").fit()
+    yield "sampled", sampled
 
 
 def covariance_fits():

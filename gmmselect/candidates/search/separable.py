@@ -39,21 +39,21 @@ class AlternatingSearch(Search):
         assert score is not None
         assert isinstance(moments, AssociationMoments)
         data, sizes = moments.data, np.diff(moments.data.in_blocks.indptr)
-        bonuses = -np.diff(score.penalty(np.arange(2))) * sizes
+        bonuses = bonuses_of(moments, score)
         j = self.j_at_minima(moments, bonuses)
-        optima = _first_of_each(j[:, : len(sizes)] < bonuses)[:_RIVALS]
+        optima = first_of_each(j[:, : len(sizes)] < bonuses)[:_RIVALS]
         margins, totals = j[optima, : len(sizes)] - bonuses, _capped(j[optima], bonuses)
         near = [_cheapest_changes(own, self.count) for own in margins]
         costs = np.concatenate([total + own for total, (own, _) in zip(totals, near, strict=True)])
         nearest = np.vstack([sets for _, sets in near])[np.argsort(costs, kind="stable")]
         full = np.ones(len(sizes), dtype=bool)
-        parts = [margins < 0, nearest[_first_of_each(nearest)[: self.count]], full, ~full]
+        parts = [margins < 0, nearest[first_of_each(nearest)[: self.count]], full, ~full]
         if not (data.is_baseline.any() or (margins[0] < 0).any()):
             # No block earns its bonus, yet one is needed. A lone instrument's J is zero, the least.
             lone = np.flatnonzero(sizes == 1)[:1] if sizes.min() == 1 else np.arange(len(sizes))
             parts.append(lone[:, None] == np.arange(len(sizes)))
         sets = np.vstack(parts)
-        sets = sets[_first_of_each(sets)]
+        sets = sets[first_of_each(sets)]
         return Proposal(sets[moments.overid(sets) >= 0])
 
     def j_at_minima(self, moments: AssociationMoments, bonuses: Vector) -> Matrix:
@@ -71,7 +71,7 @@ class AlternatingSearch(Search):
         sets = np.vstack([sets, np.ones(count, dtype=bool)])
         found = np.empty((0, count + 1))
         for _ in range(_TURNS):
-            fits = moments.fit(sets[_first_of_each(sets)])
+            fits = moments.fit(sets[first_of_each(sets)])
             if not len(fits):
                 break
             j = _block_j(data, least_j(data, fits.used)[0])
@@ -85,16 +85,7 @@ class ExactSearch(AlternatingSearch):
     """The same for one exposure, where the lowest minimum over the whole line can be found."""
 
     def j_at_minima(self, moments: AssociationMoments, bonuses: Vector) -> Matrix:
-        data, caps = moments.data, bonuses
-        baseline = np.flatnonzero(data.is_baseline)
-        order = np.append(data.in_blocks.indices, baseline).astype(int)
-        sx, sy = data.exposure_se[order, 0], data.outcome_se[order]
-        zx, zy = data.exposure[order, 0] / sx, data.outcome[order] / sy
-        if len(baseline):
-            # More than the whole sum at b = 0, so that this cap binds at no minimum of interest.
-            caps = np.append(caps, caps.sum() + (zy[-len(baseline) :] ** 2).sum() + 2 * WINDOW)
-        starts = data.in_blocks.indptr[: len(caps)]
-        total = CappedSum(zx, zy, sx / sy / np.median(sx / sy), starts, caps)
+        total = capped_sum(moments.data, bonuses)
         return total.j(total.minima(WINDOW)[: _RIVALS**2])
 
     def notes(self, n_fitted: int, n_blocks: int) -> list[str]:
@@ -102,6 +93,24 @@ class ExactSearch(AlternatingSearch):
             f"The best of all 2^{n_blocks} sets was found exactly. Only it, its closest rivals "
             f"and the full set were fitted: {counted(n_fitted, 'set')}."
         ]
+
+
+def bonuses_of(moments: AssociationMoments, score: Score) -> Vector:
+    """What the criterion takes off for each block."""
+    return -np.diff(score.penalty(np.arange(2))) * np.diff(moments.data.in_blocks.indptr)
+
+
+def capped_sum(data: Associations, caps: Vector) -> CappedSum:
+    """The blocks, and then the baseline if there is one."""
+    baseline = np.flatnonzero(data.is_baseline)
+    order = np.append(data.in_blocks.indices, baseline).astype(int)
+    sx, sy = data.exposure_se[order, 0], data.outcome_se[order]
+    zx, zy = data.exposure[order, 0] / sx, data.outcome[order] / sy
+    if len(baseline):
+        # More than the whole sum at b = 0, so that this cap binds at no minimum of interest.
+        caps = np.append(caps, caps.sum() + (zy[-len(baseline) :] ** 2).sum() + 2 * WINDOW)
+    starts = data.in_blocks.indptr[: len(caps)]
+    return CappedSum(zx, zy, sx / sy / np.median(sx / sy), starts, caps)
 
 
 def is_separable(data: Associations) -> bool:
@@ -120,7 +129,7 @@ def _capped(j: Matrix, bonuses: Vector) -> Vector:
     return np.minimum(j[:, : len(bonuses)], bonuses).sum(axis=1) + j[:, len(bonuses) :].sum(axis=1)
 
 
-def _first_of_each(sets: Mask) -> list[int]:
+def first_of_each(sets: Mask) -> list[int]:
     """Where each different set first occurs."""
     return sorted({row.tobytes(): len(sets) - 1 - j for j, row in enumerate(sets[::-1])}.values())
 

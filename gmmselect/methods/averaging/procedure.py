@@ -91,6 +91,9 @@ class ModelAveragingProcedure(Procedure):
                 moments, halves, found.membership[running], self.rule, size, self.sharpness
             )
             details = details | {"second_half": np.array([len(halves[1])])}
+        elif "log_chance" in found.columns:
+            tilted = self.sharpness * scores[running] + 2 * found["log_chance"][running]
+            weights[running] = exponential_weights(tilted, 1)
         else:
             kept = screens.top(scores, self._size(found)) if self.screen == "trim" else running
             weights[kept] = exponential_weights(scores[kept], self.sharpness)
@@ -117,6 +120,9 @@ class ModelAveragingProcedure(Procedure):
         elif self.screen:
             kept = np.count_nonzero(decision.weights)
             lines.append(("Screen", f"{self.screen}, which kept {kept:,}"))
+        if decision.is_sampled:
+            errors = listed(f"{error:.2g}" for error in _simulation_errors(decision))
+            lines.append(("Simulation error", errors))
         weight_notes = [_SPLIT_SCORES] if self.screen == "split" else []
         notes += weight_notes
         if self.screen == "split":
@@ -176,6 +182,14 @@ class ModelAveragingProcedure(Procedure):
             return weights
 
         return LimitForm(features, trimmed, width, 4 * width)
+
+
+def _simulation_errors(decision: Decision) -> Vector:
+    """The standard deviation, over samples of the sets, of each target's average."""
+    found, used = decision.scan, decision.weights > 0
+    weights, values = decision.weights[used], found["estimate"][used]
+    missed = -np.expm1(found["log_chance"][used])
+    return np.sqrt((weights**2 * missed) @ (values - weights @ values) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

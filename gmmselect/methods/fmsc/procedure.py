@@ -70,11 +70,8 @@ class FMSCProcedure(Procedure):
         each = self.targets.weights_are_diagonal
 
         def statistics(fits: Fits) -> dict[str, np.ndarray]:
-            loading = local.loading(fits, focus)
-            on_suspects = loading[:, :, local.suspect]
-            bias = np.einsum("clq,q->cl", on_suspects, local.tau)
-            squares = squared_bias(bias, bias_variance(on_suspects, local.tau_cov))
-            variance = _variance(fits, focus, loading, local)
+            bias, noise, variance = local.contrasts(fits, focus) or _in_limit(fits, focus, local)
+            squares = squared_bias(bias, noise)
             return {
                 "estimate": target_values(self.targets, fits),
                 "fmsc": fmsc(squares, variance, False, each),
@@ -175,6 +172,14 @@ def _min_amse(loading: Stack, local: LocalModel, moments: Moments) -> Callable[[
         np.linalg.solve(root, local.used.T),
     )
     return lambda tau: min_amse_weights(spread, to_bias @ shrunk_tau(standardise @ tau))
+
+
+def _in_limit(fits: Fits, focus: Matrix, local: LocalModel) -> tuple[Matrix, Matrix, Vector]:
+    """As `LocalModel.contrasts`, from the loadings."""
+    loading = local.loading(fits, focus)
+    on_suspects = loading[:, :, local.suspect]
+    bias = np.einsum("clq,q->cl", on_suspects, local.tau)
+    return bias, bias_variance(on_suspects, local.tau_cov), _variance(fits, focus, loading, local)
 
 
 def _variance(fits: Fits, focus: Matrix, loading: Stack, local: LocalModel) -> Vector:

@@ -17,8 +17,8 @@ class AssociationChecks(TypedDict):
     """Of the set that J describes."""
 
     n_used: int
-    #: The mean F; for several exposures, that of their weakest combination.
-    f: float
+    #: The mean F; for several exposures, each one's conditional F.
+    f: list[float]
     #: The variance of the direct effects; None if it is not estimated.
     tau2: float | None
 
@@ -42,8 +42,9 @@ class AssociationDescription(Description):
         return self.outcome
 
     @property
-    def _f_name(self) -> str:
-        return "Mean F" if self.n_params == 1 else "Conditional F"
+    def _f_names(self) -> list[str]:
+        several = [f"Conditional F, {name}" for name in self.param_names]
+        return ["Mean F"] if self.n_params == 1 else several
 
     def assumptions(self, estimation: Estimation, allows_for_choice: bool) -> list[str]:
         whose, count = "the instruments used", self.n_moments
@@ -65,7 +66,7 @@ class AssociationDescription(Description):
         data, used = fits.moments.data, fits.used[0]
         return AssociationChecks(
             n_used=int(used.sum()),
-            f=float(conditional_f(data.take(used)).min()),
+            f=conditional_f(data.take(used)).tolist(),
             tau2=float(fits.tau2[0]) if fits.moments.overdispersion and fits.overid[0] else None,
         )
 
@@ -81,7 +82,7 @@ class AssociationDescription(Description):
         n_used, f, tau2 = diagnostics["n_used"], diagnostics["f"], diagnostics["tau2"]
         count = f"{n_used:,}" + (f" of {self.n_moments:,}" if n_used < self.n_moments else "")
         whose, notes = " (full set)" if is_average else "", []
-        lines = [(self._f_name + whose, f"{f:.2f}")]
+        lines = [(name + whose, f"{own:.2f}") for name, own in zip(self._f_names, f, strict=True)]
         if tau2 is not None:
             text = f"{tau2:.4g}, the variance of the direct effects"
             lines.append((f"τ²{whose}", text))
@@ -100,5 +101,5 @@ class AssociationDescription(Description):
     def comparison_rows(
         self, diagnostics: AssociationChecks, clustered_by_draw: bool
     ) -> dict[str, Any]:
-        rows, tau2 = {self._f_name: diagnostics["f"]}, diagnostics["tau2"]
+        rows, tau2 = dict(zip(self._f_names, diagnostics["f"], strict=True)), diagnostics["tau2"]
         return rows if tau2 is None else rows | {"Std. dev. of direct effects": tau2**0.5}

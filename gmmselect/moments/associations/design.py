@@ -18,6 +18,7 @@ from gmmselect.data.labelled import (
     Axes,
     labelled_matrix,
     labels_among,
+    labels_of,
     names_along,
     real_numbers,
     require_one_order,
@@ -98,6 +99,11 @@ def read_associations(
     }
     given = {name: _as_table(name, value) for name, value in given.items()}
     axes: Axes = [(name, value, 0) for name, value in given.items()]
+    _require_same_rows(given)
+    is_square = isinstance(correlation, pd.DataFrame) and len(set(correlation.shape)) == 1
+    if is_square and labels_of(correlation.index) is None:
+        # As read from a file with a header and no column of names.
+        correlation = correlation.set_axis(correlation.columns)
     if correlation is not None:
         axes += [("correlation", correlation, 0), ("correlation", correlation, 1)]
     names = names_along("instruments", "z", len(given["exposure"]), axes)
@@ -145,16 +151,33 @@ def _as_table(name: str, given: Any) -> Any:
         given = pd.Series(given) if is_flat else pd.DataFrame(given)
     if not isinstance(given, pd.Series | pd.DataFrame):
         given = np.atleast_1d(real_numbers(name, given))
-    elif (gaps := pd.DataFrame(given).isin([np.inf, -np.inf]) | pd.DataFrame(given).isna()).any(
-        axis=None
-    ):
-        raise DataError(
-            f"{name} is missing or infinite for {listed(given.index[gaps.any(axis=1)])}. Drop "
-            "those instruments from every argument."
-        )
+    elif given.size:
+        numbers = pd.DataFrame(given).apply(pd.to_numeric, errors="coerce")
+        if (gaps := (numbers.isna() | numbers.isin([np.inf, -np.inf])).any(axis=1)).any():
+            raise DataError(
+                f"{name} is missing, infinite or not a number for {listed(given.index[gaps])}. "
+                "Correct those instruments, or drop them from every argument."
+            )
     if not given.size or given.ndim > 2:
         raise DataError(f"{name} must have a row for each instrument, and at least one.")
     return given
+
+
+def _require_same_rows(given: dict[str, Any]) -> None:
+    """Row numbers are labels too: two frames that lost different rows must not go by position."""
+    indexes = {
+        name: value.index
+        for name, value in given.items()
+        if isinstance(value, pd.Series | pd.DataFrame) and value.index.dtype.kind in "iu"
+    }
+    plain = [name for name, index in indexes.items() if labels_of(index) is None]
+    for name, index in indexes.items():
+        if plain and index.is_unique and set(index) != set(indexes[plain[0]]):
+            raise DataError(
+                f"{name} and {plain[0]} have different row numbers, so their instruments may not "
+                "match. Index every argument by the instruments' names, or pass plain arrays in "
+                "one order."
+            )
 
 
 def _name_of(given: Any, default: str) -> str:
@@ -220,8 +243,12 @@ def _blocks(suspect: Any, names: tuple[str, ...], each_a_block: bool) -> tuple[B
 
 
 def _marked(given: Any, names: tuple[str, ...]) -> Any:
-    """The instruments that a mask marks. Anything else stays as it is."""
-    if not (np.ndim(given) == 1 and pd.api.types.infer_dtype(given) == "boolean"):
+    """The instruments that booleans, or zeros and ones, mark. Anything else stays as it is."""
+    if np.ndim(given) != 1:
+        return given
+    # As positions, so many zeros and ones would repeat each other.
+    is_dummy = len(given) == len(names) > 2 and set(given) <= {0, 1}
+    if not (is_dummy or pd.api.types.infer_dtype(given) == "boolean"):
         return given
     marks = labelled_matrix("suspect", given, ("instrument", names), None)[:, 0]
     return list(compress(names, marks))

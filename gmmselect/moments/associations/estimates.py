@@ -16,7 +16,7 @@ from gmmselect.moments.associations.formulas import (
 
 #: An estimate is found when it is within so many standard errors of a root.
 _TOLERANCE = 1e-9
-#: A search has run off when b is this many times sy/sx, and returns at this share of that.
+#: A search has run off at this multiple of `_largest_ratios`, and returns at this share of that.
 _FAR, _RETURN = 1e7, 1e-4
 #: The most by which any instrument's angle, arctan(b·sx/sy), differs between values of the grid.
 _ANGLE = 0.15
@@ -45,6 +45,11 @@ def root_with_tau2(data: Associations, used: Mask) -> tuple[Matrix, Mask]:
     return _root_from(data, used, inverse_variance(data, used)[0], True)
 
 
+def _largest_ratios(data: Associations) -> Vector:
+    """The b at which error in an exposure's associations alone would explain the outcome's."""
+    return (np.hypot(data.outcome, data.outcome_se)[:, None] / data.exposure_se).max(axis=0)
+
+
 def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
     """Each set's lowest three dips of J, as the sets' positions, in order, and values of b."""
     ratios = data.outcome_se / data.exposure_se[:, 0]
@@ -52,7 +57,9 @@ def _lowest_on_grid(data: Associations, used: Mask) -> tuple[Integers, Matrix]:
         # Those of any subset's combinations lie between the whole set's.
         whole = _decorrelated(data, np.ones_like(used[:1]))[2]
         ratios = whole.clip(1e-16 * whole.max()) ** -0.5
-    count = np.ceil(np.arcsinh(100 * ratios.max() / ratios.min()) / _ANGLE)
+    count = np.ceil(
+        np.arcsinh(max(100 * ratios.max(), *_largest_ratios(data)) / ratios.min()) / _ANGLE
+    )
     grid = ratios.min() * np.sinh(_ANGLE * np.arange(-count, count + 1))[:, None]
     if data.correlation is None:
         j = used @ (residuals(data, grid) ** 2 / omega(data, grid)).T
@@ -99,7 +106,7 @@ def _root_from(
     """Follow the score to a root, along Newton's directions. At τ² = 0, that descends J."""
     b, found = start.copy(), np.zeros(len(start), dtype=bool)
     rows: Integers = np.arange(len(start))
-    far = _FAR * (data.outcome_se[:, None] / data.exposure_se).max(axis=0)
+    far = _FAR * _largest_ratios(data)
     returns = np.zeros(len(b))
     for _ in range(200):
         at = MomentsAt(data, b[rows], used[rows], overdispersion)
@@ -110,14 +117,17 @@ def _root_from(
         goes_on = ~found[rows]
         rows, step, slope = rows[goes_on], step[goes_on], slope[goes_on]
         if len(rows):
-            length = _along(data, used[rows], b[rows], step, slope, overdispersion, far)
+            length, jumps = _along(data, used[rows], b[rows], step, slope, overdispersion, far)
             b[rows] += length[:, None] * step
             is_lost = (np.abs(b[rows]) > far).any(axis=1)
             # J is the same at b and −b when they are infinite, so the search goes on from there.
             lost = rows[is_lost]
             b[lost] *= -_RETURN / np.abs(b[lost] / far).max(axis=1, keepdims=True)
             returns[lost] += 1
-            rows = rows[returns[rows] < 4]
+            # Where τ² jumps, the score may change sign without a zero. On a line, that is the root.
+            returns[rows[jumps]] += 1
+            found[rows] = jumps & (b.shape[1] == 1)
+            rows = rows[(returns[rows] < 4) & ~found[rows]]
         if not len(rows):
             break
     return b, found
@@ -131,15 +141,17 @@ def _along(
     slope: Vector,
     overdispersion: bool,
     far: Vector,
-) -> Vector:
+) -> tuple[Vector, Mask]:
     """The multiple of each `step` at which the score along it, `slope` at first, falls to zero.
 
-    Secants extend the search until the sign changes, and then stay within that bracket.
+    Secants extend the search until the sign changes, and then stay within that bracket. The mask
+    marks brackets that closed on a jump.
     """
     # No step turns any instrument's angle by much, so that none passes over a root and back.
     least = (data.outcome_se[:, None] / data.exposure_se).min(axis=0)
     low, high, rows = np.zeros(len(b)), np.full(len(b), np.inf), np.arange(len(b))
     last, last_value, length = np.zeros(len(b)), slope.copy(), np.ones(len(b))
+    jumps = np.zeros(len(b), dtype=bool)
     for turn in range(200):
         reached = (b[rows] + low[rows, None] * step[rows]) / least
         reach = np.sqrt((1 + (reached**2).sum(axis=1)) / ((step[rows] / least) ** 2).sum(axis=1))
@@ -154,10 +166,12 @@ def _along(
         new = np.where(is_inside, new, np.where(is_open, 2 * now, (low[rows] + high[rows]) / 2))
         # With several exposures the next direction will differ, so precision here is wasted.
         enough = _TOLERANCE * np.sqrt(slope[rows]) + (b.shape[1] > 1) * 0.1 * slope[rows]
-        goes_on = (np.abs(value) > enough) & (np.abs(new - now) > 1e-15 * now)
+        is_closed = high[rows] - low[rows] < _TOLERANCE * now
+        jumps[rows] = overdispersion & is_closed & (np.abs(value) > enough + 1e-3 * slope[rows])
+        goes_on = (np.abs(value) > enough) & (np.abs(new - now) > 1e-15 * now) & ~jumps[rows]
         goes_on &= (np.abs(at.b) <= far).all(axis=1)
         last[rows], last_value[rows], rows = now, value, rows[goes_on]
         length[rows] = new[goes_on]
         if not len(rows):
             break
-    return last
+    return last, jumps

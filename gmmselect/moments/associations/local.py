@@ -7,7 +7,7 @@ blocks, a *cell*, enter that only through their score D'Ω⁻¹e, and so those a
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,8 @@ class AssociationLocal(LocalModel):
     data: Associations = field(kw_only=True)
     params: Vector = field(kw_only=True)
     is_ivw: bool = field(kw_only=True)
+    #: Whether each candidate's estimate has a τ² of its own, which the limit does not follow.
+    overdispersion: bool = field(kw_only=True)
     #: Instruments × coordinates: turns a loading on the former into one on the latter.
     to_coordinates: sparse.csr_array = field(kw_only=True)
 
@@ -34,11 +36,29 @@ class AssociationLocal(LocalModel):
         flat = (gradient @ at.loading(self.is_ivw)).reshape(-1, used.shape[1])
         return (flat @ self.to_coordinates).reshape(len(used), len(gradient), -1)
 
+    def contrasts(self, fits: Fits, gradient: Matrix) -> tuple[Matrix, Matrix, Vector] | None:
+        """With τ², the reported estimates less the baseline's, with which they share its errors."""
+        if not self.overdispersion:
+            return None
+        core, at = fits.moments.baseline, MomentsAt(self.data, self.params[None])
+        own, others = core.bias_loading(gradient)[0], fits.bias_loading(gradient)
+        is_independent = self.data.correlation is None
+        shared = own * at.omega if is_independent else own @ at.covariance[0]
+        # A covariance as a share of the baseline's variance, which has more than first-order terms.
+        shares = (others * shared).sum(axis=2) / (own * shared).sum(axis=1)
+        base, variances = (
+            each.variance(gradient, reported=True).diagonal(0, 1, 2) for each in (core, fits)
+        )
+        bias = np.sqrt(self.data.nobs) * (fits.combine(gradient) - core.combine(gradient))
+        return bias, (variances + base * (1 - 2 * shares)).clip(0), variances.sum(axis=1)
+
 
 def local_model(
-    data: Associations, params: Vector, used_blocks: Mask, is_ivw: bool
+    data: Associations, params: Vector, tau2: float | None, used_blocks: Mask, is_ivw: bool
 ) -> AssociationLocal:
-    """The limit around `params`, the baseline's estimate without τ²."""
+    """The limit around `params`, the baseline's estimate, with its `tau2` for all instruments."""
+    if tau2:
+        data = replace(data, outcome_se=np.sqrt(data.outcome_se**2 + tau2))
     at, cells = MomentsAt(data, params[None]), _cells(data)
     order, errors = np.concatenate(cells), np.sqrt(at.omega[0])
     slopes, bases = data.exposure.copy(), []
@@ -73,6 +93,7 @@ def local_model(
         data=data,
         params=params,
         is_ivw=is_ivw,
+        overdispersion=tau2 is not None,
         to_coordinates=sparse.csr_array(back),
     )
 

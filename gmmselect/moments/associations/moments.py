@@ -1,4 +1,4 @@
-"""Associations as `Moments`. Candidates are compared without τ², and reported with."""
+"""Associations as `Moments`. Their J is without τ², and their estimates have it."""
 
 from __future__ import annotations
 
@@ -78,7 +78,8 @@ class AssociationMoments(Moments):
         baseline = self.baseline
         assert isinstance(baseline, AssociationFits)
         is_ivw = self.estimator == "ivw"
-        return local_model(self.data, baseline.plain_params[0], self.used_blocks, is_ivw)
+        tau2 = float(baseline.tau2[0]) if self.overdispersion else None
+        return local_model(self.data, baseline.params[0], tau2, self.used_blocks, is_ivw)
 
     def require_limit(self, by_j: bool) -> None:
         if by_j or self.overdispersion:

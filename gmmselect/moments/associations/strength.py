@@ -9,13 +9,15 @@ import numpy as np
 from gmmselect.arrays import Mask, Vector
 from gmmselect.errors import listed
 from gmmselect.moments.associations.design import Associations
-from gmmselect.moments.associations.estimates import least_j
-from gmmselect.moments.associations.formulas import MomentsAt
+from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance
 from gmmselect.moments.effective_f import WEAK_F, Strength
 
 
 def conditional_f(data: Associations) -> Vector:
-    """The mean of (bx/sx)²; for several exposures, each one's J on the others, over its df."""
+    """The mean of (bx/sx)²; for several exposures, each one's J on the others, over its df.
+
+    That J is at the inverse-variance slopes. The least J would be the same for every exposure.
+    """
     (count, width), statistics = data.exposure.shape, []
     for own in np.eye(width, dtype=bool):
         stage = replace(
@@ -26,7 +28,7 @@ def conditional_f(data: Associations) -> Vector:
             exposure_se=data.exposure_se[:, ~own],
             param_names=tuple(np.array(data.param_names)[~own]),
         )
-        b = least_j(stage, np.ones((1, count), dtype=bool))[0] if width > 1 else np.empty((1, 0))
+        b = inverse_variance(stage)[0] if width > 1 else np.empty((1, 0))
         statistics.append(MomentsAt(stage, b).j[0])
     return np.array(statistics) / (count - width + 1)
 

@@ -189,13 +189,43 @@ def test_a_few_blocks_are_all_shown_and_more_say_that_the_choice_is_exact():
     assert printed(gs.load(file)) == printed(results)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_an_average_of_the_best_sets_is_near_that_of_all(seed):
-    arguments = varied(seed, 11)[0]
-    found, every = (AVERAGE(*arguments, candidates=c).fit() for c in ("search", "all"))
-    assert len(found.candidates) < 270 < len(every.candidates)
-    assert every.model_weights[found.candidates.index].sum() > 0.99
-    assert abs(found.params - every.params).iloc[0] < 0.01 * every.bse.iloc[0]
+@pytest.mark.parametrize(("seed", "sharpness"), [(0, 1), (1, 0.2), (2, 0), (4, 1), (5, 30)])
+def test_a_sampled_average_is_that_of_all_sets(seed, sharpness, monkeypatch):
+    monkeypatch.setattr("gmmselect.candidates.search.sampled._MOST", 400)
+    arguments, suspect, _ = varied(seed, 11)
+    found, every = (
+        AVERAGE(*arguments, suspect=suspect, candidates=c).fit(criterion="aic", sharpness=sharpness)
+        for c in ("search", "all")
+    )
+    error = float(printed(found).split("Simulation error: ")[1].split()[0])
+    assert len(found.candidates) < min(480, len(every.candidates))
+    # The stated error cannot show a rare set with a wild estimate, such as seed 1's −148.
+    pulls = every.model_weights * (every.candidates["estimate"] - every.params.iloc[0]).abs()
+    unseen = pulls.drop(found.candidates.index).max()
+    assert abs(found.params - every.params).iloc[0] < 3 * (error + unseen) + 1e-9
+    np.testing.assert_allclose(found.block_weights, every.block_weights, atol=0.07)
+    np.testing.assert_allclose(found.conf_int(), every.conf_int())
+
+
+@pytest.mark.parametrize(("criterion", "expected"), [("bic", 0.474), ("aic", 0.729)])
+def test_the_average_of_144_variants_is_that_of_metropolis(blood_pressure, criterion, expected):
+    columns = (blood_pressure[c] for c in ("exposure", "exposure_se", "outcome", "outcome_se"))
+    results = AVERAGE(*columns, 152_893).fit(criterion=criterion)
+    assert results.params.iloc[0] == pytest.approx(expected, abs=0.01)
+
+
+def test_a_sampled_average_ignores_the_order_of_the_rows_and_the_alleles():
+    bx, sx, by, sy, _ = many(20)
+    signs = np.tile([1, -1], 10)
+    other = (own[::-1] for own in (signs * bx[:, 0], sx, signs * by, sy))
+    np.testing.assert_allclose(AVERAGE(*other, NOBS).fit().params, AVERAGE(*many(20)).fit().params)
+
+
+def test_an_average_that_can_be_neither_listed_nor_sampled_is_refused():
+    with pytest.raises(gs.NotAvailableError, match="at most 16 blocks, and there are 17"):
+        AVERAGE(*many(17, 2)).fit()
+    grouped = AVERAGE(*many(17, 2), suspect={"A": names(8), "B": names(17)[8:]}).fit()
+    assert len(grouped.candidates) == 3
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from gmmselect.fitting.target_errors import are_derived
 from gmmselect.inference.confidence_set import ConfidenceSet
 from gmmselect.inference.default.base import NOT_AVAILABLE, TITLES
 from gmmselect.inference.default.inference import Inference, inference_of
+from gmmselect.inference.default.stored import STORED_ALPHAS
 from gmmselect.inference.endogeneity import quick_endogeneity_test
 from gmmselect.labels import UNAVAILABLE, level_text, pvalue_text
 from gmmselect.methods.weights import effective_number
@@ -87,7 +88,8 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     has_j = about.has_instruments or about.constraints is not None
     lines += [(wording.j_name(fit), _j_text(fit))] if has_j else []
     lines += [*_endogeneity_line(fit), *_rank_line(fit)]
-    lines += [("Inference", inference.line), *_stored_set(fit, alpha)]
+    stored_lines, stored_cautions = _stored_sets(fit, alpha)
+    lines += [("Inference", inference.line), *stored_lines]
     lines += of_kind.lines
     left, right, lines = (
         [pair for pair in pairs if pair[0] not in of_kind.omitted] for pairs in (left, right, lines)
@@ -120,7 +122,7 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     notes += of_kind.notes
     notes += [*caveats(fit), *stage_notes]
     title = f"{method or estimator} Results"
-    cautions = [*fit.cautions, *inference.cautions]
+    cautions = [*fit.cautions, *inference.cautions, *stored_cautions]
     cautions += inference_of(fit, procedure.targets).cautions if procedure.focused else []
     notes += [*wording.sample_notes(fit), *wording.caution_notes(cautions), *folded]
     return fit_summary(
@@ -128,13 +130,15 @@ def summarise(fit: Fit, alpha: float, top: int) -> Summary:
     )
 
 
-def _stored_set(fit: Fit, alpha: float) -> list[tuple[str, str]]:
-    """The CLR set that a file of an earlier format keeps beside its conventional intervals."""
-    found = fit.known.get("summary_set")
-    if found is None or found.alpha != alpha or fit.inference != "conventional":
-        return []
-    text = f"{ConfidenceSet(list(found.intervals))} for {fit.about.focus[0]}"
-    return [(f"CLR {level_text(alpha)} set", text)]
+def _stored_sets(fit: Fit, alpha: float) -> tuple[list[tuple[str, str]], list[str]]:
+    """Lines for the sets that a file keeps beside conventional intervals, and their warnings."""
+    lines, cautions = [], []
+    for test in fit.known.get("default_tests", ()) if fit.inference == "conventional" else ():
+        if (ends := dict(zip(STORED_ALPHAS, test.sets, strict=True)).get(alpha)) is not None:
+            text = f"{ConfidenceSet(list(ends))} for {test.target_name}, on {test.rests_on}"
+            lines.append((f"{test.label} {level_text(alpha)} set", text))
+            cautions += test.cautions
+    return lines, cautions
 
 
 def _first_stages(fit: Fit) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:

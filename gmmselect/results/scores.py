@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Integers
-from gmmselect.errors import NotAvailableError
 from gmmselect.fitting.fit import Fit
 from gmmselect.labels import CRITERION
 from gmmselect.results import frames
@@ -63,8 +62,6 @@ def scores_frame(fit: Fit, positions: Integers, columns: list[str]) -> pd.DataFr
 def testing_path(fit: Fit) -> pd.DataFrame:
     """The tests that a testing rule made, in order."""
     scan, details = fit.decision.scan, fit.decision.details
-    if "path" not in details:
-        raise NotAvailableError("Only criterion='downward' and 'upward' have a testing path.")
     path = details["path"]
     columns = {name: scan[name][path] for name in ("j", "df", "pvalue")}
     critical = np.where(columns["df"] > 0, details["critical"], np.nan)

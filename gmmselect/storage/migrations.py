@@ -158,7 +158,24 @@ def _from_2_to_3(content: Json) -> Json:
         _complete_results(content["dict"]["results"]["dict"], content["dict"]["description"])
         derived = content["dict"]["derived"]["dict"]
         derived["diagnostics"] = derived.pop("panel_checks", None)
+        if (kept := derived.pop("summary_set", None)) is not None:
+            name = content["dict"]["description"]["fields"]["focus"]["tuple"][0]
+            derived["default_tests"] = _tuple([_stored_test(name, kept["fields"])])
     return content
+
+
+def _stored_test(name: str, kept: Fields) -> Json:
+    """Format 2 keeps the 95% CLR set of the one endogenous regressor, and no p-value."""
+    return _record(
+        "StoredTest",
+        target_name=name,
+        name="clr",
+        label="CLR",
+        rests_on="the baseline" if kept["on_baseline"] else "all instruments",
+        sets=_tuple([None, kept["intervals"], None]),
+        cautions=kept["cautions"],
+        **{key: {"float": "nan"} for key in ("estimate", "statistic", "pvalue")},
+    )
 
 
 def _complete_results(results: Fields, description: Json) -> None:

@@ -26,8 +26,6 @@ def write_fit(place: archive.Place, model: str, fit: Fit, remove_data: bool) -> 
     if source is None:
         results |= {"covariance": None, "procedure": fit.procedure.take(np.arange(0))}
         derived |= {name: getattr(fit, name) for name in DERIVED_WITHOUT_ROWS}
-    if "summary_set" in fit.known:
-        derived["summary_set"] = fit.known["summary_set"]
     derived["default_tests"] = tests_to_store(fit, has_rows=source is not None)
     derived["endogeneity"] = quick_endogeneity_test(fit)
     state = {
@@ -71,8 +69,7 @@ def read_result(
         archive.require_known([state["model"]], models)
         archive.require_known(results, RESULTS)
         archive.require_known(
-            derived,
-            (*DERIVED, *DERIVED_WITHOUT_ROWS, "default_tests", "endogeneity", "summary_set"),
+            derived, (*DERIVED, *DERIVED_WITHOUT_ROWS, "default_tests", "endogeneity")
         )
         parts = (state[name] for name in ("description", "candidates", "source", "predictor"))
         fit = Fit(Specification(*parts), warned=results.pop("cautions"), known=derived, **results)

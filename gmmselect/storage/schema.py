@@ -41,7 +41,7 @@ from gmmselect.formula.scope import Borrowed, Imported, Lost
 from gmmselect.inference.bounded_bias.bounds import BiasBound
 from gmmselect.inference.bounded_bias.optimal_weights import BiasAwareFit
 from gmmselect.inference.bounded_bias.tradeoff import Tradeoff
-from gmmselect.inference.default.stored import StoredTest, SummarySet
+from gmmselect.inference.default.stored import StoredTest
 from gmmselect.methods.averaging.procedure import FixedWeights, ModelAveragingProcedure
 from gmmselect.methods.base import Decision
 from gmmselect.methods.criteria import Criterion
@@ -338,7 +338,6 @@ RECORDS: dict[str, Record] = {
     "StoredTest": Record(
         StoredTest, "target_name name label rests_on estimate statistic pvalue sets cautions"
     ),
-    "SummarySet": Record(SummarySet, "alpha intervals on_baseline cautions"),
     "Uncertainty": Record(
         Uncertainty,
         "cov_type use_t use_correction cluster_names cluster_counts kernel maxlags unit_name "

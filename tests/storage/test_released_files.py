@@ -70,6 +70,22 @@ def test_row_labels_from_pandas_2_1_keep_their_frequency(name):
     assert found.freq == expected.freq
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("listed", "[0.758, 1.327] for x1, on the baseline"),
+        ("collinear", "absorbed effects use up 18% of the rows"),
+    ],
+)
+def test_format_2_keeps_its_clr_set_and_that_sets_warning(name, words, tmp_path):
+    results = gs.load(FOLDER / "version-2" / "options" / f"{name}-no-rows.gmm")
+    results.save(tmp_path / "again.gmm")
+    for own in (results, gs.load(tmp_path / "again.gmm")):
+        assert "CLR 95% set" in (text := " ".join(str(own.summary()).split()))
+        assert words in text
+        assert "CLR" not in str(own.summary(alpha=0.1))
+
+
 def readings(results, has_rows, new_rows):
     """What a user can read from a result, as plain lists."""
     frames = ["params", "bse", "pvalues", "candidate_params", "candidate_bse", "model_weights"]

@@ -53,5 +53,4 @@ def test_a_loaded_result_prints_answers_and_saves_the_same(group):
 def test_every_record_is_in_some_file():
     texts = [members(file)["results.json"] for group in GROUPS for *_, file in files(group)]
     found = set(re.findall(r'"record": "(\w+)"', b"".join(texts).decode()))
-    # Only a file of format 2 brings that one.
-    assert found == set(RECORDS) - {"SummarySet"}
+    assert found == set(RECORDS)

@@ -162,7 +162,7 @@ class Inference:
 def tests_to_store(fit: Fit, has_rows: bool) -> tuple[StoredTest, ...]:
     """The tests that a file could not compute again, for want of rows or of a target function."""
     if fit.inference == "conventional":
-        return ()
+        return tuple(fit.known.get("default_tests", ()))
     own = fit.procedure.targets
     if has_rows:
         places = [j for j, function in enumerate(own.functions) if function is not None]

@@ -72,14 +72,3 @@ class _Answers(Invertible):
             if math.isclose(level, alpha):
                 return [] if ends is None else [(low, high) for low, high in ends.tolist()]
         raise not_stored(f"the {level_text(alpha)} set")
-
-
-@dataclass(frozen=True)
-class SummarySet:
-    """The CLR set of the one endogenous regressor, which a file of format 2 has for its summary."""
-
-    alpha: float
-    intervals: tuple[tuple[float, float], ...]
-    #: Whether it leaves the suspect instruments out.
-    on_baseline: bool
-    cautions: tuple[str, ...]

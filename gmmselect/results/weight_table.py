@@ -31,7 +31,7 @@ from gmmselect.results.tables import (
     standard_notes,
 )
 from gmmselect.results.twins import Twins, twins_of
-from gmmselect.results.wording import assumptions, caveats, presentation
+from gmmselect.results.wording import caveats, presentation
 
 Others = Estimates | Sequence[Estimates] | Mapping[str, Estimates]
 
@@ -112,8 +112,9 @@ def _table(
     for name, fit in fits.items():
         notes += [note.format(name=named(name)) for note in presentation(fit).weight_notes]
     said = {name: caveats(fit, advises=False) for name, fit in fits.items()}
-    if all(assumptions(fit) == assumptions(leader) for fit in fits.values()):
-        said = {name: own[len(assumptions(leader)) :] for name, own in said.items()}
+    standard = standard_notes(leader)
+    common = set(standard).intersection(*said.values())
+    said = {name: [note for note in own if note not in common] for name, own in said.items()}
     for name, fit in fits.items():
         said[name] += shown_inference.selection_notes(fit) if fit.allows_for_choice else []
         if fit.inference != leader.inference:
@@ -130,7 +131,7 @@ def _table(
         blocks=about.block_names,
         title="Candidates and their weights",
         notes=[
-            *standard_notes(leader),
+            *standard,
             *shown_inference.sets_note(leader, names, 0.05),
             *dict.fromkeys(notes),
         ],

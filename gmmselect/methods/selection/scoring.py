@@ -20,6 +20,7 @@ from gmmselect.methods.criteria import CRITERIA
 from gmmselect.methods.criteria.amse import AmseOptions
 from gmmselect.methods.criteria.base import Criterion
 from gmmselect.methods.selection.testing import TESTS
+from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
@@ -187,6 +188,9 @@ def warn_of_few_clusters(moments: Moments, rules: Sequence[Rule], found: Scan) -
     """Hansen's J needs many clusters, or else rows, for each moment that it weights."""
     covariance, size = moments.covariance, int(found["n_moments"].max()) - moments.n_partialled
     if covariance.homoskedastic or not any(rule.uses_j for rule in rules):
+        return
+    # The covariance of associations comes from their standard errors, and from no count of rows.
+    if isinstance(moments, AssociationMoments):
         return
     if covariance.effective_clusters < CLUSTERS_PER_MOMENT * size:
         can_split = not covariance.places and 0 < (covariance.n_clusters or 0) < covariance.nobs

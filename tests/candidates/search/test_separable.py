@@ -221,6 +221,12 @@ def test_a_sampled_average_ignores_the_order_of_the_rows_and_the_alleles():
     np.testing.assert_allclose(AVERAGE(*other, NOBS).fit().params, AVERAGE(*many(20)).fit().params)
 
 
+@pytest.mark.filterwarnings("error::gmmselect.FewClustersWarning")
+def test_a_sampled_average_says_so_once_and_counts_no_rows():
+    table = AVERAGE(*many(20)[:4], 150).fit().weight_table()
+    assert " ".join(str(table).split()).count("is estimated from") == 1
+
+
 def test_an_average_that_can_be_neither_listed_nor_sampled_is_refused():
     with pytest.raises(gs.NotAvailableError, match="at most 16 blocks, and there are 17"):
         AVERAGE(*many(17, 2)).fit()

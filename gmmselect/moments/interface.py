@@ -211,10 +211,10 @@ class Fits(ABC):
 
     def log_det_variance(self) -> Vector:
         """ln|V| for n times the covariance of all parameters."""
-        variance = self.variance(np.eye(len(self.moments.param_names)))
-        found = np.full(len(self), np.nan)
-        found[self.converged] = log_det(variance[self.converged], self.moments.covariance)
-        return found
+        triangle, found = self.moments.conditioning, np.full(len(self), np.nan)
+        variance = self.variance(triangle)[self.converged]
+        found[self.converged] = log_det(variance, self.moments.covariance)
+        return found - 2 * np.log(np.abs(triangle.diagonal())).sum()
 
     def std_errors(self, gradient: Matrix | None = None) -> Matrix:
         """Reported standard errors of `combine`, or of the parameters."""
@@ -261,6 +261,8 @@ class Moments(ABC):
     block_names: Sequence[str]
     #: Moments that are partialled out, and so never weighted: the controls'.
     n_partialled: int = 0
+    #: Absorbed effects that count in small-sample factors.
+    n_absorbed: int = 0
     #: Whether chunks of candidates may be fitted on several threads.
     thread_safe: bool = False
     #: Whether its coordinates are orthonormal instruments, and so share one scale.
@@ -330,14 +332,19 @@ class Moments(ABC):
         """How many candidates `fit` should get at once."""
 
     @property
-    @abstractmethod
     def inflation(self) -> float:
         """The small-sample factor of reported variances."""
+        return self.covariance.inflation(len(self.param_names), self.n_absorbed)
 
     @property
     def effects_factor(self) -> float:
         """The part of `inflation` that is for absorbed effects. J and `covariance_at` have it."""
-        return 1.0
+        return self.covariance.effects_factor(self.n_absorbed)
+
+    @property
+    def conditioning(self) -> Matrix:
+        """Triangular weights on the parameters, for combinations that are far from collinear."""
+        return np.eye(len(self.param_names))
 
     @abstractmethod
     def fit(self, membership: Mask) -> Fits:

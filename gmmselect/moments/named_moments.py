@@ -1,31 +1,101 @@
-"""What moment functions and summaries share: their moments are named columns, in blocks."""
+"""What moment functions, summaries and associations share: moments that are named columns."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, compress
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from gmmselect.arrays import Mask, Matrix
+from gmmselect.arrays import Integers, Mask, Matrix, Stack
 from gmmselect.data.columns import Block
 from gmmselect.errors import GmmSelectError, listed, unknown
-from gmmselect.moments.description import Description
+from gmmselect.lazy import cached_property
+from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.subspaces import Subspaces, slices_of
+from gmmselect.moments.weighting import Weighting, loading_of
+
+#: Up to this many moments, a dense product finds candidates' columns sooner than a sparse one.
+_FEW_MOMENTS = 256
 
 
-def in_blocks(blocks: Sequence[Block], n_moments: int) -> Mask:
-    """Blocks × moments: which has which."""
-    has = np.zeros((len(blocks), n_moments), dtype=bool)
-    for own, block in zip(has, blocks, strict=True):
-        own[list(block.columns)] = True
-    return has
+class NamedColumns:
+    """A design whose moments have `names`. Blocks index them, and may overlap."""
+
+    param_names: tuple[str, ...]
+    names: tuple[str, ...]
+    blocks: tuple[Block, ...]
+
+    @cached_property
+    def in_blocks(self) -> sparse.csr_array:
+        """Blocks × moments: ones where a block has a moment."""
+        columns = np.fromiter(chain.from_iterable(b.columns for b in self.blocks), dtype=np.intp)
+        starts = np.cumsum([0, *(len(block.columns) for block in self.blocks)])
+        shape = (len(self.blocks), len(self.names))
+        return sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=shape)
+
+    @cached_property
+    def is_baseline(self) -> Mask:
+        return np.bincount(self.in_blocks.indices, minlength=len(self.names)) == 0
+
+    def columns_of(self, membership: Mask) -> Mask:
+        """Candidates × moments: the baseline's, and those of each candidate's blocks."""
+        return np.asarray((membership @ self._quickest > 0) | self.is_baseline)
+
+    @cached_property
+    def _quickest(self) -> Matrix | sparse.csr_array:
+        return self.in_blocks.toarray() if len(self.names) <= _FEW_MOMENTS else self.in_blocks
+
+    def described(self) -> dict[str, Any]:
+        """The fields of a `Description` that follow from the names."""
+        return {
+            "param_names": self.param_names,
+            "focus": self.param_names,
+            "baseline": tuple(compress(self.names, self.is_baseline)),
+            "block_names": tuple(block.name for block in self.blocks),
+            "block_instruments": tuple(
+                tuple(self.names[j] for j in block.columns) for block in self.blocks
+            ),
+            "has_outcome": False,
+            "has_first_stage": False,
+        }
 
 
-def columns_of(membership: Mask, blocks: Sequence[Block], n_moments: int) -> Mask:
-    """Candidates × moments: the baseline's, and those of each candidate's blocks."""
-    has = in_blocks(blocks, n_moments)
-    return (membership @ has.astype(np.float32) > 0) | ~has.any(axis=0)
+class NamedMoments(Moments):
+    """Moments whose coordinates are the user's own columns."""
+
+    def __init__(self, named: NamedColumns) -> None:
+        self.named, self.param_names = named, named.param_names
+        self.block_names = [block.name for block in named.blocks]
+
+    def count(self, membership: Mask) -> Integers:
+        return self.named.columns_of(membership).sum(axis=1)
+
+    def moments_of(self, blocks: Mask) -> Matrix:
+        return np.eye(len(self.named.names))[self.named.columns_of(blocks[None])[0]]
+
+    def original(self, reference: Fits) -> OriginalMoments:
+        names, identity = self.named.names, np.eye(len(self.named.names))
+        return OriginalMoments(names, identity, self.named.in_blocks.toarray() > 0, identity)
+
+    def local_at(self, omega: Matrix, slopes: Matrix) -> LocalModel:
+        """`local`, given Ω and every moment's derivative at the baseline's estimate."""
+        suspect = np.flatnonzero(~self.named.is_baseline)
+        used = np.eye(len(suspect))[:, self.named.columns_of(self.used_blocks[None])[0, suspect]]
+        return LocalModel(omega, suspect, *self.baseline_bias(suspect, slopes), used)
+
+    def j_forms(self, columns: Mask, omega: Matrix, slopes: Matrix) -> Stack:
+        """Each candidate's B, for which J tends to m'Bm (DiTraglia 2016, Theorem 4.1).
+
+        `slopes` is the derivative: parameters × moments.
+        """
+        weighting = Weighting(Subspaces(slices_of(columns)), omega[None], self.covariance)
+        inverse = weighting.solve(np.broadcast_to(np.eye(len(omega)), (len(columns), *omega.shape)))
+        instruments = slopes @ inverse
+        return inverse - instruments.swapaxes(1, 2) @ loading_of(instruments, slopes)
 
 
 def read_blocks(suspect: Any, names: tuple[str, ...]) -> tuple[Block, ...]:
@@ -63,30 +133,6 @@ def read_blocks(suspect: Any, names: tuple[str, ...]) -> tuple[Block, ...]:
     return tuple(blocks)
 
 
-def describe_moments(
-    title: str,
-    param_names: tuple[str, ...],
-    moments: Sequence[str],
-    blocks: Sequence[Block],
-    nobs: int,
-    **more: Any,
-) -> Description:
-    """`more` are further fields of the description."""
-    names = np.array(moments, dtype=object)
-    return Description(
-        outcome=title,
-        param_names=param_names,
-        focus=param_names,
-        baseline=tuple(names[~in_blocks(blocks, len(names)).any(axis=0)]),
-        block_names=tuple(block.name for block in blocks),
-        block_instruments=tuple(tuple(names[list(block.columns)]) for block in blocks),
-        nobs=nobs,
-        has_outcome=False,
-        has_first_stage=False,
-        **more,
-    )
-
-
 def weight_matrix(given: Any, moments: Sequence[str]) -> Matrix:
     """`start_weights`, checked."""
     names = list(moments)
@@ -104,9 +150,3 @@ def weight_matrix(given: Any, moments: Sequence[str]) -> Matrix:
         f"start_weights must be a symmetric, positive definite {len(names)} × {len(names)} "
         f"matrix, for all the moments: {listed(names)}."
     )
-
-
-def untransformed(names: Sequence[str], blocks: Sequence[Block]) -> OriginalMoments:
-    """The original moments of a kind whose coordinates are its named columns."""
-    identity = np.eye(len(names))
-    return OriginalMoments(names, identity, in_blocks(blocks, len(names)), identity)

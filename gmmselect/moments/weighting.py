@@ -190,14 +190,6 @@ def loading_of(instruments: Stack, slopes: Matrix) -> Stack:
     return solve_small(bread, instruments)
 
 
-def j_forms(weighting: Weighting, slopes: Matrix, count: int) -> Stack:
-    """The matrices B for which each candidate's J tends to m'Bm (DiTraglia 2016, Theorem 4.1)."""
-    width = slopes.shape[1]
-    inverse = weighting.solve(np.broadcast_to(np.eye(width), (count, width, width)))
-    instruments = slopes @ inverse
-    return inverse - instruments.swapaxes(1, 2) @ loading_of(instruments, slopes)
-
-
 def reference_clusters(n_clusters: int | None, center: bool) -> int | None:
     """The G of J's F reference, which is for clusters and a centred weight; None means χ²."""
     return n_clusters if center else None

@@ -118,8 +118,7 @@ class TrustedMoments:
         if isinstance(moments, RowMoments) and moments.source.is_wide:
             return False
         # Effects that are nested in the clusters use up none of the clusters' degrees of freedom.
-        effects = moments.n_absorbed if isinstance(moments, LinearMoments | RowMoments) else 0
-        if moments.n_partialled + controls + effects >= CONTROLS_SHARE * moments.nobs:
+        if moments.n_partialled + controls + moments.n_absorbed >= CONTROLS_SHARE * moments.nobs:
             return False
         return self.strength >= bar
 

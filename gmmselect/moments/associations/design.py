@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import chain, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from gmmselect.arguments import sample_size
 from gmmselect.arrays import Mask, Matrix, Vector
@@ -24,8 +23,7 @@ from gmmselect.data.labelled import (
     require_one_order,
 )
 from gmmselect.errors import DataError, IdentificationError, counted, listed
-from gmmselect.lazy import cached_property
-from gmmselect.moments.named_moments import read_blocks
+from gmmselect.moments.named_moments import NamedColumns, read_blocks
 
 #: How far correlations may be from symmetric, or their diagonal from one.
 _ROUNDING = 1e-6
@@ -34,7 +32,7 @@ _SINGULAR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Associations:
+class Associations(NamedColumns):
     """Instrument j gives the moment `outcome[j]` − `exposure[j]`·b. Blocks index instruments."""
 
     #: Instruments × exposures, and their standard errors.
@@ -49,22 +47,6 @@ class Associations:
     param_names: tuple[str, ...]
     names: tuple[str, ...]
     blocks: tuple[Block, ...]
-
-    @cached_property
-    def in_blocks(self) -> sparse.csr_array:
-        """Blocks × instruments: ones where a block has an instrument."""
-        columns = np.fromiter(chain.from_iterable(b.columns for b in self.blocks), dtype=np.intp)
-        starts = np.cumsum([0, *(len(block.columns) for block in self.blocks)])
-        shape = (len(self.blocks), len(self.names))
-        return sparse.csr_array((np.ones(len(columns), np.float32), columns, starts), shape=shape)
-
-    @cached_property
-    def is_baseline(self) -> Mask:
-        return np.bincount(self.in_blocks.indices, minlength=len(self.names)) == 0
-
-    def columns_of(self, membership: Mask) -> Mask:
-        """Candidates × instruments: the baseline's, and those of each candidate's blocks."""
-        return np.asarray((membership @ self.in_blocks > 0) | self.is_baseline)
 
     def take(self, used: Mask) -> Associations:
         """Some of the instruments, in no blocks."""

@@ -19,7 +19,7 @@ from gmmselect.moments.associations.scores import score_function
 from gmmselect.moments.associations.strength import AssociationStrength, conditional_f
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.named_moments import untransformed
+from gmmselect.moments.named_moments import NamedMoments
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.score_forms import ScoreFunction
 
@@ -31,7 +31,7 @@ _FULL_RANK = 1e-12
 MOST_BOUNDED = 1000
 
 
-class AssociationMoments(Moments):
+class AssociationMoments(NamedMoments):
     """A coordinate for each instrument: by − bx·b."""
 
     center = True
@@ -44,10 +44,9 @@ class AssociationMoments(Moments):
     def __init__(
         self, data: Associations, covariance: Covariance, estimator: str, overdispersion: bool
     ) -> None:
+        super().__init__(data)
         self.data, self.covariance = data, covariance
         self.estimator, self.overdispersion = estimator, overdispersion
-        self.param_names = data.param_names
-        self.block_names = [block.name for block in data.blocks]
 
     def of(self, blocks: Mask) -> Associations:
         """One candidate's instruments."""
@@ -59,10 +58,6 @@ class AssociationMoments(Moments):
         each *= 1 if self.data.correlation is None else len(self.data.names)
         return max(_CHUNK_BUDGET // max(each, 32), 1)
 
-    @property
-    def inflation(self) -> float:
-        return 1.0
-
     def fit(self, membership: Mask) -> AssociationFits:
         used, slopes = self.data.columns_of(membership), self.data.exposure
         slopes = slopes / self.data.outcome_se[:, None]
@@ -70,9 +65,6 @@ class AssociationMoments(Moments):
         scale = np.sqrt(gram.diagonal(0, 1, 2)).clip(1e-150)
         keep = np.linalg.eigvalsh(gram / scale[:, None] / scale[:, :, None])[:, 0] > _FULL_RANK
         return AssociationFits(self, membership[keep], used[keep], keep)
-
-    def count(self, membership: Mask) -> Integers:
-        return self.data.columns_of(membership).sum(axis=1)
 
     def local(self, gradient: Matrix) -> LocalModel:
         baseline = self.baseline
@@ -99,9 +91,6 @@ class AssociationMoments(Moments):
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         return self.nobs * MomentsAt(self.data, params[None]).covariance[0]
-
-    def moments_of(self, blocks: Mask) -> Matrix:
-        return np.eye(len(self.data.names))[self.data.columns_of(blocks[None])[0]]
 
     def score_forms(self, blocks: Mask, gradients: Sequence[Matrix]) -> list[ScoreFunction]:
         moments = self.continuously_updated
@@ -144,7 +133,7 @@ class AssociationMoments(Moments):
                 f"Bounds on the bias take at most {MOST_BOUNDED:,} instruments, and there are "
                 f"{len(self.data.names):,}. Keep those that a third sample finds strongest."
             )
-        own = untransformed(self.data.names, self.data.blocks)
+        own = super().original(reference)
         return replace(own, per_effect=own.weights)
 
 

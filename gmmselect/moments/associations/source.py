@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from itertools import compress
 from typing import Any, NoReturn
 
-import numpy as np
-
 from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.errors import IdentificationError, NotAvailableError, listed, one_of
@@ -16,6 +14,7 @@ from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.covariance.kinds import GIVEN, Covariance
 from gmmselect.moments.estimation import Estimation
+from gmmselect.moments.rank import unidentified
 from gmmselect.moments.source import Source, refuse_solver
 
 ESTIMATORS = ("cue", "ivw")
@@ -36,30 +35,16 @@ class AssociationSource(Source):
         raise NotAvailableError(f"This needs {_NEEDS_ROWS}. With rows, use from_formula().")
 
     def describe(self) -> AssociationDescription:
-        data = self.data
+        data, fields = self.data, self.data.described()
         return AssociationDescription(
-            outcome=data.outcome_name,
-            param_names=data.param_names,
-            focus=data.param_names,
-            baseline=tuple(compress(data.names, data.is_baseline)),
-            block_names=tuple(block.name for block in data.blocks),
-            block_instruments=tuple(
-                tuple(data.names[j] for j in block.columns) for block in data.blocks
-            ),
-            nobs=data.nobs,
-            has_outcome=False,
-            has_first_stage=False,
-            has_rows=False,
-            can_resample=False,
+            data.outcome_name, nobs=data.nobs, has_rows=False, can_resample=False, **fields
         )
 
     def check(self) -> None:
         data = self.data
         if len(AssociationMoments(data, Covariance(GIVEN, data.nobs), "ivw", False).full):
             return
-        slopes = data.exposure / data.outcome_se[:, None]
-        slopes /= np.linalg.norm(slopes, axis=0).clip(1e-300)
-        flat = np.abs(np.linalg.svd(slopes, full_matrices=False)[2][-1]) > 1e-3
+        flat = unidentified(data.exposure / data.outcome_se[:, None])
         raise IdentificationError(
             f"The instruments do not identify the effect of "
             f"{listed(compress(data.param_names, flat))}: the associations are all zero, or "

@@ -27,7 +27,7 @@ from gmmselect.moments.interface import Fits, RowSlopes
 from gmmselect.moments.minimise import minimise_updated_j
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting, cholesky, log_det, singular
+from gmmselect.moments.weighting import Singular, Weighting, cholesky, singular
 
 ESTIMATORS = ("gmm", "one-step", "iterated", "cue")
 #: Iterated GMM has settled once no equation's residuals move by this share of their size, plus
@@ -166,6 +166,10 @@ class LinearSystemMoments(ClosedFormMoments):
             loading = loading * np.sqrt(self._inflations)[self.equations.of_instrument]
         ways = self._each_omega(params, center, reported)
         return largest([loading @ omega @ loading.swapaxes(1, 2) for omega in ways])
+
+    @property
+    def conditioning(self) -> Matrix:
+        return self.from_params
 
     def _on_instruments(self, weights: Matrix) -> Matrix:
         return weights @ np.eye(len(self.equations.gram))[self.equations.coordinates]
@@ -333,10 +337,3 @@ class LinearSystemFits(ClosedFormFits):
         at = self.weighted_at if corrects or covariance.homoskedastic else self.params
         center = moments.center and (corrects or moments.estimator == "cue")
         return moments.sandwich(loading, at, center, reported)
-
-    def log_det_variance(self) -> Vector:
-        """From the covariance of b, which is well conditioned whatever the user's columns."""
-        triangle, found = self.moments.from_params, np.full(len(self), np.nan)
-        variance = self.variance(triangle)[self.converged]
-        found[self.converged] = log_det(variance, self.moments.covariance)
-        return found - 2 * np.log(triangle.diagonal()).sum()

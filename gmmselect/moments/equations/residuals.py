@@ -85,12 +85,6 @@ class ResidualMoments(FunctionMoments):
             "give params= other starts. Residuals with jumps must be smoothed."
         )
 
-    def mean_at(self, params: Vector) -> Vector:
-        return self.derivatives.mean(params)
-
-    def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
-        return self.derivatives.omega(params, self.covariance, center)
-
     def rows_at(self, params: Vector) -> Matrix:
         return self.rows.moments(params)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arguments import as_floats
-from gmmselect.arrays import Integers, Mask, Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.design.sample import Sample
 from gmmselect.design.user_function import UserFunction
@@ -24,14 +24,14 @@ from gmmselect.errors import (
     refuse_unknown,
 )
 from gmmselect.moments.interface import NotFinite
-from gmmselect.moments.named_moments import columns_of, read_blocks
+from gmmselect.moments.named_moments import NamedColumns, read_blocks
 
 #: A single column with fewer rows than this cannot be told from a vector of mean moments.
 _FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class MomentFunction:
+class MomentFunction(NamedColumns):
     """The user's function from parameters to rows × moments. Blocks index all of its columns."""
 
     function: UserFunction
@@ -50,10 +50,6 @@ class MomentFunction:
     @property
     def nobs(self) -> int:
         return self.n_returned if self.rows is None else len(self.rows)
-
-    def columns_of(self, membership: Mask) -> Mask:
-        """Candidates × moments: the baseline's, and those of each candidate's blocks."""
-        return columns_of(membership, self.blocks, len(self.names))
 
     def take(self, rows: Integers) -> MomentFunction:
         """The function on some rows, without the user's Jacobian, which averages over all rows."""

@@ -20,11 +20,9 @@ from gmmselect.moments.function.subset_problem import (
     Unidentified,
     Unsettled,
 )
-from gmmselect.moments.interface import Fits, LocalModel, Moments, NotFinite
-from gmmselect.moments.named_moments import untransformed
-from gmmselect.moments.original import OriginalMoments
-from gmmselect.moments.subspaces import Subspaces, slices_of
-from gmmselect.moments.weighting import Singular, Weighting, j_forms, j_pvalue
+from gmmselect.moments.interface import Fits, LocalModel, NotFinite
+from gmmselect.moments.named_moments import NamedMoments
+from gmmselect.moments.weighting import Singular, j_pvalue
 
 #: A warm start is the nearest of this many latest solutions.
 _RECENT = 256
@@ -48,7 +46,7 @@ class _Candidate:
     solution: Solution | None = None
 
 
-class FunctionMoments(Moments):
+class FunctionMoments(NamedMoments):
     """The moments E[g(θ)] = 0. Each set of columns is solved once, and remembered."""
 
     is_linear = False
@@ -62,11 +60,10 @@ class FunctionMoments(Moments):
         settings: SolverSettings,
         derivatives: Derivatives | None = None,
     ) -> None:
+        super().__init__(function)
         self._fingerprint = function.fingerprint()
         self.function, self.covariance, self.settings = function, covariance, settings
         self.estimator, self.center = estimator, center
-        self.param_names = function.param_names
-        self.block_names = [block.name for block in function.blocks]
         self.derivatives = derivatives or Derivatives(function)
         self._known: dict[bytes, _Candidate | None] = {}
         self._starts: list[tuple[Mask, Vector]] = []
@@ -76,22 +73,14 @@ class FunctionMoments(Moments):
     def chunk_size(self) -> int:
         return 1
 
-    @property
-    def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names))
-
     def fit(self, membership: Mask) -> FunctionFits:
         columns = self.function.columns_of(membership)
         # The baseline comes first, so that the trusted fit is the one from the user's own start.
-        first = self.function.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))
-        for own in [*first, *columns]:
+        for own in [self.function.is_baseline, *columns]:
             if own.tobytes() not in self._known:
                 self._known[own.tobytes()] = self._solve(own)
         fits = [self._known[own.tobytes()] for own in columns]
         return FunctionFits(self, membership, columns, fits)
-
-    def count(self, membership: Mask) -> Integers:
-        return self.function.columns_of(membership).sum(axis=1)
 
     def _solve(self, has: Mask) -> _Candidate | None:
         function, size = self.function, len(self.param_names)
@@ -188,26 +177,17 @@ class FunctionMoments(Moments):
 
     def local(self, gradient: Matrix) -> LocalModel:
         self.require_same_data()
-        baseline, function = self.baseline, self.function
-        suspect = np.flatnonzero(~function.columns_of(baseline.membership)[0])
-        psi, tau = self.baseline_bias(suspect, self.slopes)
-        used = np.eye(len(suspect))[:, function.columns_of(self.used_blocks[None])[0, suspect]]
-        omega = self.covariance_at(
-            (baseline if self.covariance.homoskedastic else self.full).params[0]
-        )
-        return LocalModel(omega, suspect, psi, tau, used)
+        fits = self.baseline if self.covariance.homoskedastic else self.full
+        return self.local_at(self.covariance_at(fits.params[0]), self.slopes)
 
     def mean_at(self, params: Vector) -> Vector:
-        return self.function(params).mean(axis=0)
+        return self.derivatives.mean(params)
 
     def jacobian_at(self, params: Vector) -> Matrix:
         return self.derivatives(params)
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
-        return omega_of(self.function(params), self.covariance, center)
-
-    def moments_of(self, blocks: Mask) -> Matrix:
-        return np.eye(len(self.function.names))[self.function.columns_of(blocks[None])[0]]
+        return self.derivatives.omega(params, self.covariance, center)
 
     def rows_at(self, params: Vector) -> Matrix:
         return self.function(params)
@@ -230,9 +210,6 @@ class FunctionMoments(Moments):
         self.require_same_data()
         function = self.function.take(rows)
         return FunctionMoments(function, covariance, self.estimator, self.center, self.settings)
-
-    def original(self, reference: Fits) -> OriginalMoments:
-        return untransformed(self.function.names, self.function.blocks)
 
 
 class FunctionFits(Fits):
@@ -297,6 +274,4 @@ class FunctionFits(Fits):
         )
 
     def j_forms(self, local: LocalModel) -> Stack:
-        subspaces = Subspaces(slices_of(self._columns))
-        weighting = Weighting(subspaces, local.omega[None], self.moments.covariance)
-        return j_forms(weighting, -self.moments.slopes.T, len(self))
+        return self.moments.j_forms(self._columns, local.omega, self.moments.slopes.T)

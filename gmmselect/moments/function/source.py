@@ -20,7 +20,7 @@ from gmmselect.moments.function.linearized import as_estimated
 from gmmselect.moments.function.moments import FunctionMoments
 from gmmselect.moments.function.subset_problem import SolverSettings
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.named_moments import describe_moments, weight_matrix
+from gmmselect.moments.named_moments import weight_matrix
 from gmmselect.moments.source import Source
 
 
@@ -73,15 +73,13 @@ class FunctionSource(Source):
 
     def describe(self) -> Description:
         function = self.function
-        return describe_moments(
-            "Moment function",
-            function.param_names,
-            function.names,
-            function.blocks,
-            function.nobs,
+        return Description(
+            outcome="Moment function",
+            nobs=function.nobs,
             n_missing=function.sample.n_missing,
             missing_in=function.sample.missing_in,
             simulations=self.simulations,
+            **function.described(),
         )
 
     def estimation(

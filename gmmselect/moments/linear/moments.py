@@ -59,6 +59,7 @@ class LinearMoments(Moments):
         self.param_names = system.param_names
         self.block_names = system.block_names
         self.n_partialled = len(system.controls)
+        self.n_absorbed = covariance.absorbed_count(system.design.absorb, system.rows.n_absorbed)
         # With no endogenous regressor, 2SLS is OLS.
         self.estimator_class = ESTIMATORS["2sls" if estimator == OLS else estimator]
         self.thread_safe = not self.estimator_class.one_by_one
@@ -72,20 +73,6 @@ class LinearMoments(Moments):
         # A power of two, so that a chunk of all subsets is a whole branch of their tree.
         width = max(len(self.system.instruments), 16)
         return 1 << max((_CHUNK_BUDGET // width**2).bit_length() - 1, 0)
-
-    @cached_property
-    def n_absorbed(self) -> int:
-        """Absorbed effects that count in small-sample factors."""
-        system = self.system
-        return self.covariance.absorbed_count(system.design.absorb, system.rows.n_absorbed)
-
-    @property
-    def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names), self.n_absorbed)
-
-    @property
-    def effects_factor(self) -> float:
-        return self.covariance.effects_factor(self.n_absorbed)
 
     @property
     def free_rows(self) -> int:

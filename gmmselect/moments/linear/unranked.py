@@ -49,10 +49,6 @@ class UnrankedSource(LinearSource):
 class UnrankedMoments(RowMoments):
     """Fits a candidate as the linear model that has just its instruments."""
 
-    @property
-    def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names), self.n_absorbed)
-
     @cached_property
     def _narrow(self) -> dict[bytes, LinearMoments]:
         return {}

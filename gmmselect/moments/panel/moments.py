@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,16 +58,11 @@ class PanelMoments(ClosedFormMoments):
 
     @property
     def inflation(self) -> float:
-        return float(self.inflation_for(len(self.param_names)))
+        return self.inflation_for(len(self.param_names))
 
-    def inflation_for(self, n_params: Integers | int) -> Vector:
-        """statsmodels' small-sample factors, with the observations for n."""
-        rows, clusters = self.equations.counted.sum(), self.covariance.n_clusters
-        if self.covariance.homoskedastic:
-            return np.asarray(rows / (rows - n_params))
-        if self.covariance.use_correction and clusters:
-            return np.asarray(clusters / (clusters - 1) * (rows - 1) / (rows - n_params))
-        return np.ones(np.shape(n_params))
+    def inflation_for(self, n_params: int) -> float:
+        """statsmodels' small-sample factor, with the observations for n, and not the units."""
+        return replace(self.covariance, nobs=int(self.equations.counted.sum())).inflation(n_params)
 
     def fit(self, membership: Mask) -> PanelFits:
         return PanelFits(self, *self.first_stages(membership))
@@ -170,4 +166,5 @@ class PanelFits(ClosedFormFits):
         variance = loading @ self.omega @ loading.swapaxes(1, 2)
         if not reported:
             return variance
-        return variance * self.moments.inflation_for(self._free.sum(axis=1))[:, None, None]
+        sizes, own = np.unique(self._free.sum(axis=1), return_inverse=True)
+        return variance * np.array([*map(self.moments.inflation_for, sizes)])[own, None, None]

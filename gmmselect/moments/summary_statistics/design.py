@@ -14,7 +14,7 @@ from gmmselect.arrays import Matrix, Vector
 from gmmselect.data.columns import Block
 from gmmselect.data.labelled import labelled_matrix, names_along, real_numbers, require_one_order
 from gmmselect.errors import DataError, IdentificationError, counted, listed
-from gmmselect.moments.named_moments import read_blocks
+from gmmselect.moments.named_moments import NamedColumns, read_blocks
 from gmmselect.parallel import ONE_THREAD
 
 #: How far the moments' correlations may be from symmetric, or their eigenvalues below zero. Output
@@ -23,7 +23,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class MomentSummary:
+class MomentSummary(NamedColumns):
     """The mean moments are `means` + `jacobian`·(θ − `params`). Blocks index them."""
 
     means: Vector

@@ -12,11 +12,12 @@ from gmmselect.errors import IdentificationError, NotAvailableError, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.named_moments import columns_of, untransformed
+from gmmselect.moments.named_moments import NamedMoments
 from gmmselect.moments.original import OriginalMoments
+from gmmselect.moments.rank import has_full_rank, unidentified
 from gmmselect.moments.subspaces import Subspaces, slices_of
 from gmmselect.moments.summary_statistics.design import MomentSummary
-from gmmselect.moments.weighting import Weighting, cholesky, j_forms, log_det, singular
+from gmmselect.moments.weighting import Weighting, cholesky, singular
 
 #: A suspect moment that keeps less than this share of its variance repeats the baseline.
 _REPEATS = 1e-11
@@ -71,13 +72,11 @@ def times(stack: Stack, matrix: Matrix) -> Stack:
 
 #: Elements in the largest arrays of one chunk of candidates.
 _CHUNK_BUDGET = 1 << 21
-#: The least singular value of a derivative of full rank, with all in like units.
-_FULL_RANK = 1e-8
 #: A subset identifies the parameters if it has this share of all moments' derivative, squared.
 _SHARE = 1e-13
 
 
-class SummaryMoments(Moments):
+class SummaryMoments(NamedMoments):
     """Efficient GMM at the summary's Ω; or with `start_weights`, GMM under that weight.
 
     Inside, θ = `centre` + `to_params`·b. In b the standardised derivative is orthonormal, and b
@@ -93,10 +92,9 @@ class SummaryMoments(Moments):
         estimator: str,
         start_weights: Matrix | None = None,
     ) -> None:
+        super().__init__(summary)
         self.summary, self.covariance = summary, covariance
         self.estimator, self.center = estimator, True
-        self.param_names = summary.param_names
-        self.block_names = [block.name for block in summary.blocks]
         self._start_weights = start_weights
         #: The Ω of weights and of J, and that of reported variances.
         self.omega = self.reported_omega = summary.cov
@@ -104,15 +102,14 @@ class SummaryMoments(Moments):
         variances = summary.cov.diagonal()
         units = np.sqrt(np.where(variances > 0, variances, 1))
         judged = summary.jacobian / units[:, None]
-        sizes = np.linalg.norm(judged, axis=0).clip(1e-300)
-        self._basis, triangle = np.linalg.qr(judged / sizes)
-        _, values, directions = np.linalg.svd(triangle)
-        if values[-1] < _FULL_RANK:
-            flat = np.abs(directions[values < _FULL_RANK]).max(axis=0) > 1e-3
+        if not has_full_rank(judged):
+            flat = np.array(self.param_names)[unidentified(judged)]
             raise IdentificationError(
-                f"The moments do not identify {listed(np.array(self.param_names)[flat])}: their "
-                "derivative lacks full rank. Fix a parameter and drop its column, or add moments."
+                f"The moments do not identify {listed(flat)}: their derivative lacks full rank. "
+                "Fix a parameter and drop its column, or add moments."
             )
+        sizes = np.linalg.norm(judged, axis=0)
+        self._basis, triangle = np.linalg.qr(judged / sizes)
         self.to_params = solve_triangular(triangle, np.eye(len(sizes))) / sizes[:, None]
         step = -self._basis.T @ (summary.means / units)
         self.centre = summary.params + self.to_params @ step
@@ -120,16 +117,9 @@ class SummaryMoments(Moments):
         #: The derivative by each b, and then the mean at b = 0.
         self.rows = np.vstack([slopes.T, summary.means + slopes @ step])
 
-    def columns_of(self, membership: Mask) -> Mask:
-        return columns_of(membership, self.summary.blocks, len(self.summary.names))
-
-    @cached_property
-    def _is_baseline(self) -> Mask:
-        return self.columns_of(np.zeros((1, len(self.block_names)), dtype=bool))[0]
-
     @cached_property
     def efficient(self) -> FixedWeight:
-        return FixedWeight(self.omega, self.rows, self._is_baseline, self.covariance)
+        return FixedWeight(self.omega, self.rows, self.summary.is_baseline, self.covariance)
 
     @cached_property
     def weight(self) -> FixedWeight:
@@ -137,16 +127,16 @@ class SummaryMoments(Moments):
         if self._start_weights is None:
             return self.efficient
         inverse = np.linalg.inv(self._start_weights)
-        return FixedWeight(inverse, self.rows, self._is_baseline, self.covariance)
+        return FixedWeight(inverse, self.rows, self.summary.is_baseline, self.covariance)
 
     @property
     def chunk_size(self) -> int:
-        n_suspect, (depth, width) = int((~self._is_baseline).sum()), self.rows.shape
+        n_suspect, (depth, width) = int((~self.summary.is_baseline).sum()), self.rows.shape
         return max(_CHUNK_BUDGET // max(n_suspect**2, depth * width, 256), 1)
 
     @property
-    def inflation(self) -> float:
-        return self.covariance.inflation(len(self.param_names))
+    def conditioning(self) -> Matrix:
+        return solve_triangular(self.to_params, np.eye(len(self.to_params)))
 
     def _identifies(self, columns: Mask) -> Mask:
         products = np.einsum("mp,mq->mpq", self._basis, self._basis)
@@ -154,23 +144,17 @@ class SummaryMoments(Moments):
 
     @cached_property
     def _baseline_identifies(self) -> bool:
-        return bool(self._identifies(self._is_baseline[None])[0])
+        return bool(self._identifies(self.summary.is_baseline[None])[0])
 
     def fit(self, membership: Mask) -> SummaryFits:
-        columns = self.columns_of(membership)
+        columns = self.summary.columns_of(membership)
         if self._baseline_identifies:
             return SummaryFits(self, membership, columns, np.ones(len(columns), dtype=bool))
         keep = self._identifies(columns)
         return SummaryFits(self, membership[keep], columns[keep], keep)
 
-    def count(self, membership: Mask) -> Integers:
-        return self.columns_of(membership).sum(axis=1)
-
     def local(self, gradient: Matrix) -> LocalModel:
-        summary, suspect = self.summary, np.flatnonzero(~self._is_baseline)
-        psi, tau = self.baseline_bias(suspect, summary.jacobian)
-        used = np.eye(len(suspect))[:, self.columns_of(self.used_blocks[None])[0, suspect]]
-        return LocalModel(summary.cov, suspect, psi, tau, used)
+        return self.local_at(self.summary.cov, self.summary.jacobian)
 
     def mean_at(self, params: Vector) -> Vector:
         return self.summary.means + self.summary.jacobian @ (params - self.summary.params)
@@ -180,9 +164,6 @@ class SummaryMoments(Moments):
 
     def covariance_at(self, params: Vector, center: bool = True) -> Matrix:
         return self.summary.cov if center else self.omega
-
-    def moments_of(self, blocks: Mask) -> Matrix:
-        return np.eye(len(self.summary.names))[self.columns_of(blocks[None])[0]]
 
     def contributions_at(self, params: Vector) -> Stack | None:
         return None
@@ -194,8 +175,7 @@ class SummaryMoments(Moments):
         raise NotAvailableError("A summary has no rows to take a part of.")
 
     def original(self, reference: Fits) -> OriginalMoments:
-        own = untransformed(self.summary.names, self.summary.blocks)
-        return replace(own, taken_at=self.summary.params)
+        return replace(super().original(reference), taken_at=self.summary.params)
 
 
 class SummaryFits(Fits):
@@ -249,14 +229,5 @@ class SummaryFits(Fits):
             variance = times(loading, omega) @ loading.swapaxes(1, 2)
         return variance * moments.inflation if reported else variance
 
-    def log_det_variance(self) -> Vector:
-        """From the covariance of b, which is well conditioned whatever the user's parameters."""
-        to_params = self.moments.to_params
-        variance = self.variance(solve_triangular(to_params, np.eye(len(to_params))))
-        own = log_det(variance, self.moments.covariance)
-        return own + 2 * np.log(np.abs(to_params.diagonal())).sum()
-
     def j_forms(self, local: LocalModel) -> Stack:
-        subspaces = Subspaces(slices_of(self._columns))
-        weighting = Weighting(subspaces, local.omega[None], self.moments.covariance)
-        return j_forms(weighting, -self.moments.rows[:-1], len(self))
+        return self.moments.j_forms(self._columns, local.omega, self.moments.rows[:-1])

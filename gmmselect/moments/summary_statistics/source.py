@@ -14,7 +14,7 @@ from gmmselect.moments.covariance.kinds import GIVEN, Covariance
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.function.estimators import ESTIMATORS
-from gmmselect.moments.named_moments import describe_moments, weight_matrix
+from gmmselect.moments.named_moments import weight_matrix
 from gmmselect.moments.source import Source
 from gmmselect.moments.summary_statistics.design import MomentSummary
 from gmmselect.moments.summary_statistics.moments import SummaryMoments
@@ -42,9 +42,8 @@ class SummarySource(Source):
         raise _no_rows("This")
 
     def describe(self) -> Description:
-        summary = self.summary
-        parts = (summary.param_names, summary.names, summary.blocks, summary.nobs)
-        return describe_moments("Summary", *parts, has_rows=False, can_resample=False)
+        nobs, fields = self.summary.nobs, self.summary.described()
+        return Description("Summary", nobs=nobs, has_rows=False, can_resample=False, **fields)
 
     def estimation(
         self, estimator: str | None, linear_default: str, center: bool, **solver: Any

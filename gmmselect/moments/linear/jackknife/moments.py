@@ -51,22 +51,12 @@ class RowMoments(Moments):
         self.param_names = source.regression.param_names
         self.block_names = list(source.block_instruments()[1])
         self.n_partialled = len(source.regression.controls)
+        rank = source.regression.rows.n_absorbed
+        self.n_absorbed = covariance.absorbed_count(source.design.absorb, rank)
 
     @cached_property
     def dense(self) -> LinearMoments:
         return self.source.dense_moments(self.covariance, Estimation("2sls", self.center))
-
-    @cached_property
-    def n_absorbed(self) -> int:
-        """Absorbed effects that count in small-sample factors."""
-        source = self.source
-        return self.covariance.absorbed_count(
-            source.design.absorb, source.regression.rows.n_absorbed
-        )
-
-    @property
-    def effects_factor(self) -> float:
-        return self.covariance.effects_factor(self.n_absorbed)
 
     def count(self, membership: Mask) -> Integers:
         return self.dense.count(membership)

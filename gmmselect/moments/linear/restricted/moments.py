@@ -49,6 +49,7 @@ class RestrictedMoments(Moments):
         #: The nesting model's moments, as functions of all parameters.
         self.linear = LinearMoments(nesting.system, covariance, estimator, center, fuller)
         self.param_names, self.n_partialled = self.linear.param_names, self.linear.n_partialled
+        self.n_absorbed = self.linear.n_absorbed
         self.block_names, self.zeroes = nesting.block_names, nesting.zeroes
         #: Windmeijer's correction, like a numerical search, needs a model for each candidate.
         self.batched = not (covariance.windmeijer or self.linear.estimator_class.one_by_one)
@@ -58,14 +59,6 @@ class RestrictedMoments(Moments):
     @property
     def chunk_size(self) -> int:
         return max(self.linear.chunk_size // 2, 1) if self.batched else 1
-
-    @property
-    def inflation(self) -> float:
-        return self.linear.inflation
-
-    @property
-    def effects_factor(self) -> float:
-        return self.linear.effects_factor
 
     @cached_property
     def dual(self) -> Matrix | None:
@@ -233,7 +226,7 @@ class RestrictedFits(Fits):
         variance = self.solver.variance(self._own_gradient(gradient), reported)
         if reported:
             inflation = np.vectorize(moments.covariance.inflation)
-            variance *= inflation(self.n_free, moments.linear.n_absorbed)[:, None, None]
+            variance *= inflation(self.n_free, moments.n_absorbed)[:, None, None]
         else:
             variance *= moments.effects_factor
         return np.where(estimated[:, :, None] & estimated[:, None, :], variance, 0.0)

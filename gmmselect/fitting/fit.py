@@ -32,9 +32,10 @@ from gmmselect.moments.covariance.sectors import SHIFT_SHARE, are_plain_controls
 from gmmselect.moments.description import Description
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, JTest, Moments
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.linear.first_stage import FirstStage
 from gmmselect.moments.linear.moments import LinearFits
-from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
+from gmmselect.moments.weighting import Singular
 from gmmselect.parallel import threads_for
 
 #: A file keeps the targets' errors for so many of the best, the heaviest and the baseline.
@@ -386,7 +387,7 @@ class Fit:
     def j_pvalue(self) -> float:
         kind = self.uncertainty
         fewest = kind.n_groups if kind.cutoff else min(kind.cluster_counts, default=None)
-        clusters = reference_clusters(fewest, self.estimation.center)
+        clusters = fewest if self.estimation.center else None
         return float(j_pvalue(self.j.statistic, self.j.df, clusters))
 
     @property

@@ -29,10 +29,11 @@ from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.associations.outliers import without_outliers
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.linear.moments import LinearMoments
 from gmmselect.moments.linear.restricted.source import RestrictedSource
 from gmmselect.moments.linear.source import LinearSource
-from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
+from gmmselect.moments.weighting import Singular
 
 #: The levels at which J rejects a candidate, and at which a baseline's two estimates differ.
 J_LEVEL, _CONTRAST_LEVEL = 0.01, 0.05
@@ -121,7 +122,7 @@ def _j_test(fits: Fits) -> dict[str, np.ndarray]:
     moments, j = fits.moments, np.full(len(fits), np.nan)
     with suppress(Singular):
         j = fits.j
-    clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+    clusters = moments.j_clusters
     return {"j": j, "df": fits.overid, "pvalue": j_pvalue(j, fits.overid, clusters)}
 
 

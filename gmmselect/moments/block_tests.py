@@ -12,7 +12,6 @@ from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.j_statistic import difference_pvalue, j_difference, why_j_cannot_reject
 from gmmselect.moments.minimise import minimise_squares
 from gmmselect.moments.partialling import net_slopes, unmoved, weighted_moments
-from gmmselect.moments.weighting import reference_clusters
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def block_tests(moments: Moments, blocks: Mask) -> Iterator[BlockTest]:
         )
     kind = _Least if moments.j_is_least else _Linear if moments.is_linear else _Nonlinear
     comparison = kind(moments, whole)
-    clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+    clusters = moments.j_clusters
     for j in np.flatnonzero(blocks).tolist():
         others = moments.fit((blocks & (np.arange(len(blocks)) != j))[None])
         if not len(others):

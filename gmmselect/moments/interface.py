@@ -283,6 +283,11 @@ class Moments(ABC):
         return self.covariance.nobs
 
     @property
+    def j_clusters(self) -> int | None:
+        """The G of J's F reference, which is for clusters and a centred weight; None means χ²."""
+        return self.covariance.n_clusters if self.center else None
+
+    @property
     def dense(self) -> Moments:
         """The same moments as matrices that can fit any subset, as robust and block tests need."""
         return self

@@ -1,19 +1,41 @@
-"""The J statistic's upper bound (Roodman 2009), and the difference in J.
+"""The J statistic's p-value, its upper bound (Roodman 2009), and the difference in J.
 
 The difference tests some of the moments (Eichenbaum, Hansen and Singleton 1988).
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 from scipy.linalg import solve_triangular
 
-from gmmselect.arrays import Matrix, Vector
+from gmmselect.arrays import Integers, Matrix, Vector
 from gmmselect.moments.covariance.kinds import GIVEN, Covariance
 
 #: The level at which a J that is reported must be able to reject.
 LEVEL = 0.05
+
+
+def j_pvalue(j: Any, df: Any, clusters: float | None = None) -> Any:
+    """J's p-value; NaN where nothing is over-identified.
+
+    With G `clusters` and q = `df`, J·(G − q)/(Gq) follows F(q, G − q) (Hwang 2021).
+    """
+    q = np.where(df > 0, df, np.nan)
+    if clusters is None:
+        # SciPy 1.12 gives 1 at J = 0, even where q is NaN.
+        return special.chdtrc(q, np.maximum(j, 0)) + 0 * q
+    return special.fdtrc(q, clusters - q, np.maximum(j, 0) * (clusters - q) / (clusters * q))
+
+
+def j_critical(df: Integers, level: float, clusters: int | None = None) -> Vector:
+    """The J at which `j_pvalue` is `level`, for positive `df`."""
+    if clusters is None:
+        return special.chdtri(df, level)
+    # G/(G + J) follows Beta((G − q)/2, q/2), whose lower tail stays accurate at tiny levels.
+    return clusters * (1 / special.betaincinv((clusters - df) / 2, df / 2, level) - 1)
 
 
 def why_j_cannot_reject(

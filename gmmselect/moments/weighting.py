@@ -1,12 +1,9 @@
 """Efficient GMM weights: each candidate's Ω⁻¹, on its own moments."""
 
-from typing import Any
-
 import numpy as np
-from scipy import special
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from gmmselect.arrays import Integers, Matrix, Stack, Vector
+from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import SingularCovarianceError, counted
 from gmmselect.moments.covariance.cautions import definite_remedy, indefinite
 from gmmselect.moments.covariance.kinds import Covariance
@@ -188,31 +185,6 @@ def loading_of(instruments: Stack, slopes: Matrix) -> Stack:
     """
     bread = gram(instruments, slopes[None] if slopes.ndim == 2 else slopes)
     return solve_small(bread, instruments)
-
-
-def reference_clusters(n_clusters: int | None, center: bool) -> int | None:
-    """The G of J's F reference, which is for clusters and a centred weight; None means χ²."""
-    return n_clusters if center else None
-
-
-def j_pvalue(j: Any, df: Any, clusters: float | None = None) -> Any:
-    """J's p-value; NaN where nothing is over-identified.
-
-    With G `clusters` and q = `df`, J·(G − q)/(Gq) follows F(q, G − q) (Hwang 2021).
-    """
-    q = np.where(df > 0, df, np.nan)
-    if clusters is None:
-        # SciPy 1.12 gives 1 at J = 0, even where q is NaN.
-        return special.chdtrc(q, np.maximum(j, 0)) + 0 * q
-    return special.fdtrc(q, clusters - q, np.maximum(j, 0) * (clusters - q) / (clusters * q))
-
-
-def j_critical(df: Integers, level: float, clusters: int | None = None) -> Vector:
-    """The J at which `j_pvalue` is `level`, for positive `df`."""
-    if clusters is None:
-        return special.chdtri(df, level)
-    # G/(G + J) follows Beta((G − q)/2, q/2), whose lower tail stays accurate at tiny levels.
-    return clusters * (1 / special.betaincinv((clusters - df) / 2, df / 2, level) - 1)
 
 
 def windmeijer_loading(first: Matrix, second: Matrix, omega_slopes: Matrix) -> Matrix:

@@ -6,7 +6,8 @@ from gmmselect.candidates.scan import Scan
 from gmmselect.errors import UnreliableChoiceWarning, warn
 from gmmselect.methods.base import Decision, Procedure
 from gmmselect.moments.interface import Fits, Moments
-from gmmselect.moments.weighting import Singular, j_pvalue, reference_clusters
+from gmmselect.moments.j_statistic import j_pvalue
+from gmmselect.moments.weighting import Singular
 
 #: The p-value below which a set's own J is warned of.
 REJECTED = 0.001
@@ -65,7 +66,7 @@ def _rejection(fits: Fits) -> str | None:
         j = float(fits.j[0]) if fits.converged[0] else np.nan
     except Singular:
         return None
-    clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+    clusters = moments.j_clusters
     if j_pvalue(j, df, clusters) < REJECTED and _cautious_pvalue(moments, j, df) < _CONFIRMED:
         return f"J = {j:.1f} on {df} df, p < {REJECTED}"
     return None

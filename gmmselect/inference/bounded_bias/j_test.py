@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 from gmmselect.arrays import Matrix
 from gmmselect.moments.chunks import slices
-from gmmselect.moments.weighting import j_pvalue
+from gmmselect.moments.j_statistic import j_pvalue
 
 #: The most directions whose corners are enumerated.
 CORNERS = 24

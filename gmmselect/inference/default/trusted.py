@@ -19,10 +19,10 @@ from gmmselect.moments.covariance.sectors import SHIFT_SHARE
 from gmmselect.moments.description import Description
 from gmmselect.moments.effective_f import WEAK_F
 from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
-from gmmselect.moments.weighting import j_pvalue, reference_clusters
 
 #: Strong moments have an F of at least the first, and of the second for each instrument.
 STRONG_F, STRONG_F_EACH = 250, 25
@@ -166,7 +166,7 @@ class TrustedMoments:
     def pass_j(self) -> bool:
         """Whether J does not reject them. Where it does, CLR's set may be empty or far off."""
         moments = self.moments
-        clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+        clusters = moments.j_clusters
         try:
             df = int(self.fits.overid[0])
             return not df or bool(j_pvalue(self.fits.j[0], df, clusters) >= J_LEVEL)

@@ -21,9 +21,8 @@ from gmmselect.methods.selection.scoring import (
 )
 from gmmselect.methods.weights import all_on
 from gmmselect.moments.interface import Moments
-from gmmselect.moments.j_statistic import why_j_cannot_reject
+from gmmselect.moments.j_statistic import j_pvalue, why_j_cannot_reject
 from gmmselect.moments.linear.own_estimates import Instruments
-from gmmselect.moments.weighting import j_pvalue, reference_clusters
 from gmmselect.progress import progress
 
 #: It is a downward test, along a path of its own.
@@ -58,7 +57,7 @@ def _not_ruled_out(
     moments: Moments, bounds: JBounds, groups: list[Mask], level: float
 ) -> tuple[JBounds, list[Mask]]:
     """The `bounds` at the last group, and the groups that a lower bound on J does not reject."""
-    clusters, left = reference_clusters(moments.covariance.n_clusters, moments.center), []
+    clusters, left = moments.j_clusters, []
     for group in groups:
         bounds = bounds.at(group)
         if not j_pvalue(bounds.here(), moments.overid(group[None]), clusters)[0] < level:

@@ -31,7 +31,6 @@ from gmmselect.methods.selection.testing import SizeGroups, default_level, last_
 from gmmselect.methods.weights import all_on, best, lowest
 from gmmselect.moments.interface import LocalModel, Moments
 from gmmselect.moments.j_statistic import why_j_cannot_reject
-from gmmselect.moments.weighting import reference_clusters
 
 #: A near tie is within this much of the best criterion, and so many standard errors away.
 _NEAR, _FAR = 2, 3
@@ -137,7 +136,7 @@ class MomentSelectionProcedure(Procedure):
     ) -> tuple[int, dict[str, np.ndarray]]:
         """The choice, and the path to it: the best set of each size that was tested."""
         positions, level = np.flatnonzero(running), self.level(moments.nobs)
-        clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+        clusters = moments.j_clusters
         by_size = SizeGroups.of(found["df"][positions], level, clusters)
         largest = int(by_size.df[-1])
         if reason := why_j_cannot_reject(largest, moments.covariance, moments.center, level):

@@ -24,8 +24,7 @@ from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.cautions import independent_pieces, inequality
 from gmmselect.moments.interface import Fits, LocalModel, Moments
-from gmmselect.moments.j_statistic import why_j_cannot_reject
-from gmmselect.moments.weighting import j_pvalue, reference_clusters
+from gmmselect.moments.j_statistic import j_pvalue, why_j_cannot_reject
 
 #: With fewer clusters than this for each moment, J rejects valid moments far too often.
 CLUSTERS_PER_MOMENT = 10
@@ -169,7 +168,7 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
     def statistics(fits: Fits) -> dict[str, np.ndarray]:
         columns = {"estimate": target_values(targets, fits)}
         if any(rule.uses_j for rule in rules):
-            clusters = reference_clusters(fits.moments.covariance.n_clusters, fits.moments.center)
+            clusters = fits.moments.j_clusters
             pvalue = j_pvalue(fits.j, fits.overid, clusters)
             # A testing rule is refused where J cannot reject at its own level.
             if not any(rule.is_test for rule in rules):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.methods.weights import lowest
-from gmmselect.moments.weighting import j_critical
+from gmmselect.moments.j_statistic import j_critical
 
 TESTS = {"downward": "Downward testing", "upward": "Upward testing"}
 

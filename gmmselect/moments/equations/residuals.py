@@ -19,9 +19,10 @@ from gmmselect.moments.function.linearized import as_estimated
 from gmmselect.moments.function.moments import FAILURES, PLAUSIBLE, FunctionMoments
 from gmmselect.moments.function.subset_problem import Solution, SolverSettings
 from gmmselect.moments.interface import Fits, Moments, RowSlopes
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.original import OriginalMoments
 from gmmselect.moments.rank import unidentified
-from gmmselect.moments.weighting import Singular, j_pvalue
+from gmmselect.moments.weighting import Singular
 
 
 class ResidualMoments(FunctionMoments):

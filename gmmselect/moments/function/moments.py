@@ -21,8 +21,9 @@ from gmmselect.moments.function.subset_problem import (
     Unsettled,
 )
 from gmmselect.moments.interface import Fits, LocalModel, NotFinite
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.named_moments import NamedMoments
-from gmmselect.moments.weighting import Singular, j_pvalue
+from gmmselect.moments.weighting import Singular
 
 #: A warm start is the nearest of this many latest solutions.
 _RECENT = 256

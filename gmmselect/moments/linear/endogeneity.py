@@ -11,7 +11,7 @@ from gmmselect.moments.block_tests import BlockTest
 from gmmselect.moments.covariance.two_way import dominant
 from gmmselect.moments.j_statistic import difference_pvalue, j_difference, why_j_cannot_reject
 from gmmselect.moments.linear.moments import LinearFits, LinearMoments
-from gmmselect.moments.weighting import Singular, cholesky, reference_clusters
+from gmmselect.moments.weighting import Singular, cholesky
 
 #: A combination of the regressors with less unexplained variance is among the instruments.
 _EXACT = 1e-12
@@ -60,7 +60,7 @@ def _pvalue(moments: LinearMoments, difference: float, df: int, rest: float, res
     Independent rows count as clusters of one, so that under "nonrobust" the F is exact.
     """
     covariance = moments.covariance
-    pieces = reference_clusters(covariance.n_clusters, moments.center)
+    pieces = moments.j_clusters
     if covariance.textbook:
         return difference_pvalue(difference, df, rest, rest_df, pieces)
     rows = round(moments.nobs / moments.effects_factor)

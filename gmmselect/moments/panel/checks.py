@@ -23,7 +23,7 @@ from gmmselect.moments.panel.equations import observed_rows
 from gmmselect.moments.panel.moments import PanelFits
 from gmmselect.moments.panel.unit_effects import differences, error_pattern, has_difference
 from gmmselect.moments.panel.unit_sums import UnitSums
-from gmmselect.moments.weighting import Singular, reference_clusters
+from gmmselect.moments.weighting import Singular
 
 ALL_LEVELS = "All levels() terms"
 
@@ -87,7 +87,7 @@ def term_tests(fits: PanelFits) -> Iterator[BlockTest]:
     levels = [j for j, own in layouts.items() if own.equation == "level" and own.first is not None]
     if len({instruments[j].term for j in levels}) > 1:
         terms = {ALL_LEVELS: levels} | terms
-    clusters = reference_clusters(moments.covariance.n_clusters, moments.center)
+    clusters = moments.j_clusters
 
     def problem(has: Mask) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mean, slopes = np.sqrt(moments.nobs) * fits.second.mean[0], moments.means[1:][free[0]].T

@@ -14,13 +14,13 @@ from gmmselect.errors import NotAvailableError
 from gmmselect.labels import UNAVAILABLE, pvalue_text
 from gmmselect.moments.description import Description, Pairs, SummaryParts
 from gmmselect.moments.interface import Fits
+from gmmselect.moments.j_statistic import j_pvalue
 from gmmselect.moments.panel.checks import (
     PanelChecks,
     arellano_bond_test,
     panel_checks,
     warn_of_serial_correlation,
 )
-from gmmselect.moments.weighting import j_pvalue
 
 _TRANSFORMS = {"difference": "First differences", "orthogonal": "Orthogonal deviations"}
 _MODELS = {

@@ -110,12 +110,12 @@ class ModelAveraging(FromPanel, FromMoments):
         first_stage_criterion, target, target_weights
             For "amse", as in `DonaldNewey.fit`.
         estimator : str, optional
-            Any of `LinearIV.fit`'s, "2sls" by default; for a moment function any of `GMM.fit`'s,
-            "iterated" by default; for associations "cue", the default, or "ivw".
+            Any of `LinearIV.fit`'s, "2sls" by default; for other moments any of `GMM.fit`'s, with
+            its defaults, but "gmm" for a system of formulas.
         overdispersion : bool
             For associations, as in `GMM.fit`. Candidates are scored without τ².
         start_weights, maxiter, tol
-            For a moment function, as in `GMM.fit`.
+            For a moment function or equations, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t, inference
             As in `LinearIV.fit`. `cov_type` governs the criterion too.
 

@@ -14,7 +14,6 @@ from gmmselect.data.groups import Factor
 from gmmselect.data.shift_share import ShiftShare, by_sector
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import DataError, GmmSelectError, NotAvailableError, counted, listed, warn
-from gmmselect.moments.covariance.declared import stated
 
 SHIFT_SHARE = "shift-share"
 #: The score statistic cannot much exceed the number of groups, and must be able to pass 3.84.
@@ -44,8 +43,8 @@ def rests_on_shocks(design: LinearDesign, cov_kwds: Mapping[str, Any] | None) ->
     """Whether shift-share errors are the default. Options that describe rows ask for others."""
     if not design.shift_shares:
         return False
-    options = stated(cov_kwds)
-    given = options.keys() - {"windmeijer"}
+    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
+    given = {name for name, value in options.items() if value is not None} - {"windmeijer"}
     identifying = set(design.names(design.instruments if design.n_endog else design.controls))
     terms = [term for term in design.shift_shares if not identifying.isdisjoint(term.columns)]
     if not terms or given - {"groups"}:

@@ -57,6 +57,11 @@ def largest(ways: Sequence[Stack]) -> Stack:
     return ratio[..., :, None] * matrix * ratio[..., None, :]
 
 
+def sandwich(loading: Stack, ways: Sequence[Stack]) -> Stack:
+    """The `largest` KΩK', for the `loading` K and each way's Ω."""
+    return largest([loading @ omega @ loading.swapaxes(-1, -2) for omega in ways])
+
+
 def _roots(matrices: Stack) -> Stack:
     return np.sqrt(matrices.diagonal(0, -2, -1).clip(0))
 

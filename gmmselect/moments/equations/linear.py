@@ -13,7 +13,7 @@ from gmmselect.errors import IdentificationError, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.closed_form import ClosedFormFits, ClosedFormMoments, Step
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.covariance.two_way import dominant, largest
+from gmmselect.moments.covariance.two_way import dominant, sandwich
 from gmmselect.moments.damping import MAX_STEPS, Damping
 from gmmselect.moments.effective_f import Strength
 from gmmselect.moments.equations.design import EquationSystem
@@ -164,8 +164,7 @@ class LinearSystemMoments(ClosedFormMoments):
         """KΩK' for each candidate's `loading` K on the instruments."""
         if reported:
             loading = loading * np.sqrt(self._inflations)[self.equations.of_instrument]
-        ways = self._each_omega(params, center, reported)
-        return largest([loading @ omega @ loading.swapaxes(1, 2) for omega in ways])
+        return sandwich(loading, self._each_omega(params, center, reported))
 
     @property
     def conditioning(self) -> Matrix:

@@ -19,7 +19,7 @@ from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.equations import false_roots
 from gmmselect.moments.equations.design import Equation, EquationSystem
 from gmmselect.moments.equations.error_terms import inflations, shared_counts
-from gmmselect.moments.function.derivatives import Derivatives, recalled
+from gmmselect.moments.function.derivatives import ALL, Derivatives, Some, recalled
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.subset_problem import Unsettled
 from gmmselect.moments.interface import NotFinite
@@ -276,24 +276,22 @@ class ResidualDerivatives(Derivatives):
         return total.T
 
     def omega(
-        self,
-        params: Vector,
-        covariance: Covariance,
-        center: bool,
-        reported: bool = False,
-        columns: Integers | slice = slice(None),
+        self, params: Vector, covariance: Covariance, center: bool, columns: Some = ALL
     ) -> Matrix:
-        rows, system = self.rows, self.rows.system
+        if not covariance.homoskedastic:
+            return super().omega(params, covariance, center, columns)
+        rows, residuals = self.rows, np.array(self.rows.residuals(params))
+        errors = residuals @ residuals.T / shared_counts(rows.system)
+        return (errors[np.ix_(rows.owner, rows.owner)] * rows.gram)[columns][:, columns]
+
+    def reported_omegas(
+        self, params: Vector, covariance: Covariance, center: bool, columns: Some = ALL
+    ) -> list[Matrix]:
+        factors = inflations(self.rows.system, covariance) / covariance.inflation(len(params))
+        scale = np.sqrt(np.outer(*[factors[self.rows.owner][columns]] * 2))
         if covariance.homoskedastic:
-            residuals = np.array(rows.residuals(params))
-            errors = residuals @ residuals.T / shared_counts(system)
-            omega = (errors[np.ix_(rows.owner, rows.owner)] * rows.gram)[columns][:, columns]
-        else:
-            omega = super().omega(params, covariance, center, reported, columns)
-        if not reported:
-            return omega
-        factors = inflations(system, covariance) / covariance.inflation(len(params))
-        return omega * np.sqrt(np.outer(*[factors[rows.owner][columns]] * 2))
+            return [scale * self.omega(params, covariance, center, columns)]
+        return [scale * own for own in super().reported_omegas(params, covariance, center, columns)]
 
     def reports_otherwise(self, covariance: Covariance) -> bool:
         factors = inflations(self.rows.system, covariance)

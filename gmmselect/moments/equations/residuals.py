@@ -95,10 +95,6 @@ class ResidualMoments(FunctionMoments):
     def slopes_at(self, params: Vector) -> RowSlopes:
         return partial(self.rows.moved, params)
 
-    def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        omega = self.derivatives.omega(params, self.covariance, self.center, reported=True)
-        return self.inflation * loading @ omega @ loading.T
-
     def _take(self, rows: Integers, covariance: Covariance) -> ResidualMoments:
         return ResidualMoments(self.system.take(rows), covariance, self._estimation)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,9 @@ _CLOSE = 3
 _VALUES, _SLOPES = 3, 512
 
 Kept = TypeVar("Kept")
+#: Some of the moments, and all of them.
+Some: TypeAlias = Integers | slice
+ALL = slice(None)
 
 
 def spread_of(values: Matrix) -> Vector:
@@ -28,16 +31,10 @@ def spread_of(values: Matrix) -> Vector:
     return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
 
-def omega_of(
-    values: Matrix, covariance: Covariance, center: bool, reported: bool = False
-) -> Matrix:
-    """The covariance of the scaled mean of these rows of moments."""
+def meat_of(values: Matrix, center: bool, reported: bool) -> Callable[[Covariance], Matrix]:
+    """Gives the covariance of the scaled mean of these rows of moments, under any kind."""
     scores = values - values.mean(axis=0) if center else values
-
-    def under(way: Covariance) -> Matrix:
-        return way.meat(lambda rows: scores[rows], values.shape[1], reported)
-
-    return dominant(covariance.each_way(under, True) if reported else covariance.weight_ways(under))
+    return lambda way: way.meat(scores.__getitem__, values.shape[1], reported)
 
 
 def recalled(known: dict[bytes, Kept], most: int, key: bytes, compute: Callable[[], Kept]) -> Kept:
@@ -79,17 +76,20 @@ class Derivatives:
         return self.values(params) @ weights.T
 
     def omega(
-        self,
-        params: Vector,
-        covariance: Covariance,
-        center: bool,
-        reported: bool = False,
-        columns: Integers | slice = slice(None),
+        self, params: Vector, covariance: Covariance, center: bool, columns: Some = ALL
     ) -> Matrix:
-        return omega_of(self.values(params)[:, columns], covariance, center, reported)
+        """The Ω of weights and of J."""
+        under = meat_of(self.values(params)[:, columns], center, False)
+        return dominant(covariance.weight_ways(under))
+
+    def reported_omegas(
+        self, params: Vector, covariance: Covariance, center: bool, columns: Some = ALL
+    ) -> list[Matrix]:
+        """The Ω of reported variances, under `Covariance.each_way`."""
+        return covariance.each_way(meat_of(self.values(params)[:, columns], center, True), True)
 
     def reports_otherwise(self, covariance: Covariance) -> bool:
-        """Whether `omega` depends on `reported`."""
+        """Whether `reported_omegas` are other than `omega` alone."""
         return covariance.may_be_indefinite
 
     def require_genuine(self, params: Vector) -> None:

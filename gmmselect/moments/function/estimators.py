@@ -64,7 +64,7 @@ def _two_step(problem: SubsetProblem, first: Vector) -> Solution:
     if problem.covariance.homoskedastic:
         # As in 3SLS, the errors' covariance is the first step's.
         pilot = problem.solution(first, whitener, np.nan)
-        return replace(found, omega=pilot.omega, reported_omega=pilot.reported_omega)
+        return replace(found, omega=pilot.omega, reported_omegas=pilot.reported_omegas)
     return problem.corrected(found, first, whitener) if problem.covariance.windmeijer else found
 
 

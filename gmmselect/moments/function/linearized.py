@@ -24,7 +24,7 @@ class LinearizedMoments(SummaryMoments):
     """
 
     def __init__(self, exact: FunctionMoments) -> None:
-        function, covariance = exact.function, exact.covariance
+        function, covariance, derivatives = exact.function, exact.covariance, exact.derivatives
         first = exact.baseline if len(exact.baseline) else exact.full
         if not (len(first) and first.converged[0]):
             name = "baseline" if len(exact.baseline) else "full set"
@@ -33,7 +33,7 @@ class LinearizedMoments(SummaryMoments):
                 f"converge. {exact.failure} Try other start_params, bounds or maxiter."
             )
         params = first.params[0]
-        omega = partial(exact.derivatives.omega, params, covariance)
+        omega = partial(derivatives.omega, params, covariance)
         summary = MomentSummary(
             exact.mean_at(params),
             exact.jacobian_at(params),
@@ -47,9 +47,9 @@ class LinearizedMoments(SummaryMoments):
         super().__init__(summary, covariance, exact.estimator)
         self._exact, self.center = exact, exact.center
         if not self.center:
-            self.omega = self.reported_omega = omega(False)
-        if exact.derivatives.reports_otherwise(covariance):
-            self.reported_omega = omega(self.center, reported=True)
+            self.omega = omega(False)
+        if derivatives.reports_otherwise(covariance):
+            self.reported_omegas = derivatives.reported_omegas(params, covariance, self.center)
         self._is_bounded = bool(np.isfinite(exact.bounds).any())
 
     def fit(self, membership: Mask) -> SummaryFits:

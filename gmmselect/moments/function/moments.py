@@ -10,7 +10,8 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import IdentificationError, listed, warn
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
-from gmmselect.moments.function.derivatives import Derivatives, omega_of
+from gmmselect.moments.covariance.two_way import sandwich
+from gmmselect.moments.function.derivatives import Derivatives
 from gmmselect.moments.function.design import MomentFunction
 from gmmselect.moments.function.estimators import ESTIMATORS
 from gmmselect.moments.function.subset_problem import (
@@ -102,7 +103,7 @@ class FunctionMoments(NamedMoments):
         self._warn_if_on_a_bound(found.params)
         loading[:, has] = own = found.loading
         outer = own if found.corrected_loading is None else found.corrected_loading
-        reported = self.inflation * outer @ found.reported_omega @ outer.T
+        reported = self.inflation * sandwich(outer, found.reported_omegas)
         return _Candidate(
             found.params,
             loading,
@@ -204,8 +205,8 @@ class FunctionMoments(NamedMoments):
         self.function.require_same_data(self._fingerprint)
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        scores = self.function(params) @ loading.T
-        return self.inflation * omega_of(scores, self.covariance, self.center, reported=True)
+        ways = self.derivatives.reported_omegas(params, self.covariance, self.center)
+        return self.inflation * sandwich(loading, ways)
 
     def _take(self, rows: Integers, covariance: Covariance) -> FunctionMoments:
         self.require_same_data()

@@ -55,13 +55,13 @@ class Solution:
     params: Vector
     loading: Matrix
     omega: Matrix
-    reported_omega: Matrix
+    reported_omegas: list[Matrix]
     j: float
     #: Why J is not to be had, for a one-step estimate that does not need it.
     no_j: Singular | None = None
     #: The estimate at which J's weight was taken, if that is not `params`.
     weighted_at: Vector | None = None
-    #: What replaces `loading` beside `reported_omega`, after Windmeijer's correction.
+    #: What replaces `loading` beside `reported_omegas`, after Windmeijer's correction.
     corrected_loading: Matrix | None = None
 
 
@@ -95,8 +95,11 @@ class SubsetProblem:
     def _spread(self, params: Vector) -> Vector:
         return self.derivatives.spread(params)[self.columns]
 
-    def _omega(self, params: Vector, center: bool, reported: bool = False) -> Matrix:
-        return self.derivatives.omega(params, self.covariance, center, reported, self.columns)
+    def _omega(self, params: Vector) -> Matrix:
+        return self.derivatives.omega(params, self.covariance, self.center, self.columns)
+
+    def _reported_omegas(self, params: Vector) -> list[Matrix]:
+        return self.derivatives.reported_omegas(params, self.covariance, self.center, self.columns)
 
     def _on_all(self, weights: Matrix) -> Matrix:
         """Rows of weights on these moments, as weights on all."""
@@ -117,7 +120,7 @@ class SubsetProblem:
         return np.linalg.inv(np.linalg.cholesky(inverse))
 
     def whitener_at(self, params: Vector) -> Matrix:
-        omega = self._omega(params, self.center)
+        omega = self._omega(params)
         return solve_triangular(cholesky(omega, self.covariance), np.eye(len(omega)), lower=True)
 
     def j_at(self, whitener: Matrix, params: Vector) -> float:
@@ -268,14 +271,13 @@ class SubsetProblem:
         return replace(
             second,
             corrected_loading=windmeijer_loading(loading, second.loading, omega_slopes),
-            reported_omega=self._omega(first, self.center, reported=True),
+            reported_omegas=self._reported_omegas(first),
         )
 
     def solution(self, params: Vector, whitener: Matrix, j: float) -> Solution:
         self.derivatives.require_genuine(params)
-        omega = reported = self._omega(params, self.center)
-        if self.derivatives.reports_otherwise(self.covariance):
-            reported = self._omega(params, self.center, reported=True)
+        omega, differs = self._omega(params), self.derivatives.reports_otherwise(self.covariance)
+        reported = self._reported_omegas(params) if differs else [omega]
         return Solution(params, self._loading(whitener, params), omega, reported, j)
 
 

@@ -11,6 +11,7 @@ from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.errors import IdentificationError, NotAvailableError, listed
 from gmmselect.lazy import cached_property
 from gmmselect.moments.covariance.kinds import Covariance
+from gmmselect.moments.covariance.two_way import sandwich
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 from gmmselect.moments.named_moments import NamedMoments
 from gmmselect.moments.original import OriginalMoments
@@ -96,8 +97,8 @@ class SummaryMoments(NamedMoments):
         self.summary, self.covariance = summary, covariance
         self.estimator, self.center = estimator, True
         self._start_weights = start_weights
-        #: The Ω of weights and of J, and that of reported variances.
-        self.omega = self.reported_omega = summary.cov
+        #: The Ω of weights and of J; and if reported variances have others, those.
+        self.omega, self.reported_omegas = summary.cov, list[Matrix]()
 
         variances = summary.cov.diagonal()
         units = np.sqrt(np.where(variances > 0, variances, 1))
@@ -169,7 +170,7 @@ class SummaryMoments(NamedMoments):
         return None
 
     def variance_at(self, params: Vector, loading: Matrix) -> Matrix:
-        return self.inflation * loading @ self.reported_omega @ loading.T
+        return self.inflation * sandwich(loading, self.reported_omegas or [self.omega])
 
     def _take(self, rows: Integers, covariance: Covariance) -> Moments:
         raise NotAvailableError("A summary has no rows to take a part of.")
@@ -221,12 +222,13 @@ class SummaryFits(Fits):
 
     def variance(self, gradient: Matrix, reported: bool = False) -> Stack:
         moments = self.moments
-        omega = moments.reported_omega if reported else moments.omega
-        if self._is_efficient and omega is moments.omega:
+        if reported and moments.reported_omegas:
+            variance = sandwich(self.loading(gradient), moments.reported_omegas)
+        elif self._is_efficient:
             variance = times(self._mix(gradient), (gradient @ moments.to_params).T)
         else:
             loading = self.loading(gradient)
-            variance = times(loading, omega) @ loading.swapaxes(1, 2)
+            variance = times(loading, moments.omega) @ loading.swapaxes(1, 2)
         return variance * moments.inflation if reported else variance
 
     def j_forms(self, local: LocalModel) -> Stack:

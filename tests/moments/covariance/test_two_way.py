@@ -74,6 +74,26 @@ def test_each_variance_is_the_largest_of_three_in_a_semidefinite_matrix(estimato
     assert "negative" not in str(fit.summary())
 
 
+@lenient
+@pytest.mark.parametrize("estimator", ["iterated", "linearized"])
+@pytest.mark.parametrize("kind", ["two-way", "conley"])
+def test_a_function_and_a_residual_have_the_errors_of_the_same_formula(kind, estimator):
+    lat, lon = np.random.default_rng(0).uniform(0, 20, (2, len(DATA)))
+    options, names = {"groups": DATA[["firm", "year"]]}, "wabc"
+    if kind == "conley":
+        # Just identified, since a formula floors its weight net of the controls.
+        options, names = {"lat": lat, "lon": lon, "cutoff": 100}, "wa"
+    X, Z = (DATA.assign(one=1.0)[["one", *own]].to_numpy() for own in ("wx", names))
+    y, residual = DATA["y"].to_numpy(), gs.Residual("y - xb", " + ".join(names), xb="w + x")
+    formula = gs.LinearIV.from_formula(f"y ~ w + [x ~ {' + '.join(names[1:])}]", DATA)
+    expected = formula.fit(estimator="iterated", cov_kwds=options).bse[["Intercept", "w", "x"]]
+    for model in (
+        gs.GMM.from_moments(lambda b: Z * (y - X @ b)[:, None], np.zeros(3)),
+        gs.GMM.from_equations({"e": residual}, DATA),
+    ):
+        assert_allclose(model.fit(estimator=estimator, cov_kwds=options).bse, expected, rtol=1e-5)
+
+
 @given(strategies.integers(0, 100), strategies.integers(1, 6))
 def test_the_dominant_matrix_bounds_all_three_and_follows_a_recoding(seed, size):
     rng = np.random.default_rng(seed)

@@ -42,6 +42,11 @@ class Targets:
     def is_linear(self) -> bool:
         return not any(self.functions)
 
+    @property
+    def are_lost(self) -> bool:
+        """Whether one is a function that a saved file could not hold."""
+        return any(own is not None and own.function is None for own in self.functions)
+
     def values(self, params: Matrix) -> Matrix:
         """Every target at each row of parameters."""
         values = params @ self.linear.T

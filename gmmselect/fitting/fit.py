@@ -457,8 +457,7 @@ class Fit:
     def reseeded_targets(self) -> Matrix | None:
         """The targets under other seeds, a row for each; None if nothing was drawn at random."""
         others = self.procedure.reseeded(self.decision) if self._has_rows else []
-        targets = self.procedure.targets
-        if not others or any(f is not None and f.function is None for f in targets.functions):
+        if not others or self.procedure.targets.are_lost:
             return None
         with quiet():
             decisions = [other.run(self.moments) for other in others]

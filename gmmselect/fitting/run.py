@@ -199,12 +199,10 @@ def run_candidate(fit: Fit, position: int) -> Fit:
     if not fit.procedure.ranks_candidates:
         return fit
     procedure = candidate_procedure(fit.procedure, fit.moments, fit.decision, position)
-    # A saved file holds no target function.
-    lost = any(f is not None and f.function is None for f in procedure.targets.functions)
-    own = _rerun(fit, procedure.with_targets(fit.specification.targets()) if lost else procedure)
-    if not lost:
-        return own
+    if not procedure.targets.are_lost:
+        return _rerun(fit, procedure)
     # The estimates need no target. What does is taken from `fit`, or says that it is gone.
+    own = _rerun(fit, procedure.with_targets(fit.specification.targets()))
     row, scan = fit.decision.scan.take(np.array([position])), own.decision.scan
     scan = scan.with_columns({name: row[name] for name in scan.columns})
     return replace(own, procedure=procedure, decision=replace(own.decision, scan=scan))

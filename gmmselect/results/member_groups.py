@@ -68,7 +68,7 @@ _GROUPS: dict[type, _Group] = {
         "suspect and fit by 2SLS or GMM, or test them all at once with jtest().",
     ),
     JointRegion: _Group(
-        lambda fit: (fit.about.has_rows or fit.about.is_two_sample) and fit.about.n_params > 1,
+        lambda fit: not fit.about.is_summary and fit.about.n_params > 1,
         "two parameters, and the moments' rows.",
     ),
     StrengthTest: _Group(

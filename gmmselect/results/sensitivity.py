@@ -20,9 +20,9 @@ from gmmselect.fitting.checks.requirements import require_blocks
 from gmmselect.fitting.checks.weakness import warn_if_weak
 from gmmselect.fitting.specification import Specification
 from gmmselect.inference.bounded_bias.bounds import SCALES, read_scale
+from gmmselect.inference.bounded_bias.frontier import half_length
 from gmmselect.inference.bounded_bias.problem import BoundedBiasProblem
 from gmmselect.inference.bounded_bias.worst_case import (
-    bias_aware_half_length,
     distortion,
     warn_if_not_local,
     worst_bias_of,
@@ -81,7 +81,7 @@ def sensitivity_frame(analysis: SensitivityAnalysis, bounds: Any) -> pd.DataFram
     index = pd.Index(labels(found.membership, moments.block_names), name="candidate")
     frame = pd.DataFrame({name: found[name] for name in ("estimate", "std_err", "max_bias")}, index)
     frame["max_amse"] = moments.nobs * worst_mse(found["max_bias"], found["std_err"])
-    reach = bias_aware_half_length(found["max_bias"], found["std_err"], analysis.alpha, analysis.df)
+    reach = half_length(found["max_bias"], found["std_err"], analysis.alpha, analysis.df)
     return frame.assign(lower=found["estimate"] - reach, upper=found["estimate"] + reach)
 
 
@@ -93,7 +93,7 @@ def plot_sensitivity(analysis: SensitivityAnalysis, bounds: Any, ax: Axes | None
     found = found.take(np.flatnonzero(found["converged"]))
     few = found.take(_worth_drawing(found, shares))
     bias = np.outer(shares, few["max_bias"])
-    reach = bias_aware_half_length(bias, few["std_err"], analysis.alpha, analysis.df)
+    reach = half_length(bias, few["std_err"], analysis.alpha, analysis.df)
     blocks = analysis.problem.moments.block_names
     names = [Style(blocks=blocks).name(label) for label in labels(few.membership, blocks)]
     estimate = pd.DataFrame(np.tile(few["estimate"], (len(grid), 1)), grid, names)

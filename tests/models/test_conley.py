@@ -190,6 +190,17 @@ def test_bartletts_kernel_does_not_shorten_the_default_interval():
     assert_allclose(tapered.conf_int().loc["x"], uniform.robust_conf_set(method="ar").intervals[0])
 
 
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_a_named_joint_test_has_the_kernel_of_the_fit(kernel):
+    formula = "y ~ 0 + [x + w ~ z1 + z2 + z3]"
+    with pytest.warns(gs.WeakInstrumentWarning):
+        results = fit(formula=formula, options={"kernel": kernel}, inference="conventional")
+    scores = DATA[["z1", "z2", "z3"]].to_numpy() * (DATA["y"] - DATA["x"] / 2).to_numpy()[:, None]
+    omega = scores.T @ slow_weights(DATA["lat"], DATA["lon"], kernel=kernel) @ scores
+    expected = scores.sum(axis=0) @ np.linalg.solve(omega, scores.sum(axis=0))
+    assert_allclose(results.robust_test({"x": 0.5, "w": 0}, method="ar").statistic, expected)
+
+
 @pytest.mark.parametrize("model", [gs.LinearIV, gs.FMSC, gs.MomentSelection, gs.ModelAveraging])
 def test_the_order_of_rows_and_the_meridian_do_not_matter(model, tmp_path):
     moved = DATA.assign(lon=(DATA["lon"] + 355) % 360 - 180).sample(frac=1, random_state=0)

@@ -14,8 +14,8 @@ from scipy import special
 from scipy.optimize import brentq
 
 from gmmselect.arrays import Matrix, Vector
-from gmmselect.inference.bounded_bias.bisection import bisect
 from gmmselect.inference.bounded_bias.homotopy import knots
+from gmmselect.moments.conventional import cdf, critical_value
 
 #: For each norm of c, that of the bias vector which gives the worst case.
 DUAL = {"1": np.inf, "2": 2.0, "inf": 1.0}
@@ -140,9 +140,17 @@ def folded_quantile(ratio: Any, alpha: float) -> Any:
     return ratio + beyond
 
 
-def half_length(bias: Any, error: Any, alpha: float) -> Any:
+def half_length(bias: Any, error: Any, alpha: float, df: int | None = None) -> Any:
     """se·cv_α(bias/se): half the length of the interval that covers at any bias up to `bias`."""
-    return error * folded_quantile(bias / error, alpha)
+    ratio = bias / error
+    if df is None and alpha < 0.5:
+        return error * folded_quantile(ratio, alpha)
+
+    def excess(value: Vector) -> Vector:
+        return alpha - cdf(ratio - value, df) - cdf(-ratio - value, df)
+
+    usual = critical_value(alpha, df)
+    return error * _bisect(excess, np.maximum(ratio - usual, 0), ratio + usual)
 
 
 def _by_length(bias: Any, error: Any, alpha: float) -> tuple[Any, Any]:
@@ -180,14 +188,10 @@ def best_place(frontier: Frontier, multiple: Any, criterion: str, alpha: float) 
         return criterion_slope(frontier.at(places), multiple, criterion, alpha)
 
     if np.ndim(multiple):
-        return _roots(excess, len(multiple))
+        return _bisect(excess, np.zeros(len(multiple)), np.ones(len(multiple)))
     if excess(0.0) >= 0:
         return 0.0
     return 1.0 if excess(1.0) <= 0 else brentq(excess, 0, 1, xtol=1e-15, maxiter=500)
-
-
-def _roots(excess: Callable[[Vector], Vector], count: int) -> Vector:
-    return bisect(excess, np.zeros(count), np.ones(count), 50)
 
 
 def efficiency(frontier: Frontier, alpha: float) -> float:
@@ -204,8 +208,17 @@ def efficiency(frontier: Frontier, alpha: float) -> float:
         point = frontier.at(places)
         return point.price * y - point.error
 
-    best: FrontierPoint = frontier.at(_roots(excess, len(y)))
+    best: FrontierPoint = frontier.at(_bisect(excess, np.zeros(len(y)), np.ones(len(y))))
     density = np.exp(-((y - centre) ** 2) / 2) / np.sqrt(2 * np.pi)
     shortest = frontier.at(best_place(frontier, 1.0, "length", alpha))
     expected = reach * (weights * density) @ (best.bias + y * best.error)
     return float(expected / half_length(shortest.bias, shortest.error, alpha))
+
+
+def _bisect(function: Callable[[Vector], Vector], low: Vector, high: Vector) -> Vector:
+    """Where each element of an increasing `function` is zero, between `low` and `high`."""
+    for _ in range(52):
+        middle = (low + high) / 2
+        above = function(middle) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return (low + high) / 2

@@ -104,7 +104,7 @@ class Tradeoff:
         )
         found = None
         # A second solver, for speed: with 200 moments `bias_aware` takes about 3 times as long by
-        # the whole frontier, which under "inf" is short of ten times cvxpy's speed.
+        # the whole frontier.
         if self.norm != "2" and len(self.bias) > _SHORT_PATH:
             found = best_shift(self.bias, self.leverage, self.norm, derivative)
         return self.shift(1.0) if found is None else found

@@ -10,9 +10,8 @@ import numpy as np
 
 from gmmselect.arrays import Matrix, Stack, Vector
 from gmmselect.errors import warn
-from gmmselect.inference.bounded_bias.bisection import bisect
 from gmmselect.inference.bounded_bias.bounds import bounded_directions
-from gmmselect.moments.conventional import cdf, critical_value, delta_errors
+from gmmselect.moments.conventional import delta_errors
 from gmmselect.moments.equations.linear import LinearSystemFits
 from gmmselect.moments.interface import Fits
 from gmmselect.moments.linear.moments import LinearFits
@@ -113,15 +112,3 @@ def warn_if_not_local(moved: float, nobs: int) -> None:
 def worst_mse(bias: Vector, error: Vector) -> Vector:
     """The mean squared error at the largest `bias`."""
     return bias**2 + error**2
-
-
-def bias_aware_half_length(
-    bias: np.ndarray, error: Vector, alpha: float, df: int | None
-) -> np.ndarray:
-    """Half the interval's width: `error` times the 1 − α quantile of |t + bias/error|."""
-    ratio, usual = bias / error, critical_value(alpha, df)
-
-    def excess(value: Vector) -> Vector:
-        return alpha - cdf(ratio - value, df) - cdf(-ratio - value, df)
-
-    return error * bisect(excess, np.maximum(ratio - usual, 0), ratio + usual, 52)

@@ -11,10 +11,11 @@ from gmmselect.candidates.averages import target_gradient, target_values
 from gmmselect.design.targets import Targets
 from gmmselect.errors import ConvergenceError
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.trusted_candidates import J_LEVEL
 from gmmselect.inference.default.base import DefaultTest
 from gmmselect.inference.default.hidden_variance import unless_hidden
 from gmmselect.inference.default.steps import Step, only
-from gmmselect.inference.default.trusted import J_LEVEL, TrustedMoments
+from gmmselect.inference.default.trusted import TrustedMoments
 from gmmselect.inference.invertible import Intervals, Invertible
 from gmmselect.moments.conventional import cdf, critical_value
 from gmmselect.moments.effective_f import WEAK_F

@@ -23,8 +23,6 @@ from gmmselect.inference.default.hidden_variance import (
 from gmmselect.inference.default.trusted import TrustedMoments, trusted_moments
 from gmmselect.inference.jackknife_t import JackknifeRegression, JackknifeT, jackknife_t_of_sum
 from gmmselect.inference.own_equation import OwnEquation
-from gmmselect.moments.linear.jackknife.moments import RowMoments
-from gmmselect.moments.linear.moments import LinearMoments
 
 #: A score test's 95% set is unbounded below about 4 effective pieces, and at this many is still 1.4
 #: times as long as with a known variance.
@@ -37,7 +35,7 @@ def jackknife_t_tests(trusted: TrustedMoments, targets: Targets) -> list[Default
     """The test of each target that needs it, and None for the others."""
     own = trusted.own(targets)
     found: list[DefaultTest | None] = [None] * len(own.names)
-    if not isinstance(trusted.moments, LinearMoments | RowMoments):
+    if not trusted.is_regression:
         return found
     serves, (linear, offsets) = np.ones(len(found), dtype=bool), _linearised(trusted, own)
     covariance = trusted.moments.covariance

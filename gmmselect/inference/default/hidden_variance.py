@@ -17,7 +17,6 @@ from gmmselect.moments.chunks import slices
 from gmmselect.moments.covariance.pieces import pieces_of
 from gmmselect.moments.linear.jackknife.basis import Basis, BasisLimitError
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
-from gmmselect.moments.linear.jackknife.moments import RowMoments
 from gmmselect.moments.linear.moments import LinearMoments
 
 #: Controls may hide this share of a variance from the residuals, at which a 95% interval
@@ -29,14 +28,9 @@ _MEASURED, _BATCH = 100, 1 << 16
 
 def unless_hidden(trusted: TrustedMoments, targets: Targets, marked: Mask) -> Mask:
     """`marked`, less the targets for which a robust covariance of the residuals is too small."""
-    moments, covariance = trusted.moments, trusted.moments.covariance
-    if (
-        marked.any()
-        and isinstance(moments, LinearMoments | RowMoments)
-        and not (covariance.homoskedastic or covariance.is_long_run)
-        and moments.n_partialled + moments.n_absorbed > HIDDEN_PIECES
-    ):
-        places = np.flatnonzero(marked).tolist()
+    covariance, places = trusted.moments.covariance, np.flatnonzero(marked).tolist()
+    is_robust = not (covariance.homoskedastic or covariance.is_long_run)
+    if places and is_robust and trusted.is_regression and trusted.n_controls > HIDDEN_PIECES:
         own = trusted.linearised(trusted.own(targets.take(places)))
         hidden = hide_too_much(trusted, own, two_stage_counts(trusted, own))
         marked[places] = ~with_endogenous(hidden, own)
@@ -62,9 +56,8 @@ def two_stage_counts(trusted: TrustedMoments, targets: Targets) -> Vector:
 
 def hide_too_much(trusted: TrustedMoments, targets: Targets, counts: Vector) -> Mask:
     """For each of `two_stage_counts`, whether the controls hide too much of its variance."""
-    moments, marked = trusted.moments, np.zeros(len(counts), dtype=bool)
-    assert isinstance(moments, LinearMoments | RowMoments)
-    n_controls = moments.n_partialled + moments.n_absorbed
+    moments, n_controls = trusted.moments, trusted.n_controls
+    marked = np.zeros(len(counts), dtype=bool)
     allowed = np.maximum(HIDDEN_SHARE, HIDDEN_PIECES / counts)
     # Each control or effect hides about one piece's share at most.
     at_risk = (n_controls > HIDDEN_PIECES) & (n_controls > HIDDEN_SHARE * counts)

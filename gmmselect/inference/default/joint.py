@@ -33,8 +33,6 @@ from gmmselect.inference.robust.request import (
 from gmmselect.inference.score.joint import JointScore
 from gmmselect.moments.conventional import HypothesisTest
 from gmmselect.moments.covariance.sectors import NO_TEST_OF_CONTROLS
-from gmmselect.moments.linear.jackknife.moments import RowMoments
-from gmmselect.moments.linear.moments import LinearMoments
 
 #: The most sets of moments in a union. Each is tested at every point.
 MAX_MEMBERS = 200
@@ -141,8 +139,7 @@ def joint_test(
         first = robust_problem(fit, method, total, form, bootstrap, seed)
     trusted = trusted_moments(fit)
     if isinstance(first, RobustProblem):
-        problem = trusted.problem(_own(trusted, free), "ar")
-        test = joint_ar(replace(problem, wald=first.wald, flips=first.flips))
+        test = joint_ar(replace(first, target=_own(trusted, free)))
     else:
         test = _score(trusted, free)
     return JointInference(targets, [test], offset)
@@ -169,11 +166,10 @@ def _members(fit: Fit, targets: Targets) -> list[JointTest]:
 def jackknife_f(fit: Fit, targets: Targets) -> JackknifeF:
     """The test of linear targets that read only formulas with strong instruments, or with none."""
     trusted, tests = trusted_moments(fit), []
-    is_linear = isinstance(trusted.moments, LinearMoments | RowMoments)
     if equations := own_equations(fit):
         found = tests_across_equations(trusted, equations, targets, "")
         tests = [own.invertible for own in found if own and isinstance(own.invertible, JackknifeT)]
-    elif is_linear and trusted.strength >= LINEARISED_F:
+    elif trusted.is_regression and trusted.strength >= LINEARISED_F:
         regression = JackknifeRegression(trusted.projections, trusted.moments.covariance)
         tests = [regression.test_of(one) for one in _own(trusted, targets).each()]
     if len(tests) < len(targets.names):

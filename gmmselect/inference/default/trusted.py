@@ -11,6 +11,7 @@ from gmmselect.candidates.averages import target_gradient
 from gmmselect.design.targets import Targets
 from gmmselect.errors import GmmSelectError, counted
 from gmmselect.fitting.fit import Fit
+from gmmselect.fitting.trusted_candidates import J_LEVEL
 from gmmselect.inference.default.pieces import effective_counts, plain_count
 from gmmselect.inference.robust.methods import ROBUST_METHODS
 from gmmselect.inference.robust.problem import RobustProblem
@@ -32,8 +33,8 @@ CONVENTIONAL_PIECES, CLR_PIECES = 100, 40
 PIECES_EACH = 20
 #: Under the conventional test, controls and absorbed effects take less than this share of the rows.
 CONTROLS_SHARE = 1 / 50
-#: CLR takes at most so many instruments, whose J must not reject at this level.
-FEW, J_LEVEL = 10, 0.01
+#: CLR takes at most so many instruments.
+FEW = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,16 @@ class TrustedMoments:
         baseline, blocks = self.moments.source.block_instruments()
         return len(baseline) + sum(map(len, blocks.values()))
 
+    @property
+    def is_regression(self) -> bool:
+        """Whether they are one linear equation's, and so have `projections`."""
+        return isinstance(self.moments, LinearMoments | RowMoments)
+
+    @property
+    def n_controls(self) -> int:
+        """Those that are partialled out, and the absorbed effects that the clusters do not nest."""
+        return self.moments.n_partialled + self.moments.n_absorbed
+
     @cached_property
     def n_pieces(self) -> int:
         return plain_count(self.moments.covariance)
@@ -117,8 +128,7 @@ class TrustedMoments:
             return False
         if isinstance(moments, RowMoments) and moments.source.is_wide:
             return False
-        # Effects that are nested in the clusters use up none of the clusters' degrees of freedom.
-        if moments.n_partialled + controls + moments.n_absorbed >= CONTROLS_SHARE * moments.nobs:
+        if self.n_controls + controls >= CONTROLS_SHARE * moments.nobs:
             return False
         return self.strength >= bar
 

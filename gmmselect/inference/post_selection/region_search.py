@@ -163,19 +163,14 @@ def search_subspaces(simulator: Simulator, centre: Vector, axes: Matrix) -> list
     suspect = simulator.local.suspect
     biases = simulator.loading[:, suspect] @ axes
     # Λ sees τ through these rows alone, and a ball projects onto a ball: nothing is lost.
-    seen = _principal(_unit_rows(np.vstack([biases, simulator.form.features[:, suspect] @ axes])))
+    seen = _principal(_unit(np.vstack([biases, simulator.form.features[:, suspect] @ axes])))
     found = [axes if len(seen) == axes.shape[1] else axes @ seen.T]
     if len(seen) > _MANY:
         # Most rules accept a bias where τ is otherwise small.
         to_zero = np.linalg.lstsq(axes, centre, rcond=None)[0]
         leading = np.vstack([_principal(biases)[:_LEADING], to_zero])
-        found.append(axes @ _principal(_unit_rows(leading)).T)
+        found.append(axes @ _principal(_unit(leading)).T)
     return found
-
-
-def _unit_rows(rows: Matrix) -> Matrix:
-    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-    return rows / np.where(sizes > 0, sizes, np.inf)
 
 
 def _principal(rows: Matrix) -> Matrix:

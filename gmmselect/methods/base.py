@@ -147,6 +147,8 @@ class Procedure(ABC):
 
     def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
         """The set whose strength the results depend on, and what a warning calls it."""
+        if not self.ranks_candidates:
+            return self.diagnosed(moments, decision), "The instruments"
         if len(moments.baseline):
             return moments.baseline, "The baseline instruments"
         return self.diagnosed(moments, decision), "The instruments used"
@@ -230,7 +232,7 @@ class Procedure(ABC):
         """The parameters and their reported covariance, taking the weights as fixed."""
         if np.count_nonzero(decision.weights) > 1:
             return averaged(moments, decision.scan, decision.weights)
-        return own_estimate(moments.fit_one(decision.scan.membership[decision.weights.argmax()]))
+        return own_estimate(moments.fit_one(decision.scan.membership[decision.leader]))
 
 
 def by_score(

@@ -15,7 +15,7 @@ from gmmselect.candidates.scan import check_convergence, scan
 from gmmselect.design.targets import Targets
 from gmmselect.errors import NotAvailableError
 from gmmselect.methods.base import Decision, Presentation, Procedure
-from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.interface import Moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +54,6 @@ class FixedSet(Procedure):
             "Nothing was selected here, so there is no post-selection interval: use conf_int(). "
             "For a candidate of another fit, ask that fit."
         )
-
-    def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
-        return self.diagnosed(moments, decision), "The instruments"
 
 
 def candidate_procedure(

@@ -141,6 +141,6 @@ def replicate_once(
         targets = procedure.target_estimate(part, decision, params, procedure.targets)
     except GmmSelectError as error:
         return Failure(str(error))
-    heaviest = np.array([decision.weights.argmax()])
+    heaviest = np.array([decision.leader])
     winner = np.asarray(procedure.labels(decision, part.block_names, heaviest)).item()
     return Replicate(dict(zip(part.param_names, params.tolist(), strict=True)), targets, winner)

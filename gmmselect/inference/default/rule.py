@@ -118,9 +118,7 @@ def _beyond_trusted(
     """A parameter that only suspect moments identify, as a panel's constant, rests on those."""
 
     def on_chosen(some: Targets) -> list[DefaultTest]:
-        decision = fit.decision
-        blocks = decision.scan.membership[decision.weights.argmax()]
-        chosen = trusted_moments(fit, blocks, "chosen")
+        chosen = trusted_moments(fit, fit.decision.scan.membership[fit.decision.leader], "chosen")
         return first_to_serve([partial(left_out, chosen), *_table(fit, chosen, True)], some)
 
     return list(only(on_chosen, trusted.lack)(targets))

@@ -19,22 +19,8 @@ from gmmselect.methods.averaging.screens import BackwardElimination
 from gmmselect.methods.base import Decision, Presentation, Procedure
 from gmmselect.methods.limit_form import LimitForm, scored
 from gmmselect.methods.resampling import growing_halves
-from gmmselect.methods.selection.procedure import (
-    MomentSelectionProcedure,
-    rule_heads,
-    score_columns,
-    subsets_of,
-)
-from gmmselect.methods.selection.scoring import (
-    Rule,
-    RuleScore,
-    j_in_the_limit,
-    require_j,
-    rule_lines,
-    rule_notes,
-    statistics_of,
-    warn_of_few_clusters,
-)
+from gmmselect.methods.selection.procedure import MomentSelectionProcedure, subsets_of
+from gmmselect.methods.selection.scoring import Rule, j_in_the_limit, require_j
 from gmmselect.methods.weights import exponential_weights
 from gmmselect.moments.interface import Fits, LocalModel, Moments
 
@@ -67,18 +53,13 @@ class ModelAveragingProcedure(Procedure):
         return f"{self._selection.name} averaging"
 
     def run(self, moments: Moments) -> Decision:
-        backward = self.screen == "backward"
-        statistics = statistics_of(self.rules, self.targets)
-        found = scan_candidates(
-            moments,
-            BackwardElimination(self.screen_size) if backward else self.candidates,
-            statistics,
-            RuleScore(moments, self.rule, statistics),
-        )
-        warn_of_few_clusters(moments, self.rules, found)
+        selection = self._selection
+        if self.screen == "backward":
+            selection = replace(selection, candidates=BackwardElimination(self.screen_size))
+        found = selection.scan(moments)
         running, details = found["converged"], found.details
         if self.earlier:
-            first = replace(self._selection, rules=self.earlier)
+            first = replace(selection, rules=self.earlier)
             among, own = first.choose(moments, found)
             running = among & subsets_of(moments, found, own["choices"][-1])
             details = {"choices": own["choices"]}
@@ -106,14 +87,11 @@ class ModelAveragingProcedure(Procedure):
 
     @property
     def tests_validity(self) -> bool:
-        return any(rule.uses_j for rule in self.rules)
+        return self._selection.tests_validity
 
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
-        lines, notes = rule_lines(self.rules), rule_notes(self.rules)
-        if self.earlier:
-            choices = self.labels(decision, blocks, decision.details["choices"])
-            pairs = zip(self.earlier, choices, strict=True)
-            lines[:0] = [(f"{rule.title} chose", choice) for rule, choice in pairs]
+        shown = self._selection.present_rules(decision, blocks, nobs)
+        lines, notes = shown.lines, shown.notes
         if self.screen == "backward":
             gone = [blocks[j] for j in decision.details["eliminated"]]
             lines.append(("Eliminated", listed(gone, 50) or "none"))
@@ -123,26 +101,16 @@ class ModelAveragingProcedure(Procedure):
         if decision.is_sampled:
             errors = listed(f"{error:.2g}" for error in _simulation_errors(decision))
             lines.append(("Simulation error", errors))
-        weight_notes = [_SPLIT_SCORES] if self.screen == "split" else []
-        notes += weight_notes
         if self.screen == "split":
+            notes.append(_SPLIT_SCORES)
+            shown.weight_notes.append(_SPLIT_SCORES)
             length = int(decision.details["second_half"][0])
             if len(points := screens.refit_points(length)) < length:
                 notes.append(
                     f"The second half's weights are averaged over {len(points):,} evenly spaced "
                     "rows."
                 )
-        searched = self.candidates.notes(*decision.scan.membership.shape)
-        return replace(
-            super().present(decision, blocks, nobs),
-            lines=lines,
-            notes=notes,
-            caveats=searched,
-            score_columns=score_columns(self.rules, decision.scan),
-            criterion_name=self.rule.title,
-            heads=rule_heads(self.rules) if self.earlier else {},
-            weight_notes=weight_notes,
-        )
+        return shown
 
     def _size(self, found: Scan) -> int:
         usable = int(np.isfinite(self.ranking(found)).sum())

@@ -27,7 +27,7 @@ from gmmselect.methods.many_instruments.lasso_solver import (
 )
 from gmmselect.moments.covariance.kinds import Covariance
 from gmmselect.moments.covariance.pieces import pieces_of
-from gmmselect.moments.interface import Fits, Moments
+from gmmselect.moments.interface import Moments
 from gmmselect.moments.linear.jackknife.design_projections import DesignProjections
 from gmmselect.moments.linear.unranked import UnrankedMoments
 
@@ -100,9 +100,6 @@ class LassoChoice(Procedure):
         params, cov = super().estimate(moments, decision)
         self.diagnosed(moments, decision).moments.check_reported(cov)
         return params, cov
-
-    def relied_on(self, moments: Moments, decision: Decision) -> tuple[Fits, str]:
-        return self.diagnosed(moments, decision), "The instruments"
 
     def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
         penalty = f"scale {self.penalty_scale:g}, gamma {self.gamma:.4g}"

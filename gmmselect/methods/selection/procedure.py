@@ -38,17 +38,6 @@ _NEAR, _FAR = 2, 3
 _OUT = 1e200
 
 
-def rule_heads(rules: Sequence[Rule]) -> dict[str, str]:
-    """The title of each criterion's column in the scan."""
-    return {rule.name: rule.criterion.title for rule in rules if not rule.is_test}
-
-
-def score_columns(rules: Sequence[Rule], found: Scan) -> list[str]:
-    """The columns of the scan that show the J test and the rules' criteria."""
-    scores = ["criterion" if len(rules) == 1 else name for name in rule_heads(rules)]
-    return [name for name in ("j", "df", "pvalue", *scores) if name in found.columns]
-
-
 @dataclass(frozen=True, eq=False)
 class MomentSelectionProcedure(Procedure):
     """Andrews' (1999) rules and the relevance criteria. Each chooses within the last choice."""
@@ -66,28 +55,33 @@ class MomentSelectionProcedure(Procedure):
     def tests_validity(self) -> bool:
         return any(rule.uses_j for rule in self.rules)
 
-    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
-        choices = self.labels(decision, blocks, decision.details["choices"][:-1])
-        lines = [
-            (f"{rule.title} chose", choice)
-            for rule, choice in zip(self.rules[:-1], choices, strict=True)
-        ]
-        chosen = decision.scan.membership[decision.selected]
-        if chosen.sum() > LONG_LABEL:
-            lines.append(("Left out", listed(compress(blocks, ~chosen), 30) or "none"))
-        if any(rule.is_test for rule in self.rules):
-            lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
+    def present_rules(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        """What a choice and an average by these rules both say."""
+        rules, (*earlier, last), found = self.rules, self.rules, decision.scan
+        lines = []
+        if earlier:
+            choices = self.labels(decision, blocks, decision.details["choices"])
+            lines = [(f"{r.title} chose", own) for r, own in zip(earlier, choices, strict=False)]
+        heads = {rule.name: rule.criterion.title for rule in rules if not rule.is_test}
+        scores = [name if earlier else "criterion" for name in heads]
         return replace(
             super().present(decision, blocks, nobs),
-            lines=lines + rule_lines(self.rules),
-            notes=rule_notes(self.rules),
-            caveats=self.candidates.notes(*decision.scan.membership.shape),
-            score_columns=score_columns(self.rules, decision.scan),
-            criterion_name="J" if self.rules[-1].is_test else self.rules[-1].title,
-            heads=rule_heads(self.rules),
-            choice_text=abridged,
-            choice_cell=as_cell,
+            lines=lines + rule_lines(rules),
+            notes=rule_notes(rules),
+            caveats=self.candidates.notes(*found.membership.shape),
+            score_columns=[own for own in ("j", "df", "pvalue", *scores) if own in found.columns],
+            criterion_name="J" if last.is_test else last.title,
+            heads=heads,
         )
+
+    def present(self, decision: Decision, blocks: Sequence[str], nobs: int) -> Presentation:
+        shown = self.present_rules(decision, blocks, nobs)
+        chosen = decision.scan.membership[decision.selected]
+        if chosen.sum() > LONG_LABEL:
+            shown.lines.append(("Left out", listed(compress(blocks, ~chosen), 30) or "none"))
+        if any(rule.is_test for rule in self.rules):
+            shown.lines.append(("Level of each test", f"{self.level(nobs):.4g}"))
+        return replace(shown, choice_text=abridged, choice_cell=as_cell)
 
     def level(self, nobs: int) -> float:
         """The level of each test."""
@@ -96,15 +90,16 @@ class MomentSelectionProcedure(Procedure):
     def _scores(self, found: Scan, rule: Rule) -> Vector:
         return found[rule.name if rule.name in found.columns else "criterion"]
 
-    def run(self, moments: Moments) -> Decision:
+    def scan(self, moments: Moments) -> Scan:
+        """Every rule's scores of the candidates. Only a single rule may guide a search."""
         statistics = statistics_of(self.rules, self.targets)
-        found = scan_candidates(
-            moments,
-            self.candidates,
-            statistics,
-            RuleScore(moments, self.rules[0], statistics),
-        )
+        score = RuleScore(moments, self.rules[0], statistics)
+        found = scan_candidates(moments, self.candidates, statistics, score)
         warn_of_few_clusters(moments, self.rules, found)
+        return found
+
+    def run(self, moments: Moments) -> Decision:
+        found = self.scan(moments)
         running, details = self.choose(moments, found)
         if len(self.rules) > 1:
             last = self._scores(found, self.rules[-1])

@@ -146,7 +146,7 @@ def test_one_instrument_is_not_said_to_allow_for_direct_effects():
     text = words(alone.summary())
     assert "the instruments used have no direct effect" in text
     assert "average zero" not in text
-    assert "τ²" not in text
+    assert "tau²" not in text
     focused = model(gs.FMSC, suspect={"Others": NAMES[1:]}).fit()
     assert "the baseline instruments have no direct effect" in words(focused.summary())
 
@@ -156,12 +156,12 @@ def test_the_summary_and_comparison_of_the_blood_pressure_data(blood_pressure):
     given = x, sx, y.rename("Pressure"), sy, 152_893
     results = gs.GMM.from_associations(*given).fit()
     text, mean_f = words(results.summary()), ((x / sx) ** 2).mean()
-    for part in ("Variable: Pressure", "Instruments: 144", f"F: {mean_f:.2f}", "τ²: 0.001007,"):
+    for part in ("Variable: Pressure", "Instruments: 144", f"F: {mean_f:.2f}", "tau²: 0.001007,"):
         assert part in text
     assert "Df Residuals" not in text
     plain = gs.MomentSelection.from_associations(*given).fit(overdispersion=False)
     assert "Instruments: 134 of 144" in words(plain.summary())
-    assert "τ²" not in words(plain.summary())
+    assert "tau²" not in words(plain.summary())
     table = words(gs.compare([results, plain], digits=4))
     for part in ("Pressure", f"Mean F {mean_f:.2f}", f"direct effects {0.00100736**0.5:.4f} J"):
         assert part in table

@@ -85,10 +85,10 @@ class AssociationDescription(Description):
         lines = [(name + whose, f"{own:.2f}") for name, own in zip(self._f_names, f, strict=True)]
         if tau2 is not None:
             text = f"{tau2:.4g}, the variance of the direct effects"
-            lines.append((f"τ²{whose}", text))
+            lines.append((f"tau²{whose}", text))
         if tau2:
             notes.append(
-                "J tests that no instrument has a direct effect. It leaves τ² out, so it may "
+                "J tests that no instrument has a direct effect. It leaves tau² out, so it may "
                 "reject when they average zero, and cannot show whether they do."
             )
         return SummaryParts(

@@ -2,8 +2,8 @@
 
 They are the baseline, or if that does not identify the model, every large candidate that its own J
 accepts. Where `left_out` is not stated there are two readings of each: the instruments that it
-leaves out are dropped, or are its controls. Associations with no baseline have three: all the
-instruments, those that were kept, and those that are no outliers under τ².
+leaves out are dropped, or are its controls. Associations with no baseline have all the
+instruments, those that were kept, and if they are neither, those that are no outliers under τ².
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ from gmmselect.methods.base import Decision, by_score
 from gmmselect.methods.selection.procedure import MomentSelectionProcedure
 from gmmselect.methods.selection.scoring import Rule
 from gmmselect.moments.associations.moments import AssociationMoments
-from gmmselect.moments.associations.outliers import without_outliers
 from gmmselect.moments.estimation import Estimation
 from gmmselect.moments.interface import Fits, Moments
 from gmmselect.moments.j_statistic import j_pvalue
@@ -157,10 +156,12 @@ def _accepted(model: Specification, moments: Moments, decision: Decision) -> tup
 def _of_associations(
     model: Specification, moments: Moments, decision: Decision
 ) -> tuple[Mask, int, bool]:
-    """As `_accepted`. They serve balanced direct effects, plain ones, and both at once."""
+    """As `_accepted`. The third is for rules, such as AIC, that drop more than the outliers."""
     assert isinstance(moments, AssociationMoments)
     kept = decision.scan.membership[decision.leader]
-    return np.array([moments.used_blocks, kept, without_outliers(moments)]), int(kept.sum()), False
+    sets = [moments.used_blocks, kept, moments.bulk[0]]
+    is_new = not any((sets[2] == own).all() for own in sets[:2])
+    return np.array(sets[: 2 + is_new]), int(kept.sum()), False
 
 
 def _with_controls(specification: Specification) -> Specification | None:

@@ -94,7 +94,7 @@ class MomentSelection(FromPanel, FromMoments):
             Any of `LinearIV.fit`'s, "gmm" by default; for other moments any of `GMM.fit`'s, with
             its defaults, but "gmm" for a system of formulas.
         overdispersion : bool
-            For associations, as in `GMM.fit`. Candidates are scored without τ².
+            For associations, as in `GMM.fit`. Candidates' J has the τ² of the non-outliers.
         start_weights, maxiter, tol
             For a moment function or equations, as in `GMM.fit`.
         center, cov_type, cov_kwds, use_t, inference

@@ -161,6 +161,11 @@ class Fits(ABC):
             return np.zeros(len(self))
         return np.where(overid > 0, self._objective(), 0.0)
 
+    @property
+    def judged_j(self) -> Vector:
+        """The J by which a rule chooses. Only that of associations differs from `j`."""
+        return self.j
+
     def j_test(self, n_instruments: int, df: int) -> JTest:
         """The first candidate's J as it is reported."""
         statistic, moments = float(self.j[0]), self.moments

@@ -136,10 +136,13 @@ def _two_sample_rows(fit: Fit, request: Request, found: Rows) -> tuple[Rows, lis
     if reading.is_baseline:
         return found | {"Baseline": baseline_intervals(fit, request)}, notes
     titles = ("All instruments", "Kept instruments", "Without outliers")
-    for title, blocks in zip(titles, reading.membership, strict=True):
+    for title, blocks in zip(titles, reading.membership, strict=False):
         tests = default_tests(fit, request.targets, blocks)
         found[title] = [robust_set(available(own), request.alpha) for own in tests]
-    return found, [*notes, "The union spans the score test's sets in the three rows above it."]
+    return found, [
+        *notes,
+        "The union spans the score test's sets, in the rows between it and the naive one.",
+    ]
 
 
 def _robust_row(

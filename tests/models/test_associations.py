@@ -151,7 +151,9 @@ def test_each_candidate_is_the_fit_of_its_own_instruments(effects, correlation):
     alone = gmm([part[used] for part in data], own)
     assert_allclose(results.candidate_params.loc["A + C"], alone.params)
     assert_allclose(results.candidate_bse.loc["A + C"], alone.bse)
-    bic = alone.jval - np.log(NOBS) * (len(used) - len(effects))
+    tau2 = results.record.moments.bulk[1]
+    widened = [part[used] for part in (*data[:3], np.sqrt(data[3] ** 2 + tau2))]
+    bic = gmm(widened, own).jval - np.log(NOBS) * (len(used) - len(effects))
     assert results.candidates.loc["A + C", "criterion"] == pytest.approx(bic)
     assert_allclose(results.params, results.model_weights @ results.candidate_params)
 

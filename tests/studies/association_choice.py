@@ -6,6 +6,7 @@ python tests/studies/association_choice.py averages 1000
 python tests/studies/association_choice.py sampled 40
 python tests/studies/association_choice.py focused 200
 python tests/studies/association_choice.py weak 300
+python tests/studies/association_choice.py errors 200
 """
 
 import sys
@@ -20,6 +21,7 @@ import gmmselect as gs
 sys.path.append(str(Path(__file__).parents[1]))
 from support import associations as slow
 from support.association_choice import varied
+from support.grid.associations import EFFECTS, associations
 
 
 def agreement(designs, correlation=None):
@@ -60,9 +62,24 @@ def averages(draws):
     columns = [data[c].to_numpy() for c in ("exposure", "exposure_se", "outcome", "outcome_se")]
     for criterion, kappa in (("bic", np.log(nobs)), ("aic", 2)):
         results = gs.ModelAveraging.from_associations(*columns, nobs).fit(criterion=criterion)
-        sets = np.array(list(sampled_sets(*columns, kappa, draws)))
+        sy = results.record.moments.judged.outcome_se
+        sets = np.array(list(sampled_sets(*columns[:3], sy, kappa, draws)))
         over_all = results.record.moments.fit(sets).params.mean()
         print(f"{criterion}: {results.params.iloc[0]:.3f}, and over all sets {over_all:.3f}")
+
+
+def errors(samples):
+    """BIC's median error, beside that of a choice without τ², and of not choosing."""
+    effects = (), ("balanced",), ("plain",), ("balanced", "plain"), ("moderate",)
+    for count, kinds in product((24, 144), effects):
+        found = []
+        for seed in range(samples):
+            given = associations(np.random.default_rng(seed), count, kinds)
+            model = gs.MomentSelection.from_associations(**given)
+            results, without = model.fit(), model.fit(overdispersion=False).record.decision
+            sets = np.array([without.scan.membership[without.selected], [True] * count])
+            found.append([results.params.iloc[0], *results.record.moments.fit(sets).params[:, 0]])
+        print(count, kinds, np.median(np.abs(np.array(found) - EFFECTS["x"]), axis=0).round(3))
 
 
 def sampled(designs):
@@ -121,5 +138,5 @@ def weak(samples):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GmmSelectWarning)
     studies = {"exact": agreement, "correlated": correlated, "averages": averages}
-    studies |= {"sampled": sampled, "focused": focused, "weak": weak}
+    studies |= {"sampled": sampled, "focused": focused, "weak": weak, "errors": errors}
     studies[sys.argv[1]](int(sys.argv[2]))

@@ -60,8 +60,9 @@ def relax(moments: Moments, blocks: Mask) -> Relaxation | None:
 @relax.register(AssociationMoments)
 def _associations(moments: AssociationMoments, blocks: Mask) -> Relaxation | None:
     """At the least J, with the slopes whose score is zero there."""
-    data, fits = moments.data, moments.fit_one(blocks)
-    if not len(fits):
+    data = moments.judged
+    moments = AssociationMoments(data, moments.covariance, "cue", False)
+    if not len(moments.fit_one(blocks)):
         return None
     used = data.columns_of(blocks[None])
     params, every = least_j(data, used)[0], np.eye(len(data.names))

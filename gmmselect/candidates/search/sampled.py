@@ -38,7 +38,7 @@ class SampledSets(ExactSearch):
         assert score is not None
         assert isinstance(moments, AssociationMoments)
         best, bonuses = super().propose(moments, score).membership, bonuses_of(moments, score)
-        total = capped_sum(moments.data, bonuses)
+        total = capped_sum(moments.judged, bonuses)
         minima = total.minima(WINDOW)
         shares, angles = self._angles(total, bonuses, minima)
         count = int(np.clip(_BUDGET // len(total.ratio), _FEWEST, _MOST))

@@ -62,7 +62,7 @@ class AlternatingSearch(Search):
         It alternates between the best set at b and the best b of that set. It starts from the
         estimate of all instruments, and from the best of many just-identified ones.
         """
-        data, count = moments.data, len(bonuses)
+        data, count = moments.judged, len(bonuses)
         picked = trials(*data.exposure.shape)
         b = (np.linalg.pinv(data.exposure[picked]) @ data.outcome[picked, None])[:, :, 0]
         parts = slices(len(b), ROW_BUDGET // len(data.names))
@@ -85,7 +85,7 @@ class ExactSearch(AlternatingSearch):
     """The same for one exposure, where the lowest minimum over the whole line can be found."""
 
     def j_at_minima(self, moments: AssociationMoments, bonuses: Vector) -> Matrix:
-        total = capped_sum(moments.data, bonuses)
+        total = capped_sum(moments.judged, bonuses)
         return total.j(total.minima(WINDOW)[: _RIVALS**2])
 
     def notes(self, n_fitted: int, n_blocks: int) -> list[str]:

@@ -127,8 +127,12 @@ def _basis(fit: Fit, readings: Sequence[Reading]) -> str:
     if smallest.is_baseline:
         return f"the baseline instruments{_either(readings)}"
     if fit.about.is_two_sample:
-        every, kept, usual = smallest.moments.count(smallest.membership).tolist()
-        return f"all {every:,} instruments, the {kept:,} kept, and the {usual:,} without outliers"
+        every, kept, *usual = smallest.moments.count(smallest.membership).tolist()
+        if not usual:
+            return f"all {every:,} instruments and the {kept:,} kept"
+        return (
+            f"all {every:,} instruments, the {kept:,} kept, and the {usual[0]:,} without outliers"
+        )
     which = "fitted set" if smallest.is_partial else "set"
     return f"every {which} with {_size(fit, smallest)} that J accepts{_either(readings)}"
 

@@ -6,7 +6,7 @@ from gmmselect.moments.interface import Fits
 
 
 def j_statistic(fits: Fits) -> Vector:
-    return fits.j
+    return fits.judged_j
 
 
 BIC = Criterion("GMM-BIC", j_statistic, PENALTIES["bic"], tests_validity=True)

@@ -75,7 +75,7 @@ class Rule:
 
     def score(self, fits: Fits) -> Vector:
         if self.is_test:
-            return fits.j
+            return fits.judged_j
         measure: Callable[[Any], Vector] = (self.amse or self.criterion).measure
         values = np.asarray(measure(fits))
         if self.own is not None and not (
@@ -169,13 +169,13 @@ def statistics_of(rules: Sequence[Rule], targets: Targets) -> Statistics:
         columns = {"estimate": target_values(targets, fits)}
         if any(rule.uses_j for rule in rules):
             clusters = fits.moments.j_clusters
-            pvalue = j_pvalue(fits.j, fits.overid, clusters)
+            pvalue = j_pvalue(fits.judged_j, fits.overid, clusters)
             # A testing rule is refused where J cannot reject at its own level.
             if not any(rule.is_test for rule in rules):
                 for df in np.unique(fits.overid).tolist():
                     if why_j_cannot_reject(df, fits.moments.covariance, fits.moments.center):
                         pvalue[fits.overid == df] = np.nan
-            columns |= {"j": fits.j, "df": fits.overid, "pvalue": pvalue}
+            columns |= {"j": fits.judged_j, "df": fits.overid, "pvalue": pvalue}
         if len(rules) == 1:
             return columns | {"criterion": rules[0].score(fits)}
         return columns | {rule.name: rule.score(fits) for rule in rules}

@@ -61,6 +61,10 @@ class Associations(NamedColumns):
             blocks=(),
         )
 
+    def widened(self, tau2: float | None) -> Associations:
+        """With sy² + τ² for sy²."""
+        return replace(self, outcome_se=np.sqrt(self.outcome_se**2 + tau2)) if tau2 else self
+
 
 def read_associations(
     exposure: Any,

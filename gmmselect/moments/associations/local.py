@@ -7,7 +7,7 @@ blocks, a *cell*, enter that only through their score D'Ω⁻¹e, and so those a
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -57,8 +57,7 @@ def local_model(
     data: Associations, params: Vector, tau2: float | None, used_blocks: Mask, is_ivw: bool
 ) -> AssociationLocal:
     """The limit around `params`, the baseline's estimate, with its `tau2` for all instruments."""
-    if tau2:
-        data = replace(data, outcome_se=np.sqrt(data.outcome_se**2 + tau2))
+    data = data.widened(tau2)
     at, cells = MomentsAt(data, params[None]), _cells(data)
     order, errors = np.concatenate(cells), np.sqrt(at.omega[0])
     slopes, bases = data.exposure.copy(), []

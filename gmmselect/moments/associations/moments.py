@@ -1,4 +1,4 @@
-"""Associations as `Moments`. Their J is without τ², and their estimates have it."""
+"""Associations as `Moments`. Each estimate has its own τ², a choice has one for all, and J none."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from gmmselect.moments.associations.estimates import least_j, root_with_tau2
 from gmmselect.moments.associations.formulas import MomentsAt, inverse_variance, residuals
 from gmmselect.moments.associations.linearised import linearised
 from gmmselect.moments.associations.local import local_model
+from gmmselect.moments.associations.outliers import without_outliers
 from gmmselect.moments.associations.scores import score_function
 from gmmselect.moments.associations.strength import AssociationStrength, conditional_f
 from gmmselect.moments.covariance.kinds import Covariance
@@ -106,6 +107,19 @@ class AssociationMoments(NamedMoments):
             return self
         return AssociationMoments(self.data, self.covariance, "cue", self.overdispersion)
 
+    @cached_property
+    def bulk(self) -> tuple[Mask, float]:
+        """The blocks that are no outliers, and their τ²."""
+        return without_outliers(self.continuously_updated)
+
+    @property
+    def judged(self) -> Associations:
+        """What a rule chooses among: the data, with the τ² of the `bulk` added to every sy².
+
+        Without it, balanced direct effects would drive a choice to a large b, where ω is large.
+        """
+        return self.data.widened(self.bulk[1]) if self.overdispersion else self.data
+
     def contributions_at(self, params: Vector) -> Stack | None:
         return None
 
@@ -189,6 +203,14 @@ class AssociationFits(Fits):
 
     def _objective(self) -> Vector:
         return self._least[0].j
+
+    @cached_property
+    def judged_j(self) -> Vector:
+        data = self.moments.judged
+        if data is self.moments.data:
+            return self.j
+        j = MomentsAt(data, least_j(data, self.used)[0], self.used).j
+        return np.where(self.overid > 0, j, 0.0)
 
     def combine(self, gradient: Matrix) -> Matrix:
         return self._reported[0].b @ gradient.T

@@ -2,31 +2,56 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from gmmselect.arrays import Mask
-from gmmselect.moments.associations.formulas import MomentsAt
-from gmmselect.moments.associations.moments import AssociationMoments
+from gmmselect.arrays import Mask, Matrix
+from gmmselect.moments.associations.design import Associations
+from gmmselect.moments.associations.formulas import MomentsAt, residuals
+
+if TYPE_CHECKING:
+    from gmmselect.moments.associations.moments import AssociationMoments
 
 _MOST_ROUNDS = 20
+#: So many of the strongest instruments give the estimates that may start the rounds.
+_STARTS = 32
+#: The median of χ²(1), and its 97.5% point, which is the first round's stricter limit.
+_CHI2_MEDIAN, _FIRST_LIMIT = 0.455, 5.02
 
 
-def without_outliers(moments: AssociationMoments) -> Mask:
-    """The blocks whose mean of e²/ω is below ln n, at their own estimate and with their own τ².
+def without_outliers(moments: AssociationMoments) -> tuple[Mask, float]:
+    """The blocks whose mean of e²/ω is below ln n, at their own estimate and τ²; and that τ².
 
-    Outliers would hide behind the τ² that they cause, so the rounds start from the better half.
+    Outliers would hide behind the τ² that they cause. So the rounds start from the baseline, or if
+    that has no instrument to spare, from the blocks that pass when ω is scaled to their median.
     """
-    moments, data, every = moments.continuously_updated, moments.data, moments.used_blocks
-    sizes, blocks, kept = data.in_blocks.sum(axis=1), every, every
-    for done in range(_MOST_ROUNDS):
+    data, every = moments.data, moments.used_blocks
+    sizes, blocks, found = data.in_blocks.sum(axis=1), np.zeros_like(every), (every, 0.0)
+
+    def terms(at: MomentsAt) -> Matrix:
+        return data.in_blocks @ (at.residuals[0] ** 2 / at.omega[0]) / sizes
+
+    if data.is_baseline.sum() <= len(data.param_names) and every.any():
+        first = terms(MomentsAt(data, _least_median(data)))
+        scale = max(np.quantile(first[every], 0.5, method="lower") / _CHI2_MEDIAN, 1)
+        blocks = every & (first <= scale * _FIRST_LIMIT)
+    for _ in range(_MOST_ROUNDS):
         fits = moments.fit(blocks[None])
         if not fits.converged.any():
             break
         at = MomentsAt(data, fits.params, fits.used, moments.overdispersion)
-        terms = data.in_blocks @ (at.residuals[0] ** 2 / at.omega[0]) / sizes
-        kept = blocks if done > 1 else kept
-        within = every & (terms <= (np.log(data.nobs) if done else np.median(terms[every])))
-        if done and (within == blocks).all():
-            return blocks
+        found, within = (blocks, float(at.tau2[0])), every & (terms(at) <= np.log(data.nobs))
+        if (within == blocks).all():
+            break
         blocks = within
-    return kept
+    return found
+
+
+def _least_median(data: Associations) -> Matrix:
+    """The just-identified b with the least median of |e|/sy. Unlike ω, sy favours no large b."""
+    order = np.argsort(-np.square(data.exposure / data.exposure_se).sum(axis=1), kind="stable")
+    picked = np.lib.stride_tricks.sliding_window_view(order, len(data.param_names))[:_STARTS]
+    b = (np.linalg.pinv(data.exposure[picked]) @ data.outcome[picked, None])[:, :, 0]
+    distances = np.abs(residuals(data, b)) / data.outcome_se
+    return b[[np.median(distances, axis=1).argmin()]]

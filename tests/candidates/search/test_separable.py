@@ -33,10 +33,15 @@ def printed(results):
 
 
 @pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 500), marks=pytest.mark.slow)])
-def test_the_choice_is_the_best_of_all_subsets(seeds):
+@pytest.mark.parametrize("overdispersion", [False, True])
+def test_the_choice_is_the_best_of_all_subsets(seeds, overdispersion):
     for seed in seeds:
         arguments, suspect, kappa = varied(seed)
-        results = SELECT(*arguments, suspect=suspect).fit(penalty=kappa)
+        model = SELECT(*arguments, suspect=suspect)
+        results = model.fit(penalty=kappa, overdispersion=overdispersion)
+        if overdispersion:
+            sy = np.sqrt(arguments[3] ** 2 + results.record.moments.bulk[1])
+            arguments = (*arguments[:3], sy, NOBS)
         blocks, criterion = exhaustive(arguments, suspect, kappa)
         assert list(results.selected_blocks) == blocks, seed
         assert results.candidates["criterion"].min() == pytest.approx(criterion, abs=1e-6)
@@ -86,11 +91,14 @@ def test_the_choice_ignores_alleles_units_order_and_which_trait_is_the_outcome(s
     signs, x, y = rng.choice([-1, 1], 30), 10**first, 10**second
     plain = pd.DataFrame({"bx": bx, "sx": sx, "by": by, "sy": sy}, index=names(30))
     other = (plain * np.column_stack([signs * x, [x] * 30, signs * y, [y] * 30])).iloc[::-1]
-    chosen = [
-        set(SELECT(*(data[c] for c in columns.split()), NOBS).fit(penalty=kappa).selected_blocks)
-        for data, columns in ((plain, "bx sx by sy"), (other, "by sy bx sx"))
-    ]
-    assert chosen[0] == chosen[1]
+
+    def chosen(data, columns="bx sx by sy", **options):
+        model = SELECT(*(data[c] for c in columns.split()), NOBS)
+        return set(model.fit(penalty=kappa, **options).selected_blocks)
+
+    assert chosen(plain) == chosen(other)
+    # Direct effects are on the outcome, so only without them may the traits change places.
+    assert chosen(plain, overdispersion=False) == chosen(other, "by sy bx sx", overdispersion=False)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +215,7 @@ def test_a_sampled_average_is_that_of_all_sets(seed, sharpness, monkeypatch):
     np.testing.assert_allclose(found.conf_int(), every.conf_int())
 
 
-@pytest.mark.parametrize(("criterion", "expected"), [("bic", 0.474), ("aic", 0.729)])
+@pytest.mark.parametrize(("criterion", "expected"), [("bic", 0.407), ("aic", 0.453)])
 def test_the_average_of_144_variants_is_that_of_metropolis(blood_pressure, criterion, expected):
     columns = (blood_pressure[c] for c in ("exposure", "exposure_se", "outcome", "outcome_se"))
     results = AVERAGE(*columns, 152_893).fit(criterion=criterion)

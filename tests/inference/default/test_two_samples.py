@@ -140,9 +140,36 @@ def with_outliers(seed, count, tau):
     return draw(seed, truth, direct, tau), is_outlier
 
 
-def test_with_no_baseline_the_interval_spans_three_sets():
+def test_the_choice_has_the_tau2_of_the_instruments_that_are_no_outliers():
     data, is_outlier = with_outliers(0, 100, 0.04)
-    results = fit(data, gs.MomentSelection)
+    results, clean = fit(data, gs.MomentSelection), some(data, ~is_outlier)
+    np.testing.assert_allclose(results.params, fit(clean).params)
+    tau2 = slow.tau2(clean, results.params.to_numpy())
+    j = slow.least_j((*clean[:3], np.sqrt(clean[3] ** 2 + tau2)), points=40)[1]
+    assert results.candidates["criterion"].min() == pytest.approx(j - 89 * np.log(NOBS))
+    text = " ".join(str(results.summary()).split())
+    assert "all 100 instruments and the 90 kept" in text
+    assert "ranked by a J that has one τ²" in text
+
+
+def test_an_average_and_a_search_have_that_tau2_too():
+    data, is_outlier = with_outliers(0, 100, 0.04)
+    clean = fit(some(data, ~is_outlier))
+    for results in (fit(data, gs.ModelAveraging), fit(data, gs.MomentSelection, chain(100, 0.01))):
+        assert abs(results.params - clean.params).item() < 0.2 * clean.bse.item()
+
+
+@pytest.mark.parametrize(("invalid", "suspect"), [(16, None), (30, {"rest": slice(0, 30)})])
+def test_many_outliers_do_not_hide_behind_their_own_tau2(invalid, suspect):
+    truth, is_invalid = design(0, 40, strength=10), np.arange(40) < invalid
+    data = draw(0, truth, 10 * truth[3] * np.sign(truth[0][:, 0]) * is_invalid)
+    results = fit(data, gs.MomentSelection, suspect=suspect)
+    assert set(results.selected_instruments) == {f"z{j}" for j in range(invalid, 40)}
+
+
+def test_if_a_rule_drops_more_than_the_outliers_the_interval_spans_three_sets():
+    data, is_outlier = with_outliers(0, 100, 0.04)
+    results = fit(data, gs.MomentSelection, criterion="aic")
     names = np.array([f"z{j}" for j in range(100)])
     sets = (slice(None), np.isin(names, results.selected_instruments), ~is_outlier)
     each = [fit(some(data, own)) for own in sets]

@@ -38,6 +38,9 @@ def given(model, way):
     options = {"suspect": {"C": ["c"]}} if takes_suspects else {}
     if way == "from_moments":
         return build, (moments, [0.5]), options
+    if way == "from_associations":
+        exposure, errors = pd.Series([0.3, 0.4, 0.5], list("abc")), pd.Series(0.02, list("abc"))
+        return build, (exposure, errors, exposure / 2 + [0.01, -0.02, 0.05], errors, 5000), options
     assert way == "from_summary"
     rows, slopes = moments([1.0]), (moments([2.0]) - moments([1.0])).mean().to_frame("x")
     return build, (rows.mean(), slopes, rows.cov(), len(rows), pd.Series({"x": 1.0})), options

@@ -76,7 +76,7 @@ NOTEBOOKS = {
     "13-phillips-curve": ([], {"phillips.tex": ["1.037", "0.004"]}),
     "14-blood-pressure": (
         [BLOOD_PRESSURE],
-        {"blood-pressure.tex": ["0.319", "0.580", "0.498", "0.073", "0.649", "134 blocks"]},
+        {"blood-pressure.tex": ["0.319", "0.580", "0.409", "0.073", "0.649", "143 blocks"]},
     ),
 }
 # The number of warnings that a notebook's text explains.

@@ -148,7 +148,7 @@ def caveats(fit: Fit, advises: bool = True) -> list[str]:
     """Notes that hold for the method, and so are no warning about these data."""
     own = [*presentation(fit).caveats, *_control_notes(fit), *_seed_notes(fit, advises)]
     if fit.estimation.overdispersion and "j" in fit.decision.scan.columns:
-        own.append("Candidates are ranked by a J that has one τ², estimated without the outliers.")
+        own.append("Candidates are ranked by a J that has one tau², estimated without outliers.")
     return [*assumptions(fit), *own]
 
 

@@ -149,7 +149,7 @@ def test_the_choice_has_the_tau2_of_the_instruments_that_are_no_outliers():
     assert results.candidates["criterion"].min() == pytest.approx(j - 89 * np.log(NOBS))
     text = " ".join(str(results.summary()).split())
     assert "all 100 instruments and the 90 kept" in text
-    assert "ranked by a J that has one τ²" in text
+    assert "ranked by a J that has one tau²" in text
 
 
 def test_an_average_and_a_search_have_that_tau2_too():

@@ -217,3 +217,9 @@ class Sample:
     def _level_names(self) -> list[Hashable]:
         labels = self.rows.labels
         return [] if labels is None or not any(labels.names) else list(labels.names)
+
+
+def reported_mean(values: Vector, weights: Vector | None) -> float:
+    """The weighted mean for a table: zero where it is only rounding, as for centred data."""
+    mean = float(np.average(values, weights=weights))
+    return mean if abs(mean) > 1e-12 * np.average(np.abs(values), weights=weights) else 0.0

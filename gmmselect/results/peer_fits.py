@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.design.sample import reported_mean
 from gmmselect.errors import GmmSelectError, listed
 from gmmselect.report.marks import named
 from gmmselect.results.compared import Column
@@ -129,7 +130,7 @@ def _pyfixest(fit: Any) -> Column:
 def _mean(values: Any, weights: Any) -> float:
     flat = np.ravel(np.asarray(values, dtype=float))
     is_weighted = weights is not None and np.size(weights) == len(flat)
-    return float(np.average(flat, weights=np.ravel(weights) if is_weighted else None))
+    return reported_mean(flat, np.ravel(weights) if is_weighted else None)
 
 
 def _cluster_counts(groups: Any) -> tuple[int, ...]:

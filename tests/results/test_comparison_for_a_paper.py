@@ -124,6 +124,13 @@ def test_the_mean_under_orthogonal_deviations_leaves_out_each_units_last_row():
     assert foot(gs.compare([results], ["x"]))["Mean of outcome"] == pytest.approx([mean])
 
 
+def test_a_centred_outcome_has_a_mean_of_zero_and_a_tiny_one_keeps_its_own():
+    data = DATA.assign(centred=DATA["y"] - DATA["y"].mean(), tiny=DATA["y"] * 1e-20)
+    fits = [fit("centred ~ w", data), smf.ols("centred ~ w", data).fit(), fit("tiny ~ w", data)]
+    means = foot(gs.compare(fits))["Mean of outcome"]
+    assert means == pytest.approx([0, 0, data["tiny"].mean()], abs=0, rel=1e-9)
+
+
 def test_other_packages_fits_have_their_outcomes_effects_and_functions():
     import pyfixest
 

@@ -13,7 +13,7 @@ from gmmselect.arguments import refuse_unused
 from gmmselect.arrays import Integers, Mask, Matrix, Vector
 from gmmselect.design.collinear_controls import find_collinearity
 from gmmselect.design.linear_design import LinearDesign
-from gmmselect.design.sample import Sample
+from gmmselect.design.sample import Sample, reported_mean
 from gmmselect.design.subsets import with_instruments_at, without_missing
 from gmmselect.errors import DroppedColumnWarning, OrderWarning, listed, one_of, room_for, warn
 from gmmselect.formula.prediction import Predictor
@@ -356,7 +356,7 @@ class LinearSource(RegressionSource):
         return [effect @ weights for effect in self.regression.rows.effects]
 
     def outcome_mean(self) -> float:
-        return float(np.average(self.outcome_values(), weights=self.design.weights))
+        return reported_mean(self.outcome_values(), self.design.weights)
 
     def outcome_values(self) -> Vector:
         return self.design.columns.array(np.array([self.design.outcome]))[:, 0]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gmmselect.arrays import Mask, Matrix, Vector
-from gmmselect.design.sample import Sample
+from gmmselect.design.sample import Sample, reported_mean
 from gmmselect.errors import (
     DataError,
     DroppedColumnWarning,
@@ -177,7 +177,7 @@ class PanelSource(RegressionSource):
             # A deviation is stored one period late.
             counted = np.roll(counted, -1, axis=0)
         weights = counted * (1.0 if design.weights is None else design.weights)
-        return float(np.average(design.variables[0], weights=weights))
+        return reported_mean(design.variables[0], weights)
 
     def as_described(self, about: Description) -> PanelSource:
         assert isinstance(about, PanelDescription)

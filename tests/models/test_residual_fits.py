@@ -73,7 +73,9 @@ def test_halls_euler_equation_equals_its_moment_function(asset_returns, estimato
         {"Euler": euler}, asset_returns.reset_index(), params=start, time="index"
     )
     ours, theirs = (m.fit(estimator=estimator, cov_type="HC0") for m in (equation, function))
-    assert_allclose(ours.candidate_params, theirs.candidate_params, rtol=1e-5)
+    # In standard errors: alpha is near zero, and its criterion is flat.
+    gaps = (ours.candidate_params.to_numpy() - theirs.candidate_params) / theirs.candidate_bse
+    assert_allclose(gaps, 0, atol=2e-5)
     assert_allclose(ours.candidates["j"], theirs.candidates["j"], rtol=1e-6)
     assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
 

@@ -110,6 +110,16 @@ def associations(model, **given):
     return Kind(model, "from_associations", arguments, data=variants)
 
 
+def shift_share(data):
+    rng = np.random.default_rng(0)
+    shares, shocks = rng.dirichlet(np.full(60, 0.2), len(data)), rng.normal(size=60)
+    return {
+        "formula": "y ~ w + [x ~ shift_share(shares, shocks)]",
+        "data": data.assign(x=data["x"] + 4 * shares @ shocks),
+        "eval_env": {"shares": shares, "shocks": shocks},
+    }
+
+
 def arrays(data):
     return {"endog": data["y"], "exog": data[["w", "x"]], "instrument": data[["w", "z0", "z1"]]}
 
@@ -153,6 +163,7 @@ KINDS = {
     "two-way": formula(gs.LinearIV, IV, clustered(["firm", "judge"])),
     "absorbed": formula(gs.LinearIV, IV, clustered(), absorb=["firm", "year"]),
     "conley": formula(gs.LinearIV, IV, {"cov_kwds": {"lat": "lat", "lon": "lon", "cutoff": 10}}),
+    "shift-share": Kind(gs.LinearIV, "from_formula", shift_share),
     "hac": formula(gs.LinearIV, IV, {"cov_type": "HAC", "cov_kwds": {"maxlags": 4}}, time="t"),
     "weak": formula(gs.LinearIV, "y ~ w + [weak ~ z0 + z1 + z2]"),
     "ujive": formula(gs.LinearIV, MANY, {"estimator": "ujive"}),
@@ -207,7 +218,7 @@ def arguments(results, folder):
     shared = {
         "t_test wald_test f_test": {"r_matrix": np.eye(len(results.params))[-1:]},
         "bias_aware sensitivity_table sensitivity": bounds,
-        "plot_region": dict(zip("xy", results.params.index[-2:], strict=False)),
+        "plot_region": {"x": results.params.index[-2:][0], "y": last},
         "plot_sensitivity": {"bounds": [0, 0.1]},
         "plot_risk interval_table post_selection_conf_int": {"draws": DRAWS},
         "save load": {"path": folder / "fit"},

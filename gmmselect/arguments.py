@@ -70,6 +70,12 @@ def as_floats(given: Any, ndmin: int = 0) -> np.ndarray:
         return np.array(np.nan)
 
 
+def stated(cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The entries that are not None. What is no dict has none, and `read_kind` refuses it."""
+    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def flag(name: str, value: object) -> bool:
     """True or False, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_) and not (

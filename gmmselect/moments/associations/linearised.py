@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from gmmselect.arrays import Mask, Matrix, Vector
@@ -23,7 +21,7 @@ def linearised(
     slopes are D, which is independent of the moments, times the share of it that is not error.
     """
     own = MomentsAt(data, b[None], trusted, overdispersion)
-    at = MomentsAt(replace(data, outcome_se=np.sqrt(data.outcome_se**2 + own.tau2)), b[None])
+    at = MomentsAt(data.widened(float(own.tau2[0])), b[None])
     shares = np.eye(len(b)) - np.linalg.solve(at.information[0], at.noise[0])
     if np.linalg.eigvals(shares).real.min() <= 0:
         raise NotAvailableError(

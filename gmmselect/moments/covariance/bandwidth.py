@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import flag
+from gmmselect.arguments import flag, stated
 from gmmselect.arrays import Matrix
 from gmmselect.errors import GmmSelectError
-from gmmselect.moments.covariance.declared import stated
 from gmmselect.moments.covariance.kinds import Covariance
 
 #: Each kernel's constant and characteristic exponent q (Andrews 1991).

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gmmselect.arguments import flag
+from gmmselect.arguments import flag, stated
 from gmmselect.arrays import Mask
 from gmmselect.data.missing import joined_gaps
 from gmmselect.design.sample import Sample
 from gmmselect.errors import DataError, GmmSelectError, counted, listed, one_of, unknown
-from gmmselect.moments.covariance.declared import stated
 from gmmselect.moments.covariance.kinds import KINDS, LONG_RUN, Covariance, recoded
 from gmmselect.moments.covariance.long_run_options import read_long_run
 from gmmselect.moments.covariance.sectors import SHIFT_SHARE

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import stated
 from gmmselect.data.timeline import Timeline
 from gmmselect.design.sample import Sample
 from gmmselect.moments.covariance.spatial_options import PLACE_OPTIONS
@@ -17,12 +18,6 @@ FEW_UNITS = 10
 #: The rows of an average unit that make a series long.
 _LONG_SERIES = 10
 _LAG_OPTIONS = {"kernel", "maxlags", "prewhiten"}
-
-
-def stated(cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The entries that are not None. What is no dict has none, and `read_kind` refuses it."""
-    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def declared_cov_type(

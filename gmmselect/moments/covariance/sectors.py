@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gmmselect.arguments import stated
 from gmmselect.arrays import Mask, Matrix, Vector
 from gmmselect.data.groups import Factor
 from gmmselect.data.shift_share import ShiftShare, by_sector
@@ -43,8 +44,8 @@ def rests_on_shocks(design: LinearDesign, cov_kwds: Mapping[str, Any] | None) ->
     """Whether shift-share errors are the default. Options that describe rows ask for others."""
     if not design.shift_shares:
         return False
-    options = cov_kwds if isinstance(cov_kwds, Mapping) else {}
-    given = {name for name, value in options.items() if value is not None} - {"windmeijer"}
+    options = stated(cov_kwds)
+    given = set(options) - {"windmeijer"}
     identifying = set(design.names(design.instruments if design.n_endog else design.controls))
     terms = [term for term in design.shift_shares if not identifying.isdisjoint(term.columns)]
     if not terms or given - {"groups"}:

@@ -16,8 +16,8 @@ from gmmselect.data.shift_share import ShiftShare
 from gmmselect.design.linear_design import LinearDesign
 from gmmselect.errors import NotAvailableError, warn
 from gmmselect.lazy import cached_property
-from gmmselect.moments.absorb import indicators
 from gmmselect.moments.chunks import row_slices
+from gmmselect.moments.covariance.group_sums import group_sums
 from gmmselect.moments.covariance.kinds import Covariance, Scores
 from gmmselect.moments.covariance.sectors import (
     SECTORS_EACH,
@@ -101,7 +101,8 @@ class SectorOmega(Omega):
         errors = self._system.rows.product(residuals)
         parts = row_slices(self._system.nobs, residuals.shape[1])
         sums = sum(self._all_shares[rows].T @ errors[rows] for rows in parts)
-        return indicators(self._covariance.sectors.groups).T @ (shocks * sums)
+        groups = self._covariance.sectors.groups
+        return group_sums(groups.codes, shocks * sums, groups.n_levels)
 
     def paired(self, moments: Matrix, residuals: Matrix, means: Vector | float = 0.0) -> Scores:
         shocks, rest = self._split(moments)

@@ -18,7 +18,7 @@ from gmmselect.candidates.search.starts import trials
 from gmmselect.errors import counted
 from gmmselect.moments.associations.design import Associations
 from gmmselect.moments.associations.estimates import least_j
-from gmmselect.moments.associations.formulas import MomentsAt
+from gmmselect.moments.associations.formulas import MomentsAt, just_identified
 from gmmselect.moments.associations.moments import AssociationMoments
 from gmmselect.moments.chunks import ROW_BUDGET, slices
 from gmmselect.moments.interface import Moments
@@ -64,7 +64,7 @@ class AlternatingSearch(Search):
         """
         data, count = moments.judged, len(bonuses)
         picked = trials(*data.exposure.shape)
-        b = (np.linalg.pinv(data.exposure[picked]) @ data.outcome[picked, None])[:, :, 0]
+        b = just_identified(data, picked)
         parts = slices(len(b), ROW_BUDGET // len(data.names))
         totals = np.concatenate([_capped(_block_j(data, b[part]), bonuses) for part in parts])
         sets = _block_j(data, b[np.argsort(totals)[:_RIVALS]])[:, :count] < bonuses

@@ -48,6 +48,11 @@ class Associations(NamedColumns):
     names: tuple[str, ...]
     blocks: tuple[Block, ...]
 
+    @property
+    def footprint(self) -> int:
+        """The elements in the largest array that one value of b needs."""
+        return self.exposure.size * (1 if self.correlation is None else len(self.names))
+
     def take(self, used: Mask) -> Associations:
         """Some of the instruments, in no blocks."""
         return replace(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gmmselect.arrays import Mask, Matrix, Stack, Vector
+from gmmselect.arrays import Integers, Mask, Matrix, Stack, Vector
 from gmmselect.lazy import cached_property
 from gmmselect.moments.associations.design import Associations
 
@@ -21,6 +21,11 @@ def residuals(data: Associations, b: Matrix) -> Matrix:
 def omega(data: Associations, b: Matrix) -> Matrix:
     """The variance of each of the `residuals`, without τ²."""
     return data.outcome_se**2 + b**2 @ (data.exposure_se**2).T
+
+
+def just_identified(data: Associations, picked: Integers) -> Matrix:
+    """The b that fits each row of `picked` instruments, as a start for a search."""
+    return (np.linalg.pinv(data.exposure[picked]) @ data.outcome[picked, None])[:, :, 0]
 
 
 def _tau2_weights(data: Associations) -> Vector:

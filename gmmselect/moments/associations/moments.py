@@ -55,9 +55,7 @@ class AssociationMoments(NamedMoments):
 
     @property
     def chunk_size(self) -> int:
-        each = self.data.exposure.size
-        each *= 1 if self.data.correlation is None else len(self.data.names)
-        return max(_CHUNK_BUDGET // max(each, 32), 1)
+        return max(_CHUNK_BUDGET // max(self.data.footprint, 32), 1)
 
     def fit(self, membership: Mask) -> AssociationFits:
         used, slopes = self.data.columns_of(membership), self.data.exposure
@@ -112,7 +110,7 @@ class AssociationMoments(NamedMoments):
         """The blocks that are no outliers, and their τ²."""
         return without_outliers(self.continuously_updated)
 
-    @property
+    @cached_property
     def judged(self) -> Associations:
         """What a rule chooses among: the data, with the τ² of the `bulk` added to every sy².
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gmmselect.arrays import Mask, Matrix
 from gmmselect.moments.associations.design import Associations
-from gmmselect.moments.associations.formulas import MomentsAt, residuals
+from gmmselect.moments.associations.formulas import MomentsAt, just_identified, residuals
 
 if TYPE_CHECKING:
     from gmmselect.moments.associations.moments import AssociationMoments
@@ -52,6 +52,6 @@ def _least_median(data: Associations) -> Matrix:
     """The just-identified b with the least median of |e|/sy. Unlike ω, sy favours no large b."""
     order = np.argsort(-np.square(data.exposure / data.exposure_se).sum(axis=1), kind="stable")
     picked = np.lib.stride_tricks.sliding_window_view(order, len(data.param_names))[:_STARTS]
-    b = (np.linalg.pinv(data.exposure[picked]) @ data.outcome[picked, None])[:, :, 0]
+    b = just_identified(data, picked)
     distances = np.abs(residuals(data, b)) / data.outcome_se
     return b[[np.median(distances, axis=1).argmin()]]

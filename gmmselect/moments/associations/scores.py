@@ -40,9 +40,8 @@ def score_function(
 
 def _in_parts(data: Associations, least_j: float | None, b: Matrix) -> Matrix:
     """The standardised scores at each row of `b`: with τ², or else given the `least_j`."""
-    each = data.exposure.size * (1 if data.correlation is None else len(data.names))
     found = np.empty(b.shape)
-    for part in slices(len(b), ROW_BUDGET // each, "Testing values"):
+    for part in slices(len(b), ROW_BUDGET // data.footprint, "Testing values"):
         at = MomentsAt(data, b[part], None, least_j is None)
         scores = _standardised(at.score, at.information)
         if least_j is not None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from support.associations import chain
 
 import gmmselect as gs
 
@@ -18,7 +19,7 @@ X = pd.DataFrame(RNG.normal(0, 0.1, (10, 2)), NAMES, ["bmi", "ldl"])
 SX, SY = RNG.uniform(0.005, 0.015, (10, 2)), RNG.uniform(0.005, 0.015, 10)
 #: rs3 has a large direct effect.
 Y = (X["bmi"] / 2 + SY * RNG.normal(size=10) + 0.2 * (X.index == "rs3")).rename("sbp")
-LINKED = 0.4 ** np.abs(np.subtract.outer(range(10), range(10)))
+LINKED = chain(10, 0.4)
 
 
 def model(kind=gs.MomentSelection, x=X["bmi"], y=Y, **options):

@@ -15,6 +15,7 @@ from itertools import compress, product
 from pathlib import Path
 
 import numpy as np
+from support.associations import chain
 
 import gmmselect as gs
 
@@ -40,7 +41,7 @@ def agreement(designs, correlation=None):
 
 
 def correlated(designs):
-    agreement(designs, 0.5 ** np.abs(np.subtract.outer(range(12), range(12))))
+    agreement(designs, chain(12, 0.5))
 
 
 def sampled_sets(bx, sx, by, sy, kappa, draws):

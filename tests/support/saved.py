@@ -13,6 +13,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from support.associations import chain
 from support.designs import block_formula, matrices, random_frame, terms
 
 import gmmselect as gs
@@ -109,7 +110,7 @@ def association_fits():
     yield "associations", gs.MomentSelection.from_associations(*one).fit()
     focused = gs.FMSC.from_associations(*one, suspect={"A": [6, 7]})
     yield "ivw", focused.fit(estimator="ivw", overdispersion=False)
-    linked = 0.3 ** np.abs(np.subtract.outer(range(8), range(8)))
+    linked = chain(8, 0.3)
     yield "exposures", gs.GMM.from_associations(bx, errors, *one[2:], correlation=linked).fit()
     # Only hundreds of instruments get this search, and the file should be small.
     with mock.patch("gmmselect.models.association_candidates._DENSE", 0):

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.association_choice import NOBS, exhaustive, many, varied
+from support.associations import chain
 
 import gmmselect as gs
 from gmmselect.candidates.search.bisection import CappedSum
@@ -158,7 +159,7 @@ def test_alternating_finds_what_the_general_search_does(monkeypatch):
     assert pickle.loads(pickle.dumps(alternating)).selected == general.selected
 
 
-CHAIN = 0.5 ** np.abs(np.subtract.outer(range(8), range(8)))
+CHAIN = chain(8, 0.5)
 OVERLAPPING = {name: [j, j // 2] for j, name in enumerate(names(8))}
 
 
@@ -182,7 +183,7 @@ def test_other_designs_are_listed_or_searched_and_say_which(exposures, model, fi
 
 
 def test_many_correlated_instruments_are_searched_by_default():
-    correlation = 0.3 ** np.abs(np.subtract.outer(range(30), range(30)))
+    correlation = chain(30, 0.3)
     results = SELECT(*many(30), correlation=correlation).fit()
     assert list(results.selected_blocks) == names(30)[3:]
     assert LOCAL in printed(results)

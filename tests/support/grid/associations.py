@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from support.associations import chain
 
 import gmmselect as gs
 
@@ -41,7 +42,7 @@ def associations(rng, k, kinds=(), strength=1.0, trusted=0, rho=0.0, exposures=1
     gamma, sx, sy = _published(k)
     gamma = strength * np.column_stack([gamma, (gamma + np.roll(gamma[::-1], 1)) / 2])
     gamma, names = gamma[:, :exposures], list(EFFECTS)[:exposures]
-    correlation = rho ** np.abs(np.subtract.outer(range(k), range(k)))
+    correlation = chain(k, rho)
     direct = direct_effects(rng, kinds, np.sign(gamma[:, 0]), sy, trusted)
     direct += one_way * np.sign(gamma[:, 0])
     gamma, direct = correlation @ gamma, correlation @ direct
